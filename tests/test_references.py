@@ -1,0 +1,99 @@
+"""The reference densities of the shock problems, against published values and other routes."""
+
+import math
+
+import numpy as np
+import pytest
+from support import riemann
+
+from pbp import Case, InputError
+from pbp.studies.references import density_error, reference_density, sedov
+
+
+def case_on(name, cells, *overrides):
+    return Case.read(name, [f"mesh.cells={list(cells)}", *overrides])
+
+
+def coarsened(fine, factor):
+    shape = [part for count in fine.shape for part in (count // factor, factor)]
+    return fine.reshape(shape).mean(axis=tuple(range(1, len(shape), 2)))
+
+
+@pytest.mark.parametrize(("dim", "energy"), [(2, 0.984074), (3, 0.851072)])
+def test_the_published_energies_take_the_shock_to_radius_one(dim, energy):
+    assert sedov.shock_radius(dim, 1.4, energy, time=1) == pytest.approx(1, abs=3e-7)
+    assert sedov.shock_radius(dim, 1.4, energy, time=0.5) == pytest.approx(0.5 ** (2 / (dim + 2)))
+
+
+@pytest.mark.parametrize("gamma", [1.4, 5 / 3])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_profile_conserves_mass_and_momentum(dim, gamma):
+    r, density, v, pressure = sedov.profile(dim, gamma)
+    assert dim * np.trapezoid(density * r ** (dim - 1), r) == pytest.approx(1, rel=1e-5)
+    # The shock's speed falls as its radius to the power −dim/2.
+    acceleration = (v - r) * np.gradient(v, r) - dim / 2 * v
+    assert np.abs(density * acceleration + np.gradient(pressure, r))[:-1].max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "shock", "samples"),
+    [("sedov2d", (12, 9), (4 * 0.244816 / 0.984074) ** 0.25, 160), ("sedov3d", (5, 4, 3), 1, 40)],
+)
+def test_blast_averages_match_sampling_in_cut_cells_too(name, cells, shock, samples):
+    averages = reference_density(case_on(name, cells))
+    points = np.ix_(*case_on(name, [n * samples for n in cells]).mesh.build().centers())
+    radius, density, _, _ = sedov.profile(len(cells), 1.4)
+    values = np.interp(np.sqrt(sum(x**2 for x in points)) / shock, radius, density, right=1)
+    np.testing.assert_allclose(averages, coarsened(values, samples), atol=5e-3)
+    assert averages.mean() == pytest.approx(1, abs=1e-13)
+
+
+def test_leblanc_matches_a_riemann_solver_at_an_earlier_end_too():
+    x = case_on("leblanc", [90_000]).mesh.build().centers()[0]
+    exact = riemann.solution((1, 0, 1 / 15), (1e-3, 0, 2e-10 / 3), (x - 3) / 4, 5 / 3)[0]
+    assert density_error(case_on("leblanc", [90], "time.end=4"), coarsened(exact, 1000)) < 2e-6
+
+
+@pytest.mark.parametrize(("name", "finest"), [("shu_osher", (6400,)), ("mach2000", (480, 240))])
+def test_stored_densities_are_remapped_conservatively(name, finest):
+    stored = reference_density(case_on(name, finest))
+    for axis in range(stored.ndim):
+        stored = stored.repeat(3, axis)
+    for factor in (12, 5):  # whole stored cells, and parts of them
+        expected = coarsened(stored, factor)
+        assert density_error(case_on(name, expected.shape), expected) < 1e-11
+
+
+def test_stored_densities_fit_their_cases():
+    waves = case_on("shu_osher", [800])
+    x = waves.mesh.build().centers()[0]
+    assert np.abs(reference_density(waves) - waves.initial([x])[0])[x > 2.5].max() < 1e-3
+    jet = reference_density(case_on("mach2000", [120, 60]))
+    assert jet[60:] == pytest.approx(5)
+    # Some of the gas that the nozzle has let in has left again beside it.
+    assert 0.8 < (jet.mean() - 5) * 0.5 / (5 * 800 * 0.1 * 0.001) < 1.001
+
+
+def test_the_error_is_the_mean_absolute_difference():
+    case = case_on("sedov2d", [6, 4])
+    wrong = reference_density(case) + np.array([0.1, -0.3, 0, 0])
+    assert math.isclose(density_error(case, wrong), 0.1)
+    with pytest.raises(ValueError, match="shape"):
+        density_error(case, wrong[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "override", "cause"),
+    [
+        ("sod", "scheme.degree=1", "no reference"),
+        ("mach2000", "constants.ambient_density=0.5", "constants"),
+        ("mach2000", "mesh.cells=[960,480]", "only 480 x 240"),
+        ("shu_osher", "time.end=1", "t = 1.8 only"),
+        ("sedov2d", "time.end=2", "ends at 1"),
+        ("sedov3d", "equation.gamma=2", "equation"),
+        ("leblanc", "mesh.upper=[5]", "mesh.upper"),
+    ],
+)
+def test_another_problem_has_no_reference(name, override, cause):
+    with pytest.raises(InputError, match=cause):
+        reference_density(Case.read(name, [override]))
