@@ -9,6 +9,7 @@ from typing import Any
 from pbp.cli import add_set_argument
 
 EQUATIONS = ("euler", "advection", "burgers")
+PROBLEMS = ("shu_osher", "leblanc", "sedov2d", "sedov3d", "mach2000")
 
 
 def _mesh(text: str) -> tuple[int, ...]:
@@ -29,7 +30,12 @@ def _positive(kind: type) -> Callable[[str], Any]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, real = parser.add_argument, _positive(float)
     parser.epilog = "sizes and ranks take the first equation, mesh and degree."
-    add("parts", nargs="*", metavar="PART", help="cost, sizes, ranks, jet, model or pyfr (cost)")
+    add(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help="cost, sizes, ranks, jet, model, pyfr or shocks (cost)",
+    )
     add("--equations", nargs="+", choices=EQUATIONS, default=["euler"], help="(euler)")
     add(
         "--meshes",
@@ -49,10 +55,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PROGRAM",
         help="run the part pyfr, with this installation (pyfr)",
     )
+    _add_shock_arguments(parser)
     add("--latency", type=real, default=2.0, metavar="US", help="the model's, in µs (2)")
     add("--bandwidth", type=real, default=10.0, metavar="GB", help="the model's, in GB/s (10)")
-    add_set_argument(parser, "change a key of the jet, as in scheme.degree=3")
+    add_set_argument(parser, "change a key of the jet or the shock problems, as in scheme.degree=3")
     add("--output", default="out/bench", metavar="DIR", help="the folder for results (out/bench)")
+
+
+def _add_shock_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the part shocks")
+    group.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS, help="(all)")
+    meshes = group.add_mutually_exclusive_group()
+    meshes.add_argument(
+        "--levels",
+        type=int,
+        choices=(1, 2, 3),
+        help="how many of each problem's meshes, from the coarsest (3)",
+    )
+    meshes.add_argument(
+        "--cells",
+        nargs="+",
+        type=_positive(int),
+        default=[],
+        metavar="N",
+        help="other meshes, by their cells along x",
+    )
+    group.add_argument(
+        "--athena", metavar="DIR", help="run the part beside the Athena++ programs in this folder"
+    )
+    group.add_argument(
+        "--patience",
+        type=_positive(float),
+        default=15.0,
+        metavar="S",
+        help="Athena++ gets no finer mesh after a run of this many seconds (15)",
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -67,12 +104,17 @@ def execute(args: argparse.Namespace) -> int:
         degrees=args.degrees,
         rounds=args.rounds,
         seconds=args.seconds,
-        jet_overrides=args.overrides,
+        overrides=args.overrides,
         latency=args.latency * 1e-6,
         bandwidth=args.bandwidth * 1e9,
         pyfr=args.pyfr or "pyfr",
+        problems=args.problems,
+        levels=args.levels or 3,
+        cells=args.cells,
+        athena=args.athena,
+        patience=args.patience,
     )
-    parts = args.parts + ["pyfr"] * bool(args.pyfr)
+    parts = args.parts + ["pyfr"] * bool(args.pyfr) + ["shocks"] * (args.athena is not None)
     with open_study(args.output, world(), resumes=True) as study:
         benchmark(study, parts or ["cost"], settings)
     return 0

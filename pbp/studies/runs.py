@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import tomllib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ from pbp.output.units import format_count, format_duration, format_shape
 from pbp.parallel.together import on_first_rank
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from mpi4py import MPI
 
 
@@ -64,17 +65,28 @@ class Study:
             raise _Stopped(f"stopped by {result.signal} after {name}")
         return result
 
-    def save(self, name: str, data: Mapping[str, Any]) -> None:
+    def save(
+        self,
+        name: str,
+        data: Mapping[str, Any],
+        figures: Mapping[str, Callable[[], Figure]] | None = None,
+    ) -> None:
         """Write the study's findings. Earlier ones move aside, as a run's do."""
         path = self.folder / name
+        pictures = {self.folder / file: draw for file, draw in (figures or {}).items()}
+        paths = [path, *pictures]
 
         def write() -> None:
-            if path.exists():
-                set_aside(self.folder, [path])
+            if earlier := [each for each in paths if each.exists()]:
+                set_aside(self.folder, earlier)
             write_json(path, data)
+            for picture, draw in pictures.items():
+                from pbp.output.plots.canvas import save_picture  # Matplotlib is slow to load
+
+                save_picture(draw(), picture)
 
         on_first_rank(self.comm, write)
-        self.console.say(f"\nWrote {path}")
+        self.console.say(f"\nWrote {' and '.join(map(str, paths))}")
 
 
 @contextmanager

@@ -62,17 +62,22 @@ class Settings:
     degrees: Sequence[int]
     rounds: int
     seconds: float  # of each sample
-    jet_overrides: Sequence[str]
+    overrides: Sequence[str]  # of the jet and the shock problems
     latency: float  # of the modelled network, in seconds
     bandwidth: float  # in bytes per second
     pyfr: str
+    problems: Sequence[str]
+    levels: int  # how many of each problem's default meshes
+    cells: Sequence[int]  # along x, in place of those
+    athena: str | None  # the folder of its programs
+    patience: float  # the seconds of a run after which Athena++ gets no finer mesh
 
     def flows(self) -> list[Flow]:
         chosen = itertools.product(self.equations, self.meshes, self.degrees)
         return list(dict.fromkeys(itertools.starmap(Flow, chosen)))
 
     def jet(self) -> Case:
-        overrides = [*self.jet_overrides, f"output.snapshots={2 * JET_STATES}"]
+        overrides = [*self.overrides, f"output.snapshots={2 * JET_STATES}"]
         case = Case.read(shipped.cases()["mach2000"], overrides)
         require_full_runs(case)
         return case

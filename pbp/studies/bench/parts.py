@@ -8,7 +8,7 @@ from pbp.errors import InputError
 from pbp.output.units import format_count
 from pbp.parallel.together import together
 from pbp.simd import target
-from pbp.studies.bench import cost, jet, model, peer, ranks, sizes
+from pbp.studies.bench import cost, jet, model, peer, ranks, shocks, sizes
 from pbp.studies.bench.flows import Settings
 from pbp.studies.runs import Study, chosen_parts
 
@@ -19,6 +19,7 @@ PARTS = {
     "jet": jet.measure,
     "model": model.measure,
     "pyfr": peer.measure,
+    "shocks": shocks.measure,
 }
 
 
@@ -43,11 +44,15 @@ def benchmark(study: Study, names: Sequence[str], settings: Settings) -> None:
         findings = PARTS[name](study, settings)
         for table in findings.tables:
             study.console.say(f"\n{table.markdown()}")
-        study.save(f"{name}.json", {"machine": machine, "settings": given, **findings.data})
+        data = {"machine": machine, "settings": given, **findings.data}
+        study.save(f"{name}.json", data, findings.figures)
 
 
 def _check(names: Sequence[str], settings: Settings, rank_count: int) -> None:
-    settings.jet()
+    if "shocks" in names:
+        shocks.check(settings, rank_count)
+    if list(names) != ["shocks"]:  # alone, it may be given keys that suit its problems only
+        settings.jet()
     for flow in settings.flows():
         flow.case()
     if "ranks" in names and rank_count == 1:

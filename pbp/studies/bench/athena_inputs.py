@@ -1,0 +1,123 @@
+"""The shipped shock problems as input for the stock problem generators of Athena++."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case import Case
+from pbp.case.boundary import SIDES
+
+Blocks = dict[str, dict[str, Any]]
+
+COURANT = {1: 0.8, 2: 0.4, 3: 0.3}  # by dimension
+_BOUNDARIES = {"outflow": "outflow", "wall": "reflecting", "inflow": "user"}
+# The cases have these only within formulas.
+_DIAPHRAGMS = {"shu_osher": -4.0, "leblanc": 3.0}
+_NOZZLE_RADIUS = 0.05
+
+
+def generator(case: Case) -> str:
+    return _PROBLEMS[case.name][0]
+
+
+def blocks(case: Case) -> Blocks:
+    """VL2 and PLM on one mesh block, without output."""
+    return {
+        "job": {"problem_id": "run"},
+        "time": {
+            "integrator": "vl2",
+            "xorder": 2,
+            "cfl_number": COURANT[len(case.mesh.cells)],
+            "tlim": case.time.end,
+            "nlim": -1,
+            "ncycle_out": 0,
+        },
+        "mesh": _mesh(case),
+        "hydro": {"gamma": case.equation.parameters["gamma"]},
+        "problem": _PROBLEMS[case.name][1](case),
+    }
+
+
+def inflow_courant(case: Case) -> float:
+    """The number that suits the jet's first step, which Athena++ picks from the gas at rest."""
+    gamma, jet = case.equation.parameters["gamma"], _jet(case)
+    ambient_sound = math.sqrt(gamma * jet["p"] / jet["d"])
+    return COURANT[2] * ambient_sound / (jet["vxjet"] + ambient_sound)
+
+
+def tube_densities(case: Case) -> tuple[NDArray, NDArray]:
+    """At the cells' centres: as `shock_tube` sets them, and as the case has them."""
+    (x,), tube = case.mesh.build().centers(), _tube(case)
+    return np.where(x < tube["xshock"], tube["dl"], tube["dr"]), np.asarray(case.initial([x])[0])
+
+
+def text(content: Blocks) -> str:
+    lines = []
+    for name, block in content.items():
+        lines += [f"<{name}>", *(f"{key} = {value}" for key, value in block.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _mesh(case: Case) -> dict[str, Any]:
+    mesh = case.mesh.build()
+    block: dict[str, Any] = {}
+    for axis in range(3):
+        name = f"x{axis + 1}"
+        if axis >= mesh.dim:
+            block |= {f"n{name}": 1, f"{name}min": -0.5, f"{name}max": 0.5}
+            continue
+        block[f"n{name}"] = mesh.cells[axis]
+        block[f"{name}min"] = mesh.lower[axis]
+        block[f"{name}max"] = mesh.upper[axis]
+        for end, side in zip("io", SIDES[2 * axis :], strict=False):
+            block[f"{end}{name}_bc"] = _BOUNDARIES[case.boundary.sides[side][0].kind]
+    return block
+
+
+def _named(names: str, state: Sequence[Any]) -> dict[str, float]:
+    """Athena++ wants three components of the velocity."""
+    density, *velocity, pressure = map(float, state)
+    values = [density, *velocity, *[0.0] * (3 - len(velocity)), pressure]
+    return dict(zip(names.split(), values, strict=True))
+
+
+def _tube(case: Case) -> dict[str, Any]:
+    left = _named("dl ul vl wl pl", case.initial(case.mesh.lower))
+    right = _named("dr ur vr wr pr", case.initial(case.mesh.upper))
+    return {"shock_dir": 1, "xshock": _DIAPHRAGMS[case.name], **left, **right}
+
+
+def _blast(case: Case) -> dict[str, Any]:
+    """The hot sphere holds the centre of the corner cell and no other."""
+    mesh = case.mesh.build()
+    corner = [float(x[0]) for x in mesh.centers()]
+    density, *_, pressure = map(float, case.initial(mesh.upper))
+    return {
+        **{f"x{axis + 1}_0": x for axis, x in enumerate(corner)},
+        "radius": min(mesh.spacing) / 2,
+        "damb": density,
+        "pamb": pressure,
+        "prat": float(case.initial(corner)[-1]) / pressure,
+    }
+
+
+def _jet(case: Case) -> dict[str, Any]:
+    inflow = case.boundary.sides["x_lower"][0].state
+    assert inflow is not None
+    return {
+        **_named("d vx vy vz p", case.initial(case.mesh.upper)),
+        **_named("djet vxjet vyjet vzjet pjet", inflow([0.0, 0.0])),
+        "rjet": _NOZZLE_RADIUS,
+    }
+
+
+_PROBLEMS: dict[str, tuple[str, Callable[[Case], dict[str, Any]]]] = {
+    "shu_osher": ("shock_tube", _tube),  # the stock `shu_osher` has another wavelength and phase
+    "leblanc": ("shock_tube", _tube),
+    "sedov2d": ("blast", _blast),
+    "sedov3d": ("blast", _blast),
+    "mach2000": ("jet", _jet),
+}

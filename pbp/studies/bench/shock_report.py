@@ -1,0 +1,80 @@
+"""The tables and the picture of the part `shocks`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from pbp.output.plots.canvas import new_figure
+from pbp.output.units import format_shape
+from pbp.studies.bench.same_error import Record
+from pbp.studies.bench.timing import format_spread
+from pbp.studies.tables import Table
+
+_COLUMNS = ("problem", "mesh", "error", "seconds", "stages")
+_PANELS_PER_ROW = 3
+
+
+def tables(problems: Mapping[str, Any]) -> list[Table]:
+    ours, theirs = (
+        [(name, mesh) for name, found in problems.items() for mesh in found[code]]
+        for code in ("pbp", "athena")
+    )
+    title = "pbp: the mean error of the density's cell averages, and the seconds in the time loop"
+    if not theirs:
+        return [Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours])]
+    return [
+        Table("Athena++ (VL2, PLM, HLLC)", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
+        Table(
+            f"{title}. The ratio is that time over Athena++'s to the same error",
+            [*_COLUMNS, "ratio", "basis"],
+            [[*_row(name, mesh), *_ratio(mesh["time_ratio"])] for name, mesh in ours],
+        ),
+    ]
+
+
+def _row(name: str, mesh: Record) -> list[str]:
+    cells, seconds = format_shape(mesh["cells"]), format_spread(mesh["seconds"], 3)
+    return [name, cells, f"{mesh['error']:.2e}", seconds, f"{mesh['stages']:,}"]
+
+
+def _ratio(ratio: Mapping[str, Any] | None) -> list[str]:
+    return [format_spread(dict(ratio)), ratio["basis"]] if ratio else ["", "unknown"]
+
+
+def figure(problems: Mapping[str, Any]) -> Figure:
+    columns = min(len(problems), _PANELS_PER_ROW)
+    rows = math.ceil(len(problems) / columns)
+    title = "Error against time on one core, with the cells along x"
+    picture = new_figure(4.4 * columns, 3.6 * rows, title)
+    for number, (name, found) in enumerate(problems.items(), start=1):
+        axes = picture.add_subplot(rows, columns, number, xscale="log", yscale="log")
+        _draw_curve(axes, found["pbp"], "pbp", "o-")
+        if found["athena"]:
+            _draw_curve(axes, found["athena"], "Athena++", "s--")
+        axes.set(title=name, xlabel="seconds in the time loop", ylabel="mean error of the density")
+        for axis, steps in [(axes.xaxis, (1, 3)), (axes.yaxis, (1, 2, 3, 5, 7))]:
+            axis.set_major_locator(LogLocator(subs=steps))  # a curve may span less than a decade
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
+        axes.margins(0.12)
+        axes.grid(alpha=0.3)
+        axes.legend()
+    return picture
+
+
+def _draw_curve(axes: Axes, meshes: Sequence[Record], label: str, style: str) -> None:
+    """Medians, with bars over the range of the rounds."""
+    least, median, greatest = (
+        np.array([mesh["seconds"][key] for mesh in meshes])
+        for key in ("least", "median", "greatest")
+    )
+    errors = [mesh["error"] for mesh in meshes]
+    axes.errorbar(median, errors, xerr=[median - least, greatest - median], fmt=style, label=label)
+    for mesh, seconds, error in zip(meshes, median, errors, strict=True):
+        count = str(mesh["cells"][0])
+        axes.annotate(count, (seconds, error), (4, 4), textcoords="offset points", fontsize=8)
