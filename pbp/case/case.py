@@ -18,6 +18,7 @@ from pbp.case.fields import Source, StateField
 from pbp.case.formula import Scope, as_given
 from pbp.case.keys import CaseError, Key, known_keys, under
 from pbp.case.overrides import parse_key, parse_override, with_value
+from pbp.case.presets import default_preset, preset_values
 from pbp.case.sections import (
     FLUXES,
     KEY_HOMES,
@@ -204,7 +205,11 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
         scheme = validate(SchemeSection, tables.get("scheme", {}), scope)
         _check_flux(scheme.flux, equation)
     with under("time"):
-        time = validate(TimeSection, tables["time"], scope).for_degree(scheme.degree)
+        time = validate(TimeSection, tables["time"], scope)
+    scheme = scheme.with_defaults(preset=default_preset(time.step))
+    flux, shock_limiter, integrator = preset_values(scheme.preset, scheme.degree, equation)
+    scheme = scheme.with_defaults(flux=flux, shock_limiter=shock_limiter)
+    time = time.with_defaults(integrator=integrator)
     with under("output"):
         output = validate(OutputSection, tables.get("output", {}), scope)
         output.check_probes(mesh)

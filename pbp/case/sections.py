@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from pbp.case.keys import CaseError, known_keys, under
+from pbp.case.presets import PRESETS
 from pbp.case.values import Count, Real, Reals, as_list, check_length, one_of, real
 from pbp.errors import InputError
 from pbp.method.decomposition import KINDS
@@ -26,8 +27,8 @@ from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.method.step_rules import RULES
 from pbp.names import match, quote, suggest
 
-FLUXES = ("global-lax-friedrichs", "local-lax-friedrichs", "hll", "hllc")
-SHOCK_LIMITERS = ("weno", "tvb", "none")
+FLUXES = ("global-lax-friedrichs", "local-lax-friedrichs", "hll", "hllc", "hllc-hll")
+SHOCK_LIMITERS = ("damping", "weno", "tvb", "none")
 
 Positive = Annotated[Real, Field(gt=0)]
 Counts = Annotated[tuple[Annotated[Count, Field(ge=1)], ...], BeforeValidator(as_list)]
@@ -40,6 +41,12 @@ class Section(BaseModel):
     @classmethod
     def _spell_keys(cls, table: Any) -> dict[str, Any]:
         return known_keys(table, cls.model_fields, KEY_HOMES)
+
+    def with_defaults(self, **values: Any) -> Self:
+        """A copy with these values for the keys that the case leaves out."""
+        left_out = values.keys() - self.model_fields_set
+        filled = {**dict(self), **{key: values[key] for key in left_out}}
+        return self.model_construct(self.model_fields_set, **filled)
 
 
 class MeshSection(Section):
@@ -76,6 +83,9 @@ class MeshSection(Section):
 
 
 class SchemeSection(Section):
+    """A Case replaces the defaults of the preset, and of the keys that it fills in."""
+
+    preset: Annotated[str, one_of(*PRESETS)] = "paper"
     degree: Annotated[Count, Field(ge=1, le=5)] = 2
     decomposition: Annotated[str, one_of(*KINDS)] = "optimal"
     flux: Annotated[str, one_of(*FLUXES)] = "global-lax-friedrichs"
@@ -106,11 +116,6 @@ class TimeSection(Section):
     cfl: Positive = 1.0
     max_steps: Annotated[Count, Field(ge=0)] | None = None
     max_wall_seconds: Positive | None = None
-
-    def for_degree(self, degree: int) -> Self:
-        if degree <= 2 or "integrator" in self.model_fields_set:
-            return self
-        return self.model_copy(update={"integrator": "ssprk54"})
 
 
 def _probe_table(value: Any) -> Mapping[str, Any]:

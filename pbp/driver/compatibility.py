@@ -1,12 +1,12 @@
 """Which changes to a case a restart can take."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
 from pbp.case import Case
+from pbp.case.presets import PRESET_KEYS, saved_tables
 from pbp.errors import InputError
 from pbp.names import fold, quote
 from pbp.output.state import State
@@ -15,9 +15,25 @@ from pbp.output.state import State
 FIXED = ("equation", "mesh.lower", "mesh.upper", "mesh.cells", "scheme.degree", "initial")
 
 
+def with_saved_scheme(case: Case, state: State) -> Case:
+    """The case with the saved scheme for the keys that it leaves out, unless it changes preset."""
+    saved = saved_tables(state.case_toml)
+    if "preset" in case.scheme.model_fields_set and case.scheme.preset != saved["scheme"]["preset"]:
+        return case
+    kept = {
+        f"{section}.{key}": saved[section][key]
+        for section, key in [("scheme", "preset"), *PRESET_KEYS]
+        if key not in getattr(case, section).model_fields_set
+        and getattr(getattr(case, section), key) != saved[section][key]
+    }
+    if "scheme.preset" in kept:  # which fills in other values
+        return with_saved_scheme(case.replace({"scheme.preset": kept["scheme.preset"]}), state)
+    return case.replace(kept) if kept else case
+
+
 def changed_keys(case: Case, state: State) -> list[str]:
     """The keys in which the case differs from the saved one. Raises if the state cannot go on."""
-    before, now = _flatten(tomllib.loads(state.case_toml)), _flatten(case.to_dict())
+    before, now = _flatten(saved_tables(state.case_toml)), _flatten(case.to_dict())
     for keys in (before, now):  # a project may move to another folder or machine
         keys["equation.system"] = PurePath(keys["equation.system"]).name
     changed = [key for key in {**now, **before} if before.get(key) != now.get(key)]

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
 from pbp.case.problem import Problem
-from pbp.driver.compatibility import changed_keys
+from pbp.driver.compatibility import changed_keys, with_saved_scheme
 from pbp.driver.live_state import Callback
 from pbp.driver.requests import Requests
 from pbp.driver.resources import require_memory
@@ -96,6 +96,11 @@ def run(
         if not on_first_rank(comm, lambda: stack.enter_context(claimed(folder))):
             console.warn(f"{folder} cannot be locked: see to it that no other run writes there")
         state = find_state(restart, folder, comm, console)
+        if state is not None:
+            changed_keys(case, state)  # a case that cannot go on is refused as it was given
+            with together(comm):
+                case = with_saved_scheme(case, state)
+            problem = Problem(case)
         rows = {**describe_problem(problem, ranks), "output": str(folder)}
         if restart:
             rows["restart"] = _describe_restart(case, state)

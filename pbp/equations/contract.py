@@ -5,6 +5,7 @@ Methods are written in ordinary arithmetic and NumPy functions. They are called 
 `np.where` takes the place of `if`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -13,6 +14,31 @@ from pbp.method.mesh import AXIS_NAMES
 Value = Any  # a float, an array or SIMD lanes
 State = Sequence[Value]  # the conserved variables, a vector's components one after another
 Transform = Callable[[State], State]
+Gauge = Callable[[State], Value]
+
+
+class Frame(ABC):
+    """The admissible set as seen from one state u."""
+
+    is_admissible: Value
+
+    @abstractmethod
+    def relative(self, change: State) -> State:
+        """A change of u in the terms that `gauge` takes. The map is linear."""
+
+    @abstractmethod
+    def gauge(self, floors: Sequence[float], fastest: Value) -> Gauge:
+        """From a relative change to the least x for which u + change/x is within bounds: each
+        `positive` variable keeps its share `floors`, and no wave outruns the flow by `fastest`.
+        """
+
+    @abstractmethod
+    def reach(self, changes: Sequence[State]) -> Value:
+        """An x for which u + Σ t_n·changes[n]/x is admissible for all t_n in (−1, 1)."""
+
+    @abstractmethod
+    def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
+        """Whether a cell with these slopes expands into vacuum, and the slopes to give it then."""
 
 
 class Equation:
@@ -77,13 +103,36 @@ class Equation:
         """Optional, to save square roots: (a, b) such that `wave_speed` is a + √b."""
         raise NotImplementedError
 
+    # The two methods below serve the built-in equations, and may change between releases.
+
+    def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+        """For the face-by-face step: (a, b) such that f(u) − s·u is admissible for all s < a,
+        and s·u − f(u) for all s > b. The admissible set must be a cone.
+        """
+        raise NotImplementedError
+
+    def frame(self, u: State) -> Frame:
+        """For limiting by bending, and for telling calm cells without visiting their nodes."""
+        raise NotImplementedError
+
 
 def defines(equation: Equation, method: str) -> bool:
     return getattr(type(equation), method) is not getattr(Equation, method)
 
 
+def has_own(equation: Equation, method: str) -> bool:
+    """Whether the method is defined, and not inherited from a class with other physics."""
+    for cls in type(equation).__mro__:
+        if method in vars(cls):
+            return cls is not Equation
+        if vars(cls).keys() & {"conserved", "positive", "flux", "wave_speed", "to_primitive"}:
+            break
+    return False
+
+
 def supports_flux(equation: Equation, flux: str) -> bool:
-    needs = {"hll": ["signal_speeds"], "hllc": ["signal_speeds", "contact_jumps"]}
+    with_contact = ["signal_speeds", "contact_jumps"]
+    needs = {"hll": ["signal_speeds"], "hllc": with_contact, "hllc-hll": with_contact}
     return all(defines(equation, method) for method in needs.get(flux, []))
 
 

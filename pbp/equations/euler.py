@@ -1,12 +1,12 @@
 """The Euler equations of an ideal gas."""
 
+import math
+
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Transform, Value
-
-
-def _dot(first: State, second: State) -> Value:
-    return sum(a * b for a, b in zip(first, second, strict=True))
+from pbp.equations.contract import Equation, Frame, State, Transform, Value
+from pbp.equations.gas_frame import GasFrame
+from pbp.method.tensor import dot
 
 
 class Euler(Equation):
@@ -30,12 +30,12 @@ class Euler(Equation):
         density, *momentum, energy = u
         volume = 1 / density
         velocity = [component * volume for component in momentum]
-        return [density, *velocity, (self.gamma - 1) * (energy - 0.5 * _dot(momentum, velocity))]
+        return [density, *velocity, (self.gamma - 1) * (energy - 0.5 * dot(momentum, velocity))]
 
     def to_conserved(self, primitive: State) -> State:
         density, *velocity, pressure = primitive
         momentum = [density * component for component in velocity]
-        return [density, *momentum, pressure / (self.gamma - 1) + 0.5 * _dot(momentum, velocity)]
+        return [density, *momentum, pressure / (self.gamma - 1) + 0.5 * dot(momentum, velocity)]
 
     def flux(self, u: State, axis: int) -> State:
         _, *momentum, energy = u
@@ -60,6 +60,14 @@ class Euler(Equation):
         velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
         sound = np.sqrt(sound_squared)
         return velocity - sound, velocity + sound
+
+    def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+        velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
+        spread = math.sqrt((self.gamma - 1) / (2 * self.gamma)) * np.sqrt(sound_squared)
+        return velocity - spread, velocity + spread
+
+    def frame(self, u: State) -> Frame:
+        return GasFrame(u, self.gamma)
 
     def contact_jumps(
         self, left: State, right: State, slowest: Value, fastest: Value, axis: int
@@ -93,12 +101,12 @@ class Euler(Equation):
         sound_squared = self.gamma * pressure * (1 / density)
         sound = np.sqrt(sound_squared)
         slowness = 1 / sound
-        kinetic = 0.5 * _dot(velocity, velocity)
+        kinetic = 0.5 * dot(velocity, velocity)
         compliance = (self.gamma - 1) * slowness * slowness
 
         def to_waves(change: State) -> State:
             mass, *momentum, energy = change
-            acoustic = compliance * (energy - _dot(velocity, momentum) + kinetic * mass)
+            acoustic = compliance * (energy - dot(velocity, momentum) + kinetic * mass)
             waves = [m - v * mass for m, v in zip(momentum, velocity, strict=True)]
             normal = waves[axis] * slowness
             waves[axis] = acoustic - normal
@@ -111,7 +119,7 @@ class Euler(Equation):
             mass = entropy + acoustic
             heat = acoustic * sound_squared * (1 / (self.gamma - 1))
             momentum = [s + v * mass for s, v in zip(slip, velocity, strict=True)]
-            return [mass, *momentum, heat + kinetic * mass + _dot(velocity, slip)]
+            return [mass, *momentum, heat + kinetic * mass + dot(velocity, slip)]
 
         return to_waves, from_waves
 

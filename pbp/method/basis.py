@@ -20,6 +20,15 @@ def modes(degree: int, dim: int) -> tuple[Mode, ...]:
     return tuple(sorted((mode for mode in candidates if sum(mode) <= degree), key=sum))
 
 
+@cache
+def mode_kinds(degree: int, dim: int) -> list[list[int]]:
+    """The numbers of the modes after the average, grouped where they differ by a swap of axes."""
+    kinds: dict[Mode, list[int]] = {}
+    for number, mode in enumerate(modes(degree, dim)):
+        kinds.setdefault(tuple(sorted(mode)), []).append(number)
+    return list(kinds.values())[1:]
+
+
 def legendre_values(degree: int, points: ArrayLike, derivative: int = 0) -> NDArray:
     """P_0 ... P_degree, or a derivative of them, at 1D points: indexed [point, n]."""
     series = legendre.legder(np.eye(degree + 1), derivative)

@@ -95,4 +95,40 @@ SSPRK54 = Integrator(
     ),
 )
 
-INTEGRATORS = {integrator.name: integrator for integrator in (SSPRK3, SSPRK54)}
+SSPRK_DG3 = Integrator(
+    "ssprk-dg3",
+    5.668,
+    (
+        Stage(0, 1, 0.1764290755116443),
+        Stage(1, 1, 0.1764290755116443),
+        Stage(1, 1, 0.1764290755116443),
+        Stage(1, 1, 0.1537266298736504, base_weight=0.1286774618761495),
+        Stage(1, 2, 0.09651115550376391, base_weight=0.4529747706046662),
+        Stage(2, 2, 0.1502355132378409, base_weight=0.1484651109679176),
+        Stage(2, 2, 0.1764290755116443),
+        Stage(2, 2, 0.09903678663445431, base=1, base_weight=0.4386594933559129),
+        Stage(2, 2, 0.1764290755116443),
+        Stage(2, 2, 0.1367007328062072, base=1, base_weight=0.2251802464544175),
+    ),
+)
+
+SSPRK_DG4 = Integrator(
+    "ssprk-dg4",
+    5.995,
+    (
+        Stage(0, 1, 0.1668056713928273),
+        Stage(1, 1, 0.160667521682026),
+        Stage(1, 1, 0.1166694163360431, base_weight=0.2522509817298867),
+        Stage(1, 1, 0.1668056713928273),
+        Stage(1, 1, 0.135445253165425),
+        Stage(1, 2, 0.08141795543089457, base_weight=0.511899357191787),
+        Stage(2, 2, 0.1226783861602672, base_weight=0.2645430749691984),
+        Stage(2, 2, 0.1098696015896134, base=1, base_weight=0.3413317384702678, stash=1, stash_weight=0.185051919122892, stash_step_weight=0.03086770961182519),
+        Stage(2, 2, 0.1354679543822454, base=1, base_weight=0.187869613478439),
+        Stage(2, 2, 0.09775218242864023, base=1, base_weight=0.4139756663403018),
+        Stage(2, 2, 0.1571812250766428, base=1, base_weight=0.05769855566552661),
+        Stage(2, 2, 0.1226382464489869, base=1, base_weight=0.2606598499475192),
+    ),
+)
+
+INTEGRATORS = {integrator.name: integrator for integrator in (SSPRK3, SSPRK54, SSPRK_DG3, SSPRK_DG4)}

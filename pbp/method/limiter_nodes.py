@@ -21,7 +21,7 @@ class LimiterNodes:
     `pattern[node, mode]` marks the entries of the rows that can ever be non-zero.
     """
 
-    def __init__(self, decomposition: str, degree: int, dim: int) -> None:
+    def __init__(self, decomposition: str, degree: int, dim: int, merged: bool = False) -> None:
         self._kind, self._degree = decomposition, degree
         self._orders = np.array(modes(degree, dim))
         if decomposition != "optimal" or degree == 1 or (dim == 1 and degree <= 3):
@@ -29,7 +29,7 @@ class LimiterNodes:
             self._fixed_rows = basis_values(degree, nodes)
             self.pattern: NDArray = self._fixed_rows != 0
             self._evaluate = self._at_fixed_nodes
-        elif degree <= 3:
+        elif degree <= 3 and not merged:
             self._prepare_paper_nodes(dim)
             self._evaluate = self._at_paper_nodes
         else:

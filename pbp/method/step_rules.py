@@ -17,6 +17,7 @@ class StepRule:
     """Steps from the rates a_d/Δx_d, and from the face weights that the state was limited at.
 
     `source_rate` is one over the longest Euler step that the source alone keeps admissible.
+    Where the rates are the face-by-face ones, linear stability goes by `wave_rates` instead.
     """
 
     def __init__(
@@ -38,7 +39,11 @@ class StepRule:
         )
 
     def choose(
-        self, rates: Rates, face_weights: Sequence[float], source_rate: float = 0.0
+        self,
+        rates: Rates,
+        face_weights: Sequence[float],
+        source_rate: float = 0.0,
+        wave_rates: Rates | None = None,
     ) -> float:
         """The step size: inf if nothing moves, 0 if an axis moves whose faces have no weight."""
         if not isinstance(self._step, str):
@@ -47,10 +52,10 @@ class StepRule:
             rate = sum(rates) / (lobatto_end_weight(self._degree) * self._c0)
             return self._cfl * self._ssp_step(rate + source_rate)
         if self._step == "standard":  # τ2
-            return self._cfl * self._ssp_step((2 * self._degree + 1) * sum(rates) + source_rate)
+            return self._cfl * self._ssp_step((2 * self._degree + 1) * sum(wave_rates or rates) + source_rate)
         step = self.bound_preserving_limit(rates, face_weights, source_rate)  # τ0 if optimal
         if self._step == "auto":
-            step = min(step, STABLE_SHARE * self.stability_limit(rates))
+            step = min(step, STABLE_SHARE * self.stability_limit(wave_rates or rates))
         return self._cfl * step
 
     def warning(
@@ -59,10 +64,11 @@ class StepRule:
         rates: Rates,
         face_weights: Sequence[float],
         source_rate: float = 0.0,
+        wave_rates: Rates | None = None,
     ) -> str | None:
         """Which limits the step exceeds, if any."""
         bound_preserving = self.bound_preserving_limit(rates, face_weights, source_rate)
-        stable = self.stability_limit(rates)
+        stable = self.stability_limit(wave_rates or rates)
         size = step_size * (1 - _ROUND_OFF)
         exceeded = []
         if size > bound_preserving:

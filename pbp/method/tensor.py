@@ -25,6 +25,18 @@ def rounded(value: Any) -> Any:
     return +value
 
 
+def unordered_sum(terms: Sequence[Any]) -> Any:
+    """A sum with a term per axis. Of two terms neither is fused, so their order is of no account.
+
+    A 2D flow therefore stays exactly symmetric in x and y. No cheap sum does that for three.
+    """
+    return rounded(terms[0]) + rounded(terms[1]) if len(terms) == 2 else sum(terms)
+
+
+def dot(first: Sequence[Any], second: Sequence[Any]) -> Any:
+    return unordered_sum([a * b for a, b in zip(first, second, strict=True)])
+
+
 def combine(weights: Iterable[float], values: Sequence[Any]) -> Any:
     """Σ weight·value. Terms of equal weight up to sign share one multiplication."""
     groups = defaultdict(list)
@@ -78,6 +90,32 @@ def _projection_table(degree: int, count: int) -> NDArray:
 
 def to_points(coefficients: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
     """Values at the points of `tensor_gauss_rule(count, dim)`."""
+    if dim == 2:
+        return _expand_in_plane(coefficients, _gauss_table(degree, count))
+    return _expand_by_axis(coefficients, degree, dim, count)
+
+
+def _expand_in_plane(coefficients: Sequence[Any], table: NDArray) -> list[Any]:
+    """From the four parts that are even or odd in x and y, by sums that treat the two alike."""
+    count, degree = len(table), table.shape[1] - 1
+    series = dict(zip(modes(degree, 2), coefficients, strict=True))
+    values: Tensor = {}
+    for i, j in itertools.product(range(count // 2, count), repeat=2):
+        weights = np.outer(table[i], table[j])
+        parts: Tensor = defaultdict(float)
+        for a, b in sorted(series, key=sorted):
+            pair = [(a, b), (b, a)] if a != b and (a + b) % 2 == 0 else [(a, b)]
+            if pair[0] <= pair[-1]:
+                terms = [combine([weights[mode]], [series[mode]]) for mode in pair]
+                parts[a % 2, b % 2] = parts[a % 2, b % 2] + unordered_sum(terms)
+        even, odd_x, odd_y, odd = (parts[kind] for kind in [(0, 0), (1, 0), (0, 1), (1, 1)])
+        for x, y, sign in ((i, count - 1 - j, -1), (i, j, 1)):
+            level, tilt = rounded(even) + sign * odd, unordered_sum([odd_x, sign * odd_y])
+            values[count - 1 - x, count - 1 - y], values[x, y] = level - tilt, level + tilt
+    return [values[index] for index in sorted(values)]
+
+
+def _expand_by_axis(coefficients: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
     tensor = dict(zip(modes(degree, dim), coefficients, strict=True))
     for axis in range(dim):
         tensor = _along(tensor, axis, lambda line, _: _expand(line, _gauss_table(degree, count)))
@@ -101,6 +139,17 @@ def to_modes(values: Sequence[Any], degree: int, dim: int, count: int) -> list[A
     return _project(values, _projection_table(degree, count), dim)
 
 
+def to_modes_alike(values: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
+    """`to_modes`, which in 2D is the mean over both orders of the axes."""
+    series = to_modes(values, degree, dim, count)
+    if dim != 2:
+        return series
+    transposed = [values[n] for n in np.arange(count * count).reshape(count, count).T.flat]
+    swapped = dict(zip(modes(degree, 2), to_modes(transposed, degree, 2, count), strict=True))
+    pairs = zip(series, modes(degree, 2), strict=True)
+    return [0.5 * unordered_sum([value, swapped[mode[::-1]]]) for value, mode in pairs]
+
+
 def to_moments(values: Sequence[Any], degree: int, dim: int) -> list[Any]:
     """`to_modes` from k+1 points, with each mode's `moment_scale` left to a later product."""
     table = _projection_table(degree, degree + 1)
@@ -111,10 +160,17 @@ def moment_scale(degree: int, mode: Sequence[int]) -> float:
     return float(_projection_table(degree, degree + 1)[list(mode), -1].prod())
 
 
-def to_face(coefficients: Sequence[Any], degree: int, dim: int, axis: int, end: int) -> list[Any]:
-    """The trace at the Gauss points of the lower (0) or upper (1) face across the axis."""
+def to_face_modes(
+    coefficients: Sequence[Any], degree: int, dim: int, axis: int, end: int
+) -> list[Any]:
+    """The modes of the trace on the lower (0) or upper (1) face across the axis."""
     ends = legendre_values(degree, [-1.0, 1.0]).round()
     tensor = dict(zip(modes(degree, dim), coefficients, strict=True))
     tensor = _along(tensor, axis, lambda line, _: _expand(line, ends))
-    face = [tensor[(*mode[:axis], end, *mode[axis:])] for mode in modes(degree, dim - 1)]
-    return to_points(face, degree, dim - 1, degree + 1)
+    return [tensor[(*mode[:axis], end, *mode[axis:])] for mode in modes(degree, dim - 1)]
+
+
+def to_face(coefficients: Sequence[Any], degree: int, dim: int, axis: int, end: int) -> list[Any]:
+    """That trace at the face's Gauss points."""
+    face = to_face_modes(coefficients, degree, dim, axis, end)
+    return _expand_by_axis(face, degree, dim - 1, degree + 1)

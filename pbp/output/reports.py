@@ -32,7 +32,10 @@ def describe_problem(problem: Problem, ranks: tuple[int, ...]) -> dict[str, str]
     return {
         "equation": ", ".join([case.equation.system, *parameters]),
         "mesh": f"{format_shape(mesh.cells)} cells on {domain}, {unknowns:,} unknowns",
-        "scheme": f"degree {scheme.degree}, {scheme.decomposition} decomposition, {scheme.flux}",
+        "scheme": (
+            f"{scheme.preset}, degree {scheme.degree}, {scheme.decomposition} decomposition, "
+            f"{scheme.flux}"
+        ),
         "limiters": f"shock limiter {scheme.shock_limiter}, bound limiter {bounds}",
         "time": f"to {time.end:g} by {time.integrator}, step {_short(time.step)}{cfl}",
         "ranks": f"{math.prod(ranks)}{blocks}",

@@ -224,6 +224,11 @@ class Mask(_PerLane):
         return operator.invert(self.bits().equals(0))
 
 
+def from_bits(bits: Index) -> Mask:
+    """The inverse of `Mask.bits`."""
+    return Mask(builder().bitcast(builder().trunc(bits.value, ir.IntType(WIDTH)), BOOLEANS))
+
+
 def lane_numbers() -> Lanes:
     return Lanes(VECTOR([float(lane) for lane in range(WIDTH)]))
 

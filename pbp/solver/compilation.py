@@ -11,10 +11,10 @@ from pbp.parallel.together import together
 from pbp.simd.cache import cache_key, compile_kernels, is_cached
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.solver.cell import averages, faces, scaling, shocks, sides, sources
+from pbp.solver.cell import averages, bending, face_speeds, faces, scaling, shocks, sides, sources
 from pbp.solver.cell.update import StageWeights, update
 from pbp.solver.fingerprint import fingerprint
-from pbp.solver.kernels import fill_ghosts, finish, most_source_halvings, sum_up, sweep
+from pbp.solver.kernels import fill_ghosts, find_face_speeds, finish, most_source_halvings, sum_up, sweep
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import Workspace
 
@@ -29,6 +29,9 @@ def _bundle(scheme: Scheme) -> Static:
         "side_traces": sides.side_traces,
         "update": update,
         "limit_and_measure": scaling.limit_and_measure,
+        "rough_lanes": scaling.rough_lanes,
+        "bend_and_scale": bending.bend_and_scale if scheme.bends else _nothing,
+        "face_speeds": face_speeds.face_speeds if scheme.has_face_speeds else _nothing,
         "store_averages": averages.store_averages,
         "add_to_totals": averages.add_to_totals,
         "steep_lanes": shocks.steep_lanes if scheme.depth else _nothing,
@@ -43,6 +46,8 @@ def _bundle(scheme: Scheme) -> Static:
     return Static(
         cache_key(fingerprint(scheme)),
         dim=scheme.dim,
+        reads_averages=int(scheme.depth > 0),
+        bends=int(scheme.bends),
         fault_slot=scheme.peaks.start("fault"),
         request_slot=scheme.peaks.start("request"),
         **members,
@@ -57,6 +62,7 @@ class Kernels(NamedTuple):
     finish: Callable[..., None]
     sum_up: Callable[..., None]
     fill_ghosts: Callable[..., None]
+    find_face_speeds: Callable[..., None]
     most_source_halvings: Callable[..., Any] = _nothing
 
 
@@ -66,10 +72,11 @@ def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -
         cell = _bundle(scheme)
     weights = StageWeights(*[0.0] * len(StageWeights._fields))
     calls: dict[Callable[..., Any], tuple[Any, ...]] = {
-        sweep: (cell, work, (u,) * 4, weights, 0.0, 0.0, True),
+        sweep: (cell, work, (u,) * 4, weights, 0.0, 0.0, True, True),
         finish: (cell, work, u, 0, True, 0),
         sum_up: (cell, work, u),
         fill_ghosts: (work.averages, work.troubled, work.lane_sums),
+        find_face_speeds: (cell, work, u),
     }
     if scheme.source:
         calls[most_source_halvings] = (cell, work, u, 0.0, 0.0)

@@ -11,6 +11,7 @@ from pbp.method.step_rules import StepRule
 from pbp.solver.boundary import evaluate_patches, side_positions
 from pbp.solver.fluxes import FLUXES
 from pbp.solver.sampling import conserved_state, positions
+from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import PATCH_KINDS
 
 _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
@@ -24,7 +25,7 @@ def _sampled_cells(counts: list[int]) -> list[NDArray]:
 
 def step_rule(problem: Problem, integrator: Integrator) -> StepRule:
     scheme, time = problem.case.scheme, problem.case.time
-    c0 = FLUXES[scheme.flux].c0
+    c0 = 1.0 if Scheme(problem).has_face_speeds else FLUXES[scheme.flux].c0
     return StepRule(time.step, time.cfl, scheme.degree, problem.mesh.dim, integrator, c0)
 
 

@@ -23,6 +23,8 @@ def fingerprint(scheme: Scheme) -> str:
         for axis in range(scheme.dim):
             results += FLUXES[scheme.flux].evaluate(equation, u, other, axis, scalar)
             results.append(equation.wave_speed(u, axis))
+            if scheme.has_face_speeds:
+                results += equation.drain_speeds(u, axis)
             if contract.defines(equation, "wave_speed_terms"):
                 results += equation.wave_speed_terms(u, axis)
             for transform in equation.characteristics(u, axis):
@@ -32,5 +34,5 @@ def fingerprint(scheme: Scheme) -> str:
     with blame_user(type(equation)):
         text = expression_text(physics, 2 * count + 1 + scheme.dim)
     names = (equation.conserved, equation.primitive, equation.vectors, equation.positive)
-    options = (scheme.dim, scheme.degree, scheme.shock_limiter, scheme.nodes.pattern.tolist())
-    return repr((names, options, text))
+    options = (scheme.dim, scheme.degree, scheme.flux, scheme.shock_limiter, scheme.has_frame)
+    return repr((names, options, scheme.nodes.pattern.tolist(), text))

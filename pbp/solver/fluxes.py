@@ -28,14 +28,14 @@ def local_lax_friedrichs(
     return lax_friedrichs(equation, left, right, axis, speed)
 
 
-def _fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
+def fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
     """Davis's estimates of the slowest and the fastest signal."""
     on_left, on_right = equation.signal_speeds(left, axis), equation.signal_speeds(right, axis)
     return np.minimum(on_left[0], on_right[0]), np.maximum(on_left[1], on_right[1])
 
 
 def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
-    slowest, fastest = _fan(equation, left, right, axis)
+    slowest, fastest = fan(equation, left, right, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
     width = rightward - leftward
     per_width = 1 / np.where(width > 0, width, 1.0)
@@ -51,7 +51,7 @@ def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> S
 
 
 def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
-    slowest, fastest = _fan(equation, left, right, axis)
+    slowest, fastest = fan(equation, left, right, axis)
     contact, *jumps = equation.contact_jumps(left, right, slowest, fastest, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
     fluxes = _physical(equation, left, axis), _physical(equation, right, axis)
@@ -61,16 +61,31 @@ def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> 
     ]
 
 
+def face_speed(equation: Equation, left: State, right: State, axis: int) -> Value:
+    """How fast a flux with this fan can drain the state on either side of the face."""
+    slowest, fastest = fan(equation, left, right, axis)
+    from_left = equation.drain_speeds(left, axis)[1] - np.minimum(slowest, 0.0)
+    from_right = np.maximum(fastest, 0.0) - equation.drain_speeds(right, axis)[0]
+    return np.maximum(from_left, from_right)
+
+
 class Flux(NamedTuple):
     #: (equation, left, right, axis, the largest wave speed along the axis on the whole mesh)
     evaluate: Callable[[Equation, State, State, int, Value], State]
     #: The paper's c0: the first-order scheme keeps its bounds while speed·Δt/Δx ≤ c0.
     c0: float
+    #: Whether it is built from a fan of admissible states, for which the face-by-face rate holds.
+    has_fan: bool = False
+    #: Whether it reads the largest wave speed on the mesh, which every stage must then find.
+    is_global: bool = False
+    #: The flux that takes over on faces in a shock.
+    in_shocks: Callable[[Equation, State, State, int, Value], State] | None = None
 
 
 FLUXES = {
-    "global-lax-friedrichs": Flux(lax_friedrichs, 1.0),
+    "global-lax-friedrichs": Flux(lax_friedrichs, 1.0, is_global=True),
     "local-lax-friedrichs": Flux(local_lax_friedrichs, 1.0),
-    "hll": Flux(hll, 0.5),
-    "hllc": Flux(hllc, 0.5),
+    "hll": Flux(hll, 0.5, has_fan=True),
+    "hllc": Flux(hllc, 0.5, has_fan=True),
+    "hllc-hll": Flux(hllc, 0.5, has_fan=True, in_shocks=hll),
 }

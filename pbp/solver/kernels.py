@@ -49,7 +49,8 @@ def sweep(
     weights: StageWeights,
     step_size: float,
     time: float,
-    keep_averages: bool,
+    is_last: bool,
+    measures: bool,
 ) -> int:
     """One pass over the block for one stage. Returns how many batches are left pending.
 
@@ -65,12 +66,16 @@ def sweep(
         if changed and work.activity[batch] == WATCHED:
             work.stirred[stirred] = batch
             stirred += 1
-        if keep_averages:
+        if is_last or cell.reads_averages:
             cell.store_averages(work, target, batch)
         if cell.steep_lanes(work, target, batch):
             work.pending[pending] = batch
             pending += 1
-        else:
+            continue
+        rough = cell.rough_lanes(work, target, batch) if cell.bends or not measures else 0
+        if rough and cell.bends:
+            _note_fault(work.faulty_cell, batch, cell.bend_and_scale(work, target, batch, rough))
+        if measures or (rough and not cell.bends):
             _note_fault(work.faulty_cell, batch, cell.limit_and_measure(work, target, batch))
     return _wake_neighbours(work, cell.dim, stirred, pending)
 
@@ -98,7 +103,6 @@ def _dequeue(queue: NDArray, queued: int) -> int:
 @shared
 def _fold_peaks(lane_peaks: NDArray, peaks: NDArray) -> None:
     for slot in range(len(peaks)):
-        peaks[slot] = -np.inf
         for lane in range(WIDTH):
             peaks[slot] = max(peaks[slot], lane_peaks[slot, lane])
             lane_peaks[slot, lane] = -np.inf
@@ -132,9 +136,19 @@ def finish(
 
     for face_batch in range(len(work.face_batches)):
         cell.side_traces(work, u, face_batch)
+    for slot in range(len(work.peaks)):
+        work.peaks[slot] = -np.inf
     _fold_peaks(work.lane_peaks, work.peaks)
     work.peaks[cell.fault_slot] = INADMISSIBLE_STATE * (work.faulty_cell[0] >= 0)
     work.peaks[cell.request_slot] = request
+
+
+def find_face_speeds(cell: Cell, work: Workspace, u: NDArray) -> None:
+    """Add the face-by-face speeds to the peaks, once the neighbours' traces have arrived."""
+    for batch in range(len(u)):
+        if work.activity[batch] != ASLEEP:
+            cell.face_speeds(work, u, batch)
+    _fold_peaks(work.lane_peaks, work.peaks)
 
 
 @shared

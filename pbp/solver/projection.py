@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.tensor import to_modes
+from pbp.method.tensor import to_modes_alike
 from pbp.solver.sampling import chunks, conserved_state, positions
 from pbp.solver.workspace import Layout
 
@@ -48,7 +48,7 @@ def project_initial(problem: Problem, layout: Layout, state: NDArray) -> list[Ex
             series = state[batches, variable]
             series[:] = 0.0
             if changes.any():
-                projected = to_modes(list(changes), scheme.degree, scheme.dim, count)
+                projected = to_modes_alike(list(changes), scheme.degree, scheme.dim, count)
                 series += np.stack(projected, axis=1)
             series[:, 0] += values[0]
         if scheme.has_maximum_principle:

@@ -4,8 +4,9 @@ from itertools import accumulate
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
-from pbp.method.basis import modes
+from pbp.method.basis import mode_kinds, modes
 from pbp.method.limiter_nodes import LimiterNodes
+from pbp.solver.fluxes import FLUXES
 
 _UNROLLED_VALUES = 10  # beyond this many values in a cell's volume, loops beat straight code
 
@@ -37,19 +38,37 @@ class Scheme:
         self.degree = degree = options.degree
         self.flux = options.flux
         self.shock_limiter = options.shock_limiter
-        self.nodes = LimiterNodes(options.decomposition, degree, dim)
+        self.nodes = LimiterNodes(options.decomposition, degree, dim, options.shock_limiter == "damping")
 
         self.names = contract.conserved_components(equation)
         self.bounded_names = contract.bounded_names(equation)
         self.has_maximum_principle = contract.has_maximum_principle(equation)
         self.variables = variables = len(self.names)
         self.modes = len(modes(degree, dim))
+        self.mode_kinds = mode_kinds(degree, dim)
         self.face_modes = len(modes(degree, dim - 1))
         self.points = (degree + 1) ** dim
         self.face_points = (degree + 1) ** (dim - 1)
         self.unrolled = self.points * variables <= _UNROLLED_VALUES
         #: How many layers of neighbours' averages the shock limiter reads.
-        self.depth = {"weno": degree, "tvb": 1, "none": 0}[self.shock_limiter]
+        self.depth = {"weno": degree, "tvb": 1}.get(self.shock_limiter, 0)
+        self.damps = self.shock_limiter == "damping"
+        self.has_frame = contract.has_own(equation, "frame")
+        self.bends = self.damps and self.has_frame
+        scalars = [name for name in equation.conserved if name not in equation.vectors]
+        watched = contract.components(equation, scalars or equation.conserved)
+        #: The variables in which the shock limiters look for a shock.
+        self.indicators = [self.names.index(name) for name in watched]
+        #: The SIMD values that a face hands to its cells: the flux's moments, then the jumps.
+        self.face_values = variables * self.face_modes + self.damps * len(self.indicators)
+
+        flux, is_sharp = FLUXES[self.flux], options.preset == "sharp"
+        #: Whether the bound-preserving step comes from the face-by-face rate.
+        self.has_face_speeds = (
+            is_sharp and flux.has_fan and contract.has_own(equation, "drain_speeds")
+        )
+        #: Whether wave speeds and extrema are found in every stage, or only in a step's last.
+        self.measures_every_stage = flux.is_global or not is_sharp
 
         #: What may change without a new compilation.
         self.parameters = Slots(
@@ -60,11 +79,16 @@ class Scheme:
             bound_limiter=1,
             bounds=2,
             data_range=1,
+            fastest_average=1,
+            densest=1,
+            tune=35,
             node_rows=self.nodes.pattern.size,
         )
         #: A stage's maxima over all cells, which one allreduce combines.
         self.peaks = Slots(
             wave_speeds=dim,
+            face_speeds=dim,
+            fastest_average=1,
             negated_minima=len(self.bounded_names),
             maxima=len(self.bounded_names),
             averages=variables,

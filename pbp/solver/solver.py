@@ -76,6 +76,8 @@ class Solver:
         self._is_forced = self.stages.boundary.moves or problem.source is not None
         self._spacing, slots = mesh.spacing, self.stages.scheme.peaks
         self._speed_slots, self._request_slot = slots["wave_speeds"], slots.start("request")
+        has_face_speeds = self.stages.scheme.has_face_speeds
+        self._rate_slots = slots["face_speeds" if has_face_speeds else "wave_speeds"]
         self._extrema_slots = slice(slots.start("negated_minima"), slots["maxima"].stop)
         self._extrema = [-math.inf] * 2 * len(self.stages.scheme.bounded_names)
         self._counts = {"rejected_steps": 0, "stages": 0}
@@ -128,8 +130,12 @@ class Solver:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
         size = self._allowed_step(self._renew_stale_nodes())
         size, arrival = self._clock.plan(size, until)
-        halvings = 0
-        while (extrema := self._attempt(size, arrival.time, request)) is None:
+        halvings, checks_stages = 0, self.stages.scheme.measures_every_stage
+        while (extrema := self._attempt(size, arrival.time, request, checks_stages)) is None:
+            if not checks_stages:  # once more, to find the stage at fault
+                checks_stages = True
+                self._go_back()
+                continue
             self._reject(can_redo=halvings < _MOST_HALVINGS)
             size, arrival = self._clock.plan(size / 2, until)
             halvings += 1
@@ -140,7 +146,10 @@ class Solver:
         return self.record
 
     def _rates(self) -> Rates:
-        """φ_d = a_d/Δx_d for the latest state."""
+        """φ_d = a_d/Δx_d for the state at the step's start, as Theorem 1 takes them."""
+        return tuple(map(truediv, self.stages.peaks[self._rate_slots], self._spacing))
+
+    def _wave_rates(self) -> Rates:
         return tuple(map(truediv, self.stages.peaks[self._speed_slots], self._spacing))
 
     def _limit_at(self, rates: Rates, limit_shocks: bool = False) -> None:
@@ -166,12 +175,12 @@ class Solver:
         if self.problem.source:
             horizon = _SOURCE_HORIZON * min(rule.bound_preserving_limit(rates, weights), end)
             source_rate = self.stages.source_rate(self.time, horizon)
-        size = rule.choose(rates, weights, source_rate)
+        size = rule.choose(rates, weights, source_rate, self._wave_rates())
         may_miss_something = self.stages.boundary.moves or (self._is_forced and not any(rates))
         if may_miss_something and isinstance(self.problem.case.time.step, str):
             size = min(size, end / _FEWEST_FORCED_STEPS)
         if not self._is_safe_rule and not self.warnings:
-            self.warnings += filter(None, [rule.warning(size, rates, weights, source_rate)])
+            self.warnings += filter(None, [rule.warning(size, rates, weights, source_rate, self._wave_rates())])
         if not self._clock.can_tell(size):
             speeds = ", ".join(f"{speed:.4g}" for speed in self.record.wave_speeds)
             cause = "; the source leaves no room for a longer one" * (source_rate > sum(rates))
@@ -181,24 +190,26 @@ class Solver:
             )
         return size
 
-    def _attempt(self, size: float, end: float, request: int) -> list[float] | None:
+    def _attempt(self, size: float, end: float, request: int, checks_stages: bool) -> list[float] | None:
         """The extrema over the step's stages, or None if it must be redone."""
         stages, node_rates, face_weights = self.stages, self._node_rates, self._face_weights
-        allowed = max(sum(self._rates()), 1 / size) * _FORCED_SPEEDUP if self._is_forced else 0.0
+        allowed = max(sum(self._wave_rates()), 1 / size) * _FORCED_SPEEDUP if self._is_forced else 0.0
         peaks, start = [], self._clock.time
-        times = start, start
+        times, first_rates = (start, start), self._rates()
         for stage, weights, fraction, is_last in self._schedule:
             if is_last:
-                node_rates = self._rates()
+                node_rates = first_rates if stages.scheme.has_face_speeds else self._rates()
                 face_weights = stages.use_nodes_for(node_rates)
             times = times[1], end if is_last or fraction == 1 else start + fraction * size
             self._counts["stages"] += 1
-            if not stages.run(stage, weights, size, times, is_last, request):
+            measures = is_last or checks_stages
+            if not stages.run(stage, weights, size, times, is_last, measures, request):
                 self._faulty_state = stages.registers[stage.target]
                 return None
-            if allowed and sum(self._rates()) > allowed:
-                return None
-            peaks.append(stages.peaks[self._extrema_slots])
+            if measures:
+                if allowed and sum(self._wave_rates()) > allowed:
+                    return None
+                peaks.append(stages.peaks[self._extrema_slots])
         self._node_rates, self._face_weights = node_rates, face_weights
         return list(map(max, zip(*peaks, strict=True)))
 
@@ -211,11 +222,14 @@ class Solver:
             error = failure(self.problem, stages, self._faulty_state, self.time, self.step + 1)
         elif not can_redo:
             error = RunError(f"the wave speeds grow without bound at t = {self.time:.6g}")
-        stages.forget_attempt()
-        self._limit_at(self._node_rates)
+        self._go_back()
         if error:
             raise error
         self._counts["rejected_steps"] += 1
+
+    def _go_back(self) -> None:
+        self.stages.forget_attempt()
+        self._limit_at(self._node_rates)
 
     def _by_name(self, extrema: list[float]) -> tuple[dict[str, float], dict[str, float]]:
         names = self.stages.scheme.bounded_names

@@ -63,6 +63,8 @@ class Stages:
         self._node_rows = work.parameters[scheme.parameters["node_rows"]].reshape(
             scheme.nodes.pattern.shape
         )
+        self._fastest_average = work.parameters[scheme.parameters["fastest_average"]]
+        self._densest = work.parameters[scheme.parameters["densest"]]
         self._set_parameters(problem)
         weakref.finalize(self, _release, comm, [self._traces, *self._ghost_averages.exchanges])
 
@@ -124,15 +126,23 @@ class Stages:
         step_size: float,
         times: tuple[float, float],
         is_last: bool,
+        measures: bool,
         request: int,
     ) -> bool:
-        """One stage, from the first time to the second. False if its result is not admissible."""
+        """One stage, from the first time to the second. False if its result is not admissible.
+
+        A stage that does not measure makes no allreduce: the next that does reports its faults.
+        """
         u, has_shock_limiter = self.registers, self.scheme.depth > 0
         registers = u[stage.source], u[stage.base], u[stage.target], u[stage.stash or stage.target]
         if self.boundary.moves:
             self._move_boundary(times[1])
-        pending = self.sweep(registers, weights, step_size, times[0], has_shock_limiter or is_last)
-        return self._finish(u[stage.target], pending, has_shock_limiter, request)
+        pending = self.sweep(registers, weights, step_size, times[0], is_last, measures)
+        self._limit_and_send(u[stage.target], pending, has_shock_limiter, request)
+        if measures:
+            return self._gather_peaks(u[stage.target], is_last)
+        self.await_traces()
+        return True
 
     def measure(self, time: float, limit_shocks: bool = False) -> bool:
         """Limit the state in register 0 at the current nodes, without a step."""
@@ -140,23 +150,33 @@ class Stages:
         self.work.pending[: len(awake)] = awake
         if self.boundary.moves:
             self._move_boundary(time)
-        return self._finish(self.registers[0], len(awake), limit_shocks, request=0)
+        self._limit_and_send(self.registers[0], len(awake), limit_shocks, request=0)
+        return self._gather_peaks(self.registers[0], starts_a_step=True)
 
-    def _finish(self, state: np.ndarray, pending: int, limit_shocks: bool, request: int) -> bool:
+    def _limit_and_send(self, u: np.ndarray, pending: int, limit_shocks: bool, request: int) -> None:
         if limit_shocks:
             self.exchange_averages()
-        self.limit_and_pack(state, pending, limit_shocks, request)
+        self.limit_and_pack(u, pending, limit_shocks, request)
         self._traces.start()
-        self.reduce_peaks()
-        self.await_traces()
+
+    def _gather_peaks(self, u: np.ndarray, starts_a_step: bool) -> bool:
+        if starts_a_step and self.scheme.has_face_speeds:
+            self.await_traces()
+            self.find_face_speeds(u)
+            self.reduce_peaks()
+        else:
+            self.reduce_peaks()
+            self.await_traces()
+        if starts_a_step:
+            self._fastest_average[:] = self.peaks[self.scheme.peaks["fastest_average"]]
+            self._densest[:] = self.peaks[self.scheme.peaks.start("averages")]
         return not self.peaks[self._fault]
 
     def _move_boundary(self, time: float) -> None:
         try:
-            self.inflow_error = None
             self.boundary.update(time)
         except InputError as error:  # the other ranks hear of it with the peaks
-            self.inflow_error = error
+            self.inflow_error = self.inflow_error or error
         self.bounds.include_inflow(self.boundary.inflow_range)
 
     def sweep(
@@ -165,10 +185,11 @@ class Stages:
         weights: StageWeights,
         step_size: float,
         time: float,
-        keep_averages: bool,
+        is_last: bool,
+        measures: bool,
     ) -> int:
         cell, work = self.kernels.cell, self.work
-        return self.kernels.sweep(cell, work, registers, weights, step_size, time, keep_averages)
+        return self.kernels.sweep(cell, work, registers, weights, step_size, time, is_last, measures)
 
     def exchange_averages(self) -> None:
         for call in self._ghost_calls:
@@ -176,6 +197,9 @@ class Stages:
 
     def limit_and_pack(self, u: np.ndarray, pending: int, limit_shocks: bool, request: int) -> None:
         self.kernels.finish(self.kernels.cell, self.work, u, pending, limit_shocks, request)
+
+    def find_face_speeds(self, u: np.ndarray) -> None:
+        self.kernels.find_face_speeds(self.kernels.cell, self.work, u)
 
     def reduce_peaks(self) -> None:
         if self.inflow_error:
@@ -193,6 +217,7 @@ class Stages:
         return self.work.sums.tolist()
 
     def forget_attempt(self) -> None:
+        self.inflow_error = None
         self.work.faulty_cell[0] = -1
         self.work.lane_sums[:] = self.work.lane_ledger[:] = 0.0
 

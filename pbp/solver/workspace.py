@@ -72,7 +72,7 @@ class Layout:
         self.average_shape = tuple(n + 2 * scheme.depth for n in padded)
         self.average_strides = [math.prod(self.average_shape[:n]) for n in range(scheme.dim + 1)]
         self.ring_sizes = [stride + 1 for stride in self.strides]
-        self.flux_size = scheme.variables * scheme.face_modes * WIDTH
+        self.flux_size = scheme.face_values * WIDTH
 
         counts = [self.batch_count // n for n in self.batch_shape]
         counts[0] = math.ceil(counts[0] / WIDTH)

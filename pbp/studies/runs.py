@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import tomllib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pbp.case import Case
 from pbp.case.keys import under
+from pbp.case.presets import saved_tables
 from pbp.case.values import choose
 from pbp.driver.run import Result, run
 from pbp.errors import InputError, RunError
@@ -131,7 +131,7 @@ def _progress(case: Case, folder: Path) -> tuple[bool, dict[str, Any] | None]:
 
 def _without_schedule(case_toml: str) -> dict[str, Any]:
     """When a run pauses has no bearing on its result."""
-    tables = tomllib.loads(case_toml)
+    tables = saved_tables(case_toml)
     tables["time"].pop("max_steps", None)
     tables["time"].pop("max_wall_seconds", None)
     tables["output"].pop("checkpoint_minutes", None)

@@ -34,6 +34,8 @@ class Batch:
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
         self.scheme, self.work, self.number = scheme, work, number
         self.coefficients = self.within(state)
+        from pbp.equations.gas_frame import T
+        T[0] = lambda n: self.parameter("tune", n)
 
     def within(self, state: Memory) -> Memory:
         return state.at(self.number * (self.scheme.variables * self.scheme.modes))
@@ -65,6 +67,13 @@ class Batch:
         between_variables = self.work.average_strides.integer_element(self.scheme.dim)
         offset = self.column(AVERAGE_OFFSET) + variable * between_variables + shift
         return self.work.averages.from_element(offset)
+
+    def indicator_sizes(self, average: State) -> list[Value]:
+        """Against what a change is small, in each variable that the shock limiters watch."""
+        if self.scheme.has_maximum_principle:
+            return [self.parameter("data_range")]
+        sizes = self.scheme.equation.magnitudes(average)
+        return [sizes[variable] for variable in self.scheme.indicators]
 
     def parameter(self, name: str, entry: int = 0) -> Lanes:
         return parameter(self.scheme, self.work, name, entry)

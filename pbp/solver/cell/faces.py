@@ -1,11 +1,17 @@
 """The numerical flux through a batch's faces."""
 
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
 from pbp.method.tensor import moment_scale, to_face, to_moments
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
-from pbp.simd.memory import Memory, scratch
-from pbp.solver.cell.batch import Batch, Work
+from pbp.simd.memory import Memory, scratch, variables as mem
+from pbp.solver.cell.batch import Batch, Work, bounded_values
+from pbp.solver.cell.damping import mean_jumps
 from pbp.solver.fluxes import FLUXES
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import (
@@ -23,6 +29,16 @@ def flux_slot(batch: Batch, axis: int, end: Index | int) -> Memory:
     Across x, lane n of a slot is the upper face of the cell in lane n of the batch below it.
     """
     return batch.work.face_fluxes.from_element(batch.column(end + FLUX_SLOTS + 2 * axis))
+
+
+def face_jumps(batch: Batch, axis: int) -> list[list[Lanes]]:
+    """The mean jumps of the indicators on the lower and on the upper faces of a batch's cells."""
+    scheme = batch.scheme
+    first, count = scheme.variables * scheme.face_modes, len(scheme.indicators)
+    lower, upper = (flux_slot(batch, axis, end).read(first, count) for end in (0, 1))
+    if axis == 0:
+        lower = [window(a, b, WIDTH - 1) for a, b in zip(lower, upper, strict=True)]
+    return [lower, upper]
 
 
 def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Memory) -> None:
@@ -54,41 +70,77 @@ def _enter_in_ledger(batch: Batch, axis: int, end: int, flux: Memory, duration: 
         ledger[slot] += duration * where(on_side, flux[variable * scheme.face_modes], 0.0)
 
 
-def _face_flux(
-    batch: Batch, registers: list[Memory], axis: int, end: Index, duration: Lanes
-) -> None:
-    """Fill the flux slot at one end of a batch. On a side of the block, ghosts are beyond it."""
-    scheme, work, (state, base, target, _) = batch.scheme, batch.work, registers
-    variables, points = scheme.variables, scheme.face_points
+def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> tuple[Memory, Memory]:
+    """Below and above the faces at one end of a batch: [variable, point].
+
+    On a side of the block, ghosts are beyond it.
+    """
+    scheme, work = batch.scheme, batch.work
     link = batch.column(end + LINKS + 2 * axis)
     on_side = link.is_negative()
     neighbour = on_side.choose(batch.number, link)
     below = Batch(scheme, work, state, end.equals(0).choose(neighbour, batch.number))
     above = Batch(scheme, work, state, end.equals(0).choose(batch.number, neighbour))
-    left, right, values = (scratch(variables * points) for _ in range(3))
+    left, right = (scratch(scheme.variables * scheme.face_points) for _ in range(2))
     _inner_traces(below, above, axis, left, right)
     with when(on_side, likely=False):
         ghosts = work.traces.from_element(link * -1 - 1)
         for side in cases(end, 2):
             _insert_ghosts(batch, axis, side, ghosts, right if side else left)
+    return left, right
 
+
+def _face_flux(
+    batch: Batch, registers: list[Memory], axis: int, end: Index, duration: Lanes
+) -> None:
+    """Fill the flux slot at one end of a batch."""
+    scheme, work, (state, base, target, _) = batch.scheme, batch.work, registers
+    variables, points = scheme.variables, scheme.face_points
+    left, right = face_traces(batch, state, axis, end)
+    values = scratch(variables * points)
+    in_shocks = FLUXES[scheme.flux].in_shocks
+    ratio = mem([math.inf, 0.0, math.inf, 0.0])
     fastest = work.peaks.element(scheme.peaks.start("wave_speeds") + axis)
     for point in repeat(points, scheme.unrolled):
         states = left.read(point, variables, points), right.read(point, variables, points)
         flux = FLUXES[scheme.flux].evaluate(scheme.equation, *states, axis, fastest)
         values.write(point, flux, points)
+        if in_shocks:
+            for n, u in enumerate(states):
+                p = bounded_values(scheme, u)[-1]
+                ratio[2*n] = np.minimum(ratio[2*n], p)
+                ratio[2*n+1] = np.maximum(ratio[2*n+1], p)
         for register in (base, target):
             part, parts = point + axis * points, scheme.dim * points
             Batch(scheme, work, register, batch.number).prefetch(1, part, parts)
 
+    if in_shocks:
+        T = lambda n: batch.parameter("tune", n)
+        chi = where(T(2) > 0, 1 - np.maximum(ratio[1] - ratio[0], ratio[3] - ratio[2]) / np.maximum(ratio[1], ratio[3]), np.minimum(ratio[0]/ratio[1], ratio[2]/ratio[3]))
+        share = np.minimum((T(0) - chi) / (T(0) - T(1)), 1.0)
+        with when((share > 0).any()):
+            for point in repeat(points, scheme.unrolled):
+                states = left.read(point, variables, points), right.read(point, variables, points)
+                pairs = zip(values.read(point, variables, points), in_shocks(scheme.equation, *states, axis, fastest))
+                values.write(point, [where(share > 0, a + share * (b - a), a) for a, b in pairs], points)
     slot = flux_slot(batch, axis, end)
+    if scheme.damps:
+        slot.write(variables * scheme.face_modes, mean_jumps(scheme, left, right))
     for variable in repeat(variables, scheme.unrolled):
         moments = to_moments(values.read(variable * points, points), scheme.degree, scheme.dim - 1)
         slot.write(variable * scheme.face_modes, moments)
-    with when(on_side, likely=False):
+    with when(batch.column(end + LINKS + 2 * axis).is_negative(), likely=False):
         scale = moment_scale(scheme.degree, [0] * (scheme.dim - 1))
         for side in cases(end, 2):
             _enter_in_ledger(batch, axis, side, slot, duration * scale)
+
+
+def own_ends(batch: Batch, axis: int) -> Iterator[Index]:
+    """A loop over a batch's upper end, after its lower one if no batch below sees to that."""
+    link = batch.column(LINKS + 2 * axis)
+    below = batch.work.activity.integer_element(link.is_negative().choose(batch.number, link))
+    is_open = link.is_negative() | below.equals(ASLEEP)
+    return loop(2, first=is_open.choose(0, 1))
 
 
 def face_fluxes(
@@ -97,8 +149,5 @@ def face_fluxes(
     """Fill a batch's upper flux slots, and the lower ones that no batch below has filled."""
     batch = Batch(scheme, work, registers[0], number)
     for axis in range(scheme.dim):
-        link = batch.column(LINKS + 2 * axis)
-        below = work.activity.integer_element(link.is_negative().choose(number, link))
-        is_open = link.is_negative() | below.equals(ASLEEP)
-        for end in loop(2, first=is_open.choose(0, 1)):
+        for end in own_ends(batch, axis):
             _face_flux(batch, registers, axis, end, duration)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pbp.equations.contract import State, Value, defines
-from pbp.method.tensor import to_face, to_points
 from pbp.simd.control import Index, Symbol, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.batch import Batch, Work, bounded_values, raise_peak
+from pbp.solver.cell.nodes import node_count, node_values
 from pbp.solver.scheme import Scheme
 
 # Floors, as shares of the value that the cell average has. A conserved variable such as density
@@ -47,10 +47,7 @@ class _Survey:
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self.face_nodes = 2 * scheme.dim * scheme.face_points
-        # A source is evaluated at the volume points, so then these must be admissible too.
-        self.count = (
-            self.face_nodes + len(scheme.nodes.pattern) + bool(scheme.source) * scheme.points
-        )
+        self.count = node_count(scheme)
         self.nodes = scratch(scheme.variables * self.count)
         self.minima, self.maxima = (scratch(len(scheme.bounded_names)) for _ in range(2))
         self.has_terms = defines(scheme.equation, "wave_speed_terms")
@@ -58,18 +55,6 @@ class _Survey:
 
     def state(self, node: Index | int) -> State:
         return self.nodes.read(node, self.scheme.variables, self.count)
-
-    def _node_values(self, batch: Batch, series: State) -> list[Value]:
-        degree, dim = self.scheme.degree, self.scheme.dim
-        sides = [(axis, end) for axis in range(dim) for end in (0, 1)]
-        values = [value for side in sides for value in to_face(series, degree, dim, *side)]
-        for node, used in enumerate(self.scheme.nodes.pattern):
-            terms = (
-                batch.parameter("node_rows", node * len(used) + mode) * series[mode]
-                for mode in np.flatnonzero(used).tolist()[1:]
-            )
-            values.append(sum(terms, start=series[0]))
-        return values + (to_points(series, degree, dim, degree + 1) if self.scheme.source else [])
 
     def _note_extrema(self, u: State) -> None:
         for n, value in enumerate(bounded_values(self.scheme, u)):
@@ -80,7 +65,7 @@ class _Survey:
         scheme, equation = self.scheme, self.scheme.equation
         for variable in repeat(scheme.variables, scheme.unrolled):
             self.nodes.write(
-                variable * self.count, self._node_values(batch, batch.series(variable))
+                variable * self.count, node_values(batch, batch.series(variable))
             )
         self.minima.write(0, [math.inf] * len(scheme.bounded_names))
         self.maxima.write(0, [-math.inf] * len(scheme.bounded_names))
@@ -190,14 +175,35 @@ def _visit_and_scale(batch: Batch) -> Mask:
     return _report(batch, average, survey, is_on)
 
 
-def _has_nothing_to_tell(batch: Batch) -> Mask:
-    """A scalar that stays within the bounds and the extrema so far, as no mode exceeds ±1."""
-    scheme, records = batch.scheme, batch.work.lane_peaks
+def _stays_within(batch: Batch, lowest: Value, highest: Value) -> Mask:
+    """Whether a scalar surely does, as no mode exceeds ±1."""
     mean, *shape = batch.series(0)
     reach = (1 + _ROUND_OFF) * sum(map(abs, shape)) + _ROUND_OFF * abs(mean)
+    return (mean - reach >= lowest) & (mean + reach <= highest)
+
+
+def rough_lanes(scheme: Scheme, work: Work, state: Memory, number: Index) -> Index:
+    """The lanes that may need limiting, as far as the sizes of their modes tell."""
+    batch, is_calm = Batch(scheme, work, state, number), as_mask(False)
+    if scheme.has_maximum_principle:
+        is_calm = _stays_within(batch, batch.parameter("bounds"), batch.parameter("bounds", 1))
+    elif scheme.has_frame:
+        is_calm = calm_lanes(batch)
+    return (batch.filled() & ~is_calm).bits()
+
+
+def calm_lanes(batch: Batch) -> Mask:
+    average, *changes = zip(*map(batch.series, range(batch.scheme.variables)), strict=True)
+    frame = batch.scheme.equation.frame(average)
+    return frame.is_admissible & (frame.reach(changes) < batch.parameter("tune", 8))
+
+
+def _has_nothing_to_tell(batch: Batch) -> Mask:
+    """A scalar that stays within the bounds and the extrema so far."""
+    scheme, records = batch.scheme, batch.work.lane_peaks
     lowest = np.maximum(-records[scheme.peaks.start("negated_minima")], batch.parameter("bounds"))
     highest = np.minimum(records[scheme.peaks.start("maxima")], batch.parameter("bounds", 1))
-    return (mean - reach >= lowest) & (mean + reach <= highest)
+    return _stays_within(batch, lowest, highest)
 
 
 def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) -> Index:
@@ -207,6 +213,8 @@ def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) 
     for variable, mean in enumerate(average):
         raise_peak(scheme, work, "averages", variable, abs(mean), batch.filled())
     speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
+    if scheme.bends:
+        raise_peak(scheme, work, "fastest_average", 0, reduce(np.maximum, speeds), batch.filled())
     speeds_need_nodes = any(isinstance(speed, Symbol) for speed in speeds)
     if speeds_need_nodes or not scheme.has_maximum_principle:
         return _visit_and_scale(batch).bits()

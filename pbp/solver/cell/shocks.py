@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import Value, components
+from pbp.equations.contract import Value
 from pbp.method.basis import modes
 from pbp.method.tensor import to_modes
 from pbp.method.weno import reconstruct
@@ -21,13 +21,8 @@ _SMOOTH_MISFIT = 0.25  # and so is a cell that predicts its neighbours' averages
 
 def _indicators(batch: Batch) -> list[tuple[int, Value]]:
     """The variables that the detector reads, each with the overshoot that it tolerates."""
-    scheme, equation = batch.scheme, batch.scheme.equation
-    if scheme.has_maximum_principle:
-        return [(0, _TOLERANCE * batch.parameter("data_range"))]
-    scalars = [name for name in equation.conserved if name not in equation.vectors]
-    chosen = map(scheme.names.index, components(equation, scalars or equation.conserved))
-    sizes = equation.magnitudes(batch.average())
-    return [(variable, _TOLERANCE * sizes[variable]) for variable in chosen]
+    sizes = batch.indicator_sizes(batch.average())
+    return [(v, _TOLERANCE * size) for v, size in zip(batch.scheme.indicators, sizes, strict=True)]
 
 
 def _axial_series(batch: Batch, variable: int, axis: int) -> list[Value]:

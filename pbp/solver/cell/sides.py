@@ -76,7 +76,10 @@ def _apply_patches(
             for sign, inner, given, mean in columns
         ]
         traces.write(point, outer, points)
-        raise_peak(scheme, work, "wave_speeds", axis, scheme.equation.wave_speed(outer, axis), True)
+        speed = scheme.equation.wave_speed(outer, axis)
+        raise_peak(scheme, work, "wave_speeds", axis, speed, True)
+        if scheme.bends:
+            raise_peak(scheme, work, "fastest_average", 0, speed, is_inflow)
 
 
 def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:

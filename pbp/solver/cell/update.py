@@ -8,13 +8,14 @@ import numpy as np
 from pbp.equations.contract import Value
 from pbp.method.basis import gauss_rule, legendre_values, modes
 from pbp.method.integrators import Stage
-from pbp.method.tensor import combine, moment_scale, rounded, to_modes, to_moments
+from pbp.method.tensor import combine, moment_scale, rounded, to_modes_alike, to_moments, unordered_sum
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where, window
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.batch import Batch, Work
-from pbp.solver.cell.faces import flux_slot
+from pbp.solver.cell.damping import damp
+from pbp.solver.cell.faces import face_jumps, flux_slot
 from pbp.solver.cell.sources import source_values
 from pbp.solver.cell.volume import volume_state, volume_values
 from pbp.solver.scheme import Scheme
@@ -81,7 +82,7 @@ def _flux_increment(
     scheme = batch.scheme
     degree, dim = scheme.degree, scheme.dim
     numbers = np.arange(scheme.points).reshape((degree + 1,) * dim)
-    increments: list[Value] = [0.0] * scheme.modes
+    terms: list[list[Value]] = [[] for _ in range(scheme.modes)]
     for axis in range(dim):
         values, stride = fluxes.at(variable + axis * scheme.variables), dim * scheme.variables
         planes = [
@@ -99,18 +100,24 @@ def _flux_increment(
                 n = modes(degree, dim).index((*face_mode[:axis], order, *face_mode[axis:]))
                 factor, change = _weak_derivative(degree, order, inner, lower, upper)
                 factor *= (2 * order + 1) * moment_scale(degree, face_mode)
-                increments[n] = increments[n] + factor * ratio * change
-    return increments
+                terms[n].append(factor * ratio * change)
+    return [unordered_sum(by_axis) for by_axis in terms]
 
 
 def _write_stage(increments: list[Value], weights: StageWeights, series: list[Memory]) -> None:
     """Mode by mode, so that few values are live at once. The target may be the source."""
     u, base, target, stash = series
-    with when((weights.stash > 0).any()):
+    stashes = (weights.stash > 0).any()
+    is_plain = ~(stashes | (weights.base > 0).any())
+    with when(is_plain):
         for n, increment in enumerate(increments):
-            stash[n] += weights.stash * (u[n] - stash[n]) + weights.stash_increment * increment
-    for n, increment in enumerate(increments):
-        target[n] = u[n] + (increment + weights.base * (base[n] - u[n]))
+            target[n] = u[n] + increment
+    with when(~is_plain):
+        for n, increment in enumerate(increments):
+            result = u[n] + (increment + weights.base * (base[n] - u[n]))
+            with when(stashes):
+                stash[n] += weights.stash * (u[n] - stash[n]) + weights.stash_increment * increment
+            target[n] = result
 
 
 def _keep_constant(batch: Batch, before: list[Lanes]) -> Index:
@@ -156,10 +163,12 @@ def update(
         increments = _flux_increment(source, variable, fluxes, step)
         if sources:
             at_points = sources.read(variable * scheme.points, scheme.points)
-            series = to_modes(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
+            series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
             increments = [d + step * s for d, s in zip(increments, series, strict=True)]
             added = weights.share * step_size * where(source.filled(), series[0], 0.0)
             work.lane_ledger[variable + scheme.ledger.start("sources")] += added
         start = variable * scheme.modes
         _write_stage(increments, weights, [batch.coefficients.at(start) for batch in batches])
+    if scheme.damps:
+        damp(target, before, [face_jumps(source, axis) for axis in range(scheme.dim)], step)
     return _keep_constant(target, before)

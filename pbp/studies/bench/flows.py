@@ -26,7 +26,7 @@ JET_STATES = 4  # in the middles of equal spans of time, so that together they s
 
 
 class Flow(NamedTuple):
-    """A sine wave that crosses the periodic [−1, 1]^d diagonally, without a shock limiter."""
+    """A sine wave that crosses the periodic [−1, 1]^d diagonally, with the default scheme."""
 
     equation: str
     cells: tuple[int, ...]
@@ -48,7 +48,7 @@ class Flow(NamedTuple):
         sections["equation"]["system"] = self.equation
         return Case(
             mesh={"lower": [-1] * dim, "upper": [1] * dim, "cells": self.cells},
-            scheme={"degree": self.degree, "shock_limiter": "none"},
+            scheme={"degree": self.degree},
             time={"end": 1},
             boundary={"default": "periodic"},
             **sections,

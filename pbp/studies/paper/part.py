@@ -26,7 +26,8 @@ class Settings:
 
     def case(self, name: str, quick: Mapping[str, Any], changes: Mapping[str, Any]) -> Case:
         """A shipped case with `quick` at the quick size, then `changes`, then the user's own."""
-        ours = {"output.checkpoint_minutes": 1, **({} if self.is_full_size else quick), **changes}
+        ours = {"scheme.preset": "paper", "output.checkpoint_minutes": 1}
+        ours |= {**({} if self.is_full_size else quick), **changes}
         overrides = [f"{key}={json.dumps(value)}" for key, value in ours.items()]
         case = Case.read(shipped.cases()[name], [*overrides, *self.overrides])
         require_full_runs(case)

@@ -1,0 +1,31 @@
+"""`scheme.preset`: the flux, shock limiter and integrator that a case leaves out."""
+
+import tomllib
+from typing import Any
+
+from pbp.equations.contract import Equation, has_own
+
+PRESETS = ("sharp", "paper")
+#: The keys that a preset fills in, each after its section.
+PRESET_KEYS = (("scheme", "flux"), ("scheme", "shock_limiter"), ("time", "integrator"))
+
+
+def saved_tables(case_toml: str) -> dict[str, Any]:
+    """The case in a snapshot. One without a preset was run before there was any but the paper's."""
+    tables = tomllib.loads(case_toml)
+    tables["scheme"].setdefault("preset", "paper")
+    return tables
+
+
+def default_preset(step: str | float) -> str:
+    """A step of the user's own was chosen with the paper's scheme in mind."""
+    return "sharp" if step == "auto" else "paper"
+
+
+def preset_values(preset: str, degree: int, equation: Equation) -> tuple[str, str, str]:
+    """The values of `PRESET_KEYS`."""
+    if preset == "paper":
+        return "global-lax-friedrichs", "weno", "ssprk3" if degree <= 2 else "ssprk54"
+    has_contact = has_own(equation, "signal_speeds") and has_own(equation, "contact_jumps")
+    flux = "hllc-hll" if has_contact else "local-lax-friedrichs"
+    return flux, "damping", "ssprk-dg3" if degree <= 2 else "ssprk-dg4"
