@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from pbp.equations.contract import Equation, has_own
+from pbp.equations.contract import Equation, has_maximum_principle, has_own
 
 PRESETS = ("sharp", "paper")
 #: The keys that a preset fills in, each after its section.
@@ -24,8 +24,12 @@ def default_preset(step: str | float) -> str:
 
 def preset_values(preset: str, degree: int, equation: Equation) -> tuple[str, str, str]:
     """The values of `PRESET_KEYS`."""
+    papers_integrator = "ssprk3" if degree <= 2 else "ssprk54"
     if preset == "paper":
-        return "global-lax-friedrichs", "weno", "ssprk3" if degree <= 2 else "ssprk54"
+        return "global-lax-friedrichs", "weno", papers_integrator
     has_contact = has_own(equation, "signal_speeds") and has_own(equation, "contact_jumps")
     flux = "hllc-hll" if has_contact else "local-lax-friedrichs"
+    # A smooth scalar touches its bounds, and the stages of a longer step overshoot them further.
+    if has_maximum_principle(equation):
+        return flux, "damping", papers_integrator
     return flux, "damping", "ssprk-dg3" if degree <= 2 else "ssprk-dg4"

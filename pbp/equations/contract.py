@@ -27,9 +27,10 @@ class Frame(ABC):
         """A change of u in the terms that `gauge` takes. The map is linear."""
 
     @abstractmethod
-    def gauge(self, floors: Sequence[float], fastest: Value) -> Gauge:
+    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
         """From a relative change to the least x for which u + change/x is within bounds: each
-        `positive` variable keeps its share `floors`, and no wave outruns the flow by `fastest`.
+        `positive` variable keeps its share in `floors`, and sound travels at most `leeway` times
+        as fast as `fastest`, or as it does in u.
         """
 
     @abstractmethod
@@ -103,12 +104,18 @@ class Equation:
         """Optional, to save square roots: (a, b) such that `wave_speed` is a + √b."""
         raise NotImplementedError
 
-    # The two methods below serve the built-in equations, and may change between releases.
+    # The methods below serve the built-in equations, and may change between releases.
 
     def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
         """For the face-by-face step: (a, b) such that f(u) − s·u is admissible for all s < a,
         and s·u − f(u) for all s > b. The admissible set must be a cone.
         """
+        raise NotImplementedError
+
+    def contact_flux(
+        self, left: State, right: State, slowest: Value, fastest: Value, axis: int
+    ) -> State:
+        """The HLLC flux, in fewer operations than by way of `contact_jumps`."""
         raise NotImplementedError
 
     def frame(self, u: State) -> Frame:

@@ -9,11 +9,19 @@ from pbp.equations.contract import Frame, Gauge, State, Value
 from pbp.method.tensor import dot, rounded, unordered_sum
 
 _ENERGY_ROUND_OFF = 2.0**-44  # generous, for a sum over all modes and the pressure taken from it
-T = [None]
+
+# A front that expands into vacuum. Slopes are shares of the average, from the centre to a face.
+_STEEP_DENSITY = 0.3
+_LEAST_COOLING = 0.4  # the internal energy's slope over the density's: 0 at a contact
+_MOST_COMPRESSION = 0.5  # of what a sound wave with this density slope has
+_FRONT_DENSITY = 0.28  # just short of steep, or a front would keep itself one
+_FRONT_HEAT = 0.7
 
 
-def _squared(vector: State) -> Value:
-    return dot(vector, vector)
+def _greater_root(first: Value, second: Value, product: Value) -> Value:
+    """Of (x − first)(x − second) = product."""
+    middle = rounded(0.5 * (first + second))
+    return middle + np.sqrt((middle - second) ** 2 + product)
 
 
 class GasFrame(Frame):
@@ -24,17 +32,16 @@ class GasFrame(Frame):
     """
 
     def __init__(self, u: State, gamma: float) -> None:
-        density, *momentum, energy = u
-        volume = 1 / density
-        self._velocity = [rounded(component * volume) for component in momentum]
+        self._density, *momentum, energy = u
+        self._volume = 1 / self._density
+        self._velocity = [rounded(component * self._volume) for component in momentum]
         self._half_velocity = [rounded(0.5 * v) for v in self._velocity]
-        heat = energy - 0.5 * dot(self._velocity, momentum)
-        coldness = 1 / heat
-        per_impulse = np.sqrt(0.5 * volume * coldness)
-        self._gamma = gamma
-        self._scales = [volume, *[per_impulse] * len(momentum), coldness]
-        self._round_off = _ENERGY_ROUND_OFF * energy * coldness
-        self.is_admissible = (density > 0) & (heat > 0)
+        self._heat = energy - dot(self._half_velocity, momentum)
+        self._coldness = 1 / self._heat
+        self._per_impulse = np.sqrt(0.5 * self._density * self._coldness) * self._volume
+        self._sound = math.sqrt(gamma * (gamma - 1) / 2)  # the speed of sound, as a w
+        self._round_off = _ENERGY_ROUND_OFF * energy * self._coldness
+        self.is_admissible = (self._density > 0) & (self._heat > 0)
 
     def _comoving(self, change: State) -> State:
         mass, *momentum, energy = change
@@ -43,7 +50,8 @@ class GasFrame(Frame):
         return [mass, *slip, energy - dot(self._half_velocity, both)]
 
     def _scaled(self, change: State) -> State:
-        return [rounded(scale * value) for scale, value in zip(self._scales, change, strict=True)]
+        scales = [self._volume, *[self._per_impulse] * len(self._velocity), self._coldness]
+        return [rounded(scale * value) for scale, value in zip(scales, change, strict=True)]
 
     def relative(self, change: State) -> State:
         return self._scaled(self._comoving(change))
@@ -51,45 +59,40 @@ class GasFrame(Frame):
     def reach(self, changes: Sequence[State]) -> Value:
         columns = zip(*map(self._comoving, changes), strict=True)
         r, *w, h = self._scaled([sum(map(abs, column)) for column in columns])
-        return self._root(r, h, _squared(w)) + self._round_off
+        return _greater_root(r, h, dot(w, w)) + self._round_off
 
-    @staticmethod
-    def _root(thinning: Value, cooling: Value, stirring: Value) -> Value:
-        """The greater x with (x − thinning)(x − cooling) = stirring."""
-        middle = rounded(0.5 * (thinning + cooling))
-        return middle + np.sqrt((middle - cooling) ** 2 + stirring)
-
-    def gauge(self, floors: Sequence[float], fastest: Value) -> Gauge:
+    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
         per_density = -1 / (1 - floors[0])
         per_heat = -1 / np.maximum(1 - floors[1] - self._round_off, 2.0**-60)
         per_both = rounded(per_density * per_heat)
-        # The sound speed is at most `fastest` while 1 + h ≤ hottest·(1 + r).
-        volume, *_, coldness = self._scales
-        hottest = fastest * fastest * coldness / (self._gamma * (self._gamma - 1) * volume)
-        per_room = 1 / (np.maximum(hottest, T[0](12)) - 1)
+        # With 1 + h ≤ hottest·(1 + r), the sound speed is at most √hottest times the state's.
+        own_sound = self._sound * self._volume / self._per_impulse
+        hottest = (leeway * np.maximum(fastest / own_sound, 1.0)) ** 2
+        per_room = 1 / (hottest - 1)
 
         def of(relative: State) -> Value:
             r, *w, h = relative
-            root = self._root(per_density * r, rounded(per_heat * h), per_both * _squared(w))
+            root = _greater_root(per_density * r, rounded(per_heat * h), per_both * dot(w, w))
             return np.maximum((h - r) * per_room - r, root)
 
         return of
 
     def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
+        """The new slopes leave the velocity uniform, and the leading face thin and cold."""
         relative = [self.relative(slope) for slope in slopes]
-        density = [slope[0] for slope in relative]
-        steepness = np.sqrt(_squared(density))
-        volume, per_impulse, *_, coldness = self._scales
-        sound = math.sqrt(self._gamma * (self._gamma - 1) / 2)  # as a w
+        density, heat = [slope[0] for slope in relative], [slope[-1] for slope in relative]
+        steepness = np.sqrt(dot(density, density))
+        sonic = self._sound * steepness
         divergence = unordered_sum([slope[1 + axis] for axis, slope in enumerate(relative)])
+        downhill = -dot(density, self._velocity) * (self._per_impulse * self._density)
         thins = (
-            (steepness > T[0](26))
-            & (dot(density, [slope[-1] for slope in relative]) > T[0](27) * steepness**2)
-            & (dot(density, self._velocity) * per_impulse < -T[0](34) * sound * steepness * volume)
-            & (divergence > -T[0](30) * sound * steepness)
+            (steepness > _STEEP_DENSITY)
+            & (dot(density, heat) > _LEAST_COOLING * steepness**2)
+            & (downhill > sonic)
+            & (divergence > -_MOST_COMPRESSION * sonic)
         )
         per_corner = 1 / unordered_sum([abs(r) for r in density])
         per_mass = [1.0, *self._velocity, dot(self._half_velocity, self._velocity)]
-        to_corner = [rounded(T[0](28) * value / volume) for value in per_mass]
-        to_corner[-1] += T[0](29) / coldness
+        to_corner = [rounded(_FRONT_DENSITY * self._density * value) for value in per_mass]
+        to_corner[-1] += _FRONT_HEAT * self._heat
         return thins, [[r * per_corner * value for value in to_corner] for r in density]

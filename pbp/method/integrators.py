@@ -13,18 +13,17 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Stage:
-    """target = u + base_weight·(base − u) + step_weight·Δt·L(u), with u the source register."""
+    """target = v + base_weight·(base − v), after the Euler step v = source + step_weight·Δt·L."""
 
     source: int
     target: int
     step_weight: float
     base: int = 0
     base_weight: float = 0.0
-    # A later stage may need this L(u) again. It is folded into a register instead of stored:
-    # stash = stash + stash_weight·(u − stash) + stash_step_weight·Δt·L(u).
+    # A later stage may need v again. It is folded into a register instead of stored, once the
+    # base has been read: stash = stash + stash_weight·(v − stash).
     stash: int | None = None
     stash_weight: float = 0.0
-    stash_step_weight: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,10 @@ class Integrator:
         registers = np.zeros((self.register_count, len(self.stages)))
         rows = []
         for stage, slope in zip(self.stages, slopes, strict=True):
-            u = registers[stage.source].copy()
-            row = u + stage.base_weight * (registers[stage.base] - u) + stage.step_weight * slope
+            stepped = registers[stage.source] + stage.step_weight * slope
+            row = stepped + stage.base_weight * (registers[stage.base] - stepped)
             if stage.stash is not None:
-                registers[stage.stash] += stage.stash_weight * (u - registers[stage.stash])
-                registers[stage.stash] += stage.stash_step_weight * slope
+                registers[stage.stash] += stage.stash_weight * (stepped - registers[stage.stash])
             registers[stage.target] = row
             rows.append(row)
         return np.array(rows)
@@ -67,8 +65,8 @@ SSPRK3 = Integrator(
     1.0,
     (
         Stage(0, 1, 1.0),
-        Stage(1, 1, 1 / 4, base_weight=3 / 4),
-        Stage(1, 1, 2 / 3, base_weight=1 / 3),
+        Stage(1, 1, 1.0, base_weight=3 / 4),
+        Stage(1, 1, 1.0, base_weight=1 / 3),
     ),
 )
 
@@ -80,18 +78,17 @@ SSPRK54 = Integrator(
     1.50818,
     (
         Stage(0, 1, 0.391752226571890),
-        Stage(1, 1, 0.368410593050371, base_weight=0.444370493651235),
-        Stage(1, 2, 0.251891774271694, base_weight=0.620101851488403),
+        Stage(1, 1, 0.368410593050371 / 0.555629506348765, base_weight=0.444370493651235),
+        Stage(1, 2, 0.251891774271694 / 0.379898148511597, base_weight=0.620101851488403),
         Stage(
             2,
             2,
-            0.544974750228521,
+            0.544974750228521 / 0.821920045606868,
             base_weight=0.178079954393132,
             stash=1,
             stash_weight=0.096059710526147 / _STASHED,
-            stash_step_weight=0.063692468666290 / _STASHED,
         ),
-        Stage(2, 2, 0.226007483236906, base=1, base_weight=_STASHED),
+        Stage(2, 2, 0.226007483236906 / (1 - _STASHED), base=1, base_weight=_STASHED),
     ),
 )
 
@@ -102,13 +99,13 @@ SSPRK_DG3 = Integrator(
         Stage(0, 1, 0.1764290755116443),
         Stage(1, 1, 0.1764290755116443),
         Stage(1, 1, 0.1764290755116443),
-        Stage(1, 1, 0.1537266298736504, base_weight=0.1286774618761495),
-        Stage(1, 2, 0.09651115550376391, base_weight=0.4529747706046662),
-        Stage(2, 2, 0.1502355132378409, base_weight=0.1484651109679176),
+        Stage(1, 1, 0.1764290755116443, base_weight=0.1286774618761495),
+        Stage(1, 2, 0.1764290755116443, base_weight=0.4529747706046662),
+        Stage(2, 2, 0.1764290755116443, base_weight=0.1484651109679176),
         Stage(2, 2, 0.1764290755116443),
-        Stage(2, 2, 0.09903678663445431, base=1, base_weight=0.4386594933559129),
+        Stage(2, 2, 0.1764290755116443, base=1, base_weight=0.4386594933559129),
         Stage(2, 2, 0.1764290755116443),
-        Stage(2, 2, 0.1367007328062072, base=1, base_weight=0.2251802464544175),
+        Stage(2, 2, 0.1764290755116443, base=1, base_weight=0.2251802464544175),
     ),
 )
 
@@ -118,17 +115,27 @@ SSPRK_DG4 = Integrator(
     (
         Stage(0, 1, 0.1668056713928273),
         Stage(1, 1, 0.160667521682026),
-        Stage(1, 1, 0.1166694163360431, base_weight=0.2522509817298867),
+        Stage(1, 1, 0.1560275085428437, base_weight=0.2522509817298867),
         Stage(1, 1, 0.1668056713928273),
         Stage(1, 1, 0.135445253165425),
-        Stage(1, 2, 0.08141795543089457, base_weight=0.511899357191787),
-        Stage(2, 2, 0.1226783861602672, base_weight=0.2645430749691984),
-        Stage(2, 2, 0.1098696015896134, base=1, base_weight=0.3413317384702678, stash=1, stash_weight=0.185051919122892, stash_step_weight=0.03086770961182519),
-        Stage(2, 2, 0.1354679543822454, base=1, base_weight=0.187869613478439),
-        Stage(2, 2, 0.09775218242864023, base=1, base_weight=0.4139756663403018),
-        Stage(2, 2, 0.1571812250766428, base=1, base_weight=0.05769855566552661),
-        Stage(2, 2, 0.1226382464489869, base=1, base_weight=0.2606598499475192),
+        Stage(1, 2, 0.1668056713928273, base_weight=0.511899357191787),
+        Stage(2, 2, 0.1668056713928273, base_weight=0.2645430749691984),
+        Stage(
+            2,
+            2,
+            0.1668056713928273,
+            base=1,
+            base_weight=0.3413317384702678,
+            stash=1,
+            stash_weight=0.185051919122892,
+        ),
+        Stage(2, 2, 0.1668056713928273, base=1, base_weight=0.187869613478439),
+        Stage(2, 2, 0.1668056713928273, base=1, base_weight=0.4139756663403018),
+        Stage(2, 2, 0.1668056713928273, base=1, base_weight=0.05769855566552661),
+        Stage(2, 2, 0.1658752692387687, base=1, base_weight=0.2606598499475192),
     ),
 )
 
-INTEGRATORS = {integrator.name: integrator for integrator in (SSPRK3, SSPRK54, SSPRK_DG3, SSPRK_DG4)}
+INTEGRATORS = {
+    integrator.name: integrator for integrator in (SSPRK3, SSPRK54, SSPRK_DG3, SSPRK_DG4)
+}

@@ -52,7 +52,9 @@ class StepRule:
             rate = sum(rates) / (lobatto_end_weight(self._degree) * self._c0)
             return self._cfl * self._ssp_step(rate + source_rate)
         if self._step == "standard":  # τ2
-            return self._cfl * self._ssp_step((2 * self._degree + 1) * sum(wave_rates or rates) + source_rate)
+            return self._cfl * self._ssp_step(
+                (2 * self._degree + 1) * sum(wave_rates or rates) + source_rate
+            )
         step = self.bound_preserving_limit(rates, face_weights, source_rate)  # τ0 if optimal
         if self._step == "auto":
             step = min(step, STABLE_SHARE * self.stability_limit(wave_rates or rates))

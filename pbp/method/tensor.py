@@ -7,7 +7,7 @@ depends neither on the cells beside it in an array nor on which way an axis poin
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -66,14 +66,14 @@ def _expand(series: Sequence[Any], table: NDArray) -> list[Any]:
 def _along(
     tensor: Tensor, axis: int, transform: Callable[[list[Any], tuple[int, ...]], Sequence[Any]]
 ) -> Tensor:
-    """Transform every line along the axis; `transform` also gets the indices before it."""
+    """Transform every line along the axis; `transform` also gets the line's first index."""
     lines = defaultdict(list)
     for index in sorted(tensor):
         lines[index[:axis], index[axis + 1 :]].append(tensor[index])
     return {
         (*before, position, *after): value
         for (before, after), line in lines.items()
-        for position, value in enumerate(transform(line, before))
+        for position, value in enumerate(transform(line, (*before, 0, *after)))
     }
 
 
@@ -122,21 +122,17 @@ def _expand_by_axis(coefficients: Sequence[Any], degree: int, dim: int, count: i
     return [tensor[index] for index in sorted(tensor)]
 
 
-def _project(values: Sequence[Any], table: NDArray, dim: int) -> list[Any]:
-    degree, count = len(table) - 1, table.shape[1]
+def to_modes(values: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
+    """The L2 projection of values at the points of `tensor_gauss_rule(count, dim)`."""
+    table = _projection_table(degree, count)
 
-    def project(line: list[Any], earlier_degrees: tuple[int, ...]) -> list[Any]:
-        return [combine(row, line) for row in table[: degree + 1 - sum(earlier_degrees)]]
+    def project(axis: int, line: list[Any], index: tuple[int, ...]) -> list[Any]:
+        return [combine(row, line) for row in table[: degree + 1 - sum(index[:axis])]]
 
     tensor = dict(zip(itertools.product(range(count), repeat=dim), values, strict=True))
     for axis in range(dim):
-        tensor = _along(tensor, axis, project)
+        tensor = _along(tensor, axis, partial(project, axis))
     return [tensor[mode] for mode in modes(degree, dim)]
-
-
-def to_modes(values: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
-    """The L2 projection of values at the points of `tensor_gauss_rule(count, dim)`."""
-    return _project(values, _projection_table(degree, count), dim)
 
 
 def to_modes_alike(values: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
@@ -150,14 +146,45 @@ def to_modes_alike(values: Sequence[Any], degree: int, dim: int, count: int) -> 
     return [0.5 * unordered_sum([value, swapped[mode[::-1]]]) for value, mode in pairs]
 
 
-def to_moments(values: Sequence[Any], degree: int, dim: int) -> list[Any]:
-    """`to_modes` from k+1 points, with each mode's `moment_scale` left to a later product."""
+@cache
+def _moment_table(degree: int) -> tuple[NDArray, NDArray]:
+    """Weights of the terms of `_line_moments`, with one of each row 1, and the rows' scales."""
     table = _projection_table(degree, degree + 1)
-    return _project(values, table / table[:, -1:], dim)
+    weights = table[:, : (degree + 1) // 2].copy()
+    if degree % 2:  # the innermost pair is what the even orders are taken relative to
+        weights[0::2, -1] = 0.0
+    scales = weights[np.arange(degree + 1), abs(weights).argmax(axis=1)]
+    scales[0] = 0.5
+    return weights / scales[:, None], scales
+
+
+def _line_moments(line: Sequence[Any], top: int) -> list[Any]:
+    """Up to the order `top`, from differences: a constant f gives exactly 2f, 0, 0, ..."""
+    degree = len(line) - 1
+    weights, _ = _moment_table(degree)
+    middle = line[degree // 2] + line[(degree + 1) // 2]
+    even = [line[n] + line[degree - n] - middle for n in range(degree // 2)]
+    odd = [line[n] - line[degree - n] for n in range((degree + 1) // 2)]
+    higher = [combine(weights[n], odd if n % 2 else even) for n in range(1, top + 1)]
+    return [combine([1.0, *weights[0]], [middle, *even]), *higher]
+
+
+def to_moments(
+    values: Sequence[Any], degree: int, dim: int, top: int, first_axis: int = 0
+) -> list[Any]:
+    """`to_modes` up to the degree `top`, from k+1 points, without each mode's `moment_scale`."""
+    tensor = dict(zip(itertools.product(range(degree + 1), repeat=dim), values, strict=True))
+    done: list[int] = []
+    for axis in sorted(range(dim), key=lambda axis: axis != first_axis):
+        tensor = _along(
+            tensor, axis, lambda line, index: _line_moments(line, top - sum(index[d] for d in done))
+        )
+        done.append(axis)
+    return [tensor[mode] for mode in modes(top, dim)]
 
 
 def moment_scale(degree: int, mode: Sequence[int]) -> float:
-    return float(_projection_table(degree, degree + 1)[list(mode), -1].prod())
+    return float(_moment_table(degree)[1][list(mode)].prod())
 
 
 def to_face_modes(

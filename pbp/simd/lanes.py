@@ -224,6 +224,25 @@ class Mask(_PerLane):
         return operator.invert(self.bits().equals(0))
 
 
+class Identities:
+    """Numbers values so that two get the same number if they are computed in the same way."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Any, int] = {}
+        self._known: dict[int, tuple[ir.Value, int]] = {}  # holds the values, as ids are reused
+
+    def __call__(self, operand: Any) -> int:
+        return self._number(vector(operand))
+
+    def _number(self, value: ir.Value) -> int:
+        if id(value) not in self._known:
+            key: Any = str(value)
+            if getattr(value, "opname", None) in ("fadd", "fsub", "fmul", "fdiv", "fneg", "call"):
+                key = (value.opname, *map(self._number, value.operands))
+            self._known[id(value)] = value, self._numbers.setdefault(key, len(self._numbers))
+        return self._known[id(value)][1]
+
+
 def from_bits(bits: Index) -> Mask:
     """The inverse of `Mask.bits`."""
     return Mask(builder().bitcast(builder().trunc(bits.value, ir.IntType(WIDTH)), BOOLEANS))

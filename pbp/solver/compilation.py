@@ -14,7 +14,14 @@ from pbp.simd.static import Static
 from pbp.solver.cell import averages, bending, face_speeds, faces, scaling, shocks, sides, sources
 from pbp.solver.cell.update import StageWeights, update
 from pbp.solver.fingerprint import fingerprint
-from pbp.solver.kernels import fill_ghosts, find_face_speeds, finish, most_source_halvings, sum_up, sweep
+from pbp.solver.kernels import (
+    fill_ghosts,
+    find_face_speeds,
+    finish,
+    most_source_halvings,
+    sum_up,
+    sweep,
+)
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import Workspace
 

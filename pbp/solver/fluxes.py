@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, State, Value, has_own
 from pbp.method.tensor import rounded
 
 
@@ -52,6 +52,8 @@ def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> S
 
 def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
     slowest, fastest = fan(equation, left, right, axis)
+    if has_own(equation, "contact_flux"):
+        return equation.contact_flux(left, right, slowest, fastest, axis)
     contact, *jumps = equation.contact_jumps(left, right, slowest, fastest, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
     fluxes = _physical(equation, left, axis), _physical(equation, right, axis)

@@ -38,7 +38,9 @@ class Scheme:
         self.degree = degree = options.degree
         self.flux = options.flux
         self.shock_limiter = options.shock_limiter
-        self.nodes = LimiterNodes(options.decomposition, degree, dim, options.shock_limiter == "damping")
+        self.nodes = LimiterNodes(
+            options.decomposition, degree, dim, options.shock_limiter == "damping"
+        )
 
         self.names = contract.conserved_components(equation)
         self.bounded_names = contract.bounded_names(equation)
@@ -81,7 +83,6 @@ class Scheme:
             data_range=1,
             fastest_average=1,
             densest=1,
-            tune=35,
             node_rows=self.nodes.pattern.size,
         )
         #: A stage's maxima over all cells, which one allreduce combines.

@@ -180,7 +180,9 @@ class Solver:
         if may_miss_something and isinstance(self.problem.case.time.step, str):
             size = min(size, end / _FEWEST_FORCED_STEPS)
         if not self._is_safe_rule and not self.warnings:
-            self.warnings += filter(None, [rule.warning(size, rates, weights, source_rate, self._wave_rates())])
+            self.warnings += filter(
+                None, [rule.warning(size, rates, weights, source_rate, self._wave_rates())]
+            )
         if not self._clock.can_tell(size):
             speeds = ", ".join(f"{speed:.4g}" for speed in self.record.wave_speeds)
             cause = "; the source leaves no room for a longer one" * (source_rate > sum(rates))
@@ -190,10 +192,14 @@ class Solver:
             )
         return size
 
-    def _attempt(self, size: float, end: float, request: int, checks_stages: bool) -> list[float] | None:
+    def _attempt(
+        self, size: float, end: float, request: int, checks_stages: bool
+    ) -> list[float] | None:
         """The extrema over the step's stages, or None if it must be redone."""
         stages, node_rates, face_weights = self.stages, self._node_rates, self._face_weights
-        allowed = max(sum(self._wave_rates()), 1 / size) * _FORCED_SPEEDUP if self._is_forced else 0.0
+        allowed = (
+            max(sum(self._wave_rates()), 1 / size) * _FORCED_SPEEDUP if self._is_forced else 0.0
+        )
         peaks, start = [], self._clock.time
         times, first_rates = (start, start), self._rates()
         for stage, weights, fraction, is_last in self._schedule:

@@ -134,7 +134,8 @@ class Stages:
         A stage that does not measure makes no allreduce: the next that does reports its faults.
         """
         u, has_shock_limiter = self.registers, self.scheme.depth > 0
-        registers = u[stage.source], u[stage.base], u[stage.target], u[stage.stash or stage.target]
+        base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
+        registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
         if self.boundary.moves:
             self._move_boundary(times[1])
         pending = self.sweep(registers, weights, step_size, times[0], is_last, measures)
@@ -153,7 +154,9 @@ class Stages:
         self._limit_and_send(self.registers[0], len(awake), limit_shocks, request=0)
         return self._gather_peaks(self.registers[0], starts_a_step=True)
 
-    def _limit_and_send(self, u: np.ndarray, pending: int, limit_shocks: bool, request: int) -> None:
+    def _limit_and_send(
+        self, u: np.ndarray, pending: int, limit_shocks: bool, request: int
+    ) -> None:
         if limit_shocks:
             self.exchange_averages()
         self.limit_and_pack(u, pending, limit_shocks, request)
@@ -189,7 +192,9 @@ class Stages:
         measures: bool,
     ) -> int:
         cell, work = self.kernels.cell, self.work
-        return self.kernels.sweep(cell, work, registers, weights, step_size, time, is_last, measures)
+        return self.kernels.sweep(
+            cell, work, registers, weights, step_size, time, is_last, measures
+        )
 
     def exchange_averages(self) -> None:
         for call in self._ghost_calls:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbp.equations.contract import State, Value, fields
 from pbp.simd import CACHE_LINE, WIDTH
-from pbp.simd.control import Index
+from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes, Mask, lanes_below, where
 from pbp.simd.memory import Memory
 from pbp.solver.scheme import Scheme
@@ -34,8 +34,6 @@ class Batch:
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
         self.scheme, self.work, self.number = scheme, work, number
         self.coefficients = self.within(state)
-        from pbp.equations.gas_frame import T
-        T[0] = lambda n: self.parameter("tune", n)
 
     def within(self, state: Memory) -> Memory:
         return state.at(self.number * (self.scheme.variables * self.scheme.modes))
@@ -61,6 +59,20 @@ class Batch:
 
     def series(self, variable: Index | int) -> list[Lanes]:
         return self.coefficients.read(variable * self.scheme.modes, self.scheme.modes)
+
+    def scale(self, theta: Value) -> None:
+        """u ← ū + θ·(u − ū)."""
+        for variable in repeat(self.scheme.variables, unrolled=False):
+            shape = [theta * mode for mode in self.series(variable)[1:]]
+            self.coefficients.write(variable * self.scheme.modes + 1, shape)
+
+    def keep_only_slopes(self, slopes: list[State], lanes: Mask) -> None:
+        """Make these lanes linear, with slopes that are indexed [axis][variable]."""
+        scheme = self.scheme
+        for variable in range(scheme.variables):
+            linear = [slope[variable] for slope in slopes] + [0.0] * (scheme.modes - scheme.dim - 1)
+            pairs = zip(linear, self.series(variable)[1:], strict=True)
+            self.coefficients.write(variable * scheme.modes + 1, [where(lanes, *p) for p in pairs])
 
     def stored_average(self, variable: int, shift: Index | int = 0) -> Memory:
         """The batch's place, or one `shift` elements on, in the array of averages."""

@@ -12,12 +12,17 @@ from pbp.equations.contract import Frame, Gauge, State, Value
 from pbp.method.basis import modes
 from pbp.method.tensor import rounded, to_face_modes, unordered_sum
 from pbp.simd.control import Index, loop, repeat, when
-from pbp.simd.lanes import as_lanes, from_bits, where
+from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.batch import Batch, Work
 from pbp.solver.cell.nodes import node_count, node_values
 from pbp.solver.cell.scaling import floor_share
 from pbp.solver.scheme import Scheme
+
+# How far a face's mean and its slopes go towards the average, in units of what its worst node
+# needs. Going beyond steepens a shock; from 2 on, round-off would grow from stage to stage.
+_MEAN_GAIN, _SLOPE_GAIN = 1.7, 1 / 3
+_SPEED_LEEWAY = 1.5  # a node's sound speed over the wave speed of the mesh's fastest average
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
@@ -30,72 +35,76 @@ def _relative_modes(batch: Batch, frame: Frame) -> Memory:
     return relative
 
 
+def _shape(scheme: Scheme, memory: Memory, variable: Index | int) -> State:
+    return [0.0, *memory.read(variable * scheme.modes + 1, scheme.modes - 1)]
+
+
 def _gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
     """The largest gauge on each face, then at the other nodes; 1 where all are within bounds."""
     scheme, count = batch.scheme, node_count(batch.scheme)
+    sides, points = 2 * scheme.dim, scheme.face_points
     nodes = scratch(scheme.variables * count)
     for variable in repeat(scheme.variables, scheme.unrolled):
-        series = [0.0, *relative.read(variable * scheme.modes + 1, scheme.modes - 1)]
-        nodes.write(variable * count, node_values(batch, series))
+        nodes.write(variable * count, node_values(batch, _shape(scheme, relative, variable)))
+    largest = variables([1.0] * (sides + 1))
 
-    def largest(first: Index | int, size: int) -> Value:
-        values = [gauge(nodes.read(first + n, scheme.variables, count)) for n in range(size)]
-        return reduce(lambda most, value: np.maximum(most, value), values, 1.0)
+    def visit(node: Index | int, group: Index | int) -> None:
+        value = gauge(nodes.read(node, scheme.variables, count))
+        largest[group] = np.maximum(largest[group], value)
 
-    faces, points = scratch(2 * scheme.dim), scheme.face_points
-    for side in repeat(2 * scheme.dim, scheme.unrolled):
-        faces[side] = largest(side * points, points)
-    inner = variables([1.0])
-    for node in repeat(count - 2 * scheme.dim * points, scheme.unrolled):
-        inner[0] = np.maximum(inner[0], largest(node + 2 * scheme.dim * points, 1))
-    return [*faces.read(0, 2 * scheme.dim), inner[0]]
+    for point in repeat(points, scheme.unrolled):
+        for side in range(sides):
+            visit(point + side * points, side)
+    for node in repeat(count - sides * points, scheme.unrolled):
+        visit(node + sides * points, sides)
+    return list(largest.read(0, sides + 1))
 
 
-def _bent(batch: Batch, series: State, excesses: list[Value]) -> dict[int, Value]:
-    """The quadratic modes that take each face's mean and slopes towards the average."""
-    T = lambda n: batch.parameter("tune", n)
-    degree, dim = batch.scheme.degree, batch.scheme.dim
-    shapes, terms = modes(degree, dim), dict[int, list[Value]]()
+def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Value]:
+    """The quadratic modes that take each face's mean and slopes towards the average.
+
+    A cell that does not vary along an axis gains no mode that does.
+    """
+    degree, dim = scheme.degree, scheme.dim
+    changes: dict[int, list[Value]] = {}
     for axis in range(dim):
-        traces = [to_face_modes([0.0, *series[1:]], degree, dim, axis, end) for end in (0, 1)]
-        for across, lower, upper in zip(modes(1, dim - 1), *traces, strict=False):
-            n = shapes.index((*across[:axis], 2 - sum(across), *across[axis:]))
-            lower, upper = rounded(excesses[2 * axis] * lower), rounded(excesses[2 * axis + 1] * upper)
+        traces = [to_face_modes(shape, degree, dim, axis, end) for end in (0, 1)]
+        for across, *ends in zip(modes(1, dim - 1), *traces, strict=False):
+            n = modes(degree, dim).index((*across[:axis], 2 - sum(across), *across[axis:]))
+            lower, upper = (rounded(excesses[2 * axis + end] * ends[end]) for end in (0, 1))
             if any(across):
-                terms.setdefault(n, []).append(T(21) * (upper - lower))
-            else:
-                terms[n] = [T(18) * (upper + lower) + np.minimum(T(20) * excesses[-1], 1.0) * series[n]]
-    return {n: series[n] - unordered_sum(changes) for n, changes in terms.items()}
+                changes.setdefault(n, []).append(_SLOPE_GAIN * (upper - lower))
+            else:  # less curvature brings the internal nodes back
+                changes[n] = [_MEAN_GAIN * (upper + lower) + excesses[-1] * shape[n]]
+    return {n: shape[n] - unordered_sum(terms) for n, terms in changes.items()}
 
 
 def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rough: Index) -> Index:
-    """Returns the lanes whose average is not admissible, or whose modes are not finite."""
+    """Limit the rough lanes. Returns those with an inadmissible average or no finite modes."""
     batch = Batch(scheme, work, state, number)
-    T = lambda n: batch.parameter("tune", n)
     frame = scheme.equation.frame(batch.average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
-    gauge = frame.gauge(floors, T(11) * batch.parameter("fastest_average"))
-    relative, is_on = _relative_modes(batch, frame), batch.parameter("bound_limiter") > 0
-    applies = from_bits(rough) & frame.is_admissible & is_on
-    for attempt in loop(9):
+    gauge = frame.gauge(floors, batch.parameter("fastest_average"), _SPEED_LEEWAY)
+    relative = _relative_modes(batch, frame)
+    applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
+    passes = 2 if scheme.degree > 1 else 1
+    worst = scratch(1)
+    for attempt in loop(passes):
         gauges = _gauges(batch, relative, gauge)
-        worst = reduce(np.maximum, gauges)
-        broken = applies & (worst > 1)
+        worst[0] = reduce(np.maximum, gauges)
+        broken = applies & (worst[0] > 1)
         attempt.leave_if(~broken.any())
-        work.lane_sums[scheme.sums.start("scaled")] += broken & (as_lanes(attempt) < 1)
-        last = (as_lanes(attempt) >= (T(19) if scheme.degree > 1 else 0)).any()
-        with when(last):
-            theta = where(broken, 1 / worst, 1.0)
+        with when(attempt.equals(0)):
+            work.lane_sums[scheme.sums.start("scaled")] += broken
+        if scheme.degree > 1:
+            attempt.leave_if(attempt.equals(1))
+            excesses = [1 - 1 / value for value in gauges]
             for variable in repeat(scheme.variables, scheme.unrolled):
-                shape = [theta * mode for mode in batch.series(variable)[1:]]
-                batch.coefficients.write(variable * scheme.modes + 1, shape)
-        attempt.leave_if(last)
-        if scheme.degree == 1:
-            continue
-        excesses = [1 - 1 / value for value in gauges]
-        for variable in repeat(scheme.variables, scheme.unrolled):
-            for memory in (batch.coefficients, relative):
-                series = memory.at(variable * scheme.modes)
-                for n, value in _bent(batch, series.read(0, scheme.modes), excesses).items():
-                    series[n] = where(broken, value, series[n])
-    return (batch.filled() & ~(frame.is_admissible & np.isfinite(worst))).bits()
+                for memory in (batch.coefficients, relative):
+                    shape = _shape(scheme, memory, variable)
+                    for n, value in _bent(scheme, shape, excesses).items():
+                        memory[variable * scheme.modes + n] = where(broken, value, shape[n])
+    broken = applies & (worst[0] > 1)
+    with when(broken.any()):
+        batch.scale(where(broken, 1 / worst[0], 1.0))
+    return (batch.filled() & ~(frame.is_admissible & np.isfinite(worst[0]))).bits()

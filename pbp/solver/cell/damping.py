@@ -1,8 +1,10 @@
 """The damping limiter: a cell's modes decay at a rate that follows the jumps on its faces.
 
 The jumps come from the traces that the flux has read, so it needs no stencil and no message.
+Every factor varies smoothly with the state: a switch would make round-off grow along a shock.
 """
 
+import itertools
 from functools import reduce
 
 import numpy as np
@@ -18,6 +20,18 @@ from pbp.solver.scheme import Scheme
 
 Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
 
+# Jumps are shares of a variable's size plus twice its variation in the cell, which spares steep
+# flow that is smooth.
+_VARIATION_WEIGHT = 2.0
+_TOLERANCE = 0.003
+_STRONGEST = 0.02  # more would smear a strong shock, which the bounds hold in any case
+_RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
+
+_ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
+_FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
+_NEAR_VACUUM = 0.04  # a share of the densest cell's density
+_TINY = 2.0**-1000
+
 
 def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
     """The mean magnitude of each indicator's jump across a face."""
@@ -29,97 +43,108 @@ def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
     ]
 
 
-def _variation(batch: Batch, variable: int) -> Value:
-    """The sum of the modes' magnitudes, in an order that treats the axes alike."""
+def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
     series = batch.series(variable)
-    return sum(unordered_sum([abs(series[n]) for n in kind]) for kind in batch.scheme.mode_kinds)
+    kinds = [unordered_sum([abs(series[n]) for n in kind]) for kind in batch.scheme.mode_kinds]
+    return 1 / np.maximum(size + _VARIATION_WEIGHT * sum(kinds), _TINY)
 
 
-def _strengths(batch: Batch, sizes: list[Value], jumps: Jumps) -> list[Value]:
-    """Per axis, the sum over its two faces of how far the jumps exceed the tolerance."""
-    T = lambda n: batch.parameter("tune", n)
-    pairs = zip(batch.scheme.indicators, sizes, strict=True)
-    scales = [1 / (size + T(5) * _variation(batch, variable)) for variable, size in pairs]
-
-    def strength(face: list[Lanes]) -> Value:
-        relative = [jump * scale - T(3) for jump, scale in zip(face, scales, strict=True)]
-        return np.minimum(reduce(lambda most, x: np.maximum(x, most), relative, 0.0), T(15))
-
-    return [strength(lower) + strength(upper) for lower, upper in jumps]
+def _strength(face: list[Lanes], per_scales: list[Value]) -> Value:
+    excesses = [jump * per - _TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
+    return np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), _STRONGEST)
 
 
-def _straighten(batch, exposure, size):
-    T = lambda n: batch.parameter("tune", n)
-    scheme, dim = batch.scheme, batch.scheme.dim
-    M = modes(scheme.degree, dim)
-    g = batch.series(scheme.indicators[-1])[1 : 1 + dim]
-    g2 = dot(g, g)
-    per = 1 / (g2 + (T(33) * size) ** 2)
-    P = [[rounded((unordered_sum([g[k] * g[k] for k in range(dim) if k != d]) if d == e else -(g[min(d, e)] * g[max(d, e)])) * per) for e in range(dim)] for d in range(dim)]
-    sp = [scheme.equation.wave_speed(batch.average(), d) for d in range(dim)]
-    head = dot([x * x for x in g], sp) * per / reduce(np.maximum, sp)
-    head = head ** 8
-    s1, s2 = (1 - 1 / (1 + T(n) * exposure * h) for n, h in ((32, head), (6, where(T(14) > 1.5, head, 1.0))))
-    idx = lambda d, e: M.index(tuple((k == d) + (k == e) for k in range(dim)))
-    for variable in repeat(scheme.variables, scheme.unrolled):
-        c = batch.series(variable)
-        out = batch.coefficients.at(variable * scheme.modes)
-        for d in range(dim):
-            out[1 + d] = c[1 + d] - s1 * dot(P[d], c[1 : 1 + dim])
-        if scheme.degree > 1:
-            H = [[c[idx(d, e)] * (3.0 if d == e else 1.0) for e in range(dim)] for d in range(dim)]
-            tr = s2 * unordered_sum([dot(P[d], H[d]) for d in range(dim)]) / (dim - 1)
-            for d in range(dim):
-                for e in range(d, dim):
-                    out[idx(d, e)] = c[idx(d, e)] - tr * P[d][e] * (1 / 3 if d == e else 1.0)
-
-
-def _decay(batch: Batch, average: State, strengths: list[Value], step: Lanes) -> None:
+def _decay(batch: Batch, exposures: list[Value]) -> None:
+    """A mode decays with the jumps across those axes along which it varies."""
     scheme = batch.scheme
-    T = lambda n: batch.parameter("tune", n)
-    along = [
-        rounded(T(4) * strength * scheme.equation.wave_speed(average, axis))
-        * (step * batch.parameter("inverse_spacing", axis))
-        for axis, strength in enumerate(strengths)
-    ]
-    factors = {}
     shapes = [tuple(map(bool, mode)) for mode in modes(scheme.degree, scheme.dim)[1:]]
-    for varies in dict.fromkeys(shapes):
-        rates = [a if v else a * T(16) for v, a in zip(varies, along, strict=True)]
-        factors[varies] = 1 / (1 + unordered_sum([rounded(rate) for rate in rates]))
+    factors = {
+        varies: 1 / (1 + unordered_sum(list(itertools.compress(exposures, varies))))
+        for varies in dict.fromkeys(shapes)
+    }
     for variable in repeat(scheme.variables, scheme.unrolled):
         pairs = zip(shapes, batch.series(variable)[1:], strict=True)
         batch.coefficients.write(variable * scheme.modes + 1, [factors[v] * c for v, c in pairs])
-    if scheme.dim > 1:
-        _straighten(batch, unordered_sum(along), batch.indicator_sizes(average)[-1])
 
 
-def _cool_fronts(batch: Batch, troubled: Mask) -> None:
-    """Where a gas thins into vacuum, keep only slopes that let it cool as it does."""
-    scheme, average = batch.scheme, batch.average()
-    slopes = [batch.coefficients.read(1 + d, scheme.variables, scheme.modes) for d in range(scheme.dim)]
-    thins, cooled = scheme.equation.frame(average).thinning_slopes(slopes)
-    thins &= troubled
+def _straighten(
+    batch: Batch, size: Value, per_scale: Value, speeds: list[Value], exposure: Value
+) -> None:
+    """Damp the slopes and the curvature along a front, from which a carbuncle grows in a cell.
+
+    Gas that runs along a front sweeps such ripples away, so an oblique shock is left alone.
+    """
+    scheme, axes = batch.scheme, range(batch.scheme.dim)
+    slopes = batch.series(scheme.indicators[-1])[1 : 1 + scheme.dim]
+    normal = [rounded(slope * per_scale) for slope in slopes]
+    squares = [rounded(n * n) for n in normal]
+    per_norm = 1 / (sum(squares) + np.maximum((_FRONT_SLOPE * size * per_scale) ** 2, _TINY))
+    head_on = (dot(squares, speeds) * per_norm / reduce(np.maximum, speeds)) ** 8
+    share = 1 - 1 / (1 + _ALONG_FRONT * exposure * head_on)
+    applies = share > 0
+
+    def projection(d: int, e: int) -> Value:
+        others = [squares[axis] for axis in axes if axis != d]
+        return rounded((sum(others) if d == e else -rounded(normal[d] * normal[e])) * per_norm)
+
+    def quadratic(d: int, e: int) -> tuple[int, float]:
+        """The mode behind an entry of the Hessian, and their ratio."""
+        mode = tuple((axis == d) + (axis == e) for axis in axes)
+        return modes(scheme.degree, scheme.dim).index(mode), 3.0 if d == e else 1.0
+
+    with when(applies.any()):
+        tangent = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
+        for variable in repeat(scheme.variables, scheme.unrolled):
+            series = batch.series(variable)
+            changes = {1 + d: share * dot(tangent[d], series[1 : 1 + scheme.dim]) for d in axes}
+            if scheme.degree > 1:
+                entries = [[quadratic(d, e) for e in axes] for d in axes]
+                hessian = [[rounded(ratio * series[n]) for n, ratio in row] for row in entries]
+                trace = unordered_sum(list(map(dot, tangent, hessian)))
+                curvature = rounded(share * trace * (1 / (scheme.dim - 1)))
+                for d, e in itertools.combinations_with_replacement(axes, 2):
+                    n, ratio = entries[d][e]
+                    changes[n] = curvature * tangent[d][e] * (1 / ratio)
+            for n, change in changes.items():
+                straight = where(applies, series[n] - change, series[n])
+                batch.coefficients[variable * scheme.modes + n] = straight
+
+
+def _cool_fronts(batch: Batch, candidates: Mask) -> None:
+    """Gas that leaks ahead of an unresolved front must cool, or it gains speed in every cell."""
+    scheme = batch.scheme
+    slopes = [
+        batch.coefficients.read(1 + axis, scheme.variables, scheme.modes)
+        for axis in range(scheme.dim)
+    ]
+    thins, cooled = scheme.equation.frame(batch.average()).thinning_slopes(slopes)
+    thins &= candidates
     with when(thins.any(), likely=False):
-        for variable in range(scheme.variables):
-            linear = [slope[variable] for slope in cooled] + [0.0] * (scheme.modes - scheme.dim - 1)
-            pairs = zip(linear, batch.series(variable)[1:], strict=True)
-            batch.coefficients.write(variable * scheme.modes + 1, [where(thins, *p) for p in pairs])
+        batch.keep_only_slopes(cooled, thins)
 
 
 def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
     """Damp a stage's result, from the average and the jumps of the state that it began with."""
     scheme, sizes = batch.scheme, batch.indicator_sizes(average)
-    T = lambda n: batch.parameter("tune", n)
-    faces = [face for ends in jumps for face in ends]
-    largest = [reduce(np.maximum, column) for column in zip(*faces, strict=True)]
-    tests = [jump > 0.999 * T(3) * size for jump, size in zip(largest, sizes, strict=True)]
-    with when((reduce(np.logical_or, tests) & batch.filled()).any()):
-        strengths = _strengths(batch, sizes, jumps)
+    columns = zip(*(face for ends in jumps for face in ends), strict=True)
+    suspects = [
+        reduce(np.maximum, column) > 0.999 * _TOLERANCE * size  # no round-off may hide one
+        for column, size in zip(columns, sizes, strict=True)
+    ]
+    with when((reduce(np.logical_or, suspects) & batch.filled()).any()):
+        per_scales = list(map(_per_scale, itertools.repeat(batch), scheme.indicators, sizes))
+        strengths = [sum(_strength(face, per_scales) for face in ends) for ends in jumps]
         troubled = (sum(strengths) > 0) & batch.filled()
         batch.work.lane_sums[scheme.sums.start("troubled")] += troubled
-        _decay(batch, average, strengths, step)
+        speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
+        exposures = [
+            rounded(_RATE * strength * speed * (step * batch.parameter("inverse_spacing", axis)))
+            for axis, (strength, speed) in enumerate(zip(strengths, speeds, strict=True))
+        ]
+        _decay(batch, exposures)
+        if scheme.dim > 1 and scheme.equation.vectors:
+            _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(exposures))
         if scheme.has_frame:
-            thin = troubled & (average[0] < T(17) * batch.parameter("densest"))
+            thin = troubled & (average[0] < _NEAR_VACUUM * batch.parameter("densest"))
             with when(thin.any(), likely=False):
                 _cool_fronts(batch, thin)

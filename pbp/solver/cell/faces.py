@@ -9,7 +9,7 @@ from pbp.method.tensor import moment_scale, to_face, to_moments
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
-from pbp.simd.memory import Memory, scratch, variables as mem
+from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.batch import Batch, Work, bounded_values
 from pbp.solver.cell.damping import mean_jumps
 from pbp.solver.fluxes import FLUXES
@@ -20,6 +20,9 @@ from pbp.solver.workspace import (
     FLUX_SLOTS,
     LINKS,
 )
+
+# The pressure's spread along a face, as a share of its greatest value there.
+_BLEND_FROM, _BLEND_TO = 0.1, 0.3
 
 
 def flux_slot(batch: Batch, axis: int, end: Index | int) -> Memory:
@@ -90,47 +93,65 @@ def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> tuple[Mem
     return left, right
 
 
+def _blend_in_shocks(
+    scheme: Scheme, axis: int, traces: tuple[Memory, Memory], pressures: Memory, values: Memory
+) -> None:
+    """Go over to the flux that damps shear, on faces along which the pressure varies steeply."""
+    count, points, flux = scheme.variables, scheme.face_points, FLUXES[scheme.flux].in_shocks
+    assert flux is not None
+    left_low, left_high, right_low, right_high = pressures.read(0, 4)
+    spread = np.maximum(left_high - left_low, right_high - right_low)
+    highest = np.maximum(left_high, right_high)
+    blends = spread > _BLEND_FROM * highest
+    with when(blends.any()):
+        share = np.minimum((spread / highest - _BLEND_FROM) * (1 / (_BLEND_TO - _BLEND_FROM)), 1.0)
+        for point in repeat(points, scheme.unrolled):
+            left, right = (side.read(point, count, points) for side in traces)
+            fluxes = values.read(point, count, points), flux(scheme.equation, left, right, axis, 0)
+            mixed = [where(blends, a + share * (b - a), a) for a, b in zip(*fluxes, strict=True)]
+            values.write(point, mixed, points)
+
+
+def _point_fluxes(
+    batch: Batch, registers: list[Memory], axis: int, traces: tuple[Memory, Memory]
+) -> Memory:
+    """The numerical flux at a face's Gauss points: [variable, point]."""
+    scheme, work, (_, base, target, _) = batch.scheme, batch.work, registers
+    count, points, flux = scheme.variables, scheme.face_points, FLUXES[scheme.flux]
+    values = scratch(count * points)
+    blends = flux.in_shocks is not None and points > 1 and scheme.equation.positive
+    pressures = variables([math.inf, 0.0] * 2)  # the least and the greatest on either side
+    fastest = work.peaks.element(scheme.peaks.start("wave_speeds") + axis)
+    for point in repeat(points, scheme.unrolled):
+        left, right = (side.read(point, count, points) for side in traces)
+        values.write(point, flux.evaluate(scheme.equation, left, right, axis, fastest), points)
+        for slot, u in [(0, left), (2, right)] if blends else []:
+            pressure = bounded_values(scheme, u)[-1]
+            pressures[slot] = np.minimum(pressures[slot], pressure)
+            pressures[slot + 1] = np.maximum(pressures[slot + 1], pressure)
+        for register in (base, target):
+            part, parts = point + axis * points, scheme.dim * points
+            Batch(scheme, work, register, batch.number).prefetch(1, part, parts)
+    if blends:
+        _blend_in_shocks(scheme, axis, traces, pressures, values)
+    return values
+
+
 def _face_flux(
     batch: Batch, registers: list[Memory], axis: int, end: Index, duration: Lanes
 ) -> None:
     """Fill the flux slot at one end of a batch."""
-    scheme, work, (state, base, target, _) = batch.scheme, batch.work, registers
-    variables, points = scheme.variables, scheme.face_points
-    left, right = face_traces(batch, state, axis, end)
-    values = scratch(variables * points)
-    in_shocks = FLUXES[scheme.flux].in_shocks
-    ratio = mem([math.inf, 0.0, math.inf, 0.0])
-    fastest = work.peaks.element(scheme.peaks.start("wave_speeds") + axis)
-    for point in repeat(points, scheme.unrolled):
-        states = left.read(point, variables, points), right.read(point, variables, points)
-        flux = FLUXES[scheme.flux].evaluate(scheme.equation, *states, axis, fastest)
-        values.write(point, flux, points)
-        if in_shocks:
-            for n, u in enumerate(states):
-                p = bounded_values(scheme, u)[-1]
-                ratio[2*n] = np.minimum(ratio[2*n], p)
-                ratio[2*n+1] = np.maximum(ratio[2*n+1], p)
-        for register in (base, target):
-            part, parts = point + axis * points, scheme.dim * points
-            Batch(scheme, work, register, batch.number).prefetch(1, part, parts)
-
-    if in_shocks:
-        T = lambda n: batch.parameter("tune", n)
-        chi = where(T(2) > 0, 1 - np.maximum(ratio[1] - ratio[0], ratio[3] - ratio[2]) / np.maximum(ratio[1], ratio[3]), np.minimum(ratio[0]/ratio[1], ratio[2]/ratio[3]))
-        share = np.minimum((T(0) - chi) / (T(0) - T(1)), 1.0)
-        with when((share > 0).any()):
-            for point in repeat(points, scheme.unrolled):
-                states = left.read(point, variables, points), right.read(point, variables, points)
-                pairs = zip(values.read(point, variables, points), in_shocks(scheme.equation, *states, axis, fastest))
-                values.write(point, [where(share > 0, a + share * (b - a), a) for a, b in pairs], points)
+    scheme, points, degree = batch.scheme, batch.scheme.face_points, batch.scheme.degree
+    traces = face_traces(batch, registers[0], axis, end)
+    values = _point_fluxes(batch, registers, axis, traces)
     slot = flux_slot(batch, axis, end)
-    if scheme.damps:
-        slot.write(variables * scheme.face_modes, mean_jumps(scheme, left, right))
-    for variable in repeat(variables, scheme.unrolled):
-        moments = to_moments(values.read(variable * points, points), scheme.degree, scheme.dim - 1)
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
         slot.write(variable * scheme.face_modes, moments)
+    if scheme.damps:
+        slot.write(scheme.variables * scheme.face_modes, mean_jumps(scheme, *traces))
     with when(batch.column(end + LINKS + 2 * axis).is_negative(), likely=False):
-        scale = moment_scale(scheme.degree, [0] * (scheme.dim - 1))
+        scale = moment_scale(degree, [0] * (scheme.dim - 1))
         for side in cases(end, 2):
             _enter_in_ledger(batch, axis, side, slot, duration * scale)
 

@@ -24,6 +24,7 @@ _CONSERVED_FLOOR = 1e-3
 _DERIVED_FLOOR = 1e-8
 _ROUND_OFF = 2.0**-48  # of a node's value; scaling aims this far inside a scalar's bounds
 _AVERAGE_SLACK = 2.0**-42  # how far accumulated round-off may take an average beyond them
+_CALM_REACH = 0.5  # of the way to the edge of the admissible set
 
 
 def floor_share(scheme: Scheme, name: str) -> float:
@@ -64,9 +65,7 @@ class _Survey:
     def visit(self, batch: Batch) -> None:
         scheme, equation = self.scheme, self.scheme.equation
         for variable in repeat(scheme.variables, scheme.unrolled):
-            self.nodes.write(
-                variable * self.count, node_values(batch, batch.series(variable))
-            )
+            self.nodes.write(variable * self.count, node_values(batch, batch.series(variable)))
         self.minima.write(0, [math.inf] * len(scheme.bounded_names))
         self.maxima.write(0, [-math.inf] * len(scheme.bounded_names))
         self.speed_terms.write(0, [0.0] * 2 * scheme.dim)
@@ -166,10 +165,7 @@ def _visit_and_scale(batch: Batch) -> Mask:
         broken = reduce(np.logical_or, [c.is_broken for c in constraints], as_mask(False))
         broken &= batch.filled() & is_on
         attempt.leave_if(~broken.any())
-        theta = _scaling_factor(constraints, gives_up=as_lanes(attempt) >= passes)
-        for variable in repeat(scheme.variables, unrolled=False):
-            shape = [theta * mode for mode in batch.series(variable)[1:]]
-            batch.coefficients.write(variable * scheme.modes + 1, shape)
+        batch.scale(_scaling_factor(constraints, gives_up=as_lanes(attempt) >= passes))
         scaled[0] = where(broken, 1.0, scaled[0])
     work.lane_sums[scheme.sums.start("scaled")] += scaled[0]
     return _report(batch, average, survey, is_on)
@@ -188,14 +184,10 @@ def rough_lanes(scheme: Scheme, work: Work, state: Memory, number: Index) -> Ind
     if scheme.has_maximum_principle:
         is_calm = _stays_within(batch, batch.parameter("bounds"), batch.parameter("bounds", 1))
     elif scheme.has_frame:
-        is_calm = calm_lanes(batch)
+        average, *changes = zip(*map(batch.series, range(scheme.variables)), strict=True)
+        frame = scheme.equation.frame(average)
+        is_calm = frame.is_admissible & (frame.reach(changes) < _CALM_REACH)
     return (batch.filled() & ~is_calm).bits()
-
-
-def calm_lanes(batch: Batch) -> Mask:
-    average, *changes = zip(*map(batch.series, range(batch.scheme.variables)), strict=True)
-    frame = batch.scheme.equation.frame(average)
-    return frame.is_admissible & (frame.reach(changes) < batch.parameter("tune", 8))
 
 
 def _has_nothing_to_tell(batch: Batch) -> Mask:

@@ -96,10 +96,7 @@ def _limit_slopes(batch: Batch, troubled: Mask) -> None:
         differences = zip(*(_differences(batch, v, axis) for v in every_variable), strict=True)
         waves = zip(to_waves(own), *map(to_waves, differences), strict=True)
         slopes.append(from_waves([_minmod(*wave) for wave in waves]))
-    for variable in every_variable:
-        linear = [slope[variable] for slope in slopes] + [0.0] * (scheme.modes - scheme.dim - 1)
-        pairs = zip(linear, batch.series(variable)[1:], strict=True)
-        batch.coefficients.write(variable * scheme.modes + 1, [where(troubled, *p) for p in pairs])
+    batch.keep_only_slopes(slopes, troubled)
 
 
 def _prefetch_with_stencil(batch: Batch) -> None:

@@ -1,10 +1,14 @@
-"""The state at a batch's volume Gauss points."""
+"""The state at a batch's volume Gauss points, and the moments of the physical flux."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from pbp.equations.contract import State
-from pbp.method.tensor import to_points
+from pbp.equations.contract import State, Value
+from pbp.method.basis import modes
+from pbp.method.tensor import moment_scale, to_moments, to_points
 from pbp.simd.control import Index, repeat
+from pbp.simd.lanes import Identities
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.cell.batch import Batch
 from pbp.solver.cell.scaling import floor_share
@@ -30,3 +34,66 @@ def volume_state(scheme: Scheme, values: Memory, point: Index | int, average: St
         else value
         for name, value, mean in zip(scheme.names, u, average, strict=True)
     ]
+
+
+class _Components:
+    """Which components of the flux need a quadrature, found by comparing their expressions.
+
+    One that is a conserved variable has that variable's modes, and one that two axes share is
+    integrated once. That leaves 9 of the 15 of Euler's equations in 3D.
+    """
+
+    def __init__(self, scheme: Scheme, u: State) -> None:
+        identify = Identities()
+        conserved = [identify(value) for value in u]
+        rows: dict[tuple[int, int], int] = {}
+        #: Those to integrate, and for each the axis along which it is summed first.
+        self.values: list[Value] = []
+        self.first_axes: list[int] = []
+        #: From (axis, variable) to its row among those, or to the variable that it is.
+        self.rows: dict[tuple[int, int], int] = {}
+        self.linear: dict[tuple[int, int], int] = {}
+        for axis in range(scheme.dim):
+            first = axis if scheme.dim == 2 else 0  # which keeps x and y alike
+            for variable, value in enumerate(scheme.equation.flux(u, axis)):
+                if (identity := identify(value)) in conserved:
+                    self.linear[axis, variable] = conserved.index(identity)
+                    continue
+                self.rows[axis, variable] = rows.setdefault((identity, first), len(rows))
+                if len(rows) > len(self.values):
+                    self.values.append(value)
+                    self.first_axes.append(first)
+
+
+def flux_moments(batch: Batch, values: Memory) -> Callable[[int, Index | int], Memory]:
+    """For an axis and a variable, the flux's moments up to degree k − 1: all that ∇ψ meets."""
+    scheme, average = batch.scheme, batch.average()
+    degree, dim, shapes = scheme.degree, scheme.dim, modes(scheme.degree - 1, scheme.dim)
+    above = batch.work.batch_strides.integer_element(dim - 1)
+    at_points = scratch((dim * scheme.variables + 1) * scheme.points)
+    for point in repeat(scheme.points, scheme.unrolled):
+        parts = _Components(scheme, volume_state(scheme, values, point, average))
+        count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets
+        at_points.write(point * count, parts.values)
+        batch.prefetch(above + 1, point, scheme.points)
+
+    integrated = scratch(count * len(shapes))
+    for first in sorted(set(parts.first_axes)):
+        for n in repeat(parts.first_axes.count(first), scheme.unrolled):
+            row = n + parts.first_axes.index(first)
+            found = to_moments(
+                at_points.read(row, scheme.points, count), degree, dim, degree - 1, first
+            )
+            integrated.write(row * len(shapes), found)
+
+    moments = scratch(dim * scheme.variables * len(shapes))
+
+    def of(axis: int, variable: Index | int) -> Memory:
+        return moments.at((variable + axis * scheme.variables) * len(shapes))
+
+    for key, row in parts.rows.items():
+        of(*key).write(0, integrated.read(row * len(shapes), len(shapes)))
+    for key, variable in parts.linear.items():
+        pairs = zip(shapes, batch.series(variable), strict=False)
+        of(*key).write(0, [1 / moment_scale(degree, mode) * value for mode, value in pairs])
+    return of
