@@ -34,8 +34,8 @@ class Frame(ABC):
         """
 
     @abstractmethod
-    def reach(self, changes: Sequence[State]) -> Value:
-        """An x for which u + Σ t_n·changes[n]/x is admissible for all t_n in (−1, 1)."""
+    def is_calm(self, changes: Sequence[State]) -> Value:
+        """True only if u + Σ t_n·changes[n] is admissible for all t_n in [−2, 2]."""
 
     @abstractmethod
     def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:

@@ -35,35 +35,43 @@ class GasFrame(Frame):
         self._density, *momentum, energy = u
         self._volume = 1 / self._density
         self._velocity = [rounded(component * self._volume) for component in momentum]
-        self._half_velocity = [rounded(0.5 * v) for v in self._velocity]
-        self._heat = energy - dot(self._half_velocity, momentum)
+        self._kinetic = rounded(0.5 * dot(self._velocity, self._velocity))  # per mass
+        self._heat = energy - self._kinetic * self._density
         self._coldness = 1 / self._heat
         self._per_impulse = np.sqrt(0.5 * self._density * self._coldness) * self._volume
         self._sound = math.sqrt(gamma * (gamma - 1) / 2)  # the speed of sound, as a w
-        self._round_off = _ENERGY_ROUND_OFF * energy * self._coldness
+        self._round_off = _ENERGY_ROUND_OFF * energy
         self.is_admissible = (self._density > 0) & (self._heat > 0)
 
-    def _comoving(self, change: State) -> State:
-        mass, *momentum, energy = change
-        slip = [m - v * mass for m, v in zip(momentum, self._velocity, strict=True)]
-        both = [m + s for m, s in zip(momentum, slip, strict=True)]
-        return [mass, *slip, energy - dot(self._half_velocity, both)]
-
-    def _scaled(self, change: State) -> State:
-        scales = [self._volume, *[self._per_impulse] * len(self._velocity), self._coldness]
-        return [rounded(scale * value) for scale, value in zip(scales, change, strict=True)]
+    def _slip(self, change: State) -> State:
+        mass, *momentum, _ = change
+        return [m - v * mass for m, v in zip(momentum, self._velocity, strict=True)]
 
     def relative(self, change: State) -> State:
-        return self._scaled(self._comoving(change))
+        mass, *momentum, energy = change
+        slip = self._slip(change)
+        heat = energy - dot(self._velocity, momentum) + self._kinetic * mass
+        scaled = [
+            self._volume * mass,
+            *[self._per_impulse * s for s in slip],
+            self._coldness * heat,
+        ]
+        return list(map(rounded, scaled))
 
-    def reach(self, changes: Sequence[State]) -> Value:
-        columns = zip(*map(self._comoving, changes), strict=True)
-        r, *w, h = self._scaled([sum(map(abs, column)) for column in columns])
-        return _greater_root(r, h, dot(w, w)) + self._round_off
+    def is_calm(self, changes: Sequence[State]) -> Value:
+        mass, heat, slip = 0.0, 0.0, [0.0] * len(self._velocity)
+        for change in changes:
+            warming = change[-1] + self._kinetic * change[0]
+            for v, m in zip(self._velocity, change[1:-1], strict=True):
+                warming -= v * m
+            mass, heat = mass + abs(change[0]), heat + abs(warming)
+            slip = [total + abs(s) for total, s in zip(slip, self._slip(change), strict=True)]
+        spare_mass, spare_heat = self._density - 2 * mass, self._heat - self._round_off - 2 * heat
+        return (spare_mass > 0) & (spare_mass * spare_heat > 2 * dot(slip, slip))
 
     def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
         per_density = -1 / (1 - floors[0])
-        per_heat = -1 / np.maximum(1 - floors[1] - self._round_off, 2.0**-60)
+        per_heat = -1 / np.maximum(1 - floors[1] - self._round_off * self._coldness, 2.0**-60)
         per_both = rounded(per_density * per_heat)
         # With 1 + h ≤ hottest·(1 + r), the sound speed is at most √hottest times the state's.
         own_sound = self._sound * self._volume / self._per_impulse
@@ -92,7 +100,7 @@ class GasFrame(Frame):
             & (divergence > -_MOST_COMPRESSION * sonic)
         )
         per_corner = 1 / unordered_sum([abs(r) for r in density])
-        per_mass = [1.0, *self._velocity, dot(self._half_velocity, self._velocity)]
+        per_mass = [1.0, *self._velocity, self._kinetic]
         to_corner = [rounded(_FRONT_DENSITY * self._density * value) for value in per_mass]
         to_corner[-1] += _FRONT_HEAT * self._heat
         return thins, [[r * per_corner * value for value in to_corner] for r in density]

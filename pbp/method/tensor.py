@@ -140,7 +140,7 @@ def to_modes_alike(values: Sequence[Any], degree: int, dim: int, count: int) -> 
     series = to_modes(values, degree, dim, count)
     if dim != 2:
         return series
-    transposed = [values[n] for n in np.arange(count * count).reshape(count, count).T.flat]
+    transposed = [values[i + j * count] for i in range(count) for j in range(count)]
     swapped = dict(zip(modes(degree, 2), to_modes(transposed, degree, 2, count), strict=True))
     pairs = zip(series, modes(degree, 2), strict=True)
     return [0.5 * unordered_sum([value, swapped[mode[::-1]]]) for value, mode in pairs]

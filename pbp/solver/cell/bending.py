@@ -22,7 +22,8 @@ from pbp.solver.scheme import Scheme
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; from 2 on, round-off would grow from stage to stage.
 _MEAN_GAIN, _SLOPE_GAIN = 1.7, 1 / 3
-_SPEED_LEEWAY = 1.5  # a node's sound speed over the wave speed of the mesh's fastest average
+# A node's sound speed over the wave speed of the mesh's fastest average. A calm cell stays below √3.
+_SPEED_LEEWAY = 1.75
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:

@@ -24,7 +24,6 @@ _CONSERVED_FLOOR = 1e-3
 _DERIVED_FLOOR = 1e-8
 _ROUND_OFF = 2.0**-48  # of a node's value; scaling aims this far inside a scalar's bounds
 _AVERAGE_SLACK = 2.0**-42  # how far accumulated round-off may take an average beyond them
-_CALM_REACH = 0.5  # of the way to the edge of the admissible set
 
 
 def floor_share(scheme: Scheme, name: str) -> float:
@@ -185,8 +184,7 @@ def rough_lanes(scheme: Scheme, work: Work, state: Memory, number: Index) -> Ind
         is_calm = _stays_within(batch, batch.parameter("bounds"), batch.parameter("bounds", 1))
     elif scheme.has_frame:
         average, *changes = zip(*map(batch.series, range(scheme.variables)), strict=True)
-        frame = scheme.equation.frame(average)
-        is_calm = frame.is_admissible & (frame.reach(changes) < _CALM_REACH)
+        is_calm = scheme.equation.frame(average).is_calm(changes)
     return (batch.filled() & ~is_calm).bits()
 
 
