@@ -57,6 +57,8 @@ class Scheme:
         self.damps = self.shock_limiter == "damping"
         self.has_frame = contract.has_own(equation, "frame")
         self.bends = self.damps and self.has_frame
+        #: Whether the scaling limiter holds back fast nodes, as bending does for a gas.
+        self.scales_speeds = self.damps and not self.has_frame and bool(equation.positive)
         scalars = [name for name in equation.conserved if name not in equation.vectors]
         watched = contract.components(equation, scalars or equation.conserved)
         #: The variables in which the shock limiters look for a shock.

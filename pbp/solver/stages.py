@@ -151,6 +151,7 @@ class Stages:
         self.work.pending[: len(awake)] = awake
         if self.boundary.moves:
             self._move_boundary(time)
+        self._fastest_average[:] = np.inf  # a state that a step has left must stay as it is
         self._limit_and_send(self.registers[0], len(awake), limit_shocks, request=0)
         return self._gather_peaks(self.registers[0], starts_a_step=True)
 

@@ -16,14 +16,12 @@ from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.batch import Batch, Work
 from pbp.solver.cell.nodes import node_count, node_values
-from pbp.solver.cell.scaling import floor_share
+from pbp.solver.cell.scaling import SPEED_LEEWAY, floor_share
 from pbp.solver.scheme import Scheme
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; from 2 on, round-off would grow from stage to stage.
 _MEAN_GAIN, _SLOPE_GAIN = 1.7, 1 / 3
-# A node's sound speed over the wave speed of the mesh's fastest average. A calm cell stays below √3.
-_SPEED_LEEWAY = 1.75
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
@@ -85,7 +83,7 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     batch = Batch(scheme, work, state, number)
     frame = scheme.equation.frame(batch.average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
-    gauge = frame.gauge(floors, batch.parameter("fastest_average"), _SPEED_LEEWAY)
+    gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)
     relative = _relative_modes(batch, frame)
     applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
     passes = 2 if scheme.degree > 1 else 1

@@ -24,7 +24,8 @@ Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
 # flow that is smooth.
 _VARIATION_WEIGHT = 2.0
 _TOLERANCE = 0.003
-_STRONGEST = 0.02  # more would smear a strong shock, which the bounds hold in any case
+_STRONGEST_IN_GAS = 0.02  # bending holds its strong shocks, and more damping would smear them
+_SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp is the wrong one
 _RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
 
 _ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
@@ -49,9 +50,12 @@ def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
     return 1 / np.maximum(size + _VARIATION_WEIGHT * sum(kinds), _TINY)
 
 
-def _strength(face: list[Lanes], per_scales: list[Value]) -> Value:
+def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Value:
     excesses = [jump * per - _TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
-    return np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), _STRONGEST)
+    excess = np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), 1.0)
+    if scheme.has_maximum_principle:
+        return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
+    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends else excess
 
 
 def _decay(batch: Batch, exposures: list[Value]) -> None:
@@ -133,7 +137,7 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
     ]
     with when((reduce(np.logical_or, suspects) & batch.filled()).any()):
         per_scales = list(map(_per_scale, itertools.repeat(batch), scheme.indicators, sizes))
-        strengths = [sum(_strength(face, per_scales) for face in ends) for ends in jumps]
+        strengths = [sum(_strength(scheme, face, per_scales) for face in ends) for ends in jumps]
         troubled = (sum(strengths) > 0) & batch.filled()
         batch.work.lane_sums[scheme.sums.start("troubled")] += troubled
         speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]

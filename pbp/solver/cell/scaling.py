@@ -24,6 +24,8 @@ _CONSERVED_FLOOR = 1e-3
 _DERIVED_FLOOR = 1e-8
 _ROUND_OFF = 2.0**-48  # of a node's value; scaling aims this far inside a scalar's bounds
 _AVERAGE_SLACK = 2.0**-42  # how far accumulated round-off may take an average beyond them
+# A node's speed over that of the mesh's fastest average. In a calm gas it stays below √3.
+SPEED_LEEWAY = 1.75
 
 
 def floor_share(scheme: Scheme, name: str) -> float:
@@ -105,6 +107,17 @@ class _Constraint(NamedTuple):
     aim: Value
 
 
+def _speed_constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constraint]:
+    """Speeds need not be convex. But these serve the step's length, not the proof."""
+    scheme, constraints = batch.scheme, []
+    for axis in range(scheme.dim if scheme.scales_speeds else 0):
+        own = scheme.equation.wave_speed(average, axis)
+        drift, squared = survey.speed_terms.read(2 * axis, 2)
+        top, usual = drift + np.sqrt(squared), np.maximum(own, batch.parameter("fastest_average"))
+        constraints.append(_Constraint(-own, -top, top > SPEED_LEEWAY * usual, -usual))
+    return constraints
+
+
 def _constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constraint]:
     scheme = batch.scheme
     if scheme.has_maximum_principle:
@@ -122,7 +135,7 @@ def _constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constra
         constraints.append(
             _Constraint(mean, survey.minima[n], ~(survey.minima[n] > floor), 2 * floor)
         )
-    return constraints
+    return constraints + _speed_constraints(batch, average, survey)
 
 
 def _scaling_factor(constraints: list[_Constraint], gives_up: Mask) -> Value:
@@ -157,6 +170,7 @@ def _visit_and_scale(batch: Batch) -> Mask:
     average, survey = batch.average(), _Survey(scheme)
     is_on = batch.parameter("bound_limiter") > 0
     passes = 2 if scheme.has_maximum_principle else len(scheme.bounded_names)
+    passes += scheme.dim * scheme.scales_speeds
     scaled = variables([0.0])
     for attempt in loop(passes + 2):
         survey.visit(batch)
@@ -203,7 +217,7 @@ def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) 
     for variable, mean in enumerate(average):
         raise_peak(scheme, work, "averages", variable, abs(mean), batch.filled())
     speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
-    if scheme.bends:
+    if scheme.damps:
         raise_peak(scheme, work, "fastest_average", 0, reduce(np.maximum, speeds), batch.filled())
     speeds_need_nodes = any(isinstance(speed, Symbol) for speed in speeds)
     if speeds_need_nodes or not scheme.has_maximum_principle:

@@ -78,7 +78,7 @@ def _apply_patches(
         traces.write(point, outer, points)
         speed = scheme.equation.wave_speed(outer, axis)
         raise_peak(scheme, work, "wave_speeds", axis, speed, True)
-        if scheme.bends:
+        if scheme.damps:
             raise_peak(scheme, work, "fastest_average", 0, speed, is_inflow)
 
 
