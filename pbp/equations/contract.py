@@ -42,6 +42,22 @@ class Frame(ABC):
         """Whether a cell with these slopes expands into vacuum, and the slopes to give it then."""
 
 
+class HllcSteps(ABC):
+    """The HLLC flux along one axis. Lists hold the left side's entry, then the right side's."""
+
+    @abstractmethod
+    def side(self, u: State) -> State:
+        """The two signal speeds, the pressure, and whatever else the later steps need of u."""
+
+    @abstractmethod
+    def star(self, states: list[State], sides: list[State]) -> State:
+        """What the last step needs of the states beside the contact."""
+
+    @abstractmethod
+    def flux(self, states: list[State], sides: list[State], star: State) -> State:
+        """Between equal states it is the physical flux, bit for bit."""
+
+
 class Equation:
     """u_t + Σ_d f_d(u)_{x_d} = 0.
 
@@ -112,10 +128,8 @@ class Equation:
         """
         raise NotImplementedError
 
-    def contact_flux(
-        self, left: State, right: State, slowest: Value, fastest: Value, axis: int
-    ) -> State:
-        """The HLLC flux, in fewer operations than by way of `contact_jumps`."""
+    def hllc_steps(self, axis: int) -> HllcSteps:
+        """For an HLLC flux that is faster than the one by way of `contact_jumps`."""
         raise NotImplementedError
 
     def frame(self, u: State) -> Frame:
@@ -129,10 +143,11 @@ def defines(equation: Equation, method: str) -> bool:
 
 def has_own(equation: Equation, method: str) -> bool:
     """Whether the method is defined, and not inherited from a class with other physics."""
+    physics = {"conserved", "positive", "flux", "wave_speed", "to_primitive"}
     for cls in type(equation).__mro__:
         if method in vars(cls):
             return cls is not Equation
-        if vars(cls).keys() & {"conserved", "positive", "flux", "wave_speed", "to_primitive"}:
+        if vars(cls).keys() & {*physics, "signal_speeds", "contact_jumps"}:
             break
     return False
 

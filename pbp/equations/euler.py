@@ -1,12 +1,12 @@
 """The Euler equations of an ideal gas."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from pbp.equations.contract import Equation, Frame, State, Transform, Value
+from pbp.equations.contract import Equation, Frame, HllcSteps, State, Transform, Value
 from pbp.equations.gas_frame import GasFrame
+from pbp.equations.gas_hllc import GasHllc
 from pbp.method.tensor import dot, rounded
 
 
@@ -27,14 +27,11 @@ class Euler(Equation):
         if not self.gamma > 1:
             raise ValueError(f"gamma must be greater than 1, not {self.gamma:g}")
 
-    def _velocity_and_pressure(self, u: State, volume: Value) -> tuple[State, Value]:
-        _, *momentum, energy = u
-        velocity = [component * volume for component in momentum]
-        return velocity, (self.gamma - 1) * (energy - 0.5 * dot(momentum, velocity))
-
     def to_primitive(self, u: State) -> State:
-        velocity, pressure = self._velocity_and_pressure(u, 1 / u[0])
-        return [u[0], *velocity, pressure]
+        density, *momentum, energy = u
+        volume = 1 / density
+        velocity = [component * volume for component in momentum]
+        return [density, *velocity, (self.gamma - 1) * (energy - 0.5 * dot(momentum, velocity))]
 
     def to_conserved(self, primitive: State) -> State:
         density, *velocity, pressure = primitive
@@ -42,11 +39,12 @@ class Euler(Equation):
         return [density, *momentum, pressure / (self.gamma - 1) + 0.5 * dot(momentum, velocity)]
 
     def flux(self, u: State, axis: int) -> State:
-        return self._flux(u, 1 / u[0], axis)
+        return self.flux_given(u, 1 / u[0], rounded(self.to_primitive(u)[-1]), axis)
 
-    def _flux(self, u: State, volume: Value, axis: int) -> State:
+    def flux_given(self, u: State, volume: Value, pressure: Value, axis: int) -> State:
+        """The flux, from a 1/ρ and a pressure that are at hand."""
         _, *momentum, energy = u
-        velocity, pressure = self._velocity_and_pressure(u, volume)
+        velocity = [component * volume for component in momentum]
         # In 3D two axes share each shear stress, which the kernels then integrate once.
         pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(self.dim)]
         stress = [momentum[d] * velocity[e] for e, d in pairs]
@@ -78,52 +76,34 @@ class Euler(Equation):
     def frame(self, u: State) -> Frame:
         return GasFrame(u, self.gamma)
 
-    def _contact_speed(
-        self, left: State, right: State, slowest: Value, fastest: Value, axis: int
-    ) -> Value:
-        left_density, *left_velocity, left_pressure = self.to_primitive(left)
-        right_density, *right_velocity, right_pressure = self.to_primitive(right)
-        # Products that fused with these sums would not cancel between equal states.
-        on_left, on_right = rounded(left_velocity[axis]), rounded(right_velocity[axis])
-        left_inflow = left_density * (on_left - slowest)
-        right_inflow = right_density * (fastest - on_right)
-        push = rounded(left_pressure) - rounded(right_pressure)
-        push += right_inflow * (on_right - on_left)
-        return on_left + push / (left_inflow + right_inflow)
-
-    def _star_jump(
-        self, u: State, volume: Value, signal: Value, contact: Value, axis: int
-    ) -> tuple[Value, State]:
-        """u* − u for Toro's star state, as a factor that is 0 between equal states, and a state."""
-        velocity, pressure = self._velocity_and_pressure(u, volume)
-        normal = rounded(velocity[axis])
-        impulse = u[0] * (signal - normal)
-        direction = list(u)
-        direction[1 + axis] = u[1 + axis] + impulse
-        direction[-1] = u[-1] + pressure + impulse * contact
-        return (contact - normal) / (signal - contact), direction
+    def hllc_steps(self, axis: int) -> HllcSteps:
+        return GasHllc(self, axis)
 
     def contact_jumps(
         self, left: State, right: State, slowest: Value, fastest: Value, axis: int
     ) -> tuple[Value, State, State]:
-        contact = self._contact_speed(left, right, slowest, fastest, axis)
+        """Toro's star states, as jumps that vanish exactly between equal states."""
+        left_density, *left_velocity, left_pressure = self.to_primitive(left)
+        right_density, *right_velocity, right_pressure = self.to_primitive(right)
+        left_inflow = left_density * (left_velocity[axis] - slowest)
+        right_inflow = right_density * (fastest - right_velocity[axis])
+        push = left_pressure - right_pressure
+        push += right_inflow * (right_velocity[axis] - left_velocity[axis])
+        contact = left_velocity[axis] + push / (left_inflow + right_inflow)
 
-        def jump(u: State, signal: Value) -> State:
-            compression, direction = self._star_jump(u, 1 / u[0], signal, contact, axis)
+        def jump(u: State, velocity: Value, pressure: Value, signal: Value) -> State:
+            compression = (contact - velocity) / (signal - contact)
+            impulse = u[0] * (signal - velocity)
+            direction = list(u)
+            direction[1 + axis] = u[1 + axis] + impulse
+            direction[-1] = u[-1] + pressure + impulse * contact
             return [compression * component for component in direction]
 
-        return contact, jump(left, slowest), jump(right, fastest)
-
-    def contact_flux(
-        self, left: State, right: State, slowest: Value, fastest: Value, axis: int
-    ) -> State:
-        contact = self._contact_speed(left, right, slowest, fastest, axis)
-        upwind = partial(np.where, contact >= 0)
-        u, volume = list(map(upwind, left, right)), upwind(1 / left[0], 1 / right[0])
-        compression, direction = self._star_jump(u, volume, upwind(slowest, fastest), contact, axis)
-        weight = rounded(compression * upwind(np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)))
-        pairs = zip(self._flux(u, volume, axis), direction, strict=True)
-        return [rounded(flux) + weight * component for flux, component in pairs]
+        return (
+            contact,
+            jump(left, left_velocity[axis], left_pressure, slowest),
+            jump(right, right_velocity[axis], right_pressure, fastest),
+        )
 
     def characteristics(self, u: State, axis: int) -> tuple[Transform, Transform]:
         """Amplitudes of the entropy wave, the shear waves and the two sound waves."""

@@ -8,7 +8,7 @@ from typing import Any
 from llvmlite import ir
 
 from pbp.simd import WIDTH
-from pbp.simd.control import Index, builder, integer
+from pbp.simd.control import INTEGER, Index, builder, integer
 from pbp.simd.lanes import DOUBLE, VECTOR, Lanes, call, splat, transpose, vector
 
 _INT32 = ir.IntType(32)
@@ -96,6 +96,14 @@ def scratch(count: int) -> Memory:
     slot.align = 8 * WIDTH
     build.position_at_end(current)
     return Memory(build.bitcast(slot, DOUBLE.as_pointer()))
+
+
+def look_up(table: list[int], index: Index | int) -> Index | int:
+    """table[index], also for an index that is known only when the kernel runs."""
+    if not isinstance(index, Index):
+        return table[index]
+    entries = ir.VectorType(INTEGER, len(table))(table)
+    return Index(builder().extract_element(entries, index.value))
 
 
 def variables(values: list[Any]) -> Memory:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value, has_own
+from pbp.equations.contract import Equation, State, Value
 from pbp.method.tensor import rounded
 
 
@@ -28,15 +28,20 @@ def local_lax_friedrichs(
     return lax_friedrichs(equation, left, right, axis, speed)
 
 
-def fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
+def _fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
     """Davis's estimates of the slowest and the fastest signal."""
     on_left, on_right = equation.signal_speeds(left, axis), equation.signal_speeds(right, axis)
     return np.minimum(on_left[0], on_right[0]), np.maximum(on_left[1], on_right[1])
 
 
 def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
-    slowest, fastest = fan(equation, left, right, axis)
-    leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
+    return hll_in_fan(equation, left, right, axis, _fan(equation, left, right, axis))
+
+
+def hll_in_fan(
+    equation: Equation, left: State, right: State, axis: int, speeds: tuple[Value, Value]
+) -> State:
+    leftward, rightward = np.minimum(speeds[0], 0.0), np.maximum(speeds[1], 0.0)
     width = rightward - leftward
     per_width = 1 / np.where(width > 0, width, 1.0)
     # Starting from the upwind flux keeps a weak state's digits beside a strong one downwind.
@@ -51,9 +56,7 @@ def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> S
 
 
 def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
-    slowest, fastest = fan(equation, left, right, axis)
-    if has_own(equation, "contact_flux"):
-        return equation.contact_flux(left, right, slowest, fastest, axis)
+    slowest, fastest = _fan(equation, left, right, axis)
     contact, *jumps = equation.contact_jumps(left, right, slowest, fastest, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
     fluxes = _physical(equation, left, axis), _physical(equation, right, axis)
@@ -65,7 +68,7 @@ def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> 
 
 def face_speed(equation: Equation, left: State, right: State, axis: int) -> Value:
     """How fast a flux with this fan can drain the state on either side of the face."""
-    slowest, fastest = fan(equation, left, right, axis)
+    slowest, fastest = _fan(equation, left, right, axis)
     from_left = equation.drain_speeds(left, axis)[1] - np.minimum(slowest, 0.0)
     from_right = np.maximum(fastest, 0.0) - equation.drain_speeds(right, axis)[0]
     return np.maximum(from_left, from_right)
@@ -80,8 +83,8 @@ class Flux(NamedTuple):
     has_fan: bool = False
     #: Whether it reads the largest wave speed on the mesh, which every stage must then find.
     is_global: bool = False
-    #: The flux that takes over on faces in a shock.
-    in_shocks: Callable[[Equation, State, State, int, Value], State] | None = None
+    #: Whether HLL takes over on the faces that cut through a shock.
+    blends: bool = False
 
 
 FLUXES = {
@@ -89,5 +92,5 @@ FLUXES = {
     "local-lax-friedrichs": Flux(local_lax_friedrichs, 1.0),
     "hll": Flux(hll, 0.5, has_fan=True),
     "hllc": Flux(hllc, 0.5, has_fan=True),
-    "hllc-hll": Flux(hllc, 0.5, has_fan=True, in_shocks=hll),
+    "hllc-hll": Flux(hllc, 0.5, has_fan=True, blends=True),
 }

@@ -67,6 +67,7 @@ class Scheme:
         self.face_values = variables * self.face_modes + self.damps * len(self.indicators)
 
         flux, is_sharp = FLUXES[self.flux], options.preset == "sharp"
+        self.has_hllc_steps = "hllc" in self.flux and contract.has_own(equation, "hllc_steps")
         #: Whether the bound-preserving step comes from the face-by-face rate.
         self.has_face_speeds = (
             is_sharp and flux.has_fan and contract.has_own(equation, "drain_speeds")

@@ -19,7 +19,7 @@ from pbp.solver.scheme import Scheme
 # Columns of `batches`. A link is the next batch, or ~offset of the ghost trace in `traces`.
 LINKS, FLUX_SLOTS, FILLED_LANES, AVERAGE_OFFSET, FIRST_CELL, BATCH_COLUMNS = 0, 6, 12, 13, 14, 17
 # Columns of `face_batches`, after each lane's offset in the state.
-SIDE, IS_PHYSICAL, DESTINATION, FACE_COLUMNS = WIDTH, WIDTH + 1, WIDTH + 2, WIDTH + 3
+SIDE, IS_PHYSICAL, DESTINATION, FILLED_FACES, FACE_COLUMNS = range(WIDTH, WIDTH + 5)
 # Values of `activity`. A watched batch is computed, but its neighbours may still be asleep.
 ASLEEP, WATCHED, ACTIVE = 0, 1, 2
 # Values of the `fault` peak.
@@ -161,6 +161,7 @@ class Layout:
             else:
                 destination = self.send_range(side)
             table[rows, :WIDTH] = batch * self.batch_size + lane
+            table[rows, FILLED_FACES] = lane[:, -1] + 1 if side >= 2 else WIDTH
             table[rows, SIDE] = side
             table[rows, IS_PHYSICAL] = is_physical
             table[rows, DESTINATION] = range(destination.start, destination.stop, self.trace_size)

@@ -1,18 +1,16 @@
 """The numerical flux through a batch's faces."""
 
-import math
 from collections.abc import Iterator
-
-import numpy as np
+from functools import partial
 
 from pbp.method.tensor import moment_scale, to_face, to_moments
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
-from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.cell.batch import Batch, Work, bounded_values
+from pbp.simd.memory import Memory, scratch
+from pbp.solver.cell.batch import Batch, Work
 from pbp.solver.cell.damping import mean_jumps
-from pbp.solver.fluxes import FLUXES
+from pbp.solver.cell.point_fluxes import FacePoints, Traces
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import (
     ASLEEP,
@@ -20,9 +18,6 @@ from pbp.solver.workspace import (
     FLUX_SLOTS,
     LINKS,
 )
-
-# The pressure's spread along a face, as a share of its greatest value there.
-_BLEND_FROM, _BLEND_TO = 0.1, 0.3
 
 
 def flux_slot(batch: Batch, axis: int, end: Index | int) -> Memory:
@@ -73,7 +68,7 @@ def _enter_in_ledger(batch: Batch, axis: int, end: int, flux: Memory, duration: 
         ledger[slot] += duration * where(on_side, flux[variable * scheme.face_modes], 0.0)
 
 
-def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> tuple[Memory, Memory]:
+def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> Traces:
     """Below and above the faces at one end of a batch: [variable, point].
 
     On a side of the block, ghosts are beyond it.
@@ -93,48 +88,14 @@ def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> tuple[Mem
     return left, right
 
 
-def _blend_in_shocks(
-    scheme: Scheme, axis: int, traces: tuple[Memory, Memory], pressures: Memory, values: Memory
-) -> None:
-    """Go over to the flux that damps shear, on faces along which the pressure varies steeply."""
-    count, points, flux = scheme.variables, scheme.face_points, FLUXES[scheme.flux].in_shocks
-    assert flux is not None
-    left_low, left_high, right_low, right_high = pressures.read(0, 4)
-    spread = np.maximum(left_high - left_low, right_high - right_low)
-    highest = np.maximum(left_high, right_high)
-    blends = spread > _BLEND_FROM * highest
-    with when(blends.any()):
-        share = np.minimum((spread / highest - _BLEND_FROM) * (1 / (_BLEND_TO - _BLEND_FROM)), 1.0)
-        for point in repeat(points, scheme.unrolled):
-            left, right = (side.read(point, count, points) for side in traces)
-            fluxes = values.read(point, count, points), flux(scheme.equation, left, right, axis, 0)
-            mixed = [where(blends, a + share * (b - a), a) for a, b in zip(*fluxes, strict=True)]
-            values.write(point, mixed, points)
-
-
-def _point_fluxes(
-    batch: Batch, registers: list[Memory], axis: int, traces: tuple[Memory, Memory]
-) -> Memory:
-    """The numerical flux at a face's Gauss points: [variable, point]."""
-    scheme, work, (_, base, target, _) = batch.scheme, batch.work, registers
-    count, points, flux = scheme.variables, scheme.face_points, FLUXES[scheme.flux]
-    values = scratch(count * points)
-    blends = flux.in_shocks is not None and points > 1 and scheme.equation.positive
-    pressures = variables([math.inf, 0.0] * 2)  # the least and the greatest on either side
-    fastest = work.peaks.element(scheme.peaks.start("wave_speeds") + axis)
-    for point in repeat(points, scheme.unrolled):
-        left, right = (side.read(point, count, points) for side in traces)
-        values.write(point, flux.evaluate(scheme.equation, left, right, axis, fastest), points)
-        for slot, u in [(0, left), (2, right)] if blends else []:
-            pressure = bounded_values(scheme, u)[-1]
-            pressures[slot] = np.minimum(pressures[slot], pressure)
-            pressures[slot + 1] = np.maximum(pressures[slot + 1], pressure)
-        for register in (base, target):
-            part, parts = point + axis * points, scheme.dim * points
-            Batch(scheme, work, register, batch.number).prefetch(1, part, parts)
-    if blends:
-        _blend_in_shocks(scheme, axis, traces, pressures, values)
-    return values
+def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | int) -> None:
+    """A piece of what the next batch will read, for each point of each face."""
+    scheme, (_, base, target, _) = batch.scheme, registers
+    part, parts = point + axis * scheme.face_points, scheme.dim * scheme.face_points
+    for register in (base, target):
+        Batch(scheme, batch.work, register, batch.number).prefetch(1, part, parts)
+    if scheme.dim == 3:  # its neighbour along y was last read a whole plane ago
+        batch.prefetch(batch.work.batch_strides.integer_element(1) + 1, part, parts)
 
 
 def _face_flux(
@@ -143,7 +104,9 @@ def _face_flux(
     """Fill the flux slot at one end of a batch."""
     scheme, points, degree = batch.scheme, batch.scheme.face_points, batch.scheme.degree
     traces = face_traces(batch, registers[0], axis, end)
-    values = _point_fluxes(batch, registers, axis, traces)
+    fastest = batch.work.peaks.element(scheme.peaks.start("wave_speeds") + axis)
+    prefetch = partial(_prefetch, batch, registers, axis)
+    values = FacePoints(scheme, traces, axis).fluxes(fastest, prefetch)
     slot = flux_slot(batch, axis, end)
     for variable in repeat(scheme.variables, scheme.unrolled):
         moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)

@@ -9,7 +9,7 @@ from pbp.method.basis import modes
 from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import as_mask, where
+from pbp.simd.lanes import as_mask, lanes_below, where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.cell.batch import Work, bounded_values, parameter, raise_peak
 from pbp.solver.cell.scaling import floor_share
@@ -17,6 +17,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import (
     DESTINATION,
     FACE_COLUMNS,
+    FILLED_FACES,
     IS_PHYSICAL,
     PATCH_KINDS,
     SIDE,
@@ -60,6 +61,7 @@ def _apply_patches(
         work.patch_kinds.at(number * points),
         work.inflow.at(number * variables * points),
     )
+    cells = lanes_below(work.face_batches.integer_element(number * FACE_COLUMNS + FILLED_FACES))
     average = coefficients.read(0, variables, scheme.modes)
     means = _normal_means(scheme, coefficients, axis)
     for point in repeat(points, unrolled=False):
@@ -77,21 +79,22 @@ def _apply_patches(
         ]
         traces.write(point, outer, points)
         speed = scheme.equation.wave_speed(outer, axis)
-        raise_peak(scheme, work, "wave_speeds", axis, speed, True)
+        raise_peak(scheme, work, "wave_speeds", axis, speed, cells)
         if scheme.damps:
-            raise_peak(scheme, work, "fastest_average", 0, speed, is_inflow)
+            raise_peak(scheme, work, "fastest_average", 0, speed, is_inflow & cells)
 
 
 def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     """One face batch's traces for the neighbouring block, or its ghosts on the boundary."""
     row = work.face_batches.from_element(number * FACE_COLUMNS)
     traces = work.traces.from_element(row.integer_element(DESTINATION))
-    coefficients = scratch(scheme.variables * scheme.modes)
-    cells = state.per_lane(row)
-    for n in loop(scheme.variables * scheme.modes):
-        coefficients[n] = cells.from_element(n * WIDTH).load()
+    gathered, cells = scratch(scheme.variables * scheme.modes), state.per_lane(row)
+    with when((row.integer_element(SIDE) - 2).is_negative()):
+        for n in loop(scheme.variables * scheme.modes):
+            gathered[n] = cells.from_element(n * WIDTH).load()
     for side in cases(row.integer_element(SIDE), 2 * scheme.dim):
         axis, end = divmod(side, 2)
+        coefficients = state.from_element(row.integer_element(0)) if axis else gathered
         for variable in repeat(scheme.variables, unrolled=False):
             series = coefficients.read(variable * scheme.modes, scheme.modes)
             values = to_face(series, scheme.degree, scheme.dim, axis, end)

@@ -9,7 +9,7 @@ from pbp.method.basis import modes
 from pbp.method.tensor import moment_scale, to_moments, to_points
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Identities
-from pbp.simd.memory import Memory, scratch
+from pbp.simd.memory import Memory, look_up, scratch
 from pbp.solver.cell.batch import Batch
 from pbp.solver.cell.scaling import floor_share
 from pbp.solver.scheme import Scheme
@@ -77,23 +77,21 @@ def flux_moments(batch: Batch, values: Memory) -> Callable[[int, Index | int], M
         at_points.write(point * count, parts.values)
         batch.prefetch(above + 1, point, scheme.points)
 
-    integrated = scratch(count * len(shapes))
+    moments = scratch((count + len(parts.linear)) * len(shapes))
     for first in sorted(set(parts.first_axes)):
         for n in repeat(parts.first_axes.count(first), scheme.unrolled):
             row = n + parts.first_axes.index(first)
-            found = to_moments(
-                at_points.read(row, scheme.points, count), degree, dim, degree - 1, first
-            )
-            integrated.write(row * len(shapes), found)
-
-    moments = scratch(dim * scheme.variables * len(shapes))
+            flux = at_points.read(row, scheme.points, count)
+            moments.write(row * len(shapes), to_moments(flux, degree, dim, degree - 1, first))
+    rows = dict(parts.rows)
+    for row, (key, variable) in enumerate(parts.linear.items(), start=count):
+        rows[key] = row
+        pairs = zip(shapes, batch.series(variable), strict=False)
+        moments.write(row * len(shapes), [1 / moment_scale(degree, m) * c for m, c in pairs])
 
     def of(axis: int, variable: Index | int) -> Memory:
-        return moments.at((variable + axis * scheme.variables) * len(shapes))
+        return moments.at(
+            look_up([rows[axis, v] * len(shapes) for v in range(scheme.variables)], variable)
+        )
 
-    for key, row in parts.rows.items():
-        of(*key).write(0, integrated.read(row * len(shapes), len(shapes)))
-    for key, variable in parts.linear.items():
-        pairs = zip(shapes, batch.series(variable), strict=False)
-        of(*key).write(0, [1 / moment_scale(degree, mode) * value for mode, value in pairs])
     return of

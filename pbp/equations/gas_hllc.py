@@ -1,0 +1,48 @@
+"""The HLLC flux of an ideal gas, in three steps that compute nothing twice."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pbp.equations.contract import HllcSteps, State
+from pbp.method.tensor import rounded
+
+if TYPE_CHECKING:
+    from pbp.equations.euler import Euler
+
+
+class GasHllc(HllcSteps):
+    def __init__(self, gas: Euler, axis: int) -> None:
+        self._gas, self._axis = gas, axis
+
+    def side(self, u: State) -> State:
+        _, *velocity, pressure = self._gas.to_primitive(u)
+        signals = self._gas.signal_speeds(u, self._axis)
+        return [*signals, pressure, velocity[self._axis], 1 / u[0]]
+
+    def star(self, states: list[State], sides: list[State]) -> State:
+        """The contact's speed, and the w and i of f̂ = f + w·(u + (0, i, p + i·contact)) upwind."""
+        slow, fast, pressure, velocity, _ = zip(*sides, strict=True)
+        slowest, fastest = np.minimum(*slow), np.maximum(*fast)
+        left_impulse = rounded(states[0][0] * (slowest - velocity[0]))
+        right_impulse = rounded(states[1][0] * (fastest - velocity[1]))
+        push = pressure[0] - pressure[1] + right_impulse * (velocity[1] - velocity[0])
+        contact = velocity[0] + push / (right_impulse - left_impulse)
+        upwind = partial(np.where, contact >= 0)
+        inward = upwind(np.minimum(slowest, 0.0), np.maximum(fastest, 0.0))
+        weight = (contact - upwind(*velocity)) * inward / (upwind(slowest, fastest) - contact)
+        return [contact, weight, upwind(left_impulse, right_impulse)]
+
+    def flux(self, states: list[State], sides: list[State], star: State) -> State:
+        contact, weight, impulse = star
+        upwind = partial(np.where, contact >= 0)
+        u = list(map(upwind, *states))
+        _, _, pressure, _, volume = map(upwind, *sides)
+        direction = list(u)
+        direction[1 + self._axis] = u[1 + self._axis] + impulse
+        direction[-1] = u[-1] + pressure + impulse * contact
+        physical = self._gas.flux_given(u, volume, pressure, self._axis)
+        return [rounded(f) + weight * d for f, d in zip(physical, direction, strict=True)]
