@@ -54,6 +54,7 @@ def _bundle(scheme: Scheme) -> Static:
         cache_key(fingerprint(scheme)),
         dim=scheme.dim,
         reads_averages=int(scheme.depth > 0),
+        packs_in_sweep=int(not scheme.depth),
         bends=int(scheme.bends),
         fault_slot=scheme.peaks.start("fault"),
         request_slot=scheme.peaks.start("request"),

@@ -55,6 +55,7 @@ def sweep(
     """One pass over the block for one stage. Returns how many batches are left pending.
 
     The target may be the source: a batch is read only by itself and by batches before it.
+    A stage that does not measure visits the nodes of rough batches only.
     """
     source, _, target, _ = registers
     pending = stirred = 0
@@ -77,6 +78,10 @@ def sweep(
             _note_fault(work.faulty_cell, batch, cell.bend_and_scale(work, target, batch, rough))
         if measures or (rough and not cell.bends):
             _note_fault(work.faulty_cell, batch, cell.limit_and_measure(work, target, batch))
+    if cell.packs_in_sweep and not measures:  # which saves a call of `finish`
+        for face_batch in range(len(work.face_batches)):
+            cell.side_traces(work, target, face_batch)
+        _fold_peaks(work.lane_peaks, work.peaks)
     return _wake_neighbours(work, cell.dim, stirred, pending)
 
 

@@ -85,7 +85,7 @@ class Scheme:
             bounds=2,
             data_range=1,
             fastest_average=1,
-            densest=1,
+            thin_density=1,
             node_rows=self.nodes.pattern.size,
         )
         #: A stage's maxima over all cells, which one allreduce combines.
@@ -93,6 +93,7 @@ class Scheme:
             wave_speeds=dim,
             face_speeds=dim,
             fastest_average=1,
+            negated_thinnest=1,
             negated_minima=len(self.bounded_names),
             maxima=len(self.bounded_names),
             averages=variables,

@@ -18,6 +18,7 @@ from pbp.simd import WIDTH
 from pbp.solver.activity import find_activity
 from pbp.solver.boundary import Boundary
 from pbp.solver.bounds import ScalarBounds
+from pbp.solver.cell.damping import thin_density
 from pbp.solver.cell.update import StageWeights
 from pbp.solver.compilation import build_kernels
 from pbp.solver.ghost_averages import GhostAverages
@@ -63,8 +64,6 @@ class Stages:
         self._node_rows = work.parameters[scheme.parameters["node_rows"]].reshape(
             scheme.nodes.pattern.shape
         )
-        self._fastest_average = work.parameters[scheme.parameters["fastest_average"]]
-        self._densest = work.parameters[scheme.parameters["densest"]]
         self._set_parameters(problem)
         weakref.finalize(self, _release, comm, [self._traces, *self._ghost_averages.exchanges])
 
@@ -87,7 +86,7 @@ class Stages:
             "bound_limiter": problem.case.scheme.bound_limiter,
         }
         for name, value in values.items():
-            self.work.parameters[self.scheme.parameters[name]] = value
+            self._set(name, value)
         self.work.lane_peaks[:] = -np.inf
 
     def prepare(self, time: float) -> None:
@@ -133,13 +132,15 @@ class Stages:
 
         A stage that does not measure makes no allreduce: the next that does reports its faults.
         """
-        u, has_shock_limiter = self.registers, self.scheme.depth > 0
+        u, has_stencil = self.registers, self.scheme.depth > 0
         base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
         registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
         if self.boundary.moves:
             self._move_boundary(times[1])
         pending = self.sweep(registers, weights, step_size, times[0], is_last, measures)
-        self._limit_and_send(u[stage.target], pending, has_shock_limiter, request)
+        if measures or has_stencil:
+            self._finish(u[stage.target], pending, has_stencil, request)
+        self._traces.start()
         if measures:
             return self._gather_peaks(u[stage.target], is_last)
         self.await_traces()
@@ -151,17 +152,15 @@ class Stages:
         self.work.pending[: len(awake)] = awake
         if self.boundary.moves:
             self._move_boundary(time)
-        self._fastest_average[:] = np.inf  # a state that a step has left must stay as it is
-        self._limit_and_send(self.registers[0], len(awake), limit_shocks, request=0)
+        self._set("fastest_average", np.inf)  # a state that a step has left must stay as it is
+        self._finish(self.registers[0], len(awake), limit_shocks, request=0)
+        self._traces.start()
         return self._gather_peaks(self.registers[0], starts_a_step=True)
 
-    def _limit_and_send(
-        self, u: np.ndarray, pending: int, limit_shocks: bool, request: int
-    ) -> None:
+    def _finish(self, u: np.ndarray, pending: int, limit_shocks: bool, request: int) -> None:
         if limit_shocks:
             self.exchange_averages()
         self.limit_and_pack(u, pending, limit_shocks, request)
-        self._traces.start()
 
     def _gather_peaks(self, u: np.ndarray, starts_a_step: bool) -> bool:
         if starts_a_step and self.scheme.has_face_speeds:
@@ -172,9 +171,20 @@ class Stages:
             self.reduce_peaks()
             self.await_traces()
         if starts_a_step:
-            self._fastest_average[:] = self.peaks[self.scheme.peaks["fastest_average"]]
-            self._densest[:] = self.peaks[self.scheme.peaks.start("averages")]
+            self._set_limiter_scales()
         return not self.peaks[self._fault]
+
+    def _set_limiter_scales(self) -> None:
+        """They follow from a step's first state alone, so a restart finds the same."""
+        self._set("fastest_average", self._peak("fastest_average"))
+        thinnest, densest = -self._peak("negated_thinnest"), self._peak("averages")
+        self._set("thin_density", thin_density(thinnest, densest))
+
+    def _peak(self, name: str) -> float:
+        return self.peaks[self.scheme.peaks.start(name)]
+
+    def _set(self, parameter: str, value: Any) -> None:
+        self.work.parameters[self.scheme.parameters[parameter]] = value
 
     def _move_boundary(self, time: float) -> None:
         try:

@@ -30,8 +30,13 @@ _RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cros
 
 _ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
-_NEAR_VACUUM = 0.04  # a share of the densest cell's density
+_VACUUM, _THIN = 1e-5, 0.1  # shares of the densest cell's density
 _TINY = 2.0**-1000
+
+
+def thin_density(thinnest: float, densest: float) -> float:
+    """Below which density a front may be cooled: none unless the mesh holds a near vacuum."""
+    return _THIN * densest if thinnest < _VACUUM * densest else 0.0
 
 
 def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
@@ -149,6 +154,6 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
         if scheme.dim > 1 and scheme.equation.vectors:
             _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(exposures))
         if scheme.has_frame:
-            thin = troubled & (average[0] < _NEAR_VACUUM * batch.parameter("densest"))
+            thin = troubled & (average[0] < batch.parameter("thin_density"))
             with when(thin.any(), likely=False):
                 _cool_fronts(batch, thin)

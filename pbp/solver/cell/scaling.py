@@ -219,6 +219,7 @@ def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) 
     speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
     if scheme.damps:
         raise_peak(scheme, work, "fastest_average", 0, reduce(np.maximum, speeds), batch.filled())
+        raise_peak(scheme, work, "negated_thinnest", 0, -average[0], batch.filled())
     speeds_need_nodes = any(isinstance(speed, Symbol) for speed in speeds)
     if speeds_need_nodes or not scheme.has_maximum_principle:
         return _visit_and_scale(batch).bits()

@@ -47,7 +47,8 @@ def _measure_flow(
     samples = timing.interleave(jobs, settings.rounds)
     per_cell = [1e9 * seconds * comm.size / cells for seconds in samples["stage"]]
     per_second = [1 / seconds for seconds in samples["stage"]]
-    splits = list(map(_split, samples["phases"], samples["limiter"]))
+    pairs = zip(samples["phases"], samples["limiter"], strict=True)
+    splits = [_split(*pair, len(solver.integrator.stages)) for pair in pairs]
     return {
         **flow._asdict(),
         "ns_per_cell_stage": spread(per_cell),
@@ -63,17 +64,17 @@ def _measure_flow(
     }
 
 
-def _split(phases: Mapping[str, float], limiter_pass: float) -> dict[str, float]:
+def _split(phases: Mapping[str, float], limiter_pass: float, stages: int) -> dict[str, float]:
     """The sweep fuses residual and limiter, so the limiter's share comes from a pass of its own.
 
-    That pass must fetch the cells from memory, which makes the share an overestimate. In a stage
-    without a shock limiter no cell is pending, and `limit_and_pack` only packs the halos.
+    That pass must fetch the cells from memory, which makes the share an overestimate. In smooth
+    flow only a step's last stage makes it, and `limit_and_pack` only packs that stage's halos.
     """
-    packing = phases["limit_and_pack"]
-    limiter = limiter_pass - packing
+    packing = phases["limit_and_pack"] * stages
+    limiter = (limiter_pass - packing) / stages
     seconds = {
-        "residual": phases["sweep"] - limiter,
-        "limiter": limiter,
+        "residual": phases["sweep"] - limiter - (packing - phases["limit_and_pack"]),
+        "limiter": limiter + phases["find_face_speeds"],
         "halos": packing + phases["exchange_averages"] + phases["await_traces"],
         "reductions": phases["reduce_peaks"] + phases["reduce_sums"],
         "other": phases["other"],

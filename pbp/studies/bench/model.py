@@ -92,8 +92,12 @@ def _costs(case: Case, states: Sequence[State], loads: Sequence[Load], settings:
     steps = timing.steps_lasting(block, settings.seconds)
     rounds = [timing.seconds_by_phase(block, steps) for _ in range(settings.rounds)]
     phases = {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}
-    sides = phases["limit_and_pack"] + phases["exchange_averages"]
-    fixed, face = sum(phases.values()) - phases["sweep"] - sides, sides / (2 * sum(_SMALL_BLOCK))
+    outside = phases["limit_and_pack"] + phases["exchange_averages"]
+    fixed = sum(phases.values()) - phases["sweep"] - phases["find_face_speeds"] - outside
+    scheme = block.stages.scheme
+    # The stages that do not call `limit_and_pack` pack as much within their sweep.
+    calls = 1 if scheme.depth or scheme.measures_every_stage else len(block.integrator.stages)
+    face = outside * calls / (2 * sum(_SMALL_BLOCK))
     rest = len(states) * (fixed + face * 2 * sum(case.mesh.cells))
     return Costs(
         fixed,
@@ -116,9 +120,10 @@ def block_seconds(load: Load, ranks: Sequence[int], costs: Costs) -> NDArray:
 
 
 def _network_seconds(case: Case, ranks: Sequence[int], settings: Settings) -> float:
-    """Per stage: a message of averages and one of traces per cut axis, and the reductions."""
+    """Per stage: for each cut axis a message of traces and any of averages; and the reductions."""
     scheme, shape = Scheme(Problem(case)), Block.of(case.mesh.cells, ranks, 0).shape
-    reductions = 1 + 1 / len(INTEGRATORS[case.time.integrator].stages)
+    per_step = 1 / len(INTEGRATORS[case.time.integrator].stages)
+    reductions = per_step + (1 if scheme.measures_every_stage else per_step)
     latencies, doubles = reductions * math.ceil(math.log2(math.prod(ranks))), 0
     for cells, count, faces in zip(case.mesh.cells, ranks, shape[::-1], strict=True):
         if count > 1:

@@ -20,6 +20,7 @@ PHASES = (
     "exchange_averages",
     "limit_and_pack",
     "await_traces",
+    "find_face_speeds",
     "reduce_peaks",
     "reduce_sums",
 )
