@@ -1,7 +1,7 @@
 """Bringing the nodes into the admissible set at the least cost to a cell's slopes.
 
 Scaling a whole cell for the sake of one node flattens it, and in a strong shock that moves mass
-ahead of the front. So the quadratic modes give way first, and scaling does only what is left.
+ahead of the front. So the higher modes give way first, and scaling does only what is left.
 """
 
 from functools import reduce
@@ -60,14 +60,16 @@ def _gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
 
 
 def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Value]:
-    """The quadratic modes that take each face's mean and slopes towards the average.
+    """The modes above the linear ones that take each face's mean and slopes towards the average.
 
     A cell that does not vary along an axis gains no mode that does.
     """
     degree, dim = scheme.degree, scheme.dim
-    changes: dict[int, list[Value]] = {}
+    # Higher modes just shrink: quadratic ones that made up for them would feed their growth.
+    quadratic, most = len(modes(2, dim)), reduce(np.maximum, excesses)
+    changes = {n: [most * shape[n]] for n in range(quadratic, scheme.modes)}
     for axis in range(dim):
-        traces = [to_face_modes(shape, degree, dim, axis, end) for end in (0, 1)]
+        traces = [to_face_modes(shape[:quadratic], 2, dim, axis, end) for end in (0, 1)]
         for across, *ends in zip(modes(1, dim - 1), *traces, strict=False):
             n = modes(degree, dim).index((*across[:axis], 2 - sum(across), *across[axis:]))
             lower, upper = (rounded(excesses[2 * axis + end] * ends[end]) for end in (0, 1))

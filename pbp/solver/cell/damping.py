@@ -60,16 +60,24 @@ def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Val
     excess = np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), 1.0)
     if scheme.has_maximum_principle:
         return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
-    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends else excess
+    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends and scheme.degree > 1 else excess
+
+
+def _mode_weight(degree: int, order: int) -> float:
+    """Degree 2 rings least. Modes above it hold little of a shock but its ringing."""
+    return 2.0 ** (order + 1) if order > 2 else 1.0 if degree == 2 else 2.0
 
 
 def _decay(batch: Batch, exposures: list[Value]) -> None:
     """A mode decays with the jumps across those axes along which it varies."""
     scheme = batch.scheme
-    shapes = [tuple(map(bool, mode)) for mode in modes(scheme.degree, scheme.dim)[1:]]
+    shapes = [
+        (_mode_weight(scheme.degree, sum(mode)), tuple(map(bool, mode)))
+        for mode in modes(scheme.degree, scheme.dim)[1:]
+    ]
     factors = {
-        varies: 1 / (1 + unordered_sum(list(itertools.compress(exposures, varies))))
-        for varies in dict.fromkeys(shapes)
+        (weight, varies): 1 / (1 + weight * sum(itertools.compress(exposures, varies)))
+        for weight, varies in dict.fromkeys(shapes)
     }
     for variable in repeat(scheme.variables, scheme.unrolled):
         pairs = zip(shapes, batch.series(variable)[1:], strict=True)
@@ -79,7 +87,7 @@ def _decay(batch: Batch, exposures: list[Value]) -> None:
 def _straighten(
     batch: Batch, size: Value, per_scale: Value, speeds: list[Value], exposure: Value
 ) -> None:
-    """Damp the slopes and the curvature along a front, from which a carbuncle grows in a cell.
+    """Damp what a carbuncle grows from: slopes and curvature along a front, and higher modes.
 
     Gas that runs along a front sweeps such ripples away, so an oblique shock is left alone.
     """
@@ -114,6 +122,7 @@ def _straighten(
                 for d, e in itertools.combinations_with_replacement(axes, 2):
                     n, ratio = entries[d][e]
                     changes[n] = curvature * tangent[d][e] * (1 / ratio)
+                changes |= {n: share * series[n] for n in range(len(changes) + 1, scheme.modes)}
             for n, change in changes.items():
                 straight = where(applies, series[n] - change, series[n])
                 batch.coefficients[variable * scheme.modes + n] = straight
