@@ -84,6 +84,16 @@ def _decay(batch: Batch, exposures: list[Value]) -> None:
         batch.coefficients.write(variable * scheme.modes + 1, [factors[v] * c for v, c in pairs])
 
 
+def _along_front(tangent: list[State], hessian: list[State]) -> list[tuple[int, int, Value]]:
+    """The upper triangle of P·H·P, for the projection P onto a front."""
+    pairs = list(itertools.combinations_with_replacement(range(len(tangent)), 2))
+    if len(tangent) == 2:  # P has rank 1, and this form treats x and y alike
+        trace = unordered_sum(list(map(dot, tangent, hessian)))
+        return [(d, e, trace * tangent[d][e]) for d, e in pairs]
+    product = [[dot(row, column) for column in hessian] for row in tangent]
+    return [(d, e, dot(product[d], tangent[e])) for d, e in pairs]
+
+
 def _straighten(
     batch: Batch, size: Value, per_scale: Value, speeds: list[Value], exposure: Value
 ) -> None:
@@ -110,18 +120,18 @@ def _straighten(
         return modes(scheme.degree, scheme.dim).index(mode), 3.0 if d == e else 1.0
 
     with when(applies.any()):
-        tangent = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
+        tangent: list[State] = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
         for variable in repeat(scheme.variables, scheme.unrolled):
             series = batch.series(variable)
             changes = {1 + d: share * dot(tangent[d], series[1 : 1 + scheme.dim]) for d in axes}
             if scheme.degree > 1:
                 entries = [[quadratic(d, e) for e in axes] for d in axes]
-                hessian = [[rounded(ratio * series[n]) for n, ratio in row] for row in entries]
-                trace = unordered_sum(list(map(dot, tangent, hessian)))
-                curvature = rounded(share * trace * (1 / (scheme.dim - 1)))
-                for d, e in itertools.combinations_with_replacement(axes, 2):
+                hessian: list[State] = [
+                    [rounded(ratio * series[n]) for n, ratio in row] for row in entries
+                ]
+                for d, e, curvature in _along_front(tangent, hessian):
                     n, ratio = entries[d][e]
-                    changes[n] = curvature * tangent[d][e] * (1 / ratio)
+                    changes[n] = share * curvature * (1 / ratio)
                 changes |= {n: share * series[n] for n in range(len(changes) + 1, scheme.modes)}
             for n, change in changes.items():
                 straight = where(applies, series[n] - change, series[n])
