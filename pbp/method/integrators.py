@@ -92,56 +92,60 @@ SSPRK54 = Integrator(
     ),
 )
 
+# Twelve stages on three registers, from a numerical search for the longest step that is both
+# bound-preserving and stable on this DG operator's spectrum. The first is of third order, and of
+# fourth on linear problems, where its long step would otherwise show in the error.
+_DG3, _DG4 = 1 / 7.185, 1 / 5.995  # the longest of their Euler steps
 SSPRK_DG3 = Integrator(
     "ssprk-dg3",
-    7.185,
+    1 / _DG3,
     (
-        Stage(0, 1, 0.139178844815588),
-        Stage(1, 1, 0.139178844815588),
-        Stage(1, 1, 0.139178844815588),
-        Stage(1, 1, 0.139178844815588),
-        Stage(1, 1, 0.139178844815588, base_weight=0.0876994203197997),
-        Stage(1, 2, 0.139178844815588, base_weight=0.5913777249446988),
-        Stage(2, 2, 0.139178844815588),
-        Stage(2, 2, 0.139178844815588),
+        Stage(0, 1, _DG3),
+        Stage(1, 1, _DG3),
+        Stage(1, 1, _DG3),
+        Stage(1, 1, _DG3),
+        Stage(1, 1, _DG3, base_weight=0.0876994203197997),
+        Stage(1, 2, _DG3, base_weight=0.5913777249446988),
+        Stage(2, 2, _DG3),
+        Stage(2, 2, _DG3),
         Stage(
             2,
             2,
-            0.139178844815588,
+            _DG3,
             base=1,
             base_weight=0.3884847147381579,
             stash=1,
             stash_weight=0.03095124675922658,
         ),
-        Stage(2, 2, 0.139178844815588),
-        Stage(2, 2, 0.139178844815588),
-        Stage(2, 2, 0.139178844815588, base=1, base_weight=0.2377282455915612),
+        Stage(2, 2, _DG3),
+        Stage(2, 2, _DG3),
+        Stage(2, 2, _DG3, base=1, base_weight=0.2377282455915612),
     ),
 )
 
 SSPRK_DG4 = Integrator(
     "ssprk-dg4",
-    5.995,
+    1 / _DG4,
     (
-        Stage(0, 1, 0.1668056713928273),
+        Stage(0, 1, _DG4),
         Stage(1, 1, 0.160667521682026),
         Stage(1, 1, 0.1560275085428437, base_weight=0.2522509817298867),
-        Stage(1, 1, 0.1668056713928273),
+        Stage(1, 1, _DG4),
         Stage(1, 1, 0.135445253165425),
-        Stage(1, 2, 0.1668056713928273, base_weight=0.511899357191787),
-        Stage(2, 2, 0.1668056713928273, base_weight=0.2645430749691984),
+        Stage(1, 2, _DG4, base_weight=0.511899357191787),
+        Stage(2, 2, _DG4, base_weight=0.2645430749691984),
         Stage(
             2,
             2,
-            0.1668056713928273,
+            _DG4,
             base=1,
             base_weight=0.3413317384702678,
             stash=1,
             stash_weight=0.185051919122892,
         ),
-        Stage(2, 2, 0.1668056713928273, base=1, base_weight=0.187869613478439),
-        Stage(2, 2, 0.1668056713928273, base=1, base_weight=0.4139756663403018),
-        Stage(2, 2, 0.1668056713928273, base=1, base_weight=0.05769855566552661),
+        Stage(2, 2, _DG4, base=1, base_weight=0.187869613478439),
+        Stage(2, 2, _DG4, base=1, base_weight=0.4139756663403018),
+        Stage(2, 2, _DG4, base=1, base_weight=0.05769855566552661),
         Stage(2, 2, 0.1658752692387687, base=1, base_weight=0.2606598499475192),
     ),
 )

@@ -21,7 +21,7 @@ from pbp.solver.scheme import Scheme
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; from 2 on, round-off would grow from stage to stage.
-_MEAN_GAIN, _SLOPE_GAIN = 1.7, 1 / 3
+_MEAN_GAIN, _SLOPE_GAIN = 1.6, 1 / 3
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
