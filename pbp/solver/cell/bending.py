@@ -20,8 +20,8 @@ from pbp.solver.cell.scaling import SPEED_LEEWAY, floor_share
 from pbp.solver.scheme import Scheme
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
-# needs. Going beyond steepens a shock; from 2 on, round-off would grow from stage to stage.
-_MEAN_GAIN, _SLOPE_GAIN = 1.6, 1 / 3
+# needs. Going beyond steepens a shock; going further still would let round-off grow.
+_MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
