@@ -39,14 +39,13 @@ class Euler(Equation):
         return [density, *momentum, pressure / (self.gamma - 1) + 0.5 * dot(momentum, velocity)]
 
     def flux(self, u: State, axis: int) -> State:
-        return self.flux_given(u, 1 / u[0], rounded(self.to_primitive(u)[-1]), axis)
+        _, *velocity, pressure = self.to_primitive(u)
+        return self.flux_given(u, velocity, rounded(pressure), axis)
 
-    def flux_given(self, u: State, volume: Value, pressure: Value, axis: int) -> State:
-        """The flux, from a 1/ρ and a pressure that are at hand."""
+    def flux_given(self, u: State, velocity: State, pressure: Value, axis: int) -> State:
         _, *momentum, energy = u
-        velocity = [component * volume for component in momentum]
         # In 3D two axes share each shear stress, which the kernels then integrate once.
-        pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(self.dim)]
+        pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(len(velocity))]
         stress = [momentum[d] * velocity[e] for e, d in pairs]
         stress[axis] += pressure
         return [momentum[axis], *stress, (energy + pressure) * velocity[axis]]

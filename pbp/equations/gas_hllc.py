@@ -44,5 +44,6 @@ class GasHllc(HllcSteps):
         direction = list(u)
         direction[1 + self._axis] = u[1 + self._axis] + impulse
         direction[-1] = u[-1] + pressure + impulse * contact
-        physical = self._gas.flux_given(u, volume, pressure, self._axis)
+        velocity = [component * volume for component in u[1:-1]]
+        physical = self._gas.flux_given(u, velocity, pressure, self._axis)
         return [rounded(f) + weight * d for f, d in zip(physical, direction, strict=True)]

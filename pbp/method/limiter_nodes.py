@@ -19,6 +19,8 @@ class LimiterNodes:
     """A decomposition in the form that a kernel needs: a fixed number of rows, for any rates.
 
     `pattern[node, mode]` marks the entries of the rows that can ever be non-zero.
+    `merged` asks for the optimal nodes' weighted mean, which degrees above 3 always get. Unlike
+    the nodes, it varies smoothly with the rates, so nearly equal rates keep a symmetry.
     """
 
     def __init__(self, decomposition: str, degree: int, dim: int, merged: bool = False) -> None:

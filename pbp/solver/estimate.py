@@ -9,7 +9,7 @@ from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.method.limiter_nodes import LimiterNodes
 from pbp.method.step_rules import StepRule
 from pbp.solver.boundary import evaluate_patches, side_positions
-from pbp.solver.fluxes import FLUXES
+from pbp.solver.fluxes import FLUXES, face_speed
 from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import PATCH_KINDS
@@ -32,10 +32,14 @@ def step_rule(problem: Problem, integrator: Integrator) -> StepRule:
 def first_step(problem: Problem) -> float:
     """Raises InputError for initial or inflow data that are not admissible at a sample."""
     mesh, scheme = problem.mesh, problem.case.scheme
-    cells, speeds = _sampled_cells(list(mesh.cells)), np.zeros(mesh.dim)
+    cells, speeds = _sampled_cells(list(mesh.cells)), np.zeros((2, mesh.dim))
+    has_face_speeds = Scheme(problem).has_face_speeds
 
     def include(u: list[NDArray], axis: int) -> None:
-        speeds[axis] = np.max(problem.equation.wave_speed(u, axis), initial=speeds[axis])
+        waves = problem.equation.wave_speed(u, axis)
+        proved = face_speed(problem.equation, u, u, axis) if has_face_speeds else waves
+        for row, values in zip(speeds, (proved, waves), strict=True):
+            row[axis] = np.max(values, initial=row[axis])
 
     for offset in tensor_gauss_rule(2, mesh.dim)[0]:
         u = conserved_state(problem, problem.initial, positions(mesh, cells, offset[None]), 0.0)
@@ -47,6 +51,7 @@ def first_step(problem: Problem) -> float:
         kinds, states = evaluate_patches(problem, side, coords, 0.0)
         if states is not None:
             include(list(states[:, kinds == PATCH_KINDS["inflow"]]), side // 2)
-    rates = tuple((speeds / mesh.spacing).tolist())
+    rates, wave_rates = map(tuple, (speeds / mesh.spacing).tolist())
     face_weights, _ = LimiterNodes(scheme.decomposition, scheme.degree, mesh.dim).at(rates)
-    return step_rule(problem, INTEGRATORS[problem.case.time.integrator]).choose(rates, face_weights)
+    rule = step_rule(problem, INTEGRATORS[problem.case.time.integrator])
+    return rule.choose(rates, face_weights, wave_rates=wave_rates)

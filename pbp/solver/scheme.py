@@ -38,9 +38,8 @@ class Scheme:
         self.degree = degree = options.degree
         self.flux = options.flux
         self.shock_limiter = options.shock_limiter
-        self.nodes = LimiterNodes(
-            options.decomposition, degree, dim, options.shock_limiter == "damping"
-        )
+        self.damps = self.shock_limiter == "damping"
+        self.nodes = LimiterNodes(options.decomposition, degree, dim, merged=self.damps)
 
         self.names = contract.conserved_components(equation)
         self.bounded_names = contract.bounded_names(equation)
@@ -54,7 +53,6 @@ class Scheme:
         self.unrolled = self.points * variables <= _UNROLLED_VALUES
         #: How many layers of neighbours' averages the shock limiter reads.
         self.depth = {"weno": degree, "tvb": 1}.get(self.shock_limiter, 0)
-        self.damps = self.shock_limiter == "damping"
         self.has_frame = contract.has_own(equation, "frame")
         self.bends = self.damps and self.has_frame
         #: Whether the scaling limiter holds back fast nodes, as bending does for a gas.
