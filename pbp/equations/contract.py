@@ -132,7 +132,7 @@ class Equation:
         """For an HLLC flux that is faster than the one by way of `contact_jumps`."""
         raise NotImplementedError
 
-    def frame(self, u: State) -> Frame:
+    def admissible_frame(self, u: State) -> Frame:
         """For limiting by bending, and for telling calm cells without visiting their nodes."""
         raise NotImplementedError
 

@@ -72,7 +72,7 @@ class Euler(Equation):
         spread = math.sqrt((self.gamma - 1) / (2 * self.gamma)) * np.sqrt(sound_squared)
         return velocity - spread, velocity + spread
 
-    def frame(self, u: State) -> Frame:
+    def admissible_frame(self, u: State) -> Frame:
         return GasFrame(u, self.gamma)
 
     def hllc_steps(self, axis: int) -> HllcSteps:

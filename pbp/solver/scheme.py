@@ -53,7 +53,7 @@ class Scheme:
         self.unrolled = self.points * variables <= _UNROLLED_VALUES
         #: How many layers of neighbours' averages the shock limiter reads.
         self.depth = {"weno": degree, "tvb": 1}.get(self.shock_limiter, 0)
-        self.has_frame = contract.has_own(equation, "frame")
+        self.has_frame = contract.has_own(equation, "admissible_frame")
         self.bends = self.damps and self.has_frame
         #: Whether the scaling limiter holds back fast nodes, as bending does for a gas.
         self.scales_speeds = self.damps and not self.has_frame and bool(equation.positive)

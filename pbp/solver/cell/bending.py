@@ -83,7 +83,7 @@ def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Valu
 def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rough: Index) -> Index:
     """Limit the rough lanes. Returns those with an inadmissible average or no finite modes."""
     batch = Batch(scheme, work, state, number)
-    frame = scheme.equation.frame(batch.average())
+    frame = scheme.equation.admissible_frame(batch.average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
     gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)
     relative = _relative_modes(batch, frame)

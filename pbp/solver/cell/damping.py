@@ -145,7 +145,7 @@ def _cool_fronts(batch: Batch, candidates: Mask) -> None:
         batch.coefficients.read(1 + axis, scheme.variables, scheme.modes)
         for axis in range(scheme.dim)
     ]
-    thins, cooled = scheme.equation.frame(batch.average()).thinning_slopes(slopes)
+    thins, cooled = scheme.equation.admissible_frame(batch.average()).thinning_slopes(slopes)
     thins &= candidates
     with when(thins.any(), likely=False):
         batch.keep_only_slopes(cooled, thins)
