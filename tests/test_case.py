@@ -18,13 +18,14 @@ def jet(*overrides):
 def test_defaults_are_resolved():
     case = Case.read("sod")
     assert case.scheme.model_dump() == {
+        "preset": "sharp",
         "degree": 2,
         "decomposition": "optimal",
-        "flux": "global-lax-friedrichs",
-        "shock_limiter": "weno",
+        "flux": "hllc-hll",
+        "shock_limiter": "damping",
         "bound_limiter": True,
     }
-    assert (case.time.integrator, case.time.step, case.time.cfl) == ("ssprk3", "auto", 1)
+    assert (case.time.integrator, case.time.step, case.time.cfl) == ("ssprk-dg3", "auto", 1)
     assert (case.name, case.output.snapshots) == ("sod", 10)
 
 

@@ -59,7 +59,7 @@ def test_an_empty_title_is_the_name_of_the_file(tmp_path):
         ("gamma", "GAMMA"),
         ('"euler"', '" Euler"'),
         ("x_lower", "X-Lower"),
-        ("degree = 2", 'degree = "2"\nFlux = "Global_Lax_Friedrichs"\nshock-limiter = "WENO"'),
+        ("degree = 2", 'degree = "2"\nFlux = "HLLC_HLL"\nshock-limiter = "Damping"'),
         ("[480, 240]", '[480.0, "240"]'),
         ("end = 0.001", 'end\xa0= "1e-3"'),
         ("pressure = 0.4127", 'pressure = "0.4127"'),

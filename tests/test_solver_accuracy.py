@@ -83,7 +83,10 @@ def test_design_order_on_a_periodic_wave(scheme):
     [
         schemes.EULER_1D,
         schemes.EULER_P3,
+        schemes.SHARP_1D,
+        schemes.SHARP_P3,
         pytest.param(schemes.EULER_P5, marks=pytest.mark.exhaustive),
+        pytest.param(schemes.SHARP_P5, marks=pytest.mark.exhaustive),
     ],
     ids=str,
 )
@@ -91,7 +94,15 @@ def test_design_order_with_inflow_that_depends_on_time(scheme):
     assert wave_order(scheme, "exact") > scheme.degree + 0.7
 
 
-def test_third_order_between_walls_with_a_source_of_place_time_and_state():
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        schemes.SHARP_2D,
+        pytest.param(schemes.Scheme("euler", 2, flux="hllc"), marks=pytest.mark.exhaustive),
+    ],
+    ids=str,
+)
+def test_third_order_between_walls_with_a_source_of_place_time_and_state(scheme):
     """The Taylor–Green vortex, heated so that it is steady but for a pressure that swells.
 
     With the global Lax–Friedrichs flux, which overdamps slow waves, the density has order 2.6.
@@ -103,7 +114,7 @@ def test_third_order_between_walls_with_a_source_of_place_time_and_state():
     )
     heat = "(9*cos(9*t) - pi/2 * (velocity_x*sin(2*pi*x) + velocity_y*sin(2*pi*y))) / 0.4"
     sections = {"exact": vortex, "source": {"energy": heat}, "boundary": "wall"}
-    case = schemes.Scheme("euler", 2, flux="hllc").case([12, 12], vortex, 0.1, **sections)
+    case = scheme.case([12, 12], vortex, 0.1, **sections)
     assert observed_order(case, 16, 32) > 2.7
     assert max(solving.solved(case).statistics()["conservation_error"].values()) < 1e-14
 
@@ -176,7 +187,14 @@ def test_degree_three_is_stable_at_the_default_step_and_not_at_the_papers(veloci
     assert papers.statistics()["maximum"]["u"] <= 1
 
 
-@pytest.mark.parametrize("scheme", [schemes.EULER_1D, schemes.EULER_P5, schemes.EULER_2D], ids=str)
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        *(schemes.EULER_1D, schemes.EULER_P5, schemes.EULER_2D),
+        *(schemes.SHARP_1D, schemes.SHARP_P5, schemes.SHARP_2D),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("flow", [0, 0.5, 2])
 def test_a_pulse_leaves_through_outflow_sides_and_nothing_grows(scheme, flow):
     distance = "+".join(f"({axis} - 0.5)^2" for axis in "xy"[: scheme.dim])

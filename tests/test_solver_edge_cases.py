@@ -11,6 +11,7 @@ SCALARS = [scheme for scheme in schemes.COVERING if scheme.is_scalar and scheme.
 GASES = [scheme for scheme in schemes.COVERING if scheme.system == "euler"]
 each_scalar = pytest.mark.parametrize("scheme", SCALARS, ids=str)
 each_gas = pytest.mark.parametrize("scheme", GASES, ids=str)
+each_burgers = pytest.mark.parametrize("scheme", [schemes.BURGERS, schemes.SHARP_BURGERS], ids=str)
 
 
 def assert_positive(solver, scheme):
@@ -65,18 +66,18 @@ def test_an_average_pressure_within_round_off_of_zero(scheme, heat):
 
 
 @pytest.mark.parametrize("rule", ["auto", "bp", "classic", "standard"])
-def test_with_no_wave_speed_a_step_goes_straight_to_the_output_time(rule):
-    solver = solving.started(schemes.BURGERS.case([9, 3], {"u": 0}, 7, time={"step": rule}))
+@each_burgers
+def test_with_no_wave_speed_a_step_goes_straight_to_the_output_time(scheme, rule):
+    solver = solving.started(scheme.case([9, 3], {"u": 0}, 7, time={"step": rule}))
     records = [solver.advance(2.0), solver.advance(7.0)]
     assert [(record.time, record.wave_speeds) for record in records] == [(2, (0, 0)), (7, (0, 0))]
     assert not solving.coefficients(solver).any()
 
 
-def test_an_inflow_that_starts_later_is_not_stepped_over():
+@each_burgers
+def test_an_inflow_that_starts_later_is_not_stepped_over(scheme):
     pulse = {"kind": "inflow", "u": "where(0.3 < t < 0.5, 1, 0)"}
-    case = schemes.BURGERS.case(
-        [40, 1], {"u": 0}, boundary={"default": "outflow", "x_lower": pulse}
-    )
+    case = scheme.case([40, 1], {"u": 0}, boundary={"default": "outflow", "x_lower": pulse})
     solver = solving.solved(case)
     assert solver.record.totals["u"] == pytest.approx(0.2 / 2, rel=0.15)
     assert (solver.statistics()["minimum"]["u"], solver.statistics()["maximum"]["u"] <= 1) == (
@@ -110,13 +111,14 @@ def test_a_jump_inside_a_cell_is_projected_to_an_admissible_state(scheme, place)
 
 @pytest.mark.parametrize("boundary", ["periodic", "wall", "outflow"])
 @pytest.mark.parametrize(("dim", "axis"), [(2, 0), (2, 1), (3, 0), (3, 1), (3, 2)])
-def test_a_mesh_one_cell_thick_gives_the_1d_solution(dim, axis, boundary):
+@pytest.mark.parametrize("tube_scheme", [schemes.EULER_1D, schemes.SHARP_1D], ids=str)
+def test_a_mesh_one_cell_thick_gives_the_1d_solution(tube_scheme, dim, axis, boundary):
     def averages(dim, axis):
         name = "xyz"[axis]
         tube = gas(f"where({name} < 0.5, 1, 0.125)", [0] * dim, f"where({name} < 0.5, 1, 0.1)")
         cells = [20 if d == axis else 1 for d in range(dim)]
         sides = {"default": boundary, f"{name}_lower": "wall", f"{name}_upper": "outflow"}
-        case = schemes.Scheme("euler", dim).case(
+        case = tube_scheme._replace(dim=dim).case(
             cells, tube, 0.1, boundary=sides, time={"step": 2e-3}
         )
         return solving.coefficients(solving.solved(case))[..., [0, 1 + axis, -1], 0].squeeze()
@@ -133,10 +135,11 @@ def test_a_mesh_of_one_cell(scheme, boundary):
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14
 
 
-def extreme_problem(seed):
+def extreme_problem(preset, seed):
     """Slanted regions with density and pressure ratios up to 1e10, at Mach numbers up to 1e4."""
     rng = np.random.default_rng(seed)
-    scheme = GASES[seed % len(GASES)]
+    gases = [scheme for scheme in GASES if scheme.preset == preset]
+    scheme = gases[seed % len(gases)]
     axes = "xyz"[: scheme.dim]
 
     def random_state():
@@ -168,11 +171,16 @@ def extreme_problem(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(n, marks=[pytest.mark.exhaustive] * (n >= 16)) for n in range(1000)]
+    ("preset", "seed"),
+    [
+        pytest.param(preset, seed, marks=[pytest.mark.exhaustive] * (seed >= usual))
+        for preset, usual in [("paper", 16), ("sharp", 36)]
+        for seed in range(1000)
+    ],
 )
-def test_random_extreme_problems_finish(seed):
+def test_random_extreme_problems_finish(preset, seed):
     """Each runs until the fastest of its first waves could have crossed half of the box."""
-    scheme, case = extreme_problem(seed)
+    scheme, case = extreme_problem(preset, seed)
     end = 0.5 / max(solving.started(case).record.wave_speeds)
     solver = solving.started(case.replace({"time.end": end}))
     solving.steps(solver, 20_000)

@@ -44,6 +44,12 @@ def test_the_integrators_weights_cause_no_drift(scheme):
     assert solving.steps(solver, 10_000)[-1].totals["u"] == pytest.approx(1 / 3, abs=2e-14)
 
 
+@pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_P5], ids=str)
+def test_nor_do_those_of_the_twelve_stage_integrators(scheme):
+    solver = solving.started(scheme.case([8], gas("1 + sin(2*pi*x)/7", [1], 1), 1e9))
+    assert solving.steps(solver, 3000)[-1].totals["density"] == pytest.approx(1, abs=2e-14)
+
+
 @each_scheme()
 @pytest.mark.parametrize("boundary", ["periodic", "outflow", "exact"])
 def test_a_uniform_flow_keeps_its_bits(scheme, boundary):
@@ -102,7 +108,9 @@ def test_units_do_not_matter(scheme, speed):
     np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-14 * abs(ours).max())
 
 
-@pytest.mark.parametrize("scheme", [schemes.BURGERS, schemes.BURGERS_P4], ids=str)
+@pytest.mark.parametrize(
+    "scheme", [schemes.BURGERS, schemes.BURGERS_P4, schemes.SHARP_BURGERS], ids=str
+)
 @pytest.mark.parametrize("unit", [2.0**-80, 2.0**80])
 def test_units_of_a_scalar_do_not_matter(scheme, unit):
     def solve(unit):

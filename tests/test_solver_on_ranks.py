@@ -16,12 +16,17 @@ runpy.run_module("pbp", run_name="__main__")
 """
 
 
-def short_jet():
-    return pbp.Case.read("mach2000").replace({"mesh.cells": [35, 19], "mesh.upper": [0.1, 0.25]})
+each_preset = pytest.mark.parametrize("preset", ["sharp", "paper"])
 
 
-def test_the_jet_on_2_3_4_and_6_ranks(tmp_path):
-    jet = short_jet()
+def short_jet(preset):
+    changes = {"mesh.cells": [35, 19], "mesh.upper": [0.1, 0.25], "scheme.preset": preset}
+    return pbp.Case.read("mach2000").replace(changes)
+
+
+@each_preset
+def test_the_jet_on_2_3_4_and_6_ranks(tmp_path, preset):
+    jet = short_jet(preset)
     alone = on_ranks.outcome(jet, 12)
     assert all(record.troubled_cells for record in alone.records[1:])
     assert any(record.scaled_cells for record in alone.records)
@@ -33,10 +38,11 @@ def test_the_jet_on_2_3_4_and_6_ranks(tmp_path):
         outcome.assert_same_bits(alone)
 
 
-def test_the_other_vector_width_gives_the_same_bits(tmp_path, monkeypatch):
+@pytest.mark.parametrize("preset", ["sharp", pytest.param("paper", marks=pytest.mark.exhaustive)])
+def test_the_other_vector_width_gives_the_same_bits(tmp_path, monkeypatch, preset):
     monkeypatch.setenv("PBP_SIMD_WIDTH", {4: "8", 8: "4"}[WIDTH])
-    (outcome,) = on_ranks.launched([[(short_jet(), 40, 2)]], tmp_path)
-    outcome.assert_same_bits(on_ranks.outcome(short_jet(), 40))
+    (outcome,) = on_ranks.launched([[(short_jet(preset), 40, 2)]], tmp_path)
+    outcome.assert_same_bits(on_ranks.outcome(short_jet(preset), 40))
 
 
 def test_ranks_of_different_vector_widths_are_refused_with_the_cure(tmp_path):
@@ -46,9 +52,10 @@ def test_ranks_of_different_vector_widths_are_refused_with_the_cure(tmp_path):
 
 
 @pytest.mark.parametrize("steps", [6, pytest.param(150, marks=pytest.mark.exhaustive)])
-def test_a_3d_blast_stays_positive_and_conserves_on_1_and_8_ranks(tmp_path, steps):
+@pytest.mark.parametrize("scheme", [schemes.EULER_3D, schemes.SHARP_3D], ids=str)
+def test_a_3d_blast_stays_positive_and_conserves_on_1_and_8_ranks(tmp_path, scheme, steps):
     pressure = "where((x - 0.45)^2 + (y - 0.5)^2 + (z - 0.55)^2 < 0.05, 1e5, 1e-3)"
-    blast = schemes.EULER_3D.case([11, 9, 7], gas(1, [0, 0, 0], pressure), boundary="wall")
+    blast = scheme.case([11, 9, 7], gas(1, [0, 0, 0], pressure), boundary="wall")
     alone = on_ranks.outcome(blast, steps)
     first, *_, last = alone.records
     assert min(min(record.minimum.values()) for record in alone.records) > 0

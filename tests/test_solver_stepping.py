@@ -15,7 +15,15 @@ from pbp.case.problem import Problem
 from pbp.solver.solver import Solver
 
 JET = {"kind": "inflow", "where": "abs(y - 0.5) < 0.2", **gas(5, [800, 0], 0.4)}
-each_integrator = pytest.mark.parametrize("scheme", [schemes.EULER_2D, schemes.EULER_P3], ids=str)
+
+
+def each(*chosen):
+    return pytest.mark.parametrize("scheme", chosen, ids=str)
+
+
+each_integrator = each(schemes.EULER_2D, schemes.EULER_P3, schemes.SHARP_2D, schemes.SHARP_P3)
+each_preset_in_1d = each(schemes.EULER_1D, schemes.SHARP_1D)
+each_preset_in_2d = each(schemes.EULER_2D, schemes.SHARP_2D)
 
 
 def jet(scheme=schemes.EULER_2D, inflow=JET, **sections):
@@ -75,12 +83,11 @@ def test_a_redone_step_leaves_no_trace(scheme):
     assert "bound-preserving limit" in warning
 
 
-def test_mass_enters_at_the_rate_of_a_supersonic_inflow():
+@each(schemes.EULER_P5, schemes.SHARP_P5)
+def test_mass_enters_at_the_rate_of_a_supersonic_inflow(scheme):
     flow = gas(2, [3], 1)
     inflow = {"kind": "inflow", **gas("2 + sin(10*t)^2", [3], 1)}
-    case = schemes.EULER_P5.case(
-        [40], flow, 0.1, boundary={"default": "outflow", "x_lower": inflow}
-    )
+    case = scheme.case([40], flow, 0.1, boundary={"default": "outflow", "x_lower": inflow})
     solver = solving.solved(case)
     assert solver.record.totals["density"] == pytest.approx(
         2 + 3 * (0.05 - np.sin(2) / 40), rel=1e-10
@@ -88,17 +95,19 @@ def test_mass_enters_at_the_rate_of_a_supersonic_inflow():
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14
 
 
-def test_a_patch_that_moves_takes_its_inflow_along():
+@each_preset_in_2d
+def test_a_patch_that_moves_takes_its_inflow_along(scheme):
     moving = JET | {"where": "abs(y - 0.1 - 2000*t) < 0.1"}
-    solver = solving.solved(jet(inflow=moving, end=4e-4).replace({"boundary.default": "wall"}))
+    solver = solving.solved(jet(scheme, moving, end=4e-4).replace({"boundary.default": "wall"}))
     momentum = solving.coefficients(solver)[..., 1, 0]
     assert momentum[0].argmax() >= 8
     assert momentum[8].argmax() <= 2
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14
 
 
-def test_an_inflow_that_turns_inadmissible_ends_the_run_with_the_state_intact():
-    solver = solving.started(jet(inflow=JET | {"pressure": "0.4 - 1e4*t"}))
+@each_preset_in_2d
+def test_an_inflow_that_turns_inadmissible_ends_the_run_with_the_state_intact(scheme):
+    solver = solving.started(jet(scheme, JET | {"pressure": "0.4 - 1e4*t"}))
     with pytest.raises(pbp.RunError, match=r"boundary.x_lower\[0\]: pressure = -.* t = "):
         while True:
             before = solving.coefficients(solver)
@@ -107,10 +116,11 @@ def test_an_inflow_that_turns_inadmissible_ends_the_run_with_the_state_intact():
     np.testing.assert_array_equal(solving.coefficients(solver), before)
 
 
-def test_a_short_pulse_into_slow_gas_is_not_stepped_over():
+@each_preset_in_1d
+def test_a_short_pulse_into_slow_gas_is_not_stepped_over(scheme):
     pulse = {"kind": "inflow", "where": "1e-4 < t < 4e-4", **gas(5, [800], 0.4)}
     sides = {"default": "outflow", "x_lower": [pulse]}
-    case = schemes.EULER_1D.case([40], gas(5, [0], 0.4), 1e-3, boundary=sides)
+    case = scheme.case([40], gas(5, [0], 0.4), 1e-3, boundary=sides)
     assert solving.solved(case).record.totals["density"] > 5 + 0.9 * 5 * 800 * 3e-4
 
 
@@ -120,14 +130,15 @@ def test_a_fast_decay_of_a_scalar_without_bounds_is_stable():
     assert solving.solved(case).record.totals["u"] == pytest.approx(0, abs=1e-20)  # exp(-50)
 
 
-def cooling(end):
+def cooling(scheme, end):
     """The pressure falls at the rate 1 until t = 0.5, and after that as exp(-1000 t)."""
     source = {"energy": "-where(t < 0.5, 1, 1000 * pressure) / 0.4"}
-    return schemes.EULER_1D.case([3], gas(1, [0], "1"), end, source=source)
+    return scheme.case([3], gas(1, [0], "1"), end, source=source)
 
 
-def test_a_stiff_sink_shortens_the_step_and_leaves_the_pressure_positive():
-    solver = solving.started(cooling(0.6))
+@each_preset_in_1d
+def test_a_stiff_sink_shortens_the_step_and_leaves_the_pressure_positive(scheme):
+    solver = solving.started(cooling(scheme, 0.6))
     while solver.time < 0.4:
         record = solver.advance(0.4)
     assert record.totals["energy"] == pytest.approx(0.6 / 0.4, rel=1e-14)
@@ -138,8 +149,9 @@ def test_a_stiff_sink_shortens_the_step_and_leaves_the_pressure_positive():
     assert statistics["conservation_error"]["energy"] < 1e-14
 
 
-def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty():
-    solver = solving.started(cooling(1).replace({"initial.pressure": 0.25}))
+@each_preset_in_1d
+def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty(scheme):
+    solver = solving.started(cooling(scheme, 1).replace({"initial.pressure": 0.25}))
     with pytest.raises(pbp.RunError, match=r"t = 0\.25.*source"):
         solving.steps(solver, 2000)
 
@@ -151,8 +163,16 @@ def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty():
         jet(schemes.EULER_P3, time={"cfl": 9}),
         jet(schemes.EULER_TVB, JET | {"density": "5 + 1e4*t"}),
         schemes.BURGERS_P4.case([27, 10], {"u": "where(x + y < 0.7, sin(9*x), 0)"}),
+        jet(schemes.SHARP_2D),
+        jet(schemes.SHARP_P3, time={"cfl": 9}),
+        jet(schemes.SHARP_P1, JET | {"density": "5 + 1e4*t"}),
+        schemes.SHARP_BURGERS.case([27, 10], {"u": "where(x + y < 0.7, sin(9*x), 0)"}, 9),
     ],
-    ids=["jet", "redone steps", "moving inflow", "scalar"],
+    ids=[
+        f"{name}, {preset}"
+        for preset in ("paper", "sharp")
+        for name in ("jet", "redone steps", "moving inflow", "scalar")
+    ],
 )
 def test_resuming_after_any_step_changes_no_bit(case):
     unbroken, solver = solving.started(case), solving.started(case)
@@ -160,6 +180,6 @@ def test_resuming_after_any_step_changes_no_bit(case):
         carry, values = json.loads(json.dumps(solver.carry())), solving.coefficients(solver)
         solver = Solver(Problem(case), MPI.COMM_SELF)
         solver.resume(values.__getitem__, carry)
-        assert solver.advance(1.0) == record
+        assert solver.advance(case.time.end) == record
     assert solving.coefficients(solver).tobytes() == solving.coefficients(unbroken).tobytes()
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14

@@ -9,6 +9,7 @@ import pbp
 
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
+each_preset = pytest.mark.parametrize("scheme", [schemes.EULER_2D, schemes.SHARP_2D], ids=str)
 
 JET = {"kind": "inflow", "where": "abs(y - 0.4 - 9*t) < 0.3", **gas("5 + t", [30, 3], 0.4)}
 SIDES = {
@@ -43,31 +44,36 @@ def compare(case, ranks, steps=2):
         ([3, 5], [2, 2], "mixed"),
     ],
 )
-def test_blocks_thinner_than_a_halo_of_three(cells, ranks, sides):
-    compare(blast(schemes.EULER_P3, cells, boundary=SIDES[sides]), ranks, steps=1)
+@pytest.mark.parametrize("scheme", [schemes.EULER_P3, schemes.SHARP_P3], ids=str)
+def test_blocks_thinner_than_a_halo_of_three(scheme, cells, ranks, sides):
+    compare(blast(scheme, cells, boundary=SIDES[sides]), ranks, steps=1)
 
 
 @pytest.mark.parametrize("sides", ["periodic", "wall"])
-def test_a_halo_that_is_deeper_than_the_mesh(sides):
-    compare(blast(schemes.EULER_P5, [4], boundary=sides), [4], steps=1)
+@pytest.mark.parametrize("scheme", [schemes.EULER_P5, schemes.SHARP_P5], ids=str)
+def test_a_halo_that_is_deeper_than_the_mesh(scheme, sides):
+    compare(blast(scheme, [4], boundary=sides), [4], steps=1)
 
 
-@pytest.mark.parametrize("scheme", [schemes.EULER_P1, schemes.EULER_TVB], ids=str)
+@pytest.mark.parametrize("scheme", [schemes.EULER_P1, schemes.EULER_TVB, schemes.SHARP_P1], ids=str)
 def test_other_fluxes_and_limiters(scheme):
     compare(blast(scheme, [19, 11], boundary=SIDES["mixed"]), [2, 2])
 
 
-def test_edges_and_corners_in_3d():
-    compare(blast(schemes.EULER_3D, [9, 3, 5]), [1, 2, 2])
+@pytest.mark.parametrize("scheme", [schemes.EULER_3D, schemes.SHARP_3D], ids=str)
+def test_edges_and_corners_in_3d(scheme):
+    compare(blast(scheme, [9, 3, 5]), [1, 2, 2])
 
 
-def test_a_scalar_finds_its_bounds_on_all_ranks():
+@pytest.mark.parametrize("scheme", [schemes.BURGERS, schemes.SHARP_BURGERS], ids=str)
+def test_a_scalar_finds_its_bounds_on_all_ranks(scheme):
     initial = {"u": "where(hypot(x - 0.3, y - 0.3) < 0.2, -1, sin(3*x) * sin(2*y))"}
-    compare(schemes.BURGERS.case([19, 11], initial), [2, 2])
+    compare(scheme.case([19, 11], initial), [2, 2])
 
 
-def test_all_ranks_redo_a_step_that_fails_on_some():
-    assert compare(blast(schemes.EULER_2D, [19, 11], time={"cfl": 30}), [2, 2]).rejected_steps
+@each_preset
+def test_all_ranks_redo_a_step_that_fails_on_some(scheme):
+    assert compare(blast(scheme, [19, 11], time={"cfl": 30}), [2, 2]).rejected_steps
 
 
 @pytest.mark.parametrize(
@@ -78,8 +84,9 @@ def test_all_ranks_redo_a_step_that_fails_on_some():
     ],
     ids=["cell", "inflow"],
 )
-def test_a_failure_on_some_ranks_gives_all_the_message_of_one(changes):
-    case = schemes.EULER_2D.case([19, 11], gas(1, [0, 0], 1e-3), boundary=SIDES["mixed"])
+@each_preset
+def test_a_failure_on_some_ranks_gives_all_the_message_of_one(scheme, changes):
+    case = scheme.case([19, 11], gas(1, [0, 0], 1e-3), boundary=SIDES["mixed"])
     messages = []
     for comm in (WORLD, MPI.COMM_SELF):
         with pytest.raises(pbp.RunError) as failure:

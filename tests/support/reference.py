@@ -136,7 +136,18 @@ def _star_state(law, u, signal, contact, axis):
     return density * (signal - normal) / (signal - contact) * star
 
 
+def share_of_hll(law, left, right):
+    """From 0 to 1 as the pressure's spread along a face goes from 10% to 30% of its greatest."""
+    pressures = np.array([law.split(side)[2] for side in (left, right)])  # points come second last
+    spread = np.ptp(pressures, axis=-2, keepdims=True).max(axis=0)
+    return np.clip((spread / pressures.max(axis=-2, keepdims=True).max(axis=0) - 0.1) / 0.2, 0, 1)
+
+
 def numerical_flux(law, name, left, right, axis):
+    if name == "hllc-hll":
+        hllc, hll = (numerical_flux(law, part, left, right, axis) for part in ("hllc", "hll"))
+        share = share_of_hll(law, left, right)
+        return (1 - share) * hllc + share * hll
     f_left, f_right = law.flux(left, axis), law.flux(right, axis)
     signals = [*law.signals(left, axis), *law.signals(right, axis)]
     slow, fast = np.min(signals, axis=0), np.max(signals, axis=0)
@@ -160,6 +171,24 @@ def numerical_flux(law, name, left, right, axis):
     return np.where(slow >= 0, f_left, np.where(fast <= 0, f_right, inside))
 
 
+def traces(coefficients, degree, axis):
+    """The states below and above each cell's upper face, indexed [x, y, z, point, variable]."""
+    lower, upper = (face_points(degree, coefficients.ndim - 2, axis, side) for side in (-1, 1))
+    above = np.roll(values_at(coefficients, degree, lower), -1, axis)
+    return values_at(coefficients, degree, upper), above
+
+
+def face_by_face_speed(law, left, right, axis):
+    """The larger of v + βc − S⁻ for the left state and S⁺ − v + βc for the right one."""
+    signals = [*law.signals(left, axis), *law.signals(right, axis)]
+    slow, fast = np.minimum(np.min(signals, axis=0), 0), np.maximum(np.max(signals, axis=0), 0)
+    (rho_l, v_l, p_l), (rho_r, v_r, p_r) = law.split(left), law.split(right)
+    return np.maximum(
+        v_l[..., [axis]] + np.sqrt((law.gamma - 1) * p_l / (2 * rho_l)) - slow,
+        fast - v_r[..., [axis]] + np.sqrt((law.gamma - 1) * p_r / (2 * rho_r)),
+    )
+
+
 def right_hand_side(law, flux, coefficients, degree, spacing):
     """The weak form: d/dt ∫ u φ = ∫ f(u)·∇φ − ∮ f̂·n φ for every basis function φ."""
     dim = len(spacing)
@@ -168,9 +197,7 @@ def right_hand_side(law, flux, coefficients, degree, spacing):
     inside, total = values_at(coefficients, degree, points), 0
     for axis, dx in enumerate(spacing):
         lower, upper = (face_points(degree, dim, axis, side) for side in (-1, 1))
-        left = values_at(coefficients, degree, upper)
-        right = np.roll(values_at(coefficients, degree, lower), -1, axis)
-        leaving = numerical_flux(law, flux, left, right, axis)
+        leaving = numerical_flux(law, flux, *traces(coefficients, degree, axis), axis)
         total += 2 / dx * _moments(law.flux(inside, axis), weights, basis(degree, points, axis))
         total -= _moments(leaving, face_weights, basis(degree, upper)) / dx
         total += _moments(np.roll(leaving, 1, axis), face_weights, basis(degree, lower)) / dx

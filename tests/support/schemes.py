@@ -1,5 +1,7 @@
 """The schemes that the solver's tests share, since each compiles kernels of its own."""
 
+import itertools
+import random
 from typing import NamedTuple
 
 import pytest
@@ -17,15 +19,18 @@ _LAWS = {
 
 
 class Scheme(NamedTuple):
+    """By default the paper's. `sharp` gives those of the default preset."""
+
     system: str
     dim: int
     degree: int = 2
     flux: str = GLOBAL
     shock_limiter: str = "weno"
     decomposition: str = "optimal"
+    preset: str = "paper"
 
     def __str__(self):
-        return "{}-{}d-p{}-{}-{}-{}".format(*self).replace("-lax-friedrichs", "")
+        return "{}-{}d-p{}-{}-{}-{}-{}".format(*self).replace("-lax-friedrichs", "")
 
     @property
     def law(self):
@@ -34,6 +39,10 @@ class Scheme(NamedTuple):
     @property
     def is_scalar(self):
         return isinstance(self.law, reference.Scalar)
+
+    @property
+    def is_sharp(self):
+        return self.preset == "sharp"
 
     def case(self, cells, initial=None, end=1.0, *, bounds=None, bound_limiter=True, **sections):
         """By default the state is constant, for tests that load coefficients of their own."""
@@ -55,6 +64,11 @@ class Scheme(NamedTuple):
         )
 
 
+def sharp(system, dim, degree=2, **changes):
+    flux = "hllc-hll" if system == "euler" else LOCAL
+    return Scheme(system, dim, degree, flux, "damping", preset="sharp")._replace(**changes)
+
+
 EULER_1D, EULER_2D, EULER_3D = (Scheme("euler", dim) for dim in (1, 2, 3))
 EULER_P1 = Scheme("euler", 2, 1, "hll")
 EULER_P3 = Scheme("euler", 2, 3)
@@ -65,12 +79,18 @@ ADVECTION_P3 = ADVECTION._replace(degree=3)
 BURGERS = Scheme("burgers", 2)
 BURGERS_P4 = Scheme("burgers", 2, 4, LOCAL)
 
-#: Every degree, flux, limiter, decomposition, dimension and equation at least once.
+SHARP_1D, SHARP_2D, SHARP_3D = (sharp("euler", dim) for dim in (1, 2, 3))
+SHARP_P1, SHARP_P3, SHARP_P5 = sharp("euler", 2, 1), sharp("euler", 2, 3), sharp("euler", 1, 5)
+SHARP_BURGERS = sharp("burgers", 2)
+
+#: Every preset, degree, flux, limiter, decomposition, dimension and equation at least once.
 COVERING = [
     *(EULER_1D, EULER_2D, EULER_3D, EULER_P1, EULER_P3, EULER_P5, EULER_TVB),
     *(ADVECTION, ADVECTION_P3, ADVECTION_P3._replace(dim=3), BURGERS, BURGERS_P4),
     EULER_TVB._replace(decomposition="jiang-liu"),  # the same nodes, so the same kernels
     Scheme("water", 1),
+    *(SHARP_1D, SHARP_2D, SHARP_3D, SHARP_P1, SHARP_P3, SHARP_P5),
+    *(SHARP_BURGERS, sharp("water", 1)),
 ]
 
 _DEGREES, _CLASSIC = range(1, 6), ("zhang-shu", "jiang-liu")
@@ -89,6 +109,17 @@ _WIDER = [
     ),
     *(Scheme("burgers", 2, 5, GLOBAL, "tvb", kind) for kind in _CLASSIC),
     Scheme("water", 2, 3, "hll"),
+    *(sharp("euler", dim, degree) for dim, degree in [(1, 1), (1, 3), (1, 4), (3, 1), (3, 3)]),
+    *(sharp("euler", 2, flux=flux) for flux in ("hll", "hllc")),
+    sharp("euler", 2, decomposition="zhang-shu"),
+    *random.Random(0).sample(
+        [
+            *itertools.starmap(sharp, itertools.product(_LAWS, (1, 2), _DEGREES)),
+            *(sharp("euler", 1, degree, flux=flux) for degree in _DEGREES for flux in FLUXES),
+            *(sharp("euler", 2, shock_limiter=limiter) for limiter in ("weno", "tvb", "none")),
+        ],
+        k=8,
+    ),
 ]
 
 

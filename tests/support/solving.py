@@ -11,6 +11,7 @@ from pbp.case.problem import Problem
 from pbp.solver.solver import Solver
 from pbp.solver.stages import Stages
 from pbp.solver.workspace import ACTIVE, ASLEEP
+from support import reference
 
 EULER, BURGERS = {"system": "euler"}, {"system": "burgers"}
 
@@ -60,6 +61,13 @@ def solved(case, comm=MPI.COMM_SELF):
 def coefficients(solver):
     """The rank's block, indexed [x, y, z, variable, mode]."""
     return solver.coefficients(solver.block.slices)
+
+
+def gas_averages(solver):
+    """The density, the velocity [..., axis] and the pressure of the cell averages."""
+    gas = reference.Gas(solver.problem.equation.gamma)
+    density, velocity, pressure = gas.split(coefficients(solver)[..., 0])
+    return density[..., 0], velocity, pressure[..., 0]
 
 
 def rates(solver):
