@@ -138,7 +138,7 @@ class Solver:
                 continue
             self._reject(can_redo=halvings < _MOST_HALVINGS)
             size, arrival = self._clock.plan(size / 2, until)
-            halvings += 1
+            halvings, checks_stages = halvings + 1, self.stages.scheme.measures_every_stage
         registers, result = self.stages.registers, self.integrator.stages[-1].target
         registers[0], registers[result] = registers[result], registers[0]
         self.step, self._clock = self.step + 1, arrival
