@@ -30,6 +30,7 @@ def last_change(path):
 def test_kills_at_random_moments_change_no_bit(tmp_path):
     chance, folder = random.Random(6), tmp_path / "out"
     length = [f"time.end={2e-4 * (KILLS + 2)}", f"output.snapshots={5 * (KILLS + 2)}"]
+    length.append("time.cfl=0.1")  # steps enough for the job to outlast every kill
     unbroken = pbp.run(small_jet(*length), tmp_path / "unbroken").output
     arguments = [*jet_arguments(folder, *length, ALWAYS_WRITING), "--restart"]
     torn_files = 0

@@ -6,6 +6,7 @@ from support import riemann
 from support.runs import no_picture  # noqa: F401
 
 import pbp
+from pbp.studies.references import sedov
 
 SOD = (1, 0, 1), (0.125, 0, 0.1)
 APART = (1, -2, 0.4), (1, 2, 0.4)
@@ -71,7 +72,7 @@ def orders(errors):
     ("name", "changes", "states", "gamma", "jump", "coarse"),
     [
         ("sod", {}, SOD, 1.4, 0.5, 60),
-        ("double_rarefaction", {}, APART, 1.4, 0.5, 240),
+        ("double_rarefaction", {}, APART, 1.4, 0.5, 480),
         ("double_rarefaction", {"constants.speed": 4, "time.end": 0.09}, VACUUM, 1.4, 0.5, 240),
         ("leblanc", {}, LEBLANC, 5 / 3, 3, 60),
     ],
@@ -121,7 +122,9 @@ def test_sedov_shock_lies_within_a_cell_of_its_radius(solve, name, cells, end, e
     assert state.average("energy").sum() * state.mesh.cell_volume == pytest.approx(energy, 1e-7)
     density, radius = state.average("density"), radii(state)
     shock, width = end ** (2 / (2 + len(cells))), state.mesh.spacing[0]
-    assert abs(np.average(radius, weights=np.maximum(density - 1, 0)) - shock) < width
+    exact = sedov.density_averages(state.mesh, 1.4, shock)
+    ours, theirs = (np.average(radius, weights=np.maximum(d - 1, 0)) for d in (density, exact))
+    assert abs(ours - theirs) < width  # the exact shell's own centre lies 5% behind its shock
     axis, diagonal = (slice(None), *[0] * (len(cells) - 1)), np.diag_indices(cells[0], len(cells))
     for ray, step in [(axis, width), (diagonal, width * np.sqrt(len(cells)))]:
         assert abs(radius[ray][density[ray].argmax()] - shock) < step

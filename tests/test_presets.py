@@ -88,7 +88,8 @@ class Drifting(Euler):
         return [f + 3 * value for f, value in zip(super().flux(u, axis), u, strict=True)]
 
     def wave_speed(self, u, axis):
-        return 3 + super().wave_speed(u, axis)
+        drift, sound_squared = self.wave_speed_terms(u, axis)
+        return drift + sound_squared**0.5
 
     def wave_speed_terms(self, u, axis):
         drift, sound_squared = super().wave_speed_terms(u, axis)

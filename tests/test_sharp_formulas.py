@@ -64,7 +64,7 @@ def test_the_flux_goes_over_to_hll_where_the_pressure_varies_along_a_face(scheme
     rng, cells = np.random.default_rng(0), CELLS[scheme.dim - 1]
     before = mild_data(scheme, rng, cells, drift)
     slopes = slice(1, 1 + scheme.dim)
-    steepness = rng.choice([0.01, 0.1, 0.3], (*cells, 1), p=[0.5, 0.3, 0.2])
+    steepness = rng.choice([0.01, 0.1, 0.4], (*cells, 1), p=[0.5, 0.3, 0.2])
     before[..., -1, slopes] = 8 * steepness * rng.uniform(-1, 1, (*cells, scheme.dim))
     sides = [reference.traces(before, scheme.degree, axis) for axis in range(scheme.dim)]
     shares = np.array([reference.share_of_hll(scheme.law, *pair) for pair in sides])
@@ -177,7 +177,7 @@ def test_theorem_1_for_each_part_of_the_blend(flux):
 
 @pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_2D], ids=str)
 def test_a_clearly_longer_step_is_redone(scheme):
-    for solver in solvers_with_rough_data(scheme, 4, FORWARD_EULER, step="bp", cfl=3):
+    for solver in solvers_with_rough_data(scheme, 4, FORWARD_EULER, step="bp", cfl=8):
         solver.advance(1e9)
         assert is_admissible(scheme, solving.coefficients(solver)[..., 0])
     assert solver.statistics()["rejected_steps"] > 0

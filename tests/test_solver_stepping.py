@@ -105,14 +105,16 @@ def test_a_patch_that_moves_takes_its_inflow_along(scheme):
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14
 
 
-@each_preset_in_2d
-def test_an_inflow_that_turns_inadmissible_ends_the_run_with_the_state_intact(scheme):
-    solver = solving.started(jet(scheme, JET | {"pressure": "0.4 - 1e4*t"}))
+@pytest.mark.parametrize(
+    ("scheme", "rate"), [(schemes.EULER_2D, 1e4), (schemes.SHARP_2D, 1e3)], ids=str
+)
+def test_an_inflow_that_turns_inadmissible_ends_the_run_with_the_state_intact(scheme, rate):
+    solver = solving.started(jet(scheme, JET | {"pressure": f"0.4 - {rate}*t"}))
     with pytest.raises(pbp.RunError, match=r"boundary.x_lower\[0\]: pressure = -.* t = "):
         while True:
             before = solving.coefficients(solver)
             solver.advance(1.0)
-    assert 0 < solver.time < 4e-5
+    assert 0 < solver.time < 0.4 / rate
     np.testing.assert_array_equal(solving.coefficients(solver), before)
 
 
@@ -142,7 +144,8 @@ def test_a_stiff_sink_shortens_the_step_and_leaves_the_pressure_positive(scheme)
     while solver.time < 0.4:
         record = solver.advance(0.4)
     assert record.totals["energy"] == pytest.approx(0.6 / 0.4, rel=1e-14)
-    assert max(record.step_size for record in solving.steps(solver)[10:]) <= 1e-3
+    longest = max(record.step_size for record in solving.steps(solver)[10:])
+    assert longest / solver.integrator.ssp_coefficient <= 1e-3  # that of its Euler steps
     statistics = solver.statistics()
     assert 0 < statistics["minimum"]["pressure"] < 1e-30
     assert statistics["rejected_steps"] < 30

@@ -27,7 +27,8 @@ def run_on(ranks, case, folder, **options):
 
 
 def short_jet(*overrides):
-    return small_jet("time.end=0.0002", *overrides)
+    """Of more than 14 steps."""
+    return small_jet("time.end=0.0002", "time.cfl=0.15", *overrides)
 
 
 def test_a_restart_on_other_ranks_changes_no_bit(mpi_tmp_path):
