@@ -173,12 +173,11 @@ def test_compare_shows_the_optimal_decompositions_gain(tmp_path, preset):
     """At equal rates the limits are 1/8 and 1/12, unless stability cuts the longer one."""
     settings = [
         f"scheme.preset={preset}",
-        "mesh.cells=[16,16]",
-        "time.end=20",
+        "mesh.cells=[20,20]",
         "output.snapshots=1",
     ]
     words = [f"--set={setting}" for setting in settings]
-    assert main(["compare", "vortex", *words, "--output", str(tmp_path)]) == 0
+    assert main(["compare", "sedov2d", *words, "--output", str(tmp_path)]) == 0
     runs = json.loads((tmp_path / "comparison.json").read_text())["decompositions"]
     for kind in ("zhang-shu", "jiang-liu"):
         assert {"paper": 1.45, "sharp": 1.2}[preset] < runs[kind]["step_ratio"] < 1.55

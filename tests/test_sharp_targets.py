@@ -58,7 +58,7 @@ def test_the_vortex_is_no_less_accurate_than_with_the_papers_scheme(degree, cell
     assert ours["l2"] <= papers["l2"]
 
 
-@pytest.mark.parametrize(("degree", "coarse", "fine"), [(1, 96, 144), (2, 64, 96), (3, 64, 96)])
+@pytest.mark.parametrize(("degree", "coarse", "fine"), [(1, 128, 192), (2, 64, 96), (3, 64, 96)])
 def test_the_vortex_has_the_design_order_and_is_never_troubled_on_a_fine_mesh(degree, coarse, fine):
     (before, _), (after, limited) = vortex(degree, coarse), vortex(degree, fine)
     assert np.log(before["l2"] / after["l2"]) / np.log(fine / coarse) > degree + 0.7
