@@ -67,6 +67,7 @@ class Scheme:
         self.face_values = variables * self.face_modes + self.damps * len(self.indicators)
 
         flux, is_sharp = FLUXES[self.flux], options.preset == "sharp"
+        self.has_hllc_steps = "hllc" in self.flux and contract.has_own(equation, "hllc_steps")
         #: Whether the bound-preserving step comes from the face-by-face rate.
         self.has_face_speeds = (
             is_sharp and flux.has_fan and contract.has_own(equation, "drain_speeds")
@@ -84,7 +85,7 @@ class Scheme:
             bounds=2,
             data_range=1,
             fastest_average=1,
-            densest=1,
+            thin_density=1,
             node_rows=self.nodes.pattern.size,
         )
         #: A stage's maxima over all cells, which one allreduce combines.
@@ -92,6 +93,7 @@ class Scheme:
             wave_speeds=dim,
             face_speeds=dim,
             fastest_average=1,
+            negated_thinnest=1,
             negated_minima=len(self.bounded_names),
             maxima=len(self.bounded_names),
             averages=variables,

@@ -1,7 +1,7 @@
 """Bringing the nodes into the admissible set at the least cost to a cell's slopes.
 
 Scaling a whole cell for the sake of one node flattens it, and in a strong shock that moves mass
-ahead of the front. So the quadratic modes give way first, and scaling does only what is left.
+ahead of the front. So the higher modes give way first, and scaling does only what is left.
 """
 
 from functools import reduce
@@ -20,8 +20,8 @@ from pbp.solver.cell.scaling import SPEED_LEEWAY, floor_share
 from pbp.solver.scheme import Scheme
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
-# needs. Going beyond steepens a shock; from 2 on, round-off would grow from stage to stage.
-_MEAN_GAIN, _SLOPE_GAIN = 1.7, 1 / 3
+# needs. Going beyond steepens a shock; going further still would let round-off grow.
+_MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
@@ -60,14 +60,16 @@ def _gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
 
 
 def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Value]:
-    """The quadratic modes that take each face's mean and slopes towards the average.
+    """The modes above the linear ones that take each face's mean and slopes towards the average.
 
     A cell that does not vary along an axis gains no mode that does.
     """
     degree, dim = scheme.degree, scheme.dim
-    changes: dict[int, list[Value]] = {}
+    # Higher modes just shrink: quadratic ones that made up for them would feed their growth.
+    quadratic, most = len(modes(2, dim)), reduce(np.maximum, excesses)
+    changes = {n: [most * shape[n]] for n in range(quadratic, scheme.modes)}
     for axis in range(dim):
-        traces = [to_face_modes(shape, degree, dim, axis, end) for end in (0, 1)]
+        traces = [to_face_modes(shape[:quadratic], 2, dim, axis, end) for end in (0, 1)]
         for across, *ends in zip(modes(1, dim - 1), *traces, strict=False):
             n = modes(degree, dim).index((*across[:axis], 2 - sum(across), *across[axis:]))
             lower, upper = (rounded(excesses[2 * axis + end] * ends[end]) for end in (0, 1))

@@ -30,8 +30,13 @@ _RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cros
 
 _ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
-_NEAR_VACUUM = 0.04  # a share of the densest cell's density
+_VACUUM, _THIN = 1e-5, 0.1  # shares of the densest cell's density
 _TINY = 2.0**-1000
+
+
+def thin_density(thinnest: float, densest: float) -> float:
+    """Below which density a front may be cooled: none unless the mesh holds a near vacuum."""
+    return _THIN * densest if thinnest < _VACUUM * densest else 0.0
 
 
 def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
@@ -55,26 +60,44 @@ def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Val
     excess = np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), 1.0)
     if scheme.has_maximum_principle:
         return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
-    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends else excess
+    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends and scheme.degree > 1 else excess
+
+
+def _mode_weight(degree: int, order: int) -> float:
+    """Degree 2 rings least. Modes above it hold little of a shock but its ringing."""
+    return 2.0 ** (order + 1) if order > 2 else 1.0 if degree == 2 else 2.0
 
 
 def _decay(batch: Batch, exposures: list[Value]) -> None:
     """A mode decays with the jumps across those axes along which it varies."""
     scheme = batch.scheme
-    shapes = [tuple(map(bool, mode)) for mode in modes(scheme.degree, scheme.dim)[1:]]
+    shapes = [
+        (_mode_weight(scheme.degree, sum(mode)), tuple(map(bool, mode)))
+        for mode in modes(scheme.degree, scheme.dim)[1:]
+    ]
     factors = {
-        varies: 1 / (1 + unordered_sum(list(itertools.compress(exposures, varies))))
-        for varies in dict.fromkeys(shapes)
+        (weight, varies): 1 / (1 + weight * sum(itertools.compress(exposures, varies)))
+        for weight, varies in dict.fromkeys(shapes)
     }
     for variable in repeat(scheme.variables, scheme.unrolled):
         pairs = zip(shapes, batch.series(variable)[1:], strict=True)
         batch.coefficients.write(variable * scheme.modes + 1, [factors[v] * c for v, c in pairs])
 
 
+def _along_front(tangent: list[State], hessian: list[State]) -> list[tuple[int, int, Value]]:
+    """The upper triangle of P·H·P, for the projection P onto a front."""
+    pairs = list(itertools.combinations_with_replacement(range(len(tangent)), 2))
+    if len(tangent) == 2:  # P has rank 1, and this form treats x and y alike
+        trace = unordered_sum(list(map(dot, tangent, hessian)))
+        return [(d, e, trace * tangent[d][e]) for d, e in pairs]
+    product = [[dot(row, column) for column in hessian] for row in tangent]
+    return [(d, e, dot(product[d], tangent[e])) for d, e in pairs]
+
+
 def _straighten(
     batch: Batch, size: Value, per_scale: Value, speeds: list[Value], exposure: Value
 ) -> None:
-    """Damp the slopes and the curvature along a front, from which a carbuncle grows in a cell.
+    """Damp what a carbuncle grows from: slopes and curvature along a front, and higher modes.
 
     Gas that runs along a front sweeps such ripples away, so an oblique shock is left alone.
     """
@@ -97,18 +120,19 @@ def _straighten(
         return modes(scheme.degree, scheme.dim).index(mode), 3.0 if d == e else 1.0
 
     with when(applies.any()):
-        tangent = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
+        tangent: list[State] = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
         for variable in repeat(scheme.variables, scheme.unrolled):
             series = batch.series(variable)
             changes = {1 + d: share * dot(tangent[d], series[1 : 1 + scheme.dim]) for d in axes}
             if scheme.degree > 1:
                 entries = [[quadratic(d, e) for e in axes] for d in axes]
-                hessian = [[rounded(ratio * series[n]) for n, ratio in row] for row in entries]
-                trace = unordered_sum(list(map(dot, tangent, hessian)))
-                curvature = rounded(share * trace * (1 / (scheme.dim - 1)))
-                for d, e in itertools.combinations_with_replacement(axes, 2):
+                hessian: list[State] = [
+                    [rounded(ratio * series[n]) for n, ratio in row] for row in entries
+                ]
+                for d, e, curvature in _along_front(tangent, hessian):
                     n, ratio = entries[d][e]
-                    changes[n] = curvature * tangent[d][e] * (1 / ratio)
+                    changes[n] = share * curvature * (1 / ratio)
+                changes |= {n: share * series[n] for n in range(len(changes) + 1, scheme.modes)}
             for n, change in changes.items():
                 straight = where(applies, series[n] - change, series[n])
                 batch.coefficients[variable * scheme.modes + n] = straight
@@ -149,6 +173,6 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
         if scheme.dim > 1 and scheme.equation.vectors:
             _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(exposures))
         if scheme.has_frame:
-            thin = troubled & (average[0] < _NEAR_VACUUM * batch.parameter("densest"))
+            thin = troubled & (average[0] < batch.parameter("thin_density"))
             with when(thin.any(), likely=False):
                 _cool_fronts(batch, thin)
