@@ -130,6 +130,7 @@ class Solver:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
         size = self._allowed_step(self._renew_stale_nodes())
         size, arrival = self._clock.plan(size, until)
+        self.stages.begin_attempts()
         halvings, checks_stages = 0, self.stages.scheme.measures_every_stage
         while (extrema := self._attempt(size, arrival.time, request, checks_stages)) is None:
             if not checks_stages:  # once more, to find the stage at fault

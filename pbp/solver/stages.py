@@ -232,10 +232,14 @@ class Stages:
         self.comm.Allreduce(MPI.IN_PLACE, self._sum_message, MPI.SUM)
         return self.work.sums.tolist()
 
+    def begin_attempts(self) -> None:
+        """Cells that were scaled at renewed nodes count for the step, even if it is redone."""
+        self._sums_before = self.work.lane_sums.copy()
+
     def forget_attempt(self) -> None:
         self.inflow_error = None
         self.work.faulty_cell[0] = -1
-        self.work.lane_sums[:] = self.work.lane_ledger[:] = 0.0
+        self.work.lane_sums[:], self.work.lane_ledger[:] = self._sums_before, 0.0
 
     def source_rate(self, time: float, longest: float) -> float:
         """One over a step, at most `longest`, for which the source keeps averages admissible."""
