@@ -95,7 +95,7 @@ def test_nohs_implosion_in_3d_is_symmetric_to_round_off_after_the_first_steps():
     ],
 )
 def test_quirks_shock_stays_plane(dim, axis, across):
-    """At Mach 6 into rows whose density alternates by 0.1%: only that ripple is left, compressed."""
+    """At Mach 6 into rows whose density alternates by 0.1%: only that ripple stays, compressed."""
     name, density = "xyz"[axis], 1.4 * 2.4 * 36 / (0.4 * 36 + 2)
     speed, pressure = 6 * (1 - 1.4 / density), (2.8 * 36 - 0.4) / 2.4
     ripple = f"1e-3 * (2 * mod({'+'.join(f'floor({other})' for other in across)}, 2) - 1)"
