@@ -64,8 +64,8 @@ def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Val
 
 
 def _mode_weight(degree: int, order: int) -> float:
-    """Degree 2 rings least. Modes above it hold little of a shock but its ringing."""
-    return 2.0 ** (order + 1) if order > 2 else 1.0 if degree == 2 else 2.0
+    """Higher degrees ring more, and their top modes hold little of a shock but that."""
+    return 2.0 ** (order + 1) if order > 2 else 1.0 if degree <= 2 else 2.0
 
 
 def _decay(batch: Batch, exposures: list[Value]) -> None:
