@@ -75,7 +75,35 @@ def test_the_flux_goes_over_to_hll_where_the_pressure_varies_along_a_face(scheme
     np.testing.assert_allclose(change[..., undamped], expected[..., undamped], 0, tolerance)
 
 
-@pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_2D, schemes.SHARP_3D], ids=str)
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        *(schemes.SHARP_P1, schemes.SHARP_P3, schemes.SHARP_1D._replace(degree=3)),
+        pytest.param(schemes.SHARP_3D._replace(degree=3), marks=pytest.mark.exhaustive),
+    ],
+    ids=str,
+)
+def test_odd_degrees_go_over_to_the_midpoint_flux_on_smooth_faces(scheme):
+    rng, cells = np.random.default_rng(0), CELLS[scheme.dim - 1]
+    before = mild_data(scheme, rng, cells, 1)
+    level = before[(0,) * scheme.dim].copy()
+    level[:, 1:] = 0
+    before = level + (before - level) * np.geomspace(1e-3, 0.3, cells[0]).reshape(
+        -1, *[1] * (scheme.dim + 1)
+    )
+    shares = reference.share_of_riemann_solver(
+        *reference.traces(before, scheme.degree, 0), scheme.degree
+    )
+    assert {0, 1} < set(shares.ravel())
+    record, change, expected = stage_and_weak_form(scheme, before)
+    differs = abs(change - expected) > 1e-9 * abs(expected).max()
+    assert not differs[..., 0].any()
+    assert differs.any(axis=(-2, -1)).sum() <= record.troubled_cells < before[..., 0, 0].size
+
+
+@pytest.mark.parametrize(
+    "scheme", [schemes.SHARP_1D, schemes.SHARP_2D, schemes.SHARP_3D, schemes.SHARP_P3], ids=str
+)
 @pytest.mark.parametrize("ratio", [0.125, 1e-6])
 def test_a_stationary_contact_stays_exact(scheme, ratio):
     for name in "xyz"[: scheme.dim]:
@@ -87,14 +115,14 @@ def test_a_stationary_contact_stays_exact(scheme, ratio):
 
 
 def face_by_face_rates(scheme, solver):
-    values = solving.coefficients(solver)
-    return [
-        reference.face_by_face_speed(
-            scheme.law, *reference.traces(values, scheme.degree, axis), axis
-        ).max()
-        / spacing
-        for axis, spacing in enumerate(solver.problem.mesh.spacing)
-    ]
+    values, rates = solving.coefficients(solver), []
+    for axis, spacing in enumerate(solver.problem.mesh.spacing):
+        face = scheme.law, *reference.traces(values, scheme.degree, axis), axis
+        speeds = [reference.face_by_face_speed(*face)]
+        if scheme.flux == "hllc-hll" and scheme.degree % 2:
+            speeds.append(reference.midpoint_speed(*face))
+        rates.append(np.max(speeds) / spacing)
+    return rates
 
 
 def merged_node(scheme, values, rates):

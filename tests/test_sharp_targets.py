@@ -58,6 +58,19 @@ def test_the_vortex_is_no_less_accurate_than_with_the_papers_scheme(degree, cell
     assert ours["l2"] <= papers["l2"]
 
 
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("cells", [20, 80])
+def test_a_density_wave_is_about_as_accurate_as_with_the_papers_scheme(degree, cells):
+    """HLLC alone has 1.3 to 1.45 times the paper's error at the odd degrees."""
+    exact = solving.gas("1 + 0.2 * sin(2 * pi * (x - t))", [1], 1)
+    case = solving.case(solving.EULER, [cells], exact, 1, exact=exact)
+    ours, papers = (
+        solving.solved(case.replace({"scheme.preset": preset, "scheme.degree": degree})).errors()
+        for preset in ("sharp", "paper")
+    )
+    assert ours["density"]["l2"] <= (1.03 if degree % 2 else 1) * papers["density"]["l2"]
+
+
 @pytest.mark.parametrize(("degree", "coarse", "fine"), [(1, 128, 192), (2, 64, 96), (3, 64, 96)])
 def test_the_vortex_has_the_design_order_and_is_never_troubled_on_a_fine_mesh(degree, coarse, fine):
     (before, _), (after, limited) = vortex(degree, coarse), vortex(degree, fine)

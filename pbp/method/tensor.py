@@ -6,7 +6,7 @@ depends neither on the cells beside it in an array nor on which way an axis poin
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -88,10 +88,10 @@ def _projection_table(degree: int, count: int) -> NDArray:
     return weighted * (2 * np.arange(degree + 1) + 1)[:, None]
 
 
-def to_points(coefficients: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
+def to_points(coefficients: Sequence[Any], degree: int, dim: int, count: int) -> Iterator[Any]:
     """Values at the points of `tensor_gauss_rule(count, dim)`."""
     if dim == 2:
-        return _expand_in_plane(coefficients, _gauss_table(degree, count))
+        return iter(_expand_in_plane(coefficients, _gauss_table(degree, count)))
     return _expand_by_axis(coefficients, degree, dim, count)
 
 
@@ -115,11 +115,18 @@ def _expand_in_plane(coefficients: Sequence[Any], table: NDArray) -> list[Any]:
     return [values[index] for index in sorted(values)]
 
 
-def _expand_by_axis(coefficients: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
+def _expand_by_axis(
+    coefficients: Sequence[Any], degree: int, dim: int, count: int
+) -> Iterator[Any]:
+    """Slab by slab, so that a kernel can store each before the next takes up its registers."""
+    if dim == 0:
+        yield from coefficients
+        return
     tensor = dict(zip(modes(degree, dim), coefficients, strict=True))
-    for axis in range(dim):
-        tensor = _along(tensor, axis, lambda line, _: _expand(line, _gauss_table(degree, count)))
-    return [tensor[index] for index in sorted(tensor)]
+    tensor = _along(tensor, 0, lambda line, _: _expand(line, _gauss_table(degree, count)))
+    for point in range(count):
+        slab = [tensor[(point, *mode)] for mode in modes(degree, dim - 1)]
+        yield from _expand_by_axis(slab, degree, dim - 1, count)
 
 
 def to_modes(values: Sequence[Any], degree: int, dim: int, count: int) -> list[Any]:
@@ -197,7 +204,9 @@ def to_face_modes(
     return [tensor[(*mode[:axis], end, *mode[axis:])] for mode in modes(degree, dim - 1)]
 
 
-def to_face(coefficients: Sequence[Any], degree: int, dim: int, axis: int, end: int) -> list[Any]:
+def to_face(
+    coefficients: Sequence[Any], degree: int, dim: int, axis: int, end: int
+) -> Iterator[Any]:
     """That trace at the face's Gauss points."""
     face = to_face_modes(coefficients, degree, dim, axis, end)
     return _expand_by_axis(face, degree, dim - 1, degree + 1)

@@ -94,8 +94,9 @@ def scratch(count: int) -> Memory:
     build.position_at_start(build.function.entry_basic_block)
     slot = build.alloca(ir.ArrayType(VECTOR, max(count, 1)))
     slot.align = 8 * WIDTH
+    pointer = build.bitcast(slot, DOUBLE.as_pointer())
     build.position_at_end(current)
-    return Memory(build.bitcast(slot, DOUBLE.as_pointer()))
+    return Memory(pointer)
 
 
 def look_up(table: list[int], index: Index | int) -> Index | int:

@@ -33,11 +33,12 @@ def first_step(problem: Problem) -> float:
     """Raises InputError for initial or inflow data that are not admissible at a sample."""
     mesh, scheme = problem.mesh, problem.case.scheme
     cells, speeds = _sampled_cells(list(mesh.cells)), np.zeros((2, mesh.dim))
-    has_face_speeds = Scheme(problem).has_face_speeds
+    traits = Scheme(problem)
 
     def include(u: list[NDArray], axis: int) -> None:
-        waves = problem.equation.wave_speed(u, axis)
-        proved = face_speed(problem.equation, u, u, axis) if has_face_speeds else waves
+        proved = waves = problem.equation.wave_speed(u, axis)
+        if traits.has_face_speeds:
+            proved = face_speed(problem.equation, u, u, axis, traits.has_midpoint_flux)
         for row, values in zip(speeds, (proved, waves), strict=True):
             row[axis] = np.max(values, initial=row[axis])
 

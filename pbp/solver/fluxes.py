@@ -28,6 +28,18 @@ def local_lax_friedrichs(
     return lax_friedrichs(equation, left, right, axis, speed)
 
 
+def _midpoint(left: State, right: State) -> State:
+    return [rounded(0.5 * (a + b)) for a, b in zip(left, right, strict=True)]
+
+
+def midpoint_flux(equation: Equation, left: State, right: State, axis: int) -> State:
+    """The local Lax–Friedrichs flux to second order in the jump, at half its cost."""
+    mean = _midpoint(left, right)
+    drag = 0.5 * equation.wave_speed(mean, axis)
+    fluxes = _physical(equation, mean, axis)
+    return [f - drag * (b - a) for f, a, b in zip(fluxes, left, right, strict=True)]
+
+
 def _fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
     """Davis's estimates of the slowest and the fastest signal."""
     on_left, on_right = equation.signal_speeds(left, axis), equation.signal_speeds(right, axis)
@@ -66,12 +78,17 @@ def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> 
     ]
 
 
-def face_speed(equation: Equation, left: State, right: State, axis: int) -> Value:
-    """How fast a flux with this fan can drain the state on either side of the face."""
+def face_speed(
+    equation: Equation, left: State, right: State, axis: int, with_midpoint: bool
+) -> Value:
+    """How fast a flux with this fan, or `midpoint_flux`, can drain the state on either side."""
     slowest, fastest = _fan(equation, left, right, axis)
     from_left = equation.drain_speeds(left, axis)[1] - np.minimum(slowest, 0.0)
     from_right = np.maximum(fastest, 0.0) - equation.drain_speeds(right, axis)[0]
-    return np.maximum(from_left, from_right)
+    speed = np.maximum(from_left, from_right)
+    if with_midpoint:
+        return np.maximum(speed, equation.wave_speed(_midpoint(left, right), axis))
+    return speed
 
 
 class Flux(NamedTuple):

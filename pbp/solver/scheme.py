@@ -70,6 +70,8 @@ class Scheme:
         self.has_face_speeds = (
             is_sharp and flux.has_fan and contract.has_own(equation, "drain_speeds")
         )
+        #: On smooth faces. Odd degrees gain accuracy from its dissipation, and even ones lose.
+        self.has_midpoint_flux = self.has_face_speeds and flux.blends and degree % 2 == 1
         #: Whether wave speeds and extrema are found in every stage, or only in a step's last.
         self.measures_every_stage = flux.is_global or not is_sharp
 

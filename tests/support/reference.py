@@ -143,7 +143,26 @@ def share_of_hll(law, left, right):
     return np.clip((spread / pressures.max(axis=-2, keepdims=True).max(axis=0) - 0.1) / 0.2, 0, 1)
 
 
-def numerical_flux(law, name, left, right, axis):
+def share_of_riemann_solver(left, right, degree):
+    """From 0 to 1 as the largest relative mean jump on a face goes from 0.3% to 0.6%."""
+    points, weights = gauss(degree + 1, left.shape[-1] - 3)
+    corners = (abs(points) == abs(points).max(initial=0)).all(axis=1)
+    sizes = (left + right)[..., corners, :].mean(axis=-2) / 2
+    sizes[..., 1:-1] = np.sqrt(sizes[..., :1] * sizes[..., -1:])
+    jump = (weights @ abs(right - left) / sizes).max(axis=-1)
+    return np.clip(jump / 0.003 - 1, 0, 1)[..., None, None]
+
+
+def midpoint_speed(law, left, right, axis):
+    return np.abs(law.signals((left + right) / 2, axis)).max(axis=0)
+
+
+def numerical_flux(law, name, left, right, axis, degree=0):
+    if name == "hllc-hll" and degree % 2:
+        drag = midpoint_speed(law, left, right, axis) * (right - left) / 2
+        share = share_of_riemann_solver(left, right, degree)
+        smooth = law.flux((left + right) / 2, axis) - drag
+        return (1 - share) * smooth + share * numerical_flux(law, name, left, right, axis)
     if name == "hllc-hll":
         hllc, hll = (numerical_flux(law, part, left, right, axis) for part in ("hllc", "hll"))
         share = share_of_hll(law, left, right)
@@ -197,7 +216,7 @@ def right_hand_side(law, flux, coefficients, degree, spacing):
     inside, total = values_at(coefficients, degree, points), 0
     for axis, dx in enumerate(spacing):
         lower, upper = (face_points(degree, dim, axis, side) for side in (-1, 1))
-        leaving = numerical_flux(law, flux, *traces(coefficients, degree, axis), axis)
+        leaving = numerical_flux(law, flux, *traces(coefficients, degree, axis), axis, degree)
         total += 2 / dx * _moments(law.flux(inside, axis), weights, basis(degree, points, axis))
         total -= _moments(leaving, face_weights, basis(degree, upper)) / dx
         total += _moments(np.roll(leaving, 1, axis), face_weights, basis(degree, lower)) / dx

@@ -40,12 +40,12 @@ def thin_density(thinnest: float, densest: float) -> float:
 
 
 def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
-    """The mean magnitude of each indicator's jump across a face."""
+    """The mean magnitude of each variable's jump across a face."""
     points = scheme.face_points
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
     return [
         combine(weights, [abs(right[n] - left[n]) for n in range(v * points, (v + 1) * points)])
-        for v in scheme.indicators
+        for v in range(scheme.variables)
     ]
 
 

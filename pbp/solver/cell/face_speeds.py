@@ -21,7 +21,8 @@ def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             fastest = variables([0.0])
             for point in repeat(points, scheme.unrolled):
                 left, right = (side.read(point, count, points) for side in traces)
-                fastest[0] = np.maximum(face_speed(scheme.equation, left, right, axis), fastest[0])
+                speed = face_speed(scheme.equation, left, right, axis, scheme.has_midpoint_flux)
+                fastest[0] = np.maximum(speed, fastest[0])
             faces = batch.filled()
             if axis == 0:  # the top lane alone holds a lower face
                 is_upper = as_lanes(end) > 0

@@ -8,6 +8,7 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
 from pbp.simd.memory import Memory, scratch
+from pbp.solver.cell import smooth_faces
 from pbp.solver.cell.batch import Batch, Work
 from pbp.solver.cell.damping import mean_jumps
 from pbp.solver.cell.point_fluxes import FacePoints, Traces
@@ -42,11 +43,11 @@ def face_jumps(batch: Batch, axis: int) -> list[list[Lanes]]:
 def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Memory) -> None:
     scheme = below.scheme
     for variable in repeat(scheme.variables, scheme.unrolled):
-        lower, upper = below.series(variable), above.series(variable)
-        if axis == 0:
-            upper = [window(a, b, 1) for a, b in zip(lower, upper, strict=True)]
         start = variable * scheme.face_points
-        left.write(start, to_face(lower, scheme.degree, scheme.dim, axis, 1))
+        left.write(start, to_face(below.series(variable), scheme.degree, scheme.dim, axis, 1))
+        upper = above.series(variable)
+        if axis == 0:
+            upper = [window(a, b, 1) for a, b in zip(below.series(variable), upper, strict=True)]
         right.write(start, to_face(upper, scheme.degree, scheme.dim, axis, 0))
 
 
@@ -106,13 +107,16 @@ def _face_flux(
     traces = face_traces(batch, registers[0], axis, end)
     fastest = batch.work.peaks.element(scheme.peaks.start("wave_speeds") + axis)
     prefetch = partial(_prefetch, batch, registers, axis)
-    values = FacePoints(scheme, traces, axis).fluxes(fastest, prefetch)
-    slot = flux_slot(batch, axis, end)
+    slot, jumps = flux_slot(batch, axis, end), mean_jumps(scheme, *traces)
+    if scheme.damps:
+        slot.write(scheme.variables * scheme.face_modes, [jumps[v] for v in scheme.indicators])
+    if scheme.has_midpoint_flux:
+        values = smooth_faces.fluxes(scheme, traces, axis, jumps, prefetch)
+    else:
+        values = FacePoints(scheme, traces, axis).fluxes(fastest, prefetch)
     for variable in repeat(scheme.variables, scheme.unrolled):
         moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
         slot.write(variable * scheme.face_modes, moments)
-    if scheme.damps:
-        slot.write(scheme.variables * scheme.face_modes, mean_jumps(scheme, *traces))
     with when(batch.column(end + LINKS + 2 * axis).is_negative(), likely=False):
         scale = moment_scale(degree, [0] * (scheme.dim - 1))
         for side in cases(end, 2):

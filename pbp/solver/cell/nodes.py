@@ -28,4 +28,6 @@ def node_values(batch: Batch, series: State) -> list[Value]:
         }
         kinds = [[terms[mode] for mode in kind if mode in terms] for kind in scheme.mode_kinds]
         values.append(sum(map(unordered_sum, kinds), start=series[0]))
-    return values + (to_points(series, degree, dim, degree + 1) if scheme.source else [])
+    if scheme.source:
+        values += to_points(series, degree, dim, degree + 1)
+    return values
