@@ -93,3 +93,14 @@ def test_a_state_that_is_not_admissible_is_never_calm(dim, gamma):
         frame = GasFrame(list(u), gamma)
         assert not frame.is_admissible.any()
         assert not frame.is_calm([list(np.zeros_like(u))]).any()
+
+
+def test_a_change_of_momentum_alone_takes_its_kinetic_energy_from_the_heat(dim, gamma):
+    u, (change,) = states_and_changes(np.random.default_rng(5), dim, gamma, [1.0])
+    change[0] = 0
+    frame = GasFrame(list(u), gamma)
+    relative = frame.relative(list(change))
+    density, *momentum, energy = u + change
+    heat = energy - sum(m**2 for m in momentum) / (2 * density)
+    share = 1 + relative[-1] - frame.kinetic_product(relative, relative)
+    assert share == pytest.approx(heat / frame.heat, abs=1e-9)

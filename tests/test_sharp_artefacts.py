@@ -69,7 +69,9 @@ def noh(dim, count):
     )
 
 
-@pytest.mark.parametrize(("dim", "count"), [(2, 50), pytest.param(3, 24, marks=exhaustive)])
+@pytest.mark.parametrize(
+    ("dim", "count"), [(2, 24), (2, 50), (3, 12), pytest.param(3, 24, marks=exhaustive)]
+)
 def test_nohs_implosion_has_no_streaks_ahead_of_its_shock(dim, count):
     solver = solving.solved(noh(dim, count))
     r = np.linalg.norm(np.meshgrid(*solver.problem.mesh.centers(), indexing="ij"), axis=0)

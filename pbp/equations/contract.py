@@ -21,6 +21,7 @@ class Frame(ABC):
     """The admissible set as seen from one state u."""
 
     is_admissible: Value
+    heat: Value  # the change of the last variable that is 1 in relative terms
 
     @abstractmethod
     def relative(self, change: State) -> State:
@@ -36,6 +37,14 @@ class Frame(ABC):
     @abstractmethod
     def is_calm(self, changes: Sequence[State]) -> Value:
         """True only if u + Σ t_n·changes[n] is admissible for all t_n in [−2, 2]."""
+
+    @abstractmethod
+    def stirring(self, slopes: Sequence[State]) -> Value:
+        """From 0 to 1, how far these relative slopes are those of a cold, even gas in motion."""
+
+    @abstractmethod
+    def kinetic_product(self, first: State, second: State) -> Value:
+        """The bilinear form of relative changes whose square is their kinetic energy."""
 
     @abstractmethod
     def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:

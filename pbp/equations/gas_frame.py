@@ -17,6 +17,10 @@ _MOST_COMPRESSION = 0.5  # of what a sound wave with this density slope has
 _FRONT_DENSITY = 0.28  # just short of steep, or a front would keep itself one
 _FRONT_HEAT = 0.7
 
+# Stirred gas. Each test goes from no to yes, or back, between this value and twice that.
+_EVEN_DENSITY = 0.1
+_STRONG_MOTION = 1.0  # the slopes' kinetic energy at a face, over the internal energy
+
 
 def _greater_root(first: Value, second: Value, product: Value) -> Value:
     """Of (x − first)(x − second) = product."""
@@ -36,12 +40,12 @@ class GasFrame(Frame):
         self._volume = 1 / self._density
         self._velocity = [rounded(component * self._volume) for component in momentum]
         self._kinetic = rounded(0.5 * dot(self._velocity, self._velocity))  # per mass
-        self._heat = energy - self._kinetic * self._density
-        self._coldness = 1 / self._heat
+        self.heat = energy - self._kinetic * self._density
+        self._coldness = 1 / self.heat
         self._per_impulse = np.sqrt(0.5 * self._density * self._coldness) * self._volume
         self._sound = math.sqrt(gamma * (gamma - 1) / 2)  # the speed of sound, as a w
         self._round_off = _ENERGY_ROUND_OFF * energy
-        self.is_admissible = (self._density > 0) & (self._heat > 0)
+        self.is_admissible = (self._density > 0) & (self.heat > 0)
 
     def _slip(self, change: State) -> State:
         mass, *momentum, _ = change
@@ -66,7 +70,7 @@ class GasFrame(Frame):
                 warming -= v * m
             mass, heat = mass + abs(change[0]), heat + abs(warming)
             slip = [total + abs(s) for total, s in zip(slip, self._slip(change), strict=True)]
-        spare_mass, spare_heat = self._density - 2 * mass, self._heat - self._round_off - 2 * heat
+        spare_mass, spare_heat = self._density - 2 * mass, self.heat - self._round_off - 2 * heat
         return (spare_mass > 0) & (spare_mass * spare_heat > 2 * dot(slip, slip))
 
     def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
@@ -85,6 +89,14 @@ class GasFrame(Frame):
 
         return of
 
+    def stirring(self, slopes: Sequence[State]) -> Value:
+        unevenness = unordered_sum([abs(slope[0]) for slope in slopes]) * (1 / _EVEN_DENSITY)
+        motion = unordered_sum([self.kinetic_product(s, s) for s in slopes]) * (1 / _STRONG_MOTION)
+        return rounded(np.clip(2 - unevenness, 0.0, 1.0) * np.clip(motion - 1, 0.0, 1.0))
+
+    def kinetic_product(self, first: State, second: State) -> Value:
+        return dot(first[1:-1], second[1:-1])
+
     def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
         """The new slopes leave the velocity uniform, and the leading face thin and cold."""
         relative = [self.relative(slope) for slope in slopes]
@@ -102,5 +114,5 @@ class GasFrame(Frame):
         per_corner = 1 / unordered_sum([abs(r) for r in density])
         per_mass = [1.0, *self._velocity, self._kinetic]
         to_corner = [rounded(_FRONT_DENSITY * self._density * value) for value in per_mass]
-        to_corner[-1] += _FRONT_HEAT * self._heat
+        to_corner[-1] += _FRONT_HEAT * self.heat
         return thins, [[r * per_corner * value for value in to_corner] for r in density]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbp.equations.contract import HllcSteps, State
+from pbp.equations.contract import HllcSteps, State, Value
 from pbp.method.tensor import rounded
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class GasHllc(HllcSteps):
 
     def flux(self, states: list[State], sides: list[State], star: State) -> State:
         contact, weight, impulse = star
-        upwind = partial(np.where, contact >= 0)
+        upwind: Callable[..., Value] = partial(np.where, contact >= 0)
         u = list(map(upwind, *states))
         _, _, pressure, _, volume = map(upwind, *sides)
         direction = list(u)

@@ -22,6 +22,8 @@ from pbp.solver.scheme import Scheme
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; going further still would let round-off grow.
 _MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
+_FULL_EVENING = 0.1  # the gauge's excess; a gradual onset keeps round-off small
+_EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
 
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
@@ -80,6 +82,38 @@ def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Valu
     return {n: shape[n] - unordered_sum(terms) for n, terms in changes.items()}
 
 
+def _bend(batch: Batch, relative: Memory, gauges: list[Value], broken: Value) -> None:
+    scheme = batch.scheme
+    excesses = [1 - 1 / value for value in gauges]
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        for memory in (batch.coefficients, relative):
+            shape = _shape(scheme, memory, variable)
+            for n, value in _bent(scheme, shape, excesses).items():
+                memory[variable * scheme.modes + n] = where(broken, value, shape[n])
+
+
+def _slopes(scheme: Scheme, relative: Memory) -> list[State]:
+    return [relative.read(1 + axis, scheme.variables, scheme.modes) for axis in range(scheme.dim)]
+
+
+def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> None:
+    """Move the energy's modes towards those of the slopes' kinetic energy plus an even heat.
+
+    In cold gas the heat's shape is truncation error. To flatten the velocity for its sake would
+    turn motion into heat, which leaves streaks.
+    """
+    scheme = batch.scheme
+    slopes, start = _slopes(scheme, relative), (scheme.variables - 1) * scheme.modes
+    for n, mode in enumerate(modes(scheme.degree, scheme.dim)[1:], start + 1):
+        factors = [slopes[axis] for axis, order in enumerate(mode) for _ in range(order)]
+        aim = 0.0
+        if len(factors) == 2:  # ξ² = 2/3·P2(ξ) + 1/3
+            aim = rounded((2 / 3 if 2 in mode else 2) * frame.kinetic_product(*factors))
+        change = rounded(share * (aim - relative[n]))
+        for memory, step in ((relative, change), (batch.coefficients, frame.heat * change)):
+            memory[n] = where(share > 0, memory[n] + step, memory[n])
+
+
 def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rough: Index) -> Index:
     """Limit the rough lanes. Returns those with an inadmissible average or no finite modes."""
     batch = Batch(scheme, work, state, number)
@@ -88,23 +122,24 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)
     relative = _relative_modes(batch, frame)
     applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
-    passes = 2 if scheme.degree > 1 else 1
+    first: Index | int = _CHECK
+    if scheme.degree > 1:
+        stirring = where(applies, frame.stirring(_slopes(scheme, relative)), 0.0)
+        first = (stirring > 0).any().choose(_EVEN, _BEND)
     worst = scratch(1)
-    for attempt in loop(passes):
+    for attempt in loop(_CHECK + 1, first):
         gauges = _gauges(batch, relative, gauge)
         worst[0] = reduce(np.maximum, gauges)
         broken = applies & (worst[0] > 1)
         attempt.leave_if(~broken.any())
-        with when(attempt.equals(0)):
+        with when(attempt.equals(first)):
             work.lane_sums[scheme.sums.start("scaled")] += broken
         if scheme.degree > 1:
-            attempt.leave_if(attempt.equals(1))
-            excesses = [1 - 1 / value for value in gauges]
-            for variable in repeat(scheme.variables, scheme.unrolled):
-                for memory in (batch.coefficients, relative):
-                    shape = _shape(scheme, memory, variable)
-                    for n, value in _bent(scheme, shape, excesses).items():
-                        memory[variable * scheme.modes + n] = where(broken, value, shape[n])
+            with when(attempt.equals(_EVEN), likely=False):
+                urgency = np.minimum((worst[0] - 1) * (1 / _FULL_EVENING), 1.0)
+                _even_heat(batch, frame, relative, where(broken, stirring * urgency, 0.0))
+            with when(attempt.equals(_BEND)):
+                _bend(batch, relative, gauges, broken)
     broken = applies & (worst[0] > 1)
     with when(broken.any()):
         batch.scale(where(broken, 1 / worst[0], 1.0))
