@@ -43,7 +43,7 @@ def _row(name: str, mesh: Record) -> list[str]:
 
 
 def _ratio(ratio: Mapping[str, Any] | None) -> list[str]:
-    return [format_spread(dict(ratio)), ratio["basis"]] if ratio else ["", "unknown"]
+    return [format_spread(dict(ratio), 3), ratio["basis"]] if ratio else ["", "unknown"]
 
 
 def figure(problems: Mapping[str, Any]) -> Figure:
