@@ -91,8 +91,8 @@ def test_the_jet_runs_once_for_its_cost_and_the_model(tmp_path, capsys):
     by_ranks = {each["ranks"]: each for each in found["predictions"]}
     assert list(by_ranks) == [1, 2, 64, 256, 1024]
     assert (by_ranks[1]["imbalance"], by_ranks[1]["network_seconds"]) == (pytest.approx(1), 0)
-    # Two messages across the one cut, and four reductions in three stages.
-    assert by_ranks[2]["network_seconds"] == pytest.approx((2 + 4 / 3) * 1e-3)
+    # One message across the one cut, and two reductions in twelve stages.
+    assert by_ranks[2]["network_seconds"] == pytest.approx((1 + 2 / 12) * 1e-3)
 
 
 @pytest.mark.parametrize(
