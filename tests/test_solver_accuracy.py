@@ -61,6 +61,7 @@ def wave_order(scheme, boundary):
     if scheme.degree == 1:  # a line needs more cells to resolve a crest
         coarse, fine = [(64, 128), (48, 72), (32, 40)][scheme.dim - 1]
     wave = smooth_wave(scheme)
+    short = {"paper": 0.1, "sharp": 0.1 / 3}[scheme.preset]  # one step, too short to add an error
     case = scheme.case(
         [1] * scheme.dim,
         wave,
@@ -68,7 +69,7 @@ def wave_order(scheme, boundary):
         exact=wave,
         boundary=boundary,
         bounds=[-2, 2] if scheme.is_scalar else None,
-        time={"cfl": 0.1 if scheme.dim == 1 and scheme.degree > 3 else 0.5},
+        time={"cfl": short if scheme.dim == 1 and scheme.degree > 3 else 0.5},
     )
     return observed_order(case, coarse, fine)
 

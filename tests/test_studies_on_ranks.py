@@ -22,6 +22,7 @@ def findings(arguments, file, folder):
 @pytest.mark.exhaustive
 def test_compare(tmp_path):
     arguments = ["compare", *SMALL_JET, "--set=output.snapshots=1"]
+    arguments.append("--set=scheme.preset=paper")  # the sharp jet's step is bound by stability
     one, three, printed = findings(arguments, "comparison.json", tmp_path)
     assert printed.count("| jiang-liu") == 1
     for kind, run in three["decompositions"].items():
