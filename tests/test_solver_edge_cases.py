@@ -189,6 +189,20 @@ def test_random_extreme_problems_finish(preset, seed):
     assert max(solver.statistics()["conservation_error"].values()) < 1e-12
 
 
+@pytest.mark.parametrize("preset", ["paper", "sharp"])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_limited_pressure_stands_out_from_the_round_off_of_the_energy(preset, dim):
+    """A jump inside a cell at Mach 1e4, where 1e-8 of the pressure is the energy's last bit."""
+    state = gas(1, [1e4] * dim, f"where({'xyz'[dim - 1]} < 0.4, 1e-3, 1)")
+    scheme = {"preset": preset, "shock_limiter": "none"}
+    cells = [1] * (dim - 1) + [4]
+    case = solving.case(solving.EULER, cells, state, scheme=scheme)
+    traces = reference.face_values(solving.coefficients(solving.started(case)), 2)
+    density, *momentum, energy = np.moveaxis(traces, -1, 0)
+    heat = energy - sum(m**2 for m in momentum) / (2 * density)
+    assert (heat > 8 * np.spacing(energy)).all()
+
+
 def test_the_jet_fails_without_limiters_and_keeps_its_last_good_state(tmp_path):
     changes = {
         "scheme.shock_limiter": "none",

@@ -39,6 +39,10 @@ class Frame(ABC):
         """True only if u + Σ t_n·changes[n] is admissible for all t_n in [−2, 2]."""
 
     @abstractmethod
+    def resolution(self) -> Value:
+        """The least share of a derived `positive` variable that stands out from round-off."""
+
+    @abstractmethod
     def stirring(self, slopes: Sequence[State]) -> Value:
         """From 0 to 1, how far these relative slopes are those of a cold, even gas in motion."""
 

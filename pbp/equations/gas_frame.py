@@ -89,6 +89,9 @@ class GasFrame(Frame):
 
         return of
 
+    def resolution(self) -> Value:
+        return self._round_off * self._coldness * (1 / 16)  # well within what `gauge` leaves
+
     def stirring(self, slopes: Sequence[State]) -> Value:
         unevenness = unordered_sum([abs(slope[0]) for slope in slopes]) * (1 / _EVEN_DENSITY)
         motion = unordered_sum([self.kinetic_product(s, s) for s in slopes]) * (1 / _STRONG_MOTION)

@@ -32,6 +32,13 @@ def floor_share(scheme: Scheme, name: str) -> float:
     return _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
 
 
+def _floor_share_at(scheme: Scheme, name: str, average: State) -> Value:
+    """At Mach numbers of thousands, the usual share of the pressure is lost in the energy."""
+    if name in scheme.names or not scheme.has_frame:
+        return floor_share(scheme, name)
+    return np.clip(scheme.equation.admissible_frame(average).resolution(), _DERIVED_FLOOR, 0.25)
+
+
 def is_admissible(batch: Batch, average: State) -> Mask:
     if batch.scheme.has_maximum_principle:
         lower, upper = batch.parameter("bounds", 0), batch.parameter("bounds", 1)
@@ -130,7 +137,7 @@ def _constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constra
         ]
     constraints = []
     for n, mean in enumerate(bounded_values(scheme, average)):
-        floor = floor_share(scheme, scheme.bounded_names[n]) * mean
+        floor = _floor_share_at(scheme, scheme.bounded_names[n], average) * mean
         # Aiming at twice the floor leaves room for round-off: a second pass changes nothing.
         constraints.append(
             _Constraint(mean, survey.minima[n], ~(survey.minima[n] > floor), 2 * floor)
