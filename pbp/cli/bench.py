@@ -104,7 +104,7 @@ def execute(args: argparse.Namespace) -> int:
         degrees=args.degrees,
         rounds=args.rounds,
         seconds=args.seconds,
-        overrides=args.overrides,
+        jet_overrides=args.overrides,
         latency=args.latency * 1e-6,
         bandwidth=args.bandwidth * 1e9,
         pyfr=args.pyfr or "pyfr",

@@ -62,7 +62,7 @@ class Settings:
     degrees: Sequence[int]
     rounds: int
     seconds: float  # of each sample
-    overrides: Sequence[str]  # of the jet and the shock problems
+    jet_overrides: Sequence[str]  # of the shock problems too; scripts read this name in the JSON
     latency: float  # of the modelled network, in seconds
     bandwidth: float  # in bytes per second
     pyfr: str
@@ -77,7 +77,7 @@ class Settings:
         return list(dict.fromkeys(itertools.starmap(Flow, chosen)))
 
     def jet(self) -> Case:
-        overrides = [*self.overrides, f"output.snapshots={2 * JET_STATES}"]
+        overrides = [*self.jet_overrides, f"output.snapshots={2 * JET_STATES}"]
         case = Case.read(shipped.cases()["mach2000"], overrides)
         require_full_runs(case)
         return case
