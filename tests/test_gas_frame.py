@@ -100,7 +100,6 @@ def test_a_change_of_momentum_alone_takes_its_kinetic_energy_from_the_heat(dim, 
     change[0] = 0
     frame = GasFrame(list(u), gamma)
     relative = frame.relative(list(change))
-    density, *momentum, energy = u + change
-    heat = energy - sum(m**2 for m in momentum) / (2 * density)
+    heat = reference.Gas(gamma).positive_part((u + change).T)[:, 1] / (gamma - 1)
     share = 1 + relative[-1] - frame.kinetic_product(relative, relative)
     assert share == pytest.approx(heat / frame.heat, abs=1e-9)

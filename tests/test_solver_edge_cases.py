@@ -198,8 +198,7 @@ def test_a_limited_pressure_stands_out_from_the_round_off_of_the_energy(preset, 
     cells = [1] * (dim - 1) + [4]
     case = solving.case(solving.EULER, cells, state, scheme=scheme)
     traces = reference.face_values(solving.coefficients(solving.started(case)), 2)
-    density, *momentum, energy = np.moveaxis(traces, -1, 0)
-    heat = energy - sum(m**2 for m in momentum) / (2 * density)
+    heat, energy = reference.Gas(1.4).positive_part(traces)[..., 1] / 0.4, traces[..., -1]
     assert (heat > 8 * np.spacing(energy)).all()
 
 

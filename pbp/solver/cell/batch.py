@@ -30,6 +30,11 @@ def bounded_values(scheme: Scheme, u: State) -> list[Value]:
     return [named[name] for name in scheme.bounded_names]
 
 
+def slopes_in(scheme: Scheme, cell: Memory) -> list[State]:
+    """The linear modes of values that are laid out [variable, mode], as [axis][variable]."""
+    return [cell.read(1 + axis, scheme.variables, scheme.modes) for axis in range(scheme.dim)]
+
+
 class Batch:
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
         self.scheme, self.work, self.number = scheme, work, number

@@ -14,7 +14,7 @@ from pbp.method.tensor import rounded, to_face_modes, unordered_sum
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.cell.batch import Batch, Work
+from pbp.solver.cell.batch import Batch, Work, slopes_in
 from pbp.solver.cell.nodes import node_count, node_values
 from pbp.solver.cell.scaling import SPEED_LEEWAY, floor_share
 from pbp.solver.scheme import Scheme
@@ -92,10 +92,6 @@ def _bend(batch: Batch, relative: Memory, gauges: list[Value], broken: Value) ->
                 memory[variable * scheme.modes + n] = where(broken, value, shape[n])
 
 
-def _slopes(scheme: Scheme, relative: Memory) -> list[State]:
-    return [relative.read(1 + axis, scheme.variables, scheme.modes) for axis in range(scheme.dim)]
-
-
 def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> None:
     """Move the energy's modes towards those of the slopes' kinetic energy plus an even heat.
 
@@ -103,7 +99,7 @@ def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> No
     turn motion into heat, which leaves streaks.
     """
     scheme = batch.scheme
-    slopes, start = _slopes(scheme, relative), (scheme.variables - 1) * scheme.modes
+    slopes, start = slopes_in(scheme, relative), (scheme.variables - 1) * scheme.modes
     for n, mode in enumerate(modes(scheme.degree, scheme.dim)[1:], start + 1):
         factors = [slopes[axis] for axis, order in enumerate(mode) for _ in range(order)]
         aim = 0.0
@@ -124,7 +120,7 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
     first: Index | int = _CHECK
     if scheme.degree > 1:
-        stirring = where(applies, frame.stirring(_slopes(scheme, relative)), 0.0)
+        stirring = where(applies, frame.stirring(slopes_in(scheme, relative)), 0.0)
         first = (stirring > 0).any().choose(_EVEN, _BEND)
     worst = scratch(1)
     for attempt in loop(_CHECK + 1, first):

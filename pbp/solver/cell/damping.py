@@ -15,7 +15,7 @@ from pbp.method.tensor import combine, dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory
-from pbp.solver.cell.batch import Batch
+from pbp.solver.cell.batch import Batch, slopes_in
 from pbp.solver.scheme import Scheme
 
 Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
@@ -141,10 +141,7 @@ def _straighten(
 def _cool_fronts(batch: Batch, candidates: Mask) -> None:
     """Gas that leaks ahead of an unresolved front must cool, or it gains speed in every cell."""
     scheme = batch.scheme
-    slopes = [
-        batch.coefficients.read(1 + axis, scheme.variables, scheme.modes)
-        for axis in range(scheme.dim)
-    ]
+    slopes = slopes_in(scheme, batch.coefficients)
     thins, cooled = scheme.equation.admissible_frame(batch.average()).thinning_slopes(slopes)
     thins &= candidates
     with when(thins.any(), likely=False):

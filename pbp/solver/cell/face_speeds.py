@@ -3,24 +3,24 @@
 import numpy as np
 
 from pbp.simd import WIDTH
-from pbp.simd.control import Index, repeat
+from pbp.simd.control import Index
 from pbp.simd.lanes import as_lanes, lanes_below
 from pbp.simd.memory import Memory, variables
 from pbp.solver.cell.batch import Batch, Work, raise_peak
 from pbp.solver.cell.faces import face_traces, own_ends
+from pbp.solver.cell.point_fluxes import FacePoints
 from pbp.solver.fluxes import face_speed
 from pbp.solver.scheme import Scheme
 
 
 def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     batch = Batch(scheme, work, state, number)
-    count, points = scheme.variables, scheme.face_points
     for axis in range(scheme.dim):
         for end in own_ends(batch, axis):
-            traces = face_traces(batch, state, axis, end)
+            face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
             fastest = variables([0.0])
-            for point in repeat(points, scheme.unrolled):
-                left, right = (side.read(point, count, points) for side in traces)
+            for point in face:
+                left, right = face.states(point)
                 speed = face_speed(scheme.equation, left, right, axis, scheme.has_midpoint_flux)
                 fastest[0] = np.maximum(speed, fastest[0])
             faces = batch.filled()
