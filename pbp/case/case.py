@@ -13,6 +13,7 @@ import numpy as np
 
 from pbp.case.boundary import Boundary
 from pbp.case.constants import check_constants, check_unshadowed, read_constants
+from pbp.case.doubts import find_doubts
 from pbp.case.equation import EquationSection, read_equation
 from pbp.case.fields import Source, StateField
 from pbp.case.formula import Scope, as_given
@@ -65,6 +66,8 @@ class Case:
     exact: StateField | None
     source: Source | None
     output: OutputSection
+    #: What may be misread in the case. A run and `pbp check` print these.
+    warnings: tuple[str, ...]
     _tables: dict[str, Any]
     _folder: Path
     _unused_constants: set[str]
@@ -224,6 +227,7 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
         "time": time,
         "output": output,
         **fields,
+        "warnings": find_doubts(scope, equation_section),
         "_unused_constants": set(scope.constants) - scope.used_constants,
     }
 

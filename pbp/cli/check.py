@@ -64,6 +64,8 @@ def execute(args: argparse.Namespace) -> int:
     # As comments, so that the whole output is a case file.
     report = [f"# {line}" for line in ["The case is valid.", *aligned(rows).splitlines()]]
     console.say("\n".join([case.to_toml(), *report]))
+    for warning in case.warnings:
+        console.warn(warning)
     if memory > (available := available_memory()):
         console.warn(
             f"a rank needs {format_bytes(memory)} of memory, and this machine has "

@@ -74,6 +74,7 @@ class TimeLoop:
         span, count = self.problem.case.time, self.problem.case.output.snapshots
         last_step = math.inf if span.max_steps is None else span.max_steps
         request = Request.NONE
+        self._show_warnings()
         self._call_back()
         self.requests.saved()
         for until in output_times(span.end, count, self.solver.time, self.recorder.snapshot_time):

@@ -105,6 +105,8 @@ def run(
         if restart:
             rows["restart"] = _describe_restart(case, state)
         console.say(f"{case.title}\n{aligned(rows)}")
+        for warning in case.warnings:
+            console.warn(warning)
         summary = _solve(problem, state, folder, requests, console, callback, comm)
         signalled = comm.allreduce(requests.signalled, op=max)
     return Result(summary, folder, signalled.stop_reason)

@@ -4,11 +4,13 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import to_modes_alike
+from pbp.parallel.together import together
 from pbp.solver.sampling import chunks, conserved_state, positions
 from pbp.solver.workspace import Layout
 
@@ -29,7 +31,19 @@ def _largest(values: NDArray, coords: list[NDArray]) -> Extreme:
     return Extreme(float(values.max()), tuple(float(x[last]) for x in places))
 
 
-def project_initial(problem: Problem, layout: Layout, state: NDArray) -> list[Extreme]:
+class Projection(NamedTuple):
+    extremes: list[Extreme]  # on this rank, of −u and of u; empty for a system
+    warnings: list[str]  # the same on all ranks
+
+
+def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projection:
+    """Collective. Fill the state."""
+    with together(comm):
+        extremes = _project(problem, layout, state)
+    return Projection(extremes, [])
+
+
+def _project(problem: Problem, layout: Layout, state: NDArray) -> list[Extreme]:
     """Fill the state. For a scalar law, returns the extremes of −u and of u.
 
     The rule has positive weights and no point on a face, so the averages are admissible and a

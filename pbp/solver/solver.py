@@ -72,7 +72,7 @@ class Solver:
         self._clock = Clock()
         self._ledger = Ledger(problem, self.stages)
         self._rule = step_rule(problem, integrator)
-        self._is_safe_rule = case.time.step == "auto" and case.time.cfl <= 1
+        self._may_warn_of_step = case.time.step != "auto" or case.time.cfl > 1
         self._is_forced = self.stages.boundary.moves or problem.source is not None
         self._spacing, slots = mesh.spacing, self.stages.scheme.peaks
         self._speed_slots, self._request_slot = slots["wave_speeds"], slots.start("request")
@@ -88,9 +88,9 @@ class Solver:
 
     def start(self) -> None:
         stages = self.stages
-        with together(stages.comm):
-            extremes = project_initial(self.problem, stages.layout, stages.registers[0])
-        stages.bounds.include_initial(extremes)
+        projection = project_initial(self.problem, stages.layout, stages.registers[0], stages.comm)
+        self.warnings += projection.warnings
+        stages.bounds.include_initial(projection.extremes)
         stages.prepare(self.time)
         self._limit_at((1.0,) * len(self._spacing), limit_shocks=True)
         self._limit_at(self._rates())
@@ -180,10 +180,11 @@ class Solver:
         may_miss_something = self.stages.boundary.moves or (self._is_forced and not any(rates))
         if may_miss_something and isinstance(self.problem.case.time.step, str):
             size = min(size, end / _FEWEST_FORCED_STEPS)
-        if not self._is_safe_rule and not self.warnings:
-            self.warnings += filter(
-                None, [rule.warning(size, rates, weights, source_rate, self._wave_rates())]
-            )
+        if self._may_warn_of_step and (
+            warning := rule.warning(size, rates, weights, source_rate, self._wave_rates())
+        ):
+            self.warnings.append(warning)
+            self._may_warn_of_step = False
         if not self._clock.can_tell(size):
             speeds = ", ".join(f"{speed:.4g}" for speed in self.record.wave_speeds)
             cause = "; the source leaves no room for a longer one" * (source_rate > sum(rates))
