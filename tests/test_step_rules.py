@@ -16,7 +16,7 @@ from pbp.method.stability import (
     stability_polynomial,
     von_neumann_limit,
 )
-from pbp.method.step_rules import StepRule
+from pbp.method.step_rules import SourceRates, StepRule
 
 # Limits for P1 and P2 with SSPRK3, and P3 to P5 with SSPRK(5,4), from a separate Fourier analysis.
 # Its 3D values lie up to 2% higher than those of our finer search over the phases.
@@ -39,7 +39,9 @@ def rule(step, degree, dim, cfl=1.0, c0=1.0):
 
 def chosen(step, degree, rates, source_rate=0.0, **options):
     weights = optimal_face_weights(degree, rates)
-    return rule(step, degree, len(rates), **options).choose(rates, weights, source_rate)
+    return rule(step, degree, len(rates), **options).choose(
+        rates, weights, SourceRates(source_rate, 0.0)
+    )
 
 
 @pytest.mark.parametrize("degree", range(1, 6))

@@ -1,10 +1,33 @@
 """A case as the solver and the output see it."""
 
+from collections.abc import Sequence
+
 from pbp.case.boundary import SIDES, Patch
 from pbp.case.case import Case
-from pbp.case.fields import StateField
+from pbp.case.fields import Coordinates, Source, StateField
+from pbp.equations.contract import State, Value
+from pbp.equations.own_source import OwnSource, find_own_source
 
 __all__ = ["Problem", "StateField"]
+
+
+class TotalSource:
+    """The sum of the case's [source] and the equation's own."""
+
+    def __init__(self, parts: Sequence[Source | OwnSource]) -> None:
+        self._parts = parts
+        #: The names that it reads, among them the coordinates and t.
+        self.variables = frozenset[str]().union(
+            *(
+                part.variables
+                if isinstance(part, OwnSource)
+                else {v for f in part._components for v in f.variables}
+                for part in parts
+            )
+        )
+
+    def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
+        return list(map(sum, zip(*(part(coords, t, u) for part in self._parts), strict=True)))
 
 
 class Problem:
@@ -16,7 +39,8 @@ class Problem:
         self.periodic = case.boundary.periodic
         self.initial = case.initial
         self.exact = case.exact
-        self.source = case.source
+        sources = [part for part in (case.source, find_own_source(self.equation)[0]) if part]
+        self.source = TotalSource(sources) if sources else None
         self.probes = dict(case.output.probes)
 
     def patches(self, axis: int, end: int) -> list[Patch]:

@@ -32,6 +32,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.parallel.launcher import launched_as
     from pbp.solver.estimate import first_step
     from pbp.solver.memory import bytes_needed
+    from pbp.solver.outlook import MANY_STEPS, describe_reach
 
     case = Case.read(args.case, args.overrides)
     problem = Problem(case)
@@ -47,13 +48,13 @@ def execute(args: argparse.Namespace) -> int:
 
         fingerprint(Scheme(problem))
     step = min(first_step(problem), case.time.end)
-    steps = case.time.end / step
+    steps = case.time.end / step if step else math.inf
     memory = bytes_needed(problem, Block.of(mesh.cells, ranks, 0).shape) + PROCESS_BYTES
     state = snapshot_bytes(mesh, case.scheme.degree, Variables.of(problem.equation))
     row = HISTORY_BYTES_PER_VALUE * sum(map(len, table_columns(problem).values()))
     # The snapshots, that of t = 0, and the checkpoint beside the one that replaces it.
     disk = (case.output.snapshots + 3) * state + steps * row
-    duration = format_count(round(steps), "step") if math.isfinite(steps) else "countless steps"
+    duration = format_count(round(steps), "step") if steps < MANY_STEPS else f"{steps:.1e} steps"
     rows = {
         **describe_problem(problem, ranks),
         "first step": f"{step:.3e}, which would reach the end in {duration}",
@@ -66,6 +67,13 @@ def execute(args: argparse.Namespace) -> int:
     console.say("\n".join([case.to_toml(), *report]))
     for warning in case.warnings:
         console.warn(warning)
+    if steps >= MANY_STEPS:
+        cause = (
+            "the fastest wave and time.cfl allow"
+            if isinstance(case.time.step, str)
+            else "time.step gives"
+        )
+        console.warn(f"{cause} a first step of {step:.4g}, so the end is {describe_reach(steps)}")
     if memory > (available := available_memory()):
         console.warn(
             f"a rank needs {format_bytes(memory)} of memory, and this machine has "

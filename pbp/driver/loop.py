@@ -62,6 +62,7 @@ class TimeLoop:
                 reason = self._march()
                 if reason is not None:
                     self.recorder.checkpoint()
+                    self._audit()
         except (Exception, KeyboardInterrupt) as error:  # on all ranks, or they were aborted
             saved = self._record_failure(error)
             if isinstance(error, PbpError):
@@ -98,6 +99,8 @@ class TimeLoop:
                 record = self.solver.advance(until, self.requests.pending())
                 self._within_step = False
                 self.recorder.history.note(record)
+                if len(self.solver.warnings) > self._warnings_shown:
+                    self._show_warnings()
                 self._call_back()
                 if record.request or record.time >= until or record.step >= last_step:
                     return Request(record.request)
@@ -118,8 +121,13 @@ class TimeLoop:
             self.requests.reported()
 
     def _announce(self, saved: Path) -> None:
+        self._audit()
         self.console.progress(self.solver.record, saved.name)
         self.requests.saved()
+
+    def _audit(self) -> None:
+        self.solver.audit()
+        self._show_warnings()
 
     def _show_warnings(self) -> None:
         for warning in self.solver.warnings[self._warnings_shown :]:

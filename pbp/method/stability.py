@@ -20,6 +20,7 @@ TABLE_PATH = Path(__file__).with_name("stability_table.json")
 TABLE_DEGREES = range(1, 6)
 TABLE_INTERVALS = 4  # each slower axis has 0, 1/4, ... 1 times the fastest axis's rate
 
+_DECAY_ERROR = 1e-4
 _PHASES = 10  # per axis
 _STARTS = 6  # the worst of those, from which the search goes on: several branches compete
 _GROWTH_TOLERANCE = 1e-10  # well-resolved waves lie on the edge of stability, to round-off
@@ -113,6 +114,13 @@ def stability_polynomial(integrator: Integrator) -> NDArray:
     stage_matrix = np.vstack([np.zeros(len(rows)), rows[:-1]])
     powers = [np.linalg.matrix_power(stage_matrix, n) for n in range(len(rows))]
     return np.array([1.0] + [(rows[-1] @ power).sum() for power in powers])
+
+
+def resolved_decay(integrator: Integrator) -> float:
+    """The largest λ·Δt up to which a step gives exp(−λ·Δt) to within `_DECAY_ERROR`."""
+    decays = np.arange(1, 1024) / 128
+    factors = np.polynomial.polynomial.polyval(-decays, stability_polynomial(integrator))
+    return float(decays[(abs(factors - np.exp(-decays)) > _DECAY_ERROR).argmax()])
 
 
 def _longest_stable_steps(polynomial: NDArray, spectra: NDArray) -> NDArray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pbp.errors import InputError
 from pbp.method.decomposition import Rates, limiting_rate, lobatto_end_weight
@@ -13,10 +14,19 @@ STABLE_SHARE = 0.95  # leaves room for speeds that grow within a step
 _ROUND_OFF = 1e-9
 
 
+class SourceRates(NamedTuple):
+    """Of the cells that take their source within the stages."""
+
+    drain: float  # one over an Euler step of the source alone that keeps averages admissible
+    decay: float  # the size of its Jacobian's largest eigenvalue
+
+
+NO_SOURCE = SourceRates(0.0, 0.0)
+
+
 class StepRule:
     """Steps from the rates a_d/Δx_d, and from the face weights that the state was limited at.
 
-    `source_rate` is one over the longest Euler step that the source alone keeps admissible.
     Where the rates are the face-by-face ones, linear stability goes by `wave_rates` instead.
     """
 
@@ -42,7 +52,7 @@ class StepRule:
         self,
         rates: Rates,
         face_weights: Sequence[float],
-        source_rate: float = 0.0,
+        source: SourceRates = NO_SOURCE,
         wave_rates: Rates | None = None,
     ) -> float:
         """The step size: inf if nothing moves, 0 if an axis moves whose faces have no weight."""
@@ -50,14 +60,14 @@ class StepRule:
             return float(self._step)
         if self._step == "classic":  # the paper's τ1
             rate = sum(rates) / (lobatto_end_weight(self._degree) * self._c0)
-            return self._cfl * self._ssp_step(rate + source_rate)
+            return self._cfl * self._ssp_step(rate + source.drain)
         if self._step == "standard":  # τ2
             return self._cfl * self._ssp_step(
-                (2 * self._degree + 1) * sum(wave_rates or rates) + source_rate
+                (2 * self._degree + 1) * sum(wave_rates or rates) + source.drain
             )
-        step = self.bound_preserving_limit(rates, face_weights, source_rate)  # τ0 if optimal
+        step = self.bound_preserving_limit(rates, face_weights, source.drain)  # τ0 if optimal
         if self._step == "auto":
-            step = min(step, STABLE_SHARE * self.stability_limit(wave_rates or rates))
+            step = min(step, STABLE_SHARE * self.stability_limit(wave_rates or rates, source.decay))
         return self._cfl * step
 
     def warning(
@@ -65,12 +75,12 @@ class StepRule:
         step_size: float,
         rates: Rates,
         face_weights: Sequence[float],
-        source_rate: float = 0.0,
+        source: SourceRates = NO_SOURCE,
         wave_rates: Rates | None = None,
     ) -> str | None:
         """Which limits the step exceeds, if any."""
-        bound_preserving = self.bound_preserving_limit(rates, face_weights, source_rate)
-        stable = self.stability_limit(wave_rates or rates)
+        bound_preserving = self.bound_preserving_limit(rates, face_weights, source.drain)
+        stable = self.stability_limit(wave_rates or rates, source.decay)
         size = step_size * (1 - _ROUND_OFF)
         exceeded = []
         if size > bound_preserving:
@@ -90,8 +100,10 @@ class StepRule:
     ) -> float:
         return self._ssp_step(limiting_rate(rates, face_weights) / self._c0 + source_rate)
 
-    def stability_limit(self, rates: Rates) -> float:
-        return self._stability.at(rates) if self._stability else math.inf
+    def stability_limit(self, rates: Rates, decay: float = 0.0) -> float:
+        """A decay shifts the spectrum. Alone, it is stable for twice the SSP coefficient."""
+        limit = self._stability.at(rates) if self._stability else math.inf
+        return 1 / (1 / limit + decay / (2 * self._ssp)) if decay and limit else limit
 
     def _ssp_step(self, rate: float) -> float:
         return self._ssp / rate if rate else math.inf

@@ -13,9 +13,12 @@ from pbp.output.safe_files import write_json
 from pbp.output.units import format_count, format_duration, format_shape
 from pbp.parallel.blocks import Block
 
+_ROUND_OFF = 1e-12  # of the amounts in a total's account
+
 
 def aligned(rows: Mapping[str, str]) -> str:
-    return "\n".join(f"  {label:<13} {text}" for label, text in rows.items())
+    width = max([13, *map(len, rows)])
+    return "\n".join(f"  {label:<{width}} {text}" for label, text in rows.items())
 
 
 def describe_problem(problem: Problem, ranks: tuple[int, ...]) -> dict[str, str]:
@@ -42,6 +45,28 @@ def describe_problem(problem: Problem, ranks: tuple[int, ...]) -> dict[str, str]
     }
 
 
+def _gains(account: Mapping[str, Any]) -> list[str]:
+    """What has changed a total, apart from round-off."""
+    sides = {side: gain for side, gain in account["sides"].items() if _shown(gain, account)}
+    each = ", ".join(f"{side} {gain:+.4g}" for side, gain in sides.items())
+    gains = [f"{_shown(sum(sides.values()), account):+.4g} through the sides ({each})"] * bool(
+        sides
+    )
+    if _shown(account["sources"], account):
+        gains.append(f"{account['sources']:+.4g} from sources")
+    return gains
+
+
+def _shown(amount: float, account: Mapping[str, Any]) -> float:
+    return amount if abs(amount) > _ROUND_OFF * account["scale"] else 0.0
+
+
+def _describe_account(account: Mapping[str, Any]) -> str:
+    initial, final = (f"{_shown(account[end], account):.6g}" for end in ("initial", "final"))
+    gains = _gains(account)
+    return f"from {initial} to {final}: {', '.join(gains)}" if gains else f"{final}, kept"
+
+
 def describe_summary(summary: Mapping[str, Any]) -> str:
     how = "Finished" if summary["status"] == "finished" else f"Stopped by {summary['reason']}"
     redone = f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
@@ -51,7 +76,11 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
     }
     for name, least in summary["minimum"].items():
         rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g}"
-    rows["conservation"] = f"to {max(map(abs, summary['conservation_error'].values())):.1e}"
+    for name, account in summary["totals"].items():
+        rows[f"total {name}"] = _describe_account(account)
+    error = max(map(abs, summary["conservation_error"].values()))
+    is_open = any(map(_gains, summary["totals"].values()))
+    rows["conservation"] = f"to {error:.1e}" + ", once those gains and losses are counted" * is_open
     for name, norms in summary.get("errors", {}).items():
         rows[f"{name} error"] = ", ".join(f"{norm} {value:.4e}" for norm, value in norms.items())
     if summary["reason"] == "max_steps":

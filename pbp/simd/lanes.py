@@ -182,7 +182,7 @@ _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _apply(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+def apply(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     keywords.pop("out", None)  # `a += b` makes a new value, as it does for floats
     if function.__name__ not in _NUMPY_FUNCTIONS or keywords:
         raise TypeError(f"this use of np.{function.__name__} is not available in kernels")
@@ -192,18 +192,23 @@ def _apply(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) 
 _Untyped: Any = object  # as a base, since NumPy's stubs do not know that its functions take lanes
 
 
-class _PerLane(Symbol, np.lib.mixins.NDArrayOperatorsMixin, _Untyped):
+class PerLane(Symbol, np.lib.mixins.NDArrayOperatorsMixin, _Untyped):
+    def _apply(self, function: Any, operands: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        if any(isinstance(x, PerLane) and not isinstance(x, Lanes | Mask) for x in operands):
+            return NotImplemented  # NumPy then asks that operand
+        return apply(function, operands, keywords)
+
     def __array_ufunc__(self, ufunc: np.ufunc, _: str, *operands: Any, **keywords: Any) -> Any:
-        return _apply(ufunc, operands, keywords)
+        return self._apply(ufunc, operands, keywords)
 
     def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
-        return _apply(function, arguments, keywords)
+        return self._apply(function, arguments, keywords)
 
     def __float__(self) -> float:
         raise TypeError("a state holds several cells at once: use NumPy's functions, not math's")
 
 
-class Lanes(_PerLane):
+class Lanes(PerLane):
     """A double per lane. `factors` are those of a product that a sum may still fuse with."""
 
     def __init__(self, value: ir.Value, factors: tuple[Any, ...] = ()) -> None:
@@ -211,7 +216,7 @@ class Lanes(_PerLane):
         self.factors = factors
 
 
-class Mask(_PerLane):
+class Mask(PerLane):
     """A truth value per lane."""
 
     def __invert__(self) -> Mask:
@@ -246,6 +251,12 @@ class Identities:
 def from_bits(bits: Index) -> Mask:
     """The inverse of `Mask.bits`."""
     return Mask(builder().bitcast(builder().trunc(bits.value, ir.IntType(WIDTH)), BOOLEANS))
+
+
+def leading_power_of_two(positive: Lanes) -> Lanes:
+    integers = ir.VectorType(INTEGER, WIDTH)
+    exponents = builder().and_(builder().bitcast(positive.value, integers), integers(0x7FF << 52))
+    return Lanes(builder().bitcast(exponents, VECTOR))
 
 
 def lane_numbers() -> Lanes:

@@ -1,22 +1,20 @@
 """Which batches a sweep may skip: those inside a constant state, which no stage would change."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pbp.simd import WIDTH
-from pbp.solver.workspace import ACTIVE, ASLEEP, FILLED_LANES, LINKS, WATCHED, Layout, Workspace
+from pbp.solver.workspace import ASLEEP, FILLED_LANES, LINKS, WATCHED, Layout, Workspace
 
 
-def find_activity(layout: Layout, work: Workspace, state: NDArray) -> NDArray:
+def find_activity(layout: Layout, work: Workspace, state: NDArray, may_rest: ArrayLike) -> NDArray:
     """Asleep is a constant batch among equal ones. Those on the block's sides never are."""
-    if layout.scheme.source:
-        return np.full(len(state), ACTIVE)
     is_spare = np.arange(WIDTH) >= work.batches[:, FILLED_LANES, None]
     # By bits, since a stage would turn a -0.0 into 0.0.
     has_shape = state.view(np.int64)[:, :, 1:].any(axis=(1, 2))
     first = state[:, :, 0, 0]
     is_like_first = (state[:, :, 0] == first[:, :, None]).all(axis=1)
-    is_constant = (is_spare | (is_like_first & ~has_shape)).all(axis=1)
+    is_constant = (is_spare | (is_like_first & ~has_shape)).all(axis=1) & np.asarray(may_rest)
     sleeps = is_constant.copy()
     for links in work.batches[:, LINKS : LINKS + 2 * layout.scheme.dim].T:
         neighbour = np.maximum(links, 0)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
+from pbp.simd import WIDTH
 from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.workspace import PATCH_KINDS, Layout, Workspace
 
@@ -92,6 +93,7 @@ class Boundary:
         face_batches = self._layout.sides[side]
         stored = self._work.patch_kinds[face_batches]
         stored[...] = kinds.reshape(stored.shape)
+        self._work.open_faces[face_batches, :WIDTH] = (stored == PATCH_KINDS["outflow"]).all(axis=1)
         if states is None:
             return
         self._work.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)

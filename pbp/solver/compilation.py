@@ -11,14 +11,25 @@ from pbp.parallel.together import together
 from pbp.simd.cache import cache_key, compile_kernels, is_cached
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.solver.cell import averages, bending, face_speeds, faces, scaling, shocks, sides, sources
+from pbp.solver.cell import (
+    averages,
+    bending,
+    face_speeds,
+    faces,
+    relaxation,
+    scaling,
+    shocks,
+    sides,
+    sources,
+)
 from pbp.solver.cell.update import StageWeights, update
 from pbp.solver.fingerprint import fingerprint
 from pbp.solver.kernels import (
+    classify,
     fill_ghosts,
     find_face_speeds,
     finish,
-    most_source_halvings,
+    relax,
     sum_up,
     sweep,
 )
@@ -44,7 +55,8 @@ def _bundle(scheme: Scheme) -> Static:
         "steep_lanes": shocks.steep_lanes if scheme.depth else _nothing,
         "detect": shocks.detect if scheme.depth else _nothing,
         "rebuild": shocks.rebuild if scheme.shock_limiter == "weno" else _nothing,
-        "source_halvings": sources.source_halvings,
+        "classify": sources.classify,
+        "relax": relaxation.relax,
     }
     members = {
         name: routine(name, partial(function, scheme), inline=scheme.unrolled)
@@ -71,7 +83,8 @@ class Kernels(NamedTuple):
     sum_up: Callable[..., None]
     fill_ghosts: Callable[..., None]
     find_face_speeds: Callable[..., None]
-    most_source_halvings: Callable[..., Any] = _nothing
+    classify: Callable[..., None] = _nothing
+    relax: Callable[..., None] = _nothing
 
 
 def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -> Kernels:
@@ -87,7 +100,8 @@ def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -
         find_face_speeds: (cell, work, u),
     }
     if scheme.source:
-        calls[most_source_halvings] = (cell, work, u, 0.0, 0.0)
+        calls[classify] = (cell, work, u, 0.0, 0.0, 0.0)
+        calls[relax] = (cell, work, u, 0.0, 0.0, True)
     with together(comm):
         if comm.rank == 0 and not is_cached(cell.key):
             compile_kernels(cell.key, calls)

@@ -1,34 +1,126 @@
-"""Saying why a run cannot go on."""
+"""Finding and describing the cell that a message is about."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
+from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.errors import RunError
-from pbp.method.tensor import to_face
+from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
-from pbp.solver.sampling import describe_place
+from pbp.solver.sampling import chunks, describe_place
 from pbp.solver.stages import Stages
-from pbp.solver.workspace import FIRST_CELL
+from pbp.solver.workspace import FILLED_LANES, FIRST_CELL
 
 
-def _describe_cell(problem: Problem, stages: Stages, state: NDArray) -> tuple[list[int], str]:
-    scheme, equation = stages.scheme, problem.equation
-    batch, lane = divmod(int(stages.work.faulty_cell[0]), WIDTH)
-    cell = stages.work.batches[batch, FIRST_CELL : FIRST_CELL + scheme.dim].tolist()
-    cell[0] += lane
-    series = list(state[batch, :, :, lane].T)
-    sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
+class Cell(NamedTuple):
+    """Cells sort by their index, which is the same on any ranks."""
+
+    place: list[int]
+    name: str
+    average: str
+
+
+Fault = tuple[Cell, str]  # and what is wrong with it
+
+
+def _cell(problem: Problem, stages: Stages, state: NDArray, batch: int, lane: int) -> Cell:
+    index = stages.work.batches[batch, FIRST_CELL : FIRST_CELL + problem.mesh.dim].tolist()
+    index[0] += lane
+    centre = [float(problem.mesh.coordinate(axis, i)) for axis, i in enumerate(index)]
     with np.errstate(all="ignore"):
-        traces = [u for side in sides for u in to_face(series, scheme.degree, scheme.dim, *side)]
-        on_faces = contract.fields(equation, list(np.transpose(traces)))
-        average = contract.fields(equation, list(series[0]))
-    centre = [float(problem.mesh.coordinate(axis, index)) for axis, index in enumerate(cell)]
-    values = [f"{name} = {average[name]:.6g}" for name in contract.primitive_components(equation)]
-    text = f"cell {cell} at {describe_place(centre)} has the average {', '.join(values)}"
-    lowest = [f"{name} = {np.min(on_faces[name]):.6g}" for name in equation.positive]
-    return cell, text + f", and on its faces as little as {', '.join(lowest)}" * bool(lowest)
+        fields = contract.fields(problem.equation, list(state[batch, :, 0, lane]))
+    names = contract.primitive_components(problem.equation)
+    bounds = stages.limits if stages.scheme.has_maximum_principle else ()
+    values = [f"{name} = {told_apart(fields[name], *bounds)[0]}" for name in names]
+    return Cell(index, f"cell {index} at {describe_place(centre)}", ", ".join(values))
+
+
+def _filled(stages: Stages) -> NDArray:
+    return np.asarray(np.arange(WIDTH) < stages.work.batches[:, FILLED_LANES, None])
+
+
+def first_cell(problem: Problem, stages: Stages, state: NDArray, marked: NDArray) -> str:
+    """Collective. The first of the cells that any rank has marked, by [batch, lane]."""
+    batches, lanes = np.nonzero(marked & _filled(stages))
+    found = None
+    if len(batches):
+        cells = stages.layout.cells_of(batches)
+        first = np.lexsort([index[np.arange(len(lanes)), lanes] for index in cells[::-1]])[0]
+        found = _cell(problem, stages, state, int(batches[first]), int(lanes[first]))
+    cell = min(filter(None, stages.comm.allgather(found)))
+    return f"{cell.name}, whose average has {cell.average}"
+
+
+def fastest_cell(problem: Problem, stages: Stages, axis: int) -> tuple[float, str]:
+    """Collective. The largest wave speed on the cells' faces across the axis, and its cell."""
+    scheme, state = stages.scheme, stages.registers[0]
+    speeds = np.zeros((len(state), WIDTH))
+    for batches, _ in chunks(stages.layout, scheme.variables * scheme.modes):
+        series = list(state[batches].transpose(2, 1, 0, 3))
+        with np.errstate(all="ignore"):
+            for end in (0, 1):
+                for u in to_face(series, scheme.degree, scheme.dim, axis, end):
+                    at_point = problem.equation.wave_speed(list(u), axis)
+                    speeds[batches] = np.fmax(speeds[batches], at_point)
+    fastest = max(stages.comm.allgather(speeds.max(where=_filled(stages), initial=0.0)))
+    return float(fastest), first_cell(problem, stages, state, speeds == fastest)
+
+
+def _samples(stages: Stages, coefficients: NDArray) -> Iterator[tuple[str, NDArray]]:
+    """The states that must be admissible, as [variable, node], after where they are."""
+    scheme, series = stages.scheme, list(coefficients.T)
+    yield "in its average", coefficients[:, :1]
+    sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
+    traces = [u for side in sides for u in to_face(series, scheme.degree, scheme.dim, *side)]
+    yield "on its faces", np.transpose(traces)
+    inside = list(stages.node_rows @ coefficients.T)
+    if scheme.source:
+        inside += to_points(series, scheme.degree, scheme.dim, scheme.degree + 1)
+    if inside:
+        yield "at a node inside it", np.transpose(inside)
+
+
+def _offence(problem: Problem, stages: Stages, coefficients: NDArray) -> str:
+    """The first value that is out of bounds, and the bound."""
+    if not np.isfinite(coefficients).all():
+        return "is not finite"
+    for place, u in _samples(stages, coefficients):
+        fields = contract.fields(problem.equation, list(u))
+        for name in stages.scheme.bounded_names:
+            least, greatest = np.min(fields[name]), np.max(fields[name])
+            if not stages.scheme.has_maximum_principle:
+                if not least > 0:
+                    return f"has {name} = {least:.6g} {place}, which is not above the bound 0"
+                continue
+            lower, upper = stages.limits
+            if least < lower or greatest > upper:
+                value, side = (
+                    (least, "below") if lower - least > greatest - upper else (greatest, "above")
+                )
+                shown, *bounds = told_apart(value, lower, upper)
+                return f"has {name} = {shown} {place}, which is {side} the bounds [{', '.join(bounds)}]"
+    return "is within round-off of its bounds"
+
+
+def faulty_cell(problem: Problem, stages: Stages, state: NDArray) -> Fault | None:
+    """This rank's cell that the last stage left inadmissible."""
+    if stages.work.faulty_cell[0] < 0:
+        return None
+    batch, lane = divmod(int(stages.work.faulty_cell[0]), WIDTH)
+    with np.errstate(all="ignore"):
+        offence = _offence(problem, stages, state[batch, :, :, lane])
+    return _cell(problem, stages, state, batch, lane), offence
+
+
+def describe_fault(stages: Stages, fault: Fault | None) -> str:
+    """Collective. The first of the ranks' faults in words."""
+    cell, offence = min(filter(None, stages.comm.allgather(fault)))
+    return f"{cell.name} {offence}; its average has {cell.average}"
 
 
 def _advice(problem: Problem) -> str:
@@ -36,7 +128,12 @@ def _advice(problem: Problem) -> str:
     if not case.scheme.bound_limiter:
         return "Set scheme.bound_limiter = true to keep the state admissible."
     if problem.source:
-        return "Check that [source] is finite there and leaves the state admissible."
+        return "Check that the source is finite there and leaves the state admissible."
+    if contract.has_maximum_principle(problem.equation):
+        return (
+            "Shorter steps did not help. Check that the equation's wave_speed bounds the flux's "
+            "slope at all values between two neighbouring states, not only at those two."
+        )
     return (
         "Shorter steps did not help. Check that the equation's wave_speed bounds every wave, "
         "and that no positive variable is below the round-off of the conserved ones."
@@ -45,12 +142,10 @@ def _advice(problem: Problem) -> str:
 
 def failure(problem: Problem, stages: Stages, state: NDArray, time: float, step: int) -> RunError:
     """Collective. The error for a stage that left `state` inadmissible, the same on all ranks."""
-    inflow_error = stages.inflow_error and str(stages.inflow_error)
-    cell = _describe_cell(problem, stages, state) if stages.work.faulty_cell[0] >= 0 else None
-    inflow_errors, cells = zip(*stages.comm.allgather((inflow_error, cell)), strict=True)
+    inflow_errors = stages.comm.allgather(stages.inflow_error and str(stages.inflow_error))
     if any(inflow_errors):
         return RunError(next(filter(None, inflow_errors)))
-    _, description = min(filter(None, cells))
+    description = describe_fault(stages, faulty_cell(problem, stages, state))
     return RunError(
         f"the state is not admissible in step {step}, from t = {time:.6g}: {description}. "
         + _advice(problem)

@@ -8,8 +8,10 @@ from pbp.method.basis import tensor_gauss_rule
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.method.limiter_nodes import LimiterNodes
 from pbp.method.step_rules import StepRule
+from pbp.method.tensor import to_modes
 from pbp.solver.boundary import evaluate_patches, side_positions
 from pbp.solver.fluxes import FLUXES, face_speed
+from pbp.solver.idle_axes import is_idle_in, possibly_idle
 from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import PATCH_KINDS
@@ -27,6 +29,18 @@ def step_rule(problem: Problem, integrator: Integrator) -> StepRule:
     scheme, time = problem.case.scheme, problem.case.time
     c0 = 1.0 if Scheme(problem).has_face_speeds else FLUXES[scheme.flux].c0
     return StepRule(time.step, time.cfl, scheme.degree, problem.mesh.dim, integrator, c0)
+
+
+def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool:
+    mesh, degree = problem.mesh, problem.case.scheme.degree
+    offsets = tensor_gauss_rule(degree + 1, mesh.dim)[0]
+    cells = [
+        index[:: len(offsets)] if len(index) * len(offsets) > _MOST_CELLS else index
+        for index in cells
+    ]
+    u = conserved_state(problem, problem.initial, positions(mesh, cells, offsets), 0.0)
+    series = [to_modes(list(values), degree, mesh.dim, degree + 1) for values in u]
+    return is_idle_in(problem, axis, np.array(series))
 
 
 def first_step(problem: Problem) -> float:
@@ -52,6 +66,8 @@ def first_step(problem: Problem) -> float:
         kinds, states = evaluate_patches(problem, side, coords, 0.0)
         if states is not None:
             include(list(states[:, kinds == PATCH_KINDS["inflow"]]), side // 2)
+    for axis in possibly_idle(problem):
+        speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)
     rates, wave_rates = map(tuple, (speeds / mesh.spacing).tolist())
     face_weights, _ = LimiterNodes(scheme.decomposition, scheme.degree, mesh.dim).at(rates)
     rule = step_rule(problem, INTEGRATORS[problem.case.time.integrator])

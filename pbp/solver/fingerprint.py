@@ -34,6 +34,6 @@ def fingerprint(scheme: Scheme) -> str:
     with blame_user(type(equation)):
         text = expression_text(physics, 2 * count + 1 + scheme.dim)
     names = (equation.conserved, equation.primitive, equation.vectors, equation.positive)
-    options = (scheme.dim, scheme.degree, scheme.flux, scheme.shock_limiter)
-    shortcuts = (scheme.has_frame, scheme.has_hllc_steps)
+    options = (scheme.dim, scheme.degree, scheme.flux, scheme.shock_limiter, scheme.live_axes)
+    shortcuts = (scheme.has_frame, scheme.has_hllc_steps, scheme.source_reads_time)
     return repr((names, options, shortcuts, scheme.nodes.pattern.tolist(), text))

@@ -185,11 +185,20 @@ def sum_up(cell: Cell, work: Workspace, u: NDArray) -> None:
     _post_to_ledger(work.lane_ledger, work.ledger)
 
 
-def most_source_halvings(cell: Cell, work: Workspace, u: NDArray, time: float, step: float) -> int:
-    most = 0
+def classify(
+    cell: Cell, work: Workspace, u: NDArray, time: float, mild_span: float, longest: float
+) -> None:
     for batch in range(len(u)):
-        most = max(most, cell.source_halvings(work, u, batch, time, step))
-    return most
+        if work.activity[batch] != ASLEEP:
+            cell.classify(work, u, batch, time, mild_span, longest)
+
+
+def relax(
+    cell: Cell, work: Workspace, u: NDArray, time: float, half_step: float, is_after: bool
+) -> None:
+    for batch in range(len(u)):
+        if work.activity[batch] != ASLEEP:
+            cell.relax(work, u, batch, time, half_step, is_after)
 
 
 def fill_ghosts(values: NDArray, places: NDArray, coefficients: NDArray) -> None:

@@ -6,28 +6,44 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.case.boundary import SIDES
 from pbp.case.problem import Problem
 from pbp.simd import WIDTH
 from pbp.solver.stages import Stages
 from pbp.solver.workspace import FILLED_LANES
 
+# An outflow side feeds the domain once it has let in this share of the first total: beyond what
+# the initial flow through it would have, or in all, less what left through the other such sides.
+_UNFORESEEN_FEED, _ANY_FEED = 0.1, 1.0
+
 
 class Ledger:
+    """Every method is collective."""
+
     def __init__(self, problem: Problem, stages: Stages) -> None:
         self._problem, self._stages = problem, stages
-        scheme, mesh = stages.scheme, problem.mesh
-        # What turns each row of the kernels' sums into a gain: a side's, then the sources'.
-        self._factors = np.zeros(2 * scheme.dim + 1)
-        self._factors[-1] = mesh.cell_volume
+        self._sides = SIDES[: 2 * problem.mesh.dim]
+        mesh, through_sides = problem.mesh, np.zeros(len(self._sides))
         for side in stages.layout.physical_sides(problem.periodic):
-            self._factors[side] = (-1) ** side * mesh.cell_volume / mesh.spacing[side // 2]
+            through_sides[side] = (-1) ** side * mesh.cell_volume / mesh.spacing[side // 2]
+        # What turns each row of the kernels' sums into a gain, in the order of `Scheme.ledger`.
+        self._factors = np.array([*through_sides, mesh.cell_volume, *through_sides])
 
     def open(self, totals: dict[str, float]) -> None:
-        gains = np.zeros((len(self._factors), len(totals)))
-        self.reopen({"totals": list(totals.values()), "sizes": self._sizes(), "gains": gains})
+        gains = np.zeros((len(self._sides) + 1, len(totals)))
+        self.reopen({"totals": list(totals.values()), "sizes": self._sizes(), "gains": gains}, 0.0)
 
-    def reopen(self, carried: dict[str, Any]) -> None:
+    def reopen(self, carried: dict[str, Any], time: float) -> None:
+        """A state that was saved without the outflow faces' account begins that here."""
         self._opening = {name: np.array(values) for name, values in carried.items()}
+        self._opening.setdefault("outflow_gains", np.zeros_like(self._opening["gains"][:-1]))
+        self._opening.setdefault("outflow_start", np.array(time))
+
+    def note_step(self, time: float) -> None:
+        """The first step tells how much the initial flow brings through each outflow side."""
+        if "outflow_rates" not in self._opening:
+            elapsed = time - self._opening["outflow_start"]
+            self._opening["outflow_rates"] = self._accounts()["outflow_gains"] / elapsed
 
     def _summed(self, local: NDArray) -> NDArray:
         self._stages.comm.Allreduce(MPI.IN_PLACE, local, MPI.SUM)
@@ -42,22 +58,71 @@ class Ledger:
         local = np.array([size.sum(where=filled) for size in sizes])
         return self._summed(local) * self._problem.mesh.cell_volume
 
-    def _gains(self) -> NDArray:
+    def _accounts(self) -> dict[str, NDArray]:
+        """The gains through each side and then from sources, and those through outflow faces."""
         rows = self._stages.work.ledger.sum(axis=1).reshape(len(self._factors), -1)
-        return self._opening["gains"] + self._summed(self._factors[:, None] * rows)
+        gains, outflows = np.split(
+            self._summed(self._factors[:, None] * rows), [len(self._sides) + 1]
+        )
+        return {
+            "gains": self._opening["gains"] + gains,
+            "outflow_gains": self._opening["outflow_gains"] + outflows,
+        }
 
     def carry(self) -> dict[str, Any]:
-        carried = {**self._opening, "gains": self._gains()}
+        carried = {**self._opening, **self._accounts()}
         return {name: values.tolist() for name, values in carried.items()}
 
-    def conservation_errors(self, totals: dict[str, float]) -> dict[str, float]:
-        """The unexplained change of each total, relative to the amounts that are involved."""
-        gains, vectors = self._gains(), self._problem.equation.vectors
+    def books(self, totals: dict[str, float]) -> dict[str, Any]:
+        """For each total, where it came from, and its unexplained change relative to all that."""
+        gains, vectors = self._accounts()["gains"], self._problem.equation.vectors
         unexplained = abs(list(totals.values()) - self._opening["totals"] - gains.sum(axis=0))
         amounts = np.max([self._opening["sizes"], self._sizes(), *abs(gains)], axis=0)
         # A vector's component may be all round-off, so it is measured against the whole vector.
         groups = np.array([name[:-2] if name[:-2] in vectors else name for name in totals])
+        scales = [float(amounts[groups == group].max()) for group in groups]
         return {
-            name: float(change / (amounts[groups == group].max() or 1.0))
-            for name, change, group in zip(totals, unexplained, groups, strict=True)
+            "conservation_error": {
+                name: float(change / (scale or 1.0))
+                for name, change, scale in zip(totals, unexplained, scales, strict=True)
+            },
+            "totals": {
+                name: {
+                    "initial": float(self._opening["totals"][n]),
+                    "final": totals[name],
+                    "sides": dict(zip(self._sides, gains[:-1, n].tolist(), strict=True)),
+                    "sources": float(gains[-1, n]),
+                    "scale": scales[n],
+                }
+                for n, name in enumerate(totals)
+            },
+        }
+
+    def _stock(self) -> int | None:
+        """The variable that measures how much there is, such as the mass."""
+        scheme = self._stages.scheme
+        if scheme.has_maximum_principle:
+            return 0 if self._stages.bounds.data_range[0] >= 0 else None
+        return next(
+            (n for n, name in enumerate(scheme.names) if name in scheme.equation.positive), None
+        )
+
+    def feeding_sides(self, time: float) -> dict[str, str]:
+        """A warning for each outflow side through which much has come in."""
+        stock = self._stock()
+        if stock is None or "outflow_rates" not in self._opening:
+            return {}
+        gains, first = self._accounts()["outflow_gains"][:, stock], self._opening["totals"][stock]
+        elapsed = time - self._opening["outflow_start"]
+        foreseen = np.maximum(self._opening["outflow_rates"][:, stock] * elapsed, 0.0)
+        feeds = (gains - foreseen > _UNFORESEEN_FEED * first) | (gains.sum() > _ANY_FEED * first)
+        return {
+            side: (
+                f"the outflow side {side} feeds the domain: by t = {time:.6g}, {gain:.4g} of "
+                f"{self._stages.scheme.names[stock]} has come in through it, and the total was "
+                f"{first:.4g} at first. Such a side copies the state beside it, so nothing holds "
+                "that state where the flow enters: use an inflow side or a wall there"
+            )
+            for side, gain, does in zip(self._sides, gains, feeds, strict=True)
+            if does and gain > _UNFORESEEN_FEED * first > 0
         }

@@ -14,8 +14,9 @@ def bytes_needed(problem: Problem, block_shape: Sequence[int]) -> int:
     scheme = Scheme(problem)
     layout = Layout(scheme, Block.of(block_shape, [1] * scheme.dim, 0))
     registers = INTEGRATORS[problem.case.time.integrator].register_count
+    registers += problem.source is not None  # for the start of a step with a stiff source
     per_batch = registers * layout.batch_size + BATCH_COLUMNS + 2
     averages = scheme.variables * math.prod(layout.average_shape)
     ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
-    faces = (4 * layout.face_batch_count + sum(layout.ring_sizes)) * layout.trace_size
+    faces = (5 * layout.face_batch_count + sum(layout.ring_sizes)) * layout.trace_size
     return 8 * (layout.batch_count * per_batch + averages + ghost_tables + faces)

@@ -34,6 +34,9 @@ class Scheme:
         options = problem.case.scheme
         self.equation = equation = problem.equation
         self.source = problem.source
+        self.source_reads_time = self.source is not None and "t" in self.source.variables
+        #: The axes along which the state may vary. The stages narrow them down from the data.
+        self.live_axes = tuple(range(problem.mesh.dim))
         self.dim = dim = problem.mesh.dim
         self.degree = degree = options.degree
         self.flux = options.flux
@@ -102,5 +105,7 @@ class Scheme:
         )
         #: A step's sums over all cells; each is exact, so that its order does not matter.
         self.sums = Slots(scaled=1, troubled=1, coarse_totals=variables, fine_totals=variables)
-        #: What crossed each side of the block along its axis, and what sources added.
-        self.ledger = Slots(sides=2 * dim * variables, sources=variables)
+        #: What crossed each side of the block along its axis, and what sources added. Then, of the
+        #: first, what crossed the side's outflow faces.
+        per_side = 2 * dim * variables
+        self.ledger = Slots(sides=per_side, sources=variables, outflows=per_side)

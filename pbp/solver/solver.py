@@ -1,35 +1,24 @@
-"""Time stepping on all ranks: choosing a step, taking its stages, and redoing it if need be."""
+"""A run's solution on all ranks: starting it, advancing it, and the record of it."""
 
 import math
 from collections.abc import Callable, Iterator
-from operator import truediv
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
-from pbp.errors import RunError
-from pbp.method.decomposition import Rates, limiting_rate
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.together import together
 from pbp.solver import access
-from pbp.solver.cell.update import StageWeights
 from pbp.solver.clock import Clock
-from pbp.solver.diagnosis import failure
-from pbp.solver.estimate import step_rule
+from pbp.solver.idle_axes import find_idle_axes
 from pbp.solver.ledger import Ledger
 from pbp.solver.norms import error_norms
 from pbp.solver.projection import project_initial
 from pbp.solver.stages import Stages
-from pbp.solver.workspace import INADMISSIBLE_INFLOW
-
-_MOST_HALVINGS = 40
-_STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
-_SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one
-_FEWEST_FORCED_STEPS = 100  # or slow waves would let a step pass over what a side or a source does
-_FORCED_SPEEDUP = 2.0  # a step is redone if those raise a wave speed by more than this allows
+from pbp.solver.stepper import Step, Stepper
 
 
 class StepRecord(NamedTuple):
@@ -48,11 +37,7 @@ class StepRecord(NamedTuple):
 
 
 class Solver:
-    """Every method but `slabs` and `coefficients` is collective.
-
-    The last stage of a step limits at the nodes for the latest wave speeds, and the next step
-    is the longest that Theorem 1 allows for those nodes' weights and the state's own speeds.
-    """
+    """Every method but `slabs` and `coefficients` is collective."""
 
     def __init__(
         self, problem: Problem, comm: MPI.Comm, integrator: Integrator | None = None
@@ -63,213 +48,117 @@ class Solver:
         self.block = Block.of(mesh.cells, self.ranks, comm.rank)
         self.integrator = integrator = integrator or INTEGRATORS[case.time.integrator]
         self.stages = Stages(problem, self.block, integrator.register_count, comm)
-        self._schedule = [
-            (stage, StageWeights.of(stage, share), fraction, stage is integrator.stages[-1])
-            for stage, share, fraction in integrator.schedule
-        ]
+        #: The same on all ranks. The list only grows.
         self.warnings: list[str] = []
-        self.step = 0
-        self._clock = Clock()
+        self._stepper = Stepper(problem, self.stages, integrator, self.warnings)
         self._ledger = Ledger(problem, self.stages)
-        self._rule = step_rule(problem, integrator)
-        self._may_warn_of_step = case.time.step != "auto" or case.time.cfl > 1
-        self._is_forced = self.stages.boundary.moves or problem.source is not None
-        self._spacing, slots = mesh.spacing, self.stages.scheme.peaks
-        self._speed_slots, self._request_slot = slots["wave_speeds"], slots.start("request")
-        has_face_speeds = self.stages.scheme.has_face_speeds
-        self._rate_slots = slots["face_speeds" if has_face_speeds else "wave_speeds"]
-        self._extrema_slots = slice(slots.start("negated_minima"), slots["maxima"].stop)
+        self._feeding_sides: set[str] = set()
         self._extrema = [-math.inf] * 2 * len(self.stages.scheme.bounded_names)
-        self._counts = {"rejected_steps": 0, "stages": 0}
 
     @property
     def time(self) -> float:
-        return self._clock.time
+        return self._stepper.clock.time
+
+    @property
+    def step(self) -> int:
+        return self._stepper.count
 
     def start(self) -> None:
-        stages = self.stages
+        stages, stepper = self.stages, self._stepper
         projection = project_initial(self.problem, stages.layout, stages.registers[0], stages.comm)
         self.warnings += projection.warnings
         stages.bounds.include_initial(projection.extremes)
-        stages.prepare(self.time)
-        self._limit_at((1.0,) * len(self._spacing), limit_shocks=True)
-        self._limit_at(self._rates())
-        stages.let_constant_regions_sleep()
-        self._note_state(0.0, stages.peaks[self._extrema_slots])
+        self._idle_axes = self._find_idle_axes()
+        stages.prepare(self.time, self._idle_axes)
+        stepper.limit_at((1.0,) * self.problem.mesh.dim, limit_shocks=True)
+        stepper.limit_at(stepper.rates())
+        self._settle()
         self._ledger.open(self.record.totals)
 
     def resume(self, read: Callable[[access.Region], NDArray], carry: dict[str, Any]) -> None:
-        stages = self.stages
+        stages, stepper = self.stages, self._stepper
         with together(stages.comm):
             for region in self.slabs():
                 if region[-1].stop > region[-1].start:
                     access.write_region(stages.layout, stages.registers[0], region, read(region))
-        self.step, self._clock = carry["step"], Clock(carry["time"], carry["time_residue"])
-        self._counts, self._extrema = dict(carry["counts"]), list(carry["extrema"])
-        self._ledger.reopen(carry["ledger"])
+        stepper.count, stepper.clock = carry["step"], Clock(carry["time"], carry["time_residue"])
+        stepper.counts, self._extrema = dict(carry["counts"]), list(carry["extrema"])
+        self._ledger.reopen(carry["ledger"], self.time)
         stages.bounds.data_range = list(carry["data_range"])
-        stages.prepare(self.time)
-        self._limit_at(tuple(carry["node_rates"]))
-        stages.let_constant_regions_sleep()
-        self._note_state(0.0, stages.peaks[self._extrema_slots])
+        # A variation that has died away makes no axis idle, as it would not have without a stop.
+        idle = self._find_idle_axes()
+        self._idle_axes = tuple(axis for axis in idle if axis in carry.get("idle_axes", idle))
+        stages.prepare(self.time, self._idle_axes)
+        stepper.limit_at(tuple(carry["node_rates"]))
+        self._settle()
+
+    def _find_idle_axes(self) -> tuple[int, ...]:
+        stages = self.stages
+        return find_idle_axes(
+            self.problem, stages.layout, stages.work, stages.registers[0], stages.comm
+        )
+
+    def _settle(self) -> None:
+        """Make a state that has been limited ready for steps."""
+        splitting = self._stepper.splitting
+        self.stages.let_constant_regions_sleep(
+            splitting.resting_batches(self.time) if splitting else True
+        )
+        self._note_state(Step(0.0, self._stepper.extrema()))
 
     def carry(self) -> dict[str, Any]:
         """All that `resume` needs besides the coefficients."""
         return {
             "step": self.step,
             "time": self.time,
-            "time_residue": self._clock.residue,
-            "node_rates": list(self._node_rates),
+            "time_residue": self._stepper.clock.residue,
+            "node_rates": list(self._stepper.node_rates),
+            "idle_axes": list(self._idle_axes),
             "data_range": self.stages.bounds.data_range,
-            "counts": dict(self._counts),
+            "counts": dict(self._stepper.counts),
             "extrema": self._extrema,
             "ledger": self._ledger.carry(),
         }
 
     def advance(self, until: float, request: int = 0) -> StepRecord:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
-        size = self._allowed_step(self._renew_stale_nodes())
-        size, arrival = self._clock.plan(size, until)
-        self.stages.begin_attempts()
-        halvings, checks_stages = 0, self.stages.scheme.measures_every_stage
-        while (extrema := self._attempt(size, arrival.time, request, checks_stages)) is None:
-            if not checks_stages:  # once more, to find the stage at fault
-                checks_stages = True
-                self._go_back()
-                continue
-            self._reject(can_redo=halvings < _MOST_HALVINGS)
-            size, arrival = self._clock.plan(size / 2, until)
-            halvings, checks_stages = halvings + 1, self.stages.scheme.measures_every_stage
-        registers, result = self.stages.registers, self.integrator.stages[-1].target
-        registers[0], registers[result] = registers[result], registers[0]
-        self.step, self._clock = self.step + 1, arrival
-        self._note_state(size, extrema)
+        self._note_state(self._stepper.advance(until, request))
+        self._ledger.note_step(self.time)
         return self.record
-
-    def _rates(self) -> Rates:
-        """φ_d = a_d/Δx_d for the state at the step's start, as Theorem 1 takes them."""
-        return tuple(map(truediv, self.stages.peaks[self._rate_slots], self._spacing))
-
-    def _wave_rates(self) -> Rates:
-        return tuple(map(truediv, self.stages.peaks[self._speed_slots], self._spacing))
-
-    def _limit_at(self, rates: Rates, limit_shocks: bool = False) -> None:
-        stages = self.stages
-        self._node_rates, self._face_weights = rates, stages.use_nodes_for(rates)
-        if not stages.measure(self.time, limit_shocks and stages.scheme.depth > 0):
-            raise failure(self.problem, stages, stages.registers[0], self.time, self.step + 1)
-
-    def _renew_stale_nodes(self) -> Rates:
-        """Returns the rates of the state that it leaves."""
-        # Limiting changes the speeds again, so the last try gives every axis some weight.
-        for floor in (0.0, 0.0, 1e-3):
-            rates, old = self._rates(), self._node_rates
-            allowance = _STALE_NODES * sum(rates) / (sum(old) or math.inf)
-            if limiting_rate(rates, old) <= allowance:
-                return rates
-            self._limit_at(tuple(max(rate, floor * max(rates)) for rate in rates))
-        return self._rates()
-
-    def _allowed_step(self, rates: Rates) -> float:
-        rule, weights = self._rule, self._face_weights
-        source_rate, end = 0.0, self.problem.case.time.end
-        if self.problem.source:
-            horizon = _SOURCE_HORIZON * min(rule.bound_preserving_limit(rates, weights), end)
-            source_rate = self.stages.source_rate(self.time, horizon)
-        size = rule.choose(rates, weights, source_rate, self._wave_rates())
-        may_miss_something = self.stages.boundary.moves or (self._is_forced and not any(rates))
-        if may_miss_something and isinstance(self.problem.case.time.step, str):
-            size = min(size, end / _FEWEST_FORCED_STEPS)
-        if self._may_warn_of_step and (
-            warning := rule.warning(size, rates, weights, source_rate, self._wave_rates())
-        ):
-            self.warnings.append(warning)
-            self._may_warn_of_step = False
-        if not self._clock.can_tell(size):
-            speeds = ", ".join(f"{speed:.4g}" for speed in self.record.wave_speeds)
-            cause = "; the source leaves no room for a longer one" * (source_rate > sum(rates))
-            raise RunError(
-                f"the step has shrunk to {size:.4g} at t = {self.time:.6g}, "
-                f"with wave speeds {speeds}{cause}"
-            )
-        return size
-
-    def _attempt(
-        self, size: float, end: float, request: int, checks_stages: bool
-    ) -> list[float] | None:
-        """The extrema over the step's stages, or None if it must be redone."""
-        stages, node_rates, face_weights = self.stages, self._node_rates, self._face_weights
-        allowed = (
-            max(sum(self._wave_rates()), 1 / size) * _FORCED_SPEEDUP if self._is_forced else 0.0
-        )
-        peaks, start = [], self._clock.time
-        times, first_rates = (start, start), self._rates()
-        for stage, weights, fraction, is_last in self._schedule:
-            if is_last:
-                node_rates = first_rates if stages.scheme.has_face_speeds else self._rates()
-                face_weights = stages.use_nodes_for(node_rates)
-            times = times[1], end if is_last or fraction == 1 else start + fraction * size
-            self._counts["stages"] += 1
-            measures = is_last or checks_stages
-            if not stages.run(stage, weights, size, times, is_last, measures, request):
-                self._faulty_state = stages.registers[stage.target]
-                return None
-            if measures:
-                if allowed and sum(self._wave_rates()) > allowed:
-                    return None
-                peaks.append(stages.peaks[self._extrema_slots])
-        self._node_rates, self._face_weights = node_rates, face_weights
-        return list(map(max, zip(*peaks, strict=True)))
-
-    def _reject(self, can_redo: bool) -> None:
-        """Go back to the step's start, and fail if a shorter step is no cure."""
-        stages, error = self.stages, None
-        fault = stages.peaks[stages.scheme.peaks.start("fault")]
-        has_cure = can_redo and self.problem.case.scheme.bound_limiter
-        if fault == INADMISSIBLE_INFLOW or (fault and not has_cure):
-            error = failure(self.problem, stages, self._faulty_state, self.time, self.step + 1)
-        elif not can_redo:
-            error = RunError(f"the wave speeds grow without bound at t = {self.time:.6g}")
-        self._go_back()
-        if error:
-            raise error
-        self._counts["rejected_steps"] += 1
-
-    def _go_back(self) -> None:
-        self.stages.forget_attempt()
-        self._limit_at(self._node_rates)
 
     def _by_name(self, extrema: list[float]) -> tuple[dict[str, float], dict[str, float]]:
         names = self.stages.scheme.bounded_names
         minimum = {name: 0.0 - value for name, value in zip(names, extrema, strict=False)}
         return minimum, dict(zip(names, extrema[len(names) :], strict=True))
 
-    def _note_state(self, size: float, extrema: list[float]) -> None:
+    def _note_state(self, step: Step) -> None:
         scheme, peaks, volume = self.stages.scheme, self.stages.peaks, self.problem.mesh.cell_volume
         scaled, troubled, *parts = self.stages.reduce_sums()
         totals = zip(scheme.names, parts, parts[scheme.variables :], strict=False)
-        self._extrema = list(map(max, self._extrema, extrema))
+        self._extrema = list(map(max, self._extrema, step.extrema))
         self.record = StepRecord(
             self.step,
             self.time,
-            size,
-            tuple(peaks[self._speed_slots]),
-            *self._by_name(extrema),
+            step.size,
+            tuple(peaks[scheme.peaks["wave_speeds"]]),
+            *self._by_name(step.extrema),
             {name: (coarse + fine) * volume for name, coarse, fine in totals},
             int(scaled),
             int(troubled),
-            int(peaks[self._request_slot]),
+            int(peaks[scheme.peaks.start("request")]),
         )
+
+    def audit(self) -> None:
+        """Warn, once for each, of outflow sides that feed the domain."""
+        for side, warning in self._ledger.feeding_sides(self.time).items():
+            if side not in self._feeding_sides:
+                self._feeding_sides.add(side)
+                self.warnings.append(warning)
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self._by_name(self._extrema)
-        errors = self._ledger.conservation_errors(self.record.totals)
-        return {
-            **self._counts,
-            "minimum": minimum,
-            "maximum": maximum,
-            "conservation_error": errors,
-        }
+        books = self._ledger.books(self.record.totals)
+        return {**self._stepper.counts, "minimum": minimum, "maximum": maximum, **books}
 
     def errors(self) -> dict[str, dict[str, float]]:
         return error_norms(self.problem, self.stages, self.time)

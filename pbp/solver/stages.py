@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from pbp.case.problem import Problem
 from pbp.errors import InputError
@@ -61,7 +62,7 @@ class Stages:
         self._traces = Exchange(comm, self._trace_links(problem))
         self._fault = scheme.peaks.start("fault")
         self._peak_message, self._sum_message = message(work.peaks), message(work.sums)
-        self._node_rows = work.parameters[scheme.parameters["node_rows"]].reshape(
+        self.node_rows = work.parameters[scheme.parameters["node_rows"]].reshape(
             scheme.nodes.pattern.shape
         )
         self._set_parameters(problem)
@@ -89,11 +90,12 @@ class Stages:
             self._set(name, value)
         self.work.lane_peaks[:] = -np.inf
 
-    def prepare(self, time: float) -> None:
+    def prepare(self, time: float, idle_axes: tuple[int, ...]) -> None:
         """Check the boundary, then compile or load the kernels."""
         with together(self.comm):
             self.boundary.update(time)
         self.bounds.include_inflow(self.boundary.inflow_range)
+        self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
         self.kernels = build_kernels(self.scheme, self.work, self.registers[0], self.comm)
         self._ghost_calls: list[Callable[[], Any]] = self._ghost_averages.plan(
             self.kernels.fill_ghosts
@@ -107,15 +109,20 @@ class Stages:
         for variable, averages in enumerate(inner):
             averages[...] = self.registers[0][:, variable, 0].reshape(averages.shape)
 
-    def let_constant_regions_sleep(self) -> None:
+    def let_constant_regions_sleep(self, may_rest: ArrayLike) -> None:
         """A sleeping batch is never written, so every register must hold its state."""
-        self.work.activity[:] = find_activity(self.layout, self.work, self.registers[0])
+        self.work.activity[:] = find_activity(self.layout, self.work, self.registers[0], may_rest)
         for register in self.registers[1:]:
             register[...] = self.registers[0]
 
+    @property
+    def limits(self) -> list[float]:
+        """The bounds of a scalar law."""
+        return list(self.work.parameters[self.scheme.parameters["bounds"]])
+
     def use_nodes_for(self, rates: Rates) -> tuple[float, ...]:
         """Limit at the decomposition's nodes for these rates. Returns its face weights."""
-        face_weights, self._node_rows[...] = self.scheme.nodes.at(rates)
+        face_weights, self.node_rows[...] = self.scheme.nodes.at(rates)
         return face_weights
 
     def run(
@@ -146,16 +153,18 @@ class Stages:
         self.await_traces()
         return True
 
-    def measure(self, time: float, limit_shocks: bool = False) -> bool:
-        """Limit the state in register 0 at the current nodes, without a step."""
+    def measure(
+        self, time: float, limit_shocks: bool = False, register: int = 0, request: int = 0
+    ) -> bool:
+        """Limit a register's state at the current nodes, without a step."""
         awake = np.flatnonzero(self.work.activity != ASLEEP)
         self.work.pending[: len(awake)] = awake
         if self.boundary.moves:
             self._move_boundary(time)
         self._set("fastest_average", np.inf)  # a state that a step has left must stay as it is
-        self._finish(self.registers[0], len(awake), limit_shocks, request=0)
+        self._finish(self.registers[register], len(awake), limit_shocks, request)
         self._traces.start()
-        return self._gather_peaks(self.registers[0], starts_a_step=True)
+        return self._gather_peaks(self.registers[register], starts_a_step=True)
 
     def _finish(self, u: np.ndarray, pending: int, limit_shocks: bool, request: int) -> None:
         if limit_shocks:
@@ -240,12 +249,3 @@ class Stages:
         self.inflow_error = None
         self.work.faulty_cell[0] = -1
         self.work.lane_sums[:], self.work.lane_ledger[:] = self._sums_before, 0.0
-
-    def source_rate(self, time: float, longest: float) -> float:
-        """One over a step, at most `longest`, for which the source keeps averages admissible."""
-        kernels, state = self.kernels, self.registers[0]
-        halvings = np.array(
-            [kernels.most_source_halvings(kernels.cell, self.work, state, time, longest)]
-        )
-        self.comm.Allreduce(MPI.IN_PLACE, halvings, MPI.MAX)
-        return 2.0 ** int(halvings[0]) / longest

@@ -26,6 +26,13 @@ ASLEEP, WATCHED, ACTIVE = 0, 1, 2
 INADMISSIBLE_STATE, INADMISSIBLE_INFLOW = 1.0, 2.0
 # Values of `patch_kinds`.
 PATCH_KINDS = {"outflow": 0.0, "wall": 1.0, "inflow": 2.0}
+# Rows of `source_cells` and of `source_peaks`.
+SOURCE_ENTRIES = ("regime", "owed", "trouble")
+SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved")
+# Values of "regime". A resting cell is constant, and its source is zero.
+RESTING, MILD, STIFF = 0.0, 1.0, 2.0
+# Values of "trouble". The last two reject the step.
+FRONT, SPENT, UNRESOLVED, DRAINED = 1.0, 2.0, 3.0, 4.0
 
 
 class Workspace(NamedTuple):
@@ -39,6 +46,7 @@ class Workspace(NamedTuple):
     traces: NDArray  # every side's ghost traces, then those to be sent
     patch_kinds: NDArray
     inflow: NDArray
+    open_faces: NDArray  # laid out like the ghost traces: 1 for a face that is all outflow
     averages: NDArray  # [variable, z, y, x] with ghost layers
     average_strides: NDArray  # along x, y, z, then between variables
     troubled: NDArray  # a queue of cells: their offsets in the state and in `averages`
@@ -50,6 +58,9 @@ class Workspace(NamedTuple):
     sums: NDArray
     lane_ledger: NDArray  # of the step under way
     ledger: NDArray  # of the accepted steps: each sum, and what rounding dropped from it
+    source_cells: NDArray  # [batch, entry, lane]
+    source_peaks: NDArray  # [entry, lane]
+    unrelaxed: NDArray  # the step's start, in the batches that a stiff source has changed
 
 
 def aligned_zeros(*shape: int) -> NDArray:
@@ -169,6 +180,7 @@ class Layout:
 
     def new_workspace(self, periodic: tuple[bool, ...]) -> Workspace:
         scheme, faces = self.scheme, self.face_batch_count
+        with_source = self.batch_count if scheme.source else 0
         return Workspace(
             batches=self._batch_table(),
             activity=np.full(self.batch_count, ACTIVE),
@@ -180,6 +192,7 @@ class Layout:
             traces=aligned_zeros(2 * faces * self.trace_size),
             patch_kinds=aligned_zeros(faces, scheme.face_points, WIDTH),
             inflow=aligned_zeros(faces, scheme.variables, scheme.face_points, WIDTH),
+            open_faces=aligned_zeros(faces, self.trace_size),
             averages=aligned_zeros(scheme.variables * self.average_strides[-1]),
             average_strides=np.array(self.average_strides),
             troubled=np.zeros((2, 2 * WIDTH), dtype=np.int64),
@@ -191,4 +204,7 @@ class Layout:
             sums=np.zeros(scheme.sums.size),
             lane_ledger=aligned_zeros(scheme.ledger.size, WIDTH),
             ledger=np.zeros((scheme.ledger.size, 2)),
+            source_cells=aligned_zeros(with_source, len(SOURCE_ENTRIES), WIDTH),
+            source_peaks=aligned_zeros(len(SOURCE_PEAKS), WIDTH),
+            unrelaxed=aligned_zeros(with_source, scheme.variables, scheme.modes, WIDTH),
         )

@@ -10,7 +10,13 @@ from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes, Mask, lanes_below, where
 from pbp.simd.memory import Memory
 from pbp.solver.scheme import Scheme
-from pbp.solver.workspace import AVERAGE_OFFSET, BATCH_COLUMNS, FILLED_LANES
+from pbp.solver.workspace import (
+    AVERAGE_OFFSET,
+    BATCH_COLUMNS,
+    FILLED_LANES,
+    SOURCE_ENTRIES,
+    SOURCE_PEAKS,
+)
 
 Work = Any  # the Workspace, with Memory in place of each array
 
@@ -84,6 +90,15 @@ class Batch:
         between_variables = self.work.average_strides.integer_element(self.scheme.dim)
         offset = self.column(AVERAGE_OFFSET) + variable * between_variables + shift
         return self.work.averages.from_element(offset)
+
+    def source_entry(self, name: str) -> Memory:
+        return self.work.source_cells.at(
+            self.number * len(SOURCE_ENTRIES) + SOURCE_ENTRIES.index(name)
+        )
+
+    def raise_source_peak(self, name: str, value: Value, lanes: Mask) -> None:
+        peak = self.work.source_peaks.at(SOURCE_PEAKS.index(name))
+        peak[0] = where(lanes, np.maximum(value, peak[0]), peak[0])
 
     def indicator_sizes(self, average: State) -> list[Value]:
         """Against what a change is small, in each variable that the shock limiters watch."""

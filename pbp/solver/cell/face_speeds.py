@@ -15,7 +15,7 @@ from pbp.solver.scheme import Scheme
 
 def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     batch = Batch(scheme, work, state, number)
-    for axis in range(scheme.dim):
+    for axis in scheme.live_axes:
         for end in own_ends(batch, axis):
             face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
             fastest = variables([0.0])

@@ -64,9 +64,12 @@ def _enter_in_ledger(batch: Batch, axis: int, end: int, flux: Memory, duration: 
     if axis == 0:
         count = batch.column(FILLED_LANES) if end else WIDTH
         on_side = lanes_below(count) & ~lanes_below(count - 1)
-    for variable in range(scheme.variables):
-        slot = scheme.ledger.start("sides") + (2 * axis + end) * scheme.variables + variable
-        ledger[slot] += duration * where(on_side, flux[variable * scheme.face_modes], 0.0)
+    faces = batch.work.open_faces.from_element(batch.column(end + LINKS + 2 * axis) * -1 - 1)
+    is_open = (faces[0] if axis else faces.element(0)) > 0
+    for account, lanes in (("sides", on_side), ("outflows", on_side & is_open)):
+        for variable in range(scheme.variables):
+            slot = scheme.ledger.start(account) + (2 * axis + end) * scheme.variables + variable
+            ledger[slot] += duration * where(lanes, flux[variable * scheme.face_modes], 0.0)
 
 
 def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> Traces:
@@ -136,6 +139,6 @@ def face_fluxes(
 ) -> None:
     """Fill a batch's upper flux slots, and the lower ones that no batch below has filled."""
     batch = Batch(scheme, work, registers[0], number)
-    for axis in range(scheme.dim):
+    for axis in scheme.live_axes:
         for end in own_ends(batch, axis):
             _face_flux(batch, registers, axis, end, duration)

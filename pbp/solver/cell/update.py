@@ -1,7 +1,7 @@
 """The DG residual of a batch, and the Runge–Kutta combination that it enters."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,12 @@ from pbp.method.tensor import (
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where, window
-from pbp.simd.memory import Memory, variables
+from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.batch import Batch, Work
 from pbp.solver.cell.damping import damp
+from pbp.solver.cell.equilibrium import hold_equilibrium
 from pbp.solver.cell.faces import face_jumps, flux_slot
-from pbp.solver.cell.sources import source_values
+from pbp.solver.cell.sources import stage_sources
 from pbp.solver.cell.volume import flux_moments, volume_values
 from pbp.solver.scheme import Scheme
 
@@ -30,6 +31,9 @@ from pbp.solver.scheme import Scheme
 # Otherwise underflowing tails of every wave would fill the mesh within a few hundred stages.
 _NEGLIGIBLE_SHAPE = 2.0**-48
 _NEGLIGIBLE_AVERAGE = 2.0**-52
+
+
+Increments = Callable[[Index | int], list[Value]]  # from a variable to the change of its modes
 
 
 class StageWeights(NamedTuple):
@@ -55,7 +59,7 @@ def _flux_increment(
     scheme = batch.scheme
     degree, dim = scheme.degree, scheme.dim
     terms: list[list[Value]] = [[] for _ in range(scheme.modes)]
-    for axis in range(dim):
+    for axis in scheme.live_axes:
         inside = volume(axis, variable)
         faces = [flux_slot(batch, axis, end).at(variable * scheme.face_modes) for end in (0, 1)]
         for across, face_mode in enumerate(modes(degree, dim - 1)):
@@ -70,6 +74,29 @@ def _flux_increment(
                 if order + sum(face_mode) < degree:
                     changes[1 - order % 2] += 2 * moment_scale(degree, [order]) * inside[n]
     return [unordered_sum(by_axis) for by_axis in terms]
+
+
+def _with_source(
+    batch: Batch,
+    values: Memory,
+    of_flux: Increments,
+    weights: StageWeights,
+    step_size: Lanes,
+    time: Lanes,
+) -> Increments:
+    scheme, step = batch.scheme, rounded(weights.step * step_size)
+    duration = weights.share * step_size
+    sources, takes = stage_sources(batch, values, time, step, duration)
+    changes = scratch(scheme.variables * scheme.modes)
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        at_points = sources.read(variable * scheme.points, scheme.points)
+        series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
+        series = [where(takes, mode, 0.0) for mode in series]
+        pairs = zip(of_flux(variable), series, strict=True)
+        changes.write(variable * scheme.modes, [d + step * s for d, s in pairs])
+        batch.work.lane_ledger[variable + scheme.ledger.start("sources")] += duration * series[0]
+    hold_equilibrium(batch, changes, time, step_size, weights.share / weights.step)
+    return lambda variable: list(changes.read(variable * scheme.modes, scheme.modes))
 
 
 def _mix(weights: StageWeights, base: Batch, target: Batch, stash: Batch) -> None:
@@ -130,19 +157,21 @@ def update(
     before = source.average()
     values = volume_values(source)
     volume = flux_moments(source, values)
-    sources = source_values(source, values, time) if scheme.source else None
     step = rounded(weights.step * step_size)
     ratios = [rounded(step * source.parameter("inverse_spacing", d)) for d in range(scheme.dim)]
 
+    increments: Increments = partial(_flux_increment, source, volume=volume, ratios=ratios)
+    if scheme.source:
+        increments = _with_source(source, values, increments, weights, step_size, time)
+
+    # Round-off must not start a variation along an idle axis, where the step is not stable.
+    is_live = [
+        sum(mode) == sum(mode[d] for d in scheme.live_axes)
+        for mode in modes(scheme.degree, scheme.dim)
+    ]
     for variable in repeat(scheme.variables, scheme.unrolled):
-        increments = _flux_increment(source, variable, volume, ratios)
-        if sources:
-            at_points = sources.read(variable * scheme.points, scheme.points)
-            series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
-            increments = [d + step * s for d, s in zip(increments, series, strict=True)]
-            added = weights.share * step_size * where(source.filled(), series[0], 0.0)
-            work.lane_ledger[variable + scheme.ledger.start("sources")] += added
-        stepped = [u + d for u, d in zip(source.series(variable), increments, strict=True)]
+        terms = zip(source.series(variable), increments(variable), is_live, strict=True)
+        stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
     _mix(weights, base, target, stash)
     if scheme.damps:

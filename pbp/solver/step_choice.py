@@ -1,0 +1,70 @@
+"""The size of the next step, and what limits it."""
+
+import math
+from typing import NamedTuple
+
+from pbp.case.problem import Problem
+from pbp.method.decomposition import Rates
+from pbp.method.integrators import Integrator
+from pbp.method.mesh import AXIS_NAMES
+from pbp.method.step_rules import NO_SOURCE, SourceRates
+from pbp.solver.diagnosis import fastest_cell
+from pbp.solver.estimate import step_rule
+from pbp.solver.stages import Stages
+
+_SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one
+_FEWEST_FORCED_STEPS = 100  # or slow waves would let a step pass over what a side or a source does
+
+
+class Pace(NamedTuple):
+    """What the state at a step's start allows."""
+
+    rates: Rates  # as Theorem 1 takes them
+    face_weights: tuple[float, ...]
+    wave_rates: Rates
+
+
+class StepChoice:
+    def __init__(self, problem: Problem, stages: Stages, integrator: Integrator) -> None:
+        self._problem, self._stages, self._time = problem, stages, problem.case.time
+        self._rule = step_rule(problem, integrator)
+        self._may_be_unsafe = self._time.step != "auto" or self._time.cfl > 1
+        self.is_fixed = not isinstance(self._time.step, str)
+
+    def size(self, pace: Pace, source: SourceRates = NO_SOURCE) -> float:
+        size = self._rule.choose(pace.rates, pace.face_weights, source, pace.wave_rates)
+        may_miss_something = self._stages.boundary.moves or (
+            self._problem.source and not any(pace.rates)
+        )
+        if may_miss_something and not self.is_fixed:
+            return min(size, self._time.end / _FEWEST_FORCED_STEPS)
+        return size
+
+    def source_horizon(self, pace: Pace) -> float:
+        limit = self._rule.bound_preserving_limit(pace.rates, pace.face_weights)
+        return _SOURCE_HORIZON * min(limit, self._time.end)
+
+    def first_warning(self, size: float, pace: Pace, source: SourceRates) -> str | None:
+        """Of a step beyond a limit; given once."""
+        if not self._may_be_unsafe:
+            return None
+        warning = self._rule.warning(size, pace.rates, pace.face_weights, source, pace.wave_rates)
+        self._may_be_unsafe = warning is None
+        return warning
+
+    def cause(self, wave_rates: Rates) -> str:
+        """Collective. What makes the step as short as it is."""
+        if self.is_fixed:
+            return f"time.step = {self._time.step:g} sets it"
+        axis = wave_rates.index(max(wave_rates))
+        width = self._problem.mesh.spacing[axis]
+        in_cells, cell = fastest_cell(self._problem, self._stages, axis)
+        speed = wave_rates[axis] * width
+        where = f"in {cell}"
+        if speed > in_cells and not math.isclose(speed, in_cells):
+            where = f"in the state beyond a side; inside, the fastest is {in_cells:.4g}, {where}"
+        cfl = f" and time.cfl = {self._time.cfl:g}" * (self._time.cfl < 1)
+        return (
+            f"it is limited by the cells' width {width:.4g} along {AXIS_NAMES[axis]}{cfl}, with "
+            f"the wave speed {speed:.4g} {where}"
+        )
