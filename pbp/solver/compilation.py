@@ -100,7 +100,7 @@ def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -
         find_face_speeds: (cell, work, u),
     }
     if scheme.source:
-        calls[classify] = (cell, work, u, 0.0, 0.0, 0.0)
+        calls[classify] = (cell, work, u, 0.0, sources.Spans(0.0, 0.0, 0.0))
         calls[relax] = (cell, work, u, 0.0, 0.0, True)
     with together(comm):
         if comm.rank == 0 and not is_cached(cell.key):

@@ -103,7 +103,8 @@ def _offence(problem: Problem, stages: Stages, coefficients: NDArray) -> str:
                     (least, "below") if lower - least > greatest - upper else (greatest, "above")
                 )
                 shown, *bounds = told_apart(value, lower, upper)
-                return f"has {name} = {shown} {place}, which is {side} the bounds [{', '.join(bounds)}]"
+                span = ", ".join(bounds)
+                return f"has {name} = {shown} {place}, which is {side} the bounds [{span}]"
     return "is within round-off of its bounds"
 
 

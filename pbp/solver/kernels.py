@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
+from pbp.solver.cell.sources import Spans
 from pbp.solver.cell.update import StageWeights
 from pbp.solver.workspace import (
     ACTIVE,
@@ -185,12 +186,10 @@ def sum_up(cell: Cell, work: Workspace, u: NDArray) -> None:
     _post_to_ledger(work.lane_ledger, work.ledger)
 
 
-def classify(
-    cell: Cell, work: Workspace, u: NDArray, time: float, mild_span: float, longest: float
-) -> None:
+def classify(cell: Cell, work: Workspace, u: NDArray, time: float, spans: Spans) -> None:
     for batch in range(len(u)):
         if work.activity[batch] != ASLEEP:
-            cell.classify(work, u, batch, time, mild_span, longest)
+            cell.classify(work, u, batch, time, spans)
 
 
 def relax(

@@ -8,6 +8,7 @@ from pbp.case.problem import Problem
 from pbp.method.integrators import Integrator
 from pbp.method.stability import resolved_decay
 from pbp.method.step_rules import SourceRates
+from pbp.solver.cell.sources import Spans
 from pbp.solver.cell.substeps import MOST_SUBSTEPS
 from pbp.solver.diagnosis import first_cell
 from pbp.solver.stages import Stages
@@ -24,8 +25,8 @@ from pbp.solver.workspace import (
 
 _TROUBLES = {
     FRONT: (
-        "the source ignites faster than a step in {cell}, and makes a front that is thinner than "
-        "a cell. Such a front may move at a wrong speed: compare with a finer mesh"
+        "the source feeds on itself faster than waves cross {cell}. A front that is thinner than "
+        "a cell may move at a wrong speed: compare with a finer mesh"
     ),
     SPENT: (
         "the source has used up a positive variable, to within round-off, in {cell}. While that "
@@ -49,6 +50,7 @@ class Splitting:
     ) -> None:
         self._problem, self._stages, self._warnings = problem, stages, warnings
         self._resolved_decay = resolved_decay(integrator)
+        self._stable_decay = integrator.ssp_coefficient
         self._entries = dict(
             zip(SOURCE_ENTRIES, stages.work.source_cells.swapaxes(0, 1), strict=True)
         )
@@ -66,9 +68,10 @@ class Splitting:
 
     def classify(self, time: float, size: float, longest: float) -> SourceRates:
         """Sort the cells for a step of this size. The drain rate is at least 1/`longest`."""
-        stages, mild_span = self._stages, size / self._resolved_decay
+        stages = self._stages
+        spans = Spans(size / self._resolved_decay, size / self._stable_decay, longest)
         kernels, state = stages.kernels, stages.registers[0]
-        kernels.classify(kernels.cell, stages.work, state, time, mild_span, longest)
+        kernels.classify(kernels.cell, stages.work, state, time, spans)
         peaks = self._reduce()
         self.has_stiff_cells, self._has_relaxed, self.obstacle = peaks["regime"] == STIFF, False, ""
         return SourceRates(peaks["drain_rate"], peaks["decay_rate"])

@@ -116,13 +116,14 @@ class Stepper:
 
     def _cause(self, halvings: int) -> str:
         """Of a short step."""
+        of_waves = self._choice.cause(self._wave_rates())
         if not halvings:
-            return self._choice.cause(self._wave_rates())
+            return of_waves
         if self._obstacle:
             return f"a longer one fails, as {self._obstacle}"
         if self._was_inadmissible:
             return f"after a longer one, {describe_fault(self._stages, self._fault)}"
-        return f"the wave speeds grow too fast for a longer one; {self._choice.cause(self._wave_rates())}"
+        return f"the wave speeds grow too fast for a longer one; {of_waves}"
 
     def _renew_stale_nodes(self) -> Rates:
         """Returns the rates of the state that it leaves."""

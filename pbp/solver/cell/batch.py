@@ -100,6 +100,11 @@ class Batch:
         peak = self.work.source_peaks.at(SOURCE_PEAKS.index(name))
         peak[0] = where(lanes, np.maximum(value, peak[0]), peak[0])
 
+    def note_trouble(self, trouble: Value, lanes: Mask) -> None:
+        noted = self.source_entry("trouble")
+        noted[0] = where(lanes, np.maximum(trouble, noted[0]), noted[0])
+        self.raise_source_peak("trouble", trouble, lanes)
+
     def indicator_sizes(self, average: State) -> list[Value]:
         """Against what a change is small, in each variable that the shock limiters watch."""
         if self.scheme.has_maximum_principle:

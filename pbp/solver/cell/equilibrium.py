@@ -16,12 +16,13 @@ from pbp.solver.cell.scaling import is_admissible
 from pbp.solver.cell.source_points import (
     Linearised,
     any_of,
+    crossing_rate,
     driven_variables,
     is_zero,
     position_in,
     source_at,
 )
-from pbp.solver.workspace import STIFF
+from pbp.solver.workspace import FRONT, STIFF
 
 _NEARLY_LINEAR = 0.25  # the correction fades between this error of the linearisation and twice it
 _TINY = 2.0**-400
@@ -64,10 +65,22 @@ def _keeps_bounds(batch: Batch, proved: State, corrected: State) -> Mask:
     return keeps & ~any_of([2 * new < old for new, old in pairs])
 
 
+def _look_for_front(batch: Batch, change: State, time: Lanes, step: Value, lanes: Mask) -> None:
+    """A front may stand still on a face. Then the source grows half way to the inflowing state."""
+    scheme, rate = batch.scheme, crossing_rate(batch)
+    half_way = [u + 0.5 / (rate * step) * d for u, d in zip(batch.average(), change, strict=True)]
+    centre = position_in(batch, [0.5] * scheme.dim)
+    growth = trace(Linearised(scheme, centre, time, half_way, driven_variables(batch)).jacobian)
+    batch.note_trouble(FRONT, lanes & is_admissible(batch, half_way) & (growth > rate))
+
+
 def hold_equilibrium(
-    batch: Batch, changes: Memory, time: Lanes, step_size: Lanes, share: Lanes
+    batch: Batch, changes: Memory, time: Lanes, step_size: Lanes, weight: Value, share: Value
 ) -> None:
-    """Correct an Euler step's `changes`, as [variable, mode]. `share` is its weight in the step."""
+    """Correct the `changes`, as [variable, mode], of an Euler step of `weight` times the step.
+
+    Its residual has the weight `share` in the whole step.
+    """
     scheme, average = batch.scheme, batch.average()
     is_stiff = batch.filled() & (batch.source_entry("regime")[0] == STIFF)
     with when(is_stiff.any()):
@@ -84,12 +97,14 @@ def hold_equilibrium(
         actual = [after - before for after, before in zip(answer, local.values, strict=True)]
         removed = times(correction, change)
         trust = _trust(batch, times(local.jacobian, change), actual, removed)
+        with when((is_stiff & (trust < 1)).any()):
+            _look_for_front(batch, change, time, weight * step_size, is_stiff & (trust < 1))
         corrected = [u + trust * d for u, d in zip(proved, removed, strict=True)]
         applies = is_stiff & (trust > 0) & (as_lanes(trace(local.jacobian)) < 0)
         applies &= _keeps_bounds(batch, proved, corrected)
         driven = sorted({row for row, _ in correction})
         for n in driven:
-            added = where(applies, share * (trust * removed[n]), 0.0)
+            added = where(applies, share / weight * (trust * removed[n]), 0.0)
             batch.work.lane_ledger[scheme.ledger.start("sources") + n] += added
         for mode in repeat(scheme.modes, scheme.unrolled):
             change = changes.read(mode, scheme.variables, scheme.modes)

@@ -11,13 +11,12 @@ from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.cell.averages import store_averages
 from pbp.solver.cell.batch import Batch, Work
-from pbp.solver.cell.source_points import any_of, driven_variables, volume_points
+from pbp.solver.cell.source_points import any_of, crossing_rate, driven_variables, volume_points
 from pbp.solver.cell.substeps import integrate
 from pbp.solver.cell.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.workspace import FRONT, SPENT, STIFF, UNRESOLVED
 
-_RUNAWAY = 1.0  # e-folds of growth in half a step
 _FRONT_JUMP = 0.1  # of a variable's size, within one cell
 
 
@@ -48,6 +47,7 @@ def _relax(batch: Batch, start: Lanes, duration: Lanes) -> None:
     scheme = batch.scheme
     results, moved = scratch(scheme.variables * scheme.points), variables([0.0])
     stopped, worst, growth = (variables([0.0]) for _ in range(3))
+    had_a_jump = _holds_a_jump(batch)
     for point in volume_points(batch, volume_values(batch)):
         outcome = integrate(batch, point, start, duration)
         results.write(point.number, outcome.state, scheme.points)
@@ -61,10 +61,9 @@ def _relax(batch: Batch, start: Lanes, duration: Lanes) -> None:
     counts = (worst[0] == UNRESOLVED) | (2 * stopped[0] > scheme.points)
     if scheme.has_maximum_principle:  # it may rest on its bound, and has nothing else to lose
         counts &= worst[0] != SPENT
-    is_front = (growth[0] * duration > _RUNAWAY) & _holds_a_jump(batch)
+    is_front = (growth[0] > crossing_rate(batch)) & (had_a_jump | _holds_a_jump(batch))
     trouble = where(counts, worst[0], where(is_front, FRONT, 0.0))
-    batch.source_entry("trouble")[0] = trouble
-    batch.raise_source_peak("trouble", trouble, duration > 0)
+    batch.note_trouble(trouble, duration > 0)
     batch.raise_source_peak("moved", 1.0, has_moved)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pbp.equations.contract import State, Value
 from pbp.method.basis import tensor_gauss_rule
+from pbp.method.tensor import unordered_sum
 from pbp.simd.control import Index, Symbol, loop
 from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Mask, as_lanes, as_mask, lane_numbers, where
@@ -44,6 +45,13 @@ def volume_points(batch: Batch, values: Memory) -> Iterator[Point]:
     for index in loop(scheme.points):
         position = position_in(batch, offsets.read(index * scheme.dim, scheme.dim))
         yield Point(index, position, volume_state(scheme, values, index, average))
+
+
+def crossing_rate(batch: Batch) -> Value:
+    """One over the time in which the waves of a cell's average cross it."""
+    speed, average = batch.scheme.equation.wave_speed, batch.average()
+    axes = batch.scheme.live_axes
+    return unordered_sum([speed(average, d) * batch.parameter("inverse_spacing", d) for d in axes])
 
 
 def is_zero(value: Value) -> bool:

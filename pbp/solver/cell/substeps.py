@@ -30,6 +30,7 @@ MOST_SUBSTEPS = 2000
 # A substep's error is within the first share of a variable's size. So that it does not add up
 # over many steps, it is also within the second share of the change, or else the third of the size.
 _OF_SIZE, _OF_CHANGE, _ALWAYS_ALLOWED = 1e-4, 3e-3, 1e-8
+_DEEPEST_FALL = 1e-6  # of its first size, down to which a variable is followed in relative terms
 _MOST_GROWTH = 8.0
 _FAR_OFF = 1e3  # an error after which the fastest time is the better guess for a substep
 _BRIEF = 2.0**-10  # a substep that may take a variable away from zero with any relative error
@@ -94,22 +95,24 @@ class _Trial:
         self.error = missed
 
 
-def _error(batch: Batch, first: State, trial: _Trial, is_brief: Mask) -> Lanes:
+def _size(at_first: Value, before: Value, after: Value) -> Value:
+    return np.maximum(np.maximum(before, after), _DEEPEST_FALL * at_first)
+
+
+def _error(batch: Batch, first: State, u: State, trial: _Trial, is_brief: Mask) -> Lanes:
     """In units of what is allowed."""
     scheme, ratios = batch.scheme, []
-    sizes = [scheme.equation.magnitudes(u) for u in (first, trial.result)]
+    sizes = [scheme.equation.magnitudes(state) for state in (first, u, trial.result)]
     for n in driven_variables(batch):
-        size, change = np.maximum(sizes[0][n], sizes[1][n]), abs(trial.result[n] - first[n])
+        size, change = _size(*(at[n] for at in sizes)), abs(trial.result[n] - first[n])
         allowed = np.minimum(_OF_SIZE * size, _OF_CHANGE * change + _ALWAYS_ALLOWED * size)
         ratio = abs(trial.error[n]) / (allowed + _SMALLEST)
-        ratios.append(where(is_brief & (sizes[0][n] == 0), 0.0, ratio))
+        ratios.append(where(is_brief & (sizes[1][n] == 0), 0.0, ratio))
     # In cold, fast gas the pressure is small beside the energy.
-    rooms = zip(
-        scheme.bounded_names, _rooms(batch, first), _rooms(batch, trial.result), strict=False
-    )
-    for name, before, after in rooms:
+    rooms = [_rooms(batch, state) for state in (first, u, trial.result)]
+    for name, at_first, before, after in zip(scheme.bounded_names, *rooms, strict=False):
         if name not in scheme.names:
-            size = np.maximum(abs(before.value), abs(after.value))
+            size = _size(at_first.value, abs(before.value), abs(after.value))
             allowed = _OF_SIZE * size + _ROUND_OFF * after.terms
             ratios.append(abs(after.along(trial.error)) / (allowed + _SMALLEST))
     return as_lanes(sum(ratios))
@@ -167,7 +170,7 @@ class _Integration:
         span, rate = np.minimum(self._span[0], self._left[0]), as_lanes(local.rate)
         trial = _Trial(batch, self._point, local, u, time, span)
         is_brief = (span <= _BRIEF * self._duration) & (span * rate <= _BRIEF)
-        error = _error(batch, self._point.state, trial, is_brief)
+        error = _error(batch, self._point.state, u, trial, is_brief)
         oversteps = _oversteps(batch, u, trial.result)
         is_taken = is_open & ~oversteps & (error <= 1)
         for n in driven:

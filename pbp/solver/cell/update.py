@@ -95,7 +95,7 @@ def _with_source(
         pairs = zip(of_flux(variable), series, strict=True)
         changes.write(variable * scheme.modes, [d + step * s for d, s in pairs])
         batch.work.lane_ledger[variable + scheme.ledger.start("sources")] += duration * series[0]
-    hold_equilibrium(batch, changes, time, step_size, weights.share / weights.step)
+    hold_equilibrium(batch, changes, time, step_size, weights.step, weights.share)
     return lambda variable: list(changes.read(variable * scheme.modes, scheme.modes))
 
 
