@@ -61,7 +61,7 @@ def test_mistakes_in_reading_name_their_cause(tmp_path):
         pbp.load(tmp_path)
     with pytest.raises(pbp.InputError, match="No such file"):
         pbp.load(tmp_path / "absent.hdf")
-    write_linear_gas(tmp_path / "checkpoint.hdf", (5, 4))
+    write_linear_gas(tmp_path / "snapshot_0000.hdf", (5, 4))
     state = pbp.load(tmp_path)
     with pytest.raises(pbp.InputError, match="no field 'rho'; it has density"):
         state.average("rho")
@@ -69,7 +69,7 @@ def test_mistakes_in_reading_name_their_cause(tmp_path):
         state.evaluate("density", [[0.5, 1.01]])
     with pytest.raises(pbp.InputError, match=r"shape \(n, 2\)"):
         state.evaluate("density", [[0.5, 0.5, 0.5]])
-    write_linear_gas(tmp_path / "checkpoint.hdf", (5, 4), step=8)
+    write_linear_gas(tmp_path / "snapshot_0000.hdf", (5, 4), step=8)
     with pytest.raises(pbp.InputError, match="replaced since it was loaded"):
         state.read()
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +23,7 @@ from pbp.output.console import Console
 from pbp.output.folder import claimed
 from pbp.output.history import History, table_columns
 from pbp.output.reports import aligned, describe_problem
-from pbp.output.state import State, load
+from pbp.output.state import State, latest_in, load
 from pbp.output.table import Mark
 from pbp.parallel.abort import abort_if_alone
 from pbp.parallel.blocks import choose_ranks
@@ -44,11 +44,15 @@ class Result:
     output: Path
     #: The name of a signal that any rank got, even if the run was finished by then.
     signal: str | None = None
+    #: The last state as the run left it, or why it did not open.
+    _last: State | str | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def state(self) -> State:
-        """The solution at the end."""
-        return load(self.output)
+        """The solution at the end, whatever has been run in the folder since."""
+        if isinstance(self._last, str):
+            raise InputError(self._last)
+        return self._last or load(self.output)
 
 
 def run(
@@ -109,7 +113,19 @@ def run(
             console.warn(warning)
         summary = _solve(problem, state, folder, requests, console, callback, comm)
         signalled = comm.allreduce(requests.signalled, op=max)
-    return Result(summary, folder, signalled.stop_reason)
+        last = on_first_rank(comm, lambda: _last_state(folder))  # while the folder is ours
+        comm.Barrier()  # every rank holds the file before another run can replace it
+    if isinstance(last, State):
+        last.equation = problem.equation  # its file may be edited, or its class defined anew
+    return Result(summary, folder, signalled.stop_reason, last)
+
+
+def _last_state(folder: Path) -> State | str:
+    """A run that has ended well does not fail because someone has taken its files."""
+    try:
+        return latest_in(folder)
+    except InputError as error:
+        return str(error)
 
 
 def _try_exact_solution(problem: Problem) -> None:
@@ -153,6 +169,7 @@ def _solve(
         solver.start()
     else:
         solver.resume(state.read, state.header.carry["solver"])
+        state.file.release()  # or the old checkpoint would take up disk space until the end
     is_saved = on_first_rank(comm, lambda: state is not None and is_in(folder, state))
     history = History(folder, on_first_rank(comm, prepare_folder), problem, solver, comm)
     recorder = Recorder(folder, problem, solver, history, comm, requests.began, state)

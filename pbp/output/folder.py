@@ -3,7 +3,6 @@
 import errno
 import fcntl
 import os
-import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +15,8 @@ from pbp.output.names import (
     PICTURE,
     PROBES,
     SUMMARY,
+    previous_name,
+    previous_numbers,
     snapshot_number,
     snapshot_paths,
 )
@@ -94,9 +95,7 @@ def results_in(folder: Path) -> list[Path]:
 
 def set_aside(folder: Path, paths: Sequence[Path]) -> Path:
     """Move files to a new folder previous-1, previous-2, ... and return that."""
-    matches = [re.fullmatch("previous-([0-9]+)", path.name) for path in folder.iterdir()]
-    number = max((int(match[1]) for match in matches if match), default=0) + 1
-    previous = folder / f"previous-{number}"
+    previous = folder / previous_name(max(previous_numbers(folder), default=0) + 1)
     with writing(previous):
         previous.mkdir()
         for path in paths:

@@ -3,6 +3,7 @@
 Arrays are indexed [x, y, z, ...] in memory and [z, y, x, ...] in the file, as VTK wants them.
 """
 
+import hashlib
 import json
 import math
 import os
@@ -182,3 +183,11 @@ def read_header(file: h5py.File) -> Header:
     for name, kind in (("mesh", Mesh), ("variables", Variables), ("bounds", dict)):
         entries[name] = kind(**{key: tuple(value) for key, value in entries[name].items()})
     return Header(case_toml=case.decode(), **entries)
+
+
+def identity(file: h5py.File) -> bytes:
+    """What tells two states apart: the case, the header and the checksum of the values."""
+    attributes = file["pbp"].attrs
+    values = file[COEFFICIENTS].attrs["checksum"] if COEFFICIENTS in file else None
+    described = bytes(attributes["case"]) + bytes(attributes["header"])
+    return hashlib.sha256(described + str(values).encode()).digest()

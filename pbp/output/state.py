@@ -4,11 +4,10 @@ import os
 import tomllib
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,34 +18,20 @@ from pbp.output import snapshot
 from pbp.output.checksum import partial_checksum
 from pbp.output.names import CHECKPOINT, snapshot_paths
 from pbp.output.points import locate, values_at
+from pbp.output.saved_file import SavedFile
 from pbp.output.snapshot import CELL_DATA, COEFFICIENTS, DamagedFileError, Region
-
-
-@contextmanager
-def open_snapshot(path: Path) -> Iterator[h5py.File]:
-    """The file, for reading, with HDF5's many ways to fail turned into one message."""
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
-        raise DamagedFileError(f"{path} is damaged or is no snapshot: {error}") from None
 
 
 class State:
     """The solution at one time, as a snapshot or a checkpoint holds it.
 
-    A `region` is a slice of cells for each axis.
+    It stays the same when a later run uses the folder. A `region` is a slice of cells for each
+    axis.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
-        with open_snapshot(self.path) as file:
-            self.header = snapshot.read_header(file)
-            self._identity = file["pbp"].attrs["checksum"]
+        self.file = SavedFile(Path(path).expanduser().absolute())
+        self.header = self.file.header
         self.time = self.header.time
         self.step = self.header.step
         self.mesh = self.header.mesh
@@ -62,6 +47,15 @@ class State:
 
     def __repr__(self) -> str:
         return f"<State at t = {self.time:g}, step {self.step}, in {self.path}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the equation, whose class another process may not have."""
+        return {name: value for name, value in vars(self).items() if name != "equation"}
+
+    @property
+    def path(self) -> Path:
+        """Where the file is now, or where it was last if it has no name any more."""
+        return self.file.locate()
 
     @property
     def centers(self) -> tuple[NDArray, ...]:
@@ -139,9 +133,7 @@ class State:
     def _read(self, name: str, region: Region | None, *entry: int) -> NDArray:
         dim = self.mesh.dim
         cells = (*(region or ()), *[slice(None)] * dim)[:dim]
-        with open_snapshot(self.path) as file:
-            if file["pbp"].attrs["checksum"] != self._identity:
-                raise InputError(f"{self.path} has been replaced since it was loaded")
+        with self.file.open() as file:
             dataset = file[name]
             values = dataset[(*cells[::-1], *entry)]
             whole = values.shape == dataset.shape
@@ -174,13 +166,15 @@ def newest_first(folder: Path) -> Iterator[State | DamagedFileError]:
 def load(path: str | os.PathLike[str]) -> State:
     """Open a snapshot or a checkpoint, or the latest state in an output folder."""
     path = Path(path).expanduser()
-    if not path.is_dir():
-        return State(path)
+    return latest_in(path) if path.is_dir() else State(path)
+
+
+def latest_in(folder: Path) -> State:
     damaged: list[DamagedFileError] = []
-    for state in newest_first(path):
+    for state in newest_first(folder):
         if isinstance(state, State):
             for error in damaged:
-                warnings.warn(f"{error}; loading {state.path.name} instead", stacklevel=2)
+                warnings.warn(f"{error}; loading {state.path.name} instead", stacklevel=3)
             return state
         damaged.append(state)
-    raise damaged[0] if damaged else InputError(f"{path} holds no snapshot or checkpoint")
+    raise damaged[0] if damaged else InputError(f"{folder} holds no snapshot or checkpoint")

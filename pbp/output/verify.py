@@ -6,8 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from pbp.output.checksum import MODULUS, partial_checksum
+from pbp.output.saved_file import open_snapshot
 from pbp.output.snapshot import READ_BYTES, DamagedFileError, Header
-from pbp.output.state import open_snapshot
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:

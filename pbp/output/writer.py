@@ -13,6 +13,7 @@ from pbp.equations import Equation
 from pbp.errors import RunError
 from pbp.output import snapshot
 from pbp.output.checksum import partial_checksum
+from pbp.output.held_files import hold_before_replacing
 from pbp.output.routes import INCOMPLETE_WRITE, open_route
 from pbp.output.safe_files import discard_partial, partial_path, publish, writing
 from pbp.output.units import format_bytes
@@ -37,6 +38,7 @@ def write_snapshot(
         _require_space(path, header)
         return snapshot.create_file(partial_path(path), header)
 
+    hold_before_replacing(path)
     try:
         with writing(path):
             offsets = on_first_rank(comm, create)
