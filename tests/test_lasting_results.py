@@ -57,6 +57,7 @@ def test_each_result_of_a_sweep_in_one_folder_has_its_own_state(tmp_path, end):
     copies = [dataclasses.replace(result, signal=None) for result in results]
     for each in (results, pickle.loads(stored), copies):
         assert [r.state.average("density")[-1, -1] for r in each] == pytest.approx([4, 5, 6])
+    assert list(dataclasses.asdict(results[0])) == ["summary", "output", "signal"]
     folders = [result.state.path.parent for result in results]
     assert folders == [tmp_path / "previous-1", tmp_path / "previous-2", tmp_path]
 
@@ -119,6 +120,18 @@ def test_data_that_are_gone_are_not_taken_from_another_run(tmp_path):
     for state in (result.state, pickle.loads(stored)):
         with pytest.raises(pbp.InputError, match="removed or replaced since it was loaded"):
             state.read()
+
+
+def test_a_run_whose_states_are_taken_away_still_returns(tmp_path, monkeypatch):
+    def take_away(state, picture):
+        set_aside(tmp_path, list(tmp_path.glob("*.hdf")))
+
+    monkeypatch.setattr("pbp.output.plots.final_picture", take_away)
+    result = pbp.run(jet_until(1), tmp_path)
+    save_level(tmp_path, 1)
+    assert result.summary["steps"] == 1
+    with pytest.raises(pbp.InputError, match="holds no snapshot"):
+        result.state.read()
 
 
 def test_a_state_outlives_a_link_that_is_pointed_elsewhere(tmp_path):

@@ -56,6 +56,36 @@ def test_a_mistake_has_status_2(tmp_path, monkeypatch, capsys, arguments, messag
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("plto", "did you mean `pbp plot`?"),
+        ("plto out/sod --field density", "did you mean `pbp plot`?"),
+        ("plto --help", "did you mean `pbp plot`?"),
+        ("Chekc sod", "did you mean `pbp check`?"),
+        ("help", "did you mean `pbp --help`?"),
+        ("draw out/sod", "the commands are run, check"),
+        ("sodd", "did you mean 'sod'?"),
+        ("plot.toml", "is not a file"),
+        ("sod --field density", "unrecognized arguments: --field"),
+    ],
+)
+def test_a_misspelt_command_is_told_from_a_case(tmp_path, monkeypatch, capsys, arguments, advice):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments.split()) == 2
+    assert advice in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("file", ["plto", "plto.toml"])
+def test_a_case_that_is_named_nearly_like_a_command_runs(tmp_path, monkeypatch, capsys, file):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / file).write_text(small_jet("time.max_steps=1").to_toml())
+    assert main(["plto"]) == 0
+    assert pbp.load("out/plto").step == 1
+    assert main(["plto", "--set", "scheme.degree=99"]) == 2
+    assert "scheme.degree" in capsys.readouterr().err
+
+
 def test_a_launcher_that_does_not_match_is_refused_with_the_cure(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
     assert main(["sod", "--output", str(tmp_path)]) == 2

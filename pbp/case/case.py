@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from pbp.case.boundary import Boundary
+from pbp.case.case_text import CaseText
 from pbp.case.constants import check_constants, check_unshadowed, read_constants
 from pbp.case.doubts import find_doubts
 from pbp.case.equation import EquationSection, read_equation
 from pbp.case.fields import Source, StateField
 from pbp.case.formula import Scope, as_given
 from pbp.case.keys import CaseError, Key, known_keys, under
-from pbp.case.overrides import parse_key, parse_override, with_value
+from pbp.case.overrides import parse_key, with_value
+from pbp.case.permission import code_allowed
 from pbp.case.presets import default_preset, preset_values
 from pbp.case.sections import (
     FLUXES,
@@ -28,7 +30,7 @@ from pbp.case.sections import (
     SchemeSection,
     TimeSection,
 )
-from pbp.case.text import find_case, format_toml, line_of, parse_toml, read_text
+from pbp.case.text import format_toml, line_of, parse_toml
 from pbp.case.values import validate
 from pbp.equations import BUILT_IN
 from pbp.equations.contract import (
@@ -51,7 +53,8 @@ class Case:
     """Everything that defines a run. Immutable, validated, and with all defaults filled in.
 
     The keywords are the sections of a case file, as dicts. `name` is the default output
-    folder's, and `folder` is where an equation's file is looked for.
+    folder's, and `folder` is where an equation's file is looked for. With `run_code=False`, a
+    `system` that names a file or a module is refused, in `replace` too.
     """
 
     name: str
@@ -70,30 +73,37 @@ class Case:
     warnings: tuple[str, ...]
     _tables: dict[str, Any]
     _folder: Path
+    _run_code: bool
     _unused_constants: set[str]
 
     def __init__(
-        self, *, name: str = "case", folder: str | os.PathLike[str] = ".", **sections: Any
+        self,
+        *,
+        name: str = "case",
+        folder: str | os.PathLike[str] = ".",
+        run_code: bool = True,
+        **sections: Any,
     ) -> None:
         tables, folder = _plain(known_keys(sections, SECTIONS, KEY_HOMES)), Path(folder).absolute()
-        vars(self).update(_read_sections(tables, name, folder))
-        vars(self).update(name=name, _tables=tables, _folder=folder)
+        with code_allowed(run_code):
+            vars(self).update(_read_sections(tables, name, folder))
+        vars(self).update(name=name, _tables=tables, _folder=folder, _run_code=run_code)
 
     @staticmethod
-    def read(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> "Case":
+    def read(
+        source: str | os.PathLike[str], overrides: Sequence[str] = (), *, run_code: bool = True
+    ) -> "Case":
         """A case file, or a shipped case by name, changed by `KEY=VALUE` as with `--set`."""
-        path = find_case(source)
-        changes = [parse_override(override) for override in overrides]
-        return _from_text(read_text(path), str(path), path.stem, path.parent, changes)
+        return case_from_text(CaseText.read(source, overrides), run_code)
 
     @staticmethod
-    def from_toml(text: str, name: str = "case") -> "Case":
-        return _from_text(text, name, name, Path(), [])
+    def from_toml(text: str, name: str = "case", *, run_code: bool = True) -> "Case":
+        return case_from_text(CaseText(text, name, name), run_code)
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, or removed by None. Defaults and formulas follow suit."""
         parsed = [(parse_key(key), _plain(value)) for key, value in changes.items()]
-        return _changed(self._tables, parsed, self.name, self._folder)
+        return _changed(self._tables, parsed, self.name, self._folder, self._run_code)
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved case as plain data. A Python function leaves only a mark."""
@@ -129,7 +139,12 @@ class Case:
         raise FrozenInstanceError("a Case cannot be changed; use case.replace({...})")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Case, name=self.name, folder=self._folder, **self._tables), ()
+        keywords: dict[str, Any] = {
+            "name": self.name,
+            "folder": self._folder,
+            "run_code": self._run_code,
+        }
+        return partial(Case, **keywords, **self._tables), ()
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -145,18 +160,15 @@ def _plain(value: Any, depth: int = 0) -> Any:
     return value
 
 
-def _from_text(
-    text: str, origin: str, name: str, folder: Path, changes: Sequence[tuple[Key, Any]]
-) -> Case:
+def case_from_text(given: CaseText, run_code: bool) -> Case:
     try:
-        return _changed(
-            known_keys(parse_toml(text, origin), SECTIONS, KEY_HOMES), changes, name, folder
-        )
+        tables = known_keys(parse_toml(given.text, given.origin), SECTIONS, KEY_HOMES)
+        return _changed(tables, given.changes, given.name, given.folder, run_code)
     except CaseError as error:
-        if any(_overlap(key, error.key) for key, _ in changes):
+        if any(_overlap(key, error.key) for key, _ in given.changes):
             raise InputError(f"--set {error}") from None
-        line = line_of(error.key, text)
-        raise InputError(f"{origin}{f', line {line}' if line else ''}: {error}") from None
+        line = line_of(error.key, given.text)
+        raise InputError(f"{given.origin}{f', line {line}' if line else ''}: {error}") from None
 
 
 def _overlap(first: Key, second: Key) -> bool:
@@ -164,12 +176,18 @@ def _overlap(first: Key, second: Key) -> bool:
 
 
 def _changed(
-    tables: dict[str, Any], changes: Iterable[tuple[Key, Any]], name: str, folder: Path
+    tables: dict[str, Any],
+    changes: Iterable[tuple[Key, Any]],
+    name: str,
+    folder: Path,
+    run_code: bool,
 ) -> Case:
     changed = tables
     for key, value in changes:
         changed = with_value(changed, key, value)
-    case = Case(name=name, folder=folder, **known_keys(changed, SECTIONS, KEY_HOMES))
+    case = Case(
+        name=name, folder=folder, run_code=run_code, **known_keys(changed, SECTIONS, KEY_HOMES)
+    )
     # A misspelt constant would otherwise be a new one, and change nothing without a word.
     before = tables.get("constants", {})
     for constant in sorted(case._unused_constants):

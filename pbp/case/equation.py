@@ -5,16 +5,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pbp import shipped
 from pbp.case.formula import Scope
 from pbp.case.keys import CaseError, as_table, known_keys, under
+from pbp.case.permission import announce, require_permission
 from pbp.case.values import Count, Real, Reals, validate
 from pbp.equations import BUILT_IN
+from pbp.equations.code import Code, code_of_class, code_of_module
 from pbp.equations.contract import Equation, has_maximum_principle
 from pbp.equations.trial import check_declarations
-from pbp.equations.user import blame_user, find_class, load_class, reference_to
+from pbp.equations.user import (
+    blame_user,
+    find_class,
+    load_class,
+    needs_import,
+    read_source,
+    reference_to,
+)
 from pbp.errors import InputError
 from pbp.names import match, quote, suggest
 
@@ -28,18 +37,37 @@ class EquationSection:
     parameters: Mapping[str, Any]
     bounds: tuple[float, float] | None
     instance: Equation
+    #: The file that defines a user's equation, if it has one.
+    code: Code | None = None
 
     def resolved(self) -> dict[str, Any]:
         bounds = {"bounds": self.bounds} if self.bounds else {}
         return {"system": self.system, **self.parameters, **bounds}
 
 
+class PendingCode(NamedTuple):
+    """A file that is going to be run, or a module that is going to be imported from it."""
+
+    code: Code | None
+    module: str = ""
+
+
+def pending_code(table: Any, folder: Path) -> PendingCode | None:
+    """What `read_equation` will run, found out without running anything."""
+    system = next(iter(_given_systems(table)), None)
+    place = _split_reference(system)[0] if isinstance(system, str) else ""
+    if _is_file_name(place):
+        code = Code.of_file(_file_at(place, folder))
+        return PendingCode(code) if code else None
+    return PendingCode(code_of_module(place), place) if needs_import(place) else None
+
+
 def read_equation(table: Any, dim: int, scope: Scope, folder: Path) -> EquationSection:
-    given = [value for key, value in as_table(table).items() if match(key, ["system"])]
+    given = _given_systems(table)
     with under("system"):
         if not given:
             raise InputError(f"is missing; choose from {', '.join(BUILT_IN)} or 'file.py:Class'")
-        system, equation_class = _find_system(given[0], folder)
+        system, equation_class, code = _find_system(given[0], folder)
         check_declarations(equation_class)
         kinds = _parameter_kinds(equation_class)
     _check_annotated(table, equation_class, kinds)
@@ -54,32 +82,61 @@ def read_equation(table: Any, dim: int, scope: Scope, folder: Path) -> EquationS
     equation = _instantiate(equation_class, dim, parameters)
     with under("bounds"):
         bounds = _read_bounds(table["bounds"], equation, scope) if "bounds" in table else None
-    return EquationSection(system, MappingProxyType(parameters), bounds, equation)
+    return EquationSection(system, MappingProxyType(parameters), bounds, equation, code)
 
 
-def _find_system(system: Any, folder: Path) -> tuple[str, type[Equation]]:
-    """The class, and a name that finds it again from any folder."""
+def _given_systems(table: Any) -> list[Any]:
+    return [value for key, value in as_table(table).items() if match(key, ["system"])]
+
+
+def _split_reference(system: str) -> tuple[str, str]:
+    """The file or module, and the class."""
+    place, _, class_name = system.rpartition(":")
+    return place.strip(), class_name.strip()
+
+
+def _is_file_name(place: str) -> bool:
+    return place.lower().endswith(".py")
+
+
+def _file_at(place: str, folder: Path) -> Path:
+    path = folder / Path(place.replace("\\", "/"))
+    if place in shipped.equations() and not path.exists():
+        return shipped.equations()[place]  # a printed copy of a shipped case runs as it is
+    return path
+
+
+def _find_system(system: Any, folder: Path) -> tuple[str, type[Equation], Code | None]:
+    """A name that finds the class again from any folder, the class, and its file."""
     if isinstance(system, type) and issubclass(system, Equation):
         names = [name for name, built_in in BUILT_IN.items() if built_in is system]
-        return names[0] if names else reference_to(system), system
+        if names:
+            return names[0], system, None
+        return reference_to(system), system, code_of_class(system)
     if not isinstance(system, str):
         raise InputError(f"expected a name or a subclass of Equation, not {quote(system)}")
     if name := match(system, BUILT_IN):
-        return name, BUILT_IN[name]
-    place, _, class_name = (part.strip() for part in system.rpartition(":"))
+        return name, BUILT_IN[name], None
+    place, class_name = _split_reference(system)
     if not place:
         raise InputError(
             f"unknown name {quote(system)}; {suggest(system, BUILT_IN)} "
             "(your own equation is written 'file.py:Class')"
         )
-    if not place.lower().endswith(".py"):
-        return system, find_class(place, class_name)
-    path = folder / Path(place.replace("\\", "/"))
-    if place in shipped.equations() and not path.exists():
-        path = shipped.equations()[place]  # a printed copy of a shipped case runs as it is
-    equation_class = load_class(path, class_name)
+    if not _is_file_name(place):
+        require_permission(f"the module {place}")
+        if needs_import(place):
+            announce(code_of_module(place), place)
+        equation_class = find_class(place, class_name)
+        return system, equation_class, code_of_class(equation_class)
+    path = _file_at(place, folder)
+    require_permission(str(path))
+    source = read_source(path)
+    code = Code.of_source(path, source)
+    announce(code)
+    equation_class = load_class(path, source, class_name)
     is_shipped = path.resolve().parent == shipped.folder()
-    return f"{path.name if is_shipped else path.resolve()}:{class_name}", equation_class
+    return f"{path.name if is_shipped else path.resolve()}:{class_name}", equation_class, code
 
 
 def _parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:

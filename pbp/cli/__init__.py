@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from importlib import import_module
 from typing import NamedTuple, NoReturn
 
+from pbp.cli.misspelling import misspelt_command
 from pbp.errors import InputError
 from pbp.failures import describe_failure, exit_status, silence
 from pbp.parallel.launcher import launched_as, world
@@ -56,7 +57,16 @@ def add_set_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help=f"{purpose}; repeatable",
+        help=f"{purpose}; KEY= removes the key; repeatable",
+    )
+    add_no_code_argument(parser)  # any case can be given an equation's file in this way
+
+
+def add_no_code_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-code",
+        action="store_true",
+        help="fail rather than run the Python file of an equation (as PBP_NO_CODE=1 does)",
     )
 
 
@@ -73,10 +83,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours, not a caller's
         _tune_process()
         arguments = sys.argv[1:]
-    comm = None
+    comm = args = None
     try:
         name, args = _parse(list(arguments))
         with ExitStack() as stack:
+            if getattr(args, "no_code", False):
+                from pbp.case.permission import code_allowed
+
+                stack.enter_context(code_allowed(False, "--no-code forbids it"))
             if COMMANDS[name].uses_mpi:
                 from pbp.parallel.abort import abort_if_alone
 
@@ -88,6 +102,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except (Exception, KeyboardInterrupt) as error:
         if (launched_as()[0] if comm is None else comm.rank) == 0:
+            if arguments and isinstance(error, InputError):
+                error = misspelt_command(arguments[0], COMMANDS, args is not None) or error
             print(describe_failure(error), file=sys.stderr, flush=True)
         elif comm is None:  # a launcher ends all processes once one has failed
             time.sleep(FIRST_RANK_HEAD_START_SECONDS)
@@ -101,6 +117,9 @@ def _parse(arguments: list[str]) -> tuple[str, argparse.Namespace]:
         _answer(_overview())
     if arguments[0] == "--version":
         _answer(import_module("pbp.cli.version").describe())
+    asks_for_help = "-h" in arguments or "--help" in arguments  # which a run would answer
+    if asks_for_help and (mistake := misspelt_command(arguments[0], COMMANDS, fits_a_run=True)):
+        raise mistake
     name = arguments.pop(0) if arguments[0] in COMMANDS else "run"
     parser = _command_parser(name)
     return name, parser.parse_args(arguments)

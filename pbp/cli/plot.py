@@ -3,8 +3,13 @@
 import argparse
 import math
 import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from pbp.cli import add_no_code_argument
 from pbp.errors import InputError
 
 FRAMES_PER_SECOND = 5.0
@@ -15,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("path", type=Path, metavar="DIR_OR_FILE", help="an output folder, or one state in it")
     add("--output", type=Path, metavar="FILE", help="the picture (default: beside the data)")
+    add_no_code_argument(parser)
 
     add = parser.add_mutually_exclusive_group().add_argument
     add("--time", type=_number, metavar="T", help="the state nearest this time (the latest)")
@@ -55,11 +61,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from pbp.case.permission import code_allowed
+
     if not args.path.exists():
         raise InputError(f"{args.path} does not exist")
     folder = args.path if args.path.is_dir() else args.path.parent
-    print(_plot_history(args, folder) if args.history else _plot_fields(args, folder))
+    with code_allowed(args.polynomial, "only --polynomial runs code"), _warnings_as_lines():
+        print(_plot_history(args, folder) if args.history else _plot_fields(args, folder))
     return 0
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Each once and without its place in pbp's source, though every frame may raise it."""
+    shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"pbp: warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def _plot_history(args: argparse.Namespace, folder: Path) -> Path:

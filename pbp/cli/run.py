@@ -20,13 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.case import Case
+    from pbp.driver.reading import read_case
     from pbp.driver.run import run
     from pbp.parallel.launcher import world
-    from pbp.parallel.together import together
 
     comm = world()
-    with together(comm):
-        case = Case.read(args.case, args.overrides)
+    case = read_case(args.case, args.overrides, comm, args.output, args.restart)
     run(case, output=args.output, comm=comm, restart=args.restart, quiet=args.quiet)
     return 0

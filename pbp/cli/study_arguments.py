@@ -26,14 +26,12 @@ def add_study_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 @contextmanager
 def study_of_case(args: argparse.Namespace, command: str) -> Iterator[tuple[Study, Case]]:
-    from pbp.case import Case
+    from pbp.driver.reading import read_case
     from pbp.parallel.launcher import world
-    from pbp.parallel.together import together
     from pbp.studies.runs import open_study
 
     comm = world()
-    with together(comm):
-        case = Case.read(args.case, args.overrides)
+    case = read_case(args.case, args.overrides, comm)
     with open_study(args.output or f"out/{case.name}-{command}", comm, args.restart) as study:
         study.console.say(case.title)
         yield study, case

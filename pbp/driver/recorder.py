@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pbp.case.permission import code_allowed
 from pbp.case.problem import Problem
 from pbp.output.console import Console
 from pbp.output.history import History
@@ -14,7 +16,7 @@ from pbp.output.names import CHECKPOINT, PICTURE, snapshot_name
 from pbp.output.reports import write_summary
 from pbp.output.safe_files import writing
 from pbp.output.series import SERIES, write_series
-from pbp.output.snapshot import Header, Variables
+from pbp.output.snapshot import CODE, Header, Variables
 from pbp.output.state import State
 from pbp.output.writer import write_snapshot
 from pbp.parallel.together import on_first_rank
@@ -65,6 +67,7 @@ class Recorder:
         problem, solver = self._problem, self._solver
         statistics = solver.statistics()
         minimum, maximum = statistics["minimum"], statistics["maximum"]
+        code = problem.case.equation.code
         header = Header(
             time=solver.time,
             step=solver.step,
@@ -79,6 +82,7 @@ class Recorder:
                 "snapshot_time": snapshot_time,
                 "tables": self.history.sync(),
                 **self._timings(),
+                **({CODE: asdict(code)} if code else {}),
             },
         )
         slabs = ((region, solver.coefficients(region)) for region in solver.slabs())
@@ -93,7 +97,8 @@ class Recorder:
             try:
                 from pbp.output.plots import final_picture
 
-                final_picture(state, self.folder / PICTURE)
+                with code_allowed(False, "a picture of the averages runs no code"):
+                    final_picture(state, self.folder / PICTURE)
             except Exception as error:
                 console.warn(f"{PICTURE} could not be drawn: {error}")
                 return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from pbp.case import Case
 from pbp.case.problem import Problem
 from pbp.driver.compatibility import changed_keys, with_saved_scheme
 from pbp.driver.live_state import Callback
+from pbp.driver.reading import output_folder, read_case, warn_of_edit
 from pbp.driver.requests import Requests
 from pbp.driver.resources import require_memory
 from pbp.driver.restart import clear_folder, find_state, is_in, rewind_folder
@@ -44,15 +45,19 @@ class Result:
     output: Path
     #: The name of a signal that any rank got, even if the run was finished by then.
     signal: str | None = None
-    #: The last state as the run left it, or why it did not open.
-    _last: State | str | None = field(default=None, repr=False, compare=False)
+    #: The last state as the run left it, or why it did not open. No field, so not in `asdict`.
+    _last: InitVar[State | str | None] = None
+
+    def __post_init__(self, _last: State | str | None) -> None:
+        vars(self)["_last"] = _last
 
     @cached_property
     def state(self) -> State:
         """The solution at the end, whatever has been run in the folder since."""
-        if isinstance(self._last, str):
-            raise InputError(self._last)
-        return self._last or load(self.output)
+        last = vars(self).get("_last")
+        if isinstance(last, str):
+            raise InputError(last)
+        return last or load(self.output)
 
 
 def run(
@@ -62,6 +67,8 @@ def run(
     restart: bool | PathLike = False,
     callback: Callback | None = None,
     quiet: bool = False,
+    *,
+    run_code: bool = True,
 ) -> Result:
     """Run a case on all ranks of `comm`, which by default are all ranks of the job.
 
@@ -71,6 +78,7 @@ def run(
     callback: called on every rank at the start and after each step, with that rank's block of
         the solution. If it returns True on any rank, the run stops after the next step.
     quiet: print warnings only.
+    run_code: False refuses a case file whose equation is in a Python file or module.
 
     Raises InputError if nothing could be run, and RunError if the run failed.
     """
@@ -82,8 +90,8 @@ def run(
         stack.callback(comm.Free)
         stack.enter_context(abort_if_alone(comm))
         stack.enter_context(threadpool_limits(1))
+        case = read_case(case, (), comm, output, restart, run_code)
         with together(comm):
-            case = case if isinstance(case, Case) else Case.read(case)
             if callback is not None and not callable(callback):
                 raise InputError(f"callback: expected a function, not {callback!r}")
         requests = Requests(case)
@@ -95,12 +103,12 @@ def run(
         with together(comm):
             _try_exact_solution(problem)
 
-        given = Path("out", case.name) if output is None else Path(output).expanduser()
-        folder = comm.bcast(given.absolute())
+        folder = comm.bcast(output_folder(output, case.name))
         if not on_first_rank(comm, lambda: stack.enter_context(claimed(folder))):
             console.warn(f"{folder} cannot be locked: see to it that no other run writes there")
         state = find_state(restart, folder, comm, console)
         if state is not None:
+            warn_of_edit(case, state, console)
             changed_keys(case, state)  # a case that cannot go on is refused as it was given
             with together(comm):
                 case = with_saved_scheme(case, state)

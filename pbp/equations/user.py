@@ -69,8 +69,15 @@ def blame_user(owner: Any) -> Iterator[None]:
         yield
 
 
-def load_class(path: Path, name: str) -> type[Equation]:
-    module = _load_module(path)
+def read_source(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def load_class(path: Path, source: bytes, name: str) -> type[Equation]:
+    module = _load_module(path, source)
     classes = {
         key: value
         for key, value in vars(module).items()
@@ -83,12 +90,8 @@ def load_class(path: Path, name: str) -> type[Equation]:
     raise InputError(f"{path} has no class {quote(name)}; {suggest(name, classes)}")
 
 
-def _load_module(path: Path) -> ModuleType:
+def _load_module(path: Path, source: bytes) -> ModuleType:
     """Run the file, once per content. No bytecode is cached, so an edit is never missed."""
-    try:
-        source = path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     file = str(path.resolve())
     name = "pbp_user_" + hashlib.sha256(os.fsencode(file) + source).hexdigest()[:16]
     if name in sys.modules:
@@ -124,9 +127,13 @@ def reference_to(equation_class: type[Equation]) -> str:
     return f"{equation_class.__module__}:{name}"
 
 
+def needs_import(module: str) -> bool:
+    return module not in sys.modules and all(map(str.isidentifier, module.split(".")))
+
+
 def find_class(module: str, name: str) -> type[Equation]:
     """The newest class of that name in this process, after importing its module if need be."""
-    if module not in sys.modules and all(map(str.isidentifier, module.split("."))):
+    if needs_import(module):
         with suppress(ImportError):
             importlib.import_module(module)
     classes = [Equation]

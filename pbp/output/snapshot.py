@@ -20,11 +20,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
+from pbp.equations.code import Code
 from pbp.errors import InputError
 from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
 FORMAT_VERSION = 1
+CODE = "equation_file"  # an entry of the carry, where readers that do not know it pass it over
 COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
@@ -71,6 +73,11 @@ class Header:
     bounds: dict[str, tuple[float, float]]
     #: What the solver and the driver need to go on.
     carry: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def code(self) -> Code | None:
+        """The file of a user's equation, as the run had it."""
+        return Code.from_record(self.carry.get(CODE))
 
     def dataset_shapes(self) -> dict[str, tuple[int, ...]]:
         return dataset_shapes(self.mesh, self.degree, self.variables)

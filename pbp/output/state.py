@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.equations import contract
+from pbp.equations.code import Code, describe_edit
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
 from pbp.output import snapshot
@@ -29,7 +30,9 @@ class State:
     axis.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, run_code: bool = True) -> None:
+        self._run_code = run_code
+        self._named_edits: set[str] = set()
         self.file = SavedFile(Path(path).expanduser().absolute())
         self.header = self.file.header
         self.time = self.header.time
@@ -63,18 +66,24 @@ class State:
 
     @cached_property
     def equation(self) -> contract.Equation:
-        """The run's equation. A user's own is imported from its file, if that still exists."""
-        from pbp.case.equation import read_equation
+        """The run's equation. For a user's own, this runs its file, if that still exists."""
+        from pbp.case.equation import pending_code, read_equation
         from pbp.case.formula import Scope
+        from pbp.case.permission import code_allowed, refusal
 
-        table = tomllib.loads(self.case_toml)["equation"]
+        table, folder = tomllib.loads(self.case_toml)["equation"], self.path.parent
         try:
-            return read_equation(table, self.mesh.dim, Scope({}), self.path.parent).instance
+            with code_allowed(self._run_code):
+                if not refusal() and (pending := pending_code(table, folder)):
+                    self._name_edit(pending.code, stacklevel=4)
+                section = read_equation(table, self.mesh.dim, Scope({}), folder)
         except InputError as error:
             raise InputError(
                 f"the equation of {self.path.name} is not at hand, so only cell averages and "
                 f"conserved variables can be read ({error})"
             ) from None
+        self._name_edit(section.code, stacklevel=4)  # that of a class which was there already
+        return section.instance
 
     @cached_property
     def coefficients(self) -> NDArray:
@@ -109,6 +118,12 @@ class State:
         if name in self._variables.vectors:
             return np.stack([values[part] for part in self._parts(name)], axis=-1)
         return values[name]
+
+    def _name_edit(self, code: Code | None, stacklevel: int) -> None:
+        edit = describe_edit(self.header.code, code, self.path.parent)
+        if code and edit and code.sha256 not in self._named_edits:
+            self._named_edits.add(code.sha256)
+            warnings.warn(edit, stacklevel=stacklevel)
 
     def _parts(self, name: str) -> list[str]:
         return self._variables.components((name,), self.mesh.dim)
@@ -163,10 +178,17 @@ def newest_first(folder: Path) -> Iterator[State | DamagedFileError]:
         yield checkpoint
 
 
-def load(path: str | os.PathLike[str]) -> State:
-    """Open a snapshot or a checkpoint, or the latest state in an output folder."""
+def load(path: str | os.PathLike[str], *, run_code: bool = True) -> State:
+    """Open a snapshot or a checkpoint, or the latest state in an output folder.
+
+    This runs no code. With `run_code=False` the state will not run its equation's file either.
+    """
     path = Path(path).expanduser()
-    return latest_in(path) if path.is_dir() else State(path)
+    state = latest_in(path) if path.is_dir() else State(path)
+    state._run_code = run_code
+    if saved := state.header.code:
+        state._name_edit(Code.of_file(saved.file), stacklevel=3)
+    return state
 
 
 def latest_in(folder: Path) -> State:

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.case.saved_exact import saved_exact
 from pbp.equations import contract
 from pbp.method.basis import basis_values
 from pbp.method.mesh import AXIS_NAMES
@@ -65,15 +66,22 @@ def sample_polynomial(state: State, view: View, field: str) -> Sample:
     return Sample(view, tuple(positions), values, typical)
 
 
+def exact_solution(state: State) -> ExactSolution | None:
+    return saved_exact(state.case_toml, state.mesh, asdict(state.header.variables))
+
+
 def sample_exact(state: State, line: Sample, field: str, exact: ExactSolution) -> Sample:
-    """The exact solution along the same line as `line`."""
+    """The exact solution along the same line as `line`. A primitive field needs no equation."""
     (axis,) = line.view.axes
     positions = list(line.positions)
     positions[axis] = np.linspace(*line.view.span(axis), EXACT_POINTS)
     grid = np.meshgrid(*positions, indexing="ij")
     with np.errstate(all="ignore"):
         primitive = [np.broadcast_to(value, grid[0].shape) for value in exact(grid, state.time)]
-        fields = contract.fields(state.equation, state.equation.to_conserved(primitive))
+        names = state.header.variables.components(state.header.variables.primitive, state.mesh.dim)
+        fields: Mapping[str, NDArray] = dict(zip(names, primitive, strict=True))
+        if not fields.keys() >= set(components(state, field)):
+            fields = contract.fields(state.equation, state.equation.to_conserved(primitive))
     values = _drawn(line.view, [fields[name] for name in components(state, field)])
     return Sample(line.view, tuple(positions), values, values)
 

@@ -1,0 +1,71 @@
+"""Reading a case on all ranks, with its code, and any edit to it, named before any rank runs it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pbp.case.case import Case, case_from_text
+from pbp.case.case_text import CaseText
+from pbp.case.permission import announce, code_allowed, refusal
+from pbp.equations.code import Code, describe_edit
+from pbp.errors import InputError
+from pbp.output.console import Console
+from pbp.output.state import State, newest_first
+from pbp.parallel.together import together
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+PathLike = str | os.PathLike[str]
+
+# Said while a case was read, and not to be repeated by the restart that follows.
+_said_in_advance: set[str] = set()
+
+
+def output_folder(output: PathLike | None, case_name: str) -> Path:
+    return (Path("out", case_name) if output is None else Path(output).expanduser()).absolute()
+
+
+def read_case(
+    source: Case | PathLike,
+    overrides: Sequence[str],
+    comm: MPI.Comm,
+    output: PathLike | None = None,
+    restart: bool | PathLike = False,
+    run_code: bool = True,
+) -> Case:
+    """Collective. `output` and `restart` are those of the run that will follow."""
+    with together(comm), code_allowed(run_code):
+        text = source if isinstance(source, Case) else CaseText.read(source, overrides)
+        if isinstance(text, CaseText) and not refusal() and (pending := text.pending_code()):
+            if restart and comm.rank == 0:
+                place = output_folder(output, text.name) if restart is True else Path(restart)
+                _warn_in_advance(pending.code, place.expanduser())
+            announce(pending.code, pending.module, speaks=comm.rank == 0)
+    with together(comm):
+        return text if isinstance(text, Case) else case_from_text(text, run_code)
+
+
+def warn_of_edit(case: Case, state: State, console: Console) -> None:
+    warning = _edit_warning(case.equation.code, state)
+    if warning and warning not in _said_in_advance:
+        console.warn(warning)
+    _said_in_advance.clear()
+
+
+def _warn_in_advance(code: Code | None, place: Path) -> None:
+    with suppress(InputError, OSError):  # the restart itself says what is wrong with its files
+        states = newest_first(place) if place.is_dir() else [State(place)]
+        state = next((state for state in states if isinstance(state, State)), None)
+        if state and (warning := _edit_warning(code, state)):
+            Console(speaks=True, quiet=False).warn(warning)
+            _said_in_advance.add(warning)
+
+
+def _edit_warning(code: Code | None, state: State) -> str | None:
+    edit = describe_edit(state.header.code, code, state.path.parent)
+    return edit and f"{edit}; the restart goes on with the file as it is now"
