@@ -3,6 +3,7 @@
 Arrays are indexed [x, y, z, ...] in memory and [z, y, x, ...] in the file, as VTK wants them.
 """
 
+import hashlib
 import json
 import math
 import os
@@ -19,11 +20,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
+from pbp.equations.code import Code
 from pbp.errors import InputError
 from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
 FORMAT_VERSION = 1
+CODE = "equation_file"  # an entry of the carry, where readers that do not know it pass it over
 COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
@@ -70,6 +73,11 @@ class Header:
     bounds: dict[str, tuple[float, float]]
     #: What the solver and the driver need to go on.
     carry: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def code(self) -> Code | None:
+        """The file of a user's equation, as the run had it."""
+        return Code.from_record(self.carry.get(CODE))
 
     def dataset_shapes(self) -> dict[str, tuple[int, ...]]:
         return dataset_shapes(self.mesh, self.degree, self.variables)
@@ -182,3 +190,11 @@ def read_header(file: h5py.File) -> Header:
     for name, kind in (("mesh", Mesh), ("variables", Variables), ("bounds", dict)):
         entries[name] = kind(**{key: tuple(value) for key, value in entries[name].items()})
     return Header(case_toml=case.decode(), **entries)
+
+
+def identity(file: h5py.File) -> bytes:
+    """What tells two states apart: the case, the header and the checksum of the values."""
+    attributes = file["pbp"].attrs
+    values = file[COEFFICIENTS].attrs["checksum"] if COEFFICIENTS in file else None
+    described = bytes(attributes["case"]) + bytes(attributes["header"])
+    return hashlib.sha256(described + str(values).encode()).digest()

@@ -4,49 +4,37 @@ import os
 import tomllib
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.equations import contract
+from pbp.equations.code import Code, describe_edit
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
 from pbp.output import snapshot
 from pbp.output.checksum import partial_checksum
 from pbp.output.names import CHECKPOINT, snapshot_paths
 from pbp.output.points import locate, values_at
+from pbp.output.saved_file import SavedFile
 from pbp.output.snapshot import CELL_DATA, COEFFICIENTS, DamagedFileError, Region
-
-
-@contextmanager
-def open_snapshot(path: Path) -> Iterator[h5py.File]:
-    """The file, for reading, with HDF5's many ways to fail turned into one message."""
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
-        raise DamagedFileError(f"{path} is damaged or is no snapshot: {error}") from None
 
 
 class State:
     """The solution at one time, as a snapshot or a checkpoint holds it.
 
-    A `region` is a slice of cells for each axis.
+    It stays the same when a later run uses the folder. A `region` is a slice of cells for each
+    axis.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser().absolute()
-        with open_snapshot(self.path) as file:
-            self.header = snapshot.read_header(file)
-            self._identity = file["pbp"].attrs["checksum"]
+    def __init__(self, path: str | os.PathLike[str], *, run_code: bool = True) -> None:
+        self._run_code = run_code
+        self._named_edits: set[str] = set()
+        self.file = SavedFile(Path(path).expanduser().absolute())
+        self.header = self.file.header
         self.time = self.header.time
         self.step = self.header.step
         self.mesh = self.header.mesh
@@ -63,24 +51,39 @@ class State:
     def __repr__(self) -> str:
         return f"<State at t = {self.time:g}, step {self.step}, in {self.path}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the equation, whose class another process may not have."""
+        return {name: value for name, value in vars(self).items() if name != "equation"}
+
+    @property
+    def path(self) -> Path:
+        """Where the file is now, or where it was last if it has no name any more."""
+        return self.file.locate()
+
     @property
     def centers(self) -> tuple[NDArray, ...]:
         return self.mesh.centers()
 
     @cached_property
     def equation(self) -> contract.Equation:
-        """The run's equation. A user's own is imported from its file, if that still exists."""
-        from pbp.case.equation import read_equation
+        """The run's equation. For a user's own, this runs its file, if that still exists."""
+        from pbp.case.equation import pending_code, read_equation
         from pbp.case.formula import Scope
+        from pbp.case.permission import code_allowed, refusal
 
-        table = tomllib.loads(self.case_toml)["equation"]
+        table, folder = tomllib.loads(self.case_toml)["equation"], self.path.parent
         try:
-            return read_equation(table, self.mesh.dim, Scope({}), self.path.parent).instance
+            with code_allowed(self._run_code):
+                if not refusal() and (pending := pending_code(table, folder)):
+                    self._name_edit(pending.code, stacklevel=4)
+                section = read_equation(table, self.mesh.dim, Scope({}), folder)
         except InputError as error:
             raise InputError(
                 f"the equation of {self.path.name} is not at hand, so only cell averages and "
                 f"conserved variables can be read ({error})"
             ) from None
+        self._name_edit(section.code, stacklevel=4)  # that of a class which was there already
+        return section.instance
 
     @cached_property
     def coefficients(self) -> NDArray:
@@ -116,6 +119,12 @@ class State:
             return np.stack([values[part] for part in self._parts(name)], axis=-1)
         return values[name]
 
+    def _name_edit(self, code: Code | None, stacklevel: int) -> None:
+        edit = describe_edit(self.header.code, code, self.path.parent)
+        if code and edit and code.sha256 not in self._named_edits:
+            self._named_edits.add(code.sha256)
+            warnings.warn(edit, stacklevel=stacklevel)
+
     def _parts(self, name: str) -> list[str]:
         return self._variables.components((name,), self.mesh.dim)
 
@@ -139,9 +148,7 @@ class State:
     def _read(self, name: str, region: Region | None, *entry: int) -> NDArray:
         dim = self.mesh.dim
         cells = (*(region or ()), *[slice(None)] * dim)[:dim]
-        with open_snapshot(self.path) as file:
-            if file["pbp"].attrs["checksum"] != self._identity:
-                raise InputError(f"{self.path} has been replaced since it was loaded")
+        with self.file.open() as file:
             dataset = file[name]
             values = dataset[(*cells[::-1], *entry)]
             whole = values.shape == dataset.shape
@@ -171,16 +178,25 @@ def newest_first(folder: Path) -> Iterator[State | DamagedFileError]:
         yield checkpoint
 
 
-def load(path: str | os.PathLike[str]) -> State:
-    """Open a snapshot or a checkpoint, or the latest state in an output folder."""
+def load(path: str | os.PathLike[str], *, run_code: bool = True) -> State:
+    """Open a snapshot or a checkpoint, or the latest state in an output folder.
+
+    This runs no code. With `run_code=False` the state will not run its equation's file either.
+    """
     path = Path(path).expanduser()
-    if not path.is_dir():
-        return State(path)
+    state = latest_in(path) if path.is_dir() else State(path)
+    state._run_code = run_code
+    if saved := state.header.code:
+        state._name_edit(Code.of_file(saved.file), stacklevel=3)
+    return state
+
+
+def latest_in(folder: Path) -> State:
     damaged: list[DamagedFileError] = []
-    for state in newest_first(path):
+    for state in newest_first(folder):
         if isinstance(state, State):
             for error in damaged:
-                warnings.warn(f"{error}; loading {state.path.name} instead", stacklevel=2)
+                warnings.warn(f"{error}; loading {state.path.name} instead", stacklevel=3)
             return state
         damaged.append(state)
-    raise damaged[0] if damaged else InputError(f"{path} holds no snapshot or checkpoint")
+    raise damaged[0] if damaged else InputError(f"{folder} holds no snapshot or checkpoint")
