@@ -19,8 +19,9 @@ class ScalarBounds:
 
     def include_initial(self, local_extremes: list[Extreme]) -> None:
         for sign, extreme in zip((-1.0, 1.0), local_extremes, strict=False):
-            largest = max(self._comm.allgather(extreme))
-            self.data_range.append(refine_extreme(self._problem, largest, sign))
+            extremes = self._comm.allgather(extreme)
+            top = sign * refine_extreme(self._problem, max(extremes), sign)
+            self.data_range.append(sign * max(top, *(other.finer for other in extremes)))
 
     def include_inflow(self, local_range: tuple[float, float]) -> None:
         """Collective. Widen the range, and hand the bounds to the kernels."""

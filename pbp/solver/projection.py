@@ -11,6 +11,7 @@ from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import to_modes_alike
 from pbp.parallel.together import together
+from pbp.solver.rough.correction import Correction
 from pbp.solver.sampling import chunks, conserved_state, positions
 from pbp.solver.workspace import Layout
 
@@ -22,6 +23,7 @@ class Extreme(NamedTuple):
 
     value: float
     position: tuple[float, ...]
+    finer: float = -np.inf  # the largest at the finer points of rough cells, wherever that is
 
 
 def _largest(values: NDArray, coords: list[NDArray]) -> Extreme:
@@ -39,12 +41,16 @@ class Projection(NamedTuple):
 def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projection:
     """Collective. Fill the state."""
     with together(comm):
-        extremes = _project(problem, layout, state)
-    return Projection(extremes, [])
+        extremes, typical = _project(problem, layout, state)
+    comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
+    correction = Correction(problem, layout, state, typical, comm)
+    warnings = correction.apply()
+    finer = zip(extremes, (-correction.low, correction.high), strict=False)
+    return Projection([extreme._replace(finer=float(value)) for extreme, value in finer], warnings)
 
 
-def _project(problem: Problem, layout: Layout, state: NDArray) -> list[Extreme]:
-    """Fill the state. For a scalar law, returns the extremes of −u and of u.
+def _project(problem: Problem, layout: Layout, state: NDArray) -> tuple[list[Extreme], NDArray]:
+    """Fill the state. Returns a scalar law's extremes, and each variable's typical size.
 
     The rule has positive weights and no point on a face, so the averages are admissible and a
     jump on a face reaches neither cell.
@@ -53,6 +59,7 @@ def _project(problem: Problem, layout: Layout, state: NDArray) -> list[Extreme]:
     count = scheme.degree + 2
     offsets = tensor_gauss_rule(count, scheme.dim)[0]
     found: list[list[Extreme]] = [[], []]
+    typical = np.zeros(scheme.variables)
     for batches, cells in chunks(layout, len(offsets)):
         coords = positions(problem.mesh, cells, offsets)
         u = conserved_state(problem, problem.initial, coords, 0.0)
@@ -65,10 +72,18 @@ def _project(problem: Problem, layout: Layout, state: NDArray) -> list[Extreme]:
                 projected = to_modes_alike(list(changes), scheme.degree, scheme.dim, count)
                 series += np.stack(projected, axis=1)
             series[:, 0] += values[0]
+        typical = np.fmax(typical, _largest_filling_a_cell(problem, u))
         if scheme.has_maximum_principle:
             found[0].append(_largest(-u[0], coords))
             found[1].append(_largest(u[0], coords))
-    return [max(extremes) for extremes in found if extremes]
+    return [max(extremes) for extremes in found if extremes], typical
+
+
+def _largest_filling_a_cell(problem: Problem, u: list[NDArray]) -> list[float]:
+    """Of each variable's magnitudes. A spot that one point happens to hit does not count."""
+    with np.errstate(all="ignore"):
+        magnitudes = problem.equation.magnitudes(u)
+    return [np.broadcast_to(size, u[0].shape).min(axis=0).max() for size in magnitudes]
 
 
 def refine_extreme(problem: Problem, extreme: Extreme, sign: float) -> float:

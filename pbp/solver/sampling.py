@@ -57,6 +57,27 @@ def _requirements(
         yield name, values, inside, f"is outside equation.bounds [{lower:g}, {upper:g}]"
 
 
+def _evaluate(
+    problem: Problem, field: StateField, coords: Sequence[NDArray], time: float
+) -> tuple[contract.State, dict[str, NDArray], dict[str, NDArray]]:
+    """The conserved variables, and by name the given fields and those derived from them."""
+    equation = problem.equation
+    with np.errstate(all="ignore"):
+        primitive = [np.asarray(value, dtype=float) for value in field(coords, time)]
+        u = equation.to_conserved(primitive)
+        given = dict(zip(contract.primitive_components(equation), primitive, strict=True))
+        return u, given, {name: np.asarray(v) for name, v in contract.fields(equation, u).items()}
+
+
+def admissible_state(problem: Problem, coords: Sequence[NDArray]) -> tuple[contract.State, NDArray]:
+    """The initial conserved variables, and where `conserved_state` would accept them."""
+    u, given, derived = _evaluate(problem, problem.initial, coords, 0.0)
+    is_admissible = np.ones(np.broadcast_shapes(*map(np.shape, coords)), dtype=bool)
+    for _, _, is_fine, _ in _requirements(problem, given, derived):
+        is_admissible &= is_fine
+    return u, is_admissible
+
+
 def conserved_state(
     problem: Problem,
     field: StateField,
@@ -65,12 +86,8 @@ def conserved_state(
     applies: ArrayLike = True,
 ) -> list[NDArray]:
     """The field's conserved variables, each in the shape of the coordinates."""
-    equation, shape = problem.equation, np.broadcast_shapes(*map(np.shape, coords))
-    with np.errstate(all="ignore"):
-        primitive = [np.asarray(value, dtype=float) for value in field(coords, time)]
-        u = equation.to_conserved(primitive)
-        given = dict(zip(contract.primitive_components(equation), primitive, strict=True))
-        derived = {name: np.asarray(v) for name, v in contract.fields(equation, u).items()}
+    shape = np.broadcast_shapes(*map(np.shape, coords))
+    u, given, derived = _evaluate(problem, field, coords, time)
     for name, values, is_fine, fault in _requirements(problem, given, derived):
         if not is_fine.all() and (wrong := np.broadcast_to(~is_fine & applies, shape)).any():
             first = np.unravel_index(wrong.argmax(), shape)

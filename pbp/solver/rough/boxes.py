@@ -1,0 +1,179 @@
+"""Halving rough cells into boxes, until two rules agree on each and nothing can hide in it."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.method.basis import gauss_rule, inverse_mass, modes
+from pbp.method.intervals import Interval
+from pbp.solver.rough.data import TOLERANCE, Boxes, InitialData, Range, finite, runs
+from pbp.solver.rough.iterated import Rule, Sums, Task, integrate
+
+_REACH = 0.998
+#: Simpson's rule, moved just off the ends: it sees what Gauss points leave out, but no face.
+CHECK_RULE: Rule = (
+    np.array([-_REACH, 0, _REACH]),
+    np.array([1, 6 * _REACH**2 - 2, 1]) / (6 * _REACH**2),
+)
+_MOST_BOXES = {1: 64, 2: 512, 3: 2048}  # at once in a cell, by dimension
+_MOST_FAULTY_LEVELS = 2  # halving escapes a single bad point, such as that of sin(r)/r
+_PROBES = np.linspace(0, 1, 6)
+_PROBED_AT_ONCE = 1 << 9
+_TIE = 1e-6  # scores so close are equal but for round-off
+
+
+class Refined(NamedTuple):
+    coefficients: NDArray  # [mode, variable, cell]
+    size: NDArray  # the mean of |u|
+    doubt: NDArray  # how wrong the average may be, beyond the tolerance
+    low: NDArray
+    high: NDArray
+    is_starved: NDArray  # a larger allowance may help
+    is_singular: NDArray
+    is_inadmissible: NDArray
+
+
+def _sum_by_cell(cell: NDArray, values: NDArray, count: int) -> NDArray:
+    """In the order of the values, so that a cell and its mirror image get the same bits."""
+    rows = values.reshape(math.prod(values.shape[:-1]), len(cell))
+    orders = np.argsort(rows, axis=1)
+    sums = [np.bincount(cell[o], row[o], count) for row, o in zip(rows, orders, strict=True)]
+    return np.reshape(sums, (*values.shape[:-1], count))
+
+
+def _steepness(data: InitialData, boxes: Boxes) -> NDArray:
+    """[axis, box]: how much of the data's variation lines along each axis meet."""
+    spans = []
+    for axis in range(data.dim):
+        if data.has_intervals:
+            first, last = (
+                data.grid(boxes, [end if a == axis else _PROBES for a in range(data.dim)])
+                for end in (_PROBES[:1], _PROBES[-1:])
+            )
+            first[axis] = Interval(first[axis], last[axis])  # type: ignore[call-overload]
+            span = data.enclose(first).span
+        else:
+            span = np.ptp(data.on_grid(boxes, [_PROBES] * data.dim), axis=1 + axis)
+        spans.append(finite(span).reshape(len(span), -1, boxes.number))
+    shares = finite(spans / np.max(spans, axis=(0, 2), keepdims=True)).max(axis=1)
+    return sum(shares.swapaxes(0, 1))
+
+
+def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDArray]:
+    """The sums, and how far the check's average is from theirs.
+
+    The steepest axis is innermost, since lines that graze a front integrate it badly. A tie gives
+    the mean over the orders, so that no axis is preferred.
+    """
+    count, dim = task.boxes.number, data.dim
+    parts = [_steepness(data, task.boxes.take(run)) for run in runs(count, _PROBED_AT_ONCE)]
+    steepness, orders = np.concatenate(parts, axis=1), list(itertools.permutations(range(dim)))
+    fits = np.array([(np.diff(steepness[list(o)], axis=0) > -_TIE).all(axis=0) for o in orders])
+    share = 1 / fits.sum(axis=0)
+    task = task._replace(allowance=task.allowance * share)
+    gauss = gauss_rule(max(degree + 1, 3) if dim == 3 else degree + 2)
+    shape, flags = task.base.shape, np.zeros((2, count), dtype=bool)
+    moments, (size, doubt, singular, gap) = (
+        np.zeros((n, *shape)) for n in (len(modes(degree, dim)), 4)
+    )
+    low, high, work = np.full(shape, np.inf), np.full(shape, -np.inf), np.zeros(count)
+    for order, which in zip(orders, map(np.flatnonzero, fits), strict=True):
+        if not len(which):
+            continue
+        part, weight = task.take(which), share[which]
+        check = sums = integrate(data, part, order, [gauss] * dim, degree)
+        if dim > 1:
+            check = integrate(data, part, order, [*[CHECK_RULE] * (dim - 1), gauss], 0)
+        rows = [modes(degree, dim).index(tuple(m[a] for a in order)) for m in modes(degree, dim)]
+        moments[..., which] += weight * sums.moments[rows]
+        gap[:, which] += weight * abs(sums.moments[0] - check.moments[0])
+        # A line that hits a small spot overrates it, and would excuse the errors beside it.
+        size[:, which] += weight * np.minimum(sums.size, check.size)
+        doubt[:, which] += weight * np.maximum(sums.doubt, check.doubt)
+        singular[:, which] += weight * sums.singular
+        for rule in (sums, check):
+            low[:, which] = np.minimum(low[:, which], rule.low)
+            high[:, which] = np.maximum(high[:, which], rule.high)
+            work[which] += rule.work
+            flags[:, which] |= [rule.is_starved, sums.is_inadmissible]
+    return Sums(moments, size, doubt, singular, low, high, work, *flags), gap
+
+
+def _half(boxes: Boxes, axis: int, end: int) -> Boxes:
+    ends = [boxes.lower.copy(), boxes.upper.copy()]
+    ends[1 - end][axis] = 0.5 * (boxes.lower[axis] + boxes.upper[axis])
+    return Boxes(boxes.corner, *ends)
+
+
+def _axes_to_halve(data: InitialData, boxes: Boxes, bounds: Range, hides: NDArray) -> NDArray:
+    """[axis, box]: those that corner what hides, so that a thread is not cut along its length."""
+    can_halve = boxes.upper - boxes.lower > data.grain[:, None]
+    helps = np.zeros_like(can_halve)
+    if data.has_intervals:
+        for axis, end in itertools.product(range(data.dim), (0, 1)):
+            narrows = data.range_of(_half(boxes, axis, end)).span < 0.6 * bounds.span
+            helps[axis] |= (narrows & hides).any(axis=0) & can_halve[axis]
+    return np.where(helps.any(axis=0), helps, can_halve)
+
+
+def _halved(boxes: Boxes, along: NDArray) -> tuple[Boxes, NDArray]:
+    """The parts, and the box that each came from."""
+    parent = np.arange(boxes.number)
+    for axis, is_halved in enumerate(along):
+        cut = is_halved[parent]
+        halves = [_half(boxes.take(cut), axis, end) for end in (0, 1)]
+        boxes = Boxes(*np.concatenate([boxes.take(~cut), *halves], axis=-1))
+        parent = np.concatenate([parent[~cut], parent[cut], parent[cut]])
+    return boxes, parent
+
+
+def refine(data: InitialData, cells: Task, degree: int) -> Refined:
+    """The L2 projection on whole cells, each within its allowance of evaluations."""
+    count, shape = cells.boxes.number, cells.base.shape
+    moments = np.zeros((len(modes(degree, data.dim)), *shape))
+    size, doubt = np.zeros(shape), np.zeros(shape)
+    low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
+    is_starved, is_singular = np.zeros((2, count), dtype=bool)
+    left, faulty_levels = cells.allowance.copy(), np.zeros(count)
+    boxes, cell, scale, level = cells.boxes, np.arange(count), cells.scale, 0
+
+    def tally(values: NDArray) -> NDArray:
+        return np.bincount(cell, values, count)
+
+    while len(cell):
+        allowance = left[cell] / np.bincount(cell)[cell]
+        task = Task(boxes, cells.base[:, cell], scale[:, cell], allowance)
+        sums, gap = _apply_rules(data, task, degree)
+        np.minimum.at(low.T, cell, sums.low.T)
+        np.maximum.at(high.T, cell, sums.high.T)
+        left -= tally(sums.work)
+        scale = np.maximum(cells.scale, size + _sum_by_cell(cell, sums.size, count))
+        allowed = TOLERANCE * scale[:, cell]
+        bounds = data.range_of(boxes, level)
+        volume = np.prod(boxes.upper - boxes.lower, axis=0)
+        unseen = data.unseen(boxes, bounds, sums.low, sums.high) * volume
+        is_open = (gap + sums.doubt + unseen > allowed).any(axis=0) | sums.is_inadmissible
+
+        along = _axes_to_halve(data, boxes, bounds, unseen > allowed)
+        is_finest = ~along.any(axis=0)
+        is_singular |= tally((sums.singular + is_finest * gap > allowed).any(axis=0)) > 0
+        faulty_levels += tally(sums.is_inadmissible) > 0
+        is_starved |= tally(sums.is_starved & is_open) > 0
+        is_starved |= 2 * tally(sums.work * is_open) > np.maximum(left, 0)
+        is_crowded = tally(is_open * 2 ** along.sum(axis=0)) > _MOST_BOXES[data.dim]
+        stops = is_starved | is_singular | is_crowded | (faulty_levels > _MOST_FAULTY_LEVELS)
+        goes_on = is_open & ~is_finest & ~stops[cell]
+
+        # An unbounded range is as likely that of sin(r)/r as of a pole, which samples would show.
+        error = is_open * (gap + sums.doubt + finite(unseen)) + sums.singular
+        for total, part in ((moments, sums.moments), (size, sums.size), (doubt, error)):
+            total += _sum_by_cell(cell[~goes_on], part[..., ~goes_on], count)
+        boxes, parent = _halved(boxes.take(goes_on), along[:, goes_on])
+        cell, level = cell[goes_on][parent], level + 1
+    moments *= inverse_mass(degree, data.dim)[:, None, None]
+    moments[0] += cells.base
+    is_inadmissible = faulty_levels > _MOST_FAULTY_LEVELS
+    return Refined(moments, size, doubt, low, high, is_starved, is_singular, is_inadmissible)

@@ -1,0 +1,181 @@
+"""The initial data as the finer rules see them: values at points, and ranges over boxes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.method.intervals import Interval, as_interval
+from pbp.solver.sampling import admissible_state
+
+TOLERANCE = 1e-4  # of a cell's mean size: a smaller error calls for no finer look
+FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail would be rough
+_FACE_ULPS = 8  # a jump so near a face lies on it
+_LATTICE_POINTS = 1 << 21  # over the whole mesh, for data without intervals
+_VALUES_AT_ONCE = 1 << 17
+_SLACK_PARTS = 4
+
+
+class Boxes(NamedTuple):
+    corner: NDArray  # the position of the cell's lower corner
+    lower: NDArray
+    upper: NDArray  # equal to `lower` along the axes that a line or a slab lacks
+
+    @property
+    def number(self) -> int:
+        return self.corner.shape[1]
+
+    def take(self, which: Any) -> "Boxes":
+        return Boxes(*(part[:, which] for part in self))
+
+
+class Range(NamedTuple):
+    low: NDArray
+    high: NDArray
+    switches: NDArray  # [item]: whether a jump or a kink may lie in the box
+
+    @property
+    def span(self) -> NDArray:
+        return self.high - self.low
+
+    def take(self, which: Any) -> "Range":
+        return Range(*(part[..., which] for part in self))
+
+    def beyond(self, low: NDArray, high: NDArray) -> NDArray:
+        """How far it exceeds the samples' range, after allowing that range again on each side."""
+        return np.fmax(np.fmax(self.high - high, low - self.low) - (high - low), 0.0)
+
+
+def runs(count: int, length: int) -> Iterator[slice]:
+    length = max(length, 1)
+    return (slice(first, first + length) for first in range(0, count, length))
+
+
+def finite(values: NDArray) -> NDArray:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+class InitialData:
+    """`typical` is each conserved variable's largest size that fills a whole cell."""
+
+    def __init__(self, problem: Problem, typical: NDArray) -> None:
+        self._problem, mesh = problem, problem.mesh
+        self.axes, self.variables = list(range(mesh.dim)), list(range(len(typical)))
+        self.has_intervals = self._drop_what_is_constant()
+        self.dim = len(self.axes)
+        self.typical = typical[self.variables, None]
+        self._spacing = [mesh.spacing[axis] for axis in self.axes]
+        reach = np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))[self.axes]
+        #: Per axis, the share of a cell within which round-off blurs a place.
+        self.grain = np.minimum(_FACE_ULPS * np.finfo(float).eps * reach / self._spacing, 0.01)
+        per_axis = math.log2(_LATTICE_POINTS / mesh.cell_count) / mesh.dim
+        self._lattice_levels = min(int(per_axis), 15 // mesh.dim)
+
+    def _drop_what_is_constant(self) -> bool:
+        """False if the data cannot be evaluated on intervals, as a Python function cannot."""
+        mesh, varies = self._problem.mesh, []
+        for axis in self.axes:
+            coords: list[Any] = list(mesh.lower)
+            coords[axis] = Interval(np.array([mesh.lower[axis]]), np.array([mesh.upper[axis]]))
+            try:
+                varies.append([isinstance(value, Interval) for value in self._conserved(coords)])
+            except (TypeError, ValueError, AttributeError):
+                return False
+        self.axes, self.variables = (np.flatnonzero(np.any(varies, n)).tolist() for n in (1, 0))
+        return True
+
+    def _conserved(self, coords: Sequence[Any]) -> Sequence[Any]:
+        return self._problem.equation.to_conserved(self._problem.initial(coords, 0.0))
+
+    def _with_idle_axes(self, coords: Sequence[Any]) -> list[Any]:
+        given, mesh = dict(zip(self.axes, coords, strict=True)), self._problem.mesh
+        return [given.get(axis, mesh.coordinate(axis, 0)) for axis in range(mesh.dim)]
+
+    def _stack(self, u: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
+        stacked = np.empty((len(self.variables), *shape))
+        for row, variable in enumerate(self.variables):
+            stacked[row] = u[variable]
+        return stacked
+
+    def whole_cells(self, cells: NDArray) -> Boxes:
+        """For global indices [axis of the mesh, cell]."""
+        mesh = self._problem.mesh
+        corner = np.array([mesh.coordinate(axis, cells[axis], -1.0) for axis in self.axes])
+        return Boxes(corner, np.zeros_like(corner), np.ones_like(corner))
+
+    def position(self, axis: int, corner: NDArray, fraction: NDArray) -> NDArray:
+        inside = np.minimum(np.maximum(fraction, self.grain[axis]), 1 - self.grain[axis])
+        return corner + inside * self._spacing[axis]
+
+    def positions(self, corner: NDArray, fractions: Any) -> list[NDArray]:
+        return [self.position(axis, corner[axis], fractions[axis]) for axis in range(self.dim)]
+
+    def values(self, coords: Sequence[NDArray]) -> NDArray:
+        u = self._conserved(self._with_idle_axes(coords))
+        return self._stack(u, np.broadcast_shapes(*map(np.shape, coords)))
+
+    def checked_values(self, coords: Sequence[NDArray]) -> tuple[NDArray, NDArray]:
+        """The values, and where they are admissible."""
+        u, is_fine = admissible_state(self._problem, self._with_idle_axes(coords))
+        return self._stack(u, is_fine.shape), is_fine
+
+    def enclose(self, coords: Sequence[Any]) -> Range:
+        """For coordinates that are intervals or arrays."""
+        shape = np.broadcast_shapes(*(np.shape(as_interval(x).low) for x in coords))
+        u = [as_interval(value) for value in self._conserved(self._with_idle_axes(coords))]
+        switches = np.zeros(shape, dtype=bool)
+        for variable in self.variables:
+            switches |= u[variable].switches
+        low, high = self._stack([v.low for v in u], shape), self._stack([v.high for v in u], shape)
+        return Range(np.fmax(low, -np.inf), np.fmin(high, np.inf), switches)  # NaN tells nothing
+
+    def range_of(self, boxes: Boxes, level: int = 0) -> Range:
+        """From intervals, or else from a lattice that keeps its points as `level` halves a cell."""
+        if self.has_intervals:
+            ends = (self.positions(boxes.corner, end) for end in (boxes.lower, boxes.upper))
+            return self.enclose(list(map(Interval, *ends)))
+        steps = np.linspace(0, 1, 2 ** max(self._lattice_levels - level, 2) + 1)
+        parts = []
+        for run in runs(boxes.number, _VALUES_AT_ONCE // len(steps) ** self.dim):
+            values = self.on_grid(boxes.take(run), [steps] * self.dim)
+            values = values.reshape(len(values), -1, values.shape[-1])
+            parts.append([np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)])
+        low, high = np.concatenate(parts, axis=-1)
+        return Range(low, high, np.zeros(boxes.number, dtype=bool))
+
+    def grid(self, boxes: Boxes, steps: Sequence[NDArray]) -> list[NDArray]:
+        """Coordinates [*step per axis, box] of the given fractions of each box."""
+        places = zip(boxes.lower, boxes.upper, np.ix_(*steps), strict=True)
+        return self.positions(boxes.corner, [a + s[..., None] * (b - a) for a, b, s in places])
+
+    def on_grid(self, boxes: Boxes, steps: Sequence[NDArray]) -> NDArray:
+        return self.values(self.grid(boxes, steps))
+
+    def unseen(self, boxes: Boxes, bounds: Range, low: NDArray, high: NDArray) -> NDArray:
+        """How far the data may lie outside samples that range from `low` to `high`.
+
+        Intervals overstate a range where a name occurs twice in a formula. That slack shrinks
+        with the box, while a spot keeps its height in the part that holds it.
+        """
+        excess = bounds.beyond(low, high)
+        if not self.has_intervals:
+            return excess
+        suspects = np.flatnonzero(excess.any(axis=0))
+        axes = np.flatnonzero((boxes.upper > boxes.lower).any(axis=1))
+        for run in runs(len(suspects), _VALUES_AT_ONCE // _SLACK_PARTS ** len(axes)):
+            which = suspects[run]
+            closer = self._range_by_parts(boxes.take(which), axes)
+            left = closer.beyond(low[:, which], high[:, which])
+            is_slack = (left <= excess[:, which] / 2) & (left <= self.typical)
+            excess[:, which] = np.where(is_slack, 0.0, left)
+        return excess
+
+    def _range_by_parts(self, boxes: Boxes, axes: NDArray) -> Range:
+        cuts = [np.linspace(0, 1, 1 + _SLACK_PARTS ** (a in axes)) for a in range(self.dim)]
+        lows, highs = (self.grid(boxes, [c[part] for c in cuts]) for part in np.s_[:-1, 1:])
+        parts = self.enclose(list(map(Interval, lows, highs)))
+        over = tuple(range(1, self.dim + 1))
+        return Range(parts.low.min(over), parts.high.max(over), np.zeros(boxes.number, dtype=bool))

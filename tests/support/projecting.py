@@ -1,0 +1,39 @@
+"""The initial projection alone, which compiles no kernel."""
+
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from mpi4py import MPI
+
+from pbp.case.problem import Problem
+from pbp.parallel.blocks import Block, choose_ranks
+from pbp.solver import access
+from pbp.solver.projection import project_initial
+from pbp.solver.rough.correction import Correction
+from pbp.solver.scheme import Scheme
+from pbp.solver.workspace import Layout
+
+
+class Projected(NamedTuple):
+    coefficients: np.ndarray  # of the rank's block: [x, y, z, variable, mode]
+    totals: np.ndarray
+    warnings: list[str]
+    block: Block
+
+
+def projected(case, comm=MPI.COMM_SELF):
+    problem = Problem(case)
+    cells = problem.mesh.cells
+    block = Block.of(cells, choose_ranks(cells, comm.size, case.mesh.ranks), comm.rank)
+    layout = Layout(Scheme(problem), block)
+    state = layout.new_state()
+    warnings = project_initial(problem, layout, state, comm).warnings
+    coefficients = access.read_region(layout, state, block.slices)
+    totals = coefficients[..., 0].sum(axis=tuple(range(len(cells)))) * problem.mesh.cell_volume
+    return Projected(coefficients, totals, warnings, block)
+
+
+def at_gauss_points_only(case):
+    with mock.patch.object(Correction, "apply", return_value=[]):
+        return projected(case)
