@@ -104,7 +104,8 @@ def _divide(a: Interval, b: Interval) -> _Ends:
 
 def _power(a: Interval, b: Interval) -> _Ends:
     if np.ndim(b.low) == 0 and b.low is b.high and b.low % 2 == 0:
-        return _corners(np.power, Interval(*_magnitude(a)), b)
+        ends = [np.power(end, b.low) for end in _magnitude(a)]
+        return tuple(ends if b.low > 0 else ends[::-1])
     # A negative base has whole powers only.
     is_whole = (b.low == b.high) & (b.low % 1 == 0)
     least = np.where(is_whole, -np.inf, 0.0)

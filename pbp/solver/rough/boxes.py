@@ -7,21 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.basis import gauss_rule, inverse_mass, modes
+from pbp.method.basis import inverse_mass, modes
 from pbp.method.intervals import Interval
 from pbp.solver.rough.data import TOLERANCE, Boxes, InitialData, Range, finite, runs
-from pbp.solver.rough.iterated import Rule, Sums, Task, integrate
+from pbp.solver.rough.iterated import Sums, Task, integrate
 
-_REACH = 0.998
-#: Simpson's rule, moved just off the ends: it sees what Gauss points leave out, but no face.
-CHECK_RULE: Rule = (
-    np.array([-_REACH, 0, _REACH]),
-    np.array([1, 6 * _REACH**2 - 2, 1]) / (6 * _REACH**2),
-)
-_MOST_BOXES = {1: 64, 2: 512, 3: 2048}  # at once in a cell, by dimension
+_AGREEMENT = 5 * TOLERANCE  # of the two rules, whose gap is mostly the check's own error
+_MOST_BOXES = {1: 128, 2: 512, 3: 2048}  # at once in a cell, by dimension
 _MOST_FAULTY_LEVELS = 2  # halving escapes a single bad point, such as that of sin(r)/r
 _PROBES = np.linspace(0, 1, 6)
 _PROBED_AT_ONCE = 1 << 9
+_SPECK_SHARE = 0.01  # of a box's range: what a part of it may hold without counting as rough
 _TIE = 1e-6  # scores so close are equal but for round-off
 
 
@@ -72,34 +68,35 @@ def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDAr
     parts = [_steepness(data, task.boxes.take(run)) for run in runs(count, _PROBED_AT_ONCE)]
     steepness, orders = np.concatenate(parts, axis=1), list(itertools.permutations(range(dim)))
     fits = np.array([(np.diff(steepness[list(o)], axis=0) > -_TIE).all(axis=0) for o in orders])
-    share = 1 / fits.sum(axis=0)
-    task = task._replace(allowance=task.allowance * share)
-    gauss = gauss_rule(max(degree + 1, 3) if dim == 3 else degree + 2)
-    shape, flags = task.base.shape, np.zeros((2, count), dtype=bool)
-    moments, (size, doubt, singular, gap) = (
-        np.zeros((n, *shape)) for n in (len(modes(degree, dim)), 4)
-    )
-    low, high, work = np.full(shape, np.inf), np.full(shape, -np.inf), np.zeros(count)
-    for order, which in zip(orders, map(np.flatnonzero, fits), strict=True):
-        if not len(which):
-            continue
-        part, weight = task.take(which), share[which]
-        check = sums = integrate(data, part, order, [gauss] * dim, degree)
-        if dim > 1:
-            check = integrate(data, part, order, [*[CHECK_RULE] * (dim - 1), gauss], 0)
-        rows = [modes(degree, dim).index(tuple(m[a] for a in order)) for m in modes(degree, dim)]
-        moments[..., which] += weight * sums.moments[rows]
-        gap[:, which] += weight * abs(sums.moments[0] - check.moments[0])
+    box, choice = np.nonzero(fits.T)
+    firsts, share = np.searchsorted(box, np.arange(count)), 1 / fits.sum(axis=0)[box]
+    rules = 1 if dim == 1 else 2  # a line is its own check
+    jobs = task.take(np.tile(box, rules))
+    jobs = jobs._replace(allowance=jobs.allowance * np.tile(share, rules))
+    order, is_check = np.tile(np.transpose(orders)[:, choice], rules), np.arange(rules) > 0
+    both = integrate(data, jobs, order, np.repeat(is_check, len(box)), degree)
+    sums, check = (Sums(*(a[..., run] for a in both)) for run in np.s_[: len(box), -len(box) :])
+
+    def mean(values: NDArray) -> NDArray:
+        return np.add.reduceat(values * share, firsts, axis=-1)
+
+    def over_all(join: np.ufunc, name: str) -> NDArray:
+        return join.reduceat(join(getattr(sums, name), getattr(check, name)), firsts, axis=-1)
+
+    basis = modes(degree, dim)
+    rows = np.array([[basis.index(tuple(mode[a] for a in o)) for o in orders] for mode in basis])
+    return Sums(
+        mean(np.take_along_axis(sums.moments, rows[:, None, choice], axis=0)),
         # A line that hits a small spot overrates it, and would excuse the errors beside it.
-        size[:, which] += weight * np.minimum(sums.size, check.size)
-        doubt[:, which] += weight * np.maximum(sums.doubt, check.doubt)
-        singular[:, which] += weight * sums.singular
-        for rule in (sums, check):
-            low[:, which] = np.minimum(low[:, which], rule.low)
-            high[:, which] = np.maximum(high[:, which], rule.high)
-            work[which] += rule.work
-            flags[:, which] |= [rule.is_starved, sums.is_inadmissible]
-    return Sums(moments, size, doubt, singular, low, high, work, *flags), gap
+        mean(np.minimum(sums.size, check.size)),
+        mean(np.maximum(sums.doubt, check.doubt)),
+        mean(sums.singular),
+        over_all(np.minimum, "low"),
+        over_all(np.maximum, "high"),
+        over_all(np.add, "work"),
+        over_all(np.logical_or, "is_starved"),
+        np.logical_or.reduceat(sums.is_inadmissible, firsts),
+    ), mean(abs(sums.moments[0] - check.moments[0]))
 
 
 def _half(boxes: Boxes, axis: int, end: int) -> Boxes:
@@ -130,6 +127,34 @@ def _halved(boxes: Boxes, along: NDArray) -> tuple[Boxes, NDArray]:
     return boxes, parent
 
 
+def _closed_in_on_specks(
+    data: InitialData, boxes: Boxes, cell: NDArray, scale: NDArray
+) -> tuple[Boxes, NDArray, NDArray]:
+    """Halve boxes whose range is all in a small part, which is far cheaper than to apply rules.
+
+    Returns the boxes, their cells, and the scale, raised to what the cells surely hold.
+    """
+    done, room, held = [], _MOST_BOXES[data.dim] - np.bincount(cell), np.zeros_like(scale)
+    while len(cell):
+        parts, widths = data.parts(boxes), boxes.upper - boxes.lower
+        volume, widest = np.prod(widths, axis=0), parts.span.max(axis=1)
+        least = sum(np.sort(parts.least, axis=1).swapaxes(0, 1)) * volume / len(parts.switches)
+        scale = np.maximum(scale, held + _sum_by_cell(cell, least, scale.shape[1]))
+        rough_parts = (parts.span >= _SPECK_SHARE * widest[:, None]).sum(axis=1)
+        # A front that cuts a corner off needs no halving, but a smooth peak there gains by it.
+        few = np.where(parts.switches.any(axis=0), max(data.dim - 1, 1), 2**data.dim)
+        is_speck = (rough_parts <= few) & (widest * volume > TOLERANCE * scale[:, cell])
+        is_speck = is_speck.any(axis=0) & (widths > data.grain[:, None]).all(axis=0)
+        room -= 2**data.dim * np.bincount(cell[is_speck], minlength=len(room))
+        is_speck &= room[cell] >= 0
+        held += _sum_by_cell(cell[~is_speck], least[:, ~is_speck], scale.shape[1])
+        done.append((boxes.take(~is_speck), cell[~is_speck]))
+        boxes, parent = _halved(boxes.take(is_speck), np.ones((data.dim, is_speck.sum()), bool))
+        cell = cell[is_speck][parent]
+    kept, cells = zip(*done, strict=True)
+    return Boxes(*np.concatenate(kept, axis=-1)), np.concatenate(cells), scale
+
+
 def refine(data: InitialData, cells: Task, degree: int) -> Refined:
     """The L2 projection on whole cells, each within its allowance of evaluations."""
     count, shape = cells.boxes.number, cells.base.shape
@@ -144,8 +169,14 @@ def refine(data: InitialData, cells: Task, degree: int) -> Refined:
         return np.bincount(cell, values, count)
 
     while len(cell):
+        if data.has_intervals:
+            boxes, cell, scale = _closed_in_on_specks(data, boxes, cell, scale)
         allowance = left[cell] / np.bincount(cell)[cell]
-        task = Task(boxes, cells.base[:, cell], scale[:, cell], allowance)
+        volume = np.prod(boxes.upper - boxes.lower, axis=0)
+        # A small box's lines weigh little in the cell, but there are many such boxes.
+        task = Task(
+            boxes, cells.base[:, cell], scale[:, cell] / np.minimum(16 * volume, 1), allowance
+        )
         sums, gap = _apply_rules(data, task, degree)
         np.minimum.at(low.T, cell, sums.low.T)
         np.maximum.at(high.T, cell, sums.high.T)
@@ -153,17 +184,19 @@ def refine(data: InitialData, cells: Task, degree: int) -> Refined:
         scale = np.maximum(cells.scale, size + _sum_by_cell(cell, sums.size, count))
         allowed = TOLERANCE * scale[:, cell]
         bounds = data.range_of(boxes, level)
-        volume = np.prod(boxes.upper - boxes.lower, axis=0)
         unseen = data.unseen(boxes, bounds, sums.low, sums.high) * volume
-        is_open = (gap + sums.doubt + unseen > allowed).any(axis=0) | sums.is_inadmissible
+        is_open = (gap > _AGREEMENT * scale[:, cell]) | (sums.doubt + unseen > allowed)
+        is_open = is_open.any(axis=0) | sums.is_inadmissible | sums.is_starved
 
         along = _axes_to_halve(data, boxes, bounds, unseen > allowed)
         is_finest = ~along.any(axis=0)
         is_singular |= tally((sums.singular + is_finest * gap > allowed).any(axis=0)) > 0
         faulty_levels += tally(sums.is_inadmissible) > 0
-        is_starved |= tally(sums.is_starved & is_open) > 0
         is_starved |= 2 * tally(sums.work * is_open) > np.maximum(left, 0)
         is_crowded = tally(is_open * 2 ** along.sum(axis=0)) > _MOST_BOXES[data.dim]
+        if data.dim > 1:  # no budget would do for a cell that is full of crowded lines
+            is_teeming = (sums.doubt > allowed).any(axis=0) & ~sums.is_starved
+            is_crowded |= tally(is_teeming * volume) > 0.5
         stops = is_starved | is_singular | is_crowded | (faulty_levels > _MOST_FAULTY_LEVELS)
         goes_on = is_open & ~is_finest & ~stops[cell]
 

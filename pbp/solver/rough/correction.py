@@ -27,8 +27,8 @@ _BUDGET = {1: 1 << 24, 2: 1 << 27, 3: 1 << 29}
 _BUDGET_PER_CELL = 1 << 9
 _MOST_PER_CELL = 1 << 25
 _ROUNDS = 3
-_WORK_AT_ONCE = 1 << 26  # bounds the number of boxes, and so the memory
-_FEWEST_CELLS_AT_ONCE, _MOST_CELLS_AT_ONCE = 8, 1 << 12
+_WORK_AT_ONCE = 1 << 27  # bounds the number of boxes, and so the memory
+_FEWEST_CELLS_AT_ONCE, _MOST_CELLS_AT_ONCE = 64, 1 << 12
 _SURELY_BETTER = 0.25  # an unfinished result is taken if its doubt is this share of what it moves
 
 

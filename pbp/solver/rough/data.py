@@ -16,7 +16,14 @@ FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail wo
 _FACE_ULPS = 8  # a jump so near a face lies on it
 _LATTICE_POINTS = 1 << 21  # over the whole mesh, for data without intervals
 _VALUES_AT_ONCE = 1 << 17
-_SLACK_PARTS = 4
+_QUARTERS = np.linspace(0, 1, 5)
+
+
+def picked(values: NDArray, which: Any) -> NDArray:
+    """values[..., which], which `take` does several times as fast."""
+    if isinstance(which, slice):
+        return values[..., which]
+    return values.compress(which, -1) if which.dtype == bool else values.take(which, -1)
 
 
 class Boxes(NamedTuple):
@@ -29,20 +36,25 @@ class Boxes(NamedTuple):
         return self.corner.shape[1]
 
     def take(self, which: Any) -> "Boxes":
-        return Boxes(*(part[:, which] for part in self))
+        return Boxes(*(picked(part, which) for part in self))
 
 
 class Range(NamedTuple):
     low: NDArray
     high: NDArray
-    switches: NDArray  # [item]: whether a jump or a kink may lie in the box
+    switches: Any = False  # [item]: whether a jump or a kink may lie in the box
 
     @property
     def span(self) -> NDArray:
         return self.high - self.low
 
+    @property
+    def least(self) -> NDArray:
+        """Of |u|."""
+        return finite(np.maximum(np.maximum(self.low, -self.high), 0.0))
+
     def take(self, which: Any) -> "Range":
-        return Range(*(part[..., which] for part in self))
+        return Range(*(picked(part, which) for part in self))
 
     def beyond(self, low: NDArray, high: NDArray) -> NDArray:
         """How far it exceeds the samples' range, after allowing that range again on each side."""
@@ -67,10 +79,11 @@ class InitialData:
         self.has_intervals = self._drop_what_is_constant()
         self.dim = len(self.axes)
         self.typical = typical[self.variables, None]
-        self._spacing = [mesh.spacing[axis] for axis in self.axes]
+        self.spacing = np.array(mesh.spacing)[self.axes]
+        self._first_centre = [mesh.coordinate(axis, 0) for axis in range(mesh.dim)]
         reach = np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))[self.axes]
         #: Per axis, the share of a cell within which round-off blurs a place.
-        self.grain = np.minimum(_FACE_ULPS * np.finfo(float).eps * reach / self._spacing, 0.01)
+        self.grain = np.minimum(_FACE_ULPS * np.finfo(float).eps * reach / self.spacing, 0.01)
         per_axis = math.log2(_LATTICE_POINTS / mesh.cell_count) / mesh.dim
         self._lattice_levels = min(int(per_axis), 15 // mesh.dim)
 
@@ -91,8 +104,8 @@ class InitialData:
         return self._problem.equation.to_conserved(self._problem.initial(coords, 0.0))
 
     def _with_idle_axes(self, coords: Sequence[Any]) -> list[Any]:
-        given, mesh = dict(zip(self.axes, coords, strict=True)), self._problem.mesh
-        return [given.get(axis, mesh.coordinate(axis, 0)) for axis in range(mesh.dim)]
+        given = dict(zip(self.axes, coords, strict=True))
+        return [given.get(axis, idle) for axis, idle in enumerate(self._first_centre)]
 
     def _stack(self, u: Sequence[Any], shape: tuple[int, ...]) -> NDArray:
         stacked = np.empty((len(self.variables), *shape))
@@ -106,12 +119,10 @@ class InitialData:
         corner = np.array([mesh.coordinate(axis, cells[axis], -1.0) for axis in self.axes])
         return Boxes(corner, np.zeros_like(corner), np.ones_like(corner))
 
-    def position(self, axis: int, corner: NDArray, fraction: NDArray) -> NDArray:
-        inside = np.minimum(np.maximum(fraction, self.grain[axis]), 1 - self.grain[axis])
-        return corner + inside * self._spacing[axis]
-
     def positions(self, corner: NDArray, fractions: Any) -> list[NDArray]:
-        return [self.position(axis, corner[axis], fractions[axis]) for axis in range(self.dim)]
+        """Never within the grain of a face."""
+        axes = zip(corner, fractions, self.grain, self.spacing, strict=True)
+        return [x + np.minimum(np.maximum(s, grain), 1 - grain) * dx for x, s, grain, dx in axes]
 
     def values(self, coords: Sequence[NDArray]) -> NDArray:
         u = self._conserved(self._with_idle_axes(coords))
@@ -154,7 +165,9 @@ class InitialData:
     def on_grid(self, boxes: Boxes, steps: Sequence[NDArray]) -> NDArray:
         return self.values(self.grid(boxes, steps))
 
-    def unseen(self, boxes: Boxes, bounds: Range, low: NDArray, high: NDArray) -> NDArray:
+    def unseen(
+        self, boxes: Boxes, bounds: Range, low: NDArray, high: NDArray, are_lines: bool = False
+    ) -> NDArray:
         """How far the data may lie outside samples that range from `low` to `high`.
 
         Intervals overstate a range where a name occurs twice in a formula. That slack shrinks
@@ -164,18 +177,26 @@ class InitialData:
         if not self.has_intervals:
             return excess
         suspects = np.flatnonzero(excess.any(axis=0))
-        axes = np.flatnonzero((boxes.upper > boxes.lower).any(axis=1))
-        for run in runs(len(suspects), _VALUES_AT_ONCE // _SLACK_PARTS ** len(axes)):
-            which = suspects[run]
-            closer = self._range_by_parts(boxes.take(which), axes)
-            left = closer.beyond(low[:, which], high[:, which])
-            is_slack = (left <= excess[:, which] / 2) & (left <= self.typical)
-            excess[:, which] = np.where(is_slack, 0.0, left)
+        if len(suspects):
+            parts = self.parts(boxes.take(suspects), are_lines)
+            closer = Range(parts.low.min(axis=1), parts.high.max(axis=1))
+            left = closer.beyond(low[:, suspects], high[:, suspects])
+            is_slack = (left <= excess[:, suspects] / 2) & (left <= self.typical)
+            excess[:, suspects] = np.where(is_slack, 0.0, left)
         return excess
 
-    def _range_by_parts(self, boxes: Boxes, axes: NDArray) -> Range:
-        cuts = [np.linspace(0, 1, 1 + _SLACK_PARTS ** (a in axes)) for a in range(self.dim)]
-        lows, highs = (self.grid(boxes, [c[part] for c in cuts]) for part in np.s_[:-1, 1:])
-        parts = self.enclose(list(map(Interval, lows, highs)))
-        over = tuple(range(1, self.dim + 1))
-        return Range(parts.low.min(over), parts.high.max(over), np.zeros(boxes.number, dtype=bool))
+    def parts(self, boxes: Boxes, are_lines: bool = False) -> Range:
+        """Ranges [variable, part, box] of the quarters along each axis that the boxes have."""
+        found, dim = [], 1 if are_lines else self.dim
+        for run in runs(boxes.number, _VALUES_AT_ONCE // (len(_QUARTERS) - 1) ** dim):
+            some, ends = boxes.take(run), []
+            for steps in (_QUARTERS[:-1], _QUARTERS[1:]):
+                if not are_lines:
+                    ends.append(self.grid(some, [steps] * dim))
+                else:
+                    places = some.lower + steps[:, None, None] * (some.upper - some.lower)
+                    ends.append(self.positions(some.corner, places.swapaxes(0, 1)))
+            bounds = self.enclose(list(map(Interval, *ends)))
+            shape = (len(_QUARTERS) - 1) ** dim, some.number
+            found.append([part.reshape(*part.shape[: -dim - 1], *shape) for part in bounds])
+        return Range(*(np.concatenate(field, axis=-1) for field in zip(*found, strict=True)))

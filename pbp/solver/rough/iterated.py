@@ -7,18 +7,28 @@ front exactly and a curved one to high order, however thin it is, and all weight
 
 import itertools
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import Legendre
 from numpy.typing import NDArray
 
-from pbp.method.basis import legendre_values, modes
-from pbp.solver.rough.data import Boxes, InitialData, runs
+from pbp.method.basis import gauss_rule, legendre_values, modes
+from pbp.solver.rough.data import Boxes, InitialData, picked, runs
 from pbp.solver.rough.lines import Lines
 
-Rule = tuple[NDArray, NDArray]  # points on [−1, 1], and weights that sum to 1
-_LINES_AT_ONCE = 1 << 12
+_LINES_AT_ONCE = 1 << 13
 _POINTS_AT_ONCE = 1 << 15
+_CHECK_REACH = 0.998
+
+
+@cache
+def check_rule(count: int) -> tuple[NDArray, NDArray]:
+    """Lobatto's rule, just off the ends: it sees what Gauss points leave out, but no face."""
+    points = _CHECK_REACH * np.array([-1, *Legendre.basis(count - 1).deriv().roots(), 1])
+    weights = np.linalg.solve(legendre_values(count - 1, points).T, np.eye(count)[0])
+    return (points - points[::-1]) / 2, (weights + weights[::-1]) / 2
 
 
 class Task(NamedTuple):
@@ -28,7 +38,7 @@ class Task(NamedTuple):
     allowance: NDArray  # evaluations
 
     def take(self, which: Any) -> "Task":
-        return Task(self.boxes.take(which), *(part[..., which] for part in self[1:]))
+        return Task(self.boxes.take(which), *(picked(part, which) for part in self[1:]))
 
 
 class Sums(NamedTuple):
@@ -45,27 +55,37 @@ class Sums(NamedTuple):
     is_inadmissible: NDArray  # at a point, which then counts as `base`
 
 
-def joined(parts: list[Sums]) -> Sums:
+def _joined(parts: list[Sums]) -> Sums:
     return Sums(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
 
 def integrate(
-    data: InitialData, task: Task, order: tuple[int, ...], rules: list[Rule], degree: int
+    data: InitialData, task: Task, order: NDArray, is_check: NDArray, degree: int
 ) -> Sums:
-    """Over the axes in `order`, outermost first, with a rule for each. Modes are in that order."""
-    edges = 2 ** (len(order) - 1)
-    parts = runs(task.boxes.number, _LINES_AT_ONCE // edges)
-    return joined([_along_first_axis(data, task.take(run), order, rules, degree) for run in parts])
+    """Over each box's axes in order[:, box], outermost first. Its modes are in that order too.
+
+    Where `is_check`, the outer axes take the check rule.
+    """
+    return _joined(
+        [
+            _along_first_axis(data, task.take(run), order[:, run], is_check[run], degree)
+            for run in runs(task.boxes.number, _LINES_AT_ONCE // 2 ** (len(order) - 1))
+        ]
+    )
 
 
-def _edges(boxes: Boxes, across: tuple[int, ...]) -> Boxes:
+def _fix(boxes: Boxes, axis: NDArray, fraction: NDArray) -> None:
+    each = axis, np.arange(boxes.number)
+    boxes.lower[each] = boxes.upper[each] = fraction
+
+
+def _edges(boxes: Boxes, across: NDArray) -> Boxes:
     """Indexed by edge, then by box."""
-    edges = []
+    edges, each = [], np.arange(boxes.number)
     for ends in itertools.product((boxes.lower, boxes.upper), repeat=len(across)):
-        lower, upper = boxes.lower.copy(), boxes.upper.copy()
+        edges.append(boxes.take(each))
         for axis, end in zip(across, ends, strict=True):
-            lower[axis] = upper[axis] = end[axis]
-        edges.append((boxes.corner, lower, upper))
+            _fix(edges[-1], axis, end[axis, each])
     return Boxes(*np.concatenate(edges, axis=-1))
 
 
@@ -78,12 +98,13 @@ def _whole_groups(counts: NDArray, length: int) -> Iterator[tuple[slice, NDArray
 
 
 def _along_first_axis(
-    data: InitialData, task: Task, order: tuple[int, ...], rules: list[Rule], degree: int
+    data: InitialData, task: Task, order: NDArray, is_check: NDArray, degree: int
 ) -> Sums:
     axis, inner, count = order[0], order[1:], task.boxes.number
-    edges, (points, weights) = 2 ** len(inner), rules[0]
-    allowance = np.tile(task.allowance / edges**2, edges)
-    lines = Lines(data, _edges(task.boxes, inner), axis, np.tile(task.scale, edges), allowance)
+    edges = 2 ** len(inner)
+    allowance = np.tile(task.allowance / edges, edges)
+    scale = np.tile(task.scale, edges)
+    lines = Lines(data, _edges(task.boxes, inner), np.tile(axis, edges), scale, allowance)
     line, place = lines.cut()
     by_place = np.lexsort((place, line % count))
     box, place = line[by_place] % count, place[by_place]
@@ -91,26 +112,29 @@ def _along_first_axis(
     box, start, width = box[piece], place[piece], place[piece + 1] - place[piece]
     counts = np.bincount(box, minlength=count)
 
+    # Two rules of an even count would agree on any step near their middle.
+    point_count = max(degree + 1, 3 if data.dim == 3 else 5) | 1
+    rules = np.array([gauss_rule(point_count), check_rule(point_count)])
     parts = []
-    for run, firsts in _whole_groups(counts, _POINTS_AT_ONCE // len(points)):
+    for run, firsts in _whole_groups(counts, _POINTS_AT_ONCE // point_count):
+        points, weights = rules[is_check[box[run]] * min(len(inner), 1)].swapaxes(0, 1)
         fraction = (start[run, None] + width[run, None] * (0.5 + 0.5 * points)).ravel()
-        owner = np.repeat(box[run], len(points))
+        weight, owner = (width[run, None] * weights).ravel(), np.repeat(box[run], point_count)
         slices = task.take(owner)
-        slices.boxes.lower[axis] = slices.boxes.upper[axis] = fraction
-        if inner:
-            slices = slices._replace(allowance=slices.allowance / (len(points) * counts[owner]))
-            sums = integrate(data, slices, inner, rules[1:], degree)
+        _fix(slices.boxes, axis[owner], fraction)
+        if len(inner):
+            slices = slices._replace(allowance=slices.allowance / (point_count * counts[owner]))
+            sums = integrate(data, slices, inner[:, owner], is_check[owner], degree)
         else:
             sums = _at_points(data, slices)
-        weight = (width[run, None] * weights).ravel()
         factors = legendre_values(degree, 2 * fraction - 1).T * weight
         rows = dict(zip(modes(degree, len(inner)), sums.moments, strict=True))
         moments = np.array([factors[m[0]] * rows[m[1:]] for m in modes(degree, len(order))])
-        parts.append(_gathered(sums._replace(moments=moments), weight, firsts * len(points)))
-    total = joined(parts)
-    if not inner:
+        parts.append(_gathered(sums._replace(moments=moments), weight, firsts * point_count))
+    total = _joined(parts)
+    if not len(inner):
         total = total._replace(doubt=lines.doubt, singular=lines.singular)
-    work, is_starved = (a.reshape(edges, count) for a in (lines.work, lines.work > allowance))
+    work, is_starved = (a.reshape(edges, count) for a in (lines.work, lines.is_starved))
     return total._replace(
         work=total.work + work.sum(axis=0), is_starved=total.is_starved | is_starved.any(axis=0)
     )
@@ -131,7 +155,9 @@ def _gathered(sums: Sums, weight: NDArray, firsts: NDArray) -> Sums:
 
     return Sums(
         over_groups(np.add, sums.moments),
-        *(over_groups(np.add, part * weight) for part in (sums.size, sums.doubt, sums.singular)),
+        over_groups(np.add, sums.size * weight),
+        over_groups(np.add, sums.doubt * weight),
+        over_groups(np.add, sums.singular * weight),
         over_groups(np.minimum, sums.low),
         over_groups(np.maximum, sums.high),
         over_groups(np.add, sums.work),

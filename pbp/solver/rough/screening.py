@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.method.tensor import combine
-from pbp.solver.rough.boxes import CHECK_RULE
 from pbp.solver.rough.data import FLOOR, TOLERANCE, Boxes, InitialData, finite
+from pbp.solver.rough.iterated import check_rule
 
-# Short stretches at unremarkable places, which mirror each other.
-_STRETCHES = np.array([0.19, 0.43, 0.57, 0.81])[:, None] + np.array([-1, -0.4, 0.4, 1]) / 256
+# Short stretches that mirror each other, of three lengths so that no wave is in step with all.
+_MIDDLES = np.array([0.13, 0.29, 0.43, 0.57, 0.71, 0.87])[:, None]
+_STRETCHES = _MIDDLES + np.outer(1 / np.array([211, 257, 307, 307, 257, 211]), [-1, -0.4, 0.4, 1])
 _CUBIC = np.array([-0.4, 1, -1, 0.4])  # vanishes on a parabola's values there
 _NOISE_SHARE = 0.01  # of the cell's range
 
@@ -30,12 +31,13 @@ def screen(data: InitialData, cells: Boxes, averages: NDArray) -> Suspects:
     number = np.flatnonzero(bounds.switches | varies)
     cells, bounds = cells.take(number), bounds.take(number)
 
-    values = data.on_grid(cells, [0.5 + 0.5 * CHECK_RULE[0]] * data.dim)
+    points, weights = check_rule(3)
+    values = data.on_grid(cells, [0.5 + 0.5 * points] * data.dim)
     samples = values.reshape(len(values), 3**data.dim, len(number))
     low, high = np.fmin.reduce(samples, 1), np.fmax.reduce(samples, 1)
     base = finite(np.clip(0.0, low, high))
     for _ in range(data.dim):
-        values = combine(CHECK_RULE[1], list(values.swapaxes(0, 1)))
+        values = combine(weights, list(values.swapaxes(0, 1)))
     scale = np.maximum(abs(base), FLOOR * data.typical)
     allowed = TOLERANCE * np.maximum(scale, finite(abs(samples).max(axis=1)) / 3**data.dim)
     is_disputed = ~(abs(values - averages[:, number]) <= allowed / 2)
@@ -49,9 +51,8 @@ def screen(data: InitialData, cells: Boxes, averages: NDArray) -> Suspects:
 
 def _is_noise(data: InitialData, cells: Boxes, span: NDArray, scale: NDArray) -> NDArray:
     wiggles = np.zeros((len(_STRETCHES), cells.number), dtype=bool)
-    middles = _STRETCHES.mean(axis=1)[:, None, None]
     for axis in range(data.dim):
-        places = [_STRETCHES[..., None] if a == axis else middles for a in range(data.dim)]
+        places = [(_STRETCHES if a == axis else _MIDDLES)[..., None] for a in range(data.dim)]
         values = data.values(data.positions(cells.corner, places))
         misfit = abs(combine(_CUBIC, list(np.moveaxis(values, 2, 0))))
         wiggles |= (misfit > np.maximum(_NOISE_SHARE * span, TOLERANCE * scale)[:, None]).any(0)
