@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection
 
 _LONGEST_QUOTE = 80
+_LONGEST_LIST = 400
 
 
 def fold(name: str) -> str:
@@ -21,18 +22,27 @@ def match(name: str, known: Collection[str]) -> str | None:
     return alike.pop() if len(alike) == 1 else None
 
 
+def nearest(name: str, known: Collection[str], likeness: float = 0.6) -> str | None:
+    """The known name that is most like this one, if any shares that much of its letters."""
+    by_folded = {fold(candidate[:_LONGEST_QUOTE]): candidate for candidate in known}
+    found = difflib.get_close_matches(fold(name[:_LONGEST_QUOTE]), by_folded, 1, likeness)
+    return by_folded[found[0]] if found else None
+
+
 def suggest(name: str, known: Collection[str]) -> str:
     """The end of a message about an unknown name."""
-    by_folded = {fold(candidate): candidate for candidate in known}
-    nearest = difflib.get_close_matches(fold(name[:_LONGEST_QUOTE]), by_folded, n=1)
-    if nearest:
-        return f"did you mean {quote(by_folded[nearest[0]])}?"
-    return f"choose from {', '.join(known)}" if known else "none is expected here"
+    if meant := nearest(name, known):
+        return f"did you mean {quote(meant)}?"
+    choices = shorten(", ".join(known), _LONGEST_LIST)
+    return f"choose from {choices}" if known else "none is expected here"
+
+
+def shorten(text: str, length: int = _LONGEST_QUOTE) -> str:
+    return text if len(text) <= length else text[:length] + "..."
 
 
 def quote(value: object) -> str:
     """A value for a message: on one line and of a readable length."""
     if isinstance(value, int) and value.bit_length() > 1024:
         return "a huge integer"
-    text = repr(value)
-    return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
+    return shorten(repr(value))

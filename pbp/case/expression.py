@@ -17,9 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from pbp.case import hints
 from pbp.equations.contract import Value
 from pbp.errors import InputError
-from pbp.names import match, quote, suggest
+from pbp.names import match, quote
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 100
@@ -77,8 +78,8 @@ class Expression:
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"there are more than {MAX_LENGTH} characters")
         source = " ".join(self.text.translate(_TYPOGRAPHY).split())
-        if stray := re.search(r"[^\w .,()<>=!*/%+-]", source):
-            raise self._error(f"the character {stray[0]!r} has no meaning")
+        if stray := re.search(r"&&|\|\||!(?!=)|[^\w .,()<>=!*/%+-]", source):
+            raise self._error(hints.explain_stray(stray[0]))
         source = re.sub(r"(?<![\w.])[^\W\d]\w*", lambda word: _python_word(word[0]), source)
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -86,13 +87,7 @@ class Expression:
         except (RecursionError, MemoryError):
             raise self._error("there are too many terms or levels of nesting") from None
         except SyntaxError as error:
-            if re.search(r"\bif\b", self.text):
-                raise self._error("write where(test, a, b) in place of if and else") from None
-            if re.search(r"\d,0\d", self.text):
-                raise self._error("write a decimal point, not a comma") from None
-            if error.msg == "invalid decimal literal":
-                raise self._error("a number is malformed, or a * is missing after it") from None
-            raise self._error(re.split(r"\. |;", error.msg)[0]) from None
+            raise self._error(hints.explain_syntax(self.text, error.msg)) from None
 
     def _number(self, node: ast.expr, depth: int) -> Evaluate:
         if depth > MAX_NESTING:
@@ -114,6 +109,13 @@ class Expression:
                 return self._arithmetic(node, depth + 1)
             case ast.Call(func=ast.Name(id=word), keywords=[]):
                 return self._call(word.removesuffix(_KEYWORD_MARK), node.args, depth + 1)
+            case ast.Call(func=ast.Attribute() as member) | (ast.Attribute() as member) if (
+                isinstance(member.value, ast.Name) and member.value.id in hints.MODULES
+            ):
+                name = member.attr
+                raise self._error(f"write {quote(name)} alone, with no '{member.value.id}.'")
+            case ast.Call(func=ast.Constant() | ast.BinOp() | ast.Call() | ast.Compare()):
+                raise self._error("a * is missing before a bracket")
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
                 test = self._test(node, depth)
                 return lambda values: np.where(test(values), 1.0, 0.0)
@@ -144,7 +146,7 @@ class Expression:
     def _call(self, typed: str, arguments: list[ast.expr], depth: int) -> Evaluate:
         name = match(typed, FUNCTIONS)
         if name is None:
-            raise self._error(f"unknown function {quote(typed)} ({suggest(typed, FUNCTIONS)})")
+            raise self._error(hints.explain_function(typed, FUNCTIONS))
         function = FUNCTIONS[name]
         count = 3 if name == "where" else function.nin
         any_count = name in ("min", "max", "hypot")

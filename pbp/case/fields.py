@@ -17,6 +17,7 @@ from pbp.equations.contract import (
     fields,
     primitive_names,
 )
+from pbp.equations.spelling import spelling_note
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
@@ -124,11 +125,18 @@ class StateField:
             self._entries = PythonFunction(table, equation.dim, key)
             self._parts.append(self._entries)
         else:
-            self._entries = {}
+            self._entries = self._read_table(table, scope)
+        self.depends_on_time = any("t" in part.variables for part in self._parts)
+
+    def _read_table(self, table: Any, scope: Scope) -> dict[str, _Entry]:
+        entries = {}
+        try:
             for name, value in _complete(table, self._names).items():
                 with under(name):
-                    self._entries[name] = self._read(name, value, scope)
-        self.depends_on_time = any("t" in part.variables for part in self._parts)
+                    entries[name] = self._read(name, value, scope)
+        except CaseError as error:  # a misspelt `conserved` or `vectors` first shows here
+            raise CaseError(error.key, error.cause + spelling_note(type(self._equation))) from None
+        return entries
 
     def _read(self, name: str, value: Any, scope: Scope) -> _Entry:
         whole = is_function(value) or name not in self._equation.vectors

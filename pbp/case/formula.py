@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from pbp.case.expression import Expression
+from pbp.case.hints import advice_on_name
+from pbp.case.keys import Key, current_key
 from pbp.equations.contract import Value
 from pbp.errors import InputError
-from pbp.names import match, quote, suggest
+from pbp.names import match, quote
 
 _BUILT_IN_NUMBERS = {"pi": math.pi, "e": math.e}
 _PLAIN_NUMBER = r" *[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)? *"
@@ -45,7 +47,7 @@ class Formula:
     variables: frozenset[str]
     constants: Mapping[str, _Step]  # each after those that it needs
     _numbers: Mapping[str, float]
-    _last_step: _Step
+    last_step: _Step
 
     def __call__(self, variables: Mapping[str, Value]) -> Value:
         values = {**self._numbers, **variables}
@@ -57,7 +59,7 @@ class Formula:
         with np.errstate(all="ignore"):
             for name, step in self.constants.items():
                 values[name] = evaluate(*step)
-            return evaluate(*self._last_step)
+            return evaluate(*self.last_step)
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ class Scope:
     constants: Mapping[str, Expression] = field(default_factory=dict)
     numbers: Mapping[str, float] = field(default_factory=dict)
     variables: tuple[str, ...] = ()
-    used_constants: set[str] = field(default_factory=set)  # shared with the derived scopes
+    # What has been read so far. Both are shared with the derived scopes.
+    used_constants: set[str] = field(default_factory=set)
+    formulas: list[tuple[Key, Formula]] = field(default_factory=list)
 
     def with_numbers(self, numbers: Mapping[str, float]) -> "Scope":
         return replace(self, numbers={**numbers, **self.numbers})
@@ -94,6 +98,7 @@ class Scope:
         )
         if not formula.variables and not math.isfinite(result := float(formula({}))):
             raise InputError(f"must be finite, but {quote(value)} gives {result}")
+        self.formulas.append((current_key(), formula))
         return formula
 
     def number(self, value: Any) -> float:
@@ -109,7 +114,7 @@ class Scope:
                 place = f"the constant {constant} =" if constant else "the formula"
                 raise InputError(
                     f"{quote(typed)} in {place} {quote(expression.text)} is not a name that is "
-                    f"known here; {suggest(typed, known)}"
+                    f"known here; {advice_on_name(typed, known)}"
                 )
             meanings[typed] = name
         return meanings

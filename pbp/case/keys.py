@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from pbp.errors import InputError
 from pbp.names import fold, match, quote, suggest
 
 Key = tuple[str | int, ...]
+_current_key: ContextVar[Key] = ContextVar("current_key", default=())
 
 
 def dotted(key: Key) -> str:
@@ -27,11 +29,27 @@ class CaseError(InputError):
         return f"{dotted(self.key)}: {self.cause}"
 
 
+def current_key() -> Key:
+    """The key whose value is being read."""
+    return _current_key.get()
+
+
+@contextmanager
+def reading(*key: str | int) -> Iterator[None]:
+    """Go deeper into the case for the length of a block."""
+    token = _current_key.set((*current_key(), *key))
+    try:
+        yield
+    finally:
+        _current_key.reset(token)
+
+
 @contextmanager
 def under(*key: str | int) -> Iterator[None]:
     """Attribute the InputErrors of a block to a key, ahead of any key that they already have."""
     try:
-        yield
+        with reading(*key):
+            yield
     except CaseError as error:
         raise CaseError((*key, *error.key), error.cause) from None
     except InputError as error:

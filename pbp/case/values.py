@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BeforeValidator, TypeAdapter, ValidationError, ValidationInfo
 
 from pbp.case.formula import Scope
-from pbp.case.keys import CaseError
+from pbp.case.keys import CaseError, reading
 from pbp.errors import InputError
 from pbp.names import match, quote, suggest
 
@@ -16,7 +16,8 @@ _LARGEST_COUNT = 2**53
 
 def real(value: Any, info: ValidationInfo) -> float:
     assert isinstance(info.context, Scope)
-    return info.context.number(value)
+    with reading(*filter(None, [info.field_name])):
+        return info.context.number(value)
 
 
 def _count(value: Any, info: ValidationInfo) -> int:

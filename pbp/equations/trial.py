@@ -15,6 +15,7 @@ from pbp.equations.contract import (
     defines,
     primitive_components,
 )
+from pbp.equations.spelling import spelling_note
 from pbp.equations.user import blame_user, place_of
 from pbp.errors import InputError
 from pbp.names import quote, suggest
@@ -36,7 +37,8 @@ def _mistake(equation_class: type[Equation], member: str, cause: str) -> InputEr
             place = place_of(inspect.getfile(equation_class), first + [*offsets, 0][0]) + ": "
         except (OSError, TypeError):  # typed at a prompt
             place = ""
-    return InputError(f"{place}{equation_class.__name__}.{member} {cause}")
+    note = spelling_note(equation_class)
+    return InputError(f"{place}{equation_class.__name__}.{member} {cause}{note}")
 
 
 def check_declarations(cls: type[Equation]) -> None:

@@ -1,0 +1,96 @@
+"""Members of a user's equation that nothing uses, and whose names are close to the contract's."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from types import CodeType
+from typing import Any
+
+from pbp.equations.contract import Equation
+from pbp.names import nearest, shorten
+
+_PACKAGE = __name__.partition(".")[0]
+_LIKENESS = 0.75
+_FILLERS = r"get|calc|compute|eval|max|terms?|function|func|fn|variables|vars|names|fields"
+
+# Each member, with what other solvers call it.
+_METHODS = {
+    "check": ("validate",),
+    "flux": ("fluxes", "physical_flux"),
+    "wave_speed": ("speed", "abs_speed", "spectral_radius"),
+    "to_primitive": ("cons2prim", "to_prim", "from_conserved", "conserved_to_primitive"),
+    "to_conserved": ("prim2cons", "to_cons", "from_primitive", "primitive_to_conserved"),
+    "signal_speeds": (),
+    "contact_jumps": (),
+    "characteristics": (),
+    "magnitudes": (),
+    "wave_speed_terms": (),
+    "source": ("src", "rhs", "forcing"),
+}
+_NAME_LISTS = {
+    "conserved": ("conservative", "variables"),
+    "primitive": (),
+    "vectors": (),
+    "positive": (),
+}
+
+
+def misspelt_members(equation_class: type[Equation]) -> list[str]:
+    """A sentence on each member that was likely meant to be one of the contract's."""
+    classes = [cls for cls in equation_class.__mro__[:-1] if not _is_built_in(cls)]
+    accounted_for = {*dir(Equation), *_METHODS, *_names_in_use(classes)}
+    accounted_for.update(*(dir(cls) for cls in equation_class.__mro__ if _is_built_in(cls)))
+    defined: set[str] = set()
+    sentences = []
+    for cls in classes:
+        defined.update(vars(cls))
+        for name, member in vars(cls).items():
+            if name in accounted_for or name.startswith("_") or _is_parameter(cls, name):
+                continue
+            meant = _likely_meaning(name, member)
+            if meant and meant not in defined:
+                sentences.append(
+                    f"{cls.__name__}.{shorten(name)} is never used; did you mean {meant!r}?"
+                )
+    return sentences
+
+
+def spelling_note(equation_class: type[Equation]) -> str:
+    """The end of a message about a mistake that a misspelt member may have caused."""
+    return "".join(f" ({sentence})" for sentence in misspelt_members(equation_class))
+
+
+def _is_built_in(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] == _PACKAGE
+
+
+def _is_parameter(cls: type, name: str) -> bool:
+    annotations = inspect.get_annotations(cls)
+    return name in annotations and "ClassVar" not in str(annotations[name])
+
+
+def _names_in_use(classes: list[type]) -> Iterator[str]:
+    """What the classes' own code refers to: their helpers."""
+    members = [member for cls in classes for member in vars(cls).values()]
+    functions = [getattr(member, "fget", getattr(member, "__func__", member)) for member in members]
+    codes = [function.__code__ for function in functions if inspect.isfunction(function)]
+    for code in codes:  # grows by nested functions and comprehensions
+        codes.extend(inner for inner in code.co_consts if isinstance(inner, CodeType))
+        yield from code.co_names
+
+
+def _likely_meaning(name: str, member: Any) -> str | None:
+    entries = member if isinstance(member, tuple | list | set) else [member]
+    if inspect.isroutine(member):
+        candidates = _METHODS
+    elif entries and all(isinstance(entry, str) for entry in entries):
+        candidates = _NAME_LISTS
+    else:
+        return None
+    meanings = {alias: meant for meant, aliases in candidates.items() for alias in aliases}
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower().split("_")
+    core = "_".join(word for word in words if not re.fullmatch(_FILLERS, word))
+    for form in ("_".join(words), core):
+        if meant := meanings.get(form) or nearest(form, candidates, _LIKENESS):
+            return meant
+    return None
