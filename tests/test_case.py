@@ -73,6 +73,42 @@ def test_override_reaches_into_a_patch(override):
     assert inflow.state([0.0, 0.0], 0.0) == [5, 30, 0, 0.4127]
 
 
+@pytest.mark.parametrize("nothing", ["", " ", "none", "None", "null"])
+def test_an_override_removes_a_key(nothing):
+    extras = ["time.max_steps=3", "source.energy=1", "output.probes.a=[0,0]", "mesh.ranks=[1,1]"]
+    keys = ["Time.Max-Steps", "source", "output.probes.a", "mesh.ranks"]
+    assert jet(*extras, *(f"{key}={nothing}" for key in keys)) == jet() != jet(*extras)
+    assert jet(f"equation.gamma={nothing}").equation.instance.gamma == 1.4
+    assert jet(f"boundary.x_lower[0]={nothing}").to_dict()["boundary"]["x_lower"] == "outflow"
+    assert jet(f"boundary.x_lower.where={nothing}").boundary.sides["x_lower"][0].where is None
+
+
+def test_removing_a_known_key_that_is_not_set_changes_nothing():
+    keys = ["time.max_steps", "exact", "scheme.flux", "output.probes", "boundary.x_upper"]
+    assert Case.read("sod", [f"{key}=" for key in keys]) == Case.read("sod")
+
+
+def test_none_stays_a_value_where_it_can_be_one():
+    case = jet("title=none", "scheme.shock_limiter=None", "constants.null=7", "time.max_steps=null")
+    assert (case.title, case.scheme.shock_limiter, case.time.max_steps) == ("none", "none", 7)
+    assert jet("title=").title == "mach2000"
+
+
+def test_none_stays_the_text_of_a_parameter(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from pbp.equations.scalar import Burgers\nclass Mine(Burgers):\n    closure: str = 'a'"
+    )
+    mine = [f"equation.system={tmp_path}/mine.py:Mine", "equation.closure=none"]
+    assert Case.read("burgers", mine).equation.parameters == {"closure": "none"}
+    assert Case.read("burgers", [*mine, "equation.closure="]).equation.instance.closure == "a"
+
+
+def test_replace_warns_of_a_misspelt_key_that_it_cannot_remove():
+    with pytest.warns(UserWarning, match="time.max_stpes: .* did you mean 'max_steps'") as caught:
+        assert jet().replace({"time.max_stpes": None, "time.max_steps": None}) == jet()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_patches_end_with_the_default_and_know_whether_they_move():
     problem = Problem(Case.read("double_mach"))
     wall, rest = problem.patches(1, 0)
@@ -134,6 +170,15 @@ MISTAKES = {
     "output.snapshots=0": "output.snapshots: must be greater than or equal to 1",
     "scheme.degree": "--set takes KEY=VALUE",
     "mesh..cells=3": "is not a key",
+    "time.end=": "--set time.end: is missing",
+    "time.max_stpes=": "time.max_stpes: cannot be removed, since the case does not set it; did you",
+    "tiem.cfl=null": "did you mean 'time'",
+    "constants.ambient_densty=none": "did you mean 'ambient_density'",
+    "source.energy=": "source.energy: cannot be removed",
+    "boundary.x_lower[1]=": "has no such entry",
+    "time.end.soon=": "cannot be removed",
+    "scheme.bound_limiter=none": "must be a valid boolean",
+    "output.snapshots=none": "to remove a key",
 }
 
 

@@ -2,15 +2,41 @@
 
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from pbp.case.boundary import SIDES
 from pbp.case.keys import CaseError, Key, dotted
+from pbp.case.sections import KEY_HOMES
+from pbp.equations import BUILT_IN
 from pbp.errors import InputError
-from pbp.names import match, quote
+from pbp.names import fold, match, quote, suggest
 
 _KEY_PART = r"""(?:\[\s*(\d{1,9})\s*\]|\.\s*(?:"([^"]*)"|'([^']*)'|([^.\[\]"']*[^.\[\]"'\s])))\s*"""
 _LONGEST_KEY = 8
+_REMOVAL_WORDS = ("none", "null")
+# For these `none` reads as "off", which their defaults are not.
+_ON_BY_DEFAULT = [
+    ("scheme", "bound_limiter"),
+    ("output", "snapshots"),
+    ("output", "checkpoint_minutes"),
+]
+#: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
+_FIXED_KEYS = [
+    *((name,) for name in ("title", "constants", "scheme", "exact", "source", "output")),
+    *((section, name) for name, section in KEY_HOMES.items()),
+    *(("boundary", side) for side in ("default", *SIDES)),
+    ("equation", "bounds"),
+]
+
+
+@dataclass(frozen=True)
+class _Removal:
+    """`--set KEY=`, or `--set KEY=none`, where the word may yet prove to be a value."""
+
+    word: str
 
 
 def parse_key(text: str) -> Key:
@@ -26,8 +52,10 @@ def parse_key(text: str) -> Key:
 
 def parse_override(text: str) -> tuple[Key, Any]:
     key, equals, value = text.partition("=")
-    if not equals or not value.strip():
+    if not equals:
         raise InputError(f"--set takes KEY=VALUE, such as scheme.degree=3, not {quote(text)}")
+    if fold(value) in ("", *_REMOVAL_WORDS):
+        return parse_key(key), _Removal(value.strip())
     parsed = _parse_value(value.strip())
     is_bare_title = match(key, ["title"]) and not isinstance(parsed, str)  # such as [draft]
     return parse_key(key), value if is_bare_title else parsed
@@ -57,23 +85,87 @@ def _entries(text: str) -> list[str]:
     return [*entries, text[start:]]
 
 
-def with_value(node: Any, key: Key, value: Any, depth: int = 0) -> Any:
+def with_value(tables: Mapping[str, Any], key: Key, value: Any) -> Any:
     """A copy of the tables with the key set, or removed if the value is None."""
+    if isinstance(value, _Removal):
+        if value.word and _is_value(value.word, key, tables):
+            return _set(tables, key, value.word)
+        if doubt := _doubt_removal(tables, key):
+            raise CaseError(key, doubt)
+        return tables if _find(tables, key)[1] else _set(tables, key, None)
+    changed = _set(tables, key, value)
+    if value is None and (doubt := _doubt_removal(tables, key)):
+        warnings.warn(f"{dotted(key)}: {doubt}", stacklevel=4)  # at the call of Case.replace
+    return changed
+
+
+def _folded(key: Key) -> tuple[str, ...]:
+    return tuple(fold(str(part)) for part in key)
+
+
+def _is_value(word: str, key: Key, tables: Mapping[str, Any]) -> bool:
+    """Whether `none` or `null` can be meant as the key's value."""
+    constants, missing = _find(tables, ("constants",))
+    if not missing and isinstance(constants, Mapping) and fold(word) in map(fold, constants):
+        return True
+    match _folded(key):
+        case ("title",) | ("scheme", "shock_limiter"):
+            return True
+        case ("equation", name) if name != "bounds":  # a user's parameter may be text
+            system, _ = _find(tables, ("equation", "system"))
+            return not (isinstance(system, str) and match(system, BUILT_IN))
+    return _folded(key) in _ON_BY_DEFAULT and fold(word) == "none"
+
+
+def _find(node: Any, key: Key) -> tuple[Any, Key]:
+    """The deepest value on the way to the key, and the parts of the key that are not there."""
+    if not key:
+        return node, ()
+    part = str(key[0])
+    if isinstance(node, Mapping) and (name := match(part, node)) is not None:
+        return _find(node[name], key[1:])
+    if isinstance(node, list) and _is_index(part):
+        return _find(node[int(part)], key[1:]) if int(part) < len(node) else (node, key)
+    return _find(node[0], key) if isinstance(node, list) and len(node) == 1 else (node, key)
+
+
+def _doubt_removal(tables: Mapping[str, Any], key: Key) -> str | None:
+    """Why there is nothing to remove, if a misspelling may be the cause."""
+    holder, missing = _find(tables, key)
+    if not missing or _folded(key) in _FIXED_KEYS:
+        return None
+    if isinstance(holder, list):
+        return "cannot be removed, since the case has no such entry; lists count from 0"
+    found = len(key) - len(missing)
+    fixed = [each[-1] for each in _FIXED_KEYS if each[:-1] == _folded(key[:found])]
+    known = dict.fromkeys([*(holder if isinstance(holder, Mapping) else ()), *fixed])
+    if len(missing) > 1 and match(str(missing[0]), known):  # a whole section is left out
+        known = dict.fromkeys(each[-1] for each in _FIXED_KEYS if each[:-1] == _folded(key[:-1]))
+        missing = missing[1:]
+    advice = f"; {suggest(str(missing[0]), known)}" if known else ""
+    return f"cannot be removed, since the case does not set it{advice}"
+
+
+def _is_index(part: str) -> bool:
+    return re.fullmatch(r"[0-9]{1,9}", part) is not None
+
+
+def _set(node: Any, key: Key, value: Any, depth: int = 0) -> Any:
     if depth == len(key):
         return value
     part, parent = key[depth], dotted(key[:depth])
     if isinstance(node, Mapping) and isinstance(part, str):
         name = match(part, node) or part
-        changed = {**node, name: with_value(node.get(name, {}), key, value, depth + 1)}
+        changed = {**node, name: _set(node.get(name, {}), key, value, depth + 1)}
         return {name: entry for name, entry in changed.items() if entry is not None}
     if not isinstance(node, list):
         raise CaseError(key, f"cannot be set, since {parent} has no such part; set it as a whole")
-    if isinstance(part, str) and not re.fullmatch(r"[0-9]{1,9}", part):
+    if isinstance(part, str) and not _is_index(part):
         if len(node) == 1:
-            return [with_value(node[0], key, value, depth)]
+            return [_set(node[0], key, value, depth)]
         raise CaseError(key, f"{parent} is a list; say which entry, as in {parent}[0]")
     index = int(part)
     if index >= len(node):
         raise CaseError(key, f"{parent} has no entry {index}: it has {len(node)}, counted from 0")
-    entries = [*node[:index], with_value(node[index], key, value, depth + 1), *node[index + 1 :]]
+    entries = [*node[:index], _set(node[index], key, value, depth + 1), *node[index + 1 :]]
     return [entry for entry in entries if entry is not None]
