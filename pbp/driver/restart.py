@@ -84,7 +84,7 @@ def rewind_folder(
         clear_folder(folder, console)
         intact = intact_in(state.path.parent)
         for name, mark in intact.items():
-            table.copy_up_to(mark, state.path.parent / name, folder / name)
+            table.copy_up_to(mark, columns[name], state.path.parent / name, folder / name)
     for name in sorted(columns.keys() - intact.keys()):
         console.warn(f"{name} begins at the restart: its earlier rows are missing or do not match")
     return intact

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,10 +12,17 @@ from typing import NamedTuple
 from pbp.output.safe_files import replacing, writing
 
 CHUNK_BYTES = 2**20
+# Where a spreadsheet may start a cell, which in many countries is after any semicolon, and what
+# would make that cell a formula. An apostrophe between the two keeps it text.
+_CELL_START = r"(?:^|(?<=[;\t\r\n]))"
+_FORMULA = r"(?=['\"\s]*[-+=@\t\r－＋＝＠])"
 
 
 class Mark(NamedTuple):
-    """What a table held when a state was saved."""
+    """What a table held when a state was saved.
+
+    It counts the names as they were typed, so it holds for a file with or without apostrophes.
+    """
 
     size: int
     crc: int
@@ -24,8 +32,15 @@ class Table:
     def __init__(self, path: Path, columns: Sequence[str], mark: Mark | None = None) -> None:
         """Go on at `mark`, which the file must hold, or else begin anew."""
         self.path = path
-        self.mark = mark or Mark(0, 0)
-        self._write(b"" if mark else _heading(columns))
+        typed, heading = _heading(columns), _harmless_heading(columns)
+        self.mark = mark or Mark(len(typed), zlib.crc32(typed))
+        self._added_bytes = len(heading) - len(typed)
+        if mark is None:
+            with writing(path):
+                path.write_bytes(heading)
+        elif not _starts_with(path, heading):
+            copy_up_to(mark, columns, path, path)
+        self._write(b"")
 
     def append(self, rows: Iterable[Sequence[float]]) -> None:
         """Numbers keep all their digits."""
@@ -39,7 +54,8 @@ class Table:
 
     def _write(self, data: bytes) -> None:
         with writing(self.path), open(self.path, "ab") as file:
-            file.truncate(self.mark.size)  # drops rows past a restart, or half a row
+            # This drops rows past a restart, or half a row.
+            file.truncate(self.mark.size + self._added_bytes)
             file.write(data)
         self.mark = Mark(self.mark.size + len(data), zlib.crc32(data, self.mark.crc))
 
@@ -48,16 +64,28 @@ def holds(path: Path, columns: Sequence[str], mark: Mark) -> bool:
     """Whether the file has these columns, and begins with the rows up to the mark."""
     if not path.is_file():
         return False
-    found = Mark(0, 0)
-    for chunk in _chunks(path, mark.size):
+    typed = _heading(columns)
+    if not (_starts_with(path, typed) or _starts_with(path, _harmless_heading(columns))):
+        return False
+    found = Mark(len(typed), zlib.crc32(typed))
+    for chunk in _rows_up_to(mark, columns, path):
         found = Mark(found.size + len(chunk), zlib.crc32(chunk, found.crc))
-    heading = _heading(columns)
-    return found == mark and b"".join(_chunks(path, len(heading))) == heading
+    return found == mark
 
 
-def copy_up_to(mark: Mark, source: Path, target: Path) -> None:
+def copy_up_to(mark: Mark, columns: Sequence[str], source: Path, target: Path) -> None:
     with replacing(target) as partial, open(partial, "wb") as file:
-        file.writelines(_chunks(source, mark.size))
+        file.write(_harmless_heading(columns))
+        file.writelines(_rows_up_to(mark, columns, source))
+
+
+def name_as_typed(cell: str) -> str:
+    """The name of a column, from its cell in a table's first line."""
+    return re.sub(f"{_CELL_START}'{_FORMULA}", "", cell)
+
+
+def _harmless_heading(columns: Sequence[str]) -> bytes:
+    return _heading([re.sub(_CELL_START + _FORMULA, "'", name) for name in columns])
 
 
 def _heading(columns: Sequence[str]) -> bytes:
@@ -66,7 +94,16 @@ def _heading(columns: Sequence[str]) -> bytes:
     return text.getvalue().encode()
 
 
-def _chunks(path: Path, size: int) -> Iterator[bytes]:
+def _starts_with(path: Path, heading: bytes) -> bool:
     with open(path, "rb") as file:
-        while chunk := file.read(min(CHUNK_BYTES, size - file.tell())):
+        return file.read(len(heading)) == heading
+
+
+def _rows_up_to(mark: Mark, columns: Sequence[str], path: Path) -> Iterator[bytes]:
+    typed = _heading(columns)
+    left = max(mark.size - len(typed), 0)
+    with open(path, "rb") as file:
+        file.seek(len(typed if _starts_with(path, typed) else _harmless_heading(columns)))
+        while chunk := file.read(min(CHUNK_BYTES, left)):
+            left -= len(chunk)
             yield chunk
