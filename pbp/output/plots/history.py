@@ -1,21 +1,26 @@
 """A run's history.csv and probes.csv against time."""
 
-import csv
 import math
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
 from pbp.output.names import HISTORY, PROBES
-from pbp.output.plots.canvas import new_figure, plain
+from pbp.output.plots.canvas import new_figure
+from pbp.output.plots.lettering import show_label
 from pbp.output.plots.pictures import title_of
 from pbp.output.plots.scales import fit_scale
 from pbp.output.state import load
+from pbp.output.table import name_as_typed
+
+MOST_LEGEND_ENTRIES = 10  # beyond that the colours repeat
 
 Columns = dict[str, NDArray]
 Chart = tuple[str, NDArray, Columns, bool]  # label, times, curves, whether it may be logarithmic
@@ -35,16 +40,25 @@ def draw_history(folder: Path) -> Figure:
         marker = "." if len(times) == 1 else ""
         lines = [axes.plot(times, values, lw=1, marker=marker)[0] for values in curves.values()]
         scale = fit_scale(label, "auto", curves.values(), is_positive=is_positive)
-        axes.set(ylabel=plain(label), yscale="log" if scale.is_log else "linear")
+        axes.set_yscale("log" if scale.is_log else "linear")
+        show_label(axes.yaxis.label, label)
         scale.mark(axes.yaxis)
         if label == "step size" and not scale.is_log:
             axes.set_ylim(0, 1.1 * scale.upper)
         if place > len(charts) - columns:
             axes.set_xlabel("t")
         if any(curves):
-            axes.legend(lines, map(plain, curves), fontsize="small")
+            _add_legend(axes, lines, list(curves))
         axes.grid(alpha=0.3)
     return figure
+
+
+def _add_legend(axes: Axes, lines: list[Line2D], names: list[str]) -> None:
+    shown = lines[:MOST_LEGEND_ENTRIES]
+    title = f"{len(shown)} of {len(lines)}" if len(shown) < len(lines) else None
+    legend = axes.legend(shown, [""] * len(shown), title=title, fontsize="small")
+    for entry, name in zip(legend.get_texts(), names, strict=False):
+        show_label(entry, name)
 
 
 def _history_charts(table: Columns) -> Iterator[Chart]:
@@ -87,7 +101,11 @@ def _read_table(path: Path) -> Columns:
     *lines, _unfinished = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")
     if len(lines) < 2:
         raise InputError(f"{path} has no rows yet")
-    names = next(csv.reader(lines))
+    # Unlike the csv module, NumPy reads a name of any length.
+    cells = np.loadtxt(
+        lines[:1], dtype=object, delimiter=",", quotechar='"', comments=None, ndmin=1
+    )
+    names = list(map(name_as_typed, cells))
     try:
         if names[:2] != ["step", "time"]:
             raise ValueError("its first columns are not step and time")

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from pbp.method.mesh import AXIS_NAMES
-from pbp.output.plots.canvas import new_figure, plain
+from pbp.output.plots.canvas import new_figure
+from pbp.output.plots.lettering import show_label
 from pbp.output.plots.sampling import Sample, describe_cut
 from pbp.output.plots.scales import Scale
 from pbp.output.plots.view import View
@@ -53,7 +54,8 @@ def _draw_curves(axes: Axes, panel: Panel, scale: Scale, kind: str) -> None:
         axes.plot(panel.exact.positions[axis], panel.exact.values, "k", lw=0.8, label="exact")
     is_marked = len(line.values) == len(line.view.cells(axis)) <= MARKED_CELLS
     axes.plot(line.positions[axis], line.values, ".-" if is_marked else "-", lw=1.2, label=kind)
-    axes.set(ylabel=plain(panel.label), yscale="log" if scale.is_log else "linear")
+    axes.set_yscale("log" if scale.is_log else "linear")
+    show_label(axes.yaxis.label, panel.label)
     scale.mark(axes.yaxis)
     # Autoscaling to these two points leaves the usual margin, on either kind of scale.
     axes.dataLim.intervaly = scale.lower, scale.upper
@@ -84,7 +86,8 @@ def map_figure(
         bar = group[-1].inset_axes((1 + 0.12 * inch, 0, 0.16 * inch, 1))
         below, above = scale.overflows
         arrows = ("neither", "min", "max", "both")[below + 2 * above]
-        figure.colorbar(image, cax=bar, label=plain(panel.label), extend=arrows)
+        figure.colorbar(image, cax=bar, extend=arrows)
+        show_label(bar.yaxis.label, panel.label)
         scale.mark(bar.yaxis)
     for unused in grid[len(panels) :].flat:
         unused.remove()
