@@ -45,4 +45,7 @@ def quote(value: object) -> str:
     """A value for a message: on one line and of a readable length."""
     if isinstance(value, int) and value.bit_length() > 1024:
         return "a huge integer"
-    return shorten(repr(value))
+    try:
+        return shorten(repr(value))
+    except ValueError:  # Python prints no integer of over 4,300 digits
+        return "a value with a huge integer"

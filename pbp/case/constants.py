@@ -1,5 +1,6 @@
 """The [constants] section: names for use in formulas."""
 
+import math
 import unicodedata
 from collections.abc import Collection
 from typing import Any
@@ -8,6 +9,7 @@ from pbp.case.expression import LOGIC_WORDS, Expression
 from pbp.case.formula import Scope, parse
 from pbp.case.keys import CaseError, as_table, under
 from pbp.errors import InputError
+from pbp.names import quote
 
 MAX_CONSTANTS = 200
 _RESERVED = ("x", "y", "z", "t", "dx", "dy", "dz", "pi")
@@ -26,8 +28,12 @@ def read_constants(table: Any) -> dict[str, Expression]:
             if name in _RESERVED or name.lower() in LOGIC_WORDS:
                 raise InputError("formulas already use this name; choose another")
             if name in constants:
-                raise InputError(f"repeats the constant {name!r} in another spelling; keep one")
-            constants[name] = parse(value)
+                raise InputError(
+                    f"repeats the constant {quote(name)} in another spelling; keep one"
+                )
+            # A resolved case has inf for a constant that was "1e999".
+            is_infinite = isinstance(value, float) and math.isinf(value)
+            constants[name] = parse(str(value).replace("inf", "1e999") if is_infinite else value)
     return constants
 
 

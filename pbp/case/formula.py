@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from graphlib import CycleError, TopologicalSorter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pbp.case.hints import advice_on_name
 from pbp.case.keys import Key, current_key
 from pbp.equations.contract import Value
 from pbp.errors import InputError
-from pbp.names import match, quote
+from pbp.names import fold, match, quote, shorten
 
 _BUILT_IN_NUMBERS = {"pi": math.pi, "e": math.e}
 _PLAIN_NUMBER = r" *[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)? *"
@@ -47,6 +47,7 @@ class Formula:
     variables: frozenset[str]
     constants: Mapping[str, _Step]  # each after those that it needs
     _numbers: Mapping[str, float]
+    _fixed: Mapping[str, float]  # the values of the constants that do not vary
     last_step: _Step
 
     def __call__(self, variables: Mapping[str, Value]) -> Value:
@@ -58,7 +59,7 @@ class Formula:
         # Both branches of a where() are evaluated; only the result has to be finite.
         with np.errstate(all="ignore"):
             for name, step in self.constants.items():
-                values[name] = evaluate(*step)
+                values[name] = self._fixed[name] if name in self._fixed else evaluate(*step)
             return evaluate(*self.last_step)
 
 
@@ -72,6 +73,9 @@ class Scope:
     # What has been read so far. Both are shared with the derived scopes.
     used_constants: set[str] = field(default_factory=set)
     formulas: list[tuple[Key, Formula]] = field(default_factory=list)
+    # Each constant is worked out once in a scope, however many formulas need it.
+    _bound: dict[str, Formula] = field(default_factory=dict, init=False)
+    _fixed: dict[str, float] = field(default_factory=dict, init=False)
 
     def with_numbers(self, numbers: Mapping[str, float]) -> "Scope":
         return replace(self, numbers={**numbers, **self.numbers})
@@ -81,50 +85,65 @@ class Scope:
 
     def formula(self, value: Any) -> Formula:
         expression = parse(value)
-        last_step = expression, self._meanings(expression)
-        steps: dict[str, _Step] = {}
-        reached = list(last_step[1].values())
-        for name in reached:
-            if name in self.constants and name not in steps:
-                steps[name] = self.constants[name], self._meanings(self.constants[name], name)
-                reached.extend(steps[name][1].values())
-        self.used_constants.update(steps)
-        formula = Formula(
-            as_given(value),
-            frozenset(reached).intersection(self.variables).difference(steps),
-            _in_order(steps),
-            {**_BUILT_IN_NUMBERS, **self.numbers},
-            last_step,
-        )
+        formula = self._bind(as_given(value), expression)
+        self.used_constants.update(formula.constants)
         if not formula.variables and not math.isfinite(result := float(formula({}))):
             raise InputError(f"must be finite, but {quote(value)} gives {result}")
         self.formulas.append((current_key(), formula))
         return formula
 
     def number(self, value: Any) -> float:
-        return float(replace(self, variables=()).formula(value)({}))
+        scope = replace(self, variables=()) if self.variables else self
+        return float(scope.formula(value)({}))
 
-    def _meanings(self, expression: Expression, constant: str | None = None) -> dict[str, str]:
-        known = dict.fromkeys([*self.variables, *self.constants, *self.numbers, "pi"])
+    def _bind(
+        self, given: float | str, expression: Expression, path: tuple[str, ...] = ()
+    ) -> Formula:
+        """`path` has the constants that lead to this expression, ending with its own."""
+        meanings = self._meanings(expression, path[-1] if path else None)
+        steps: dict[str, _Step] = {}
+        variables: set[str] = set()
+        for name in meanings.values():
+            if name in self.constants:
+                constant = self._constant(name, path)
+                steps.update({**constant.constants, name: constant.last_step})
+                variables.update(constant.variables)
+            elif name in self.variables:
+                variables.add(name)
+        numbers = {**_BUILT_IN_NUMBERS, **self.numbers}
+        last_step = expression, meanings
+        return Formula(given, frozenset(variables), steps, numbers, self._fixed, last_step)
+
+    def _constant(self, name: str, path: tuple[str, ...]) -> Formula:
+        if name in path:
+            circle = " needs ".join([*path[path.index(name) :], name])
+            raise InputError(f"the constants go round in a circle: {shorten(circle, 300)}")
+        if name not in self._bound:
+            expression = self.constants[name]
+            formula = self._bound[name] = self._bind(expression.text, expression, (*path, name))
+            if not formula.variables:
+                self._fixed[name] = np.float64(formula({}))
+        return self._bound[name]
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for name in dict.fromkeys([*self.variables, *self.constants, *self.numbers, "pi"]):
+            groups.setdefault(fold(name), []).append(name)
+        return groups
+
+    def _meanings(self, expression: Expression, constant: str | None) -> dict[str, str]:
         meanings = {}
         for typed in dict.fromkeys(expression.names):
+            alike = self._by_folded_name.get(fold(typed), [])
             # E is more likely an energy than Euler's number, so e has just one spelling.
-            name = typed if typed in _BUILT_IN_NUMBERS else match(typed, known)
+            name = typed if typed in _BUILT_IN_NUMBERS else match(typed, alike)
             if name is None:
-                place = f"the constant {constant} =" if constant else "the formula"
+                known = [name for group in self._by_folded_name.values() for name in group]
+                place = f"the constant {shorten(constant)} =" if constant else "the formula"
                 raise InputError(
                     f"{quote(typed)} in {place} {quote(expression.text)} is not a name that is "
                     f"known here; {advice_on_name(typed, known)}"
                 )
             meanings[typed] = name
         return meanings
-
-
-def _in_order(steps: Mapping[str, _Step]) -> dict[str, _Step]:
-    needs = {name: meanings.values() for name, (_, meanings) in steps.items()}
-    try:
-        order = list(TopologicalSorter(needs).static_order())
-    except CycleError as error:
-        circle = " needs ".join(reversed(error.args[1]))
-        raise InputError(f"the constants go round in a circle: {circle}") from None
-    return {name: steps[name] for name in order if name in steps}

@@ -10,11 +10,14 @@ from typing import Any
 from pbp.case.boundary import SIDES
 from pbp.case.keys import CaseError, Key, dotted
 from pbp.case.sections import KEY_HOMES
+from pbp.case.text import has_endless_key
 from pbp.equations import BUILT_IN
 from pbp.errors import InputError
 from pbp.names import fold, match, quote, suggest
 
-_KEY_PART = r"""(?:\[\s*(\d{1,9})\s*\]|\.\s*(?:"([^"]*)"|'([^']*)'|([^.\[\]"']*[^.\[\]"'\s])))\s*"""
+_KEY_PART = (
+    r"""(?:\[\s*(\d{1,9})\s*\]|\.\s*+(?:"([^"]*)"|'([^']*)'|([^.\[\]"']*[^.\[\]"'\s])))\s*"""
+)
 _LONGEST_KEY = 8
 _REMOVAL_WORDS = ("none", "null")
 # For these `none` reads as "off", which their defaults are not.
@@ -63,7 +66,7 @@ def parse_override(text: str) -> tuple[Key, Any]:
 
 def _parse_value(text: str, in_list: bool = False) -> Any:
     try:
-        table = tomllib.loads(f"value = {text}")
+        table = {} if has_endless_key(text) else tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         table = {}
     if list(table) == ["value"]:

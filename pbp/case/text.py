@@ -16,6 +16,11 @@ from pbp.names import fold, match, quote, suggest
 
 MAX_FILE_BYTES = 1_000_000
 _MAX_KEY_DOTS = 20  # the TOML parser's time grows with the square of a key's parts
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*+"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -94,10 +99,13 @@ def _likely_code_page(data: bytes) -> str:
     return guess.encoding if guess else candidates[0]
 
 
+def has_endless_key(toml: str) -> bool:
+    code = _STRING_OR_COMMENT.sub("_", toml)
+    return re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_MAX_KEY_DOTS}}}", code) is not None
+
+
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
-    if re.search(
-        rf"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+){{{_MAX_KEY_DOTS}}}", text
-    ):
+    if has_endless_key(text):
         raise InputError(f"{origin}: a key has more than {_MAX_KEY_DOTS} parts")
     try:
         return tomllib.loads(text)
@@ -147,7 +155,7 @@ def line_of(key: Key, text: str) -> int | None:
     """The last line that sets the key, or else the nearest table or list that holds it."""
 
     def parts(name: str) -> tuple[str, ...]:
-        return tuple(fold(part.strip(" \t\"'")) for part in name.split("."))
+        return tuple(fold(part.strip(" \t\"'")) for part in name.split(".", _MAX_KEY_DOTS))
 
     lines: dict[Key, int] = {}
     table: Key = ()
