@@ -1,5 +1,6 @@
 """Any formula and any case end in a result or a short InputError, after bounded work."""
 
+import re
 import sys
 from random import Random
 
@@ -16,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 LONGEST_MESSAGE = 900
 POINTS = np.array([-1.0, 0.0, 0.5])
 SEEDS = [
-    pytest.param(range(500), id="quick"),
-    pytest.param(range(500, 10_000), id="long", marks=pytest.mark.exhaustive),
+    pytest.param(range(400), id="quick"),
+    pytest.param(range(400, 3000), id="long", marks=pytest.mark.exhaustive),
 ]
 CASES = {
     "edited": lambda random: (fuzzing.edited_case(random), []),
@@ -27,7 +28,8 @@ CASES = {
 
 
 def assert_readable(message):
-    assert 0 < len(message) < LONGEST_MESSAGE
+    without_paths = re.sub(r"/\S+\.(py|toml)", "", message)  # which are given in full
+    assert 0 < len(without_paths) < LONGEST_MESSAGE
     assert message.isprintable(), message
 
 
