@@ -220,3 +220,19 @@ def test_an_edit_to_a_script_with_a_class_is_named(tmp_path):
     done = launch.run(script, cwd=tmp_path)
     assert done.returncode == 0
     assert f"{script} has been edited" in done.stderr
+
+
+def test_a_plot_of_averages_shows_the_exact_solution(saved):
+    figure = pictures.draw_state(pbp.load("out/belt", run_code=False), pictures.Options())
+    exact, _ = figure.axes[0].lines
+    assert exact.get_ydata() == pytest.approx(3 + pbp.load("out/belt").time + exact.get_xdata())
+
+
+def test_a_study_names_an_edit_to_the_equation_of_its_finished_runs(tmp_path, capsys):
+    case = pbp.Case.read(write_belt(tmp_path)).replace({"time.max_steps": None, "time.end": 0.01})
+    (tmp_path / "belt.toml").write_text(case.to_toml())
+    study = ["converge", str(tmp_path / "belt.toml"), "--levels=2", f"--output={tmp_path / 'out'}"]
+    assert main(study) == 0
+    edit(tmp_path / "belt.py")
+    assert main([*study, "--restart"]) == 0
+    assert sum("the finished run is kept" in line for line in said(capsys)) == 2

@@ -14,12 +14,13 @@ from pbp.case.keys import under
 from pbp.case.presets import saved_tables
 from pbp.case.values import choose
 from pbp.driver.run import Result, run
+from pbp.equations.code import describe_edit
 from pbp.errors import InputError, RunError
 from pbp.output.console import Console
 from pbp.output.folder import claimed, set_aside
 from pbp.output.names import SUMMARY
 from pbp.output.safe_files import write_json
-from pbp.output.state import State, newest_first
+from pbp.output.state import State, latest_in, newest_first
 from pbp.output.units import format_count, format_duration, format_shape
 from pbp.parallel.together import on_first_rank
 
@@ -49,7 +50,10 @@ class Study:
         )
         if summary is not None:
             self.console.say(f"{name}: already finished")
-            return Result(summary, folder)
+            state = on_first_rank(self.comm, lambda: latest_in(folder))
+            if edit := describe_edit(state.header.code, case.equation.code, folder):
+                self.console.warn(f"{edit}; the finished run is kept")
+            return Result(summary, folder, None, state)
         cells = format_shape(case.mesh.cells)
         self.console.say(f"{name}: {'going on' if begun else 'running'}, on {cells} cells")
         try:

@@ -9,7 +9,6 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from pbp.case import Case
 from pbp.errors import InputError
 from pbp.output.names import CHECKPOINT
 from pbp.output.plots import sampling
@@ -99,12 +98,10 @@ def _sample(state: State, options: Options) -> list[Panel]:
 
 
 def _exact(state: State, line: sampling.Sample, name: str) -> sampling.Sample | None:
-    if "exact" not in tomllib.loads(state.case_toml):
-        return None
     try:
-        exact = Case.from_toml(state.case_toml).exact
+        exact = sampling.exact_solution(state)
         return sampling.sample_exact(state, line, name, exact) if exact else None
-    except InputError:  # it was a Python function, or the user's equation is no longer at hand
+    except InputError:  # it was a Python function, or the field needs a user's equation
         return None
 
 
