@@ -25,9 +25,13 @@ class Patch:
     state: StateField | None = None
 
     @property
+    def variables(self) -> frozenset[str]:
+        of_place = self.where.formula.variables if self.where else frozenset()
+        return of_place | (self.state.variables if self.state else frozenset())
+
+    @property
     def depends_on_time(self) -> bool:
-        moves = self.where is not None and "t" in self.where.formula.variables
-        return moves or (self.state is not None and self.state.depends_on_time)
+        return "t" in self.variables
 
 
 class Boundary:

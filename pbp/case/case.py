@@ -39,6 +39,7 @@ from pbp.equations.contract import (
     primitive_components,
     supports_flux,
 )
+from pbp.equations.spelling import spelling_note
 from pbp.equations.trial import try_methods
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
@@ -276,12 +277,12 @@ def _read_title(title: Any) -> str:
     """One line of plain text: control characters would act on a terminal."""
     if isinstance(title, list | dict):
         raise InputError(f"expected text in quotes, not {quote(title)}")
-    return " ".join(re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", " ", str(title)).split())
+    text = quote(title) if isinstance(title, int) and title.bit_length() > 10_000 else str(title)
+    return " ".join(re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())
 
 
 def _check_flux(flux: str, equation: Equation) -> None:
     if not supports_flux(equation, flux):
         suitable = ", ".join(name for name in FLUXES if supports_flux(equation, name))
-        raise CaseError(
-            ("flux",), f"{flux} does not suit {type(equation).__name__}; choose from {suitable}"
-        )
+        cause = f"{flux} does not suit {type(equation).__name__}; choose from {suitable}"
+        raise CaseError(("flux",), cause + spelling_note(type(equation)))

@@ -10,6 +10,7 @@ from pbp.case.equation import EquationSection
 from pbp.case.formula import Scope
 from pbp.case.keys import Key, dotted
 from pbp.case.sections import KEY_HOMES
+from pbp.equations.own_source import find_own_source
 from pbp.equations.spelling import misspelt_members
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
@@ -38,6 +39,7 @@ def find_doubts(scope: Scope, equation: EquationSection) -> tuple[str, ...]:
     uses = list(_uses(scope))
     doubts = [
         *(f"equation.system: {note}" for note in misspelt_members(type(equation.instance))),
+        *_own_source(scope, equation),
         *_rival_parameters(scope, equation, uses),
         *_other_symbols(scope, uses),
         *_passed_over_constants(scope, equation, uses),
@@ -47,6 +49,15 @@ def find_doubts(scope: Scope, equation: EquationSection) -> tuple[str, ...]:
     if len(doubts) > _MOST_DOUBTS:
         doubts[_MOST_DOUBTS:] = [f"and {len(doubts) - _MOST_DOUBTS} more doubts about the case"]
     return tuple(doubts)
+
+
+def _own_source(scope: Scope, equation: EquationSection) -> Iterator[str]:
+    source, flaw = find_own_source(equation.instance)
+    method = f"{type(equation.instance).__name__}.source"
+    if flaw:
+        yield f"equation.system: {method} is ignored, so it adds nothing to the run: {flaw}"
+    if source and any(key[:1] == ("source",) for key, _ in scope.formulas):
+        yield f"source: this section is added to {method}; if both say the same, remove one"
 
 
 def _uses(scope: Scope) -> Iterator[_Use]:

@@ -126,7 +126,10 @@ class StateField:
             self._parts.append(self._entries)
         else:
             self._entries = self._read_table(table, scope)
-        self.depends_on_time = any("t" in part.variables for part in self._parts)
+        #: The coordinates that it may read, and t.
+        self.variables = frozenset[str]().union(*(part.variables for part in self._parts))
+        self.depends_on_time = "t" in self.variables
+        self.is_formula = all(isinstance(part, Formula) for part in self._parts)
 
     def _read_table(self, table: Any, scope: Scope) -> dict[str, _Entry]:
         entries = {}
@@ -163,11 +166,17 @@ class StateField:
             for name, value in _complete(state, self._names).items():
                 with under(name):
                     entries = _split(self._equation, name, value)
-                    if any(isinstance(part, PythonFunction) for part in self._parts):
+                    if not self.is_formula:
                         shape = np.broadcast_shapes(*map(np.shape, coords))
                         entries = [_real_array(entry, shape) for entry in entries]
                     components.extend(entries)
         return components
+
+    def has_no_component(self, axis: int) -> bool:
+        """Whether every vector's component along the axis is given as 0."""
+        entries = self._entries if isinstance(self._entries, dict) else {}
+        vectors = [entries.get(name) for name in self._names if name in self._equation.vectors]
+        return all(isinstance(entry, list) and entry[axis].given == 0 for entry in vectors)
 
     def resolved(self) -> Any:
         if isinstance(self._entries, dict):
@@ -182,8 +191,12 @@ class Region:
     formula: Formula
 
     def __call__(self, coords: Coordinates, t: float = 0.0) -> np.ndarray:
-        inside = np.not_equal(self.formula(_variables(coords, t)), 0.0)
+        (inside,) = self.as_test(coords, t)
         return np.broadcast_to(inside, np.broadcast_shapes(*map(np.shape, coords)))
+
+    def as_test(self, coords: Coordinates, t: Value) -> list[Value]:
+        """In the form of a state, which intervals can pass through."""
+        return [np.not_equal(self.formula(_variables(coords, t)), 0.0)]
 
 
 class Source:
@@ -199,6 +212,7 @@ class Source:
                 entries = _split(equation, name, table.get(name, nothing))
                 self._formulas[name] = [scope.formula(entry) for entry in entries]
         self._components = [formula for entry in self._formulas.values() for formula in entry]
+        self.variables = frozenset[str]().union(*(part.variables for part in self._components))
 
     def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
         variables = {**fields(self._equation, u), **_variables(coords, t)}

@@ -17,14 +17,7 @@ class TotalSource:
     def __init__(self, parts: Sequence[Source | OwnSource]) -> None:
         self._parts = parts
         #: The names that it reads, among them the coordinates and t.
-        self.variables = frozenset[str]().union(
-            *(
-                part.variables
-                if isinstance(part, OwnSource)
-                else {v for f in part._components for v in f.variables}
-                for part in parts
-            )
-        )
+        self.variables = frozenset[str]().union(*(part.variables for part in parts))
 
     def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
         return list(map(sum, zip(*(part(coords, t, u) for part in self._parts), strict=True)))

@@ -20,6 +20,7 @@ from pydantic import (
 from pbp.case.keys import CaseError, known_keys, under
 from pbp.case.presets import PRESETS
 from pbp.case.values import Count, Real, Reals, as_list, check_length, one_of, real
+from pbp.digits import told_apart
 from pbp.errors import InputError
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
@@ -71,7 +72,7 @@ class MeshSection(Section):
         for axis, lower, upper, width in zip(
             AXIS_NAMES, self.lower, self.upper, self.build().spacing, strict=False
         ):
-            span = f"along {axis}, from {lower:g} to {upper:g}"
+            span = f"along {axis}, from {' to '.join(told_apart(lower, upper))}"
             if not lower < upper:
                 raise CaseError(("upper",), f"must exceed mesh.lower: the domain is empty {span}")
             if not 4 * math.ulp(max(abs(lower), abs(upper))) < width < math.inf:

@@ -7,6 +7,7 @@ from typing import Any
 
 from pbp.case import Case
 from pbp.case.presets import PRESET_KEYS, saved_tables
+from pbp.digits import told_apart
 from pbp.errors import InputError
 from pbp.names import fold, quote
 from pbp.output.state import State
@@ -46,8 +47,9 @@ def changed_keys(case: Case, state: State) -> list[str]:
                 f"and {is_now} in the case; undo the change, or run without --restart"
             )
     if case.time.end < state.time:
+        end, time = told_apart(case.time.end, state.time)
         raise InputError(
-            f"time.end: {case.time.end:g} is before the time of {state.path}, {state.time:g}; "
+            f"time.end: {end} is before the time of {state.path}, {time}; "
             "give a later end, or restart from an earlier snapshot"
         )
     return changed

@@ -137,7 +137,9 @@ class TimeLoop:
     def _conclude(self, reason: str | None) -> dict[str, Any]:
         assert self.recorder.saved is not None
         _, state = self.recorder.saved
-        summary = self.recorder.summarize("stopped" if reason else "finished", reason)
+        summary = self.recorder.summarize(
+            "stopped" if reason else "finished", reason, self.console.warnings
+        )
         hint = " (--restart goes on from it)" if reason else ""
         self.console.say(f"{describe_summary(summary)}\n{aligned({'state': f'{state}{hint}'})}")
         # Last, since it takes a second or two, which a job that was told to stop may not have.
@@ -155,7 +157,7 @@ class TimeLoop:
             with suppress(RunError):  # the disk may be the cause
                 self.recorder.checkpoint()
             with suppress(RunError):
-                self.recorder.summarize("failed", _reason(error))
+                self.recorder.summarize("failed", _reason(error), self.console.warnings)
         if self.recorder.saved is None:
             return ""
         step, path = self.recorder.saved

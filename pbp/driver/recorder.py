@@ -118,11 +118,13 @@ class Recorder:
             **self._timings(),
         }
 
-    def summarize(self, status: str, reason: str | None) -> dict[str, Any]:
+    def summarize(self, status: str, reason: str | None, warnings: list[str]) -> dict[str, Any]:
         measures = self._solver.statistics()
         if self._problem.exact is not None and status != "failed":
             measures = {**measures, "errors": self._solver.errors()}
-        summary = self._comm.bcast({**self.outline(status, reason), **measures})
+        summary = self._comm.bcast(
+            {**self.outline(status, reason), **measures, "warnings": warnings}
+        )
         on_first_rank(self._comm, lambda: write_summary(self.folder, summary))
         return summary
 

@@ -20,6 +20,7 @@ from pbp.driver.requests import Requests
 from pbp.driver.resources import require_memory
 from pbp.driver.restart import clear_folder, find_state, is_in, rewind_folder
 from pbp.errors import InputError
+from pbp.names import shorten
 from pbp.output.console import Console
 from pbp.output.folder import claimed
 from pbp.output.history import History, table_columns
@@ -34,6 +35,7 @@ from pbp.parallel.together import on_first_rank, together
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_LONGEST_TITLE = 200
 PathLike = str | os.PathLike[str]
 
 
@@ -116,7 +118,7 @@ def run(
         rows = {**describe_problem(problem, ranks), "output": str(folder)}
         if restart:
             rows["restart"] = _describe_restart(case, state)
-        console.say(f"{case.title}\n{aligned(rows)}")
+        console.say(f"{shorten(case.title, _LONGEST_TITLE)}\n{aligned(rows)}")
         for warning in case.warnings:
             console.warn(warning)
         summary = _solve(problem, state, folder, requests, console, callback, comm)

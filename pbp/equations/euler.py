@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pbp.digits import told_apart
 from pbp.equations.contract import Equation, Frame, HllcSteps, State, Transform, Value
 from pbp.equations.gas_frame import GasFrame
 from pbp.equations.gas_hllc import GasHllc
@@ -25,7 +26,7 @@ class Euler(Equation):
 
     def check(self) -> None:
         if not self.gamma > 1:
-            raise ValueError(f"gamma must be greater than 1, not {self.gamma:g}")
+            raise ValueError(f"gamma must be greater than 1, not {told_apart(self.gamma, 1)[0]}")
 
     def to_primitive(self, u: State) -> State:
         density, *momentum, energy = u

@@ -134,7 +134,7 @@ def needs_import(module: str) -> bool:
 def find_class(module: str, name: str) -> type[Equation]:
     """The newest class of that name in this process, after importing its module if need be."""
     if needs_import(module):
-        with suppress(ImportError):
+        with suppress(ImportError, RecursionError):
             importlib.import_module(module)
     classes = [Equation]
     for known in classes:

@@ -83,6 +83,8 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
     rows["conservation"] = f"to {error:.1e}" + ", once those gains and losses are counted" * is_open
     for name, norms in summary.get("errors", {}).items():
         rows[f"{name} error"] = ", ".join(f"{norm} {value:.4e}" for norm, value in norms.items())
+    if summary["warnings"]:
+        rows["warnings"] = f"{len(summary['warnings'])}, given above and in {SUMMARY}"
     if summary["reason"] == "max_steps":
         rows["to go on"] = "raise time.max_steps, which counts from t = 0, or remove it"
     steps = format_count(summary["steps"], "step")

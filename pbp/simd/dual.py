@@ -4,7 +4,7 @@ A derivative that is zero by the formula's structure is absent, and costs nothin
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def _per_radius(a: Any, b: Any) -> Any:
 
 
 # For each operand, the partial derivative from the result and the operands.
-_PARTIALS: dict[str, list[Callable[..., Any]]] = {
+_PARTIALS: dict[str, list[Any]] = {
     "add": [lambda *_: 1.0, lambda *_: 1.0],
     "subtract": [lambda *_: 1.0, lambda *_: -1.0],
     "multiply": [lambda r, a, b: b, lambda r, a, b: a],

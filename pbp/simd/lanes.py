@@ -112,6 +112,11 @@ def _power(base: Any, exponent: Any) -> Any:
     return product if exponent >= 0 else 1.0 / product
 
 
+def _remainder(a: Any, b: Any) -> Lanes:
+    rest = a - b * np.floor(_divide(a, b))
+    return where(rest * b < 0, rest + b, rest)  # the quotient may round up to a whole number
+
+
 def _compare(relation: str, a: Any, b: Any) -> Mask:
     compare = builder().fcmp_unordered if relation == "!=" else builder().fcmp_ordered
     return Mask(compare(relation, vector(a), vector(b)))
@@ -162,7 +167,7 @@ _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "fabs": partial(_intrinsic, "fabs"),
     "copysign": partial(_intrinsic, "copysign"),
     "floor_divide": lambda a, b: np.floor(_divide(a, b)),
-    "remainder": lambda a, b: a - b * np.floor(_divide(a, b)),
+    "remainder": _remainder,
     "sign": lambda a: where(a > 0, 1.0, where(a < 0, -1.0, 0.0)),
     "maximum": lambda a, b: where(_compare(">", a, b), a, b),
     "minimum": lambda a, b: where(_compare("<", a, b), a, b),

@@ -19,8 +19,8 @@ from pbp.solver.workspace import PATCH_KINDS
 _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
 
 
-def _sampled_cells(counts: list[int]) -> list[NDArray]:
-    share = min(1.0, _MOST_CELLS / np.prod(counts, dtype=float)) ** (1 / len(counts))
+def sampled_cells(counts: list[int], most: int = _MOST_CELLS) -> list[NDArray]:
+    share = min(1.0, most / np.prod(counts, dtype=float)) ** (1 / len(counts))
     indices = [np.linspace(0, n - 1, max(round(n * share), min(n, 3))).round() for n in counts]
     return [index.ravel() for index in np.meshgrid(*indices, indexing="ij")]
 
@@ -46,7 +46,7 @@ def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool
 def first_step(problem: Problem) -> float:
     """Raises InputError for initial or inflow data that are not admissible at a sample."""
     mesh, scheme = problem.mesh, problem.case.scheme
-    cells, speeds = _sampled_cells(list(mesh.cells)), np.zeros((2, mesh.dim))
+    cells, speeds = sampled_cells(list(mesh.cells)), np.zeros((2, mesh.dim))
     traits = Scheme(problem)
 
     def include(u: list[NDArray], axis: int) -> None:
@@ -62,7 +62,7 @@ def first_step(problem: Problem) -> float:
             include(u, axis)
     for side in range(2 * mesh.dim):
         counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
-        coords = side_positions(problem, side, _sampled_cells(counts), scheme.degree + 1)
+        coords = side_positions(problem, side, sampled_cells(counts), scheme.degree + 1)
         kinds, states = evaluate_patches(problem, side, coords, 0.0)
         if states is not None:
             include(list(states[:, kinds == PATCH_KINDS["inflow"]]), side // 2)

@@ -17,23 +17,6 @@ from pbp.solver.workspace import FILLED_LANES, Layout, Workspace
 _ROUND_OFF = 2.0**-42  # of a variable's size
 
 
-def _variables(patch):
-    parts = [
-        *(patch.state._parts if patch.state else []),
-        *([patch.where.formula] if patch.where else []),
-    ]
-    return {v for p in parts for v in p.variables}
-
-
-def _has_no_component(problem, state, axis):
-    e = state._entries
-    return isinstance(e, dict) and all(
-        isinstance(e[n], list) and not e[n][axis].variables and e[n][axis]({}) == 0
-        for n in e
-        if n in problem.equation.vectors
-    )
-
-
 def _normal_components(problem: Problem, axis: int) -> list[int]:
     return [n for n, sign in enumerate(contract.mirror_signs(problem.equation, axis)) if sign < 0]
 
@@ -58,7 +41,7 @@ def _starts_no_motion(problem: Problem, axis: int) -> bool:
         patch.state for side in range(2 * dim) for patch in problem.patches(*divmod(side, 2))
     ]
     return all(rate == 0 for rate in constant_results(rates, count)) and all(
-        _has_no_component(problem, state, axis) for state in inflows if state is not None
+        state.has_no_component(axis) for state in inflows if state is not None
     )
 
 
@@ -69,7 +52,7 @@ def possibly_idle(problem: Problem) -> list[int]:
         name = AXIS_NAMES[axis]
         for side in range(2 * problem.mesh.dim):
             for patch in problem.patches(*divmod(side, 2)):
-                if name in _variables(patch) or (side // 2 == axis and patch.kind == "inflow"):
+                if name in patch.variables or (side // 2 == axis and patch.kind == "inflow"):
                     return False
         if problem.source and name in problem.source.variables:
             return False

@@ -10,6 +10,7 @@ from pbp.method.mesh import AXIS_NAMES
 from pbp.method.step_rules import NO_SOURCE, SourceRates
 from pbp.solver.diagnosis import fastest_cell
 from pbp.solver.estimate import step_rule
+from pbp.solver.pulses.schedule import PulseSchedule
 from pbp.solver.stages import Stages
 
 _SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one
@@ -29,6 +30,7 @@ class StepChoice:
         self._problem, self._stages, self._time = problem, stages, problem.case.time
         self._rule = step_rule(problem, integrator)
         self._may_be_unsafe = self._time.step != "auto" or self._time.cfl > 1
+        self._pulses = PulseSchedule(problem)
         self.is_fixed = not isinstance(self._time.step, str)
 
     def size(self, pace: Pace, source: SourceRates = NO_SOURCE) -> float:
@@ -40,17 +42,22 @@ class StepChoice:
             return min(size, self._time.end / _FEWEST_FORCED_STEPS)
         return size
 
+    def heeding_pulses(self, size: float, time: float) -> float:
+        return min(size, self._pulses.longest_step(time))
+
     def source_horizon(self, pace: Pace) -> float:
         limit = self._rule.bound_preserving_limit(pace.rates, pace.face_weights)
         return _SOURCE_HORIZON * min(limit, self._time.end)
 
-    def first_warning(self, size: float, pace: Pace, source: SourceRates) -> str | None:
-        """Of a step beyond a limit; given once."""
-        if not self._may_be_unsafe:
-            return None
-        warning = self._rule.warning(size, pace.rates, pace.face_weights, source, pace.wave_rates)
-        self._may_be_unsafe = warning is None
-        return warning
+    def new_warnings(self, size: float, pace: Pace, source: SourceRates) -> list[str]:
+        """Of a step that is too long for the scheme, or for the data."""
+        warnings = self._pulses.first_warnings(size)
+        if self._may_be_unsafe:
+            rates, face_weights, wave_rates = pace
+            if warning := self._rule.warning(size, rates, face_weights, source, wave_rates):
+                warnings.append(warning)
+                self._may_be_unsafe = False
+        return warnings
 
     def cause(self, wave_rates: Rates) -> str:
         """Collective. What makes the step as short as it is."""

@@ -93,7 +93,9 @@ class Stepper:
         pace = Pace(rates, self._face_weights, self._wave_rates())
         allowed = self._allowed_step(pace, until)
         self._reach = sum(pace.wave_rates) * allowed if any(pace.wave_rates) else 0.0
-        size, arrival = self.clock.plan(allowed, until)
+        size, arrival = self.clock.plan(
+            self._choice.heeding_pulses(allowed, self.clock.time), until
+        )
         stages.begin_attempts()
         halvings, checks_stages = 0, stages.scheme.measures_every_stage
         while (extrema := self._attempt(size, arrival.time, request, checks_stages)) is None:
@@ -139,13 +141,12 @@ class Stepper:
     def _allowed_step(self, pace: Pace, until: float) -> float:
         size, source = self._choice.size(pace), NO_SOURCE
         if self.splitting and self.clock.can_tell(size):
-            span, _ = self.clock.plan(size, until)
+            span, _ = self.clock.plan(self._choice.heeding_pulses(size, self.clock.time), until)
             source = self.splitting.classify(
                 self.clock.time, span, self._choice.source_horizon(pace)
             )
             size = self._choice.size(pace, source)
-        if warning := self._choice.first_warning(size, pace, source):
-            self._warnings.append(warning)
+        self._warnings += self._choice.new_warnings(size, pace, source)
         if not self.clock.can_tell(size):
             raise RunError(
                 f"the step has shrunk to {size:.4g}, which is lost in the round-off of "
