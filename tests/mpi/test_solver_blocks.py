@@ -2,7 +2,7 @@
 
 import pytest
 from mpi4py import MPI
-from support import on_ranks, schemes, solving
+from support import on_ranks, schemes, solving, stiff
 from support.solving import gas
 
 import pbp
@@ -93,3 +93,28 @@ def test_a_failure_on_some_ranks_gives_all_the_message_of_one(scheme, changes):
             solving.steps(solving.started(case.replace(changes), comm), 20)
         messages.append(str(failure.value))
     assert messages[0] == messages[1]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "cells", "ranks"),
+    [
+        (schemes.SHARP_1D, [157], [4]),
+        pytest.param(schemes.SHARP_2D, [37, 19], [2, 2], marks=pytest.mark.exhaustive),
+    ],
+    ids=str,
+)
+def test_a_source_that_is_stiff_on_some_ranks(scheme, cells, ranks):
+    compare(stiff.cloud(scheme, cells), ranks, steps=6)
+
+
+def test_an_axis_of_one_cell_is_idle_on_all_ranks_or_on_none():
+    for density in ("where(x < 0.5, 1, 0.1)", "where(x < 0.5, 1, 0.1) + (x > 0.9) * y"):
+        compare(schemes.SHARP_2D.case([20, 1], gas(density, [1, 0], 1), box=(0, [1, 0.01])), [4, 1])
+
+
+def test_all_ranks_name_the_cell_that_puts_the_end_out_of_reach():
+    case = schemes.SHARP_2D.case([8, 8], gas(1, [0, 0], "1 + 1e9 * (x > 0.75 and y > 0.5)"), 1e9)
+    solvers = [solving.started(case, comm) for comm in (WORLD, MPI.COMM_SELF)]
+    for solver in solvers:
+        solving.steps(solver, 1)
+    assert solvers[0].warnings == solvers[1].warnings != []
