@@ -43,8 +43,8 @@ class Interval(NDArrayOperatorsMixin):
         switches = (may_be_first & (may_be_second | first.switches)) | (
             may_be_second & second.switches
         )
-        low, high = end(np.fmin, first.low, second.low), end(np.fmax, first.high, second.high)
-        return _result(low, high, [switches])
+        low = end(np.minimum, first.low, second.low)
+        return _result(low, end(np.maximum, first.high, second.high), [switches])
 
     def __bool__(self) -> bool:
         raise TypeError("an interval is neither true nor false")

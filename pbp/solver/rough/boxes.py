@@ -12,7 +12,8 @@ from pbp.method.intervals import Interval
 from pbp.solver.rough.data import TOLERANCE, Boxes, InitialData, Range, finite, runs
 from pbp.solver.rough.iterated import Sums, Task, integrate
 
-_AGREEMENT = 5 * TOLERANCE  # of the two rules, whose gap is mostly the check's own error
+# Of the two rules, by dimension. Their gap is mostly the check's own error.
+_AGREEMENT = {1: TOLERANCE / 4, 2: TOLERANCE / 4, 3: 4 * TOLERANCE}
 _MOST_BOXES = {1: 128, 2: 512, 3: 2048}  # at once in a cell, by dimension
 _MOST_FAULTY_LEVELS = 2  # halving escapes a single bad point, such as that of sin(r)/r
 _PROBES = np.linspace(0, 1, 6)
@@ -59,7 +60,7 @@ def _steepness(data: InitialData, boxes: Boxes) -> NDArray:
 
 
 def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDArray]:
-    """The sums, and how far the check's average is from theirs.
+    """The sums, and how far they are from the check's and from those in other orders.
 
     The steepest axis is innermost, since lines that graze a front integrate it badly. A tie gives
     the mean over the orders, so that no axis is preferred.
@@ -70,7 +71,7 @@ def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDAr
     fits = np.array([(np.diff(steepness[list(o)], axis=0) > -_TIE).all(axis=0) for o in orders])
     box, choice = np.nonzero(fits.T)
     firsts, share = np.searchsorted(box, np.arange(count)), 1 / fits.sum(axis=0)[box]
-    rules = 1 if dim == 1 else 2  # a line is its own check
+    rules = 1 if dim == 1 and data.has_intervals else 2  # intervals have checked a line
     jobs = task.take(np.tile(box, rules))
     jobs = jobs._replace(allowance=jobs.allowance * np.tile(share, rules))
     order, is_check = np.tile(np.transpose(orders)[:, choice], rules), np.arange(rules) > 0
@@ -85,8 +86,15 @@ def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDAr
 
     basis = modes(degree, dim)
     rows = np.array([[basis.index(tuple(mode[a] for a in o)) for o in orders] for mode in basis])
+    average = sums.moments[:1]
+    gaps = [
+        average - check.moments[:1],
+        sums.tilts - check.tilts,
+        average - mean(average)[..., box],
+    ]
     return Sums(
         mean(np.take_along_axis(sums.moments, rows[:, None, choice], axis=0)),
+        mean(sums.tilts),
         # A line that hits a small spot overrates it, and would excuse the errors beside it.
         mean(np.minimum(sums.size, check.size)),
         mean(np.maximum(sums.doubt, check.doubt)),
@@ -96,7 +104,7 @@ def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDAr
         over_all(np.add, "work"),
         over_all(np.logical_or, "is_starved"),
         np.logical_or.reduceat(sums.is_inadmissible, firsts),
-    ), mean(abs(sums.moments[0] - check.moments[0]))
+    ), mean(abs(np.concatenate(gaps)).max(axis=0))
 
 
 def _half(boxes: Boxes, axis: int, end: int) -> Boxes:
@@ -127,6 +135,17 @@ def _halved(boxes: Boxes, along: NDArray) -> tuple[Boxes, NDArray]:
     return boxes, parent
 
 
+def _narrow_axes(parts: Range, matters: NDArray, dim: int) -> NDArray:
+    """[axis, box]: those along which a variable that matters changes in few of the quarters."""
+    is_rough = parts.span >= _SPECK_SHARE * parts.span.max(axis=1, keepdims=True)
+    # Lines place a front at once, so only a speck of one is worth closing in on.
+    is_speck = (matters & (is_rough.sum(axis=1) < dim)).any(axis=0)
+    grid, axes = is_rough.reshape(len(is_rough), *[4] * dim, -1), range(1, dim + 1)
+    extents = np.array([grid.any(tuple(set(axes) - {axis})).sum(axis=1) for axis in axes])
+    is_narrow = matters & ((extents == 1) | (extents <= 2).all(axis=0))
+    return np.where(parts.switches.any(axis=0), is_speck, is_narrow.any(axis=1))
+
+
 def _closed_in_on_specks(
     data: InitialData, boxes: Boxes, cell: NDArray, scale: NDArray
 ) -> tuple[Boxes, NDArray, NDArray]:
@@ -140,16 +159,14 @@ def _closed_in_on_specks(
         volume, widest = np.prod(widths, axis=0), parts.span.max(axis=1)
         least = sum(np.sort(parts.least, axis=1).swapaxes(0, 1)) * volume / len(parts.switches)
         scale = np.maximum(scale, held + _sum_by_cell(cell, least, scale.shape[1]))
-        rough_parts = (parts.span >= _SPECK_SHARE * widest[:, None]).sum(axis=1)
-        # A front that cuts a corner off needs no halving, but a smooth peak there gains by it.
-        few = np.where(parts.switches.any(axis=0), max(data.dim - 1, 1), 2**data.dim)
-        is_speck = (rough_parts <= few) & (widest * volume > TOLERANCE * scale[:, cell])
-        is_speck = is_speck.any(axis=0) & (widths > data.grain[:, None]).all(axis=0)
+        matters = widest * volume > TOLERANCE * scale[:, cell]
+        along = _narrow_axes(parts, matters, data.dim) & (widths > data.grain[:, None])
+        is_speck = along.any(axis=0)
         room -= 2**data.dim * np.bincount(cell[is_speck], minlength=len(room))
         is_speck &= room[cell] >= 0
         held += _sum_by_cell(cell[~is_speck], least[:, ~is_speck], scale.shape[1])
         done.append((boxes.take(~is_speck), cell[~is_speck]))
-        boxes, parent = _halved(boxes.take(is_speck), np.ones((data.dim, is_speck.sum()), bool))
+        boxes, parent = _halved(boxes.take(is_speck), along[:, is_speck])
         cell = cell[is_speck][parent]
     kept, cells = zip(*done, strict=True)
     return Boxes(*np.concatenate(kept, axis=-1)), np.concatenate(cells), scale
@@ -185,7 +202,7 @@ def refine(data: InitialData, cells: Task, degree: int) -> Refined:
         allowed = TOLERANCE * scale[:, cell]
         bounds = data.range_of(boxes, level)
         unseen = data.unseen(boxes, bounds, sums.low, sums.high) * volume
-        is_open = (gap > _AGREEMENT * scale[:, cell]) | (sums.doubt + unseen > allowed)
+        is_open = (gap > _AGREEMENT[data.dim] * scale[:, cell]) | (sums.doubt + unseen > allowed)
         is_open = is_open.any(axis=0) | sums.is_inadmissible | sums.is_starved
 
         along = _axes_to_halve(data, boxes, bounds, unseen > allowed)

@@ -91,7 +91,8 @@ class InitialData:
         """False if the data cannot be evaluated on intervals, as a Python function cannot."""
         mesh, varies = self._problem.mesh, []
         for axis in self.axes:
-            coords: list[Any] = list(mesh.lower)
+            # Arrays, since a number that happened to be 0 would pass for a constant factor.
+            coords: list[Any] = [np.array([x]) for x in mesh.lower]
             coords[axis] = Interval(np.array([mesh.lower[axis]]), np.array([mesh.upper[axis]]))
             try:
                 varies.append([isinstance(value, Interval) for value in self._conserved(coords)])

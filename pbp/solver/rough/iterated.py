@@ -20,6 +20,7 @@ from pbp.solver.rough.lines import Lines
 
 _LINES_AT_ONCE = 1 << 13
 _POINTS_AT_ONCE = 1 << 15
+_RIM_LEVELS = 20  # each narrows the search to a quarter
 _CHECK_REACH = 0.998
 
 
@@ -45,6 +46,7 @@ class Sums(NamedTuple):
     """Integrals take the cell's volume as 1."""
 
     moments: NDArray  # [mode, variable, box]
+    tilts: NDArray  # moments about each piece's middle, on which two rules must agree as well
     size: NDArray  # the integral of |u|
     doubt: NDArray  # of lines that were given up
     singular: NDArray  # of features below the grain of the coordinates
@@ -64,7 +66,7 @@ def integrate(
 ) -> Sums:
     """Over each box's axes in order[:, box], outermost first. Its modes are in that order too.
 
-    Where `is_check`, the outer axes take the check rule.
+    Where `is_check`, the check rule stands in for the Gauss rule.
     """
     return _joined(
         [
@@ -89,6 +91,26 @@ def _edges(boxes: Boxes, across: NDArray) -> Boxes:
     return Boxes(*np.concatenate(edges, axis=-1))
 
 
+def _rims(data: InitialData, boxes: Boxes, axis: NDArray) -> tuple[NDArray, NDArray]:
+    """The boxes and places at which a front that meets no edge begins or ends along the axis."""
+    box = np.arange(boxes.number)
+    start, stop = boxes.lower[axis, box], boxes.upper[axis, box]
+    steps = np.linspace(0, 1, 5)[:, None]
+    for _ in range(_RIM_LEVELS):
+        if not len(box):
+            break
+        places, each = start + steps * (stop - start), np.tile(box, len(steps))
+        sections = boxes.take(each)
+        _fix(sections, axis[each], places.ravel())
+        switches = data.range_of(sections).switches.reshape(places.shape)
+        changes = switches[1:] != switches[:-1]
+        step, which = np.nonzero(
+            changes & (np.bincount(box, changes.sum(axis=0))[box] < len(steps))
+        )
+        box, start, stop = box[which], places[step, which], places[step + 1, which]
+    return box, 0.5 * (start + stop)
+
+
 def _whole_groups(counts: NDArray, length: int) -> Iterator[tuple[slice, NDArray]]:
     """Runs of about `length` items that part no group, and where each group starts in its run."""
     starts = np.append(0, np.cumsum(counts))
@@ -106,8 +128,13 @@ def _along_first_axis(
     scale = np.tile(task.scale, edges)
     lines = Lines(data, _edges(task.boxes, inner), np.tile(axis, edges), scale, allowance)
     line, place = lines.cut()
-    by_place = np.lexsort((place, line % count))
-    box, place = line[by_place] % count, place[by_place]
+    box = line % count
+    if len(inner) and data.has_intervals:
+        uncut = np.flatnonzero(np.bincount(box) == 2 * edges)
+        which, rims = _rims(data, task.boxes.take(uncut), axis[uncut])
+        box, place = np.append(box, uncut[which]), np.append(place, rims)
+    by_place = np.lexsort((place, box))
+    box, place = box[by_place], place[by_place]
     piece = np.flatnonzero((box[1:] == box[:-1]) & (place[1:] > place[:-1]))
     box, start, width = box[piece], place[piece], place[piece + 1] - place[piece]
     counts = np.bincount(box, minlength=count)
@@ -115,9 +142,10 @@ def _along_first_axis(
     # Two rules of an even count would agree on any step near their middle.
     point_count = max(degree + 1, 3 if data.dim == 3 else 5) | 1
     rules = np.array([gauss_rule(point_count), check_rule(point_count)])
+    needs_check = len(inner) > 0 or not data.has_intervals
     parts = []
     for run, firsts in _whole_groups(counts, _POINTS_AT_ONCE // point_count):
-        points, weights = rules[is_check[box[run]] * min(len(inner), 1)].swapaxes(0, 1)
+        points, weights = rules[is_check[box[run]] * int(needs_check)].swapaxes(0, 1)
         fraction = (start[run, None] + width[run, None] * (0.5 + 0.5 * points)).ravel()
         weight, owner = (width[run, None] * weights).ravel(), np.repeat(box[run], point_count)
         slices = task.take(owner)
@@ -130,7 +158,10 @@ def _along_first_axis(
         factors = legendre_values(degree, 2 * fraction - 1).T * weight
         rows = dict(zip(modes(degree, len(inner)), sums.moments, strict=True))
         moments = np.array([factors[m[0]] * rows[m[1:]] for m in modes(degree, len(order))])
-        parts.append(_gathered(sums._replace(moments=moments), weight, firsts * point_count))
+        powers = range(1, min(point_count - 1, 3) if needs_check else 1)
+        own = [sums.moments[:1] * points.ravel() ** power for power in powers]
+        sums = sums._replace(moments=moments, tilts=np.concatenate([sums.tilts, *own]))
+        parts.append(_gathered(sums, weight, firsts * point_count))
     total = _joined(parts)
     if not len(inner):
         total = total._replace(doubt=lines.doubt, singular=lines.singular)
@@ -144,7 +175,9 @@ def _at_points(data: InitialData, task: Task) -> Sums:
     values, is_fine = data.checked_values(data.positions(task.boxes.corner, task.boxes.lower))
     values, none = np.where(is_fine, values, task.base), np.zeros_like(values)
     changes, work = (values - task.base)[None], np.ones(len(is_fine))
-    return Sums(changes, abs(values), none, none, values, values, work, work == 0, ~is_fine)
+    return Sums(
+        changes, changes[:0], abs(values), none, none, values, values, work, work == 0, ~is_fine
+    )
 
 
 def _gathered(sums: Sums, weight: NDArray, firsts: NDArray) -> Sums:
@@ -155,6 +188,7 @@ def _gathered(sums: Sums, weight: NDArray, firsts: NDArray) -> Sums:
 
     return Sums(
         over_groups(np.add, sums.moments),
+        over_groups(np.add, sums.tilts * weight),
         over_groups(np.add, sums.size * weight),
         over_groups(np.add, sums.doubt * weight),
         over_groups(np.add, sums.singular * weight),

@@ -129,13 +129,14 @@ class Lines:
     ) -> NDArray:
         """Add breaks where the pieces are rough. Returns which lines had such a piece."""
         count, parents = self._boxes.number, None
-        was_rough, mean = np.zeros(count, dtype=bool), np.zeros_like(self._scale)
+        was_rough, settled = np.zeros(count, dtype=bool), np.zeros_like(self._scale)
         while len(pieces.line):
             line, width = pieces.line, pieces.stop - pieces.start
             share = width / self._length[line]
             is_rough, is_pinned, error, least = judge(pieces, share)
-            mean += self._per_line(line, np.where(is_rough, 0.0, least * share))
-            self._scale = np.fmax(self._scale, mean)
+            held = least * share
+            self._scale = np.fmax(self._scale, settled + self._per_line(line, held))
+            settled += self._per_line(line, held * ~is_rough)
             if parents is None:
                 is_rough = is_rough & ~is_pinned
                 was_rough[line[is_rough]] = True
