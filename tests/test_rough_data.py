@@ -228,6 +228,11 @@ def test_a_python_function_is_sampled_densely(dim):
     assert_total(scalar(CELLS[dim], spot), BALL[dim] * radius**dim)
 
 
+def test_a_smooth_function_of_single_points_keeps_its_bits():
+    wave = np.vectorize(lambda x: math.sin(x))
+    assert assert_untouched(scalar([20], lambda x: wave(x))) == []
+
+
 def test_a_function_that_refuses_the_finer_points_still_runs():
     def table(x):
         if abs(x).max() > 0.99:

@@ -28,8 +28,9 @@ class View(NamedTuple):
 class Puzzle:
     """Waves and a block of cells in another state. Every side's kind is `kind` or a random one."""
 
-    def __init__(self, scheme, kind, seed, contrast=30.0, source=False):
+    def __init__(self, scheme, kind, seed, contrast=30.0, source=False, bound_limiter=True):
         self.scheme, self.cells, self.has_source = scheme, _CELLS[scheme.dim - 1], source
+        self.bound_limiter = bound_limiter
         rng = random.Random(f"{scheme}{kind}{seed}")
         open_kinds = [k for k in KINDS[1:] if k != "wall" or not scheme.is_scalar]
         self.sides = [rng.choices(open_kinds, k=2) for _ in self.cells]
@@ -109,6 +110,7 @@ class Puzzle:
             duration,
             box=(view.origin, view.origin + np.multiply(cells, widths)),
             boundary=boundary,
+            bound_limiter=self.bound_limiter,
             constants=constants,
             exact=self._state(view, self.outer[1]),
             **({"time": {"step": step * duration}} if step else {}),

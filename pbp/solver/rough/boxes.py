@@ -56,7 +56,7 @@ def _steepness(data: InitialData, boxes: Boxes) -> NDArray:
             span = np.ptp(data.on_grid(boxes, [_PROBES] * data.dim), axis=1 + axis)
         spans.append(finite(span).reshape(len(span), -1, boxes.number))
     shares = finite(spans / np.max(spans, axis=(0, 2), keepdims=True)).max(axis=1)
-    return sum(shares.swapaxes(0, 1))
+    return np.cumsum(shares, axis=1)[:, -1]  # in one order, whatever the number of boxes
 
 
 def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDArray]:

@@ -23,18 +23,18 @@ from pbp.solver.sampling import chunks
 from pbp.solver.workspace import Layout
 
 # Evaluations that the rough cells share in a round: so many by dimension, and more per cell.
-_BUDGET = {1: 1 << 24, 2: 1 << 27, 3: 1 << 29}
+_BUDGET = {1: 1 << 24, 2: 1 << 27, 3: 1 << 28}
 _BUDGET_PER_CELL = 1 << 9
 _MOST_PER_CELL = 1 << 25
 _ROUNDS = 3
-_TAIL = 100
+_TAIL = 100  # how much looser the tolerance is in cells far below the typical size
 _WORK_AT_ONCE = 1 << 27  # bounds the number of boxes, and so the memory
 _FEWEST_CELLS_AT_ONCE, _MOST_CELLS_AT_ONCE = 64, 1 << 12
 _SURELY_BETTER = 0.25  # an unfinished result is taken if its doubt is this share of what it moves
 
 
 class _Cells(NamedTuple):
-    index: NDArray  # [axis, cell] in the whole mesh
+    indices: NDArray  # [axis, cell] in the whole mesh
     base: NDArray
     scale: NDArray
 
@@ -75,7 +75,7 @@ class Correction:
         with self._evaluating():
             cells = self._suspects()
         budget = _BUDGET[self._data.dim] + _BUDGET_PER_CELL * self._problem.mesh.cell_count
-        count = self._comm.allreduce(0 if cells is None else cells.index.shape[1])
+        count = self._comm.allreduce(0 if cells is None else cells.indices.shape[1])
         for rounds_left in reversed(range(_ROUNDS)):
             if not count:
                 break
@@ -84,7 +84,7 @@ class Correction:
             with self._evaluating():
                 if cells is not None and not self._refusal:
                     starved = self._refine(cells, allowance)
-            count = self._comm.allreduce(sum(part.index.shape[1] for part, _ in starved))
+            count = self._comm.allreduce(sum(part.indices.shape[1] for part, _ in starved))
             if rounds_left and min(budget // max(count, 1), _MOST_PER_CELL) >= 2 * allowance:
                 cells = _joined([part for part, _ in starved]) if starved else None
                 continue
@@ -129,7 +129,7 @@ class Correction:
         for index, averages in self._own_cells():
             found = screen(data, data.whole_cells(index), averages[data.variables])
             cells = _Cells(index[:, found.number], found.base, found.scale)
-            self._failures.add_doubts(cells.index, found.noise / 2)
+            self._failures.add_doubts(cells.indices, found.noise / 2)
             parts.append(cells.take(~found.noise.any(axis=0)))
         return _joined(parts)
 
@@ -137,8 +137,8 @@ class Correction:
         """Settles the cells, except those that it returns, which a larger allowance may help."""
         starved, length = [], _WORK_AT_ONCE // allowance
         length = min(max(length, _FEWEST_CELLS_AT_ONCE), _MOST_CELLS_AT_ONCE)
-        for part in map(cells.take, runs(cells.index.shape[1], length)):
-            boxes = self._data.whole_cells(part.index)
+        for part in map(cells.take, runs(cells.indices.shape[1], length)):
+            boxes = self._data.whole_cells(part.indices)
             task = Task(boxes, part.base, part.scale, np.full(boxes.number, float(allowance)))
             refined = refine(self._data, task, self._layout.scheme.degree)
             done, rest = (
@@ -150,7 +150,7 @@ class Correction:
         return starved
 
     def _settle(self, cells: _Cells, refined: Refined) -> None:
-        data, (batch, lane) = self._data, self._places(cells.index)
+        data, (batch, lane) = self._data, self._places(cells.indices)
         coefficients = self._state[batch, :, :, lane]  # [cell, variable, mode]
         plain = coefficients[:, data.variables][:, :, self._rows].T
         change = abs(refined.coefficients - plain)
@@ -158,7 +158,7 @@ class Correction:
         # The tail of a smooth peak is steep for its own size, and resolved all the same.
         matters = change[0] > TOLERANCE * np.maximum(scale, np.minimum(data.typical, _TAIL * scale))
         if data.has_intervals:  # a jump is placed even if it is small, or leaves the average right
-            bounds = data.range_of(data.whole_cells(cells.index))
+            bounds = data.range_of(data.whole_cells(cells.indices))
             jumps = change.max(axis=0) > TOLERANCE * np.clip(bounds.span, 1e-9 * scale, scale)
             matters |= jumps & bounds.switches & (refined.high > refined.low)
         is_better = refined.doubt <= np.maximum(_SURELY_BETTER * change[0], TOLERANCE * scale)
@@ -169,12 +169,12 @@ class Correction:
             coefficients[:, variable, self._rows] = refined.coefficients[:, row].T
         is_faulty = refined.is_inadmissible | (is_taken & ~self._is_admissible(coefficients))
         is_taken &= ~is_faulty
-        self._better.append((cells.index[:, is_taken], coefficients[is_taken]))
+        self._better.append((cells.indices[:, is_taken], coefficients[is_taken]))
         self.low = refined.low[0, is_taken].min(initial=self.low)
         self.high = refined.high[0, is_taken].max(initial=self.high)
         doubt = refined.doubt + np.where(is_taken, 0.0, finite(change[0]) * matters)
-        self._failures.add_doubts(cells.index, doubt)
-        self._failures.add_faults(cells.index[:, is_faulty])
+        self._failures.add_doubts(cells.indices, doubt)
+        self._failures.add_faults(cells.indices[:, is_faulty])
 
     def _is_admissible(self, coefficients: NDArray) -> NDArray:
         """Positive weights see to that, but round-off may lose the pressure of a cold gas."""

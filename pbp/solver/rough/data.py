@@ -96,7 +96,7 @@ class InitialData:
             coords[axis] = Interval(np.array([mesh.lower[axis]]), np.array([mesh.upper[axis]]))
             try:
                 varies.append([isinstance(value, Interval) for value in self._conserved(coords)])
-            except (TypeError, ValueError, AttributeError):
+            except Exception:  # an equation of the user's may fail on intervals in any way
                 return False
         self.axes, self.variables = (np.flatnonzero(np.any(varies, n)).tolist() for n in (1, 0))
         return True
@@ -126,8 +126,10 @@ class InitialData:
         return [x + np.minimum(np.maximum(s, grain), 1 - grain) * dx for x, s, grain, dx in axes]
 
     def values(self, coords: Sequence[NDArray]) -> NDArray:
-        u = self._conserved(self._with_idle_axes(coords))
-        return self._stack(u, np.broadcast_shapes(*map(np.shape, coords)))
+        shape = np.broadcast_shapes(*map(np.shape, coords))
+        if 0 in shape:  # a Python function need not cope with no points
+            return np.empty((len(self.variables), *shape))
+        return self._stack(self._conserved(self._with_idle_axes(coords)), shape)
 
     def checked_values(self, coords: Sequence[NDArray]) -> tuple[NDArray, NDArray]:
         """The values, and where they are admissible."""

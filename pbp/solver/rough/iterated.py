@@ -127,7 +127,8 @@ def _along_first_axis(
     allowance = np.tile(task.allowance / edges, edges)
     scale = np.tile(task.scale, edges)
     lines = Lines(data, _edges(task.boxes, inner), np.tile(axis, edges), scale, allowance)
-    line, place = lines.cut()
+    # In 3D, to resolve a peak along all three axes would cost more than to halve the box.
+    line, place = lines.cut(only_marks=len(inner) > 0 and data.dim == 3)
     box = line % count
     if len(inner) and data.has_intervals:
         uncut = np.flatnonzero(np.bincount(box) == 2 * edges)

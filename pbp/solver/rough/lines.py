@@ -17,6 +17,7 @@ _MOST_ROUGH_PIECES = 24  # at once on a line; with more, its box is halved inste
 _LOBATTO = 0.5 + 0.5 * np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])
 _QUARTIC = np.array([3, -7, 8, -7, 3]) / 15  # from values there to the coefficient of P_4
 _QUARTIC_TOLERANCE = 3 * TOLERANCE  # the Gauss rules integrate that term exactly
+_MARK_TOLERANCE = 0.1
 _JUMP_LIKE = 0.1  # a step's quartic coefficient is at least twice this share of its height
 
 
@@ -77,8 +78,12 @@ class Lines:
         #: How wrong each integral may be: for too many features, and for too narrow ones.
         self.doubt, self.singular = np.zeros_like(scale), np.zeros_like(scale)
 
-    def cut(self) -> tuple[NDArray, NDArray]:
-        """The line and the place of each break, the lines' ends included."""
+    def cut(self, only_marks: bool) -> tuple[NDArray, NDArray]:
+        """The line and the place of each break, the lines' ends included.
+
+        With `only_marks`, a narrow peak is fenced in by a few breaks, and is not resolved.
+        """
+        self._tolerance = _MARK_TOLERANCE if only_marks else _QUARTIC_TOLERANCE
         if self._data.has_intervals:
             bounds = self._enclose(self._whole)
             self._span, switching = bounds.span, self._whole.take(bounds.switches)
@@ -86,7 +91,8 @@ class Lines:
             self._search(switching, self._judge_switches, _SEARCH_PARTS[self._data.dim])
         # Keeping only where a search ends leaves few pieces; the last pass mends what that missed.
         is_open = np.ones(self._boxes.number, dtype=bool)
-        for keep in (self._keep_ends, self._keep_ends, self._keep_path):
+        passes = [self._keep_ends, self._keep_ends, self._keep_path]
+        for keep in passes[:1] if only_marks else passes:
             found = self._merged_breaks()
             gaps = Pieces(found.line[1:], found.stop[:-1], found.start[1:])
             is_open &= ~self._is_given_up
@@ -94,7 +100,7 @@ class Lines:
             is_open = self._search(gaps, self._judge_shape, 2, keep)
             if not is_open.any():
                 break
-        else:
+        else:  # the last pass has added breaks
             found = self._merged_breaks()
         line, start, stop = found
         place = np.where(start == self._whole.start[line], start, 0.5 * (start + stop))
@@ -188,7 +194,7 @@ class Lines:
             least = Range(low, high).least
             scale = np.fmax(scale, least * share)
             matters = (high - low) * share > _PRECISION[data.dim] * scale
-            is_rough = quartic * share > _QUARTIC_TOLERANCE * scale
+            is_rough = quartic * share > self._tolerance * scale
             is_rough |= (quartic > _JUMP_LIKE * (high - low)) & (matters | ~matters.any(axis=0))
             return _Verdict(is_rough.any(axis=0), ~matters.any(axis=0), quartic, least)
         bounds = self._enclose(pieces)
@@ -204,7 +210,7 @@ class Lines:
             # Beside a switch, the range may still hold the branch that is not taken.
             unseen = data.unseen(boxes, bounds, low, high, are_lines=True)
             error[:, which] = np.fmax(quartic, np.where(bounds.switches, 0.0, unseen))
-            is_rough = (error > _QUARTIC_TOLERANCE * np.fmax(scale / share, least)).any(axis=0)
+            is_rough = (error > self._tolerance * np.fmax(scale / share, least)).any(axis=0)
         return _Verdict(is_rough, np.zeros_like(is_rough), error, least)
 
     def _sample(self, pieces: Pieces) -> tuple[NDArray, NDArray, NDArray]:
