@@ -14,6 +14,7 @@ from pbp.solver.rough.iterated import Sums, Task, integrate
 
 # Of the two rules, by dimension. Their gap is mostly the check's own error.
 _AGREEMENT = {1: TOLERANCE / 4, 2: TOLERANCE / 4, 3: 4 * TOLERANCE}
+_TILT_WEIGHT = 0.25  # they only guard against averages that agree by chance
 _MOST_BOXES = {1: 128, 2: 512, 3: 2048}  # at once in a cell, by dimension
 _MOST_FAULTY_LEVELS = 2  # halving escapes a single bad point, such as that of sin(r)/r
 _PROBES = np.linspace(0, 1, 6)
@@ -89,7 +90,7 @@ def _apply_rules(data: InitialData, task: Task, degree: int) -> tuple[Sums, NDAr
     average = sums.moments[:1]
     gaps = [
         average - check.moments[:1],
-        sums.tilts - check.tilts,
+        _TILT_WEIGHT * (sums.tilts - check.tilts),
         average - mean(average)[..., box],
     ]
     return Sums(
@@ -202,7 +203,9 @@ def refine(data: InitialData, cells: Task, degree: int) -> Refined:
         allowed = TOLERANCE * scale[:, cell]
         bounds = data.range_of(boxes, level)
         unseen = data.unseen(boxes, bounds, sums.low, sums.high) * volume
-        is_open = (gap > _AGREEMENT[data.dim] * scale[:, cell]) | (sums.doubt + unseen > allowed)
+        is_open = (gap > _AGREEMENT[data.dim] * data.yardstick(scale)[:, cell]) | (
+            sums.doubt + unseen > allowed
+        )
         is_open = is_open.any(axis=0) | sums.is_inadmissible | sums.is_starved
 
         along = _axes_to_halve(data, boxes, bounds, unseen > allowed)

@@ -27,7 +27,6 @@ _BUDGET = {1: 1 << 24, 2: 1 << 27, 3: 1 << 28}
 _BUDGET_PER_CELL = 1 << 9
 _MOST_PER_CELL = 1 << 25
 _ROUNDS = 3
-_TAIL = 100  # how much looser the tolerance is in cells far below the typical size
 _WORK_AT_ONCE = 1 << 27  # bounds the number of boxes, and so the memory
 _FEWEST_CELLS_AT_ONCE, _MOST_CELLS_AT_ONCE = 64, 1 << 12
 _SURELY_BETTER = 0.25  # an unfinished result is taken if its doubt is this share of what it moves
@@ -155,8 +154,7 @@ class Correction:
         plain = coefficients[:, data.variables][:, :, self._rows].T
         change = abs(refined.coefficients - plain)
         scale = np.maximum(cells.scale, refined.size)
-        # The tail of a smooth peak is steep for its own size, and resolved all the same.
-        matters = change[0] > TOLERANCE * np.maximum(scale, np.minimum(data.typical, _TAIL * scale))
+        matters = change[0] > TOLERANCE * data.yardstick(scale)
         if data.has_intervals:  # a jump is placed even if it is small, or leaves the average right
             bounds = data.range_of(data.whole_cells(cells.indices))
             jumps = change.max(axis=0) > TOLERANCE * np.clip(bounds.span, 1e-9 * scale, scale)

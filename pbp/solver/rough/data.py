@@ -13,6 +13,7 @@ from pbp.solver.sampling import admissible_state
 
 TOLERANCE = 1e-4  # of a cell's mean size: a smaller error calls for no finer look
 FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail would be rough
+_FRINGE = 100  # how much larger a relative error may be in a cell that holds little
 _FACE_ULPS = 8  # a jump so near a face lies on it
 _LATTICE_POINTS = 1 << 21  # over the whole mesh, for data without intervals
 _VALUES_AT_ONCE = 1 << 17
@@ -113,6 +114,10 @@ class InitialData:
         for row, variable in enumerate(self.variables):
             stacked[row] = u[variable]
         return stacked
+
+    def yardstick(self, scale: NDArray) -> NDArray:
+        """A peak's tail, or a sliver of a large body, needs little accuracy for its own size."""
+        return np.maximum(scale, np.minimum(self.typical, _FRINGE * scale))
 
     def whole_cells(self, cells: NDArray) -> Boxes:
         """For global indices [axis of the mesh, cell]."""
