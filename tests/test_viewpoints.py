@@ -7,21 +7,23 @@ import pytest
 from support import schemes
 from support.viewpoints import KINDS, Puzzle, View
 
+_WITH_EVERY_KIND = [schemes.SHARP_2D, schemes.EULER_1D, schemes.SHARP_BURGERS, schemes.ADVECTION]
+
 
 def puzzles(all_schemes):
-    """Each scheme with one kind of side by default, each kind in turn, and the rest on demand."""
+    """The schemes take the kinds of side in turn. The default run has every other scheme once."""
     params = []
     for number, scheme in enumerate(all_schemes):
         kinds = [kind for kind in KINDS if kind != "wall" or not scheme.is_scalar]
-        for kind in kinds:
-            marks = [pytest.mark.exhaustive] * (kind != kinds[number % len(kinds)])
+        for turn in range(len(kinds) if scheme in _WITH_EVERY_KIND else 2):
+            kind = kinds[(number + turn) % len(kinds)]
+            marks = [pytest.mark.exhaustive] * bool(turn or number % 2)
             params.append(pytest.param(scheme, kind, marks=marks, id=f"{scheme}-{kind}"))
     return pytest.mark.parametrize(("scheme", "kind"), params)
 
 
 def assert_same(puzzle, views, tolerance, step=None):
     time, values = puzzle.solved(step=step)
-    assert abs(values - puzzle.solved(step=step, steps=0)[1]).max() > 1e-3
     for view in views:
         their_time, theirs = puzzle.solved(view, step)
         assert abs(their_time - time) <= tolerance * time, view

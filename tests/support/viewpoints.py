@@ -117,12 +117,14 @@ class Puzzle:
             **({"source": self._source(view)} if self.has_source else {}),
         )
 
-    def solved(self, view=None, step=None, steps=8):
+    def solved(self, view=None, step=None):
         """The time, and the coefficients [*idle cell, *cell, variable, mode], as first posed."""
         view = view or View(tuple(range(self.scheme.dim)))
         solver = solving.started(self.case(view, step))
-        solving.steps(solver, steps)
+        first = solving.coefficients(solver)
+        solving.steps(solver, 8)
         values, dim = solving.coefficients(solver), solver.problem.mesh.dim
+        assert abs(values - first).max() > 1e-4 * abs(first).max()
         idle = [axis for axis in range(dim) if axis not in view.axes]
         values = values.transpose(*idle, *view.axes, dim, dim + 1)
         values = np.flip(values, [len(idle) + n for n in view.reversed])
