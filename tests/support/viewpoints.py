@@ -28,8 +28,9 @@ class View(NamedTuple):
 class Puzzle:
     """Waves and a block of cells in another state. Every side's kind is `kind` or a random one."""
 
-    def __init__(self, scheme, kind, seed, contrast=30.0, source=False):
+    def __init__(self, scheme, kind, seed, contrast=30.0, source=False, bound_limiter=True):
         self.scheme, self.cells, self.has_source = scheme, _CELLS[scheme.dim - 1], source
+        self.bound_limiter = bound_limiter
         rng = random.Random(f"{scheme}{kind}{seed}")
         open_kinds = [k for k in KINDS[1:] if k != "wall" or not scheme.is_scalar]
         self.sides = [rng.choices(open_kinds, k=2) for _ in self.cells]
@@ -109,18 +110,21 @@ class Puzzle:
             duration,
             box=(view.origin, view.origin + np.multiply(cells, widths)),
             boundary=boundary,
+            bound_limiter=self.bound_limiter,
             constants=constants,
             exact=self._state(view, self.outer[1]),
             **({"time": {"step": step * duration}} if step else {}),
             **({"source": self._source(view)} if self.has_source else {}),
         )
 
-    def solved(self, view=None, step=None, steps=8):
+    def solved(self, view=None, step=None):
         """The time, and the coefficients [*idle cell, *cell, variable, mode], as first posed."""
         view = view or View(tuple(range(self.scheme.dim)))
         solver = solving.started(self.case(view, step))
-        solving.steps(solver, steps)
+        first = solving.coefficients(solver)
+        solving.steps(solver, 8)
         values, dim = solving.coefficients(solver), solver.problem.mesh.dim
+        assert abs(values - first).max() > 1e-4 * abs(first).max()
         idle = [axis for axis in range(dim) if axis not in view.axes]
         values = values.transpose(*idle, *view.axes, dim, dim + 1)
         values = np.flip(values, [len(idle) + n for n in view.reversed])

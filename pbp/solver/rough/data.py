@@ -13,6 +13,7 @@ from pbp.solver.sampling import admissible_state
 
 TOLERANCE = 1e-4  # of a cell's mean size: a smaller error calls for no finer look
 FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail would be rough
+_FRINGE = 100  # how much larger a relative error may be in a cell that holds little
 _FACE_ULPS = 8  # a jump so near a face lies on it
 _LATTICE_POINTS = 1 << 21  # over the whole mesh, for data without intervals
 _VALUES_AT_ONCE = 1 << 17
@@ -91,11 +92,12 @@ class InitialData:
         """False if the data cannot be evaluated on intervals, as a Python function cannot."""
         mesh, varies = self._problem.mesh, []
         for axis in self.axes:
-            coords: list[Any] = list(mesh.lower)
+            # Arrays, since a number that happened to be 0 would pass for a constant factor.
+            coords: list[Any] = [np.array([x]) for x in mesh.lower]
             coords[axis] = Interval(np.array([mesh.lower[axis]]), np.array([mesh.upper[axis]]))
             try:
                 varies.append([isinstance(value, Interval) for value in self._conserved(coords)])
-            except (TypeError, ValueError, AttributeError):
+            except Exception:  # an equation of the user's may fail on intervals in any way
                 return False
         self.axes, self.variables = (np.flatnonzero(np.any(varies, n)).tolist() for n in (1, 0))
         return True
@@ -113,6 +115,10 @@ class InitialData:
             stacked[row] = u[variable]
         return stacked
 
+    def yardstick(self, scale: NDArray) -> NDArray:
+        """A peak's tail, or a sliver of a large body, needs little accuracy for its own size."""
+        return np.maximum(scale, np.minimum(self.typical, _FRINGE * scale))
+
     def whole_cells(self, cells: NDArray) -> Boxes:
         """For global indices [axis of the mesh, cell]."""
         mesh = self._problem.mesh
@@ -125,8 +131,10 @@ class InitialData:
         return [x + np.minimum(np.maximum(s, grain), 1 - grain) * dx for x, s, grain, dx in axes]
 
     def values(self, coords: Sequence[NDArray]) -> NDArray:
-        u = self._conserved(self._with_idle_axes(coords))
-        return self._stack(u, np.broadcast_shapes(*map(np.shape, coords)))
+        shape = np.broadcast_shapes(*map(np.shape, coords))
+        if 0 in shape:  # a Python function need not cope with no points
+            return np.empty((len(self.variables), *shape))
+        return self._stack(self._conserved(self._with_idle_axes(coords)), shape)
 
     def checked_values(self, coords: Sequence[NDArray]) -> tuple[NDArray, NDArray]:
         """The values, and where they are admissible."""
