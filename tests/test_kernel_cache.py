@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import re
 import shutil
 import zipfile
 from contextlib import ExitStack
@@ -52,7 +53,8 @@ def start_job(folder, speed, cache, name="drift", **env):
 def compiled(job, speed):
     """Whether the job had to compile. It must have used the right kernel either way."""
     done = launch.finish(job)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert re.fullmatch(r"pbp: running the equation's file \S+\.py\n", done.stderr)
     found, had_to_compile = json.loads(done.stdout)
     assert found == pytest.approx(speed, rel=1e-9)
     return had_to_compile

@@ -62,7 +62,9 @@ def test_a_decay_follows_the_exponential():
 def test_a_source_of_place_and_time_keeps_the_order():
     exact = {"u": "exp(t) * sin(2*pi*x)"}
     options = {"exact": exact, "scheme": {"shock_limiter": "none"}}
-    coarse, fine = (solving.solved(case(Driven, exact["u"], n, **options)).errors() for n in (10, 20))
+    coarse, fine = (
+        solving.solved(case(Driven, exact["u"], n, **options)).errors() for n in (10, 20)
+    )
     assert coarse["u"]["l2"] / fine["u"]["l2"] > 2**2.9
 
 

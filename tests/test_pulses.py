@@ -81,7 +81,9 @@ def test_data_that_no_step_could_follow_get_a_warning():
     assert "may miss" in warning
 
 
-@pytest.mark.parametrize("inflow", ["t * exp(-t)", "sin(t)^2 + cos(t)^2", "sin(2*pi*(x - t))", "0 * t"])
+@pytest.mark.parametrize(
+    "inflow", ["t * exp(-t)", "sin(t)^2 + cos(t)^2", "sin(2*pi*(x - t))", "0 * t"]
+)
 def test_slow_data_cost_no_step(inflow):
     solver = solving.solved(fed(inflow))
     assert (solver.step, solver.warnings) == (100, [])

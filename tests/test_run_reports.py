@@ -117,11 +117,15 @@ def test_a_wave_that_puts_the_end_out_of_reach_is_located(axis):
 
 def test_an_inflow_that_makes_the_step_collapse_is_named():
     jet = {"kind": "inflow", **gas(1, ["where(t > 0.1, 1e7, 0)"], 1e3)}
-    solver = solving.started(SHARP.case([400], gas(1, [0], 1e3), boundary={"default": "outflow", "x_lower": jet}))
+    solver = solving.started(
+        SHARP.case([400], gas(1, [0], 1e3), boundary={"default": "outflow", "x_lower": jet})
+    )
     while not solver.warnings:
         solver.advance(1.0)
     assert solver.time < 0.1001
-    assert re.search(r"the step has collapsed from \S+ to .* wave speed 1\S*e\+07", solver.warnings[0])
+    assert re.search(
+        r"the step has collapsed from \S+ to .* wave speed 1\S*e\+07", solver.warnings[0]
+    )
 
 
 def test_the_growing_steps_of_a_blast_raise_no_concern():

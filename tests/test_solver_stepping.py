@@ -139,13 +139,12 @@ def cooling(scheme, end):
 
 
 @each_preset_in_1d
-def test_a_stiff_sink_shortens_the_step_and_leaves_the_pressure_positive(scheme):
+def test_a_stiff_sink_takes_long_steps_and_leaves_the_pressure_positive(scheme):
     solver = solving.started(cooling(scheme, 0.6))
     while solver.time < 0.4:
         record = solver.advance(0.4)
     assert record.totals["energy"] == pytest.approx(0.6 / 0.4, rel=1e-14)
-    longest = max(record.step_size for record in solving.steps(solver)[10:])
-    assert longest / solver.integrator.ssp_coefficient <= 1e-3  # that of its Euler steps
+    assert max(record.step_size for record in solving.steps(solver)) > 0.01  # ten e-folds
     statistics = solver.statistics()
     assert 0 < statistics["minimum"]["pressure"] < 1e-30
     assert statistics["rejected_steps"] < 30

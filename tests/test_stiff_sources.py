@@ -136,7 +136,9 @@ def test_a_plug_of_strong_drag_acts_as_a_wall(scheme, axis):
 
     def density(count, **sections):
         cells, upper = [2] * axis + [count], [1] * axis + [count / 100]
-        solver = solving.solved(scheme.case(cells, tube, 0.3, box=(0, upper), boundary="wall", **sections))
+        solver = solving.solved(
+            scheme.case(cells, tube, 0.3, box=(0, upper), boundary="wall", **sections)
+        )
         return solving.gas_averages(solver)[0][(0,) * axis], solver.step
 
     plugged, steps = density(100, source=drag(scheme.dim, f"where({x} > 0.7, 1e7, 0)"))
@@ -171,7 +173,9 @@ class Robertson(pbp.Equation):
 
 def test_robertsons_reactions_reach_the_published_values():
     """Those of Hindmarsh's example for LSODE, at t = 40."""
-    solver = solving.solved(solving.case({"system": Robertson}, [4], {"a": 1, "b": 1e-30, "c": 1e-30}, 40))
+    solver = solving.solved(
+        solving.case({"system": Robertson}, [4], {"a": 1, "b": 1e-30, "c": 1e-30}, 40)
+    )
     found = list(solver.record.totals.values())
     assert found == pytest.approx([0.715827, 9.1855e-6, 0.284164], rel=1e-4)
     assert sum(found) == pytest.approx(1, abs=1e-9)
@@ -216,8 +220,12 @@ def test_cooling_that_reaches_zero_in_a_finite_time_ends_and_says_so(scheme, vel
 
 
 def test_a_source_that_is_not_finite_ends_the_run_and_names_the_cell():
-    case = SHARP.case([8], gas(1, [0], "where(x < 0.5, 2, 0.5)"), source={"energy": "log(pressure - 1)"})
-    with pytest.raises(pbp.RunError, match=r"source cannot be followed .* cell \[4\] .* pressure = 0.5"):
+    case = SHARP.case(
+        [8], gas(1, [0], "where(x < 0.5, 2, 0.5)"), source={"energy": "log(pressure - 1)"}
+    )
+    with pytest.raises(
+        pbp.RunError, match=r"source cannot be followed .* cell \[4\] .* pressure = 0.5"
+    ):
         solving.solved(case)
 
 
@@ -230,7 +238,9 @@ def test_the_terms_of_a_sphere_are_not_split_from_the_flux(scheme):
         "energy": "-2/x * (energy + pressure) * velocity_x",
     }
     blast = gas(1, [0], "where(x < 0.08, 0.4 * 0.851072 / (4/3 * pi * 0.08^3), 1e-6)")
-    solver = solving.solved(scheme.case([60], blast, 0.3, box=(0, 1.2), boundary="wall", source=source))
+    solver = solving.solved(
+        scheme.case([60], blast, 0.3, box=(0, 1.2), boundary="wall", source=source)
+    )
     assert (solving.gas_averages(solver)[0].argmax() + 0.5) / 50 == pytest.approx(0.3**0.4, rel=0.2)
     assert not solver.warnings
 
@@ -259,13 +269,19 @@ def test_resuming_after_any_step_changes_no_bit(scheme):
     assert solving.coefficients(solver).tobytes() == solving.coefficients(unbroken).tobytes()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(n, marks=exhaustive) for n in range(3, 60))])
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(n, marks=exhaustive) for n in range(3, 60))]
+)
 def test_random_stiff_shock_tubes_stay_admissible_and_keep_their_mass(seed):
     rng = np.random.default_rng(seed)
     rate, contrast = 10 ** rng.uniform(1, 10), 10 ** rng.uniform(-5, 0)
     speeds, heats = rng.uniform(-20, 20, 2), 10 ** rng.uniform(-4, 4, 2)
     density = f"{rate} * where(x < 0.43, 1, {contrast})"
-    initial = gas(density, ["where(x < 0.43, {}, {})".format(*speeds)], "{} * where(x < 0.43, {}, {})".format(density, *heats))
+    initial = gas(
+        density,
+        ["where(x < 0.43, {}, {})".format(*speeds)],
+        "{} * where(x < 0.43, {}, {})".format(density, *heats),
+    )
     solver = solving.started(SHARP.case([40], initial, source=THERMOSTAT))
     mass = solver.record.totals["density"]
     records = solving.steps(solver, 60)

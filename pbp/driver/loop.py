@@ -61,8 +61,8 @@ class TimeLoop:
             ):
                 reason = self._march()
                 if reason is not None:
-                    self.recorder.checkpoint()
                     self._audit()
+                    self.recorder.checkpoint()
         except (Exception, KeyboardInterrupt) as error:  # on all ranks, or they were aborted
             saved = self._record_failure(error)
             if isinstance(error, PbpError):
@@ -87,6 +87,7 @@ class TimeLoop:
                 request = self._advance(until, last_step)
                 if self.solver.time < until:
                     self._serve(request)
+            self._audit()
             self._announce(self.recorder.snapshot())
         return None
 
@@ -99,14 +100,13 @@ class TimeLoop:
                 record = self.solver.advance(until, self.requests.pending())
                 self._within_step = False
                 self.recorder.history.note(record)
-                if len(self.solver.warnings) > self._warnings_shown:
-                    self._show_warnings()
+                self._show_warnings()
                 self._call_back()
                 if record.request or record.time >= until or record.step >= last_step:
                     return Request(record.request)
         finally:
             self.recorder.loop_seconds += time.monotonic() - began
-            self._show_warnings()
+            self._show_warnings()  # those of a step that has failed
 
     def _call_back(self) -> None:
         if self.callback is not None and self.callback(self._live):
@@ -121,7 +121,6 @@ class TimeLoop:
             self.requests.reported()
 
     def _announce(self, saved: Path) -> None:
-        self._audit()
         self.console.progress(self.solver.record, saved.name)
         self.requests.saved()
 
@@ -137,9 +136,7 @@ class TimeLoop:
     def _conclude(self, reason: str | None) -> dict[str, Any]:
         assert self.recorder.saved is not None
         _, state = self.recorder.saved
-        summary = self.recorder.summarize(
-            "stopped" if reason else "finished", reason, self.console.warnings
-        )
+        summary = self.recorder.summarize("stopped" if reason else "finished", reason)
         hint = " (--restart goes on from it)" if reason else ""
         self.console.say(f"{describe_summary(summary)}\n{aligned({'state': f'{state}{hint}'})}")
         # Last, since it takes a second or two, which a job that was told to stop may not have.
@@ -157,7 +154,7 @@ class TimeLoop:
             with suppress(RunError):  # the disk may be the cause
                 self.recorder.checkpoint()
             with suppress(RunError):
-                self.recorder.summarize("failed", _reason(error), self.console.warnings)
+                self.recorder.summarize("failed", _reason(error))
         if self.recorder.saved is None:
             return ""
         step, path = self.recorder.saved

@@ -118,10 +118,11 @@ class Recorder:
             **self._timings(),
         }
 
-    def summarize(self, status: str, reason: str | None, warnings: list[str]) -> dict[str, Any]:
+    def summarize(self, status: str, reason: str | None) -> dict[str, Any]:
         measures = self._solver.statistics()
         if self._problem.exact is not None and status != "failed":
             measures = {**measures, "errors": self._solver.errors()}
+        warnings = [*self._problem.case.warnings, *self._solver.warnings]
         summary = self._comm.bcast(
             {**self.outline(status, reason), **measures, "warnings": warnings}
         )

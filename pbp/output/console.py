@@ -26,7 +26,6 @@ class Console:
     def __init__(self, speaks: bool, quiet: bool) -> None:
         self._warns = speaks
         self._speaks = speaks and not quiet
-        self.warnings: list[str] = []
         self._bar: Live | None = None
         self._samples: deque[tuple[float, int, float]] = deque(maxlen=SAMPLES_FOR_SPEED)
         self._end = self._began = self._next_line = 0.0
@@ -36,7 +35,6 @@ class Console:
             _print(text, sys.stdout)
 
     def warn(self, text: str) -> None:
-        self.warnings.append(text)
         if self._warns:
             _print(f"pbp: warning: {text}", sys.stderr)
 

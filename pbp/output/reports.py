@@ -13,8 +13,6 @@ from pbp.output.safe_files import write_json
 from pbp.output.units import format_count, format_duration, format_shape
 from pbp.parallel.blocks import Block
 
-_ROUND_OFF = 1e-12  # of the amounts in a total's account
-
 
 def aligned(rows: Mapping[str, str]) -> str:
     width = max([13, *map(len, rows)])
@@ -46,23 +44,15 @@ def describe_problem(problem: Problem, ranks: tuple[int, ...]) -> dict[str, str]
 
 
 def _gains(account: Mapping[str, Any]) -> list[str]:
-    """What has changed a total, apart from round-off."""
-    sides = {side: gain for side, gain in account["sides"].items() if _shown(gain, account)}
+    """What has changed a total."""
+    sides = {side: gain for side, gain in account["sides"].items() if gain}
     each = ", ".join(f"{side} {gain:+.4g}" for side, gain in sides.items())
-    gains = [f"{_shown(sum(sides.values()), account):+.4g} through the sides ({each})"] * bool(
-        sides
-    )
-    if _shown(account["sources"], account):
-        gains.append(f"{account['sources']:+.4g} from sources")
-    return gains
-
-
-def _shown(amount: float, account: Mapping[str, Any]) -> float:
-    return amount if abs(amount) > _ROUND_OFF * account["scale"] else 0.0
+    gains = [f"{sum(sides.values()):+.4g} through the sides ({each})"] if sides else []
+    return gains + [f"{account['sources']:+.4g} from sources"] * bool(account["sources"])
 
 
 def _describe_account(account: Mapping[str, Any]) -> str:
-    initial, final = (f"{_shown(account[end], account):.6g}" for end in ("initial", "final"))
+    initial, final = (f"{account[end]:.6g}" for end in ("initial", "final"))
     gains = _gains(account)
     return f"from {initial} to {final}: {', '.join(gains)}" if gains else f"{final}, kept"
 

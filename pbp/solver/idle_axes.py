@@ -1,9 +1,10 @@
 """Axes of one cell along which nothing can vary. They carry no flux, and do not limit the step."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
@@ -13,6 +14,9 @@ from pbp.method.mesh import AXIS_NAMES
 from pbp.simd import WIDTH
 from pbp.simd.routine import constant_results
 from pbp.solver.workspace import FILLED_LANES, Layout, Workspace
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _ROUND_OFF = 2.0**-42  # of a variable's size
 
@@ -84,4 +88,4 @@ def find_idle_axes(
         return ()
     filled = np.arange(WIDTH) < work.batches[:, FILLED_LANES, None]
     coefficients = state.transpose(1, 2, 0, 3)[:, :, filled]
-    return tuple(a for a in axes if comm.allreduce(is_idle_in(problem, a, coefficients), MPI.LAND))
+    return tuple(a for a in axes if all(comm.allgather(is_idle_in(problem, a, coefficients))))

@@ -1,5 +1,6 @@
 """The account of conserved totals: what there was, what crossed the boundary, what was added."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pbp.solver.workspace import FILLED_LANES
 # An outflow side feeds the domain once it has let in this share of the first total: beyond what
 # the initial flow through it would have, or in all, less what left through the other such sides.
 _UNFORESEEN_FEED, _ANY_FEED = 0.1, 1.0
+_DIGITS = 10
 
 
 class Ledger:
@@ -87,16 +89,19 @@ class Ledger:
                 for name, change, scale in zip(totals, unexplained, scales, strict=True)
             },
             "totals": {
-                name: {
-                    "initial": float(self._opening["totals"][n]),
-                    "final": totals[name],
-                    "sides": dict(zip(self._sides, gains[:-1, n].tolist(), strict=True)),
-                    "sources": float(gains[-1, n]),
-                    "scale": scales[n],
-                }
+                name: self._account(n, totals[name], gains[:, n], scales[n])
                 for n, name in enumerate(totals)
             },
         }
+
+    def _account(self, variable: int, final: float, gains: NDArray, scale: float) -> dict[str, Any]:
+        """Rounded, since the gains' round-off differs between rank counts."""
+        # The digits must not hinge on the round-off of a scale that is a power of ten.
+        digits = _DIGITS - math.floor(math.log10(math.pi * scale)) if 0 < scale < 1e300 else 0
+        amounts = [self._opening["totals"][variable], final, *gains]
+        initial, final, *sides, sources = [round(float(amount), digits) + 0.0 for amount in amounts]
+        by_side = dict(zip(self._sides, sides, strict=True))
+        return {"initial": initial, "final": final, "sides": by_side, "sources": sources}
 
     def _stock(self) -> int | None:
         """The variable that measures how much there is, such as the mass."""

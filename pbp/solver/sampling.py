@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.case.problem import Problem, StateField
+from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES, Mesh
@@ -54,7 +55,7 @@ def _requirements(
         ((name, values),), (lower, upper) = derived.items(), problem.bounds
         inside = values >= lower - _BOUNDS_SLACK * abs(lower)
         inside &= values <= upper + _BOUNDS_SLACK * abs(upper)
-        yield name, values, inside, f"is outside equation.bounds [{lower:g}, {upper:g}]"
+        yield name, values, inside, "is outside equation.bounds [{}, {}]"
 
 
 def _evaluate(
@@ -93,7 +94,7 @@ def conserved_state(
             first = np.unravel_index(wrong.argmax(), shape)
             value, *place = (np.broadcast_to(a, shape)[first] for a in (values, *coords))
             moment = f", t = {time:.6g}" * field.depends_on_time
-            raise InputError(
-                f"{field.key}: {name} = {value:.6g} at {describe_place(place)}{moment} {fault}"
-            )
+            shown, *bounds = told_apart(value, *problem.bounds or ())
+            where = f"{describe_place(place)}{moment}"
+            raise InputError(f"{field.key}: {name} = {shown} at {where} {fault.format(*bounds)}")
     return [np.broadcast_to(component, shape) for component in u]

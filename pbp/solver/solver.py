@@ -16,6 +16,7 @@ from pbp.solver.clock import Clock
 from pbp.solver.idle_axes import find_idle_axes
 from pbp.solver.ledger import Ledger
 from pbp.solver.norms import error_norms
+from pbp.solver.notices import Notices
 from pbp.solver.projection import project_initial
 from pbp.solver.stages import Stages
 from pbp.solver.stepper import Step, Stepper
@@ -48,11 +49,9 @@ class Solver:
         self.block = Block.of(mesh.cells, self.ranks, comm.rank)
         self.integrator = integrator = integrator or INTEGRATORS[case.time.integrator]
         self.stages = Stages(problem, self.block, integrator.register_count, comm)
-        #: The same on all ranks. The list only grows.
-        self.warnings: list[str] = []
-        self._stepper = Stepper(problem, self.stages, integrator, self.warnings)
+        self._notices = Notices()
+        self._stepper = Stepper(problem, self.stages, integrator, self._notices)
         self._ledger = Ledger(problem, self.stages)
-        self._feeding_sides: set[str] = set()
         self._extrema = [-math.inf] * 2 * len(self.stages.scheme.bounded_names)
 
     @property
@@ -63,10 +62,16 @@ class Solver:
     def step(self) -> int:
         return self._stepper.count
 
+    @property
+    def warnings(self) -> list[str]:
+        """The same on all ranks. The list only grows."""
+        return list(self._notices.by_kind.values())
+
     def start(self) -> None:
         stages, stepper = self.stages, self._stepper
         projection = project_initial(self.problem, stages.layout, stages.registers[0], stages.comm)
-        self.warnings += projection.warnings
+        for warning in projection.warnings:
+            self._notices.add(warning, warning)
         stages.bounds.include_initial(projection.extremes)
         self._idle_axes = self._find_idle_axes()
         stages.prepare(self.time, self._idle_axes)
@@ -83,6 +88,7 @@ class Solver:
                     access.write_region(stages.layout, stages.registers[0], region, read(region))
         stepper.count, stepper.clock = carry["step"], Clock(carry["time"], carry["time_residue"])
         stepper.counts, self._extrema = dict(carry["counts"]), list(carry["extrema"])
+        self._notices.by_kind.update(carry.get("warnings", {}))
         self._ledger.reopen(carry["ledger"], self.time)
         stages.bounds.data_range = list(carry["data_range"])
         # A variation that has died away makes no axis idle, as it would not have without a stop.
@@ -117,6 +123,7 @@ class Solver:
             "data_range": self.stages.bounds.data_range,
             "counts": dict(self._stepper.counts),
             "extrema": self._extrema,
+            "warnings": dict(self._notices.by_kind),
             "ledger": self._ledger.carry(),
         }
 
@@ -151,9 +158,7 @@ class Solver:
     def audit(self) -> None:
         """Warn, once for each, of outflow sides that feed the domain."""
         for side, warning in self._ledger.feeding_sides(self.time).items():
-            if side not in self._feeding_sides:
-                self._feeding_sides.add(side)
-                self.warnings.append(warning)
+            self._notices.add(f"outflow {side}", warning)
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self._by_name(self._extrema)

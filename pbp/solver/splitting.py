@@ -11,6 +11,7 @@ from pbp.method.step_rules import SourceRates
 from pbp.solver.cell.sources import Spans
 from pbp.solver.cell.substeps import MOST_SUBSTEPS
 from pbp.solver.diagnosis import first_cell
+from pbp.solver.notices import Notices
 from pbp.solver.stages import Stages
 from pbp.solver.workspace import (
     DRAINED,
@@ -46,9 +47,9 @@ class Splitting:
     """Every method but `undo` is collective."""
 
     def __init__(
-        self, problem: Problem, stages: Stages, integrator: Integrator, warnings: list[str]
+        self, problem: Problem, stages: Stages, integrator: Integrator, notices: Notices
     ) -> None:
-        self._problem, self._stages, self._warnings = problem, stages, warnings
+        self._problem, self._stages, self._notices = problem, stages, notices
         self._resolved_decay = resolved_decay(integrator)
         self._stable_decay = integrator.ssp_coefficient
         self._entries = dict(
@@ -58,7 +59,6 @@ class Splitting:
         self._has_relaxed = False
         #: Why the last relaxation cannot be accepted, if so.
         self.obstacle = ""
-        self._warned_of: set[float] = set()
 
     def _reduce(self) -> dict[str, float]:
         peaks = self._stages.work.source_peaks.max(axis=1)
@@ -89,14 +89,13 @@ class Splitting:
         stages.kernels.relax(stages.kernels.cell, stages.work, state, time, size / 2, is_after)
         self._has_relaxed |= not is_after
         peaks = self._reduce()
-        if (trouble := peaks["trouble"]) and trouble not in self._warned_of:
+        if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:
             cell = first_cell(self._problem, stages, state, self._entries["trouble"] == trouble)
             text = _TROUBLES[trouble].format(cell=cell)
             if trouble >= UNRESOLVED:
                 self.obstacle = text
             else:
-                self._warned_of.add(trouble)
-                self._warnings.append(f"at t = {time:.6g}, {text}")
+                self._notices.add(f"source {trouble}", f"at t = {time:.6g}, {text}")
         return peaks["moved"] > 0 or bool(self.obstacle)
 
     def undo(self) -> None:

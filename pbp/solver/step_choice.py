@@ -10,6 +10,7 @@ from pbp.method.mesh import AXIS_NAMES
 from pbp.method.step_rules import NO_SOURCE, SourceRates
 from pbp.solver.diagnosis import fastest_cell
 from pbp.solver.estimate import step_rule
+from pbp.solver.notices import Notices
 from pbp.solver.pulses.schedule import PulseSchedule
 from pbp.solver.stages import Stages
 
@@ -49,15 +50,17 @@ class StepChoice:
         limit = self._rule.bound_preserving_limit(pace.rates, pace.face_weights)
         return _SOURCE_HORIZON * min(limit, self._time.end)
 
-    def new_warnings(self, size: float, pace: Pace, source: SourceRates) -> list[str]:
-        """Of a step that is too long for the scheme, or for the data."""
-        warnings = self._pulses.first_warnings(size)
-        if self._may_be_unsafe:
+    def warn_if_too_long(
+        self, size: float, pace: Pace, source: SourceRates, notices: Notices
+    ) -> None:
+        """For the data, or for the scheme."""
+        for key, text in self._pulses.first_warnings(size).items():
+            notices.add(f"pulse {key}", text)
+        kind = f"step {self._time.step} times {self._time.cfl}"
+        if self._may_be_unsafe and kind not in notices:
             rates, face_weights, wave_rates = pace
             if warning := self._rule.warning(size, rates, face_weights, source, wave_rates):
-                warnings.append(warning)
-                self._may_be_unsafe = False
-        return warnings
+                notices.add(kind, warning)
 
     def cause(self, wave_rates: Rates) -> str:
         """Collective. What makes the step as short as it is."""

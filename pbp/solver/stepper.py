@@ -11,6 +11,7 @@ from pbp.method.step_rules import NO_SOURCE
 from pbp.solver.cell.update import StageWeights
 from pbp.solver.clock import Clock
 from pbp.solver.diagnosis import Fault, describe_fault, failure, faulty_cell
+from pbp.solver.notices import Notices
 from pbp.solver.outlook import Outlook
 from pbp.solver.splitting import Splitting
 from pbp.solver.stages import Stages
@@ -38,9 +39,9 @@ class Stepper:
     """
 
     def __init__(
-        self, problem: Problem, stages: Stages, integrator: Integrator, warnings: list[str]
+        self, problem: Problem, stages: Stages, integrator: Integrator, notices: Notices
     ) -> None:
-        self._problem, self._stages, self._warnings = problem, stages, warnings
+        self._problem, self._stages, self._notices = problem, stages, notices
         self._schedule = [
             (stage, StageWeights.of(stage, share), fraction, stage is integrator.stages[-1])
             for stage, share, fraction in integrator.schedule
@@ -48,9 +49,7 @@ class Stepper:
         self._result = integrator.stages[-1].target
         self._choice = StepChoice(problem, stages, integrator)
         self._outlook = Outlook(problem.case.time.end, self._choice.is_fixed)
-        self.splitting = (
-            Splitting(problem, stages, integrator, warnings) if problem.source else None
-        )
+        self.splitting = Splitting(problem, stages, integrator, notices) if problem.source else None
         self._is_forced = stages.boundary.moves or problem.source is not None
         self._spacing = problem.mesh.spacing
         slots = stages.scheme.peaks
@@ -113,7 +112,7 @@ class Stepper:
         registers[0], registers[self._result] = registers[self._result], registers[0]
         self.count, self.clock = self.count + 1, arrival
         if concern := self._outlook.concern(arrival.time, allowed):
-            self._warnings.append(f"{concern}: {self._cause(halvings)}")
+            self._notices.add(f"step of {allowed:.0e}", f"{concern}: {self._cause(halvings)}")
         return Step(size, extrema)
 
     def _cause(self, halvings: int) -> str:
@@ -146,7 +145,7 @@ class Stepper:
                 self.clock.time, span, self._choice.source_horizon(pace)
             )
             size = self._choice.size(pace, source)
-        self._warnings += self._choice.new_warnings(size, pace, source)
+        self._choice.warn_if_too_long(size, pace, source, self._notices)
         if not self.clock.can_tell(size):
             raise RunError(
                 f"the step has shrunk to {size:.4g}, which is lost in the round-off of "

@@ -54,15 +54,15 @@ class PulseSchedule:
     def longest_step(self, time: float) -> float:
         return min([limits.at(time) for limits in self._limits], default=math.inf)
 
-    def first_warnings(self, size: float) -> list[str]:
-        """Of data that change within a step of this size. Only the first call has any."""
+    def first_warnings(self, size: float) -> dict[str, str]:
+        """By key, of data that change within a step of this size. Only the first call has any."""
         at_risk, self._at_risk = self._at_risk, []
         briefest = [
             (key, changes, changes.durations.argmin(), cure) for key, changes, cure in at_risk
         ]
-        return [
-            f"{key} changes within {changes.durations[n]:.3g} near t = {changes.times[n]:.6g}, "
+        return {
+            key: f"{key} changes within {changes.durations[n]:.3g} near t = {changes.times[n]:.6g}, "
             f"and a step of {size:.3g} may miss that; {cure}"
             for key, changes, n, cure in briefest
             if 2 * size > changes.durations[n]
-        ]
+        }
