@@ -166,5 +166,5 @@ def test_numbers_get_the_digits_that_tell_them_apart():
     with pytest.raises(pbp.InputError, match=r"greater than 1, not 0\.9999999$"):
         SHARP.case([4]).replace({"equation.gamma": 0.9999999})
     bounded = solving.advection(1, bounds=[0, 1])
-    with pytest.raises(pbp.InputError, match=r"u = 1\.00000001 at .* bounds \[0, 1\]"):
+    with pytest.raises(pbp.InputError, match=r"u = 1\.00000001 at .*equation\.bounds \[0, 1\]"):
         solving.started(solving.case(bounded, [4], {"u": 1 + 1e-8}))

@@ -61,8 +61,8 @@ class PulseSchedule:
             (key, changes, changes.durations.argmin(), cure) for key, changes, cure in at_risk
         ]
         return {
-            key: f"{key} changes within {changes.durations[n]:.3g} near t = {changes.times[n]:.6g}, "
-            f"and a step of {size:.3g} may miss that; {cure}"
+            key: f"{key} changes within {changes.durations[n]:.3g} near t = "
+            f"{changes.times[n]:.6g}, and a step of {size:.3g} may miss that; {cure}"
             for key, changes, n, cure in briefest
             if 2 * size > changes.durations[n]
         }
