@@ -120,4 +120,8 @@ def _of_source(problem: Problem) -> Signal:
 def find_signals(problem: Problem) -> Iterator[Signal]:
     yield from _of_sides(problem)
     if problem.source and "t" in problem.source.variables:
-        yield _of_source(problem)
+        try:
+            signal = _of_source(problem)
+        except InputError:  # a restart can do without the function that gave the initial state
+            return
+        yield signal
