@@ -86,9 +86,9 @@ def test_flow_that_passes_through_or_enters_by_an_inflow_patch_is_no_feed():
     assert feeding(schemes.SHARP_2D.case([12, 12], end=0.03, boundary=sides)) == []
 
 
-def test_streams_that_fill_the_domain_from_outflow_sides_are():
-    streams = gas(1, ["where(x < 0.5, 3, -3)"], 1)
-    assert feeding(SHARP.case([20], streams, 0.3, boundary="outflow")) == ["x_lower", "x_upper"]
+@pytest.mark.parametrize(("name", "cells"), [("shu_osher", [100]), ("quadrants", [24, 24])])
+def test_the_initial_states_own_stream_is_no_feed(name, cells):
+    assert feeding(pbp.Case.read(name).replace({"mesh.cells": cells})) == []
 
 
 def test_a_fixed_step_that_cannot_reach_the_end_is_named_at_once(tmp_path, capsys):

@@ -13,9 +13,9 @@ from pbp.simd import WIDTH
 from pbp.solver.stages import Stages
 from pbp.solver.workspace import FILLED_LANES
 
-# An outflow side feeds the domain once it has let in this share of the first total: beyond what
-# the initial flow through it would have, or in all, less what left through the other such sides.
-_UNFORESEEN_FEED, _ANY_FEED = 0.1, 1.0
+# An outflow side feeds the domain once it has let in this share of the first total, beyond this
+# multiple of what the initial flow through it would have. A steady stream is the data's own.
+_FEED_SHARE, _FORESEEN_LEEWAY = 0.1, 2.0
 _DIGITS = 10
 
 
@@ -120,7 +120,7 @@ class Ledger:
         gains, first = self._accounts()["outflow_gains"][:, stock], self._opening["totals"][stock]
         elapsed = time - self._opening["outflow_start"]
         foreseen = np.maximum(self._opening["outflow_rates"][:, stock] * elapsed, 0.0)
-        feeds = (gains - foreseen > _UNFORESEEN_FEED * first) | (gains.sum() > _ANY_FEED * first)
+        feeds = gains > _FORESEEN_LEEWAY * foreseen + _FEED_SHARE * first
         return {
             side: (
                 f"the outflow side {side} feeds the domain: by t = {time:.6g}, {gain:.4g} of "
@@ -129,5 +129,5 @@ class Ledger:
                 "that state where the flow enters: use an inflow side or a wall there"
             )
             for side, gain, does in zip(self._sides, gains, feeds, strict=True)
-            if does and gain > _UNFORESEEN_FEED * first > 0
+            if does and first > 0
         }
