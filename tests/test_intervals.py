@@ -59,3 +59,12 @@ def test_every_value_in_a_box_is_enclosed_and_every_jump_is_flagged(formula):
 def test_simple_ranges_are_tight(formula, low, high, switches):
     bounds = evaluated(formula, *(Interval(np.array([a]), np.array([a + 1])) for a in (1.0, 3.0)))
     assert (bounds.low, bounds.high, bounds.switches) == (low, high, switches)
+
+
+def test_branches_on_the_same_test_stay_apart():
+    x = Interval(np.zeros(1), np.ones(1))
+    density, speed = np.where(x > 0.5, 1.0, 1e-6), np.where(x > 0.5, 1.0, 1e3)
+    energy = 0.5 * density * speed * speed
+    assert (*energy.low, *energy.high) == pytest.approx((0.5, 0.5))
+    unrelated = density * np.where(x > 0.7, 1.0, 1e3)
+    assert (*unrelated.low, *unrelated.high) == pytest.approx((1e-6, 1e3))

@@ -4,12 +4,15 @@ Rounding is monotone, so it is not directed: the ends bound what floating point 
 function is undefined on a part of its argument, the result covers the rest.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+
+_fresh_keys = itertools.count()
 
 
 class Interval(NDArrayOperatorsMixin):
@@ -20,6 +23,8 @@ class Interval(NDArrayOperatorsMixin):
 
     def __init__(self, low: Any, high: Any, switches: Any = False) -> None:
         self.low, self.high, self.switches = low, high, switches
+        #: Equal for intervals that were computed in the same way.
+        self.key = next(_fresh_keys)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         options.pop("out", None)  # a += b gives a new interval
@@ -27,15 +32,52 @@ class Interval(NDArrayOperatorsMixin):
             return NotImplemented
         if ufunc is np.multiply and any(isinstance(x, float) and x == 0 for x in inputs):
             return np.float64(0.0)
-        operands = [as_interval(value) for value in inputs]
-        low, high, *own = _RULES[ufunc](*operands)
-        return _result(low, high, [*own, *(operand.switches for operand in operands)])
+        tests = {x.test.key: x.test for x in inputs if isinstance(x, _Choice)}
+        if len(tests) == 1:
+            sides = zip(
+                *(x.branches if isinstance(x, _Choice) else (x, x) for x in inputs), strict=True
+            )
+            result: Interval = _Choice(*tests.values(), *(ufunc(*side) for side in sides))
+        else:
+            operands = [as_interval(value) for value in inputs]
+            low, high, *own = _RULES[ufunc](*operands)
+            result = _result(low, high, [*own, *(operand.switches for operand in operands)])
+        result.key = _key(ufunc, inputs)
+        return result
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is not np.where:
             return NotImplemented
-        test, first, second = map(as_interval, args)
-        may_be_first, may_be_second = np.asarray(test.high, bool), np.logical_not(test.low)
+        test = as_interval(args[0])
+        if test is not args[0]:
+            test.key = _key(function, args[:1])
+        result = _Choice(test, *args[1:])
+        result.key = _key(function, args)
+        return result
+
+    def __bool__(self) -> bool:
+        raise TypeError("an interval is neither true nor false")
+
+
+class _Choice(Interval):
+    """A `where`, whose branches stay apart in arithmetic with others on the same test.
+
+    Else the energy of dense, slow gas beside thin, fast gas would range up to that of dense,
+    fast gas.
+    """
+
+    def __init__(self, test: Interval, first: Any, second: Any) -> None:
+        self.test, self.branches = test, (first, second)
+
+    def __getattr__(self, name: str) -> Any:
+        """The ends are worked out when they are first needed."""
+        if name not in ("low", "high", "switches"):
+            raise AttributeError(name)
+        first, second = map(as_interval, self.branches)
+        may_be_first, may_be_second = (
+            np.asarray(self.test.high, bool),
+            np.logical_not(self.test.low),
+        )
 
         def end(pick: np.ufunc, a: Any, b: Any) -> Any:
             return np.where(may_be_first, np.where(may_be_second, pick(a, b), a), b)
@@ -43,11 +85,14 @@ class Interval(NDArrayOperatorsMixin):
         switches = (may_be_first & (may_be_second | first.switches)) | (
             may_be_second & second.switches
         )
-        low = end(np.minimum, first.low, second.low)
-        return _result(low, end(np.maximum, first.high, second.high), [switches])
+        low, high = end(np.fmin, first.low, second.low), end(np.fmax, first.high, second.high)
+        self.low, self.high, self.switches = low, high, _result(low, high, [switches]).switches
+        return getattr(self, name)
 
-    def __bool__(self) -> bool:
-        raise TypeError("an interval is neither true nor false")
+
+def _key(function: Any, operands: Any) -> int:
+    parts = [x.key if isinstance(x, Interval) else np.asarray(x).tobytes() for x in operands]
+    return hash((function.__name__, *parts))
 
 
 def as_interval(value: Any) -> Interval:
