@@ -75,7 +75,7 @@ def sound_wave_error(scheme, rate, cells):
 
 @each_preset
 def test_isothermal_sound_keeps_a_high_order(scheme):
-    """Plain splitting would damp it by a fifth on the finer mesh."""
+    """Plain splitting would be of first order."""
     coarse, fine = (sound_wave_error(scheme, 1e10, cells) for cells in (8, 16))
     assert fine < 1e-4
     assert coarse / fine > 2**2.7

@@ -73,7 +73,7 @@ class _Choice(Interval):
         """The ends are worked out when they are first needed."""
         if name not in ("low", "high", "switches"):
             raise AttributeError(name)
-        first, second = map(as_interval, self.branches)
+        first, second = map(_as_branch, self.branches)
         may_be_first, may_be_second = (
             np.asarray(self.test.high, bool),
             np.logical_not(self.test.low),
@@ -88,6 +88,13 @@ class _Choice(Interval):
         low, high = end(np.fmin, first.low, second.low), end(np.fmax, first.high, second.high)
         self.low, self.high, self.switches = low, high, _result(low, high, [switches]).switches
         return getattr(self, name)
+
+
+def _as_branch(value: Any) -> Interval:
+    """A constant that is undefined must not pass for the other branch."""
+    if isinstance(value, float) and np.isnan(value):
+        return Interval(-np.inf, np.inf)
+    return as_interval(value)
 
 
 def _key(function: Any, operands: Any) -> int:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pbp.solver.pulses.signals import Signal
 
-_FIRST_PIECES, _FIRST_PIECES_BY_SAMPLES = 256, 1024
+_FIRST_PIECES, _FIRST_PIECES_BY_SAMPLES = 256, 512
 _FINEST = 2.0**-40  # of the run's time
 _MOST_PIECES, _MOST_PIECES_BY_SAMPLES = 1 << 18, 1 << 11
 _SMALL_CHANGE = 1 / 32  # of a component's range

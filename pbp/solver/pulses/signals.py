@@ -36,6 +36,7 @@ class Signal:
         """`places` is indexed [entry, place], and its first entries are the coordinates."""
         self.key, self._function, self._places = key, function, places
         self._takes_arrays = self.has_intervals = is_formula
+        self._calls: dict[tuple[float, bool], NDArray] = {}
         self._nudge = np.zeros((len(places), 1))
         self._nudge[: len(spacing), 0] = np.array(spacing) * (0.13, 0.17, 0.11)[: len(spacing)]
 
@@ -57,16 +58,19 @@ class Signal:
         self._places = self._places[:, every[chosen]]
 
     def values(self, places: NDArray, times: NDArray, nudged: bool = False) -> NDArray:
-        entries = self._places[:, places] + nudged * self._nudge
         if self._takes_arrays:
+            entries = self._places[:, places] + nudged * self._nudge
             return _stack(self._function(list(entries), times), len(places))
-        order = np.argsort(times, kind="stable")
-        moments, firsts = np.unique(times[order], return_index=True)
-        parts = [
-            _stack(self._function(list(entries[:, items]), float(moment)), len(items))
-            for moment, items in zip(moments, np.split(order, firsts[1:]), strict=True)
-        ]
-        return np.hstack(parts)[:, np.argsort(order)]
+        moments, which = np.unique(times, return_inverse=True)
+        calls = np.array([self._call(moment, nudged) for moment in moments.tolist()])
+        return np.asarray(calls[which, :, places].T)
+
+    def _call(self, time: float, nudged: bool) -> NDArray:
+        """A Python function takes one time, and may be slow."""
+        if (time, nudged) not in self._calls:
+            entries = list(self._places + nudged * self._nudge)
+            self._calls[time, nudged] = _stack(self._function(entries, time), self.place_count)
+        return self._calls[time, nudged]
 
     def bounds(self, places: NDArray, starts: NDArray, ends: NDArray) -> tuple[NDArray, NDArray]:
         """Without intervals, only what the ends and the middle show."""
