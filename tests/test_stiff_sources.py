@@ -172,7 +172,7 @@ class Robertson(pbp.Equation):
 
 
 def test_robertsons_reactions_reach_the_published_values():
-    """Those of Hindmarsh's example for LSODE, at t = 40."""
+    """At t = 40, as stiff ODE solvers give them."""
     solver = solving.solved(
         solving.case({"system": Robertson}, [4], {"a": 1, "b": 1e-30, "c": 1e-30}, 40)
     )
