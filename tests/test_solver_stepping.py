@@ -1,18 +1,13 @@
 """Choosing steps, landing on output times, redoing steps, and resuming."""
 
-import json
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
 from support import schemes, solving
 from support.solving import gas
 
 import pbp
-from pbp.case.problem import Problem
-from pbp.solver.solver import Solver
 
 JET = {"kind": "inflow", "where": "abs(y - 0.5) < 0.2", **gas(5, [800, 0], 0.4)}
 
@@ -177,11 +172,5 @@ def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty(scheme):
     ],
 )
 def test_resuming_after_any_step_changes_no_bit(case):
-    unbroken, solver = solving.started(case), solving.started(case)
-    for record in solving.steps(unbroken, 15):
-        carry, values = json.loads(json.dumps(solver.carry())), solving.coefficients(solver)
-        solver = Solver(Problem(case), MPI.COMM_SELF)
-        solver.resume(values.__getitem__, carry)
-        assert solver.advance(case.time.end) == record
-    assert solving.coefficients(solver).tobytes() == solving.coefficients(unbroken).tobytes()
+    solver = solving.assert_resuming_changes_no_bit(case, 15)
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14

@@ -1,17 +1,12 @@
 """Sources that are far faster than the flow, against exact solutions."""
 
-import json
-
 import numpy as np
 import pytest
-from mpi4py import MPI
 from support import schemes, solving
 from support.solving import gas
 from support.stiff import THERMOSTAT, cloud
 
 import pbp
-from pbp.case.problem import Problem
-from pbp.solver.solver import Solver
 
 SHARP = schemes.SHARP_1D
 exhaustive = pytest.mark.exhaustive
@@ -260,13 +255,7 @@ def test_gas_at_its_equilibrium_is_skipped_and_no_bit_changes(scheme):
 @each(SHARP, schemes.EULER_1D, schemes.SHARP_2D)
 def test_resuming_after_any_step_changes_no_bit(scheme):
     case = cloud(scheme, [37, 9][: scheme.dim])
-    unbroken, solver = solving.started(case), solving.started(case)
-    for record in solving.steps(unbroken, 10):
-        carry, values = json.loads(json.dumps(solver.carry())), solving.coefficients(solver)
-        solver = Solver(Problem(case), MPI.COMM_SELF)
-        solver.resume(values.__getitem__, carry)
-        assert solver.advance(case.time.end) == record
-    assert solving.coefficients(solver).tobytes() == solving.coefficients(unbroken).tobytes()
+    solving.assert_resuming_changes_no_bit(case, 10)
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,13 @@
 """An axis of one cell limits the step only if something can vary along it."""
 
-import json
-
 import numpy as np
 import pytest
-from mpi4py import MPI
 from support import schemes, solving
 from support.solving import gas
 
 from pbp.case.problem import Problem
 from pbp.solver.estimate import first_step
 from pbp.solver.idle_axes import possibly_idle
-from pbp.solver.solver import Solver
 
 exhaustive = pytest.mark.exhaustive
 
@@ -97,6 +93,5 @@ def test_a_state_that_varies_along_it_sets_the_step_even_after_a_restart(case):
     assert first_step(Problem(case)) < 2e-4
     solver = solving.started(case)
     assert max(record.step_size for record in solving.steps(solver, 100)) < 2e-4
-    resumed = Solver(Problem(case), MPI.COMM_SELF)
-    resumed.resume(solving.coefficients(solver).__getitem__, json.loads(json.dumps(solver.carry())))
+    resumed = solving.resumed(solver)
     assert solving.steps(resumed, 2) == solving.steps(solver, 2)

@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.simd import WIDTH
-from pbp.solver.workspace import ASLEEP, FILLED_LANES, LINKS, WATCHED, Layout, Workspace
+from pbp.solver.workspace import ASLEEP, LINKS, WATCHED, Layout, Workspace, filled_lanes
 
 
 def find_activity(layout: Layout, work: Workspace, state: NDArray, may_rest: ArrayLike) -> NDArray:
     """Asleep is a constant batch among equal ones. Those on the block's sides never are."""
-    is_spare = np.arange(WIDTH) >= work.batches[:, FILLED_LANES, None]
+    is_spare = ~filled_lanes(work.batches)
     # By bits, since a stage would turn a -0.0 into 0.0.
     has_shape = state.view(np.int64)[:, :, 1:].any(axis=(1, 2))
     first = state[:, :, 0, 0]

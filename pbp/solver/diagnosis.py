@@ -14,7 +14,7 @@ from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
 from pbp.solver.sampling import chunks, describe_place
 from pbp.solver.stages import Stages
-from pbp.solver.workspace import FILLED_LANES, FIRST_CELL
+from pbp.solver.workspace import FIRST_CELL, filled_lanes
 
 
 class Cell(NamedTuple):
@@ -40,13 +40,9 @@ def _cell(problem: Problem, stages: Stages, state: NDArray, batch: int, lane: in
     return Cell(index, f"cell {index} at {describe_place(centre)}", ", ".join(values))
 
 
-def _filled(stages: Stages) -> NDArray:
-    return np.asarray(np.arange(WIDTH) < stages.work.batches[:, FILLED_LANES, None])
-
-
 def first_cell(problem: Problem, stages: Stages, state: NDArray, marked: NDArray) -> str:
     """Collective. The first of the cells that any rank has marked, by [batch, lane]."""
-    batches, lanes = np.nonzero(marked & _filled(stages))
+    batches, lanes = np.nonzero(marked & filled_lanes(stages.work.batches))
     found = None
     if len(batches):
         cells = stages.layout.cells_of(batches)
@@ -67,7 +63,8 @@ def fastest_cell(problem: Problem, stages: Stages, axis: int) -> tuple[float, st
                 for u in to_face(series, scheme.degree, scheme.dim, axis, end):
                     at_point = problem.equation.wave_speed(list(u), axis)
                     speeds[batches] = np.fmax(speeds[batches], at_point)
-    fastest = max(stages.comm.allgather(speeds.max(where=_filled(stages), initial=0.0)))
+    filled = filled_lanes(stages.work.batches)
+    fastest = max(stages.comm.allgather(speeds.max(where=filled, initial=0.0)))
     return float(fastest), first_cell(problem, stages, state, speeds == fastest)
 
 

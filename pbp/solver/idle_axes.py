@@ -11,9 +11,8 @@ from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES
-from pbp.simd import WIDTH
 from pbp.simd.routine import constant_results
-from pbp.solver.workspace import FILLED_LANES, Layout, Workspace
+from pbp.solver.workspace import Layout, Workspace, filled_lanes
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -86,6 +85,5 @@ def find_idle_axes(
     axes = possibly_idle(problem)
     if not axes:
         return ()
-    filled = np.arange(WIDTH) < work.batches[:, FILLED_LANES, None]
-    coefficients = state.transpose(1, 2, 0, 3)[:, :, filled]
+    coefficients = state.transpose(1, 2, 0, 3)[:, :, filled_lanes(work.batches)]
     return tuple(a for a in axes if all(comm.allgather(is_idle_in(problem, a, coefficients))))

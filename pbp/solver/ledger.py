@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from pbp.case.boundary import SIDES
 from pbp.case.problem import Problem
-from pbp.simd import WIDTH
 from pbp.solver.stages import Stages
-from pbp.solver.workspace import FILLED_LANES
+from pbp.solver.workspace import filled_lanes
 
 # An outflow side feeds the domain once it has let in this share of the first total, beyond this
 # multiple of what the initial flow through it would have. A steady stream is the data's own.
@@ -53,7 +52,7 @@ class Ledger:
 
     def _sizes(self) -> NDArray:
         """The integral of the magnitude of each variable's averages."""
-        filled = np.arange(WIDTH) < self._stages.work.batches[:, FILLED_LANES, None]
+        filled = filled_lanes(self._stages.work.batches)
         averages = self._stages.registers[0][:, :, 0].swapaxes(0, 1)
         with np.errstate(all="ignore"):  # spare lanes may hold anything
             sizes = self._problem.equation.magnitudes(list(averages))

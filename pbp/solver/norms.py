@@ -6,10 +6,9 @@ from mpi4py import MPI
 from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.method.basis import basis_values, tensor_gauss_rule
-from pbp.simd import WIDTH
 from pbp.solver.sampling import chunks, positions
 from pbp.solver.stages import Stages
-from pbp.solver.workspace import FILLED_LANES
+from pbp.solver.workspace import filled_lanes
 
 
 def error_norms(problem: Problem, stages: Stages, time: float) -> dict[str, dict[str, float]]:
@@ -22,7 +21,7 @@ def error_norms(problem: Problem, stages: Stages, time: float) -> dict[str, dict
     vectors = [name for name in contract.primitive_names(equation) if name in equation.vectors]
     sums, largest = np.zeros((len(names + vectors), 2)), np.zeros(len(names + vectors))
     for batches, cells in chunks(stages.layout, len(weights)):
-        filled = np.arange(WIDTH) < stages.work.batches[batches, FILLED_LANES, None]
+        filled = filled_lanes(stages.work.batches[batches])
         coefficients = stages.registers[0][batches].transpose(1, 2, 0, 3)[:, :, filled]
         coords = positions(problem.mesh, [index[filled] for index in cells], offsets)
         with np.errstate(all="ignore"):

@@ -56,8 +56,10 @@ class StepChoice:
         """For the data, or for the scheme."""
         for key, text in self._pulses.first_warnings(size).items():
             notices.add(f"pulse {key}", text)
+        if not self._may_be_unsafe:
+            return
         kind = f"step {self._time.step} times {self._time.cfl}"
-        if self._may_be_unsafe and kind not in notices:
+        if kind not in notices:
             rates, face_weights, wave_rates = pace
             if warning := self._rule.warning(size, rates, face_weights, source, wave_rates):
                 notices.add(kind, warning)

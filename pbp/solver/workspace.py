@@ -63,6 +63,11 @@ class Workspace(NamedTuple):
     unrelaxed: NDArray  # the step's start, in the batches that a stiff source has changed
 
 
+def filled_lanes(batches: NDArray) -> NDArray:
+    """For rows of `Workspace.batches`, which [batch, lane] hold cells."""
+    return np.asarray(np.arange(WIDTH) < batches[:, FILLED_LANES, None])
+
+
 def aligned_zeros(*shape: int) -> NDArray:
     """Zeros that start on a cache line, and may be read up to a SIMD value beyond their end."""
     raw = np.zeros(math.prod(shape) + CACHE_LINE + WIDTH)

@@ -1,5 +1,6 @@
 """Small cases, and a solver driven in this process with no output."""
 
+import json
 from contextlib import contextmanager
 from unittest import mock
 
@@ -61,6 +62,23 @@ def solved(case, comm=MPI.COMM_SELF):
 def coefficients(solver):
     """The rank's block, indexed [x, y, z, variable, mode]."""
     return solver.coefficients(solver.block.slices)
+
+
+def resumed(solver):
+    """A new solver, from what a snapshot keeps of this one."""
+    new = Solver(Problem(solver.problem.case), MPI.COMM_SELF)
+    new.resume(coefficients(solver).__getitem__, json.loads(json.dumps(solver.carry())))
+    return new
+
+
+def assert_resuming_changes_no_bit(case, count):
+    """Resumes before each of so many steps. Returns the last solver."""
+    unbroken, solver = started(case), started(case)
+    for record in steps(unbroken, count):
+        solver = resumed(solver)
+        assert solver.advance(case.time.end) == record
+    assert coefficients(solver).tobytes() == coefficients(unbroken).tobytes()
+    return solver
 
 
 def gas_averages(solver):
