@@ -4,17 +4,16 @@ import argparse
 import importlib
 import re
 import shutil
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from markdown_it import MarkdownIt
-from support import launch, snippets
+from support import launch, paths, snippets
 
 import pbp
 from pbp.cli import COMMANDS
 
-ROOT = Path(__file__).parents[1]
+ROOT = paths.ROOT
 README = ROOT / "README.md"
 PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
 

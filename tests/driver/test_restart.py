@@ -2,10 +2,10 @@
 
 import os
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
+from support import paths
 from support.runs import assert_same_run, contents, no_picture, rows_of, small_jet  # noqa: F401
 
 import pbp
@@ -103,7 +103,7 @@ def test_a_change_that_makes_the_state_meaningless_is_refused(unbroken, folder, 
 
 def test_a_state_of_format_version_1_loads_and_goes_on(tmp_path):
     """pbp 0.1.0 wrote this folder, half-way through a density wave. Never write it anew."""
-    kept = Path(__file__).parent / "data" / "format-1"
+    kept = paths.DATA / "format-1"
     state = pbp.load(kept)
     assert (state.time, state.degree, state.mesh.cells) == (0.05, 2, (10, 8))
     x, y = np.meshgrid(*state.centers, indexing="ij")

@@ -2,13 +2,12 @@
 
 import re
 import signal
-from pathlib import Path
 
 import pytest
-from support import launch
+from support import launch, paths
 from support.runs import rows_of, summary_of, wait_for
 
-LAUNCH = Path(__file__).parents[1] / "launch"
+LAUNCH = paths.ROOT / "launch"
 
 
 def adapted(name, folder, **lines):

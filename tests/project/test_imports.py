@@ -1,10 +1,8 @@
 """Imports point one way, and the quick commands stay clear of the slow libraries."""
 
-from pathlib import Path
-
 import pytest
 from importlinter.cli import lint_imports
-from support import launch
+from support import launch, paths
 
 LIST_MODULES_AT_EXIT = """
 import atexit, runpy, sys
@@ -14,7 +12,7 @@ runpy.run_module("pbp", run_name="__main__")
 
 
 def test_imports_point_down_the_layers_in_pyproject():
-    assert lint_imports(str(Path(__file__).parents[1] / "pyproject.toml"), no_cache=True) == 0
+    assert lint_imports(str(paths.ROOT / "pyproject.toml"), no_cache=True) == 0
 
 
 @pytest.mark.parametrize("arguments", ["--help", "cases", "cases sod", "plot --help"])

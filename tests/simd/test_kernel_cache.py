@@ -7,10 +7,9 @@ import re
 import shutil
 import zipfile
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
-from support import launch
+from support import launch, paths
 
 DRIFT = """
 from pbp import Equation
@@ -45,9 +44,7 @@ print(json.dumps([(8.5 / 16 - middle) / 1e-3, bool(compilations.buffer)]))
 def start_job(folder, speed, cache, name="drift", **env):
     (folder / f"{name}.py").write_text(DRIFT.format(speed))
     env |= {"PBP_CACHE_DIR": cache}
-    return launch.started(
-        "-c", JOB, f"{folder / name}.py:Drift", cwd=Path(__file__).parent, env=env
-    )
+    return launch.started("-c", JOB, f"{folder / name}.py:Drift", cwd=paths.TESTS, env=env)
 
 
 def compiled(job, speed):
@@ -157,9 +154,12 @@ def test_kernels_for_another_cpu_are_kept_apart(cache, tmp_path):
 @pytest.mark.exhaustive
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 CPU")
 def test_the_oldest_x86_cpu_computes_the_same_scheme():
-    tests = [Path(__file__).with_name(f"test_{name}.py") for name in ("simd", "solver_formulas")]
+    tests = [
+        paths.TESTS / "simd/test_simd.py",
+        paths.TESTS / "solver/residual/test_stage_formulas.py",
+    ]
     done = launch.run(
-        *("-m", "pytest", "-q", "-k", "simd or euler-2d-p2-global", *tests),
+        *("-m", "pytest", "-q", "-k", "test_simd or euler-2d-p2-global", *tests),
         env={"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"},
     )
     assert done.returncode == 0, done.stdout

@@ -1,9 +1,8 @@
 """Rough initial data get the same bits and warnings on any ranks and vector width."""
 
 import pickle
-from pathlib import Path
 
-from support import launch
+from support import launch, paths
 
 from pbp.simd import WIDTH
 
@@ -37,7 +36,7 @@ if MPI.COMM_WORLD.rank == 0:
 
 def test_the_same_bits_and_warnings(tmp_path, monkeypatch):
     def outcomes(**options):
-        done = launch.run("-c", SCRIPT, Path(__file__).parent, cwd=tmp_path, **options)
+        done = launch.run("-c", SCRIPT, paths.TESTS, cwd=tmp_path, **options)
         assert done.returncode == 0, done.stderr
         return pickle.loads((tmp_path / "outcomes.pickle").read_bytes())
 

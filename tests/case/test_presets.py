@@ -2,10 +2,9 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import pytest
-from support import solving
+from support import paths, solving
 from support.runs import assert_same_run, no_picture, small_jet  # noqa: F401
 from support.schemes import GLOBAL, LOCAL
 
@@ -108,7 +107,7 @@ def test_a_subclass_of_euler_with_another_flux_is_solved_with_that_flux():
 
 
 def test_a_file_from_before_the_presets_goes_on_with_the_papers_scheme(tmp_path):
-    kept = Path(__file__).parent / "data" / "format-1"
+    kept = paths.DATA / "format-1"
     tables = pbp.Case.from_toml(pbp.load(kept).case_toml).to_dict()
     left_out = {"scheme": {}, "time": {"end": 0.1}, "output": {"snapshots": 2}}
     case = pbp.Case(**tables | left_out)

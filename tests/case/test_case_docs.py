@@ -1,9 +1,9 @@
 """The manual names every key, choice, function and limit of the case file."""
 
 import re
-from pathlib import Path
 
 import pytest
+from support import paths
 
 from pbp import Equation
 from pbp.case import boundary, constants, expression, sections, text
@@ -14,7 +14,7 @@ from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = paths.ROOT / "docs"
 PAGE = (DOCS / "case-file.md").read_text("utf-8")
 
 
