@@ -30,9 +30,9 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.output.units import format_bytes, format_count
     from pbp.parallel.blocks import Block, choose_ranks
     from pbp.parallel.launcher import launched_as
-    from pbp.solver.estimate import first_step
-    from pbp.solver.memory import bytes_needed
-    from pbp.solver.outlook import MANY_STEPS, describe_reach
+    from pbp.solver.block.memory import bytes_needed
+    from pbp.solver.stepping.estimate import first_step
+    from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
 
     case = Case.read(args.case, args.overrides)
     problem = Problem(case)

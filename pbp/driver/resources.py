@@ -13,7 +13,7 @@ from pbp.errors import InputError
 from pbp.output.units import format_bytes, format_count, format_shape
 from pbp.parallel.blocks import Block
 from pbp.parallel.together import together
-from pbp.solver.memory import bytes_needed
+from pbp.solver.block.memory import bytes_needed
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -15,7 +15,7 @@ from pbp.output.units import format_duration
 if TYPE_CHECKING:
     from rich.live import Live
 
-    from pbp.solver.solver import StepRecord
+    from pbp.solver.diagnostics.records import StepRecord
 
 # Lines in a log come at a tenth of the time run so far, within these limits.
 LOG_INTERVAL_SECONDS = (5.0, 300.0)

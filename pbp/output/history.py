@@ -20,7 +20,8 @@ from pbp.parallel.together import together
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from pbp.solver.solver import Solver, StepRecord
+    from pbp.solver.diagnostics.records import StepRecord
+    from pbp.solver.solver import Solver
 
 
 def table_columns(problem: Problem) -> dict[str, list[str]]:

@@ -12,6 +12,7 @@ from pbp.simd import WIDTH
 from pbp.simd.control import INTEGER, Index, Symbol, integer, tracing
 from pbp.simd.lanes import VECTOR, Lanes, splat, vector
 from pbp.simd.memory import Memory
+from pbp.simd.records import Records
 
 _TUPLE: Any = types.BaseTuple  # its stub lacks the members
 
@@ -30,6 +31,8 @@ def _symbol(kind: Any, parameters: Iterator[ir.Value]) -> Any:
     if isinstance(kind, _TUPLE):
         members = [_symbol(member, parameters) for member in kind]
         return kind.instance_class(*members) if hasattr(kind, "instance_class") else members
+    if isinstance(kind, types.Array) and isinstance(kind.dtype, types.Record):
+        return Records(next(parameters), kind.dtype)
     if isinstance(kind, types.Array):
         return Memory(next(parameters))
     if isinstance(kind, types.Float):
@@ -40,8 +43,8 @@ def _symbol(kind: Any, parameters: Iterator[ir.Value]) -> Any:
 def routine(name: str, function: Callable[..., Index | None], inline: bool = False) -> Any:
     """The function, for kernels to call. Inlining pays only for small ones.
 
-    Arrays arrive as Memory, floats as Lanes, integers as Index, and tuples member by member.
-    The kernel gets an integer back: the Index that was returned, or 0.
+    Arrays arrive as Memory or Records, floats as Lanes, integers as Index, and tuples member by
+    member. The kernel gets an integer back: the Index that was returned, or 0.
     """
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[Any]) -> Any:

@@ -11,51 +11,41 @@ from pbp.parallel.together import together
 from pbp.simd.cache import cache_key, compile_kernels, is_cached
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.solver.cell import (
-    averages,
-    bending,
-    face_speeds,
-    faces,
-    relaxation,
-    scaling,
-    shocks,
-    sides,
-    sources,
-)
-from pbp.solver.cell.update import StageWeights, update
+from pbp.solver.block.averages import store_averages
+from pbp.solver.block.batch import nothing
+from pbp.solver.block.workspace import Workspace
+from pbp.solver.boundaries.ghost_averages import fill_ghosts
+from pbp.solver.boundaries.sides import side_traces
+from pbp.solver.diagnostics.totals import add_to_totals, sum_up
 from pbp.solver.fingerprint import fingerprint
-from pbp.solver.kernels import (
-    classify,
-    fill_ghosts,
-    find_face_speeds,
-    finish,
-    relax,
-    sum_up,
-    sweep,
-)
+from pbp.solver.limiters import bending, scaling
+from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
+from pbp.solver.residual.face_speeds import face_speeds, find_face_speeds
+from pbp.solver.residual.faces import face_fluxes
 from pbp.solver.scheme import Scheme
-from pbp.solver.workspace import Workspace
-
-
-def _nothing(*_: Any) -> None:
-    """Stands for a routine that the scheme has no use for."""
+from pbp.solver.sources import regimes, relaxation
+from pbp.solver.sources.kernels import classify, relax
+from pbp.solver.stepping.finish import finish
+from pbp.solver.stepping.sweep import sweep
+from pbp.solver.stepping.update import StageWeights, update
 
 
 def _bundle(scheme: Scheme) -> Static:
+    shock_limiter = SHOCK_LIMITERS[scheme.shock_limiter]
     routines: dict[str, Callable[..., Any]] = {
-        "face_fluxes": faces.face_fluxes,
-        "side_traces": sides.side_traces,
+        "face_fluxes": face_fluxes,
+        "side_traces": side_traces,
         "update": update,
         "limit_and_measure": scaling.limit_and_measure,
         "rough_lanes": scaling.rough_lanes,
-        "bend_and_scale": bending.bend_and_scale if scheme.bends else _nothing,
-        "face_speeds": face_speeds.face_speeds if scheme.has_face_speeds else _nothing,
-        "store_averages": averages.store_averages,
-        "add_to_totals": averages.add_to_totals,
-        "steep_lanes": shocks.steep_lanes if scheme.depth else _nothing,
-        "detect": shocks.detect if scheme.depth else _nothing,
-        "rebuild": shocks.rebuild if scheme.shock_limiter == "weno" else _nothing,
-        "classify": sources.classify,
+        "bend_and_scale": bending.bend_and_scale if scheme.bends else nothing,
+        "face_speeds": face_speeds if scheme.has_face_speeds else nothing,
+        "store_averages": store_averages,
+        "add_to_totals": add_to_totals,
+        "steep_lanes": shock_limiter.steep_lanes,
+        "detect": shock_limiter.detect,
+        "rebuild": shock_limiter.rebuild,
+        "classify": regimes.classify,
         "relax": relaxation.relax,
     }
     members = {
@@ -75,7 +65,7 @@ def _bundle(scheme: Scheme) -> Static:
 
 
 class Kernels(NamedTuple):
-    """Compiled entry points. They skip Numba's dispatch, so argument types are not checked."""
+    """Compiled, with their routines bound. They skip Numba's dispatch, and check no types."""
 
     cell: Static
     sweep: Callable[..., int]
@@ -83,8 +73,8 @@ class Kernels(NamedTuple):
     sum_up: Callable[..., None]
     fill_ghosts: Callable[..., None]
     find_face_speeds: Callable[..., None]
-    classify: Callable[..., None] = _nothing
-    relax: Callable[..., None] = _nothing
+    classify: Callable[..., None] = nothing
+    relax: Callable[..., None] = nothing
 
 
 def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -> Kernels:
@@ -96,15 +86,19 @@ def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -
         sweep: (cell, work, (u,) * 4, weights, 0.0, 0.0, True, True),
         finish: (cell, work, u, 0, True, 0),
         sum_up: (cell, work, u),
-        fill_ghosts: (work.averages, work.troubled, work.lane_sums),
+        fill_ghosts: (work.averages.values, work.averages.queue, work.face_fluxes),
         find_face_speeds: (cell, work, u),
     }
     if scheme.source:
-        calls[classify] = (cell, work, u, 0.0, sources.Spans(0.0, 0.0, 0.0))
+        calls[classify] = (cell, work, u, 0.0, regimes.Spans(0.0, 0.0, 0.0))
         calls[relax] = (cell, work, u, 0.0, 0.0, True)
     with together(comm):
         if comm.rank == 0 and not is_cached(cell.key):
             compile_kernels(cell.key, calls)
     with together(comm):
         entries = compile_kernels(cell.key, calls)
-    return Kernels(cell, *entries)
+    bound = {
+        function.__name__: partial(entry, cell) if arguments[0] is cell else entry
+        for (function, arguments), entry in zip(calls.items(), entries, strict=True)
+    }
+    return Kernels(cell, **bound)

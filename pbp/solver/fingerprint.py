@@ -5,7 +5,7 @@ from typing import Any
 from pbp.equations import contract
 from pbp.equations.user import blame_user
 from pbp.simd.routine import expression_text
-from pbp.solver.fluxes import FLUXES
+from pbp.solver.residual.fluxes import FLUXES
 from pbp.solver.scheme import Scheme
 
 

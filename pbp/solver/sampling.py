@@ -11,7 +11,7 @@ from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.simd import WIDTH
-from pbp.solver.workspace import Layout
+from pbp.solver.block.layout import Layout
 
 _POINTS_AT_ONCE = 1 << 18  # few enough for the temporaries to stay small
 _BOUNDS_SLACK = 1e-14

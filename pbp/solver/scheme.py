@@ -6,7 +6,7 @@ from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.method.basis import mode_kinds, modes
 from pbp.method.limiter_nodes import LimiterNodes
-from pbp.solver.fluxes import FLUXES
+from pbp.solver.residual.fluxes import FLUXES
 
 _UNROLLED_VALUES = 10  # beyond this many values in a cell's volume, loops beat straight code
 

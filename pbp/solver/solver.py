@@ -1,8 +1,7 @@
-"""A run's solution on all ranks: starting it, advancing it, and the record of it."""
+"""A run's solution on all ranks: starting it, resuming it and advancing it."""
 
-import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -11,48 +10,41 @@ from pbp.case.problem import Problem
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.together import together
-from pbp.solver import access
-from pbp.solver.clock import Clock
-from pbp.solver.idle_axes import find_idle_axes
-from pbp.solver.ledger import Ledger
-from pbp.solver.norms import error_norms
-from pbp.solver.notices import Notices
-from pbp.solver.projection import project_initial
-from pbp.solver.stages import Stages
-from pbp.solver.stepper import Step, Stepper
-
-
-class StepRecord(NamedTuple):
-    """The same bits on any ranks. Extrema are over the limiter's nodes in the step's stages."""
-
-    step: int
-    time: float
-    step_size: float
-    wave_speeds: tuple[float, ...]
-    minimum: dict[str, float]
-    maximum: dict[str, float]
-    totals: dict[str, float]
-    scaled_cells: int
-    troubled_cells: int
-    request: int
+from pbp.solver.block import access
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.compilation import build_kernels
+from pbp.solver.diagnostics.ledger import Ledger
+from pbp.solver.diagnostics.norms import error_norms
+from pbp.solver.diagnostics.notices import Notices
+from pbp.solver.diagnostics.records import Records, StepRecord
+from pbp.solver.initial.projection import project_initial
+from pbp.solver.limiters.bounds import ScalarBounds
+from pbp.solver.stepping.idle_axes import find_idle_axes
+from pbp.solver.stepping.stages import Stages
+from pbp.solver.stepping.stepper import Stepper
 
 
 class Solver:
-    """Every method but `slabs` and `coefficients` is collective."""
+    """Call `start` or `resume` first. Every method but `slabs` and `coefficients` is collective."""
 
     def __init__(
         self, problem: Problem, comm: MPI.Comm, integrator: Integrator | None = None
     ) -> None:
         case, mesh = problem.case, problem.mesh
         self.problem = problem
-        self.ranks = choose_ranks(mesh.cells, comm.size, case.mesh.ranks)
-        self.block = Block.of(mesh.cells, self.ranks, comm.rank)
-        self.integrator = integrator = integrator or INTEGRATORS[case.time.integrator]
-        self.stages = Stages(problem, self.block, integrator.register_count, comm)
+        self.integrator = integrator or INTEGRATORS[case.time.integrator]
+        block = Block.of(
+            mesh.cells, choose_ranks(mesh.cells, comm.size, case.mesh.ranks), comm.rank
+        )
+        self.subdomain = Subdomain(problem, block, self.integrator.register_count, comm)
+        self.scheme = self.subdomain.scheme
+        self.bounds = ScalarBounds(self.subdomain)
         self._notices = Notices()
-        self._stepper = Stepper(problem, self.stages, integrator, self._notices)
-        self._ledger = Ledger(problem, self.stages)
-        self._extrema = [-math.inf] * 2 * len(self.stages.scheme.bounded_names)
+        self._ledger = Ledger(self.subdomain, self.bounds)
+
+    @property
+    def block(self) -> Block:
+        return self.subdomain.layout.block
 
     @property
     def time(self) -> float:
@@ -68,92 +60,68 @@ class Solver:
         return list(self._notices.by_kind.values())
 
     def start(self) -> None:
-        stages, stepper = self.stages, self._stepper
-        projection = project_initial(self.problem, stages.layout, stages.registers[0], stages.comm)
+        subdomain = self.subdomain
+        projection = project_initial(
+            self.problem, subdomain.layout, subdomain.state, subdomain.comm
+        )
         for warning in projection.warnings:
             self._notices.add(warning, warning)
-        stages.bounds.include_initial(projection.extremes)
-        self._idle_axes = self._find_idle_axes()
-        stages.prepare(self.time, self._idle_axes)
-        stepper.limit_at((1.0,) * self.problem.mesh.dim, limit_shocks=True)
-        stepper.limit_at(stepper.rates())
+        self.bounds.include_initial(projection.extremes)
+        self._prepare(0.0, find_idle_axes(subdomain))
+        self._stepper.start()
         self._settle()
         self._ledger.open(self.record.totals)
 
     def resume(self, read: Callable[[access.Region], NDArray], carry: dict[str, Any]) -> None:
-        stages, stepper = self.stages, self._stepper
-        with together(stages.comm):
+        subdomain = self.subdomain
+        with together(subdomain.comm):
             for region in self.slabs():
                 if region[-1].stop > region[-1].start:
-                    access.write_region(stages.layout, stages.registers[0], region, read(region))
-        stepper.count, stepper.clock = carry["step"], Clock(carry["time"], carry["time_residue"])
-        stepper.counts, self._extrema = dict(carry["counts"]), list(carry["extrema"])
+                    access.write_region(subdomain.layout, subdomain.state, region, read(region))
         self._notices.by_kind.update(carry.get("warnings", {}))
-        self._ledger.reopen(carry["ledger"], self.time)
-        stages.bounds.data_range = list(carry["data_range"])
+        self._ledger.reopen(carry["ledger"], carry["time"])
+        self.bounds.data_range = list(carry["data_range"])
         # A variation that has died away makes no axis idle, as it would not have without a stop.
-        idle = self._find_idle_axes()
-        self._idle_axes = tuple(axis for axis in idle if axis in carry.get("idle_axes", idle))
-        stages.prepare(self.time, self._idle_axes)
-        stepper.limit_at(tuple(carry["node_rates"]))
+        idle = find_idle_axes(subdomain)
+        self._prepare(carry["time"], [a for a in idle if a in carry.get("idle_axes", idle)])
+        self.records.extrema = list(carry["extrema"])
+        self._stepper.resume(carry)
         self._settle()
 
-    def _find_idle_axes(self) -> tuple[int, ...]:
-        stages = self.stages
-        return find_idle_axes(
-            self.problem, stages.layout, stages.work, stages.registers[0], stages.comm
-        )
+    def _prepare(self, time: float, idle_axes: list[int]) -> None:
+        """Check the boundary, then compile or load the kernels."""
+        subdomain = self.subdomain
+        with together(subdomain.comm):
+            subdomain.boundary.update(time)
+        self.bounds.include_inflow(subdomain.boundary.inflow_range)
+        self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
+        kernels = build_kernels(self.scheme, subdomain.work, subdomain.state, subdomain.comm)
+        subdomain.store_averages()
+        self.stages = Stages(subdomain, kernels, self.bounds)
+        self.records = Records(subdomain, self.stages)
+        self._stepper = Stepper(subdomain, self.stages, self.integrator, self._notices)
 
     def _settle(self) -> None:
         """Make a state that has been limited ready for steps."""
-        splitting = self._stepper.splitting
-        self.stages.let_constant_regions_sleep(
-            splitting.resting_batches(self.time) if splitting else True
-        )
-        self._note_state(Step(0.0, self._stepper.extrema()))
+        self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
+        self.record = self.records.close(self._stepper.standstill())
 
     def carry(self) -> dict[str, Any]:
         """All that `resume` needs besides the coefficients."""
         return {
-            "step": self.step,
-            "time": self.time,
-            "time_residue": self._stepper.clock.residue,
-            "node_rates": list(self._stepper.node_rates),
-            "idle_axes": list(self._idle_axes),
-            "data_range": self.stages.bounds.data_range,
-            "counts": dict(self._stepper.counts),
-            "extrema": self._extrema,
+            **self._stepper.carry(),
+            "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
+            "data_range": self.bounds.data_range,
+            "extrema": self.records.extrema,
             "warnings": dict(self._notices.by_kind),
             "ledger": self._ledger.carry(),
         }
 
     def advance(self, until: float, request: int = 0) -> StepRecord:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
-        self._note_state(self._stepper.advance(until, request))
+        self.record = self.records.close(self._stepper.advance(until, request))
         self._ledger.note_step(self.time)
         return self.record
-
-    def _by_name(self, extrema: list[float]) -> tuple[dict[str, float], dict[str, float]]:
-        names = self.stages.scheme.bounded_names
-        minimum = {name: 0.0 - value for name, value in zip(names, extrema, strict=False)}
-        return minimum, dict(zip(names, extrema[len(names) :], strict=True))
-
-    def _note_state(self, step: Step) -> None:
-        scheme, peaks, volume = self.stages.scheme, self.stages.peaks, self.problem.mesh.cell_volume
-        scaled, troubled, *parts = self.stages.reduce_sums()
-        totals = zip(scheme.names, parts, parts[scheme.variables :], strict=False)
-        self._extrema = list(map(max, self._extrema, step.extrema))
-        self.record = StepRecord(
-            self.step,
-            self.time,
-            step.size,
-            tuple(peaks[scheme.peaks["wave_speeds"]]),
-            *self._by_name(step.extrema),
-            {name: (coarse + fine) * volume for name, coarse, fine in totals},
-            int(scaled),
-            int(troubled),
-            int(peaks[scheme.peaks.start("request")]),
-        )
 
     def audit(self) -> None:
         """Warn, once for each, of outflow sides that feed the domain."""
@@ -161,16 +129,16 @@ class Solver:
             self._notices.add(f"outflow {side}", warning)
 
     def statistics(self) -> dict[str, Any]:
-        minimum, maximum = self._by_name(self._extrema)
+        minimum, maximum = self.records.by_name(self.records.extrema)
         books = self._ledger.books(self.record.totals)
         return {**self._stepper.counts, "minimum": minimum, "maximum": maximum, **books}
 
     def errors(self) -> dict[str, dict[str, float]]:
-        return error_norms(self.problem, self.stages, self.time)
+        return error_norms(self.subdomain, self.time)
 
     def slabs(self) -> Iterator[access.Region]:
-        return access.slabs(self.problem.mesh, self.stages.layout)
+        return access.slabs(self.problem.mesh, self.subdomain.layout)
 
     def coefficients(self, region: access.Region) -> NDArray:
         """A copy of a part of this rank's block, indexed [x, y, z, variable, mode]."""
-        return access.read_region(self.stages.layout, self.stages.registers[0], region)
+        return access.read_region(self.subdomain.layout, self.subdomain.state, region)

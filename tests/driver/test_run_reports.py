@@ -11,7 +11,7 @@ from support.solving import gas
 import pbp
 from pbp.cli import main
 from pbp.digits import told_apart
-from pbp.solver.outlook import Outlook
+from pbp.solver.stepping.outlook import Outlook
 
 SHARP = schemes.SHARP_1D
 exhaustive = pytest.mark.exhaustive

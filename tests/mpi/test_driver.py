@@ -46,7 +46,7 @@ def datasets(path):
 
 def test_the_route_to_the_file_changes_no_dataset(mpi_tmp_path, monkeypatch):
     """With a parallel h5py this compares the mpio driver with MPI-IO. Some slabs are empty."""
-    monkeypatch.setattr("pbp.solver.access._SLAB_BYTES", 1)
+    monkeypatch.setattr("pbp.solver.block.access._SLAB_BYTES", 1)
     case = short_jet("time.max_steps=8")
     run_on(4, case.replace({"mesh.ranks": [2, 2]}), mpi_tmp_path / "default")
     monkeypatch.setattr(writer, "open_route", routes.MpiIo)

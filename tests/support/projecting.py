@@ -8,11 +8,11 @@ from mpi4py import MPI
 
 from pbp.case.problem import Problem
 from pbp.parallel.blocks import Block, choose_ranks
-from pbp.solver import access
-from pbp.solver.projection import project_initial
-from pbp.solver.rough.correction import Correction
+from pbp.solver.block import access
+from pbp.solver.block.layout import Layout
+from pbp.solver.initial.projection import project_initial
+from pbp.solver.initial.rough.correction import Correction
 from pbp.solver.scheme import Scheme
-from pbp.solver.workspace import Layout
 
 
 class Projected(NamedTuple):

@@ -44,7 +44,7 @@ def blocks(page):
 
 def shorten_every_run():
     from pbp.case.problem import Problem
-    from pbp.solver.estimate import first_step
+    from pbp.solver.stepping.estimate import first_step
 
     driver = importlib.import_module("pbp.driver.run")
     full_run = driver.run

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 import pbp
 from pbp.case.problem import Problem
+from pbp.solver.block.activity import ACTIVE, ASLEEP
+from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.solver import Solver
-from pbp.solver.stages import Stages
-from pbp.solver.workspace import ACTIVE, ASLEEP
 from support import reference
 
 EULER, BURGERS = {"system": "euler"}, {"system": "burgers"}
@@ -95,17 +95,17 @@ def rates(solver):
 def load(solver, values, node_rates=None):
     """Replace the coefficients. They are scaled into the bounds at the nodes for these rates."""
     carry = solver.carry()
-    solver.stages.work.activity[:] = ACTIVE
+    solver.subdomain.work.activity.levels[:] = ACTIVE
     solver.resume(values.__getitem__, carry | {"node_rates": node_rates or carry["node_rates"]})
 
 
 @contextmanager
 def every_cell_computed():
     """Solvers that start in this block do not skip constant regions."""
-    with mock.patch.object(Stages, "let_constant_regions_sleep"):
+    with mock.patch.object(Subdomain, "let_constant_regions_sleep"):
         yield
 
 
 def skipped_share(solver):
     """The share of the block that stages skip as constant."""
-    return float(np.mean(solver.stages.work.activity == ASLEEP))
+    return float(np.mean(solver.subdomain.work.activity.levels == ASLEEP))

@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from pbp.output.units import format_bytes, format_count
 from pbp.simd.counting import count_flops
-from pbp.solver import kernels
 from pbp.solver.solver import Solver
+from pbp.solver.stepping.sweep import sweep
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Flow, Settings, started_with_memory
 from pbp.studies.bench.roofs import Roofs
@@ -34,7 +34,7 @@ def _measure_flow(
     flow: Flow, roofs: Roofs, settings: Settings, comm: MPI.Intracomm
 ) -> dict[str, Any]:
     solver, memory = started_with_memory(flow.case(), comm)
-    cells, scheme = math.prod(flow.cells), solver.stages.scheme
+    cells, scheme = math.prod(flow.cells), solver.scheme
     flops, traffic = _flops_per_stage(solver), _least_bytes_per_stage(solver)
     steps = timing.steps_lasting(solver, settings.seconds)
     jobs = {
@@ -88,14 +88,14 @@ def _flops_per_stage(solver: Solver) -> float:
     usual = stages.kernels
 
     def counting_sweep(*arguments: Any) -> int:
-        result, flops = count_flops(kernels.sweep, *arguments)
+        result, flops = count_flops(sweep, usual.cell, *arguments)
         counts.append(flops)
         return result
 
     stages.kernels = usual._replace(sweep=counting_sweep)
     solver.advance(math.inf)
     stages.kernels = usual
-    return stages.comm.allreduce(statistics.fmean(counts))
+    return solver.subdomain.comm.allreduce(statistics.fmean(counts))
 
 
 def _least_bytes_per_stage(solver: Solver) -> float:
@@ -105,7 +105,7 @@ def _least_bytes_per_stage(solver: Solver) -> float:
         written = {stage.target, stage.stash} - {None}
         read = {stage.source, stage.base if stage.base_weight else None, stage.stash} - {None}
         passes.append(len(read) + len(written))
-    scheme, cells = solver.stages.scheme, solver.problem.mesh.cell_count
+    scheme, cells = solver.scheme, solver.problem.mesh.cell_count
     return statistics.fmean(passes) * cells * scheme.variables * scheme.modes * 8
 
 

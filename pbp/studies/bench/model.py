@@ -24,8 +24,8 @@ from pbp.output.units import format_shape
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.together import on_first_rank
 from pbp.simd import WIDTH
+from pbp.solver.block.activity import ASLEEP
 from pbp.solver.scheme import Scheme
-from pbp.solver.workspace import ASLEEP
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings, jet_states, resumed, started
 from pbp.studies.bench.jet import stage_seconds, without_shock_limiter
@@ -78,8 +78,8 @@ def _load(case: Case, state: State) -> Load:
         solver = resumed(each, state, MPI.COMM_SELF, FORWARD_EULER)
         solver.advance(math.inf)
         results.append(solver.coefficients(everywhere))
-    batches, _ = solver.stages.layout.batch_and_lane(list(np.indices(case.mesh.cells)))
-    is_awake = solver.stages.work.activity[batches] != ASLEEP
+    batches, _ = solver.subdomain.layout.batch_and_lane(list(np.indices(case.mesh.cells)))
+    is_awake = solver.subdomain.work.activity.levels[batches] != ASLEEP
     return Load(is_awake, (results[0] != results[1]).any(axis=(-2, -1)))
 
 
@@ -94,7 +94,7 @@ def _costs(case: Case, states: Sequence[State], loads: Sequence[Load], settings:
     phases = {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}
     outside = phases["limit_and_pack"] + phases["exchange_averages"]
     fixed = sum(phases.values()) - phases["sweep"] - phases["find_face_speeds"] - outside
-    scheme = block.stages.scheme
+    scheme = block.scheme
     # The stages that do not call `limit_and_pack` pack as much within their sweep.
     calls = 1 if scheme.depth or scheme.measures_every_stage else len(block.integrator.stages)
     face = outside * calls / (2 * sum(_SMALL_BLOCK))

@@ -78,7 +78,7 @@ def _costs(flow: Flow, peer: PyFRPeer, settings: Settings) -> dict[str, Any]:
     }
     samples = timing.interleave(jobs, settings.rounds)
     return {
-        "modes": solver.stages.scheme.modes,
+        "modes": solver.scheme.modes,
         "pyfr_points": (flow.degree + 1) ** len(flow.cells),
         "ns_per_cell_stage": {name: spread(1e9 * s for s in samples[name]) for name in jobs},
         "cost_ratio": ratio(samples["pyfr"], samples["pbp"]),

@@ -14,7 +14,7 @@ from pbp.solver.solver import Solver
 Key = TypeVar("Key")
 Spread = dict[str, Any]  # the median, the least and the greatest of some samples, and those
 
-#: The methods of `Stages` that a step spends its time in.
+#: The methods of `Stages` and `Records` that a step spends its time in.
 PHASES = (
     "sweep",
     "exchange_averages",
@@ -57,7 +57,7 @@ def seconds_per_stage(solver: Solver, steps: int) -> float:
 
 
 def _take_steps(solver: Solver, steps: int) -> tuple[float, int]:
-    comm, before = solver.stages.comm, solver.statistics()["stages"]
+    comm, before = solver.subdomain.comm, solver.statistics()["stages"]
     comm.Barrier()
     start = time.perf_counter()
     for _ in range(steps):
@@ -90,7 +90,10 @@ def seconds_of_limiter_pass(solver: Solver, repeats: int) -> float:
 
 
 def _clocked(solver: Solver, job: Callable[[], Any]) -> tuple[dict[str, float], Any]:
-    stages, spent = solver.stages, defaultdict[str, float](float)
+    comm, spent = solver.subdomain.comm, defaultdict[str, float](float)
+    owners = {
+        name: solver.stages if hasattr(solver.stages, name) else solver.records for name in PHASES
+    }
 
     def with_clock(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any, **keywords: Any) -> Any:
@@ -101,9 +104,9 @@ def _clocked(solver: Solver, job: Callable[[], Any]) -> tuple[dict[str, float], 
 
         return call
 
-    for name in PHASES:
-        setattr(stages, name, with_clock(name, getattr(stages, name)))
+    for name, owner in owners.items():
+        setattr(owner, name, with_clock(name, getattr(owner, name)))
     result = job()
-    for name in PHASES:
-        delattr(stages, name)
-    return {name: stages.comm.allreduce(spent[name]) / stages.comm.size for name in PHASES}, result
+    for name, owner in owners.items():
+        delattr(owner, name)
+    return {name: comm.allreduce(spent[name]) / comm.size for name in PHASES}, result

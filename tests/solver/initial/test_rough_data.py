@@ -15,7 +15,7 @@ from support.solving import gas
 import pbp
 from pbp import shipped
 from pbp.method.basis import modes
-from pbp.solver.rough import correction, iterated
+from pbp.solver.initial.rough import correction, iterated
 
 CELLS = {1: [30], 2: [30, 24], 3: [6, 5, 4]}
 BALL = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
@@ -204,7 +204,7 @@ def test_the_bits_do_not_depend_on_what_is_computed_together(dim):
 def test_a_scalars_bounds_hold_what_the_finer_points_find():
     spots = f"500 * ({distance([0.3, 0.4])} < 1e-3) - 70 * ({distance([0.7, 0.1])} < 1e-3)"
     solver = solving.started(schemes.SHARP_BURGERS.case([8, 8], {"u": spots}))
-    assert solver.stages.bounds.data_range == [-70, 500]
+    assert solver.bounds.data_range == [-70, 500]
     assert solving.steps(solver, 5)[-1].totals["u"] == pytest.approx(430e-6 * math.pi, rel=1e-3)
 
 

@@ -9,7 +9,7 @@ from support.solving import gas
 
 import pbp
 from pbp.case.problem import Problem
-from pbp.solver.pulses.schedule import PulseSchedule
+from pbp.solver.stepping.pulses.schedule import PulseSchedule
 
 #: Each with its integral up to t = 0.5.
 PULSES = {

@@ -6,8 +6,8 @@ from support import schemes, solving
 from support.solving import gas
 
 from pbp.case.problem import Problem
-from pbp.solver.estimate import first_step
-from pbp.solver.idle_axes import possibly_idle
+from pbp.solver.stepping.estimate import first_step
+from pbp.solver.stepping.idle_axes import possibly_idle
 
 exhaustive = pytest.mark.exhaustive
 

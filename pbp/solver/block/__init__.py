@@ -1,0 +1,1 @@
+"""A rank's cells: where they are stored, who owns which array, and which batches sleep."""

@@ -1,0 +1,103 @@
+"""One batch's view of the workspace."""
+
+from typing import Any
+
+import numpy as np
+
+from pbp.equations.contract import State, Value, fields
+from pbp.simd import CACHE_LINE, WIDTH
+from pbp.simd.control import Index, repeat
+from pbp.simd.lanes import Lanes, Mask, lanes_below, where
+from pbp.simd.memory import Memory
+from pbp.simd.records import Record
+from pbp.solver.scheme import Scheme
+
+Work = Any  # the Workspace, with Memory in place of each array
+Routines = Any  # the Static bundle of one scheme's routines, as a kernel gets it
+
+
+def nothing(*_: Any) -> None:
+    """Stands for a routine that the scheme has no use for."""
+
+
+def parameter(scheme: Scheme, work: Work, name: str, entry: int = 0) -> Lanes:
+    return work.parameters.element(scheme.parameters.start(name) + entry)
+
+
+def raise_peak(scheme: Scheme, work: Work, name: str, entry: int, value: Value, mask: Any) -> None:
+    slot = scheme.peaks.start(name) + entry
+    peak = work.tallies.lane_peaks[slot]
+    work.tallies.lane_peaks[slot] = where(mask, np.maximum(value, peak), peak)
+
+
+def bounded_values(scheme: Scheme, u: State) -> list[Value]:
+    named = fields(scheme.equation, u)
+    return [named[name] for name in scheme.bounded_names]
+
+
+def slopes_in(scheme: Scheme, cell: Memory) -> list[State]:
+    """The linear modes of values that are laid out [variable, mode], as [axis][variable]."""
+    return [cell.read(1 + axis, scheme.variables, scheme.modes) for axis in range(scheme.dim)]
+
+
+class Batch:
+    def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
+        self.scheme, self.work, self.number = scheme, work, number
+        self.coefficients = self.within(state)
+
+    def within(self, state: Memory) -> Memory:
+        return state.at(self.number * (self.scheme.variables * self.scheme.modes))
+
+    def prefetch(self, shift: Index | int, part: Index | int, parts: int) -> None:
+        """Part of the batch `shift` further on. Piecemeal, fetching hides behind arithmetic."""
+        size = self.scheme.variables * self.scheme.modes
+        if self.scheme.unrolled:  # the CPU keeps up with small cells by itself
+            return
+        start = self.coefficients.at(shift * size + part * -(-size // parts))
+        for value in range(0, -(-size // parts), CACHE_LINE // WIDTH):
+            start.prefetch(value)
+
+    @property
+    def row(self) -> Record:
+        """Its row of the batch table."""
+        return self.work.batches[self.number]
+
+    def filled(self) -> Mask:
+        """The lanes that hold cells. The others compute on, and may hold anything."""
+        return lanes_below(self.row.filled_lanes)
+
+    def average(self) -> list[Lanes]:
+        return self.coefficients.read(0, self.scheme.variables, stride=self.scheme.modes)
+
+    def series(self, variable: Index | int) -> list[Lanes]:
+        return self.coefficients.read(variable * self.scheme.modes, self.scheme.modes)
+
+    def scale(self, theta: Value) -> None:
+        """u ← ū + θ·(u − ū)."""
+        for variable in repeat(self.scheme.variables, unrolled=False):
+            shape = [theta * mode for mode in self.series(variable)[1:]]
+            self.coefficients.write(variable * self.scheme.modes + 1, shape)
+
+    def keep_only_slopes(self, slopes: list[State], lanes: Mask) -> None:
+        """Make these lanes linear, with slopes that are indexed [axis][variable]."""
+        scheme = self.scheme
+        for variable in range(scheme.variables):
+            linear = [slope[variable] for slope in slopes] + [0.0] * (scheme.modes - scheme.dim - 1)
+            pairs = zip(linear, self.series(variable)[1:], strict=True)
+            self.coefficients.write(variable * scheme.modes + 1, [where(lanes, *p) for p in pairs])
+
+    def stored_average(self, variable: int, shift: Index | int = 0) -> Memory:
+        """The batch's place, or one `shift` elements on, in the array of averages."""
+        between_variables = self.work.averages.strides.integer_element(self.scheme.dim)
+        offset = self.row.average_offset + variable * between_variables + shift
+        return self.work.averages.values.from_element(offset)
+
+    def indicator_sizes(self, average: State) -> list[Value]:
+        """Against what a change is small, in each variable that the shock limiters watch."""
+        if self.scheme.has_maximum_principle:
+            return [self.parameter("data_range")]
+        sizes = self.scheme.equation.magnitudes(average)
+        return [sizes[variable] for variable in self.scheme.indicators]
+
+    def parameter(self, name: str, entry: int = 0) -> Lanes:
+        return parameter(self.scheme, self.work, name, entry)

@@ -1,0 +1,25 @@
+"""The one argument in which a kernel gets the arrays of all owners."""
+
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from pbp.solver.block.activity import Activity
+from pbp.solver.block.averages import Averages
+from pbp.solver.boundaries.patches import PatchValues
+from pbp.solver.diagnostics.tallies import Tallies
+from pbp.solver.sources.cells import SourceCells
+
+
+class Workspace(NamedTuple):
+    batches: NDArray  # of `tables.BATCH`
+    face_batches: NDArray  # of `tables.FACE_BATCH`
+    batch_strides: NDArray
+    face_fluxes: NDArray  # a face's flux waits here for the second of its two cells
+    traces: NDArray  # every side's ghost traces, then those to be sent
+    parameters: NDArray
+    activity: Activity
+    averages: Averages
+    patches: PatchValues
+    sources: SourceCells
+    tallies: Tallies

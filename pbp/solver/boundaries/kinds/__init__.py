@@ -1,0 +1,9 @@
+"""The kinds of boundary, by their names in a case."""
+
+from pbp.solver.boundaries.kinds.inflow import INFLOW
+from pbp.solver.boundaries.kinds.outflow import OUTFLOW
+from pbp.solver.boundaries.kinds.wall import WALL
+
+KINDS = {"outflow": OUTFLOW, "wall": WALL, "inflow": INFLOW}
+#: What stands for each kind in an array of doubles.
+PATCH_KINDS = {name: float(code) for code, name in enumerate(KINDS)}

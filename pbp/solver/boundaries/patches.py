@@ -1,0 +1,124 @@
+"""The patches of the domain's boundary, evaluated at the face Gauss points of a block."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.method.basis import tensor_gauss_rule
+from pbp.simd import WIDTH
+from pbp.solver.block.aligned import aligned_zeros
+from pbp.solver.block.layout import Layout
+from pbp.solver.boundaries.kinds import PATCH_KINDS
+from pbp.solver.sampling import conserved_state, positions
+
+
+def side_positions(
+    problem: Problem, side: int, cells: Sequence[NDArray], points_per_axis: int
+) -> list[NDArray]:
+    """Coordinates of [Gauss point, *cell] on a side of the domain, behind which the cells lie."""
+    mesh, (axis, end) = problem.mesh, divmod(side, 2)
+    offsets = np.insert(tensor_gauss_rule(points_per_axis, mesh.dim - 1)[0], axis, 0.0, axis=1)
+    coords = positions(mesh, cells, offsets)
+    coords[axis] = np.full_like(coords[axis], (mesh.lower, mesh.upper)[end][axis])
+    return coords
+
+
+def evaluate_patches(
+    problem: Problem, side: int, coords: list[NDArray], time: float
+) -> tuple[NDArray, NDArray | None]:
+    """The kind of patch at each point, and the state [variable, *point] if any is inflow."""
+    kinds, states = np.empty(coords[0].shape), None
+    is_open = np.ones(kinds.shape, dtype=bool)
+    for patch in problem.patches(*divmod(side, 2)):
+        with np.errstate(all="ignore"):
+            matches = is_open & (patch.where(coords, time) if patch.where else True)
+        kinds[matches] = PATCH_KINDS[patch.kind]
+        if patch.state is not None and matches.any():
+            u = conserved_state(problem, patch.state, coords, time, matches)
+            states = np.where(matches, u, 0.0 if states is None else states)
+        is_open &= ~matches
+    return kinds, states
+
+
+Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
+
+
+class Side:
+    """One side of the domain. All of its listeners' points are evaluated in one go."""
+
+    def __init__(self, problem: Problem, side: int) -> None:
+        self._problem, self._side = problem, side
+        self.moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
+        self._coords = np.empty((problem.mesh.dim, 0))
+        self._listeners: list[tuple[Listener, slice]] = []
+        self._recent: dict[float, tuple[NDArray, NDArray | None]] = {}
+
+    def listen(self, coords: list[NDArray], listener: Listener) -> None:
+        """The listener gets the patches at these points, flattened."""
+        first = self._coords.shape[1]
+        self._coords = np.hstack([self._coords, [x.ravel() for x in coords]])
+        self._listeners.append((listener, slice(first, self._coords.shape[1])))
+
+    def update(self, time: float) -> None:
+        if time not in self._recent:  # Runge–Kutta stages come back to a time
+            self._recent = dict(list(self._recent.items())[-1:])
+            coords = list(self._coords)
+            self._recent[time] = evaluate_patches(self._problem, self._side, coords, time)
+        kinds, states = self._recent[time]
+        for listener, points in self._listeners:
+            listener(kinds[points], None if states is None else states[:, points])
+
+
+class PatchValues(NamedTuple):
+    kinds: NDArray  # [face batch, point, lane]
+    inflow: NDArray  # [face batch, variable, point, lane]
+    open_faces: NDArray  # laid out like the ghost traces: 1 for a face that is all outflow
+
+
+class Boundary:
+    """Keeps a block's patch kinds and inflow states up to date."""
+
+    def __init__(self, problem: Problem, layout: Layout) -> None:
+        self._layout = layout
+        scheme, faces = layout.scheme, layout.face_batch_count
+        self.values = PatchValues(
+            kinds=aligned_zeros(faces, scheme.face_points, WIDTH),
+            inflow=aligned_zeros(faces, scheme.variables, scheme.face_points, WIDTH),
+            open_faces=aligned_zeros(faces, layout.trace_size),
+        )
+        every_side = [Side(problem, side) for side in range(2 * layout.scheme.dim)]
+        #: Whether any rank has a side that depends on time.
+        self.moves = any(side.moves for side in every_side)
+        self.sides = {side: every_side[side] for side in layout.physical_sides(problem.periodic)}
+        #: The least and the largest inflow value of a scalar law so far.
+        self.inflow_range = (math.inf, -math.inf)
+        self._stale = list(self.sides.values())
+        for number, side in self.sides.items():
+            local = zip(layout.cells_on(number), layout.block.start, strict=True)
+            cells = [index + start for index, start in local]
+            coords = side_positions(problem, number, cells, layout.scheme.degree + 1)
+            side.listen([x.swapaxes(0, 1) for x in coords], partial(self._store, number))
+
+    def _store(self, side: int, kinds: NDArray, states: NDArray | None) -> None:
+        face_batches = self._layout.sides[side]
+        stored = self.values.kinds[face_batches]
+        stored[...] = kinds.reshape(stored.shape)
+        self.values.open_faces[face_batches, :WIDTH] = (stored == PATCH_KINDS["outflow"]).all(
+            axis=1
+        )
+        if states is None:
+            return
+        self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
+        if self._layout.scheme.has_maximum_principle:
+            values, (low, high) = states[0][kinds == PATCH_KINDS["inflow"]], self.inflow_range
+            self.inflow_range = values.min(initial=low), values.max(initial=high)
+
+    def update(self, time: float) -> None:
+        for side in self._stale:
+            side.update(time)
+        self._stale = [side for side in self._stale if side.moves]

@@ -1,0 +1,1 @@
+"""What is told of a run: totals, extrema, error norms, warnings and failures."""

@@ -1,0 +1,153 @@
+"""Finding and describing the cell that a message is about."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.digits import told_apart
+from pbp.equations import contract
+from pbp.errors import InputError, RunError
+from pbp.method.tensor import to_face, to_points
+from pbp.simd import WIDTH
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.block.tables import filled_lanes
+from pbp.solver.sampling import chunks, describe_place
+
+
+class Cell(NamedTuple):
+    """Cells sort by their index, which is the same on any ranks."""
+
+    place: list[int]
+    name: str
+    average: str
+
+
+Fault = tuple[Cell, str]  # and what is wrong with it
+
+
+def _cell(subdomain: Subdomain, state: NDArray, batch: int, lane: int) -> Cell:
+    problem = subdomain.problem
+    index = subdomain.work.batches["first_cell"][batch, : problem.mesh.dim].tolist()
+    index[0] += lane
+    centre = [float(problem.mesh.coordinate(axis, i)) for axis, i in enumerate(index)]
+    with np.errstate(all="ignore"):
+        fields = contract.fields(problem.equation, list(state[batch, :, 0, lane]))
+    names = contract.primitive_components(problem.equation)
+    bounds = subdomain.parameters["bounds"] if subdomain.scheme.has_maximum_principle else ()
+    values = [f"{name} = {told_apart(fields[name], *bounds)[0]}" for name in names]
+    return Cell(index, f"cell {index} at {describe_place(centre)}", ", ".join(values))
+
+
+def first_cell(subdomain: Subdomain, state: NDArray, marked: NDArray) -> str:
+    """Collective. The first of the cells that any rank has marked, by [batch, lane]."""
+    batches, lanes = np.nonzero(marked & filled_lanes(subdomain.work.batches))
+    found = None
+    if len(batches):
+        cells = subdomain.layout.cells_of(batches)
+        first = np.lexsort([index[np.arange(len(lanes)), lanes] for index in cells[::-1]])[0]
+        found = _cell(subdomain, state, int(batches[first]), int(lanes[first]))
+    cell = min(filter(None, subdomain.comm.allgather(found)))
+    return f"{cell.name}, whose average has {cell.average}"
+
+
+def fastest_cell(subdomain: Subdomain, axis: int) -> tuple[float, str]:
+    """Collective. The largest wave speed on the cells' faces across the axis, and its cell."""
+    scheme, state = subdomain.scheme, subdomain.state
+    speeds = np.zeros((len(state), WIDTH))
+    for batches, _ in chunks(subdomain.layout, scheme.variables * scheme.modes):
+        series = list(state[batches].transpose(2, 1, 0, 3))
+        with np.errstate(all="ignore"):
+            for end in (0, 1):
+                for u in to_face(series, scheme.degree, scheme.dim, axis, end):
+                    at_point = scheme.equation.wave_speed(list(u), axis)
+                    speeds[batches] = np.fmax(speeds[batches], at_point)
+    filled = filled_lanes(subdomain.work.batches)
+    fastest = max(subdomain.comm.allgather(speeds.max(where=filled, initial=0.0)))
+    return float(fastest), first_cell(subdomain, state, speeds == fastest)
+
+
+def _samples(subdomain: Subdomain, coefficients: NDArray) -> Iterator[tuple[str, NDArray]]:
+    """The states that must be admissible, as [variable, node], after where they are."""
+    scheme, series = subdomain.scheme, list(coefficients.T)
+    yield "in its average", coefficients[:, :1]
+    sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
+    traces = [u for side in sides for u in to_face(series, scheme.degree, scheme.dim, *side)]
+    yield "on its faces", np.transpose(traces)
+    inside = list(subdomain.parameters.node_rows @ coefficients.T)
+    if scheme.source:
+        inside += to_points(series, scheme.degree, scheme.dim, scheme.degree + 1)
+    if inside:
+        yield "at a node inside it", np.transpose(inside)
+
+
+def _offence(subdomain: Subdomain, coefficients: NDArray) -> str:
+    """The first value that is out of bounds, and the bound."""
+    if not np.isfinite(coefficients).all():
+        return "is not finite"
+    for place, u in _samples(subdomain, coefficients):
+        fields = contract.fields(subdomain.scheme.equation, list(u))
+        for name in subdomain.scheme.bounded_names:
+            least, greatest = np.min(fields[name]), np.max(fields[name])
+            if not subdomain.scheme.has_maximum_principle:
+                if not least > 0:
+                    return f"has {name} = {least:.6g} {place}, which is not above the bound 0"
+                continue
+            lower, upper = subdomain.parameters["bounds"]
+            if least < lower or greatest > upper:
+                value, side = (
+                    (least, "below") if lower - least > greatest - upper else (greatest, "above")
+                )
+                shown, *bounds = told_apart(value, lower, upper)
+                span = ", ".join(bounds)
+                return f"has {name} = {shown} {place}, which is {side} the bounds [{span}]"
+    return "is within round-off of its bounds"
+
+
+def faulty_cell(subdomain: Subdomain, state: NDArray) -> Fault | None:
+    """This rank's cell that the last stage left inadmissible."""
+    if subdomain.tallies.faulty_cell[0] < 0:
+        return None
+    batch, lane = divmod(int(subdomain.tallies.faulty_cell[0]), WIDTH)
+    with np.errstate(all="ignore"):
+        offence = _offence(subdomain, state[batch, :, :, lane])
+    return _cell(subdomain, state, batch, lane), offence
+
+
+def describe_fault(subdomain: Subdomain, fault: Fault | None) -> str:
+    """Collective. The first of the ranks' faults in words."""
+    cell, offence = min(filter(None, subdomain.comm.allgather(fault)))
+    return f"{cell.name} {offence}; its average has {cell.average}"
+
+
+def _advice(problem: Problem) -> str:
+    case = problem.case
+    if not case.scheme.bound_limiter:
+        return "Set scheme.bound_limiter = true to keep the state admissible."
+    if problem.source:
+        return "Check that the source is finite there and leaves the state admissible."
+    if contract.has_maximum_principle(problem.equation):
+        return (
+            "Shorter steps did not help. Check that the equation's wave_speed bounds the flux's "
+            "slope at all values between two neighbouring states, not only at those two."
+        )
+    return (
+        "Shorter steps did not help. Check that the equation's wave_speed bounds every wave, "
+        "and that no positive variable is below the round-off of the conserved ones."
+    )
+
+
+def failure(
+    subdomain: Subdomain, state: NDArray, inflow_error: InputError | None, time: float, step: int
+) -> RunError:
+    """Collective. The error for a stage that left `state` inadmissible, the same on all ranks."""
+    inflow_errors = subdomain.comm.allgather(inflow_error and str(inflow_error))
+    if any(inflow_errors):
+        return RunError(next(filter(None, inflow_errors)))
+    description = describe_fault(subdomain, faulty_cell(subdomain, state))
+    return RunError(
+        f"the state is not admissible in step {step}, from t = {time:.6g}: {description}. "
+        + _advice(subdomain.problem)
+    )

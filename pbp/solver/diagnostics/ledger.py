@@ -1,0 +1,133 @@
+"""The account of conserved totals: what there was, what crossed the boundary, what was added."""
+
+import math
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.case.boundary import SIDES
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.block.tables import filled_lanes
+from pbp.solver.limiters.bounds import ScalarBounds
+
+# An outflow side feeds the domain once it has let in this share of the first total, beyond this
+# multiple of what the initial flow through it would have. A steady stream is the data's own.
+_FEED_SHARE, _FORESEEN_LEEWAY = 0.1, 2.0
+_DIGITS = 10
+
+
+class Ledger:
+    """Every method is collective."""
+
+    def __init__(self, subdomain: Subdomain, bounds: ScalarBounds) -> None:
+        self._subdomain, self._bounds = subdomain, bounds
+        self._problem = problem = subdomain.problem
+        self._sides = SIDES[: 2 * problem.mesh.dim]
+        mesh, through_sides = problem.mesh, np.zeros(len(self._sides))
+        for side in subdomain.layout.physical_sides(problem.periodic):
+            through_sides[side] = (-1) ** side * mesh.cell_volume / mesh.spacing[side // 2]
+        # What turns each row of the kernels' sums into a gain, in the order of `Scheme.ledger`.
+        self._factors = np.array([*through_sides, mesh.cell_volume, *through_sides])
+
+    def open(self, totals: dict[str, float]) -> None:
+        gains = np.zeros((len(self._sides) + 1, len(totals)))
+        self.reopen({"totals": list(totals.values()), "sizes": self._sizes(), "gains": gains}, 0.0)
+
+    def reopen(self, carried: dict[str, Any], time: float) -> None:
+        """A state that was saved without the outflow faces' account begins that here."""
+        self._opening = {name: np.array(values) for name, values in carried.items()}
+        self._opening.setdefault("outflow_gains", np.zeros_like(self._opening["gains"][:-1]))
+        self._opening.setdefault("outflow_start", np.array(time))
+
+    def note_step(self, time: float) -> None:
+        """The first step tells how much the initial flow brings through each outflow side."""
+        if "outflow_rates" not in self._opening:
+            elapsed = time - self._opening["outflow_start"]
+            self._opening["outflow_rates"] = self._accounts()["outflow_gains"] / elapsed
+
+    def _summed(self, local: NDArray) -> NDArray:
+        self._subdomain.comm.Allreduce(MPI.IN_PLACE, local, MPI.SUM)
+        return local
+
+    def _sizes(self) -> NDArray:
+        """The integral of the magnitude of each variable's averages."""
+        filled = filled_lanes(self._subdomain.work.batches)
+        averages = self._subdomain.state[:, :, 0].swapaxes(0, 1)
+        with np.errstate(all="ignore"):  # spare lanes may hold anything
+            sizes = self._problem.equation.magnitudes(list(averages))
+        local = np.array([size.sum(where=filled) for size in sizes])
+        return self._summed(local) * self._problem.mesh.cell_volume
+
+    def _accounts(self) -> dict[str, NDArray]:
+        """The gains through each side and then from sources, and those through outflow faces."""
+        rows = self._subdomain.tallies.ledger.sum(axis=1).reshape(len(self._factors), -1)
+        gains, outflows = np.split(
+            self._summed(self._factors[:, None] * rows), [len(self._sides) + 1]
+        )
+        return {
+            "gains": self._opening["gains"] + gains,
+            "outflow_gains": self._opening["outflow_gains"] + outflows,
+        }
+
+    def carry(self) -> dict[str, Any]:
+        carried = {**self._opening, **self._accounts()}
+        return {name: values.tolist() for name, values in carried.items()}
+
+    def books(self, totals: dict[str, float]) -> dict[str, Any]:
+        """For each total, where it came from, and its unexplained change relative to all that."""
+        gains, vectors = self._accounts()["gains"], self._problem.equation.vectors
+        unexplained = abs(list(totals.values()) - self._opening["totals"] - gains.sum(axis=0))
+        amounts = np.max([self._opening["sizes"], self._sizes(), *abs(gains)], axis=0)
+        # A vector's component may be all round-off, so it is measured against the whole vector.
+        groups = np.array([name[:-2] if name[:-2] in vectors else name for name in totals])
+        scales = [float(amounts[groups == group].max()) for group in groups]
+        return {
+            "conservation_error": {
+                name: float(change / (scale or 1.0))
+                for name, change, scale in zip(totals, unexplained, scales, strict=True)
+            },
+            "totals": {
+                name: self._account(n, totals[name], gains[:, n], scales[n])
+                for n, name in enumerate(totals)
+            },
+        }
+
+    def _account(self, variable: int, final: float, gains: NDArray, scale: float) -> dict[str, Any]:
+        """Rounded, since the gains' round-off differs between rank counts."""
+        # The digits must not hinge on the round-off of a scale that is a power of ten.
+        digits = _DIGITS - math.floor(math.log10(math.pi * scale)) if 0 < scale < 1e300 else 0
+        amounts = [self._opening["totals"][variable], final, *gains]
+        initial, final, *sides, sources = [round(float(amount), digits) + 0.0 for amount in amounts]
+        by_side = dict(zip(self._sides, sides, strict=True))
+        return {"initial": initial, "final": final, "sides": by_side, "sources": sources}
+
+    def _stock(self) -> int | None:
+        """The variable that measures how much there is, such as the mass."""
+        scheme = self._subdomain.scheme
+        if scheme.has_maximum_principle:
+            return 0 if self._bounds.data_range[0] >= 0 else None
+        return next(
+            (n for n, name in enumerate(scheme.names) if name in scheme.equation.positive), None
+        )
+
+    def feeding_sides(self, time: float) -> dict[str, str]:
+        """A warning for each outflow side through which much has come in."""
+        stock = self._stock()
+        if stock is None or "outflow_rates" not in self._opening:
+            return {}
+        gains, first = self._accounts()["outflow_gains"][:, stock], self._opening["totals"][stock]
+        elapsed = time - self._opening["outflow_start"]
+        foreseen = np.maximum(self._opening["outflow_rates"][:, stock] * elapsed, 0.0)
+        feeds = gains > _FORESEEN_LEEWAY * foreseen + _FEED_SHARE * first
+        return {
+            side: (
+                f"the outflow side {side} feeds the domain: by t = {time:.6g}, {gain:.4g} of "
+                f"{self._subdomain.scheme.names[stock]} has come in through it, and the total was "
+                f"{first:.4g} at first. Such a side copies the state beside it, so nothing holds "
+                "that state where the flow enters: use an inflow side or a wall there"
+            )
+            for side, gain, does in zip(self._sides, gains, feeds, strict=True)
+            if does and first > 0
+        }

@@ -1,0 +1,1 @@
+"""Projecting the initial data."""

@@ -1,0 +1,99 @@
+"""Projecting the initial data, and finding their range."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.method.basis import tensor_gauss_rule
+from pbp.method.tensor import to_modes_alike
+from pbp.parallel.together import together
+from pbp.solver.block.layout import Layout
+from pbp.solver.initial.rough.correction import Correction
+from pbp.solver.sampling import chunks, conserved_state, positions
+
+_ZOOM_LEVELS = 30
+
+
+class Extreme(NamedTuple):
+    """The largest sampled value of ±u. The position breaks ties the same way on any ranks."""
+
+    value: float
+    position: tuple[float, ...]
+    finer: float = -np.inf  # the largest at the finer points of rough cells, wherever that is
+
+
+def _largest(values: NDArray, coords: list[NDArray]) -> Extreme:
+    ties = values == values.max()
+    places = [np.broadcast_to(x, values.shape)[ties] for x in coords]
+    last = np.lexsort(places[::-1])[-1]
+    return Extreme(float(values.max()), tuple(float(x[last]) for x in places))
+
+
+class Projection(NamedTuple):
+    extremes: list[Extreme]  # on this rank, of −u and of u; empty for a system
+    warnings: list[str]  # the same on all ranks
+
+
+def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projection:
+    """Collective. Fill the state."""
+    with together(comm):
+        extremes, typical = _project(problem, layout, state)
+    comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
+    correction = Correction(problem, layout, state, typical, comm)
+    warnings = correction.apply()
+    finer = zip(extremes, (-correction.low, correction.high), strict=False)
+    return Projection([extreme._replace(finer=float(value)) for extreme, value in finer], warnings)
+
+
+def _project(problem: Problem, layout: Layout, state: NDArray) -> tuple[list[Extreme], NDArray]:
+    """Fill the state. Returns a scalar law's extremes, and each variable's typical size.
+
+    The rule has positive weights and no point on a face, so the averages are admissible and a
+    jump on a face reaches neither cell.
+    """
+    scheme = layout.scheme
+    count = scheme.degree + 2
+    offsets = tensor_gauss_rule(count, scheme.dim)[0]
+    found: list[list[Extreme]] = [[], []]
+    typical = np.zeros(scheme.variables)
+    for batches, cells in chunks(layout, len(offsets)):
+        coords = positions(problem.mesh, cells, offsets)
+        u = conserved_state(problem, problem.initial, coords, 0.0)
+        for variable, values in enumerate(u):
+            # Differences from one point make a constant exactly constant.
+            changes = values - values[0]
+            series = state[batches, variable]
+            series[:] = 0.0
+            if changes.any():
+                projected = to_modes_alike(list(changes), scheme.degree, scheme.dim, count)
+                series += np.stack(projected, axis=1)
+            series[:, 0] += values[0]
+        typical = np.fmax(typical, _largest_filling_a_cell(problem, u))
+        if scheme.has_maximum_principle:
+            found[0].append(_largest(-u[0], coords))
+            found[1].append(_largest(u[0], coords))
+    return [max(extremes) for extremes in found if extremes], typical
+
+
+def _largest_filling_a_cell(problem: Problem, u: list[NDArray]) -> list[float]:
+    """Of each variable's magnitudes. A spot that one point happens to hit does not count."""
+    with np.errstate(all="ignore"):
+        magnitudes = problem.equation.magnitudes(u)
+    return [np.broadcast_to(size, u[0].shape).min(axis=0).max() for size in magnitudes]
+
+
+def refine_extreme(problem: Problem, extreme: Extreme, sign: float) -> float:
+    """Climb to the top of a smooth extremum of sign·u that lies between the sampled points."""
+    mesh = problem.mesh
+    pattern = np.array(list(itertools.product((-1, -0.5, 0, 0.5, 1), repeat=mesh.dim)))
+    for level in range(1, _ZOOM_LEVELS):
+        points = extreme.position + pattern * mesh.spacing * 0.5**level
+        coords = list(np.clip(points, mesh.lower, mesh.upper).T)
+        (values,) = conserved_state(problem, problem.initial, coords, 0.0, applies=False)
+        best = _largest(np.where(np.isfinite(values), sign * values, -np.inf), coords)
+        extreme = best if best.value > extreme.value else extreme
+    return sign * extreme.value

@@ -1,0 +1,1 @@
+"""The limiters that keep the bounds, and one file per shock limiter."""

@@ -1,0 +1,175 @@
+"""The damping limiter: a cell's modes decay at a rate that follows the jumps on its faces.
+
+The jumps come from the traces that the flux has read, so it needs no stencil and no message.
+Every factor varies smoothly with the state: a switch would make round-off grow along a shock.
+"""
+
+import itertools
+from functools import reduce
+
+import numpy as np
+
+from pbp.equations.contract import State, Value
+from pbp.method.basis import modes, tensor_gauss_rule
+from pbp.method.tensor import combine, dot, rounded, unordered_sum
+from pbp.simd.control import repeat, when
+from pbp.simd.lanes import Lanes, Mask, where
+from pbp.simd.memory import Memory
+from pbp.solver.block.batch import Batch, slopes_in
+from pbp.solver.scheme import Scheme
+
+Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
+
+# Jumps are shares of a variable's size plus twice its variation in the cell, which spares steep
+# flow that is smooth.
+_VARIATION_WEIGHT = 2.0
+_TOLERANCE = 0.003
+_STRONGEST_IN_GAS = 0.02  # bending holds its strong shocks, and more damping would smear them
+_SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp is the wrong one
+_RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
+
+_ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
+_FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
+_VACUUM, _THIN = 1e-5, 0.1  # shares of the densest cell's density
+_TINY = 2.0**-1000
+
+
+def thin_density(thinnest: float, densest: float) -> float:
+    """Below which density a front may be cooled: none unless the mesh holds a near vacuum."""
+    return _THIN * densest if thinnest < _VACUUM * densest else 0.0
+
+
+def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
+    """The mean magnitude of each variable's jump across a face."""
+    points = scheme.face_points
+    weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
+    return [
+        combine(weights, [abs(right[n] - left[n]) for n in range(v * points, (v + 1) * points)])
+        for v in range(scheme.variables)
+    ]
+
+
+def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
+    series = batch.series(variable)
+    kinds = [unordered_sum([abs(series[n]) for n in kind]) for kind in batch.scheme.mode_kinds]
+    return 1 / np.maximum(size + _VARIATION_WEIGHT * sum(kinds), _TINY)
+
+
+def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Value:
+    excesses = [jump * per - _TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
+    excess = np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), 1.0)
+    if scheme.has_maximum_principle:
+        return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
+    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends and scheme.degree > 1 else excess
+
+
+def _mode_weight(degree: int, order: int) -> float:
+    """Higher degrees ring more, and their top modes hold little of a shock but that."""
+    return 2.0 ** (order + 1) if order > 2 else 1.0 if degree <= 2 else 2.0
+
+
+def _decay(batch: Batch, exposures: list[Value]) -> None:
+    """A mode decays with the jumps across those axes along which it varies."""
+    scheme = batch.scheme
+    shapes = [
+        (_mode_weight(scheme.degree, sum(mode)), tuple(map(bool, mode)))
+        for mode in modes(scheme.degree, scheme.dim)[1:]
+    ]
+    factors = {
+        (weight, varies): 1 / (1 + weight * sum(itertools.compress(exposures, varies)))
+        for weight, varies in dict.fromkeys(shapes)
+    }
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        pairs = zip(shapes, batch.series(variable)[1:], strict=True)
+        batch.coefficients.write(variable * scheme.modes + 1, [factors[v] * c for v, c in pairs])
+
+
+def _along_front(tangent: list[State], hessian: list[State]) -> list[tuple[int, int, Value]]:
+    """The upper triangle of P·H·P, for the projection P onto a front."""
+    pairs = list(itertools.combinations_with_replacement(range(len(tangent)), 2))
+    if len(tangent) == 2:  # P has rank 1, and this form treats x and y alike
+        trace = unordered_sum(list(map(dot, tangent, hessian)))
+        return [(d, e, trace * tangent[d][e]) for d, e in pairs]
+    product = [[dot(row, column) for column in hessian] for row in tangent]
+    return [(d, e, dot(product[d], tangent[e])) for d, e in pairs]
+
+
+def _straighten(
+    batch: Batch, size: Value, per_scale: Value, speeds: list[Value], exposure: Value
+) -> None:
+    """Damp what a carbuncle grows from: slopes and curvature along a front, and higher modes.
+
+    Gas that runs along a front sweeps such ripples away, so an oblique shock is left alone.
+    """
+    scheme, axes = batch.scheme, range(batch.scheme.dim)
+    slopes = batch.series(scheme.indicators[-1])[1 : 1 + scheme.dim]
+    normal = [rounded(slope * per_scale) for slope in slopes]
+    squares = [rounded(n * n) for n in normal]
+    per_norm = 1 / (sum(squares) + np.maximum((_FRONT_SLOPE * size * per_scale) ** 2, _TINY))
+    head_on = (dot(squares, speeds) * per_norm / reduce(np.maximum, speeds)) ** 8
+    share = 1 - 1 / (1 + _ALONG_FRONT * exposure * head_on)
+    applies = share > 0
+
+    def projection(d: int, e: int) -> Value:
+        others = [squares[axis] for axis in axes if axis != d]
+        return rounded((sum(others) if d == e else -rounded(normal[d] * normal[e])) * per_norm)
+
+    def quadratic(d: int, e: int) -> tuple[int, float]:
+        """The mode behind an entry of the Hessian, and their ratio."""
+        mode = tuple((axis == d) + (axis == e) for axis in axes)
+        return modes(scheme.degree, scheme.dim).index(mode), 3.0 if d == e else 1.0
+
+    with when(applies.any()):
+        tangent: list[State] = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
+        for variable in repeat(scheme.variables, scheme.unrolled):
+            series = batch.series(variable)
+            changes = {1 + d: share * dot(tangent[d], series[1 : 1 + scheme.dim]) for d in axes}
+            if scheme.degree > 1:
+                entries = [[quadratic(d, e) for e in axes] for d in axes]
+                hessian: list[State] = [
+                    [rounded(ratio * series[n]) for n, ratio in row] for row in entries
+                ]
+                for d, e, curvature in _along_front(tangent, hessian):
+                    n, ratio = entries[d][e]
+                    changes[n] = share * curvature * (1 / ratio)
+                changes |= {n: share * series[n] for n in range(len(changes) + 1, scheme.modes)}
+            for n, change in changes.items():
+                straight = where(applies, series[n] - change, series[n])
+                batch.coefficients[variable * scheme.modes + n] = straight
+
+
+def _cool_fronts(batch: Batch, candidates: Mask) -> None:
+    """Gas that leaks ahead of an unresolved front must cool, or it gains speed in every cell."""
+    scheme = batch.scheme
+    slopes = slopes_in(scheme, batch.coefficients)
+    thins, cooled = scheme.equation.admissible_frame(batch.average()).thinning_slopes(slopes)
+    thins &= candidates
+    with when(thins.any(), likely=False):
+        batch.keep_only_slopes(cooled, thins)
+
+
+def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
+    """Damp a stage's result, from the average and the jumps of the state that it began with."""
+    scheme, sizes = batch.scheme, batch.indicator_sizes(average)
+    columns = zip(*(face for ends in jumps for face in ends), strict=True)
+    suspects = [
+        reduce(np.maximum, column) > 0.999 * _TOLERANCE * size  # no round-off may hide one
+        for column, size in zip(columns, sizes, strict=True)
+    ]
+    with when((reduce(np.logical_or, suspects) & batch.filled()).any()):
+        per_scales = list(map(_per_scale, itertools.repeat(batch), scheme.indicators, sizes))
+        strengths = [sum(_strength(scheme, face, per_scales) for face in ends) for ends in jumps]
+        troubled = (sum(strengths) > 0) & batch.filled()
+        batch.work.tallies.lane_sums[scheme.sums.start("troubled")] += troubled
+        speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
+        exposures = [
+            rounded(_RATE * strength * speed * (step * batch.parameter("inverse_spacing", axis)))
+            for axis, (strength, speed) in enumerate(zip(strengths, speeds, strict=True))
+        ]
+        _decay(batch, exposures)
+        if scheme.dim > 1 and scheme.equation.vectors:
+            _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(exposures))
+        if scheme.has_frame:
+            thin = troubled & (average[0] < batch.parameter("thin_density"))
+            with when(thin.any(), likely=False):
+                _cool_fronts(batch, thin)

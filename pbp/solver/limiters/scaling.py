@@ -1,0 +1,236 @@
+"""The scaling limiter: u ← ū + θ(u − ū), with θ such that every node is admissible.
+
+The nodes are the face Gauss points and the decomposition's internal nodes. The visit to them
+also yields the extrema and the wave speeds.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from pbp.equations.contract import State, Value, defines
+from pbp.simd.control import Index, Symbol, loop, repeat, when
+from pbp.simd.lanes import Mask, as_lanes, as_mask, where
+from pbp.simd.memory import Memory, scratch, variables
+from pbp.solver.block.batch import Batch, Work, bounded_values, raise_peak
+from pbp.solver.limiters.nodes import node_count, node_values
+from pbp.solver.scheme import Scheme
+
+# Floors, as shares of the value that the cell average has. A conserved variable such as density
+# is divided by, so a lower floor would let one node's wave speed throttle every cell's step.
+_CONSERVED_FLOOR = 1e-3
+_DERIVED_FLOOR = 1e-8
+_ROUND_OFF = 2.0**-48  # of a node's value; scaling aims this far inside a scalar's bounds
+_AVERAGE_SLACK = 2.0**-42  # how far accumulated round-off may take an average beyond them
+# A node's speed over that of the mesh's fastest average. In a calm gas it stays below √3.
+SPEED_LEEWAY = 1.75
+
+
+def floor_share(scheme: Scheme, name: str) -> float:
+    return _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
+
+
+def _floor_share_at(scheme: Scheme, name: str, average: State) -> Value:
+    """At Mach numbers of thousands, the usual share of the pressure is lost in the energy."""
+    if name in scheme.names or not scheme.has_frame:
+        return floor_share(scheme, name)
+    return np.clip(scheme.equation.admissible_frame(average).resolution(), _DERIVED_FLOOR, 0.25)
+
+
+def is_admissible(batch: Batch, average: State) -> Mask:
+    if batch.scheme.has_maximum_principle:
+        lower, upper = batch.parameter("bounds", 0), batch.parameter("bounds", 1)
+        spread = batch.parameter("data_range")
+        return (average[0] >= lower - _AVERAGE_SLACK * (abs(lower) + spread)) & (
+            average[0] <= upper + _AVERAGE_SLACK * (abs(upper) + spread)
+        )
+    tests = [value > 0 for value in bounded_values(batch.scheme, average)]
+    return reduce(np.logical_and, tests, as_mask(True))
+
+
+class _Survey:
+    """The state at every node, the extrema of the bounded variables, and bounds on the speeds."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme = scheme
+        self.face_nodes = 2 * scheme.dim * scheme.face_points
+        self.count = node_count(scheme)
+        self.nodes = scratch(scheme.variables * self.count)
+        self.minima, self.maxima = (scratch(len(scheme.bounded_names)) for _ in range(2))
+        self.has_terms = defines(scheme.equation, "wave_speed_terms")
+        self.speed_terms = scratch(2 * scheme.dim)
+
+    def state(self, node: Index | int) -> State:
+        return self.nodes.read(node, self.scheme.variables, self.count)
+
+    def _note_extrema(self, u: State) -> None:
+        for n, value in enumerate(bounded_values(self.scheme, u)):
+            self.minima[n] = np.minimum(value, self.minima[n])
+            self.maxima[n] = np.maximum(value, self.maxima[n])
+
+    def visit(self, batch: Batch) -> None:
+        scheme, equation = self.scheme, self.scheme.equation
+        for variable in repeat(scheme.variables, scheme.unrolled):
+            self.nodes.write(variable * self.count, node_values(batch, batch.series(variable)))
+        self.minima.write(0, [math.inf] * len(scheme.bounded_names))
+        self.maxima.write(0, [-math.inf] * len(scheme.bounded_names))
+        self.speed_terms.write(0, [0.0] * 2 * scheme.dim)
+        for axis in range(scheme.dim):
+            for node in repeat(2 * scheme.face_points, scheme.unrolled):
+                u = self.state(node + 2 * axis * scheme.face_points)
+                self._note_extrema(u)
+                terms: State = [equation.wave_speed(u, axis)]
+                if self.has_terms:
+                    terms = equation.wave_speed_terms(u, axis)
+                for n, term in enumerate(terms, start=2 * axis):
+                    self.speed_terms[n] = np.maximum(term, self.speed_terms[n])
+        for node in repeat(self.count - self.face_nodes, scheme.unrolled):
+            self._note_extrema(self.state(node + self.face_nodes))
+
+    def report_wave_speeds(self, batch: Batch) -> None:
+        """Square roots are taken at the nodes only where a cheap bound beats the record."""
+        scheme, work, filled = self.scheme, batch.work, batch.filled()
+        for axis in range(scheme.dim):
+            drift, squared = self.speed_terms.read(2 * axis, 2)
+            if not self.has_terms:
+                raise_peak(scheme, work, "wave_speeds", axis, drift, filled)
+                continue
+            record = work.tallies.lane_peaks[scheme.peaks.start("wave_speeds") + axis]
+            with when((filled & (drift + np.sqrt(squared) > record)).any()):
+                for node in loop(2 * scheme.face_points):
+                    u = self.state(node + 2 * axis * scheme.face_points)
+                    drift, squared = map(as_lanes, scheme.equation.wave_speed_terms(u, axis))
+                    raise_peak(scheme, work, "wave_speeds", axis, drift + np.sqrt(squared), filled)
+
+
+class _Constraint(NamedTuple):
+    """A concave function of the state that is to stay above a floor."""
+
+    at_average: Value
+    lowest: Value
+    is_broken: Mask
+    aim: Value
+
+
+def _speed_constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constraint]:
+    """Speeds need not be convex. But these serve the step's length, not the proof."""
+    scheme, constraints = batch.scheme, []
+    for axis in range(scheme.dim if scheme.scales_speeds else 0):
+        own = scheme.equation.wave_speed(average, axis)
+        drift, squared = survey.speed_terms.read(2 * axis, 2)
+        top, usual = drift + np.sqrt(squared), np.maximum(own, batch.parameter("fastest_average"))
+        constraints.append(_Constraint(-own, -top, top > SPEED_LEEWAY * usual, -usual))
+    return constraints
+
+
+def _constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constraint]:
+    scheme = batch.scheme
+    if scheme.has_maximum_principle:
+        (mean,), low, high = average, survey.minima[0], survey.maxima[0]
+        lower, upper = batch.parameter("bounds", 0), batch.parameter("bounds", 1)
+        margin = _ROUND_OFF * (abs(mean) + (high - low))
+        return [
+            _Constraint(mean, low, low < np.minimum(lower, mean), lower + margin),
+            _Constraint(-mean, -high, high > np.maximum(upper, mean), margin - upper),
+        ]
+    constraints = []
+    for n, mean in enumerate(bounded_values(scheme, average)):
+        floor = _floor_share_at(scheme, scheme.bounded_names[n], average) * mean
+        # Aiming at twice the floor leaves room for round-off: a second pass changes nothing.
+        constraints.append(
+            _Constraint(mean, survey.minima[n], ~(survey.minima[n] > floor), 2 * floor)
+        )
+    return constraints + _speed_constraints(batch, average, survey)
+
+
+def _scaling_factor(constraints: list[_Constraint], gives_up: Mask) -> Value:
+    """θ for the first broken constraint, from Jensen's inequality; 1 if none is broken."""
+    theta: Value = 1.0
+    for at_average, lowest, is_broken, aim in reversed(constraints):
+        ratio = (at_average - aim) / (at_average - lowest)
+        theta = where(is_broken, where(gives_up | ~(ratio > 0), 0.0, np.minimum(ratio, 1.0)), theta)
+    return theta
+
+
+def _report(batch: Batch, average: State, survey: _Survey, is_on: Mask) -> Mask:
+    """Raise the stage's peaks. Returns the lanes that the next stage cannot start from."""
+    scheme, work, filled = batch.scheme, batch.work, batch.filled()
+    # Every mode contributes to the first node, so a NaN anywhere shows there.
+    is_sound = np.isfinite(sum(survey.state(0)))
+    for n in range(len(scheme.bounded_names)):
+        raise_peak(scheme, work, "negated_minima", n, -survey.minima[n], filled)
+        raise_peak(scheme, work, "maxima", n, survey.maxima[n], filled)
+        if not scheme.has_maximum_principle:
+            is_sound &= survey.minima[n] > 0
+    survey.report_wave_speeds(batch)
+    return filled & ~(is_sound & (is_admissible(batch, average) | ~is_on))
+
+
+def _visit_and_scale(batch: Batch) -> Mask:
+    """The nodes are evaluated anew after each scaling, exactly as the flux will evaluate them.
+
+    If round-off keeps one outside, the cell falls back to its average.
+    """
+    scheme, work = batch.scheme, batch.work
+    average, survey = batch.average(), _Survey(scheme)
+    is_on = batch.parameter("bound_limiter") > 0
+    passes = 2 if scheme.has_maximum_principle else len(scheme.bounded_names)
+    passes += scheme.dim * scheme.scales_speeds
+    scaled = variables([0.0])
+    for attempt in loop(passes + 2):
+        survey.visit(batch)
+        constraints = _constraints(batch, average, survey)
+        broken = reduce(np.logical_or, [c.is_broken for c in constraints], as_mask(False))
+        broken &= batch.filled() & is_on
+        attempt.leave_if(~broken.any())
+        batch.scale(_scaling_factor(constraints, gives_up=as_lanes(attempt) >= passes))
+        scaled[0] = where(broken, 1.0, scaled[0])
+    work.tallies.lane_sums[scheme.sums.start("scaled")] += scaled[0]
+    return _report(batch, average, survey, is_on)
+
+
+def _stays_within(batch: Batch, lowest: Value, highest: Value) -> Mask:
+    """Whether a scalar surely does, as no mode exceeds ±1."""
+    mean, *shape = batch.series(0)
+    reach = (1 + _ROUND_OFF) * sum(map(abs, shape)) + _ROUND_OFF * abs(mean)
+    return (mean - reach >= lowest) & (mean + reach <= highest)
+
+
+def rough_lanes(scheme: Scheme, work: Work, state: Memory, number: Index) -> Index:
+    """The lanes that may need limiting, as far as the sizes of their modes tell."""
+    batch, is_calm = Batch(scheme, work, state, number), as_mask(False)
+    if scheme.has_maximum_principle:
+        is_calm = _stays_within(batch, batch.parameter("bounds"), batch.parameter("bounds", 1))
+    elif scheme.has_frame:
+        average, *changes = zip(*map(batch.series, range(scheme.variables)), strict=True)
+        is_calm = scheme.equation.admissible_frame(average).is_calm(changes)
+    return (batch.filled() & ~is_calm).bits()
+
+
+def _has_nothing_to_tell(batch: Batch) -> Mask:
+    """A scalar that stays within the bounds and the extrema so far."""
+    scheme, records = batch.scheme, batch.work.tallies.lane_peaks
+    lowest = np.maximum(-records[scheme.peaks.start("negated_minima")], batch.parameter("bounds"))
+    highest = np.minimum(records[scheme.peaks.start("maxima")], batch.parameter("bounds", 1))
+    return _stays_within(batch, lowest, highest)
+
+
+def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) -> Index:
+    """Scale a batch into the admissible set. Returns the lanes where that is impossible."""
+    batch = Batch(scheme, work, state, number)
+    average = batch.average()
+    for variable, mean in enumerate(average):
+        raise_peak(scheme, work, "averages", variable, abs(mean), batch.filled())
+    speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
+    if scheme.damps:
+        raise_peak(scheme, work, "fastest_average", 0, reduce(np.maximum, speeds), batch.filled())
+        raise_peak(scheme, work, "negated_thinnest", 0, -average[0], batch.filled())
+    speeds_need_nodes = any(isinstance(speed, Symbol) for speed in speeds)
+    if speeds_need_nodes or not scheme.has_maximum_principle:
+        return _visit_and_scale(batch).bits()
+    faulty = variables([0.0])
+    with when((batch.filled() & ~_has_nothing_to_tell(batch)).any()):
+        faulty[0] = _visit_and_scale(batch)
+    return (faulty[0] > 0).bits()

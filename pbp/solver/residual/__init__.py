@@ -1,0 +1,1 @@
+"""The DG residual of a batch: volume terms, faces and numerical fluxes."""

@@ -1,0 +1,44 @@
+"""The face-by-face speeds, with which Theorem 1 holds for the HLL fluxes with c0 = 1."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.simd import WIDTH
+from pbp.simd.control import Index
+from pbp.simd.lanes import as_lanes, lanes_below
+from pbp.simd.memory import Memory, variables
+from pbp.solver.block.activity import ASLEEP
+from pbp.solver.block.batch import Batch, Routines, Work, raise_peak
+from pbp.solver.block.workspace import Workspace
+from pbp.solver.diagnostics.tallies import (
+    fold_peaks,
+)
+from pbp.solver.residual.faces import face_traces, own_ends
+from pbp.solver.residual.fluxes import face_speed
+from pbp.solver.residual.point_fluxes import FacePoints
+from pbp.solver.scheme import Scheme
+
+
+def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
+    batch = Batch(scheme, work, state, number)
+    for axis in scheme.live_axes:
+        for end in own_ends(batch, axis):
+            face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
+            fastest = variables([0.0])
+            for point in face:
+                left, right = face.states(point)
+                speed = face_speed(scheme.equation, left, right, axis, scheme.has_midpoint_flux)
+                fastest[0] = np.maximum(speed, fastest[0])
+            faces = batch.filled()
+            if axis == 0:  # the top lane alone holds a lower face
+                is_upper = as_lanes(end) > 0
+                faces = (is_upper & faces) | ~(is_upper | lanes_below(WIDTH - 1))
+            raise_peak(scheme, work, "face_speeds", axis, fastest[0], faces)
+
+
+def find_face_speeds(cell: Routines, work: Workspace, u: NDArray) -> None:
+    """Add the face-by-face speeds to the peaks, once the neighbours' traces have arrived."""
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.face_speeds(work, u, batch)
+    fold_peaks(work.tallies)

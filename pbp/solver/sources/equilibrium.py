@@ -1,0 +1,126 @@
+"""Keeping a stiff cell near its equilibrium while the stages run without its source.
+
+Plain splitting lets the flow push a fast variable away for a whole step, which makes it first
+order. So the share of a stage's change that the source would undo at once is left out.
+"""
+
+import numpy as np
+
+from pbp.equations.contract import State, Value
+from pbp.simd.control import repeat, when
+from pbp.simd.lanes import Lanes, Mask, as_lanes, where
+from pbp.simd.memory import Memory
+from pbp.solver.block.batch import Batch, bounded_values
+from pbp.solver.limiters.scaling import is_admissible
+from pbp.solver.sources.cells import (
+    FRONT,
+    STIFF,
+    note_trouble,
+)
+from pbp.solver.sources.exponential import (
+    Matrix,
+    identity,
+    linear_flow,
+    mixed,
+    product,
+    times,
+    trace,
+)
+from pbp.solver.sources.points import (
+    Linearised,
+    any_of,
+    crossing_rate,
+    driven_variables,
+    is_zero,
+    position_in,
+    source_at,
+)
+
+_NEARLY_LINEAR = 0.25  # the correction fades between this error of the linearisation and twice it
+_TINY = 2.0**-400
+
+
+def _correction(jacobian: Matrix, size: int, half_step: Lanes) -> Matrix:
+    """Φ − 1, with Φ close to tanh(z/2)/(z/2) for z = Δt·J, and free of its poles.
+
+    With that Φ, a variable's mean over the stages is where a steady flow and the source balance.
+    """
+    change, gain = linear_flow(jacobian, size, half_step)
+    overshoot = mixed((1.0, identity(size)), (-0.5, change), (-0.5, product(change, change)))
+    whole = mixed((1 / half_step, product(gain, overshoot)), (-1.0, identity(size)))
+    driven = {row for row, _ in jacobian}
+    return {place: +entry for place, entry in whole.items() if place[0] in driven}
+
+
+def _trust(batch: Batch, linear: State, actual: State, removed: State) -> Lanes:
+    """From 1 to 0, how well the derivatives foretell the source's answer to a stage.
+
+    They fail for a source that acts on one side only, such as cooling down to a floor.
+    """
+    sizes = batch.scheme.equation.magnitudes(batch.average())
+    foretold: Value = 0.0
+    missed: Value = 0.0
+    for n in driven_variables(batch):
+        per_size = 1 / (sizes[n] + abs(removed[n]) + _TINY)
+        weight = abs(removed[n]) * per_size * per_size
+        foretold += weight * abs(linear[n])
+        missed += weight * abs(actual[n] - linear[n])
+    trust = 2 - missed / (_NEARLY_LINEAR * as_lanes(foretold))
+    return where(trust > 0, np.minimum(trust, 1.0), 0.0)
+
+
+def _keeps_bounds(batch: Batch, proved: State, corrected: State) -> Mask:
+    keeps = is_admissible(batch, corrected)
+    if batch.scheme.has_maximum_principle:
+        return keeps
+    pairs = zip(*(bounded_values(batch.scheme, u) for u in (corrected, proved)), strict=True)
+    return keeps & ~any_of([2 * new < old for new, old in pairs])
+
+
+def _look_for_front(batch: Batch, change: State, time: Lanes, step: Value, lanes: Mask) -> None:
+    """A front may stand still on a face. Then the source grows half way to the inflowing state."""
+    scheme, rate = batch.scheme, crossing_rate(batch)
+    half_way = [u + 0.5 / (rate * step) * d for u, d in zip(batch.average(), change, strict=True)]
+    centre = position_in(batch, [0.5] * scheme.dim)
+    growth = trace(Linearised(scheme, centre, time, half_way, driven_variables(batch)).jacobian)
+    note_trouble(batch, FRONT, lanes & is_admissible(batch, half_way) & (growth > rate))
+
+
+def hold_equilibrium(
+    batch: Batch, changes: Memory, time: Lanes, step_size: Lanes, weight: Value, share: Value
+) -> None:
+    """Correct the `changes`, as [variable, mode], of an Euler step of `weight` times the step.
+
+    Its residual has the weight `share` in the whole step.
+    """
+    scheme, average = batch.scheme, batch.average()
+    is_stiff = batch.filled() & (batch.work.sources.regime[batch.number] == STIFF)
+    with when(is_stiff.any()):
+        centre = position_in(batch, [0.5] * scheme.dim)
+        local = Linearised(scheme, centre, time, average, range(scheme.variables))
+        if is_zero(trace(local.jacobian)):
+            return
+        correction = _correction(
+            local.jacobian, scheme.variables, where(is_stiff, 0.5 * step_size, 0.0)
+        )
+        change = changes.read(0, scheme.variables, scheme.modes)
+        proved = [u + d for u, d in zip(average, change, strict=True)]
+        answer = source_at(scheme, centre, time, proved)
+        actual = [after - before for after, before in zip(answer, local.values, strict=True)]
+        removed = times(correction, change)
+        trust = _trust(batch, times(local.jacobian, change), actual, removed)
+        with when((is_stiff & (trust < 1)).any()):
+            _look_for_front(batch, change, time, weight * step_size, is_stiff & (trust < 1))
+        corrected = [u + trust * d for u, d in zip(proved, removed, strict=True)]
+        applies = is_stiff & (trust > 0) & (as_lanes(trace(local.jacobian)) < 0)
+        applies &= _keeps_bounds(batch, proved, corrected)
+        driven = sorted({row for row, _ in correction})
+        for n in driven:
+            added = where(applies, share / weight * (trust * removed[n]), 0.0)
+            batch.work.tallies.lane_ledger[scheme.ledger.start("sources") + n] += added
+        for mode in repeat(scheme.modes, scheme.unrolled):
+            change = changes.read(mode, scheme.variables, scheme.modes)
+            removed = times(correction, change)
+            for n in driven:
+                held = where(applies, change[n] + trust * removed[n], change[n])
+                changes[mode + n * scheme.modes] = held

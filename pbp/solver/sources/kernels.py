@@ -1,0 +1,22 @@
+"""The loops over a block that a source adds to a step."""
+
+from numpy.typing import NDArray
+
+from pbp.solver.block.activity import ASLEEP
+from pbp.solver.block.batch import Routines
+from pbp.solver.block.workspace import Workspace
+from pbp.solver.sources.regimes import Spans
+
+
+def classify(cell: Routines, work: Workspace, u: NDArray, time: float, spans: Spans) -> None:
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.classify(work, u, batch, time, spans)
+
+
+def relax(
+    cell: Routines, work: Workspace, u: NDArray, time: float, half_step: float, is_after: bool
+) -> None:
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.relax(work, u, batch, time, half_step, is_after)

@@ -1,0 +1,93 @@
+"""Which cells take their source within the stages, and that source.
+
+The others are stiff: `relaxation` integrates their source before and after the stages.
+"""
+
+from typing import NamedTuple
+
+from pbp.equations.contract import State, Value
+from pbp.simd.control import Index, loop, when
+from pbp.simd.lanes import Lanes, Mask, as_lanes, where
+from pbp.simd.memory import Memory, scratch, variables
+from pbp.solver.block.batch import Batch, Work
+from pbp.solver.residual.volume import volume_values
+from pbp.solver.scheme import Scheme
+from pbp.solver.sources.cells import (
+    MILD,
+    RESTING,
+    STIFF,
+    raise_source_peak,
+)
+from pbp.solver.sources.points import any_of, driven_variables
+from pbp.solver.sources.stiffness import drains, is_near_equilibrium, is_stiff, survey_source
+
+_MOST_HALVINGS = 60
+
+
+class Spans(NamedTuple):
+    """Times with which that of a source is compared."""
+
+    resolved: Value  # the stages follow a slower source accurately
+    stable: Value  # and one that is slower than this, if it is near its equilibrium
+    harmless: Value  # a source that keeps the bounds for so long is not looked at further
+
+
+def _drain_rate(batch: Batch, mean: State, longest: Lanes, lanes: Mask) -> Lanes:
+    """One over `longest`, doubled until an Euler step keeps the average admissible."""
+    span = variables([longest])
+    for attempt in loop(_MOST_HALVINGS):
+        too_long = lanes & drains(batch, batch.average(), mean, span[0])
+        attempt.leave_if(~too_long.any())
+        span[0] = where(too_long, 0.5 * span[0], span[0])
+    return as_lanes(1 / span[0])
+
+
+def classify(
+    scheme: Scheme,
+    work: Work,
+    state: Memory,
+    number: Index,
+    time: Lanes,
+    spans: Spans,
+) -> None:
+    batch = Batch(scheme, work, state, number)
+    values = volume_values(batch)
+    survey = survey_source(batch, values, time, scratch(scheme.variables * scheme.points))
+    shapes = [mode for n in range(scheme.variables) for mode in batch.series(n)[1:]]
+    is_astir = batch.filled() & (survey.acts | any_of([mode != 0 for mode in shapes]))
+    stiff = variables([is_astir & is_stiff(batch, values, time, survey, spans.resolved, is_astir)])
+    is_stable = (stiff[0] > 0) & (survey.rate * spans.stable <= 1)
+    with when(is_stable.any()):
+        stiff[0] -= is_stable & is_near_equilibrium(batch, values, survey)
+    is_mild = is_astir & (stiff[0] == 0)
+    batch.work.sources.regime[batch.number] = where(is_mild, MILD, where(is_astir, STIFF, RESTING))
+    batch.work.sources.owed[batch.number] = 0.0
+    batch.work.sources.trouble[batch.number] = 0.0
+    raise_source_peak(batch, "regime", batch.work.sources.regime[batch.number], batch.filled())
+    raise_source_peak(
+        batch, "drain_rate", _drain_rate(batch, survey.mean, spans.harmless, is_mild), is_mild
+    )
+    raise_source_peak(batch, "decay_rate", survey.rate, is_mild)
+
+
+def stage_sources(
+    batch: Batch, values: Memory, time: Lanes, step: Lanes, duration: Lanes
+) -> tuple[Memory, Mask]:
+    """The source, as [variable, point], and the lanes that take it in this Euler step.
+
+    A source may turn stiff within a step, as when a shock arrives. The cell then owes the
+    stage's `duration` to the relaxation that follows the step.
+    """
+    scheme, average = batch.scheme, batch.average()
+    sources, takes = scratch(scheme.variables * scheme.points), variables([0.0])
+    is_open = batch.filled() & (batch.work.sources.regime[batch.number] != STIFF)
+    with when(is_open.any()):
+        survey, sizes = (
+            survey_source(batch, values, time, sources),
+            scheme.equation.magnitudes(average),
+        )
+        changes = [2 * step * abs(survey.mean[n]) > sizes[n] for n in driven_variables(batch)]
+        owes = is_open & survey.acts & is_stiff(batch, values, time, survey, step, any_of(changes))
+        batch.work.sources.owed[batch.number] += where(owes, duration, 0.0)
+        takes[0] = is_open & ~owes
+    return sources, takes[0] > 0

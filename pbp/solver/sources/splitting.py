@@ -1,0 +1,107 @@
+"""Strang splitting for the cells whose source is too fast for the stages."""
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.method.integrators import Integrator
+from pbp.method.stability import resolved_decay
+from pbp.method.step_rules import SourceRates
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.compilation import Kernels
+from pbp.solver.diagnostics.diagnosis import first_cell
+from pbp.solver.diagnostics.notices import Notices
+from pbp.solver.sources.cells import (
+    DRAINED,
+    FRONT,
+    RESTING,
+    SOURCE_PEAKS,
+    SPENT,
+    STIFF,
+    UNRESOLVED,
+    SourceCells,
+)
+from pbp.solver.sources.regimes import Spans
+from pbp.solver.sources.substeps import MOST_SUBSTEPS
+
+_TROUBLES = {
+    FRONT: (
+        "the source feeds on itself faster than waves cross {cell}. A front that is thinner than "
+        "a cell may move at a wrong speed: compare with a finer mesh"
+    ),
+    SPENT: (
+        "the source has used up a positive variable, to within round-off, in {cell}. While that "
+        "lasts, no term of the source acts there: give the sink a level at which it ends"
+    ),
+    UNRESOLVED: (
+        f"the source cannot be followed in {MOST_SUBSTEPS:,} substeps in {{cell}}. Check that it "
+        "is finite there, and does not switch back and forth"
+    ),
+    DRAINED: (
+        "the source drives {cell}, out of its bounds. A sink must vanish with what it drains"
+    ),
+}
+
+
+class Splitting:
+    """Every method but `undo` is collective."""
+
+    def __init__(
+        self, subdomain: Subdomain, kernels: Kernels, integrator: Integrator, notices: Notices
+    ) -> None:
+        self._subdomain, self._kernels, self._notices = subdomain, kernels, notices
+        self._resolved_decay = resolved_decay(integrator)
+        self._stable_decay = integrator.ssp_coefficient
+        self.has_stiff_cells = False
+        self._has_relaxed = False
+        #: Why the last relaxation cannot be accepted, if so.
+        self.obstacle = ""
+
+    @property
+    def _cells(self) -> SourceCells:
+        return self._subdomain.work.sources
+
+    def _reduce(self) -> dict[str, float]:
+        peaks = self._cells.peaks.max(axis=1)
+        self._cells.peaks[:] = 0.0
+        self._subdomain.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        return dict(zip(SOURCE_PEAKS, peaks.tolist(), strict=True))
+
+    def classify(self, time: float, size: float, longest: float) -> SourceRates:
+        """Sort the cells for a step of this size. The drain rate is at least 1/`longest`."""
+        spans = Spans(size / self._resolved_decay, size / self._stable_decay, longest)
+        self._kernels.classify(self._subdomain.work, self._subdomain.state, time, spans)
+        peaks = self._reduce()
+        self.has_stiff_cells = peaks["regime"] == STIFF
+        self._has_relaxed = False
+        self.obstacle = ""
+        return SourceRates(peaks["drain_rate"], peaks["decay_rate"])
+
+    def resting_batches(self, time: float) -> NDArray:
+        """Those that the source will leave alone for as long as the flow does."""
+        end = self._subdomain.problem.case.time.end
+        self.classify(time, end, end)
+        is_resting = (self._cells.regime == RESTING).all(axis=1)
+        return np.asarray(is_resting & (not self._subdomain.scheme.source_reads_time))
+
+    def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
+        """Half of a step that starts or ends at this time. Returns whether it did anything."""
+        state = self._subdomain.registers[register]
+        self._kernels.relax(self._subdomain.work, state, time, size / 2, is_after)
+        self._has_relaxed |= not is_after
+        peaks = self._reduce()
+        if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:
+            cell = first_cell(self._subdomain, state, self._cells.trouble == trouble)
+            text = _TROUBLES[trouble].format(cell=cell)
+            if trouble >= UNRESOLVED:
+                self.obstacle = text
+            else:
+                self._notices.add(f"source {trouble}", f"at t = {time:.6g}, {text}")
+        return peaks["moved"] > 0 or bool(self.obstacle)
+
+    def undo(self) -> None:
+        """Put the step's start back into register 0."""
+        if self._has_relaxed:
+            relaxed = (self._cells.regime == STIFF).any(axis=1)
+            self._subdomain.state[relaxed] = self._cells.unrelaxed[relaxed]
+        self._has_relaxed = False

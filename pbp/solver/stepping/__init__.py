@@ -1,0 +1,1 @@
+"""The choice of step, its stages, and the redo."""

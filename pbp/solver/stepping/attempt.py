@@ -1,0 +1,97 @@
+"""One try at a step of a given size: its stages, between the halves of any stiff source."""
+
+from typing import NamedTuple
+
+from pbp.method.decomposition import Rates
+from pbp.method.integrators import Integrator
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.sources.splitting import Splitting
+from pbp.solver.stepping.pace import Speedometer
+from pbp.solver.stepping.stages import Stages
+from pbp.solver.stepping.update import StageWeights
+
+_FORCED_SPEEDUP = 2.0  # a step is redone if a side or a source raises the wave speeds by more
+
+
+class Plan(NamedTuple):
+    start: float
+    size: float
+    end: float
+    reach: float  # how many cells the waves may cross, once a stiff source has acted
+    request: int
+
+
+class Success(NamedTuple):
+    extrema: list[float]  # over the stages: the negated minima, then the maxima
+    node_rates: Rates  # for which the result was limited
+    face_weights: tuple[float, ...]
+
+
+class Setback(NamedTuple):
+    register: int  # that was written last
+
+
+class Attempts:
+    """Every method is collective."""
+
+    def __init__(
+        self,
+        subdomain: Subdomain,
+        stages: Stages,
+        integrator: Integrator,
+        splitting: Splitting | None,
+    ) -> None:
+        self._stages, self._splitting = stages, splitting
+        self._speeds = Speedometer(subdomain, stages)
+        self._has_face_speeds = subdomain.scheme.has_face_speeds
+        self._is_forced = subdomain.boundary.moves or splitting is not None
+        self._schedule = [
+            (stage, StageWeights.of(stage, share), fraction, stage is integrator.stages[-1])
+            for stage, share, fraction in integrator.schedule
+        ]
+        #: The register that a success leaves its result in.
+        self.result = integrator.stages[-1].target
+        self.stages_taken = 0
+
+    def make(self, plan: Plan, checks_stages: bool) -> Success | Setback:
+        if not self._relax_before(plan):
+            return Setback(0)
+        stages, speeds = self._stages, self._speeds
+        fastest = max(sum(speeds.wave_rates()), 1 / plan.size) * _FORCED_SPEEDUP
+        extrema, times, node_rates = [], (plan.start, plan.start), speeds.rates()
+        for stage, weights, fraction, is_last in self._schedule:
+            if is_last:
+                node_rates = node_rates if self._has_face_speeds else speeds.rates()
+                face_weights = stages.use_nodes_for(node_rates)
+            reached = plan.end if is_last or fraction == 1 else plan.start + fraction * plan.size
+            times = times[1], reached
+            measures = is_last or checks_stages
+            self.stages_taken += 1
+            if not stages.run(stage, weights, plan.size, times, is_last, measures, plan.request):
+                return Setback(stage.target)
+            if measures:
+                if self._is_forced and sum(speeds.wave_rates()) > fastest:
+                    return Setback(stage.target)
+                extrema.append(speeds.extrema())
+        if self._splitting and self._splitting.relax(self.result, plan.end, plan.size, True):
+            is_sound = self._is_sound_after_relaxing(self.result, plan.end, plan.request)
+            if not is_sound or sum(speeds.wave_rates()) > fastest:
+                return Setback(self.result)
+            extrema = [speeds.extrema()]  # the stages were short of their source
+        return Success(list(map(max, zip(*extrema, strict=True))), node_rates, face_weights)
+
+    def _relax_before(self, plan: Plan) -> bool:
+        """Whether the stages can start from what the stiff cells' first half step leaves."""
+        splitting = self._splitting
+        if not (splitting and splitting.has_stiff_cells):
+            return True
+        if not splitting.relax(0, plan.start, plan.size, is_after=False):
+            return True
+        if not self._is_sound_after_relaxing(0, plan.start, request=0):
+            return False
+        return sum(self._speeds.wave_rates()) * plan.size <= plan.reach
+
+    def _is_sound_after_relaxing(self, register: int, time: float, request: int) -> bool:
+        if self._splitting and self._splitting.obstacle:
+            return False
+        return self._stages.measure(time, register=register, request=request)

@@ -1,0 +1,74 @@
+"""The first step of a case, estimated from its data without a mesh-sized array or a kernel."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.method.basis import tensor_gauss_rule
+from pbp.method.integrators import INTEGRATORS, Integrator
+from pbp.method.limiter_nodes import LimiterNodes
+from pbp.method.step_rules import StepRule
+from pbp.method.tensor import to_modes
+from pbp.solver.boundaries.kinds import PATCH_KINDS
+from pbp.solver.boundaries.patches import evaluate_patches, side_positions
+from pbp.solver.residual.fluxes import FLUXES, face_speed
+from pbp.solver.sampling import conserved_state, positions
+from pbp.solver.scheme import Scheme
+from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle
+
+_MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
+
+
+def sampled_cells(counts: list[int], most: int = _MOST_CELLS) -> list[NDArray]:
+    share = min(1.0, most / np.prod(counts, dtype=float)) ** (1 / len(counts))
+    indices = [np.linspace(0, n - 1, max(round(n * share), min(n, 3))).round() for n in counts]
+    return [index.ravel() for index in np.meshgrid(*indices, indexing="ij")]
+
+
+def step_rule(problem: Problem, integrator: Integrator) -> StepRule:
+    scheme, time = problem.case.scheme, problem.case.time
+    c0 = 1.0 if Scheme(problem).has_face_speeds else FLUXES[scheme.flux].c0
+    return StepRule(time.step, time.cfl, scheme.degree, problem.mesh.dim, integrator, c0)
+
+
+def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool:
+    mesh, degree = problem.mesh, problem.case.scheme.degree
+    offsets = tensor_gauss_rule(degree + 1, mesh.dim)[0]
+    cells = [
+        index[:: len(offsets)] if len(index) * len(offsets) > _MOST_CELLS else index
+        for index in cells
+    ]
+    u = conserved_state(problem, problem.initial, positions(mesh, cells, offsets), 0.0)
+    series = [to_modes(list(values), degree, mesh.dim, degree + 1) for values in u]
+    return is_idle_in(problem, axis, np.array(series))
+
+
+def first_step(problem: Problem) -> float:
+    """Raises InputError for initial or inflow data that are not admissible at a sample."""
+    mesh, scheme = problem.mesh, problem.case.scheme
+    cells, speeds = sampled_cells(list(mesh.cells)), np.zeros((2, mesh.dim))
+    traits = Scheme(problem)
+
+    def include(u: list[NDArray], axis: int) -> None:
+        proved = waves = problem.equation.wave_speed(u, axis)
+        if traits.has_face_speeds:
+            proved = face_speed(problem.equation, u, u, axis, traits.has_midpoint_flux)
+        for row, values in zip(speeds, (proved, waves), strict=True):
+            row[axis] = np.max(values, initial=row[axis])
+
+    for offset in tensor_gauss_rule(2, mesh.dim)[0]:
+        u = conserved_state(problem, problem.initial, positions(mesh, cells, offset[None]), 0.0)
+        for axis in range(mesh.dim):
+            include(u, axis)
+    for side in range(2 * mesh.dim):
+        counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
+        coords = side_positions(problem, side, sampled_cells(counts), scheme.degree + 1)
+        kinds, states = evaluate_patches(problem, side, coords, 0.0)
+        if states is not None:
+            include(list(states[:, kinds == PATCH_KINDS["inflow"]]), side // 2)
+    for axis in possibly_idle(problem):
+        speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)
+    rates, wave_rates = map(tuple, (speeds / mesh.spacing).tolist())
+    face_weights, _ = LimiterNodes(scheme.decomposition, scheme.degree, mesh.dim).at(rates)
+    rule = step_rule(problem, INTEGRATORS[problem.case.time.integrator])
+    return rule.choose(rates, face_weights, wave_rates=wave_rates)

@@ -1,0 +1,39 @@
+"""What the peaks of the state that was last measured say about a step."""
+
+from typing import NamedTuple
+
+from pbp.method.decomposition import Rates
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.stepping.stages import Stages
+
+
+class Pace(NamedTuple):
+    """What the state at a step's start allows."""
+
+    rates: Rates  # as Theorem 1 takes them
+    face_weights: tuple[float, ...]
+    wave_rates: Rates
+
+
+class Speedometer:
+    def __init__(self, subdomain: Subdomain, stages: Stages) -> None:
+        scheme, slots = subdomain.scheme, subdomain.scheme.peaks
+        self._stages, self._live_axes = stages, scheme.live_axes
+        self._spacing = subdomain.problem.mesh.spacing
+        self._speed_slots = slots["wave_speeds"]
+        self._rate_slots = slots["face_speeds" if scheme.has_face_speeds else "wave_speeds"]
+        self._extrema_slots = slice(slots.start("negated_minima"), slots["maxima"].stop)
+
+    def rates(self) -> Rates:
+        """φ_d = a_d/Δx_d, as Theorem 1 takes them."""
+        return self._per_width(self._stages.peaks[self._rate_slots])
+
+    def wave_rates(self) -> Rates:
+        return self._per_width(self._stages.peaks[self._speed_slots])
+
+    def extrema(self) -> list[float]:
+        return self._stages.peaks[self._extrema_slots]
+
+    def _per_width(self, speeds: list[float]) -> Rates:
+        live = self._live_axes
+        return tuple([speeds[d] / dx if d in live else 0.0 for d, dx in enumerate(self._spacing)])

@@ -1,0 +1,211 @@
+"""One accepted step on all ranks: choosing it, and redoing it if need be."""
+
+import math
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from pbp.errors import RunError
+from pbp.method.decomposition import Rates, limiting_rate
+from pbp.method.integrators import Integrator
+from pbp.method.step_rules import NO_SOURCE
+from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, faulty_cell
+from pbp.solver.diagnostics.notices import Notices
+from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
+from pbp.solver.sources.splitting import Splitting
+from pbp.solver.stepping.attempt import Attempts, Plan, Setback
+from pbp.solver.stepping.clock import Clock
+from pbp.solver.stepping.outlook import Outlook
+from pbp.solver.stepping.pace import Pace, Speedometer
+from pbp.solver.stepping.stages import Stages
+from pbp.solver.stepping.step_choice import StepChoice
+
+_MOST_HALVINGS = 40
+_MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot go on
+_STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
+_RELAXED_SPEEDUP = 1.05  # a step is redone if a stiff source's first half speeds waves up by more
+_HARMLESS_REACH = 0.05  # of a cell, by waves where there were none
+
+
+class Step(NamedTuple):
+    number: int
+    time: float  # that it has reached
+    size: float
+    extrema: list[float]  # over its stages: the negated minima, then the maxima
+
+
+class _Rejection(NamedTuple):
+    obstacle: str  # of a source
+    was_inadmissible: bool  # on any rank
+    fault: Fault | None  # on this one
+
+
+class Stepper:
+    """Every method but `carry` is collective.
+
+    The last stage of a step limits at the nodes for the latest wave speeds, and the next step
+    is the longest that Theorem 1 allows for those nodes' weights and the state's own speeds.
+    """
+
+    def __init__(
+        self, subdomain: Subdomain, stages: Stages, integrator: Integrator, notices: Notices
+    ) -> None:
+        self._subdomain, self._stages, self._notices = subdomain, stages, notices
+        self._case, self._scheme = subdomain.problem.case, subdomain.scheme
+        self._speeds = Speedometer(subdomain, stages)
+        self._choice = StepChoice(subdomain, integrator)
+        self._outlook = Outlook(self._case.time.end, self._choice.is_fixed)
+        self._splitting = None
+        if self._scheme.source:
+            self._splitting = Splitting(subdomain, stages.kernels, integrator, notices)
+        self._attempts = Attempts(subdomain, stages, integrator, self._splitting)
+        self.clock = Clock()
+        self.count = self._rejected = 0
+        self._node_rates: Rates = ()
+        self._face_weights: tuple[float, ...] = ()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"rejected_steps": self._rejected, "stages": self._attempts.stages_taken}
+
+    def start(self) -> None:
+        self._limit_at((1.0,) * self._scheme.dim, limit_shocks=self._scheme.depth > 0)
+        self._limit_at(self._speeds.rates())
+
+    def carry(self) -> dict[str, Any]:
+        return {
+            "step": self.count,
+            "time": self.clock.time,
+            "time_residue": self.clock.residue,
+            "node_rates": list(self._node_rates),
+            "counts": self.counts,
+        }
+
+    def resume(self, carry: dict[str, Any]) -> None:
+        self.count = carry["step"]
+        self.clock = Clock(carry["time"], carry["time_residue"])
+        self._rejected = carry["counts"]["rejected_steps"]
+        self._attempts.stages_taken = carry["counts"]["stages"]
+        self._limit_at(tuple(carry["node_rates"]))
+
+    def standstill(self) -> Step:
+        """The present state, as a step of no length."""
+        return Step(self.count, self.clock.time, 0.0, self._speeds.extrema())
+
+    def resting_batches(self) -> ArrayLike:
+        """Those that only the flow could change."""
+        return self._splitting.resting_batches(self.clock.time) if self._splitting else True
+
+    def advance(self, until: float, request: int) -> Step:
+        now, always_checks = self.clock.time, self._scheme.measures_every_stage
+        rates = self._renew_stale_nodes()
+        pace = Pace(rates, self._face_weights, self._speeds.wave_rates())
+        allowed = self._allowed_step(pace, until)
+        reach = self._reach(pace, allowed)
+        size, arrival = self.clock.plan(self._choice.heeding_pulses(allowed, now), until)
+        self._stages.begin_attempts()
+        halvings, rejection, checks_stages = 0, None, always_checks
+        while True:
+            plan = Plan(now, size, arrival.time, reach, request)
+            outcome = self._attempts.make(plan, checks_stages)
+            if not isinstance(outcome, Setback):
+                break
+            if checks_stages:
+                rejection = self._reject(outcome, halvings)
+                halvings += 1
+                allowed = size / 2
+                size, arrival = self.clock.plan(allowed, until)
+                checks_stages = always_checks
+            else:  # once more, to find the stage at fault
+                checks_stages = True
+                self._go_back()
+            if self._splitting:
+                self._splitting.classify(now, size, size)
+        self._subdomain.accept(self._attempts.result)
+        self._node_rates, self._face_weights = outcome.node_rates, outcome.face_weights
+        self.count += 1
+        self.clock = arrival
+        if concern := self._outlook.concern(arrival.time, allowed):
+            self._notices.add(f"step of {allowed:.0e}", f"{concern}: {self._cause(rejection)}")
+        return Step(self.count, arrival.time, size, outcome.extrema)
+
+    def _limit_at(self, rates: Rates, limit_shocks: bool = False) -> None:
+        self._node_rates = rates
+        self._face_weights = self._stages.use_nodes_for(rates)
+        if not self._stages.measure(self.clock.time, limit_shocks):
+            raise self._failure(register=0)
+
+    def _failure(self, register: int) -> RunError:
+        subdomain, inflow_error = self._subdomain, self._stages.inflow_error
+        state = subdomain.registers[register]
+        return failure(subdomain, state, inflow_error, self.clock.time, self.count + 1)
+
+    def _cause(self, rejection: _Rejection | None) -> str:
+        """Of a short step."""
+        of_waves = self._choice.cause(self._speeds.wave_rates())
+        if rejection is None:
+            return of_waves
+        if rejection.obstacle:
+            return f"a longer one fails, as {rejection.obstacle}"
+        if rejection.was_inadmissible:
+            return f"after a longer one, {describe_fault(self._subdomain, rejection.fault)}"
+        return f"the wave speeds grow too fast for a longer one; {of_waves}"
+
+    def _renew_stale_nodes(self) -> Rates:
+        """Returns the rates of the state that it leaves."""
+        # Limiting changes the speeds again, so the last try gives every axis some weight.
+        for floor in (0.0, 0.0, 1e-3):
+            rates, old = self._speeds.rates(), self._node_rates
+            allowance = _STALE_NODES * sum(rates) / (sum(old) or math.inf)
+            if limiting_rate(rates, old) <= allowance:
+                return rates
+            self._limit_at(tuple(max(rate, floor * max(rates)) for rate in rates))
+        return self._speeds.rates()
+
+    def _allowed_step(self, pace: Pace, until: float) -> float:
+        size, source = self._choice.size(pace), NO_SOURCE
+        if self._splitting and self.clock.can_tell(size):
+            span, _ = self.clock.plan(self._choice.heeding_pulses(size, self.clock.time), until)
+            source = self._splitting.classify(
+                self.clock.time, span, self._choice.source_horizon(pace)
+            )
+            size = self._choice.size(pace, source)
+        self._choice.warn_if_too_long(size, pace, source, self._notices)
+        if not self.clock.can_tell(size):
+            raise RunError(
+                f"the step has shrunk to {size:.4g}, which is lost in the round-off of "
+                f"t = {self.clock.time:.6g}: {self._choice.cause(pace.wave_rates)}"
+            )
+        return size
+
+    def _reach(self, pace: Pace, allowed: float) -> float:
+        if self._splitting is None or self._choice.is_fixed:
+            return math.inf
+        planned = sum(pace.wave_rates) * allowed if any(pace.wave_rates) else 0.0
+        return max(_RELAXED_SPEEDUP * planned, _HARMLESS_REACH)
+
+    def _reject(self, setback: Setback, halvings: int) -> _Rejection:
+        """Go back to the step's start, and fail if a shorter step is no cure."""
+        fault = self._stages.peak("fault")
+        obstacle = self._splitting.obstacle if self._splitting else ""
+        cell = faulty_cell(self._subdomain, self._subdomain.registers[setback.register])
+        can_redo = halvings < (_MOST_SOURCE_HALVINGS if obstacle else _MOST_HALVINGS)
+        has_cure = can_redo and self._case.scheme.bound_limiter
+        error = None
+        if fault == INADMISSIBLE_INFLOW or (fault and not has_cure):
+            error = self._failure(setback.register)
+        elif not can_redo:
+            cause = obstacle or "the wave speeds grow without bound"
+            error = RunError(f"in step {self.count + 1}, from t = {self.clock.time:.6g}, {cause}")
+        self._go_back()
+        if error:
+            raise error
+        self._rejected += 1
+        return _Rejection(obstacle, bool(fault), cell)
+
+    def _go_back(self) -> None:
+        self._stages.forget_attempt()
+        if self._splitting:
+            self._splitting.undo()
+        self._limit_at(self._node_rates)
