@@ -55,20 +55,19 @@ class MeshSection(Section):
     upper: Reals
     cells: Counts
     ranks: Counts | None = None
+    balance: bool | None = None
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
+        per_axis = {name: value for name, value in self if isinstance(value, tuple)}
         lengths = sorted([len(self.lower), len(self.upper), len(self.cells)])
         dim = lengths[1]  # the odd one out is the likely mistake
         if not 1 <= dim <= len(AXIS_NAMES):
-            name = next(
-                name for name, entries in self if entries is not None and len(entries) == dim
-            )
+            name = next(name for name, entries in per_axis.items() if len(entries) == dim)
             raise CaseError((name,), f"needs 1, 2 or 3 entries, one per axis, not {dim}")
-        for name, entries in self:
-            if entries is not None:
-                with under(name):
-                    check_length(entries, dim)
+        for name, entries in per_axis.items():
+            with under(name):
+                check_length(entries, dim)
         for axis, lower, upper, width in zip(
             AXIS_NAMES, self.lower, self.upper, self.build().spacing, strict=False
         ):

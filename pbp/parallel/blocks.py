@@ -1,10 +1,10 @@
-"""Cutting the mesh into one Cartesian block per rank."""
+"""Cutting the mesh into a grid of equal blocks, one per rank."""
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -53,33 +53,33 @@ def choose_ranks(
     return min(candidates, key=cost)
 
 
-@dataclass(frozen=True)
-class Block:
-    """One rank's cells. Blocks along an axis differ by at most one cell."""
+class Block(NamedTuple):
+    """A box of cells."""
 
-    ranks: tuple[int, ...]
-    position: tuple[int, ...]
     start: tuple[int, ...]
     shape: tuple[int, ...]
 
     @classmethod
     def of(cls, cells: Sequence[int], ranks: Sequence[int], rank: int) -> Self:
-        position = tuple(int(index) for index in np.unravel_index(rank, ranks))
+        """A rank's among equal blocks, which differ by at most one cell along an axis."""
         start, shape = [], []
+        position = map(int, np.unravel_index(rank, ranks))
         for n, count, index in zip(cells, ranks, position, strict=True):
             size, larger = divmod(n, count)
             start.append(index * size + min(index, larger))
             shape.append(size + (index < larger))
-        return cls(tuple(ranks), position, tuple(start), tuple(shape))
+        return cls(tuple(start), tuple(shape))
+
+    @property
+    def stop(self) -> tuple[int, ...]:
+        return tuple(map(operator.add, self.start, self.shape))
 
     @property
     def slices(self) -> tuple[slice, ...]:
-        return tuple(slice(i, i + n) for i, n in zip(self.start, self.shape, strict=True))
+        return tuple(map(slice, self.start, self.stop))
 
-    def neighbour(self, axis: int, end: int, periodic: bool) -> int | None:
-        """The rank beyond the lower (0) or upper (1) side; None at the domain's boundary."""
-        position = list(self.position)
-        position[axis] += 2 * end - 1
-        if not periodic and not 0 <= position[axis] < self.ranks[axis]:
-            return None
-        return int(np.ravel_multi_index(position, self.ranks, mode="wrap"))
+    def layer(self, axis: int, index: int) -> "Block":
+        """One cell thick at this index, and as wide as the block along the other axes."""
+        start, shape = list(self.start), list(self.shape)
+        start[axis], shape[axis] = index, 1
+        return Block(tuple(start), tuple(shape))

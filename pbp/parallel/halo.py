@@ -1,6 +1,8 @@
-"""Exchanges between neighbouring blocks, by persistent non-blocking messages."""
+"""The messages of the time loop, and the time that a rank spends waiting for them."""
 
+import weakref
 from collections.abc import Iterable
+from time import perf_counter
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,44 +14,66 @@ def message(values: NDArray) -> list[Any]:
     return [MPI.buffer(values), values.size, MPI.DOUBLE]  # type: ignore[arg-type]
 
 
-class Link(NamedTuple):
-    """What crosses one side of a block; sides are numbered 2·axis + end."""
+class Parcel(NamedTuple):
+    """A contiguous array that goes to a rank, or comes from it."""
 
-    side: int
     rank: int
-    outgoing: NDArray
-    incoming: NDArray
+    tag: int
+    values: NDArray
+
+
+def _free(handles: list[Any]) -> None:
+    while handles and not MPI.Is_finalized():
+        handles.pop().free()
+
+
+class Team:
+    """The ranks of a solver. No message of the caller's can match one of theirs."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.comm = comm.Dup()
+        self.is_alone = comm.size == 1
+        self.seconds_waited = 0.0
+        weakref.finalize(self, _free, [self.comm])
+
+    def reduce(self, values: Any, operation: MPI.Op) -> None:
+        """Collective, and in place."""
+        if not self.is_alone:
+            began = perf_counter()
+            self.comm.Allreduce(MPI.IN_PLACE, values, operation)
+            self.seconds_waited += perf_counter() - began
+
+    def broadcast(self, value: Any) -> Any:
+        """Collective. Rank 0's value."""
+        began = perf_counter()
+        value = self.comm.bcast(value)
+        self.seconds_waited += perf_counter() - began
+        return value
 
 
 class Exchange:
-    """Arrays that are not contiguous pass through buffers of their own."""
+    """Persistent non-blocking messages. Both ends must list them under the same tags."""
 
-    def __init__(self, comm: MPI.Comm, links: Iterable[Link]) -> None:
-        self._requests: list[MPI.Prequest] = []
-        self._packed: list[tuple[NDArray, NDArray]] = []
-        self._unpacked: list[tuple[NDArray, NDArray]] = []
-        for side, rank, outgoing, incoming in links:
-            if not outgoing.flags.c_contiguous or outgoing.ndim > 1:
-                buffers = outgoing.copy(), incoming.copy()
-                self._packed.append((buffers[0], outgoing))
-                self._unpacked.append((incoming, buffers[1]))
-                outgoing, incoming = buffers
-            # The tag tells the two sides apart when both have the same neighbour.
-            self._requests.append(comm.Recv_init(incoming, rank, tag=side ^ 1))
-            self._requests.append(comm.Send_init(outgoing, rank, tag=side))
+    def __init__(self, team: Team, outgoing: Iterable[Parcel], incoming: Iterable[Parcel]) -> None:
+        self._team, comm = team, team.comm
+        self._requests: list[Any] = [
+            *(comm.Recv_init(values, rank, tag) for rank, tag, values in incoming),
+            *(comm.Send_init(values, rank, tag) for rank, tag, values in outgoing),
+        ]
+        self.is_under_way = False
+        self._finalizer = weakref.finalize(self, _free, self._requests)
 
     def start(self) -> None:
-        for buffer, array in self._packed:
-            buffer[...] = array
         if self._requests:
-            MPI.Prequest.Startall(self._requests)
+            self._requests[0].Startall(self._requests)
+            self.is_under_way = True
 
     def wait(self) -> None:
-        if self._requests:
-            MPI.Request.Waitall(self._requests)  # type: ignore[arg-type]
-        for array, buffer in self._unpacked:
-            array[...] = buffer
+        if self.is_under_way:
+            began = perf_counter()
+            self._requests[0].Waitall(self._requests)
+            self._team.seconds_waited += perf_counter() - began
+            self.is_under_way = False
 
     def free(self) -> None:
-        while self._requests:
-            self._requests.pop().free()
+        self._finalizer()

@@ -33,6 +33,10 @@ _loaded: dict[str, list[Any]] = {}  # machine code is never freed, so a sweep mu
 
 #: Decorates a function that kernels call. It calls no routine, so it is compiled once for all.
 shared = numba.njit(forceinline=True, **_OPTIONS, **_NOT_FOR_PYTHON)
+#: The same for a function that is called in too many places to be copied into each.
+helper = numba.njit(**_OPTIONS, **_NOT_FOR_PYTHON)
+#: Decorates a function that calls routines. Its text becomes part of each kernel that calls it.
+inlined = numba.njit(inline="always", **_OPTIONS, **_NOT_FOR_PYTHON)
 
 
 def cache_folder() -> Path:

@@ -49,6 +49,9 @@ class Flag(Symbol):
     def __or__(self, other: Flag) -> Flag:
         return Flag(builder().or_(self.value, other.value))
 
+    def __and__(self, other: Flag) -> Flag:
+        return Flag(builder().and_(self.value, other.value))
+
     def choose(self, then: Index | int, otherwise: Index | int) -> Index:
         return Index(builder().select(self.value, integer(then), integer(otherwise)))
 
@@ -70,6 +73,12 @@ class Index(Symbol):
 
     def equals(self, other: Index | int) -> Flag:
         return Flag(builder().icmp_signed("==", self.value, integer(other)))
+
+    def has_bit(self, bit: Index | int) -> Flag:
+        return Flag(builder().trunc(builder().lshr(self.value, integer(bit)), ir.IntType(1)))
+
+    def is_below(self, other: Index | int) -> Flag:
+        return Flag(builder().icmp_signed("<", self.value, integer(other)))
 
     def is_negative(self) -> Flag:
         return Flag(builder().icmp_signed("<", self.value, INTEGER(0)))
@@ -114,7 +123,7 @@ def _never_unroll(module: ir.Module) -> ir.MDValue:
     return node
 
 
-def loop(count: int, first: Index | int = 0) -> Iterator[Counter]:
+def loop(count: Index | int, first: Index | int = 0) -> Iterator[Counter]:
     """Trace the body once and run it for `range(first, count)`, which must not be empty."""
     build = builder()
     before = build.block
@@ -126,7 +135,7 @@ def loop(count: int, first: Index | int = 0) -> Iterator[Counter]:
     yield Counter(counter, after)
     following = build.add(counter, INTEGER(1))
     counter.add_incoming(following, build.block)
-    again = build.cbranch(build.icmp_signed("<", following, INTEGER(count)), body, after)
+    again = build.cbranch(build.icmp_signed("<", following, integer(count)), body, after)
     again.set_metadata("llvm.loop", _never_unroll(build.module))
     build.position_at_end(after)
 

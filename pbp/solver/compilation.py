@@ -8,18 +8,20 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.parallel.together import together
-from pbp.simd.cache import cache_key, compile_kernels, is_cached
+from pbp.simd import WIDTH
+from pbp.simd.cache import cache_key
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
 from pbp.solver.block.averages import store_averages
 from pbp.solver.block.batch import nothing
 from pbp.solver.block.workspace import Workspace
-from pbp.solver.boundaries.ghost_averages import fill_ghosts
+from pbp.solver.boundaries import resting
 from pbp.solver.boundaries.sides import side_traces
 from pbp.solver.diagnostics.totals import add_to_totals, sum_up
 from pbp.solver.fingerprint import fingerprint
 from pbp.solver.limiters import bending, scaling
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
+from pbp.solver.loading import Calls, load_kernels
 from pbp.solver.residual.face_speeds import face_speeds, find_face_speeds
 from pbp.solver.residual.faces import face_fluxes
 from pbp.solver.scheme import Scheme
@@ -35,11 +37,13 @@ def _bundle(scheme: Scheme) -> Static:
     routines: dict[str, Callable[..., Any]] = {
         "face_fluxes": face_fluxes,
         "side_traces": side_traces,
+        "disturbed_lanes": resting.disturbed_lanes,
+        "enter_resting_flux": resting.enter_resting_flux,
         "update": update,
         "limit_and_measure": scaling.limit_and_measure,
         "rough_lanes": scaling.rough_lanes,
         "bend_and_scale": bending.bend_and_scale if scheme.bends else nothing,
-        "face_speeds": face_speeds if scheme.has_face_speeds else nothing,
+        "face_speeds": face_speeds,
         "store_averages": store_averages,
         "add_to_totals": add_to_totals,
         "steep_lanes": shock_limiter.steep_lanes,
@@ -54,7 +58,8 @@ def _bundle(scheme: Scheme) -> Static:
     }
     return Static(
         cache_key(fingerprint(scheme)),
-        dim=scheme.dim,
+        batch_size=scheme.variables * scheme.modes * WIDTH,
+        trace_size=scheme.variables * scheme.face_points * WIDTH,
         reads_averages=int(scheme.depth > 0),
         packs_in_sweep=int(not scheme.depth),
         bends=int(scheme.bends),
@@ -68,37 +73,28 @@ class Kernels(NamedTuple):
     """Compiled, with their routines bound. They skip Numba's dispatch, and check no types."""
 
     cell: Static
-    sweep: Callable[..., int]
+    sweep: Callable[..., None]
     finish: Callable[..., None]
     sum_up: Callable[..., None]
-    fill_ghosts: Callable[..., None]
-    find_face_speeds: Callable[..., None]
+    find_face_speeds: Callable[..., None] = nothing
     classify: Callable[..., None] = nothing
     relax: Callable[..., None] = nothing
 
 
 def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -> Kernels:
-    """Collective. What is not yet cached, one rank compiles while the others wait to load it."""
+    """Collective."""
     with together(comm):
         cell = _bundle(scheme)
     weights = StageWeights(*[0.0] * len(StageWeights._fields))
-    calls: dict[Callable[..., Any], tuple[Any, ...]] = {
-        sweep: (cell, work, (u,) * 4, weights, 0.0, 0.0, True, True),
-        finish: (cell, work, u, 0, True, 0),
+    calls: Calls = {
+        sweep: (cell, work, (u,) * 4, weights, 0.0, 0.0, 0),
+        finish: (cell, work, u, True, 0),
         sum_up: (cell, work, u),
-        fill_ghosts: (work.averages.values, work.averages.queue, work.face_fluxes),
-        find_face_speeds: (cell, work, u),
     }
+    if scheme.has_face_speeds:
+        calls[find_face_speeds] = (cell, work, u)
     if scheme.source:
         calls[classify] = (cell, work, u, 0.0, regimes.Spans(0.0, 0.0, 0.0))
         calls[relax] = (cell, work, u, 0.0, 0.0, True)
-    with together(comm):
-        if comm.rank == 0 and not is_cached(cell.key):
-            compile_kernels(cell.key, calls)
-    with together(comm):
-        entries = compile_kernels(cell.key, calls)
-    bound = {
-        function.__name__: partial(entry, cell) if arguments[0] is cell else entry
-        for (function, arguments), entry in zip(calls.items(), entries, strict=True)
-    }
-    return Kernels(cell, **bound)
+    entries = zip(calls, load_kernels(cell.key, calls, comm), strict=True)
+    return Kernels(cell, **{kernel.__name__: partial(entry, cell) for kernel, entry in entries})

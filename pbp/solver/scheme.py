@@ -37,6 +37,7 @@ class Scheme:
         self.source_reads_time = self.source is not None and "t" in self.source.variables
         #: The axes along which the state may vary. The stages narrow them down from the data.
         self.live_axes = tuple(range(problem.mesh.dim))
+        self.periodic = problem.periodic
         self.dim = dim = problem.mesh.dim
         self.degree = degree = options.degree
         self.flux = options.flux

@@ -1,6 +1,7 @@
 """A run's solution on all ranks: starting it, resuming it and advancing it."""
 
 from collections.abc import Callable, Iterator
+from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
@@ -8,8 +9,11 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.method.integrators import INTEGRATORS, Integrator
-from pbp.parallel.blocks import Block, choose_ranks
+from pbp.parallel.blocks import Block
+from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
+from pbp.solver.balance.balancer import Balancer
+from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block import access
 from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.compilation import build_kernels
@@ -28,17 +32,22 @@ class Solver:
     """Call `start` or `resume` first. Every method but `slabs` and `coefficients` is collective."""
 
     def __init__(
-        self, problem: Problem, comm: MPI.Comm, integrator: Integrator | None = None
+        self,
+        problem: Problem,
+        comm: MPI.Comm,
+        integrator: Integrator | None = None,
+        cuts: FirstCuts | None = None,
     ) -> None:
-        case, mesh = problem.case, problem.mesh
         self.problem = problem
-        self.integrator = integrator or INTEGRATORS[case.time.integrator]
-        block = Block.of(
-            mesh.cells, choose_ranks(mesh.cells, comm.size, case.mesh.ranks), comm.rank
-        )
-        self.subdomain = Subdomain(problem, block, self.integrator.register_count, comm)
+        self.integrator = integrator or INTEGRATORS[problem.case.time.integrator]
+        self._cuts = cuts or FirstCuts.of(problem.case, comm.size)
+        registers = self.integrator.register_count
+        self.subdomain = Subdomain(problem, self._cuts.partition(), registers, comm)
         self.scheme = self.subdomain.scheme
         self.bounds = ScalarBounds(self.subdomain)
+        self._balancer: Balancer | None = None
+        self._moves = 0
+        self._seconds_worked = 0.0
         self._notices = Notices()
         self._ledger = Ledger(self.subdomain, self.bounds)
 
@@ -105,6 +114,9 @@ class Solver:
         """Make a state that has been limited ready for steps."""
         self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
         self.record = self.records.close(self._stepper.standstill())
+        if self._cuts.may_move:
+            counts = self.step, self._stepper.counts["stages"]
+            self._balancer = Balancer(self.subdomain, self._cuts.most_batches, *counts)
 
     def carry(self) -> dict[str, Any]:
         """All that `resume` needs besides the coefficients."""
@@ -119,9 +131,33 @@ class Solver:
 
     def advance(self, until: float, request: int = 0) -> StepRecord:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
+        team = self.subdomain.team
+        began = perf_counter() - team.seconds_waited
+        if self._balancer and self.step >= self._balancer.next_check:
+            self._balance(self._balancer)
         self.record = self.records.close(self._stepper.advance(until, request))
-        self._ledger.note_step(self.time)
+        self._ledger.note_step(self.record.time)
+        self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
+
+    def _balance(self, balancer: Balancer) -> None:
+        stages = self._stepper.counts["stages"]
+        if partition := balancer.check(self.step, stages, self._stepper.steps_left()):
+            self.move_to(partition)
+
+    def move_to(self, partition: Partition) -> None:
+        """Between steps. The cuts along x must lie between batches, before and after."""
+        self.subdomain.move_to(partition)
+        self.subdomain.store_averages()
+        self.stages.renew_ghosts(self.time)
+        self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
+        self._moves += 1
+
+    def sharing(self) -> dict[str, Any]:
+        """How evenly the ranks have worked since this solver began, and how often cells moved."""
+        seconds = self.subdomain.comm.allgather(self._seconds_worked)
+        imbalance = max(seconds) * len(seconds) / sum(seconds) if any(seconds) else 1.0
+        return {"imbalance": imbalance, "rebalances": self._moves}
 
     def audit(self) -> None:
         """Warn, once for each, of outflow sides that feed the domain."""
@@ -137,7 +173,7 @@ class Solver:
         return error_norms(self.subdomain, self.time)
 
     def slabs(self) -> Iterator[access.Region]:
-        return access.slabs(self.problem.mesh, self.subdomain.layout)
+        return access.slabs(self.subdomain.layout)
 
     def coefficients(self, region: access.Region) -> NDArray:
         """A copy of a part of this rank's block, indexed [x, y, z, variable, mode]."""

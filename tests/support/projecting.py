@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from pbp.case.problem import Problem
 from pbp.parallel.blocks import Block, choose_ranks
+from pbp.parallel.partition import Partition
 from pbp.solver.block import access
 from pbp.solver.block.layout import Layout
 from pbp.solver.initial.projection import project_initial
@@ -25,8 +26,9 @@ class Projected(NamedTuple):
 def projected(case, comm=MPI.COMM_SELF):
     problem = Problem(case)
     cells = problem.mesh.cells
-    block = Block.of(cells, choose_ranks(cells, comm.size, case.mesh.ranks), comm.rank)
-    layout = Layout(Scheme(problem), block)
+    partition = Partition.grid(cells, choose_ranks(cells, comm.size, case.mesh.ranks))
+    layout = Layout(Scheme(problem), partition, comm.rank)
+    block = layout.block
     state = layout.new_state()
     warnings = project_initial(problem, layout, state, comm).warnings
     coefficients = access.read_region(layout, state, block.slices)

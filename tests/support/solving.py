@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import pbp
 from pbp.case.problem import Problem
-from pbp.solver.block.activity import ACTIVE, ASLEEP
+from pbp.solver.block.activity import ASLEEP
 from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.solver import Solver
 from support import reference
@@ -95,7 +95,7 @@ def rates(solver):
 def load(solver, values, node_rates=None):
     """Replace the coefficients. They are scaled into the bounds at the nodes for these rates."""
     carry = solver.carry()
-    solver.subdomain.work.activity.levels[:] = ACTIVE
+    solver.subdomain.work.activity.wake_all()
     solver.resume(values.__getitem__, carry | {"node_rates": node_rates or carry["node_rates"]})
 
 

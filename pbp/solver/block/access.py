@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.mesh import Mesh
 from pbp.solver.block.layout import Layout
 
 Region = tuple[slice, ...]  # of the whole mesh
@@ -14,14 +13,15 @@ Region = tuple[slice, ...]  # of the whole mesh
 _SLAB_BYTES = 1 << 22
 
 
-def slabs(mesh: Mesh, layout: Layout) -> Iterator[Region]:
+def slabs(layout: Layout) -> Iterator[Region]:
     """Parts of the block, cut along the last axis. Every rank gets the same number."""
-    block, scheme = layout.block, layout.scheme
-    *across, length = (math.ceil(n / r) for n, r in zip(mesh.cells, block.ranks, strict=True))
-    layers = max(1, _SLAB_BYTES // (8 * scheme.variables * scheme.modes * math.prod(across)))
-    *whole, last = block.slices
-    for first in range(last.start, last.start + length, layers):
-        yield (*whole, slice(min(first, last.stop), min(first + layers, last.stop)))
+    scheme, shapes = layout.scheme, layout.partition.upper - layout.partition.lower
+    layer_bytes = 8 * scheme.variables * scheme.modes * shapes[:, :-1].prod(axis=1)
+    layers = np.maximum(_SLAB_BYTES // layer_bytes, 1)
+    count, own = math.ceil((shapes[:, -1] / layers).max()), int(layers[layout.rank])
+    *whole, last = layout.block.slices
+    for first in range(last.start, last.start + count * own, own):
+        yield (*whole, slice(min(first, last.stop), min(first + own, last.stop)))
 
 
 def _places(layout: Layout, region: Region) -> tuple[NDArray, slice, slice, NDArray]:

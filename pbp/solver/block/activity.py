@@ -3,11 +3,13 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from pbp.simd import WIDTH
 from pbp.simd.cache import shared
+from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.layout import Layout
-from pbp.solver.block.tables import filled_lanes
+from pbp.solver.block.tables import Sizes
 
 # A watched batch is computed, but its neighbours may still be asleep.
 ASLEEP, WATCHED, ACTIVE = 0, 1, 2
@@ -15,40 +17,122 @@ ASLEEP, WATCHED, ACTIVE = 0, 1, 2
 
 class Activity(NamedTuple):
     levels: NDArray
+    resting: NDArray  # per face batch, a bit for each lane whose batch is asleep
+    rest_states: NDArray  # [face batch, variable, lane]: the averages behind the faces
+    effort: NDArray  # [batch, lane]: work beyond that of plain stages, in units of one
     pending: NDArray  # batches that still need their limiters
     stirred: NDArray  # watched batches that have just changed
+    lengths: NDArray  # of those two lists
 
     @classmethod
     def of(cls, layout: Layout) -> Self:
-        pending, stirred = np.zeros((2, layout.batch_count), dtype=np.int64)
-        return cls(np.full(layout.batch_count, ACTIVE), pending, stirred)
+        batches, faces = layout.batch_count, layout.face_batch_count
+        return cls(
+            levels=np.full(batches, ACTIVE),
+            resting=np.zeros(faces, dtype=np.int64),
+            rest_states=aligned_zeros(faces, layout.scheme.variables, WIDTH),
+            effort=aligned_zeros(batches, WIDTH),
+            pending=np.empty(batches, dtype=np.int64),
+            stirred=np.empty(batches, dtype=np.int64),
+            lengths=np.zeros(1, dtype=LENGTHS),
+        )
+
+    def wake_all(self) -> None:
+        self.levels[:] = ACTIVE
+        self.resting[:] = 0
+
+    def put_off_all_awake(self) -> None:
+        awake = np.flatnonzero(self.levels)
+        self.pending[: len(awake)] = awake
+        self.lengths["pending"] = len(awake)
+
+
+LENGTHS = np.dtype([("pending", "i8"), ("stirred", "i8")], align=True)
 
 
 @shared
-def wake_neighbours(
-    activity: Activity, batches: NDArray, dim: int, stirred: int, pending: int
-) -> int:
+def put_off(activity: Activity, batch: int) -> None:
+    activity.pending[activity.lengths[0].pending] = batch
+    activity.lengths[0].pending += 1
+
+
+@shared
+def note_stirred(activity: Activity, batch: int) -> None:
+    activity.stirred[activity.lengths[0].stirred] = batch
+    activity.lengths[0].stirred += 1
+
+
+@shared
+def _face_lanes(link: int, side: int, trace_size: int) -> tuple[int, int]:
+    """The face batch that a negative link leads to, and the bits of the batch's lanes in it."""
+    face, lane = divmod(~link, trace_size)
+    return face, 1 << lane if side < 2 else (1 << WIDTH) - 1
+
+
+@shared
+def wake(activity: Activity, batches: NDArray, batch: int, trace_size: int) -> None:
+    activity.levels[batch] = WATCHED
+    for side, link in enumerate(batches[batch].links):
+        if link < 0:
+            face, lanes = _face_lanes(link, side, trace_size)
+            activity.resting[face] &= ~lanes
+
+
+@shared
+def wake_neighbours(activity: Activity, batches: NDArray, trace_size: int) -> None:
     """Those that wake are measured in this stage, as no batch like them may be left."""
-    for batch in activity.stirred[:stirred]:
+    for batch in activity.stirred[: activity.lengths[0].stirred]:
         activity.levels[batch] = ACTIVE
-        for link in batches[batch].links[: 2 * dim]:
+        for link in batches[batch].links:
             if link >= 0 and activity.levels[link] == ASLEEP:
-                activity.levels[link] = WATCHED
-                activity.pending[pending] = link
-                pending += 1
-    return pending
+                wake(activity, batches, link, trace_size)
+                put_off(activity, link)
+    activity.lengths[0].stirred = 0
 
 
-def find_activity(layout: Layout, batches: NDArray, state: NDArray, may_rest: ArrayLike) -> NDArray:
-    """Asleep is a constant batch among equal ones. Those on the block's sides never are."""
-    is_spare = ~filled_lanes(batches)
-    # By bits, since a stage would turn a -0.0 into 0.0.
-    has_shape = state.view(np.int64)[:, :, 1:].any(axis=(1, 2))
-    first = state[:, :, 0, 0]
-    is_like_first = (state[:, :, 0] == first[:, :, None]).all(axis=1)
-    is_constant = (is_spare | (is_like_first & ~has_shape)).all(axis=1) & np.asarray(may_rest)
-    sleeps = is_constant.copy()
-    for links in batches["links"][:, : 2 * layout.scheme.dim].T:
-        neighbour = np.maximum(links, 0)
-        sleeps &= (links >= 0) & is_constant[neighbour] & (first[neighbour] == first).all(axis=1)
-    return np.where(sleeps, ASLEEP, WATCHED)
+@shared
+def _is_constant(bits: NDArray, batch: int, filled: int) -> bool:
+    """By bits, since a stage would turn a -0.0 into 0.0."""
+    for variable in range(bits.shape[1]):
+        differences = 0
+        for lane in range(filled):
+            differences |= bits[batch, variable, 0, lane] ^ bits[batch, variable, 0, 0]
+            for mode in range(1, bits.shape[2]):
+                differences |= bits[batch, variable, mode, lane]
+        if differences:
+            return False
+    return True
+
+
+@shared
+def _is_among_equals(bits: NDArray, batches: NDArray, is_still: NDArray, batch: int) -> bool:
+    for link in batches[batch].links:
+        if link >= 0:
+            if not is_still[link]:
+                return False
+            for variable in range(bits.shape[1]):
+                if bits[link, variable, 0, 0] != bits[batch, variable, 0, 0]:
+                    return False
+    return True
+
+
+def fall_asleep(
+    sizes: Sizes, activity: Activity, batches: NDArray, bits: NDArray, is_still: NDArray
+) -> None:
+    """A kernel. `is_still` comes in as the batches that may rest, and `bits` is the state.
+
+    Ghosts wake a batch on a side later, if they differ from it. The first batch stays awake, so
+    that every constant state has a batch that is measured.
+    """
+    for batch in range(len(batches)):
+        is_still[batch] = is_still[batch] and _is_constant(bits, batch, batches[batch].filled_lanes)
+    activity.resting[:] = 0
+    for batch in range(len(batches)):
+        activity.levels[batch] = WATCHED
+        if batch and is_still[batch] and _is_among_equals(bits, batches, is_still, batch):
+            activity.levels[batch] = ASLEEP
+            filled = (1 << batches[batch].filled_lanes) - 1
+            for side, link in enumerate(batches[batch].links):
+                if link < 0:
+                    face, lanes = _face_lanes(link, side, sizes.trace)
+                    activity.resting[face] |= lanes if side < 2 else filled

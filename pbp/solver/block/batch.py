@@ -92,6 +92,10 @@ class Batch:
         offset = self.row.average_offset + variable * between_variables + shift
         return self.work.averages.values.from_element(offset)
 
+    def charge(self, work: Value) -> None:
+        """Tell the load balance of work beyond that of a plain stage."""
+        self.work.activity.effort[self.number] += work
+
     def indicator_sizes(self, average: State) -> list[Value]:
         """Against what a change is small, in each variable that the shock limiters watch."""
         if self.scheme.has_maximum_principle:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from pbp.case.problem import Problem
 from pbp.method.integrators import INTEGRATORS
-from pbp.parallel.blocks import Block
+from pbp.parallel.partition import Partition
+from pbp.simd import WIDTH
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.tables import BATCH
 from pbp.solver.scheme import Scheme
@@ -13,11 +14,11 @@ from pbp.solver.scheme import Scheme
 
 def bytes_needed(problem: Problem, block_shape: Sequence[int]) -> int:
     scheme = Scheme(problem)
-    layout = Layout(scheme, Block.of(block_shape, [1] * scheme.dim, 0))
+    layout = Layout(scheme, Partition.grid(block_shape, [1] * scheme.dim), 0)
     registers = INTEGRATORS[problem.case.time.integrator].register_count
     registers += problem.source is not None  # for the start of a step with a stiff source
-    per_batch = registers * layout.batch_size + BATCH.itemsize // 8 + 2
+    per_batch = registers * layout.batch_size + BATCH.itemsize // 8 + 4 + WIDTH
     averages = scheme.variables * math.prod(layout.average_shape)
     ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
-    faces = (5 * layout.face_batch_count + sum(layout.ring_sizes)) * layout.trace_size
+    faces = (6 * layout.face_batch_count + sum(layout.strides)) * layout.trace_size
     return 8 * (layout.batch_count * per_batch + averages + ghost_tables + faces)

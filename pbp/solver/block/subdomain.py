@@ -1,36 +1,29 @@
 """The owner of everything that depends on which cells a rank holds."""
 
-import weakref
-
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.case.problem import Problem
 from pbp.errors import InputError
-from pbp.parallel.blocks import Block
-from pbp.parallel.halo import Exchange, Link
+from pbp.parallel.halo import Exchange, Parcel, Team
+from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
-from pbp.solver.block.activity import Activity, find_activity
+from pbp.solver.block.activity import Activity
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.averages import Averages
+from pbp.solver.block.common_kernels import common_kernels
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.parameters import Parameters
-from pbp.solver.block.tables import batch_table, face_table
+from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, segment_table
+from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.ghost_averages import GhostAverages
 from pbp.solver.boundaries.patches import Boundary
 from pbp.solver.diagnostics.tallies import Tallies
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.cells import SourceCells
-
-
-def _release(comm: MPI.Comm, exchanges: list[Exchange]) -> None:
-    if not MPI.Is_finalized():
-        for exchange in exchanges:
-            exchange.free()
-        comm.free()
 
 
 def _require_one_width(comm: MPI.Comm) -> None:
@@ -43,24 +36,24 @@ def _require_one_width(comm: MPI.Comm) -> None:
 
 
 class Subdomain:
-    def __init__(self, problem: Problem, block: Block, register_count: int, comm: MPI.Comm) -> None:
+    """`parameters` and `tallies` last for the run. A move replaces all else that has arrays."""
+
+    def __init__(
+        self, problem: Problem, partition: Partition, register_count: int, comm: MPI.Comm
+    ) -> None:
         """Collective."""
         _require_one_width(comm)
         self.problem = problem
-        self.comm = comm.Dup()  # so that no message of the caller's can match a halo's
+        self.team = Team(comm)
+        self.comm = self.team.comm
         self.scheme = Scheme(problem)
         self.parameters = Parameters(problem, self.scheme)
         self.tallies = Tallies.of(self.scheme)
+        self._kernels = common_kernels(self.scheme, self.comm)
         with together(self.comm):
-            self.layout = Layout(self.scheme, block)
-            self.boundary = Boundary(problem, self.layout)
-            self.work = self._new_workspace()
+            self.layout = Layout(self.scheme, partition, comm.rank)
             self.registers = [self.layout.new_state() for _ in range(register_count)]
-        self.ghost_averages = GhostAverages(
-            problem, self.layout, self.work.averages.values, self.boundary, self.comm
-        )
-        self.traces = Exchange(self.comm, self._trace_links())
-        weakref.finalize(self, _release, self.comm, [self.traces, *self.ghost_averages.exchanges])
+            self._furnish()
 
     @property
     def state(self) -> NDArray:
@@ -71,13 +64,35 @@ class Subdomain:
         """Make a register's content the state."""
         self.registers[0], self.registers[register] = self.registers[register], self.registers[0]
 
-    def _new_workspace(self) -> Workspace:
+    def move_to(self, partition: Partition) -> None:
+        """Collective. Takes the state along. Every batch is then awake, and has no ghosts yet."""
+        old, count = self.layout, len(self.registers)
+        self.traces.free()
+        del self.registers[1:], self.work, self.boundary, self._ghost_averages
+        self.layout = Layout(self.scheme, partition, old.rank)
+        self.registers = [transfer(self.registers.pop(), old, self.layout, self.team)]
+        self.registers += [self.layout.new_state() for _ in range(1, count)]
+        self._furnish()
+
+    def _furnish(self) -> None:
         layout = self.layout
-        return Workspace(
-            batches=batch_table(layout),
-            face_batches=face_table(layout, self.problem.periodic),
+        batches, faces = (
+            np.empty(layout.batch_count, BATCH),
+            np.empty(layout.face_batch_count, FACE_BATCH),
+        )
+        is_rim = np.zeros(layout.batch_count, dtype=np.int8)
+        self._sizes = Sizes.of(layout)
+        slots = self._kernels.fill_tables(
+            self._sizes, segment_table(layout), batches, faces, is_rim
+        )
+        self.boundary = Boundary(self.problem, layout, faces)
+        self.work = Workspace(
+            batches=batches,
+            face_batches=faces,
             batch_strides=np.array(layout.strides),
-            face_fluxes=aligned_zeros(sum(layout.ring_sizes), layout.flux_size),
+            order=is_rim.argsort(kind="stable"),
+            inner_count=layout.batch_count - int(np.count_nonzero(is_rim)),
+            face_fluxes=aligned_zeros(slots, layout.flux_size),
             traces=aligned_zeros(2 * layout.face_batch_count * layout.trace_size),
             parameters=self.parameters.values,
             activity=Activity.of(layout),
@@ -86,15 +101,33 @@ class Subdomain:
             sources=SourceCells.of(layout),
             tallies=self.tallies,
         )
+        self.traces = self._trace_exchange()
+        self._ghost_averages = None
+        if self.scheme.depth:
+            averages = self.work.averages.values
+            self._ghost_averages = GhostAverages(
+                self.problem, layout, averages, self.boundary, self.team
+            )
 
-    def _trace_links(self) -> list[Link]:
-        layout, traces, links = self.layout, self.work.traces, []
-        for side in range(2 * self.scheme.dim):
-            rank = layout.block.neighbour(*divmod(side, 2), self.problem.periodic[side // 2])
-            if rank is not None and rank != self.comm.rank:
-                ranges = layout.send_range(side), layout.ghost_range(side)
-                links.append(Link(side, rank, traces[ranges[0]], traces[ranges[1]]))
-        return links
+    def _trace_exchange(self) -> Exchange:
+        """The tag tells two sides apart that have the same neighbour."""
+        layout, traces = self.layout, self.work.traces
+        outgoing, incoming = [], []
+        for each in layout.segments:
+            if each.rank is not None and layout.is_remote(each):
+                outgoing.append(Parcel(each.rank, each.side, traces[layout.send_range(each)]))
+                incoming.append(Parcel(each.rank, each.side ^ 1, traces[layout.ghost_range(each)]))
+        return Exchange(self.team, outgoing, incoming)
+
+    def exchange_averages(self) -> None:
+        """Collective."""
+        if self._ghost_averages:
+            self._ghost_averages.fill(self._kernels.fill_ghosts)
+
+    def awake_side_batches(self) -> int:
+        """The faces of awake batches that lie on the block's sides."""
+        levels = self.layout.as_grid(self.work.activity.levels)
+        return sum(int(np.count_nonzero(levels[each.batches])) for each in self.layout.segments)
 
     def store_averages(self) -> None:
         depth = self.scheme.depth
@@ -105,7 +138,8 @@ class Subdomain:
 
     def let_constant_regions_sleep(self, may_rest: ArrayLike) -> None:
         """A sleeping batch is never written, so every register must hold its state."""
-        levels = find_activity(self.layout, self.work.batches, self.state, may_rest)
-        self.work.activity.levels[:] = levels
+        is_still = np.full(self.layout.batch_count, may_rest, dtype=np.int8)
+        work, bits = self.work, self.state.view(np.int64)
+        self._kernels.fall_asleep(self._sizes, work.activity, work.batches, bits, is_still)
         for register in self.registers[1:]:
             register[...] = self.state

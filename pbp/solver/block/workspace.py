@@ -15,8 +15,10 @@ class Workspace(NamedTuple):
     batches: NDArray  # of `tables.BATCH`
     face_batches: NDArray  # of `tables.FACE_BATCH`
     batch_strides: NDArray
+    order: NDArray  # in which a sweep takes the batches: the inner ones, then the rim
+    inner_count: int
     face_fluxes: NDArray  # a face's flux waits here for the second of its two cells
-    traces: NDArray  # every side's ghost traces, then those to be sent
+    traces: NDArray  # every segment's ghost traces, then those to be sent
     parameters: NDArray
     activity: Activity
     averages: Averages

@@ -1,18 +1,22 @@
-"""The layers of cell averages around a block that the shock limiter reads.
+"""The layers of cell averages around a block that a shock limiter with a stencil reads.
 
-Axes take turns, and each passes on the ghosts of those before it: that fills the corners.
+Those within the domain come straight from the ranks that hold them, corners included. Then the
+axes take turns to fill those beyond the boundary, each also behind the ghosts of those before it.
 """
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.equations.contract import mirror_signs
-from pbp.parallel.halo import Exchange, Link
+from pbp.parallel.blocks import Block
+from pbp.parallel.halo import Exchange, Parcel, Team
+from pbp.parallel.partition import Partition
 from pbp.solver.block.layout import Layout
 from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.patches import Boundary, Side, side_positions
@@ -21,112 +25,142 @@ _MIRRORS = np.array([kind.mirrors_averages for kind in KINDS.values()])
 _GIVES = np.array([kind.gives_averages for kind in KINDS.values()])
 
 
-def _extent(layout: Layout, axis: int, layers: range) -> list[range]:
-    """Local indices of some layers across an axis, with the ghosts of the earlier axes."""
-    depth, shape = layout.scheme.depth, layout.block.shape
-    earlier = [range(-depth, n + depth) for n in shape[:axis]]
-    return [*earlier, layers, *map(range, shape[axis + 1 :])]
+def _offsets(layout: Layout, cells: list[NDArray]) -> NDArray:
+    """In the averages, as [variable, *cell], of cells that are numbered in the whole mesh."""
+    local = [index - start for index, start in zip(cells, layout.block.start, strict=True)]
+    first = layout.average_offset(local)
+    return np.add.outer(np.arange(layout.scheme.variables) * layout.average_strides[-1], first)
 
 
-def _ghost_layers(layout: Layout, side: int) -> range:
-    depth, size = layout.scheme.depth, layout.block.shape[side // 2]
-    return range(size, size + depth) if side % 2 else range(-depth, 0)
+class _BeyondSide:
+    """The ghosts beyond one side of the domain, as the tables of the `fill_ghosts` kernel."""
 
-
-class _LocalSide:
-    """Ghosts that need no message, as the tables of the `fill_ghosts` kernel."""
-
-    def __init__(self, problem: Problem, layout: Layout, side: int, patches: Side | None) -> None:
-        self._layout, (self._axis, end) = layout, divmod(side, 2)
-        extent = _extent(layout, self._axis, _ghost_layers(layout, side))
-        grid = np.moveaxis(np.array(np.meshgrid(*extent, indexing="ij")), 1 + self._axis, 1)
+    def __init__(self, problem: Problem, layout: Layout, side: int, patches: Side) -> None:
+        self._layout = layout
+        self._axis, end = divmod(side, 2)
+        grid = np.array(np.meshgrid(*self._extent(problem, end), indexing="ij"))
+        grid = np.moveaxis(grid, 1 + self._axis, 1)
         self._cells = list(grid.reshape(*grid.shape[:2], -1))  # per axis, [layer, face]
         shape = (layout.scheme.variables, *self._cells[0].shape, 2)
         self._places, self._coefficients = np.zeros(shape, dtype=np.int64), np.zeros(shape)
         self.tables = self._places.reshape(-1, 2), self._coefficients.reshape(-1, 2)
 
-        layers, size = self._cells[self._axis], layout.block.shape[self._axis]
+        layers, size = self._cells[self._axis], problem.mesh.cells[self._axis]
         self._set_places(0, layers)
-        if patches is None:  # the block is its own periodic neighbour
-            self._set_places(1, layers % size)
-            self._coefficients[..., 0] = 1.0
-            return
         self._mirrored, self._nearest = 2 * size * end - 1 - layers, (size - 1) * end
         self._kinds = np.empty(0)
         patches.listen(self._face_centres(problem, side), self._follow)
 
+    def _extent(self, problem: Problem, end: int) -> list[range]:
+        depth, block, extent = self._layout.scheme.depth, self._layout.block, []
+        for axis, size in enumerate(problem.mesh.cells):
+            first, stop = block.start[axis] - depth, block.stop[axis] + depth
+            if axis == self._axis:
+                first, stop = (size, stop) if end else (first, 0)
+            elif axis > self._axis and not problem.periodic[axis]:
+                first, stop = max(first, 0), min(stop, size)
+            extent.append(range(first, stop))
+        return extent
+
     def _set_places(self, column: int, layers: NDArray) -> None:
-        layout, cells = self._layout, list(self._cells)
+        cells = list(self._cells)
         cells[self._axis] = layers
-        starts = np.arange(layout.scheme.variables)[:, None, None] * layout.average_strides[-1]
-        self._places[..., column] = starts + layout.average_offset(cells)
+        self._places[..., column] = _offsets(self._layout, cells)
 
     def _face_centres(self, problem: Problem, side: int) -> list[NDArray]:
-        starts = self._layout.block.start
-        axes = zip(self._cells, starts, problem.mesh.cells, problem.periodic, strict=True)
-        cells = [
-            (index[0] + start) % n if wraps else np.clip(index[0] + start, 0, n - 1)
-            for index, start, n, wraps in axes
-        ]
+        axes = zip(self._cells, problem.mesh.cells, problem.periodic, strict=True)
+        cells = [index[0] % n if wraps else np.clip(index[0], 0, n - 1) for index, n, wraps in axes]
         return side_positions(problem, side, cells, 1)
 
     def _follow(self, kinds: NDArray, states: NDArray | None) -> None:
         if not np.array_equal(kinds, self._kinds):
             self._kinds = kinds
-            mirrors = _MIRRORS[kinds.astype(int)]
+            mirrors, gives = _MIRRORS[kinds.astype(int)], _GIVES[kinds.astype(int)]
             self._set_places(1, np.where(mirrors, self._mirrored, self._nearest))
             signs = np.array(mirror_signs(self._layout.scheme.equation, self._axis))[:, None, None]
-            self._coefficients[..., 0] = np.where(mirrors, signs, ~_GIVES[kinds.astype(int)])
+            self._coefficients[..., 0] = np.where(mirrors, signs, ~gives)
         self._coefficients[..., 1] = 0.0 if states is None else states[:, None]
+
+
+def _shared_cells(layout: Layout) -> tuple[dict[int, NDArray], dict[int, NDArray]]:
+    """By rank, the offsets of the averages that go to it, and of the ghosts that come from it."""
+    partition, block, depth = layout.partition, layout.block, layout.scheme.depth
+    padded = Partition(partition.lower - depth, partition.upper + depth)
+    sent, received = defaultdict(list), defaultdict(list)
+
+    def offsets(part: Block, shift: NDArray) -> NDArray:
+        cells = np.indices(part.shape).reshape(len(shift), -1) + (part.start + shift)[:, None]
+        return _offsets(layout, list(cells)).ravel()
+
+    axes = zip(partition.cells, layout.scheme.periodic, strict=True)
+    reaches = [math.ceil(depth / n) * wraps for n, wraps in axes]
+    for periods in itertools.product(*(range(-reach, reach + 1) for reach in reaches)):
+        shift = np.multiply(periods, partition.cells)  # from a cell to its periodic image
+        for rank, part in padded.overlaps(block.start + shift, block.stop + shift):
+            if rank != layout.rank or any(periods):
+                sent[rank].append(offsets(part, -shift))
+        around = padded.lower[layout.rank] - shift, padded.upper[layout.rank] - shift
+        for rank, part in partition.overlaps(*around):
+            if rank != layout.rank or any(periods):
+                received[rank].append(offsets(part, shift))
+    outgoing, incoming = (
+        {rank: np.concatenate(parts) for rank, parts in by_rank.items()}
+        for by_rank in (sent, received)
+    )
+    return outgoing, incoming
+
+
+class _Buffer:
+    """The values at some offsets in the averages, as one parcel per rank."""
+
+    def __init__(self, offsets: dict[int, NDArray]) -> None:
+        self.offsets = np.concatenate([np.empty(0, dtype=np.int64), *offsets.values()])
+        self.values = np.empty(len(self.offsets))
+        parts = np.split(
+            self.values, np.cumsum([len(each) for each in offsets.values()], dtype=int)
+        )
+        self.parcels = [
+            Parcel(rank, _TAG, part) for rank, part in zip(offsets, parts, strict=False)
+        ]
+
+
+_TAG = 6  # after those of the sides
 
 
 class GhostAverages:
     def __init__(
-        self,
-        problem: Problem,
-        layout: Layout,
-        averages: NDArray,
-        boundary: Boundary,
-        comm: MPI.Comm,
+        self, problem: Problem, layout: Layout, averages: NDArray, boundary: Boundary, team: Team
     ) -> None:
-        self._problem, self._layout, self._averages = problem, layout, averages
-        self._local: dict[int, _LocalSide] = {}
-        self.exchanges: list[Exchange] = []
-        for axis in range(problem.mesh.dim if layout.scheme.depth else 0):
-            links = []
-            for side in (2 * axis, 2 * axis + 1):
-                rank = layout.block.neighbour(axis, side % 2, problem.periodic[axis])
-                if rank is None or rank == comm.rank:
-                    self._local[side] = _LocalSide(problem, layout, side, boundary.sides.get(side))
-                else:
-                    links.append(self._link(side, rank))
-            self.exchanges.append(Exchange(comm, links))
-
-    def _link(self, side: int, rank: int) -> Link:
-        layout, depth = self._layout, self._layout.scheme.depth
-        averages = self._averages.reshape(-1, *layout.average_shape[::-1])
-
-        def view(shift: int) -> NDArray:
-            ghosts = _ghost_layers(layout, side)
-            extent = _extent(layout, side // 2, range(ghosts.start + shift, ghosts.stop + shift))
-            return averages[:, *(slice(r.start + depth, r.stop + depth) for r in extent[::-1])]
-
-        return Link(side, rank, view(-depth if side % 2 else depth), view(0))
+        self._averages, depth = averages, layout.scheme.depth
+        sent, received = _shared_cells(layout)
+        #: The arguments of `fill_ghosts`, in the order of its calls.
+        self._tables: list[tuple[NDArray, NDArray]] = []
+        if layout.rank in sent:
+            places = np.stack([received.pop(layout.rank), sent.pop(layout.rank)], axis=1)
+            self._tables.append((places, np.tile([1.0, 0.0], (len(places), 1))))
+        self._outgoing, self._incoming = _Buffer(sent), _Buffer(received)
+        self.exchange = Exchange(team, self._outgoing.parcels, self._incoming.parcels)
+        for axis, size in enumerate(problem.mesh.cells):
+            gaps = layout.block.start[axis], size - layout.block.stop[axis]
+            sides = [2 * axis + end for end in (0, 1) if gaps[end] < depth]
+            if not problem.periodic[axis]:
+                beyond = [_BeyondSide(problem, layout, n, boundary.sides[n]) for n in sides]
+                # In a mesh that is thinner than the stencil, ghosts mirror other ghosts.
+                self._tables += [each.tables for each in beyond] * math.ceil(depth / size)
 
     def fill(self, kernel: Callable[..., None]) -> None:
-        """With the compiled `fill_ghosts`. Through blocks thinner than the halo it takes rounds."""
-        for axis, exchange in enumerate(self.exchanges):
-            thinnest = self._problem.mesh.cells[axis] // self._layout.block.ranks[axis]
-            for _ in range(math.ceil(self._layout.scheme.depth / thinnest)):
-                exchange.start()
-                exchange.wait()
-                for side in self._local.keys() & {2 * axis, 2 * axis + 1}:
-                    kernel(self._averages, *self._local[side].tables)
+        """Collective. The kernel is the compiled `fill_ghosts`."""
+        if self._outgoing.parcels:
+            self._averages.take(self._outgoing.offsets, out=self._outgoing.values)
+            self.exchange.start()
+            self.exchange.wait()
+            self._averages[self._incoming.offsets] = self._incoming.values
+        for tables in self._tables:
+            kernel(self._averages, *tables)
 
 
 def fill_ghosts(values: NDArray, places: NDArray, coefficients: NDArray) -> None:
     """values[ghost] = factor·values[inner] + constant, for each row of the two tables."""
     for row in range(len(places)):
-        values[places[row, 0]] = (
-            coefficients[row, 0] * values[places[row, 1]] + coefficients[row, 1]
-        )
+        factor, constant = coefficients[row, 0], coefficients[row, 1]
+        values[places[row, 0]] = factor * values[places[row, 1]] + constant

@@ -65,6 +65,8 @@ class Side:
         self._listeners.append((listener, slice(first, self._coords.shape[1])))
 
     def update(self, time: float) -> None:
+        if not self._listeners:
+            return
         if time not in self._recent:  # Runge–Kutta stages come back to a time
             self._recent = dict(list(self._recent.items())[-1:])
             coords = list(self._coords)
@@ -75,6 +77,7 @@ class Side:
 
 
 class PatchValues(NamedTuple):
+    is_physical: NDArray  # for each side of the block
     kinds: NDArray  # [face batch, point, lane]
     inflow: NDArray  # [face batch, variable, point, lane]
     open_faces: NDArray  # laid out like the ghost traces: 1 for a face that is all outflow
@@ -83,29 +86,30 @@ class PatchValues(NamedTuple):
 class Boundary:
     """Keeps a block's patch kinds and inflow states up to date."""
 
-    def __init__(self, problem: Problem, layout: Layout) -> None:
+    def __init__(self, problem: Problem, layout: Layout, face_batches: NDArray) -> None:
         self._layout = layout
-        scheme, faces = layout.scheme, layout.face_batch_count
+        scheme, count = layout.scheme, layout.face_batch_count
         self.values = PatchValues(
-            kinds=aligned_zeros(faces, scheme.face_points, WIDTH),
-            inflow=aligned_zeros(faces, scheme.variables, scheme.face_points, WIDTH),
-            open_faces=aligned_zeros(faces, layout.trace_size),
+            is_physical=np.zeros(2 * scheme.dim, dtype=np.int64),
+            kinds=aligned_zeros(count, scheme.face_points, WIDTH),
+            inflow=aligned_zeros(count, scheme.variables, scheme.face_points, WIDTH),
+            open_faces=aligned_zeros(count, layout.trace_size),
         )
-        every_side = [Side(problem, side) for side in range(2 * layout.scheme.dim)]
+        self.sides = [Side(problem, side) for side in range(2 * scheme.dim)]
         #: Whether any rank has a side that depends on time.
-        self.moves = any(side.moves for side in every_side)
-        self.sides = {side: every_side[side] for side in layout.physical_sides(problem.periodic)}
+        self.moves = any(side.moves for side in self.sides)
         #: The least and the largest inflow value of a scalar law so far.
         self.inflow_range = (math.inf, -math.inf)
-        self._stale = list(self.sides.values())
-        for number, side in self.sides.items():
-            local = zip(layout.cells_on(number), layout.block.start, strict=True)
-            cells = [index + start for index, start in local]
-            coords = side_positions(problem, number, cells, layout.scheme.degree + 1)
-            side.listen([x.swapaxes(0, 1) for x in coords], partial(self._store, number))
+        self._stale = self.sides
+        for side, rank, _, faces in layout.segments:
+            if rank is None:
+                self.values.is_physical[side] = True
+                cells = layout.cells_at(face_batches["cells"][faces])
+                coords = side_positions(problem, side, cells, scheme.degree + 1)
+                listener = partial(self._store, faces)
+                self.sides[side].listen([x.swapaxes(0, 1) for x in coords], listener)
 
-    def _store(self, side: int, kinds: NDArray, states: NDArray | None) -> None:
-        face_batches = self._layout.sides[side]
+    def _store(self, face_batches: slice, kinds: NDArray, states: NDArray | None) -> None:
         stored = self.values.kinds[face_batches]
         stored[...] = kinds.reshape(stored.shape)
         self.values.open_faces[face_batches, :WIDTH] = (stored == PATCH_KINDS["outflow"]).all(

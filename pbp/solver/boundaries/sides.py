@@ -71,5 +71,6 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             series = coefficients.read(variable * scheme.modes, scheme.modes)
             values = to_face(series, scheme.degree, scheme.dim, axis, end)
             traces.write(variable * scheme.face_points, values)
+            work.activity.rest_states[number * scheme.variables + variable] = series[0]
         with when(row.is_physical.equals(1)):
             _apply_patches(scheme, work, number, axis, coefficients, traces)

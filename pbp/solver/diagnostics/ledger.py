@@ -25,9 +25,9 @@ class Ledger:
         self._subdomain, self._bounds = subdomain, bounds
         self._problem = problem = subdomain.problem
         self._sides = SIDES[: 2 * problem.mesh.dim]
-        mesh, through_sides = problem.mesh, np.zeros(len(self._sides))
-        for side in subdomain.layout.physical_sides(problem.periodic):
-            through_sides[side] = (-1) ** side * mesh.cell_volume / mesh.spacing[side // 2]
+        mesh = problem.mesh
+        areas = [mesh.cell_volume / width for width in mesh.spacing]
+        through_sides = [sign * area for area in areas for sign in (1, -1)]
         # What turns each row of the kernels' sums into a gain, in the order of `Scheme.ledger`.
         self._factors = np.array([*through_sides, mesh.cell_volume, *through_sides])
 

@@ -44,7 +44,7 @@ class Records:
         """The totals of the stored averages, and the counts since the last call."""
         subdomain = self._subdomain
         self._stages.kernels.sum_up(subdomain.work, subdomain.state)
-        subdomain.comm.Allreduce(MPI.IN_PLACE, self._sum_message, MPI.SUM)
+        subdomain.team.reduce(self._sum_message, MPI.SUM)
         return self._sums.tolist()
 
     def close(self, step: Step) -> StepRecord:

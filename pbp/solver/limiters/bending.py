@@ -14,6 +14,7 @@ from pbp.method.tensor import rounded, to_face_modes, unordered_sum
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
+from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, Work, slopes_in
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.scaling import SPEED_LEEWAY, floor_share
@@ -113,6 +114,7 @@ def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> No
 def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rough: Index) -> Index:
     """Limit the rough lanes. Returns those with an inadmissible average or no finite modes."""
     batch = Batch(scheme, work, state, number)
+    batch.charge(costs.BENDING)
     frame = scheme.equation.admissible_frame(batch.average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
     gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)

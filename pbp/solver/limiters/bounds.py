@@ -12,6 +12,7 @@ from pbp.solver.initial.projection import Extreme, refine_extreme
 class ScalarBounds:
     def __init__(self, subdomain: Subdomain) -> None:
         self._problem, self._comm = subdomain.problem, subdomain.comm
+        self._team = subdomain.team
         self._parameters = subdomain.parameters
         #: Of the initial and inflow data so far; empty for a system.
         self.data_range: list[float] = []
@@ -29,7 +30,7 @@ class ScalarBounds:
         extremes = np.maximum(
             [-local_range[0], local_range[1]], np.array([-1, 1]) * self.data_range
         )
-        self._comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self._team.reduce(extremes, MPI.MAX)
         lowest, highest = self.data_range = [-float(extremes[0]), float(extremes[1])]
         # A source takes the solution out of the range of its data.
         default = (-math.inf, math.inf) if self._problem.source else self.data_range

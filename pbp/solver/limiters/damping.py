@@ -15,6 +15,7 @@ from pbp.method.tensor import combine, dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory
+from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, slopes_in
 from pbp.solver.scheme import Scheme
 
@@ -157,6 +158,7 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
         for column, size in zip(columns, sizes, strict=True)
     ]
     with when((reduce(np.logical_or, suspects) & batch.filled()).any()):
+        batch.charge(costs.DAMPING)
         per_scales = list(map(_per_scale, itertools.repeat(batch), scheme.indicators, sizes))
         strengths = [sum(_strength(scheme, face, per_scales) for face in ends) for ends in jumps]
         troubled = (sum(strengths) > 0) & batch.filled()

@@ -7,7 +7,9 @@ from pbp.method.tensor import to_modes
 from pbp.method.weno import reconstruct
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat
+from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, Scattered, scratch
+from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.troubled import find_troubled
 from pbp.solver.scheme import Scheme
@@ -15,7 +17,9 @@ from pbp.solver.scheme import Scheme
 
 def detect(scheme: Scheme, work: Work, state: Memory, number: Index, upcoming: Index) -> Index:
     batch = Batch(scheme, work, state, number)
-    return find_troubled(batch, Batch(scheme, work, state, upcoming)).bits()
+    troubled = find_troubled(batch, Batch(scheme, work, state, upcoming))
+    batch.charge(where(troubled, costs.REBUILDING, 0.0))
+    return troubled.bits()
 
 
 def _gather_stencils(scheme: Scheme, work: Work, offsets: Memory) -> Memory:

@@ -4,16 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
-from pbp.simd.control import Index
+from pbp.simd.cache import shared
+from pbp.simd.control import Index, loop
 from pbp.simd.lanes import as_lanes, lanes_below
 from pbp.simd.memory import Memory, variables
 from pbp.solver.block.activity import ASLEEP
 from pbp.solver.block.batch import Batch, Routines, Work, raise_peak
 from pbp.solver.block.workspace import Workspace
+from pbp.solver.boundaries.kernels import wake_by_ghosts
 from pbp.solver.diagnostics.tallies import (
     fold_peaks,
 )
-from pbp.solver.residual.faces import face_traces, own_ends
+from pbp.solver.residual.faces import face_traces, sleeps_beyond
 from pbp.solver.residual.fluxes import face_speed
 from pbp.solver.residual.point_fluxes import FacePoints
 from pbp.solver.scheme import Scheme
@@ -22,7 +24,8 @@ from pbp.solver.scheme import Scheme
 def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     batch = Batch(scheme, work, state, number)
     for axis in scheme.live_axes:
-        for end in own_ends(batch, axis):
+        is_open_below = batch.row.links[2 * axis].is_negative() | sleeps_beyond(batch, 2 * axis)
+        for end in loop(2, first=is_open_below.choose(0, 1)):
             face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
             fastest = variables([0.0])
             for point in face:
@@ -36,9 +39,23 @@ def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             raise_peak(scheme, work, "face_speeds", axis, fastest[0], faces)
 
 
+@shared
+def _begins_sleep(levels: NDArray, links: NDArray, batch: int) -> bool:
+    """True for the first batch of each sleeping region, and for few others."""
+    for side in (0, 2, 4):
+        if 0 <= links[side] < batch and levels[links[side]] == ASLEEP:
+            return False
+    return True
+
+
 def find_face_speeds(cell: Routines, work: Workspace, u: NDArray) -> None:
-    """Add the face-by-face speeds to the peaks, once the neighbours' traces have arrived."""
+    """Add the face-by-face speeds to the peaks, once the neighbours' traces have arrived.
+
+    One batch stands for each sleeping region, whose faces may have no like among the awake.
+    """
+    wake_by_ghosts(cell, work, True, True)
+    levels = work.activity.levels
     for batch in range(len(u)):
-        if work.activity.levels[batch] != ASLEEP:
+        if levels[batch] != ASLEEP or _begins_sleep(levels, work.batches[batch].links, batch):
             cell.face_speeds(work, u, batch)
     fold_peaks(work.tallies)

@@ -5,7 +5,7 @@ from functools import partial
 
 from pbp.method.tensor import moment_scale, to_face, to_moments
 from pbp.simd import WIDTH
-from pbp.simd.control import Index, cases, loop, repeat, when
+from pbp.simd.control import Flag, Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.activity import ASLEEP
@@ -115,27 +115,38 @@ def _face_flux(
     for variable in repeat(scheme.variables, scheme.unrolled):
         moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
         slot.write(variable * scheme.face_modes, moments)
-    with when(batch.row.links[end + 2 * axis].is_negative(), likely=False):
+    is_physical = batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)
+    with when(is_physical & batch.row.links[end + 2 * axis].is_negative(), likely=False):
         scale = moment_scale(degree, [0] * (scheme.dim - 1))
         for side in cases(end, 2):
             _enter_in_ledger(batch, axis, side, slot, duration * scale)
 
 
-def own_ends(batch: Batch, axis: int) -> Iterator[Index]:
-    """A loop over a batch's upper end, after its lower one if no batch below sees to that."""
-    link = batch.row.links[2 * axis]
-    below = batch.work.activity.levels.integer_element(
+def sleeps_beyond(batch: Batch, side: int) -> Flag:
+    """False on a side of the block."""
+    link = batch.row.links[side]
+    level = batch.work.activity.levels.integer_element(
         link.is_negative().choose(batch.number, link)
     )
-    is_open = link.is_negative() | below.equals(ASLEEP)
-    return loop(2, first=is_open.choose(0, 1))
+    return ~link.is_negative() & level.equals(ASLEEP)
+
+
+def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:
+    """A loop over the ends of a batch whose fluxes no earlier batch has computed."""
+    lower, upper = (
+        ~batch.row.follows.has_bit(side) | sleeps_beyond(batch, side)
+        for side in (2 * axis, 2 * axis + 1)
+    )
+    first, stop = lower.choose(0, 1), upper.choose(2, 1)
+    with when(first.is_below(stop), likely=True):
+        yield from loop(stop, first)
 
 
 def face_fluxes(
     scheme: Scheme, work: Work, registers: list[Memory], number: Index, duration: Lanes
 ) -> None:
-    """Fill a batch's upper flux slots, and the lower ones that no batch below has filled."""
+    """Fill those of a batch's flux slots that no earlier batch has filled."""
     batch = Batch(scheme, work, registers[0], number)
     for axis in scheme.live_axes:
-        for end in own_ends(batch, axis):
+        for end in _own_ends(batch, axis):
             _face_flux(batch, registers, axis, end, duration)

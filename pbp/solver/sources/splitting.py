@@ -64,7 +64,7 @@ class Splitting:
     def _reduce(self) -> dict[str, float]:
         peaks = self._cells.peaks.max(axis=1)
         self._cells.peaks[:] = 0.0
-        self._subdomain.comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        self._subdomain.team.reduce(peaks, MPI.MAX)
         return dict(zip(SOURCE_PEAKS, peaks.tolist(), strict=True))
 
     def classify(self, time: float, size: float, longest: float) -> SourceRates:

@@ -13,6 +13,7 @@ from pbp.simd.control import Counter, loop, when
 from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import variables
+from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, bounded_values
 from pbp.solver.limiters.scaling import is_admissible
 from pbp.solver.sources.cells import (
@@ -170,6 +171,7 @@ class _Integration:
             self._left[0] = where(any_of(source), self._left[0], 0.0)
         is_open = self._left[0] > 0
         counter.leave_if(~is_open.any())
+        batch.charge(costs.SUBSTEP)
 
         span, rate = np.minimum(self._span[0], self._left[0]), as_lanes(local.rate)
         trial = _Trial(batch, self._point, local, u, time, span)

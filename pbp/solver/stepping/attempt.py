@@ -1,5 +1,6 @@
 """One try at a step of a given size: its stages, between the halves of any stiff source."""
 
+import math
 from typing import NamedTuple
 
 from pbp.method.decomposition import Rates
@@ -8,6 +9,7 @@ from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.sources.splitting import Splitting
 from pbp.solver.stepping.pace import Speedometer
 from pbp.solver.stepping.stages import Stages
+from pbp.solver.stepping.sweep import ENDS_STEP, MEASURES
 from pbp.solver.stepping.update import StageWeights
 
 _FORCED_SPEEDUP = 2.0  # a step is redone if a side or a source raises the wave speeds by more
@@ -18,7 +20,6 @@ class Plan(NamedTuple):
     size: float
     end: float
     reach: float  # how many cells the waves may cross, once a stiff source has acted
-    request: int
 
 
 class Success(NamedTuple):
@@ -45,8 +46,8 @@ class Attempts:
         self._speeds = Speedometer(subdomain, stages)
         self._has_face_speeds = subdomain.scheme.has_face_speeds
         self._is_forced = subdomain.boundary.moves or splitting is not None
-        self._schedule = [
-            (stage, StageWeights.of(stage, share), fraction, stage is integrator.stages[-1])
+        *self._leading, self._last = [
+            (stage, StageWeights.of(stage, share), fraction)
             for stage, share, fraction in integrator.schedule
         ]
         #: The register that a success leaves its result in.
@@ -57,28 +58,42 @@ class Attempts:
         if not self._relax_before(plan):
             return Setback(0)
         stages, speeds = self._stages, self._speeds
-        fastest = max(sum(speeds.wave_rates()), 1 / plan.size) * _FORCED_SPEEDUP
-        extrema, times, node_rates = [], (plan.start, plan.start), speeds.rates()
-        for stage, weights, fraction, is_last in self._schedule:
-            if is_last:
-                node_rates = node_rates if self._has_face_speeds else speeds.rates()
-                face_weights = stages.use_nodes_for(node_rates)
-            reached = plan.end if is_last or fraction == 1 else plan.start + fraction * plan.size
-            times = times[1], reached
-            measures = is_last or checks_stages
+        start, size, end, _ = plan
+        fastest = math.inf
+        if self._is_forced:
+            fastest = max(sum(speeds.wave_rates()), 1 / size) * _FORCED_SPEEDUP
+        extrema, node_rates = [], speeds.rates()
+        time, task = start, MEASURES * checks_stages
+        for stage, weights, fraction in self._leading:
+            reached = end if fraction == 1 else start + fraction * size
+            stages.run(stage, weights, size, time, reached, task)
+            time = reached
             self.stages_taken += 1
-            if not stages.run(stage, weights, plan.size, times, is_last, measures, plan.request):
-                return Setback(stage.target)
-            if measures:
-                if self._is_forced and sum(speeds.wave_rates()) > fastest:
+            if checks_stages:
+                if not self._is_sound(stage.target, fastest, starts_a_step=False):
                     return Setback(stage.target)
                 extrema.append(speeds.extrema())
+        if not self._has_face_speeds:
+            node_rates = speeds.rates()
+        face_weights = stages.use_nodes_for(node_rates)
+        stage, weights, _ = self._last
+        stages.run(stage, weights, size, time, end, ENDS_STEP | MEASURES)
+        self.stages_taken += 1
+        if not self._is_sound(self.result, fastest, starts_a_step=True):
+            return Setback(self.result)
+        extrema.append(speeds.extrema())
         if self._splitting and self._splitting.relax(self.result, plan.end, plan.size, True):
-            is_sound = self._is_sound_after_relaxing(self.result, plan.end, plan.request)
+            is_sound = self._is_sound_after_relaxing(self.result, plan.end)
             if not is_sound or sum(speeds.wave_rates()) > fastest:
                 return Setback(self.result)
             extrema = [speeds.extrema()]  # the stages were short of their source
-        return Success(list(map(max, zip(*extrema, strict=True))), node_rates, face_weights)
+        overall = list(map(max, *extrema)) if len(extrema) > 1 else extrema[0]
+        return Success(overall, node_rates, face_weights)
+
+    def _is_sound(self, register: int, fastest: float, starts_a_step: bool) -> bool:
+        if not self._stages.gather_peaks(register, starts_a_step):
+            return False
+        return not (self._is_forced and sum(self._speeds.wave_rates()) > fastest)
 
     def _relax_before(self, plan: Plan) -> bool:
         """Whether the stages can start from what the stiff cells' first half step leaves."""
@@ -87,11 +102,11 @@ class Attempts:
             return True
         if not splitting.relax(0, plan.start, plan.size, is_after=False):
             return True
-        if not self._is_sound_after_relaxing(0, plan.start, request=0):
+        if not self._is_sound_after_relaxing(0, plan.start):
             return False
         return sum(self._speeds.wave_rates()) * plan.size <= plan.reach
 
-    def _is_sound_after_relaxing(self, register: int, time: float, request: int) -> bool:
+    def _is_sound_after_relaxing(self, register: int, time: float) -> bool:
         if self._splitting and self._splitting.obstacle:
             return False
-        return self._stages.measure(time, register=register, request=request)
+        return self._stages.measure(time, register=register)

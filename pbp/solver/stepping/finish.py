@@ -7,6 +7,7 @@ from pbp.simd import WIDTH
 from pbp.simd.cache import shared
 from pbp.solver.block.batch import Routines
 from pbp.solver.block.workspace import Workspace
+from pbp.solver.boundaries.kernels import pack_sides
 from pbp.solver.diagnostics.tallies import (
     INADMISSIBLE_STATE,
     fold_peaks,
@@ -34,41 +35,35 @@ def _dequeue(queue: NDArray, queued: int) -> int:
     return max(queued - WIDTH, 0)
 
 
-def finish(
-    cell: Routines, work: Workspace, u: NDArray, pending: int, limit_shocks: bool, request: int
-) -> None:
+def finish(cell: Routines, work: Workspace, u: NDArray, limit_shocks: bool, request: int) -> None:
     """Limit the pending batches, then leave the traces and the peaks ready to be exchanged.
 
     Troubled cells are scattered, so they queue until they fill the lanes. The scaling limiter
     follows as closely as the queue allows, while the batches are in cache.
     """
+    tallies, queue = work.tallies, work.averages.queue
+    pending = work.activity.pending[: work.activity.lengths[0].pending]
+    work.activity.lengths[0].pending = 0
     detected = scaled = queued = 0
-    while scaled < pending:
-        if detected < pending:
-            batch, upcoming = (
-                work.activity.pending[detected],
-                work.activity.pending[min(detected + 1, pending - 1)],
-            )
+    while scaled < len(pending):
+        if detected < len(pending):
+            batch, upcoming = pending[detected], pending[min(detected + 1, len(pending) - 1)]
             detected += 1
             lanes = cell.detect(work, u, batch, upcoming) if limit_shocks else 0
             if lanes:
                 in_averages = work.batches[batch].average_offset
-                queued = _enqueue(
-                    work.averages.queue, queued, lanes, batch * u[0].size, in_averages
-                )
+                queued = _enqueue(queue, queued, lanes, batch * cell.batch_size, in_averages)
         ready = scaled if queued else detected
-        if queued >= WIDTH or (queued and detected == pending):
+        if queued >= WIDTH or (queued and detected == len(pending)):
             cell.rebuild(work, u)
-            queued = _dequeue(work.averages.queue, queued)
+            queued = _dequeue(queue, queued)
             ready = detected - (queued > 0)  # what is left is from the latest batch
-        for batch in work.activity.pending[scaled:ready]:
-            note_fault(work.tallies, batch, cell.limit_and_measure(work, u, batch))
+        for batch in pending[scaled:ready]:
+            note_fault(tallies, batch, cell.limit_and_measure(work, u, batch))
         scaled = ready
 
-    for face_batch in range(len(work.face_batches)):
-        cell.side_traces(work, u, face_batch)
-    for slot in range(len(work.tallies.peaks)):
-        work.tallies.peaks[slot] = -np.inf
-    fold_peaks(work.tallies)
-    work.tallies.peaks[cell.fault_slot] = INADMISSIBLE_STATE * (work.tallies.faulty_cell[0] >= 0)
-    work.tallies.peaks[cell.request_slot] = request
+    pack_sides(cell, work, u, True)  # the states beyond the boundary count for the peaks
+    tallies.peaks[:] = -np.inf
+    fold_peaks(tallies)
+    tallies.peaks[cell.fault_slot] = INADMISSIBLE_STATE * (tallies.faulty_cell[0] >= 0)
+    tallies.peaks[cell.request_slot] = request

@@ -2,31 +2,37 @@
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Stage
 from pbp.parallel.halo import message
-from pbp.solver.block.activity import ASLEEP
 from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.compilation import Kernels
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.limiters.bounds import ScalarBounds
 from pbp.solver.limiters.damping import thin_density
+from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
 from pbp.solver.stepping.update import StageWeights
 
 
 class Stages:
-    """After `run` or `measure`, ghost traces and `peaks` belong to the state that it left."""
+    """After `gather_peaks` or `measure`, ghost traces and `peaks` belong to the newest state."""
 
     def __init__(self, subdomain: Subdomain, kernels: Kernels, bounds: ScalarBounds) -> None:
         self.kernels = kernels
+        self.sweep = kernels.sweep
+        self.limit_and_pack = kernels.finish
+        self.find_face_speeds = kernels.find_face_speeds
+        #: What this rank wishes of the run. The largest wish of any rank is among the peaks.
+        self.request = 0
         self.peaks: list[float] = []
         self.inflow_error: InputError | None = None
         self._subdomain, self._bounds = subdomain, bounds
         self._scheme, self._tallies = subdomain.scheme, subdomain.tallies
         self._parameters = subdomain.parameters
+        self._boundary_moves = subdomain.boundary.moves
+        self._has_stencil = self._scheme.depth > 0
         self._peak_message = message(self._tallies.peaks)
 
     def peak(self, name: str) -> float:
@@ -39,51 +45,60 @@ class Stages:
         return face_weights
 
     def run(
-        self,
-        stage: Stage,
-        weights: StageWeights,
-        step_size: float,
-        times: tuple[float, float],
-        is_last: bool,
-        measures: bool,
-        request: int,
-    ) -> bool:
-        """One stage, from the first time to the second. False if its result is not admissible.
+        self, stage: Stage, weights: StageWeights, size: float, start: float, end: float, task: int
+    ) -> None:
+        """One stage, between two times. Its traces are still on their way when it returns.
 
-        A stage that does not measure makes no allreduce: the next that does reports its faults.
+        `task` may say that it ENDS_STEP and that it MEASURES, and then `gather_peaks` must follow.
         """
-        result, has_stencil = self._subdomain.registers[stage.target], self._scheme.depth > 0
-        self._move_boundary(times[1])
-        pending = self.sweep(stage, weights, step_size, times[0], is_last, measures)
-        if has_stencil:
+        subdomain = self._subdomain
+        u, work, traces = subdomain.registers, subdomain.work, subdomain.traces
+        base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
+        registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
+        if self._boundary_moves:
+            self._move_boundary(end)
+            task |= BOUNDARY_MOVES
+        if traces.is_under_way:
+            self.sweep(work, registers, weights, size, start, task | INNER)
+            self.await_traces()
+            self.sweep(work, registers, weights, size, start, task | RIM)
+        else:
+            self.sweep(work, registers, weights, size, start, task | INNER | RIM)
+        if self._has_stencil:
             self.exchange_averages()
-        if measures or has_stencil:
-            self.limit_and_pack(result, pending, has_stencil, request)
-        self._subdomain.traces.start()
-        if measures:
-            return self._gather_peaks(result, is_last)
-        self.await_traces()
-        return True
+        if self._has_stencil or task & MEASURES:
+            self.limit_and_pack(work, u[stage.target], self._has_stencil, self.request)
+        traces.start()
 
-    def measure(
-        self, time: float, limit_shocks: bool = False, register: int = 0, request: int = 0
-    ) -> bool:
+    def measure(self, time: float, limit_shocks: bool = False, register: int = 0) -> bool:
         """Limit a register's state at the current nodes, without a step."""
-        state, activity = self._subdomain.registers[register], self._subdomain.work.activity
-        awake = np.flatnonzero(activity.levels != ASLEEP)
-        activity.pending[: len(awake)] = awake
-        self._move_boundary(time)
+        subdomain = self._subdomain
+        subdomain.work.activity.put_off_all_awake()
+        if self._boundary_moves:
+            self._move_boundary(time)
         self._parameters["fastest_average"] = np.inf  # what a step has left must stay as it is
         if limit_shocks:
             self.exchange_averages()
-        self.limit_and_pack(state, len(awake), limit_shocks, request)
-        self._subdomain.traces.start()
-        return self._gather_peaks(state, starts_a_step=True)
+        self.limit_and_pack(
+            subdomain.work, subdomain.registers[register], limit_shocks, self.request
+        )
+        subdomain.traces.start()
+        return self.gather_peaks(register, starts_a_step=True)
 
-    def _gather_peaks(self, u: NDArray, starts_a_step: bool) -> bool:
+    def renew_ghosts(self, time: float) -> None:
+        """For a block that has moved. The state and its peaks are as they were."""
+        subdomain = self._subdomain
+        subdomain.boundary.update(time)
+        self.limit_and_pack(subdomain.work, subdomain.state, False, 0)
+        self._tallies.peaks[:] = self.peaks
+        subdomain.traces.start()
+        self.await_traces()
+
+    def gather_peaks(self, register: int, starts_a_step: bool) -> bool:
+        """False if this state, or one since the last call, is not admissible on some rank."""
         if starts_a_step and self._scheme.has_face_speeds:
             self.await_traces()
-            self.find_face_speeds(u)
+            self.find_face_speeds(self._subdomain.work, self._subdomain.registers[register])
             self.reduce_peaks()
         else:
             self.reduce_peaks()
@@ -100,41 +115,19 @@ class Stages:
 
     def _move_boundary(self, time: float) -> None:
         boundary = self._subdomain.boundary
-        if not boundary.moves:
-            return
         try:
             boundary.update(time)
         except InputError as error:  # the other ranks hear of it with the peaks
             self.inflow_error = self.inflow_error or error
         self._bounds.include_inflow(boundary.inflow_range)
 
-    def sweep(
-        self,
-        stage: Stage,
-        weights: StageWeights,
-        step_size: float,
-        time: float,
-        is_last: bool,
-        measures: bool,
-    ) -> int:
-        u, work = self._subdomain.registers, self._subdomain.work
-        base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
-        registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
-        return self.kernels.sweep(work, registers, weights, step_size, time, is_last, measures)
-
     def exchange_averages(self) -> None:
-        self._subdomain.ghost_averages.fill(self.kernels.fill_ghosts)
-
-    def limit_and_pack(self, u: NDArray, pending: int, limit_shocks: bool, request: int) -> None:
-        self.kernels.finish(self._subdomain.work, u, pending, limit_shocks, request)
-
-    def find_face_speeds(self, u: NDArray) -> None:
-        self.kernels.find_face_speeds(self._subdomain.work, u)
+        self._subdomain.exchange_averages()
 
     def reduce_peaks(self) -> None:
         if self.inflow_error:
             self._tallies.peaks[self._scheme.peaks.start("fault")] = INADMISSIBLE_INFLOW
-        self._subdomain.comm.Allreduce(MPI.IN_PLACE, self._peak_message, MPI.MAX)
+        self._subdomain.team.reduce(self._peak_message, MPI.MAX)
         self.peaks = self._tallies.peaks.tolist()
 
     def await_traces(self) -> None:

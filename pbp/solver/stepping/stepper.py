@@ -62,6 +62,7 @@ class Stepper:
         self._attempts = Attempts(subdomain, stages, integrator, self._splitting)
         self.clock = Clock()
         self.count = self._rejected = 0
+        self._allowed = math.inf
         self._node_rates: Rates = ()
         self._face_weights: tuple[float, ...] = ()
 
@@ -93,12 +94,19 @@ class Stepper:
         """The present state, as a step of no length."""
         return Step(self.count, self.clock.time, 0.0, self._speeds.extrema())
 
+    def steps_left(self) -> float:
+        """If they were all as long as the last that was allowed."""
+        span = self._case.time
+        count = (span.end - self.clock.time) / self._allowed
+        return count if span.max_steps is None else min(count, span.max_steps - self.count)
+
     def resting_batches(self) -> ArrayLike:
         """Those that only the flow could change."""
         return self._splitting.resting_batches(self.clock.time) if self._splitting else True
 
     def advance(self, until: float, request: int) -> Step:
         now, always_checks = self.clock.time, self._scheme.measures_every_stage
+        self._stages.request = request
         rates = self._renew_stale_nodes()
         pace = Pace(rates, self._face_weights, self._speeds.wave_rates())
         allowed = self._allowed_step(pace, until)
@@ -107,7 +115,7 @@ class Stepper:
         self._stages.begin_attempts()
         halvings, rejection, checks_stages = 0, None, always_checks
         while True:
-            plan = Plan(now, size, arrival.time, reach, request)
+            plan = Plan(now, size, arrival.time, reach)
             outcome = self._attempts.make(plan, checks_stages)
             if not isinstance(outcome, Setback):
                 break
@@ -126,6 +134,7 @@ class Stepper:
         self._node_rates, self._face_weights = outcome.node_rates, outcome.face_weights
         self.count += 1
         self.clock = arrival
+        self._allowed = allowed
         if concern := self._outlook.concern(arrival.time, allowed):
             self._notices.add(f"step of {allowed:.0e}", f"{concern}: {self._cause(rejection)}")
         return Step(self.count, arrival.time, size, outcome.extrema)

@@ -2,11 +2,15 @@
 
 from numpy.typing import NDArray
 
-from pbp.solver.block.activity import ASLEEP, WATCHED, wake_neighbours
+from pbp.solver.block.activity import ASLEEP, WATCHED, note_stirred, put_off, wake_neighbours
 from pbp.solver.block.batch import Routines
 from pbp.solver.block.workspace import Workspace
+from pbp.solver.boundaries.kernels import enter_resting_fluxes, pack_sides, wake_by_ghosts
 from pbp.solver.diagnostics.tallies import fold_peaks, note_fault
 from pbp.solver.stepping.update import StageWeights
+
+# What a call of `sweep` is to do. Only the rim needs the other ranks' traces.
+INNER, RIM, ENDS_STEP, MEASURES, BOUNDARY_MOVES = 1, 2, 4, 8, 16
 
 
 def sweep(
@@ -16,37 +20,40 @@ def sweep(
     weights: StageWeights,
     step_size: float,
     time: float,
-    is_last: bool,
-    measures: bool,
-) -> int:
-    """One pass over the block for one stage. Returns how many batches are left pending.
+    task: int,
+) -> None:
+    """One stage for the inner batches, for the rim after them, or for both.
 
     The target may be the source: a batch is read only by itself and by batches before it.
     A stage that does not measure visits the nodes of rough batches only.
     """
-    source, _, target, _ = registers
-    pending = stirred = 0
-    for batch in range(len(source)):
-        if work.activity.levels[batch] == ASLEEP:
+    target, activity = registers[2], work.activity
+    measures, duration = task & MEASURES != 0, weights.share * step_size
+    wake_by_ghosts(cell, work, task & INNER != 0, task & RIM != 0)
+    first = 0 if task & INNER else work.inner_count
+    stop = len(target) if task & RIM else work.inner_count
+    for batch in work.order[first:stop]:
+        if activity.levels[batch] == ASLEEP:
             continue
-        cell.face_fluxes(work, registers, batch, weights.share * step_size)
+        cell.face_fluxes(work, registers, batch, duration)
         changed = cell.update(work, registers, batch, weights, step_size, time)
-        if changed and work.activity.levels[batch] == WATCHED:
-            work.activity.stirred[stirred] = batch
-            stirred += 1
-        if is_last or cell.reads_averages:
+        if changed and activity.levels[batch] == WATCHED:
+            note_stirred(activity, batch)
+        if task & ENDS_STEP or cell.reads_averages:
             cell.store_averages(work, target, batch)
         if cell.steep_lanes(work, target, batch):
-            work.activity.pending[pending] = batch
-            pending += 1
+            put_off(activity, batch)
             continue
         rough = cell.rough_lanes(work, target, batch) if cell.bends or not measures else 0
         if rough and cell.bends:
             note_fault(work.tallies, batch, cell.bend_and_scale(work, target, batch, rough))
         if measures or (rough and not cell.bends):
             note_fault(work.tallies, batch, cell.limit_and_measure(work, target, batch))
+    if not task & RIM:
+        return
+    enter_resting_fluxes(cell, work, duration)
+    wake_neighbours(activity, work.batches, cell.trace_size)
     if cell.packs_in_sweep and not measures:  # which saves a call of `finish`
-        for face_batch in range(len(work.face_batches)):
-            cell.side_traces(work, target, face_batch)
+        pack_sides(cell, work, target, task & BOUNDARY_MOVES != 0)
         fold_peaks(work.tallies)
-    return wake_neighbours(work.activity, work.batches, cell.dim, stirred, pending)
+        activity.lengths[0].pending = 0

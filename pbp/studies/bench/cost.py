@@ -85,17 +85,14 @@ def _split(phases: Mapping[str, float], limiter_pass: float, stages: int) -> dic
 def _flops_per_stage(solver: Solver) -> float:
     """Of the sweeps of one step, on all ranks."""
     stages, counts = solver.stages, []
-    usual = stages.kernels
 
-    def counting_sweep(*arguments: Any) -> int:
-        result, flops = count_flops(sweep, usual.cell, *arguments)
-        counts.append(flops)
-        return result
+    def counting_sweep(*arguments: Any) -> None:
+        counts.append(count_flops(sweep, stages.kernels.cell, *arguments)[1])
 
-    stages.kernels = usual._replace(sweep=counting_sweep)
+    stages.sweep = counting_sweep
     solver.advance(math.inf)
-    stages.kernels = usual
-    return solver.subdomain.comm.allreduce(statistics.fmean(counts))
+    stages.sweep = stages.kernels.sweep
+    return solver.subdomain.comm.allreduce(sum(counts) / len(solver.integrator.stages))
 
 
 def _least_bytes_per_stage(solver: Solver) -> float:

@@ -104,9 +104,10 @@ def _clocked(solver: Solver, job: Callable[[], Any]) -> tuple[dict[str, float], 
 
         return call
 
+    usual = {name: getattr(owner, name) for name, owner in owners.items()}
     for name, owner in owners.items():
-        setattr(owner, name, with_clock(name, getattr(owner, name)))
+        setattr(owner, name, with_clock(name, usual[name]))
     result = job()
     for name, owner in owners.items():
-        delattr(owner, name)
+        setattr(owner, name, usual[name])
     return {name: comm.allreduce(spent[name]) / comm.size for name in PHASES}, result

@@ -1,0 +1,1 @@
+"""Load balance: moving the cuts between the blocks as the work moves."""

@@ -1,0 +1,83 @@
+"""When to look for better cuts: once waiting for the slowest block has cost as much as a move."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.parallel.partition import Partition
+from pbp.parallel.together import together
+from pbp.solver.balance import costs
+from pbp.solver.balance.planner import Outlook, Planner, Verdict
+from pbp.solver.balance.work_map import Tiles
+from pbp.solver.block.subdomain import Subdomain
+
+_CHECKING_SHARE = 0.005  # of the time
+
+
+class Balancer:
+    """Every method is collective."""
+
+    def __init__(self, subdomain: Subdomain, most_batches: int, step: int, stages: int) -> None:
+        """No block will have more than `most_batches`. The counts are the run's so far."""
+        self._subdomain, self._comm = subdomain, subdomain.comm
+        self._scheme = subdomain.scheme
+        self._tiles = Tiles(subdomain.problem.mesh.cells, self._comm.size)
+        with together(self._comm):
+            is_first = self._comm.rank == 0
+            self._planner = Planner(self._scheme, self._tiles, most_batches) if is_first else None
+        self.next_check = step + 1
+        self._checked_step = self._moved_step = step
+        self._checked_stages = stages
+        self._seconds_lost = 0.0
+        self._attainable = 1.0
+
+    def check(self, step: int, stages: int, steps_left: float) -> Partition | None:
+        """Better cuts, if they repay the move."""
+        steps, stages_taken = step - self._checked_step, stages - self._checked_stages
+        self._checked_step, self._checked_stages = step, stages
+        awake, work = self._collect_work(stages_taken)
+        slowest, mean, largest = self._compare(float(work.sum()))
+        unit = costs.batch_seconds(self._scheme)
+        step_seconds = (slowest * unit + costs.STAGE_SECONDS) * stages_taken / steps
+        interval = math.ceil(costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds))
+        self.next_check = step + interval
+        self._seconds_lost += max(slowest - self._attainable * mean, 0.0) * unit * stages_taken
+        if self._seconds_lost < costs.move_seconds(self._scheme, largest):
+            return None
+        outlook = Outlook(step, step - self._moved_step, steps_left, round(stages_taken / steps))
+        partition, self._attainable = self._consult_planner(awake, work, outlook)
+        self._seconds_lost = 0.0
+        if partition:
+            self._moved_step = step
+        return partition
+
+    def _collect_work(self, stages: int) -> tuple[NDArray, NDArray]:
+        """The awake batches, and the work of each per stage since the last check."""
+        activity = self._subdomain.work.activity
+        awake = np.flatnonzero(activity.levels)
+        work = 1 + activity.effort[awake].mean(axis=1) / stages
+        activity.effort[awake] = 0.0
+        return awake, work
+
+    def _compare(self, work: float) -> tuple[float, float, int]:
+        """The most work of any rank, the mean, and the most batches."""
+        subdomain = self._subdomain
+        batches = subdomain.layout.batch_count
+        work += costs.SLEEPING * batches
+        sides = costs.SIDE * subdomain.awake_side_batches()
+        table = np.zeros((3, self._comm.size))  # each sum has one term, so all ranks get its bits
+        table[:, self._comm.rank] = work, work + sides, batches
+        subdomain.team.reduce(table, MPI.SUM)
+        return float(table[1].max()), float(table[0].mean()), int(table[2].max())
+
+    def _consult_planner(self, awake: NDArray, work: NDArray, outlook: Outlook) -> Verdict:
+        subdomain, shape = self._subdomain, self._tiles.shape
+        tiles = self._tiles.holding(subdomain.work.batches["first_cell"][awake])
+        sums = [np.bincount(tiles, each, math.prod(shape)) for each in (None, work)]
+        maps = np.array(sums, dtype=float).reshape(2, *shape)
+        subdomain.team.reduce(maps, MPI.SUM)
+        present = subdomain.layout.partition
+        verdict = self._planner and self._planner.plan(present, maps[0], maps[1], outlook)
+        return subdomain.team.broadcast(verdict)

@@ -1,0 +1,32 @@
+"""Nominal costs. They steer the cuts and the estimate of a speed-up, and never a result.
+
+Work is counted, not timed, so a run cuts alike on a noisy machine and on a quiet one. Only the
+ratios matter. The unit of work is one plain stage of one awake batch.
+"""
+
+from pbp.simd import WIDTH
+from pbp.solver.scheme import Scheme
+
+SLEEPING = 0.006  # a batch that is only passed over, and summed once a step
+SIDE = 0.25  # an awake batch's face on a side of its block: a trace, and a flux computed twice
+# What a batch adds in a stage in which it takes a branch.
+DAMPING = 0.25
+BENDING = 0.35
+REBUILDING = 3.0  # by WENO, if all its lanes are troubled
+SUBSTEP = 0.25  # of a stiff source, at one point
+
+_SECONDS_PER_VALUE = 1.4e-9  # of one variable at one Gauss point, for each axis
+STAGE_SECONDS = 4e-6  # that a stage takes without any cell
+CHECK_SECONDS = 4e-5  # for all ranks to compare their work
+_MOVE_SECONDS = 1.5e-3  # to choose cuts, and to set up the smallest block
+_MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
+
+
+def batch_seconds(scheme: Scheme) -> float:
+    return _SECONDS_PER_VALUE * scheme.variables * scheme.points * scheme.dim * WIDTH
+
+
+def move_seconds(scheme: Scheme, largest_block: int) -> float:
+    """The block is counted in batches."""
+    state_bytes = 8 * scheme.variables * scheme.modes * WIDTH * largest_block
+    return _MOVE_SECONDS + state_bytes / _MOVED_BYTES_PER_SECOND

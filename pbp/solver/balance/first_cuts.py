@@ -1,0 +1,40 @@
+"""The blocks that a run starts with, and whether they may move. Needs no MPI."""
+
+import math
+from typing import NamedTuple
+
+from pbp.case import Case
+from pbp.parallel.blocks import choose_ranks
+from pbp.parallel.partition import Partition
+from pbp.simd import WIDTH
+
+LARGEST_SHARE = 16  # of a block, over an equal one
+
+
+def _batches(cells: tuple[int, ...]) -> tuple[int, ...]:
+    return (math.ceil(cells[0] / WIDTH), *cells[1:])
+
+
+class FirstCuts(NamedTuple):
+    cells: tuple[int, ...]
+    ranks: tuple[int, ...]
+    may_move: bool
+    most_batches: int  # that a move may give to one rank
+
+    @classmethod
+    def of(cls, case: Case, rank_count: int, has_callback: bool = False) -> "FirstCuts":
+        mesh = case.mesh
+        ranks = choose_ranks(mesh.cells, rank_count, mesh.ranks)
+        is_wanted = mesh.balance
+        if is_wanted is None:
+            is_wanted = mesh.ranks is None and not has_callback
+        has_room = ranks[0] <= _batches(mesh.cells)[0]  # whole batches move
+        may_move = is_wanted and has_room and rank_count > 1
+        share = math.ceil(math.prod(_batches(mesh.cells)) / rank_count)
+        return cls(tuple(mesh.cells), ranks, may_move, LARGEST_SHARE * share)
+
+    def partition(self) -> Partition:
+        if not self.may_move:
+            return Partition.grid(self.cells, self.ranks)
+        grid = Partition.grid(_batches(self.cells), self.ranks)
+        return Partition.of_batches(grid.lower, grid.upper, self.cells, WIDTH)

@@ -1,0 +1,86 @@
+"""A coarse map of the mesh's work, and its forecast. Its size follows the ranks, not the mesh."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.simd import WIDTH
+
+_TILES_PER_RANK = 128
+_FEWEST_TILES, _MOST_TILES = 1 << 12, 1 << 20
+_FAR = 1e9
+
+
+class Tiles:
+    """Equal boxes of batches, as near to cubes of cells as can be, indexed [x, y, z]."""
+
+    def __init__(self, cells: Sequence[int], ranks: int) -> None:
+        self.batches = (math.ceil(cells[0] / WIDTH), *cells[1:], 1, 1)[:3]
+        most = min(max(_TILES_PER_RANK * ranks, _FEWEST_TILES), _MOST_TILES)
+        first = max(1, int((math.prod(cells) / most) ** (1 / len(cells))) // WIDTH)
+        for edge in itertools.count(first):
+            self.size = (max(1, round(edge / WIDTH)), edge, edge)
+            axes = list(zip(self.batches, self.size, strict=True))
+            self.shape = tuple(math.ceil(n / size) for n, size in axes)
+            if math.prod(self.shape) <= most:
+                break
+        widths = [np.minimum(n - np.arange(0, n, size), size) for n, size in axes]
+        #: The batches in each.
+        self.volumes = reduce(np.multiply.outer, widths).astype(float)
+        self.cells_across = (float(WIDTH * self.size[0]), float(edge), float(edge))
+
+    def holding(self, first_cells: NDArray) -> NDArray:
+        """The flat index of the tile of each batch, from its first cell as [batch, axis]."""
+        x, y, z = (first_cells // (WIDTH * self.size[0], *self.size[1:])).T
+        return np.asarray((x * self.shape[1] + y) * self.shape[2] + z)
+
+
+def spread_distances(distances: NDArray, widths: tuple[float, ...]) -> None:
+    """A kernel. Lowers each entry to the shortest path along the axes from any other."""
+    nx, ny, nz = distances.shape
+    for step in (1, -1):
+        for i in range(nx) if step > 0 else range(nx - 1, -1, -1):
+            for j in range(ny) if step > 0 else range(ny - 1, -1, -1):
+                for k in range(nz) if step > 0 else range(nz - 1, -1, -1):
+                    least = distances[i, j, k]
+                    if 0 <= i - step < nx:
+                        least = min(least, distances[i - step, j, k] + widths[0])
+                    if 0 <= j - step < ny:
+                        least = min(least, distances[i, j - step, k] + widths[1])
+                    if 0 <= k - step < nz:
+                        least = min(least, distances[i, j, k - step] + widths[2])
+                    distances[i, j, k] = least
+
+
+class Front:
+    """Where gas has been waking. Each part of the front is expected to keep its speed."""
+
+    def __init__(self, tiles: Tiles, spread: Callable[..., None]) -> None:
+        self._tiles, self._spread = tiles, spread
+        self._step = 0
+        self._awake = self._distances = self._speeds = np.empty(0)
+        #: Batches per step.
+        self.growth = 0.0
+
+    def observe(self, awake: NDArray, step: int) -> None:
+        """From the number of awake batches in each tile."""
+        shares, widths = awake / self._tiles.volumes, self._tiles.cells_across
+        distances = np.where(shares > 0, (1 - shares) * min(widths), _FAR)  # until it is all awake
+        self._spread(distances, widths)
+        self._speeds = np.zeros_like(distances)
+        if self._awake.any():
+            steps = step - self._step
+            self._speeds = np.maximum(self._distances - distances, 0.0) / steps
+            self.growth = max(float(awake.sum() - self._awake.sum()), 0.0) / steps
+        self._awake, self._distances, self._step = awake, distances, step
+
+    def waking_within(self, steps: float) -> NDArray:
+        """The batches in each tile."""
+        left = (self._distances - steps * self._speeds) / min(self._tiles.cells_across)
+        return np.asarray(
+            np.maximum((1 - np.maximum(left, 0)) * self._tiles.volumes - self._awake, 0)
+        )

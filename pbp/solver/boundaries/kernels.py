@@ -1,0 +1,37 @@
+"""The loops over a block's face batches, which the kernels of a stage share."""
+
+from numpy.typing import NDArray
+
+from pbp.simd import WIDTH
+from pbp.simd.cache import inlined
+from pbp.solver.block.activity import ASLEEP, wake
+from pbp.solver.block.batch import Routines
+from pbp.solver.block.workspace import Workspace
+
+
+@inlined
+def pack_sides(cell: Routines, work: Workspace, u: NDArray, whole_boundary: bool) -> None:
+    """The traces of faces at rest are in place already, unless the boundary has moved."""
+    for number, face in enumerate(work.face_batches):
+        is_awake = work.activity.resting[number] != (1 << face.filled_lanes) - 1
+        if is_awake or (whole_boundary and face.is_physical):
+            cell.side_traces(work, u, number)
+
+
+@inlined
+def wake_by_ghosts(cell: Routines, work: Workspace, local: bool, remote: bool) -> None:
+    """On the sides without another rank beyond them, on those with one, or on both."""
+    for number, face in enumerate(work.face_batches):
+        if work.activity.resting[number] and (remote if face.is_remote else local):
+            lanes = cell.disturbed_lanes(work, number)
+            for lane in range(WIDTH if lanes else 0):
+                batch = face.cells[lane] // cell.batch_size
+                if lanes >> lane & 1 and work.activity.levels[batch] == ASLEEP:
+                    wake(work.activity, work.batches, batch, cell.trace_size)
+
+
+@inlined
+def enter_resting_fluxes(cell: Routines, work: Workspace, duration: float) -> None:
+    for number, face in enumerate(work.face_batches):
+        if work.activity.resting[number] and face.is_physical:
+            cell.enter_resting_flux(work, number, duration)

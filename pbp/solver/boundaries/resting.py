@@ -1,0 +1,39 @@
+"""The faces on a block's sides behind which a batch sleeps."""
+
+from functools import reduce
+
+import numpy as np
+
+from pbp.simd import WIDTH
+from pbp.simd.control import Index, cases, repeat
+from pbp.simd.lanes import Lanes, from_bits, where
+from pbp.simd.memory import variables
+from pbp.solver.block.batch import Work
+from pbp.solver.scheme import Scheme
+
+
+def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
+    """The resting lanes of a face batch whose ghosts differ from the state behind them."""
+    points = scheme.face_points
+    ghosts = work.traces.at(number * (scheme.variables * points))
+    is_calm = variables([1.0])
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        state = work.activity.rest_states[number * scheme.variables + variable]
+        tests = [ghost == state for ghost in ghosts.read(variable * points, points)]
+        is_calm[0] = where(reduce(np.logical_and, tests), is_calm[0], 0.0)
+    resting = from_bits(work.activity.resting.integer_element(number))
+    return (resting & (is_calm[0] == 0)).bits()
+
+
+def enter_resting_flux(scheme: Scheme, work: Work, number: Index, duration: Lanes) -> None:
+    """A constant state still carries its flux through the domain's boundary."""
+    count, ledger = scheme.variables, work.tallies.lane_ledger
+    state = work.activity.rest_states.read(number * count, count)
+    resting = from_bits(work.activity.resting.integer_element(number))
+    is_open = work.patches.open_faces.from_element(number * (count * scheme.face_points * WIDTH))
+    accounts = {"sides": resting, "outflows": resting & (is_open[0] > 0)}
+    for side in cases(work.face_batches[number].side, 2 * scheme.dim):
+        fluxes = scheme.equation.flux(state, side // 2) if side // 2 in scheme.live_axes else []
+        for account, lanes in accounts.items():
+            for slot, flux in enumerate(fluxes, scheme.ledger.start(account) + side * count):
+                ledger[slot] += duration * where(lanes, flux, 0.0)
