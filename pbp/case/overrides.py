@@ -24,7 +24,9 @@ _REMOVAL_WORDS = ("none", "null")
 _ON_BY_DEFAULT = [
     ("scheme", "bound_limiter"),
     ("output", "snapshots"),
+    ("output", "coefficients"),
     ("output", "checkpoint_minutes"),
+    ("output", "history_every"),
 ]
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
 _FIXED_KEYS = [

@@ -14,6 +14,9 @@ def saved_tables(case_toml: str) -> dict[str, Any]:
     """The case in a snapshot. One without a preset was run before there was any but the paper's."""
     tables = tomllib.loads(case_toml)
     tables["scheme"].setdefault("preset", "paper")
+    # Before these keys, every run wrote everything.
+    tables["output"].setdefault("coefficients", "all")
+    tables["output"].setdefault("history_every", 1)
     return tables
 
 

@@ -129,7 +129,9 @@ def _probe_table(value: Any) -> Mapping[str, Any]:
 
 class OutputSection(Section):
     snapshots: Annotated[Count, Field(ge=1, le=1_000_000)] = 10
+    coefficients: Annotated[str, one_of("all", "last")] = "all"
     checkpoint_minutes: Positive = 15.0
+    history_every: Annotated[Count, Field(ge=1)] = 1
     probes: Annotated[
         Mapping[str, Reals],
         BeforeValidator(_probe_table),

@@ -25,6 +25,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.equations import BUILT_IN
     from pbp.output.console import Console
     from pbp.output.history import table_columns
+    from pbp.output.light import light_bytes
     from pbp.output.reports import aligned, describe_problem
     from pbp.output.snapshot import Variables, snapshot_bytes
     from pbp.output.units import format_bytes, format_count
@@ -52,14 +53,22 @@ def execute(args: argparse.Namespace) -> int:
     memory = bytes_needed(problem, Block.of(mesh.cells, ranks, 0).shape) + PROCESS_BYTES
     state = snapshot_bytes(mesh, case.scheme.degree, Variables.of(problem.equation))
     row = HISTORY_BYTES_PER_VALUE * sum(map(len, table_columns(problem).values()))
-    # The snapshots, that of t = 0, and the checkpoint beside the one that replaces it.
-    disk = (case.output.snapshots + 3) * state + steps * row
+    disk = steps / case.output.history_every * row
+    if case.output.coefficients == "last":
+        light = light_bytes(mesh, problem.equation)
+        sizes = f"{format_bytes(light)} per snapshot, {format_bytes(state)} for the last"
+        # The checkpoint lies beside the one that replaces it, or beside the last snapshot.
+        disk += case.output.snapshots * light + 2 * state
+    else:
+        sizes = f"{format_bytes(state)} per snapshot"
+        # The snapshots, that of t = 0, and the checkpoint beside the one that replaces it.
+        disk += (case.output.snapshots + 3) * state
     duration = format_count(round(steps), "step") if steps < MANY_STEPS else f"{steps:.1e} steps"
     rows = {
         **describe_problem(problem, ranks),
         "first step": f"{step:.3e}, which would reach the end in {duration}",
         "memory": f"{format_bytes(memory)} per rank, {format_bytes(memory * count)} in all",
-        "disk": f"{format_bytes(state)} per snapshot, {format_bytes(disk)} in all",
+        "disk": f"{sizes}, {format_bytes(disk)} in all",
     }
     console = Console(speaks=launched_as()[0] == 0, quiet=False)
     # As comments, so that the whole output is a case file.

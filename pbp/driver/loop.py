@@ -49,6 +49,7 @@ class TimeLoop:
 
     def __post_init__(self) -> None:
         self._live = LiveState(self.problem, self.solver)
+        self._is_light = self.problem.case.output.coefficients == "last"
         self._warnings_shown = 0
         self._within_step = False
 
@@ -63,6 +64,9 @@ class TimeLoop:
                 if reason is not None:
                     self._audit()
                     self.recorder.checkpoint()
+                elif self._is_light:
+                    self.recorder.drop_old_checkpoint()
+                self.recorder.history.finish()
         except (Exception, KeyboardInterrupt) as error:  # on all ranks, or they were aborted
             saved = self._record_failure(error)
             if isinstance(error, PbpError):
@@ -88,7 +92,11 @@ class TimeLoop:
                 if self.solver.time < until:
                     self._serve(request)
             self._audit()
-            self._announce(self.recorder.snapshot())
+            if self._is_light and until < span.end:
+                self.console.progress(self.solver.record, self.recorder.light_snapshot().name)
+                self._serve(request)  # it cannot restart the run, so a checkpoint stays due
+            else:
+                self._announce(self.recorder.snapshot())
         return None
 
     def _advance(self, until: float, last_step: float) -> Request:
@@ -153,6 +161,8 @@ class TimeLoop:
         else:
             with suppress(RunError):  # the disk may be the cause
                 self.recorder.checkpoint()
+            with suppress(RunError):
+                self.recorder.history.finish()
             with suppress(RunError):
                 self.recorder.summarize("failed", _reason(error))
         if self.recorder.saved is None:

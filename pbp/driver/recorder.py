@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pbp.case.permission import code_allowed
 from pbp.case.problem import Problem
 from pbp.output.console import Console
+from pbp.output.held_files import hold_before_replacing
 from pbp.output.history import History
+from pbp.output.light import choose_types
 from pbp.output.names import CHECKPOINT, PICTURE, snapshot_name
 from pbp.output.reports import write_summary
 from pbp.output.safe_files import writing
@@ -47,14 +49,28 @@ class Recorder:
         self.snapshot_time: float = carry.get("snapshot_time", -math.inf)
         self.loop_seconds: float = carry.get("loop_seconds", 0.0)
         self._began = began - carry.get("wall_seconds", 0.0)
-        #: The step and the file of the newest state in the folder.
+        if "open_row" in carry:
+            history.gather(carry["open_row"])
+        #: The step and the file of the newest state in the folder that can restart the run.
         self.saved: tuple[int, Path] | None = None
 
     def snapshot(self) -> Path:
         path = self._save(snapshot_name(self.snapshots), self.snapshots + 1, self._solver.time)
-        self.snapshots, self.snapshot_time = self.snapshots + 1, self._solver.time
-        self.index_snapshots()
+        self._count_snapshot()
         return path
+
+    def light_snapshot(self) -> Path:
+        path = self.folder / snapshot_name(self.snapshots)
+        slabs = map(self._solver.coefficients, self._solver.slabs())
+        types = choose_types(self._problem.equation, slabs, self._comm)
+        self._write(path, replace(self._header({}), light=types))
+        self._count_snapshot()
+        return path
+
+    def _count_snapshot(self) -> None:
+        self.snapshots += 1
+        self.snapshot_time = self._solver.time
+        self.index_snapshots()
 
     def index_snapshots(self) -> None:
         with writing(self.folder / SERIES):
@@ -63,12 +79,35 @@ class Recorder:
     def checkpoint(self) -> Path:
         return self._save(CHECKPOINT, self.snapshots, self.snapshot_time)
 
+    def drop_old_checkpoint(self) -> None:
+        """Remove the checkpoint, if a snapshot with coefficients has overtaken it."""
+        path = self.folder / CHECKPOINT
+        if self.saved and self.saved[1].name != CHECKPOINT:
+            hold_before_replacing(path)
+            with writing(path):
+                on_first_rank(self._comm, lambda: path.unlink(missing_ok=True))
+
     def _save(self, name: str, snapshots: int, snapshot_time: float) -> Path:
+        carry = {
+            "solver": self._solver.carry(),
+            "snapshots": snapshots,
+            "snapshot_time": snapshot_time,
+            "tables": self.history.sync(),
+            **self._timings(),
+        }
+        if self.history.open_row:
+            carry["open_row"] = self.history.open_row
+        path = self.folder / name
+        self._write(path, self._header(carry))
+        self.saved = self._solver.step, path
+        return path
+
+    def _header(self, carry: dict[str, Any]) -> Header:
         problem, solver = self._problem, self._solver
         statistics = solver.statistics()
         minimum, maximum = statistics["minimum"], statistics["maximum"]
         code = problem.case.equation.code
-        header = Header(
+        return Header(
             time=solver.time,
             step=solver.step,
             case_toml=problem.case.to_toml(),
@@ -76,19 +115,13 @@ class Recorder:
             degree=problem.case.scheme.degree,
             variables=Variables.of(problem.equation),
             bounds={name: (minimum[name], maximum[name]) for name in minimum},
-            carry={
-                "solver": solver.carry(),
-                "snapshots": snapshots,
-                "snapshot_time": snapshot_time,
-                "tables": self.history.sync(),
-                **self._timings(),
-                **({CODE: asdict(code)} if code else {}),
-            },
+            carry={**carry, CODE: asdict(code)} if code else carry,
         )
+
+    def _write(self, path: Path, header: Header) -> None:
+        solver = self._solver
         slabs = ((region, solver.coefficients(region)) for region in solver.slabs())
-        write_snapshot(self.folder / name, header, problem.equation, slabs, self._comm)
-        self.saved = solver.step, self.folder / name
-        return self.folder / name
+        write_snapshot(path, header, self._problem.equation, slabs, self._comm)
 
     def picture(self, state: Path, console: Console) -> bool:
         """Whether it could be drawn. The results are worth more than their picture."""

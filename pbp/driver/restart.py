@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,18 @@ from pbp.errors import InputError
 from pbp.output import table
 from pbp.output.console import Console
 from pbp.output.folder import is_result_name, results_in, set_aside
-from pbp.output.names import CHECKPOINT, HISTORY, PICTURE, PROBES, SUMMARY, snapshot_number
+from pbp.output.names import (
+    CHECKPOINT,
+    HISTORY,
+    PICTURE,
+    PROBES,
+    SUMMARY,
+    snapshot_number,
+    snapshot_paths,
+)
 from pbp.output.safe_files import writing
 from pbp.output.snapshot import DamagedFileError
-from pbp.output.state import State, newest_first
+from pbp.output.state import State, newest_first, require_coefficients
 from pbp.output.table import Mark
 from pbp.output.verify import verify
 from pbp.parallel.together import on_first_rank
@@ -26,13 +35,13 @@ if TYPE_CHECKING:
 def find_state(
     restart: bool | str | os.PathLike[str], folder: Path, comm: MPI.Comm, console: Console
 ) -> State | None:
-    """Collective. The named state, or the newest whole one in a folder; None if there is none."""
+    """Collective. The named state, or a folder's newest that can restart; None if none can."""
     if not restart:
         return None
     place = folder if restart is True else Path(restart).expanduser()
     if not on_first_rank(comm, place.is_dir):
-        return _verified(on_first_rank(comm, lambda: State(place)), comm)
-    candidates = newest_first(place)
+        return _verified(on_first_rank(comm, lambda: _named_state(place)), comm)
+    candidates = _without_light(place)
     damaged = 0
     while candidate := on_first_rank(comm, lambda: next(candidates, None)):
         try:
@@ -43,10 +52,33 @@ def find_state(
             console.warn(f"{error}; passing over it")
             damaged += 1
     if damaged:
-        raise InputError(f"every state in {place} is damaged; run without --restart to begin anew")
+        raise InputError(
+            f"every state in {place} is damaged or holds only cell averages; "
+            "run without --restart to begin anew"
+        )
+    has_light = on_first_rank(comm, lambda: bool(snapshot_paths(place)))
+    only_light = (
+        f"{place} holds no checkpoint, and its snapshots hold only cell averages, "
+        'since their run had output.coefficients = "last"'
+    )
     if restart is not True:
-        raise InputError(f"--restart: {place} holds no snapshot or checkpoint")
+        lack = only_light if has_light else f"{place} holds no snapshot or checkpoint"
+        raise InputError(f"--restart: {lack}")
+    if has_light:
+        console.warn(f"{only_light}; the run begins anew")
     return None
+
+
+def _named_state(path: Path) -> State:
+    state = State(path)
+    require_coefficients(state)
+    return state
+
+
+def _without_light(folder: Path) -> Iterator[State | DamagedFileError]:
+    for state in newest_first(folder):
+        if isinstance(state, DamagedFileError) or state.has_coefficients:
+            yield state
 
 
 def _verified(state: State, comm: MPI.Comm) -> State:

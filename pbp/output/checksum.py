@@ -16,6 +16,7 @@ def partial_checksum(part: NDArray, start: tuple[int, ...], shape: tuple[int, ..
     """The share of the doubles in `part`, which begins at `start` in an array of `shape`.
 
     Each value's bits are mixed with its position, and the results are summed modulo 2^64.
+    A value in single precision counts as the double that equals it.
     """
     if part.size == 0:
         return 0

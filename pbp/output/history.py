@@ -1,7 +1,9 @@
-"""history.csv and probes.csv: a row for every step, with the same bytes on any ranks."""
+"""history.csv and probes.csv: a row every so many steps, with the same bytes on any ranks."""
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
     from pbp.solver.solver import Solver, StepRecord
 
+Row = list[float]  # of history.csv, so the step and the time come first
+
 
 def table_columns(problem: Problem) -> dict[str, list[str]]:
     """The tables that a run of this problem writes, by file name."""
@@ -41,6 +45,17 @@ def table_columns(problem: Problem) -> dict[str, list[str]]:
     return {HISTORY: history, **({PROBES: ["step", "time", *probes]} if probes else {})}
 
 
+def _merger(column: str) -> Callable[[float, float], float]:
+    """How a column's value for some steps and that for the next make the value for them all."""
+    if column.startswith("min_"):
+        return min
+    if column.startswith(("max_", "wave_speed_")):
+        return max
+    if column in ("scaled_cells", "troubled_cells"):
+        return operator.add
+    return lambda _, latest: latest
+
+
 class History:
     """Steps are noted without any message or file access, and written in batches."""
 
@@ -51,7 +66,11 @@ class History:
         self._problem, self._solver, self._comm = problem, solver, comm
         self._bounded = contract.bounded_names(problem.equation)
         self._conserved = contract.conserved_components(problem.equation)
-        self._records: list[StepRecord] = []
+        self._every = problem.case.output.history_every
+        self._mergers = [_merger(column) for column in table_columns(problem)[HISTORY]]
+        self._rows: list[Row] = []
+        #: The steps since the last row, as a row. A state that can restart carries it.
+        self.open_row: Row | None = None
         self._probes = _own_probes(problem, solver.block.slices)
         self._samples: list[NDArray] = []
         self._has_gap = False
@@ -63,7 +82,30 @@ class History:
             }
 
     def note(self, record: StepRecord) -> None:
-        self._records.append(record)
+        self.gather(self._row(record))
+
+    def gather(self, row: Row) -> None:
+        """Take in steps that end at the solver's present state."""
+        if self.open_row:
+            columns = zip(self._mergers, self.open_row, row, strict=True)
+            row = [merge(earlier, later) for merge, earlier, later in columns]
+        self.open_row = row
+        if row[0] % self._every == 0:
+            self._close_row()
+
+    def finish(self) -> None:
+        """Collective. Gives the last state a row, if it has none.
+
+        It comes after the last mark, so a restart takes it back and goes on gathering.
+        """
+        self._close_row()
+        self.sync()
+
+    def _close_row(self) -> None:
+        if not self.open_row:
+            return
+        self._rows.append(self.open_row)
+        self.open_row = None
         for _, cell, _ in self._probes:
             self._samples.append(self._solver.coefficients(cell))
 
@@ -71,20 +113,19 @@ class History:
         """Collective."""
         if self._has_gap:
             raise RunError(f"rows of {HISTORY} were lost, so no later state can be saved")
-        records, self._records = self._records, []
-        if not records:
+        rows, self._rows = self._rows, []
+        if not rows:
             return
         self._has_gap = True  # until the rows are written
         shares = self._comm.gather(self._probe_values()) if self._problem.probes else None
         with together(self._comm):
             if self._tables:
-                self._tables[HISTORY].append(map(self._row, records))
+                self._tables[HISTORY].append(rows)
             if shares:
                 values = {index: series for share in shares for index, series in share.items()}
-                rows = np.hstack([values[index] for index in sorted(values)]).tolist()
+                probed = np.hstack([values[index] for index in sorted(values)]).tolist()
                 self._tables[PROBES].append(
-                    [record.step, record.time, *row]
-                    for record, row in zip(records, rows, strict=True)
+                    [*row[:2], *fields] for row, fields in zip(rows, probed, strict=True)
                 )
         self._has_gap = False
 
@@ -94,7 +135,7 @@ class History:
         with together(self._comm):
             return {name: table.sync() for name, table in self._tables.items()}
 
-    def _row(self, record: StepRecord) -> list[float]:
+    def _row(self, record: StepRecord) -> Row:
         row = [record.step, record.time, record.step_size, *record.wave_speeds]
         for name in self._bounded:
             row += record.minimum[name], record.maximum[name]
@@ -102,7 +143,7 @@ class History:
         return [*row, record.scaled_cells, record.troubled_cells]
 
     def _probe_values(self) -> dict[int, NDArray]:
-        """For each of this rank's probes, the primitive variables, indexed [step, component]."""
+        """For each of this rank's probes, the primitive variables, indexed [row, component]."""
         samples, self._samples = self._samples, []
         values = {}
         for position, (index, _, offset) in enumerate(self._probes):

@@ -40,18 +40,19 @@ class MpiIo:
     def write(
         self, name: str, shape: tuple[int, ...], start: tuple[int, ...], part: NDArray
     ) -> None:
-        # Counting in doubles, not bytes, lets a part pass 2 GiB.
-        view = MPI.DOUBLE.Create_subarray(shape, part.shape, start) if part.size else None
+        # Counting in numbers, not bytes, lets a part pass 2 GiB.
+        number = MPI.FLOAT if part.itemsize == 4 else MPI.DOUBLE
+        view = number.Create_subarray(shape, part.shape, start) if part.size else None
         status = MPI.Status()
         try:
             with _mpi_as_os_error():
-                filetype = MPI.DOUBLE if view is None else view.Commit()
-                self._file.Set_view(self._offsets[name], MPI.DOUBLE, filetype)
-                self._file.Write_all([part, MPI.DOUBLE], status)
+                filetype = number if view is None else view.Commit()
+                self._file.Set_view(self._offsets[name], number, filetype)
+                self._file.Write_all([part, number], status)
         finally:
             if view is not None:
                 view.Free()
-        if part.size and status.Get_count(MPI.DOUBLE) != part.size:
+        if part.size and status.Get_count(number) != part.size:
             raise OSError(INCOMPLETE_WRITE)
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """The snapshot format: VTKHDF cell data for ParaView, and beside it all that a restart needs.
 
+A light snapshot has the cell data without the coefficients.
 Arrays are indexed [x, y, z, ...] in memory and [z, y, x, ...] in the file, as VTK wants them.
 """
 
@@ -9,7 +10,7 @@ import math
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -26,9 +27,12 @@ from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
 FORMAT_VERSION = 1
+LIGHT_VERSION = 2  # so that a reader which counts on coefficients refuses the file
 CODE = "equation_file"  # an entry of the carry, where readers that do not know it pass it over
 COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
+AVERAGES = "pbp/averages"  # in a light snapshot, of conserved variables
+SINGLE, DOUBLE = "<f4", "<f8"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
 HDF5_VERSIONS = ("v108", "v108")
 READ_BYTES = 2**24  # how much of a large file is held in memory at a time
@@ -73,6 +77,8 @@ class Header:
     bounds: dict[str, tuple[float, float]]
     #: What the solver and the driver need to go on.
     carry: dict[str, Any] = field(default_factory=dict)
+    #: In a light snapshot, the type of each dataset.
+    light: dict[str, str] | None = None
 
     @property
     def code(self) -> Code | None:
@@ -80,7 +86,16 @@ class Header:
         return Code.from_record(self.carry.get(CODE))
 
     def dataset_shapes(self) -> dict[str, tuple[int, ...]]:
+        if self.light:
+            return light_shapes(self.mesh, self.variables, self.light)
         return dataset_shapes(self.mesh, self.degree, self.variables)
+
+    def dataset_type(self, name: str) -> np.dtype:
+        return np.dtype(self.light[name] if self.light else DOUBLE)
+
+    def array_bytes(self) -> int:
+        shapes = self.dataset_shapes()
+        return sum(self.dataset_type(name).itemsize * math.prod(shapes[name]) for name in shapes)
 
 
 def dataset_shapes(mesh: Mesh, degree: int, variables: Variables) -> dict[str, tuple[int, ...]]:
@@ -91,6 +106,14 @@ def dataset_shapes(mesh: Mesh, degree: int, variables: Variables) -> dict[str, t
         for name in variables.primitive
     }
     return {**cell_data, COEFFICIENTS: (*cells, count, len(modes(degree, mesh.dim)))}
+
+
+def light_shapes(
+    mesh: Mesh, variables: Variables, names: Iterable[str]
+) -> dict[str, tuple[int, ...]]:
+    cells = mesh.cells[::-1]
+    vectors = [f"{CELL_DATA}/{name}" for name in variables.vectors]
+    return {name: (*cells, 3) if name in vectors else cells for name in names}
 
 
 def snapshot_bytes(mesh: Mesh, degree: int, variables: Variables) -> int:
@@ -105,7 +128,12 @@ def reverse_axes(array: NDArray, dim: int) -> NDArray:
 def dataset_parts(equation: contract.Equation, coefficients: NDArray) -> dict[str, NDArray]:
     """Each dataset's values, in the file's order, for the cells with these coefficients."""
     stored = np.ascontiguousarray(reverse_axes(coefficients, equation.dim))
-    averages = list(np.moveaxis(stored[..., 0], -1, 0))
+    return {**cell_data_parts(equation, stored[..., 0]), COEFFICIENTS: stored}
+
+
+def cell_data_parts(equation: contract.Equation, conserved: NDArray) -> dict[str, NDArray]:
+    """The primitive datasets' values, from averages that are indexed [z, y, x, variable]."""
+    averages = list(np.moveaxis(conserved, -1, 0))
     with np.errstate(all="ignore"):
         primitive = iter(equation.to_primitive(averages))
     parts = {}
@@ -115,7 +143,7 @@ def dataset_parts(equation: contract.Equation, coefficients: NDArray) -> dict[st
         for component in range(equation.dim if is_vector else 1):
             values[..., component] = next(primitive)
         parts[f"{CELL_DATA}/{name}"] = values if is_vector else values[..., 0]
-    return {**parts, COEFFICIENTS: stored}
+    return parts
 
 
 @contextmanager
@@ -140,7 +168,7 @@ def create_file(path: Path, header: Header) -> dict[str, int]:
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            dataset = file.create_dataset(name, shape, "<f8", dcpl=properties)
+            dataset = file.create_dataset(name, shape, header.dataset_type(name), dcpl=properties)
             dataset.attrs["checksum"] = np.uint64(0)
             offsets[name] = dataset.id.get_offset()
     return offsets
@@ -165,8 +193,10 @@ def _describe_image(group: h5py.Group, mesh: Mesh) -> None:
 
 def _write_header(group: h5py.Group, header: Header) -> None:
     entries = asdict(header)
+    if not header.light:
+        del entries["light"]  # version 1 has no such entry
     case, text = entries.pop("case_toml").encode(), json.dumps(entries).encode()
-    group.attrs["format_version"] = FORMAT_VERSION
+    group.attrs["format_version"] = LIGHT_VERSION if header.light else FORMAT_VERSION
     group.attrs["time"] = header.time
     group.attrs["step"] = header.step
     group.attrs["case"] = np.bytes_(case)
@@ -178,10 +208,10 @@ def read_header(file: h5py.File) -> Header:
     if "pbp" not in file:
         raise InputError(f"{file.filename} is an HDF5 file, but not a snapshot of pbp")
     attributes = file["pbp"].attrs
-    if (version := attributes["format_version"]) != FORMAT_VERSION:
+    if (version := attributes["format_version"]) not in (FORMAT_VERSION, LIGHT_VERSION):
         raise InputError(
-            f"{file.filename} has format version {version}, and this pbp reads version "
-            f"{FORMAT_VERSION}: upgrade pbp"
+            f"{file.filename} has format version {version}, and this pbp reads versions "
+            f"{FORMAT_VERSION} and {LIGHT_VERSION}: upgrade pbp"
         )
     case, text = bytes(attributes["case"]), bytes(attributes["header"])
     if zlib.crc32(case + text) != attributes["checksum"]:
@@ -195,6 +225,9 @@ def read_header(file: h5py.File) -> Header:
 def identity(file: h5py.File) -> bytes:
     """What tells two states apart: the case, the header and the checksum of the values."""
     attributes = file["pbp"].attrs
-    values = file[COEFFICIENTS].attrs["checksum"] if COEFFICIENTS in file else None
+    if COEFFICIENTS in file:
+        values = file[COEFFICIENTS].attrs["checksum"]
+    else:
+        values = [int(dataset.attrs["checksum"]) for dataset in file.get(CELL_DATA, {}).values()]
     described = bytes(attributes["case"]) + bytes(attributes["header"])
     return hashlib.sha256(described + str(values).encode()).digest()

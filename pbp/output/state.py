@@ -4,6 +4,7 @@ import os
 import tomllib
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from pbp.output.checksum import partial_checksum
 from pbp.output.names import CHECKPOINT, snapshot_paths
 from pbp.output.points import locate, values_at
 from pbp.output.saved_file import SavedFile
-from pbp.output.snapshot import CELL_DATA, COEFFICIENTS, DamagedFileError, Region
+from pbp.output.snapshot import AVERAGES, CELL_DATA, COEFFICIENTS, DamagedFileError, Region
 
 
 class State:
@@ -64,6 +65,11 @@ class State:
     def centers(self) -> tuple[NDArray, ...]:
         return self.mesh.centers()
 
+    @property
+    def has_coefficients(self) -> bool:
+        """False for a light snapshot, which holds the cell averages only."""
+        return not self.header.light
+
     @cached_property
     def equation(self) -> contract.Equation:
         """The run's equation. For a user's own, this runs its file, if that still exists."""
@@ -92,6 +98,7 @@ class State:
 
     def read(self, region: Region | None = None) -> NDArray:
         """The coefficients of a region, indexed as `coefficients`."""
+        require_coefficients(self)
         return self._read(COEFFICIENTS, region)
 
     def average(self, name: str, region: Region | None = None) -> NDArray:
@@ -101,13 +108,16 @@ class State:
         self._require(name)
         if name in self._variables.primitive:
             return self._read(f"{CELL_DATA}/{name}", region)
-        if name in self._conserved:
+        if name in self._conserved and self.has_coefficients:
             return self._read(COEFFICIENTS, region, self._conserved.index(name), 0)
+        if name not in self._primitive():
+            return self._light_conserved(name, region)
         vector, _, axis = name.rpartition("_")
         return self._read(f"{CELL_DATA}/{vector}", region, AXIS_NAMES.index(axis))
 
     def evaluate(self, name: str, points: ArrayLike) -> NDArray:
         """A field of the DG polynomial at points of shape (n, dim): indexed [point(, axis)]."""
+        require_coefficients(self)
         for part in self._parts(name):
             self._require(part)
         cells, offsets = locate(self.mesh, points)
@@ -118,6 +128,15 @@ class State:
         if name in self._variables.vectors:
             return np.stack([values[part] for part in self._parts(name)], axis=-1)
         return values[name]
+
+    def _light_conserved(self, name: str, region: Region | None) -> NDArray:
+        if f"{AVERAGES}/{name}" in self.header.dataset_shapes():
+            return self._read(f"{AVERAGES}/{name}", region)
+        primitive = [self.average(part, region) for part in self._primitive()]
+        return np.asarray(self.equation.to_conserved(primitive)[self._conserved.index(name)])
+
+    def _primitive(self) -> list[str]:
+        return self._variables.components(self._variables.primitive, self.mesh.dim)
 
     def _name_edit(self, code: Code | None, stacklevel: int) -> None:
         edit = describe_edit(self.header.code, code, self.path.parent)
@@ -154,7 +173,23 @@ class State:
             whole = values.shape == dataset.shape
             if whole and partial_checksum(values, (), values.shape) != dataset.attrs["checksum"]:
                 raise DamagedFileError(f"{self.path} is damaged: {name} fails its checksum")
-        return snapshot.reverse_axes(values, dim)
+        # Doubles, so that arithmetic on a light snapshot's values cannot overflow.
+        return snapshot.reverse_axes(values.astype(float, copy=False), dim)
+
+
+def require_coefficients(state: State) -> None:
+    if state.has_coefficients:
+        return
+    advice = "Its folder holds no state that has them"
+    with suppress(InputError, OSError):
+        for other in newest_first(state.path.parent):
+            if isinstance(other, State) and other.has_coefficients:
+                advice = f"Use {other.path}, at t = {other.time:g}"
+                break
+    raise InputError(
+        f'{state.path} holds only cell averages, since its run had output.coefficients = "last"; '
+        f"the polynomial and a restart need the coefficients. {advice}"
+    )
 
 
 def newest_first(folder: Path) -> Iterator[State | DamagedFileError]:
@@ -166,10 +201,13 @@ def newest_first(folder: Path) -> Iterator[State | DamagedFileError]:
         except DamagedFileError as error:
             return error
 
+    def order(state: State) -> tuple[int, bool]:
+        return state.step, state.has_coefficients
+
     checkpoint = attempt(folder / CHECKPOINT) if (folder / CHECKPOINT).exists() else None
     for state in map(attempt, reversed(snapshot_paths(folder))):
         if isinstance(checkpoint, DamagedFileError) or (
-            checkpoint and isinstance(state, State) and checkpoint.step > state.step
+            checkpoint and isinstance(state, State) and order(checkpoint) > order(state)
         ):
             yield checkpoint
             checkpoint = None

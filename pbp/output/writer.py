@@ -14,6 +14,7 @@ from pbp.errors import RunError
 from pbp.output import snapshot
 from pbp.output.checksum import partial_checksum
 from pbp.output.held_files import hold_before_replacing
+from pbp.output.light import light_parts
 from pbp.output.routes import INCOMPLETE_WRITE, open_route
 from pbp.output.safe_files import discard_partial, partial_path, publish, writing
 from pbp.output.units import format_bytes
@@ -57,7 +58,7 @@ def write_snapshot(
 
 def _require_space(path: Path, header: snapshot.Header) -> None:
     """A full disk is best found here: MPI libraries cope badly with one in a collective write."""
-    needed = snapshot.snapshot_bytes(header.mesh, header.degree, header.variables) + SPARE_BYTES
+    needed = header.array_bytes() + SPARE_BYTES
     disk = shutil.disk_usage(path.parent)
     if disk.total and disk.free < needed:
         raise RunError(
@@ -93,7 +94,10 @@ def _write_slabs(
         route = open_route(file_name, offsets, comm)
     for region, coefficients in slabs:
         corner = tuple(cells.start for cells in reversed(region))
-        parts = snapshot.dataset_parts(equation, coefficients)
+        if header.light:
+            parts = light_parts(equation, coefficients, header.light)
+        else:
+            parts = snapshot.dataset_parts(equation, coefficients)
         shares = [partial_checksum(parts[name], corner, shape) for name, shape in shapes.items()]
         checksums += np.array(shares, dtype=np.uint64)
         try:

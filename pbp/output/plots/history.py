@@ -76,7 +76,8 @@ def _history_charts(table: Columns) -> Iterator[Chart]:
         changes.setdefault(group, {})[part] = total - total[0]
     for name, parts in changes.items():
         yield f"change of total {name}", times, parts, False
-    limited = {"scaled": table["scaled_cells"], "troubled": table["troubled_cells"]}
+    steps = np.diff(table["step"], prepend=table["step"][0] - 1)  # that each row sums over
+    limited = {kind: table[f"{kind}_cells"] / steps for kind in ("scaled", "troubled")}
     yield "limited cells", times, limited, False
 
 

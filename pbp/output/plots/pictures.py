@@ -14,7 +14,7 @@ from pbp.output.names import CHECKPOINT
 from pbp.output.plots import sampling
 from pbp.output.plots.canvas import save_picture
 from pbp.output.plots.panels import Panel, line_figure, map_figure
-from pbp.output.plots.scales import Scale, extremes, fit_scale
+from pbp.output.plots.scales import ROUND_OFF, SINGLE_ROUND_OFF, Scale, extremes, fit_scale
 from pbp.output.plots.view import View, choose_views
 from pbp.output.state import State, load, newest_first
 
@@ -40,12 +40,12 @@ def final_picture(snapshot: str | os.PathLike[str], picture: str | os.PathLike[s
 
 def draw_state(state: State, options: Options) -> Figure:
     panels = _sample(state, options)
-    return _figure(state, options, panels, _fit_scales(state, options, [_extremes(panels)]))
+    return _figure(state, options, panels, _fit_scales([state], options, [_extremes(panels)]))
 
 
 def draw_frames(states: Sequence[State], options: Options) -> Iterator[Figure]:
     """A figure per state, all on the same scales. Only one state is in memory at a time."""
-    scales = _fit_scales(states[0], options, [_extremes(_sample(s, options)) for s in states])
+    scales = _fit_scales(states, options, [_extremes(_sample(s, options)) for s in states])
     for state in states:
         yield _figure(state, options, _sample(state, options), scales)
 
@@ -113,7 +113,11 @@ def _extremes(panels: Sequence[Panel]) -> list[list]:
     ]
 
 
-def _fit_scales(state: State, options: Options, frames: Sequence[list[list]]) -> list[Scale]:
+def _fit_scales(
+    states: Sequence[State], options: Options, frames: Sequence[list[list]]
+) -> list[Scale]:
+    state = states[0]
+    is_rounded = not all(each.has_coefficients for each in states)
     # A system's bounds keep variables positive. Those of a scalar law are a maximum principle.
     positive = state.bounds if len(state.field_names) > 1 else ()
     return [
@@ -123,6 +127,7 @@ def _fit_scales(state: State, options: Options, frames: Sequence[list[list]]) ->
             [values for frame in frames for values in frame[index]],
             options.limits,
             is_positive=name in positive,
+            round_off=SINGLE_ROUND_OFF if is_rounded and not options.limits else ROUND_OFF,
         )
         for index, name in enumerate(_fields(state, options))
     ]

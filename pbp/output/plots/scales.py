@@ -17,6 +17,7 @@ EVEN_TICKS_RATIO = 10  # a logarithmic axis that spans less is marked as a linea
 DECADE_TICKS_RATIO = 300  # and from here on by powers of ten; in between at 1, 2, 5, 10
 SCHLIEREN_RATIO = 1000  # from the steepest gradient down to white
 ROUND_OFF = 1e-12  # a field that varies less than this, relative to its size, is drawn as uniform
+SINGLE_ROUND_OFF = 5e-7  # the same for a light snapshot: a few roundings to single precision
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ def fit_scale(
     arrays: Iterable[NDArray],
     limits: tuple[float, float] | None = None,
     is_positive: bool = False,
+    round_off: float = ROUND_OFF,
 ) -> Scale:
     """A scale of the kind "auto", "linear", "log" or "schlieren" that holds all the arrays."""
     found = extremes(np.concatenate([np.ravel(values) for values in arrays]))
@@ -80,7 +82,7 @@ def fit_scale(
         if lower <= 0:
             cause = "its lower limit is not positive" if limits else "it is nowhere positive"
             raise InputError(f"{name} cannot have a logarithmic scale: {cause}")
-    if upper - lower <= ROUND_OFF * abs(upper):
+    if upper - lower <= round_off * abs(upper):
         margin = 0.05 * abs(upper) or 1.0
         lower, upper = lower - margin, upper + margin
     return Scale(kind != "linear", float(lower), float(upper), overflows)

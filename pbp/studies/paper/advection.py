@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 from mpi4py import MPI
@@ -34,13 +35,14 @@ ALONG_X = {"equation.velocity": [1, 0], "initial.u": "sin(pi*x)", "exact.u": "si
 History = dict[str, list[float]]  # the times, and each norm of the error
 
 
+def _case(settings: Settings, changes: Mapping[str, Any]) -> Case:
+    case = settings.case("advection", QUICK, {**changes, "output.snapshots": SNAPSHOTS})
+    return case.replace({"output.coefficients": "all"})  # the error at each time needs them
+
+
 def _example_cases(settings: Settings) -> dict[str, Case]:
     return {
-        f"P{degree}-{approach}-{tau}": settings.case(
-            "advection",
-            QUICK,
-            {**scheme(degree, approach, STEP_RULES[tau]), "output.snapshots": SNAPSHOTS},
-        )
+        f"P{degree}-{approach}-{tau}": _case(settings, scheme(degree, approach, STEP_RULES[tau]))
         for degree in DEGREES
         for approach, tau in PAPER_SECONDS
     }
@@ -62,9 +64,8 @@ def _example_report(runs: Mapping[str, Run], comm: MPI.Comm) -> Findings:
 
 
 def _instability_cases(settings: Settings) -> dict[str, Case]:
-    changes = {**ALONG_X, "output.snapshots": SNAPSHOTS}
     return {
-        f"P3-{name}": settings.case("advection", QUICK, {**changes, **scheme(3, "optimal", step)})
+        f"P3-{name}": _case(settings, {**ALONG_X, **scheme(3, "optimal", step)})
         for name, step in (("tau0", "bp"), ("auto", "auto"))
     }
 
