@@ -8,6 +8,7 @@ import time
 import pytest
 from support import launch
 from support.runs import (
+    LIGHT,
     assert_same_run,
     jet_arguments,
     no_picture,  # noqa: F401
@@ -27,12 +28,12 @@ def last_change(path):
     return path.stat().st_mtime_ns if path.exists() else None
 
 
-def test_kills_at_random_moments_change_no_bit(tmp_path):
+def kill_and_finish(tmp_path, settings, checkpoints):
+    """Returns the folder, which has the bits of an unbroken run."""
     chance, folder = random.Random(6), tmp_path / "out"
-    length = [f"time.end={2e-4 * (KILLS + 2)}", f"output.snapshots={5 * (KILLS + 2)}"]
-    length.append("time.cfl=0.1")  # steps enough for the job to outlast every kill
-    unbroken = pbp.run(small_jet(*length), tmp_path / "unbroken").output
-    arguments = [*jet_arguments(folder, *length, ALWAYS_WRITING), "--restart"]
+    settings = [f"time.end={2e-4 * (KILLS + 2)}", *settings]
+    unbroken = pbp.run(small_jet(*settings), tmp_path / "unbroken").output
+    arguments = [*jet_arguments(folder, *settings, checkpoints), "--restart"]
     torn_files = 0
     for kill in range(KILLS):
         before = last_change(folder / "checkpoint.hdf")
@@ -45,9 +46,27 @@ def test_kills_at_random_moments_change_no_bit(tmp_path):
         torn_files += any(folder.glob(".*.partial"))
     print(f"{KILLS} kills up to step {pbp.load(folder).step}, {torn_files} in the midst of a file")
     assert not (folder / "summary.json").exists()
-    pbp.run(small_jet(*length), folder, restart=True)
+    pbp.run(small_jet(*settings), folder, restart=True)
     assert_same_run(folder, unbroken)
-    assert not list(folder.glob(".*")) + list(folder.glob("previous-*"))
+    assert not list(folder.glob(".*"))
+    return folder
+
+
+def test_kills_at_random_moments_change_no_bit(tmp_path):
+    # Steps enough for the job to outlast every kill.
+    settings = [f"output.snapshots={5 * (KILLS + 2)}", "time.cfl=0.1"]
+    folder = kill_and_finish(tmp_path, settings, ALWAYS_WRITING)
+    assert not list(folder.glob("previous-*"))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("checkpoints", [ALWAYS_WRITING, "output.checkpoint_minutes=1e-3"])
+def test_kills_of_a_light_run_change_no_bit(tmp_path, checkpoints):
+    """With fewer checkpoints, most kills leave snapshots that are later than the last."""
+    settings = [*LIGHT, f"output.snapshots={50 * (KILLS + 2)}", "time.cfl=0.02"]
+    folder = kill_and_finish(tmp_path, settings, checkpoints)
+    print(f"{len(list(folder.glob('previous-*')))} restarts went back past a snapshot")
+    assert not (folder / "checkpoint.hdf").exists()
 
 
 def test_usr1_to_the_launcher_stops_the_job_cleanly(tmp_path):

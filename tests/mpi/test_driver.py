@@ -3,11 +3,17 @@
 import resource
 import signal
 
-import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support.runs import assert_same_run, no_picture, small_jet, summary_of  # noqa: F401
+from support.runs import (
+    LIGHT,
+    assert_same_run,
+    datasets,
+    no_picture,  # noqa: F401
+    small_jet,
+    summary_of,
+)
 
 import pbp
 from pbp.output import routes, writer
@@ -31,17 +37,25 @@ def short_jet(*overrides):
     return small_jet("time.end=0.0002", "time.cfl=0.15", *overrides)
 
 
-def test_a_restart_on_other_ranks_changes_no_bit(mpi_tmp_path):
-    run_on(1, short_jet(), mpi_tmp_path / "unbroken")
+@pytest.mark.parametrize("output", [[], LIGHT], ids=["full", "light"])
+def test_a_restart_on_other_ranks_changes_no_bit(mpi_tmp_path, output):
+    run_on(1, short_jet(*output), mpi_tmp_path / "unbroken")
     for ranks, steps in [(4, 5), (3, 11), (1, 14), (2, 10**6)]:
-        run_on(ranks, short_jet(f"time.max_steps={steps}"), mpi_tmp_path / "out", restart=True)
+        case = short_jet(*output, f"time.max_steps={steps}")
+        run_on(ranks, case, mpi_tmp_path / "out", restart=True)
     assert_same_run(mpi_tmp_path / "out", mpi_tmp_path / "unbroken")
 
 
-def datasets(path):
-    with h5py.File(path) as file:
-        arrays = [file["pbp/coefficients"], *file["VTKHDF/CellData"].values()]
-        return {a.name: (a.shape, a.attrs["checksum"], a[...].tobytes()) for a in arrays}
+def test_one_ranks_value_sets_a_light_snapshots_precision_for_all(mpi_tmp_path, monkeypatch):
+    """Some slabs are empty."""
+    monkeypatch.setattr("pbp.solver.access._SLAB_BYTES", 1)
+    density = "initial.density=where(x > 2/3 and y > 1/52, 1e40, 5)"  # on faces of the cells
+    case = short_jet(*LIGHT, density, "time.max_steps=0", "mesh.ranks=[2,2]")
+    run_on(4, case, mpi_tmp_path)
+    light, full = (pbp.load(mpi_tmp_path / n) for n in ("snapshot_0000.hdf", "checkpoint.hdf"))
+    assert light.average("density")[-1, -1] == pytest.approx(1e40)
+    assert np.array_equal(light.average("density"), full.average("density"))
+    assert np.array_equal(light.average("pressure"), np.float32(full.average("pressure")))
 
 
 def test_the_route_to_the_file_changes_no_dataset(mpi_tmp_path, monkeypatch):

@@ -74,6 +74,19 @@ def test_vtk_finds_each_value_in_its_own_cell(tmp_path, dim):
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(("scale", "dtype"), [(1, np.float32), (1e-50, np.float64)])
+def test_vtk_reads_a_light_snapshot(tmp_path, dim, scale, dtype):
+    path = paint(tmp_path, box(dim), lambda *x: [scale * u for u in gas(*x)], light=True)
+    image = read_with_vtk(path)
+    centres = centres_of(image)[:dim]
+    assert cell_data(image, "density").dtype == dtype
+    np.testing.assert_allclose(cell_data(image, "density"), scale * density(*centres), rtol=1e-7)
+    np.testing.assert_allclose(cell_data(image, "pressure"), scale * (2 + centres[0]), rtol=1e-7)
+    vectors = np.tile(VELOCITY[:dim] + [0] * (3 - dim), (image.GetNumberOfCells(), 1))
+    np.testing.assert_array_equal(cell_data(image, "velocity"), np.float32(vectors), strict=True)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
 def test_a_run_opens_as_a_series_in_which_the_gas_drifts(tmp_path, dim):
     """A linear density in a uniform stream, which the scheme carries exactly."""
     terms = [f"{10**a} * ({'xyz'[a]} - {VELOCITY[a]} * t)" for a in range(dim)]

@@ -210,6 +210,12 @@ def test_the_history_is_drawn_up_to_its_last_whole_row(series):
     }
 
 
+def test_limited_cells_are_drawn_per_step_when_a_row_covers_several(tmp_path):
+    (tmp_path / "history.csv").write_text(HISTORY.replace("\n1,", "\n4,").replace("\n2,", "\n6,"))
+    (axes,) = [axes for axes in draw_history(tmp_path).axes if axes.get_ylabel() == "limited cells"]
+    assert [list(line.get_ydata()) for line in axes.lines] == [[0, 0.75, 0.5], [0, 1, 1]]
+
+
 def test_the_command_needs_no_display_and_no_mpi(series):
     script = "import sys, pbp.cli; pbp.cli.main(); print('mpi4py.MPI' in sys.modules)"
     flags = ["--time", "0.12", "--cut", "y=1", "--polynomial"]

@@ -163,3 +163,24 @@ def test_the_bow_shock_is_the_last_cell_above_ten_times_the_ambient_pressure():
     changes = {"mesh.cells": [8, 4], "initial.pressure": pressure, "time.max_steps": 0}
     state = pbp.run(pbp.Case.read("mach2000").replace(changes), quiet=True).state
     assert bow_shock_position(state) == 0.4375
+
+
+LIGHT = "--set output.coefficients=last --set output.history_every=7"
+
+
+def test_converge_and_compare_work_with_light_output(monkeypatch):
+    monkeypatch.setattr("pbp.output.plots.final_picture", lambda *_: None)
+    assert status(f"converge unknown.toml --output study {LIGHT}") == 0
+    orders = read("study/convergence.json")["levels"][1]["orders"]
+    assert orders["density"]["l2"] == pytest.approx(3, abs=0.2)
+    assert status(f"compare wave.toml --output study {LIGHT}") == 0
+    assert not pbp.load("study/optimal/snapshot_0001.hdf").has_coefficients
+
+
+@pytest.mark.exhaustive
+def test_paper_keeps_the_coefficients_that_it_needs():
+    small = "--set mesh.cells=[8,8] --set time.end=0.1"
+    assert status(f"paper instability {small} {LIGHT}") == 0
+    errors = read("out/paper-quick/results.json")["instability"]["errors"]
+    assert len(errors["P3-auto"]["l1"]) == 26
+    assert max(errors["P3-auto"]["l1"]) < 1e-3

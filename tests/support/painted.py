@@ -1,17 +1,20 @@
 """Snapshots of given polynomials, written as a run writes them but with no solver."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
+from pbp.output.light import choose_types
 from pbp.output.names import snapshot_name
 from pbp.output.snapshot import Header, Variables
 from pbp.output.writer import write_snapshot
 
 
-def paint(folder, case, conserved, *, number=0, time=0.0, bounds=None):
+def paint(folder, case, conserved, *, number=0, time=0.0, bounds=None, light=False):
     """Project `conserved(x, y, z)`, a list of components, and save it as a snapshot."""
     problem = Problem(case)
     mesh, degree, equation = problem.mesh, case.scheme.degree, problem.equation
@@ -25,6 +28,8 @@ def paint(folder, case, conserved, *, number=0, time=0.0, bounds=None):
     wide = dict.fromkeys(contract.bounded_names(equation), (-1e30, 1e30))
     variables = Variables.of(equation)
     header = Header(time, number, case.to_toml(), mesh, degree, variables, bounds or wide)
+    if light:
+        header = replace(header, light=choose_types(equation, [coefficients], MPI.COMM_SELF))
     path = folder / snapshot_name(number)
     whole = tuple(slice(0, count) for count in mesh.cells)
     write_snapshot(path, header, equation, [(whole, coefficients)], MPI.COMM_SELF)

@@ -4,11 +4,13 @@ import csv
 import json
 import time
 
+import h5py
 import pytest
 
 import pbp
 
 SMALL_JET = ["mesh.cells=[21,13]", "output.snapshots=4", "output.probes={a=[0.02,0],b=[0.3,0.1]}"]
+LIGHT = ["output.coefficients=last", "output.history_every=7"]
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +42,15 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
+def datasets(path):
+    with h5py.File(path) as file:
+        names = []
+        file.visit(names.append)
+        arrays = [file[name] for name in names if isinstance(file[name], h5py.Dataset)]
+        assert arrays
+        return {a.name: (a.shape, a.attrs["checksum"], a[...].tobytes()) for a in arrays}
+
+
 def assert_same_run(folder, reference):
     """Snapshots, tables and summary agree to the bit, but for times, ranks and one round-off."""
     names = sorted(path.name for path in reference.glob("snapshot_*"))
@@ -47,7 +58,7 @@ def assert_same_run(folder, reference):
     for name in names:
         ours, theirs = pbp.load(folder / name), pbp.load(reference / name)
         assert (ours.time, ours.step) == (theirs.time, theirs.step)
-        assert ours.coefficients.tobytes() == theirs.coefficients.tobytes()
+        assert datasets(folder / name) == datasets(reference / name)
     for name in ("history.csv", "probes.csv", "snapshots.hdf.series"):
         assert (folder / name).read_bytes() == (reference / name).read_bytes()
     ours, theirs = summary_of(folder), summary_of(reference)
