@@ -29,8 +29,8 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.output.reports import aligned, describe_problem
     from pbp.output.snapshot import Variables, snapshot_bytes
     from pbp.output.units import format_bytes, format_count
-    from pbp.parallel.blocks import Block, choose_ranks
     from pbp.parallel.launcher import launched_as
+    from pbp.solver.balance.first_cuts import FirstCuts
     from pbp.solver.block.memory import bytes_needed
     from pbp.solver.stepping.estimate import first_step
     from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
@@ -41,7 +41,7 @@ def execute(args: argparse.Namespace) -> int:
     count = math.prod(case.mesh.ranks or ()) if args.ranks is None else args.ranks
     if not 1 <= count <= MOST_RANKS:
         raise InputError(f"--ranks: must be from 1 to {MOST_RANKS:,}, not {count}")
-    ranks = choose_ranks(mesh.cells, count, case.mesh.ranks)
+    cuts = FirstCuts.of(case, count)
 
     if case.equation.system not in BUILT_IN:  # what works on arrays may not work in a kernel
         from pbp.solver.fingerprint import fingerprint
@@ -50,7 +50,7 @@ def execute(args: argparse.Namespace) -> int:
         fingerprint(Scheme(problem))
     step = min(first_step(problem), case.time.end)
     steps = case.time.end / step if step else math.inf
-    memory = bytes_needed(problem, Block.of(mesh.cells, ranks, 0).shape) + PROCESS_BYTES
+    memory = bytes_needed(problem, cuts.largest_shape()) + PROCESS_BYTES
     state = snapshot_bytes(mesh, case.scheme.degree, Variables.of(problem.equation))
     row = HISTORY_BYTES_PER_VALUE * sum(map(len, table_columns(problem).values()))
     disk = steps / case.output.history_every * row
@@ -65,7 +65,7 @@ def execute(args: argparse.Namespace) -> int:
         disk += (case.output.snapshots + 3) * state
     duration = format_count(round(steps), "step") if steps < MANY_STEPS else f"{steps:.1e} steps"
     rows = {
-        **describe_problem(problem, ranks),
+        **describe_problem(problem, cuts),
         "first step": f"{step:.3e}, which would reach the end in {duration}",
         "memory": f"{format_bytes(memory)} per rank, {format_bytes(memory * count)} in all",
         "disk": f"{sizes}, {format_bytes(disk)} in all",

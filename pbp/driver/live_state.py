@@ -21,10 +21,16 @@ class LiveState:
 
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._equation, self._solver = problem.equation, solver
-        #: This rank's cells, as a slice of the whole mesh for each axis.
-        self.region = solver.block.slices
-        spans = zip(problem.mesh.centers(), self.region, strict=True)
-        self.centers = tuple(centers[span] for centers, span in spans)
+        self._centers = problem.mesh.centers()
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        """This rank's cells, as a slice of the whole mesh for each axis."""
+        return self._solver.block.slices
+
+    @property
+    def centers(self) -> tuple[NDArray, ...]:
+        return tuple(x[span] for x, span in zip(self._centers, self.region, strict=True))
 
     @property
     def time(self) -> float:

@@ -152,7 +152,7 @@ class Recorder:
         }
 
     def summarize(self, status: str, reason: str | None) -> dict[str, Any]:
-        measures = self._solver.statistics()
+        measures = {**self._solver.sharing(), **self._solver.statistics()}
         if self._problem.exact is not None and status != "failed":
             measures = {**measures, "errors": self._solver.errors()}
         warnings = [*self._problem.case.warnings, *self._solver.warnings]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,9 +12,9 @@ import psutil
 from pbp.case.problem import Problem
 from pbp.errors import InputError
 from pbp.output.units import format_bytes, format_count, format_shape
-from pbp.parallel.blocks import Block
 from pbp.parallel.together import together
-from pbp.solver.block.memory import bytes_needed
+from pbp.solver.balance.first_cuts import FirstCuts, in_batches
+from pbp.solver.block.memory import MOVING_FACTOR, bytes_needed
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -41,13 +42,17 @@ def _cgroup_limits() -> list[int]:
     return limits
 
 
-def require_memory(problem: Problem, ranks: tuple[int, ...], comm: MPI.Intracomm) -> None:
-    """Collective. The ranks that share a node are counted together."""
+def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> FirstCuts:
+    """Collective. The ranks that share a node are counted together.
+
+    Returns the cuts, with no larger blocks allowed than fit a rank's share of its node.
+    """
     from mpi4py import MPI
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    block = Block.of(problem.mesh.cells, ranks, comm.rank)
-    needed, sharing = node.allreduce(bytes_needed(problem, block.shape)), node.size
+    block = cuts.partition().block(comm.rank)
+    own = bytes_needed(problem, block.shape)
+    needed, sharing = node.allreduce(own), node.size
     node.Free()
     with together(comm):
         if needed > (available := available_memory(sharing)):
@@ -56,3 +61,6 @@ def require_memory(problem: Problem, ranks: tuple[int, ...], comm: MPI.Intracomm
                 f"{format_bytes(needed)} of memory on a node with {format_count(sharing, 'rank')}, "
                 f"and {format_bytes(available)} are available; use fewer cells or more nodes"
             )
+    per_batch = MOVING_FACTOR * own / math.prod(in_batches(block.shape))
+    fitting = comm.allreduce(int(available / sharing / per_batch), MPI.MIN)
+    return cuts._replace(most_batches=min(cuts.most_batches, fitting))

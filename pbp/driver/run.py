@@ -28,9 +28,9 @@ from pbp.output.reports import aligned, describe_problem
 from pbp.output.state import State, latest_in, load
 from pbp.output.table import Mark
 from pbp.parallel.abort import abort_if_alone
-from pbp.parallel.blocks import choose_ranks
 from pbp.parallel.launcher import world
 from pbp.parallel.together import on_first_rank, together
+from pbp.solver.balance.first_cuts import FirstCuts
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -100,8 +100,8 @@ def run(
         stack.enter_context(requests.from_signals())
         console = Console(speaks=comm.rank == 0, quiet=quiet)
         problem = Problem(case)
-        ranks = choose_ranks(problem.mesh.cells, comm.size, case.mesh.ranks)
-        require_memory(problem, ranks, comm)
+        has_callback = comm.allreduce(callback is not None, op=max)
+        cuts = require_memory(problem, FirstCuts.of(case, comm.size, has_callback), comm)
         with together(comm):
             _try_exact_solution(problem)
 
@@ -115,13 +115,13 @@ def run(
             with together(comm):
                 case = with_saved_scheme(case, state)
             problem = Problem(case)
-        rows = {**describe_problem(problem, ranks), "output": str(folder)}
+        rows = {**describe_problem(problem, cuts), "output": str(folder)}
         if restart:
             rows["restart"] = _describe_restart(case, state)
         console.say(f"{shorten(case.title, _LONGEST_TITLE)}\n{aligned(rows)}")
         for warning in case.warnings:
             console.warn(warning)
-        summary = _solve(problem, state, folder, requests, console, callback, comm)
+        summary = _solve(problem, cuts, state, folder, requests, console, callback, comm)
         signalled = comm.allreduce(requests.signalled, op=max)
         last = on_first_rank(comm, lambda: _last_state(folder))  # while the folder is ours
         comm.Barrier()  # every rank holds the file before another run can replace it
@@ -155,6 +155,7 @@ def _describe_restart(case: Case, state: State | None) -> str:
 
 def _solve(
     problem: Problem,
+    cuts: FirstCuts,
     state: State | None,
     folder: Path,
     requests: Requests,
@@ -174,7 +175,7 @@ def _solve(
         return {}
 
     console.say("Setting up (a new kind of case first compiles its kernels)")
-    solver = Solver(problem, comm)
+    solver = Solver(problem, comm, cuts=cuts)
     if state is None:
         solver.start()
     else:

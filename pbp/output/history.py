@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Callable
 from pathlib import Path
@@ -72,8 +73,11 @@ class History:
         self._rows: list[Row] = []
         #: The steps since the last row, as a row. A state that can restart carries it.
         self.open_row: Row | None = None
-        self._probes = _own_probes(problem, solver.block.slices)
-        self._samples: list[NDArray] = []
+        points = np.reshape(list(problem.probes.values()), (-1, problem.mesh.dim))
+        cells, self._probe_offsets = locate(problem.mesh, points)
+        self._probe_cells = [tuple(slice(i, i + 1) for i in cell) for cell in cells.tolist()]
+        #: By probe and row, the coefficients that this rank held: a cell may move between rows.
+        self._samples: dict[int, dict[int, NDArray]] = {}
         self._has_gap = False
         with together(comm):
             self._tables = {
@@ -107,8 +111,10 @@ class History:
             return
         self._rows.append(self.open_row)
         self.open_row = None
-        for _, cell, _ in self._probes:
-            self._samples.append(self._solver.coefficients(cell))
+        for probe, cell in enumerate(self._probe_cells):
+            if self._solver.block.holds([span.start for span in cell]):
+                by_row = self._samples.setdefault(probe, {})
+                by_row[len(self._rows) - 1] = self._solver.coefficients(cell)
 
     def flush(self) -> None:
         """Collective."""
@@ -123,8 +129,11 @@ class History:
             if self._tables:
                 self._tables[HISTORY].append(rows)
             if shares:
-                values = {index: series for share in shares for index, series in share.items()}
-                probed = np.hstack([values[index] for index in sorted(values)]).tolist()
+                width = len(contract.primitive_components(self._problem.equation))
+                values = np.empty((len(rows), len(self._probe_cells), width))
+                for probe, numbers, series in itertools.chain(*shares):
+                    values[numbers, probe] = series
+                probed = values.reshape(len(rows), -1).tolist()
                 self._tables[PROBES].append(
                     [*row[:2], *fields] for row, fields in zip(rows, probed, strict=True)
                 )
@@ -143,28 +152,15 @@ class History:
         row += [record.totals[name] for name in self._conserved]
         return [*row, record.scaled_cells, record.troubled_cells]
 
-    def _probe_values(self) -> dict[int, NDArray]:
-        """For each of this rank's probes, the primitive variables, indexed [row, component]."""
-        samples, self._samples = self._samples, []
-        values = {}
-        for position, (index, _, offset) in enumerate(self._probes):
-            series = np.array(samples[position :: len(self._probes)])
+    def _probe_values(self) -> list[tuple[int, list[int], NDArray]]:
+        """For each probe that this rank held: in which rows, and their primitive variables."""
+        samples, self._samples = self._samples, {}
+        values = []
+        for probe, by_row in samples.items():
+            series = np.array(list(by_row.values()))
             series = series.reshape(len(series), *series.shape[-2:])
-            u = values_at(series, self._problem.case.scheme.degree, offset[None])
+            u = values_at(series, self._problem.case.scheme.degree, self._probe_offsets[[probe]])
             with np.errstate(all="ignore"):
                 primitive = self._problem.equation.to_primitive(list(u.T))
-            values[index] = np.stack(np.broadcast_arrays(*primitive), axis=1)
+            values.append((probe, list(by_row), np.stack(np.broadcast_arrays(*primitive), axis=1)))
         return values
-
-
-def _own_probes(
-    problem: Problem, block: tuple[slice, ...]
-) -> list[tuple[int, tuple[slice, ...], NDArray]]:
-    """The number, the cell and the offset of each probe that lies in the block."""
-    points = np.reshape(list(problem.probes.values()), (-1, problem.mesh.dim))
-    cells, offsets = locate(problem.mesh, points)
-    return [
-        (index, tuple(slice(i, i + 1) for i in cell), offsets[index])
-        for index, cell in enumerate(cells.tolist())
-        if all(span.start <= i < span.stop for span, i in zip(block, cell, strict=True))
-    ]

@@ -11,7 +11,7 @@ from pbp.method.basis import modes
 from pbp.output.names import SUMMARY
 from pbp.output.safe_files import write_json
 from pbp.output.units import format_count, format_duration, format_shape
-from pbp.parallel.blocks import Block
+from pbp.solver.balance.first_cuts import FirstCuts
 
 
 def aligned(rows: Mapping[str, str]) -> str:
@@ -19,7 +19,7 @@ def aligned(rows: Mapping[str, str]) -> str:
     return "\n".join(f"  {label:<{width}} {text}" for label, text in rows.items())
 
 
-def describe_problem(problem: Problem, ranks: tuple[int, ...]) -> dict[str, str]:
+def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
     case, mesh = problem.case, problem.mesh
     scheme, time = case.scheme, case.time
     parameters = [f"{name} = {_short(value)}" for name, value in case.equation.parameters.items()]
@@ -28,8 +28,9 @@ def describe_problem(problem: Problem, ranks: tuple[int, ...]) -> dict[str, str]
     per_cell = len(conserved_components(problem.equation)) * len(modes(scheme.degree, mesh.dim))
     cfl = f" times {time.cfl:g}" if time.cfl != 1 and isinstance(time.step, str) else ""
     unknowns, bounds = mesh.cell_count * per_cell, "on" if scheme.bound_limiter else "off"
-    block = format_shape(Block.of(mesh.cells, ranks, 0).shape)
+    ranks, block = cuts.ranks, format_shape(cuts.largest_shape())
     blocks = f", as {format_shape(ranks)} blocks of up to {block} cells" if max(ranks) > 1 else ""
+    blocks += " at first; the cuts follow the work" * cuts.may_move
     return {
         "equation": ", ".join([case.equation.system, *parameters]),
         "mesh": f"{format_shape(mesh.cells)} cells on {domain}, {unknowns:,} unknowns",
@@ -64,6 +65,11 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
         "wall time": f"{format_duration(summary['wall_seconds'])}, of which "
         f"{format_duration(summary['loop_seconds'])} in the time loop"
     }
+    if summary["ranks"] > 1:
+        moves = format_count(summary["rebalances"], "time")
+        rows["balance"] = (
+            f"the slowest rank worked {summary['imbalance']:.2f} times the mean; cells moved {moves}"
+        )
     for name, least in summary["minimum"].items():
         rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g}"
     for name, account in summary["totals"].items():

@@ -78,6 +78,9 @@ class Block(NamedTuple):
     def slices(self) -> tuple[slice, ...]:
         return tuple(map(slice, self.start, self.stop))
 
+    def holds(self, cell: Sequence[int]) -> bool:
+        return all(a <= i < b for a, i, b in zip(self.start, cell, self.stop, strict=True))
+
     def layer(self, axis: int, index: int) -> "Block":
         """One cell thick at this index, and as wide as the block along the other axes."""
         start, shape = list(self.start), list(self.shape)

@@ -10,7 +10,7 @@ from pbp.case.problem import Problem
 from pbp.driver.resources import require_memory
 from pbp.errors import InputError
 from pbp.output.units import format_shape
-from pbp.parallel.blocks import choose_ranks
+from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.studies.distance import NORMS, Norms, distance
 from pbp.studies.runs import Study, require_full_runs
 from pbp.studies.tables import Table
@@ -31,9 +31,8 @@ def converge(study: Study, case: Case, level_count: int) -> dict[str, Any]:
     if max(case.mesh.cells) == 1:
         raise InputError("mesh.cells: an axis needs at least 2 cells to be refined")
     cases = [refined(case, 2**level) for level in range(level_count)]
-    finest = cases[-1].mesh
-    ranks = choose_ranks(finest.cells, study.comm.size, finest.ranks)
-    require_memory(Problem(cases[-1]), ranks, study.comm)  # before time goes into the others
+    cuts = FirstCuts.of(cases[-1], study.comm.size)
+    require_memory(Problem(cases[-1]), cuts, study.comm)  # before time goes into the others
     results = [study.run("x".join(map(str, each.mesh.cells)), each) for each in cases]
     if case.exact is not None:
         errors = [result.summary["errors"] for result in results]

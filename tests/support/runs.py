@@ -64,7 +64,8 @@ def assert_same_run(folder, reference):
     ours, theirs = summary_of(folder), summary_of(reference)
     # Boundary fluxes are summed in another order on other ranks and after a restart.
     assert ours["conservation_error"] == pytest.approx(theirs["conservation_error"], abs=1e-14)
-    free = dict.fromkeys(["wall_seconds", "loop_seconds", "ranks", "conservation_error"])
+    of_the_job = ["wall_seconds", "loop_seconds", "ranks", "imbalance", "rebalances"]
+    free = dict.fromkeys([*of_the_job, "conservation_error"])
     assert ours | free == theirs | free
 
 

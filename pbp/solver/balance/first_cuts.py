@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple
 
 from pbp.case import Case
-from pbp.parallel.blocks import choose_ranks
+from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
 
 LARGEST_SHARE = 16  # of a block, over an equal one
 
 
-def _batches(cells: tuple[int, ...]) -> tuple[int, ...]:
+def in_batches(cells: tuple[int, ...]) -> tuple[int, ...]:
     return (math.ceil(cells[0] / WIDTH), *cells[1:])
 
 
@@ -28,13 +28,20 @@ class FirstCuts(NamedTuple):
         is_wanted = mesh.balance
         if is_wanted is None:
             is_wanted = mesh.ranks is None and not has_callback
-        has_room = ranks[0] <= _batches(mesh.cells)[0]  # whole batches move
+        has_room = ranks[0] <= in_batches(mesh.cells)[0]  # whole batches move
         may_move = is_wanted and has_room and rank_count > 1
-        share = math.ceil(math.prod(_batches(mesh.cells)) / rank_count)
+        share = math.ceil(math.prod(in_batches(mesh.cells)) / rank_count)
         return cls(tuple(mesh.cells), ranks, may_move, LARGEST_SHARE * share)
+
+    def largest_shape(self) -> tuple[int, ...]:
+        shape = Block.of(self.cells, self.ranks, 0).shape
+        if not self.may_move:
+            return shape
+        along_x = WIDTH * math.ceil(in_batches(self.cells)[0] / self.ranks[0])
+        return (min(along_x, self.cells[0]), *shape[1:])
 
     def partition(self) -> Partition:
         if not self.may_move:
             return Partition.grid(self.cells, self.ranks)
-        grid = Partition.grid(_batches(self.cells), self.ranks)
+        grid = Partition.grid(in_batches(self.cells), self.ranks)
         return Partition.of_batches(grid.lower, grid.upper, self.cells, WIDTH)

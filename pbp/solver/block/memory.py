@@ -11,6 +11,9 @@ from pbp.solver.block.layout import Layout
 from pbp.solver.block.tables import BATCH
 from pbp.solver.scheme import Scheme
 
+#: A move holds up to four copies of the larger block's state, and a block has at least two.
+MOVING_FACTOR = 2
+
 
 def bytes_needed(problem: Problem, block_shape: Sequence[int]) -> int:
     scheme = Scheme(problem)

@@ -17,8 +17,8 @@ from pbp.method.mesh import AXIS_NAMES
 from pbp.output.names import snapshot_paths
 from pbp.output.state import State
 from pbp.output.units import format_shape
-from pbp.parallel.blocks import choose_ranks
 from pbp.parallel.together import on_first_rank, together
+from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.solver import Solver
 from pbp.studies.runs import Study, require_full_runs
 
@@ -77,7 +77,8 @@ class Settings:
         return list(dict.fromkeys(itertools.starmap(Flow, chosen)))
 
     def jet(self) -> Case:
-        overrides = [*self.jet_overrides, f"output.snapshots={2 * JET_STATES}"]
+        output = [f"output.snapshots={2 * JET_STATES}", "output.coefficients=all"]
+        overrides = [*self.jet_overrides, *output]
         case = Case.read(shipped.cases()["mach2000"], overrides)
         require_full_runs(case)
         return case
@@ -85,8 +86,8 @@ class Settings:
 
 def _new_solver(case: Case, comm: MPI.Intracomm, integrator: Integrator | None = None) -> Solver:
     problem = Problem(case)
-    require_memory(problem, choose_ranks(case.mesh.cells, comm.size, case.mesh.ranks), comm)
-    return Solver(problem, comm, integrator)
+    cuts = require_memory(problem, FirstCuts.of(case, comm.size), comm)
+    return Solver(problem, comm, integrator, cuts)
 
 
 def started(case: Case, comm: MPI.Intracomm) -> Solver:

@@ -53,7 +53,9 @@ class Cluster:
                 if task.dead:
                     del tasks[rank]
             if events == (self.events, len(tasks)):
-                raise RuntimeError(f"{len(tasks)} simulated ranks wait for messages that never come")
+                raise RuntimeError(
+                    f"{len(tasks)} simulated ranks wait for messages that never come"
+                )
         return results
 
 
@@ -67,7 +69,9 @@ class _Meeting:
 
 
 class _Request:
-    def __init__(self, owner: "Rank", values: NDArray, route: tuple[int, int, int], sends: bool) -> None:
+    def __init__(
+        self, owner: "Rank", values: NDArray, route: tuple[int, int, int], sends: bool
+    ) -> None:
         self.owner, self.values, self.route, self.sends = owner, values, route, sends
 
     def Startall(self, requests: Sequence["_Request"]) -> None:
