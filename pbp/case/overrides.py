@@ -22,6 +22,7 @@ _LONGEST_KEY = 8
 _REMOVAL_WORDS = ("none", "null")
 # For these `none` reads as "off", which their defaults are not.
 _ON_BY_DEFAULT = [
+    ("mesh", "balance"),
     ("scheme", "bound_limiter"),
     ("output", "snapshots"),
     ("output", "coefficients"),

@@ -56,9 +56,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="run the part pyfr, with this installation (pyfr)",
     )
     _add_shock_arguments(parser)
+    add("--case", default="mach2000", help="of the parts ranks and model (mach2000)")
+    add(
+        "--ranks",
+        nargs="+",
+        type=_positive(int),
+        default=[2, 64, 256],
+        metavar="N",
+        help="the model's (2 64 256)",
+    )
     add("--latency", type=real, default=2.0, metavar="US", help="the model's, in µs (2)")
     add("--bandwidth", type=real, default=10.0, metavar="GB", help="the model's, in GB/s (10)")
-    add_set_argument(parser, "change a key of the jet or the shock problems, as in scheme.degree=3")
+    add_set_argument(parser, "change a key of the cases that are run, as in scheme.degree=3")
     add("--output", default="out/bench", metavar="DIR", help="the folder for results (out/bench)")
 
 
@@ -107,6 +116,8 @@ def execute(args: argparse.Namespace) -> int:
         jet_overrides=args.overrides,
         latency=args.latency * 1e-6,
         bandwidth=args.bandwidth * 1e9,
+        case=args.case,
+        rank_counts=args.ranks,
         pyfr=args.pyfr or "pyfr",
         problems=args.problems,
         levels=args.levels or 3,

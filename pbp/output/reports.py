@@ -66,10 +66,8 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
         f"{format_duration(summary['loop_seconds'])} in the time loop"
     }
     if summary["ranks"] > 1:
-        moves = format_count(summary["rebalances"], "time")
-        rows["balance"] = (
-            f"the slowest rank worked {summary['imbalance']:.2f} times the mean; cells moved {moves}"
-        )
+        ratio, moves = summary["imbalance"], format_count(summary["rebalances"], "time")
+        rows["balance"] = f"the slowest rank worked {ratio:.2f} times the mean; cells moved {moves}"
     for name, least in summary["minimum"].items():
         rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g}"
     for name, account in summary["totals"].items():

@@ -46,7 +46,7 @@ class Solver:
         self.scheme = self.subdomain.scheme
         self.bounds = ScalarBounds(self.subdomain)
         self._balancer: Balancer | None = None
-        self._moves = 0
+        self.moves = 0
         self._seconds_worked = 0.0
         self._notices = Notices()
         self._ledger = Ledger(self.subdomain, self.bounds)
@@ -115,7 +115,7 @@ class Solver:
         self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
         self.record = self.records.close(self._stepper.standstill())
         if self._cuts.may_move:
-            counts = self.step, self._stepper.counts["stages"]
+            counts = self.step, self.stages.count
             self._balancer = Balancer(self.subdomain, self._cuts.most_batches, *counts)
 
     def carry(self) -> dict[str, Any]:
@@ -134,14 +134,14 @@ class Solver:
         team = self.subdomain.team
         began = perf_counter() - team.seconds_waited
         if self._balancer and self.step >= self._balancer.next_check:
-            self._balance(self._balancer)
+            self.balance(self._balancer)
         self.record = self.records.close(self._stepper.advance(until, request))
         self._ledger.note_step(self.record.time)
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
 
-    def _balance(self, balancer: Balancer) -> None:
-        stages = self._stepper.counts["stages"]
+    def balance(self, balancer: Balancer) -> None:
+        stages = self.stages.count
         if partition := balancer.check(self.step, stages, self._stepper.steps_left()):
             self.move_to(partition)
 
@@ -151,13 +151,13 @@ class Solver:
         self.subdomain.store_averages()
         self.stages.renew_ghosts(self.time)
         self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
-        self._moves += 1
+        self.moves += 1
 
     def sharing(self) -> dict[str, Any]:
         """How evenly the ranks have worked since this solver began, and how often cells moved."""
         seconds = self.subdomain.comm.allgather(self._seconds_worked)
         imbalance = max(seconds) * len(seconds) / sum(seconds) if any(seconds) else 1.0
-        return {"imbalance": imbalance, "rebalances": self._moves}
+        return {"imbalance": imbalance, "rebalances": self.moves}
 
     def audit(self) -> None:
         """Warn, once for each, of outflow sides that feed the domain."""

@@ -11,7 +11,8 @@ from pbp.simd.control import loop, when
 from pbp.simd.counting import count_flops
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.studies.bench import model, roofs, timing
+from pbp.studies.bench import roofs, timing
+from pbp.studies.bench.simulated import Cluster, Network
 
 BRIEFLY = ["--rounds=3", "--seconds=0.001"]
 SMALL_JET = ["--set=mesh.cells=[64,16]", "--set=time.end=2e-4"]
@@ -50,14 +51,25 @@ def test_flops_are_counted_as_they_run(a, flops, result, tmp_path, monkeypatch):
         assert values[-1] == result
 
 
-def test_the_model_charges_whole_batches_and_every_side():
-    awake, troubled = np.zeros((2, 6 * WIDTH, 5), dtype=bool)
-    awake[WIDTH + 2, 2] = troubled[WIDTH + 2, 2] = True
-    load = model.Load(awake, troubled)
-    # A block has 3 x 5 batches, of which 12 lie on its sides.
-    expected = [[1, 1], [13 * WIDTH, 12 * WIDTH], [1, 0], [2 * (3 * WIDTH + 5)] * 2]
-    for costs, counts in zip(np.eye(4), expected, strict=True):
-        assert model.block_seconds(load, (2, 1), model.Costs(*costs)).tolist() == counts
+def test_simulated_ranks_wait_for_the_network_and_for_each_other():
+    """The network is so slow that the time of computing does not show."""
+    network = Network(latency=1000, bandwidth=0.8, overhead=0)
+
+    def pass_on(rank):
+        values = np.full(10, 1.0 + rank.rank)
+        if rank.rank:
+            request = rank.Recv_init(values, rank.rank - 1, 0)
+            request.Waitall([request])
+        if rank.rank < 3:
+            request = rank.Send_init(values, rank.rank + 1, 0)
+            request.Startall([request])
+        return values[0], round(rank.clock), rank.allreduce(rank.rank), round(rank.clock)
+
+    # Sending takes 100, and arriving 1000 more. A tree of four ranks has two levels.
+    clocks = [100, 1200, 2300, 3300]
+    assert Cluster(4, network).run(pass_on) == [(1, clock, 6, 5300) for clock in clocks]
+    with pytest.raises(RuntimeError, match="never come"):
+        Cluster(2, network).run(lambda rank: rank.rank and rank.allgather(0))
 
 
 def test_cost(tmp_path, capsys):
@@ -82,17 +94,22 @@ def test_sizes(tmp_path):
 
 
 @pytest.mark.exhaustive
-def test_the_jet_runs_once_for_its_cost_and_the_model(tmp_path, capsys):
-    times = findings("jet", tmp_path, *SMALL_JET)["times"]
+def test_the_jet_runs_once_for_its_cost(tmp_path, capsys):
+    for _ in range(2):
+        times = findings("jet", tmp_path, *SMALL_JET)["times"]
     assert list(times) == ["2.5e-05", "7.5e-05", "0.000125", "0.000175", "all"]
-    found = findings("model", tmp_path, *SMALL_JET, "--latency=1000", "--bandwidth=1e9")
     assert "jet: already finished" in capsys.readouterr().out
+
+
+def test_the_model(tmp_path):
+    network = ["--latency=1e9", "--bandwidth=1e9", "--set=mesh.balance=false"]
+    found = findings("model", tmp_path, *SMALL_JET, *network, "--ranks", "2", "8", "4096")
     assert 0 < found["share_of_cells"]["troubled"] < found["share_of_cells"]["awake"] < 1
     by_ranks = {each["ranks"]: each for each in found["predictions"]}
-    assert list(by_ranks) == [1, 2, 64, 256, 1024]
-    assert (by_ranks[1]["imbalance"], by_ranks[1]["network_seconds"]) == (pytest.approx(1), 0)
-    # One message across the one cut, and two reductions in twelve stages.
-    assert by_ranks[2]["network_seconds"] == pytest.approx((1 + 2 / 12) * 1e-3)
+    assert list(by_ranks) == [1, 2, 8]
+    assert (by_ranks[1]["speed_up"], by_ranks[1]["network_seconds"]) == (1, 0)
+    # In twelve stages there are twelve messages in a row, and two reductions. Set-up adds a few.
+    assert 14 / 12 <= by_ranks[2]["elapsed_seconds"] / 1000 < 15 / 12
 
 
 @pytest.mark.parametrize(

@@ -30,3 +30,8 @@ def move_seconds(scheme: Scheme, largest_block: int) -> float:
     """The block is counted in batches."""
     state_bytes = 8 * scheme.variables * scheme.modes * WIDTH * largest_block
     return _MOVE_SECONDS + state_bytes / _MOVED_BYTES_PER_SECOND
+
+
+def cut_seconds(scheme: Scheme) -> float:
+    """To find the best cut of one box."""
+    return 2e-7 * 4**scheme.dim

@@ -10,13 +10,15 @@ from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key, compile_kernels
 from pbp.solver.balance import costs
-from pbp.solver.balance.bisection import WorkTable, bisect, block_costs
+from pbp.solver.balance.bisection import SPLITS, Blocks, bisect
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
+from pbp.solver.balance.work_table import WorkTable, block_costs
 from pbp.solver.loading import Calls
 from pbp.solver.scheme import Scheme
 
 _AIM = 0.9  # of the largest block allowed, as whole layers of batches overshoot
 _TRIES = 4
+_SEARCH_SHARE = 0.015  # of the time for which the cuts are to last
 
 
 class Outlook(NamedTuple):
@@ -34,10 +36,11 @@ class Verdict(NamedTuple):
 class Planner:
     def __init__(self, scheme: Scheme, tiles: Tiles, most_batches: int) -> None:
         self._scheme, self._tiles, self._most_batches = scheme, tiles, most_batches
-        table, boxes = self._table(tiles.volumes), np.zeros((1, 6), dtype=np.int64)
+        self._splits = np.empty((2 * SPLITS, 4))
+        table, blocks = WorkTable.of(tiles, tiles.volumes), Blocks.empty(1)
         calls: Calls = {
-            bisect: (table, boxes, boxes[0]),
-            block_costs: (table, boxes, np.zeros(1)),
+            bisect: (table, blocks, blocks, self._splits, 0),
+            block_costs: (table, blocks.boxes, blocks.costs),
             spread_distances: (tiles.volumes, tiles.cells_across),
         }
         self._bisect, self._block_costs, spread = compile_kernels(cache_key("cuts"), calls)
@@ -56,8 +59,11 @@ class Planner:
             steps = min(steps, math.sqrt(2 * move_seconds / growth))
         expected = work + per_batch * self._front.waking_within(steps)
         expected += costs.SLEEPING * self._tiles.volumes
-        new = self._cut(expected, ranks)
-        table = self._table(expected)
+        horizon = float(expected.sum()) / ranks * step_seconds * steps
+        new = self._cut(
+            expected, ranks, int(_SEARCH_SHARE * horizon / costs.cut_seconds(self._scheme))
+        )
+        table = WorkTable.of(self._tiles, expected)
         before = self._costs(table, old)
         after = before if new is None else self._costs(table, new)
         gain = (before.max() - after.max()) * step_seconds * steps
@@ -70,26 +76,18 @@ class Planner:
         partition = Partition.of_batches(new[:, :dim], new[:, 3 : 3 + dim], present.cells, WIDTH)
         return Verdict(partition, attainable)
 
-    def _cut(self, work: NDArray, ranks: int) -> NDArray | None:
+    def _cut(self, work: NDArray, ranks: int, budget: int) -> NDArray | None:
         """Sleeping batches get just so much weight that no block of them grows too large."""
-        volumes, boxes = self._tiles.volumes, np.empty((ranks, 6), dtype=np.int64)
+        volumes, blocks = self._tiles.volumes, Blocks.empty(ranks)
         room = _AIM * self._most_batches * ranks - volumes.sum()
         floor = work.sum() / room if self._most_batches < volumes.sum() and room > 0 else 0.0
         for _ in range(_TRIES):
-            table = self._table(np.maximum(work, floor * volumes))
-            self._bisect(table, boxes, np.empty(ranks, dtype=np.int64))
-            if _largest(boxes) <= self._most_batches:
-                return boxes
+            table = WorkTable.of(self._tiles, np.maximum(work, floor * volumes))
+            self._bisect(table, blocks, Blocks.empty(ranks), self._splits, budget)
+            if _largest(blocks.boxes) <= self._most_batches:
+                return blocks.boxes
             floor *= 2
         return None
-
-    def _table(self, work: NDArray) -> WorkTable:
-        sums = np.zeros([n + 1 for n in work.shape])
-        sums[1:, 1:, 1:] = work
-        for axis, count in enumerate(work.shape):
-            if count > 1:
-                np.cumsum(sums[1:, 1:, 1:], axis, out=sums[1:, 1:, 1:])
-        return WorkTable(sums, self._tiles.size, self._tiles.batches)
 
     def _boxes(self, partition: Partition) -> NDArray:
         boxes, dim = np.tile([0, 0, 0, 1, 1, 1], (len(partition.lower), 1)), self._scheme.dim

@@ -52,7 +52,6 @@ class Attempts:
         ]
         #: The register that a success leaves its result in.
         self.result = integrator.stages[-1].target
-        self.stages_taken = 0
 
     def make(self, plan: Plan, checks_stages: bool) -> Success | Setback:
         if not self._relax_before(plan):
@@ -68,7 +67,6 @@ class Attempts:
             reached = end if fraction == 1 else start + fraction * size
             stages.run(stage, weights, size, time, reached, task)
             time = reached
-            self.stages_taken += 1
             if checks_stages:
                 if not self._is_sound(stage.target, fastest, starts_a_step=False):
                     return Setback(stage.target)
@@ -78,7 +76,6 @@ class Attempts:
         face_weights = stages.use_nodes_for(node_rates)
         stage, weights, _ = self._last
         stages.run(stage, weights, size, time, end, ENDS_STEP | MEASURES)
-        self.stages_taken += 1
         if not self._is_sound(self.result, fastest, starts_a_step=True):
             return Setback(self.result)
         extrema.append(speeds.extrema())

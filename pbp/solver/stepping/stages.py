@@ -26,6 +26,7 @@ class Stages:
         self.find_face_speeds = kernels.find_face_speeds
         #: What this rank wishes of the run. The largest wish of any rank is among the peaks.
         self.request = 0
+        self.count = 0
         self.peaks: list[float] = []
         self.inflow_error: InputError | None = None
         self._subdomain, self._bounds = subdomain, bounds
@@ -69,6 +70,7 @@ class Stages:
         if self._has_stencil or task & MEASURES:
             self.limit_and_pack(work, u[stage.target], self._has_stencil, self.request)
         traces.start()
+        self.count += 1
 
     def measure(self, time: float, limit_shocks: bool = False, register: int = 0) -> bool:
         """Limit a register's state at the current nodes, without a step."""

@@ -68,7 +68,7 @@ class Stepper:
 
     @property
     def counts(self) -> dict[str, int]:
-        return {"rejected_steps": self._rejected, "stages": self._attempts.stages_taken}
+        return {"rejected_steps": self._rejected, "stages": self._stages.count}
 
     def start(self) -> None:
         self._limit_at((1.0,) * self._scheme.dim, limit_shocks=self._scheme.depth > 0)
@@ -87,7 +87,7 @@ class Stepper:
         self.count = carry["step"]
         self.clock = Clock(carry["time"], carry["time_residue"])
         self._rejected = carry["counts"]["rejected_steps"]
-        self._attempts.stages_taken = carry["counts"]["stages"]
+        self._stages.count = carry["counts"]["stages"]
         self._limit_at(tuple(carry["node_rates"]))
 
     def standstill(self) -> Step:

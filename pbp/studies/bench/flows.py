@@ -4,6 +4,7 @@ import itertools
 import tracemalloc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -65,6 +66,8 @@ class Settings:
     jet_overrides: Sequence[str]  # of the shock problems too; scripts read this name in the JSON
     latency: float  # of the modelled network, in seconds
     bandwidth: float  # in bytes per second
+    case: str  # of the parts `ranks` and `model`
+    rank_counts: Sequence[int]
     pyfr: str
     problems: Sequence[str]
     levels: int  # how many of each problem's default meshes
@@ -78,8 +81,13 @@ class Settings:
 
     def jet(self) -> Case:
         output = [f"output.snapshots={2 * JET_STATES}", "output.coefficients=all"]
-        overrides = [*self.jet_overrides, *output]
-        case = Case.read(shipped.cases()["mach2000"], overrides)
+        return self._read(shipped.cases()["mach2000"], *output)
+
+    def chosen_case(self) -> Case:
+        return self._read(shipped.cases().get(self.case, self.case))
+
+    def _read(self, path: str | Path, *overrides: str) -> Case:
+        case = Case.read(path, [*self.jet_overrides, *overrides])
         require_full_runs(case)
         return case
 

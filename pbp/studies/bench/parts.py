@@ -51,8 +51,10 @@ def benchmark(study: Study, names: Sequence[str], settings: Settings) -> None:
 def _check(names: Sequence[str], settings: Settings, rank_count: int) -> None:
     if "shocks" in names:
         shocks.check(settings, rank_count)
-    if list(names) != ["shocks"]:  # alone, it may be given keys that suit its problems only
+    if set(names) - {"shocks", "ranks", "model"}:  # those may get keys that suit other cases only
         settings.jet()
+    if {"ranks", "model"} & set(names):
+        settings.chosen_case()
     for flow in settings.flows():
         flow.case()
     if "ranks" in names and rank_count == 1:

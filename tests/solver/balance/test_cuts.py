@@ -1,0 +1,119 @@
+"""The cuts share the work evenly, keep to the bound on memory, and move only when it pays."""
+
+import math
+
+import numpy as np
+import pytest
+from support import schemes, solving
+from support.cutting import Job, owners
+from support.solving import gas
+
+import pbp
+from pbp.case.problem import Problem
+from pbp.simd import WIDTH
+from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
+from pbp.solver.balance.planner import Outlook, Planner
+from pbp.solver.balance.work_map import Front, Tiles, spread_distances
+from pbp.solver.scheme import Scheme
+
+LONG_RUN = Outlook(step=1000, steps_since_move=1000, steps_left=1e6, stages_per_step=12)
+MESHES = [(40_000,), (1001, 500), (150, 90, 80)]
+
+
+def ball(cells, centre, radius):
+    """Which batches are awake."""
+    axes = np.ix_(*((np.arange(n) + 0.5) / n for n in in_batches(cells)))
+    return sum((x - centre) ** 2 for x in axes) < radius**2
+
+
+def by_tile(tiles, per_batch):
+    sums = per_batch.reshape(tiles.batches).astype(float)
+    for axis, size in enumerate(tiles.size):
+        sums = np.add.reduceat(sums, range(0, sums.shape[axis], size), axis)
+    return sums
+
+
+def plan(cells, ranks, awake, outlook=LONG_RUN, most_batches=None):
+    case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
+    cuts, tiles = FirstCuts.of(case, ranks), Tiles(cells, ranks)
+    planner = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
+    counts = by_tile(tiles, awake)
+    return planner.plan(cuts.partition(), counts, counts, outlook).partition
+
+
+def batches_by_rank(partition, counted=None):
+    ranks = owners(partition)[::WIDTH]
+    return np.bincount(ranks.ravel(), None if counted is None else counted.ravel())
+
+
+@pytest.mark.parametrize("ranks", [2, 7, 64])
+@pytest.mark.parametrize("cells", MESHES, ids=str)
+def test_the_busiest_block_has_little_more_than_its_share(cells, ranks):
+    awake = ball(cells, 0.25, 0.4)
+    partition = plan(cells, ranks, awake)
+    assert not (partition.lower[:, 0] % WIDTH).any()
+    assert batches_by_rank(partition, awake).max() < 1.15 * awake.sum() / ranks
+
+
+@pytest.mark.parametrize("share", [2, 5, LARGEST_SHARE])
+@pytest.mark.parametrize("cells", MESHES, ids=str)
+def test_no_block_outgrows_the_bound(cells, share):
+    awake = ball(cells, 0.1, 0.15)
+    most = share * math.ceil(awake.size / 64)
+    assert batches_by_rank(plan(cells, 64, awake, most_batches=most)).max() <= most
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_rank_gets_cells_however_few_there_are(seed, monkeypatch):
+    monkeypatch.setattr("pbp.solver.balance.costs.move_seconds", lambda *_: -math.inf)
+    monkeypatch.setattr("pbp.solver.balance.costs.SLEEPING", 1e-9)
+    chance = np.random.default_rng(seed)
+    shape = chance.integers(2, 6, 1 + seed % 3).tolist()
+    cells, ranks = (WIDTH * shape[0], *shape[1:]), math.prod(shape[seed % 2 :] or shape)
+    awake = np.zeros(shape)
+    awake.flat[chance.integers(awake.size)] = 1
+    if partition := plan(cells, ranks, awake):
+        assert len(batches_by_rank(partition)) == ranks
+    else:
+        assert not FirstCuts.of(solving.case(solving.BURGERS, cells, {"u": 0}), ranks).may_move
+
+
+def test_nothing_moves_for_even_work_or_just_before_the_end():
+    cells = (480, 240)
+    assert plan(cells, 64, ball(cells, 0, 9)) is None
+    assert plan(cells, 64, ball(cells, 0, 0.2), LONG_RUN._replace(steps_left=0.1)) is None
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_front_is_expected_to_keep_its_speed(axis):
+    tiles = Tiles((256, 256), ranks=4)
+    position = np.indices((256 // WIDTH, 256))[axis] * (WIDTH if axis == 0 else 1)
+    front = Front(tiles, spread_distances)
+    front.observe(by_tile(tiles, position < 40), step=10)
+    front.observe(by_tile(tiles, position < 64), step=20)
+    expected = by_tile(tiles, (position >= 64) & (position < 112))
+    assert front.waking_within(20) == pytest.approx(expected)
+
+
+def test_an_even_flow_keeps_its_blocks():
+    wave = schemes.SHARP_2D.case([64, 32], gas("2 + sin(2*pi*(x + y))", [1, 1], 1))
+    assert Job(wave, 4).steps(20).solvers[0].moves == 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "has_callback", "may_move"),
+    [
+        ({}, False, True),
+        ({}, True, False),
+        ({"mesh.ranks": [2, 2]}, False, False),
+        ({"mesh.balance": False}, False, False),
+        ({"mesh.balance": True, "mesh.ranks": [2, 2]}, True, True),
+    ],
+)
+def test_blocks_stay_where_scripts_count_on_them(changes, has_callback, may_move):
+    case = pbp.Case.read("mach2000").replace({"mesh.cells": [70, 30], **changes})
+    cuts = FirstCuts.of(case, 4, has_callback)
+    assert cuts.may_move == may_move
+    assert cuts.partition().block(0).shape == cuts.largest_shape()
+    if "mesh.ranks" in changes and not may_move:
+        assert cuts.largest_shape() == (35, 15)
