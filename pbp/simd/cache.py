@@ -5,10 +5,12 @@ is shared is one zip archive per set of kernels: named by all that the code depe
 place by a rename, and checked by its CRCs. Whatever goes wrong with it, the kernels are compiled.
 """
 
+import fcntl
 import hashlib
 import os
 import sys
 import tempfile
+import time
 import uuid
 import zipfile
 import zlib
@@ -17,11 +19,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
 import llvmlite
 import numba
 import platformdirs
 
+from pbp.errors import InputError
 from pbp.simd import WIDTH, target
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -63,15 +65,18 @@ def _archive(key: str) -> Path:
 
 
 def is_cached(key: str) -> bool:
-    return os.path.exists(_archive(key))  # unlike Path.exists, False for an unreadable folder
+    """A damaged archive does not count, or all ranks would find that out and compile at once."""
+    return key in _loaded or _unpack(_archive(key), None)
 
 
-def _unpack(archive: Path, folder: Path) -> bool:
+def _unpack(archive: Path, folder: Path | None) -> bool:
+    """Whether the archive is whole. With no folder it is only checked."""
     try:
         with zipfile.ZipFile(archive) as contents:
             if contents.comment != archive.stem.encode() or contents.testzip() is not None:
                 return False
-            contents.extractall(folder)
+            if folder is not None:
+                contents.extractall(folder)
     except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return False
     return True
@@ -92,13 +97,26 @@ def _publish(folder: Path, archive: Path) -> None:
 
 @contextmanager
 def _compiling_alone(archive: Path) -> Iterator[None]:
-    """Saves other jobs the work; correctness does not rest on the lock."""
+    """Saves other jobs the work; correctness does not rest on the lock.
+
+    It is the operating system's, or none: a file that stood for a lock would outlast a killed job.
+    """
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):  # a time-out is an OSError
+        with suppress(OSError):
             archive.parent.mkdir(parents=True, exist_ok=True)
-            lock = filelock.FileLock(archive.with_suffix(".lock"), timeout=_LOCK_SECONDS)
-            stack.enter_context(lock)
+            flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
+            descriptor = os.open(archive.with_suffix(".lock"), flags, 0o666)
+            stack.callback(os.close, descriptor)
+            _wait_for_lock(descriptor)
         yield
+
+
+def _wait_for_lock(descriptor: int) -> None:
+    deadline = time.monotonic() + _LOCK_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.05)
 
 
 def _dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
@@ -111,11 +129,18 @@ def _dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
     # Before loading, Numba would import all that it can compile: a third of a warm start.
     with suppress(AttributeError):
         dispatcher._cache.load_overload = dispatcher._cache._load_overload
+    # Numba before 0.68 goes by the source's date, which a reinstall changes and the key does not.
+    with suppress(AttributeError):
+        dispatcher._cache._cache_file._source_stamp = _SOURCES
     return dispatcher
 
 
 def compile_kernels(key: str, calls: Mapping[Callable[..., Any], Sequence[Any]]) -> list[Any]:
     """Entry points for the functions, which take just the types of the sample arguments."""
+    if vars(numba.config)["DISABLE_JIT"]:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but pbp's kernels exist only as compiled code: unset it"
+        )
     if key not in _loaded:
         _loaded[key] = _load_or_compile(_archive(key), calls)
     return _loaded[key]
