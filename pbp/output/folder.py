@@ -20,7 +20,7 @@ from pbp.output.names import (
     snapshot_number,
     snapshot_paths,
 )
-from pbp.output.safe_files import PARTIAL_SUFFIX, writing
+from pbp.output.safe_files import PARTIAL_SUFFIX, intended_name, writing
 from pbp.output.series import SERIES
 
 OTHER_RESULTS = (SUMMARY, PICTURE, SERIES, CHECKPOINT, HISTORY, PROBES)
@@ -44,7 +44,7 @@ def claimed(folder: Path) -> Iterator[bool]:
                 raise OSError(code, os.strerror(code))
             locked = _lock(folder, undo)
             for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
-                if is_result_name(leftover.name[1:].removesuffix(PARTIAL_SUFFIX)):
+                if is_result_name(intended_name(leftover)):
                     leftover.unlink()
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror

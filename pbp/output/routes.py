@@ -1,18 +1,23 @@
-"""Two ways for all ranks to write their parts of an HDF5 file's contiguous datasets."""
+"""Three ways for all ranks to write their parts of an HDF5 file's contiguous datasets."""
 
 import errno
+import fcntl
+import math
+import operator
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
 import h5py
+import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.output.snapshot import hdf5_as_os_error
 
 INCOMPLETE_WRITE = "only part of the data was stored; is the disk or the quota full?"
+PART_TAG = 32767  # the greatest that every MPI allows, far from the solver's
 
 
 class Route(Protocol):
@@ -26,7 +31,19 @@ class Route(Protocol):
 
 
 def open_route(name: str, offsets: dict[str, int], comm: MPI.Intracomm) -> Route:
+    if comm.bcast(comm.rank == 0 and _lacks_locks(name)):
+        return OneWriter(name, offsets, comm)
     return MpioDriver(name, comm) if h5py.get_config().mpi else MpiIo(name, offsets, comm)
+
+
+def _lacks_locks(name: str) -> bool:
+    """The kind that MPI-IO takes. Without it ROMIO aborts the job, under Intel MPI at any hints."""
+    try:
+        with open(name, "rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:  # any other trouble with the file shows again when it is written
+        return True
+    return False
 
 
 class MpiIo:
@@ -86,6 +103,50 @@ class MpioDriver:
     def close(self) -> None:
         self._file.flush()
         self._file.close()
+
+
+class OneWriter:
+    """For a file system without locks: rank 0 takes the parts one at a time, and writes them."""
+
+    def __init__(self, name: str, offsets: dict[str, int], comm: MPI.Intracomm) -> None:
+        self._name = name
+        self._offsets = offsets
+        self._comm = comm
+
+    def write(
+        self, name: str, shape: tuple[int, ...], start: tuple[int, ...], part: NDArray
+    ) -> None:
+        places = self._comm.gather((start, part.shape))
+        if places is None:
+            self._comm.Ssend(part, dest=0, tag=PART_TAG)
+            return
+        failure = None
+        for rank, (corner, extent) in enumerate(places):
+            if rank > 0:
+                part = np.empty(extent, part.dtype)
+                self._comm.Recv(part, source=rank, tag=PART_TAG)
+            if part.size and failure is None:
+                try:
+                    self._store(self._offsets[name], shape, corner, part)
+                except OSError as error:  # the other ranks still wait to be heard
+                    failure = error
+        if failure is not None:
+            raise failure
+
+    def _store(
+        self, offset: int, shape: tuple[int, ...], start: tuple[int, ...], part: NDArray
+    ) -> None:
+        # From the last axis that is cut onwards, a part's values are consecutive in the file.
+        cut = max((axis for axis, n in enumerate(shape) if part.shape[axis] != n), default=0)
+        strides = [part.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        first = offset + sum(map(operator.mul, start, strides))
+        with open(self._name, "r+b") as file:
+            for row in np.ndindex(part.shape[:cut]):
+                file.seek(first + sum(map(operator.mul, row, strides)))
+                file.write(part[row].data)
+
+    def close(self) -> None:
+        """No file stays open between writes."""
 
 
 @contextmanager

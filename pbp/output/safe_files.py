@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,17 +18,27 @@ def partial_path(path: Path) -> Path:
     return path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
 
 
-def publish(path: Path) -> None:
+def unique_partial_path(path: Path) -> Path:
+    """For a file that several nodes write: on NFS, a name used before may lead to the old file."""
+    return partial_path(path.with_name(f"{path.name}.{secrets.token_hex(6)}"))
+
+
+def intended_name(partial: Path) -> str:
+    """The name that a partial file of either kind was to get."""
+    return re.sub(r"\.[0-9a-f]{12}$", "", partial.name[1:].removesuffix(PARTIAL_SUFFIX))
+
+
+def publish(partial: Path, path: Path) -> None:
     """Give the finished partial file its name."""
-    _flush(partial_path(path))
-    os.replace(partial_path(path), path)
+    _flush(partial)
+    os.replace(partial, path)
     with suppress(OSError):  # not every file system can flush a folder
         _flush(path.parent)
 
 
-def discard_partial(path: Path) -> None:
+def discard_partial(partial: Path) -> None:
     with suppress(OSError):
-        partial_path(path).unlink()
+        partial.unlink()
 
 
 @contextmanager
@@ -42,12 +54,13 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which replaces `path` if the body succeeds."""
+    partial = partial_path(path)
     try:
         with writing(path):
-            yield partial_path(path)
-            publish(path)
+            yield partial
+            publish(partial, path)
     finally:
-        discard_partial(path)
+        discard_partial(partial)
 
 
 def write_text(path: Path, text: str) -> None:

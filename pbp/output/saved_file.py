@@ -1,6 +1,7 @@
 """The file behind a state, known by its contents: later runs move it, and reuse its name."""
 
 import os
+import re
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,7 +24,7 @@ _held_by_identity = weakref.WeakValueDictionary()
 def open_snapshot(path: Path, stream: BinaryIO | None = None) -> Iterator[h5py.File]:
     """The file, for reading, with HDF5's many ways to fail turned into one message."""
     try:
-        with h5py.File(stream or path, "r") as file:
+        with _open_for_reading(stream or path) as file:
             yield file
     except InputError:
         raise
@@ -31,6 +32,17 @@ def open_snapshot(path: Path, stream: BinaryIO | None = None) -> Iterator[h5py.F
         if isinstance(error, OSError) and error.errno:
             raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
         raise DamagedFileError(f"{path} is damaged or is no snapshot: {error}") from None
+
+
+def _open_for_reading(source: Path | BinaryIO) -> h5py.File:
+    """HDF5's default comes first: it refuses a file that the user has open with other locking."""
+    try:
+        return h5py.File(source, "r")
+    except OSError as error:
+        is_being_written = isinstance(error, BlockingIOError)
+        if is_being_written or not re.search("unable to lock|file locking", str(error)):
+            raise
+    return h5py.File(source, "r", locking=False)
 
 
 class SavedFile:

@@ -15,7 +15,7 @@ from pbp.output import snapshot
 from pbp.output.checksum import partial_checksum
 from pbp.output.held_files import hold_before_replacing
 from pbp.output.routes import INCOMPLETE_WRITE, open_route
-from pbp.output.safe_files import discard_partial, partial_path, publish, writing
+from pbp.output.safe_files import discard_partial, publish, unique_partial_path, writing
 from pbp.output.units import format_bytes
 from pbp.output.verify import verify
 from pbp.parallel.together import on_first_rank, together
@@ -33,10 +33,11 @@ def write_snapshot(
     comm: MPI.Intracomm,
 ) -> None:
     """Collective. Every rank gives the same number of slabs; rank 0's header is stored."""
+    partial = path.with_name(comm.bcast(unique_partial_path(path).name))
 
     def create() -> dict[str, int]:
-        _require_space(path, header)
-        return snapshot.create_file(partial_path(path), header)
+        _require_space(path, partial, header)
+        return snapshot.create_file(partial, header)
 
     hold_before_replacing(path)
     try:
@@ -44,18 +45,18 @@ def write_snapshot(
             offsets = on_first_rank(comm, create)
             # MPI-IO takes what precedes a colon in a path for the name of a file system.
             with contextlib.chdir(path.parent):
-                name = partial_path(path).name
+                name = partial.name
                 checksums = _write_slabs(name, offsets, header, equation, slabs, comm)
-            on_first_rank(comm, lambda: snapshot.store_checksums(partial_path(path), checksums))
+            on_first_rank(comm, lambda: snapshot.store_checksums(partial, checksums))
             if MPI.get_vendor()[0] == "Open MPI":
-                _read_back(partial_path(path), header, comm)
-            on_first_rank(comm, lambda: publish(path))
+                _read_back(partial, header, comm)
+            on_first_rank(comm, lambda: publish(partial, path))
     finally:
         if comm.rank == 0:
-            discard_partial(path)
+            discard_partial(partial)
 
 
-def _require_space(path: Path, header: snapshot.Header) -> None:
+def _require_space(path: Path, partial: Path, header: snapshot.Header) -> None:
     """A full disk is best found here: MPI libraries cope badly with one in a collective write."""
     needed = snapshot.snapshot_bytes(header.mesh, header.degree, header.variables) + SPARE_BYTES
     disk = shutil.disk_usage(path.parent)
@@ -65,7 +66,7 @@ def _require_space(path: Path, header: snapshot.Header) -> None:
             f"and {format_bytes(disk.free)} are free)"
         )
     # A quota shows only in a write, and HDF5 1.10 crashes after one of its own has failed.
-    with open(partial_path(path), "wb") as trial:
+    with open(partial, "wb") as trial:
         trial.write(bytes(SPARE_BYTES))
         trial.truncate(needed)
 

@@ -54,6 +54,15 @@ def test_the_route_to_the_file_changes_no_dataset(mpi_tmp_path, monkeypatch):
     ours, theirs = (datasets(mpi_tmp_path / n / "checkpoint.hdf") for n in ("default", "mpi-io"))
     assert len(ours) == 4
     assert ours == theirs
+    monkeypatch.setattr(writer, "open_route", routes.OneWriter)
+    run_on(4, case.replace({"mesh.ranks": [2, 2]}), mpi_tmp_path / "one writer")
+    assert datasets(mpi_tmp_path / "one writer" / "checkpoint.hdf") == ours
+
+
+def test_a_lone_writer_that_fails_leaves_no_rank_waiting():
+    route = routes.OneWriter("/dev/full", {"values": 0}, WORLD)
+    with pytest.raises(OSError, match="No space left"), together(WORLD):
+        route.write("values", (2 * WORLD.size,), (2 * WORLD.rank,), np.ones(2))
 
 
 def test_a_signal_to_one_rank_stops_all_at_one_step(mpi_tmp_path):
