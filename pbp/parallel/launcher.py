@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from pbp.errors import InputError
@@ -19,10 +21,16 @@ LAUNCHER_VARIABLES = (
 )
 # With one of these, MPICH's launcher is the nearest, or the user has chosen mpi4py's library.
 OVERRIDING_VARIABLES = ("PMI_SIZE", "MPI4PY_LIBMPI", "MPI4PY_MPIABI")
+# What Open MPI's and MPICH's own mpirun set, and srun does not.
+MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+# The beginnings of the names by which an MPI library finds the other tasks of Slurm's job step.
+STEP_PREFIXES = ("PMI_", "PMIX_", "SLURM_STEP")
 
 
 def launched_as() -> tuple[int, int]:
     """This process's rank and the number of processes, by the launcher's own account."""
+    if _typed_in_slurm_shell():
+        return 0, 1
     for count_name, rank_name in LAUNCHER_VARIABLES:
         count, rank = os.environ.get(count_name, ""), os.environ.get(rank_name, "")
         if count.isdecimal():
@@ -30,6 +38,31 @@ def launched_as() -> tuple[int, int]:
     return 0, 1
 
 
+def _typed_in_slurm_shell() -> bool:
+    """The shell of `srun --pty` is a task of a job step. A command typed there is none."""
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.keys() & MPIRUN_VARIABLES:
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:  # the tasks of a further srun inherit the variable, but not the terminal
+        return False
+    # Only an interactive shell gives its commands process groups of their own.
+    return os.getpgrp() != os.getsid(0)
+
+
+@contextmanager
+def _outside_the_shells_step() -> Iterator[None]:
+    """Or MPI would wait for the step's other tasks, or abort."""
+    is_typed = _typed_in_slurm_shell()
+    names = [name for name in os.environ if is_typed and name.startswith(STEP_PREFIXES)]
+    hidden = {name: os.environ.pop(name) for name in names if "_MCA_" not in name}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
+@_outside_the_shells_step()
 def world() -> MPI.Intracomm:
     """Start MPI and return the communicator of all ranks."""
     if _mpich_package_meets_pmix():  # it would abort as it starts, and name no cure
