@@ -21,6 +21,16 @@ case="mach2000"                 # ADAPT: a case file, or the name of a shipped c
 output="out/mach2000"           # ADAPT: on a file system that all nodes share
 options=()                      # ADAPT: such as (--set 'mesh.cells=[3840,1920]')
 launcher=(mpirun -n "$(wc -l <"$PBS_NODEFILE")")  # ADAPT: the site's way to start ranks
+
+# Signals reach pbp through a file: a launcher may die of one, or lose it while the ranks start.
+export PBP_SIGNAL_FILE="$output/.signals-$PBS_JOBID"
+pass_on() { signalled=yes; mkdir -p "$output" && echo "$1" >>"$PBP_SIGNAL_FILE"; }
+rm -f "$PBP_SIGNAL_FILE"
+trap 'rm -f "$PBP_SIGNAL_FILE"' EXIT
+trap 'pass_on SIGUSR1' USR1
+trap 'cancelled=yes; pass_on SIGTERM' TERM
+cancelled=no
+
 source "$HOME/pbp-venv/bin/activate" || exit 2    # ADAPT: modules and the Python environment
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
@@ -28,10 +38,22 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 export PBP_CACHE_DIR="${PBP_CACHE_DIR:-$PWD/.pbp-kernels}"
 
 # PBS gives no early warning of the limit, so pbp watches the clock itself.
-"${launcher[@]}" python -m pbp "$case" --output "$output" --restart \
-    --set "time.max_wall_seconds=$seconds" "${options[@]}" || exit
+(
+    trap '' USR1 TERM  # for a launcher that is a script, such as Intel's mpirun
+    exec "${launcher[@]}" python -m pbp "$case" --output "$output" --restart \
+        --set "time.max_wall_seconds=$seconds" "${options[@]}"
+) &
+job=$!
+signalled=yes
+while [[ $signalled == yes ]]; do
+    signalled=no
+    wait "$job"
+    status=$?
+done
 
 # Only a run that stopped for lack of time goes on: not one that failed or was cancelled.
-if grep -q '"reason": "max_wall_seconds"' "$output/summary.json"; then
-    qsub "$script"
+if [[ $status == 0 && $cancelled == no ]] &&
+    grep -q '"reason": "max_wall_seconds"' "$output/summary.json"; then
+    qsub "$script" || status=$?
 fi
+exit "$status"

@@ -7,24 +7,35 @@
 
 #SBATCH --job-name=pbp
 #SBATCH --ntasks=64             # ADAPT: ranks
-#SBATCH --time=04:00:00         # ADAPT: the time limit; add --account and --partition below it
-#SBATCH --signal=B:USR1@300     # ADAPT: seconds before the limit, enough for a step and a checkpoint
+#SBATCH --time=04:00:00         # ADAPT: the time limit, well above the warning; add --account, --partition
+#SBATCH --signal=B:USR1@300     # ADAPT: seconds before the limit, for three steps and a checkpoint
 #SBATCH --cpus-per-task=1
 
 case="mach2000"                 # ADAPT: a case file, or the name of a shipped case
 output="out/mach2000"           # ADAPT: on a file system that all nodes share
 options=()                      # ADAPT: such as (--set 'mesh.cells=[3840,1920]')
 launcher=(srun --mpi=pmi2)      # ADAPT: pmi2 for MPICH, pmix for Open MPI; or (mpirun)
+
+# Signals reach pbp through a file: a launcher may die of one, or lose it while the ranks start.
+export PBP_SIGNAL_FILE="$output/.signals-$SLURM_JOB_ID"
+pass_on() { signalled=yes; mkdir -p "$output" && echo "$1" >>"$PBP_SIGNAL_FILE"; }
+rm -f "$PBP_SIGNAL_FILE"
+trap 'rm -f "$PBP_SIGNAL_FILE"' EXIT
+trap 'pass_on SIGUSR1' USR1
+trap 'cancelled=yes; pass_on SIGTERM' TERM
+cancelled=no
+
 source "$HOME/pbp-venv/bin/activate" || exit 2  # ADAPT: modules and the Python environment
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 # One rank compiles the kernels into this shared folder; the others, and later jobs, load them.
 export PBP_CACHE_DIR="${PBP_CACHE_DIR:-$PWD/.pbp-kernels}"
 
-# Slurm signals only this shell, which passes the signal on and waits for the checkpoint.
-"${launcher[@]}" python -m pbp "$case" --output "$output" --restart "${options[@]}" &
+(
+    trap '' USR1 TERM  # for a launcher that is a script, such as Intel's mpirun
+    exec "${launcher[@]}" python -m pbp "$case" --output "$output" --restart "${options[@]}"
+) &
 job=$!
-trap 'signalled=yes; kill -USR1 "$job"' USR1
 signalled=yes
 while [[ $signalled == yes ]]; do
     signalled=no
@@ -34,7 +45,8 @@ done
 trap '' USR1
 
 # Only a run that stopped for lack of time goes on: not one that failed or was cancelled.
-if ((status == 0)) && grep -Eq '"reason": "(SIGUSR1|max_wall_seconds)"' "$output/summary.json"; then
+if [[ $status == 0 && $cancelled == no ]] &&
+    grep -Eq '"reason": "(SIGUSR1|max_wall_seconds)"' "$output/summary.json"; then
     sbatch --dependency="afterany:$SLURM_JOB_ID" "$0" || status=$?
 fi
 exit "$status"

@@ -1,16 +1,21 @@
 """What one rank can ask of all: the request rides on the step's own reduction."""
 
 import math
+import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
+from pathlib import Path
 
 from pbp.case import Case
+from pbp.driver.early_warning import take_warning
 
 REPORT_SECONDS = 0.5
+# A job script writes the names of its signals to this file, since a launcher may not pass them on.
+SIGNAL_FILE_VARIABLE = "PBP_SIGNAL_FILE"
 
 
 class Request(IntEnum):
@@ -32,11 +37,15 @@ class Request(IntEnum):
         return self.name if self.name.startswith("SIG") else self.name.lower()
 
 
+SIGNALS = (Request.SIGUSR1, Request.SIGTERM, Request.SIGINT)
+
+
 class Requests:
     """This rank's wishes, from its clock, from signals and from the callback."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, reads_signal_file: bool = False) -> None:
         self.began = time.monotonic()
+        self._signal_file = os.environ.get(SIGNAL_FILE_VARIABLE) if reads_signal_file else None
         self._stop = 0
         #: The most urgent signal that has come, served or not.
         self.signalled = Request.NONE
@@ -59,11 +68,24 @@ class Requests:
         self._stop = max(self._stop, int(request))
 
     def reported(self) -> None:
+        self._read_signal_file()
         self._due = min(time.monotonic() + REPORT_SECONDS, self._checkpoint_at, self._stop_at)
 
     def saved(self) -> None:
         self._checkpoint_at = time.monotonic() + self._checkpoint_seconds
         self.reported()
+
+    def _receive(self, request: Request) -> None:
+        self.signalled = max(self.signalled, request)
+        self.stop(request)
+
+    def _read_signal_file(self) -> None:
+        if self._signal_file:
+            with suppress(OSError):  # it is absent until there is a signal
+                names = Path(self._signal_file).read_bytes().split()
+                for request in SIGNALS:
+                    if request.name.encode() in names:
+                        self._receive(request)
 
     @contextmanager
     def from_signals(self) -> Iterator[None]:
@@ -72,12 +94,13 @@ class Requests:
         def handle(number: int, _frame: object) -> None:
             if number == signal.SIGINT and self._stop == Request.SIGINT:
                 raise KeyboardInterrupt
-            self.signalled = max(self.signalled, Request[signal.Signals(number).name])
-            self.stop(self.signalled)
+            self._receive(Request[signal.Signals(number).name])
 
         in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT) if in_main_thread else ()
+        numbers = [signal.Signals[request.name] for request in SIGNALS] if in_main_thread else []
         before = {number: signal.signal(number, handle) for number in numbers}
+        if take_warning():
+            self._receive(Request.SIGUSR1)
         try:
             yield
         finally:

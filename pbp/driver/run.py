@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from pbp.case import Case
 from pbp.case.problem import Problem
 from pbp.driver.compatibility import changed_keys, with_saved_scheme
+from pbp.driver.early_warning import keeping_warnings
 from pbp.driver.live_state import Callback
 from pbp.driver.reading import output_folder, read_case, warn_of_edit
 from pbp.driver.requests import Requests
@@ -62,6 +63,7 @@ class Result:
         return last or load(self.output)
 
 
+@keeping_warnings()
 def run(
     case: Case | PathLike,
     output: PathLike | None = None,
@@ -96,7 +98,7 @@ def run(
         with together(comm):
             if callback is not None and not callable(callback):
                 raise InputError(f"callback: expected a function, not {callback!r}")
-        requests = Requests(case)
+        requests = Requests(case, reads_signal_file=comm.rank == 0)
         stack.enter_context(requests.from_signals())
         console = Console(speaks=comm.rank == 0, quiet=quiet)
         problem = Problem(case)

@@ -1,5 +1,6 @@
 """The scripts in launch/, with a stand-in for the scheduler that only notes submissions."""
 
+import os
 import re
 import signal
 
@@ -8,6 +9,7 @@ from support import launch, paths
 from support.runs import rows_of, summary_of, wait_for
 
 LAUNCH = paths.ROOT / "launch"
+IN_OWN_GROUP = launch.command("-c", "import os, sys; os.setsid(); os.execvp('bash', sys.argv[1:])")
 
 
 def adapted(name, folder, **lines):
@@ -21,14 +23,34 @@ def adapted(name, folder, **lines):
     return ["bash", folder / "job script.sh"]
 
 
-def test_slurm_passes_the_warning_on_and_submits_again(tmp_path):
-    script = adapted("slurm.sh", tmp_path, options="(--set time.end=1e6)")
-    with launch.spawned(script, cwd=tmp_path) as job:
-        wait_for(tmp_path / "my results" / "snapshot_0000.hdf", job)
-        job.send_signal(signal.SIGUSR1)
+# Like Intel's mpirun, a script that would die of a signal and pass on none.
+SCRIPT_AS_LAUNCHER = """(sh -c 'touch launched; "$@"; exit $?' mpirun)"""
+STARTING, RUNNING = "launched", "my results/snapshot_0000.hdf"
+LONGER = pytest.mark.exhaustive
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "moment", "send", "submits"),
+    [
+        ("slurm.sh", "SIGUSR1", RUNNING, os.kill, True),
+        ("pbs.sh", "SIGTERM", STARTING, os.killpg, False),
+        pytest.param("slurm.sh", "SIGUSR1", STARTING, os.kill, True, marks=LONGER),
+        pytest.param("slurm.sh", "SIGUSR1", STARTING, os.killpg, True, marks=LONGER),
+        pytest.param("slurm.sh", "SIGTERM", RUNNING, os.killpg, False, marks=LONGER),
+        pytest.param("pbs.sh", "SIGUSR1", RUNNING, os.killpg, False, marks=LONGER),
+    ],
+)
+def test_a_signal_to_a_job_ends_in_a_checkpoint(tmp_path, name, number, moment, send, submits):
+    endless = "(--set time.end=1e6 --set time.max_steps=1000000)"
+    script = adapted(name, tmp_path, options=endless, launcher=SCRIPT_AS_LAUNCHER)
+    with launch.spawned([*IN_OWN_GROUP, *script], cwd=tmp_path) as job:
+        wait_for(tmp_path / moment, job)
+        send(job.pid, signal.Signals[number])
         assert launch.finish(job).returncode == 0
-    assert summary_of(tmp_path / "my results")["status"] == "stopped"
-    assert (tmp_path / "submitted").exists()
+    assert summary_of(tmp_path / "my results")["reason"] == number
+    assert (tmp_path / "my results" / "checkpoint.hdf").exists()
+    assert (tmp_path / "submitted").exists() == submits
+    assert not list((tmp_path / "my results").glob(".*"))
 
 
 @pytest.mark.parametrize(
