@@ -24,7 +24,7 @@ OVERRIDING_VARIABLES = ("PMI_SIZE", "MPI4PY_LIBMPI", "MPI4PY_MPIABI")
 # What Open MPI's and MPICH's own mpirun set, and srun does not.
 MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 # The beginnings of the names by which an MPI library finds the other tasks of Slurm's job step.
-STEP_PREFIXES = ("PMI_", "PMIX_", "SLURM_STEP")
+STEP_PREFIXES = ("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PMI", "SLURM_MPI_TYPE")
 
 
 def launched_as() -> tuple[int, int]:

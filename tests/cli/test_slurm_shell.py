@@ -7,7 +7,7 @@ from support import launch
 
 STEP = {"SLURM_PTY_PORT": 1, "SLURM_STEP_ID": 0, "SLURM_STEP_NUM_TASKS": 4, "SLURM_PROCID": 0}
 PMI2 = {"PMI_SIZE": 4, "PMI_RANK": 0, "PMI_FD": 99}
-PMIX = {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": 0}
+PMIX = {"PMIX_NAMESPACE": "slurm.pmix.1.0", "PMIX_RANK": 0, "SLURM_MPI_TYPE": "pmix"}
 
 # The task leads a session. As a shell, it gives its command a process group.
 TASK = """

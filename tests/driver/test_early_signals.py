@@ -21,6 +21,7 @@ class Sender:
     def __del__(self, kill=os.kill, pid=os.getpid(), number=signal.SIGUSR1):
         kill(pid, number)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 first, module = sys.argv.pop(1), sys.argv.pop(1)
 sys.meta_path.insert(0, Sender())
 runpy.run_module("pbp", run_name="__main__")
