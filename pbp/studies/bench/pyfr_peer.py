@@ -212,7 +212,7 @@ def _seconds_per_step(folder: Path) -> float:
 def _read_stamp(path: Path) -> tuple[int, float]:
     """The steps taken and the seconds spent outside plugins when a file was written."""
     stats = configparser.ConfigParser()
-    with h5py.File(path) as file:
+    with h5py.File(path, locking=False) as file:
         stats.read_string(file["stats"][()].decode())
     clocks = stats["solver-time-integrator"]
     plugins = sum(float(clocks[key]) for key in clocks if key.startswith("plugin-wall-time"))
