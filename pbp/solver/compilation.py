@@ -38,7 +38,7 @@ def _bundle(scheme: Scheme) -> Static:
         "face_fluxes": face_fluxes,
         "side_traces": side_traces,
         "disturbed_lanes": resting.disturbed_lanes,
-        "enter_resting_flux": resting.enter_resting_flux,
+        "add_resting_flux": resting.add_resting_flux,
         "update": update,
         "limit_and_measure": scaling.limit_and_measure,
         "rough_lanes": scaling.rough_lanes,

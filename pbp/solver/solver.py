@@ -42,7 +42,7 @@ class Solver:
         self.integrator = integrator or INTEGRATORS[problem.case.time.integrator]
         self._cuts = cuts or FirstCuts.of(problem.case, comm.size)
         registers = self.integrator.register_count
-        self.subdomain = Subdomain(problem, self._cuts.partition(), registers, comm)
+        self.subdomain = Subdomain(problem, self._cuts, registers, comm)
         self.scheme = self.subdomain.scheme
         self.bounds = ScalarBounds(self.subdomain)
         self._balancer: Balancer | None = None
@@ -133,16 +133,18 @@ class Solver:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
         team = self.subdomain.team
         began = perf_counter() - team.seconds_waited
-        if self._balancer and self.step >= self._balancer.next_check:
-            self.balance(self._balancer)
+        self.balance()
         self.record = self.records.close(self._stepper.advance(until, request))
         self._ledger.note_step(self.record.time)
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
 
-    def balance(self, balancer: Balancer) -> None:
-        stages = self.stages.count
-        if partition := balancer.check(self.step, stages, self._stepper.steps_left()):
+    def balance(self) -> None:
+        """Move the cuts, if a check is due and finds that it pays."""
+        balancer = self._balancer
+        if balancer is None or self.step < balancer.next_check:
+            return
+        if partition := balancer.check(self.step, self.stages.count, self._stepper.steps_left()):
             self.move_to(partition)
 
     def move_to(self, partition: Partition) -> None:

@@ -51,25 +51,27 @@ def test_flops_are_counted_as_they_run(a, flops, result, tmp_path, monkeypatch):
         assert values[-1] == result
 
 
-def test_simulated_ranks_wait_for_the_network_and_for_each_other():
-    """The network is so slow that the time of computing does not show."""
-    network = Network(latency=1000, bandwidth=0.8, overhead=0)
+def test_simulated_ranks_pass_data_on_and_count_the_network():
+    cluster = Cluster(4, Network(latency=1000, bandwidth=0.8, overhead=1))
 
     def pass_on(rank):
-        values = np.full(10, 1.0 + rank.rank)
-        if rank.rank:
-            request = rank.Recv_init(values, rank.rank - 1, 0)
-            request.Waitall([request])
-        if rank.rank < 3:
-            request = rank.Send_init(values, rank.rank + 1, 0)
-            request.Startall([request])
-        return values[0], round(rank.clock), rank.allreduce(rank.rank), round(rank.clock)
+        sent, received = np.full((2, 10), 1.0 + rank.rank)
+        requests = [
+            rank.Recv_init(received, (rank.rank - 1) % 4, 0),
+            rank.Send_init(sent, (rank.rank + 1) % 4, 0),
+        ]
+        requests[0].Startall(requests)
+        requests[0].Waitall(requests)
+        return received[0], rank.allreduce(rank.rank)
 
-    # Sending takes 100, and arriving 1000 more. A tree of four ranks has two levels.
-    clocks = [100, 1200, 2300, 3300]
-    assert Cluster(4, network).run(pass_on) == [(1, clock, 6, 5300) for clock in clocks]
-    with pytest.raises(RuntimeError, match="never come"):
-        Cluster(2, network).run(lambda rank: rank.rank and rank.allgather(0))
+    with cluster.recording():
+        assert cluster.run(pass_on) == [(4, 6), (1, 6), (2, 6), (3, 6)]
+    rank = cluster.ranks[2]
+    assert rank.hearing_again(lambda: pass_on(rank)) == (2, 6)
+    # Two messages of 80 bytes, and a tree of two levels.
+    assert rank.in_network == pytest.approx((1000 + 2 + 100) + 2 * (1000 + 1), abs=0.5)
+    with pytest.raises(RuntimeError, match="never comes"):
+        cluster.run(lambda rank: rank.rank and rank.allgather(0))
 
 
 def test_cost(tmp_path, capsys):
@@ -108,8 +110,8 @@ def test_the_model(tmp_path):
     by_ranks = {each["ranks"]: each for each in found["predictions"]}
     assert list(by_ranks) == [1, 2, 8]
     assert (by_ranks[1]["speed_up"], by_ranks[1]["network_seconds"]) == (1, 0)
-    # In twelve stages there are twelve messages in a row, and two reductions. Set-up adds a few.
-    assert 14 / 12 <= by_ranks[2]["elapsed_seconds"] / 1000 < 15 / 12
+    # In twelve stages there are twelve exchanges and two reductions. The first step adds one.
+    assert 13.99 / 12 < by_ranks[2]["network_seconds"] / 1000 < 15 / 12
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""When to look for better cuts: once waiting for the slowest block has cost as much as a move."""
+"""Watching the ranks' work, and asking for new cuts when the slowest block has too much."""
 
 import math
 
@@ -6,14 +6,16 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.simd import WIDTH
 from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.solver.balance import costs
-from pbp.solver.balance.planner import Outlook, Planner, Verdict
+from pbp.solver.balance.planner import Planner, Verdict
+from pbp.solver.balance.economy import Outlook, Prospect
 from pbp.solver.balance.work_map import Tiles
 from pbp.solver.block.subdomain import Subdomain
 
-_CHECKING_SHARE = 0.005  # of the time
+_CHECKING_SHARE = 0.01  # of the time
 
 
 class Balancer:
@@ -30,8 +32,7 @@ class Balancer:
         self.next_check = step + 1
         self._checked_step = self._moved_step = step
         self._checked_stages = stages
-        self._seconds_lost = 0.0
-        self._attainable = 1.0
+        self._prospect = Prospect()
 
     def check(self, step: int, stages: int, steps_left: float) -> Partition | None:
         """Better cuts, if they repay the move."""
@@ -39,16 +40,16 @@ class Balancer:
         self._checked_step, self._checked_stages = step, stages
         awake, work = self._collect_work(stages_taken)
         slowest, mean, largest = self._compare(float(work.sum()))
-        unit = costs.batch_seconds(self._scheme)
-        step_seconds = (slowest * unit + costs.STAGE_SECONDS) * stages_taken / steps
-        interval = math.ceil(costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds))
-        self.next_check = step + interval
-        self._seconds_lost += max(slowest - self._attainable * mean, 0.0) * unit * stages_taken
-        if self._seconds_lost < costs.move_seconds(self._scheme, largest):
+        stages_per_step, unit = stages_taken / steps, costs.batch_seconds(self._scheme)
+        step_seconds = (slowest * unit + costs.STAGE_SECONDS) * stages_per_step
+        self.next_check = step + math.ceil(costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds))
+
+        outlook = Outlook(step - self._moved_step, steps_left, unit * stages_per_step)
+        price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest)
+        horizon = self._prospect.horizon(outlook, price)
+        if slowest <= self._prospect.break_even(mean, outlook, horizon, price):
             return None
-        outlook = Outlook(step, step - self._moved_step, steps_left, round(stages_taken / steps))
-        partition, self._attainable = self._consult_planner(awake, work, outlook)
-        self._seconds_lost = 0.0
+        partition, self._prospect = self._consult_planner(awake, work, step, outlook)
         if partition:
             self._moved_step = step
         return partition
@@ -57,7 +58,7 @@ class Balancer:
         """The awake batches, and the work of each per stage since the last check."""
         activity = self._subdomain.work.activity
         awake = np.flatnonzero(activity.levels)
-        work = 1 + activity.effort[awake].mean(axis=1) / stages
+        work = 1 + activity.effort[awake].sum(axis=1) / (WIDTH * stages)
         activity.effort[awake] = 0.0
         return awake, work
 
@@ -70,14 +71,15 @@ class Balancer:
         table = np.zeros((3, self._comm.size))  # each sum has one term, so all ranks get its bits
         table[:, self._comm.rank] = work, work + sides, batches
         subdomain.team.reduce(table, MPI.SUM)
-        return float(table[1].max()), float(table[0].mean()), int(table[2].max())
+        works, with_sides, sizes = table.tolist()
+        return max(with_sides), sum(works) / len(works), int(max(sizes))
 
-    def _consult_planner(self, awake: NDArray, work: NDArray, outlook: Outlook) -> Verdict:
+    def _consult_planner(self, awake: NDArray, work: NDArray, step: int, outlook: Outlook) -> Verdict:
         subdomain, shape = self._subdomain, self._tiles.shape
         tiles = self._tiles.holding(subdomain.work.batches["first_cell"][awake])
         sums = [np.bincount(tiles, each, math.prod(shape)) for each in (None, work)]
         maps = np.array(sums, dtype=float).reshape(2, *shape)
         subdomain.team.reduce(maps, MPI.SUM)
         present = subdomain.layout.partition
-        verdict = self._planner and self._planner.plan(present, maps[0], maps[1], outlook)
+        verdict = self._planner and self._planner.plan(present, maps[0], maps[1], step, outlook)
         return subdomain.team.broadcast(verdict)

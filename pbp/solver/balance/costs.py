@@ -18,7 +18,8 @@ SUBSTEP = 0.25  # of a stiff source, at one point
 _SECONDS_PER_VALUE = 1.4e-9  # of one variable at one Gauss point, for each axis
 STAGE_SECONDS = 4e-6  # that a stage takes without any cell
 CHECK_SECONDS = 4e-5  # for all ranks to compare their work
-_MOVE_SECONDS = 1.5e-3  # to choose cuts, and to set up the smallest block
+SEARCH_SECONDS = 2e-3  # to map the work and choose cuts
+_MOVE_SECONDS = 1e-3  # to set up the smallest block
 _MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.solver.balance.economy import Outlook, Prospect
 from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key, compile_kernels
@@ -21,16 +22,9 @@ _TRIES = 4
 _SEARCH_SHARE = 0.015  # of the time for which the cuts are to last
 
 
-class Outlook(NamedTuple):
-    step: int
-    steps_since_move: int
-    steps_left: float
-    stages_per_step: int
-
-
 class Verdict(NamedTuple):
     partition: Partition | None  # None to stay
-    attainable: float  # the slowest block's work over the mean, with the best cuts found
+    prospect: Prospect
 
 
 class Planner:
@@ -46,35 +40,31 @@ class Planner:
         self._bisect, self._block_costs, spread = compile_kernels(cache_key("cuts"), calls)
         self._front = Front(tiles, spread)
 
-    def plan(self, present: Partition, awake: NDArray, work: NDArray, outlook: Outlook) -> Verdict:
+    def plan(
+        self, present: Partition, awake: NDArray, work: NDArray, step: int, outlook: Outlook
+    ) -> Verdict:
         """From each tile's awake batches, and their work per stage."""
-        self._front.observe(awake, outlook.step)
+        self._front.observe(awake, step)
         ranks, old = len(present.lower), self._boxes(present)
         per_batch = float(work.sum() / max(awake.sum(), 1))
-        step_seconds = costs.batch_seconds(self._scheme) * outlook.stages_per_step  # of one batch
-        move_seconds = costs.move_seconds(self._scheme, _largest(old))
-        steps = min(outlook.steps_left, 2 * outlook.steps_since_move)
-        if growth := self._front.growth * per_batch * step_seconds / ranks:
-            # Blocks at the front start short of work. This weighs that loss against more moves.
-            steps = min(steps, math.sqrt(2 * move_seconds / growth))
+        work = work + costs.SLEEPING * self._tiles.volumes
+        prospect = Prospect(growth=self._front.growth * per_batch / ranks)
+        moving = costs.move_seconds(self._scheme, _largest(old))
+        steps = prospect.horizon(outlook, moving + costs.SEARCH_SECONDS)
         expected = work + per_batch * self._front.waking_within(steps)
-        expected += costs.SLEEPING * self._tiles.volumes
-        horizon = float(expected.sum()) / ranks * step_seconds * steps
-        new = self._cut(
-            expected, ranks, int(_SEARCH_SHARE * horizon / costs.cut_seconds(self._scheme))
-        )
-        table = WorkTable.of(self._tiles, expected)
-        before = self._costs(table, old)
-        after = before if new is None else self._costs(table, new)
-        gain = (before.max() - after.max()) * step_seconds * steps
-        attainable = float(min(before.max(), after.max()) * ranks / expected.sum())
-        if new is None or gain <= max(
-            move_seconds, costs.move_seconds(self._scheme, _largest(new))
-        ):
-            return Verdict(None, attainable)
-        dim = self._scheme.dim
-        partition = Partition.of_batches(new[:, :dim], new[:, 3 : 3 + dim], present.cells, WIDTH)
-        return Verdict(partition, attainable)
+        later_mean = float(expected.sum()) / ranks
+        search_seconds = _SEARCH_SHARE * steps * later_mean * outlook.step_seconds
+        new = self._cut(expected, ranks, int(search_seconds / costs.cut_seconds(self._scheme)))
+
+        mean, slowest = float(work.sum()) / ranks, self._slowest(work, old)
+        if new is None:
+            return Verdict(None, prospect._replace(unevenness=slowest / mean))
+        prospect = prospect._replace(unevenness=self._slowest(expected, new) / later_mean)
+        moving = max(moving, costs.move_seconds(self._scheme, _largest(new)))
+        if slowest <= prospect.break_even(mean, outlook, steps, moving):
+            return Verdict(None, prospect)
+        lower, upper = (new[:, first : first + self._scheme.dim] for first in (0, 3))
+        return Verdict(Partition.of_batches(lower, upper, present.cells, WIDTH), prospect)
 
     def _cut(self, work: NDArray, ranks: int, budget: int) -> NDArray | None:
         """Sleeping batches get just so much weight that no block of them grows too large."""
@@ -94,10 +84,10 @@ class Planner:
         boxes[:, :dim], boxes[:, 3 : 3 + dim] = partition.in_batches(WIDTH)
         return boxes
 
-    def _costs(self, table: WorkTable, boxes: NDArray) -> NDArray:
+    def _slowest(self, work: NDArray, boxes: NDArray) -> float:
         result = np.empty(len(boxes))
-        self._block_costs(table, boxes, result)
-        return result
+        self._block_costs(WorkTable.of(self._tiles, work), boxes, result)
+        return float(result.max())
 
 
 def _largest(boxes: NDArray) -> int:

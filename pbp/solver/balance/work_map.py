@@ -13,6 +13,7 @@ from pbp.simd import WIDTH
 _TILES_PER_RANK = 128
 _FEWEST_TILES, _MOST_TILES = 1 << 12, 1 << 20
 _FAR = 1e9
+_SCALINGS, _DAMPING = 3, 0.7  # the batches that wake grow faster than the distance covered
 
 
 class Tiles:
@@ -75,12 +76,19 @@ class Front:
         if self._awake.any():
             steps = step - self._step
             self._speeds = np.maximum(self._distances - distances, 0.0) / steps
-            self.growth = max(float(awake.sum() - self._awake.sum()), 0.0) / steps
+            self.growth = float(np.maximum(awake - self._awake, 0.0).sum()) / steps
         self._awake, self._distances, self._step = awake, distances, step
 
     def waking_within(self, steps: float) -> NDArray:
-        """The batches in each tile."""
-        left = (self._distances - steps * self._speeds) / min(self._tiles.cells_across)
-        return np.asarray(
-            np.maximum((1 - np.maximum(left, 0)) * self._tiles.volumes - self._awake, 0)
-        )
+        """The batches in each tile.
+
+        Beside a part of the front that runs ahead, its flanks seem faster than they are. So all
+        speeds are scaled until as many batches wake per step as did before.
+        """
+        width, volumes, scale = min(self._tiles.cells_across), self._tiles.volumes, 1.0
+        distances, advances = self._distances / width, self._speeds * (steps / width)
+        for _ in range(_SCALINGS):
+            asleep = np.maximum(distances - scale * advances, 0.0)
+            waking = np.maximum((1 - asleep) * volumes - self._awake, 0.0)
+            scale = min(scale * (self.growth * steps / max(waking.sum(), 1.0)) ** _DAMPING, 1.0)
+        return np.asarray(waking)

@@ -13,16 +13,25 @@ from pbp.solver.block.tables import Sizes
 
 # A watched batch is computed, but its neighbours may still be asleep.
 ASLEEP, WATCHED, ACTIVE = 0, 1, 2
+_NOTES = np.dtype(
+    [
+        ("pending", "i8"),  # the length of that list
+        ("stirred", "i8"),  # and of that
+        ("resting_changed", "i8"),  # since the last stage
+    ],
+    align=True,
+)
 
 
 class Activity(NamedTuple):
     levels: NDArray
     resting: NDArray  # per face batch, a bit for each lane whose batch is asleep
     rest_states: NDArray  # [face batch, variable, lane]: the averages behind the faces
+    resting_fluxes: NDArray  # [slot of the ledger, lane]: through the faces at rest
     effort: NDArray  # [batch, lane]: work beyond that of plain stages, in units of one
     pending: NDArray  # batches that still need their limiters
     stirred: NDArray  # watched batches that have just changed
-    lengths: NDArray  # of those two lists
+    notes: NDArray  # one record
 
     @classmethod
     def of(cls, layout: Layout) -> Self:
@@ -31,35 +40,34 @@ class Activity(NamedTuple):
             levels=np.full(batches, ACTIVE),
             resting=np.zeros(faces, dtype=np.int64),
             rest_states=aligned_zeros(faces, layout.scheme.variables, WIDTH),
+            resting_fluxes=aligned_zeros(layout.scheme.ledger.size, WIDTH),
             effort=aligned_zeros(batches, WIDTH),
             pending=np.empty(batches, dtype=np.int64),
             stirred=np.empty(batches, dtype=np.int64),
-            lengths=np.zeros(1, dtype=LENGTHS),
+            notes=np.zeros(1, dtype=_NOTES),
         )
 
     def wake_all(self) -> None:
         self.levels[:] = ACTIVE
         self.resting[:] = 0
+        self.resting_fluxes[:] = 0.0
 
     def put_off_all_awake(self) -> None:
         awake = np.flatnonzero(self.levels)
         self.pending[: len(awake)] = awake
-        self.lengths["pending"] = len(awake)
-
-
-LENGTHS = np.dtype([("pending", "i8"), ("stirred", "i8")], align=True)
+        self.notes["pending"] = len(awake)
 
 
 @shared
 def put_off(activity: Activity, batch: int) -> None:
-    activity.pending[activity.lengths[0].pending] = batch
-    activity.lengths[0].pending += 1
+    activity.pending[activity.notes[0].pending] = batch
+    activity.notes[0].pending += 1
 
 
 @shared
 def note_stirred(activity: Activity, batch: int) -> None:
-    activity.stirred[activity.lengths[0].stirred] = batch
-    activity.lengths[0].stirred += 1
+    activity.stirred[activity.notes[0].stirred] = batch
+    activity.notes[0].stirred += 1
 
 
 @shared
@@ -76,18 +84,19 @@ def wake(activity: Activity, batches: NDArray, batch: int, trace_size: int) -> N
         if link < 0:
             face, lanes = _face_lanes(link, side, trace_size)
             activity.resting[face] &= ~lanes
+            activity.notes[0].resting_changed = True
 
 
 @shared
 def wake_neighbours(activity: Activity, batches: NDArray, trace_size: int) -> None:
     """Those that wake are measured in this stage, as no batch like them may be left."""
-    for batch in activity.stirred[: activity.lengths[0].stirred]:
+    for batch in activity.stirred[: activity.notes[0].stirred]:
         activity.levels[batch] = ACTIVE
         for link in batches[batch].links:
             if link >= 0 and activity.levels[link] == ASLEEP:
                 wake(activity, batches, link, trace_size)
                 put_off(activity, link)
-    activity.lengths[0].stirred = 0
+    activity.notes[0].stirred = 0
 
 
 @shared
@@ -127,6 +136,7 @@ def fall_asleep(
     for batch in range(len(batches)):
         is_still[batch] = is_still[batch] and _is_constant(bits, batch, batches[batch].filled_lanes)
     activity.resting[:] = 0
+    activity.notes[0].resting_changed = True
     for batch in range(len(batches)):
         activity.levels[batch] = WATCHED
         if batch and is_still[batch] and _is_among_equals(bits, batches, is_still, batch):

@@ -62,9 +62,6 @@ class Layout:
         )
         return (*others[::-1], slice(along_x.start // WIDTH, math.ceil(along_x.stop / WIDTH)))
 
-    def is_remote(self, segment: Segment) -> bool:
-        return segment.rank not in (None, self.rank)
-
     def as_grid(self, per_batch: NDArray) -> NDArray:
         """A view that is indexed [z, y, x, ...] in place of [batch, ...]."""
         return per_batch.reshape(*self.batch_shape[::-1], *per_batch.shape[1:])

@@ -4,6 +4,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
+from pbp.solver.block.registers import Store
+from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.case.problem import Problem
 from pbp.errors import InputError
 from pbp.parallel.halo import Exchange, Parcel, Team
@@ -39,7 +41,7 @@ class Subdomain:
     """`parameters` and `tallies` last for the run. A move replaces all else that has arrays."""
 
     def __init__(
-        self, problem: Problem, partition: Partition, register_count: int, comm: MPI.Comm
+        self, problem: Problem, cuts: FirstCuts, register_count: int, comm: MPI.Comm
     ) -> None:
         """Collective."""
         _require_one_width(comm)
@@ -51,8 +53,10 @@ class Subdomain:
         self.tallies = Tallies.of(self.scheme)
         self._kernels = common_kernels(self.scheme, self.comm)
         with together(self.comm):
-            self.layout = Layout(self.scheme, partition, comm.rank)
-            self.registers = [self.layout.new_state() for _ in range(register_count)]
+            self.layout = Layout(self.scheme, cuts.partition(), comm.rank)
+            reserve = cuts.may_move * cuts.most_batches * self.layout.batch_size
+            self._stores = [Store(reserve) for _ in range(register_count)]
+            self.registers = [store.state_for(self.layout) for store in self._stores]
             self._furnish()
 
     @property
@@ -66,12 +70,14 @@ class Subdomain:
 
     def move_to(self, partition: Partition) -> None:
         """Collective. Takes the state along. Every batch is then awake, and has no ghosts yet."""
-        old, count = self.layout, len(self.registers)
+        old = self.layout
         self.traces.free()
         del self.registers[1:], self.work, self.boundary, self._ghost_averages
         self.layout = Layout(self.scheme, partition, old.rank)
-        self.registers = [transfer(self.registers.pop(), old, self.layout, self.team)]
-        self.registers += [self.layout.new_state() for _ in range(1, count)]
+        self._stores.sort(key=lambda store: store.holds(self.state))
+        state = self._stores[0].state_for(self.layout)
+        transfer(self.registers.pop(), old, state, self.layout, self.team)
+        self.registers = [state, *(store.state_for(self.layout) for store in self._stores[1:])]
         self._furnish()
 
     def _furnish(self) -> None:
@@ -114,7 +120,7 @@ class Subdomain:
         layout, traces = self.layout, self.work.traces
         outgoing, incoming = [], []
         for each in layout.segments:
-            if each.rank is not None and layout.is_remote(each):
+            if each.rank is not None and each.rank != layout.rank:
                 outgoing.append(Parcel(each.rank, each.side, traces[layout.send_range(each)]))
                 incoming.append(Parcel(each.rank, each.side ^ 1, traces[layout.ghost_range(each)]))
         return Exchange(self.team, outgoing, incoming)

@@ -13,6 +13,8 @@ from pbp.simd import WIDTH
 from pbp.simd.cache import shared
 from pbp.solver.block.layout import Layout
 
+# What lies beyond a face: the boundary, the block's own opposite side, or another rank.
+PHYSICAL, WRAPPED, REMOTE = 1, 2, 4
 BATCH = np.dtype(
     [
         ("links", "i8", 6),  # by side: the next batch, or ~offset of the ghost trace
@@ -28,8 +30,7 @@ FACE_BATCH = np.dtype(
     [
         ("cells", "i8", WIDTH),  # each lane's offset in the state; spare lanes repeat the last
         ("side", "i8"),
-        ("is_physical", "i8"),
-        ("is_remote", "i8"),
+        ("kind", "i8"),
         ("destination", "i8"),  # an offset in the traces
         ("filled_lanes", "i8"),
     ],
@@ -40,8 +41,7 @@ _SEGMENT = np.dtype(
         ("lower", "i8", 3),  # the corners of its batches
         ("upper", "i8", 3),
         ("side", "i8"),
-        ("is_physical", "i8"),
-        ("is_remote", "i8"),
+        ("kind", "i8"),
         ("first_face", "i8"),
         ("destination", "i8"),
     ],
@@ -89,16 +89,15 @@ def filled_lanes(batches: NDArray) -> NDArray:
 def segment_table(layout: Layout) -> NDArray:
     rows = []
     for segment in layout.segments:
-        destination = layout.ghost_range(segment)
-        if segment.rank == layout.rank:  # the block is its own periodic neighbour
-            (opposite,) = (s for s in layout.segments if s.side == segment.side ^ 1)
-            destination = layout.ghost_range(opposite)
-        elif segment.rank is not None:
-            destination = layout.send_range(segment)
+        kind, destination = REMOTE, layout.send_range(segment)
+        if segment.rank is None:
+            kind, destination = PHYSICAL, layout.ghost_range(segment)
+        elif segment.rank == layout.rank:
+            (opposite,) = (other for other in layout.segments if other.side == segment.side ^ 1)
+            kind, destination = WRAPPED, layout.ghost_range(opposite)
         spans = (*segment.batches[::-1], slice(0, 1), slice(0, 1))[:3]
         corners = [span.start for span in spans], [span.stop for span in spans]
-        kind = segment.rank is None, layout.is_remote(segment)
-        rows.append((*corners, segment.side, *kind, segment.faces.start, destination.start))
+        rows.append((*corners, segment.side, kind, segment.faces.start, destination.start))
     return np.array(rows, _SEGMENT)
 
 
@@ -134,15 +133,14 @@ def _list_faces(
                 place, lane = divmod(count, WIDTH) if side < 2 else (count, 0)
                 face = faces[segment.first_face + place]
                 face.side = side
-                face.is_physical = segment.is_physical
-                face.is_remote = segment.is_remote
+                face.kind = segment.kind
                 face.destination = segment.destination + place * sizes.trace
                 face.filled_lanes = lane + 1 if side < 2 else filled
                 for later in range(lane, WIDTH):
                     behind = side * (filled - 1) if side < 2 else min(later, filled - 1)
                     face.cells[later] = number * sizes.batch + behind
                 batches[number].links[side] = ~((segment.first_face + place) * sizes.trace + lane)
-                is_rim[number] |= segment.is_remote
+                is_rim[number] |= segment.kind == REMOTE
                 count += 1
 
 

@@ -9,16 +9,18 @@ from pbp.solver.block.layout import Layout
 _TAG = 7  # after those of the halos
 
 
-def transfer(state: NDArray, old: Layout, new: Layout, team: Team) -> NDArray:
+def transfer(state: NDArray, old: Layout, result: NDArray, new: Layout, team: Team) -> None:
     """Collective. Each batch goes straight to the rank that is to hold it."""
-    result = new.new_state()
     before, after = old.as_grid(state), new.as_grid(result)
     leaving = dict(new.partition.overlaps(old.block.start, old.block.stop))
     arriving = dict(old.partition.overlaps(new.block.start, new.block.stop))
     kept = leaving.pop(old.rank, None)
     arriving.pop(old.rank, None)
     places = {rank: after[new.window(part)] for rank, part in arriving.items()}
-    incoming = [Parcel(rank, _TAG, np.empty_like(place)) for rank, place in places.items()]
+    incoming = [
+        Parcel(rank, _TAG, place if place.flags.c_contiguous else np.empty_like(place))
+        for rank, place in places.items()
+    ]
     outgoing = [
         Parcel(rank, _TAG, np.ascontiguousarray(before[old.window(part)]))
         for rank, part in leaving.items()
@@ -30,5 +32,5 @@ def transfer(state: NDArray, old: Layout, new: Layout, team: Team) -> NDArray:
     exchange.wait()
     exchange.free()
     for rank, _, values in incoming:
-        places[rank][...] = values
-    return result
+        if values is not places[rank]:
+            places[rank][...] = values

@@ -2,6 +2,7 @@
 
 from numpy.typing import NDArray
 
+from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
 from pbp.solver.block.activity import ASLEEP, wake
@@ -14,15 +15,15 @@ def pack_sides(cell: Routines, work: Workspace, u: NDArray, whole_boundary: bool
     """The traces of faces at rest are in place already, unless the boundary has moved."""
     for number, face in enumerate(work.face_batches):
         is_awake = work.activity.resting[number] != (1 << face.filled_lanes) - 1
-        if is_awake or (whole_boundary and face.is_physical):
+        if is_awake or (whole_boundary and face.kind == PHYSICAL):
             cell.side_traces(work, u, number)
 
 
 @inlined
-def wake_by_ghosts(cell: Routines, work: Workspace, local: bool, remote: bool) -> None:
-    """On the sides without another rank beyond them, on those with one, or on both."""
+def wake_by_ghosts(cell: Routines, work: Workspace, kinds: int) -> None:
+    """On the faces of these kinds."""
     for number, face in enumerate(work.face_batches):
-        if work.activity.resting[number] and (remote if face.is_remote else local):
+        if work.activity.resting[number] and face.kind & kinds:
             lanes = cell.disturbed_lanes(work, number)
             for lane in range(WIDTH if lanes else 0):
                 batch = face.cells[lane] // cell.batch_size
@@ -31,7 +32,13 @@ def wake_by_ghosts(cell: Routines, work: Workspace, local: bool, remote: bool) -
 
 
 @inlined
-def enter_resting_fluxes(cell: Routines, work: Workspace, duration: float) -> None:
-    for number, face in enumerate(work.face_batches):
-        if work.activity.resting[number] and face.is_physical:
-            cell.enter_resting_flux(work, number, duration)
+def enter_resting_fluxes(cell: Routines, work: Workspace, duration: float, renew: bool) -> None:
+    fluxes, ledger = work.activity.resting_fluxes, work.tallies.lane_ledger
+    if renew:
+        fluxes[:] = 0.0
+        for number, face in enumerate(work.face_batches):
+            if work.activity.resting[number] and face.kind == PHYSICAL:
+                cell.add_resting_flux(work, number)
+    for slot in range(len(ledger)):
+        for lane in range(WIDTH):
+            ledger[slot, lane] += duration * fluxes[slot, lane]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,17 @@ from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.sampling import conserved_state, positions
 
 
+@cache
+def _face_offsets(points_per_axis: int, dim: int, axis: int) -> NDArray:
+    return np.insert(tensor_gauss_rule(points_per_axis, dim - 1)[0], axis, 0.0, axis=1)
+
+
 def side_positions(
     problem: Problem, side: int, cells: Sequence[NDArray], points_per_axis: int
 ) -> list[NDArray]:
     """Coordinates of [Gauss point, *cell] on a side of the domain, behind which the cells lie."""
     mesh, (axis, end) = problem.mesh, divmod(side, 2)
-    offsets = np.insert(tensor_gauss_rule(points_per_axis, mesh.dim - 1)[0], axis, 0.0, axis=1)
-    coords = positions(mesh, cells, offsets)
+    coords = positions(mesh, cells, _face_offsets(points_per_axis, mesh.dim, axis))
     coords[axis] = np.full_like(coords[axis], (mesh.lower, mesh.upper)[end][axis])
     return coords
 
@@ -61,7 +65,7 @@ class Side:
     def listen(self, coords: list[NDArray], listener: Listener) -> None:
         """The listener gets the patches at these points, flattened."""
         first = self._coords.shape[1]
-        self._coords = np.hstack([self._coords, [x.ravel() for x in coords]])
+        self._coords = np.concatenate([self._coords, [x.ravel() for x in coords]], axis=1)
         self._listeners.append((listener, slice(first, self._coords.shape[1])))
 
     def update(self, time: float) -> None:

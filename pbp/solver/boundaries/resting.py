@@ -25,9 +25,9 @@ def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
     return (resting & (is_calm[0] == 0)).bits()
 
 
-def enter_resting_flux(scheme: Scheme, work: Work, number: Index, duration: Lanes) -> None:
+def add_resting_flux(scheme: Scheme, work: Work, number: Index) -> None:
     """A constant state still carries its flux through the domain's boundary."""
-    count, ledger = scheme.variables, work.tallies.lane_ledger
+    count, sums = scheme.variables, work.activity.resting_fluxes
     state = work.activity.rest_states.read(number * count, count)
     resting = from_bits(work.activity.resting.integer_element(number))
     is_open = work.patches.open_faces.from_element(number * (count * scheme.face_points * WIDTH))
@@ -36,4 +36,4 @@ def enter_resting_flux(scheme: Scheme, work: Work, number: Index, duration: Lane
         fluxes = scheme.equation.flux(state, side // 2) if side // 2 in scheme.live_axes else []
         for account, lanes in accounts.items():
             for slot, flux in enumerate(fluxes, scheme.ledger.start(account) + side * count):
-                ledger[slot] += duration * where(lanes, flux, 0.0)
+                sums[slot] += where(lanes, flux, 0.0)

@@ -1,5 +1,6 @@
 """The traces on a block's sides, and the states beyond the domain's boundary."""
 
+from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.equations.contract import State
 from pbp.method.basis import modes
 from pbp.method.tensor import to_face, to_points
@@ -72,5 +73,5 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             values = to_face(series, scheme.degree, scheme.dim, axis, end)
             traces.write(variable * scheme.face_points, values)
             work.activity.rest_states[number * scheme.variables + variable] = series[0]
-        with when(row.is_physical.equals(1)):
+        with when(row.kind.equals(PHYSICAL)):
             _apply_patches(scheme, work, number, axis, coefficients, traces)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
 from pbp.simd.control import Index, loop
@@ -53,7 +54,7 @@ def find_face_speeds(cell: Routines, work: Workspace, u: NDArray) -> None:
 
     One batch stands for each sleeping region, whose faces may have no like among the awake.
     """
-    wake_by_ghosts(cell, work, True, True)
+    wake_by_ghosts(cell, work, PHYSICAL | WRAPPED | REMOTE)
     levels = work.activity.levels
     for batch in range(len(u)):
         if levels[batch] != ASLEEP or _begins_sleep(levels, work.batches[batch].links, batch):

@@ -42,8 +42,8 @@ def finish(cell: Routines, work: Workspace, u: NDArray, limit_shocks: bool, requ
     follows as closely as the queue allows, while the batches are in cache.
     """
     tallies, queue = work.tallies, work.averages.queue
-    pending = work.activity.pending[: work.activity.lengths[0].pending]
-    work.activity.lengths[0].pending = 0
+    pending = work.activity.pending[: work.activity.notes[0].pending]
+    work.activity.notes[0].pending = 0
     detected = scaled = queued = 0
     while scaled < len(pending):
         if detected < len(pending):

@@ -2,6 +2,7 @@
 
 from numpy.typing import NDArray
 
+from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.solver.block.activity import ASLEEP, WATCHED, note_stirred, put_off, wake_neighbours
 from pbp.solver.block.batch import Routines
 from pbp.solver.block.workspace import Workspace
@@ -29,7 +30,11 @@ def sweep(
     """
     target, activity = registers[2], work.activity
     measures, duration = task & MEASURES != 0, weights.share * step_size
-    wake_by_ghosts(cell, work, task & INNER != 0, task & RIM != 0)
+    moves, notes = task & BOUNDARY_MOVES != 0, activity.notes[0]
+    kinds = REMOTE if task & RIM else 0
+    if task & INNER:
+        kinds |= WRAPPED | (PHYSICAL if moves or notes.resting_changed else 0)
+    wake_by_ghosts(cell, work, kinds)
     first = 0 if task & INNER else work.inner_count
     stop = len(target) if task & RIM else work.inner_count
     for batch in work.order[first:stop]:
@@ -51,9 +56,10 @@ def sweep(
             note_fault(work.tallies, batch, cell.limit_and_measure(work, target, batch))
     if not task & RIM:
         return
-    enter_resting_fluxes(cell, work, duration)
+    enter_resting_fluxes(cell, work, duration, moves or notes.resting_changed != 0)
+    notes.resting_changed = False
     wake_neighbours(activity, work.batches, cell.trace_size)
     if cell.packs_in_sweep and not measures:  # which saves a call of `finish`
-        pack_sides(cell, work, target, task & BOUNDARY_MOVES != 0)
+        pack_sides(cell, work, target, moves)
         fold_peaks(work.tallies)
-        activity.lengths[0].pending = 0
+        notes.pending = 0

@@ -19,7 +19,7 @@ from pbp.parallel.together import on_first_rank
 from pbp.simd import WIDTH
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings, started
-from pbp.studies.bench.replay import Replay, StepTimes, replay
+from pbp.studies.bench.replay import Replay, Seconds, replay
 from pbp.studies.bench.simulated import Network
 from pbp.studies.runs import Study
 from pbp.studies.tables import Findings, Table
@@ -34,7 +34,7 @@ def measure(study: Study, settings: Settings) -> Findings:
 def _model(case: Case, settings: Settings) -> Findings:
     network, replays = Network(settings.latency, settings.bandwidth), {}
     for count in _counts_that_fit(case, settings.rank_counts):
-        replays[count] = replay(Problem(case), count, network)
+        replays[count] = replay(Problem(case), count, network, settings.rounds)
     costs, shares = _costs(case, replays[max(replays)], max(replays), settings)
     predictions = [_prediction(count, each) for count, each in replays.items()]
     if 1 not in replays:
@@ -53,8 +53,8 @@ def _counts_that_fit(case: Case, counts: Sequence[int]) -> list[int]:
 
 
 def _alone(case: Case, other: Replay) -> Replay:
-    whole = other.serial_seconds
-    seconds = StepTimes(whole, balancing=0.0, slowest_block=whole, mean_block=whole, network=0.0)
+    whole = other.seconds.one_rank
+    seconds = Seconds(whole, slowest_block=whole, mean_block=whole, network=0.0)
     return other._replace(seconds=seconds, moves=0, largest_block=tuple(case.mesh.cells))
 
 
@@ -79,7 +79,7 @@ def _prediction(ranks: int, run: Replay) -> dict[str, Any]:
         "imbalance": run.seconds.slowest_block / run.seconds.mean_block,
         "rebalances": run.moves,
         **{f"{part}_seconds": getattr(run.seconds, part) / run.stages for part in _PARTS},
-        "speed_up": run.serial_seconds / run.seconds.elapsed,
+        "speed_up": run.seconds.one_rank / run.seconds.elapsed,
     }
 
 

@@ -1,9 +1,15 @@
-"""A whole run on simulated ranks, with steps of one real rank in between to compare with."""
+"""A whole run on simulated ranks, whose blocks are timed one by one at moments spread over it.
+
+At such a moment each block repeats one step alone, from a warm cache and with the messages that
+it really got. One real rank takes the same step in between. Moves are timed as they happen.
+"""
 
 import gc
-import time
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,29 +17,31 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
+from pbp.errors import RunError
 from pbp.simd import WIDTH
-from pbp.solver.balance.balancer import Balancer
 from pbp.solver.block.access import Region
+from pbp.solver.block.activity import ASLEEP
 from pbp.solver.solver import Solver
+from pbp.studies.bench import timing
 from pbp.studies.bench.simulated import Cluster, Network, Rank
 
-_COMPARISONS, _COMPARED_STEPS = 24, 2
+_MOMENTS = 32
 
 
-class StepTimes(NamedTuple):
-    """Seconds. Only `elapsed` and `balancing` count the checks of the balance, and the moves."""
-
-    elapsed: float
-    balancing: float
+class Seconds(NamedTuple):
+    one_rank: float
     slowest_block: float
     mean_block: float
-    network: float
+    network: float  # what it adds to the slowest block
+    balancing: float = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return self.slowest_block + self.network + self.balancing
 
 
 class Replay(NamedTuple):
-    seconds: StepTimes  # summed over the run
-    serial_seconds: float
-    steps: int
+    seconds: Seconds  # summed over the run
     stages: int
     moves: int
     largest_block: tuple[int, ...]
@@ -41,61 +49,102 @@ class Replay(NamedTuple):
     blocks: NDArray
 
 
-class _ClockedSolver(Solver):
-    def __init__(self, problem: Problem, rank: Any) -> None:
-        super().__init__(problem, rank)
-        self._rank: Rank = rank
-        self.start()
-        self._reduce_sums = self.records.reduce_sums
-        vars(self.records)["reduce_sums"] = self._count_troubled
-        self.troubled = 0.0
-        self._balancing = np.zeros(3)
+class _Repeater(Solver):
+    """A solver that can go back to the start of a step."""
 
-    def _count_troubled(self) -> list[float]:
-        self.troubled = self.subdomain.tallies.lane_sums[self.scheme.sums.start("troubled")].copy()
-        return self._reduce_sums()
+    def mark(self) -> None:
+        subdomain, work = self.subdomain, self.subdomain.work
+        owners = self, self.stages, self.records, self._stepper
+        arrays = [*work.activity, *work.tallies, work.traces, work.parameters]
+        if self.scheme.source:  # no stage writes the state, but a stiff source does
+            arrays.append(subdomain.state)
+        self._marked = (
+            [(owner, dict(vars(owner))) for owner in owners],
+            [(array, array.copy()) for array in arrays],
+            list(subdomain.registers),
+        )
 
-    def _readings(self) -> NDArray:
-        return np.array([self._rank.read_clock(), self._rank.computing, self._rank.in_network])
+    def forget_mark(self) -> None:
+        vars(self).pop("_marked", None)
 
-    def balance(self, balancer: Balancer) -> None:
-        before = self._readings()
-        super().balance(balancer)
-        self._balancing = self._readings() - before
+    def go_back(self) -> None:
+        attributes, arrays, registers = self._marked
+        self.subdomain.registers[:] = registers
+        levels = self.subdomain.work.activity.levels
+        awake = np.flatnonzero(levels)
+        for owner, values in attributes:
+            vars(owner).update(values)
+        for array, values in arrays:
+            array[...] = values
+        sleeping_again = awake[levels[awake] == ASLEEP]
+        for register in registers[1:]:
+            register[sleeping_again] = registers[0][sleeping_again]
 
-    def awake_cells(self) -> int:
-        return WIDTH * int(np.count_nonzero(self.subdomain.work.activity.levels))
+    def take_step(self) -> None:
+        self.advance(self.problem.case.time.end)
 
-    def take_balancing(self) -> NDArray:
-        """Since the last call: the seconds that passed, of computing, and in the network."""
-        spent, self._balancing = self._balancing, np.zeros(3)
-        return spent
+    def counts(self) -> list[float]:
+        """Of a step that it repeats: the awake cells, troubled cells and awake faces per stage."""
+        self.go_back()
+        before, subdomain = self.stages.count, self.subdomain
+        step = self._stepper.advance(self.problem.case.time.end, request=0)
+        troubled = subdomain.tallies.lane_sums[self.scheme.sums.start("troubled")].sum()
+        self.records.close(step)
+        awake = WIDTH * int(np.count_nonzero(subdomain.work.activity.levels))
+        return [awake, troubled / (self.stages.count - before), subdomain.awake_side_batches()]
 
 
 class _Job:
     def __init__(self, problem: Problem, ranks: int, network: Network) -> None:
         self._problem, self._cluster = problem, Cluster(ranks, network)
-        self.solvers: list[_ClockedSolver] = self._cluster.run(
-            lambda rank: _ClockedSolver(problem, rank)
-        )
-        self.block_seconds = np.zeros(ranks)
+        self.solvers: list[_Repeater] = self._cluster.run(partial(_Repeater, problem))
+        self._on_all(_Repeater.start)
+        self.block_rows: list[list[float]] = []
 
-    def _spent(self) -> NDArray:
-        return np.array([(rank.computing, rank.in_network) for rank in self._cluster.ranks])
+    def _on_all(self, action: Any) -> list[Any]:
+        return self._cluster.run(lambda rank: action(self.solvers[rank.rank]))
 
-    def advance(self) -> StepTimes:
-        began, before, end = self._cluster.time, self._spent(), self._problem.case.time.end
-        self._cluster.run(lambda rank: self.solvers[rank.rank].advance(end))
-        balancing = np.array([solver.take_balancing() for solver in self.solvers])
-        self.block_seconds, network = (self._spent() - before - balancing[:, 1:]).T
-        blocks = self.block_seconds.max(), self.block_seconds.mean()
-        return StepTimes(self._cluster.time - began, balancing[:, 0].max(), *blocks, network.mean())
+    def balance(self) -> float:
+        """Its seconds: from each collective call to the next, those of the slowest rank."""
+        self._on_all(_Repeater.balance)
+        return float(np.max([rank.phases for rank in self._cluster.ranks], axis=0).sum())
 
-    def on_one_rank(self) -> Solver:
-        """A real solver in the same state."""
-        (carry, *_) = self._cluster.run(lambda rank: self.solvers[rank.rank].carry())
-        solver = Solver(self._problem, MPI.COMM_SELF)
-        solver.resume(self._read, carry)
+    def take_step(self) -> None:
+        self._on_all(_Repeater.take_step)
+
+    def time_step(self, rounds: int) -> Seconds:
+        """Takes it too."""
+        whole, ranks = self._on_one_rank(), self._cluster.ranks
+        for solver in (whole, *self.solvers):
+            solver.mark()
+        with self._cluster.recording():
+            self.take_step()
+        network = np.array([rank.in_network for rank in ranks])
+        jobs: dict[Any, Any] = {rank: partial(self._time_block, rank) for rank in ranks}
+        jobs["whole"] = partial(_time_whole, whole)
+        *blocks, alone = np.median(list(timing.interleave(jobs, rounds).values()), axis=1)
+        for rank, seconds in zip(ranks, blocks, strict=True):
+            solver = self.solvers[rank.rank]
+            counts = rank.hearing_again(solver.counts)
+            self.block_rows.append([*counts, seconds / len(solver.integrator.stages)])
+            solver.go_back()
+            solver.forget_mark()
+        self.take_step()
+        if self.solvers[0].record != whole.record:
+            raise RunError(f"step {whole.step} differs between {len(ranks)} ranks and one")
+        slowest = max(blocks)
+        return Seconds(alone, slowest, np.mean(blocks), (network + blocks).max() - slowest)
+
+    def _time_block(self, rank: Rank) -> float:
+        solver = self.solvers[rank.rank]
+        for _ in ("to warm the cache", "to be timed"):
+            solver.go_back()
+            rank.hearing_again(solver.take_step)
+        return rank.computing
+
+    def _on_one_rank(self) -> _Repeater:
+        solver = _Repeater(self._problem, MPI.COMM_SELF)
+        solver.resume(self._read, self._on_all(_Repeater.carry)[0])
         return solver
 
     def _read(self, region: Region) -> NDArray:
@@ -107,18 +156,12 @@ class _Job:
             values[place] = self.solvers[rank].coefficients(part.slices)
         return values
 
-    def block_rows(self) -> list[list[float]]:
-        """Of the last step."""
-        stages = len(self.solvers[0].integrator.stages)
-        return [
-            [
-                solver.awake_cells(),
-                np.sum(solver.troubled) / stages,
-                solver.subdomain.awake_side_batches(),
-                seconds / stages,
-            ]
-            for solver, seconds in zip(self.solvers, self.block_seconds, strict=True)
-        ]
+
+def _time_whole(solver: _Repeater) -> float:
+    solver.go_back()
+    began = perf_counter()
+    solver.take_step()
+    return perf_counter() - began
 
 
 @contextmanager
@@ -131,37 +174,21 @@ def _without_collections() -> Iterator[None]:
         gc.enable()
 
 
-def replay(problem: Problem, ranks: int, network: Network) -> Replay:
-    """The machine's speed drifts, so one rank is timed relative to the blocks at that moment."""
+def replay(problem: Problem, ranks: int, network: Network, rounds: int) -> Replay:
     job, end = _Job(problem, ranks, network), problem.case.time.end
-    first, largest = job.solvers[0], (0,)
-    times: list[StepTimes] = []
-    ratios: dict[int, float] = {}
-    rows = []
+    first, largest, balancing = job.solvers[0], (0,), 0.0
+    moments: dict[int, Seconds] = {}
     with _without_collections():
         while first.time < end:
-            largest = max(largest, *(solver.block.shape for solver in job.solvers), key=np.prod)
-            if first.time < end * len(ratios) / _COMPARISONS:
-                times.append(job.advance())
-                continue
-            gc.collect()
-            serial, alone, shared = job.on_one_rank(), 0.0, 0.0
-            last_step = first.step + _COMPARED_STEPS
-            while first.time < end and first.step < last_step:
-                began = time.perf_counter()
-                serial.advance(end)
-                alone += time.perf_counter() - began
-                times.append(job.advance())
-                shared += times[-1].mean_block
-                rows += job.block_rows()
-            ratios[first.step] = alone / shared
-    by_step = np.interp(np.arange(len(times)), list(ratios), list(ratios.values()))
-    return Replay(
-        seconds=StepTimes(*np.sum(times, axis=0).tolist()),
-        serial_seconds=float(by_step @ [each.mean_block for each in times]),
-        steps=first.step,
-        stages=first.stages.count,
-        moves=first.moves,
-        largest_block=largest,
-        blocks=np.array(rows),
-    )
+            balancing += job.balance()
+            largest = max(largest, *(solver.block.shape for solver in job.solvers), key=math.prod)
+            if first.time < end * len(moments) / (_MOMENTS - 0.5):
+                job.take_step()
+            else:
+                step = first.step
+                moments[step] = job.time_step(rounds)
+                gc.collect()
+    columns = zip(*moments.values(), strict=True)
+    sums = (np.interp(range(first.step), list(moments), column).sum() for column in columns)
+    seconds = Seconds(*map(float, sums))._replace(balancing=balancing)
+    return Replay(seconds, first.stages.count, first.moves, largest, np.array(job.block_rows))

@@ -1,11 +1,11 @@
-"""Many ranks in one process, taking turns, each with a clock of its own.
+"""Many ranks in one process. They take turns, really compute, and really pass their data on.
 
-A rank's clock runs while it computes, which it really does. Messages really carry their data, and
-take the time of a stated network. So the clocks show what a job with a core per rank would take.
+Each counts the time that it computes, and the time that a stated network would take for it.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -15,13 +15,22 @@ from greenlet import getcurrent, greenlet
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+Route = tuple[int, int, int]  # the source, the destination and the tag
+
 _OPERATIONS = [(MPI.SUM, np.add), (MPI.MAX, np.maximum), (MPI.MIN, np.minimum)]
 
 
 class Network(NamedTuple):
     latency: float = 2e-6
-    bandwidth: float = 1e10  # in bytes per second. A sender's core is busy for that time.
-    overhead: float = 0.5e-6  # of the core, for each message that it sends or receives
+    bandwidth: float = 1e10  # in bytes per second
+    overhead: float = 0.5e-6  # for each message that a rank sends or receives
+
+    def exchange_seconds(self, requests: Sequence["_Request"], overlap: float) -> float:
+        """While the rank computes for `overlap` seconds, the latency passes, but no data flow."""
+        sent = sum(each.values.nbytes for each in requests if each.sends)
+        received = sum(each.values.nbytes for each in requests if not each.sends)
+        handling = self.overhead * len(requests) + max(sent, received) / self.bandwidth
+        return handling + max(self.latency - overlap, 0.0)
 
     def collective_seconds(self, ranks: int, size: int) -> float:
         """A tree of messages, in which the data pass twice."""
@@ -29,56 +38,17 @@ class Network(NamedTuple):
         return levels * (self.latency + self.overhead) + 2 * size / self.bandwidth * (ranks > 1)
 
 
-class Cluster:
-    def __init__(self, size: int, network: Network) -> None:
-        self.network = network
-        self.ranks = [Rank(self, number, size) for number in range(size)]
-        #: By source, destination and tag: the messages under way, and when each arrives.
-        self.mail: dict[tuple[int, int, int], deque[tuple[NDArray, float]]] = defaultdict(deque)
-        self.meeting = _Meeting()
-        self.events = 0
-
-    @property
-    def time(self) -> float:
-        return max(rank.clock for rank in self.ranks)
-
-    def run(self, job: Callable[[Any], Any]) -> list[Any]:
-        """Call the job with each rank as its communicator. An exception on any ends all."""
-        results: list[Any] = [None] * len(self.ranks)
-        tasks = {rank: greenlet(rank.timed) for rank in self.ranks}
-        while tasks:
-            events = self.events, len(tasks)
-            for rank, task in list(tasks.items()):
-                results[rank.rank] = task.switch(job)
-                if task.dead:
-                    del tasks[rank]
-            if events == (self.events, len(tasks)):
-                raise RuntimeError(
-                    f"{len(tasks)} simulated ranks wait for messages that never come"
-                )
-        return results
-
-
-class _Meeting:
-    """One collective call."""
-
-    def __init__(self) -> None:
-        self.values: dict[int, Any] = {}
-        self.result: Any = None
-        self.end: float | None = None
-
-
-class _Request:
-    def __init__(
-        self, owner: "Rank", values: NDArray, route: tuple[int, int, int], sends: bool
-    ) -> None:
-        self.owner, self.values, self.route, self.sends = owner, values, route, sends
+class _Request(NamedTuple):
+    owner: "Rank"
+    values: NDArray
+    route: Route
+    sends: bool
 
     def Startall(self, requests: Sequence["_Request"]) -> None:
-        self.owner.send([request for request in requests if request.sends])
+        self.owner.off_the_clock(self.owner.send, requests)
 
     def Waitall(self, requests: Sequence["_Request"]) -> None:
-        self.owner.receive([request for request in requests if not request.sends])
+        self.owner.off_the_clock(self.owner.receive, requests)
 
     def free(self) -> None:
         """It holds nothing of MPI's."""
@@ -90,75 +60,74 @@ class _Done:
 
 
 class Rank:
-    """As much of an MPI communicator as a solver uses."""
+    """As much of an MPI communicator as a solver uses. Its times are those of its last job."""
 
-    def __init__(self, cluster: Cluster, rank: int, size: int) -> None:
+    def __init__(self, cluster: "Cluster", rank: int, size: int) -> None:
         self._cluster, self.rank, self.size = cluster, rank, size
-        self.clock = 0.0
-        self.computing = 0.0
-        self.in_network = 0.0  # had it never waited for a slower rank
-        self._resumed = 0.0
+        self.computing = self.in_network = self._resumed = self._sent_at = 0.0
+        #: The sum of those two, split at each collective call.
+        self.phases: list[float] = []
+        self.heard: list[Any] = []
+        self._echo: Iterator[Any] | None = None
 
     def timed(self, job: Callable[[Any], Any]) -> Any:
+        self.computing = self.in_network = 0.0
+        self.phases = []
         self._resumed = perf_counter()
         result = job(self)
-        self.read_clock()
+        self.off_the_clock(self._end_phase)
         return result
 
-    def read_clock(self) -> float:
-        now = perf_counter()
-        self.clock += now - self._resumed
-        self.computing += now - self._resumed
-        self._resumed = now
-        return self.clock
+    def hearing_again(self, job: Callable[[], Any]) -> Any:
+        """Time a job alone, with what came from the others while the cluster was recording."""
+        self._echo = iter(self.heard)
+        result = self.timed(lambda _: job())
+        self._echo = None
+        return result
 
-    def _give_way(self) -> None:
-        scheduler = getcurrent().parent
-        assert scheduler is not None
-        scheduler.switch()
+    def off_the_clock(self, job: Callable[..., Any], *arguments: Any) -> Any:
+        self.computing += perf_counter() - self._resumed
+        result = job(*arguments)
+        self._resumed = perf_counter()
+        return result
 
-    def _spend(self, seconds: float) -> None:
-        self.clock += seconds
-        self.in_network += seconds
+    def _end_phase(self) -> None:
+        self.phases.append(self.computing + self.in_network - sum(self.phases))
+
+    def _hear(self, source: deque[Any]) -> Any:
+        while not source:
+            scheduler = getcurrent().parent
+            assert scheduler is not None
+            scheduler.switch()
+        self._cluster.events += 1
+        if self._cluster.is_recording:
+            self.heard.append(source[0])
+        return source.popleft()
 
     def send(self, requests: Sequence[_Request]) -> None:
-        self.read_clock()
-        network = self._cluster.network
-        for request in requests:
-            self._spend(network.overhead + request.values.nbytes / network.bandwidth)
-            arrival = self.clock + network.latency
-            self._cluster.mail[request.route].append((request.values.copy(), arrival))
+        self._sent_at = self.computing
         self._cluster.events += 1
-        self._resumed = perf_counter()
+        for request in requests:
+            if request.sends and not self._echo:
+                self._cluster.mail[request.route].append(request.values.copy())
 
     def receive(self, requests: Sequence[_Request]) -> None:
-        self.read_clock()
-        for request in requests:
-            while not self._cluster.mail[request.route]:
-                self._give_way()
-            values, arrival = self._cluster.mail[request.route].popleft()
-            request.values[...] = values
-            self.clock = max(self.clock, arrival)
-            self._spend(self._cluster.network.overhead)
-        self._cluster.events += 1
-        self._resumed = perf_counter()
+        overlap = self.computing - self._sent_at
+        self.in_network += self._cluster.network.exchange_seconds(requests, overlap)
+        for _, values, route, sends in requests:
+            if not sends:
+                mailbox = self._cluster.mail[route]
+                values[...] = next(self._echo) if self._echo else self._hear(mailbox)
+
+    def _combined(self, value: Any, combine: Callable[[list[Any]], Any], size: int) -> Any:
+        self.in_network += self._cluster.network.collective_seconds(self.size, size)
+        self._end_phase()
+        if self._echo:
+            return next(self._echo)
+        return self._hear(self._cluster.contribute(self.rank, value, combine))
 
     def _meet(self, value: Any, combine: Callable[[list[Any]], Any], size: int = 0) -> Any:
-        self.read_clock()
-        cluster, meeting = self._cluster, self._cluster.meeting
-        meeting.values[self.rank] = value
-        cluster.events += 1
-        seconds = cluster.network.collective_seconds(self.size, size)
-        if len(meeting.values) == self.size:
-            meeting.result = combine([meeting.values[rank] for rank in range(self.size)])
-            meeting.end = cluster.time
-            cluster.meeting = _Meeting()
-        while meeting.end is None:
-            self._give_way()
-        self.clock = meeting.end
-        self._spend(seconds)
-        self._resumed = perf_counter()
-        return meeting.result
+        return self.off_the_clock(self._combined, value, combine, size)
 
     def Dup(self) -> "Rank":
         return self
@@ -192,3 +161,46 @@ class Rank:
     def Iallreduce(self, in_place: Any, values: Any, op: MPI.Op) -> _Done:
         self.Allreduce(in_place, values, op)
         return _Done()
+
+
+class Cluster:
+    def __init__(self, size: int, network: Network) -> None:
+        self.network = network
+        self.ranks = [Rank(self, number, size) for number in range(size)]
+        self.mail: dict[Route, deque[NDArray]] = defaultdict(deque)
+        self.events = 0
+        self.is_recording = False
+        self._contributions: dict[int, Any] = {}
+        self._results: list[deque[Any]] = [deque() for _ in range(size)]
+
+    def contribute(self, rank: int, value: Any, combine: Callable[[list[Any]], Any]) -> deque[Any]:
+        """To a collective call. Returns where the rank will find the result."""
+        self._contributions[rank] = value
+        self.events += 1
+        if len(self._contributions) == len(self.ranks):
+            result = combine([self._contributions.pop(each.rank) for each in self.ranks])
+            for results in self._results:
+                results.append(result)
+        return self._results[rank]
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        for rank in self.ranks:
+            rank.heard = []
+        self.is_recording = True
+        yield
+        self.is_recording = False
+
+    def run(self, job: Callable[[Any], Any]) -> list[Any]:
+        """Call the job with each rank as its communicator. An exception on any ends all."""
+        results: list[Any] = [None] * len(self.ranks)
+        tasks = {rank: greenlet(rank.timed) for rank in self.ranks}
+        while tasks:
+            progress = self.events, len(tasks)
+            for rank, task in list(tasks.items()):
+                results[rank.rank] = task.switch(job)
+                if task.dead:
+                    del tasks[rank]
+            if progress == (self.events, len(tasks)):
+                raise RuntimeError(f"{len(tasks)} simulated ranks wait for what never comes")
+        return results

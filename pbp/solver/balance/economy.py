@@ -1,0 +1,32 @@
+"""For how long new cuts should last, and what a stage would then cost with the moves counted."""
+
+import math
+from typing import NamedTuple
+
+
+class Outlook(NamedTuple):
+    steps_since_move: int
+    steps_left: float
+    step_seconds: float  # of one unit of work
+
+
+class Prospect(NamedTuple):
+    """What new cuts would bring, by the last search for them."""
+
+    unevenness: float = 1.0  # the slowest block's cost over the mean work
+    growth: float = 0.0  # of the mean work, per step
+
+    def horizon(self, outlook: Outlook, move_seconds: float) -> float:
+        """In steps. Blocks at a front start short of work: that loss is weighed against moves.
+
+        What has lasted for long is trusted to last longer.
+        """
+        steps = min(outlook.steps_left, 2 * outlook.steps_since_move)
+        if self.growth:
+            steps = min(steps, math.sqrt(2 * move_seconds / (self.growth * outlook.step_seconds)))
+        return max(steps, 1.0)
+
+    def break_even(self, mean: float, outlook: Outlook, steps: float, move_seconds: float) -> float:
+        """The cost of the slowest block above which it pays to move, for so many steps."""
+        with_new_cuts = self.unevenness * (mean + self.growth * steps / 2)
+        return with_new_cuts + move_seconds / (steps * outlook.step_seconds)
