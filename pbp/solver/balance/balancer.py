@@ -6,12 +6,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.simd import WIDTH
 from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
+from pbp.simd import WIDTH
 from pbp.solver.balance import costs
-from pbp.solver.balance.planner import Planner, Verdict
 from pbp.solver.balance.economy import Outlook, Prospect
+from pbp.solver.balance.planner import Planner, Verdict
 from pbp.solver.balance.work_map import Tiles
 from pbp.solver.block.subdomain import Subdomain
 
@@ -74,7 +74,9 @@ class Balancer:
         works, with_sides, sizes = table.tolist()
         return max(with_sides), sum(works) / len(works), int(max(sizes))
 
-    def _consult_planner(self, awake: NDArray, work: NDArray, step: int, outlook: Outlook) -> Verdict:
+    def _consult_planner(
+        self, awake: NDArray, work: NDArray, step: int, outlook: Outlook
+    ) -> Verdict:
         subdomain, shape = self._subdomain, self._tiles.shape
         tiles = self._tiles.holding(subdomain.work.batches["first_cell"][awake])
         sums = [np.bincount(tiles, each, math.prod(shape)) for each in (None, work)]

@@ -1,17 +1,16 @@
 """Choosing new cuts from a map of the work, and judging whether they repay the move."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.solver.balance.economy import Outlook, Prospect
 from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key, compile_kernels
 from pbp.solver.balance import costs
 from pbp.solver.balance.bisection import SPLITS, Blocks, bisect
+from pbp.solver.balance.economy import Outlook, Prospect
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
 from pbp.solver.balance.work_table import WorkTable, block_costs
 from pbp.solver.loading import Calls

@@ -4,20 +4,20 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.solver.block.registers import Store
-from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.case.problem import Problem
 from pbp.errors import InputError
 from pbp.parallel.halo import Exchange, Parcel, Team
 from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
+from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block.activity import Activity
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.averages import Averages
 from pbp.solver.block.common_kernels import common_kernels
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.parameters import Parameters
+from pbp.solver.block.registers import Store
 from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, segment_table
 from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace

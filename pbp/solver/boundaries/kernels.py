@@ -2,11 +2,11 @@
 
 from numpy.typing import NDArray
 
-from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
 from pbp.solver.block.activity import ASLEEP, wake
 from pbp.solver.block.batch import Routines
+from pbp.solver.block.tables import PHYSICAL
 from pbp.solver.block.workspace import Workspace
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, repeat
-from pbp.simd.lanes import Lanes, from_bits, where
+from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import variables
 from pbp.solver.block.batch import Work
 from pbp.solver.scheme import Scheme

@@ -1,6 +1,5 @@
 """The traces on a block's sides, and the states beyond the domain's boundary."""
 
-from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.equations.contract import State
 from pbp.method.basis import modes
 from pbp.method.tensor import to_face, to_points
@@ -9,6 +8,7 @@ from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Work, raise_peak
+from pbp.solver.block.tables import PHYSICAL
 from pbp.solver.boundaries.kinds import KINDS, PATCH_KINDS
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint
 from pbp.solver.scheme import Scheme

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
 from pbp.simd.control import Index, loop
@@ -11,6 +10,7 @@ from pbp.simd.lanes import as_lanes, lanes_below
 from pbp.simd.memory import Memory, variables
 from pbp.solver.block.activity import ASLEEP
 from pbp.solver.block.batch import Batch, Routines, Work, raise_peak
+from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.kernels import wake_by_ghosts
 from pbp.solver.diagnostics.tallies import (

@@ -2,9 +2,9 @@
 
 from numpy.typing import NDArray
 
-from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.solver.block.activity import ASLEEP, WATCHED, note_stirred, put_off, wake_neighbours
 from pbp.solver.block.batch import Routines
+from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
 from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.kernels import enter_resting_fluxes, pack_sides, wake_by_ghosts
 from pbp.solver.diagnostics.tallies import fold_peaks, note_fault

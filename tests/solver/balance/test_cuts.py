@@ -12,11 +12,12 @@ import pbp
 from pbp.case.problem import Problem
 from pbp.simd import WIDTH
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
-from pbp.solver.balance.planner import Outlook, Planner
+from pbp.solver.balance.economy import Outlook
+from pbp.solver.balance.planner import Planner
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
 from pbp.solver.scheme import Scheme
 
-LONG_RUN = Outlook(step=1000, steps_since_move=1000, steps_left=1e6, stages_per_step=12)
+LONG_RUN = Outlook(steps_since_move=1000, steps_left=1e6, step_seconds=5e-6)
 MESHES = [(40_000,), (1001, 500), (150, 90, 80)]
 
 
@@ -38,7 +39,7 @@ def plan(cells, ranks, awake, outlook=LONG_RUN, most_batches=None):
     cuts, tiles = FirstCuts.of(case, ranks), Tiles(cells, ranks)
     planner = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
     counts = by_tile(tiles, awake)
-    return planner.plan(cuts.partition(), counts, counts, outlook).partition
+    return planner.plan(cuts.partition(), counts, counts, 1000, outlook).partition
 
 
 def batches_by_rank(partition, counted=None):
@@ -81,7 +82,7 @@ def test_every_rank_gets_cells_however_few_there_are(seed, monkeypatch):
 def test_nothing_moves_for_even_work_or_just_before_the_end():
     cells = (480, 240)
     assert plan(cells, 64, ball(cells, 0, 9)) is None
-    assert plan(cells, 64, ball(cells, 0, 0.2), LONG_RUN._replace(steps_left=0.1)) is None
+    assert plan(cells, 64, ball(cells, 0, 0.2), LONG_RUN._replace(steps_left=0.1, step_seconds=1e-6)) is None
 
 
 @pytest.mark.parametrize("axis", [0, 1])
