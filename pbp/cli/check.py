@@ -27,10 +27,11 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.output.history import table_columns
     from pbp.output.light import light_bytes
     from pbp.output.reports import aligned, describe_problem
+    from pbp.output.scaling import describe_scaling
     from pbp.output.snapshot import Variables, snapshot_bytes
     from pbp.output.units import format_bytes, format_count
     from pbp.parallel.launcher import launched_as
-    from pbp.solver.balance.first_cuts import FirstCuts
+    from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
     from pbp.solver.block.memory import bytes_needed
     from pbp.solver.stepping.estimate import first_step
     from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
@@ -70,12 +71,20 @@ def execute(args: argparse.Namespace) -> int:
         "memory": f"{format_bytes(memory)} per rank, {format_bytes(memory * count)} in all",
         "disk": f"{sizes}, {format_bytes(disk)} in all",
     }
+    scaling_warning = ""
+    if count > 1:
+        rows["speed-up"], scaling_warning = describe_scaling(problem, cuts)
+    if cuts.may_move:
+        largest = min(LARGEST_SHARE, count)
+        rows["memory"] += f"; a rank whose gas sleeps may take up to {largest} ranks' cells"
     console = Console(speaks=launched_as()[0] == 0, quiet=False)
     # As comments, so that the whole output is a case file.
     report = [f"# {line}" for line in ["The case is valid.", *aligned(rows).splitlines()]]
     console.say("\n".join([case.to_toml(), *report]))
     for warning in case.warnings:
         console.warn(warning)
+    if scaling_warning:
+        console.warn(scaling_warning)
     if steps >= MANY_STEPS:
         cause = (
             "the fastest wave and time.cfl allow"

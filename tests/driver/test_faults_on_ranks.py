@@ -6,7 +6,7 @@ import signal
 import time
 
 import pytest
-from support import launch
+from support import launch, paths
 from support.runs import (
     LIGHT,
     assert_same_run,
@@ -33,18 +33,28 @@ def kill_and_finish(tmp_path, settings, checkpoints):
     chance, folder = random.Random(6), tmp_path / "out"
     settings = [f"time.end={2e-4 * (KILLS + 2)}", *settings]
     unbroken = pbp.run(small_jet(*settings), tmp_path / "unbroken").output
-    arguments = [*jet_arguments(folder, *settings, checkpoints), "--restart"]
-    torn_files = 0
+    _, _, *arguments = jet_arguments(folder, *settings, checkpoints)
+    arguments = ["-m", "support.restless", *arguments, "--restart"]
+    marker = tmp_path / "moving"
+    torn_files = torn_moves = 0
     for kill in range(KILLS):
         before = last_change(folder / "checkpoint.hdf")
-        with launch.started(*arguments, ranks=(2, 1, 3, 1)[kill % 4]) as job:
+        ranks = (2, 1, 3, 2)[kill % 4]
+        with launch.started(
+            *arguments, ranks=ranks, cwd=paths.TESTS, env={"MOVE_MARKER": marker}
+        ) as job:
             while last_change(folder / "checkpoint.hdf") == before:
                 assert job.poll() is None, job.communicate()
                 time.sleep(0.01)
             time.sleep(chance.uniform(0, 0.15))
+            if kill % 4 == 2:
+                wait_for(marker, job)
             launch.kill(job)
+        torn_moves += marker.exists()
+        marker.unlink(missing_ok=True)
         torn_files += any(folder.glob(".*.partial"))
-    print(f"{KILLS} kills up to step {pbp.load(folder).step}, {torn_files} in the midst of a file")
+    print(f"{KILLS} kills up to step {pbp.load(folder).step}")
+    print(f"{torn_files} in the midst of a file, and {torn_moves} in the midst of a move")
     assert not (folder / "summary.json").exists()
     pbp.run(small_jet(*settings), folder, restart=True)
     assert_same_run(folder, unbroken)

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from mpi4py import MPI
+from support.restless import moving_at_every_step
 from support.runs import (
     LIGHT,
     assert_same_run,
@@ -35,6 +36,26 @@ def run_on(ranks, case, folder, **options):
 def short_jet(*overrides):
     """Of more than 14 steps."""
     return small_jet("time.end=0.0002", "time.cfl=0.15", *overrides)
+
+
+@pytest.mark.parametrize("preset", ["sharp", "paper"])
+def test_output_and_callbacks_follow_the_moving_blocks(mpi_tmp_path, preset):
+    case, regions = short_jet(f"scheme.preset={preset}", "time.max_steps=9"), set()
+
+    def look(live):
+        regions.add(str(live.region))
+        assert live.average("density").shape == tuple(map(len, live.centers))
+
+    run_on(1, case, mpi_tmp_path / "one")
+    with moving_at_every_step():
+        moved = pbp.run(case.replace({"mesh.balance": True}), mpi_tmp_path / "out", callback=look)
+        assert (moved.summary["rebalances"], len(regions) > 3) == (8, True)
+        assert 1 <= moved.summary["imbalance"] <= 4
+        regions.clear()
+        kept = pbp.run(case, mpi_tmp_path / "kept", callback=look)
+        assert (kept.summary["rebalances"], len(regions)) == (0, 1)
+    if WORLD.rank == 0:
+        assert_same_run(moved.output, mpi_tmp_path / "one")
 
 
 @pytest.mark.parametrize("output", [[], LIGHT], ids=["full", "light"])

@@ -52,6 +52,8 @@ class Balancer:
         partition, self._prospect = self._consult_planner(awake, work, step, outlook)
         if partition:
             self._moved_step = step
+        else:  # the map is coarse, and would be asked again at every check
+            self._prospect = self._prospect.accepting(slowest, mean, horizon)
         return partition
 
     def _collect_work(self, stages: int) -> tuple[NDArray, NDArray]:
@@ -68,6 +70,7 @@ class Balancer:
         batches = subdomain.layout.batch_count
         work += costs.SLEEPING * batches
         sides = costs.SIDE * subdomain.awake_side_batches()
+        sides += costs.FACE * subdomain.layout.face_batch_count
         table = np.zeros((3, self._comm.size))  # each sum has one term, so all ranks get its bits
         table[:, self._comm.rank] = work, work + sides, batches
         subdomain.team.reduce(table, MPI.SUM)

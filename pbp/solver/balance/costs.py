@@ -1,26 +1,29 @@
 """Nominal costs. They steer the cuts and the estimate of a speed-up, and never a result.
 
-Work is counted, not timed, so a run cuts alike on a noisy machine and on a quiet one. Only the
-ratios matter. The unit of work is one plain stage of one awake batch.
+Work is counted, not timed, so a run cuts alike on a noisy machine and on a quiet one. The unit of
+work is one plain stage of one awake batch. The shares are fits to the times of real blocks
+(`pbp bench model`), but for WENO's and a stiff source's, which are estimates.
 """
 
 from pbp.simd import WIDTH
 from pbp.solver.scheme import Scheme
 
 SLEEPING = 0.006  # a batch that is only passed over, and summed once a step
-SIDE = 0.25  # an awake batch's face on a side of its block: a trace, and a flux computed twice
+SIDE = 0.12  # an awake batch's face on a side of its block: a trace, and a flux computed twice
+FACE = 0.1  # a face batch on a side, awake or not, which is sent and looked at
 # What a batch adds in a stage in which it takes a branch.
-DAMPING = 0.25
-BENDING = 0.35
+DAMPING = 0.45
+BENDING = 0.9
 REBUILDING = 3.0  # by WENO, if all its lanes are troubled
 SUBSTEP = 0.25  # of a stiff source, at one point
 
 _SECONDS_PER_VALUE = 1.4e-9  # of one variable at one Gauss point, for each axis
-STAGE_SECONDS = 4e-6  # that a stage takes without any cell
-CHECK_SECONDS = 4e-5  # for all ranks to compare their work
+LATENCY, MESSAGE_SECONDS = 2e-6, 0.5e-6  # of the network, and of a rank for each message
+STAGE_SECONDS = 6e-6  # that a stage takes without any cell
+CHECK_SECONDS = 8e-5  # for all ranks to compare their work
 SEARCH_SECONDS = 2e-3  # to map the work and choose cuts
 _MOVE_SECONDS = 1e-3  # to set up the smallest block
-_MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
+_MOVED_BYTES_PER_SECOND = 2e9  # of a block's state, with all else that is rebuilt for it
 
 
 def batch_seconds(scheme: Scheme) -> float:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+_LEAST_GAIN = 1.01  # below this, the count of the work cannot be trusted
+
 
 class Outlook(NamedTuple):
     steps_since_move: int
@@ -29,4 +31,9 @@ class Prospect(NamedTuple):
     def break_even(self, mean: float, outlook: Outlook, steps: float, move_seconds: float) -> float:
         """The cost of the slowest block above which it pays to move, for so many steps."""
         with_new_cuts = self.unevenness * (mean + self.growth * steps / 2)
-        return with_new_cuts + move_seconds / (steps * outlook.step_seconds)
+        return _LEAST_GAIN * with_new_cuts + move_seconds / (steps * outlook.step_seconds)
+
+    def accepting(self, slowest: float, mean: float, steps: float) -> "Prospect":
+        """Once a search has found nothing that is better than this slowest block."""
+        unevenness = slowest / (mean + self.growth * steps / 2)
+        return self._replace(unevenness=max(unevenness, self.unevenness))

@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.simd import WIDTH
 from pbp.simd.cache import helper, shared
-from pbp.solver.balance.costs import SIDE
+from pbp.solver.balance.costs import FACE, SIDE
 from pbp.solver.balance.work_map import Tiles
 
 Box = tuple[int, int, int, int, int, int]
@@ -85,6 +86,8 @@ def block_cost(table: WorkTable, box: Box) -> float:
     total = work_in(table, box)
     for axis in range(3):
         if table.shape[axis] > 1:
+            faces = volume(box) / (box[axis + 3] - box[axis])
+            total += 2 * FACE * (faces if axis else faces / WIDTH)
             total += SIDE * work_in(table, moved(box, axis + 3, box[axis] + 1))
             total += SIDE * work_in(table, moved(box, axis, box[axis + 3] - 1))
     return total

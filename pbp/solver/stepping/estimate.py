@@ -1,4 +1,4 @@
-"""The first step of a case, estimated from its data without a mesh-sized array or a kernel."""
+"""How a case begins, estimated from its data without a mesh-sized array or a kernel."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,3 +72,12 @@ def first_step(problem: Problem) -> float:
     face_weights, _ = LimiterNodes(scheme.decomposition, scheme.degree, mesh.dim).at(rates)
     rule = step_rule(problem, INTEGRATORS[problem.case.time.integrator])
     return rule.choose(rates, face_weights, wave_rates=wave_rates)
+
+
+def starts_undisturbed(problem: Problem) -> bool:
+    """Whether most cells are constant at first, and no source can stir them."""
+    mesh = problem.mesh
+    cells = sampled_cells(list(mesh.cells), _MOST_CELLS // 64)
+    offsets = tensor_gauss_rule(2, mesh.dim)[0]
+    u = np.array(conserved_state(problem, problem.initial, positions(mesh, cells, offsets), 0.0))
+    return problem.source is None and bool((u == u[:, :1]).all(axis=(0, 1)).mean() > 0.5)

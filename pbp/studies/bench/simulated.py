@@ -15,15 +15,17 @@ from greenlet import getcurrent, greenlet
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.solver.balance import costs
+
 Route = tuple[int, int, int]  # the source, the destination and the tag
 
 _OPERATIONS = [(MPI.SUM, np.add), (MPI.MAX, np.maximum), (MPI.MIN, np.minimum)]
 
 
 class Network(NamedTuple):
-    latency: float = 2e-6
+    latency: float = costs.LATENCY
     bandwidth: float = 1e10  # in bytes per second
-    overhead: float = 0.5e-6  # for each message that a rank sends or receives
+    overhead: float = costs.MESSAGE_SECONDS  # for each message that a rank sends or receives
 
     def exchange_seconds(self, requests: Sequence["_Request"], overlap: float) -> float:
         """While the rank computes for `overlap` seconds, the latency passes, but no data flow."""

@@ -11,8 +11,8 @@ from support.solving import gas
 import pbp
 from pbp.case.problem import Problem
 from pbp.simd import WIDTH
-from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.economy import Outlook
+from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.planner import Planner
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
 from pbp.solver.scheme import Scheme
@@ -82,7 +82,10 @@ def test_every_rank_gets_cells_however_few_there_are(seed, monkeypatch):
 def test_nothing_moves_for_even_work_or_just_before_the_end():
     cells = (480, 240)
     assert plan(cells, 64, ball(cells, 0, 9)) is None
-    assert plan(cells, 64, ball(cells, 0, 0.2), LONG_RUN._replace(steps_left=0.1, step_seconds=1e-6)) is None
+    assert (
+        plan(cells, 64, ball(cells, 0, 0.2), LONG_RUN._replace(steps_left=0.1, step_seconds=1e-6))
+        is None
+    )
 
 
 @pytest.mark.parametrize("axis", [0, 1])
