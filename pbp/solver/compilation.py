@@ -11,10 +11,10 @@ from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key
 from pbp.simd.routine import routine
+from pbp.simd.shelf import Shelf
 from pbp.simd.static import Static
 from pbp.solver.block.averages import store_averages
 from pbp.solver.block.batch import nothing
-from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries import resting
 from pbp.solver.boundaries.sides import side_traces
 from pbp.solver.diagnostics.totals import add_to_totals, sum_up
@@ -81,7 +81,7 @@ class Kernels(NamedTuple):
     relax: Callable[..., None] = nothing
 
 
-def build_kernels(scheme: Scheme, work: Workspace, u: NDArray, comm: MPI.Comm) -> Kernels:
+def build_kernels(scheme: Scheme, work: Shelf, u: NDArray, comm: MPI.Comm) -> Kernels:
     """Collective."""
     with together(comm):
         cell = _bundle(scheme)

@@ -104,7 +104,7 @@ class Solver:
             subdomain.boundary.update(time)
         self.bounds.include_inflow(subdomain.boundary.inflow_range)
         self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
-        kernels = build_kernels(self.scheme, subdomain.work, subdomain.state, subdomain.comm)
+        kernels = build_kernels(self.scheme, subdomain.shelf, subdomain.state, subdomain.comm)
         subdomain.store_averages()
         self.stages = Stages(subdomain, kernels, self.bounds)
         self.records = Records(subdomain, self.stages)

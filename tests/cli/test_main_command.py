@@ -32,7 +32,7 @@ def test_check_foretells_the_run(tmp_path, capsys):
     assert main(["check", "mach2000", "-n", "6", *(f"--set={text}" for text in SMALL_JET)]) == 0
     report = capsys.readouterr().out
     assert pbp.Case.from_toml(report) == small_jet()
-    assert "6, as 3 x 2 blocks of up to 7 x 7 cells" in report
+    assert "6, as 3 x 2 blocks of up to 8 x 7 cells at first; the cuts follow the work" in report
     pbp.run(small_jet("time.max_steps=1"), tmp_path)
     step = float(re.search(r"first step +(\S+),", report)[1])
     assert step == pytest.approx(rows_of(tmp_path / "history.csv")[1]["step_size"], rel=0.01)

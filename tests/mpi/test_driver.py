@@ -69,7 +69,7 @@ def test_a_restart_on_other_ranks_changes_no_bit(mpi_tmp_path, output):
 
 def test_one_ranks_value_sets_a_light_snapshots_precision_for_all(mpi_tmp_path, monkeypatch):
     """Some slabs are empty."""
-    monkeypatch.setattr("pbp.solver.access._SLAB_BYTES", 1)
+    monkeypatch.setattr("pbp.solver.block.access._SLAB_BYTES", 1)
     density = "initial.density=where(x > 2/3 and y > 1/52, 1e40, 5)"  # on faces of the cells
     case = short_jet(*LIGHT, density, "time.max_steps=0", "mesh.ranks=[2,2]")
     run_on(4, case, mpi_tmp_path)

@@ -124,7 +124,7 @@ def empty_out(archives):
 )
 def test_a_damaged_cache_is_mended(cache, tmp_path, damage):
     archives = list(cache.glob("*.zip"))
-    assert len(archives) == 2
+    assert len(archives) == 3  # one for each equation, and one that they share
     damage(archives)
     assert run_compiled(tmp_path, 1.0, cache)
     assert not run_compiled(tmp_path, 1.0, cache)

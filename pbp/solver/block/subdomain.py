@@ -10,6 +10,7 @@ from pbp.parallel.halo import Exchange, Parcel, Team
 from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
+from pbp.simd.shelf import Shelf
 from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block.activity import Activity
 from pbp.solver.block.aligned import aligned_zeros
@@ -72,7 +73,7 @@ class Subdomain:
         """Collective. Takes the state along. Every batch is then awake, and has no ghosts yet."""
         old = self.layout
         self.traces.free()
-        del self.registers[1:], self.work, self.boundary, self._ghost_averages
+        del self.registers[1:], self.work, self.shelf, self.boundary, self._ghost_averages
         self.layout = Layout(self.scheme, partition, old.rank)
         self._stores.sort(key=lambda store: store.holds(self.state))
         state = self._stores[0].state_for(self.layout)
@@ -107,6 +108,8 @@ class Subdomain:
             sources=SourceCells.of(layout),
             tallies=self.tallies,
         )
+        #: The workspace, as kernels take it.
+        self.shelf = Shelf(self.work)
         self.traces = self._trace_exchange()
         self._ghost_averages = None
         if self.scheme.depth:

@@ -1,4 +1,4 @@
-"""The one argument in which a kernel gets the arrays of all owners."""
+"""The one argument in which a kernel gets the arrays of all owners, by way of a Shelf."""
 
 from typing import NamedTuple
 

@@ -43,7 +43,7 @@ class Records:
     def reduce_sums(self) -> list[float]:
         """The totals of the stored averages, and the counts since the last call."""
         subdomain = self._subdomain
-        self._stages.kernels.sum_up(subdomain.work, subdomain.state)
+        self._stages.kernels.sum_up(subdomain.shelf, subdomain.state)
         subdomain.team.reduce(self._sum_message, MPI.SUM)
         return self._sums.tolist()
 

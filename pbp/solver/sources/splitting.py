@@ -70,7 +70,7 @@ class Splitting:
     def classify(self, time: float, size: float, longest: float) -> SourceRates:
         """Sort the cells for a step of this size. The drain rate is at least 1/`longest`."""
         spans = Spans(size / self._resolved_decay, size / self._stable_decay, longest)
-        self._kernels.classify(self._subdomain.work, self._subdomain.state, time, spans)
+        self._kernels.classify(self._subdomain.shelf, self._subdomain.state, time, spans)
         peaks = self._reduce()
         self.has_stiff_cells = peaks["regime"] == STIFF
         self._has_relaxed = False
@@ -87,7 +87,7 @@ class Splitting:
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
         """Half of a step that starts or ends at this time. Returns whether it did anything."""
         state = self._subdomain.registers[register]
-        self._kernels.relax(self._subdomain.work, state, time, size / 2, is_after)
+        self._kernels.relax(self._subdomain.shelf, state, time, size / 2, is_after)
         self._has_relaxed |= not is_after
         peaks = self._reduce()
         if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:

@@ -53,7 +53,7 @@ class Stages:
         `task` may say that it ENDS_STEP and that it MEASURES, and then `gather_peaks` must follow.
         """
         subdomain = self._subdomain
-        u, work, traces = subdomain.registers, subdomain.work, subdomain.traces
+        u, work, traces = subdomain.registers, subdomain.shelf, subdomain.traces
         base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
         registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
         if self._boundary_moves:
@@ -82,7 +82,7 @@ class Stages:
         if limit_shocks:
             self.exchange_averages()
         self.limit_and_pack(
-            subdomain.work, subdomain.registers[register], limit_shocks, self.request
+            subdomain.shelf, subdomain.registers[register], limit_shocks, self.request
         )
         subdomain.traces.start()
         return self.gather_peaks(register, starts_a_step=True)
@@ -91,7 +91,7 @@ class Stages:
         """For a block that has moved. The state and its peaks are as they were."""
         subdomain = self._subdomain
         subdomain.boundary.update(time)
-        self.limit_and_pack(subdomain.work, subdomain.state, False, 0)
+        self.limit_and_pack(subdomain.shelf, subdomain.state, False, 0)
         self._tallies.peaks[:] = self.peaks
         subdomain.traces.start()
         self.await_traces()
@@ -100,7 +100,7 @@ class Stages:
         """False if this state, or one since the last call, is not admissible on some rank."""
         if starts_a_step and self._scheme.has_face_speeds:
             self.await_traces()
-            self.find_face_speeds(self._subdomain.work, self._subdomain.registers[register])
+            self.find_face_speeds(self._subdomain.shelf, self._subdomain.registers[register])
             self.reduce_peaks()
         else:
             self.reduce_peaks()

@@ -74,8 +74,8 @@ class _Repeater(Solver):
         awake = np.flatnonzero(levels)
         for owner, values in attributes:
             vars(owner).update(values)
-        for array, values in arrays:
-            array[...] = values
+        for array, copy in arrays:
+            array[...] = copy
         sleeping_again = awake[levels[awake] == ASLEEP]
         for register in registers[1:]:
             register[sleeping_again] = registers[0][sleeping_again]
@@ -133,7 +133,7 @@ class _Job:
         if self.solvers[0].record != whole.record:
             raise RunError(f"step {whole.step} differs between {len(ranks)} ranks and one")
         slowest = max(blocks)
-        return Seconds(alone, slowest, np.mean(blocks), (network + blocks).max() - slowest)
+        return Seconds(alone, slowest, float(np.mean(blocks)), (network + blocks).max() - slowest)
 
     def _time_block(self, rank: Rank) -> float:
         solver = self.solvers[rank.rank]
@@ -176,7 +176,8 @@ def _without_collections() -> Iterator[None]:
 
 def replay(problem: Problem, ranks: int, network: Network, rounds: int) -> Replay:
     job, end = _Job(problem, ranks, network), problem.case.time.end
-    first, largest, balancing = job.solvers[0], (0,), 0.0
+    first, balancing = job.solvers[0], 0.0
+    largest = first.block.shape
     moments: dict[int, Seconds] = {}
     with _without_collections():
         while first.time < end:
