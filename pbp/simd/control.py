@@ -49,9 +49,6 @@ class Flag(Symbol):
     def __or__(self, other: Flag) -> Flag:
         return Flag(builder().or_(self.value, other.value))
 
-    def __and__(self, other: Flag) -> Flag:
-        return Flag(builder().and_(self.value, other.value))
-
     def choose(self, then: Index | int, otherwise: Index | int) -> Index:
         return Index(builder().select(self.value, integer(then), integer(otherwise)))
 

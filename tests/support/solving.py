@@ -95,7 +95,7 @@ def rates(solver):
 def load(solver, values, node_rates=None):
     """Replace the coefficients. They are scaled into the bounds at the nodes for these rates."""
     carry = solver.carry()
-    solver.subdomain.work.activity.wake_all()
+    solver.subdomain.let_constant_regions_sleep(may_rest=False)
     solver.resume(values.__getitem__, carry | {"node_rates": node_rates or carry["node_rates"]})
 
 

@@ -25,6 +25,7 @@ _NOTES = np.dtype(
 
 class Activity(NamedTuple):
     levels: NDArray
+    served: NDArray  # per batch, a bit for each side whose flux an earlier batch computes
     resting: NDArray  # per face batch, a bit for each lane whose batch is asleep
     rest_states: NDArray  # [face batch, variable, lane]: the averages behind the faces
     resting_fluxes: NDArray  # [slot of the ledger, lane]: through the faces at rest
@@ -34,10 +35,11 @@ class Activity(NamedTuple):
     notes: NDArray  # one record
 
     @classmethod
-    def of(cls, layout: Layout) -> Self:
+    def of(cls, layout: Layout, table: NDArray) -> Self:
         batches, faces = layout.batch_count, layout.face_batch_count
         return cls(
             levels=np.full(batches, ACTIVE),
+            served=table["follows"].copy(),
             resting=np.zeros(faces, dtype=np.int64),
             rest_states=aligned_zeros(faces, layout.scheme.variables, WIDTH),
             resting_fluxes=aligned_zeros(layout.scheme.ledger.size, WIDTH),
@@ -46,11 +48,6 @@ class Activity(NamedTuple):
             stirred=np.empty(batches, dtype=np.int64),
             notes=np.zeros(1, dtype=_NOTES),
         )
-
-    def wake_all(self) -> None:
-        self.levels[:] = ACTIVE
-        self.resting[:] = 0
-        self.resting_fluxes[:] = 0.0
 
     def put_off_all_awake(self) -> None:
         awake = np.flatnonzero(self.levels)
@@ -81,7 +78,9 @@ def _face_lanes(link: int, side: int, trace_size: int) -> tuple[int, int]:
 def wake(activity: Activity, batches: NDArray, batch: int, trace_size: int) -> None:
     activity.levels[batch] = WATCHED
     for side, link in enumerate(batches[batch].links):
-        if link < 0:
+        if link >= 0:
+            activity.served[link] |= batches[link].follows & 1 << (side ^ 1)
+        else:
             face, lanes = _face_lanes(link, side, trace_size)
             activity.resting[face] &= ~lanes
             activity.notes[0].resting_changed = True
@@ -139,10 +138,14 @@ def fall_asleep(
     activity.notes[0].resting_changed = True
     for batch in range(len(batches)):
         activity.levels[batch] = WATCHED
-        if batch and is_still[batch] and _is_among_equals(bits, batches, is_still, batch):
+        activity.served[batch] = batches[batch].follows
+    for batch in range(1, len(batches)):
+        if is_still[batch] and _is_among_equals(bits, batches, is_still, batch):
             activity.levels[batch] = ASLEEP
             filled = (1 << batches[batch].filled_lanes) - 1
             for side, link in enumerate(batches[batch].links):
-                if link < 0:
+                if link >= 0:
+                    activity.served[link] &= ~(1 << (side ^ 1))
+                else:
                     face, lanes = _face_lanes(link, side, sizes.trace)
                     activity.resting[face] |= lanes if side < 2 else filled

@@ -30,7 +30,7 @@ def common_kernels(scheme: Scheme, comm: MPI.Comm) -> CommonKernels:
     bits = layout.new_state().view(np.int64)
     calls: Calls = {
         fill_tables: (sizes, segment_table(layout), batches, np.zeros(1, FACE_BATCH), flags),
-        fall_asleep: (sizes, Activity.of(layout), batches, bits, flags),
+        fall_asleep: (sizes, Activity.of(layout, batches), batches, bits, flags),
         fill_ghosts: (np.zeros(1), np.zeros((1, 2), dtype=np.int64), np.zeros((1, 2))),
     }
     return CommonKernels(*load_kernels(cache_key("common"), calls, comm))

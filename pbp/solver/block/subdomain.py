@@ -102,7 +102,7 @@ class Subdomain:
             face_fluxes=aligned_zeros(slots, layout.flux_size),
             traces=aligned_zeros(2 * layout.face_batch_count * layout.trace_size),
             parameters=self.parameters.values,
-            activity=Activity.of(layout),
+            activity=Activity.of(layout, batches),
             averages=Averages.of(layout),
             patches=self.boundary.values,
             sources=SourceCells.of(layout),

@@ -1,5 +1,7 @@
 """The face-by-face speeds, with which Theorem 1 holds for the HLL fluxes with c0 = 1."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,17 +18,25 @@ from pbp.solver.boundaries.kernels import wake_by_ghosts
 from pbp.solver.diagnostics.tallies import (
     fold_peaks,
 )
-from pbp.solver.residual.faces import face_traces, sleeps_beyond
+from pbp.solver.residual.faces import face_traces
 from pbp.solver.residual.fluxes import face_speed
 from pbp.solver.residual.point_fluxes import FacePoints
 from pbp.solver.scheme import Scheme
 
 
+def _ends(batch: Batch, axis: int) -> Iterator[Index]:
+    """A loop over a batch's upper end, after its lower one if no batch below sees to that."""
+    link = batch.row.links[2 * axis]
+    below = batch.work.activity.levels.integer_element(
+        link.is_negative().choose(batch.number, link)
+    )
+    return loop(2, first=(link.is_negative() | below.equals(ASLEEP)).choose(0, 1))
+
+
 def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     batch = Batch(scheme, work, state, number)
     for axis in scheme.live_axes:
-        is_open_below = batch.row.links[2 * axis].is_negative() | sleeps_beyond(batch, 2 * axis)
-        for end in loop(2, first=is_open_below.choose(0, 1)):
+        for end in _ends(batch, axis):
             face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
             fastest = variables([0.0])
             for point in face:

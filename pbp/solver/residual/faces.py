@@ -5,10 +5,9 @@ from functools import partial
 
 from pbp.method.tensor import moment_scale, to_face, to_moments
 from pbp.simd import WIDTH
-from pbp.simd.control import Flag, Index, cases, loop, repeat, when
+from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.block.activity import ASLEEP
 from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.damping import mean_jumps
 from pbp.solver.residual import smooth_faces
@@ -115,29 +114,19 @@ def _face_flux(
     for variable in repeat(scheme.variables, scheme.unrolled):
         moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
         slot.write(variable * scheme.face_modes, moments)
-    is_physical = batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)
-    with when(is_physical & batch.row.links[end + 2 * axis].is_negative(), likely=False):
+    with (
+        when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
+        when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),
+    ):
         scale = moment_scale(degree, [0] * (scheme.dim - 1))
         for side in cases(end, 2):
             _enter_in_ledger(batch, axis, side, slot, duration * scale)
 
 
-def sleeps_beyond(batch: Batch, side: int) -> Flag:
-    """False on a side of the block."""
-    link = batch.row.links[side]
-    level = batch.work.activity.levels.integer_element(
-        link.is_negative().choose(batch.number, link)
-    )
-    return ~link.is_negative() & level.equals(ASLEEP)
-
-
 def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:
     """A loop over the ends of a batch whose fluxes no earlier batch has computed."""
-    lower, upper = (
-        ~batch.row.follows.has_bit(side) | sleeps_beyond(batch, side)
-        for side in (2 * axis, 2 * axis + 1)
-    )
-    first, stop = lower.choose(0, 1), upper.choose(2, 1)
+    served = batch.work.activity.served.integer_element(batch.number)
+    first, stop = served.has_bit(2 * axis).choose(1, 0), served.has_bit(2 * axis + 1).choose(1, 2)
     with when(first.is_below(stop), likely=True):
         yield from loop(stop, first)
 

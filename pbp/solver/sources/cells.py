@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Value
 from pbp.simd import WIDTH
 from pbp.simd.lanes import Mask, where
+from pbp.simd.memory import Memory
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.batch import Batch
 from pbp.solver.block.layout import Layout
 
+ENTRIES = ("regime", "owed", "trouble")  # `owed` is the time that the stages have left out
 SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved")
 # Values of `regime`. A resting cell is constant, and its source is zero.
 RESTING, MILD, STIFF = 0.0, 1.0, 2.0
@@ -20,9 +22,7 @@ FRONT, SPENT, UNRESOLVED, DRAINED = 1.0, 2.0, 3.0, 4.0
 
 
 class SourceCells(NamedTuple):
-    regime: NDArray  # [batch, lane], like the next two
-    owed: NDArray  # the time for which the stages have left the source out
-    trouble: NDArray
+    entries: NDArray  # [batch, one of ENTRIES, lane]: side by side, as a stage reads them together
     unrelaxed: NDArray  # the step's start, in the batches that a stiff source has changed
     peaks: NDArray  # [one of SOURCE_PEAKS, lane]
 
@@ -30,9 +30,16 @@ class SourceCells(NamedTuple):
     def of(cls, layout: Layout) -> Self:
         scheme = layout.scheme
         count = layout.batch_count if scheme.source else 0
-        regime, owed, trouble = aligned_zeros(3, count, WIDTH)
+        entries = aligned_zeros(count, len(ENTRIES), WIDTH)
         unrelaxed = aligned_zeros(count, scheme.variables, scheme.modes, WIDTH)
-        return cls(regime, owed, trouble, unrelaxed, aligned_zeros(len(SOURCE_PEAKS), WIDTH))
+        return cls(entries, unrelaxed, aligned_zeros(len(SOURCE_PEAKS), WIDTH))
+
+    def entry(self, name: str) -> NDArray:
+        return self.entries[:, ENTRIES.index(name)]
+
+
+def source_entry(batch: Batch, name: str) -> Memory:
+    return batch.work.sources.entries.at(batch.number * len(ENTRIES) + ENTRIES.index(name))
 
 
 def raise_source_peak(batch: Batch, name: str, value: Value, lanes: Mask) -> None:
@@ -41,6 +48,6 @@ def raise_source_peak(batch: Batch, name: str, value: Value, lanes: Mask) -> Non
 
 
 def note_trouble(batch: Batch, trouble: Value, lanes: Mask) -> None:
-    noted = batch.work.sources.trouble.at(batch.number)
+    noted = source_entry(batch, "trouble")
     noted[0] = where(lanes, np.maximum(trouble, noted[0]), noted[0])
     raise_source_peak(batch, "trouble", trouble, lanes)

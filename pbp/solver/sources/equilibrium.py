@@ -16,6 +16,7 @@ from pbp.solver.sources.cells import (
     FRONT,
     STIFF,
     note_trouble,
+    source_entry,
 )
 from pbp.solver.sources.exponential import (
     Matrix,
@@ -94,7 +95,7 @@ def hold_equilibrium(
     Its residual has the weight `share` in the whole step.
     """
     scheme, average = batch.scheme, batch.average()
-    is_stiff = batch.filled() & (batch.work.sources.regime[batch.number] == STIFF)
+    is_stiff = batch.filled() & (source_entry(batch, "regime")[0] == STIFF)
     with when(is_stiff.any()):
         centre = position_in(batch, [0.5] * scheme.dim)
         local = Linearised(scheme, centre, time, average, range(scheme.variables))

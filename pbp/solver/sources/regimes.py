@@ -17,6 +17,7 @@ from pbp.solver.sources.cells import (
     RESTING,
     STIFF,
     raise_source_peak,
+    source_entry,
 )
 from pbp.solver.sources.points import any_of, driven_variables
 from pbp.solver.sources.stiffness import drains, is_near_equilibrium, is_stiff, survey_source
@@ -60,10 +61,10 @@ def classify(
     with when(is_stable.any()):
         stiff[0] -= is_stable & is_near_equilibrium(batch, values, survey)
     is_mild = is_astir & (stiff[0] == 0)
-    batch.work.sources.regime[batch.number] = where(is_mild, MILD, where(is_astir, STIFF, RESTING))
-    batch.work.sources.owed[batch.number] = 0.0
-    batch.work.sources.trouble[batch.number] = 0.0
-    raise_source_peak(batch, "regime", batch.work.sources.regime[batch.number], batch.filled())
+    source_entry(batch, "regime")[0] = where(is_mild, MILD, where(is_astir, STIFF, RESTING))
+    source_entry(batch, "owed")[0] = 0.0
+    source_entry(batch, "trouble")[0] = 0.0
+    raise_source_peak(batch, "regime", source_entry(batch, "regime")[0], batch.filled())
     raise_source_peak(
         batch, "drain_rate", _drain_rate(batch, survey.mean, spans.harmless, is_mild), is_mild
     )
@@ -80,7 +81,7 @@ def stage_sources(
     """
     scheme, average = batch.scheme, batch.average()
     sources, takes = scratch(scheme.variables * scheme.points), variables([0.0])
-    is_open = batch.filled() & (batch.work.sources.regime[batch.number] != STIFF)
+    is_open = batch.filled() & (source_entry(batch, "regime")[0] != STIFF)
     with when(is_open.any()):
         survey, sizes = (
             survey_source(batch, values, time, sources),
@@ -88,6 +89,6 @@ def stage_sources(
         )
         changes = [2 * step * abs(survey.mean[n]) > sizes[n] for n in driven_variables(batch)]
         owes = is_open & survey.acts & is_stiff(batch, values, time, survey, step, any_of(changes))
-        batch.work.sources.owed[batch.number] += where(owes, duration, 0.0)
+        source_entry(batch, "owed")[0] += where(owes, duration, 0.0)
         takes[0] = is_open & ~owes
     return sources, takes[0] > 0

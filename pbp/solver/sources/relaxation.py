@@ -20,6 +20,7 @@ from pbp.solver.sources.cells import (
     UNRESOLVED,
     note_trouble,
     raise_source_peak,
+    source_entry,
 )
 from pbp.solver.sources.points import any_of, crossing_rate, driven_variables, volume_points
 from pbp.solver.sources.substeps import integrate
@@ -85,8 +86,8 @@ def relax(
 ) -> None:
     """From the step's start `time` on, or after its stages and up to its end `time`."""
     batch = Batch(scheme, work, state, number)
-    duration = where(batch.work.sources.regime[batch.number] == STIFF, half_step, 0.0)
-    duration = where(batch.filled(), duration + batch.work.sources.owed[batch.number], 0.0)
+    duration = where(source_entry(batch, "regime")[0] == STIFF, half_step, 0.0)
+    duration = where(batch.filled(), duration + source_entry(batch, "owed")[0], 0.0)
     with when((duration > 0).any()):
         with when(is_after.equals(0)):
             kept = batch.within(work.sources.unrelaxed)

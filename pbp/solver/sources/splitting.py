@@ -81,7 +81,7 @@ class Splitting:
         """Those that the source will leave alone for as long as the flow does."""
         end = self._subdomain.problem.case.time.end
         self.classify(time, end, end)
-        is_resting = (self._cells.regime == RESTING).all(axis=1)
+        is_resting = (self._cells.entry("regime") == RESTING).all(axis=1)
         return np.asarray(is_resting & (not self._subdomain.scheme.source_reads_time))
 
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
@@ -91,7 +91,7 @@ class Splitting:
         self._has_relaxed |= not is_after
         peaks = self._reduce()
         if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:
-            cell = first_cell(self._subdomain, state, self._cells.trouble == trouble)
+            cell = first_cell(self._subdomain, state, self._cells.entry("trouble") == trouble)
             text = _TROUBLES[trouble].format(cell=cell)
             if trouble >= UNRESOLVED:
                 self.obstacle = text
@@ -102,6 +102,6 @@ class Splitting:
     def undo(self) -> None:
         """Put the step's start back into register 0."""
         if self._has_relaxed:
-            relaxed = (self._cells.regime == STIFF).any(axis=1)
+            relaxed = (self._cells.entry("regime") == STIFF).any(axis=1)
             self._subdomain.state[relaxed] = self._cells.unrelaxed[relaxed]
         self._has_relaxed = False

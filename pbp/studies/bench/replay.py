@@ -55,7 +55,13 @@ class _Repeater(Solver):
     def mark(self) -> None:
         subdomain, work = self.subdomain, self.subdomain.work
         owners = self, self.stages, self.records, self._stepper
-        arrays = [*work.activity, *work.tallies, work.traces, work.parameters]
+        scratch = {
+            "pending",
+            "stirred",
+            "effort",
+        }  # to copy those would push the block out of cache
+        arrays = [array for name, array in work.activity._asdict().items() if name not in scratch]
+        arrays += [*work.tallies, work.traces, work.parameters]
         if self.scheme.source:  # no stage writes the state, but a stiff source does
             arrays.append(subdomain.state)
         self._marked = (
@@ -117,18 +123,20 @@ class _Job:
         whole, ranks = self._on_one_rank(), self._cluster.ranks
         for solver in (whole, *self.solvers):
             solver.mark()
+        efforts = [solver.subdomain.work.activity.effort.copy() for solver in self.solvers]
         with self._cluster.recording():
             self.take_step()
         network = np.array([rank.in_network for rank in ranks])
         jobs: dict[Any, Any] = {rank: partial(self._time_block, rank) for rank in ranks}
         jobs["whole"] = partial(_time_whole, whole)
         *blocks, alone = np.median(list(timing.interleave(jobs, rounds).values()), axis=1)
-        for rank, seconds in zip(ranks, blocks, strict=True):
+        for rank, seconds, effort in zip(ranks, blocks, efforts, strict=True):
             solver = self.solvers[rank.rank]
             counts = rank.hearing_again(solver.counts)
             self.block_rows.append([*counts, seconds / len(solver.integrator.stages)])
             solver.go_back()
             solver.forget_mark()
+            solver.subdomain.work.activity.effort[...] = effort
         self.take_step()
         if self.solvers[0].record != whole.record:
             raise RunError(f"step {whole.step} differs between {len(ranks)} ranks and one")
