@@ -9,7 +9,7 @@ from pbp.simd import WIDTH
 from pbp.solver.scheme import Scheme
 
 SLEEPING = 0.006  # a batch that is only passed over, and summed once a step
-SIDE = 0.12  # an awake batch's face on a side of its block: a trace, and a flux computed twice
+SIDE = 0.17  # an awake batch's face on a side of its block: a trace, and a flux computed twice
 FACE = 0.1  # a face batch on a side, awake or not, which is sent and looked at
 # What a batch adds in a stage in which it takes a branch.
 DAMPING = 0.45
@@ -23,7 +23,7 @@ STAGE_SECONDS = 6e-6  # that a stage takes without any cell
 CHECK_SECONDS = 8e-5  # for all ranks to compare their work
 SEARCH_SECONDS = 2e-3  # to map the work and choose cuts
 _MOVE_SECONDS = 1e-3  # to set up the smallest block
-_MOVED_BYTES_PER_SECOND = 2e9  # of a block's state, with all else that is rebuilt for it
+_MOVED_BYTES_PER_SECOND = 1.5e9  # of a block's state, with all else that is rebuilt for it
 
 
 def batch_seconds(scheme: Scheme) -> float:

@@ -18,7 +18,8 @@ from pbp.solver.scheme import Scheme
 
 _AIM = 0.9  # of the largest block allowed, as whole layers of batches overshoot
 _TRIES = 4
-_SEARCH_SHARE = 0.015  # of the time for which the cuts are to last
+_FORESIGHT = 0.5  # the cuts suit the middle of the time for which they are to last
+_SEARCH_SHARE = 0.007  # of the time for which the cuts are to last
 
 
 class Verdict(NamedTuple):
@@ -50,7 +51,7 @@ class Planner:
         prospect = Prospect(growth=self._front.growth * per_batch / ranks)
         moving = costs.move_seconds(self._scheme, _largest(old))
         steps = prospect.horizon(outlook, moving + costs.SEARCH_SECONDS)
-        expected = work + per_batch * self._front.waking_within(steps)
+        expected = work + per_batch * self._front.waking_within(_FORESIGHT * steps)
         later_mean = float(expected.sum()) / ranks
         search_seconds = _SEARCH_SHARE * steps * later_mean * outlook.step_seconds
         new = self._cut(expected, ranks, int(search_seconds / costs.cut_seconds(self._scheme)))

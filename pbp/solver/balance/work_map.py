@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 
-_TILES_PER_RANK = 128
+_BATCHES_PER_TILE = 16  # where the limits below allow
+_FEWEST_PER_RANK, _MOST_PER_RANK = 64, 512
 _FEWEST_TILES, _MOST_TILES = 1 << 12, 1 << 20
 _FAR = 1e9
 _SCALINGS, _DAMPING = 3, 0.7  # the batches that wake grow faster than the distance covered
@@ -21,7 +22,8 @@ class Tiles:
 
     def __init__(self, cells: Sequence[int], ranks: int) -> None:
         self.batches = (math.ceil(cells[0] / WIDTH), *cells[1:], 1, 1)[:3]
-        most = min(max(_TILES_PER_RANK * ranks, _FEWEST_TILES), _MOST_TILES)
+        most = max(math.prod(self.batches) // _BATCHES_PER_TILE, _FEWEST_PER_RANK * ranks)
+        most = min(max(min(most, _MOST_PER_RANK * ranks), _FEWEST_TILES), _MOST_TILES)
         first = max(1, int((math.prod(cells) / most) ** (1 / len(cells))) // WIDTH)
         for edge in itertools.count(first):
             self.size = (max(1, round(edge / WIDTH)), edge, edge)
@@ -74,9 +76,10 @@ class Front:
         self._spread(distances, widths)
         self._speeds = np.zeros_like(distances)
         if self._awake.any():
+            woken = np.maximum(awake - self._awake, 0.0)
             steps = step - self._step
             self._speeds = np.maximum(self._distances - distances, 0.0) / steps
-            self.growth = float(np.maximum(awake - self._awake, 0.0).sum()) / steps
+            self.growth = float(woken.sum()) / steps
         self._awake, self._distances, self._step = awake, distances, step
 
     def waking_within(self, steps: float) -> NDArray:

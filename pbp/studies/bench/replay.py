@@ -25,7 +25,8 @@ from pbp.solver.solver import Solver
 from pbp.studies.bench import timing
 from pbp.studies.bench.simulated import Cluster, Network, Rank
 
-_MOMENTS = 32
+_MOMENTS = 24
+_FEWEST_STEPS_BETWEEN = 16  # as timing a step takes as long as some twenty
 
 
 class Seconds(NamedTuple):
@@ -191,7 +192,8 @@ def replay(problem: Problem, ranks: int, network: Network, rounds: int) -> Repla
         while first.time < end:
             balancing += job.balance()
             largest = max(largest, *(solver.block.shape for solver in job.solvers), key=math.prod)
-            if first.time < end * len(moments) / (_MOMENTS - 0.5):
+            is_early = bool(moments) and first.step < max(moments) + _FEWEST_STEPS_BETWEEN
+            if is_early or first.time < end * len(moments) / (_MOMENTS - 0.5):
                 job.take_step()
             else:
                 step = first.step
