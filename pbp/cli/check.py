@@ -51,7 +51,7 @@ def execute(args: argparse.Namespace) -> int:
         fingerprint(Scheme(problem))
     step = min(first_step(problem), case.time.end)
     steps = case.time.end / step if step else math.inf
-    memory = bytes_needed(problem, cuts.largest_shape()) + PROCESS_BYTES
+    memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
     state = snapshot_bytes(mesh, case.scheme.degree, Variables.of(problem.equation))
     row = HISTORY_BYTES_PER_VALUE * sum(map(len, table_columns(problem).values()))
     disk = steps / case.output.history_every * row

@@ -51,7 +51,7 @@ def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> Fi
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     block = cuts.partition().block(comm.rank)
-    own = bytes_needed(problem, block.shape)
+    own = bytes_needed(problem, block.shape, cuts.may_move)
     needed, sharing = node.allreduce(own), node.size
     node.Free()
     with together(comm):
@@ -61,6 +61,8 @@ def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> Fi
                 f"{format_bytes(needed)} of memory on a node with {format_count(sharing, 'rank')}, "
                 f"and {format_bytes(available)} are available; use fewer cells or more nodes"
             )
-    per_batch = MOVING_FACTOR * own / math.prod(in_batches(block.shape))
+    per_batch = (
+        MOVING_FACTOR * bytes_needed(problem, block.shape) / math.prod(in_batches(block.shape))
+    )
     fitting = comm.allreduce(int(available / sharing / per_batch), MPI.MIN)
     return cuts._replace(most_batches=min(cuts.most_batches, fitting))

@@ -121,6 +121,11 @@ def run(
         if restart:
             rows["restart"] = _describe_restart(case, state)
         console.say(f"{shorten(case.title, _LONGEST_TITLE)}\n{aligned(rows)}")
+        if cuts.is_cramped:
+            console.warn(
+                "there is too little free memory for blocks to grow, so the load may stay uneven; "
+                "use more nodes, or set mesh.balance = false"
+            )
         for warning in case.warnings:
             console.warn(warning)
         summary = _solve(problem, cuts, state, folder, requests, console, callback, comm)

@@ -35,7 +35,7 @@ class Scheme:
         self.equation = equation = problem.equation
         self.source = problem.source
         self.source_reads_time = self.source is not None and "t" in self.source.variables
-        #: The axes along which the state may vary. The stages narrow them down from the data.
+        #: The axes along which the state may vary. The solver narrows them down from the data.
         self.live_axes = tuple(range(problem.mesh.dim))
         self.periodic = problem.periodic
         self.dim = dim = problem.mesh.dim

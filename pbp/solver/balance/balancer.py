@@ -10,7 +10,7 @@ from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs
-from pbp.solver.balance.economy import Outlook, Prospect
+from pbp.solver.balance.economy import Prospect, Timeline
 from pbp.solver.balance.planner import Planner, Verdict
 from pbp.solver.balance.work_map import Tiles
 from pbp.solver.block.subdomain import Subdomain
@@ -30,7 +30,7 @@ class Balancer:
             is_first = self._comm.rank == 0
             self._planner = Planner(self._scheme, self._tiles, most_batches) if is_first else None
         self.next_check = step + 1
-        self._checked_step = self._moved_step = step
+        self._checked_step = self._first_step = step
         self._checked_stages = stages
         self._prospect = Prospect()
 
@@ -44,15 +44,13 @@ class Balancer:
         step_seconds = (slowest * unit + costs.STAGE_SECONDS) * stages_per_step
         self.next_check = step + math.ceil(costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds))
 
-        outlook = Outlook(step - self._moved_step, steps_left, unit * stages_per_step)
+        timeline = Timeline(step - self._first_step, steps_left, unit * stages_per_step)
         price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest)
-        horizon = self._prospect.horizon(outlook, price)
-        if slowest <= self._prospect.break_even(mean, outlook, horizon, price):
+        horizon = self._prospect.horizon(timeline, price)
+        if slowest <= self._prospect.break_even(mean, timeline, horizon, price):
             return None
-        partition, self._prospect = self._consult_planner(awake, work, step, outlook)
-        if partition:
-            self._moved_step = step
-        else:  # the map is coarse, and would be asked again at every check
+        partition, self._prospect = self._consult_planner(awake, work, step, timeline)
+        if partition is None:  # the map is coarse, and would be asked again at every check
             self._prospect = self._prospect.accepting(slowest, mean, horizon)
         return partition
 
@@ -78,7 +76,7 @@ class Balancer:
         return max(with_sides), sum(works) / len(works), int(max(sizes))
 
     def _consult_planner(
-        self, awake: NDArray, work: NDArray, step: int, outlook: Outlook
+        self, awake: NDArray, work: NDArray, step: int, timeline: Timeline
     ) -> Verdict:
         subdomain, shape = self._subdomain, self._tiles.shape
         tiles = self._tiles.holding(subdomain.work.batches["first_cell"][awake])
@@ -86,5 +84,5 @@ class Balancer:
         maps = np.array(sums, dtype=float).reshape(2, *shape)
         subdomain.team.reduce(maps, MPI.SUM)
         present = subdomain.layout.partition
-        verdict = self._planner and self._planner.plan(present, maps[0], maps[1], step, outlook)
+        verdict = self._planner and self._planner.plan(present, maps[0], maps[1], step, timeline)
         return subdomain.team.broadcast(verdict)

@@ -23,7 +23,7 @@ STAGE_SECONDS = 6e-6  # that a stage takes without any cell
 CHECK_SECONDS = 8e-5  # for all ranks to compare their work
 SEARCH_SECONDS = 2e-3  # to map the work and choose cuts
 _MOVE_SECONDS = 1e-3  # to set up the smallest block
-_MOVED_BYTES_PER_SECOND = 1.5e9  # of a block's state, with all else that is rebuilt for it
+_MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
 
 
 def batch_seconds(scheme: Scheme) -> float:

@@ -9,6 +9,7 @@ from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
 
 LARGEST_SHARE = 16  # of a block, over an equal one
+_LEAST_USEFUL_SHARE = 2
 
 
 def in_batches(cells: tuple[int, ...]) -> tuple[int, ...]:
@@ -32,6 +33,12 @@ class FirstCuts(NamedTuple):
         may_move = is_wanted and has_room and rank_count > 1
         share = math.ceil(math.prod(in_batches(mesh.cells)) / rank_count)
         return cls(tuple(mesh.cells), ranks, may_move, LARGEST_SHARE * share)
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether cuts that may move have almost no room to."""
+        share = math.prod(in_batches(self.cells)) / math.prod(self.ranks)
+        return self.may_move and self.most_batches < _LEAST_USEFUL_SHARE * share
 
     def largest_shape(self) -> tuple[int, ...]:
         shape = Block.of(self.cells, self.ranks, 0).shape

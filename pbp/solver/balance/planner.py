@@ -10,13 +10,13 @@ from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key, compile_kernels
 from pbp.solver.balance import costs
 from pbp.solver.balance.bisection import SPLITS, Blocks, bisect
-from pbp.solver.balance.economy import Outlook, Prospect
+from pbp.solver.balance.economy import Prospect, Timeline
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
 from pbp.solver.balance.work_table import WorkTable, block_costs
 from pbp.solver.loading import Calls
 from pbp.solver.scheme import Scheme
 
-_AIM = 0.9  # of the largest block allowed, as whole layers of batches overshoot
+_AIM = 0.6  # of the largest block allowed: cuts overshoot, and large blocks are slow to move
 _TRIES = 4
 _FORESIGHT = 0.5  # the cuts suit the middle of the time for which they are to last
 _SEARCH_SHARE = 0.007  # of the time for which the cuts are to last
@@ -41,7 +41,7 @@ class Planner:
         self._front = Front(tiles, spread)
 
     def plan(
-        self, present: Partition, awake: NDArray, work: NDArray, step: int, outlook: Outlook
+        self, present: Partition, awake: NDArray, work: NDArray, step: int, timeline: Timeline
     ) -> Verdict:
         """From each tile's awake batches, and their work per stage."""
         self._front.observe(awake, step)
@@ -50,10 +50,10 @@ class Planner:
         work = work + costs.SLEEPING * self._tiles.volumes
         prospect = Prospect(growth=self._front.growth * per_batch / ranks)
         moving = costs.move_seconds(self._scheme, _largest(old))
-        steps = prospect.horizon(outlook, moving + costs.SEARCH_SECONDS)
+        steps = prospect.horizon(timeline, moving + costs.SEARCH_SECONDS)
         expected = work + per_batch * self._front.waking_within(_FORESIGHT * steps)
         later_mean = float(expected.sum()) / ranks
-        search_seconds = _SEARCH_SHARE * steps * later_mean * outlook.step_seconds
+        search_seconds = _SEARCH_SHARE * steps * later_mean * timeline.step_seconds
         new = self._cut(expected, ranks, int(search_seconds / costs.cut_seconds(self._scheme)))
 
         mean, slowest = float(work.sum()) / ranks, self._slowest(work, old)
@@ -61,7 +61,7 @@ class Planner:
             return Verdict(None, prospect._replace(unevenness=slowest / mean))
         prospect = prospect._replace(unevenness=self._slowest(expected, new) / later_mean)
         moving = max(moving, costs.move_seconds(self._scheme, _largest(new)))
-        if slowest <= prospect.break_even(mean, outlook, steps, moving):
+        if slowest <= prospect.break_even(mean, timeline, steps, moving):
             return Verdict(None, prospect)
         lower, upper = (new[:, first : first + self._scheme.dim] for first in (0, 3))
         return Verdict(Partition.of_batches(lower, upper, present.cells, WIDTH), prospect)
@@ -70,7 +70,9 @@ class Planner:
         """Sleeping batches get just so much weight that no block of them grows too large."""
         volumes, blocks = self._tiles.volumes, Blocks.empty(ranks)
         room = _AIM * self._most_batches * ranks - volumes.sum()
-        floor = work.sum() / room if self._most_batches < volumes.sum() and room > 0 else 0.0
+        if room <= 0:
+            return None
+        floor = work.sum() / room if self._most_batches < volumes.sum() else 0.0
         for _ in range(_TRIES):
             table = WorkTable.of(self._tiles, np.maximum(work, floor * volumes))
             self._bisect(table, blocks, Blocks.empty(ranks), self._splits, budget)

@@ -15,8 +15,8 @@ from pbp.solver.block.tables import Sizes
 ASLEEP, WATCHED, ACTIVE = 0, 1, 2
 _NOTES = np.dtype(
     [
-        ("pending", "i8"),  # the length of that list
-        ("stirred", "i8"),  # and of that
+        ("pending", "i8"),  # the length of `Activity.pending`
+        ("stirred", "i8"),  # and of `Activity.stirred`
         ("resting_changed", "i8"),  # since the last stage
     ],
     align=True,

@@ -1,4 +1,7 @@
-"""The memory of a rank's Runge–Kutta registers, which a moved block uses again."""
+"""The memory of a rank's Runge–Kutta registers, which a moved block uses again.
+
+Fresh pages would cost more than all else in a move.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,14 +9,21 @@ from numpy.typing import NDArray
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.layout import Layout
 
-_KEPT_VALUES = 1 << 20  # per register. Fresh pages cost a small block more than all else in a move.
+_MOST_RESERVED = 1 << 20  # values in each register
+_HEADROOM = 1.5  # it takes no memory until a block grows into it
+_MOST_SPARE = 4  # a store that is so many times too large is given back
+
+
+def reserve_for(first_values: int, most_values: int) -> int:
+    """The values that a register takes at once, if its block is small and may grow."""
+    return min(most_values, _MOST_RESERVED) if first_values < _MOST_RESERVED else 0
 
 
 class Store:
     """Room for one register."""
 
-    def __init__(self, reserved_values: int = 0) -> None:
-        self._values = aligned_zeros(min(reserved_values, _KEPT_VALUES))
+    def __init__(self, values: int) -> None:
+        self._values = aligned_zeros(values)
         self._values[:] = 0.0  # so that the pages exist
 
     def holds(self, state: NDArray) -> bool:
@@ -22,7 +32,8 @@ class Store:
     def state_for(self, layout: Layout) -> NDArray:
         """With any content. What the store gave before is no longer valid."""
         size = layout.batch_count * layout.batch_size
-        if size > len(self._values):
-            return layout.new_state()
+        if not size <= len(self._values) <= max(_MOST_SPARE * size, _MOST_RESERVED):
+            del self._values
+            self._values = aligned_zeros(max(int(_HEADROOM * size), _MOST_RESERVED))
         shape = layout.batch_count, layout.scheme.variables, layout.scheme.modes, -1
         return self._values[:size].reshape(shape)

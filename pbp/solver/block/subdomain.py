@@ -18,7 +18,7 @@ from pbp.solver.block.averages import Averages
 from pbp.solver.block.common_kernels import common_kernels
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.parameters import Parameters
-from pbp.solver.block.registers import Store
+from pbp.solver.block.registers import Store, reserve_for
 from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, segment_table
 from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace
@@ -55,8 +55,10 @@ class Subdomain:
         self._kernels = common_kernels(self.scheme, self.comm)
         with together(self.comm):
             self.layout = Layout(self.scheme, cuts.partition(), comm.rank)
-            reserve = cuts.may_move * cuts.most_batches * self.layout.batch_size
-            self._stores = [Store(reserve) for _ in range(register_count)]
+            size = self.layout.batch_count * self.layout.batch_size
+            if cuts.may_move:
+                size = max(size, reserve_for(size, cuts.most_batches * self.layout.batch_size))
+            self._stores = [Store(size) for _ in range(register_count)]
             self.registers = [store.state_for(self.layout) for store in self._stores]
             self._furnish()
 
@@ -73,12 +75,14 @@ class Subdomain:
         """Collective. Takes the state along. Every batch is then awake, and has no ghosts yet."""
         old = self.layout
         self.traces.free()
+        self.boundary.forget_listeners()
         del self.registers[1:], self.work, self.shelf, self.boundary, self._ghost_averages
         self.layout = Layout(self.scheme, partition, old.rank)
-        self._stores.sort(key=lambda store: store.holds(self.state))
-        state = self._stores[0].state_for(self.layout)
-        transfer(self.registers.pop(), old, state, self.layout, self.team)
-        self.registers = [state, *(store.state_for(self.layout) for store in self._stores[1:])]
+        *free, used = sorted(self._stores, key=lambda store: store.holds(self.state))
+        state, *spare = (store.state_for(self.layout) for store in free)
+        staging = spare[0] if spare else np.empty_like(state)
+        transfer(self.registers.pop(), old, state, self.layout, staging, self.team)
+        self.registers = [state, *spare, used.state_for(self.layout)]
         self._furnish()
 
     def _furnish(self) -> None:

@@ -9,18 +9,24 @@ from pbp.solver.block.layout import Layout
 _TAG = 7  # after those of the halos
 
 
-def transfer(state: NDArray, old: Layout, result: NDArray, new: Layout, team: Team) -> None:
-    """Collective. Each batch goes straight to the rank that is to hold it."""
+def transfer(
+    state: NDArray, old: Layout, result: NDArray, new: Layout, staging: NDArray, team: Team
+) -> None:
+    """Collective. Each batch goes straight to the rank that is to hold it.
+
+    `staging` is as large as the result, and takes the parts that are not contiguous there.
+    """
     before, after = old.as_grid(state), new.as_grid(result)
     leaving = dict(new.partition.overlaps(old.block.start, old.block.stop))
     arriving = dict(old.partition.overlaps(new.block.start, new.block.stop))
     kept = leaving.pop(old.rank, None)
     arriving.pop(old.rank, None)
     places = {rank: after[new.window(part)] for rank, part in arriving.items()}
-    incoming = [
-        Parcel(rank, _TAG, place if place.flags.c_contiguous else np.empty_like(place))
-        for rank, place in places.items()
-    ]
+    incoming, room = [], staging.reshape(-1)
+    for rank, place in places.items():
+        values = place if place.flags.c_contiguous else room[: place.size].reshape(place.shape)
+        incoming.append(Parcel(rank, _TAG, values))
+        room = room[place.size :]
     outgoing = [
         Parcel(rank, _TAG, np.ascontiguousarray(before[old.window(part)]))
         for rank, part in leaving.items()

@@ -137,7 +137,7 @@ class GhostAverages:
         self._tables: list[tuple[NDArray, NDArray]] = []
         if layout.rank in sent:
             places = np.stack([received.pop(layout.rank), sent.pop(layout.rank)], axis=1)
-            self._tables.append((places, np.tile([1.0, 0.0], (len(places), 1))))
+            self._tables.append((places, np.tile([1.0, -0.0], (len(places), 1))))
         self._outgoing, self._incoming = _Buffer(sent), _Buffer(received)
         self.exchange = Exchange(team, self._outgoing.parcels, self._incoming.parcels)
         for axis, size in enumerate(problem.mesh.cells):

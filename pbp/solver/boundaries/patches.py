@@ -126,6 +126,10 @@ class Boundary:
             values, (low, high) = states[0][kinds == PATCH_KINDS["inflow"]], self.inflow_range
             self.inflow_range = values.min(initial=low), values.max(initial=high)
 
+    def forget_listeners(self) -> None:
+        """They refer back to it, which would keep a moved block's arrays until a collection."""
+        self.sides = self._stale = []
+
     def update(self, time: float) -> None:
         for side in self._stale:
             side.update(time)

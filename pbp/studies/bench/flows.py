@@ -98,6 +98,10 @@ def _new_solver(case: Case, comm: MPI.Intracomm, integrator: Integrator | None =
     return Solver(problem, comm, integrator, cuts)
 
 
+def for_one_rank(case: Case) -> Case:
+    return case.replace({"mesh.ranks": None})
+
+
 def started(case: Case, comm: MPI.Intracomm) -> Solver:
     solver = _new_solver(case, comm)
     solver.start()

@@ -13,7 +13,7 @@ from pbp.output.units import format_count, format_shape
 from pbp.parallel.together import on_first_rank
 from pbp.solver.solver import Solver
 from pbp.studies.bench import timing
-from pbp.studies.bench.flows import Settings, alone, started
+from pbp.studies.bench.flows import Settings, alone, for_one_rank, started
 from pbp.studies.bench.timing import format_spread, ratio, spread
 from pbp.studies.runs import Study
 from pbp.studies.tables import Findings, Table
@@ -53,8 +53,8 @@ def _speed_up(case: Case, steps: float, comm: MPI.Intracomm, settings: Settings)
 
 def _one_round(case: Case, steps: float, comm: MPI.Intracomm) -> list[float]:
     """The three go through the same run, taking turns every few steps."""
-    shared, own = started(case, comm), started(case, MPI.COMM_SELF)
-    single = alone(comm, partial(started, case, MPI.COMM_SELF))
+    shared, own = started(case, comm), started(for_one_rank(case), MPI.COMM_SELF)
+    single = alone(comm, partial(started, for_one_rank(case), MPI.COMM_SELF))
 
     def on_all(solver: Solver) -> float:
         comm.Barrier()

@@ -17,14 +17,20 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
-from pbp.errors import RunError
+from pbp.driver.resources import available_memory
+from pbp.errors import InputError, RunError
+from pbp.output.units import format_bytes
 from pbp.simd import WIDTH
+from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block.access import Region
 from pbp.solver.block.activity import ASLEEP
+from pbp.solver.block.memory import bytes_needed
 from pbp.solver.solver import Solver
 from pbp.studies.bench import timing
+from pbp.studies.bench.flows import for_one_rank
 from pbp.studies.bench.simulated import Cluster, Network, Rank
 
+_LARGEST_CACHE = 1e8  # in bytes
 _MOMENTS = 24
 _FEWEST_STEPS_BETWEEN = 16  # as timing a step takes as long as some twenty
 
@@ -55,7 +61,7 @@ class _Repeater(Solver):
 
     def mark(self) -> None:
         subdomain, work = self.subdomain, self.subdomain.work
-        owners = self, self.stages, self.records, self._stepper
+        owners = self, self.stages, self.records, self.bounds, self._stepper, self._stepper._outlook
         scratch = {
             "pending",
             "stirred",
@@ -64,7 +70,10 @@ class _Repeater(Solver):
         arrays = [array for name, array in work.activity._asdict().items() if name not in scratch]
         arrays += [*work.tallies, work.traces, work.parameters]
         if self.scheme.source:  # no stage writes the state, but a stiff source does
-            arrays.append(subdomain.state)
+            arrays += [subdomain.state, work.sources.entries]
+        if self.scheme.depth:
+            arrays.append(work.averages.values)
+        self._marked_notices = dict(self._notices.by_kind)
         self._marked = (
             [(owner, dict(vars(owner))) for owner in owners],
             [(array, array.copy()) for array in arrays],
@@ -77,6 +86,7 @@ class _Repeater(Solver):
     def go_back(self) -> None:
         attributes, arrays, registers = self._marked
         self.subdomain.registers[:] = registers
+        self._notices.by_kind = dict(self._marked_notices)
         levels = self.subdomain.work.activity.levels
         awake = np.flatnonzero(levels)
         for owner, values in attributes:
@@ -152,7 +162,7 @@ class _Job:
         return rank.computing
 
     def _on_one_rank(self) -> _Repeater:
-        solver = _Repeater(self._problem, MPI.COMM_SELF)
+        solver = _Repeater(Problem(for_one_rank(self._problem.case)), MPI.COMM_SELF)
         solver.resume(self._read, self._on_all(_Repeater.carry)[0])
         return solver
 
@@ -167,9 +177,11 @@ class _Job:
 
 
 def _time_whole(solver: _Repeater) -> float:
-    solver.go_back()
-    began = perf_counter()
-    solver.take_step()
+    could_be_cached = solver.subdomain.state.nbytes < _LARGEST_CACHE
+    for _ in range(1 + could_be_cached):
+        solver.go_back()
+        began = perf_counter()
+        solver.take_step()
     return perf_counter() - began
 
 
@@ -183,17 +195,35 @@ def _without_collections() -> Iterator[None]:
         gc.enable()
 
 
+def _require_memory(problem: Problem, ranks: int) -> None:
+    cuts = FirstCuts.of(problem.case, ranks)
+    needed = ranks * bytes_needed(problem, cuts.largest_shape(), cuts.may_move)
+    needed += bytes_needed(problem, problem.mesh.cells)
+    if needed > (available := available_memory()):
+        raise InputError(
+            f"--ranks: a model of {ranks:,} ranks needs {format_bytes(needed)} of memory, and "
+            f"{format_bytes(available)} are available"
+        )
+
+
 def replay(problem: Problem, ranks: int, network: Network, rounds: int) -> Replay:
+    _require_memory(problem, ranks)
     job, end = _Job(problem, ranks, network), problem.case.time.end
     first, balancing = job.solvers[0], 0.0
     largest = first.block.shape
+    has_moved = False
     moments: dict[int, Seconds] = {}
     with _without_collections():
         while first.time < end:
             balancing += job.balance()
             largest = max(largest, *(solver.block.shape for solver in job.solvers), key=math.prod)
             is_early = bool(moments) and first.step < max(moments) + _FEWEST_STEPS_BETWEEN
-            if is_early or first.time < end * len(moments) / (_MOMENTS - 0.5):
+            is_due = not is_early and first.time >= end * len(moments) / (_MOMENTS - 0.5)
+            # The first move changes the blocks' times at a stroke.
+            if first.moves and not has_moved:
+                moments[first.step - 1] = moments[max(moments)]
+                is_due = has_moved = True
+            if not is_due:
                 job.take_step()
             else:
                 step = first.step

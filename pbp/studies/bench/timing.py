@@ -82,7 +82,7 @@ def seconds_by_phase(solver: Solver, steps: int) -> dict[str, float]:
 
 
 def seconds_of_limiter_pass(solver: Solver, repeats: int) -> float:
-    """Collective. `limit_and_pack` with every cell pending, as `Stages.measure` calls it."""
+    """Collective. `limit_and_pack` with every awake cell pending, as `Stages.measure` calls it."""
     spent, _ = _clocked(
         solver, lambda: [solver.stages.measure(solver.time) for _ in range(repeats)]
     )

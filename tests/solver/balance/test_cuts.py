@@ -11,13 +11,13 @@ from support.solving import gas
 import pbp
 from pbp.case.problem import Problem
 from pbp.simd import WIDTH
-from pbp.solver.balance.economy import Outlook
+from pbp.solver.balance.economy import Timeline
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.planner import Planner
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
 from pbp.solver.scheme import Scheme
 
-LONG_RUN = Outlook(steps_since_move=1000, steps_left=1e6, step_seconds=5e-6)
+LONG_RUN = Timeline(steps_taken=1000, steps_left=1e6, step_seconds=5e-6)
 MESHES = [(40_000,), (1001, 500), (150, 90, 80)]
 
 
@@ -34,12 +34,12 @@ def by_tile(tiles, per_batch):
     return sums
 
 
-def plan(cells, ranks, awake, outlook=LONG_RUN, most_batches=None):
+def plan(cells, ranks, awake, timeline=LONG_RUN, most_batches=None):
     case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
     cuts, tiles = FirstCuts.of(case, ranks), Tiles(cells, ranks)
     planner = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
     counts = by_tile(tiles, awake)
-    return planner.plan(cuts.partition(), counts, counts, 1000, outlook).partition
+    return planner.plan(cuts.partition(), counts, counts, 1000, timeline).partition
 
 
 def batches_by_rank(partition, counted=None):

@@ -1,12 +1,15 @@
-"""A rank needs less than 300 MB plus five copies of its block's coefficients."""
+"""A rank needs less than 300 MB plus five copies of its largest block's coefficients."""
 
 import math
+import tracemalloc
 from pathlib import Path
 
 import pytest
-from support import launch, solving
+from support import launch, schemes, solving
+from support.cutting import Job
 
 import pbp
+from pbp.parallel.partition import Partition
 
 # Peak memory of a whole run, output included. getrusage would count the parent's peak too.
 MEASURED_RUN = """
@@ -33,7 +36,25 @@ if peaks:
 def test_peak_memory_of_a_run(name, cells, degree, ranks, tmp_path):
     case = pbp.Case.read(name).replace({"scheme.degree": degree, "time.max_steps": 2})
     one_cell = solving.coefficients(solving.started(case.replace({"mesh.cells": [1] * len(cells)})))
-    text = case.replace({"mesh.cells": cells}).to_toml()
+    text = case.replace({"mesh.cells": cells, "mesh.balance": False}).to_toml()
     done = launch.run("-c", MEASURED_RUN, text, tmp_path, ranks=ranks if ranks > 1 else None)
     assert done.returncode == 0, done.stderr
     assert int(done.stdout) < 300e6 + 5 * one_cell.nbytes * math.prod(cells) / ranks
+
+
+def test_a_move_holds_at_most_four_copies_of_the_larger_block():
+    """The ranks swap their halves. They share a process here, so the peak is that of both."""
+    case = schemes.SHARP_2D.case([800, 400], solving.gas(1, [0, 0], 1))
+    tracemalloc.start()
+    try:
+        job = Job(case, 2)
+        halves = job.solvers[0].subdomain.layout.partition
+        at_rest = tracemalloc.get_traced_memory()[0]
+        tracemalloc.reset_peak()
+        job.move_to(Partition(halves.lower[::-1], halves.upper[::-1]))
+        after, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    states = sum(solver.subdomain.state.nbytes for solver in job.solvers)
+    assert 3 * states < after < 1.02 * at_rest
+    assert peak < at_rest + states
