@@ -8,7 +8,11 @@ from support import solving
 from support.solving import EULER, gas
 
 exhaustive = pytest.mark.exhaustive
-AXES = [(dim, axis) for dim in (1, 2, 3) for axis in range(dim)]
+AXES = [
+    pytest.param(dim, axis, marks=[pytest.mark.exhaustive] * (dim == 3 and axis < 2))
+    for dim in (1, 2, 3)
+    for axis in range(dim)
+]
 
 
 def along(axis, dim, value, elsewhere):
@@ -91,7 +95,7 @@ def test_nohs_implosion_in_3d_is_symmetric_to_round_off_after_the_first_steps():
     [
         (2, 0, "y"),
         (2, 1, "x"),
-        (3, 2, "x"),
+        pytest.param(3, 2, "x", marks=exhaustive),
         pytest.param(3, 0, "yz", marks=exhaustive),
         pytest.param(3, 1, "z", marks=exhaustive),
     ],

@@ -140,12 +140,14 @@ def test_a_read_only_cache_is_read_and_not_written(cache, tmp_path):
     cache.chmod(0o755)
 
 
+@pytest.mark.exhaustive
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     (tmp_path / "file").touch()  # unlike permissions, this stops root too
     assert run_compiled(tmp_path, 1.0, tmp_path / "file" / "cache")
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 CPU")
+@pytest.mark.exhaustive
 def test_kernels_for_another_cpu_are_kept_apart(cache, tmp_path):
     assert run_compiled(tmp_path, 1.0, cache, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse2")
     assert not run_compiled(tmp_path, 1.0, cache)

@@ -72,7 +72,7 @@ def test_a_domain_far_from_the_origin(scheme, kind):
 @puzzles(
     [schemes.SHARP_1D, schemes.SHARP_2D, schemes.ADVECTION_P3, schemes.EULER_1D, schemes.EULER_2D]
 )
-@pytest.mark.parametrize("cells", [1, 3])
+@pytest.mark.parametrize("cells", [pytest.param(1, marks=pytest.mark.exhaustive), 3])
 def test_an_idle_axis(scheme, kind, cells):
     """Without the bound limiter, whose nodes depend on the dimension."""
     axes = range(scheme.dim + 1)

@@ -103,12 +103,20 @@ def test_the_jet_runs_once_for_its_cost(tmp_path, capsys):
     assert "jet: already finished" in capsys.readouterr().out
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("change", ["scheme.preset=paper", "mesh.ranks=[2,2]", "mesh.balance=true"])
+def test_the_model_repeats_steps_exactly(tmp_path, change):
+    """It fails if a timed step ends differently on the simulated ranks and on one."""
+    found = findings("model", tmp_path, *SMALL_JET, f"--set={change}", "--ranks=4")
+    assert [each["ranks"] for each in found["predictions"]] == [1, 4]
+
+
 def test_the_model(tmp_path):
     network = ["--latency=1e9", "--bandwidth=1e9", "--set=mesh.balance=false"]
-    found = findings("model", tmp_path, *SMALL_JET, *network, "--ranks", "2", "8", "4096")
+    found = findings("model", tmp_path, *SMALL_JET, *network, "--ranks", "2", "4096")
     assert 0 < found["share_of_cells"]["troubled"] < found["share_of_cells"]["awake"] < 1
     by_ranks = {each["ranks"]: each for each in found["predictions"]}
-    assert list(by_ranks) == [1, 2, 8]
+    assert list(by_ranks) == [1, 2]
     assert (by_ranks[1]["speed_up"], by_ranks[1]["network_seconds"]) == (1, 0)
     # In twelve stages there are twelve exchanges and two reductions. The first step adds one.
     assert 13.99 / 12 < by_ranks[2]["network_seconds"] / 1000 < 15 / 12

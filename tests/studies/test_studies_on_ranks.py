@@ -35,6 +35,7 @@ def test_compare(tmp_path):
     assert 0 < zhang_shu["difference"]["density"]["l1"] < 0.05 * 5  # of the ambient density
 
 
+@pytest.mark.exhaustive
 def test_converge(tmp_path):
     arguments = ["converge", *SMALL_JET, "--levels=2"]
     one, three, printed = findings(arguments, "convergence.json", tmp_path)

@@ -33,6 +33,7 @@ class Balancer:
         self._checked_step = self._first_step = step
         self._checked_stages = stages
         self._prospect = Prospect()
+        self._seconds_lost = 0.0  # since the last search
 
     def check(self, step: int, stages: int, steps_left: float) -> Partition | None:
         """Better cuts, if they repay the move."""
@@ -47,8 +48,12 @@ class Balancer:
         timeline = Timeline(step - self._first_step, steps_left, unit * stages_per_step)
         price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest)
         horizon = self._prospect.horizon(timeline, price)
-        if slowest <= self._prospect.break_even(mean, timeline, horizon, price):
+        avoidable = slowest - self._prospect.break_even(mean, timeline, horizon, move_seconds=0.0)
+        self._seconds_lost += max(avoidable, 0.0) * steps * timeline.step_seconds
+        # Forecasts fail, so a move must also wait until as much time has been lost as it costs.
+        if min(avoidable * horizon * timeline.step_seconds, self._seconds_lost) <= price:
             return None
+        self._seconds_lost = 0.0
         partition, self._prospect = self._consult_planner(awake, work, step, timeline)
         if partition is None:  # the map is coarse, and would be asked again at every check
             self._prospect = self._prospect.accepting(slowest, mean, horizon)

@@ -52,8 +52,15 @@ def assert_moves_change_no_bit(case, seed, steps=4, ranks=None):
     return job
 
 
-@pytest.mark.parametrize("kind", ["periodic", "wall", "mixed"])
-@pytest.mark.parametrize("scheme", schemes.COVERING, ids=str)
+@pytest.mark.parametrize(
+    ("scheme", "kind"),
+    [
+        pytest.param(scheme, kind, marks=[pytest.mark.exhaustive] * bool((number + turn) % 3))
+        for number, scheme in enumerate(schemes.COVERING)
+        for turn, kind in enumerate(["periodic", "wall", "mixed"])
+    ],
+    ids=str,
+)
 def test_random_moves(scheme, kind):
     assert_moves_change_no_bit(blast_in_still_gas(scheme, kind), len(str(scheme) + kind), ranks=5)
 

@@ -45,3 +45,10 @@ def test_a_block_may_grow_only_as_far_as_a_move_fits_the_memory(monkeypatch, roo
     cuts = FirstCuts.of(problem.case, 1)
     allowed = resources.require_memory(problem, cuts, MPI.COMM_SELF).most_batches
     assert allowed == pytest.approx(share * cuts.most_batches / LARGEST_SHARE, abs=1)
+
+
+def test_too_little_memory_to_balance_is_told():
+    cuts = FirstCuts.of(pbp.Case.read("mach2000"), 8)
+    share = cuts.most_batches // LARGEST_SHARE
+    assert not cuts.is_cramped
+    assert cuts._replace(most_batches=share).is_cramped

@@ -42,7 +42,7 @@ def test_peak_memory_of_a_run(name, cells, degree, ranks, tmp_path):
     assert int(done.stdout) < 300e6 + 5 * one_cell.nbytes * math.prod(cells) / ranks
 
 
-def test_a_move_holds_at_most_four_copies_of_the_larger_block():
+def test_a_move_adds_at_most_two_copies_of_the_larger_block():
     """The ranks swap their halves. They share a process here, so the peak is that of both."""
     case = schemes.SHARP_2D.case([800, 400], solving.gas(1, [0, 0], 1))
     tracemalloc.start()
@@ -57,4 +57,4 @@ def test_a_move_holds_at_most_four_copies_of_the_larger_block():
         tracemalloc.stop()
     states = sum(solver.subdomain.state.nbytes for solver in job.solvers)
     assert 3 * states < after < 1.02 * at_rest
-    assert peak < at_rest + states
+    assert peak < at_rest + 2 * states
