@@ -27,7 +27,7 @@ from pbp.solver.residual.faces import face_fluxes
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources import regimes, relaxation
 from pbp.solver.sources.kernels import classify, relax
-from pbp.solver.stepping.finish import finish
+from pbp.solver.stepping.limit_and_pack import limit_and_pack
 from pbp.solver.stepping.sweep import sweep
 from pbp.solver.stepping.update import StageWeights, update
 
@@ -74,7 +74,7 @@ class Kernels(NamedTuple):
 
     cell: Static
     sweep: Callable[..., None]
-    finish: Callable[..., None]
+    limit_and_pack: Callable[..., None]
     sum_up: Callable[..., None]
     find_face_speeds: Callable[..., None] = nothing
     classify: Callable[..., None] = nothing
@@ -88,7 +88,7 @@ def build_kernels(scheme: Scheme, work: Shelf, u: NDArray, comm: MPI.Comm) -> Ke
     weights = StageWeights(*[0.0] * len(StageWeights._fields))
     calls: Calls = {
         sweep: (cell, work, (u,) * 4, weights, 0.0, 0.0, 0),
-        finish: (cell, work, u, True, 0),
+        limit_and_pack: (cell, work, u, True, 0),
         sum_up: (cell, work, u),
     }
     if scheme.has_face_speeds:

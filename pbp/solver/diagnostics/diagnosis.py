@@ -118,7 +118,8 @@ def faulty_cell(subdomain: Subdomain, state: NDArray) -> Fault | None:
 
 def describe_fault(subdomain: Subdomain, fault: Fault | None) -> str:
     """Collective. The first of the ranks' faults in words."""
-    cell, offence = min(filter(None, subdomain.comm.allgather(fault)))
+    faults = filter(None, subdomain.comm.allgather(fault))
+    cell, offence = min(faults, key=lambda each: each[0].place[::-1])  # as batches are numbered
     return f"{cell.name} {offence}; its average has {cell.average}"
 
 

@@ -40,11 +40,13 @@ class Tallies(NamedTuple):
 
 @shared
 def note_fault(tallies: Tallies, batch: int, lanes: int) -> None:
-    if lanes and tallies.faulty_cell[0] < 0:
-        lane = 0
-        while not lanes >> lane & 1:
-            lane += 1
-        tallies.faulty_cell[0] = batch * WIDTH + lane
+    """The first cell of the block counts, in whatever order its batches are taken."""
+    if lanes:
+        cell = batch * WIDTH
+        while not lanes >> (cell - batch * WIDTH) & 1:
+            cell += 1
+        if not 0 <= tallies.faulty_cell[0] < cell:
+            tallies.faulty_cell[0] = cell
 
 
 @shared

@@ -22,7 +22,7 @@ class Stages:
     def __init__(self, subdomain: Subdomain, kernels: Kernels, bounds: ScalarBounds) -> None:
         self.kernels = kernels
         self.sweep = kernels.sweep
-        self.limit_and_pack = kernels.finish
+        self.limit_and_pack = kernels.limit_and_pack
         self.find_face_speeds = kernels.find_face_speeds
         #: What this rank wishes of the run. The largest wish of any rank is among the peaks.
         self.request = 0

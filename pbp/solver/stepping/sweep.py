@@ -59,7 +59,7 @@ def sweep(
     enter_resting_fluxes(cell, work, duration, moves or notes.resting_changed != 0)
     notes.resting_changed = False
     wake_neighbours(activity, work.batches, cell.trace_size)
-    if cell.packs_in_sweep and not measures:  # which saves a call of `finish`
+    if cell.packs_in_sweep and not measures:  # which saves a call of `limit_and_pack`
         pack_sides(cell, work, target, moves)
         fold_peaks(work.tallies)
         notes.pending = 0

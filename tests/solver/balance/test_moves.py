@@ -84,6 +84,20 @@ def test_steps_that_are_redone():
     assert assert_moves_change_no_bit(case, seed=2).outcome().rejected_steps
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_failure_names_the_same_cell(seed):
+    sides = {"default": "outflow", "x_lower": {"kind": "inflow", **gas(5, [30, 0], 0.4)}}
+    still = gas(1, [0, 0], 1e-3)
+    case = schemes.SHARP_2D.case(CELLS[2], still, boundary=sides, bound_limiter=False)
+    with pytest.raises(pbp.RunError) as alone:
+        solving.steps(solving.started(case), 20)
+    job = Job(case, 4)
+    job.move_to(random_partition(np.random.default_rng(seed), CELLS[2], 4))
+    with pytest.raises(pbp.RunError) as shared:
+        job.steps(20)
+    assert str(shared.value) == str(alone.value)
+
+
 def test_a_stiff_source():
     assert_moves_change_no_bit(stiff.cloud(schemes.SHARP_1D, [157]), seed=3, steps=6)
 

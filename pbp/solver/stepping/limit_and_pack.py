@@ -35,7 +35,9 @@ def _dequeue(queue: NDArray, queued: int) -> int:
     return max(queued - WIDTH, 0)
 
 
-def finish(cell: Routines, work: Workspace, u: NDArray, limit_shocks: bool, request: int) -> None:
+def limit_and_pack(
+    cell: Routines, work: Workspace, u: NDArray, limit_shocks: bool, request: int
+) -> None:
     """Limit the pending batches, then leave the traces and the peaks ready to be exchanged.
 
     Troubled cells are scattered, so they queue until they fill the lanes. The scaling limiter
