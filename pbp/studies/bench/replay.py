@@ -21,6 +21,7 @@ from pbp.driver.resources import available_memory
 from pbp.errors import InputError, RunError
 from pbp.output.units import format_bytes
 from pbp.simd import WIDTH
+from pbp.solver.balance import costs
 from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block.access import Region
 from pbp.solver.block.activity import ASLEEP
@@ -129,6 +130,17 @@ class _Job:
     def take_step(self) -> None:
         self._on_all(_Repeater.take_step)
 
+    def efforts(self) -> NDArray:
+        return np.array([each.subdomain.work.activity.effort.sum() for each in self.solvers])
+
+    def work(self, efforts: NDArray) -> NDArray:
+        """Of each block per stage, as the balance counts it, from its effort in one step."""
+        scheme, stages = self.solvers[0].scheme, len(self.solvers[0].integrator.stages)
+        levels = [each.subdomain.work.activity.levels for each in self.solvers]
+        plain = np.array([np.count_nonzero(each) + costs.SLEEPING * len(each) for each in levels])
+        fixed = 2 * costs.STAGE_SECONDS / costs.batch_seconds(scheme)
+        return np.asarray(fixed + plain + efforts / (WIDTH * stages))
+
     def time_step(self, rounds: int) -> Seconds:
         """Takes it too."""
         whole, ranks = self._on_one_rank(), self._cluster.ranks
@@ -195,6 +207,19 @@ def _without_collections() -> Iterator[None]:
         gc.enable()
 
 
+def _over_all_steps(moments: dict[int, Seconds], work: NDArray) -> Seconds:
+    """Between the timed steps, times follow the counted work, which is indexed [step, rank].
+
+    The slowest block's time rises and falls with the moves, which the timed steps could miss.
+    """
+    most, mean, timed = work.max(axis=1), work.mean(axis=1), list(moments)
+    guides = mean, most, mean, np.ones(len(work))  # in the order of `Seconds`
+    sums = []
+    for guide, column in zip(guides, zip(*moments.values(), strict=True), strict=False):
+        sums.append(float(guide @ np.interp(range(len(work)), timed, column / guide[timed])))
+    return Seconds(*sums)
+
+
 def _require_memory(problem: Problem, ranks: int) -> None:
     cuts = FirstCuts.of(problem.case, ranks)
     needed = ranks * bytes_needed(problem, cuts.largest_shape(), cuts.may_move)
@@ -211,25 +236,19 @@ def replay(problem: Problem, ranks: int, network: Network, rounds: int) -> Repla
     job, end = _Job(problem, ranks, network), problem.case.time.end
     first, balancing = job.solvers[0], 0.0
     largest = first.block.shape
-    has_moved = False
     moments: dict[int, Seconds] = {}
+    counted = []
     with _without_collections():
         while first.time < end:
             balancing += job.balance()
             largest = max(largest, *(solver.block.shape for solver in job.solvers), key=math.prod)
-            is_early = bool(moments) and first.step < max(moments) + _FEWEST_STEPS_BETWEEN
-            is_due = not is_early and first.time >= end * len(moments) / (_MOMENTS - 0.5)
-            # The first move changes the blocks' times at a stroke.
-            if first.moves and not has_moved:
-                moments[first.step - 1] = moments[max(moments)]
-                is_due = has_moved = True
-            if not is_due:
+            step, efforts = first.step, job.efforts()
+            is_early = bool(moments) and step < max(moments) + _FEWEST_STEPS_BETWEEN
+            if is_early or first.time < end * len(moments) / (_MOMENTS - 0.5):
                 job.take_step()
             else:
-                step = first.step
                 moments[step] = job.time_step(rounds)
                 gc.collect()
-    columns = zip(*moments.values(), strict=True)
-    sums = (np.interp(range(first.step), list(moments), column).sum() for column in columns)
-    seconds = Seconds(*map(float, sums))._replace(balancing=balancing)
+            counted.append(job.work(job.efforts() - efforts))
+    seconds = _over_all_steps(moments, np.array(counted))._replace(balancing=balancing)
     return Replay(seconds, first.stages.count, first.moves, largest, np.array(job.block_rows))
