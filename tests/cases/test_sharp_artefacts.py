@@ -8,11 +8,7 @@ from support import solving
 from support.solving import EULER, gas
 
 exhaustive = pytest.mark.exhaustive
-AXES = [
-    pytest.param(dim, axis, marks=[pytest.mark.exhaustive] * (dim == 3 and axis < 2))
-    for dim in (1, 2, 3)
-    for axis in range(dim)
-]
+AXES = [(dim, axis) for dim in (1, 2, 3) for axis in range(dim)]
 
 
 def along(axis, dim, value, elsewhere):
@@ -121,7 +117,10 @@ def test_quirks_shock_stays_plane(dim, axis, across):
     assert np.ptp(rows, axis=1).max() <= 0.015
 
 
-@pytest.mark.parametrize(("dim", "axis"), AXES)
+@pytest.mark.parametrize(
+    ("dim", "axis"),
+    [pytest.param(*pair, marks=[exhaustive] * (pair in [(3, 0), (3, 1)])) for pair in AXES],
+)
 @pytest.mark.parametrize("side", ["< 0.3", "> 0.7"])
 def test_nothing_outruns_the_exact_front_of_an_expansion_into_vacuum(dim, axis, side):
     level = f"where({'xyz'[axis]} {side}, 1, 1e-12)"
