@@ -11,6 +11,7 @@ from support.solving import gas
 import pbp
 from pbp.case.problem import Problem
 from pbp.simd import WIDTH
+from pbp.solver.balance import planner
 from pbp.solver.balance.economy import Timeline
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.planner import Planner
@@ -37,9 +38,9 @@ def by_tile(tiles, per_batch):
 def plan(cells, ranks, awake, timeline=LONG_RUN, most_batches=None):
     case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
     cuts, tiles = FirstCuts.of(case, ranks), Tiles(cells, ranks)
-    planner = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
+    cutter = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
     counts = by_tile(tiles, awake)
-    return planner.plan(cuts.partition(), counts, counts, 1000, timeline).partition
+    return cutter.plan(cuts.partition(), counts, counts, 1000, timeline).partition
 
 
 def batches_by_rank(partition, counted=None):
@@ -53,10 +54,14 @@ def test_the_busiest_block_has_little_more_than_its_share(cells, ranks):
     awake = ball(cells, 0.25, 0.4)
     partition = plan(cells, ranks, awake)
     assert not (partition.lower[:, 0] % WIDTH).any()
-    assert batches_by_rank(partition, awake).max() < 1.15 * awake.sum() / ranks
+    share = awake.sum() / ranks
+    # Some ranks hold only sleeping batches, and a cut may be off by one layer of a cube.
+    idle = (~awake).sum() / (planner._AIM * LARGEST_SHARE * awake.size) * (ranks > LARGEST_SHARE)
+    layer = share ** (-1 / len(cells))
+    assert batches_by_rank(partition, awake).max() < share * (1.02 + layer) / (1 - idle)
 
 
-@pytest.mark.parametrize("share", [2, 5, LARGEST_SHARE])
+@pytest.mark.parametrize("share", [3, 5, LARGEST_SHARE])
 @pytest.mark.parametrize("cells", MESHES, ids=str)
 def test_no_block_outgrows_the_bound(cells, share):
     awake = ball(cells, 0.1, 0.15)
