@@ -70,7 +70,8 @@ def noh(dim, count):
 
 
 @pytest.mark.parametrize(
-    ("dim", "count"), [(2, 24), (2, 50), (3, 12), pytest.param(3, 24, marks=exhaustive)]
+    ("dim", "count"),
+    [(2, 24), (2, 50), *(pytest.param(3, count, marks=exhaustive) for count in (12, 24))],
 )
 def test_nohs_implosion_has_no_streaks_ahead_of_its_shock(dim, count):
     solver = solving.solved(noh(dim, count))

@@ -83,9 +83,9 @@ def test_design_order_on_a_periodic_wave(scheme):
     "scheme",
     [
         schemes.EULER_1D,
-        schemes.EULER_P3,
         schemes.SHARP_1D,
         schemes.SHARP_P3,
+        pytest.param(schemes.EULER_P3, marks=pytest.mark.exhaustive),
         pytest.param(schemes.EULER_P5, marks=pytest.mark.exhaustive),
         pytest.param(schemes.SHARP_P5, marks=pytest.mark.exhaustive),
     ],

@@ -52,7 +52,11 @@ def test_ranks_of_different_vector_widths_are_refused_with_the_cure(tmp_path):
 
 
 @pytest.mark.parametrize("steps", [6, pytest.param(150, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize("scheme", [schemes.EULER_3D, schemes.SHARP_3D], ids=str)
+@pytest.mark.parametrize(
+    "scheme",
+    [pytest.param(schemes.EULER_3D, marks=pytest.mark.exhaustive), schemes.SHARP_3D],
+    ids=str,
+)
 def test_a_3d_blast_stays_positive_and_conserves_on_1_and_8_ranks(tmp_path, scheme, steps):
     pressure = "where((x - 0.45)^2 + (y - 0.5)^2 + (z - 0.55)^2 < 0.05, 1e5, 1e-3)"
     blast = scheme.case([11, 9, 7], gas(1, [0, 0, 0], pressure), boundary="wall")
