@@ -1,9 +1,11 @@
 """The blocks that a run starts with, and whether they may move. Needs no MPI."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 from pbp.case import Case
+from pbp.errors import InputError
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
@@ -29,9 +31,13 @@ class FirstCuts(NamedTuple):
         is_wanted = mesh.balance
         if is_wanted is None:
             is_wanted = mesh.ranks is None and not has_callback
-        has_room = ranks[0] <= in_batches(mesh.cells)[0]  # whole batches move
+        batches = in_batches(mesh.cells)  # which move as a whole
+        if is_wanted and mesh.ranks is None and ranks[0] > batches[0]:
+            with suppress(InputError):
+                ranks = choose_ranks(batches, rank_count)
+        has_room = ranks[0] <= batches[0]
         may_move = is_wanted and has_room and rank_count > 1
-        share = math.ceil(math.prod(in_batches(mesh.cells)) / rank_count)
+        share = math.ceil(math.prod(batches) / rank_count)
         return cls(tuple(mesh.cells), ranks, may_move, LARGEST_SHARE * share)
 
     @property

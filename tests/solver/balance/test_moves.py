@@ -116,7 +116,7 @@ def test_the_jet_moves_its_own_cuts(ranks):
 def test_every_count_of_ranks(ranks, monkeypatch):
     monkeypatch.setattr("pbp.solver.balance.costs.move_seconds", lambda *_: 0.0)
     monkeypatch.setattr("pbp.solver.balance.costs.SEARCH_SECONDS", 0.0)
-    jet = pbp.Case.read("mach2000").replace({"mesh.cells": [96, 64]})
+    jet = pbp.Case.read("mach2000").replace({"mesh.cells": [96, 64], "mesh.upper": [1, 0.4]})
     job = Job(jet, ranks).steps(6)
     assert job.solvers[0].moves > 0
     job.outcome().assert_same_bits(on_ranks.outcome(jet, 6))
