@@ -149,10 +149,10 @@ class Solver:
 
     def move_to(self, partition: Partition) -> None:
         """Between steps. The cuts along x must lie between batches, before and after."""
-        self.subdomain.move_to(partition)
+        constants = self.subdomain.move_to(partition)
         self.subdomain.store_averages()
         self.stages.renew_ghosts(self.time)
-        self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
+        self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches(), constants)
         self.moves += 1
 
     def sharing(self) -> dict[str, Any]:

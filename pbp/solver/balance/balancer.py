@@ -46,7 +46,7 @@ class Balancer:
         self.next_check = step + math.ceil(costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds))
 
         timeline = Timeline(step - self._first_step, steps_left, unit * stages_per_step)
-        price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest)
+        price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest, mean)
         horizon = self._prospect.horizon(timeline, price)
         avoidable = slowest - self._prospect.break_even(mean, timeline, horizon, move_seconds=0.0)
         self._seconds_lost += max(avoidable, 0.0) * steps * timeline.step_seconds

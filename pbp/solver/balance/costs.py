@@ -24,15 +24,17 @@ CHECK_SECONDS = 8e-5  # for all ranks to compare their work
 SEARCH_SECONDS = 2e-3  # to map the work and choose cuts
 _MOVE_SECONDS = 1e-3  # to set up the smallest block
 _MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
+_MOVED_ASLEEP = 0.2  # a sleeping batch's share of that
 
 
 def batch_seconds(scheme: Scheme) -> float:
     return _SECONDS_PER_VALUE * scheme.variables * scheme.points * scheme.dim * WIDTH
 
 
-def move_seconds(scheme: Scheme, largest_block: int) -> float:
-    """The block is counted in batches."""
-    state_bytes = 8 * scheme.variables * scheme.modes * WIDTH * largest_block
+def move_seconds(scheme: Scheme, largest_block: int, mean_work: float) -> float:
+    """Both are counted in batches."""
+    batches = max(_MOVED_ASLEEP * largest_block, min(mean_work, largest_block))
+    state_bytes = 8 * scheme.variables * scheme.modes * WIDTH * batches
     return _MOVE_SECONDS + state_bytes / _MOVED_BYTES_PER_SECOND
 
 

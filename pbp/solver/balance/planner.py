@@ -18,6 +18,7 @@ from pbp.solver.scheme import Scheme
 
 _AIM = 0.6  # of the largest block allowed: cuts overshoot, and large blocks are slow to move
 _TRIES = 4
+_LARGE = 2  # equal shares
 _FORESIGHT = 0.5  # the cuts suit the middle of the time for which they are to last
 _SEARCH_SHARE = 0.007  # of the time for which the cuts are to last
 
@@ -49,20 +50,21 @@ class Planner:
         per_batch = float(work.sum() / max(awake.sum(), 1))
         work = work + costs.SLEEPING * self._tiles.volumes
         prospect = Prospect(growth=self._front.growth * per_batch / ranks)
-        moving = costs.move_seconds(self._scheme, _largest(old))
+        mean, slowest = float(work.sum()) / ranks, self._slowest(work, old)
+        moving = costs.move_seconds(self._scheme, _sizes(old).max(), mean)
         steps = prospect.horizon(timeline, moving + costs.SEARCH_SECONDS)
         expected = work + per_batch * self._front.waking_within(_FORESIGHT * steps)
         later_mean = float(expected.sum()) / ranks
         search_seconds = _SEARCH_SHARE * steps * later_mean * timeline.step_seconds
         new = self._cut(expected, ranks, int(search_seconds / costs.cut_seconds(self._scheme)))
 
-        mean, slowest = float(work.sum()) / ranks, self._slowest(work, old)
         if new is None:
             return Verdict(None, prospect._replace(unevenness=slowest / mean))
         prospect = prospect._replace(unevenness=self._slowest(expected, new) / later_mean)
-        moving = max(moving, costs.move_seconds(self._scheme, _largest(new)))
+        moving = max(moving, costs.move_seconds(self._scheme, _sizes(new).max(), mean))
         if slowest <= prospect.break_even(mean, timeline, steps, moving):
             return Verdict(None, prospect)
+        new = _dealt_out(new, old)
         lower, upper = (new[:, first : first + self._scheme.dim] for first in (0, 3))
         return Verdict(Partition.of_batches(lower, upper, present.cells, WIDTH), prospect)
 
@@ -76,7 +78,7 @@ class Planner:
         for _ in range(_TRIES):
             table = WorkTable.of(self._tiles, np.maximum(work, floor * volumes))
             self._bisect(table, blocks, Blocks.empty(ranks), self._splits, budget)
-            if _largest(blocks.boxes) <= self._most_batches:
+            if _sizes(blocks.boxes).max() <= self._most_batches:
                 return blocks.boxes
             floor *= 2
         return None
@@ -92,5 +94,14 @@ class Planner:
         return float(result.max())
 
 
-def _largest(boxes: NDArray) -> int:
-    return int((boxes[:, 3:] - boxes[:, :3]).prod(axis=1).max())
+def _sizes(boxes: NDArray) -> NDArray:
+    return np.asarray((boxes[:, 3:] - boxes[:, :3]).prod(axis=1))
+
+
+def _dealt_out(new: NDArray, old: NDArray) -> NDArray:
+    """Large boxes go to the ranks that have the room already. The others keep their order."""
+    count = np.count_nonzero(_sizes(new) > _LARGE * _sizes(new).mean())
+    boxes, ranks = (np.argsort(-_sizes(each), kind="stable") for each in (new, old))
+    boxes[count:].sort()
+    ranks[count:].sort()
+    return np.asarray(new[boxes[ranks.argsort()]])

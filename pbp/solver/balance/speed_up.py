@@ -64,7 +64,7 @@ class SpeedUp:
         # A front crosses the mesh in about as many steps as that has cells along an axis.
         run_seconds = seconds * self._stages * max(self._cells)
         largest = min(LARGEST_SHARE // 2, ranks) * batches // ranks
-        move = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest)
+        move = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest, work)
         return seconds * (
             1 + 1 / LARGEST_SHARE + min(2 * math.sqrt(move / run_seconds), 1 / self._awake_share)
         )

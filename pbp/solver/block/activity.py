@@ -13,6 +13,7 @@ from pbp.solver.block.tables import Sizes
 
 # A watched batch is computed, but its neighbours may still be asleep.
 ASLEEP, WATCHED, ACTIVE = 0, 1, 2
+_UNKNOWN = np.array(np.nan).view(np.int64).item()
 _NOTES = np.dtype(
     [
         ("pending", "i8"),  # the length of `Activity.pending`
@@ -113,34 +114,43 @@ def _is_constant(bits: NDArray, batch: int, filled: int) -> bool:
 
 
 @shared
-def _is_among_equals(bits: NDArray, batches: NDArray, is_still: NDArray, batch: int) -> bool:
+def _is_among_equals(constants: NDArray, batches: NDArray, is_still: NDArray, batch: int) -> bool:
     for link in batches[batch].links:
         if link >= 0:
             if not is_still[link]:
                 return False
-            for variable in range(bits.shape[1]):
-                if bits[link, variable, 0, 0] != bits[batch, variable, 0, 0]:
+            for variable in range(constants.shape[1]):
+                if constants[link, variable] != constants[batch, variable]:
                     return False
     return True
 
 
 def fall_asleep(
-    sizes: Sizes, activity: Activity, batches: NDArray, bits: NDArray, is_still: NDArray
+    sizes: Sizes,
+    activity: Activity,
+    batches: NDArray,
+    bits: NDArray,
+    constants: NDArray,
+    is_still: NDArray,
 ) -> None:
     """A kernel. `is_still` comes in as the batches that may rest, and `bits` is the state.
 
+    `constants` has the bits of the batches that are known to be constant, and else those of NaN.
     Ghosts wake a batch on a side later, if they differ from it. The first batch stays awake, so
     that every constant state has a batch that is measured.
     """
     for batch in range(len(batches)):
-        is_still[batch] = is_still[batch] and _is_constant(bits, batch, batches[batch].filled_lanes)
+        if is_still[batch] and constants[batch, 0] == _UNKNOWN:
+            is_still[batch] = _is_constant(bits, batch, batches[batch].filled_lanes)
+            for variable in range(constants.shape[1]):
+                constants[batch, variable] = bits[batch, variable, 0, 0]
     activity.resting[:] = 0
     activity.notes[0].resting_changed = True
     for batch in range(len(batches)):
         activity.levels[batch] = WATCHED
         activity.served[batch] = batches[batch].follows
     for batch in range(1, len(batches)):
-        if is_still[batch] and _is_among_equals(bits, batches, is_still, batch):
+        if is_still[batch] and _is_among_equals(constants, batches, is_still, batch):
             activity.levels[batch] = ASLEEP
             filled = (1 << batches[batch].filled_lanes) - 1
             for side, link in enumerate(batches[batch].links):

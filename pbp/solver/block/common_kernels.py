@@ -27,10 +27,10 @@ def common_kernels(scheme: Scheme, comm: MPI.Comm) -> CommonKernels:
     one_cell = [1] * scheme.dim
     layout = Layout(scheme, Partition.grid(one_cell, one_cell), 0)
     sizes, batches, flags = Sizes.of(layout), np.zeros(1, BATCH), np.zeros(1, dtype=np.int8)
-    bits = layout.new_state().view(np.int64)
+    bits, constants = layout.new_state().view(np.int64), np.zeros((1, 1), dtype=np.int64)
     calls: Calls = {
         fill_tables: (sizes, segment_table(layout), batches, np.zeros(1, FACE_BATCH), flags),
-        fall_asleep: (sizes, Activity.of(layout, batches), batches, bits, flags),
+        fall_asleep: (sizes, Activity.of(layout, batches), batches, bits, constants, flags),
         fill_ghosts: (np.zeros(1), np.zeros((1, 2), dtype=np.int64), np.zeros((1, 2))),
     }
     return CommonKernels(*load_kernels(cache_key("common"), calls, comm))

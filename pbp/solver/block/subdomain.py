@@ -12,13 +12,13 @@ from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.shelf import Shelf
 from pbp.solver.balance.first_cuts import FirstCuts
-from pbp.solver.block.activity import Activity
+from pbp.solver.block.activity import ASLEEP, Activity
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.averages import Averages
 from pbp.solver.block.common_kernels import common_kernels
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.parameters import Parameters
-from pbp.solver.block.registers import Store, reserve_for
+from pbp.solver.block.registers import Store, reserve_for, unload
 from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, segment_table
 from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace
@@ -71,19 +71,26 @@ class Subdomain:
         """Make a register's content the state."""
         self.registers[0], self.registers[register] = self.registers[register], self.registers[0]
 
-    def move_to(self, partition: Partition) -> None:
-        """Collective. Takes the state along. Every batch is then awake, and has no ghosts yet."""
-        old = self.layout
+    def move_to(self, partition: Partition) -> NDArray:
+        """Collective. Every batch is then awake, and has no ghosts yet.
+
+        Returns the constants of the batches that were asleep, as a `Cargo` has them.
+        """
+        old, constants = self.layout, self.state[:, :, 0, 0].copy()
+        constants[self.work.activity.levels != ASLEEP] = np.nan
+        is_part_filled = self.work.batches["filled_lanes"] < WIDTH
         self.traces.free()
         self.boundary.forget_listeners()
-        del self.registers[1:], self.work, self.shelf, self.boundary, self._ghost_averages
+        del self.work, self.shelf, self.boundary, self._ghost_averages
         self.layout = Layout(self.scheme, partition, old.rank)
-        *free, used = sorted(self._stores, key=lambda store: store.holds(self.state))
-        state, *spare = (store.state_for(self.layout) for store in free)
-        staging = spare[0] if spare else np.empty_like(state)
-        transfer(self.registers.pop(), old, state, self.layout, staging, self.team)
-        self.registers = [state, *spare, used.state_for(self.layout)]
+        cargo = transfer(self.state, constants, old, self.layout, self.team)
+        constants[is_part_filled] = np.nan  # spare lanes may hold anything
+        held = constants if self._stores[0].suits(self.layout) else constants[:0]
+        self.registers.clear()
+        self.registers += [store.state_for(self.layout) for store in self._stores]
+        unload(cargo, self.registers, held)
         self._furnish()
+        return cargo.constants
 
     def _furnish(self) -> None:
         layout = self.layout
@@ -149,10 +156,17 @@ class Subdomain:
         for variable, averages in enumerate(inner):
             averages[...] = self.state[:, variable, 0].reshape(averages.shape)
 
-    def let_constant_regions_sleep(self, may_rest: ArrayLike) -> None:
-        """A sleeping batch is never written, so every register must hold its state."""
+    def let_constant_regions_sleep(
+        self, may_rest: ArrayLike, constants: NDArray | None = None
+    ) -> None:
+        """A sleeping batch is never written, so every register must hold its state.
+
+        They do after a move, whose `constants` save a look at the batches that were asleep.
+        """
         is_still = np.full(self.layout.batch_count, may_rest, dtype=np.int8)
-        work, bits = self.work, self.state.view(np.int64)
-        self._kernels.fall_asleep(self._sizes, work.activity, work.batches, bits, is_still)
-        for register in self.registers[1:]:
-            register[...] = self.state
+        if constants is None:
+            constants = np.full(self.state.shape[:2], np.nan)
+            for register in self.registers[1:]:
+                register[...] = self.state
+        work, bits = self.work, (self.state.view(np.int64), constants.view(np.int64))
+        self._kernels.fall_asleep(self._sizes, work.activity, work.batches, *bits, is_still)

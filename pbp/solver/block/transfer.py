@@ -1,4 +1,9 @@
-"""Moving a state from one partition to another. Both must cut x between batches."""
+"""Moving a state from one partition to another. Both must cut x between batches.
+
+The largest blocks are those of sleeping gas, so a sleeping batch travels as its constant alone.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,37 +11,59 @@ from numpy.typing import NDArray
 from pbp.parallel.halo import Exchange, Parcel, Team
 from pbp.solver.block.layout import Layout
 
-_TAG = 7  # after those of the halos
+_CONSTANTS_TAG, _COEFFICIENTS_TAG = 7, 8  # after those of the halos
 
 
-def transfer(
-    state: NDArray, old: Layout, result: NDArray, new: Layout, staging: NDArray, team: Team
-) -> None:
-    """Collective. Each batch goes straight to the rank that is to hold it.
+class Cargo(NamedTuple):
+    """The state of a block."""
 
-    `staging` is as large as the result, and takes the parts that are not contiguous there.
-    """
-    before, after = old.as_grid(state), new.as_grid(result)
-    leaving = dict(new.partition.overlaps(old.block.start, old.block.stop))
-    arriving = dict(old.partition.overlaps(new.block.start, new.block.stop))
-    kept = leaving.pop(old.rank, None)
-    arriving.pop(old.rank, None)
-    places = {rank: after[new.window(part)] for rank, part in arriving.items()}
-    incoming, room = [], staging.reshape(-1)
-    for rank, place in places.items():
-        values = place if place.flags.c_contiguous else room[: place.size].reshape(place.shape)
-        incoming.append(Parcel(rank, _TAG, values))
-        room = room[place.size :]
-    outgoing = [
-        Parcel(rank, _TAG, np.ascontiguousarray(before[old.window(part)]))
-        for rank, part in leaving.items()
-    ]
-    exchange = Exchange(team, outgoing, incoming)
+    constants: NDArray  # [batch, variable]; NaN for a batch that is awake
+    awake: list[tuple[NDArray, NDArray]]  # groups of those: their numbers and their coefficients
+
+
+def is_asleep(constants: NDArray) -> NDArray:
+    return np.asarray(~np.isnan(constants[..., 0]))
+
+
+def _swap(team: Team, tag: int, outgoing: dict[int, NDArray], incoming: dict[int, NDArray]) -> None:
+    """The arrays are by rank."""
+    sent, received = (
+        [Parcel(rank, tag, values) for rank, values in parts.items() if values.size]
+        for parts in (outgoing, incoming)
+    )
+    exchange = Exchange(team, sent, received)
     exchange.start()
-    if kept:
-        after[new.window(kept)] = before[old.window(kept)]
     exchange.wait()
     exchange.free()
-    for rank, _, values in incoming:
-        if values is not places[rank]:
-            places[rank][...] = values
+
+
+def transfer(state: NDArray, constants: NDArray, old: Layout, new: Layout, team: Team) -> Cargo:
+    """Collective. Each batch goes straight to the rank that is to hold it."""
+    leaving = new.partition.overlaps(old.block.start, old.block.stop)
+    arriving = old.partition.overlaps(new.block.start, new.block.stop)
+    sources = {rank: old.window(part) for rank, part in leaving}
+    places = {rank: new.window(part) for rank, part in arriving}
+    result = np.empty((new.batch_count, new.scheme.variables))
+    numbers, grid = new.as_grid(np.arange(new.batch_count)), new.as_grid(result)
+
+    outlines = {rank: old.as_grid(constants)[part].copy() for rank, part in sources.items()}
+    loads = {
+        rank: np.ascontiguousarray(old.as_grid(state)[part][~is_asleep(outlines[rank])])
+        for rank, part in sources.items()
+    }
+    kept_outline, kept_load = outlines.pop(old.rank, None), loads.pop(old.rank, None)
+    awake = []
+    if kept_outline is not None and kept_load is not None:
+        place = places.pop(old.rank)
+        grid[place] = kept_outline
+        awake.append((numbers[place][~is_asleep(kept_outline)], kept_load))
+
+    arrivals = {rank: np.empty(grid[place].shape) for rank, place in places.items()}
+    _swap(team, _CONSTANTS_TAG, outlines, arrivals)
+    for rank, place in places.items():
+        grid[place] = arrivals[rank]
+        batches = numbers[place][~is_asleep(arrivals[rank])]
+        arrivals[rank] = np.empty((len(batches), *state.shape[1:]))
+        awake.append((batches, arrivals[rank]))
+    _swap(team, _COEFFICIENTS_TAG, loads, arrivals)
+    return Cargo(result, awake)
