@@ -11,6 +11,7 @@ from support.solving import gas
 import pbp
 from pbp.cli import main
 from pbp.digits import told_apart
+from pbp.solver.diagnostics.ledger import _rounded
 from pbp.solver.stepping.outlook import Outlook
 
 SHARP = schemes.SHARP_1D
@@ -61,6 +62,13 @@ def test_a_restart_keeps_the_books_and_the_warnings(tmp_path):
     pbp.run(case.replace({"time.max_steps": whole["steps"] - 5}), tmp_path, quiet=True)
     resumed = pbp.run(case, tmp_path, restart=True, quiet=True).summary
     assert (resumed["totals"], resumed["warnings"]) == (whole["totals"], whole["warnings"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_round_off_decides_no_tie_in_the_books(sign):
+    """The jet's still gas pushes on its far side with 0.4127·0.5·0.001."""
+    amounts = sign * 0.00020635 + np.array([-1e-12, 0, 1e-12])
+    assert [_rounded(amount, 7) for amount in amounts.tolist()] == [sign * 0.0002064] * 3
 
 
 def test_the_books_of_a_shock_tube_are_those_of_its_end_pressures(tmp_path, capsys):

@@ -16,6 +16,13 @@ from pbp.solver.limiters.bounds import ScalarBounds
 # multiple of what the initial flow through it would have. A steady stream is the data's own.
 _FEED_SHARE, _FORESEEN_LEEWAY = 0.1, 2.0
 _DIGITS = 10
+_TIE_BREAK = math.pi / 1000  # of the last digit
+
+
+def _rounded(amount: float, digits: int) -> float:
+    """Decimal data give exact ties, which must not go whichever way round-off pushes them."""
+    nudged = amount + math.copysign(_TIE_BREAK * 10.0**-digits, amount)
+    return round(nudged, digits) + 0.0
 
 
 class Ledger:
@@ -99,7 +106,7 @@ class Ledger:
         # The digits must not hinge on the round-off of a scale that is a power of ten.
         digits = _DIGITS - math.floor(math.log10(math.pi * scale)) if 0 < scale < 1e300 else 0
         amounts = [self._opening["totals"][variable], final, *gains]
-        initial, final, *sides, sources = [round(float(amount), digits) + 0.0 for amount in amounts]
+        initial, final, *sides, sources = [_rounded(float(amount), digits) for amount in amounts]
         by_side = dict(zip(self._sides, sides, strict=True))
         return {"initial": initial, "final": final, "sides": by_side, "sources": sources}
 
