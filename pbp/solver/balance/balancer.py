@@ -16,6 +16,7 @@ from pbp.solver.balance.work_map import Tiles
 from pbp.solver.block.subdomain import Subdomain
 
 _CHECKING_SHARE = 0.01  # of the time
+_FEWEST_STAGES = 48  # between checks, each of which costs a batch about a fifth of a stage
 
 
 class Balancer:
@@ -43,7 +44,9 @@ class Balancer:
         slowest, mean, largest = self._compare(float(work.sum()))
         stages_per_step, unit = stages_taken / steps, costs.batch_seconds(self._scheme)
         step_seconds = (slowest * unit + costs.STAGE_SECONDS) * stages_per_step
-        self.next_check = step + math.ceil(costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds))
+        pause = costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds)
+        shortest = min(_FEWEST_STAGES / stages_per_step, step - self._first_step)
+        self.next_check = step + math.ceil(max(pause, shortest))
 
         timeline = Timeline(step - self._first_step, steps_left, unit * stages_per_step)
         price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest, mean)
@@ -63,7 +66,7 @@ class Balancer:
         """The awake batches, and the work of each per stage since the last check."""
         activity = self._subdomain.work.activity
         awake = np.flatnonzero(activity.levels)
-        work = 1 + activity.effort[awake].sum(axis=1) / (WIDTH * stages)
+        work = 1 + np.einsum("bl->b", activity.effort.take(awake, axis=0)) / (WIDTH * stages)
         activity.effort[awake] = 0.0
         return awake, work
 

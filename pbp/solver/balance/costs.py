@@ -9,11 +9,11 @@ from pbp.simd import WIDTH
 from pbp.solver.scheme import Scheme
 
 SLEEPING = 0.006  # a batch that is only passed over, and summed once a step
-SIDE = 0.17  # an awake batch's face on a side of its block: a trace, and a flux computed twice
-FACE = 0.1  # a face batch on a side, awake or not, which is sent and looked at
+SIDE = 0.08  # an awake batch's face on a side of its block: a trace, and a flux computed twice
+FACE = 0.15  # a face batch on a side, awake or not, which is sent and looked at
 # What a batch adds in a stage in which it takes a branch.
-DAMPING = 0.45
-BENDING = 0.9
+DAMPING = 0.35
+BENDING = 0.7
 REBUILDING = 3.0  # by WENO, if all its lanes are troubled
 SUBSTEP = 0.25  # of a stiff source, at one point
 

@@ -16,7 +16,7 @@ from pbp.solver.balance.work_table import WorkTable, block_costs
 from pbp.solver.loading import Calls
 from pbp.solver.scheme import Scheme
 
-_AIM = 0.6  # of the largest block allowed: cuts overshoot, and large blocks are slow to move
+_AIM = 0.8  # of the largest block allowed, as cuts overshoot
 _TRIES = 4
 _LARGE = 2  # equal shares
 _FORESIGHT = 0.5  # the cuts suit the middle of the time for which they are to last

@@ -11,7 +11,7 @@ from support.solving import gas
 import pbp
 from pbp.case.problem import Problem
 from pbp.simd import WIDTH
-from pbp.solver.balance import planner
+from pbp.solver.balance import costs, planner
 from pbp.solver.balance.economy import Timeline
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.planner import Planner
@@ -35,12 +35,12 @@ def by_tile(tiles, per_batch):
     return sums
 
 
-def plan(cells, ranks, awake, timeline=LONG_RUN, most_batches=None):
+def plan(cells, ranks, awake, timeline=LONG_RUN, most_batches=None, present=None):
     case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
     cuts, tiles = FirstCuts.of(case, ranks), Tiles(cells, ranks)
     cutter = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
     counts = by_tile(tiles, awake)
-    return cutter.plan(cuts.partition(), counts, counts, 1000, timeline).partition
+    return cutter.plan(present or cuts.partition(), counts, counts, 1000, timeline).partition
 
 
 def batches_by_rank(partition, counted=None):
@@ -54,11 +54,14 @@ def test_the_busiest_block_has_little_more_than_its_share(cells, ranks):
     awake = ball(cells, 0.25, 0.4)
     partition = plan(cells, ranks, awake)
     assert not (partition.lower[:, 0] % WIDTH).any()
-    share = awake.sum() / ranks
+    extents = np.subtract(*partition.in_batches(WIDTH)[::-1])
+    lanes = [WIDTH, 1, 1][: len(cells)]  # across x, a face batch serves so many batches
+    faces = 2 * (extents.prod(axis=1, keepdims=True) / extents / lanes).sum(axis=1)
+    work = batches_by_rank(partition, awake) + costs.FACE * faces
     # Some ranks hold only sleeping batches, and a cut may be off by one layer of a cube.
     idle = (~awake).sum() / (planner._AIM * LARGEST_SHARE * awake.size) * (ranks > LARGEST_SHARE)
-    layer = share ** (-1 / len(cells))
-    assert batches_by_rank(partition, awake).max() < share * (1.02 + layer) / (1 - idle)
+    layer = (awake.sum() / ranks) ** (-1 / len(cells))
+    assert work.max() < work.mean() * (1.02 + layer) / (1 - idle)
 
 
 @pytest.mark.parametrize("share", [3, 5, LARGEST_SHARE])
@@ -67,6 +70,15 @@ def test_no_block_outgrows_the_bound(cells, share):
     awake = ball(cells, 0.1, 0.15)
     most = share * math.ceil(awake.size / 64)
     assert batches_by_rank(plan(cells, 64, awake, most_batches=most)).max() <= most
+
+
+@pytest.mark.parametrize("cells", MESHES, ids=str)
+def test_the_largest_blocks_stay_with_their_ranks(cells):
+    before = plan(cells, 64, ball(cells, 0.1, 0.15))
+    after = plan(cells, 64, ball(cells, 0.9, 0.15), present=before)
+    old, new = (batches_by_rank(partition) for partition in (before, after))
+    large = np.argsort(-old, kind="stable")[:3]
+    assert new[large].tolist() == sorted(new)[:-4:-1]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -85,7 +97,7 @@ def test_every_rank_gets_cells_however_few_there_are(seed, monkeypatch):
 
 
 def test_nothing_moves_for_even_work_or_just_before_the_end():
-    cells = (480, 240)
+    cells = (120 * WIDTH, 240)  # so that the first blocks are equal
     assert plan(cells, 64, ball(cells, 0, 9)) is None
     assert (
         plan(cells, 64, ball(cells, 0, 0.2), LONG_RUN._replace(steps_left=0.1, step_seconds=1e-6))
