@@ -26,14 +26,14 @@ def moving_at_every_step():
         yield
 
 
-def _slow_transfer(state, old, *others, transfer=subdomain.transfer):
+def _slow_transfer(state, constants, old, *others, transfer=subdomain.transfer):
     """The last rank lingers before it sends its cells, with a file to tell so."""
     if old.rank == len(old.partition.lower) - 1:
         marker = Path(os.environ["MOVE_MARKER"])
         marker.touch()
         time.sleep(0.02)
         marker.unlink()
-    transfer(state, old, *others)
+    return transfer(state, constants, old, *others)
 
 
 if __name__ == "__main__":

@@ -3,12 +3,10 @@
 Fresh pages would cost more than all else in a move.
 """
 
-import numpy as np
 from numpy.typing import NDArray
 
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.layout import Layout
-from pbp.solver.block.transfer import Cargo, is_asleep
 
 _MOST_RESERVED = 1 << 20  # values in each register
 _HEADROOM = 1.5  # it takes no memory until a block grows into it
@@ -39,18 +37,3 @@ class Store:
             self._values = aligned_zeros(max(int(_HEADROOM * size), _MOST_RESERVED))
         shape = layout.batch_count, layout.scheme.variables, layout.scheme.modes, -1
         return self._values[:size].reshape(shape)
-
-
-def unload(cargo: Cargo, registers: list[NDArray], held: NDArray) -> None:
-    """Put a state into every register. `held` has the constants that they hold already, or NaN."""
-    constants, count = cargo.constants, min(len(held), len(cargo.constants))
-    differences = np.ones(len(constants), dtype=bool)
-    differences[:count] = False
-    for new, old in zip(constants.view(np.int64).T, held.view(np.int64).T, strict=True):
-        differences[:count] |= new[:count] != old[:count]
-    stale = np.flatnonzero(differences & is_asleep(constants))
-    for register in registers:
-        register[stale] = 0.0
-        register[stale, :, 0] = constants[stale, :, None]
-        for batches, values in cargo.awake:
-            register[batches] = values

@@ -15,10 +15,11 @@ from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block.activity import ASLEEP, Activity
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.averages import Averages
+from pbp.solver.block.cargo import unload
 from pbp.solver.block.common_kernels import common_kernels
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.parameters import Parameters
-from pbp.solver.block.registers import Store, reserve_for, unload
+from pbp.solver.block.registers import Store, reserve_for
 from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, segment_table
 from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace

@@ -1,28 +1,13 @@
-"""Moving a state from one partition to another. Both must cut x between batches.
-
-The largest blocks are those of sleeping gas, so a sleeping batch travels as its constant alone.
-"""
-
-from typing import NamedTuple
+"""Moving a state from one partition to another. Both must cut x between batches."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.parallel.halo import Exchange, Parcel, Team
+from pbp.solver.block.cargo import Cargo, is_asleep
 from pbp.solver.block.layout import Layout
 
 _CONSTANTS_TAG, _COEFFICIENTS_TAG = 7, 8  # after those of the halos
-
-
-class Cargo(NamedTuple):
-    """The state of a block."""
-
-    constants: NDArray  # [batch, variable]; NaN for a batch that is awake
-    awake: list[tuple[NDArray, NDArray]]  # groups of those: their numbers and their coefficients
-
-
-def is_asleep(constants: NDArray) -> NDArray:
-    return np.asarray(~np.isnan(constants[..., 0]))
 
 
 def _swap(team: Team, tag: int, outgoing: dict[int, NDArray], incoming: dict[int, NDArray]) -> None:
