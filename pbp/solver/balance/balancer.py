@@ -49,7 +49,8 @@ class Balancer:
         self.next_check = step + math.ceil(max(pause, shortest))
 
         timeline = Timeline(step - self._first_step, steps_left, unit * stages_per_step)
-        price = costs.SEARCH_SECONDS + costs.move_seconds(self._scheme, largest, mean)
+        price = costs.move_seconds(self._scheme, largest, mean)
+        price += costs.search_seconds(self._tiles.volumes.size)
         horizon = self._prospect.horizon(timeline, price)
         avoidable = slowest - self._prospect.break_even(mean, timeline, horizon, move_seconds=0.0)
         self._seconds_lost += max(avoidable, 0.0) * steps * timeline.step_seconds

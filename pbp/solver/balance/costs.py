@@ -21,7 +21,8 @@ _SECONDS_PER_VALUE = 1.4e-9  # of one variable at one Gauss point, for each axis
 LATENCY, MESSAGE_SECONDS = 2e-6, 0.5e-6  # of the network, and of a rank for each message
 STAGE_SECONDS = 6e-6  # that a stage takes without any cell
 CHECK_SECONDS = 8e-5  # for all ranks to compare their work
-SEARCH_SECONDS = 2e-3  # to map the work and choose cuts
+SEARCH_SECONDS = 2e-3  # to map the work and choose cuts, on a map of up to so many tiles:
+_SMALL_MAP = 4096
 _MOVE_SECONDS = 1e-3  # to set up the smallest block
 _MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
 _MOVED_ASLEEP = 0.2  # a sleeping batch's share of that
@@ -36,6 +37,10 @@ def move_seconds(scheme: Scheme, largest_block: int, mean_work: float) -> float:
     batches = max(_MOVED_ASLEEP * largest_block, min(mean_work, largest_block))
     state_bytes = 8 * scheme.variables * scheme.modes * WIDTH * batches
     return _MOVE_SECONDS + state_bytes / _MOVED_BYTES_PER_SECOND
+
+
+def search_seconds(tiles: int) -> float:
+    return SEARCH_SECONDS * max(tiles / _SMALL_MAP, 1)
 
 
 def cut_seconds(scheme: Scheme) -> float:

@@ -52,7 +52,7 @@ class Planner:
         prospect = Prospect(growth=self._front.growth * per_batch / ranks)
         mean, slowest = float(work.sum()) / ranks, self._slowest(work, old)
         moving = costs.move_seconds(self._scheme, _sizes(old).max(), mean)
-        steps = prospect.horizon(timeline, moving + costs.SEARCH_SECONDS)
+        steps = prospect.horizon(timeline, moving + costs.search_seconds(work.size))
         expected = work + per_batch * self._front.waking_within(_FORESIGHT * steps)
         later_mean = float(expected.sum()) / ranks
         search_seconds = _SEARCH_SHARE * steps * later_mean * timeline.step_seconds

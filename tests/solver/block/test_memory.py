@@ -1,15 +1,12 @@
 """A rank needs less than 300 MB plus five copies of its largest block's coefficients."""
 
 import math
-import tracemalloc
 from pathlib import Path
 
 import pytest
 from support import launch, schemes, solving
-from support.cutting import Job
 
 import pbp
-from pbp.parallel.partition import Partition
 
 # Peak memory of a whole run, output included. getrusage would count the parent's peak too.
 MEASURED_RUN = """
@@ -42,19 +39,30 @@ def test_peak_memory_of_a_run(name, cells, degree, ranks, tmp_path):
     assert int(done.stdout) < 300e6 + 5 * one_cell.nbytes * math.prod(cells) / ranks
 
 
+# The two ranks swap their halves of a gas that is all awake.
+MEASURED_MOVE = """
+import sys, tracemalloc, pbp
+from mpi4py import MPI
+from pbp.case.problem import Problem
+from pbp.parallel.partition import Partition
+from pbp.solver.solver import Solver
+problem = Problem(pbp.Case.from_toml(sys.argv[1]))
+Solver(problem, MPI.COMM_WORLD).start()  # so that the kernels are loaded
+tracemalloc.start()
+solver = Solver(problem, MPI.COMM_WORLD)
+solver.start()
+halves, at_rest = solver.subdomain.layout.partition, tracemalloc.get_traced_memory()[0]
+tracemalloc.reset_peak()
+solver.move_to(Partition(halves.lower[::-1], halves.upper[::-1]))
+if MPI.COMM_WORLD.rank == 0:
+    print(solver.subdomain.state.nbytes, at_rest, *tracemalloc.get_traced_memory())
+"""
+
+
 def test_a_move_adds_at_most_two_copies_of_the_larger_block():
-    """The ranks swap their halves. They share a process here, so the peak is that of both."""
-    case = schemes.SHARP_2D.case([800, 400], solving.gas(1, [0, 0], 1))
-    tracemalloc.start()
-    try:
-        job = Job(case, 2)
-        halves = job.solvers[0].subdomain.layout.partition
-        at_rest = tracemalloc.get_traced_memory()[0]
-        tracemalloc.reset_peak()
-        job.move_to(Partition(halves.lower[::-1], halves.upper[::-1]))
-        after, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    states = sum(solver.subdomain.state.nbytes for solver in job.solvers)
-    assert 3 * states < after < 1.02 * at_rest
-    assert peak < at_rest + 2 * states
+    case = schemes.SHARP_2D.case([800, 200], solving.gas("2 + x*y", [0, 0], 1))
+    done = launch.run("-c", MEASURED_MOVE, case.to_toml(), ranks=2)
+    assert done.returncode == 0, done.stderr
+    state, at_rest, after, peak = map(int, done.stdout.split())
+    assert 3 * state < after < 1.02 * at_rest
+    assert at_rest + state < peak < at_rest + 2 * state
