@@ -31,6 +31,7 @@ class Verdict(NamedTuple):
 class Planner:
     def __init__(self, scheme: Scheme, tiles: Tiles, most_batches: int) -> None:
         self._scheme, self._tiles, self._most_batches = scheme, tiles, most_batches
+        self._rooms = np.zeros(1, dtype=int)  # each rank's largest block so far
         self._splits = np.empty((2 * SPLITS, 4))
         table, blocks = WorkTable.of(tiles, tiles.volumes), Blocks.empty(1)
         calls: Calls = {
@@ -64,7 +65,8 @@ class Planner:
         moving = max(moving, costs.move_seconds(self._scheme, _sizes(new).max(), mean))
         if slowest <= prospect.break_even(mean, timeline, steps, moving):
             return Verdict(None, prospect)
-        new = _dealt_out(new, old)
+        self._rooms = np.maximum(self._rooms, _sizes(old))
+        new = _dealt_out(new, self._rooms + _sizes(old))
         lower, upper = (new[:, first : first + self._scheme.dim] for first in (0, 3))
         return Verdict(Partition.of_batches(lower, upper, present.cells, WIDTH), prospect)
 
@@ -98,10 +100,10 @@ def _sizes(boxes: NDArray) -> NDArray:
     return np.asarray((boxes[:, 3:] - boxes[:, :3]).prod(axis=1))
 
 
-def _dealt_out(new: NDArray, old: NDArray) -> NDArray:
+def _dealt_out(new: NDArray, rooms: NDArray) -> NDArray:
     """Large boxes go to the ranks that have the room already. The others keep their order."""
     count = np.count_nonzero(_sizes(new) > _LARGE * _sizes(new).mean())
-    boxes, ranks = (np.argsort(-_sizes(each), kind="stable") for each in (new, old))
+    boxes, ranks = (np.argsort(-each, kind="stable") for each in (_sizes(new), rooms))
     boxes[count:].sort()
     ranks[count:].sort()
     return np.asarray(new[boxes[ranks.argsort()]])

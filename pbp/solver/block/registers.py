@@ -9,8 +9,6 @@ from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.layout import Layout
 
 _MOST_RESERVED = 1 << 20  # values in each register
-_HEADROOM = 1.5  # it takes no memory until a block grows into it
-_MOST_SPARE = 4  # a store that is so many times too large is given back
 
 
 def reserve_for(first_values: int, most_values: int) -> int:
@@ -19,21 +17,20 @@ def reserve_for(first_values: int, most_values: int) -> int:
 
 
 class Store:
-    """Room for one register."""
+    """Room for one register. It grows once, to the most: pages take no memory until written."""
 
-    def __init__(self, values: int) -> None:
-        self._values = aligned_zeros(values)
+    def __init__(self, values: int, most_values: int) -> None:
+        self._values, self._most_values = aligned_zeros(values), most_values
         self._values[:] = 0.0  # so that the pages exist
 
     def suits(self, layout: Layout) -> bool:
-        size = layout.batch_count * layout.batch_size
-        return size <= len(self._values) <= max(_MOST_SPARE * size, _MOST_RESERVED)
+        return layout.batch_count * layout.batch_size <= len(self._values)
 
     def state_for(self, layout: Layout) -> NDArray:
         """Each batch has what that of its number had, if the store suits the layout."""
         size = layout.batch_count * layout.batch_size
         if not self.suits(layout):
             del self._values
-            self._values = aligned_zeros(max(int(_HEADROOM * size), _MOST_RESERVED))
+            self._values = aligned_zeros(max(size, self._most_values))
         shape = layout.batch_count, layout.scheme.variables, layout.scheme.modes, -1
         return self._values[:size].reshape(shape)

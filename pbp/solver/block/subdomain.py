@@ -1,5 +1,7 @@
 """The owner of everything that depends on which cells a rank holds."""
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +13,7 @@ from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.shelf import Shelf
-from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.solver.balance.first_cuts import FirstCuts, in_batches
 from pbp.solver.block.activity import ASLEEP, Activity
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.averages import Averages
@@ -57,9 +59,12 @@ class Subdomain:
         with together(self.comm):
             self.layout = Layout(self.scheme, cuts.partition(), comm.rank)
             size = self.layout.batch_count * self.layout.batch_size
+            most = (
+                min(cuts.most_batches, math.prod(in_batches(cuts.cells))) * self.layout.batch_size
+            )
             if cuts.may_move:
-                size = max(size, reserve_for(size, cuts.most_batches * self.layout.batch_size))
-            self._stores = [Store(size) for _ in range(register_count)]
+                size = max(size, reserve_for(size, most))
+            self._stores = [Store(size, most) for _ in range(register_count)]
             self.registers = [store.state_for(self.layout) for store in self._stores]
             self._furnish()
 

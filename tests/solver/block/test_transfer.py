@@ -21,8 +21,11 @@ def two_layers(scheme):
     return scheme.case(CELLS[scheme.dim], initial, boundary="outflow")
 
 
+@pytest.mark.parametrize("must_grow", [False, True])
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
-def test_every_register_has_the_state_after_a_move(scheme):
+def test_every_register_has_the_state_after_a_move(scheme, must_grow, monkeypatch):
+    if must_grow:
+        monkeypatch.setattr("pbp.solver.block.registers._MOST_RESERVED", 0)
     job, chance = Job(two_layers(scheme), 4), np.random.default_rng(scheme.dim)
     before = job.outcome()
     for _ in range(8):
