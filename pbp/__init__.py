@@ -12,12 +12,16 @@ if TYPE_CHECKING:
     from pbp.case import Case
     from pbp.driver.run import Result, run
     from pbp.equations import Equation
+    from pbp.equations.nonconservative import Nonconservative
+    from pbp.equations.parameters import Field
     from pbp.output.state import State, load
 
 __all__ = [
     "Case",
     "Equation",
+    "Field",
     "InputError",
+    "Nonconservative",
     "PbpError",
     "Result",
     "RunError",
@@ -29,6 +33,8 @@ __all__ = [
 _HOMES = {
     "Case": "pbp.case",
     "Equation": "pbp.equations",
+    "Field": "pbp.equations.parameters",
+    "Nonconservative": "pbp.equations.nonconservative",
     "Result": "pbp.driver.run",
     "State": "pbp.output.state",
     "load": "pbp.output.state",

@@ -8,11 +8,18 @@ from pbp.case.fields import Region, StateField
 from pbp.case.formula import Scope
 from pbp.case.keys import CaseError, Key, dotted, known_keys, under
 from pbp.case.values import as_list, choose
-from pbp.equations.contract import Equation, primitive_names
+from pbp.equations.contract import (
+    Equation,
+    conserves_a_vector,
+    flow_of,
+    has_own,
+    primitive_names,
+    vector_length,
+)
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES, END_NAMES
+from pbp.method.mesh import AXIS_NAMES, END_NAMES, Mesh
 
-KINDS = ("periodic", "outflow", "wall", "inflow", "exact")
+KINDS = ("periodic", "outflow", "wall", "inflow", "exact", "pressure", "far-field")
 PATCH_KEYS = ("kind", "where")
 SIDES = tuple(f"{axis}_{end}" for axis in AXIS_NAMES for end in END_NAMES)
 
@@ -38,7 +45,7 @@ class Boundary:
     """`sides` holds the patches of each side: the first match wins, and the last always does."""
 
     def __init__(
-        self, table: Any, equation: Equation, scope: Scope, exact: StateField | None
+        self, table: Any, equation: Equation, mesh: Mesh, scope: Scope, exact: StateField | None
     ) -> None:
         self._equation, self._scope, self._exact = equation, scope, exact
         sides = SIDES[: 2 * equation.dim]
@@ -46,9 +53,21 @@ class Boundary:
         for name in table:
             if name not in ("default", *sides):
                 raise CaseError((name,), f"a {equation.dim}D mesh has no such side")
+        #: The side at radius 0, if there is one. It has no area, and the flow is mirrored in it.
+        self._centre = sides[-2] if mesh.power and mesh.lower[-1] == 0 else None
         self._given = {name: self._read_side(name, value) for name, value in table.items()}
         self.sides = {side: self._complete(side) for side in sides}
+        if mesh.power:
+            self._check_radial(sides[-2:])
         self.periodic = tuple(map(self._is_periodic, sides[::2], sides[1::2]))
+
+    def _check_radial(self, sides: tuple[str, ...]) -> None:
+        for side in sides:
+            if side == self._centre and any(p.kind != "wall" for p in self._given.get(side, [])):
+                raise CaseError((side,), "is at radius 0, where nothing can pass; leave it out")
+            if self.sides[side][0].kind == "periodic":
+                key = side if side in self._given else "default"
+                raise CaseError((key,), f"{side} is a side of the radius, which is not periodic")
 
     def _read_side(self, name: str, value: Any) -> list[Patch]:
         patches: list[Patch] = []
@@ -71,12 +90,15 @@ class Boundary:
             table, kind = {}, choose(value, KINDS)
         with under("where"):
             where = Region(self._scope.formula(table.pop("where"))) if "where" in table else None
-        if kind == "inflow":
+        if kind == "pressure":
+            table = self._state_with_pressure(table)
+        if kind in ("inflow", "far-field", "pressure"):
             state = StateField(table, self._equation, self._scope, key)
             return Patch(kind, dotted(key), where, state)
         if table:
-            raise CaseError((next(iter(table)),), f"only inflow takes a state, and this is {kind}")
-        if kind == "wall" and not set(self._equation.conserved) & set(self._equation.vectors):
+            cause = f"only inflow and far-field take a state, and this is {kind}"
+            raise CaseError((next(iter(table)),), cause)
+        if kind == "wall" and not conserves_a_vector(self._equation) and key[1] != self._centre:
             raise InputError(
                 f"a wall reverses a vector, and {type(self._equation).__name__} conserves none, so "
                 "everything would pass through; choose another kind, or name the momentum in "
@@ -88,7 +110,24 @@ class Boundary:
             raise InputError("takes its state from [exact], but the case has no such section")
         return Patch("inflow", dotted(key), where, self._exact)
 
+    def _state_with_pressure(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A whole state, so that it is checked and followed in time as any other is."""
+        equation = self._equation
+        if not has_own(equation, "state_at_pressure"):
+            name = type(flow_of(equation)).__name__
+            raise InputError(
+                f"only a gas's pressure can be held, and this is {name}; try far-field"
+            )
+        for name in table.keys() - {"pressure"}:
+            raise CaseError((name,), "this kind takes only the pressure; far-field takes a state")
+        if not table:
+            raise CaseError(("pressure",), "is missing")
+        rest = [0] * vector_length(equation)
+        return {n: rest if n in equation.vectors else 1 for n in primitive_names(equation)} | table
+
     def _complete(self, side: str) -> tuple[Patch, ...]:
+        if side == self._centre:
+            return (Patch("wall", f"boundary.{side}"),)
         patches = self._given.get(side, [])
         if not patches or patches[-1].where is not None:
             patches = patches + self._given.get("default", [])
@@ -122,4 +161,6 @@ class Boundary:
             return {"kind": patch.kind, **where}
         if patch.state is self._exact:
             return {"kind": "exact", **where}
-        return {"kind": patch.kind, **where, **patch.state.resolved()}
+        state = patch.state.resolved()
+        given = {"pressure": state["pressure"]} if patch.kind == "pressure" else state
+        return {"kind": patch.kind, **where, **given}

@@ -13,14 +13,18 @@ import numpy as np
 
 from pbp.case.boundary import Boundary
 from pbp.case.case_text import CaseText
+from pbp.case.combinations import check_mesh_suits, fit_scheme
 from pbp.case.constants import check_constants, check_unshadowed, read_constants
 from pbp.case.doubts import find_doubts
 from pbp.case.equation import EquationSection, read_equation
+from pbp.case.equation_parameters import with_parameters
 from pbp.case.fields import Source, StateField
 from pbp.case.formula import Scope, as_given
+from pbp.case.gravity import Gravity, read_gravity
 from pbp.case.keys import CaseError, Key, known_keys, under
 from pbp.case.overrides import parse_key, with_value
 from pbp.case.permission import code_allowed
+from pbp.case.places import Quantity, read_quantity, resolved
 from pbp.case.presets import default_preset, preset_values
 from pbp.case.sections import (
     FLUXES,
@@ -32,21 +36,20 @@ from pbp.case.sections import (
 )
 from pbp.case.text import format_toml, line_of, parse_toml
 from pbp.case.values import validate
-from pbp.equations import BUILT_IN
 from pbp.equations.contract import (
     Equation,
     conserved_components,
+    flow_of,
     primitive_components,
     supports_flux,
 )
 from pbp.equations.spelling import spelling_note
-from pbp.equations.trial import try_methods
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES
+from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.names import fold, match, quote, suggest
 
 _REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
-SECTIONS = ("title", "constants", *_REQUIRED, "scheme", "exact", "source", "output")
+SECTIONS = ("title", "constants", *_REQUIRED, "scheme", "exact", "source", "gravity", "output")
 _MAX_DEPTH = 8
 
 
@@ -69,6 +72,9 @@ class Case:
     boundary: Boundary
     exact: StateField | None
     source: Source | None
+    gravity: Gravity | None
+    #: Not zero in the solid bodies.
+    solid: Quantity | None
     output: OutputSection
     #: What may be misread in the case. A run and `pbp check` print these.
     warnings: tuple[str, ...]
@@ -112,16 +118,21 @@ class Case:
             "title": self.title,
             "constants": self.constants,
             "equation": self.equation.resolved(),
-            "mesh": self.mesh.model_dump(),
+            "mesh": self._resolved_mesh(),
             "scheme": self.scheme.model_dump(),
             "time": self.time.model_dump(),
             "initial": self.initial.resolved(),
             "boundary": self.boundary.resolved(),
             "exact": self.exact and self.exact.resolved(),
             "source": self.source and self.source.resolved(),
+            "gravity": self.gravity and self.gravity.resolved(),
             "output": {**self.output.model_dump(), "probes": self.output.probes or None},
         }
         return _plain({name: section for name, section in sections.items() if section})
+
+    def _resolved_mesh(self) -> dict[str, Any]:
+        geometry = None if self.mesh.geometry == "cartesian" else self.mesh.geometry
+        return {**self.mesh.model_dump(), "geometry": geometry, "solid": resolved(self.solid)}
 
     def to_toml(self) -> str:
         """The resolved case; `Case.from_toml` reads it back."""
@@ -211,32 +222,34 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
     with under("mesh"):
         mesh_section = validate(MeshSection, tables["mesh"], scope)
     mesh = mesh_section.build()
-    axes = AXIS_NAMES[: mesh.dim]
-    scope = scope.with_numbers(
-        {f"d{a}": width for a, width in zip(axes, mesh.spacing, strict=True)}
-    )
+    given = zip(scope.constants, tables.get("constants", {}).values(), strict=True)
+    scope = scope.with_cell_sizes(mesh)
     with under("equation"):
-        equation_section = read_equation(tables["equation"], mesh.dim, scope, folder)
-        equation = equation_section.instance
-        if equation_section.system not in BUILT_IN:
-            with under("system"):
-                try_methods(equation)
-    parameters = equation_section.parameters.items()
-    scope = scope.with_numbers({key: float(v) for key, v in parameters if type(v) in (int, float)})
+        equation_section = read_equation(tables["equation"], mesh, scope, folder)
+    equation = equation_section.instance
+    scope = with_parameters(scope, equation_section.values)
+    solid = gravity = None
+    if mesh_section.solid is not None:
+        with under("mesh", "solid"):
+            solid = read_quantity(mesh_section.solid, mesh.dim, scope) or None
+    check_mesh_suits(equation, mesh, solid)
+    if tables.get("gravity", {}) != {}:
+        with under("gravity"):
+            gravity = read_gravity(tables["gravity"], equation, scope)
     with under("scheme"):
         scheme = validate(SchemeSection, tables.get("scheme", {}), scope)
-        _check_flux(scheme.flux, equation)
+        _check_flux(scheme.flux, flow_of(equation))
     with under("time"):
         time = validate(TimeSection, tables["time"], scope)
     scheme = scheme.with_defaults(preset=default_preset(time.step))
     flux, shock_limiter, integrator = preset_values(scheme.preset, scheme.degree, equation)
     scheme = scheme.with_defaults(flux=flux, shock_limiter=shock_limiter)
+    scheme = fit_scheme(scheme, equation, solid, gravity)
     time = time.with_defaults(integrator=integrator)
     with under("output"):
         output = validate(OutputSection, tables.get("output", {}), scope)
         output.check_probes(mesh)
-    fields = _read_fields(tables, equation, scope.with_variables(*axes, "t"))
-    given = zip(scope.constants, tables.get("constants", {}).values(), strict=True)
+    fields = _read_fields(tables, equation, mesh, scope)
     return {
         "title": title,
         "constants": MappingProxyType({key: as_given(value) for key, value in given}),
@@ -245,14 +258,19 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
         "scheme": scheme,
         "time": time,
         "output": output,
+        "gravity": gravity,
+        "solid": solid,
         **fields,
         "warnings": find_doubts(scope, equation_section),
         "_unused_constants": set(scope.constants) - scope.used_constants,
     }
 
 
-def _read_fields(tables: dict[str, Any], equation: Equation, scope: Scope) -> dict[str, Any]:
+def _read_fields(
+    tables: dict[str, Any], equation: Equation, mesh: Mesh, scope: Scope
+) -> dict[str, Any]:
     """The sections that depend on position and time."""
+    scope = scope.with_variables(*AXIS_NAMES[: mesh.dim], "t")
     exact = source = None
     with under("initial"):
         initial = StateField(tables["initial"], equation, scope, ("initial",))
@@ -260,7 +278,7 @@ def _read_fields(tables: dict[str, Any], equation: Equation, scope: Scope) -> di
         with under("exact"):
             exact = StateField(tables["exact"], equation, scope, ("exact",))
     with under("boundary"):
-        boundary = Boundary(tables["boundary"], equation, scope, exact)
+        boundary = Boundary(tables["boundary"], equation, mesh, scope, exact)
     state_names = [*primitive_components(equation), *conserved_components(equation)]
     scope = scope.with_variables(*state_names)
     if tables.get("source", {}) != {}:

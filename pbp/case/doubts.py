@@ -10,7 +10,9 @@ from pbp.case.equation import EquationSection
 from pbp.case.formula import Scope
 from pbp.case.keys import Key, dotted
 from pbp.case.sections import KEY_HOMES
+from pbp.equations.contract import flow_of
 from pbp.equations.own_source import find_own_source
+from pbp.equations.parameters import Varying
 from pbp.equations.spelling import misspelt_members
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
@@ -38,7 +40,10 @@ def find_doubts(scope: Scope, equation: EquationSection) -> tuple[str, ...]:
     """Warnings that name the cause, once every section has been read."""
     uses = list(_uses(scope))
     doubts = [
-        *(f"equation.system: {note}" for note in misspelt_members(type(equation.instance))),
+        *(
+            f"equation.system: {note}"
+            for note in misspelt_members(type(flow_of(equation.instance)))
+        ),
         *_own_source(scope, equation),
         *_rival_parameters(scope, equation, uses),
         *_other_symbols(scope, uses),
@@ -53,7 +58,7 @@ def find_doubts(scope: Scope, equation: EquationSection) -> tuple[str, ...]:
 
 def _own_source(scope: Scope, equation: EquationSection) -> Iterator[str]:
     source, flaw = find_own_source(equation.instance)
-    method = f"{type(equation.instance).__name__}.source"
+    method = f"{type(flow_of(equation.instance)).__name__}.source"
     if flaw:
         yield f"equation.system: {method} is ignored, so it adds nothing to the run: {flaw}"
     if source and any(key[:1] == ("source",) for key, _ in scope.formulas):
@@ -130,7 +135,7 @@ def _passed_over_constants(
 def _rival_parameters(scope: Scope, equation: EquationSection, uses: list[_Use]) -> Iterator[str]:
     """Constants with the name of one of the equation's parameters, and another value."""
     read = {use.name for use in uses}
-    for parameter, value in equation.parameters.items():
+    for parameter, value in equation.values.items():
         taken = {use.name for use in uses if use.key[:2] == ("equation", parameter)}
         for constant in scope.constants:
             if isinstance(value, str) or fold(constant) != fold(parameter):
@@ -139,8 +144,11 @@ def _rival_parameters(scope: Scope, equation: EquationSection, uses: list[_Use])
             if constant != parameter and is_told_apart:  # such as a circulation Gamma
                 continue
             number = _value_of(constant, scope)
-            if isinstance(value, tuple):  # a speed, from which the components follow
-                agrees = constant in taken or _is_among(number, *value, math.hypot(*value))
+            if isinstance(value, Varying):
+                agrees = constant in taken or scope.constants[constant].text == value.given
+            elif isinstance(value, tuple):  # a speed, from which the components follow
+                numbers = [entry for entry in value if not isinstance(entry, Varying)]
+                agrees = constant in taken or _is_among(number, *numbers, math.hypot(*numbers))
             else:
                 agrees = _is_among(number, value)
             if not agrees:
@@ -167,6 +175,8 @@ def _is_among(number: float | None, *values: float) -> bool:
 
 def _digits(value: Any) -> str:
     """Enough of them to show any difference that `_is_among` sees."""
+    if isinstance(value, Varying):
+        return quote(value.given)
     return f"[{', '.join(map(_digits, value))}]" if isinstance(value, tuple) else f"{value:.11g}"
 
 

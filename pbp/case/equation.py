@@ -1,23 +1,30 @@
 """The [equation] section: which system, and its parameters."""
 
-import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from pbp import shipped
+from pbp.case.equation_parameters import instantiate, parameter_kinds, read_parameters, spelt_keys
 from pbp.case.formula import Scope
-from pbp.case.keys import CaseError, as_table, known_keys, under
+from pbp.case.keys import as_table, under
 from pbp.case.permission import announce, require_permission
-from pbp.case.values import Count, Real, Reals, validate
+from pbp.case.places import resolved
+from pbp.case.values import Reals, as_list, validate
 from pbp.equations import BUILT_IN
+from pbp.equations.carrying import Carrying, stored_name
 from pbp.equations.code import Code, code_of_class, code_of_module
-from pbp.equations.contract import Equation, has_maximum_principle
-from pbp.equations.trial import check_declarations
+from pbp.equations.contract import (
+    Equation,
+    bounded_names,
+    field_names,
+    has_maximum_principle,
+    scalar_names,
+)
+from pbp.equations.trial import TAKEN_NAMES, check_declarations, try_methods
 from pbp.equations.user import (
-    blame_user,
     find_class,
     load_class,
     needs_import,
@@ -25,10 +32,8 @@ from pbp.equations.user import (
     reference_to,
 )
 from pbp.errors import InputError
-from pbp.names import match, quote, suggest
-
-EQUATION_KEYS = ("system", "bounds")
-_PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
+from pbp.method.mesh import Mesh
+from pbp.names import fold, match, quote, suggest
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,14 @@ class EquationSection:
     bounds: tuple[float, float] | None
     instance: Equation
     #: The file that defines a user's equation, if it has one.
-    code: Code | None = None
+    code: Code | None
+    #: The parameters, with a `Varying` for each field that is a formula of position.
+    values: Mapping[str, Any]
 
     def resolved(self) -> dict[str, Any]:
         bounds = {"bounds": self.bounds} if self.bounds else {}
-        return {"system": self.system, **self.parameters, **bounds}
+        scalars = {"scalars": names} if (names := scalar_names(self.instance)) else {}
+        return {"system": self.system, **self.parameters, **bounds, **scalars}
 
 
 class PendingCode(NamedTuple):
@@ -62,27 +70,44 @@ def pending_code(table: Any, folder: Path) -> PendingCode | None:
     return PendingCode(code_of_module(place), place) if needs_import(place) else None
 
 
-def read_equation(table: Any, dim: int, scope: Scope, folder: Path) -> EquationSection:
+def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> EquationSection:
     given = _given_systems(table)
     with under("system"):
         if not given:
             raise InputError(f"is missing; choose from {', '.join(BUILT_IN)} or 'file.py:Class'")
         system, equation_class, code = _find_system(given[0], folder)
         check_declarations(equation_class)
-        kinds = _parameter_kinds(equation_class)
-    _check_annotated(table, equation_class, kinds)
-    table = known_keys(table, (*EQUATION_KEYS, *kinds))
-    parameters = {}
-    for name, kind in kinds.items():
-        with under(name):
-            if name not in table and not hasattr(equation_class, name):
-                raise InputError(f"is missing, and {equation_class.__name__} has no default")
-            value = table[name] if name in table else getattr(equation_class, name)
-            parameters[name] = validate(kind, value, scope)
-    equation = _instantiate(equation_class, dim, parameters)
+        kinds = parameter_kinds(equation_class)
+    table = spelt_keys(table, equation_class, kinds)
+    values = read_parameters(table, equation_class, kinds, mesh.dim, scope)
+    equation, somewhere = instantiate(equation_class, mesh, values)
+    if system not in BUILT_IN:
+        with under("system"):
+            try_methods(equation, somewhere)
+    if "scalars" not in kinds and table.get("scalars", []) != []:
+        with under("scalars"):
+            equation = _with_scalars(equation, table["scalars"], values)
     with under("bounds"):
         bounds = _read_bounds(table["bounds"], equation, scope) if "bounds" in table else None
-    return EquationSection(system, MappingProxyType(parameters), bounds, equation, code)
+    parameters = MappingProxyType({name: resolved(value) for name, value in values.items()})
+    return EquationSection(system, parameters, bounds, equation, code, values)
+
+
+def _with_scalars(flow: Equation, value: Any, parameters: Mapping[str, Any]) -> Equation:
+    if has_maximum_principle(flow) or flow.conserved[0] not in bounded_names(flow):
+        raise InputError(
+            "a scalar is a fraction of the first conserved variable, which must be a density that "
+            f"stays positive; {type(flow).__name__} has none"
+        )
+    names, taken = as_list(value), {*TAKEN_NAMES, *parameters, *field_names(flow)}
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+            raise InputError(f'expected names, as in ["dye"], not {quote(name)}')
+        for new in (name, stored_name(flow, name)):
+            if fold(new) in map(fold, taken):
+                raise InputError(f"the name {quote(new)} is taken; choose another")
+            taken.add(new)
+    return Carrying(flow, names)
 
 
 def _given_systems(table: Any) -> list[Any]:
@@ -137,53 +162,6 @@ def _find_system(system: Any, folder: Path) -> tuple[str, type[Equation], Code |
     equation_class = load_class(path, source, class_name)
     is_shipped = path.resolve().parent == shipped.folder()
     return f"{path.name if is_shipped else path.resolve()}:{class_name}", equation_class, code
-
-
-def _parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
-    with blame_user(equation_class):
-        hints = typing.get_type_hints(equation_class)
-    kinds = {}
-    for name, hint in hints.items():
-        origin = typing.get_origin(hint) or hint
-        if origin is ClassVar or name.startswith("_") or name in typing.get_type_hints(Equation):
-            continue
-        if name in (*EQUATION_KEYS, "dim") or origin not in _PARAMETER_KINDS:
-            raise InputError(
-                f"{equation_class.__name__}.{name} cannot be a parameter: a parameter is a float, "
-                "int, bool, str or tuple[float, ...], and is not called system, bounds or dim"
-            )
-        kinds[name] = _PARAMETER_KINDS[origin]
-    return kinds
-
-
-def _check_annotated(
-    table: Mapping[str, Any], equation_class: type[Equation], kinds: Mapping[str, Any]
-) -> None:
-    """Explain a key that is unknown only because its class attribute has no type."""
-    annotated = typing.get_type_hints(equation_class)
-    for key in table:
-        name = match(key, dir(equation_class))
-        if not name or name in annotated or name.startswith("_"):
-            continue
-        value = getattr(equation_class, name)
-        if isinstance(value, int | float) and not match(key, (*EQUATION_KEYS, *kinds)):
-            kind = "bool" if isinstance(value, bool) else "float"
-            raise CaseError(
-                (key,),
-                f"{equation_class.__name__}.{name} needs a type to be a parameter: "
-                f"write `{name}: {kind} = {value}` in the class",
-            )
-
-
-def _instantiate(equation_class: type[Equation], dim: int, parameters: dict[str, Any]) -> Equation:
-    with blame_user(equation_class):
-        try:
-            return equation_class(dim, **parameters)
-        except ValueError as error:
-            name, _, cause = str(error).partition(" ")
-            if name not in parameters:
-                raise
-    raise CaseError((name,), cause)
 
 
 def _read_bounds(value: Any, equation: Equation, scope: Scope) -> tuple[float, float]:

@@ -15,7 +15,9 @@ from pbp.equations.contract import (
     State,
     Value,
     fields,
+    flow_of,
     primitive_names,
+    vector_length,
 )
 from pbp.equations.spelling import spelling_note
 from pbp.equations.user import blame_user
@@ -76,10 +78,10 @@ def _split(equation: Equation, name: str, value: Any) -> list[Any]:
     """One entry per component of the named variable."""
     if name not in equation.vectors:
         return [value]
-    if isinstance(value, np.ndarray) and equation.dim > 1:
+    if isinstance(value, np.ndarray) and vector_length(equation) > 1:
         value = list(np.atleast_1d(value))
     entries = as_list(value)
-    check_length(entries, equation.dim)
+    check_length(entries, vector_length(equation))
     return entries
 
 
@@ -91,7 +93,7 @@ def _complete(table: Any, names: Sequence[str]) -> dict[str, Any]:
     return {name: table[name] for name in names}
 
 
-def _real_array(value: Any, shape: tuple[int, ...]) -> Value:
+def real_array(value: Any, shape: tuple[int, ...]) -> Value:
     try:
         if np.asarray(value).dtype.kind in "biuf":
             return np.broadcast_to(np.asarray(value, dtype=float), shape)
@@ -138,7 +140,8 @@ class StateField:
                 with under(name):
                     entries[name] = self._read(name, value, scope)
         except CaseError as error:  # a misspelt `conserved` or `vectors` first shows here
-            raise CaseError(error.key, error.cause + spelling_note(type(self._equation))) from None
+            note = spelling_note(type(flow_of(self._equation)))
+            raise CaseError(error.key, error.cause + note) from None
         return entries
 
     def _read(self, name: str, value: Any, scope: Scope) -> _Entry:
@@ -168,7 +171,7 @@ class StateField:
                     entries = _split(self._equation, name, value)
                     if not self.is_formula:
                         shape = np.broadcast_shapes(*map(np.shape, coords))
-                        entries = [_real_array(entry, shape) for entry in entries]
+                        entries = [real_array(entry, shape) for entry in entries]
                     components.extend(entries)
         return components
 
@@ -203,11 +206,11 @@ class Source:
     """The right-hand side of each conserved variable; works on arrays and on SIMD lanes."""
 
     def __init__(self, table: Any, equation: Equation, scope: Scope) -> None:
-        self._equation = equation
+        self.equation = equation
         table = known_keys(table, equation.conserved)
         self._formulas: dict[str, list[Formula]] = {}
         for name in equation.conserved:
-            nothing = [0.0] * equation.dim if name in equation.vectors else 0.0
+            nothing = [0.0] * vector_length(equation) if name in equation.vectors else 0.0
             with under(name):
                 entries = _split(equation, name, table.get(name, nothing))
                 self._formulas[name] = [scope.formula(entry) for entry in entries]
@@ -215,7 +218,7 @@ class Source:
         self.variables = frozenset[str]().union(*(part.variables for part in self._components))
 
     def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
-        variables = {**fields(self._equation, u), **_variables(coords, t)}
+        variables = {**fields(self.equation, u), **_variables(coords, t)}
         return [
             formula(variables) if formula.variables else float(formula({}))
             for formula in self._components
@@ -224,7 +227,7 @@ class Source:
     def resolved(self) -> dict[str, Any]:
         return {
             name: [part.given for part in entry]
-            if name in self._equation.vectors
+            if name in self.equation.vectors
             else entry[0].given
             for name, entry in self._formulas.items()
         }

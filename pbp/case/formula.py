@@ -15,6 +15,7 @@ from pbp.case.hints import advice_on_name
 from pbp.case.keys import Key, current_key
 from pbp.equations.contract import Value
 from pbp.errors import InputError
+from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.names import fold, match, quote, shorten
 
 _BUILT_IN_NUMBERS = {"pi": math.pi, "e": math.e}
@@ -79,6 +80,15 @@ class Scope:
 
     def with_numbers(self, numbers: Mapping[str, float]) -> "Scope":
         return replace(self, numbers={**numbers, **self.numbers})
+
+    def with_cell_sizes(self, mesh: Mesh) -> "Scope":
+        sizes = zip(AXIS_NAMES, mesh.spacing, strict=False)
+        return self.with_numbers({f"d{axis}": width for axis, width in sizes})
+
+    def with_formulas(self, formulas: Mapping[str, Expression]) -> "Scope":
+        """They serve as constants that need not be used."""
+        self.used_constants.update(formulas.keys() - self.constants.keys())
+        return replace(self, constants={**formulas, **self.constants})
 
     def with_variables(self, *variables: str) -> "Scope":
         return replace(self, variables=(*self.variables, *variables))

@@ -31,10 +31,12 @@ _ON_BY_DEFAULT = [
 ]
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
 _FIXED_KEYS = [
-    *((name,) for name in ("title", "constants", "scheme", "exact", "source", "output")),
+    *((name,) for name in ("title", "constants", "scheme", "exact", "source", "gravity", "output")),
     *((section, name) for name, section in KEY_HOMES.items()),
     *(("boundary", side) for side in ("default", *SIDES)),
     ("equation", "bounds"),
+    ("equation", "scalars"),
+    ("gravity", "equilibrium"),
 ]
 
 

@@ -1,11 +1,16 @@
 """A case as the solver and the output see it."""
 
+import copy
 from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pbp.case.boundary import SIDES, Patch
 from pbp.case.case import Case
 from pbp.case.fields import Coordinates, Source, StateField
-from pbp.equations.contract import State, Value
+from pbp.case.places import values_at
+from pbp.equations.contract import Equation, State, Value
 from pbp.equations.own_source import OwnSource, find_own_source
 
 __all__ = ["Problem", "StateField"]
@@ -18,6 +23,13 @@ class TotalSource:
         self._parts = parts
         #: The names that it reads, among them the coordinates and t.
         self.variables = frozenset[str]().union(*(part.variables for part in parts))
+
+    def of(self, equation: Equation) -> "TotalSource":
+        """For the same equation with other values of its parameters."""
+        parts = list(map(copy.copy, self._parts))
+        for part in parts:
+            part.equation = equation
+        return TotalSource(parts)
 
     def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
         return list(map(sum, zip(*(part(coords, t, u) for part in self._parts), strict=True)))
@@ -34,7 +46,15 @@ class Problem:
         self.exact = case.exact
         sources = [part for part in (case.source, find_own_source(self.equation)[0]) if part]
         self.source = TotalSource(sources) if sources else None
+        self.gravity = case.gravity
+        self.equilibrium = case.gravity.equilibrium if case.gravity else None
+        self.has_solid = case.solid is not None
         self.probes = dict(case.output.probes)
+
+    def is_solid(self, cells: Sequence[NDArray]) -> NDArray:
+        """For indices in the whole mesh, an array per axis."""
+        centres = [self.mesh.coordinate(axis, index) for axis, index in enumerate(cells)]
+        return np.asarray(values_at(self.case.solid or 0.0, centres) != 0)
 
     def patches(self, axis: int, end: int) -> list[Patch]:
         """The first that matches applies, and the last always does. A periodic side has none."""

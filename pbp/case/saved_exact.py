@@ -1,25 +1,37 @@
-"""The [exact] formulas of a saved case, read without running the code of its equation."""
+"""The formulas of a saved case, read without running the code of its equation."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
 
 from pbp.case.constants import read_constants
+from pbp.case.equation_parameters import with_parameters
 from pbp.case.fields import StateField
 from pbp.case.formula import Scope
+from pbp.case.places import read_quantity
 from pbp.equations.contract import Equation
+from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
 
-def saved_exact(
-    case_toml: str, mesh: Mesh, names: Mapping[str, Sequence[str]]
-) -> StateField | None:
-    """`names` are the equation's `conserved`, `primitive` and `vectors`, all that formulas need."""
+def saved_scope(tables: Mapping[str, Any], mesh: Mesh) -> Scope:
+    """What the formulas in [equation] may use."""
+    return Scope(read_constants(tables.get("constants", {}))).with_cell_sizes(mesh)
+
+
+def saved_exact(case_toml: str, mesh: Mesh, names: Mapping[str, Any]) -> StateField | None:
+    """`names` are the class attributes of the equation that name its variables."""
     tables = tomllib.loads(case_toml)
     if "exact" not in tables:
         return None
-    axes = AXIS_NAMES[: mesh.dim]
-    widths = {f"d{axis}": width for axis, width in zip(axes, mesh.spacing, strict=True)}
-    parameters = {key: float(v) for key, v in tables["equation"].items() if type(v) in (int, float)}
-    scope = Scope(read_constants(tables.get("constants", {})))
-    scope = scope.with_numbers(widths).with_numbers(parameters).with_variables(*axes, "t")
+    scope = with_parameters(saved_scope(tables, mesh), tables["equation"])
+    for name, value in tables["equation"].items():
+        with suppress(InputError):  # text that is no formula, and so no field
+            is_list = isinstance(value, list)
+            parts = tuple(
+                read_quantity(v, mesh.dim, scope) for v in (value if is_list else [value])
+            )
+            scope = with_parameters(scope, {name: parts if is_list else parts[0]})
+    scope = scope.with_variables(*AXIS_NAMES[: mesh.dim], "t")
     return StateField(tables["exact"], Equation(mesh.dim, **names), scope, ("exact",))

@@ -24,7 +24,7 @@ from pbp.digits import told_apart
 from pbp.errors import InputError
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.method.mesh import AXIS_NAMES, GEOMETRIES, Mesh
 from pbp.method.step_rules import RULES
 from pbp.names import match, quote, suggest
 
@@ -56,6 +56,8 @@ class MeshSection(Section):
     cells: Counts
     ranks: Counts | None = None
     balance: bool | None = None
+    geometry: Annotated[str, one_of(*GEOMETRIES)] = "cartesian"
+    solid: Any = None  # as it was given; `Case.solid` has it read
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -76,10 +78,30 @@ class MeshSection(Section):
                 raise CaseError(("upper",), f"must exceed mesh.lower: the domain is empty {span}")
             if not 4 * math.ulp(max(abs(lower), abs(upper))) < width < math.inf:
                 raise CaseError(("cells",), f"floating point cannot resolve these cells {span}")
+        self._check_geometry(dim)
         return self
 
+    def _check_geometry(self, dim: int) -> None:
+        if self.geometry == "cartesian":
+            return
+        most, axes = (
+            (1, "one axis, the radius")
+            if self.geometry == "spherical"
+            else (2, "the axes r, or z and r")
+        )
+        if dim > most:
+            raise CaseError(
+                ("geometry",), f"{self.geometry} means {axes}, and this mesh has {dim} axes"
+            )
+        if self.lower[-1] < 0:
+            raise CaseError(
+                ("lower",),
+                f"{AXIS_NAMES[dim - 1]} is the radius of this {self.geometry} mesh, and a radius "
+                f"cannot be negative: {self.lower[-1]:g}",
+            )
+
     def build(self) -> Mesh:
-        return Mesh(self.lower, self.upper, self.cells)
+        return Mesh(self.lower, self.upper, self.cells, self.geometry)
 
 
 class SchemeSection(Section):

@@ -3,5 +3,11 @@
 from pbp.equations.contract import Equation
 from pbp.equations.euler import Euler
 from pbp.equations.scalar import Advection, Burgers
+from pbp.equations.shallow_water import ShallowWater
 
-BUILT_IN: dict[str, type[Equation]] = {"euler": Euler, "burgers": Burgers, "advection": Advection}
+BUILT_IN: dict[str, type[Equation]] = {
+    "euler": Euler,
+    "burgers": Burgers,
+    "advection": Advection,
+    "shallow-water": ShallowWater,
+}

@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from pbp.method.mesh import AXIS_NAMES
 
 Value = Any  # a float, an array or SIMD lanes
@@ -88,6 +90,10 @@ class Equation:
     #: state wherever those before it are positive. A scalar law that names none keeps the
     #: maximum principle instead.
     positive: ClassVar[tuple[str, ...]] = ()
+    #: Further concave variables of the admissible set, which may also be zero.
+    non_negative: ClassVar[tuple[str, ...]] = ()
+    #: Whether its vectors have three components on a mesh with fewer axes too.
+    has_three_components: ClassVar[bool] = False
 
     def __init__(self, dim: int, **parameters: Any) -> None:
         self.dim = dim
@@ -133,6 +139,14 @@ class Equation:
         """Optional, to save square roots: (a, b) such that `wave_speed` is a + √b."""
         raise NotImplementedError
 
+    def isotropic_stress(self, u: State) -> Value:
+        """For a round geometry: the pressure in the flux of the first conserved vector."""
+        raise NotImplementedError
+
+    def gravity_source(self, u: State, acceleration: State) -> State:
+        """For [gravity]: the source that an acceleration makes. It must be linear in u."""
+        raise NotImplementedError
+
     # The methods below serve the built-in equations, and may change between releases.
 
     def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
@@ -149,15 +163,49 @@ class Equation:
         """For limiting by bending, and for telling calm cells without visiting their nodes."""
         raise NotImplementedError
 
+    def state_at_pressure(self, u: State, given: State, axis: int, outward: float) -> State:
+        """For a side that holds the pressure of `given`: the state beyond the trace u."""
+        raise NotImplementedError
+
+    def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
+        """Beyond the trace u. By default the numerical flux picks what enters from `far`."""
+        return far
+
+
+class Carrier(Equation):
+    """Another equation, with passive scalars."""
+
+    flow: Equation
+    fractions: tuple[str, ...]
+
+
+def per_amount(value: Value, amount: Value) -> Value:
+    """A quotient that is 0 where there is nothing, as the velocity on dry land."""
+    return np.where(amount > 0, value, 0.0) / np.where(amount > 0, amount, 1.0)
+
+
+def choose(condition: Value, then: State, otherwise: State) -> State:
+    return [np.where(condition, *pair) for pair in zip(then, otherwise, strict=True)]
+
+
+def scalar_names(equation: Equation) -> tuple[str, ...]:
+    """The passive scalars that the equation carries."""
+    return equation.fractions if isinstance(equation, Carrier) else ()
+
+
+def flow_of(equation: Equation) -> Equation:
+    """The equation without its passive scalars."""
+    return equation.flow if isinstance(equation, Carrier) else equation
+
 
 def defines(equation: Equation, method: str) -> bool:
-    return getattr(type(equation), method) is not getattr(Equation, method)
+    return getattr(type(flow_of(equation)), method) is not getattr(Equation, method)
 
 
 def has_own(equation: Equation, method: str) -> bool:
     """Whether the method is defined, and not inherited from a class with other physics."""
     physics = {"conserved", "positive", "flux", "wave_speed", "to_primitive"}
-    for cls in type(equation).__mro__:
+    for cls in type(flow_of(equation)).__mro__:
         if method in vars(cls):
             return cls is not Equation
         if vars(cls).keys() & {*physics, "signal_speeds", "contact_jumps"}:
@@ -175,9 +223,13 @@ def primitive_names(equation: Equation) -> tuple[str, ...]:
     return equation.primitive or equation.conserved
 
 
+def vector_length(equation: Equation) -> int:
+    return 3 if equation.has_three_components else equation.dim
+
+
 def components(equation: Equation, names: Sequence[str]) -> list[str]:
     """The names with vectors spelt out: density, momentum_x, momentum_y, energy."""
-    suffixes = [f"_{axis}" for axis in AXIS_NAMES[: equation.dim]]
+    suffixes = [f"_{axis}" for axis in AXIS_NAMES[: vector_length(equation)]]
     return [
         name + suffix
         for name in names
@@ -193,6 +245,12 @@ def primitive_components(equation: Equation) -> list[str]:
     return components(equation, primitive_names(equation))
 
 
+def field_names(equation: Equation) -> list[str]:
+    """Of all variables, and of their components."""
+    names = (*equation.conserved, *equation.primitive)
+    return [*names, *components(equation, names)]
+
+
 def fields(equation: Equation, u: State) -> Mapping[str, Value]:
     """Every primitive and conserved component of a state, by name."""
     primitive = zip(primitive_components(equation), equation.to_primitive(u), strict=True)
@@ -200,12 +258,24 @@ def fields(equation: Equation, u: State) -> Mapping[str, Value]:
 
 
 def has_maximum_principle(equation: Equation) -> bool:
-    return not equation.positive and len(conserved_components(equation)) == 1
+    is_unsigned = not equation.positive and not equation.non_negative
+    return is_unsigned and len(conserved_components(equation)) == 1
 
 
 def bounded_names(equation: Equation) -> tuple[str, ...]:
-    """The variables that the bound limiter watches, and whose extrema are reported."""
-    return equation.conserved if has_maximum_principle(equation) else equation.positive
+    """The variables that the scaling limiter watches."""
+    if has_maximum_principle(equation):
+        return equation.conserved
+    return (*equation.positive, *equation.non_negative)
+
+
+def reported_names(equation: Equation) -> tuple[str, ...]:
+    """The variables whose extrema are reported."""
+    return (*bounded_names(equation), *scalar_names(equation))
+
+
+def conserves_a_vector(equation: Equation) -> bool:
+    return not set(equation.conserved).isdisjoint(equation.vectors)
 
 
 def mirror_signs(equation: Equation, axis: int) -> list[float]:

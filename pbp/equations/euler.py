@@ -1,10 +1,9 @@
 """The Euler equations of an ideal gas."""
 
-import math
-
 import numpy as np
 
 from pbp.digits import told_apart
+from pbp.equations import gas_boundaries
 from pbp.equations.contract import Equation, Frame, HllcSteps, State, Transform, Value
 from pbp.equations.gas_frame import GasFrame
 from pbp.equations.gas_hllc import GasHllc
@@ -70,8 +69,21 @@ class Euler(Equation):
 
     def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
         velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
-        spread = math.sqrt((self.gamma - 1) / (2 * self.gamma)) * np.sqrt(sound_squared)
+        spread = np.sqrt((self.gamma - 1) / (2 * self.gamma)) * np.sqrt(sound_squared)
         return velocity - spread, velocity + spread
+
+    def isotropic_stress(self, u: State) -> Value:
+        return rounded(self.to_primitive(u)[-1])
+
+    def gravity_source(self, u: State, acceleration: State) -> State:
+        density, *momentum, _ = u
+        return [0.0, *[density * g for g in acceleration], dot(momentum, acceleration)]
+
+    def state_at_pressure(self, u: State, given: State, axis: int, outward: float) -> State:
+        return gas_boundaries.at_pressure(self, u, self.to_primitive(given)[-1], axis, outward)
+
+    def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
+        return gas_boundaries.towards_far_field(self, u, far, axis, outward)
 
     def admissible_frame(self, u: State) -> Frame:
         return GasFrame(u, self.gamma)

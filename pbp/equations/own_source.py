@@ -6,35 +6,47 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value, conserved_components
+from pbp.equations.contract import Equation, State, Value, conserved_components, flow_of
+from pbp.equations.parameters import Varying, entries, with_values
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
+
+
+def _method_of(equation: Equation) -> Any:
+    """A parameter may have this name, too."""
+    return getattr(flow_of(equation), "source", None)
 
 
 class OwnSource:
     """source(self, u), with any of the coordinates and t as further arguments, by their names."""
 
     def __init__(self, equation: Equation) -> None:
-        self._equation = equation
-        self._method = getattr(equation, "source")  # noqa: B009 (a parameter may have this name)
+        self.equation = equation
         self._known = (*AXIS_NAMES[: equation.dim], "t")
-        signature = inspect.signature(self._method)
-        self.variables = frozenset(list(signature.parameters)[1:]).intersection(self._known)
+        signature = inspect.signature(_method_of(equation))
+        self._arguments = frozenset(list(signature.parameters)[1:]).intersection(self._known)
         try:
-            signature.bind(None, **dict.fromkeys(self.variables))
+            signature.bind(None, **dict.fromkeys(self._arguments))
         except TypeError:
             expected = f"(self, u), and then any of {', '.join(self._known)}"
             raise InputError(f"it must take the arguments {expected}") from None
+        self._fields = {
+            entry: field for entry, field in entries(equation, Varying).items() if field.is_formula
+        }
+        self.variables = self._arguments.union(*(f.variables for f in self._fields.values()))
 
     def __call__(self, coords: Sequence[Value], t: Value, u: State) -> list[Value]:
         given = zip(self._known, [*coords, t], strict=True)
-        with blame_user(type(self._equation)):
-            rates = self._method(list(u), **{k: v for k, v in given if k in self.variables})
-        count = len(conserved_components(self._equation))
+        fields = {entry: field.at(coords) for entry, field in self._fields.items()}
+        flow = flow_of(with_values(self.equation, fields))
+        count = len(conserved_components(flow))
+        with blame_user(type(flow)):
+            arguments = {name: value for name, value in given if name in self._arguments}
+            rates = _method_of(flow)(list(u[:count]), **arguments)
         if not isinstance(rates, list | tuple) or len(rates) != count:
             raise InputError(f"it must return a list of {count} value(s)")
-        return list(rates)
+        return [*rates, *[0.0] * (len(u) - count)]
 
     def try_in_a_kernel(self) -> None:
         from pbp.simd.routine import expression_text  # Numba takes a second to load
@@ -46,14 +58,14 @@ class OwnSource:
 
         try:
             with np.errstate(all="ignore"):
-                expression_text(rates, first + len(conserved_components(self._equation)))
+                expression_text(rates, first + len(conserved_components(self.equation)))
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
 
 
 def find_own_source(equation: Equation) -> tuple[OwnSource | None, str]:
     """The equation's source if it has a usable one, and otherwise what is wrong with it."""
-    if not callable(getattr(equation, "source", None)):
+    if not callable(_method_of(equation)):
         return None, ""
     try:
         source = OwnSource(equation)

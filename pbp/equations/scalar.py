@@ -1,12 +1,13 @@
 """The paper's two scalar laws."""
 
 from pbp.equations.contract import Equation, State, Value
+from pbp.equations.parameters import Field
 
 
 class Advection(Equation):
-    """u_t + velocity · ∇u = 0."""
+    """u_t + ∇·(velocity u) = 0."""
 
-    velocity: tuple[float, ...]
+    velocity: tuple[Field, ...]
 
     def check(self) -> None:
         if len(self.velocity) != self.dim:

@@ -7,6 +7,7 @@ from types import CodeType
 from typing import Any
 
 from pbp.equations.contract import Equation
+from pbp.equations.nonconservative import Nonconservative
 from pbp.names import nearest, shorten
 
 _PACKAGE = __name__.partition(".")[0]
@@ -25,13 +26,19 @@ _METHODS = {
     "characteristics": (),
     "magnitudes": (),
     "wave_speed_terms": (),
+    "isotropic_stress": (),
+    "gravity_source": (),
     "source": ("src", "rhs", "forcing"),
 }
+_NONCONSERVATIVE: dict[str, tuple[str, ...]] = dict.fromkeys(
+    ["volume_flux", "volume_terms", "face_states", "face_terms"], ()
+)
 _NAME_LISTS = {
     "conserved": ("conservative", "variables"),
     "primitive": (),
     "vectors": (),
     "positive": (),
+    "non_negative": (),
 }
 
 
@@ -47,7 +54,7 @@ def misspelt_members(equation_class: type[Equation]) -> list[str]:
         for name, member in vars(cls).items():
             if name in accounted_for or name.startswith("_") or _is_parameter(cls, name):
                 continue
-            meant = _likely_meaning(name, member)
+            meant = _likely_meaning(name, member, issubclass(cls, Nonconservative))
             if meant and meant not in defined:
                 sentences.append(
                     f"{cls.__name__}.{shorten(name)} is never used; did you mean {meant!r}?"
@@ -79,10 +86,10 @@ def _names_in_use(classes: list[type]) -> Iterator[str]:
         yield from code.co_names
 
 
-def _likely_meaning(name: str, member: Any) -> str | None:
+def _likely_meaning(name: str, member: Any, is_nonconservative: bool) -> str | None:
     entries = member if isinstance(member, tuple | list | set) else [member]
     if inspect.isroutine(member):
-        candidates = _METHODS
+        candidates = {**_METHODS, **(_NONCONSERVATIVE if is_nonconservative else {})}
     elif entries and all(isinstance(entry, str) for entry in entries):
         candidates = _NAME_LISTS
     else:

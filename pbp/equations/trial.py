@@ -14,14 +14,17 @@ from pbp.equations.contract import (
     conserved_components,
     defines,
     primitive_components,
+    vector_length,
 )
+from pbp.equations.nonconservative import Nonconservative
+from pbp.equations.parameters import field_slopes
 from pbp.equations.spelling import spelling_note
 from pbp.equations.user import blame_user, place_of
 from pbp.errors import InputError
 from pbp.names import quote, suggest
 
-_NAME_LISTS = ("conserved", "primitive", "vectors", "positive")
-_TAKEN_NAMES = ("x", "y", "z", "t", "kind", "where")
+_NAME_LISTS = ("conserved", "primitive", "vectors", "positive", "non_negative")
+TAKEN_NAMES = ("x", "y", "z", "t", "kind", "where")
 _NUDGE = 1e-5
 
 
@@ -48,13 +51,13 @@ def check_declarations(cls: type[Equation]) -> None:
             isinstance(name, str) and name.isidentifier() for name in names
         ):
             raise _mistake(cls, member, f'must be a tuple of names, as ("u",), not {quote(names)}')
-        if len(set(names)) < len(names) or set(names) & set(_TAKEN_NAMES):
-            raise _mistake(cls, member, f"must not repeat a name or use {', '.join(_TAKEN_NAMES)}")
+        if len(set(names)) < len(names) or set(names) & set(TAKEN_NAMES):
+            raise _mistake(cls, member, f"must not repeat a name or use {', '.join(TAKEN_NAMES)}")
     if not cls.conserved:
         raise _mistake(cls, "conserved", "must name at least one variable")
     variables = list(dict.fromkeys([*cls.conserved, *cls.primitive]))
     scalars = [name for name in variables if name not in cls.vectors]
-    for member, known in [("vectors", variables), ("positive", scalars)]:
+    for member, known in [("vectors", variables), ("positive", scalars), ("non_negative", scalars)]:
         for name in getattr(cls, member):
             if name not in known:
                 raise _mistake(cls, member, f"cannot hold {name!r}; {suggest(name, known)}")
@@ -79,7 +82,7 @@ class _Trial:
         try:
             inspect.signature(function).bind(*arguments)
         except TypeError:
-            expected = ", ".join(inspect.signature(getattr(Equation, method)).parameters)
+            expected = ", ".join(inspect.signature(getattr(Nonconservative, method)).parameters)
             raise self.mistake(method, f"must take the arguments ({expected})") from None
         return function(*arguments)
 
@@ -108,9 +111,12 @@ class _Trial:
                 raise self.mistake(method, "does not give back the state that was converted")
 
 
-def try_methods(equation: Equation) -> None:
-    """Call every method that the equation defines, and check the form of what it returns."""
-    trial = _Trial(equation)
+def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
+    """Call every method that the equation defines, and check the form of what it returns.
+
+    `somewhere` is the equation with values for its fields.
+    """
+    trial, located = _Trial(equation), _Trial(somewhere or equation)
     if len(primitive_components(equation)) != trial.count:
         raise trial.mistake("primitive", "must have as many components as conserved")
     samples = np.linspace(0.3, 0.6, 6 * trial.count).reshape(trial.count, -1)
@@ -123,8 +129,22 @@ def try_methods(equation: Equation) -> None:
         u = _read_only(trial.state("to_conserved", _read_only(primitive)))
         trial.inverse("to_primitive", trial.state("to_primitive", u), primitive)
         trial.state("magnitudes", u)
+        if defines(equation, "isotropic_stress"):
+            located.value("isotropic_stress", located.call("isotropic_stress", u))
+        if defines(equation, "gravity_source"):
+            located.state("gravity_source", u, [1.0] * vector_length(equation))
         for axis in range(equation.dim):
-            _try_axis(trial, u, axis)
+            _try_axis(located, u, axis)
+            if isinstance(equation, Nonconservative):
+                _try_nonconservative(located, u, axis)
+
+
+def _try_nonconservative(trial: _Trial, u: State, axis: int) -> None:
+    trial.state("volume_flux", u, axis)
+    trial.state("volume_terms", u, u, field_slopes(trial.equation, {}), axis)
+    for method in ("face_states", "face_terms"):
+        for side in trial.sequence(method, trial.call(method, u, u, trial.equation, axis), 2):
+            trial.values(method, side, trial.count)
 
 
 def _try_axis(trial: _Trial, u: State, axis: int) -> None:

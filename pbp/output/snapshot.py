@@ -193,6 +193,7 @@ def _describe_image(group: h5py.Group, mesh: Mesh) -> None:
 
 def _write_header(group: h5py.Group, header: Header) -> None:
     entries = asdict(header)
+    del entries["mesh"]["geometry"]
     if not header.light:
         del entries["light"]  # version 1 has no such entry
     case, text = entries.pop("case_toml").encode(), json.dumps(entries).encode()

@@ -74,15 +74,16 @@ class State:
     def equation(self) -> contract.Equation:
         """The run's equation. For a user's own, this runs its file, if that still exists."""
         from pbp.case.equation import pending_code, read_equation
-        from pbp.case.formula import Scope
         from pbp.case.permission import code_allowed, refusal
+        from pbp.case.saved_exact import saved_scope
 
-        table, folder = tomllib.loads(self.case_toml)["equation"], self.path.parent
+        tables, folder = tomllib.loads(self.case_toml), self.path.parent
+        table = tables["equation"]
         try:
             with code_allowed(self._run_code):
                 if not refusal() and (pending := pending_code(table, folder)):
                     self._name_edit(pending.code, stacklevel=4)
-                section = read_equation(table, self.mesh.dim, Scope({}), folder)
+                section = read_equation(table, self.mesh, saved_scope(tables, self.mesh), folder)
         except InputError as error:
             raise InputError(
                 f"the equation of {self.path.name} is not at hand, so only cell averages and "

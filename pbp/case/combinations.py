@@ -1,0 +1,56 @@
+"""What cannot work together, and the parts of the scheme that a case's physics rules out."""
+
+from pbp.case.gravity import Gravity
+from pbp.case.keys import CaseError
+from pbp.case.places import Quantity
+from pbp.case.sections import SchemeSection
+from pbp.equations.contract import Equation, conserves_a_vector, flow_of, has_own
+from pbp.equations.nonconservative import Layer
+from pbp.equations.parameters import Varying, entries
+from pbp.method.mesh import Mesh
+
+
+def check_mesh_suits(equation: Equation, mesh: Mesh, solid: Quantity | None) -> None:
+    name = type(flow_of(equation)).__name__
+    if solid is not None and not conserves_a_vector(equation):
+        cause = f"a solid has walls, which reverse a vector, and {name} conserves none"
+        raise CaseError(("mesh", "solid"), f"{cause}, so everything would pass through")
+    if not mesh.power or not conserves_a_vector(equation):
+        return
+    vectors = set(equation.conserved) & set(equation.vectors)
+    if len(vectors) > 1 or equation.has_three_components:
+        raise CaseError(
+            ("mesh", "geometry"),
+            f"a round geometry has terms for one vector without swirl, and {name} has more",
+        )
+    if not has_own(equation, "isotropic_stress"):
+        raise CaseError(
+            ("mesh", "geometry"),
+            f"a round geometry needs the pressure in the flux of {vectors.pop()}: define "
+            f"{name}.isotropic_stress(self, u)",
+        )
+
+
+def fit_scheme(
+    scheme: SchemeSection, equation: Equation, solid: Quantity | None, gravity: Gravity | None
+) -> SchemeSection:
+    """A preset gives way to what can work. A choice of the case's own is refused."""
+    has_equilibrium = bool(gravity and gravity.equilibrium)
+    has_relief = isinstance(flow_of(equation), Layer) and bool(entries(equation, Varying))
+    against_stencils = {
+        "reads the neighbours' averages, which a solid lacks": solid is not None,
+        "would disturb gravity.equilibrium": has_equilibrium,
+        "would disturb a lake at rest on equation.bed": has_relief,
+    }
+    reasons = [reason for reason, holds in against_stencils.items() if holds]
+    if reasons and scheme.shock_limiter in ("weno", "tvb"):
+        scheme = _instead(scheme, "shock_limiter", "damping", reasons[0])
+    if has_equilibrium and "hllc" not in scheme.flux:
+        scheme = _instead(scheme, "flux", "hllc-hll", "would diffuse gravity.equilibrium")
+    return scheme
+
+
+def _instead(scheme: SchemeSection, key: str, value: str, reason: str) -> SchemeSection:
+    if key in scheme.model_fields_set:
+        raise CaseError(("scheme", key), f'{getattr(scheme, key)} {reason}; choose "{value}"')
+    return scheme.with_defaults(**{key: value})

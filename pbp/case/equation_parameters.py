@@ -1,0 +1,154 @@
+"""The parameters in [equation]: their types, their values, and the names that they give formulas."""
+
+import typing
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pbp.case.formula import Scope, parse
+from pbp.case.keys import CaseError, known_keys, under
+from pbp.case.places import read_quantity, values_at
+from pbp.case.values import Count, Real, Reals, as_list, validate
+from pbp.equations.contract import Equation
+from pbp.equations.parameters import Varying, field_kinds
+from pbp.equations.user import blame_user
+from pbp.errors import InputError
+from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.names import match
+
+EQUATION_KEYS = ("system", "bounds")
+_PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
+_SAMPLES = 11  # along each axis, for the range of a field
+
+
+def parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
+    with blame_user(equation_class):
+        hints, fields = typing.get_type_hints(equation_class), field_kinds(equation_class)
+    kinds = {}
+    for name, hint in hints.items():
+        origin = fields.get(name) or typing.get_origin(hint) or hint
+        if origin is ClassVar or name.startswith("_") or name in typing.get_type_hints(Equation):
+            continue
+        if name in (*EQUATION_KEYS, "dim") or origin not in _PARAMETER_KINDS:
+            raise InputError(
+                f"{equation_class.__name__}.{name} cannot be a parameter: a parameter is a float, "
+                "int, bool, str, pbp.Field, or a tuple of floats or fields, and is not called "
+                "system, bounds or dim"
+            )
+        kinds[name] = _PARAMETER_KINDS[origin]
+    return kinds
+
+
+def spelt_keys(
+    table: Mapping[str, Any], equation_class: type[Equation], kinds: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Explains a key that is unknown only because its class attribute has no type."""
+    annotated = typing.get_type_hints(equation_class)
+    for key in table:
+        name = match(key, dir(equation_class))
+        if not name or name in annotated or name.startswith("_"):
+            continue
+        value = getattr(equation_class, name)
+        if isinstance(value, int | float) and not match(key, (*EQUATION_KEYS, *kinds)):
+            kind = "bool" if isinstance(value, bool) else "float"
+            raise CaseError(
+                (key,),
+                f"{equation_class.__name__}.{name} needs a type to be a parameter: "
+                f"write `{name}: {kind} = {value}` in the class",
+            )
+    return known_keys(table, (*EQUATION_KEYS, *kinds, *["scalars"] * ("scalars" not in kinds)))
+
+
+def read_parameters(
+    table: Mapping[str, Any],
+    equation_class: type[Equation],
+    kinds: Mapping[str, Any],
+    dim: int,
+    scope: Scope,
+) -> dict[str, Any]:
+    """Fields come last, so that their formulas can use the other parameters."""
+    fields, values = field_kinds(equation_class), dict[str, Any]()
+    for name in sorted(kinds, key=fields.__contains__):
+        with under(name):
+            if name not in table and not hasattr(equation_class, name):
+                raise InputError(f"is missing, and {equation_class.__name__} has no default")
+            value = table[name] if name in table else getattr(equation_class, name)
+            if name not in fields:
+                values[name] = validate(kinds[name], value, scope)
+                continue
+            known = with_parameters(scope, values)
+            if fields[name] is float:
+                values[name] = read_quantity(value, dim, known)
+                continue
+            values[name] = ()
+            for number, entry in enumerate(as_list(value)):
+                with under(number):
+                    values[name] += (read_quantity(entry, dim, known),)
+    return {name: values[name] for name in kinds}
+
+
+def with_parameters(scope: Scope, parameters: Mapping[str, Any]) -> Scope:
+    """A tuple's entries go by names such as velocity_x. A constant of the same name comes first."""
+    named = {}
+    for name, value in parameters.items():
+        if isinstance(value, tuple):
+            named.update(
+                {f"{name}_{a}": entry for a, entry in zip(AXIS_NAMES, value, strict=False)}
+            )
+    named.update(parameters)
+    formulas = {
+        name: parse(value.given)
+        for name, value in named.items()
+        if isinstance(value, Varying) and value.is_formula
+    }
+    numbers = {name: float(value) for name, value in named.items() if type(value) in (int, float)}
+    return scope.with_numbers(numbers).with_formulas(formulas)
+
+
+def instantiate(
+    equation_class: type[Equation], mesh: Mesh, parameters: Mapping[str, Any]
+) -> tuple[Equation, Equation]:
+    """The equation, and one whose fields are numbers. `check` sees their least and greatest."""
+    ranges = {name: _range_of(value, mesh) for name, value in parameters.items()}
+    least = _checked(equation_class, mesh.dim, {name: ends[0] for name, ends in ranges.items()})
+    varying = {name: value for name, value in parameters.items() if value != ranges[name][0]}
+    if not varying:
+        return least, least
+    equation = _checked(equation_class, mesh.dim, {name: ends[1] for name, ends in ranges.items()})
+    for name, value in vars(equation).items():
+        if name not in varying and isinstance(value, float) and value != vars(least).get(name):
+            raise CaseError(
+                (next(iter(varying)),),
+                f"varies with position, so {equation_class.__name__}.{name} cannot be worked out "
+                "from it in advance: do that in the methods",
+            )
+    vars(equation).update(varying)
+    return equation, least
+
+
+def _range_of(value: Any, mesh: Mesh) -> tuple[Any, Any]:
+    if isinstance(value, tuple):
+        ranges = [_range_of(entry, mesh) for entry in value]
+        return tuple(ends[0] for ends in ranges), tuple(ends[1] for ends in ranges)
+    if not isinstance(value, Varying):
+        return value, value
+    shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    lines = [a + shares * (b - a) for a, b in zip(mesh.lower, mesh.upper, strict=True)]
+    samples = np.empty(0)
+    with suppress(CaseError):  # a saved case lacks its Python functions; a run tells of others
+        samples = values_at(value, np.meshgrid(*lines))
+    samples = samples[np.isfinite(samples)]
+    return (float(samples.min()), float(samples.max())) if samples.size else (1.0, 1.0)
+
+
+def _checked(equation_class: type[Equation], dim: int, parameters: dict[str, Any]) -> Equation:
+    with blame_user(equation_class):
+        try:
+            return equation_class(dim, **parameters)
+        except ValueError as error:
+            name, _, cause = str(error).partition(" ")
+            if name not in parameters:
+                raise
+    raise CaseError((name,), cause)

@@ -1,0 +1,62 @@
+"""The [gravity] section."""
+
+from typing import Any, NamedTuple
+
+from pbp.case.formula import Scope
+from pbp.case.keys import CaseError, known_keys, under
+from pbp.case.places import Quantity, read_quantity, resolved
+from pbp.case.values import as_list, check_length
+from pbp.equations.contract import Equation, flow_of, has_own, vector_length
+from pbp.errors import InputError
+
+GRAVITY_KEYS = ("acceleration", "equilibrium")
+
+
+class Atmosphere(NamedTuple):
+    """A gas at rest, with ∇pressure = density·acceleration."""
+
+    density: Quantity
+    pressure: Quantity
+
+
+class Gravity(NamedTuple):
+    acceleration: tuple[Quantity, ...]
+    equilibrium: Atmosphere | None
+
+    def resolved(self) -> dict[str, Any]:
+        at_rest = self.equilibrium and {
+            name: resolved(value) for name, value in self.equilibrium._asdict().items()
+        }
+        return {"acceleration": resolved(self.acceleration), "equilibrium": at_rest}
+
+
+def read_gravity(table: Any, equation: Equation, scope: Scope) -> Gravity:
+    name = type(flow_of(equation)).__name__
+    if not has_own(equation, "gravity_source"):
+        raise InputError(
+            f"{name} has no gravity_source, so it cannot take this section. Shallow water has "
+            "equation.gravity and equation.bed instead"
+        )
+    table = known_keys(table, GRAVITY_KEYS)
+    with under("acceleration"):
+        if "acceleration" not in table:
+            raise InputError("is missing")
+        given = as_list(table["acceleration"])
+        check_length(given, vector_length(equation))
+        acceleration = tuple(read_quantity(entry, equation.dim, scope) for entry in given)
+    if "equilibrium" not in table:
+        return Gravity(acceleration, None)
+    with under("equilibrium"):
+        if not has_own(equation, "hllc_steps"):
+            raise InputError(f"only Euler's equations can be balanced, and this is {name}")
+        return Gravity(acceleration, _read_atmosphere(table["equilibrium"], equation.dim, scope))
+
+
+def _read_atmosphere(table: Any, dim: int, scope: Scope) -> Atmosphere:
+    table, values = known_keys(table, Atmosphere._fields), []
+    for name in Atmosphere._fields:
+        if name not in table:
+            raise CaseError((name,), "is missing; an equilibrium gives density and pressure")
+        with under(name):
+            values.append(read_quantity(table[name], dim, scope))
+    return Atmosphere(*values)

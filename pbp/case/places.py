@@ -1,0 +1,50 @@
+"""Numbers that may vary with position, and not with time: fields, gravity and solids."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.fields import PythonFunction, is_function, real_array
+from pbp.case.formula import Scope
+from pbp.case.keys import current_key, dotted, under
+from pbp.equations.contract import Value
+from pbp.equations.parameters import Varying
+from pbp.method.mesh import AXIS_NAMES
+
+Quantity = float | Varying
+
+
+def read_quantity(value: Any, dim: int, scope: Scope) -> Quantity:
+    key, axes = current_key(), AXIS_NAMES[:dim]
+    if is_function(value):
+        function = PythonFunction(value, dim, key)
+
+        def called(coords: Sequence[Value]) -> Value:
+            result = function({**dict(zip(axes, coords, strict=True)), "t": 0.0})
+            with under(*key):
+                return real_array(result, np.broadcast_shapes(*map(np.shape, coords)))
+
+        return Varying(dotted(key), function.given, frozenset(axes), called, is_formula=False)
+    formula = scope.with_variables(*axes).formula(value)
+    if not formula.variables:
+        return float(formula({}))
+
+    def evaluated(coords: Sequence[Value]) -> Value:
+        return formula(dict(zip(axes, coords, strict=True)))
+
+    return Varying(dotted(key), str(formula.given), formula.variables, evaluated, is_formula=True)
+
+
+def resolved(value: Any) -> Any:
+    """A parameter as it stands in a resolved case."""
+    if isinstance(value, tuple):
+        return tuple(map(resolved, value))
+    return value.given if isinstance(value, Varying) else value
+
+
+def values_at(quantity: Quantity, coords: Sequence[NDArray]) -> NDArray:
+    """In the shape of the coordinates."""
+    values = quantity.at(coords) if isinstance(quantity, Varying) else quantity
+    return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, coords)))
