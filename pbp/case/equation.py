@@ -23,6 +23,7 @@ from pbp.equations.contract import (
     has_maximum_principle,
     scalar_names,
 )
+from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.trial import TAKEN_NAMES, check_declarations, try_methods
 from pbp.equations.user import (
     find_class,
@@ -98,6 +99,11 @@ def _with_scalars(flow: Equation, value: Any, parameters: Mapping[str, Any]) -> 
         raise InputError(
             "a scalar is a fraction of the first conserved variable, which must be a density that "
             f"stays positive; {type(flow).__name__} has none"
+        )
+    if isinstance(flow, Nonconservative) and not isinstance(flow, Layer):
+        raise InputError(
+            f"the fractions' bounds need a conserved density, and {type(flow).__name__} has "
+            "non-conservative terms"
         )
     names, taken = as_list(value), {*TAKEN_NAMES, *parameters, *field_names(flow)}
     for name in names:

@@ -1,4 +1,4 @@
-"""The parameters in [equation]: their types, their values, and the names that they give formulas."""
+"""The parameters in [equation]: their types, their values, and their names in formulas."""
 
 import typing
 from collections.abc import Mapping
@@ -113,7 +113,7 @@ def instantiate(
     """The equation, and one whose fields are numbers. `check` sees their least and greatest."""
     ranges = {name: _range_of(value, mesh) for name, value in parameters.items()}
     least = _checked(equation_class, mesh.dim, {name: ends[0] for name, ends in ranges.items()})
-    varying = {name: value for name, value in parameters.items() if value != ranges[name][0]}
+    varying = {name: value for name, value in parameters.items() if _varies(value)}
     if not varying:
         return least, least
     equation = _checked(equation_class, mesh.dim, {name: ends[1] for name, ends in ranges.items()})
@@ -126,6 +126,10 @@ def instantiate(
             )
     vars(equation).update(varying)
     return equation, least
+
+
+def _varies(value: Any) -> bool:
+    return any(map(_varies, value)) if isinstance(value, tuple) else isinstance(value, Varying)
 
 
 def _range_of(value: Any, mesh: Mesh) -> tuple[Any, Any]:

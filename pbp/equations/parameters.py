@@ -3,7 +3,6 @@
 import copy
 import typing
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple, NoReturn
 
@@ -45,7 +44,6 @@ class Varying(np.lib.mixins.NDArrayOperatorsMixin):
     __array_ufunc__ = __array_function__ = __float__ = __bool__ = _refuse
 
 
-@cache
 def field_kinds(equation_class: type[Equation]) -> dict[str, type]:
     """The parameters that are fields: `float` for one field, `tuple` for one per entry."""
     hints = typing.get_type_hints(equation_class, include_extras=True)

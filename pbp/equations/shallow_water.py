@@ -10,6 +10,8 @@ from pbp.equations.nonconservative import Layer
 from pbp.equations.parameters import Field
 from pbp.method.tensor import rounded
 
+_MARGIN = 1 + 2.0**-40  # or round-off could let a fast film draw water from dry land
+
 
 class ShallowWater(Layer):
     """h_t + ∇·q = 0,  q_t + ∇·(q ⊗ v + g h²/2) + g h ∇b = 0,  with the discharge q = h v.
@@ -57,7 +59,7 @@ class ShallowWater(Layer):
         return 0.0  # `volume_flux` has none
 
     def wave_speed(self, u: State, axis: int) -> Value:
-        return abs(self.to_primitive(u)[1 + axis]) + self._celerity(u[0])
+        return _MARGIN * abs(self.to_primitive(u)[1 + axis]) + self._celerity(u[0])
 
     def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
         velocity, celerity = self.to_primitive(u)[1 + axis], self._celerity(u[0])

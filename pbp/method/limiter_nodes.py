@@ -87,3 +87,23 @@ class LimiterNodes:
         rows = self.pattern * np.array([scale * weight for weight in weights])[self._axis_of_mode]
         rows[0, 0] = 1.0
         return weights, rows
+
+
+class RoundNodes:
+    """The same for a round geometry, where rⁿu is decomposed, of degree k + n.
+
+    The one internal state is what the faces leave of the weighted mean. It depends on the cell's
+    radius, so the one row holds just the face weights.
+    """
+
+    def __init__(self, decomposition: str, degree: int, dim: int, power: int) -> None:
+        self._kind, self._degree = decomposition, degree + power
+        self.pattern = np.ones((1, dim), dtype=bool)
+
+    def at(self, rates: Rates) -> tuple[tuple[float, ...], NDArray]:
+        if self._kind == "optimal" and self._degree <= 5:
+            weights = optimal_face_weights(self._degree, rates)
+        else:
+            end = lobatto_end_weight(self._degree)
+            weights = tuple(end * share for share in classic_shares(self._kind, rates))
+        return weights, np.array([weights])

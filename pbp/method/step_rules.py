@@ -38,11 +38,13 @@ class StepRule:
         dim: int,
         integrator: Integrator,
         c0: float,
+        power: int = 0,
     ) -> None:
         if isinstance(step, str) and step not in RULES:
             raise InputError(f"time.step must be a number or one of {', '.join(RULES)}: {step!r}")
         self._step, self._cfl, self._c0 = step, cfl, c0
         self._degree, self._ssp = degree, integrator.ssp_coefficient
+        self._classic_weight = lobatto_end_weight(degree + power)
         # Forward Euler is unstable at any step, so there is no limit to keep to.
         self._stability = (
             StabilityLimit(degree, dim, integrator) if integrator.name in INTEGRATORS else None
@@ -59,7 +61,7 @@ class StepRule:
         if not isinstance(self._step, str):
             return float(self._step)
         if self._step == "classic":  # the paper's τ1
-            rate = sum(rates) / (lobatto_end_weight(self._degree) * self._c0)
+            rate = sum(rates) / (self._classic_weight * self._c0)
             return self._cfl * self._ssp_step(rate + source.drain)
         if self._step == "standard":  # τ2
             return self._cfl * self._ssp_step(

@@ -153,6 +153,16 @@ def to_modes_alike(values: Sequence[Any], degree: int, dim: int, count: int) -> 
     return [0.5 * unordered_sum([value, swapped[mode[::-1]]]) for value, mode in pairs]
 
 
+def derivative(coefficients: Sequence[Any], degree: int, dim: int, axis: int) -> list[Any]:
+    """The modes of the derivative along an axis of the reference cell."""
+
+    def of_line(line: list[Any], _: tuple[int, ...]) -> list[Any]:
+        return [(2 * n + 1) * sum(line[n + 1 :: 2], 0.0) for n in range(len(line))]
+
+    tensor = _along(dict(zip(modes(degree, dim), coefficients, strict=True)), axis, of_line)
+    return [tensor[mode] for mode in modes(degree, dim)]
+
+
 @cache
 def _moment_table(degree: int) -> tuple[NDArray, NDArray]:
     """Weights of the terms of `_line_moments`, with one of each row 1, and the rows' scales."""

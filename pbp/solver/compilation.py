@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.equations.parameters import Entry
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key
@@ -14,12 +15,14 @@ from pbp.simd.routine import routine
 from pbp.simd.shelf import Shelf
 from pbp.simd.static import Static
 from pbp.solver.block.averages import store_averages
-from pbp.solver.block.batch import nothing
+from pbp.solver.block.batch import Work, nothing, parameter
 from pbp.solver.boundaries import resting
 from pbp.solver.boundaries.sides import side_traces
 from pbp.solver.diagnostics.totals import add_to_totals, sum_up
-from pbp.solver.fingerprint import fingerprint
+from pbp.solver.fingerprint import fingerprint, free_numbers
 from pbp.solver.limiters import bending, scaling
+from pbp.solver.limiters.fractions import bound_fractions
+from pbp.solver.limiters.measuring import limit_and_measure
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.loading import Calls, load_kernels
 from pbp.solver.residual.face_speeds import face_speeds, find_face_speeds
@@ -32,7 +35,17 @@ from pbp.solver.stepping.sweep import sweep
 from pbp.solver.stepping.update import StageWeights, update
 
 
+def _with_numbers(
+    function: Callable[..., Any], scheme: Scheme, free: list[Entry], work: Work, *arguments: Any
+) -> Any:
+    slots = {entry: number for number, entry in enumerate(scheme.numbers)}
+    values = {entry: parameter(scheme, work, "equation", slots[entry]) for entry in free}
+    return function(scheme.with_numbers(values), work, *arguments)
+
+
 def _bundle(scheme: Scheme) -> Static:
+    free = free_numbers(scheme)
+    key = cache_key(fingerprint(scheme, free))
     shock_limiter = SHOCK_LIMITERS[scheme.shock_limiter]
     routines: dict[str, Callable[..., Any]] = {
         "face_fluxes": face_fluxes,
@@ -40,7 +53,8 @@ def _bundle(scheme: Scheme) -> Static:
         "disturbed_lanes": resting.disturbed_lanes,
         "add_resting_flux": resting.add_resting_flux,
         "update": update,
-        "limit_and_measure": scaling.limit_and_measure,
+        "limit_and_measure": limit_and_measure,
+        "bound_fractions": bound_fractions if scheme.fractions else nothing,
         "rough_lanes": scaling.rough_lanes,
         "bend_and_scale": bending.bend_and_scale if scheme.bends else nothing,
         "face_speeds": face_speeds,
@@ -53,16 +67,17 @@ def _bundle(scheme: Scheme) -> Static:
         "relax": relaxation.relax,
     }
     members = {
-        name: routine(name, partial(function, scheme), inline=scheme.unrolled)
+        name: routine(name, partial(_with_numbers, function, scheme, free), inline=scheme.unrolled)
         for name, function in routines.items()
     }
     return Static(
-        cache_key(fingerprint(scheme)),
+        key,
         batch_size=scheme.variables * scheme.modes * WIDTH,
-        trace_size=scheme.variables * scheme.face_points * WIDTH,
+        trace_size=scheme.trace_rows * scheme.face_points * WIDTH,
         reads_averages=int(scheme.depth > 0),
         packs_in_sweep=int(not scheme.depth),
         bends=int(scheme.bends),
+        has_fractions=int(bool(scheme.fractions)),
         fault_slot=scheme.peaks.start("fault"),
         request_slot=scheme.peaks.start("request"),
         **members,

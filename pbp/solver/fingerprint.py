@@ -1,39 +1,106 @@
 """What tells one scheme's kernels from another's. Needs no MPI, and compiles nothing."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from pbp.equations import contract
+from pbp.equations import BUILT_IN, contract
+from pbp.equations.nonconservative import Nonconservative
+from pbp.equations.parameters import Entry, field_slopes
 from pbp.equations.user import blame_user
 from pbp.simd.routine import expression_text
 from pbp.solver.residual.fluxes import FLUXES
 from pbp.solver.scheme import Scheme
 
 
-def fingerprint(scheme: Scheme) -> str:
-    """All that the kernels depend on. The equation and the source count by what they compute."""
-    equation, count = scheme.equation, scheme.variables
+def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int) -> list[Any]:
+    results = [*FLUXES[scheme.flux].evaluate(flow, u, other, axis, scalar)]
+    results.append(flow.wave_speed(u, axis))
+    if scheme.has_face_speeds:
+        results += flow.drain_speeds(u, axis)
+    if contract.defines(flow, "wave_speed_terms"):
+        results += flow.wave_speed_terms(u, axis)
+    for transform in scheme.flow.characteristics(u, axis):
+        results += transform(other)
+    if "pressure" in scheme.boundary_kinds:
+        results += flow.state_at_pressure(u, other, axis, scalar)
+    if "far-field" in scheme.boundary_kinds:
+        results += flow.state_towards_far_field(u, other, axis, scalar)
+    return results
+
+
+def _two_sided(scheme: Scheme, flow: Any, u: Any, other: Any, values: Any, axis: int) -> list[Any]:
+    above = scheme.flow_at(values)
+    slopes = field_slopes(flow, dict(zip(scheme.fields, values, strict=True)))
+    states = [flow.volume_flux(u, axis), flow.volume_terms(u, other, slopes, axis)]
+    states += [*flow.face_states(u, other, above, axis), *flow.face_terms(u, other, above, axis)]
+    return [value for state in states for value in state]
+
+
+def _physics(plain: Scheme, free: Sequence[Entry]) -> str:
+    """The instructions of all that the kernels ask of the equation and the source."""
+    count, fields = plain.variables, len(plain.fields)
+    sizes = [len(free), count, plain.flow_variables, 1, 3, fields, fields]
 
     def physics(inputs: list[Any]) -> list[Any]:
-        u, other, (scalar, *position) = (
-            inputs[:count],
-            inputs[count : 2 * count],
-            inputs[2 * count :],
-        )
-        results = [*contract.fields(equation, u).values(), *equation.magnitudes(u)]
+        parts = ([inputs.pop() for _ in range(size)] for size in sizes)
+        numbers, whole, other, (scalar,), vector, here, there = parts
+        scheme = plain.with_numbers(dict(zip(free, numbers, strict=True)))
+        flow, u, known = scheme.flow_at(here), whole[: len(other)], dict(vars(scheme.flow))
+        results = [*contract.fields(scheme.equation, whole).values(), *scheme.flow.magnitudes(u)]
         for axis in range(scheme.dim):
-            results += FLUXES[scheme.flux].evaluate(equation, u, other, axis, scalar)
-            results.append(equation.wave_speed(u, axis))
-            if scheme.has_face_speeds:
-                results += equation.drain_speeds(u, axis)
-            if contract.defines(equation, "wave_speed_terms"):
-                results += equation.wave_speed_terms(u, axis)
-            for transform in equation.characteristics(u, axis):
-                results += transform(other)
-        return results + list(scheme.source(position, scalar, u) if scheme.source else [])
+            results += _along(scheme, flow, u, other, scalar, axis)
+            if isinstance(flow, Nonconservative):
+                results += _two_sided(scheme, flow, u, other, there, axis)
+        if scheme.is_layer:
+            results.append(flow.velocity_spread(u))
+        if scheme.radial_component is not None:
+            results.append(flow.isotropic_stress(u))
+        if scheme.has_gravity:
+            results += flow.gravity_source(u, vector[: contract.vector_length(flow)])
+        if scheme.source:
+            results += scheme.source(vector[: scheme.dim], scalar, whole)
+        if free and any(known.get(name) is not new for name, new in vars(scheme.flow).items()):
+            raise TypeError("the equation keeps what it has worked out")
+        return results
 
-    with blame_user(type(equation)):
-        text = expression_text(physics, 2 * count + 1 + scheme.dim)
+    return expression_text(physics, sum(sizes))
+
+
+def free_numbers(scheme: Scheme) -> list[Entry]:
+    """The parameters that kernels read as they run, so that another value needs no compilation.
+
+    One that the equation branches on, gives to `math`, or uses as an exponent is compiled in.
+    """
+    if type(scheme.flow) in BUILT_IN.values() or not scheme.numbers:
+        return list(scheme.numbers)
+    with blame_user(type(scheme.flow)):
+        powers = _physics(scheme, []).count("llvm.pow")
+
+    def may_be_free(entries: list[Entry]) -> bool:
+        try:
+            return _physics(scheme, entries).count("llvm.pow") <= powers
+        except Exception:  # code that expects a float may fail on lanes in any way
+            return False
+
+    if may_be_free(free := list(scheme.numbers)):
+        return free
+    free = []
+    for entry in scheme.numbers:
+        free += [entry] * may_be_free([*free, entry])
+    return free
+
+
+def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
+    """All that the kernels depend on. The equation and the source count by what they compute."""
+    equation = scheme.equation
+    with blame_user(type(scheme.flow)):
+        text = _physics(scheme, free)
     names = (equation.conserved, equation.primitive, equation.vectors, equation.positive)
+    bounds = (equation.non_negative, scheme.flow_variables, scheme.has_constant_speeds)
     options = (scheme.dim, scheme.degree, scheme.flux, scheme.shock_limiter, scheme.live_axes)
     shortcuts = (scheme.has_frame, scheme.has_hllc_steps, scheme.source_reads_time)
-    return repr((names, options, shortcuts, scheme.nodes.pattern.tolist(), text))
+    place = (scheme.power, scheme.has_solid, scheme.boundary_kinds, list(scheme.fields))
+    forces = (scheme.has_gravity, scheme.is_balanced, scheme.varying_accelerations)
+    slots = (len(scheme.numbers), list(map(list(scheme.numbers).index, free)))
+    kinds = (scheme.is_two_sided, scheme.is_layer, scheme.nodes.pattern.tolist())
+    return repr((names, bounds, options, shortcuts, place, forces, slots, kinds, text))

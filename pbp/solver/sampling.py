@@ -46,11 +46,18 @@ def _requirements(
         yield name, values, np.isfinite(values), "is not finite"
         if name in problem.equation.positive:
             yield name, values, values > 0, "is not positive"
+        if name in problem.equation.non_negative:
+            yield name, values, values >= 0, "is negative"
+        if name in contract.scalar_names(problem.equation):
+            is_fraction = (values >= 0) & (values <= 1 + _BOUNDS_SLACK)
+            yield name, values, is_fraction, "is no fraction: a scalar lies in [0, 1]"
     for name, values in derived.items():
         yield name, values, np.isfinite(values), "overflows"
         if name in problem.equation.positive:
             lost = ", as it is lost to round-off in the conserved variables" * (name in given)
             yield name, values, values > 0, f"is not positive{lost}"
+        if name in problem.equation.non_negative:
+            yield name, values, values >= 0, "is negative"
     if problem.bounds is not None:
         ((name, values),), (lower, upper) = derived.items(), problem.bounds
         inside = values >= lower - _BOUNDS_SLACK * abs(lower)
@@ -79,6 +86,10 @@ def admissible_state(problem: Problem, coords: Sequence[NDArray]) -> tuple[contr
     return u, is_admissible
 
 
+def _fraction_bounds(problem: Problem, name: str) -> tuple[float, ...]:
+    return (0.0, 1.0) if name in contract.scalar_names(problem.equation) else ()
+
+
 def conserved_state(
     problem: Problem,
     field: StateField,
@@ -94,7 +105,7 @@ def conserved_state(
             first = np.unravel_index(wrong.argmax(), shape)
             value, *place = (np.broadcast_to(a, shape)[first] for a in (values, *coords))
             moment = f", t = {time:.6g}" * field.depends_on_time
-            shown, *bounds = told_apart(value, *problem.bounds or ())
+            shown, *bounds = told_apart(value, *problem.bounds or _fraction_bounds(problem, name))
             where = f"{describe_place(place)}{moment}"
             raise InputError(f"{field.key}: {name} = {shown} at {where} {fault.format(*bounds)}")
     return [np.broadcast_to(component, shape) for component in u]

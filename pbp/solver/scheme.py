@@ -1,14 +1,21 @@
 """What the kernels are specialised for, and the sizes and layouts that follow from it."""
 
+import copy
+from collections.abc import Mapping
+from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
+from pbp.equations.nonconservative import Layer, Nonconservative
+from pbp.equations.parameters import Entry, Varying, entries, with_values
 from pbp.method.basis import mode_kinds, modes
-from pbp.method.limiter_nodes import LimiterNodes
+from pbp.method.limiter_nodes import LimiterNodes, RoundNodes
 from pbp.solver.residual.fluxes import FLUXES
 
 _UNROLLED_VALUES = 10  # beyond this many values in a cell's volume, loops beat straight code
+_COSTLY_KINDS = {"pressure", "far-field"}  # of boundary: only a case that has one compiles it
 
 
 class Slots:
@@ -30,7 +37,7 @@ class Slots:
 
 
 class Scheme:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, degree: int | None = None) -> None:
         options = problem.case.scheme
         self.equation = equation = problem.equation
         self.source = problem.source
@@ -39,14 +46,20 @@ class Scheme:
         self.live_axes = tuple(range(problem.mesh.dim))
         self.periodic = problem.periodic
         self.dim = dim = problem.mesh.dim
-        self.degree = degree = options.degree
+        self.degree = degree = degree or options.degree
         self.flux = options.flux
         self.shock_limiter = options.shock_limiter
         self.damps = self.shock_limiter == "damping"
-        self.nodes = LimiterNodes(options.decomposition, degree, dim, merged=self.damps)
+        self.power = problem.mesh.power
+        self.nodes = (
+            RoundNodes(options.decomposition, degree, dim, self.power)
+            if self.power
+            else LimiterNodes(options.decomposition, degree, dim, merged=self.damps)
+        )
 
         self.names = contract.conserved_components(equation)
         self.bounded_names = contract.bounded_names(equation)
+        self.reported_names = contract.reported_names(equation)
         self.has_maximum_principle = contract.has_maximum_principle(equation)
         self.variables = variables = len(self.names)
         self.modes = len(modes(degree, dim))
@@ -55,18 +68,26 @@ class Scheme:
         self.points = (degree + 1) ** dim
         self.face_points = (degree + 1) ** (dim - 1)
         self.unrolled = self.points * variables <= _UNROLLED_VALUES
+        self._describe_physics(problem)
         #: How many layers of neighbours' averages the shock limiter reads.
         self.depth = {"weno": degree, "tvb": 1}.get(self.shock_limiter, 0)
         self.has_frame = contract.has_own(equation, "admissible_frame")
         self.bends = self.damps and self.has_frame
         #: Whether the scaling limiter holds back fast nodes, as bending does for a gas.
         self.scales_speeds = self.damps and not self.has_frame and bool(equation.positive)
-        scalars = [name for name in equation.conserved if name not in equation.vectors]
-        watched = contract.components(equation, scalars or equation.conserved)
+        scalars = [name for name in self.flow.conserved if name not in equation.vectors]
+        watched = contract.components(equation, scalars or self.flow.conserved)
         #: The variables in which the shock limiters look for a shock.
         self.indicators = [self.names.index(name) for name in watched]
-        #: The SIMD values that a face hands to its cells: the flux's moments, then the jumps.
-        self.face_values = variables * self.face_modes + self.damps * len(self.indicators)
+        #: The SIMD values that a face hands to its cells. The terms are the `face_terms`.
+        terms = self.is_two_sided * variables * self.face_modes
+        self.face = Slots(
+            flux=variables * self.face_modes,
+            jumps=self.damps * len(self.indicators),
+            fraction_jump=self.damps and bool(self.fractions),
+            terms_below=terms,
+            terms_above=terms,
+        )
 
         flux, is_sharp = FLUXES[self.flux], options.preset == "sharp"
         self.has_hllc_steps = "hllc" in self.flux and contract.has_own(equation, "hllc_steps")
@@ -76,6 +97,7 @@ class Scheme:
         )
         #: On smooth faces. Odd degrees gain accuracy from its dissipation, and even ones lose.
         self.has_midpoint_flux = self.has_face_speeds and flux.blends and degree % 2 == 1
+        self.has_midpoint_flux &= not self.is_balanced
         #: Whether wave speeds and extrema are found in every stage, or only in a step's last.
         self.measures_every_stage = flux.is_global or not is_sharp
 
@@ -91,6 +113,10 @@ class Scheme:
             fastest_average=1,
             thin_density=1,
             node_rows=self.nodes.pattern.size,
+            dry_depth=1,
+            keeps_constants=1,
+            acceleration=contract.vector_length(equation),
+            equation=len(self.numbers),
         )
         #: A stage's maxima over all cells, which one allreduce combines.
         self.peaks = Slots(
@@ -98,8 +124,9 @@ class Scheme:
             face_speeds=dim,
             fastest_average=1,
             negated_thinnest=1,
-            negated_minima=len(self.bounded_names),
-            maxima=len(self.bounded_names),
+            negated_minima=len(self.reported_names),
+            maxima=len(self.reported_names),
+            drain_rate=self.drains,
             averages=variables,
             fault=1,
             request=1,
@@ -107,6 +134,92 @@ class Scheme:
         #: A step's sums over all cells; each is exact, so that its order does not matter.
         self.sums = Slots(scaled=1, troubled=1, coarse_totals=variables, fine_totals=variables)
         #: What crossed each side of the block along its axis, and what sources added. Then, of the
-        #: first, what crossed the side's outflow faces.
+        #: first, what crossed the side's outflow faces. Last, what came from solids.
         per_side = 2 * dim * variables
-        self.ledger = Slots(sides=per_side, sources=variables, outflows=per_side)
+        self.ledger = Slots(
+            sides=per_side, sources=variables, outflows=per_side, solid=self.has_solid * variables
+        )
+        self.sites = self._site_slots()
+
+    def _describe_physics(self, problem: Problem) -> None:
+        flow, gravity = self.flow, problem.gravity
+        self.flow_variables = len(contract.conserved_components(flow))
+        #: The variables that are the first one times a passive scalar.
+        self.fractions = range(self.flow_variables, self.variables)
+        self.numbers: dict[Entry, float] = entries(flow, float)
+        self.fields: dict[Entry, Varying] = entries(flow, Varying)
+        self.is_two_sided = isinstance(flow, Nonconservative)
+        self.is_layer = isinstance(flow, Layer)
+        self.has_relief = self.is_layer and Entry("bed") in self.fields
+        self.has_solid = problem.has_solid
+        self.has_gravity = gravity is not None
+        self.is_balanced = problem.equilibrium is not None
+        #: The components of gravity that each volume point has a value of.
+        self.varying_accelerations = [
+            n
+            for n, entry in enumerate(gravity.acceleration if gravity else ())
+            if isinstance(entry, Varying) or (self.is_balanced and n < self.dim)
+        ]
+        #: The conserved component that the pressure in a round geometry pushes outwards.
+        self.radial_component: int | None = None
+        if self.power and contract.conserves_a_vector(flow):
+            self.radial_component = contract.mirror_signs(flow, self.dim - 1).index(-1.0)
+        #: Whether a force shortens the bound-preserving step.
+        self.drains = bool(flow.positive) and (
+            self.has_gravity or self.radial_component is not None
+        )
+        #: Whether a scalar law's flux depends on position, so that constants need not be steady.
+        self.may_compress = self.has_maximum_principle and not self.is_two_sided
+        self.may_compress &= bool(self.fields or self.power)
+        self.has_volume_nodes = bool(
+            self.source or self.is_two_sided or self.radial_component is not None
+        )
+        #: A trace holds the variables, the fields, and the pressure of the equilibrium.
+        self.trace_rows = self.variables + len(self.fields) + self.is_balanced
+        patches = (problem.patches(*divmod(side, 2)) for side in range(2 * self.dim))
+        used = {patch.kind for side in patches for patch in side}
+        self.boundary_kinds = ("outflow", "wall", "inflow", *sorted(used & _COSTLY_KINDS))
+
+    def _site_slots(self) -> Slots:
+        """What is known of each cell's place. Traces need only those before `taper`."""
+        is_round, on_faces = bool(self.power), 2 * self.dim * self.face_points
+        return Slots(
+            is_fluid=self.has_solid,
+            volume=is_round,
+            mode_means=min(self.power, self.degree),
+            field_modes=len(self.fields) * self.modes,
+            face_fields=(not self.is_two_sided) * len(self.fields) * on_faces,
+            relief=3 * self.has_relief,
+            rest_modes=2 * self.is_balanced * self.modes,
+            rest_pressures=self.is_balanced * on_faces,
+            stretches=self.is_balanced * on_faces,
+            taper=is_round,
+            mass_factors=is_round * (self.degree + 1) * (self.degree + 2) // 2,
+            accelerations=len(self.varying_accelerations) * self.points,
+            has_walls=self.has_solid,
+            closures=self.has_solid * 2 * self.dim,
+        )
+
+    @property
+    def flow(self) -> contract.Equation:
+        return contract.flow_of(self.equation)
+
+    @cached_property
+    def has_constant_speeds(self) -> bool:
+        from pbp.simd.routine import constant_results  # Numba takes a second to load
+
+        def speeds(u: list[Any]) -> list[Any]:
+            return [self.equation.wave_speed(u, axis) for axis in range(self.dim)]
+
+        return not self.fields and None not in constant_results(speeds, self.variables)
+
+    def with_numbers(self, values: Mapping[Entry, contract.Value]) -> "Scheme":
+        """A copy whose equation has these values for its parameters."""
+        changed = copy.copy(self)
+        changed.equation = with_values(self.equation, values)
+        changed.source = self.source and self.source.of(changed.equation)
+        return changed
+
+    def flow_at(self, field_values: contract.State) -> Any:
+        """The equation without passive scalars, at a point where the fields have these values."""
+        return with_values(self.flow, dict(zip(self.fields, field_values, strict=True)))

@@ -102,7 +102,14 @@ class Solver:
         subdomain = self.subdomain
         with together(subdomain.comm):
             subdomain.boundary.update(time)
+        self.bounds.survey_flux(subdomain.boundary.inflow_range)
         self.bounds.include_inflow(subdomain.boundary.inflow_range)
+        if self.bounds.compression and self.problem.bounds is None:
+            self._notices.add("compression", self.bounds.compression.warning())
+        if self.problem.has_solid and all(
+            subdomain.comm.allgather(subdomain.sites.is_fluid().all())
+        ):
+            self._notices.add("solid", "mesh.solid holds at no cell's centre, so nothing is solid")
         self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
         kernels = build_kernels(self.scheme, subdomain.shelf, subdomain.state, subdomain.comm)
         subdomain.store_averages()
@@ -178,5 +185,14 @@ class Solver:
         return access.slabs(self.subdomain.layout)
 
     def coefficients(self, region: access.Region) -> NDArray:
-        """A copy of a part of this rank's block, indexed [x, y, z, variable, mode]."""
-        return access.read_region(self.subdomain.layout, self.subdomain.state, region)
+        """A copy of a part of this rank's block, indexed [x, y, z, variable, mode].
+
+        The series are the stored ones of `method.geometry`, and zero in solid cells.
+        """
+        layout, sites = self.subdomain.layout, self.subdomain.sites
+        series = access.read_region(layout, self.subdomain.state, region)
+        if self.problem.has_solid:
+            series[
+                access.read_region(layout, sites["is_fluid"][:, None], region)[..., 0, 0] == 0
+            ] = 0
+        return series

@@ -8,7 +8,7 @@ from support import paths
 from pbp import Equation
 from pbp.case import boundary, constants, expression, sections, text
 from pbp.case.case import SECTIONS
-from pbp.case.equation import EQUATION_KEYS
+from pbp.case.equation_parameters import EQUATION_KEYS
 from pbp.equations import BUILT_IN
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS

@@ -30,7 +30,7 @@ def case(equation, cells, initial, end=1.0, *, box=(0, 1), boundary="periodic", 
     lower, upper = (np.broadcast_to(corner, len(cells)).tolist() for corner in box)
     return pbp.Case(
         equation=equation,
-        mesh={"lower": lower, "upper": upper, "cells": list(cells)},
+        mesh={"lower": lower, "upper": upper, "cells": list(cells), **sections.pop("mesh", {})},
         time={"end": end, **sections.pop("time", {})},
         initial=initial,
         boundary={"default": boundary} if isinstance(boundary, str) else boundary,

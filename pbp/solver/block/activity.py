@@ -93,7 +93,7 @@ def wake_neighbours(activity: Activity, batches: NDArray, trace_size: int) -> No
     for batch in activity.stirred[: activity.notes[0].stirred]:
         activity.levels[batch] = ACTIVE
         for link in batches[batch].links:
-            if link >= 0 and activity.levels[link] == ASLEEP:
+            if link >= 0 and activity.levels[link] == ASLEEP and not batches[link].is_solid:
                 wake(activity, batches, link, trace_size)
                 put_off(activity, link)
     activity.notes[0].stirred = 0
@@ -149,13 +149,16 @@ def fall_asleep(
     for batch in range(len(batches)):
         activity.levels[batch] = WATCHED
         activity.served[batch] = batches[batch].follows
-    for batch in range(1, len(batches)):
-        if is_still[batch] and _is_among_equals(constants, batches, is_still, batch):
+    for batch in range(len(batches)):
+        is_solid = batches[batch].is_solid
+        if is_solid or (
+            batch and is_still[batch] and _is_among_equals(constants, batches, is_still, batch)
+        ):
             activity.levels[batch] = ASLEEP
             filled = (1 << batches[batch].filled_lanes) - 1
             for side, link in enumerate(batches[batch].links):
                 if link >= 0:
                     activity.served[link] &= ~(1 << (side ^ 1))
-                else:
+                elif not is_solid:
                     face, lanes = _face_lanes(link, side, sizes.trace)
                     activity.resting[face] |= lanes if side < 2 else filled

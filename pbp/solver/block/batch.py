@@ -10,6 +10,7 @@ from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes, Mask, lanes_below, where
 from pbp.simd.memory import Memory
 from pbp.simd.records import Record
+from pbp.solver.block.cells import Cells
 from pbp.solver.scheme import Scheme
 
 Work = Any  # the Workspace, with Memory in place of each array
@@ -31,19 +32,19 @@ def raise_peak(scheme: Scheme, work: Work, name: str, entry: int, value: Value, 
 
 
 def bounded_values(scheme: Scheme, u: State) -> list[Value]:
-    named = fields(scheme.equation, u)
+    named = fields(scheme.flow, u[: scheme.flow_variables])
     return [named[name] for name in scheme.bounded_names]
 
 
 def slopes_in(scheme: Scheme, cell: Memory) -> list[State]:
-    """The linear modes of values that are laid out [variable, mode], as [axis][variable]."""
-    return [cell.read(1 + axis, scheme.variables, scheme.modes) for axis in range(scheme.dim)]
+    """The flow's linear modes, of values laid out [variable, mode], as [axis][variable]."""
+    return [cell.read(1 + axis, scheme.flow_variables, scheme.modes) for axis in range(scheme.dim)]
 
 
-class Batch:
+class Batch(Cells):
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
         self.scheme, self.work, self.number = scheme, work, number
-        self.coefficients = self.within(state)
+        super().__init__(scheme, self.within(state), work.sites.at(number * scheme.sites.size))
 
     def within(self, state: Memory) -> Memory:
         return state.at(self.number * (self.scheme.variables * self.scheme.modes))
@@ -63,14 +64,16 @@ class Batch:
         return self.work.batches[self.number]
 
     def filled(self) -> Mask:
-        """The lanes that hold cells. The others compute on, and may hold anything."""
-        return lanes_below(self.row.filled_lanes)
+        """The lanes that hold fluid cells. The others compute on, and may hold anything."""
+        cells = lanes_below(self.row.filled_lanes)
+        return cells & (self.site("is_fluid")[0] > 0) if self.scheme.has_solid else cells
 
-    def average(self) -> list[Lanes]:
-        return self.coefficients.read(0, self.scheme.variables, stride=self.scheme.modes)
-
-    def series(self, variable: Index | int) -> list[Lanes]:
-        return self.coefficients.read(variable * self.scheme.modes, self.scheme.modes)
+    def enter(self, account: str, variable: Index | int, amount: Value) -> None:
+        """Note in the ledger what was added to the means."""
+        slot = variable + self.scheme.ledger.start(account)
+        if self.scheme.power:
+            amount = where(self.filled(), amount * self.volume(), 0.0)
+        self.work.tallies.lane_ledger[slot] += amount
 
     def scale(self, theta: Value) -> None:
         """u ← ū + θ·(u − ū)."""
@@ -79,8 +82,13 @@ class Batch:
             self.coefficients.write(variable * self.scheme.modes + 1, shape)
 
     def keep_only_slopes(self, slopes: list[State], lanes: Mask) -> None:
-        """Make these lanes linear, with slopes that are indexed [axis][variable]."""
+        """Make these lanes linear, with slopes that are indexed [axis][variable].
+
+        A fraction whose slopes are left out becomes uniform.
+        """
         scheme = self.scheme
+        carried = scheme.fractions[len(slopes[0]) - scheme.flow_variables :]
+        slopes = [[*slope, *[self.ratio(n) * slope[0] for n in carried]] for slope in slopes]
         for variable in range(scheme.variables):
             linear = [slope[variable] for slope in slopes] + [0.0] * (scheme.modes - scheme.dim - 1)
             pairs = zip(linear, self.series(variable)[1:], strict=True)

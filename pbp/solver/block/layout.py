@@ -3,7 +3,7 @@
 A batch is WIDTH consecutive cells along x, one per SIMD lane; the last of a row may be partly
 filled. A state is stored as [batch, variable, mode, lane], with batches in (z, y, x) order.
 A side has a segment for each of its neighbours. A segment is cut into face batches, whose traces
-are [variable, point, lane]. Both of its ranks cut it alike, so a message needs no repacking.
+are [row, point, lane]. Both of its ranks cut it alike, so a message needs no repacking.
 """
 
 import math
@@ -36,8 +36,8 @@ class Layout:
         self.batch_count = math.prod(self.batch_shape)
         self.strides = [math.prod(self.batch_shape[:axis]) for axis in range(scheme.dim)]
         self.batch_size = scheme.variables * scheme.modes * WIDTH
-        self.trace_size = scheme.variables * scheme.face_points * WIDTH
-        self.flux_size = scheme.face_values * WIDTH
+        self.trace_size = scheme.trace_rows * scheme.face_points * WIDTH
+        self.flux_size = scheme.face.size * WIDTH
         padded = (self.batch_shape[0] * WIDTH, *block.shape[1:])
         self.average_shape = tuple(n + 2 * scheme.depth for n in padded)
         self.average_strides = [math.prod(self.average_shape[:n]) for n in range(scheme.dim + 1)]

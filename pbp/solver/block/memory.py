@@ -23,6 +23,7 @@ def bytes_needed(problem: Problem, block_shape: Sequence[int], may_move: bool = 
     registers = INTEGRATORS[problem.case.time.integrator].register_count
     registers += problem.source is not None  # for the start of a step with a stiff source
     per_batch = registers * layout.batch_size + BATCH.itemsize // 8 + 6 + 4 * WIDTH
+    per_batch += scheme.sites.size * WIDTH
     averages = scheme.variables * math.prod(layout.average_shape)
     ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
     faces = (7 * layout.face_batch_count + sum(layout.strides)) * layout.trace_size

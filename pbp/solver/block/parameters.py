@@ -20,6 +20,10 @@ class Parameters:
         self["inverse_spacing"] = 1 / np.array(mesh.spacing)
         self["cell_count"] = mesh.cell_count
         self["bound_limiter"] = problem.case.scheme.bound_limiter
+        self["equation"] = list(scheme.numbers.values())
+        if problem.gravity:
+            components = problem.gravity.acceleration
+            self["acceleration"] = [g if isinstance(g, float) else 0.0 for g in components]
 
     def __getitem__(self, name: str) -> list[float]:
         return list(self.values[self._slots[name]])

@@ -22,12 +22,14 @@ from pbp.solver.block.common_kernels import common_kernels
 from pbp.solver.block.layout import Layout
 from pbp.solver.block.parameters import Parameters
 from pbp.solver.block.registers import Store, reserve_for
-from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, segment_table
+from pbp.solver.block.tables import BATCH, FACE_BATCH, Sizes, filled_lanes, segment_table
 from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.ghost_averages import GhostAverages
 from pbp.solver.boundaries.patches import Boundary
 from pbp.solver.diagnostics.tallies import Tallies
+from pbp.solver.physics.sites import Sites
+from pbp.solver.physics.solids import require_fluid
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.cells import SourceCells
 
@@ -66,7 +68,14 @@ class Subdomain:
                 size = max(size, reserve_for(size, most))
             self._stores = [Store(size, most) for _ in range(register_count)]
             self.registers = [store.state_for(self.layout) for store in self._stores]
+            require_fluid(problem)
             self._furnish()
+        #: The most by which an equilibrium's traces are scaled up.
+        self.stretch = 1.0
+        if self.scheme.is_balanced:
+            stretches = self.sites["stretches"].max(axis=1)
+            largest = float(stretches.max(where=self.fluid_lanes(), initial=1.0))
+            self.stretch = self.comm.allreduce(largest, MPI.MAX)
 
     @property
     def state(self) -> NDArray:
@@ -87,7 +96,7 @@ class Subdomain:
         is_part_filled = self.work.batches["filled_lanes"] < WIDTH
         self.traces.free()
         self.boundary.forget_listeners()
-        del self.work, self.shelf, self.boundary, self._ghost_averages
+        del self.work, self.shelf, self.boundary, self.sites, self._ghost_averages
         self.layout = Layout(self.scheme, partition, old.rank)
         cargo = transfer(self.state, constants, old, self.layout, self.team)
         constants[is_part_filled] = np.nan  # spare lanes may hold anything
@@ -110,6 +119,9 @@ class Subdomain:
             self._sizes, segment_table(layout), batches, faces, is_rim
         )
         self.boundary = Boundary(self.problem, layout, faces)
+        self.sites = Sites(self.problem, layout)
+        batches["is_solid"] = self.sites.solid_batches()
+        batch, lane = np.divmod(faces["cells"], layout.batch_size)
         self.work = Workspace(
             batches=batches,
             face_batches=faces,
@@ -119,6 +131,8 @@ class Subdomain:
             face_fluxes=aligned_zeros(slots, layout.flux_size),
             traces=aligned_zeros(2 * layout.face_batch_count * layout.trace_size),
             parameters=self.parameters.values,
+            sites=self.sites.values,
+            sites_behind=batch * (self.scheme.sites.size * WIDTH) + lane,
             activity=Activity.of(layout, batches),
             averages=Averages.of(layout),
             patches=self.boundary.values,
@@ -150,6 +164,10 @@ class Subdomain:
         if self._ghost_averages:
             self._ghost_averages.fill(self._kernels.fill_ghosts)
 
+    def fluid_lanes(self) -> NDArray:
+        """Which [batch, lane] hold cells that are not solid."""
+        return np.asarray(filled_lanes(self.work.batches) & self.sites.is_fluid())
+
     def awake_side_batches(self) -> int:
         """The faces of awake batches that lie on the block's sides."""
         levels = self.layout.as_grid(self.work.activity.levels)
@@ -170,6 +188,7 @@ class Subdomain:
         They do after a move, whose `constants` save a look at the batches that were asleep.
         """
         is_still = np.full(self.layout.batch_count, may_rest, dtype=np.int8)
+        is_still &= self.sites.keep_constant(self.state)
         if constants is None:
             constants = np.full(self.state.shape[:2], np.nan)
             for register in self.registers[1:]:

@@ -21,6 +21,7 @@ BATCH = np.dtype(
         ("flux_slots", "i8", 6),  # by side: an offset in the face fluxes
         ("follows", "i8"),  # a bit for each side whose neighbour comes earlier in a sweep
         ("filled_lanes", "i8"),
+        ("is_solid", "i8"),  # all of it, so that it never wakes
         ("average_offset", "i8"),
         ("first_cell", "i8", 3),  # its index in the whole mesh
     ],
@@ -116,7 +117,7 @@ def _list_batches(sizes: Sizes, batches: NDArray) -> None:
                     # Along an axis that the mesh lacks, a batch is its own neighbour.
                     row.links[2 * axis] = number - sizes.strides[axis]
                     row.links[2 * axis + 1] = number + sizes.strides[axis]
-                row.follows = 0
+                row.follows = row.is_solid = 0
                 number += 1
 
 

@@ -20,6 +20,8 @@ class Workspace(NamedTuple):
     face_fluxes: NDArray  # a face's flux waits here for the second of its two cells
     traces: NDArray  # every segment's ghost traces, then those to be sent
     parameters: NDArray
+    sites: NDArray  # [batch, one of `Scheme.sites`, lane]
+    sites_behind: NDArray  # [face batch, lane]: each cell's offset in those
     activity: Activity
     averages: Averages
     patches: PatchValues

@@ -79,7 +79,8 @@ class _BeyondSide:
             self._set_places(1, np.where(mirrors, self._mirrored, self._nearest))
             signs = np.array(mirror_signs(self._layout.scheme.equation, self._axis))[:, None, None]
             self._coefficients[..., 0] = np.where(mirrors, signs, ~gives)
-        self._coefficients[..., 1] = 0.0 if states is None else states[:, None]
+        given = 0.0 if states is None else np.where(_GIVES[kinds.astype(int)], states, 0.0)[:, None]
+        self._coefficients[..., 1] = given
 
 
 def _shared_cells(layout: Layout) -> tuple[dict[int, NDArray], dict[int, NDArray]]:

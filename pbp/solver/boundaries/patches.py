@@ -35,7 +35,7 @@ def side_positions(
 def evaluate_patches(
     problem: Problem, side: int, coords: list[NDArray], time: float
 ) -> tuple[NDArray, NDArray | None]:
-    """The kind of patch at each point, and the state [variable, *point] if any is inflow."""
+    """The kind of patch at each point, and the state [variable, *point] if any gives one."""
     kinds, states = np.empty(coords[0].shape), None
     is_open = np.ones(kinds.shape, dtype=bool)
     for patch in problem.patches(*divmod(side, 2)):
@@ -123,7 +123,7 @@ class Boundary:
             return
         self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
         if self._layout.scheme.has_maximum_principle:
-            values, (low, high) = states[0][kinds == PATCH_KINDS["inflow"]], self.inflow_range
+            values, (low, high) = states[0][kinds >= PATCH_KINDS["inflow"]], self.inflow_range
             self.inflow_range = values.min(initial=low), values.max(initial=high)
 
     def forget_listeners(self) -> None:

@@ -9,13 +9,14 @@ from pbp.simd.control import Index, cases, repeat
 from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import variables
 from pbp.solver.block.batch import Work
+from pbp.solver.boundaries.sides import sites_behind
 from pbp.solver.scheme import Scheme
 
 
 def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
     """The resting lanes of a face batch whose ghosts differ from the state behind them."""
     points = scheme.face_points
-    ghosts = work.traces.at(number * (scheme.variables * points))
+    ghosts = work.traces.at(number * (scheme.trace_rows * points))
     is_calm = variables([1.0])
     for variable in repeat(scheme.variables, scheme.unrolled):
         state = work.activity.rest_states[number * scheme.variables + variable]
@@ -27,13 +28,18 @@ def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
 
 def add_resting_flux(scheme: Scheme, work: Work, number: Index) -> None:
     """A constant state still carries its flux through the domain's boundary."""
+    if scheme.fields:  # only dry land sleeps then
+        return
     count, sums = scheme.variables, work.activity.resting_fluxes
     state = work.activity.rest_states.read(number * count, count)
     resting = from_bits(work.activity.resting.integer_element(number))
-    is_open = work.patches.open_faces.from_element(number * (count * scheme.face_points * WIDTH))
+    is_open = work.patches.open_faces.at(number * (scheme.trace_rows * scheme.face_points))
     accounts = {"sides": resting, "outflows": resting & (is_open[0] > 0)}
     for side in cases(work.face_batches[number].side, 2 * scheme.dim):
         fluxes = scheme.equation.flux(state, side // 2) if side // 2 in scheme.live_axes else []
+        if scheme.power and side // 2 < scheme.dim - 1:
+            volumes = sites_behind(work, number).from_element(scheme.sites.start("volume") * WIDTH)
+            fluxes = [volumes.load() * flux for flux in fluxes]
         for account, lanes in accounts.items():
             for slot, flux in enumerate(fluxes, scheme.ledger.start(account) + side * count):
                 sums[slot] += where(lanes, flux, 0.0)

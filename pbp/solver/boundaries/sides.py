@@ -1,33 +1,46 @@
 """The traces on a block's sides, and the states beyond the domain's boundary."""
 
+import numpy as np
+
 from pbp.equations.contract import State
 from pbp.method.basis import modes
-from pbp.method.tensor import to_face, to_points
+from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where
-from pbp.simd.memory import Memory, scratch
+from pbp.simd.memory import Memory, Scattered, scratch
 from pbp.solver.block.batch import Work, raise_peak
+from pbp.solver.block.cells import Cells
 from pbp.solver.block.tables import PHYSICAL
 from pbp.solver.boundaries.kinds import KINDS, PATCH_KINDS
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint
 from pbp.solver.scheme import Scheme
 
 
-def _normal_means(scheme: Scheme, coefficients: Memory, axis: int) -> Memory:
-    """The cell's mean along the axis, behind each point of a face: [variable, point]."""
+def _normal_means(cells: Cells, axis: int, end: int) -> Memory:
+    """The cell's mean along the axis, behind each point of a face: [variable, point].
+
+    Where the state at rest is not constant, this is its trace plus the mean of the remainder.
+    """
+    scheme, at_rest = cells.scheme, cells.rest_shapes(cells.average())
     means = scratch(scheme.variables * scheme.face_points)
     across = [n for n, mode in enumerate(modes(scheme.degree, scheme.dim)) if not mode[axis]]
-    for variable in repeat(scheme.variables, unrolled=False):
-        series = [coefficients[variable * scheme.modes + n] for n in across]
-        values = to_points(series, scheme.degree, scheme.dim - 1, scheme.degree + 1)
-        means.write(variable * scheme.face_points, values)
+    for variable in repeat(scheme.variables, unrolled=bool(at_rest)):
+        rest = at_rest[variable] if at_rest and isinstance(variable, int) else [0.0] * scheme.modes
+        series = list(map(np.subtract, cells.series(variable), rest))
+        if axis < scheme.dim - 1:
+            series = cells.to_legendre(series)
+        values = to_points(
+            [series[n] for n in across], scheme.degree, scheme.dim - 1, scheme.degree + 1
+        )
+        values = map(np.add, values, cells.trace(rest, axis, end))
+        means.write(variable * scheme.face_points, cells.stretched(values, axis, end))
     return means
 
 
 def _outer_state(point: BoundaryPoint, code: Lanes) -> State:
     """Each lane's, by the kind of its patch."""
-    first, *others = KINDS
+    first, *others = point.scheme.boundary_kinds
     outer = KINDS[first].outer_state(point)
     for name in others:
         pairs = zip(KINDS[name].outer_state(point), outer, strict=True)
@@ -35,43 +48,65 @@ def _outer_state(point: BoundaryPoint, code: Lanes) -> State:
     return outer
 
 
-def _apply_patches(
-    scheme: Scheme, work: Work, number: Index, axis: int, coefficients: Memory, traces: Memory
-) -> None:
+def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: Memory) -> None:
     """Turn inner traces into outer states, whose wave speeds count too."""
+    scheme, (axis, end) = cells.scheme, divmod(side, 2)
     variables, points = scheme.variables, scheme.face_points
     kinds = work.patches.kinds.at(number * points)
     inflow = work.patches.inflow.at(number * variables * points)
-    cells = lanes_below(work.face_batches[number].filled_lanes)
-    average = coefficients.read(0, variables, scheme.modes)
-    means = _normal_means(scheme, coefficients, axis)
+    lanes = lanes_below(work.face_batches[number].filled_lanes)
+    if scheme.has_solid:
+        lanes &= cells.site("is_fluid")[0] > 0
+    average, means = cells.average(), _normal_means(cells, axis, end)
     for point in repeat(points, unrolled=False):
         inner, given, mean = (u.read(point, variables, points) for u in (traces, inflow, means))
-        at_point = BoundaryPoint(scheme, work, axis, inner, given, mean, average)
+        flow = scheme.flow_at(traces.read(point + variables * points, len(scheme.fields), points))
+        at_point = BoundaryPoint(
+            scheme, work, flow, axis, 2.0 * end - 1, inner, given, mean, average
+        )
         outer = _outer_state(at_point, kinds[point])
         traces.write(point, outer, points)
-        speed = scheme.equation.wave_speed(outer, axis)
-        raise_peak(scheme, work, "wave_speeds", axis, speed, cells)
+        speed = flow.wave_speed(outer[: scheme.flow_variables], axis)
+        raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
         if scheme.damps:
-            is_inflow = kinds[point] == PATCH_KINDS["inflow"]
-            raise_peak(scheme, work, "fastest_average", 0, speed, is_inflow & cells)
+            is_driven = kinds[point] >= PATCH_KINDS["inflow"]
+            raise_peak(scheme, work, "fastest_average", 0, speed, is_driven & lanes)
+
+
+def sites_behind(work: Work, number: Index) -> Scattered:
+    """Those of the cells behind a face batch."""
+    return work.sites.per_lane(work.sites_behind.at(number))
+
+
+def _gather(places: Scattered, values: Memory, count: int) -> None:
+    for n in loop(count) if count else ():
+        values[n] = places.from_element(n * WIDTH).load()
 
 
 def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     """One face batch's traces for the neighbouring block, or its ghosts on the boundary."""
-    row = work.face_batches[number]
+    row, points = work.face_batches[number], scheme.face_points
     traces = work.traces.from_element(row.destination)
-    gathered, cells = scratch(scheme.variables * scheme.modes), state.per_lane(row.cells.memory)
+    counts = scheme.variables * scheme.modes, scheme.sites.start("taper")
+    coefficients, sites = map(scratch, counts)
     with when((row.side - 2).is_negative()):
-        for n in loop(scheme.variables * scheme.modes):
-            gathered[n] = cells.from_element(n * WIDTH).load()
+        _gather(state.per_lane(row.cells.memory), coefficients, counts[0])
+        _gather(sites_behind(work, number), sites, counts[1])
     for side in cases(row.side, 2 * scheme.dim):
         axis, end = divmod(side, 2)
-        coefficients = state.from_element(row.cells[0]) if axis else gathered
+        cells = Cells(scheme, coefficients, sites)
+        if axis:
+            first_site = work.sites_behind.integer_element(number * WIDTH)
+            cells = Cells(
+                scheme, state.from_element(row.cells[0]), work.sites.from_element(first_site)
+            )
         for variable in repeat(scheme.variables, unrolled=False):
-            series = coefficients.read(variable * scheme.modes, scheme.modes)
-            values = to_face(series, scheme.degree, scheme.dim, axis, end)
-            traces.write(variable * scheme.face_points, values)
+            series = cells.series(variable)
+            traces.write(
+                variable * points, cells.stretched(cells.trace(series, axis, end), axis, end)
+            )
             work.activity.rest_states[number * scheme.variables + variable] = series[0]
+        for n, values in enumerate(cells.place_traces(axis, end), start=scheme.variables):
+            traces.write(n * points, values)
         with when(row.kind.equals(PHYSICAL)):
-            _apply_patches(scheme, work, number, axis, coefficients, traces)
+            _apply_patches(work, number, side, cells, traces)

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from pbp.case.problem import Problem
 from pbp.digits import told_apart
 from pbp.equations import contract
+from pbp.equations.parameters import located
 from pbp.errors import InputError, RunError
+from pbp.method.geometry import mode_means, to_legendre
 from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
 from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.block.tables import filled_lanes
 from pbp.solver.sampling import chunks, describe_place
 
 
@@ -43,7 +44,7 @@ def _cell(subdomain: Subdomain, state: NDArray, batch: int, lane: int) -> Cell:
 
 def first_cell(subdomain: Subdomain, state: NDArray, marked: NDArray) -> str:
     """Collective. The first of the cells that any rank has marked, by [batch, lane]."""
-    batches, lanes = np.nonzero(marked & filled_lanes(subdomain.work.batches))
+    batches, lanes = np.nonzero(marked & subdomain.fluid_lanes())
     found = None
     if len(batches):
         cells = subdomain.layout.cells_of(batches)
@@ -57,45 +58,56 @@ def fastest_cell(subdomain: Subdomain, axis: int) -> tuple[float, str]:
     """Collective. The largest wave speed on the cells' faces across the axis, and its cell."""
     scheme, state = subdomain.scheme, subdomain.state
     speeds = np.zeros((len(state), WIDTH))
-    for batches, _ in chunks(subdomain.layout, scheme.variables * scheme.modes):
-        series = list(state[batches].transpose(2, 1, 0, 3))
+    mesh = subdomain.problem.mesh
+    for batches, cells in chunks(subdomain.layout, scheme.variables * scheme.modes):
         with np.errstate(all="ignore"):
+            means = mode_means(mesh, scheme.degree, cells[-1])
+            series = to_legendre(list(state[batches].transpose(2, 1, 0, 3)), means, scheme.dim)
+            equation = located(scheme.equation, list(map(mesh.coordinate, range(mesh.dim), cells)))
             for end in (0, 1):
                 for u in to_face(series, scheme.degree, scheme.dim, axis, end):
-                    at_point = scheme.equation.wave_speed(list(u), axis)
+                    at_point = equation.wave_speed(list(u), axis)
                     speeds[batches] = np.fmax(speeds[batches], at_point)
-    filled = filled_lanes(subdomain.work.batches)
+    filled = subdomain.fluid_lanes()
     fastest = max(subdomain.comm.allgather(speeds.max(where=filled, initial=0.0)))
     return float(fastest), first_cell(subdomain, state, speeds == fastest)
 
 
-def _samples(subdomain: Subdomain, coefficients: NDArray) -> Iterator[tuple[str, NDArray]]:
+def _samples(
+    subdomain: Subdomain, coefficients: NDArray, means: NDArray
+) -> Iterator[tuple[str, NDArray]]:
     """The states that must be admissible, as [variable, node], after where they are."""
-    scheme, series = subdomain.scheme, list(coefficients.T)
+    scheme = subdomain.scheme
+    series = to_legendre(list(coefficients.T), list(means), scheme.dim)
     yield "in its average", coefficients[:, :1]
     sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
     traces = [u for side in sides for u in to_face(series, scheme.degree, scheme.dim, *side)]
     yield "on its faces", np.transpose(traces)
-    inside = list(subdomain.parameters.node_rows @ coefficients.T)
-    if scheme.source:
+    inside = [] if scheme.power else list(subdomain.parameters.node_rows @ coefficients.T)
+    if scheme.has_volume_nodes:
         inside += to_points(series, scheme.degree, scheme.dim, scheme.degree + 1)
     if inside:
         yield "at a node inside it", np.transpose(inside)
 
 
-def _offence(subdomain: Subdomain, coefficients: NDArray) -> str:
+def _offence(subdomain: Subdomain, coefficients: NDArray, means: NDArray) -> str:
     """The first value that is out of bounds, and the bound."""
     if not np.isfinite(coefficients).all():
         return "is not finite"
-    for place, u in _samples(subdomain, coefficients):
+    for place, u in _samples(subdomain, coefficients, means):
         fields = contract.fields(subdomain.scheme.equation, list(u))
-        for name in subdomain.scheme.bounded_names:
+        for name in subdomain.scheme.reported_names:
             least, greatest = np.min(fields[name]), np.max(fields[name])
-            if not subdomain.scheme.has_maximum_principle:
+            if name in subdomain.scheme.equation.non_negative:
+                if not least >= 0:
+                    return f"has {name} = {least:.6g} {place}, which is below the bound 0"
+                continue
+            if name in subdomain.scheme.equation.positive:
                 if not least > 0:
                     return f"has {name} = {least:.6g} {place}, which is not above the bound 0"
                 continue
-            lower, upper = subdomain.parameters["bounds"]
+            is_fraction = name in contract.scalar_names(subdomain.scheme.equation)
+            lower, upper = (0.0, 1.0) if is_fraction else subdomain.parameters["bounds"]
             if least < lower or greatest > upper:
                 value, side = (
                     (least, "below") if lower - least > greatest - upper else (greatest, "above")
@@ -112,7 +124,9 @@ def faulty_cell(subdomain: Subdomain, state: NDArray) -> Fault | None:
         return None
     batch, lane = divmod(int(subdomain.tallies.faulty_cell[0]), WIDTH)
     with np.errstate(all="ignore"):
-        offence = _offence(subdomain, state[batch, :, :, lane])
+        offence = _offence(
+            subdomain, state[batch, :, :, lane], subdomain.sites["mode_means"][batch, :, lane]
+        )
     return _cell(subdomain, state, batch, lane), offence
 
 

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from pbp.case.boundary import SIDES
 from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.block.tables import filled_lanes
 from pbp.solver.limiters.bounds import ScalarBounds
 
 # An outflow side feeds the domain once it has let in this share of the first total, beyond this
@@ -33,19 +32,24 @@ class Ledger:
         self._problem = problem = subdomain.problem
         self._sides = SIDES[: 2 * problem.mesh.dim]
         mesh = problem.mesh
-        areas = [mesh.cell_volume / width for width in mesh.spacing]
+        areas = [mesh.full_volume / width for width in mesh.spacing]
         through_sides = [sign * area for area in areas for sign in (1, -1)]
+        through_sides[-2] *= (mesh.lower[-1] / mesh.upper[-1]) ** mesh.power if mesh.power else 1
         # What turns each row of the kernels' sums into a gain, in the order of `Scheme.ledger`.
-        self._factors = np.array([*through_sides, mesh.cell_volume, *through_sides])
+        self._factors = np.array([*through_sides, mesh.full_volume, *through_sides])
+        if problem.has_solid:
+            self._factors = np.append(self._factors, mesh.full_volume)
 
     def open(self, totals: dict[str, float]) -> None:
-        gains = np.zeros((len(self._sides) + 1, len(totals)))
+        gains = np.zeros((len(self._factors) - len(self._sides), len(totals)))
         self.reopen({"totals": list(totals.values()), "sizes": self._sizes(), "gains": gains}, 0.0)
 
     def reopen(self, carried: dict[str, Any], time: float) -> None:
         """A state that was saved without the outflow faces' account begins that here."""
         self._opening = {name: np.array(values) for name, values in carried.items()}
-        self._opening.setdefault("outflow_gains", np.zeros_like(self._opening["gains"][:-1]))
+        self._opening.setdefault(
+            "outflow_gains", np.zeros_like(self._opening["gains"][: len(self._sides)])
+        )
         self._opening.setdefault("outflow_start", np.array(time))
 
     def note_step(self, time: float) -> None:
@@ -60,21 +64,20 @@ class Ledger:
 
     def _sizes(self) -> NDArray:
         """The integral of the magnitude of each variable's averages."""
-        filled = filled_lanes(self._subdomain.work.batches)
+        filled, volumes = self._subdomain.fluid_lanes(), self._subdomain.sites.volumes()
         averages = self._subdomain.state[:, :, 0].swapaxes(0, 1)
         with np.errstate(all="ignore"):  # spare lanes may hold anything
             sizes = self._problem.equation.magnitudes(list(averages))
-        local = np.array([size.sum(where=filled) for size in sizes])
-        return self._summed(local) * self._problem.mesh.cell_volume
+            local = np.array([(size * volumes).sum(where=filled) for size in sizes])
+        return self._summed(local) * self._problem.mesh.full_volume
 
     def _accounts(self) -> dict[str, NDArray]:
-        """The gains through each side and then from sources, and those through outflow faces."""
+        """The gains through each side, from sources and from any solid; those of outflow faces."""
         rows = self._subdomain.tallies.ledger.sum(axis=1).reshape(len(self._factors), -1)
-        gains, outflows = np.split(
-            self._summed(self._factors[:, None] * rows), [len(self._sides) + 1]
-        )
+        ends = len(self._sides) + 1, 2 * len(self._sides) + 1
+        gains, outflows, of_solid = np.split(self._summed(self._factors[:, None] * rows), ends)
         return {
-            "gains": self._opening["gains"] + gains,
+            "gains": self._opening["gains"] + np.concatenate([gains, of_solid]),
             "outflow_gains": self._opening["outflow_gains"] + outflows,
         }
 
@@ -85,15 +88,19 @@ class Ledger:
     def books(self, totals: dict[str, float]) -> dict[str, Any]:
         """For each total, where it came from, and its unexplained change relative to all that."""
         gains, vectors = self._accounts()["gains"], self._problem.equation.vectors
-        unexplained = abs(list(totals.values()) - self._opening["totals"] - gains.sum(axis=0))
+        unexplained = list(totals.values()) - self._opening["totals"] - gains.sum(axis=0)
+        radial = self._subdomain.scheme.radial_component
+        if radial is not None:  # its directions differ, so its total obeys no law
+            gains[len(self._sides), radial] += unexplained[radial]
         amounts = np.max([self._opening["sizes"], self._sizes(), *abs(gains)], axis=0)
         # A vector's component may be all round-off, so it is measured against the whole vector.
         groups = np.array([name[:-2] if name[:-2] in vectors else name for name in totals])
         scales = [float(amounts[groups == group].max()) for group in groups]
         return {
             "conservation_error": {
-                name: float(change / (scale or 1.0))
-                for name, change, scale in zip(totals, unexplained, scales, strict=True)
+                name: float(abs(unexplained[n]) / (scales[n] or 1.0))
+                for n, name in enumerate(totals)
+                if n != radial
             },
             "totals": {
                 name: self._account(n, totals[name], gains[:, n], scales[n])
@@ -106,8 +113,9 @@ class Ledger:
         # The digits must not hinge on the round-off of a scale that is a power of ten.
         digits = _DIGITS - math.floor(math.log10(math.pi * scale)) if 0 < scale < 1e300 else 0
         amounts = [self._opening["totals"][variable], final, *gains]
-        initial, final, *sides, sources = [_rounded(float(amount), digits) for amount in amounts]
-        by_side = dict(zip(self._sides, sides, strict=True))
+        initial, final, *sides = [_rounded(float(amount), digits) for amount in amounts]
+        sources = sides.pop(len(self._sides))
+        by_side = dict(zip((*self._sides, "solid"), sides, strict=False))
         return {"initial": initial, "final": final, "sides": by_side, "sources": sources}
 
     def _stock(self) -> int | None:
@@ -116,7 +124,7 @@ class Ledger:
         if scheme.has_maximum_principle:
             return 0 if self._bounds.data_range[0] >= 0 else None
         return next(
-            (n for n, name in enumerate(scheme.names) if name in scheme.equation.positive), None
+            (n for n, name in enumerate(scheme.names) if name in scheme.bounded_names), None
         )
 
     def feeding_sides(self, time: float) -> dict[str, str]:

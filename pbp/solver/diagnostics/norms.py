@@ -4,9 +4,9 @@ import numpy as np
 from mpi4py import MPI
 
 from pbp.equations import contract
+from pbp.method import geometry
 from pbp.method.basis import basis_values, tensor_gauss_rule
 from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.block.tables import filled_lanes
 from pbp.solver.sampling import chunks, positions
 
 
@@ -20,10 +20,20 @@ def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]
     names = contract.primitive_components(equation)
     vectors = [name for name in contract.primitive_names(equation) if name in equation.vectors]
     sums, largest = np.zeros((len(names + vectors), 2)), np.zeros(len(names + vectors))
+    mesh, fluid, volume = problem.mesh, subdomain.fluid_lanes(), 0.0
     for batches, cells in chunks(subdomain.layout, len(weights)):
-        filled = filled_lanes(subdomain.work.batches[batches])
-        coefficients = subdomain.state[batches].transpose(1, 2, 0, 3)[:, :, filled]
-        coords = positions(problem.mesh, [index[filled] for index in cells], offsets)
+        filled = fluid[batches]
+        if not filled.any():
+            continue
+        cells = [index[filled] for index in cells]
+        stored = subdomain.state[batches].transpose(2, 1, 0, 3)[:, :, filled]
+        means = geometry.mode_means(mesh, scheme.degree, cells[-1])
+        coefficients = np.array(geometry.to_legendre(list(stored), means, mesh.dim)).swapaxes(0, 1)
+        coords = positions(mesh, cells, offsets)
+        areas = np.broadcast_to(
+            (coords[-1] / mesh.upper[-1]) ** mesh.power if mesh.power else 1.0, coords[0].shape
+        )
+        volume += (weights @ areas).sum()
         with np.errstate(all="ignore"):
             computed = equation.to_primitive(list(basis @ coefficients))
             pairs = zip(names, computed, problem.exact(coords, time), strict=True)
@@ -33,11 +43,11 @@ def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]
                 sum(errors[c] ** 2 for c in contract.components(equation, [name]))
             )
         for n, error in enumerate(errors.values()):
-            sums[n] += (weights @ error).sum(), (weights @ error**2).sum()
+            sums[n] += (weights @ (areas * error)).sum(), (weights @ (areas * error**2)).sum()
             largest[n] = np.maximum(largest[n], error.max())
     subdomain.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
     subdomain.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-    means = (sums / problem.mesh.cell_count).tolist()
+    means = (sums / subdomain.comm.allreduce(volume)).tolist()
     return {
         name: {"l1": mean, "l2": mean_square**0.5, "linf": float(peak)}
         for name, (mean, mean_square), peak in zip(names + vectors, means, largest, strict=True)

@@ -30,13 +30,13 @@ class Records:
     def __init__(self, subdomain: Subdomain, stages: Stages) -> None:
         self._subdomain, self._stages = subdomain, stages
         self._scheme, self._sums = subdomain.scheme, subdomain.tallies.sums
-        self._cell_volume = subdomain.problem.mesh.cell_volume
+        self._cell_volume = subdomain.problem.mesh.full_volume
         self._sum_message = message(self._sums)
         #: Over all steps: the negated minima, then the maxima.
-        self.extrema = [-math.inf] * 2 * len(self._scheme.bounded_names)
+        self.extrema = [-math.inf] * 2 * len(self._scheme.reported_names)
 
     def by_name(self, extrema: list[float]) -> tuple[dict[str, float], dict[str, float]]:
-        names = self._scheme.bounded_names
+        names = self._scheme.reported_names
         minimum = {name: 0.0 - value for name, value in zip(names, extrema, strict=False)}
         return minimum, dict(zip(names, extrema[len(names) :], strict=True))
 

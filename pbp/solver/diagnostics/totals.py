@@ -23,7 +23,7 @@ def add_to_totals(scheme: Scheme, work: Work, state: Memory, number: Index) -> N
     batch = Batch(scheme, work, state, number)
     headroom = 4 * batch.parameter("cell_count")
     for variable in range(scheme.variables):
-        rest = where(batch.filled(), batch.stored_average(variable)[0], 0.0)
+        rest = where(batch.filled(), batch.volume() * batch.stored_average(variable)[0], 0.0)
         largest = work.tallies.peaks.element(scheme.peaks.start("averages") + variable)
         for part in ("coarse_totals", "fine_totals"):
             shift = rounded(headroom * largest)

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
+from pbp.method.geometry import mode_means, to_stored
 from pbp.method.tensor import to_modes_alike
 from pbp.parallel.together import together
 from pbp.solver.block.layout import Layout
+from pbp.solver.initial.rest import settle
 from pbp.solver.initial.rough.correction import Correction
 from pbp.solver.sampling import chunks, conserved_state, positions
+from pbp.solver.scheme import Scheme
 
 _ZOOM_LEVELS = 30
 
@@ -40,6 +43,32 @@ class Projection(NamedTuple):
 
 def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projection:
     """Collective. Fill the state."""
+    scheme, series = layout.scheme, state
+    if scheme.power > scheme.degree:  # the weighted mean needs the modes up to rⁿ
+        layout = Layout(Scheme(problem, scheme.power), layout.partition, layout.rank)
+        series = layout.new_state()
+    projection = _legendre_series(problem, layout, series, comm)
+    if scheme.sites.size:
+        with together(comm), np.errstate(all="ignore"):
+            _store(problem, scheme, layout, series, state)
+    return projection
+
+
+def _store(
+    problem: Problem, scheme: Scheme, layout: Layout, series: NDArray, state: NDArray
+) -> None:
+    """Turn Legendre series of the layout's degree into the scheme's state."""
+    for batches, cells in chunks(layout, (scheme.degree + 3) ** scheme.dim):
+        means = mode_means(problem.mesh, layout.scheme.degree, cells[-1])
+        by_mode = to_stored(list(series[batches].transpose(2, 1, 0, 3)), means, scheme.dim)
+        stored = np.array(by_mode[: scheme.modes]).swapaxes(0, 1)
+        settle(problem, scheme, cells, stored)
+        state[batches] = np.where(problem.is_solid(cells), 0.0, stored).transpose(2, 0, 1, 3)
+
+
+def _legendre_series(
+    problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm
+) -> Projection:
     with together(comm):
         extremes, typical = _project(problem, layout, state)
     comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
@@ -62,7 +91,10 @@ def _project(problem: Problem, layout: Layout, state: NDArray) -> tuple[list[Ext
     typical = np.zeros(scheme.variables)
     for batches, cells in chunks(layout, len(offsets)):
         coords = positions(problem.mesh, cells, offsets)
-        u = conserved_state(problem, problem.initial, coords, 0.0)
+        is_fluid = ~problem.is_solid(cells)
+        u = conserved_state(problem, problem.initial, coords, 0.0, is_fluid)
+        if problem.has_solid:
+            u = [np.where(is_fluid, values, 0.0) for values in u]
         for variable, values in enumerate(u):
             # Differences from one point make a constant exactly constant.
             changes = values - values[0]
@@ -83,7 +115,8 @@ def _largest_filling_a_cell(problem: Problem, u: list[NDArray]) -> list[float]:
     """Of each variable's magnitudes. A spot that one point happens to hit does not count."""
     with np.errstate(all="ignore"):
         magnitudes = problem.equation.magnitudes(u)
-    return [np.broadcast_to(size, u[0].shape).min(axis=0).max() for size in magnitudes]
+    least = [np.broadcast_to(size, u[0].shape).min(axis=0) for size in magnitudes]
+    return [np.fmax.reduce(sizes, axis=None) for sizes in least]
 
 
 def refine_extreme(problem: Problem, extreme: Extreme, sign: float) -> float:

@@ -16,8 +16,9 @@ from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, Work, slopes_in
+from pbp.solver.limiters.floors import floor_share
 from pbp.solver.limiters.nodes import node_count, node_values
-from pbp.solver.limiters.scaling import SPEED_LEEWAY, floor_share
+from pbp.solver.limiters.scaling import SPEED_LEEWAY
 from pbp.solver.scheme import Scheme
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
@@ -30,9 +31,9 @@ _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 def _relative_modes(batch: Batch, frame: Frame) -> Memory:
     """The cell's deviation from its average in the frame's terms: [variable, mode]."""
     scheme = batch.scheme
-    relative = scratch(scheme.variables * scheme.modes)
+    relative = scratch(scheme.flow_variables * scheme.modes)
     for mode in repeat(scheme.modes - 1, scheme.unrolled):
-        change = batch.coefficients.read(mode + 1, scheme.variables, scheme.modes)
+        change = batch.coefficients.read(mode + 1, scheme.flow_variables, scheme.modes)
         relative.write(mode + 1, frame.relative(change), scheme.modes)
     return relative
 
@@ -45,13 +46,13 @@ def _gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
     """The largest gauge on each face, then at the other nodes; 1 where all are within bounds."""
     scheme, count = batch.scheme, node_count(batch.scheme)
     sides, points = 2 * scheme.dim, scheme.face_points
-    nodes = scratch(scheme.variables * count)
-    for variable in repeat(scheme.variables, scheme.unrolled):
+    nodes = scratch(scheme.flow_variables * count)
+    for variable in repeat(scheme.flow_variables, scheme.unrolled):
         nodes.write(variable * count, node_values(batch, _shape(scheme, relative, variable)))
     largest = variables([1.0] * (sides + 1))
 
     def visit(node: Index | int, group: Index | int) -> None:
-        value = gauge(nodes.read(node, scheme.variables, count))
+        value = gauge(nodes.read(node, scheme.flow_variables, count))
         largest[group] = np.maximum(largest[group], value)
 
     for point in repeat(points, scheme.unrolled):
@@ -86,8 +87,11 @@ def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Valu
 def _bend(batch: Batch, relative: Memory, gauges: list[Value], broken: Value) -> None:
     scheme = batch.scheme
     excesses = [1 - 1 / value for value in gauges]
-    for variable in repeat(scheme.variables, scheme.unrolled):
-        for memory in (batch.coefficients, relative):
+    for memory, count in (
+        (batch.coefficients, scheme.variables),
+        (relative, scheme.flow_variables),
+    ):
+        for variable in repeat(count, scheme.unrolled):
             shape = _shape(scheme, memory, variable)
             for n, value in _bent(scheme, shape, excesses).items():
                 memory[variable * scheme.modes + n] = where(broken, value, shape[n])
@@ -100,7 +104,7 @@ def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> No
     turn motion into heat, which leaves streaks.
     """
     scheme = batch.scheme
-    slopes, start = slopes_in(scheme, relative), (scheme.variables - 1) * scheme.modes
+    slopes, start = slopes_in(scheme, relative), (scheme.flow_variables - 1) * scheme.modes
     for n, mode in enumerate(modes(scheme.degree, scheme.dim)[1:], start + 1):
         factors = [slopes[axis] for axis, order in enumerate(mode) for _ in range(order)]
         aim = 0.0
@@ -115,7 +119,7 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     """Limit the rough lanes. Returns those with an inadmissible average or no finite modes."""
     batch = Batch(scheme, work, state, number)
     batch.charge(costs.BENDING)
-    frame = scheme.equation.admissible_frame(batch.average())
+    frame = scheme.flow.admissible_frame(batch.flow_average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
     gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)
     relative = _relative_modes(batch, frame)

@@ -24,10 +24,10 @@ Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
 # Jumps are shares of a variable's size plus twice its variation in the cell, which spares steep
 # flow that is smooth.
 _VARIATION_WEIGHT = 2.0
-_TOLERANCE = 0.003
+JUMP_TOLERANCE = 0.003
 _STRONGEST_IN_GAS = 0.02  # bending holds its strong shocks, and more damping would smear them
 _SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp is the wrong one
-_RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
+RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
 
 _ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
@@ -57,7 +57,7 @@ def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
 
 
 def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Value:
-    excesses = [jump * per - _TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
+    excesses = [jump * per - JUMP_TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
     excess = np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), 1.0)
     if scheme.has_maximum_principle:
         return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
@@ -143,7 +143,7 @@ def _cool_fronts(batch: Batch, candidates: Mask) -> None:
     """Gas that leaks ahead of an unresolved front must cool, or it gains speed in every cell."""
     scheme = batch.scheme
     slopes = slopes_in(scheme, batch.coefficients)
-    thins, cooled = scheme.equation.admissible_frame(batch.average()).thinning_slopes(slopes)
+    thins, cooled = scheme.flow.admissible_frame(batch.flow_average()).thinning_slopes(slopes)
     thins &= candidates
     with when(thins.any(), likely=False):
         batch.keep_only_slopes(cooled, thins)
@@ -154,7 +154,7 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
     scheme, sizes = batch.scheme, batch.indicator_sizes(average)
     columns = zip(*(face for ends in jumps for face in ends), strict=True)
     suspects = [
-        reduce(np.maximum, column) > 0.999 * _TOLERANCE * size  # no round-off may hide one
+        reduce(np.maximum, column) > 0.999 * JUMP_TOLERANCE * size  # no round-off may hide one
         for column, size in zip(columns, sizes, strict=True)
     ]
     with when((reduce(np.logical_or, suspects) & batch.filled()).any()):
@@ -163,9 +163,10 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
         strengths = [sum(_strength(scheme, face, per_scales) for face in ends) for ends in jumps]
         troubled = (sum(strengths) > 0) & batch.filled()
         batch.work.tallies.lane_sums[scheme.sums.start("troubled")] += troubled
-        speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
+        flow, own = batch.flow(), average[: scheme.flow_variables]
+        speeds = [flow.wave_speed(own, axis) for axis in range(scheme.dim)]
         exposures = [
-            rounded(_RATE * strength * speed * (step * batch.parameter("inverse_spacing", axis)))
+            rounded(RATE * strength * speed * (step * batch.parameter("inverse_spacing", axis)))
             for axis, (strength, speed) in enumerate(zip(strengths, speeds, strict=True))
         ]
         _decay(batch, exposures)

@@ -6,48 +6,23 @@ also yields the extrema and the wave speeds.
 
 import math
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import State, Value, defines
-from pbp.simd.control import Index, Symbol, loop, repeat, when
+from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.block.batch import Batch, Work, bounded_values, raise_peak
+from pbp.solver.limiters.floors import floor_share_at, is_above, is_admissible
 from pbp.solver.limiters.nodes import node_count, node_values
+from pbp.solver.limiters.ratios import limit_velocity
 from pbp.solver.scheme import Scheme
 
-# Floors, as shares of the value that the cell average has. A conserved variable such as density
-# is divided by, so a lower floor would let one node's wave speed throttle every cell's step.
-_CONSERVED_FLOOR = 1e-3
-_DERIVED_FLOOR = 1e-8
 _ROUND_OFF = 2.0**-48  # of a node's value; scaling aims this far inside a scalar's bounds
-_AVERAGE_SLACK = 2.0**-42  # how far accumulated round-off may take an average beyond them
 # A node's speed over that of the mesh's fastest average. In a calm gas it stays below √3.
 SPEED_LEEWAY = 1.75
-
-
-def floor_share(scheme: Scheme, name: str) -> float:
-    return _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
-
-
-def _floor_share_at(scheme: Scheme, name: str, average: State) -> Value:
-    """At Mach numbers of thousands, the usual share of the pressure is lost in the energy."""
-    if name in scheme.names or not scheme.has_frame:
-        return floor_share(scheme, name)
-    return np.clip(scheme.equation.admissible_frame(average).resolution(), _DERIVED_FLOOR, 0.25)
-
-
-def is_admissible(batch: Batch, average: State) -> Mask:
-    if batch.scheme.has_maximum_principle:
-        lower, upper = batch.parameter("bounds", 0), batch.parameter("bounds", 1)
-        spread = batch.parameter("data_range")
-        return (average[0] >= lower - _AVERAGE_SLACK * (abs(lower) + spread)) & (
-            average[0] <= upper + _AVERAGE_SLACK * (abs(upper) + spread)
-        )
-    tests = [value > 0 for value in bounded_values(batch.scheme, average)]
-    return reduce(np.logical_and, tests, as_mask(True))
 
 
 class _Survey:
@@ -57,13 +32,18 @@ class _Survey:
         self.scheme = scheme
         self.face_nodes = 2 * scheme.dim * scheme.face_points
         self.count = node_count(scheme)
-        self.nodes = scratch(scheme.variables * self.count)
+        self.nodes = scratch(scheme.flow_variables * self.count)
+        self.fields = scratch(len(scheme.fields) * self.face_nodes)
         self.minima, self.maxima = (scratch(len(scheme.bounded_names)) for _ in range(2))
         self.has_terms = defines(scheme.equation, "wave_speed_terms")
         self.speed_terms = scratch(2 * scheme.dim)
 
     def state(self, node: Index | int) -> State:
-        return self.nodes.read(node, self.scheme.variables, self.count)
+        return self.nodes.read(node, self.scheme.flow_variables, self.count)
+
+    def flow(self, face_node: Index | int) -> Any:
+        scheme = self.scheme
+        return scheme.flow_at(self.fields.read(face_node, len(scheme.fields), self.face_nodes))
 
     def _note_extrema(self, u: State) -> None:
         for n, value in enumerate(bounded_values(self.scheme, u)):
@@ -71,15 +51,21 @@ class _Survey:
             self.maxima[n] = np.maximum(value, self.maxima[n])
 
     def visit(self, batch: Batch) -> None:
-        scheme, equation = self.scheme, self.scheme.equation
-        for variable in repeat(scheme.variables, scheme.unrolled):
+        scheme = self.scheme
+        for variable in repeat(scheme.flow_variables, scheme.unrolled):
             self.nodes.write(variable * self.count, node_values(batch, batch.series(variable)))
+        for side in range(2 * scheme.dim):
+            for row, values in enumerate(
+                batch.place_traces(*divmod(side, 2))[: len(scheme.fields)]
+            ):
+                self.fields.write(row * self.face_nodes + side * scheme.face_points, values)
         self.minima.write(0, [math.inf] * len(scheme.bounded_names))
         self.maxima.write(0, [-math.inf] * len(scheme.bounded_names))
         self.speed_terms.write(0, [0.0] * 2 * scheme.dim)
         for axis in range(scheme.dim):
             for node in repeat(2 * scheme.face_points, scheme.unrolled):
-                u = self.state(node + 2 * axis * scheme.face_points)
+                number = node + 2 * axis * scheme.face_points
+                u, equation = self.state(number), self.flow(number)
                 self._note_extrema(u)
                 terms: State = [equation.wave_speed(u, axis)]
                 if self.has_terms:
@@ -100,8 +86,9 @@ class _Survey:
             record = work.tallies.lane_peaks[scheme.peaks.start("wave_speeds") + axis]
             with when((filled & (drift + np.sqrt(squared) > record)).any()):
                 for node in loop(2 * scheme.face_points):
-                    u = self.state(node + 2 * axis * scheme.face_points)
-                    drift, squared = map(as_lanes, scheme.equation.wave_speed_terms(u, axis))
+                    number = node + 2 * axis * scheme.face_points
+                    terms = self.flow(number).wave_speed_terms(self.state(number), axis)
+                    drift, squared = map(as_lanes, terms)
                     raise_peak(scheme, work, "wave_speeds", axis, drift + np.sqrt(squared), filled)
 
 
@@ -118,7 +105,7 @@ def _speed_constraints(batch: Batch, average: State, survey: _Survey) -> list[_C
     """Speeds need not be convex. But these serve the step's length, not the proof."""
     scheme, constraints = batch.scheme, []
     for axis in range(scheme.dim if scheme.scales_speeds else 0):
-        own = scheme.equation.wave_speed(average, axis)
+        own = batch.flow().wave_speed(average, axis)
         drift, squared = survey.speed_terms.read(2 * axis, 2)
         top, usual = drift + np.sqrt(squared), np.maximum(own, batch.parameter("fastest_average"))
         constraints.append(_Constraint(-own, -top, top > SPEED_LEEWAY * usual, -usual))
@@ -137,10 +124,11 @@ def _constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constra
         ]
     constraints = []
     for n, mean in enumerate(bounded_values(scheme, average)):
-        floor = _floor_share_at(scheme, scheme.bounded_names[n], average) * mean
+        name, lowest = scheme.bounded_names[n], survey.minima[n]
+        floor = floor_share_at(scheme, name, average) * mean
         # Aiming at twice the floor leaves room for round-off: a second pass changes nothing.
         constraints.append(
-            _Constraint(mean, survey.minima[n], ~(survey.minima[n] > floor), 2 * floor)
+            _Constraint(mean, lowest, ~is_above(scheme, name, lowest, floor), 2 * floor)
         )
     return constraints + _speed_constraints(batch, average, survey)
 
@@ -159,11 +147,11 @@ def _report(batch: Batch, average: State, survey: _Survey, is_on: Mask) -> Mask:
     scheme, work, filled = batch.scheme, batch.work, batch.filled()
     # Every mode contributes to the first node, so a NaN anywhere shows there.
     is_sound = np.isfinite(sum(survey.state(0)))
-    for n in range(len(scheme.bounded_names)):
+    for n, name in enumerate(scheme.bounded_names):
         raise_peak(scheme, work, "negated_minima", n, -survey.minima[n], filled)
         raise_peak(scheme, work, "maxima", n, survey.maxima[n], filled)
         if not scheme.has_maximum_principle:
-            is_sound &= survey.minima[n] > 0
+            is_sound &= is_above(scheme, name, survey.minima[n])
     survey.report_wave_speeds(batch)
     return filled & ~(is_sound & (is_admissible(batch, average) | ~is_on))
 
@@ -174,7 +162,7 @@ def _visit_and_scale(batch: Batch) -> Mask:
     If round-off keeps one outside, the cell falls back to its average.
     """
     scheme, work = batch.scheme, batch.work
-    average, survey = batch.average(), _Survey(scheme)
+    average, survey = batch.flow_average(), _Survey(scheme)
     is_on = batch.parameter("bound_limiter") > 0
     passes = 2 if scheme.has_maximum_principle else len(scheme.bounded_names)
     passes += scheme.dim * scheme.scales_speeds
@@ -188,13 +176,18 @@ def _visit_and_scale(batch: Batch) -> Mask:
         batch.scale(_scaling_factor(constraints, gives_up=as_lanes(attempt) >= passes))
         scaled[0] = where(broken, 1.0, scaled[0])
     work.tallies.lane_sums[scheme.sums.start("scaled")] += scaled[0]
+    if scheme.is_layer:
+        with when(limit_velocity(batch, survey.nodes).any()):
+            survey.visit(batch)
     return _report(batch, average, survey, is_on)
 
 
 def _stays_within(batch: Batch, lowest: Value, highest: Value) -> Mask:
-    """Whether a scalar surely does, as no mode exceeds ±1."""
+    """Whether a scalar surely does, as no mode exceeds ±1, nor its weighted mean ½."""
     mean, *shape = batch.series(0)
-    reach = (1 + _ROUND_OFF) * sum(map(abs, shape)) + _ROUND_OFF * abs(mean)
+    reach = ((1.5 if batch.scheme.power else 1) + _ROUND_OFF) * sum(
+        map(abs, shape)
+    ) + _ROUND_OFF * abs(mean)
     return (mean - reach >= lowest) & (mean + reach <= highest)
 
 
@@ -204,8 +197,8 @@ def rough_lanes(scheme: Scheme, work: Work, state: Memory, number: Index) -> Ind
     if scheme.has_maximum_principle:
         is_calm = _stays_within(batch, batch.parameter("bounds"), batch.parameter("bounds", 1))
     elif scheme.has_frame:
-        average, *changes = zip(*map(batch.series, range(scheme.variables)), strict=True)
-        is_calm = scheme.equation.admissible_frame(average).is_calm(changes)
+        average, *changes = zip(*map(batch.series, range(scheme.flow_variables)), strict=True)
+        is_calm = scheme.flow.admissible_frame(average).is_calm(changes)
     return (batch.filled() & ~is_calm).bits()
 
 
@@ -217,20 +210,19 @@ def _has_nothing_to_tell(batch: Batch) -> Mask:
     return _stays_within(batch, lowest, highest)
 
 
-def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) -> Index:
-    """Scale a batch into the admissible set. Returns the lanes where that is impossible."""
-    batch = Batch(scheme, work, state, number)
-    average = batch.average()
+def scale_and_measure(batch: Batch) -> Mask:
+    """Scale the flow into the admissible set. Returns the lanes where that is impossible."""
+    scheme, work, average = batch.scheme, batch.work, batch.average()
     for variable, mean in enumerate(average):
         raise_peak(scheme, work, "averages", variable, abs(mean), batch.filled())
-    speeds = [scheme.equation.wave_speed(average, axis) for axis in range(scheme.dim)]
     if scheme.damps:
+        flow, own = batch.flow(), batch.flow_average()
+        speeds = [flow.wave_speed(own, axis) for axis in range(scheme.dim)]
         raise_peak(scheme, work, "fastest_average", 0, reduce(np.maximum, speeds), batch.filled())
         raise_peak(scheme, work, "negated_thinnest", 0, -average[0], batch.filled())
-    speeds_need_nodes = any(isinstance(speed, Symbol) for speed in speeds)
-    if speeds_need_nodes or not scheme.has_maximum_principle:
-        return _visit_and_scale(batch).bits()
+    if not (scheme.has_maximum_principle and scheme.has_constant_speeds):
+        return _visit_and_scale(batch)
     faulty = variables([0.0])
     with when((batch.filled() & ~_has_nothing_to_tell(batch)).any()):
         faulty[0] = _visit_and_scale(batch)
-    return (faulty[0] > 0).bits()
+    return as_mask(faulty[0])

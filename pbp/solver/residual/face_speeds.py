@@ -18,9 +18,10 @@ from pbp.solver.boundaries.kernels import wake_by_ghosts
 from pbp.solver.diagnostics.tallies import (
     fold_peaks,
 )
-from pbp.solver.residual.faces import face_traces
+from pbp.solver.physics.solids import SOLID_BOTH
 from pbp.solver.residual.fluxes import face_speed
 from pbp.solver.residual.point_fluxes import FacePoints
+from pbp.solver.residual.traces import closure, face_traces
 from pbp.solver.scheme import Scheme
 
 
@@ -41,12 +42,14 @@ def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             fastest = variables([0.0])
             for point in face:
                 left, right = face.states(point)
-                speed = face_speed(scheme.equation, left, right, axis, scheme.has_midpoint_flux)
+                speed = face_speed(face.flow(point), left, right, axis, scheme.has_midpoint_flux)
                 fastest[0] = np.maximum(speed, fastest[0])
-            faces = batch.filled()
+            faces = lanes_below(batch.row.filled_lanes)
             if axis == 0:  # the top lane alone holds a lower face
                 is_upper = as_lanes(end) > 0
                 faces = (is_upper & faces) | ~(is_upper | lanes_below(WIDTH - 1))
+            if scheme.has_solid:
+                faces &= closure(batch, axis, end) != SOLID_BOTH
             raise_peak(scheme, work, "face_speeds", axis, fastest[0], faces)
 
 

@@ -1,89 +1,69 @@
 """The numerical flux through a batch's faces."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 
-from pbp.method.tensor import moment_scale, to_face, to_moments
+import numpy as np
+
+from pbp.equations.contract import State, Value
+from pbp.method.basis import modes
+from pbp.method.tensor import moment_scale, to_moments
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
-from pbp.simd.memory import Memory, scratch
+from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.damping import mean_jumps
 from pbp.solver.residual import smooth_faces
-from pbp.solver.residual.point_fluxes import FacePoints, Traces
+from pbp.solver.residual.point_fluxes import FacePoints
+from pbp.solver.residual.traces import face_traces
 from pbp.solver.scheme import Scheme
 
 
-def flux_slot(batch: Batch, axis: int, end: Index | int) -> Memory:
-    """The moments of the flux through a batch's lower or upper faces: [variable, face mode].
+def flux_slot(batch: Batch, axis: int, end: Index | int, name: str = "flux") -> Memory:
+    """One of `Scheme.face` on a batch's lower or upper faces. Moments are [variable, face mode].
 
     A batch's upper slot is the lower slot of the next one, so each flux is computed once.
     Across x, lane n of a slot is the upper face of the cell in lane n of the batch below it.
     """
-    return batch.work.face_fluxes.from_element(batch.row.flux_slots[end + 2 * axis])
+    slot = batch.work.face_fluxes.from_element(batch.row.flux_slots[end + 2 * axis])
+    return slot.at(batch.scheme.face.start(name))
 
 
-def face_jumps(batch: Batch, axis: int) -> list[list[Lanes]]:
-    """The mean jumps of the indicators on the lower and on the upper faces of a batch's cells."""
-    scheme = batch.scheme
-    first, count = scheme.variables * scheme.face_modes, len(scheme.indicators)
-    lower, upper = (flux_slot(batch, axis, end).read(first, count) for end in (0, 1))
+def on_own_faces(
+    batch: Batch, axis: int, name: str, first: Index | int, count: int
+) -> list[list[Lanes]]:
+    """Values from the slots, on the lower and on the upper face of each lane's cell."""
+    lower, upper = (flux_slot(batch, axis, end, name).read(first, count) for end in (0, 1))
     if axis == 0:
         lower = [window(a, b, WIDTH - 1) for a, b in zip(lower, upper, strict=True)]
     return [lower, upper]
 
 
-def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Memory) -> None:
-    scheme = below.scheme
-    for variable in repeat(scheme.variables, scheme.unrolled):
-        start = variable * scheme.face_points
-        left.write(start, to_face(below.series(variable), scheme.degree, scheme.dim, axis, 1))
-        upper = above.series(variable)
-        if axis == 0:
-            upper = [window(a, b, 1) for a, b in zip(below.series(variable), upper, strict=True)]
-        right.write(start, to_face(upper, scheme.degree, scheme.dim, axis, 0))
-
-
-def _insert_ghosts(batch: Batch, axis: int, end: int, ghosts: Memory, traces: Memory) -> None:
-    scheme = batch.scheme
-    inner_faces = lanes_below(batch.row.filled_lanes - 1 if end else 0)
-    for n in repeat(scheme.variables * scheme.face_points, scheme.unrolled):
-        traces[n] = ghosts[n] if axis else where(inner_faces, traces[n], ghosts.element(n * WIDTH))
+def face_modes(scheme: Scheme, moments: State) -> list[Value]:
+    pairs = zip(modes(scheme.degree, scheme.dim - 1), moments, strict=True)
+    return [moment_scale(scheme.degree, mode) * moment for mode, moment in pairs]
 
 
 def _enter_in_ledger(batch: Batch, axis: int, end: int, flux: Memory, duration: Lanes) -> None:
+    """The ledger itself knows the areas of the sides across the radius."""
     scheme, ledger = batch.scheme, batch.work.tallies.lane_ledger
     on_side = batch.filled()
     if axis == 0:
         count = batch.row.filled_lanes if end else WIDTH
         on_side = lanes_below(count) & ~lanes_below(count - 1)
+        if scheme.has_solid:
+            on_side &= batch.site("closures")[end] == 0
     faces = batch.work.patches.open_faces.from_element(batch.row.links[end + 2 * axis] * -1 - 1)
     is_open = (faces[0] if axis else faces.element(0)) > 0
-    for account, lanes in (("sides", on_side), ("outflows", on_side & is_open)):
-        for variable in range(scheme.variables):
+    for variable in range(scheme.variables):
+        series = face_modes(scheme, flux.read(variable * scheme.face_modes, scheme.face_modes))
+        mean = series[0]
+        if scheme.power and axis < scheme.dim - 1:
+            mean = batch.volume() * batch.face_mean(axis, end, series)
+        for account, lanes in (("sides", on_side), ("outflows", on_side & is_open)):
             slot = scheme.ledger.start(account) + (2 * axis + end) * scheme.variables + variable
-            ledger[slot] += duration * where(lanes, flux[variable * scheme.face_modes], 0.0)
-
-
-def face_traces(batch: Batch, state: Memory, axis: int, end: Index) -> Traces:
-    """Below and above the faces at one end of a batch: [variable, point].
-
-    On a side of the block, ghosts are beyond it.
-    """
-    scheme, work = batch.scheme, batch.work
-    link = batch.row.links[end + 2 * axis]
-    on_side = link.is_negative()
-    neighbour = on_side.choose(batch.number, link)
-    below = Batch(scheme, work, state, end.equals(0).choose(neighbour, batch.number))
-    above = Batch(scheme, work, state, end.equals(0).choose(batch.number, neighbour))
-    left, right = (scratch(scheme.variables * scheme.face_points) for _ in range(2))
-    _inner_traces(below, above, axis, left, right)
-    with when(on_side, likely=False):
-        ghosts = work.traces.from_element(link * -1 - 1)
-        for side in cases(end, 2):
-            _insert_ghosts(batch, axis, side, ghosts, right if side else left)
-    return left, right
+            ledger[slot] += duration * where(lanes, mean, 0.0)
 
 
 def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | int) -> None:
@@ -96,31 +76,43 @@ def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | i
         batch.prefetch(batch.work.batch_strides.integer_element(1) + 1, part, parts)
 
 
+def _store_moments(scheme: Scheme, values: Memory, slot: Memory) -> None:
+    points, degree = scheme.face_points, scheme.degree
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
+        slot.write(variable * scheme.face_modes, moments)
+
+
 def _face_flux(
     batch: Batch, registers: list[Memory], axis: int, end: Index, duration: Lanes
 ) -> None:
     """Fill the flux slot at one end of a batch."""
-    scheme, points, degree = batch.scheme, batch.scheme.face_points, batch.scheme.degree
+    scheme, slot = batch.scheme, partial(flux_slot, batch, axis, end)
     traces = face_traces(batch, registers[0], axis, end)
+    face = FacePoints(scheme, traces, axis)
+    face.take_fractions()
+    if scheme.is_two_sided:
+        for name, terms in zip(("terms_below", "terms_above"), face.reconstruct(), strict=True):
+            _store_moments(scheme, terms, slot(name))
     fastest = batch.work.tallies.peaks.element(scheme.peaks.start("wave_speeds") + axis)
     prefetch = partial(_prefetch, batch, registers, axis)
-    slot, jumps = flux_slot(batch, axis, end), mean_jumps(scheme, *traces)
+    jumps = mean_jumps(scheme, *traces)
     if scheme.damps:
-        slot.write(scheme.variables * scheme.face_modes, [jumps[v] for v in scheme.indicators])
+        slot("jumps").write(0, [jumps[v] for v in scheme.indicators])
+        if scheme.fractions:
+            slot("fraction_jump")[0] = reduce(np.maximum, jumps[scheme.flow_variables :])
     if scheme.has_midpoint_flux:
         values = smooth_faces.fluxes(scheme, traces, axis, jumps, prefetch)
     else:
-        values = FacePoints(scheme, traces, axis).fluxes(fastest, prefetch)
-    for variable in repeat(scheme.variables, scheme.unrolled):
-        moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
-        slot.write(variable * scheme.face_modes, moments)
+        values = face.fluxes(fastest, prefetch)
+    face.carry_fractions(values)
+    _store_moments(scheme, values, slot())
     with (
         when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
         when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),
     ):
-        scale = moment_scale(degree, [0] * (scheme.dim - 1))
         for side in cases(end, 2):
-            _enter_in_ledger(batch, axis, side, slot, duration * scale)
+            _enter_in_ledger(batch, axis, side, slot(), duration)
 
 
 def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:

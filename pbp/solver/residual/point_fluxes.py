@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import State, Value, per_amount
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import bounded_values
 from pbp.solver.residual.fluxes import FLUXES, hll_in_fan
+from pbp.solver.residual.traces import Traces
 from pbp.solver.scheme import Scheme
 
-Traces = tuple[Memory, Memory]  # below and above a face: [variable, point]
 Point = Index | int
 Table = Callable[[Point], list[State]]
 
@@ -29,8 +30,50 @@ class FacePoints:
         return repeat(self._scheme.face_points, self._scheme.unrolled)
 
     def states(self, point: Point) -> list[State]:
-        count, points = self._scheme.variables, self._scheme.face_points
-        return [side.read(point, count, points) for side in self._traces]
+        """Those of the flow, without its passive scalars."""
+        return self._rows(point, 0, self._scheme.flow_variables)
+
+    def _rows(self, point: Point, first: int, count: int) -> list[State]:
+        points = self._scheme.face_points
+        return [side.read(point + first * points, count, points) for side in self._traces]
+
+    def flow(self, point: Point) -> Any:
+        """The equation with the means of both sides' fields."""
+        sides = self._rows(point, self._scheme.variables, len(self._scheme.fields))
+        return self._scheme.flow_at([+(0.5 * (a + b)) for a, b in zip(*sides, strict=True)])
+
+    def take_fractions(self) -> None:
+        """In the traces, replace each carried amount by its fraction."""
+        points = self._scheme.face_points
+        for point in self if self._scheme.fractions else ():
+            for side in self._traces:
+                for row in self._scheme.fractions:
+                    side[point + row * points] = per_amount(side[point + row * points], side[point])
+
+    def carry_fractions(self, fluxes: Memory) -> None:
+        """Complete the fluxes: the mass takes along the fractions of the side that it leaves."""
+        scheme, points = self._scheme, self._scheme.face_points
+        for point in self if scheme.fractions else ():
+            mass, sides = (
+                fluxes[point],
+                self._rows(point, scheme.flow_variables, len(scheme.fractions)),
+            )
+            carried = [mass * where(mass > 0, *pair) for pair in zip(*sides, strict=True)]
+            fluxes.write(point + scheme.flow_variables * points, carried, points)
+
+    def reconstruct(self) -> list[Memory]:
+        """Replace the traces by the `face_states`. Returns the `face_terms` of each side."""
+        scheme, points = self._scheme, self._scheme.face_points
+        terms = [scratch(scheme.variables * points) for _ in self._traces]
+        for point in self:
+            fields = self._rows(point, scheme.variables, len(scheme.fields))
+            below, above = map(scheme.flow_at, fields)
+            arguments = *self.states(point), above, self._axis
+            for memory, values in zip(terms, below.face_terms(*arguments), strict=True):
+                memory.write(point, [*values, *[0.0] * len(scheme.fractions)], points)
+            for memory, values in zip(self._traces, below.face_states(*arguments), strict=True):
+                memory.write(point, values, points)
+        return terms
 
     def _tabulate(self, function: Table) -> Table:
         """A pass of its own: in one long loop, each quotient would wait for the one before."""
@@ -45,25 +88,26 @@ class FacePoints:
 
     def fluxes(self, fastest: Value, meanwhile: Callable[[Point], None]) -> Memory:
         """Indexed [variable, point]. `fastest` is the mesh's largest wave speed along the axis."""
-        scheme, equation, axis = self._scheme, self._scheme.equation, self._axis
+        scheme, equation, axis = self._scheme, self._scheme.flow, self._axis
         flux, values = FLUXES[scheme.flux], scratch(scheme.variables * scheme.face_points)
         blends = flux.blends and scheme.dim > 1 and bool(equation.positive)
 
-        def side(u: State) -> State:
-            return [*equation.signal_speeds(u, axis), bounded_values(scheme, u)[-1]]
+        def side(point: Point, u: State) -> State:
+            pressure = bounded_values(scheme, u)[len(equation.positive) - 1]
+            return [*self.flow(point).signal_speeds(u, axis), pressure]
 
         if scheme.has_hllc_steps:
             steps = equation.hllc_steps(axis)
             sides = self._tabulate(lambda n: list(map(steps.side, self.states(n))))
             stars = self._tabulate(lambda n: [steps.star(self.states(n), sides(n))])
         elif blends:
-            sides = self._tabulate(lambda n: list(map(side, self.states(n))))
+            sides = self._tabulate(lambda n: [side(n, u) for u in self.states(n)])
         for point in self:
             left, right = states = self.states(point)
             if scheme.has_hllc_steps:
                 found = steps.flux(states, sides(point), stars(point)[0])
             else:
-                found = flux.evaluate(equation, left, right, axis, fastest)
+                found = flux.evaluate(self.flow(point), left, right, axis, fastest)
             values.write(point, found, scheme.face_points)
             meanwhile(point)
         if blends:
@@ -74,6 +118,9 @@ class FacePoints:
         """HLL damps shear on the faces that cut through a shock, where a carbuncle would grow."""
         scheme, points = self._scheme, self._scheme.face_points
         pressures = [[sides(n)[end][2] for n in range(points)] for end in (0, 1)]
+        if scheme.is_balanced:  # an atmosphere's own pressure varies along a face
+            at_rest = self._traces[0].read((scheme.trace_rows - 1) * points, points)
+            pressures = [list(map(np.divide, along, at_rest)) for along in pressures]
         highs = [reduce(np.maximum, along) for along in pressures]
         lows = [reduce(np.minimum, along) for along in pressures]
         spread, highest = np.maximum(highs[0] - lows[0], highs[1] - lows[1]), np.maximum(*highs)
@@ -84,7 +131,7 @@ class FacePoints:
             for point in self:
                 (left, right), (below, above) = self.states(point), sides(point)
                 fan = np.minimum(below[0], above[0]), np.maximum(below[1], above[1])
-                damped = hll_in_fan(scheme.equation, left, right, self._axis, fan)
-                pairs = zip(values.read(point, scheme.variables, points), damped, strict=True)
+                damped = hll_in_fan(self.flow(point), left, right, self._axis, fan)
+                pairs = zip(values.read(point, len(left), points), damped, strict=True)
                 mixed = [where(blends, a + share * (b - a), a) for a, b in pairs]
                 values.write(point, mixed, points)

@@ -12,7 +12,8 @@ from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, as_lanes, where
 from pbp.simd.memory import Memory
 from pbp.solver.residual.fluxes import midpoint_flux
-from pbp.solver.residual.point_fluxes import FacePoints, Point, Traces
+from pbp.solver.residual.point_fluxes import FacePoints, Point
+from pbp.solver.residual.traces import Traces
 from pbp.solver.scheme import Scheme
 
 # A face's mean jump, as a share of the variable's magnitude.
@@ -25,13 +26,13 @@ def _mean_of_corners(scheme: Scheme, traces: Traces) -> State:
     weights = [0.5 / len(corners)] * len(corners)
     return [
         combine(weights, [traces[0][start + n] + traces[1][start + n] for n in corners])
-        for start in range(0, scheme.variables * scheme.face_points, scheme.face_points)
+        for start in range(0, scheme.flow_variables * scheme.face_points, scheme.face_points)
     ]
 
 
 def _riemann_share(scheme: Scheme, traces: Traces, jumps: State) -> Lanes:
-    sizes = scheme.equation.magnitudes(_mean_of_corners(scheme, traces))
-    jump = reduce(np.maximum, [jump / size for jump, size in zip(jumps, sizes, strict=True)])
+    sizes = scheme.flow.magnitudes(_mean_of_corners(scheme, traces))
+    jump = reduce(np.maximum, [jump / size for jump, size in zip(jumps, sizes, strict=False)])
     share = as_lanes((jump - _SMOOTH_BELOW) * (1 / (_ROUGH_ABOVE - _SMOOTH_BELOW)))
     return where(share < 1, np.maximum(share, 0.0), 1.0)  # also if a magnitude is zero
 
@@ -44,7 +45,7 @@ def fluxes(
 
     def smooth_flux(point: Point) -> State:
         left, right = face.states(point)
-        return midpoint_flux(scheme.equation, left, right, axis)
+        return midpoint_flux(face.flow(point), left, right, axis)
 
     share = _riemann_share(scheme, traces, jumps)
     some_rough = (share > 0).any()
@@ -52,7 +53,10 @@ def fluxes(
         values = face.fluxes(0.0, meanwhile)
         with when((share < 1).any()):
             for point in face:
-                smooth, rough = smooth_flux(point), values.read(point, scheme.variables, points)
+                smooth, rough = (
+                    smooth_flux(point),
+                    values.read(point, scheme.flow_variables, points),
+                )
                 mixed = [
                     where(share < 1, where(share > 0, a + share * (b - a), a), b)
                     for a, b in zip(map(as_lanes, smooth), rough, strict=True)

@@ -11,7 +11,7 @@ from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch, bounded_values
-from pbp.solver.limiters.scaling import is_admissible
+from pbp.solver.limiters.floors import is_admissible
 from pbp.solver.sources.cells import (
     FRONT,
     STIFF,
@@ -118,7 +118,7 @@ def hold_equilibrium(
         driven = sorted({row for row, _ in correction})
         for n in driven:
             added = where(applies, share / weight * (trust * removed[n]), 0.0)
-            batch.work.tallies.lane_ledger[scheme.ledger.start("sources") + n] += added
+            batch.enter("sources", n, added)
         for mode in repeat(scheme.modes, scheme.unrolled):
             change = changes.read(mode, scheme.variables, scheme.modes)
             removed = times(correction, change)

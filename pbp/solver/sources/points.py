@@ -48,7 +48,7 @@ def volume_points(batch: Batch, values: Memory) -> Iterator[Point]:
 
 def crossing_rate(batch: Batch) -> Value:
     """One over the time in which the waves of a cell's average cross it."""
-    speed, average = batch.scheme.equation.wave_speed, batch.average()
+    speed, average = batch.flow().wave_speed, batch.flow_average()
     axes = batch.scheme.live_axes
     return unordered_sum([speed(average, d) * batch.parameter("inverse_spacing", d) for d in axes])
 

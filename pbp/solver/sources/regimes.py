@@ -33,11 +33,11 @@ class Spans(NamedTuple):
     harmless: Value  # a source that keeps the bounds for so long is not looked at further
 
 
-def _drain_rate(batch: Batch, mean: State, longest: Lanes, lanes: Mask) -> Lanes:
+def drain_rate(batch: Batch, mean: State, longest: Lanes, lanes: Mask) -> Lanes:
     """One over `longest`, doubled until an Euler step keeps the average admissible."""
     span = variables([longest])
     for attempt in loop(_MOST_HALVINGS):
-        too_long = lanes & drains(batch, batch.average(), mean, span[0])
+        too_long = lanes & drains(batch, batch.average()[: len(mean)], mean, span[0])
         attempt.leave_if(~too_long.any())
         span[0] = where(too_long, 0.5 * span[0], span[0])
     return as_lanes(1 / span[0])
@@ -66,7 +66,7 @@ def classify(
     source_entry(batch, "trouble")[0] = 0.0
     raise_source_peak(batch, "regime", source_entry(batch, "regime")[0], batch.filled())
     raise_source_peak(
-        batch, "drain_rate", _drain_rate(batch, survey.mean, spans.harmless, is_mild), is_mild
+        batch, "drain_rate", drain_rate(batch, survey.mean, spans.harmless, is_mild), is_mild
     )
     raise_source_peak(batch, "decay_rate", survey.rate, is_mild)
 

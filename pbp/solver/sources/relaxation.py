@@ -5,7 +5,6 @@ The new average is a convex combination of the points' admissible states, whatev
 
 import numpy as np
 
-from pbp.method.tensor import to_modes_alike
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory, scratch, variables
@@ -32,7 +31,7 @@ def _project(batch: Batch, results: Memory, lanes: Mask) -> None:
     scheme = batch.scheme
     for variable in driven_variables(batch):
         at_points = results.read(variable * scheme.points, scheme.points)
-        series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
+        series = batch.project(at_points)
         before = batch.series(variable)
         is_even = ~any_of([value != at_points[0] for value in at_points[1:]])
         even = [at_points[0]] + [0.0] * (scheme.modes - 1)
@@ -42,7 +41,7 @@ def _project(batch: Batch, results: Memory, lanes: Mask) -> None:
         ]
         batch.coefficients.write(variable * scheme.modes, after)
         added = where(lanes, after[0] - before[0], 0.0)
-        batch.work.tallies.lane_ledger[scheme.ledger.start("sources") + variable] += added
+        batch.enter("sources", variable, added)
 
 
 def _holds_a_jump(batch: Batch) -> Mask:

@@ -11,7 +11,7 @@ from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.block.batch import Batch
-from pbp.solver.limiters.scaling import is_admissible
+from pbp.solver.limiters.floors import is_admissible
 from pbp.solver.sources.exponential import trace
 from pbp.solver.sources.points import (
     Linearised,
@@ -46,10 +46,10 @@ def survey_source(batch: Batch, values: Memory, time: Lanes, sources: Memory) ->
         growth[0] = np.maximum(as_lanes(trace(local.jacobian)), growth[0])
         acts[0] = where(any_of([as_lanes(source[n]) != 0 for n in driven]), 1.0, acts[0])
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim)[1]
-    mean = [
-        combine(weights, sources.read(n * scheme.points, scheme.points)) if n in driven else 0.0
-        for n in range(scheme.variables)
-    ]
+    mean: list[Value] = [0.0] * scheme.variables
+    for n in driven:
+        at_points = sources.read(n * scheme.points, scheme.points)
+        mean[n] = batch.project(at_points)[0] if scheme.power else combine(weights, at_points)
     return Survey(sources, mean, rate[0], growth[0], acts[0] > 0)
 
 
@@ -98,13 +98,14 @@ def _goes_with_the_flow(
 
     Such are the terms in v/r of a round geometry. They balance the flux, and must not be split.
     """
-    scheme, equation = batch.scheme, batch.scheme.equation
+    scheme, equation, flow = batch.scheme, batch.scheme.equation, batch.flow()
+    count = scheme.flow_variables
     still, crossings = scratch(scheme.variables * scheme.points), variables([0.0])
     for point in volume_points(batch, values):
         u = _at_rest(equation, point.state)
         still.write(point.number * scheme.variables, u)
         rates = [
-            (equation.wave_speed(point.state, axis) - equation.wave_speed(u, axis))
+            (flow.wave_speed(point.state[:count], axis) - flow.wave_speed(u[:count], axis))
             * batch.parameter("inverse_spacing", axis)
             for axis in range(scheme.dim)
         ]

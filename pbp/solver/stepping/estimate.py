@@ -4,13 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
+from pbp.equations.parameters import located
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.integrators import INTEGRATORS, Integrator
-from pbp.method.limiter_nodes import LimiterNodes
 from pbp.method.step_rules import StepRule
 from pbp.method.tensor import to_modes
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.patches import evaluate_patches, side_positions
+from pbp.solver.physics.sites import site_values
+from pbp.solver.physics.solids import require_fluid
 from pbp.solver.residual.fluxes import FLUXES, face_speed
 from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.scheme import Scheme
@@ -25,10 +27,15 @@ def sampled_cells(counts: list[int], most: int = _MOST_CELLS) -> list[NDArray]:
     return [index.ravel() for index in np.meshgrid(*indices, indexing="ij")]
 
 
+def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
+    is_fluid = ~problem.is_solid(cells)
+    return [index[is_fluid] for index in cells]
+
+
 def step_rule(problem: Problem, integrator: Integrator) -> StepRule:
-    scheme, time = problem.case.scheme, problem.case.time
+    mesh, scheme, time = problem.mesh, problem.case.scheme, problem.case.time
     c0 = 1.0 if Scheme(problem).has_face_speeds else FLUXES[scheme.flux].c0
-    return StepRule(time.step, time.cfl, scheme.degree, problem.mesh.dim, integrator, c0)
+    return StepRule(time.step, time.cfl, scheme.degree, mesh.dim, integrator, c0, mesh.power)
 
 
 def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool:
@@ -46,30 +53,37 @@ def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool
 def first_step(problem: Problem) -> float:
     """Raises InputError for initial or inflow data that are not admissible at a sample."""
     mesh, scheme = problem.mesh, problem.case.scheme
-    cells, speeds = sampled_cells(list(mesh.cells)), np.zeros((2, mesh.dim))
+    cells, speeds = _fluid_among(problem, sampled_cells(list(mesh.cells))), np.zeros((2, mesh.dim))
     traits = Scheme(problem)
+    require_fluid(problem)
+    if traits.sites.size:
+        few = sampled_cells(list(mesh.cells), _MOST_CELLS // 64)
+        site_values(problem, traits, [index.astype(int) for index in few])
 
-    def include(u: list[NDArray], axis: int) -> None:
-        proved = waves = problem.equation.wave_speed(u, axis)
+    def include(u: list[NDArray], coords: list[NDArray], axis: int) -> None:
+        flow, u = located(traits.flow, coords), u[: traits.flow_variables]
+        proved = waves = flow.wave_speed(u, axis)
         if traits.has_face_speeds:
-            proved = face_speed(problem.equation, u, u, axis, traits.has_midpoint_flux)
+            proved = face_speed(flow, u, u, axis, traits.has_midpoint_flux)
         for row, values in zip(speeds, (proved, waves), strict=True):
             row[axis] = np.max(values, initial=row[axis])
 
     for offset in tensor_gauss_rule(2, mesh.dim)[0]:
-        u = conserved_state(problem, problem.initial, positions(mesh, cells, offset[None]), 0.0)
+        coords = positions(mesh, cells, offset[None])
+        u = conserved_state(problem, problem.initial, coords, 0.0)
         for axis in range(mesh.dim):
-            include(u, axis)
+            include(u, coords, axis)
     for side in range(2 * mesh.dim):
         counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
         coords = side_positions(problem, side, sampled_cells(counts), scheme.degree + 1)
         kinds, states = evaluate_patches(problem, side, coords, 0.0)
         if states is not None:
-            include(list(states[:, kinds == PATCH_KINDS["inflow"]]), side // 2)
+            given = np.isin(kinds, [PATCH_KINDS["inflow"], PATCH_KINDS["far-field"]])
+            include(list(states[:, given]), [x[given] for x in coords], side // 2)
     for axis in possibly_idle(problem):
         speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)
     rates, wave_rates = map(tuple, (speeds / mesh.spacing).tolist())
-    face_weights, _ = LimiterNodes(scheme.decomposition, scheme.degree, mesh.dim).at(rates)
+    face_weights, _ = traits.nodes.at(rates)
     rule = step_rule(problem, INTEGRATORS[problem.case.time.integrator])
     return rule.choose(rates, face_weights, wave_rates=wave_rates)
 
@@ -77,7 +91,9 @@ def first_step(problem: Problem) -> float:
 def starts_undisturbed(problem: Problem) -> bool:
     """Whether most cells are constant at first, and no source can stir them."""
     mesh = problem.mesh
-    cells = sampled_cells(list(mesh.cells), _MOST_CELLS // 64)
+    cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
+    if problem.gravity or not len(cells[0]):
+        return False
     offsets = tensor_gauss_rule(2, mesh.dim)[0]
     u = np.array(conserved_state(problem, problem.initial, positions(mesh, cells, offsets), 0.0))
     return problem.source is None and bool((u == u[:, :1]).all(axis=(0, 1)).mean() > 0.5)

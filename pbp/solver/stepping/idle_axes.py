@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
+from pbp.equations.nonconservative import Layer, Nonconservative
+from pbp.equations.parameters import Varying, entries, with_values
 from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES
 from pbp.simd.routine import constant_results
-from pbp.solver.block.tables import filled_lanes
 
 if TYPE_CHECKING:
     from pbp.solver.block.subdomain import Subdomain
@@ -32,9 +33,14 @@ def _starts_no_motion(problem: Problem, axis: int) -> bool:
     """Whether the formulas show that a state without motion along the axis never gains any."""
     equation, dim, normal = problem.equation, problem.mesh.dim, _normal_components(problem, axis)
 
+    flow = contract.flow_of(equation)
+    if isinstance(flow, Nonconservative) and not isinstance(flow, Layer):
+        return False
+
     def rates(inputs: list[Any]) -> list[Any]:
+        somewhere = with_values(equation, dict.fromkeys(entries(equation, Varying), inputs[0]))
         u = [0.0 if n in normal else value for n, value in enumerate(inputs[dim + 1 :])]
-        terms = [equation.flux(u, other) for other in range(dim) if other != axis]
+        terms = [somewhere.flux(u, other) for other in range(dim) if other != axis]
         if problem.source:
             terms.append(problem.source(inputs[:dim], inputs[dim], u))
         return [term[n] for term in terms for n in normal]
@@ -48,6 +54,18 @@ def _starts_no_motion(problem: Problem, axis: int) -> bool:
     )
 
 
+def _place_varies_along(problem: Problem, axis: int) -> bool:
+    quantities = list(entries(problem.equation, Varying).values())
+    if gravity := problem.gravity:
+        along = gravity.acceleration[axis]
+        if isinstance(along, Varying) or along != 0:
+            return True
+        quantities += [*gravity.acceleration, *(gravity.equilibrium or ())]
+    is_radius = bool(problem.mesh.power) and axis == problem.mesh.dim - 1
+    varying = [each for each in quantities if isinstance(each, Varying)]
+    return is_radius or any(AXIS_NAMES[axis] in each.variables for each in varying)
+
+
 def possibly_idle(problem: Problem) -> list[int]:
     """The axes that are idle if the state is even along them, and at rest across their walls."""
 
@@ -55,8 +73,10 @@ def possibly_idle(problem: Problem) -> list[int]:
         name = AXIS_NAMES[axis]
         for side in range(2 * problem.mesh.dim):
             for patch in problem.patches(*divmod(side, 2)):
-                if name in patch.variables or (side // 2 == axis and patch.kind == "inflow"):
+                if name in patch.variables or (side // 2 == axis and patch.state is not None):
                     return False
+        if _place_varies_along(problem, axis):
+            return False
         if problem.source and name in problem.source.variables:
             return False
         return not _has_wall(problem, axis) or _starts_no_motion(problem, axis)
@@ -84,5 +104,5 @@ def find_idle_axes(subdomain: Subdomain) -> list[int]:
     axes = possibly_idle(problem)
     if not axes:
         return []
-    coefficients = subdomain.state.transpose(1, 2, 0, 3)[:, :, filled_lanes(subdomain.work.batches)]
+    coefficients = subdomain.state.transpose(1, 2, 0, 3)[:, :, subdomain.fluid_lanes()]
     return [a for a in axes if all(comm.allgather(is_idle_in(problem, a, coefficients)))]

@@ -13,6 +13,7 @@ class Pace(NamedTuple):
     rates: Rates  # as Theorem 1 takes them
     face_weights: tuple[float, ...]
     wave_rates: Rates
+    drain: float  # the rate at which gravity and a round geometry's pressure could empty a cell
 
 
 class Speedometer:
@@ -20,13 +21,17 @@ class Speedometer:
         scheme, slots = subdomain.scheme, subdomain.scheme.peaks
         self._stages, self._live_axes = stages, scheme.live_axes
         self._spacing = subdomain.problem.mesh.spacing
+        self._stretch, self._drain_slots = subdomain.stretch, slots["drain_rate"]
         self._speed_slots = slots["wave_speeds"]
         self._rate_slots = slots["face_speeds" if scheme.has_face_speeds else "wave_speeds"]
         self._extrema_slots = slice(slots.start("negated_minima"), slots["maxima"].stop)
 
     def rates(self) -> Rates:
         """φ_d = a_d/Δx_d, as Theorem 1 takes them."""
-        return self._per_width(self._stages.peaks[self._rate_slots])
+        return self._per_width([self._stretch * a for a in self._stages.peaks[self._rate_slots]])
+
+    def drain(self) -> float:
+        return max([0.0, *self._stages.peaks[self._drain_slots]])
 
     def wave_rates(self) -> Rates:
         return self._per_width(self._stages.peaks[self._speed_slots])

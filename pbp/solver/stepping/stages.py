@@ -15,6 +15,8 @@ from pbp.solver.limiters.damping import thin_density
 from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
 from pbp.solver.stepping.update import StageWeights
 
+_DRY_SHARE = 2.0**-50  # of the deepest cell's depth
+
 
 class Stages:
     """After `gather_peaks` or `measure`, ghost traces and `peaks` belong to the newest state."""
@@ -78,7 +80,8 @@ class Stages:
         subdomain.work.activity.put_off_all_awake()
         if self._boundary_moves:
             self._move_boundary(time)
-        self._parameters["fastest_average"] = np.inf  # what a step has left must stay as it is
+        # What a step has left must stay as it is.
+        self._parameters["fastest_average"], self._parameters["dry_depth"] = np.inf, 0.0
         if limit_shocks:
             self.exchange_averages()
         self.limit_and_pack(
@@ -114,6 +117,7 @@ class Stages:
         thinnest, densest = -self.peak("negated_thinnest"), self.peak("averages")
         self._parameters["fastest_average"] = self.peak("fastest_average")
         self._parameters["thin_density"] = thin_density(thinnest, densest)
+        self._parameters["dry_depth"] = self._scheme.is_layer * _DRY_SHARE * densest
 
     def _move_boundary(self, time: float) -> None:
         boundary = self._subdomain.boundary

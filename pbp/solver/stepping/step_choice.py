@@ -15,6 +15,7 @@ from pbp.solver.stepping.pulses.schedule import PulseSchedule
 
 _SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one
 _FEWEST_FORCED_STEPS = 100  # or slow waves would let a step pass over what a side or a source does
+_FORCE_DOMINATES = 20  # its drain rate over the waves' rates, which a face weight makes 2 to 20
 
 
 class StepChoice:
@@ -28,9 +29,10 @@ class StepChoice:
         self.is_fixed = not isinstance(self._time.step, str)
 
     def size(self, pace: Pace, source: SourceRates = NO_SOURCE) -> float:
+        source = SourceRates(source.drain + pace.drain, source.decay)
         size = self._rule.choose(pace.rates, pace.face_weights, source, pace.wave_rates)
         may_miss_something = self._subdomain.boundary.moves or (
-            self._problem.source and not any(pace.rates)
+            (self._problem.source or self._problem.gravity) and not any(pace.rates)
         )
         if may_miss_something and not self.is_fixed:
             return min(size, self._time.end / _FEWEST_FORCED_STEPS)
@@ -53,14 +55,17 @@ class StepChoice:
             return
         kind = f"step {self._time.step} times {self._time.cfl}"
         if kind not in notices:
-            rates, face_weights, wave_rates = pace
+            rates, face_weights, wave_rates, drain = pace
+            source = SourceRates(source.drain + drain, source.decay)
             if warning := self._rule.warning(size, rates, face_weights, source, wave_rates):
                 notices.add(kind, warning)
 
-    def cause(self, wave_rates: Rates) -> str:
+    def cause(self, wave_rates: Rates, drain: float) -> str:
         """Collective. What makes the step as short as it is."""
         if self.is_fixed:
             return f"time.step = {self._time.step:g} sets it"
+        if drain > _FORCE_DOMINATES * sum(wave_rates):
+            return "a longer one could let gravity take all the internal energy of the coldest gas"
         axis = wave_rates.index(max(wave_rates))
         width = self._problem.mesh.spacing[axis]
         in_cells, cell = fastest_cell(self._subdomain, axis)

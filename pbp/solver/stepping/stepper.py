@@ -108,7 +108,7 @@ class Stepper:
         now, always_checks = self.clock.time, self._scheme.measures_every_stage
         self._stages.request = request
         rates = self._renew_stale_nodes()
-        pace = Pace(rates, self._face_weights, self._speeds.wave_rates())
+        pace = Pace(rates, self._face_weights, self._speeds.wave_rates(), self._speeds.drain())
         allowed = self._allowed_step(pace, until)
         reach = self._reach(pace, allowed)
         size, arrival = self.clock.plan(self._choice.heeding_pulses(allowed, now), until)
@@ -152,7 +152,7 @@ class Stepper:
 
     def _cause(self, rejection: _Rejection | None) -> str:
         """Of a short step."""
-        of_waves = self._choice.cause(self._speeds.wave_rates())
+        of_waves = self._choice.cause(self._speeds.wave_rates(), self._speeds.drain())
         if rejection is None:
             return of_waves
         if rejection.obstacle:
@@ -184,7 +184,7 @@ class Stepper:
         if not self.clock.can_tell(size):
             raise RunError(
                 f"the step has shrunk to {size:.4g}, which is lost in the round-off of "
-                f"t = {self.clock.time:.6g}: {self._choice.cause(pace.wave_rates)}"
+                f"t = {self.clock.time:.6g}: {self._choice.cause(pace.wave_rates, pace.drain)}"
             )
         return size
 

@@ -54,6 +54,8 @@ def sweep(
             note_fault(work.tallies, batch, cell.bend_and_scale(work, target, batch, rough))
         if measures or (rough and not cell.bends):
             note_fault(work.tallies, batch, cell.limit_and_measure(work, target, batch))
+        elif cell.has_fractions:
+            note_fault(work.tallies, batch, cell.bound_fractions(work, target, batch))
     if not task & RIM:
         return
     enter_resting_fluxes(cell, work, duration, moves or notes.resting_changed != 0)

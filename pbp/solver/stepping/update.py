@@ -1,37 +1,26 @@
 """The DG residual of a batch, and the Runge–Kutta combination that it enters."""
 
 from collections.abc import Callable
-from functools import partial, reduce
 from typing import NamedTuple
-
-import numpy as np
 
 from pbp.equations.contract import Value
 from pbp.method.basis import modes
 from pbp.method.integrators import Stage
-from pbp.method.tensor import (
-    moment_scale,
-    rounded,
-    to_modes_alike,
-    unordered_sum,
-)
-from pbp.simd import WIDTH
+from pbp.method.tensor import rounded
 from pbp.simd.control import Index, repeat, when
-from pbp.simd.lanes import Lanes, where, window
-from pbp.simd.memory import Memory, scratch, variables
+from pbp.simd.lanes import Lanes, where
+from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch, Work
+from pbp.solver.limiters.fractions import damp_fractions
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
-from pbp.solver.residual.faces import face_jumps, flux_slot
-from pbp.solver.residual.volume import flux_moments, volume_values
+from pbp.solver.residual.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
+from pbp.solver.residual.faces import on_own_faces
+from pbp.solver.residual.forces import force_modes
+from pbp.solver.residual.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.equilibrium import hold_equilibrium
 from pbp.solver.sources.regimes import stage_sources
-
-# A cell stays constant unless a stage changes it by more than this share of its own state.
-# Otherwise underflowing tails of every wave would fill the mesh within a few hundred stages.
-_NEGLIGIBLE_SHAPE = 2.0**-48
-_NEGLIGIBLE_AVERAGE = 2.0**-52
-
+from pbp.solver.stepping.constants import keep_constant
 
 Increments = Callable[[Index | int], list[Value]]  # from a variable to the change of its modes
 
@@ -49,31 +38,21 @@ class StageWeights(NamedTuple):
         return cls(stage.step_weight, stage.base_weight, stage.stash_weight, share)
 
 
-def _flux_increment(
-    batch: Batch, variable: Index | int, volume: Callable[..., Memory], ratios: list[Value]
-) -> list[Value]:
-    """step·L(u) without sources, for each mode of one variable; `ratios` are step/Δx_d.
+def _with_forces(
+    batch: Batch, values: Memory, of_flux: Increments, step: Lanes, duration: Lanes
+) -> Increments:
+    scheme, rates = batch.scheme, force_modes(batch, values)
+    for variable in range(scheme.flow_variables):
+        added = where(batch.filled(), duration * rates[variable * scheme.modes], 0.0)
+        batch.enter("sources", variable, added)
 
-    With F the flux's modes, ⟨f·P_n'⟩ is F_{n−1} + F_{n−3} + ..., so a constant gives exactly 0.
-    """
-    scheme = batch.scheme
-    degree, dim = scheme.degree, scheme.dim
-    terms: list[list[Value]] = [[] for _ in range(scheme.modes)]
-    for axis in scheme.live_axes:
-        inside = volume(axis, variable)
-        faces = [flux_slot(batch, axis, end).at(variable * scheme.face_modes) for end in (0, 1)]
-        for across, face_mode in enumerate(modes(degree, dim - 1)):
-            lower, upper = (face[across] for face in faces)
-            if axis == 0:
-                lower = window(lower, upper, WIDTH - 1)
-            changes = [lower - upper, -(lower + upper)]  # for even and for odd orders
-            for order in range(degree + 1 - sum(face_mode)):
-                n = modes(degree, dim).index((*face_mode[:axis], order, *face_mode[axis:]))
-                factor = (2 * order + 1) * moment_scale(degree, face_mode)
-                terms[n].append(factor * ratios[axis] * changes[order % 2])
-                if order + sum(face_mode) < degree:
-                    changes[1 - order % 2] += 2 * moment_scale(degree, [order]) * inside[n]
-    return [unordered_sum(by_axis) for by_axis in terms]
+    def of(variable: Index | int) -> list[Value]:
+        pairs = zip(
+            of_flux(variable), rates.read(variable * scheme.modes, scheme.modes), strict=True
+        )
+        return [change + step * rate for change, rate in pairs]
+
+    return of
 
 
 def _with_source(
@@ -90,13 +69,10 @@ def _with_source(
     changes = scratch(scheme.variables * scheme.modes)
     for variable in repeat(scheme.variables, scheme.unrolled):
         at_points = sources.read(variable * scheme.points, scheme.points)
-        series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
-        series = [where(takes, mode, 0.0) for mode in series]
+        series = [where(takes, mode, 0.0) for mode in batch.project(at_points)]
         pairs = zip(of_flux(variable), series, strict=True)
         changes.write(variable * scheme.modes, [d + step * s for d, s in pairs])
-        batch.work.tallies.lane_ledger[variable + scheme.ledger.start("sources")] += (
-            duration * series[0]
-        )
+        batch.enter("sources", variable, duration * series[0])
     hold_equilibrium(batch, changes, time, step_size, weights.step, weights.share)
     return lambda variable: list(changes.read(variable * scheme.modes, scheme.modes))
 
@@ -123,25 +99,12 @@ def _mix(weights: StageWeights, base: Batch, target: Batch, stash: Batch) -> Non
         for_each_value(stashes=False)
 
 
-def _keep_constant(batch: Batch, before: list[Lanes]) -> Index:
-    """Undo changes to a constant that are below round-off. Returns the lanes that did change."""
-    scheme, coefficients = batch.scheme, batch.coefficients
-    sizes = scheme.equation.magnitudes(before)
-    changed = variables([1.0])
-    with when((abs(coefficients[1]) <= _NEGLIGIBLE_SHAPE * sizes[0]).any()):
-        tests = []
-        for variable, (average, size) in enumerate(zip(before, sizes, strict=True)):
-            mean, *shape = batch.series(variable)
-            tests.append(abs(mean - average) <= _NEGLIGIBLE_AVERAGE * size)
-            tests.append(sum(map(abs, shape)) <= _NEGLIGIBLE_SHAPE * size)
-        still = reduce(np.logical_and, tests)
-        changed[0] = ~still
-        with when(still.any()):
-            for variable, average in enumerate(before):
-                constant = [average] + [0.0] * (scheme.modes - 1)
-                series = zip(constant, batch.series(variable), strict=True)
-                coefficients.write(variable * scheme.modes, [where(still, *c) for c in series])
-    return ((changed[0] > 0) & batch.filled()).bits()
+def _add_shapes(batch: Batch, shapes: list[list[Value]], sign: float) -> None:
+    for variable, shape in enumerate(shapes):
+        pairs = zip(batch.series(variable)[1:], shape[1:], strict=True)
+        batch.coefficients.write(
+            variable * batch.scheme.modes + 1, [a + sign * b for a, b in pairs]
+        )
 
 
 def update(
@@ -158,11 +121,16 @@ def update(
     source, base, target, stash = batches
     before = source.average()
     values = volume_values(source)
-    volume = flux_moments(source, values)
-    step = rounded(weights.step * step_size)
-    ratios = [rounded(step * source.parameter("inverse_spacing", d)) for d in range(scheme.dim)]
+    step, duration = rounded(weights.step * step_size), rounded(weights.share * step_size)
+    at_rest = source.rest_shapes(before)
 
-    increments: Increments = partial(_flux_increment, source, volume=volume, ratios=ratios)
+    increments = flux_increments(source, values, step)
+    if scheme.has_solid:
+        enter_solid_fluxes(source, duration)
+    if scheme.is_two_sided:
+        enter_face_terms(source, duration)
+    if scheme.is_two_sided or scheme.has_gravity:
+        increments = _with_forces(source, values, increments, step, duration)
     if scheme.source:
         increments = _with_source(source, values, increments, weights, step_size, time)
 
@@ -176,7 +144,13 @@ def update(
         stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
     _mix(weights, base, target, stash)
+    _add_shapes(target, at_rest, -1.0)  # what follows flattens a cell towards its state of rest
     if limit := SHOCK_LIMITERS[scheme.shock_limiter].in_update:
-        jumps = [face_jumps(source, axis) for axis in range(scheme.dim)]
-        limit(target, before, jumps, rounded((1 - weights.base) * step))
-    return _keep_constant(target, before)
+        count, span = len(scheme.indicators), rounded((1 - weights.base) * step)
+        jumps = [on_own_faces(source, axis, "jumps", 0, count) for axis in range(scheme.dim)]
+        limit(target, before, jumps, span)
+    changed = keep_constant(target, before)
+    _add_shapes(target, at_rest, 1.0)
+    if scheme.damps and scheme.fractions:
+        damp_fractions(target, span)
+    return changed

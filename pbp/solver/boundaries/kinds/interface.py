@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pbp.equations.contract import State
+from pbp.equations.contract import Equation, State
 from pbp.solver.block.batch import Work
 from pbp.solver.scheme import Scheme
 
@@ -13,7 +13,9 @@ class BoundaryPoint(NamedTuple):
 
     scheme: Scheme
     work: Work
+    flow: Equation  # without passive scalars, and with its fields' values
     axis: int
+    outward: float  # ±1
     inner: State  # the trace
     given: State  # by the patch, if it gives a state
     normal_mean: State  # of the cell behind the point, along the axis

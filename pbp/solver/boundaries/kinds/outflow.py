@@ -4,11 +4,18 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State
-from pbp.simd.lanes import as_mask, where
+from pbp.equations.contract import State, choose, per_amount
+from pbp.simd.lanes import as_mask
 from pbp.solver.block.batch import bounded_values, parameter
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
-from pbp.solver.limiters.scaling import floor_share
+from pbp.solver.limiters.floors import floor_share
+from pbp.solver.scheme import Scheme
+
+_LEAST_DEPTH = 0.5  # of the average, or a discharge could mean any velocity
+
+
+def _least_share(scheme: Scheme, name: str) -> float:
+    return _LEAST_DEPTH if scheme.is_layer else floor_share(scheme, name)
 
 
 def _outer_state(point: BoundaryPoint) -> State:
@@ -24,9 +31,14 @@ def _outer_state(point: BoundaryPoint) -> State:
     else:
         values = bounded_values(scheme, mean), bounded_values(scheme, average)
         named = zip(scheme.bounded_names, *values, strict=True)
-        tests = [value > floor_share(scheme, name) * whole for name, value, whole in named]
+        tests = [value > _least_share(scheme, name) * whole for name, value, whole in named]
     is_admissible = reduce(np.logical_and, tests, as_mask(True))
-    return [where(is_admissible, *pair) for pair in zip(mean, average, strict=True)]
+    fallback = point.inner if scheme.has_relief else average
+    outer = choose(is_admissible, mean[: scheme.flow_variables], fallback[: scheme.flow_variables])
+    tests = [(mean[n] >= 0) & (mean[n] <= mean[0]) for n in scheme.fractions]
+    is_admissible = reduce(np.logical_and, tests, is_admissible)
+    even = [outer[0] * per_amount(average[n], average[0]) for n in scheme.fractions]
+    return [*outer, *choose(is_admissible, mean[scheme.flow_variables :], even)]
 
 
 OUTFLOW = Kind(_outer_state)

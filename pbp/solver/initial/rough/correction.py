@@ -119,7 +119,7 @@ class Correction:
     def _own_cells(self) -> Iterator[tuple[NDArray, NDArray]]:
         """Runs of the block's cells, without spare lanes: indices and averages."""
         for batches, cells in chunks(self._layout, 3**self._problem.mesh.dim):
-            is_own = np.diff(cells[0], axis=1, prepend=-1) > 0
+            is_own = (np.diff(cells[0], axis=1, prepend=-1) > 0) & ~self._problem.is_solid(cells)
             averages = self._state[batches, :, 0].swapaxes(0, 1)
             yield np.array([index[is_own] for index in cells]), averages[:, is_own]
 
@@ -179,7 +179,12 @@ class Correction:
         equation = self._problem.equation
         fields = contract.fields(equation, list(coefficients[:, :, 0].T))
         is_finite = np.isfinite(coefficients).all(axis=(1, 2))
-        return np.all([is_finite, *(fields[name] > 0 for name in equation.positive)], axis=0)
+        tests = [fields[name] > 0 for name in equation.positive]
+        tests += [fields[name] >= 0 for name in equation.non_negative]
+        tests += [
+            abs(fields[name] - 0.5) <= 0.5 + 1e-14 for name in contract.scalar_names(equation)
+        ]
+        return np.all([is_finite, *tests], axis=0)
 
     def _repeat_last_cells(self) -> None:
         """Spare lanes hold copies of their row's last cell."""

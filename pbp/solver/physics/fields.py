@@ -1,0 +1,42 @@
+"""An equation's fields of position, as the cells hold them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.equations.parameters import Entry, Varying
+from pbp.method.tensor import to_modes, to_points
+from pbp.solver.physics.sampler import Entries, Sampler
+
+_FACE_POINTS = 10  # along each axis, so that a smooth flow's divergence is lost in round-off
+
+
+def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDArray]:
+    """Its projection on the face, which the cells on both sides find alike."""
+    degree, dim = sampler.scheme.degree, sampler.mesh.dim - 1
+    values = sampler.values(field, sampler.on_face(axis, end, _FACE_POINTS))
+    series = to_modes(list(values - values[0]), degree, dim, _FACE_POINTS)
+    return [values[0] + change for change in to_points(series, degree, dim, degree + 1)]
+
+
+def _relief(sampler: Sampler, bed: Varying, series: list[NDArray]) -> list[NDArray]:
+    """As `effective_bed` takes it."""
+    heights = sampler.values(bed, sampler.up_to_corners()) - series[0]
+    nodes = sampler.at_nodes([0 * series[0], *series[1:]])
+    return [values.max(axis=0, initial=0.0) for values in (nodes, heights, -heights)]
+
+
+def field_sites(sampler: Sampler) -> Entries:
+    scheme = sampler.scheme
+    series = {
+        entry: sampler.project(sampler.values(field, sampler.for_projection()))
+        for entry, field in scheme.fields.items()
+    }
+    entries: Entries = {"field_modes": [mode for modes in series.values() for mode in modes]}
+    if scheme.has_relief:
+        entries["relief"] = _relief(sampler, scheme.fields[Entry("bed")], series[Entry("bed")])
+    if not scheme.is_two_sided:
+        faces = [
+            _on_face(sampler, f, *side) for f in scheme.fields.values() for side in sampler.sides
+        ]
+        entries["face_fields"] = [np.asarray(value) for face in faces for value in face]
+    return entries

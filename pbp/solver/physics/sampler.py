@@ -1,0 +1,91 @@
+"""Evaluating functions of position in some cells, and projecting them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from pbp.case.places import Quantity, values_at
+from pbp.case.problem import Problem
+from pbp.equations.parameters import Varying
+from pbp.errors import InputError
+from pbp.method import geometry
+from pbp.method.basis import tensor_gauss_rule
+from pbp.method.tensor import to_face, to_modes_alike, to_points
+from pbp.solver.sampling import describe_place, positions
+from pbp.solver.scheme import Scheme
+
+Entries = dict[str, Sequence[Any]]  # of `Scheme.sites`, each a list of arrays over the cells
+
+_INSIDE = 1 - 1e-9  # a jump on a face belongs to neither cell
+
+
+class Sampler:
+    """Values are indexed [point, *cell]. Nothing is asked of those in solid cells."""
+
+    def __init__(self, problem: Problem, scheme: Scheme, cells: Sequence[NDArray]) -> None:
+        self.problem, self.scheme, self.mesh, self.cells = problem, scheme, problem.mesh, cells
+        self.is_fluid = ~problem.is_solid(cells)
+        self.sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
+        self._degree = max(scheme.degree, scheme.power)  # or the weighted mean would be off
+
+    def at(self, offsets: NDArray) -> list[NDArray]:
+        return positions(self.mesh, self.cells, offsets)
+
+    def in_volume(self, count: int = 0) -> list[NDArray]:
+        return self.at(tensor_gauss_rule(count or self.scheme.degree + 1, self.mesh.dim)[0])
+
+    def for_projection(self) -> list[NDArray]:
+        """The points of the initial data's rule."""
+        return self.in_volume(self._degree + 2)
+
+    def on_face(self, axis: int, end: int, count: int = 0) -> list[NDArray]:
+        points = tensor_gauss_rule(count or self.scheme.degree + 1, self.mesh.dim - 1)[0]
+        return self.at(np.insert(points, axis, 2 * end - 1, axis=1))
+
+    def up_to_corners(self) -> list[NDArray]:
+        line = _INSIDE * chebyshev.chebpts2(self.scheme.degree + 3)
+        return self.at(np.reshape(np.meshgrid(*[line] * self.mesh.dim), (self.mesh.dim, -1)).T)
+
+    def require(self, holds: NDArray, coords: list[NDArray], fault: Callable[..., str]) -> None:
+        """`fault` gets the index of the first point where it does not, and its place in words."""
+        if (wrong := ~holds & self.is_fluid).any():
+            first = np.unravel_index(wrong.argmax(), wrong.shape)
+            raise InputError(fault(first, describe_place([float(x[first]) for x in coords])))
+
+    def values(self, quantity: Quantity, coords: list[NDArray]) -> NDArray:
+        values = values_at(quantity, coords).astype(float)
+        if isinstance(quantity, Varying):
+            self.require(
+                np.isfinite(values),
+                coords,
+                lambda n, place: f"{quantity.key} is {values[n]} at {place}, and must be finite",
+            )
+        return values
+
+    def project(self, values: NDArray) -> list[NDArray]:
+        """The stored series of values at the points `for_projection`."""
+        degree, dim = self._degree, self.mesh.dim
+        series = to_modes_alike(list(values - values[0]), degree, dim, degree + 2)
+        series[0] = series[0] + values[0]
+        means = geometry.mode_means(self.mesh, degree, self.cells[-1])
+        return geometry.to_stored(series, means, dim)[: self.scheme.modes]
+
+    def _legendre(self, stored: Sequence[NDArray]) -> list[NDArray]:
+        means = geometry.mode_means(self.mesh, self.scheme.degree, self.cells[-1])
+        return geometry.to_legendre(stored, means, self.mesh.dim)
+
+    def trace(self, stored: Sequence[NDArray], axis: int, end: int) -> NDArray:
+        degree, dim = self.scheme.degree, self.mesh.dim
+        return np.array(list(to_face(self._legendre(stored), degree, dim, axis, end)))
+
+    def inside(self, stored: Sequence[NDArray]) -> NDArray:
+        degree, dim = self.scheme.degree, self.mesh.dim
+        return np.array(list(to_points(self._legendre(stored), degree, dim, degree + 1)))
+
+    def at_nodes(self, stored: Sequence[NDArray]) -> NDArray:
+        """At the Gauss points of the faces and of the volume."""
+        traces = [self.trace(stored, *side) for side in self.sides]
+        return np.concatenate([*traces, self.inside(stored)])

@@ -1,0 +1,50 @@
+"""A cell stays constant unless a stage changes it by more than round-off.
+
+Otherwise underflowing tails of every wave would fill the mesh within a few hundred stages.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from pbp.equations.contract import State
+from pbp.simd.control import Index, when
+from pbp.simd.lanes import Mask, where
+from pbp.simd.memory import variables
+from pbp.solver.block.batch import Batch
+
+# Shares of the cell's own state.
+_NEGLIGIBLE_SHAPE = 2.0**-48
+_NEGLIGIBLE_AVERAGE = 2.0**-52
+_NEGLIGIBLE_FRACTION = 2.0**-60
+
+
+def _restore(batch: Batch, which: Iterable[int], before: State, lanes: Mask) -> Mask:
+    """Make these variables constant again where all of them nearly are. Returns those lanes."""
+    scheme, sizes, tests = batch.scheme, batch.scheme.equation.magnitudes(before), [lanes]
+    for variable in which:
+        mean, *shape = batch.series(variable)
+        tests.append(abs(mean - before[variable]) <= _NEGLIGIBLE_AVERAGE * sizes[variable])
+        tests.append(sum(map(abs, shape)) <= _NEGLIGIBLE_SHAPE * sizes[variable])
+    still: Mask = reduce(np.logical_and, tests)
+    with when(still.any()):
+        for variable in which:
+            constant = [before[variable]] + [0.0] * (scheme.modes - 1)
+            series = zip(constant, batch.series(variable), strict=True)
+            batch.coefficients.write(variable * scheme.modes, [where(still, *c) for c in series])
+    return still
+
+
+def keep_constant(batch: Batch, before: State) -> Index:
+    """Returns the lanes that did change. The flow is judged without its passive scalars."""
+    scheme, changed = batch.scheme, variables([1.0])
+    size = scheme.equation.magnitudes(before)[0]
+    is_flat = abs(batch.coefficients[1]) <= _NEGLIGIBLE_SHAPE * size
+    with when(is_flat.any()):
+        changed[0] = ~_restore(batch, range(scheme.flow_variables), before, is_flat)
+    flow_is_still = changed[0] == 0
+    for variable in scheme.fractions:
+        may_rest = flow_is_still | (abs(before[variable]) <= _NEGLIGIBLE_FRACTION * size)
+        changed[0] += ~_restore(batch, [variable], before, may_rest)
+    return ((changed[0] > 0) & batch.filled()).bits()
