@@ -231,7 +231,7 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
     solid = gravity = None
     if mesh_section.solid is not None:
         with under("mesh", "solid"):
-            solid = read_quantity(mesh_section.solid, mesh.dim, scope) or None
+            solid = read_quantity(mesh_section.solid, mesh.dim, scope)
     check_mesh_suits(equation, mesh, solid)
     if tables.get("gravity", {}) != {}:
         with under("gravity"):

@@ -53,8 +53,10 @@ class Problem:
 
     def is_solid(self, cells: Sequence[NDArray]) -> NDArray:
         """For indices in the whole mesh, an array per axis."""
+        if self.case.solid is None:
+            return np.zeros(np.broadcast_shapes(*map(np.shape, cells)), dtype=bool)
         centres = [self.mesh.coordinate(axis, index) for axis, index in enumerate(cells)]
-        return np.asarray(values_at(self.case.solid or 0.0, centres) != 0)
+        return np.asarray(values_at(self.case.solid, centres) != 0)
 
     def patches(self, axis: int, end: int) -> list[Patch]:
         """The first that matches applies, and the last always does. A periodic side has none."""
