@@ -5,15 +5,27 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pbp.case import Case
 from pbp.case.presets import PRESET_KEYS, saved_tables
+from pbp.case.problem import Problem
 from pbp.digits import told_apart
+from pbp.equations.parameters import Varying, entries
 from pbp.errors import InputError
 from pbp.names import fold, quote
+from pbp.output.snapshot import Region
+from pbp.output.solids import solid_in
 from pbp.output.state import State
 
-# What the coefficients mean, and which problem they solve.
-FIXED = ("equation", "mesh.lower", "mesh.upper", "mesh.cells", "scheme.degree", "initial")
+# What the coefficients mean, and which problem they solve. Gravity may change, as a source may.
+FIXED = (
+    "equation",
+    *(f"mesh.{key}" for key in ("lower", "upper", "cells", "geometry", "solid")),
+    "scheme.degree",
+    "initial",
+)
 
 
 def with_saved_scheme(case: Case, state: State) -> Case:
@@ -38,7 +50,9 @@ def changed_keys(case: Case, state: State) -> list[str]:
     for keys in (before, now):  # a project may move to another folder or machine
         keys["equation.system"] = PurePath(keys["equation.system"]).name
     changed = [key for key in {**now, **before} if before.get(key) != now.get(key)]
-    fixed = (*FIXED, *_constants_behind_initial(now))
+    fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
+    formulas = [key for key in now if key.startswith("initial.") or key in ("mesh.solid", *fields)]
+    fixed = (*FIXED, *_with_their_constants(formulas, now))
     for key in changed:
         if any(key == name or key.startswith(f"{name}.") for name in fixed):
             was, is_now = (quote(keys[key]) if key in keys else "not set" for keys in (before, now))
@@ -55,6 +69,18 @@ def changed_keys(case: Case, state: State) -> list[str]:
     return changed
 
 
+def read_to_resume(problem: Problem, state: State, region: Region) -> NDArray:
+    """The stored coefficients. A solid from a Python function may differ though no key does."""
+    if (moved := state.read_solid(region) != solid_in(problem, region)).any():
+        cell = np.argwhere(moved)[0] + [span.start for span in region]
+        centre = ", ".join(f"{problem.mesh.coordinate(a, i):g}" for a, i in enumerate(cell))
+        raise InputError(
+            f"mesh.solid: a restart cannot change the solid, and the cell at [{centre}] is not as "
+            f"it is in {state.path}; undo the change, or run without --restart"
+        )
+    return state.read_stored(region)
+
+
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for key, value in table.items():
@@ -63,9 +89,9 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _constants_behind_initial(keys: Mapping[str, Any]) -> list[str]:
+def _with_their_constants(formulas: list[str], keys: Mapping[str, Any]) -> list[str]:
     unused = {fold(key): key for key in keys if key.startswith("constants.")}
-    used = [key for key in keys if key.startswith("initial.")]
+    used = list(formulas)
     for key in used:  # grows, as constants name other constants
         words = {fold(f"constants.{word}") for word in re.findall(r"\w+", str(keys[key]))}
         used.extend(unused.pop(word) for word in words & unused.keys())

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.method.geometry import legendre_coefficients
+from pbp.output.solids import blanked, solid_in
 
 if TYPE_CHECKING:
     from pbp.solver.solver import Solver
@@ -21,7 +23,9 @@ class LiveState:
 
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._equation, self._solver = problem.equation, solver
+        self._problem = problem
         self._centers = problem.mesh.centers()
+        self._mask: tuple[tuple[slice, ...], NDArray] | None = None
 
     @property
     def region(self) -> tuple[slice, ...]:
@@ -41,20 +45,31 @@ class LiveState:
         return self._solver.step
 
     @property
+    def solid(self) -> NDArray:
+        """True in the solid cells, indexed [x, y, z]."""
+        if self._mask is None or self._mask[0] != self.region:
+            self._mask = self.region, solid_in(self._problem, self.region)
+        return self._mask[1].copy()
+
+    @property
     def coefficients(self) -> NDArray:
-        """Indexed [x, y, z, variable, mode]."""
-        return self._solver.coefficients(self.region)
+        """The Legendre coefficients, indexed [x, y, z, variable, mode]; 0 in a solid."""
+        mesh, degree = self._problem.mesh, self._problem.case.scheme.degree
+        radial_cells = np.arange(mesh.cells[-1])[self.region[-1]]
+        stored = self._solver.coefficients(self.region)
+        return legendre_coefficients(mesh, degree, stored, radial_cells)
 
     def average(self, name: str) -> NDArray:
         """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector."""
-        averages = list(np.moveaxis(self._solver.coefficients(self.region)[..., 0], -1, 0))
-        fields = contract.fields(self._equation, averages)
+        solid = self.solid
+        averages = blanked(self._solver.coefficients(self.region)[..., 0], solid)
+        fields = contract.fields(self._equation, list(np.moveaxis(averages, -1, 0)))
         if name in self._equation.vectors:
             parts = contract.components(self._equation, [name])
-            return np.stack([fields[part] for part in parts], axis=-1)
+            return blanked(np.stack([fields[part] for part in parts], axis=-1), solid)
         if name not in fields:
             raise InputError(f"there is no field {name!r}; choose from {', '.join(fields)}")
-        return np.array(fields[name])
+        return blanked(np.array(fields[name]), solid)
 
 
 Callback = Callable[[LiveState], object]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from pbp.output.reports import write_summary
 from pbp.output.safe_files import writing
 from pbp.output.series import SERIES, write_series
 from pbp.output.snapshot import CODE, Header, Variables
+from pbp.output.solids import blanked, solid_in
 from pbp.output.state import State
 from pbp.output.writer import write_snapshot
 from pbp.parallel.together import on_first_rank
@@ -61,7 +63,10 @@ class Recorder:
 
     def light_snapshot(self) -> Path:
         path = self.folder / snapshot_name(self.snapshots)
-        slabs = map(self._solver.coefficients, self._solver.slabs())
+        slabs = (
+            blanked(self._solver.coefficients(region), solid_in(self._problem, region))
+            for region in self._solver.slabs()
+        )
         types = choose_types(self._problem.equation, slabs, self._comm)
         self._write(path, replace(self._header({}), light=types))
         self._count_snapshot()
@@ -116,12 +121,14 @@ class Recorder:
             variables=Variables.of(problem.equation),
             bounds={name: (minimum[name], maximum[name]) for name in minimum},
             carry={**carry, CODE: asdict(code)} if code else carry,
+            has_solid=problem.has_solid,
         )
 
     def _write(self, path: Path, header: Header) -> None:
         solver = self._solver
         slabs = ((region, solver.coefficients(region)) for region in solver.slabs())
-        write_snapshot(path, header, self._problem.equation, slabs, self._comm)
+        masks = partial(solid_in, self._problem)
+        write_snapshot(path, header, self._problem.equation, slabs, self._comm, masks)
 
     def picture(self, state: Path, console: Console) -> bool:
         """Whether it could be drawn. The results are worth more than their picture."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from contextlib import ExitStack
 from dataclasses import InitVar, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
 from pbp.case.problem import Problem
-from pbp.driver.compatibility import changed_keys, with_saved_scheme
+from pbp.driver.compatibility import changed_keys, read_to_resume, with_saved_scheme
 from pbp.driver.early_warning import keeping_warnings
 from pbp.driver.live_state import Callback
 from pbp.driver.reading import output_folder, read_case, warn_of_edit
@@ -24,7 +24,7 @@ from pbp.errors import InputError
 from pbp.names import shorten
 from pbp.output.console import Console
 from pbp.output.folder import claimed
-from pbp.output.history import History, table_columns
+from pbp.output.history import History, locate_probes, table_columns
 from pbp.output.reports import aligned, describe_problem
 from pbp.output.state import State, latest_in, load
 from pbp.output.table import Mark
@@ -106,6 +106,7 @@ def run(
         cuts = require_memory(problem, FirstCuts.of(case, comm.size, has_callback), comm)
         with together(comm):
             _try_exact_solution(problem)
+            locate_probes(problem)
 
         folder = comm.bcast(output_folder(output, case.name))
         if not on_first_rank(comm, lambda: stack.enter_context(claimed(folder))):
@@ -186,7 +187,7 @@ def _solve(
     if state is None:
         solver.start()
     else:
-        solver.resume(state.read, state.header.carry["solver"])
+        solver.resume(partial(read_to_resume, problem, state), state.header.carry["solver"])
         state.file.release()  # or the old checkpoint would take up disk space until the end
     is_saved = on_first_rank(comm, lambda: state is not None and is_in(folder, state))
     history = History(folder, on_first_rank(comm, prepare_folder), problem, solver, comm)

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.case.keys import under
 from pbp.case.problem import Problem
 from pbp.equations import contract
-from pbp.errors import RunError
+from pbp.errors import InputError, RunError
+from pbp.method.geometry import legendre_coefficients
 from pbp.method.mesh import AXIS_NAMES
 from pbp.output.names import HISTORY, PROBES
-from pbp.output.points import locate, values_at
+from pbp.output.points import locate_in_fluid, values_at
 from pbp.output.table import Mark, Table
 from pbp.parallel.together import together
 
@@ -37,7 +39,7 @@ def table_columns(problem: Problem) -> dict[str, list[str]]:
         "time",
         "step_size",
         *(f"wave_speed_{axis}" for axis in AXIS_NAMES[: equation.dim]),
-        *(f"{end}_{name}" for name in contract.bounded_names(equation) for end in ("min", "max")),
+        *(f"{end}_{name}" for name in contract.reported_names(equation) for end in ("min", "max")),
         *(f"total_{name}" for name in contract.conserved_components(equation)),
         "scaled_cells",
         "troubled_cells",
@@ -45,6 +47,23 @@ def table_columns(problem: Problem) -> dict[str, list[str]]:
     fields = contract.primitive_components(equation)
     probes = [f"{probe}.{field}" for probe in problem.probes for field in fields]
     return {HISTORY: history, **({PROBES: ["step", "time", *probes]} if probes else {})}
+
+
+def locate_probes(problem: Problem) -> tuple[NDArray, NDArray]:
+    """Each probe's cell and its offset there. Raises InputError for one inside a solid."""
+
+    def is_solid(cells: NDArray) -> NDArray:
+        return problem.is_solid(list(cells.T)) if len(cells) else np.zeros(0, dtype=bool)
+
+    points = np.reshape(list(problem.probes.values()), (-1, problem.mesh.dim))
+    cells, offsets, inside = locate_in_fluid(problem.mesh, points, is_solid)
+    for name, point in itertools.compress(problem.probes.items(), inside):
+        with under("output", "probes", name):
+            raise InputError(
+                f"{list(point)} lies in a solid cell, one whose centre is in mesh.solid; "
+                "move the probe into the fluid"
+            )
+    return cells, offsets
 
 
 def _merger(column: str) -> Callable[[float, float], float]:
@@ -66,15 +85,14 @@ class History:
     ) -> None:
         """Collective. The tables named in `marks` go on from there."""
         self._problem, self._solver, self._comm = problem, solver, comm
-        self._bounded = contract.bounded_names(problem.equation)
+        self._reported = contract.reported_names(problem.equation)
         self._conserved = contract.conserved_components(problem.equation)
         self._every = problem.case.output.history_every
         self._mergers = [_merger(column) for column in table_columns(problem)[HISTORY]]
         self._rows: list[Row] = []
         #: The steps since the last row, as a row. A state that can restart carries it.
         self.open_row: Row | None = None
-        points = np.reshape(list(problem.probes.values()), (-1, problem.mesh.dim))
-        cells, self._probe_offsets = locate(problem.mesh, points)
+        cells, self._probe_offsets = locate_probes(problem)
         self._probe_cells = [tuple(slice(i, i + 1) for i in cell) for cell in cells.tolist()]
         #: By probe and row, the coefficients that this rank held: a cell may move between rows.
         self._samples: dict[int, dict[int, NDArray]] = {}
@@ -147,7 +165,7 @@ class History:
 
     def _row(self, record: StepRecord) -> Row:
         row = [record.step, record.time, record.step_size, *record.wave_speeds]
-        for name in self._bounded:
+        for name in self._reported:
             row += record.minimum[name], record.maximum[name]
         row += [record.totals[name] for name in self._conserved]
         return [*row, record.scaled_cells, record.troubled_cells]
@@ -155,11 +173,13 @@ class History:
     def _probe_values(self) -> list[tuple[int, list[int], NDArray]]:
         """For each probe that this rank held: in which rows, and their primitive variables."""
         samples, self._samples = self._samples, {}
+        mesh, degree = self._problem.mesh, self._problem.case.scheme.degree
         values = []
         for probe, by_row in samples.items():
             series = np.array(list(by_row.values()))
             series = series.reshape(len(series), *series.shape[-2:])
-            u = values_at(series, self._problem.case.scheme.degree, self._probe_offsets[[probe]])
+            series = legendre_coefficients(mesh, degree, series, self._probe_cells[probe][-1].start)
+            u = values_at(series, degree, self._probe_offsets[[probe]])
             with np.errstate(all="ignore"):
                 primitive = self._problem.equation.to_primitive(list(u.T))
             values.append((probe, list(by_row), np.stack(np.broadcast_arrays(*primitive), axis=1)))

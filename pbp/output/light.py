@@ -44,6 +44,7 @@ def choose_types(
 ) -> dict[str, str]:
     """Collective. The type of each dataset, given the coefficients of this rank's cells."""
     names = _dataset_names(equation)
+    # A variable that may be zero, such as a depth or a scalar, may also be rounded to it.
     positive = {f"{group}/{name}" for group in (CELL_DATA, AVERAGES) for name in equation.positive}
     largest = np.zeros(len(names))
     smallest = np.full(len(names), np.inf)
@@ -67,7 +68,8 @@ def light_parts(
 ) -> dict[str, NDArray]:
     """Each dataset's values, in the file's order, for the cells with these coefficients."""
     parts = _exact_parts(equation, coefficients)
-    return {name: np.ascontiguousarray(parts[name], dtype) for name, dtype in types.items()}
+    with np.errstate(over="ignore"):  # only in a solid, whose values had no say in the types
+        return {name: np.ascontiguousarray(parts[name], dtype) for name, dtype in types.items()}
 
 
 def _fits_single(smallest: float, largest: float, is_positive: bool) -> bool:
@@ -82,7 +84,7 @@ def _fits_single(smallest: float, largest: float, is_positive: bool) -> bool:
 def _dataset_names(equation: contract.Equation) -> list[str]:
     names = [f"{CELL_DATA}/{name}" for name in contract.primitive_names(equation)]
     # A reader works out the conserved variables, unless that would run a user's code.
-    if type(equation) in BUILT_IN.values():
+    if type(contract.flow_of(equation)) in BUILT_IN.values():
         return names
     primitive = contract.primitive_components(equation)
     conserved = contract.conserved_components(equation)

@@ -1,5 +1,8 @@
 """The DG polynomial at arbitrary points."""
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -27,6 +30,28 @@ def locate(mesh: Mesh, points: ArrayLike) -> tuple[NDArray, NDArray]:
         )
     cells = np.clip(np.floor(position).astype(int), 0, counts - 1)
     return cells, 2 * (position - cells) - 1
+
+
+def locate_in_fluid(
+    mesh: Mesh, points: ArrayLike, is_solid: Callable[[NDArray], NDArray]
+) -> tuple[NDArray, NDArray, NDArray]:
+    """As `locate`, but a solid's surface belongs to the fluid. Also tells which points are inside.
+
+    `is_solid` takes cells, indexed [point, axis].
+    """
+    cells, offsets = locate(mesh, points)
+    inside = np.array(is_solid(cells))
+    across = np.where(abs(offsets) >= 1 - 2 * EDGE_TOLERANCE, np.sign(offsets), 0).astype(int)
+    across[(cells + across < 0) | (cells + across >= mesh.cells)] = 0
+    for axes in sorted(itertools.product((0, 1), repeat=mesh.dim), key=sum):
+        shifts = across * axes
+        tried = np.flatnonzero(inside & shifts.any(axis=1))
+        if tried.size:
+            moved = tried[~is_solid(cells[tried] + shifts[tried])]
+            cells[moved] += shifts[moved]
+            offsets[moved] -= 2 * shifts[moved]
+            inside[moved] = False
+    return cells, offsets, inside
 
 
 def values_at(coefficients: NDArray, degree: int, offsets: NDArray) -> NDArray:

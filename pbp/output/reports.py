@@ -6,12 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from pbp.case.problem import Problem
-from pbp.equations.contract import conserved_components
+from pbp.equations.code import printable
+from pbp.equations.contract import conserved_components, scalar_names
+from pbp.equations.parameters import Varying
 from pbp.method.basis import modes
+from pbp.method.mesh import AXIS_NAMES
+from pbp.names import shorten
 from pbp.output.names import SUMMARY
 from pbp.output.safe_files import write_json
 from pbp.output.units import format_count, format_duration, format_shape
 from pbp.solver.balance.first_cuts import FirstCuts
+
+_LONGEST_FORMULA = 60
 
 
 def aligned(rows: Mapping[str, str]) -> str:
@@ -23,6 +29,8 @@ def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
     case, mesh = problem.case, problem.mesh
     scheme, time = case.scheme, case.time
     parameters = [f"{name} = {_short(value)}" for name, value in case.equation.parameters.items()]
+    if scalars := scalar_names(problem.equation):
+        parameters.append(f"carrying {' and '.join(scalars)}")
     spans = zip(mesh.lower, mesh.upper, strict=True)
     domain = " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in spans)
     per_cell = len(conserved_components(problem.equation)) * len(modes(scheme.degree, mesh.dim))
@@ -34,6 +42,7 @@ def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
     return {
         "equation": ", ".join([case.equation.system, *parameters]),
         "mesh": f"{format_shape(mesh.cells)} cells on {domain}, {unknowns:,} unknowns",
+        **_describe_setting(problem),
         "scheme": (
             f"{scheme.preset}, degree {scheme.degree}, {scheme.decomposition} decomposition, "
             f"{scheme.flux}"
@@ -44,6 +53,19 @@ def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
     }
 
 
+def _describe_setting(problem: Problem) -> dict[str, str]:
+    """A row for each of these that the case has."""
+    mesh, rows = problem.mesh, {}
+    if mesh.power:
+        rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
+    if problem.has_solid:
+        rows["solid"] = _short(problem.case.solid)
+    if problem.gravity:
+        balance = ", balanced for gravity.equilibrium" if problem.equilibrium else ""
+        rows["gravity"] = _short(problem.gravity.acceleration) + balance
+    return rows
+
+
 def _gains(account: Mapping[str, Any]) -> list[str]:
     """What has changed a total."""
     sides = {side: gain for side, gain in account["sides"].items() if gain}
@@ -52,8 +74,10 @@ def _gains(account: Mapping[str, Any]) -> list[str]:
     return gains + [f"{account['sources']:+.4g} from sources"] * bool(account["sources"])
 
 
-def _describe_account(account: Mapping[str, Any]) -> str:
+def _describe_account(account: Mapping[str, Any], is_conserved: bool) -> str:
     initial, final = (f"{account[end]:.6g}" for end in ("initial", "final"))
+    if not is_conserved:
+        return f"from {initial} to {final}; a radial component is not conserved"
     gains = _gains(account)
     return f"from {initial} to {final}: {', '.join(gains)}" if gains else f"{final}, kept"
 
@@ -70,10 +94,11 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
         rows["balance"] = f"the slowest rank worked {ratio:.2f} times the mean; cells moved {moves}"
     for name, least in summary["minimum"].items():
         rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g}"
+    unexplained = summary["conservation_error"]
     for name, account in summary["totals"].items():
-        rows[f"total {name}"] = _describe_account(account)
-    error = max(map(abs, summary["conservation_error"].values()))
-    is_open = any(map(_gains, summary["totals"].values()))
+        rows[f"total {name}"] = _describe_account(account, name in unexplained)
+    error = max(map(abs, unexplained.values()), default=0.0)
+    is_open = any(_gains(summary["totals"][name]) for name in unexplained)
     rows["conservation"] = f"to {error:.1e}" + ", once those gains and losses are counted" * is_open
     for name, norms in summary.get("errors", {}).items():
         rows[f"{name} error"] = ", ".join(f"{norm} {value:.4e}" for norm, value in norms.items())
@@ -92,4 +117,7 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 def _short(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_short, value))}]"
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:g}"
+    text = value.given if isinstance(value, Varying) else str(value)
+    return printable(shorten(" ".join(text.split()), _LONGEST_FORMULA))

@@ -58,7 +58,7 @@ class MpiIo:
         self, name: str, shape: tuple[int, ...], start: tuple[int, ...], part: NDArray
     ) -> None:
         # Counting in numbers, not bytes, lets a part pass 2 GiB.
-        number = MPI.FLOAT if part.itemsize == 4 else MPI.DOUBLE
+        number = {1: MPI.UNSIGNED_CHAR, 4: MPI.FLOAT, 8: MPI.DOUBLE}[part.itemsize]
         view = number.Create_subarray(shape, part.shape, start) if part.size else None
         status = MPI.Status()
         try:

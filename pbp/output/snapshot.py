@@ -25,17 +25,26 @@ from pbp.equations.code import Code
 from pbp.errors import InputError
 from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.output.solids import blanked
 
 FORMAT_VERSION = 1
 LIGHT_VERSION = 2  # so that a reader which counts on coefficients refuses the file
+EXTENDED_VERSION = 3  # light or not, with any of `_LATER_ENTRIES`, which those readers lack
 CODE = "equation_file"  # an entry of the carry, where readers that do not know it pass it over
 COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
 AVERAGES = "pbp/averages"  # in a light snapshot, of conserved variables
-SINGLE, DOUBLE = "<f4", "<f8"
+SOLID = "pbp/solid"
+BYTE, SINGLE, DOUBLE = "u1", "<f4", "<f8"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
 HDF5_VERSIONS = ("v108", "v108")
 READ_BYTES = 2**24  # how much of a large file is held in memory at a time
+# By their table in the header, with the values at which they are left out.
+_LATER_ENTRIES: dict[str, dict[str, Any]] = {
+    "": {"has_solid": False},
+    "mesh": {"geometry": "cartesian"},
+    "variables": {"has_three_components": False, "non_negative": (), "scalars": ()},
+}
 
 Region = tuple[slice, ...]
 
@@ -51,15 +60,24 @@ class Variables:
     conserved: tuple[str, ...]
     primitive: tuple[str, ...]
     vectors: tuple[str, ...]
+    has_three_components: bool = False
+    non_negative: tuple[str, ...] = ()
+    scalars: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, equation: contract.Equation) -> "Variables":
-        primitive = contract.primitive_names(equation)
-        return cls(tuple(equation.conserved), tuple(primitive), tuple(equation.vectors))
+        return cls(
+            tuple(equation.conserved),
+            tuple(contract.primitive_names(equation)),
+            tuple(equation.vectors),
+            bool(equation.has_three_components),
+            tuple(equation.non_negative),
+            contract.scalar_names(equation),
+        )
 
     def components(self, names: tuple[str, ...], dim: int) -> list[str]:
         """The names with vectors spelt out."""
-        suffixes = [f"_{axis}" for axis in AXIS_NAMES[:dim]]
+        suffixes = [f"_{axis}" for axis in AXIS_NAMES[: 3 if self.has_three_components else dim]]
         return [n + suffix for n in names for suffix in (suffixes if n in self.vectors else [""])]
 
 
@@ -73,12 +91,13 @@ class Header:
     mesh: Mesh
     degree: int
     variables: Variables
-    #: The least and greatest value so far of each variable that the limiter watches.
+    #: The least and greatest value so far of each variable that the limiter watches, or scalar.
     bounds: dict[str, tuple[float, float]]
     #: What the solver and the driver need to go on.
     carry: dict[str, Any] = field(default_factory=dict)
     #: In a light snapshot, the type of each dataset.
     light: dict[str, str] | None = None
+    has_solid: bool = False
 
     @property
     def code(self) -> Code | None:
@@ -86,11 +105,14 @@ class Header:
         return Code.from_record(self.carry.get(CODE))
 
     def dataset_shapes(self) -> dict[str, tuple[int, ...]]:
+        mask = {SOLID: self.mesh.cells[::-1]} if self.has_solid else {}
         if self.light:
-            return light_shapes(self.mesh, self.variables, self.light)
-        return dataset_shapes(self.mesh, self.degree, self.variables)
+            return light_shapes(self.mesh, self.variables, self.light) | mask
+        return dataset_shapes(self.mesh, self.degree, self.variables) | mask
 
     def dataset_type(self, name: str) -> np.dtype:
+        if name == SOLID:
+            return np.dtype(BYTE)
         return np.dtype(self.light[name] if self.light else DOUBLE)
 
     def array_bytes(self) -> int:
@@ -140,10 +162,17 @@ def cell_data_parts(equation: contract.Equation, conserved: NDArray) -> dict[str
     for name in contract.primitive_names(equation):
         is_vector = name in equation.vectors
         values = np.zeros((*averages[0].shape, 3 if is_vector else 1))
-        for component in range(equation.dim if is_vector else 1):
+        for component in range(contract.vector_length(equation) if is_vector else 1):
             values[..., component] = next(primitive)
         parts[f"{CELL_DATA}/{name}"] = values if is_vector else values[..., 0]
     return parts
+
+
+def with_solid(parts: dict[str, NDArray], solid: NDArray) -> dict[str, NDArray]:
+    """The datasets' values with the mask, which is indexed [x, y, z], and with NaN under it."""
+    mask = np.ascontiguousarray(solid.T)
+    shown = {name: blanked(part, mask) for name, part in parts.items() if name != COEFFICIENTS}
+    return {**parts, **shown, SOLID: mask.astype(BYTE)}
 
 
 @contextmanager
@@ -193,11 +222,18 @@ def _describe_image(group: h5py.Group, mesh: Mesh) -> None:
 
 def _write_header(group: h5py.Group, header: Header) -> None:
     entries = asdict(header)
-    del entries["mesh"]["geometry"]
+    version = LIGHT_VERSION if header.light else FORMAT_VERSION
+    for name, defaults in _LATER_ENTRIES.items():
+        table = entries[name] if name else entries
+        for key, default in defaults.items():
+            if table[key] == default:
+                del table[key]
+            else:
+                version = EXTENDED_VERSION
     if not header.light:
         del entries["light"]  # version 1 has no such entry
     case, text = entries.pop("case_toml").encode(), json.dumps(entries).encode()
-    group.attrs["format_version"] = LIGHT_VERSION if header.light else FORMAT_VERSION
+    group.attrs["format_version"] = version
     group.attrs["time"] = header.time
     group.attrs["step"] = header.step
     group.attrs["case"] = np.bytes_(case)
@@ -209,18 +245,22 @@ def read_header(file: h5py.File) -> Header:
     if "pbp" not in file:
         raise InputError(f"{file.filename} is an HDF5 file, but not a snapshot of pbp")
     attributes = file["pbp"].attrs
-    if (version := attributes["format_version"]) not in (FORMAT_VERSION, LIGHT_VERSION):
+    if (version := attributes["format_version"]) not in range(1, EXTENDED_VERSION + 1):
         raise InputError(
             f"{file.filename} has format version {version}, and this pbp reads versions "
-            f"{FORMAT_VERSION} and {LIGHT_VERSION}: upgrade pbp"
+            f"{FORMAT_VERSION} to {EXTENDED_VERSION}: upgrade pbp"
         )
     case, text = bytes(attributes["case"]), bytes(attributes["header"])
     if zlib.crc32(case + text) != attributes["checksum"]:
         raise DamagedFileError(f"{file.filename} is damaged: its header fails its checksum")
     entries = json.loads(text)
     for name, kind in (("mesh", Mesh), ("variables", Variables), ("bounds", dict)):
-        entries[name] = kind(**{key: tuple(value) for key, value in entries[name].items()})
+        entries[name] = kind(**{key: _frozen(value) for key, value in entries[name].items()})
     return Header(case_toml=case.decode(), **entries)
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
 
 
 def identity(file: h5py.File) -> bytes:

@@ -3,9 +3,9 @@
 import os
 import tomllib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,15 @@ from numpy.typing import ArrayLike, NDArray
 from pbp.equations import contract
 from pbp.equations.code import Code, describe_edit
 from pbp.errors import InputError
+from pbp.method.geometry import legendre_coefficients
 from pbp.method.mesh import AXIS_NAMES
 from pbp.output import snapshot
 from pbp.output.checksum import partial_checksum
 from pbp.output.names import CHECKPOINT, snapshot_paths
-from pbp.output.points import locate, values_at
+from pbp.output.points import locate_in_fluid, values_at
 from pbp.output.saved_file import SavedFile
-from pbp.output.snapshot import AVERAGES, CELL_DATA, COEFFICIENTS, DamagedFileError, Region
+from pbp.output.snapshot import AVERAGES, CELL_DATA, COEFFICIENTS, SOLID, DamagedFileError, Region
+from pbp.output.solids import blanked
 
 
 class State:
@@ -93,14 +95,30 @@ class State:
         return section.instance
 
     @cached_property
+    def solid(self) -> NDArray:
+        """True in the solid cells, indexed [x, y, z]."""
+        return self.read_solid()
+
+    @cached_property
     def coefficients(self) -> NDArray:
-        """The Legendre coefficients, indexed [x, y, z, variable, mode]."""
+        """The Legendre coefficients, indexed [x, y, z, variable, mode]; 0 in a solid."""
         return self.read()
 
     def read(self, region: Region | None = None) -> NDArray:
         """The coefficients of a region, indexed as `coefficients`."""
+        radial_cells = np.arange(self.mesh.cells[-1])[self._slices(region)[-1]]
+        return legendre_coefficients(self.mesh, self.degree, self.read_stored(region), radial_cells)
+
+    def read_stored(self, region: Region | None = None) -> NDArray:
+        """As the solver holds them: in a round geometry, mode 0 is the mean over the volume."""
         require_coefficients(self)
         return self._read(COEFFICIENTS, region)
+
+    def read_solid(self, region: Region | None = None) -> NDArray:
+        if self.header.has_solid:
+            return self._read(SOLID, region) != 0
+        spans = zip(self.mesh.cells, self._slices(region), strict=True)
+        return np.zeros([len(range(count)[span]) for count, span in spans], dtype=bool)
 
     def average(self, name: str, region: Region | None = None) -> NDArray:
         """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector."""
@@ -110,7 +128,8 @@ class State:
         if name in self._variables.primitive:
             return self._read(f"{CELL_DATA}/{name}", region)
         if name in self._conserved and self.has_coefficients:
-            return self._read(COEFFICIENTS, region, self._conserved.index(name), 0)
+            means = self._read(COEFFICIENTS, region, self._conserved.index(name), 0)
+            return blanked(means, self.read_solid(region))
         if name not in self._primitive():
             return self._light_conserved(name, region)
         vector, _, axis = name.rpartition("_")
@@ -121,20 +140,23 @@ class State:
         require_coefficients(self)
         for part in self._parts(name):
             self._require(part)
-        cells, offsets = locate(self.mesh, points)
-        u = list(values_at(self._gather(cells), self.degree, offsets).T)
+        is_solid = partial(self._gather, self.read_solid)
+        cells, offsets, inside = locate_in_fluid(self.mesh, points, is_solid)
+        at_points = values_at(self._gather(self.read, cells), self.degree, offsets)
+        u = list(blanked(at_points, inside).T)
         values = dict(zip(self._conserved, u, strict=True))
         if not values.keys() >= set(self._parts(name)):
             values.update(contract.fields(self.equation, u))
         if name in self._variables.vectors:
-            return np.stack([values[part] for part in self._parts(name)], axis=-1)
-        return values[name]
+            return blanked(np.stack([values[part] for part in self._parts(name)], -1), inside)
+        return blanked(values[name], inside)
 
     def _light_conserved(self, name: str, region: Region | None) -> NDArray:
         if f"{AVERAGES}/{name}" in self.header.dataset_shapes():
             return self._read(f"{AVERAGES}/{name}", region)
         primitive = [self.average(part, region) for part in self._primitive()]
-        return np.asarray(self.equation.to_conserved(primitive)[self._conserved.index(name)])
+        values = np.asarray(self.equation.to_conserved(primitive)[self._conserved.index(name)])
+        return blanked(values, self.read_solid(region))
 
     def _primitive(self) -> list[str]:
         return self._variables.components(self._variables.primitive, self.mesh.dim)
@@ -153,21 +175,25 @@ class State:
             known = ", ".join([*self.field_names, *self._variables.vectors])
             raise InputError(f"{self.path.name} has no field {name!r}; it has {known}")
 
-    def _gather(self, cells: NDArray) -> NDArray:
-        """The coefficients of scattered cells, read a few layers of the mesh at a time."""
-        gathered = np.empty((len(cells), *self.header.dataset_shapes()[COEFFICIENTS][-2:]))
-        layer_bytes = 8 * np.prod(self.mesh.cells[:-1] + gathered.shape[1:])
+    def _gather(self, read: Callable[[Region], NDArray], cells: NDArray) -> NDArray:
+        """What `read` gives for scattered cells, taken a few layers of the mesh at a time."""
+        nothing = read((slice(0, 0),) * self.mesh.dim)
+        gathered = np.empty((len(cells), *nothing.shape[self.mesh.dim :]), nothing.dtype)
+        layer_bytes = 8 * np.prod(self.mesh.cells[:-1] + gathered.shape[1:], dtype=int)
         batches = cells[:, -1] // max(1, snapshot.READ_BYTES // layer_bytes)
         for batch in np.unique(batches):
             chosen = cells[batches == batch]
             first, last = chosen.min(axis=0), chosen.max(axis=0)
-            box = self.read(tuple(map(slice, first, last + 1)))
+            box = read(tuple(map(slice, first, last + 1)))
             gathered[batches == batch] = box[tuple((chosen - first).T)]
         return gathered
 
+    def _slices(self, region: Region | None) -> Region:
+        """One for every axis."""
+        return (*(region or ()), *[slice(None)] * self.mesh.dim)[: self.mesh.dim]
+
     def _read(self, name: str, region: Region | None, *entry: int) -> NDArray:
-        dim = self.mesh.dim
-        cells = (*(region or ()), *[slice(None)] * dim)[:dim]
+        cells = self._slices(region)
         with self.file.open() as file:
             dataset = file[name]
             values = dataset[(*cells[::-1], *entry)]
@@ -175,7 +201,7 @@ class State:
             if whole and partial_checksum(values, (), values.shape) != dataset.attrs["checksum"]:
                 raise DamagedFileError(f"{self.path} is damaged: {name} fails its checksum")
         # Doubles, so that arithmetic on a light snapshot's values cannot overflow.
-        return snapshot.reverse_axes(values.astype(float, copy=False), dim)
+        return snapshot.reverse_axes(values.astype(float, copy=False), self.mesh.dim)
 
 
 def require_coefficients(state: State) -> None:

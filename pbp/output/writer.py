@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from pbp.output.verify import verify
 from pbp.parallel.together import on_first_rank, together
 
 Slab = tuple[snapshot.Region, NDArray]  # cells of the whole mesh, and their coefficients
+SolidIn = Callable[[snapshot.Region], NDArray]
 
 SPARE_BYTES = 2**16  # for the file's own structure, and a summary that says what went wrong
 
@@ -32,8 +33,12 @@ def write_snapshot(
     equation: Equation,
     slabs: Iterable[Slab],
     comm: MPI.Intracomm,
+    solid_in: SolidIn | None = None,
 ) -> None:
-    """Collective. Every rank gives the same number of slabs; rank 0's header is stored."""
+    """Collective. Every rank gives the same number of slabs; rank 0's header is stored.
+
+    If the header has a solid, `solid_in` gives its mask for a slab's cells.
+    """
     partial = path.with_name(comm.bcast(unique_partial_path(path).name))
 
     def create() -> dict[str, int]:
@@ -47,7 +52,7 @@ def write_snapshot(
             # MPI-IO takes what precedes a colon in a path for the name of a file system.
             with contextlib.chdir(path.parent):
                 name = partial.name
-                checksums = _write_slabs(name, offsets, header, equation, slabs, comm)
+                checksums = _write_slabs(name, offsets, header, equation, slabs, comm, solid_in)
             on_first_rank(comm, lambda: snapshot.store_checksums(partial, checksums))
             if MPI.get_vendor()[0] == "Open MPI":
                 _read_back(partial, header, comm)
@@ -87,6 +92,7 @@ def _write_slabs(
     equation: Equation,
     slabs: Iterable[Slab],
     comm: MPI.Intracomm,
+    solid_in: SolidIn | None,
 ) -> dict[str, int]:
     """Returns each dataset's checksum."""
     shapes = header.dataset_shapes()
@@ -99,6 +105,8 @@ def _write_slabs(
             parts = light_parts(equation, coefficients, header.light)
         else:
             parts = snapshot.dataset_parts(equation, coefficients)
+        if header.has_solid and solid_in:
+            parts = snapshot.with_solid(parts, solid_in(region))
         shares = [partial_checksum(parts[name], corner, shape) for name, shape in shapes.items()]
         checksums += np.array(shares, dtype=np.uint64)
         try:

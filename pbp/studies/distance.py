@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,37 +26,51 @@ _POINTS_PER_SLAB = 200_000
 Norms = dict[str, dict[str, float]]  # by conserved variable, then by norm
 
 
+class _Part(NamedTuple):
+    """The same part of each cell in a region."""
+
+    difference: NDArray  # [x, y, z, variable, point]
+    offsets: NDArray  # of the points in the whole cell
+    solid: NDArray
+
+
 def distance(state: State, other: State, comm: MPI.Comm) -> Norms:
-    """Collective. `other` is on the same mesh, or on one that splits each cell evenly."""
+    """Collective. `other` is on the same mesh, or on one that splits each cell evenly.
+
+    What is solid in either is left out.
+    """
     splits = np.array(other.mesh.cells) // state.mesh.cells
 
-    def differences(region: Region, points: NDArray) -> Iterator[NDArray]:
-        coarse = state.read(region)
+    def differences(region: Region, points: NDArray) -> Iterator[_Part]:
         spans = zip(region, splits, strict=True)
-        fine = other.read(tuple(slice(span.start * n, span.stop * n) for span, n in spans))
+        fine_region = tuple(slice(span.start * n, span.stop * n) for span, n in spans)
+        coarse, coarse_solid = state.read(region), state.read_solid(region)
+        fine, fine_solid = other.read(fine_region), other.read_solid(fine_region)
         for child in itertools.product(*map(range, splits)):
             in_parent = (
                 (points + 2 * np.array(child) + 1) / splits - 1 if splits.max() > 1 else points
             )
-            children = fine[tuple(map(slice, child, fine.shape, splits))]
-            yield _values(state, coarse, in_parent) - _values(other, children, points)
+            children = tuple(map(slice, child, fine.shape, splits))
+            difference = _values(state, coarse, in_parent) - _values(other, fine[children], points)
+            yield _Part(difference, in_parent, coarse_solid | fine_solid[children])
 
-    return _norms(state, differences, int(splits.prod()), comm)
+    return _norms(state, differences, comm)
 
 
 def error(state: State, exact: StateField, comm: MPI.Comm) -> Norms:
     """Collective. The distance from an exact solution."""
 
-    def differences(region: Region, points: NDArray) -> Iterator[NDArray]:
+    def differences(region: Region, points: NDArray) -> Iterator[_Part]:
         coordinates = [
             state.mesh.coordinate(axis, cells[..., None], points[:, axis])
             for axis, cells in enumerate(np.mgrid[region])
         ]
         primitive = np.broadcast_arrays(*exact(coordinates, state.time), coordinates[0])[:-1]
         expected = np.stack(state.equation.to_conserved(primitive), axis=-2)
-        yield _values(state, state.read(region), points) - expected
+        difference = _values(state, state.read(region), points) - expected
+        yield _Part(difference, points, state.read_solid(region))
 
-    return _norms(state, differences, 1, comm)
+    return _norms(state, differences, comm)
 
 
 def _values(state: State, coefficients: NDArray, points: NDArray) -> NDArray:
@@ -64,25 +78,27 @@ def _values(state: State, coefficients: NDArray, points: NDArray) -> NDArray:
 
 
 def _norms(
-    state: State,
-    differences: Callable[[Region, NDArray], Iterator[NDArray]],
-    parts_per_cell: int,
-    comm: MPI.Comm,
+    state: State, differences: Callable[[Region, NDArray], Iterator[_Part]], comm: MPI.Comm
 ) -> Norms:
-    """Means over the domain. `differences` gives [x, y, z, variable, point] for each cell part."""
+    """Means over the true volume of the fluid. The parts of a cell have equal widths."""
     variables, mesh = state.header.variables, state.mesh
     names = variables.components(variables.conserved, mesh.dim)
     points, weights = tensor_gauss_rule(state.degree + 3, mesh.dim)
-    weights = weights / (mesh.cell_count * parts_per_cell)
+    volume = 0.0
     sums, largest = np.zeros((2, len(names))), np.zeros(len(names))
     with together(comm):
         block = Block.of(mesh.cells, choose_ranks(mesh.cells, comm.size), comm.rank)
         for region in _slabs(block, _POINTS_PER_SLAB // len(points)):
-            for difference in differences(region, points):
-                size = np.abs(difference).reshape(-1, len(names), len(points))
-                sums += [(size @ weights).sum(axis=0), (size**2 @ weights).sum(axis=0)]
-                largest = np.maximum(largest, size.max(axis=(0, 2)))
-    sums, largest = comm.allreduce(sums), comm.allreduce(largest, op=np.maximum)
+            for difference, offsets, solid in differences(region, points):
+                radial_cells = region[-1].start + np.nonzero(~solid)[-1]
+                radii = mesh.coordinate(mesh.dim - 1, radial_cells[:, None], offsets[:, -1])
+                volumes = weights * radii**mesh.power
+                size = np.abs(difference[~solid])
+                sums += [np.einsum("cvp,cp->v", power, volumes) for power in (size, size**2)]
+                largest = np.maximum(largest, size.max(axis=(0, 2), initial=0.0))
+                volume += volumes.sum()
+    sums = comm.allreduce(sums) / (comm.allreduce(volume) or 1.0)
+    largest = comm.allreduce(largest, op=np.maximum)
     rows = np.array([sums[0], np.sqrt(sums[1]), largest]).T.tolist()
     return {name: dict(zip(NORMS, row, strict=True)) for name, row in zip(names, rows, strict=True)}
 

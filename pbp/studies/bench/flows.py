@@ -125,7 +125,7 @@ def resumed(
     case: Case, state: State, comm: MPI.Intracomm, integrator: Integrator | None = None
 ) -> Solver:
     solver = _new_solver(case, comm, integrator)
-    solver.resume(state.read, state.header.carry["solver"])
+    solver.resume(state.read_stored, state.header.carry["solver"])
     return solver
 
 
