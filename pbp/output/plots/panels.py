@@ -3,33 +3,40 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Final
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from pbp.method.mesh import AXIS_NAMES
 from pbp.output.plots.canvas import new_figure
 from pbp.output.plots.lettering import show_label
 from pbp.output.plots.sampling import Sample, describe_cut
 from pbp.output.plots.scales import Scale
-from pbp.output.plots.view import View
+from pbp.output.plots.view import View, axis_labels
 
 MARKED_CELLS = 120  # up to this many, each cell average on a line gets a dot
 LONGEST_TRUE_ASPECT = 20  # a thinner strip is stretched, or nothing in it could be seen
 MAP_AREA = 28.0  # square inches, of a map on its own
 MAP_MARGINS = (0.8, 0.7)  # inches for ticks and labels, beside and below a map
 COLOR_BAR_WIDTH = 1.2
+LEGEND_PLACE: Final = "outside lower center"
+SOLID_COLOR, BED_COLOR, WATER_COLOR = "0.7", "tan", "lightblue"
 
 
 @dataclass(frozen=True)
 class Panel:
     """One field, on one or more views that share a scale."""
 
+    field: str
     label: str
     samples: Sequence[Sample]
     exact: Sample | None = None
+    #: On a line: where it crosses solids, and the ground under a surface of water.
+    solids: Sequence[Sequence[float]] = ()
+    bed: Sample | None = None
 
 
 def line_figure(title: str, panels: Sequence[Panel], scales: Sequence[Scale], kind: str) -> Figure:
@@ -41,9 +48,9 @@ def line_figure(title: str, panels: Sequence[Panel], scales: Sequence[Scale], ki
     (line,) = panels[0].samples
     (axis,) = line.view.axes
     column[0].set_title(describe_cut(line), fontsize="medium")
-    column[-1].set(xlabel=AXIS_NAMES[axis], xlim=line.view.span(axis))
-    if panels[0].exact:
-        figure.legend(*column[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    column[-1].set(xlabel=axis_labels(line.view.mesh)[axis], xlim=line.view.span(axis))
+    if with_exact := [axes for axes, panel in zip(column, panels, strict=True) if panel.exact]:
+        figure.legend(*with_exact[0].get_legend_handles_labels(), loc=LEGEND_PLACE, ncols=2)
     return figure
 
 
@@ -61,6 +68,14 @@ def _draw_curves(axes: Axes, panel: Panel, scale: Scale, kind: str) -> None:
     axes.dataLim.intervaly = scale.lower, scale.upper
     axes.autoscale_view(scalex=False)
     axes.grid(alpha=0.3)
+    axes.set_ylim(axes.get_ylim())  # which the shading must not widen
+    for lower, upper in panel.solids:
+        axes.axvspan(lower, upper, color=SOLID_COLOR, lw=0)
+    if panel.bed:
+        positions, ground = line.positions[axis], panel.bed.values
+        axes.fill_between(positions, ground, line.values, color=WATER_COLOR, lw=0)
+        # Over the curve, so that dry land shows no water.
+        axes.fill_between(positions, axes.get_ylim()[0], ground, color=BED_COLOR, lw=2, zorder=3)
 
 
 def map_figure(
@@ -104,13 +119,14 @@ def _draw_map(axes: Axes, sample: Sample, scale: Scale, colormap: str) -> AxesIm
     across, up = sample.view.axes
     image = axes.imshow(
         sample.values.T,
-        colormap,
+        matplotlib.colormaps[colormap].with_extremes(bad=SOLID_COLOR),
         scale.norm(),
         origin="lower",
         extent=(*sample.view.span(across), *sample.view.span(up)),
         aspect="auto",
     )
     axes.set_box_aspect(1 / _aspect(sample.view))
-    axes.set(xlabel=AXIS_NAMES[across], ylabel=AXIS_NAMES[up])
+    labels = axis_labels(sample.view.mesh)
+    axes.set(xlabel=labels[across], ylabel=labels[up])
     axes.set_title(describe_cut(sample), fontsize="medium")
     return image

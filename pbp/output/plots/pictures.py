@@ -15,10 +15,13 @@ from pbp.output.plots import sampling
 from pbp.output.plots.canvas import save_picture
 from pbp.output.plots.panels import Panel, line_figure, map_figure
 from pbp.output.plots.scales import ROUND_OFF, SINGLE_ROUND_OFF, Scale, extremes, fit_scale
+from pbp.output.plots.surface import surface_panel
 from pbp.output.plots.view import View, choose_views
 from pbp.output.state import State, load, newest_first
 
-MOST_DEFAULT_FIELDS = 4
+MOST_DEFAULT_FIELDS = 4  # of the flow, and as many scalars
+
+Extremes = tuple[str, list]  # a field, and a few values from each of its samples
 
 
 @dataclass(frozen=True)
@@ -73,12 +76,24 @@ def _fields(state: State, options: Options) -> Sequence[str]:
     variables = state.header.variables
     axes = _views(state, options)[0].axes
     if len(axes) == 1:
-        along = {name: sampling.components(state, name)[axes[0]] for name in variables.vectors}
-        names = [along.get(name, name) for name in variables.primitive]
+        names = _on_a_line(state, axes[0])
     else:
         names = [name for name in state.bounds if name in state.field_names]
-    is_for_one_field = options.limits or options.scale == "schlieren"
-    return (names or variables.primitive)[: 1 if is_for_one_field else MOST_DEFAULT_FIELDS]
+    own = [name for name in names if name not in variables.scalars] or variables.primitive
+    if options.limits or options.scale == "schlieren":
+        return own[:1]
+    return [*own[:MOST_DEFAULT_FIELDS], *variables.scalars[:MOST_DEFAULT_FIELDS]]
+
+
+def _on_a_line(state: State, axis: int) -> list[str]:
+    """The primitive variables, with one component of each vector."""
+    variables = state.header.variables
+    vectors = [name for name in variables.primitive if name in variables.vectors]
+    shown = {name: sampling.components(state, name)[axis] for name in vectors}
+    if variables.has_three_components:  # a magnetic field is uniform along a 1D flow
+        across = 1 if axis == 0 else 0
+        shown |= {name: sampling.components(state, name)[across] for name in vectors[1:]}
+    return [shown.get(name, name) for name in variables.primitive]
 
 
 def _sample(state: State, options: Options) -> list[Panel]:
@@ -87,13 +102,18 @@ def _sample(state: State, options: Options) -> list[Panel]:
     if is_line and is_schlieren:
         raise InputError("schlieren needs a plane, and this plot is along a line")
     sample = sampling.sample_polynomial if options.polynomial else sampling.sample_averages
+    solids = sampling.solid_spans(state, views[0]) if is_line else []
     panels = []
+    is_default = options == Options(cut=options.cut, window=options.window)
+    if is_line and is_default and (surface := surface_panel(state, views[0])):
+        panels.append(surface)
     for name in _fields(state, options):
         samples = [sample(state, view, name) for view in views]
         label = name if len(sampling.components(state, name)) == 1 else f"|{name}|"
         if is_schlieren:
             samples, label = [sampling.gradient_magnitude(s) for s in samples], f"|∇ {label}|"
-        panels.append(Panel(label, samples, _exact(state, samples[0], name) if is_line else None))
+        exact = _exact(state, samples[0], name) if is_line else None
+        panels.append(Panel(name, label, samples, exact, solids))
     return panels
 
 
@@ -105,31 +125,33 @@ def _exact(state: State, line: sampling.Sample, name: str) -> sampling.Sample | 
         return None
 
 
-def _extremes(panels: Sequence[Panel]) -> list[list]:
+def _extremes(panels: Sequence[Panel]) -> list[Extremes]:
     """For each panel, the little that fitting a scale needs of it."""
     return [
-        [extremes(sample.typical) for sample in (*panel.samples, panel.exact) if sample]
-        for panel in panels
+        (p.field, [extremes(each.typical) for each in (*p.samples, p.exact, p.bed) if each])
+        for p in panels
     ]
 
 
 def _fit_scales(
-    states: Sequence[State], options: Options, frames: Sequence[list[list]]
+    states: Sequence[State], options: Options, frames: Sequence[list[Extremes]]
 ) -> list[Scale]:
     state = states[0]
     is_rounded = not all(each.has_coefficients for each in states)
     # A system's bounds keep variables positive. Those of a scalar law are a maximum principle.
-    positive = state.bounds if len(state.field_names) > 1 else ()
+    bounded = state.bounds if len(state.field_names) > 1 else ()
+    variables = state.header.variables
+    positive = set(bounded).difference(variables.non_negative, variables.scalars)
     return [
         fit_scale(
             name,
             options.scale,
-            [values for frame in frames for values in frame[index]],
+            [values for frame in frames for values in frame[index][1]],
             options.limits,
             is_positive=name in positive,
             round_off=SINGLE_ROUND_OFF if is_rounded and not options.limits else ROUND_OFF,
         )
-        for index, name in enumerate(_fields(state, options))
+        for index, (name, _) in enumerate(frames[0])
     ]
 
 

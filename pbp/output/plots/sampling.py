@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pbp.case.saved_exact import saved_exact
 from pbp.equations import contract
 from pbp.method.basis import basis_values
-from pbp.method.mesh import AXIS_NAMES
-from pbp.output.plots.view import View
+from pbp.output.plots.view import View, axis_labels
+from pbp.output.solids import blanked
 from pbp.output.state import State
 
 EXACT_POINTS = 2001
@@ -55,14 +55,15 @@ def sample_polynomial(state: State, view: View, field: str) -> Sample:
     offsets = [[view.cut_offsets[a]] if a in view.cut_offsets else along for a in range(dim)]
     coefficients = state.read(view.region)
     fields = _bounded_fields(state, coefficients, np.array(list(itertools.product(*offsets))))
-    parts = [_spread(fields[name], offsets) for name in components(state, field)]
+    solid = state.read_solid(view.region)
+    parts = [_spread(blanked(fields[name], solid), offsets) for name in components(state, field)]
     positions = [
         state.mesh.coordinate(axis, view.cells(axis)[:, None], offsets[axis]).ravel()
         for axis in range(dim)
     ]
     values = typical = _drawn(view, parts)
     if field in state.equation.positive:
-        typical = np.maximum(values, averages.values.min() / 2)
+        typical = np.maximum(values, np.fmin.reduce(averages.values, axis=None) / 2)
     return Sample(view, tuple(positions), values, typical)
 
 
@@ -83,15 +84,36 @@ def sample_exact(state: State, line: Sample, field: str, exact: ExactSolution) -
         if not fields.keys() >= set(components(state, field)):
             fields = contract.fields(state.equation, state.equation.to_conserved(primitive))
     values = _drawn(line.view, [fields[name] for name in components(state, field)])
+    for lower, upper in solid_spans(state, line.view):
+        values = blanked(values, (lower <= positions[axis]) & (positions[axis] <= upper))
     return Sample(line.view, tuple(positions), values, values)
+
+
+def solid_spans(state: State, line: View) -> list[list[float]]:
+    """Where the line enters each solid, and where it leaves."""
+    (axis,) = line.axes
+    changes = np.diff(state.read_solid(line.region).ravel(), prepend=False, append=False)
+    faces = line.region[axis].start + np.flatnonzero(changes)
+    return list(state.mesh.coordinate(axis, faces, -1.0).reshape(-1, 2).tolist())
 
 
 def gradient_magnitude(sample: Sample) -> Sample:
     squared = np.zeros_like(sample.values)
     for index, axis in enumerate(sample.view.axes):
         if len(sample.positions[axis]) > 1:
-            squared += np.gradient(sample.values, sample.positions[axis], axis=index) ** 2
-    return replace(sample, values=np.sqrt(squared), typical=np.sqrt(squared))
+            along_last = np.moveaxis(sample.values, index, -1)
+            squared += np.moveaxis(_slopes(along_last, sample.positions[axis]), -1, index) ** 2
+    lengths = blanked(np.sqrt(squared), np.isnan(sample.values))
+    return replace(sample, values=lengths, typical=lengths)
+
+
+def _slopes(values: NDArray, positions: NDArray) -> NDArray:
+    """Along the last axis, and one-sided next to a solid."""
+    central = np.gradient(values, positions, axis=-1)
+    steps = np.diff(values, prepend=np.nan, append=np.nan)
+    steps[..., 1:-1] /= np.diff(positions)
+    one_sided = np.nan_to_num(np.fmax(steps[..., :-1], steps[..., 1:]))
+    return np.where(np.isnan(central), one_sided, central)
 
 
 def describe_cut(sample: Sample) -> str:
@@ -99,7 +121,8 @@ def describe_cut(sample: Sample) -> str:
     # Rounding, relative to the cell size, turns 1e-17 into 0.
     digits = {axis: 6 - int(np.log10(sample.view.mesh.spacing[axis])) for axis in cut}
     where = [round(float(sample.positions[axis][0]), digits[axis]) + 0.0 for axis in cut]
-    return ", ".join(f"{AXIS_NAMES[a]} = {x:.4g}" for a, x in zip(cut, where, strict=True))
+    labels = axis_labels(sample.view.mesh)
+    return ", ".join(f"{labels[a]} = {x:.4g}" for a, x in zip(cut, where, strict=True))
 
 
 def _bounded_fields(state: State, coefficients: NDArray, points: NDArray) -> Mapping[str, NDArray]:
@@ -124,6 +147,8 @@ def _bounded_fields(state: State, coefficients: NDArray, points: NDArray) -> Map
         lowest, highest = state.bounds[name]
         bounded[name] = np.clip(where_sound(name), lowest, highest)
         sound = sound & (fields[name] >= lowest)
+    for name in contract.scalar_names(equation):
+        bounded[name] = np.clip(where_sound(name), *state.bounds[name])
     others = fields.keys() - bounded.keys()
     return bounded | {name: where_sound(name) for name in others}
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from pbp.output.snapshot import Region
 
 PIXELS = 1600  # along a panel's longer side, at most
 MOST_SAMPLES_PER_CELL = 32
+
+Place = TypeVar("Place")
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,15 @@ class View:
         return min(MOST_SAMPLES_PER_CELL, max(1, PIXELS // longest))
 
 
+def axis_labels(mesh: Mesh) -> tuple[str, ...]:
+    return ("z", "r")[-mesh.dim :] if mesh.power else AXIS_NAMES[: mesh.dim]
+
+
 def choose_views(
     mesh: Mesh, cut: Mapping[str, float], window: Mapping[str, tuple[float, float]]
 ) -> list[View]:
     """The cut through the window. A 3D mesh that is not cut gives its three middle planes."""
-    for name in (*cut, *window):
-        if name not in AXIS_NAMES[: mesh.dim]:
-            raise InputError(f"a {mesh.dim}D mesh has no axis {name!r}")
+    cut, window = _by_axis_name(mesh, cut), _by_axis_name(mesh, window)
     if len(cut) == mesh.dim:
         raise InputError("a cut across every axis leaves nothing to draw")
     if both := cut.keys() & window.keys():
@@ -60,6 +65,20 @@ def choose_views(
     ranges = {name: _overlap(name, span, window.get(name, span)) for name, span in whole}
     cuts = [cut] if cut or mesh.dim < 3 else [{name: sum(ranges[name]) / 2} for name in "zyx"]
     return [_view(mesh, one, ranges) for one in cuts]
+
+
+def _by_axis_name(mesh: Mesh, given: Mapping[str, Place]) -> dict[str, Place]:
+    """An axis goes by its label in the picture too."""
+    labelled = dict(zip(axis_labels(mesh), AXIS_NAMES, strict=False))
+    named = {}
+    for typed, place in given.items():
+        name = labelled.get(typed, typed)
+        if name not in labelled.values():
+            raise InputError(f"a {mesh.dim}D mesh has no axis {typed!r}")
+        if name in named:
+            raise InputError(f"the axis {name} is given twice, under both of its names")
+        named[name] = place
+    return named
 
 
 def _overlap(
