@@ -59,7 +59,7 @@ def _draw_curves(axes: Axes, panel: Panel, scale: Scale, kind: str) -> None:
     (axis,) = line.view.axes
     if panel.exact:
         axes.plot(panel.exact.positions[axis], panel.exact.values, "k", lw=0.8, label="exact")
-    is_marked = len(line.values) == len(line.view.cells(axis)) <= MARKED_CELLS
+    is_marked = len(line.values) == len(line.view.cells(axis)) <= MARKED_CELLS and not panel.bed
     axes.plot(line.positions[axis], line.values, ".-" if is_marked else "-", lw=1.2, label=kind)
     axes.set_yscale("log" if scale.is_log else "linear")
     show_label(axes.yaxis.label, panel.label)
