@@ -6,8 +6,8 @@ from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import as_lanes
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch, Work, raise_peak
+from pbp.solver.limiters.films import stop_dry_cells
 from pbp.solver.limiters.fractions import limit_fractions
-from pbp.solver.limiters.ratios import stop_dry_cells
 from pbp.solver.limiters.scaling import scale_and_measure
 from pbp.solver.residual.forces import force_modes
 from pbp.solver.residual.volume import volume_flow, volume_values

@@ -88,12 +88,3 @@ def limit_velocity(batch: Batch, depths: Memory) -> Mask:
     spread = batch.flow().velocity_spread(batch.flow_average())
     discharge = range(1, batch.scheme.flow_variables)
     return limit_ratios(batch, discharge, depths, partial(_around, spread))[0]
-
-
-def stop_dry_cells(batch: Batch) -> None:
-    """Water that is lost in the round-off of the deepest has no velocity to speak of."""
-    scheme = batch.scheme
-    is_dry = batch.coefficients[0] < batch.parameter("dry_depth")
-    with when(is_dry.any()):
-        for n in loop(scheme.flow_variables * scheme.modes, scheme.modes):
-            batch.coefficients[n] = where(is_dry, 0.0, batch.coefficients[n])

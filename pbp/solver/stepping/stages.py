@@ -12,10 +12,9 @@ from pbp.solver.compilation import Kernels
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.limiters.bounds import ScalarBounds
 from pbp.solver.limiters.damping import thin_density
+from pbp.solver.limiters.films import DRY_SHARE
 from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
 from pbp.solver.stepping.update import StageWeights
-
-_DRY_SHARE = 2.0**-50  # of the deepest cell's depth
 
 
 class Stages:
@@ -117,7 +116,7 @@ class Stages:
         thinnest, densest = -self.peak("negated_thinnest"), self.peak("averages")
         self._parameters["fastest_average"] = self.peak("fastest_average")
         self._parameters["thin_density"] = thin_density(thinnest, densest)
-        self._parameters["dry_depth"] = self._scheme.is_layer * _DRY_SHARE * densest
+        self._parameters["dry_depth"] = self._scheme.is_layer * DRY_SHARE * densest
 
     def _move_boundary(self, time: float) -> None:
         boundary = self._subdomain.boundary

@@ -11,6 +11,7 @@ from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch, Work
+from pbp.solver.limiters.films import hold_films
 from pbp.solver.limiters.fractions import damp_fractions
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.residual.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
@@ -143,6 +144,8 @@ def update(
         terms = zip(source.series(variable), increments(variable), is_live, strict=True)
         stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
+    if scheme.has_relief:
+        hold_films(target, weights.share / weights.step)
     _mix(weights, base, target, stash)
     _add_shapes(target, at_rest, -1.0)  # what follows flattens a cell towards its state of rest
     if limit := SHOCK_LIMITERS[scheme.shock_limiter].in_update:
