@@ -16,6 +16,7 @@ from pbp.solver.sampling import conserved_state
 from pbp.solver.scheme import Scheme
 
 _ROUND_OFF = 2.0**-48
+_SPOT = 1e-6  # of a mean: finer rules are not tried for less
 
 
 def _initial_state(sampler: Sampler, coords: list[NDArray]) -> list[NDArray]:
@@ -35,6 +36,11 @@ def _replace_first(sampler: Sampler, stored: NDArray, series: NDArray, cells: ND
     stored[0] = np.where(cells, series, stored[0])
 
 
+def _hides_no_spot(mean: NDArray, at_rest: NDArray, roughness: NDArray) -> NDArray:
+    """The mean comes from finer rules if need be, so it shows what lies between the samples."""
+    return np.asarray(abs(mean - at_rest) <= 2 * roughness + _SPOT * at_rest)
+
+
 def _settle_atmosphere(sampler: Sampler, stored: NDArray) -> None:
     assert sampler.problem.equilibrium is not None
     coords, last = sampler.for_projection(), sampler.scheme.flow_variables - 1
@@ -45,8 +51,11 @@ def _settle_atmosphere(sampler: Sampler, stored: NDArray) -> None:
     misfits = [
         abs(given / wanted - 1) for given, wanted in zip((u[0], u[last]), at_rest, strict=True)
     ]
-    rests = (np.array(misfits) <= _ROUND_OFF).all(axis=(0, 1)) & ~np.any(u[1:last], axis=(0, 1))
+    rests = (np.array(misfits) <= _ROUND_OFF).all(axis=(0, 1)) & ~stored[1:last].any(axis=(0, 1))
     density, energy = (np.array(sampler.project(values)) for values in at_rest)
+    finer = rest_state(sampler, sampler.problem.equilibrium, sampler.up_to_corners())
+    for variable, series, values in zip((0, last), (density, energy), finer, strict=True):
+        rests &= _hides_no_spot(stored[variable, 0], series[0], sampler.misfit(series, values))
     _replace_first(sampler, stored, density, rests)
     stored[last] = np.where(rests, energy, stored[last])
 
@@ -54,16 +63,17 @@ def _settle_atmosphere(sampler: Sampler, stored: NDArray) -> None:
 def _settle_lake(sampler: Sampler, stored: NDArray) -> None:
     """On a shore, this trades the exact volume of the cell's water for its exact level."""
     scheme, coords, sites = sampler.scheme, sampler.up_to_corners(), field_sites(sampler)
-    depth, *discharge = _initial_state(sampler, coords)[: scheme.flow_variables]
+    depth = _initial_state(sampler, coords)[0]
     heights = sampler.values(scheme.fields[Entry("bed")], coords)
     level = np.where(depth > 0, depth + heights, -np.inf).max(axis=0)
     misfit = abs(np.maximum(level - heights, 0.0) - depth).max(axis=0)
     rests = (misfit <= _ROUND_OFF * (abs(heights) + depth).max(axis=0)) & np.isfinite(level)
-    rests &= ~np.any(discharge, axis=(0, 1))
+    rests &= ~stored[1 : scheme.flow_variables].any(axis=(0, 1))
     first = list(scheme.fields).index(Entry("bed")) * scheme.modes
     bed = sites["field_modes"][first : first + scheme.modes]
     mean = depth_at_level(level, bed[0], sites["relief"])
     series = np.array([mean, *[-mode for mode in effective_bed(bed, sites["relief"], mean)[1:]]])
+    rests &= _hides_no_spot(stored[0, 0], mean, sampler.misfit(series, depth))
     _replace_first(sampler, stored, series, rests)
 
 

@@ -12,7 +12,7 @@ from pbp.case.problem import Problem
 from pbp.equations.parameters import Varying
 from pbp.errors import InputError
 from pbp.method import geometry
-from pbp.method.basis import tensor_gauss_rule
+from pbp.method.basis import basis_values, tensor_gauss_rule
 from pbp.method.tensor import to_face, to_modes_alike, to_points
 from pbp.solver.sampling import describe_place, positions
 from pbp.solver.scheme import Scheme
@@ -45,9 +45,18 @@ class Sampler:
         points = tensor_gauss_rule(count or self.scheme.degree + 1, self.mesh.dim - 1)[0]
         return self.at(np.insert(points, axis, 2 * end - 1, axis=1))
 
-    def up_to_corners(self) -> list[NDArray]:
+    def _corner_offsets(self) -> NDArray:
         line = _INSIDE * chebyshev.chebpts2(self.scheme.degree + 3)
-        return self.at(np.reshape(np.meshgrid(*[line] * self.mesh.dim), (self.mesh.dim, -1)).T)
+        return np.reshape(np.meshgrid(*[line] * self.mesh.dim), (self.mesh.dim, -1)).T
+
+    def up_to_corners(self) -> list[NDArray]:
+        return self.at(self._corner_offsets())
+
+    def misfit(self, stored: Sequence[NDArray], values: NDArray) -> NDArray:
+        """The most by which a series misses values at the points `up_to_corners`."""
+        basis = basis_values(self.scheme.degree, self._corner_offsets()).T
+        terms = map(np.multiply.outer, basis, self._legendre(stored))
+        return np.asarray(abs(sum(terms) - values).max(axis=0))
 
     def require(self, holds: NDArray, coords: list[NDArray], fault: Callable[..., str]) -> None:
         """`fault` gets the index of the first point where it does not, and its place in words."""
