@@ -47,6 +47,8 @@ def fit_scheme(
         scheme = _instead(scheme, "shock_limiter", "damping", reasons[0])
     if has_equilibrium and "hllc" not in scheme.flux:
         scheme = _instead(scheme, "flux", "hllc-hll", "would diffuse gravity.equilibrium")
+    if has_relief and scheme.flux == "global-lax-friedrichs":
+        scheme = _instead(scheme, "flux", "local-lax-friedrichs", "would stir the shores of a lake")
     return scheme
 
 

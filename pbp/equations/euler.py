@@ -80,7 +80,7 @@ class Euler(Equation):
         return [0.0, *[density * g for g in acceleration], dot(momentum, acceleration)]
 
     def state_at_pressure(self, u: State, given: State, axis: int, outward: float) -> State:
-        return gas_boundaries.at_pressure(self, u, self.to_primitive(given)[-1], axis, outward)
+        return gas_boundaries.at_outlet(self, u, self.to_primitive(given)[-1], axis, outward)
 
     def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
         return gas_boundaries.towards_far_field(self, u, far, axis, outward)

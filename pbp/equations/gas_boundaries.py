@@ -51,6 +51,14 @@ def at_pressure(gas: Euler, u: State, held: Value, axis: int, outward: float) ->
     return choose(expands, expanded, choose(is_shocked, shocked, u))
 
 
+def at_outlet(gas: Euler, u: State, held: Value, axis: int, outward: float) -> State:
+    """Gas that flows back in was at rest at that pressure, or nothing would pay for its speed."""
+    speed, sound, _ = _speeds(gas, u, axis, outward)
+    mach = np.minimum(speed, 0.0) / sound
+    share = (1 + 0.5 * (gas.gamma - 1) * mach * mach) ** (gas.gamma / (1 - gas.gamma))
+    return at_pressure(gas, u, held * share, axis, outward)
+
+
 def towards_far_field(gas: Euler, u: State, far: State, axis: int, outward: float) -> State:
     """The solution of the Riemann problem with the far state, at the pressure of two simple waves.
 

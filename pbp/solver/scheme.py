@@ -188,7 +188,7 @@ class Scheme:
             volume=is_round,
             mode_means=min(self.power, self.degree),
             field_modes=len(self.fields) * self.modes,
-            face_fields=(not self.is_two_sided) * len(self.fields) * on_faces,
+            face_fields=(self.has_relief or not self.is_two_sided) * len(self.fields) * on_faces,
             relief=3 * self.has_relief,
             rest_modes=2 * self.is_balanced * self.modes,
             rest_pressures=self.is_balanced * on_faces,

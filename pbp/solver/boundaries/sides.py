@@ -68,8 +68,11 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
         traces.write(point, outer, points)
         speed = flow.wave_speed(outer[: scheme.flow_variables], axis)
         raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
+        is_driven = kinds[point] >= PATCH_KINDS["inflow"]
+        if scheme.has_relief:  # a given depth stands on the true bed, not on the cell's polynomial
+            row, true_bed = point + variables * points, cells.site("face_fields").at(side * points)
+            traces[row] = where(is_driven, true_bed[point], traces[row])
         if scheme.damps:
-            is_driven = kinds[point] >= PATCH_KINDS["inflow"]
             raise_peak(scheme, work, "fastest_average", 0, speed, is_driven & lanes)
 
 

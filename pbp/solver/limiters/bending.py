@@ -25,6 +25,7 @@ from pbp.solver.scheme import Scheme
 # needs. Going beyond steepens a shock; going further still would let round-off grow.
 _MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
 _FULL_EVENING = 0.1  # the gauge's excess; a gradual onset keeps round-off small
+_AT_CENTRE = 0.75  # a cell that touches it has the taper 1, and the next 1/3
 _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
 
@@ -87,6 +88,8 @@ def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Valu
 def _bend(batch: Batch, relative: Memory, gauges: list[Value], broken: Value) -> None:
     scheme = batch.scheme
     excesses = [1 - 1 / value for value in gauges]
+    if scheme.power:  # the centre has no volume, and bending for its sake would keep stirring it
+        excesses[-3] = where(batch.site("taper")[0] > _AT_CENTRE, 0.0, excesses[-3])
     for memory, count in (
         (batch.coefficients, scheme.variables),
         (relative, scheme.flow_variables),

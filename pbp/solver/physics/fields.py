@@ -33,7 +33,13 @@ def field_sites(sampler: Sampler) -> Entries:
     }
     entries: Entries = {"field_modes": [mode for modes in series.values() for mode in modes]}
     if scheme.has_relief:
-        entries["relief"] = _relief(sampler, scheme.fields[Entry("bed")], series[Entry("bed")])
+        bed = scheme.fields[Entry("bed")]
+        entries["relief"] = _relief(sampler, bed, series[Entry("bed")])
+        entries["face_fields"] = [
+            height
+            for side in sampler.sides
+            for height in sampler.values(bed, sampler.on_face(*side))
+        ]
     if not scheme.is_two_sided:
         faces = [
             _on_face(sampler, f, *side) for f in scheme.fields.values() for side in sampler.sides
