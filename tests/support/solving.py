@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 import pbp
@@ -109,3 +110,14 @@ def every_cell_computed():
 def skipped_share(solver):
     """The share of the block that stages skip as constant."""
     return float(np.mean(solver.subdomain.work.activity.levels == ASLEEP))
+
+
+def order(case_with, field, coarse):
+    """Of the L1 error against the case's exact solution, from so many cells to twice as many."""
+    errors = [solved(case_with(cells)).errors()[field]["l1"] for cells in (coarse, 2 * coarse)]
+    return np.log2(errors[0] / errors[1])
+
+
+def rarely(*values):
+    """Parameters of a test that compile kernels of their own."""
+    return pytest.param(*values, marks=pytest.mark.exhaustive)

@@ -1,0 +1,92 @@
+"""Passive scalars, and a scalar law in a given flow."""
+
+import numpy as np
+import pytest
+from support import riemann, solving
+from support.solving import EULER, gas, rarely
+
+import pbp
+
+DYED = EULER | {"scalars": ["dye"]}
+
+
+def fractions(solver):
+    averages = solving.coefficients(solver)[..., 0]
+    return averages[..., -1] / averages[..., 0]
+
+
+def test_dye_in_sods_tube_stays_a_fraction_and_marks_the_contact():
+    tube = gas("where(x < 0.5, 1, 0.125)", [0], "where(x < 0.5, 1, 0.1)") | {"dye": "x > 0.5"}
+    solver = solving.solved(solving.case(DYED, [100], tube, 0.2, boundary="outflow"))
+    dye, found = fractions(solver), solver.statistics()
+    assert -1e-14 <= found["minimum"]["dye"] <= dye.min() + 1e-14
+    assert dye.max() - 1e-14 <= found["maximum"]["dye"] <= 1 + 1e-14
+    speed = riemann.star_states((1, 0, 1), (0.125, 0, 0.1), 1.4)[0][1]
+    assert 1 - dye.mean() == pytest.approx(0.5 + 0.2 * speed, abs=0.005)
+    assert np.sum(abs(dye - 0.5) < 0.45) <= 4
+
+
+@pytest.mark.parametrize("degree", [2, rarely(1), rarely(3)])
+def test_a_smooth_fraction_converges_at_the_design_order(degree):
+    exact = gas("1 + sin(2*pi*(x - t)) / 5", [1], 1) | {"dye": "0.5 + 0.4 * cos(2*pi*(x - t))"}
+
+    def case_with(cells):
+        return solving.case(DYED, [cells], exact, 0.5, exact=exact, scheme={"degree": degree})
+
+    assert solving.order(case_with, "dye", 40) > degree + 0.85
+
+
+def jets(name, inside, outside):
+    """With these fractions of dye, and without any."""
+    case = pbp.Case.read(name, ["mesh.cells=[60,30]"])
+    keys = ["equation.scalars", "boundary.x_lower[0].dye", "initial.dye"]
+    dyed = case.replace(dict(zip(keys, [["dye"], inside, outside], strict=True)))
+    return solving.solved(dyed), dyed.replace(dict.fromkeys(keys))
+
+
+@pytest.mark.parametrize("name", ["round_jet", rarely("mach2000")])
+def test_a_uniform_fraction_stays_so_in_the_mach_2000_jet(name):
+    solver, _ = jets(name, 0.3, 0.3)
+    np.testing.assert_allclose(fractions(solver), 0.3, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["round_jet", rarely("mach2000")])
+def test_dye_changes_no_bit_of_the_jet(name):
+    dyed, plain = jets(name, 1, 0)
+    flow = solving.coefficients(solving.solved(plain))
+    np.testing.assert_array_equal(solving.coefficients(dyed)[..., :-1, :], flow)
+    assert abs(fractions(dyed) - 0.5).max() <= 0.5 + 1e-13
+
+
+def turning(cells, u, **keys):
+    return pbp.Case.read("rotating_disc").replace(
+        {"mesh.cells": [cells] * 2, "constants.disc": u, "constants.slot": None, **keys}
+    )
+
+
+def test_a_disc_returns_after_a_turn_within_its_bounds():
+    disc = "hypot(start_x - 0.45, start_y) < 0.25"
+    solver = solving.started(turning(48, disc, **{"boundary.default": "outflow"}))
+    before = solving.coefficients(solver)[..., 0, 0]
+    solving.steps(solver)
+    after, found = solving.coefficients(solver)[..., 0, 0], solver.statistics()
+    assert -1e-15 <= found["minimum"]["u"] < found["maximum"]["u"] <= 1 + 1e-15
+    assert after.max() > 0.99
+    assert abs(after - before).sum() < 0.25 * before.sum()
+    cells = np.indices(after.shape)
+    centres = [(cells * u).sum(axis=(1, 2)) / u.sum() for u in (before, after)]
+    np.testing.assert_allclose(*centres, atol=0.05)
+    assert not solver.warnings
+
+
+def test_a_hump_turns_at_the_design_order():
+    hump = "exp(-15 * ((start_x - 0.3)^2 + start_y^2))"
+    keys = {"boundary.default": "exact", "time.end": 0.5, "equation.bounds": [-1, 2]}
+    assert solving.order(lambda cells: turning(cells, hump, **keys), "u", 40) > 2.85
+
+
+def test_a_flow_that_converges_gathers_the_scalar_and_says_so():
+    keys = {"equation.velocity": ["-x", "-y"], "boundary.default": "exact", "time.end": 0.5}
+    solver = solving.solved(turning(8, "exp(2*t)", **keys))
+    np.testing.assert_allclose(solving.coefficients(solver)[..., 0, 0], np.e, rtol=1e-3)
+    assert "not free of divergence" in solver.warnings[0]

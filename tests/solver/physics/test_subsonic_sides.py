@@ -1,0 +1,91 @@
+"""Sides that hold a pressure, and sides that let waves leave."""
+
+import numpy as np
+import pytest
+from support import riemann, solving
+from support.solving import EULER, gas, rarely
+
+from pbp.equations.euler import Euler
+
+
+def along(axis, dim, value):
+    return [value if each == axis else 0 for each in range(dim)]
+
+
+def ends(axis, direction):
+    """The names of the upstream and of the downstream side."""
+    return [f"{'xyz'[axis]}_{end}" for end in ("lower", "upper")][::direction]
+
+
+AXES = [(1, 0), rarely(2, 1), rarely(3, 2)]
+
+
+@pytest.mark.parametrize(("dim", "axis"), AXES)
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_duct_settles_at_its_outlets_pressure(dim, axis, direction):
+    stream = gas(1, along(axis, dim, 0.3 * direction), 1)
+    inlet, outlet = ends(axis, direction)
+    sides = {inlet: {"kind": "inflow", **stream}, outlet: {"kind": "pressure", "pressure": 0.9}}
+    cells = [count or 2 for count in along(axis, dim, 20)]
+    case = solving.case(EULER, cells, stream, 20, boundary={"default": "wall", **sides})
+    np.testing.assert_allclose(solving.gas_averages(solving.solved(case))[2], 0.9, rtol=1e-9)
+
+
+def test_gas_that_is_drawn_in_comes_from_rest_at_the_sides_pressure():
+    """So the flow between two pressures has Bernoulli's speed, and gains no more."""
+    held = [{"kind": "pressure", "pressure": pressure} for pressure in (1, 0.9)]
+    sides = dict(zip(ends(0, 1), held, strict=True))
+    case = solving.case(EULER, [10], gas(1, [0], 1), 60, boundary=sides)
+    density, velocity, pressure = solving.gas_averages(solving.solved(case))
+    mach_squared = velocity[:, 0] ** 2 * density / (1.4 * pressure)
+    np.testing.assert_allclose(pressure, 0.9, rtol=1e-6)
+    np.testing.assert_allclose(pressure * (1 + mach_squared / 5) ** 3.5, 1, rtol=1e-6)
+
+
+def test_a_supersonic_stream_ignores_a_lower_pressure():
+    stream = gas(1.4, [2], 1)
+    sides = {
+        "x_lower": {"kind": "inflow", **stream},
+        "x_upper": {"kind": "pressure", "pressure": 0.1},
+    }
+    solver = solving.solved(solving.case(EULER, [10], stream, 1, boundary=sides))
+    np.testing.assert_allclose(solving.gas_averages(solver)[2], 1, rtol=1e-14)
+
+
+@pytest.mark.parametrize(("dim", "axis"), AXES)
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(("amplitude", "wind"), [(1e-4, 0), (0.01, 0.3), (0.01, -0.3), (0.1, 0)])
+def test_a_sound_pulse_leaves_a_far_field(dim, axis, direction, amplitude, wind):
+    pressure = f"(1 + {amplitude} * exp(-200 * ({'xyz'[axis]} - 0.5)^2))"
+    speed = f"{wind} + {direction} * 5 * sqrt(1.4) * ({pressure}^(1/7) - 1)"
+    pulse = gas(f"{pressure}^(1/1.4)", along(axis, dim, speed), pressure)
+    far = {"kind": "far-field", **gas(1, along(axis, dim, wind), 1)}
+    sides = {"default": "periodic", **dict.fromkeys(ends(axis, 1), far)}
+    cells = [count or 2 for count in along(axis, dim, 60)]
+    leaves = 0.8 / (1.4**0.5 + direction * wind)
+    solver = solving.solved(solving.case(EULER, cells, pulse, leaves, boundary=sides))
+    assert abs(solving.gas_averages(solver)[2] - 1).max() < 1e-4 * amplitude
+
+
+def test_the_far_fields_state_solves_the_riemann_problem_of_two_rarefactions():
+    chance, euler = np.random.default_rng(0), Euler(1)
+    for _ in range(50):
+        inner, far = ([*chance.uniform([0.8, v, 0.9], [1.2, v + 0.2, 1.1])] for v in (-0.3, 0.1))
+        states = [euler.to_conserved(state) for state in (inner, far)]
+        found = euler.to_primitive(euler.state_towards_far_field(*states, 0, 1.0))
+        np.testing.assert_allclose(found, np.ravel(riemann.solution(inner, far, np.zeros(1))), 1e-9)
+
+
+@pytest.mark.parametrize("method", ["state_at_pressure", "state_towards_far_field"])
+def test_the_outer_state_of_any_two_states_is_admissible(method):
+    chance, euler = np.random.default_rng(0), Euler(2)
+
+    def states():
+        density, pressure = 10 ** chance.uniform(-4, 4, (2, 20_000))
+        mach = chance.normal(size=(2, 20_000)) * 10 ** chance.uniform(-2, 2, 20_000)
+        return euler.to_conserved([density, *mach * np.sqrt(pressure / density), pressure])
+
+    for outward in (-1.0, 1.0):
+        outer = getattr(euler, method)(states(), states(), 1, outward)
+        density, *_, pressure = euler.to_primitive(outer)
+        assert min(density.min(), pressure.min()) > 0
