@@ -1,12 +1,13 @@
 """What cannot work together, and the parts of the scheme that a case's physics rules out."""
 
 from pbp.case.gravity import Gravity
-from pbp.case.keys import CaseError
+from pbp.case.keys import CaseError, under
 from pbp.case.places import Quantity
 from pbp.case.sections import SchemeSection
 from pbp.equations.contract import Equation, conserves_a_vector, flow_of, has_own
 from pbp.equations.nonconservative import Layer
 from pbp.equations.parameters import Varying, entries
+from pbp.equations.trial import try_isotropic_stress
 from pbp.method.mesh import Mesh
 
 
@@ -29,6 +30,8 @@ def check_mesh_suits(equation: Equation, mesh: Mesh, solid: Quantity | None) -> 
             f"a round geometry needs the pressure in the flux of {vectors.pop()}: define "
             f"{name}.isotropic_stress(self, u)",
         )
+    with under("equation", "system"):
+        try_isotropic_stress(equation)
 
 
 def fit_scheme(

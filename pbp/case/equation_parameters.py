@@ -3,7 +3,7 @@
 import typing
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pbp.case.places import read_quantity, values_at
 from pbp.case.values import Count, Real, Reals, as_list, validate
 from pbp.equations.contract import Equation
 from pbp.equations.parameters import Varying, field_kinds
+from pbp.equations.trial import is_own_parameter
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES, Mesh
@@ -29,7 +30,7 @@ def parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
     kinds = {}
     for name, hint in hints.items():
         origin = fields.get(name) or typing.get_origin(hint) or hint
-        if origin is ClassVar or name.startswith("_") or name in typing.get_type_hints(Equation):
+        if not is_own_parameter(equation_class, name):
             continue
         if name in (*EQUATION_KEYS, "dim") or origin not in _PARAMETER_KINDS:
             raise InputError(

@@ -7,6 +7,8 @@ from pbp.case.keys import CaseError, known_keys, under
 from pbp.case.places import Quantity, read_quantity, resolved
 from pbp.case.values import as_list, check_length
 from pbp.equations.contract import Equation, flow_of, has_own, vector_length
+from pbp.equations.nonconservative import Layer
+from pbp.equations.trial import try_gravity_source
 from pbp.errors import InputError
 
 GRAVITY_KEYS = ("acceleration", "equilibrium")
@@ -33,10 +35,13 @@ class Gravity(NamedTuple):
 def read_gravity(table: Any, equation: Equation, scope: Scope) -> Gravity:
     name = type(flow_of(equation)).__name__
     if not has_own(equation, "gravity_source"):
-        raise InputError(
-            f"{name} has no gravity_source, so it cannot take this section. Shallow water has "
-            "equation.gravity and equation.bed instead"
+        advice = (
+            "it has equation.gravity and equation.bed instead"
+            if isinstance(flow_of(equation), Layer)
+            else f"that needs a method {name}.gravity_source(self, u, acceleration)"
         )
+        raise InputError(f"{name} cannot take this section: {advice}")
+    try_gravity_source(equation)
     table = known_keys(table, GRAVITY_KEYS)
     with under("acceleration"):
         if "acceleration" not in table:

@@ -9,6 +9,7 @@ from pbp.equations.contract import (
     Transform,
     Value,
     conserved_components,
+    non_negative_names,
     per_amount,
     primitive_names,
 )
@@ -34,7 +35,7 @@ class Carrying(Carrier):
             primitive=(*primitive_names(flow), *scalars),
             vectors=flow.vectors,
             positive=flow.positive,
-            non_negative=flow.non_negative,
+            non_negative=non_negative_names(flow),
             has_three_components=flow.has_three_components,
         )
 

@@ -213,6 +213,11 @@ def has_own(equation: Equation, method: str) -> bool:
     return False
 
 
+def far_field_state(flow: Equation, u: State, far: State, axis: int, outward: float) -> State:
+    is_own = has_own(flow, "state_towards_far_field")
+    return flow.state_towards_far_field(u, far, axis, outward) if is_own else far
+
+
 def supports_flux(equation: Equation, flux: str) -> bool:
     with_contact = ["signal_speeds", "contact_jumps"]
     needs = {"hll": ["signal_speeds"], "hllc": with_contact, "hllc-hll": with_contact}
@@ -257,8 +262,15 @@ def fields(equation: Equation, u: State) -> Mapping[str, Value]:
     return {**dict(primitive), **dict(zip(conserved_components(equation), u, strict=True))}
 
 
+def non_negative_names(equation: Equation | type[Equation]) -> tuple[str, ...]:
+    """None, if the class has a parameter or a helper of its own under that name."""
+    names: Any = equation.non_negative
+    is_names = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
+    return tuple(names) if is_names else ()
+
+
 def has_maximum_principle(equation: Equation) -> bool:
-    is_unsigned = not equation.positive and not equation.non_negative
+    is_unsigned = not equation.positive and not non_negative_names(equation)
     return is_unsigned and len(conserved_components(equation)) == 1
 
 
@@ -266,7 +278,7 @@ def bounded_names(equation: Equation) -> tuple[str, ...]:
     """The variables that the scaling limiter watches."""
     if has_maximum_principle(equation):
         return equation.conserved
-    return (*equation.positive, *equation.non_negative)
+    return (*equation.positive, *non_negative_names(equation))
 
 
 def reported_names(equation: Equation) -> tuple[str, ...]:

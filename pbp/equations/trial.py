@@ -1,8 +1,9 @@
 """Try an equation on sample states, so that a mistake in it shows before a run starts."""
 
 import inspect
+import typing
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +14,19 @@ from pbp.equations.contract import (
     components,
     conserved_components,
     defines,
+    flow_of,
+    non_negative_names,
     primitive_components,
     vector_length,
 )
 from pbp.equations.nonconservative import Nonconservative
-from pbp.equations.parameters import field_slopes
+from pbp.equations.parameters import Varying, entries, field_slopes, with_values
 from pbp.equations.spelling import spelling_note
 from pbp.equations.user import blame_user, place_of
 from pbp.errors import InputError
 from pbp.names import quote, suggest
 
-_NAME_LISTS = ("conserved", "primitive", "vectors", "positive", "non_negative")
+_NAME_LISTS = ("conserved", "primitive", "vectors", "positive")
 TAKEN_NAMES = ("x", "y", "z", "t", "kind", "where")
 _NUDGE = 1e-5
 
@@ -44,9 +47,22 @@ def _mistake(equation_class: type[Equation], member: str, cause: str) -> InputEr
     return InputError(f"{place}{equation_class.__name__}.{member} {cause}{note}")
 
 
+def is_own_parameter(cls: type[Equation], name: str) -> bool:
+    """Whether an annotated attribute is a key of [equation], and no declaration of the contract."""
+    with blame_user(cls):
+        hint = typing.get_type_hints(cls).get(name, ClassVar)
+    if name.startswith("_") or ClassVar in (hint, typing.get_origin(hint)):
+        return False
+    if name == "non_negative":  # released classes were free to use this name
+        return not non_negative_names(cls) and str not in typing.get_args(hint)
+    return name not in typing.get_type_hints(Equation)
+
+
 def check_declarations(cls: type[Equation]) -> None:
-    for member in _NAME_LISTS:
-        names = getattr(cls, member)
+    declared = {member: getattr(cls, member) for member in _NAME_LISTS}
+    is_slip = isinstance(cls.non_negative, str | set) and not is_own_parameter(cls, "non_negative")
+    declared["non_negative"] = cls.non_negative if is_slip else non_negative_names(cls)
+    for member, names in declared.items():
         if not isinstance(names, tuple | list) or not all(
             isinstance(name, str) and name.isidentifier() for name in names
         ):
@@ -58,7 +74,7 @@ def check_declarations(cls: type[Equation]) -> None:
     variables = list(dict.fromkeys([*cls.conserved, *cls.primitive]))
     scalars = [name for name in variables if name not in cls.vectors]
     for member, known in [("vectors", variables), ("positive", scalars), ("non_negative", scalars)]:
-        for name in getattr(cls, member):
+        for name in declared[member]:
             if name not in known:
                 raise _mistake(cls, member, f"cannot hold {name!r}; {suggest(name, known)}")
     required = ["flux", "wave_speed"]
@@ -111,32 +127,58 @@ class _Trial:
                 raise self.mistake(method, "does not give back the state that was converted")
 
 
+def _sample_states(equation: Equation) -> State:
+    """In primitive variables."""
+    names = primitive_components(equation)
+    samples = np.linspace(0.3, 0.6, 6 * len(names)).reshape(len(names), -1)
+    # Only a vector is sure to make sense with either sign.
+    samples[np.isin(names, components(equation, equation.vectors)), 3:] *= -1
+    return list(samples)
+
+
 def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
-    """Call every method that the equation defines, and check the form of what it returns.
+    """Call the methods that any case may use, and check the form of what it returns.
 
     `somewhere` is the equation with values for its fields.
     """
     trial, located = _Trial(equation), _Trial(somewhere or equation)
     if len(primitive_components(equation)) != trial.count:
         raise trial.mistake("primitive", "must have as many components as conserved")
-    samples = np.linspace(0.3, 0.6, 6 * trial.count).reshape(trial.count, -1)
-    # Only a vector is sure to make sense with either sign.
-    samples[
-        np.isin(primitive_components(equation), components(equation, equation.vectors)), 3:
-    ] *= -1
-    primitive = list(samples)
+    primitive = _sample_states(equation)
     with blame_user(type(equation)), np.errstate(all="ignore"):
         u = _read_only(trial.state("to_conserved", _read_only(primitive)))
         trial.inverse("to_primitive", trial.state("to_primitive", u), primitive)
         trial.state("magnitudes", u)
-        if defines(equation, "isotropic_stress"):
-            located.value("isotropic_stress", located.call("isotropic_stress", u))
-        if defines(equation, "gravity_source"):
-            located.state("gravity_source", u, [1.0] * vector_length(equation))
         for axis in range(equation.dim):
             _try_axis(located, u, axis)
             if isinstance(equation, Nonconservative):
                 _try_nonconservative(located, u, axis)
+
+
+def _on_demand(equation: Equation) -> tuple[_Trial, State]:
+    """For a method that only some cases use. To the others its name is free for a helper."""
+    flow = flow_of(equation)
+    flow = with_values(flow, dict.fromkeys(entries(flow, Varying), 1.0))
+    return _Trial(flow), _read_only(flow.to_conserved(_sample_states(flow)))
+
+
+def try_isotropic_stress(equation: Equation) -> None:
+    with blame_user(type(flow_of(equation))), np.errstate(all="ignore"):
+        trial, u = _on_demand(equation)
+        trial.value("isotropic_stress", trial.call("isotropic_stress", u))
+
+
+def try_gravity_source(equation: Equation) -> None:
+    """Kernels apply uniform gravity to a cell's modes, which is right only if it is linear."""
+    with blame_user(type(flow_of(equation))), np.errstate(all="ignore"):
+        trial, u = _on_demand(equation)
+        acceleration = [1.0] * vector_length(equation)
+        other = [np.roll(component, 1 + n) ** 2 for n, component in enumerate(u)]
+        states = u, other, [a - 2 * b for a, b in zip(u, other, strict=True)]
+        sources = [trial.state("gravity_source", _read_only(s), acceleration) for s in states]
+        for first, second, combined in zip(*sources, strict=True):
+            if not np.all(abs(first - 2 * second - combined) <= 1e-9 * (abs(first) + abs(second))):
+                raise trial.mistake("gravity_source", "must be linear in u")
 
 
 def _try_nonconservative(trial: _Trial, u: State, axis: int) -> None:

@@ -24,7 +24,7 @@ def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int
     if "pressure" in scheme.boundary_kinds:
         results += flow.state_at_pressure(u, other, axis, scalar)
     if "far-field" in scheme.boundary_kinds:
-        results += flow.state_towards_far_field(u, other, axis, scalar)
+        results += contract.far_field_state(flow, u, other, axis, scalar)
     return results
 
 
@@ -96,7 +96,8 @@ def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
     with blame_user(type(scheme.flow)):
         text = _physics(scheme, free)
     names = (equation.conserved, equation.primitive, equation.vectors, equation.positive)
-    bounds = (equation.non_negative, scheme.flow_variables, scheme.has_constant_speeds)
+    may_vanish = contract.non_negative_names(equation)
+    bounds = (may_vanish, scheme.flow_variables, scheme.has_constant_speeds)
     options = (scheme.dim, scheme.degree, scheme.flux, scheme.shock_limiter, scheme.live_axes)
     shortcuts = (scheme.has_frame, scheme.has_hllc_steps, scheme.source_reads_time)
     place = (scheme.power, scheme.has_solid, scheme.boundary_kinds, list(scheme.fields))
