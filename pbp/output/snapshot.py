@@ -71,7 +71,7 @@ class Variables:
             tuple(contract.primitive_names(equation)),
             tuple(equation.vectors),
             bool(equation.has_three_components),
-            tuple(equation.non_negative),
+            contract.non_negative_names(equation),
             contract.scalar_names(equation),
         )
 

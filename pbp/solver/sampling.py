@@ -46,7 +46,7 @@ def _requirements(
         yield name, values, np.isfinite(values), "is not finite"
         if name in problem.equation.positive:
             yield name, values, values > 0, "is not positive"
-        if name in problem.equation.non_negative:
+        if name in contract.non_negative_names(problem.equation):
             yield name, values, values >= 0, "is negative"
         if name in contract.scalar_names(problem.equation):
             is_fraction = (values >= 0) & (values <= 1 + _BOUNDS_SLACK)
@@ -56,7 +56,7 @@ def _requirements(
         if name in problem.equation.positive:
             lost = ", as it is lost to round-off in the conserved variables" * (name in given)
             yield name, values, values > 0, f"is not positive{lost}"
-        if name in problem.equation.non_negative:
+        if name in contract.non_negative_names(problem.equation):
             yield name, values, values >= 0, "is negative"
     if problem.bounds is not None:
         ((name, values),), (lower, upper) = derived.items(), problem.bounds

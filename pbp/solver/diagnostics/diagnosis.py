@@ -98,7 +98,7 @@ def _offence(subdomain: Subdomain, coefficients: NDArray, means: NDArray) -> str
         fields = contract.fields(subdomain.scheme.equation, list(u))
         for name in subdomain.scheme.reported_names:
             least, greatest = np.min(fields[name]), np.max(fields[name])
-            if name in subdomain.scheme.equation.non_negative:
+            if name in contract.non_negative_names(subdomain.scheme.equation):
                 if not least >= 0:
                     return f"has {name} = {least:.6g} {place}, which is below the bound 0"
                 continue

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import State, Value, non_negative_names
 from pbp.simd.lanes import Mask, as_mask, where
 from pbp.solver.block.batch import Batch, bounded_values
 from pbp.solver.physics.shores import DEPTH_FLOOR
@@ -20,7 +20,7 @@ _SCALAR_SLACK, FRACTION_SLACK = 2.0**-42, 2.0**-36
 
 
 def floor_share(scheme: Scheme, name: str) -> float:
-    if name in scheme.equation.non_negative:
+    if name in non_negative_names(scheme.equation):
         return DEPTH_FLOOR
     return _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
 
@@ -34,7 +34,7 @@ def floor_share_at(scheme: Scheme, name: str, average: State) -> Value:
 
 
 def is_above(scheme: Scheme, name: str, value: Value, floor: Value = 0.0) -> Mask:
-    return as_mask(value >= floor if name in scheme.equation.non_negative else value > floor)
+    return as_mask(value >= floor if name in non_negative_names(scheme.equation) else value > floor)
 
 
 def holds_fractions(batch: Batch, average: State) -> Mask:

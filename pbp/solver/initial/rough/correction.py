@@ -180,7 +180,7 @@ class Correction:
         fields = contract.fields(equation, list(coefficients[:, :, 0].T))
         is_finite = np.isfinite(coefficients).all(axis=(1, 2))
         tests = [fields[name] > 0 for name in equation.positive]
-        tests += [fields[name] >= 0 for name in equation.non_negative]
+        tests += [fields[name] >= 0 for name in contract.non_negative_names(equation)]
         tests += [
             abs(fields[name] - 0.5) <= 0.5 + 1e-14 for name in contract.scalar_names(equation)
         ]
