@@ -13,7 +13,7 @@ import numpy as np
 
 from pbp.case.boundary import Boundary
 from pbp.case.case_text import CaseText
-from pbp.case.combinations import check_mesh_suits, fit_scheme
+from pbp.case.combinations import check_mesh_suits, check_source_reads_fields, fit_scheme
 from pbp.case.constants import check_constants, check_unshadowed, read_constants
 from pbp.case.doubts import find_doubts
 from pbp.case.equation import EquationSection, read_equation
@@ -233,6 +233,7 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
         with under("mesh", "solid"):
             solid = read_quantity(mesh_section.solid, mesh.dim, scope)
     check_mesh_suits(equation, mesh, solid)
+    check_source_reads_fields(equation)
     if tables.get("gravity", {}) != {}:
         with under("gravity"):
             gravity = read_gravity(tables["gravity"], equation, scope)

@@ -6,7 +6,8 @@ from pbp.case.places import Quantity
 from pbp.case.sections import SchemeSection
 from pbp.equations.contract import Equation, conserves_a_vector, flow_of, has_own
 from pbp.equations.nonconservative import Layer
-from pbp.equations.parameters import Varying, entries
+from pbp.equations.own_source import find_own_source
+from pbp.equations.parameters import Entry, Varying, entries, with_values
 from pbp.equations.trial import try_isotropic_stress
 from pbp.method.mesh import Mesh
 
@@ -32,6 +33,23 @@ def check_mesh_suits(equation: Equation, mesh: Mesh, solid: Quantity | None) -> 
         )
     with under("equation", "system"):
         try_isotropic_stress(equation)
+
+
+def check_source_reads_fields(equation: Equation) -> None:
+    """A source that cannot be compiled is ignored, which must not be for a field's sake."""
+    fields = entries(equation, Varying)
+    functions = {entry: 1.0 for entry, field in fields.items() if not field.is_formula}
+
+    def has_source(values: dict[Entry, float]) -> bool:
+        return find_own_source(with_values(equation, values))[0] is not None
+
+    for entry in functions if functions and has_source(functions) else ():
+        if not has_source({other: 1.0 for other in functions if other != entry}):
+            raise CaseError(
+                ("equation", entry.name),
+                f"{type(flow_of(equation)).__name__}.source reads this field, and so needs it as "
+                "a formula, not as a Python function",
+            )
 
 
 def fit_scheme(

@@ -12,7 +12,7 @@ from pbp.errors import InputError
 from pbp.names import quote
 
 MAX_CONSTANTS = 200
-_RESERVED = ("x", "y", "z", "t", "dx", "dy", "dz", "pi")
+RESERVED_NAMES = ("x", "y", "z", "t", "dx", "dy", "dz", "pi")
 
 
 def read_constants(table: Any) -> dict[str, Expression]:
@@ -25,7 +25,7 @@ def read_constants(table: Any) -> dict[str, Expression]:
         with under(typed):
             if not name.isidentifier():
                 raise InputError("a name has letters, digits and _, and starts with no digit")
-            if name in _RESERVED or name.lower() in LOGIC_WORDS:
+            if name in RESERVED_NAMES or name.lower() in LOGIC_WORDS:
                 raise InputError("formulas already use this name; choose another")
             if name in constants:
                 raise InputError(

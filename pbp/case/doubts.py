@@ -145,7 +145,7 @@ def _rival_parameters(scope: Scope, equation: EquationSection, uses: list[_Use])
                 continue
             number = _value_of(constant, scope)
             if isinstance(value, Varying):
-                agrees = constant in taken or scope.constants[constant].text == value.given
+                agrees = value.given.strip() in (constant, scope.constants[constant].text)
             elif isinstance(value, tuple):  # a speed, from which the components follow
                 numbers = [entry for entry in value if not isinstance(entry, Varying)]
                 agrees = constant in taken or _is_among(number, *numbers, math.hypot(*numbers))

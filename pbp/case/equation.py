@@ -7,7 +7,8 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pbp import shipped
-from pbp.case.equation_parameters import instantiate, parameter_kinds, read_parameters, spelt_keys
+from pbp.case.equation_fields import instantiate
+from pbp.case.equation_parameters import parameter_kinds, read_parameters, spelt_keys
 from pbp.case.formula import Scope
 from pbp.case.keys import as_table, under
 from pbp.case.permission import announce, require_permission

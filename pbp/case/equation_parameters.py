@@ -2,26 +2,22 @@
 
 import typing
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from pbp.case.formula import Scope, parse
 from pbp.case.keys import CaseError, known_keys, under
-from pbp.case.places import read_quantity, values_at
+from pbp.case.places import read_quantity
 from pbp.case.values import Count, Real, Reals, as_list, validate
 from pbp.equations.contract import Equation
 from pbp.equations.parameters import Varying, field_kinds
 from pbp.equations.trial import is_own_parameter
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.method.mesh import AXIS_NAMES
 from pbp.names import match
 
 EQUATION_KEYS = ("system", "bounds")
 _PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
-_SAMPLES = 11  # along each axis, for the range of a field
 
 
 def parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
@@ -106,54 +102,3 @@ def with_parameters(scope: Scope, parameters: Mapping[str, Any]) -> Scope:
     }
     numbers = {name: float(value) for name, value in named.items() if type(value) in (int, float)}
     return scope.with_numbers(numbers).with_formulas(formulas)
-
-
-def instantiate(
-    equation_class: type[Equation], mesh: Mesh, parameters: Mapping[str, Any]
-) -> tuple[Equation, Equation]:
-    """The equation, and one whose fields are numbers. `check` sees their least and greatest."""
-    ranges = {name: _range_of(value, mesh) for name, value in parameters.items()}
-    least = _checked(equation_class, mesh.dim, {name: ends[0] for name, ends in ranges.items()})
-    varying = {name: value for name, value in parameters.items() if _varies(value)}
-    if not varying:
-        return least, least
-    equation = _checked(equation_class, mesh.dim, {name: ends[1] for name, ends in ranges.items()})
-    for name, value in vars(equation).items():
-        if name not in varying and isinstance(value, float) and value != vars(least).get(name):
-            raise CaseError(
-                (next(iter(varying)),),
-                f"varies with position, so {equation_class.__name__}.{name} cannot be worked out "
-                "from it in advance: do that in the methods",
-            )
-    vars(equation).update(varying)
-    return equation, least
-
-
-def _varies(value: Any) -> bool:
-    return any(map(_varies, value)) if isinstance(value, tuple) else isinstance(value, Varying)
-
-
-def _range_of(value: Any, mesh: Mesh) -> tuple[Any, Any]:
-    if isinstance(value, tuple):
-        ranges = [_range_of(entry, mesh) for entry in value]
-        return tuple(ends[0] for ends in ranges), tuple(ends[1] for ends in ranges)
-    if not isinstance(value, Varying):
-        return value, value
-    shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    lines = [a + shares * (b - a) for a, b in zip(mesh.lower, mesh.upper, strict=True)]
-    samples = np.empty(0)
-    with suppress(CaseError):  # a saved case lacks its Python functions; a run tells of others
-        samples = values_at(value, np.meshgrid(*lines))
-    samples = samples[np.isfinite(samples)]
-    return (float(samples.min()), float(samples.max())) if samples.size else (1.0, 1.0)
-
-
-def _checked(equation_class: type[Equation], dim: int, parameters: dict[str, Any]) -> Equation:
-    with blame_user(equation_class):
-        try:
-            return equation_class(dim, **parameters)
-        except ValueError as error:
-            name, _, cause = str(error).partition(" ")
-            if name not in parameters:
-                raise
-    raise CaseError((name,), cause)

@@ -7,26 +7,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.fields import PythonFunction, is_function, real_array
-from pbp.case.formula import Scope
+from pbp.case.formula import Scope, parse
 from pbp.case.keys import current_key, dotted, under
 from pbp.equations.contract import Value
 from pbp.equations.parameters import Varying
+from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
+from pbp.names import match
 
 Quantity = float | Varying
+
+_STEADY = "may vary with position, but not with time"
 
 
 def read_quantity(value: Any, dim: int, scope: Scope) -> Quantity:
     key, axes = current_key(), AXIS_NAMES[:dim]
     if is_function(value):
         function = PythonFunction(value, dim, key)
+        if "t" in function.variables:
+            raise InputError(_STEADY)
 
         def called(coords: Sequence[Value]) -> Value:
-            result = function({**dict(zip(axes, coords, strict=True)), "t": 0.0})
+            result = function(dict(zip(axes, coords, strict=True)))
             with under(*key):
                 return real_array(result, np.broadcast_shapes(*map(np.shape, coords)))
 
         return Varying(dotted(key), function.given, frozenset(axes), called, is_formula=False)
+    if "t" in parse(value).names and not match("t", [*scope.constants, *scope.numbers]):
+        raise InputError(_STEADY)
     formula = scope.with_variables(*axes).formula(value)
     if not formula.variables:
         return float(formula({}))

@@ -25,7 +25,8 @@ def saved_exact(case_toml: str, mesh: Mesh, names: Mapping[str, Any]) -> StateFi
     tables = tomllib.loads(case_toml)
     if "exact" not in tables:
         return None
-    scope = with_parameters(saved_scope(tables, mesh), tables["equation"])
+    given = {name: tuple(v) if isinstance(v, list) else v for name, v in tables["equation"].items()}
+    scope = with_parameters(saved_scope(tables, mesh), given)
     for name, value in tables["equation"].items():
         with suppress(InputError):  # text that is no formula, and so no field
             is_list = isinstance(value, list)

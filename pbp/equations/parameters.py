@@ -50,7 +50,8 @@ def field_kinds(equation_class: type[Equation]) -> dict[str, type]:
     return {
         name: float if hint == Field else tuple
         for name, hint in hints.items()
-        if Field in (hint, *typing.get_args(hint)[:1])
+        if hint == Field
+        or (typing.get_origin(hint) in (tuple, list) and Field in typing.get_args(hint)[:1])
     }
 
 

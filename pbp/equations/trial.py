@@ -103,6 +103,8 @@ class _Trial:
         return function(*arguments)
 
     def value(self, method: str, result: Any) -> None:
+        if isinstance(result, Varying):
+            raise self.mistake(method, f"cannot read {result.key}, which varies with position")
         is_real = isinstance(result, int | float | np.number | np.ndarray)
         if not is_real or np.ndim(result) > 1 or np.asarray(result).dtype.kind not in "iuf":
             raise self.mistake(method, f"must give one real value per state, not {quote(result)}")
