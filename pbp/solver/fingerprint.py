@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pbp.equations import BUILT_IN, contract
 from pbp.equations.nonconservative import Nonconservative
 from pbp.equations.parameters import Entry, field_slopes
@@ -10,6 +12,8 @@ from pbp.equations.user import blame_user
 from pbp.simd.routine import expression_text
 from pbp.solver.residual.fluxes import FLUXES
 from pbp.solver.scheme import Scheme
+
+_ORDINARY = 1.618  # no constant that the arithmetic of lanes would simplify
 
 
 def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int) -> list[Any]:
@@ -66,6 +70,13 @@ def _physics(plain: Scheme, free: Sequence[Entry]) -> str:
     return expression_text(physics, sum(sizes))
 
 
+def _ignores_types(scheme: Scheme, entries: list[Entry]) -> bool:
+    """Lanes would take the other branch of a test such as isinstance(a, float), with no error."""
+    values = {entry: _ORDINARY + n for n, entry in enumerate(entries)}
+    arrays = {entry: np.array(value) for entry, value in values.items()}
+    return _physics(scheme.with_numbers(values), []) == _physics(scheme.with_numbers(arrays), [])
+
+
 def free_numbers(scheme: Scheme) -> list[Entry]:
     """The parameters that kernels read as they run, so that another value needs no compilation.
 
@@ -78,7 +89,8 @@ def free_numbers(scheme: Scheme) -> list[Entry]:
 
     def may_be_free(entries: list[Entry]) -> bool:
         try:
-            return _physics(scheme, entries).count("llvm.pow") <= powers
+            has_no_power = _physics(scheme, entries).count("llvm.pow") <= powers
+            return has_no_power and _ignores_types(scheme, entries)
         except Exception:  # code that expects a float may fail on lanes in any way
             return False
 
