@@ -6,7 +6,7 @@ from typing import Any
 
 from pbp.case.fields import Region, StateField
 from pbp.case.formula import Scope
-from pbp.case.keys import CaseError, Key, dotted, known_keys, under
+from pbp.case.keys import CaseError, Key, as_table, dotted, known_keys, under
 from pbp.case.values import as_list, choose
 from pbp.equations.contract import (
     Equation,
@@ -18,6 +18,7 @@ from pbp.equations.contract import (
 )
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES, END_NAMES, Mesh
+from pbp.names import match
 
 KINDS = ("periodic", "outflow", "wall", "inflow", "exact", "pressure", "far-field")
 PATCH_KEYS = ("kind", "where")
@@ -81,12 +82,14 @@ class Boundary:
 
     def _read_patch(self, value: Any, key: Key) -> Patch:
         if isinstance(value, Mapping):
+            self._check_holds_pressure(value)
             table = known_keys(value, (*PATCH_KEYS, *primitive_names(self._equation)))
             with under("kind"):
                 if "kind" not in table:
                     raise InputError(f"is missing; choose from {', '.join(KINDS)}")
                 kind = choose(table.pop("kind"), KINDS)
         else:
+            self._check_holds_pressure({"kind": value})
             table, kind = {}, choose(value, KINDS)
         with under("where"):
             where = Region(self._scope.formula(table.pop("where"))) if "where" in table else None
@@ -99,8 +102,9 @@ class Boundary:
             cause = f"only inflow and far-field take a state, and this is {kind}"
             raise CaseError((next(iter(table)),), cause)
         if kind == "wall" and not conserves_a_vector(self._equation) and key[1] != self._centre:
+            name = type(flow_of(self._equation)).__name__
             raise InputError(
-                f"a wall reverses a vector, and {type(self._equation).__name__} conserves none, so "
+                f"a wall reverses a vector, and {name} conserves none, so "
                 "everything would pass through; choose another kind, or name the momentum in "
                 "the `vectors` of an equation of your own"
             )
@@ -110,14 +114,19 @@ class Boundary:
             raise InputError("takes its state from [exact], but the case has no such section")
         return Patch("inflow", dotted(key), where, self._exact)
 
-    def _state_with_pressure(self, table: dict[str, Any]) -> dict[str, Any]:
-        """A whole state, so that it is checked and followed in time as any other is."""
-        equation = self._equation
-        if not has_own(equation, "state_at_pressure"):
-            name = type(flow_of(equation)).__name__
+    def _check_holds_pressure(self, patch: Mapping[str, Any]) -> None:
+        """Ahead of the other keys, among which `pressure` would only be an unknown one."""
+        kind = patch.get(match("kind", as_table(patch)) or "kind")
+        is_pressure = isinstance(kind, str) and match(kind, ["pressure"])
+        if is_pressure and not has_own(self._equation, "state_at_pressure"):
+            name = type(flow_of(self._equation)).__name__
             raise InputError(
                 f"only a gas's pressure can be held, and this is {name}; try far-field"
             )
+
+    def _state_with_pressure(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A whole state, so that it is checked and followed in time as any other is."""
+        equation = self._equation
         for name in table.keys() - {"pressure"}:
             raise CaseError((name,), "this kind takes only the pressure; far-field takes a state")
         if not table:

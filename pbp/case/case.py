@@ -27,8 +27,8 @@ from pbp.case.permission import code_allowed
 from pbp.case.places import Quantity, read_quantity, resolved
 from pbp.case.presets import default_preset, preset_values
 from pbp.case.sections import (
+    ALL_HOMES,
     FLUXES,
-    KEY_HOMES,
     MeshSection,
     OutputSection,
     SchemeSection,
@@ -91,7 +91,7 @@ class Case:
         run_code: bool = True,
         **sections: Any,
     ) -> None:
-        tables, folder = _plain(known_keys(sections, SECTIONS, KEY_HOMES)), Path(folder).absolute()
+        tables, folder = _plain(known_keys(sections, SECTIONS, ALL_HOMES)), Path(folder).absolute()
         with code_allowed(run_code):
             vars(self).update(_read_sections(tables, name, folder))
         vars(self).update(name=name, _tables=tables, _folder=folder, _run_code=run_code)
@@ -174,7 +174,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
 
 def case_from_text(given: CaseText, run_code: bool) -> Case:
     try:
-        tables = known_keys(parse_toml(given.text, given.origin), SECTIONS, KEY_HOMES)
+        tables = known_keys(parse_toml(given.text, given.origin), SECTIONS, ALL_HOMES)
         return _changed(tables, given.changes, given.name, given.folder, run_code)
     except CaseError as error:
         if any(_overlap(key, error.key) for key, _ in given.changes):
@@ -198,7 +198,7 @@ def _changed(
     for key, value in changes:
         changed = with_value(changed, key, value)
     case = Case(
-        name=name, folder=folder, run_code=run_code, **known_keys(changed, SECTIONS, KEY_HOMES)
+        name=name, folder=folder, run_code=run_code, **known_keys(changed, SECTIONS, ALL_HOMES)
     )
     # A misspelt constant would otherwise be a new one, and change nothing without a word.
     before = tables.get("constants", {})

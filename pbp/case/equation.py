@@ -7,8 +7,10 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pbp import shipped
+from pbp.case.constants import RESERVED_NAMES
 from pbp.case.equation_fields import instantiate
 from pbp.case.equation_parameters import parameter_kinds, read_parameters, spelt_keys
+from pbp.case.expression import LOGIC_WORDS
 from pbp.case.formula import Scope
 from pbp.case.keys import as_table, under
 from pbp.case.permission import announce, require_permission
@@ -36,6 +38,8 @@ from pbp.equations.user import (
 from pbp.errors import InputError
 from pbp.method.mesh import Mesh
 from pbp.names import fold, match, quote, suggest
+
+_NO_SCALARS = (*TAKEN_NAMES, *RESERVED_NAMES, *LOGIC_WORDS, "e")  # they mean other things in a case
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,7 @@ def _with_scalars(flow: Equation, value: Any, parameters: Mapping[str, Any]) -> 
             f"the fractions' bounds need a conserved density, and {type(flow).__name__} has "
             "non-conservative terms"
         )
-    names, taken = as_list(value), {*TAKEN_NAMES, *parameters, *field_names(flow)}
+    names, taken = as_list(value), {*_NO_SCALARS, *parameters, *field_names(flow)}
     for name in names:
         if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
             raise InputError(f'expected names, as in ["dye"], not {quote(name)}')

@@ -7,6 +7,7 @@ from typing import Any
 from pbp.case.formula import Scope, parse
 from pbp.case.keys import CaseError, known_keys, under
 from pbp.case.places import read_quantity
+from pbp.case.sections import ALL_HOMES
 from pbp.case.values import Count, Real, Reals, as_list, validate
 from pbp.equations.contract import Equation
 from pbp.equations.parameters import Varying, field_kinds
@@ -55,7 +56,8 @@ def spelt_keys(
                 f"{equation_class.__name__}.{name} needs a type to be a parameter: "
                 f"write `{name}: {kind} = {value}` in the class",
             )
-    return known_keys(table, (*EQUATION_KEYS, *kinds, *["scalars"] * ("scalars" not in kinds)))
+    keys = dict.fromkeys([*EQUATION_KEYS, *kinds, "scalars"])
+    return known_keys(table, keys, ALL_HOMES | {"gravity": "gravity"})
 
 
 def read_parameters(

@@ -74,6 +74,11 @@ def _takes_time(function: Callable[..., Any], axes: Sequence[str]) -> bool:
     raise InputError(f"the function must take ({', '.join(axes)}), and t if it needs the time")
 
 
+def check_vector(entries: Sequence[Any], equation: Equation) -> None:
+    each = "component" if equation.has_three_components else "axis"
+    check_length(entries, vector_length(equation), each)
+
+
 def _split(equation: Equation, name: str, value: Any) -> list[Any]:
     """One entry per component of the named variable."""
     if name not in equation.vectors:
@@ -81,7 +86,7 @@ def _split(equation: Equation, name: str, value: Any) -> list[Any]:
     if isinstance(value, np.ndarray) and vector_length(equation) > 1:
         value = list(np.atleast_1d(value))
     entries = as_list(value)
-    check_length(entries, vector_length(equation))
+    check_vector(entries, equation)
     return entries
 
 

@@ -1,12 +1,14 @@
 """The [gravity] section."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pbp.case.fields import check_vector
 from pbp.case.formula import Scope
 from pbp.case.keys import CaseError, known_keys, under
 from pbp.case.places import Quantity, read_quantity, resolved
-from pbp.case.values import as_list, check_length
-from pbp.equations.contract import Equation, flow_of, has_own, vector_length
+from pbp.case.values import as_list
+from pbp.equations.contract import Equation, flow_of, has_own
 from pbp.equations.nonconservative import Layer
 from pbp.equations.trial import try_gravity_source
 from pbp.errors import InputError
@@ -42,12 +44,14 @@ def read_gravity(table: Any, equation: Equation, scope: Scope) -> Gravity:
         )
         raise InputError(f"{name} cannot take this section: {advice}")
     try_gravity_source(equation)
+    if not isinstance(table, Mapping):
+        raise InputError("is a section: write [gravity], and in it acceleration = [...]")
     table = known_keys(table, GRAVITY_KEYS)
     with under("acceleration"):
         if "acceleration" not in table:
             raise InputError("is missing")
         given = as_list(table["acceleration"])
-        check_length(given, vector_length(equation))
+        check_vector(given, equation)
         acceleration = tuple(read_quantity(entry, equation.dim, scope) for entry in given)
     if "equilibrium" not in table:
         return Gravity(acceleration, None)

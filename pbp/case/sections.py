@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from pbp.case.gravity import GRAVITY_KEYS
 from pbp.case.keys import CaseError, known_keys, under
 from pbp.case.presets import PRESETS
 from pbp.case.values import Count, Real, Reals, as_list, check_length, one_of, real
@@ -41,7 +42,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _spell_keys(cls, table: Any) -> dict[str, Any]:
-        return known_keys(table, cls.model_fields, KEY_HOMES)
+        return known_keys(table, cls.model_fields, ALL_HOMES)
 
     def with_defaults(self, **values: Any) -> Self:
         """A copy with these values for the keys that the case leaves out."""
@@ -181,3 +182,5 @@ _MODELS: dict[str, type[Section]] = {
     "output": OutputSection,
 }
 KEY_HOMES = {key: name for name, model in _MODELS.items() for key in model.model_fields}
+#: For the advice on a key that stands in the wrong section.
+ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | dict.fromkeys(GRAVITY_KEYS, "gravity")

@@ -51,11 +51,11 @@ Count = Annotated[int, BeforeValidator(_count)]
 Reals = Annotated[tuple[Real, ...], BeforeValidator(as_list)]
 
 
-def check_length(entries: Collection[Any], dim: int) -> None:
+def check_length(entries: Collection[Any], dim: int, each: str = "axis") -> None:
     if len(entries) != dim:
         hint = " (a decimal comma splits a number: write a point)" if len(entries) > dim else ""
         expected = "1 entry" if dim == 1 else f"{dim} entries"
-        raise InputError(f"needs {expected}, one per axis, not {len(entries)}{hint}")
+        raise InputError(f"needs {expected}, one per {each}, not {len(entries)}{hint}")
 
 
 def validate(kind: type[T], value: Any, scope: Scope) -> T:
