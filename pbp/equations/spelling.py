@@ -54,7 +54,7 @@ def misspelt_members(equation_class: type[Equation]) -> list[str]:
         for name, member in vars(cls).items():
             if name in accounted_for or name.startswith("_") or _is_parameter(cls, name):
                 continue
-            if name in _NONCONSERVATIVE and not issubclass(equation_class, Nonconservative):
+            if name in _NONCONSERVATIVE and inspect.isroutine(member):
                 sentences.append(
                     f"{cls.__name__}.{name} is never used; derive from pbp.Nonconservative"
                 )
