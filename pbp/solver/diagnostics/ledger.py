@@ -68,6 +68,7 @@ class Ledger:
         averages = self._subdomain.state[:, :, 0].swapaxes(0, 1)
         with np.errstate(all="ignore"):  # spare lanes may hold anything
             sizes = self._problem.equation.magnitudes(list(averages))
+            sizes = np.broadcast_arrays(*sizes, averages[0])[:-1]  # some may be constants
             local = np.array([(size * volumes).sum(where=filled) for size in sizes])
         return self._summed(local) * self._problem.mesh.full_volume
 
