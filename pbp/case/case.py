@@ -13,7 +13,12 @@ import numpy as np
 
 from pbp.case.boundary import Boundary
 from pbp.case.case_text import CaseText
-from pbp.case.combinations import check_mesh_suits, check_source_reads_fields, fit_scheme
+from pbp.case.combinations import (
+    check_flux,
+    check_mesh_suits,
+    check_source_reads_fields,
+    fit_scheme,
+)
 from pbp.case.constants import check_constants, check_unshadowed, read_constants
 from pbp.case.doubts import find_doubts
 from pbp.case.equation import EquationSection, read_equation
@@ -28,7 +33,6 @@ from pbp.case.places import Quantity, read_quantity, resolved
 from pbp.case.presets import default_preset, preset_values
 from pbp.case.sections import (
     ALL_HOMES,
-    FLUXES,
     MeshSection,
     OutputSection,
     SchemeSection,
@@ -41,9 +45,7 @@ from pbp.equations.contract import (
     conserved_components,
     flow_of,
     primitive_components,
-    supports_flux,
 )
-from pbp.equations.spelling import spelling_note
 from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.names import fold, match, quote, suggest
@@ -239,7 +241,7 @@ def _read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str,
             gravity = read_gravity(tables["gravity"], equation, scope)
     with under("scheme"):
         scheme = validate(SchemeSection, tables.get("scheme", {}), scope)
-        _check_flux(scheme.flux, flow_of(equation))
+        check_flux(scheme.flux, flow_of(equation))
     with under("time"):
         time = validate(TimeSection, tables["time"], scope)
     scheme = scheme.with_defaults(preset=default_preset(time.step))
@@ -298,10 +300,3 @@ def _read_title(title: Any) -> str:
         raise InputError(f"expected text in quotes, not {quote(title)}")
     text = quote(title) if isinstance(title, int) and title.bit_length() > 10_000 else str(title)
     return " ".join(re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())
-
-
-def _check_flux(flux: str, equation: Equation) -> None:
-    if not supports_flux(equation, flux):
-        suitable = ", ".join(name for name in FLUXES if supports_flux(equation, name))
-        cause = f"{flux} does not suit {type(equation).__name__}; choose from {suitable}"
-        raise CaseError(("flux",), cause + spelling_note(type(equation)))

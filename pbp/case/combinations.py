@@ -3,11 +3,12 @@
 from pbp.case.gravity import Gravity
 from pbp.case.keys import CaseError, under
 from pbp.case.places import Quantity
-from pbp.case.sections import SchemeSection
-from pbp.equations.contract import Equation, conserves_a_vector, flow_of, has_own
+from pbp.case.sections import FLUXES, SchemeSection
+from pbp.equations.contract import Equation, conserves_a_vector, flow_of, has_own, supports_flux
 from pbp.equations.nonconservative import Layer
 from pbp.equations.own_source import find_own_source
 from pbp.equations.parameters import Entry, Varying, entries, with_values
+from pbp.equations.spelling import spelling_note
 from pbp.equations.trial import try_isotropic_stress
 from pbp.method.mesh import Mesh
 
@@ -50,6 +51,13 @@ def check_source_reads_fields(equation: Equation) -> None:
                 f"{type(flow_of(equation)).__name__}.source reads this field, and so needs it as "
                 "a formula, not as a Python function",
             )
+
+
+def check_flux(flux: str, equation: Equation) -> None:
+    if not supports_flux(equation, flux):
+        suitable = ", ".join(name for name in FLUXES if supports_flux(equation, name))
+        cause = f"{flux} does not suit {type(equation).__name__}; choose from {suitable}"
+        raise CaseError(("flux",), cause + spelling_note(type(equation)))
 
 
 def fit_scheme(
