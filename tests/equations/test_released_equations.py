@@ -22,8 +22,9 @@ NEW_NAMES = [
 def drifting(name, speed_of, **members):
     """u_t + 2 u_x = 0, whose speed comes by way of a member of that name."""
     methods = {
-        "flux": lambda self, u, axis: [speed_of(getattr(self, name)) * u[0]],
-        "wave_speed": lambda self, u, axis: abs(speed_of(getattr(self, name))),
+        "_own": eval(f"lambda self: self.{name}"),  # as a class would spell it
+        "flux": lambda self, u, axis: [speed_of(self._own()) * u[0]],
+        "wave_speed": lambda self, u, axis: abs(speed_of(self._own())),
     }
     return type("Drift", (Equation,), methods | members)
 
