@@ -12,6 +12,7 @@ from pbp.case.fields import Coordinates, Source, StateField
 from pbp.case.places import values_at
 from pbp.equations.contract import Equation, State, Value
 from pbp.equations.own_source import OwnSource, find_own_source
+from pbp.errors import InputError
 
 __all__ = ["Problem", "StateField"]
 
@@ -56,7 +57,10 @@ class Problem:
         if self.case.solid is None:
             return np.zeros(np.broadcast_shapes(*map(np.shape, cells)), dtype=bool)
         centres = [self.mesh.coordinate(axis, index) for axis, index in enumerate(cells)]
-        return np.asarray(values_at(self.case.solid, centres) != 0)
+        values = values_at(self.case.solid, centres)
+        if np.isnan(values).any():
+            raise InputError("mesh.solid: is not a number at the centre of some cells")
+        return np.asarray(values != 0)
 
     def patches(self, axis: int, end: int) -> list[Patch]:
         """The first that matches applies, and the last always does. A periodic side has none."""

@@ -1,10 +1,6 @@
 """The traces on a block's sides, and the states beyond the domain's boundary."""
 
-import numpy as np
-
 from pbp.equations.contract import State
-from pbp.method.basis import modes
-from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where
@@ -14,28 +10,8 @@ from pbp.solver.block.cells import Cells
 from pbp.solver.block.tables import PHYSICAL
 from pbp.solver.boundaries.kinds import KINDS, PATCH_KINDS
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint
+from pbp.solver.boundaries.normal_means import normal_means
 from pbp.solver.scheme import Scheme
-
-
-def _normal_means(cells: Cells, axis: int, end: int) -> Memory:
-    """The cell's mean along the axis, behind each point of a face: [variable, point].
-
-    Where the state at rest is not constant, this is its trace plus the mean of the remainder.
-    """
-    scheme, at_rest = cells.scheme, cells.rest_shapes(cells.average())
-    means = scratch(scheme.variables * scheme.face_points)
-    across = [n for n, mode in enumerate(modes(scheme.degree, scheme.dim)) if not mode[axis]]
-    for variable in repeat(scheme.variables, unrolled=bool(at_rest)):
-        rest = at_rest[variable] if at_rest and isinstance(variable, int) else [0.0] * scheme.modes
-        series = list(map(np.subtract, cells.series(variable), rest))
-        if axis < scheme.dim - 1:
-            series = cells.to_legendre(series)
-        values = to_points(
-            [series[n] for n in across], scheme.degree, scheme.dim - 1, scheme.degree + 1
-        )
-        values = map(np.add, values, cells.trace(rest, axis, end))
-        means.write(variable * scheme.face_points, cells.stretched(values, axis, end))
-    return means
 
 
 def _outer_state(point: BoundaryPoint, code: Lanes) -> State:
@@ -57,7 +33,7 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
     lanes = lanes_below(work.face_batches[number].filled_lanes)
     if scheme.has_solid:
         lanes &= cells.site("is_fluid")[0] > 0
-    average, means = cells.average(), _normal_means(cells, axis, end)
+    average, means = cells.average(), normal_means(cells, axis, end)
     for point in repeat(points, unrolled=False):
         inner, given, mean = (u.read(point, variables, points) for u in (traces, inflow, means))
         flow = scheme.flow_at(traces.read(point + variables * points, len(scheme.fields), points))

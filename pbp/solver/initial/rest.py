@@ -55,8 +55,10 @@ def _settle_atmosphere(sampler: Sampler, stored: NDArray) -> None:
     density, energy = (np.array(sampler.project(values)) for values in at_rest)
     finer = rest_state(sampler, sampler.problem.equilibrium, sampler.up_to_corners())
     for variable, series, values in zip((0, last), (density, energy), finer, strict=True):
-        rests &= _hides_no_spot(stored[variable, 0], series[0], sampler.misfit(series, values))
-    _replace_first(sampler, stored, density, rests)
+        rests &= _hides_no_spot(
+            stored[variable, 0], series[0], sampler.misfit(list(series), values)
+        )
+    _replace_first(sampler, stored, density, np.asarray(rests))
     stored[last] = np.where(rests, energy, stored[last])
 
 
@@ -73,7 +75,7 @@ def _settle_lake(sampler: Sampler, stored: NDArray) -> None:
     bed = sites["field_modes"][first : first + scheme.modes]
     mean = depth_at_level(level, bed[0], sites["relief"])
     series = np.array([mean, *[-mode for mode in effective_bed(bed, sites["relief"], mean)[1:]]])
-    rests &= _hides_no_spot(stored[0, 0], mean, sampler.misfit(series, depth))
+    rests &= _hides_no_spot(stored[0, 0], mean, sampler.misfit(list(series), depth))
     _replace_first(sampler, stored, series, rests)
 
 

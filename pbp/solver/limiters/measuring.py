@@ -1,5 +1,7 @@
 """The last pass over a batch in a stage: all bounds, and what the next step needs to know."""
 
+from collections.abc import Iterator
+
 from pbp.equations.contract import State, Value
 from pbp.method.geometry import mean_weight
 from pbp.simd.control import Index, repeat
@@ -16,6 +18,7 @@ from pbp.solver.sources.points import crossing_rate
 from pbp.solver.sources.regimes import drain_rate
 
 _HORIZON = 64  # in crossing times: a force that is harmless for so long costs the step little
+_FALL_MARGIN = 4.0  # each stage of a free fall borrows heat, so one may take only 1/16 of it
 
 
 def _pressure_on_flanks(batch: Batch, values: Memory) -> Value:
@@ -31,19 +34,19 @@ def _pressure_on_flanks(batch: Batch, values: Memory) -> Value:
     return scheme.power * per_radius * mean / mean_weight(scheme.power, taper)
 
 
-def _mean_force(batch: Batch) -> State:
+def _mean_forces(batch: Batch) -> Iterator[State]:
     scheme, values = batch.scheme, volume_values(batch)
-    force: list[Value] = [0.0] * scheme.flow_variables
     if scheme.has_gravity:
-        force = force_modes(batch, values).read(0, scheme.flow_variables, scheme.modes)
+        weight = force_modes(batch, values).read(0, scheme.flow_variables, scheme.modes)
+        yield [_FALL_MARGIN * component for component in weight]
     if scheme.radial_component is not None:
-        force[scheme.radial_component] += _pressure_on_flanks(batch, values)
-    return force
+        push = _pressure_on_flanks(batch, values)
+        yield [push if n == scheme.radial_component else 0.0 for n in range(scheme.flow_variables)]
 
 
-def _drain_rate(batch: Batch) -> Value:
-    """One over an Euler step of the forces alone that keeps the average admissible."""
-    scheme, force = batch.scheme, list(map(as_lanes, _mean_force(batch)))
+def _drain_rate(batch: Batch, mean_force: State) -> Value:
+    """One over an Euler step of the force alone that keeps the average admissible."""
+    scheme, force = batch.scheme, list(map(as_lanes, mean_force))
     if not scheme.has_frame:
         return drain_rate(batch, force, as_lanes(_HORIZON / crossing_rate(batch)), batch.filled())
     frame = scheme.flow.admissible_frame(batch.flow_average())
@@ -59,5 +62,6 @@ def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) 
     if scheme.fractions:
         faulty |= limit_fractions(batch, measures=True)
     if scheme.drains:
-        raise_peak(scheme, work, "drain_rate", 0, _drain_rate(batch), batch.filled())
+        rate = sum(_drain_rate(batch, force) for force in _mean_forces(batch))
+        raise_peak(scheme, work, "drain_rate", 0, rate, batch.filled())
     return faulty.bits()

@@ -84,7 +84,7 @@ def test_a_blast_far_smaller_than_a_cell_has_its_energy():
     assert solver.record.totals["energy"] == pytest.approx(BLAST, rel=1e-3)
 
 
-@pytest.mark.parametrize(("cells", "tolerance"), [(36, 0.015), rarely(72, 0.0075)])
+@pytest.mark.parametrize(("cells", "tolerance"), [(48, 0.015), rarely(96, 0.0075)])
 def test_sedovs_blast_is_round_in_z_and_r(cells, tolerance):
     hot = f"where(hypot(x, y) < 0.1, (gamma - 1) * {BLAST} / (4/3 * pi * 0.1^3), 1e-6)"
     keys = {"box": (0, 1.2), "boundary": "wall", "mesh": {"geometry": "axisymmetric"}}
@@ -107,3 +107,33 @@ def test_nohs_plateau(geometry):
     np.testing.assert_allclose(density[10:38], 4 ** (n + 1), rtol=0.03)
     assert pressure[10:38].mean() == pytest.approx(4 ** (n + 1) / 3, rel=0.01)
     np.testing.assert_allclose(density[41:], (1 + 120 / np.arange(41.5, 100)) ** n, rtol=1e-3)
+
+
+def difference_from_a_quarter_in_3d(cells):
+    """A wall surrounds the nozzle: in a cell that the rim cuts, an outflow side would add gas."""
+    undyed = dict.fromkeys(["equation.scalars", "initial.dye", "boundary.x_lower[0].dye"])
+    case = pbp.Case.read("round_jet").replace({"mesh.cells": [2 * cells, cells], **undyed})
+    nozzle = {"kind": "inflow", "where": "y < radius", **gas(5, [800, 0], 0.4127)}
+    round_nozzle = nozzle | {"where": "hypot(y, z) < radius", "velocity": [800, 0, 0]}
+    in_3d = {
+        "mesh": {"lower": [0] * 3, "upper": [0.5, 0.25, 0.25], "cells": [2 * cells, cells, cells]},
+        "initial.velocity": [0, 0, 0],
+        "boundary.x_lower": [round_nozzle, "wall"],
+        "boundary.y_lower": "wall",
+        "boundary.z_lower": "wall",
+    }
+    plane = solving.solved(case.replace({"boundary.x_lower": [nozzle, "wall"]}))
+    quarter = solving.solved(case.replace(in_3d))
+    ours, theirs = solving.gas_averages(plane)[0], solving.gas_averages(quarter)[0][..., 0]
+    heads = [np.flatnonzero(density[:, 0] > 10).max() for density in (ours, theirs)]
+    assert abs(heads[0] - heads[1]) <= 1
+    injected = np.pi * 0.05**2 * 0.5 * 5 * 800**3 * 0.001
+    assert plane.record.totals["energy"] == pytest.approx(injected, rel=1e-3)
+    assert 4 * quarter.record.totals["energy"] == pytest.approx(injected, rel=0.01)
+    return abs(ours - theirs).mean() / theirs.mean()
+
+
+@pytest.mark.exhaustive
+def test_the_round_jet_converges_to_the_jet_in_3d():
+    coarse, fine = map(difference_from_a_quarter_in_3d, (15, 30))
+    assert fine < 0.6 * coarse < 0.1

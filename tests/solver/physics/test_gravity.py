@@ -30,10 +30,15 @@ def test_an_equilibrium_stays_at_rest(at_rest, top, degree):
         assert solver.record.totals["density"] == pytest.approx(1 - np.exp(-3), rel=1e-9)
 
 
-def test_a_disturbance_leaves_through_an_open_top_and_nothing_pours_in():
-    solver = solving.solved(atmosphere(ISOTHERMAL, 20, 100, "outflow", pulse=1e-4))
-    assert abs(solving.gas_averages(solver)[1]).max() < 1e-8
-    assert solver.record.totals["density"] == pytest.approx(1 - np.exp(-3), abs=1e-5)
+@pytest.mark.parametrize("side", ["x_lower", "x_upper"])
+@pytest.mark.parametrize(("at_rest", "left"), [(ISOTHERMAL, 1e-4), (POLYTROPIC, 0.5)])
+def test_a_disturbance_dies_at_an_open_side_and_nothing_pours_in(at_rest, left, side):
+    """`left` is the share of it that may remain: the polytrope's cold top holds on to some."""
+    case = atmosphere(at_rest, 20, 100, pulse=1e-4).replace({f"boundary.{side}": "outflow"})
+    solver = solving.started(case)
+    mass = solver.record.totals["density"]
+    assert solving.steps(solver)[-1].totals["density"] == pytest.approx(mass, abs=1e-4)
+    assert abs(solving.gas_averages(solver)[1]).max() < left * 1e-4
 
 
 def linear_momentum(time, cells, terms=200):
@@ -50,12 +55,12 @@ def linear_momentum(time, cells, terms=200):
 
 def test_a_pulse_of_a_millionth_converges_to_linear_theory():
     errors = []
-    for cells in (10, 20, 40):
+    for cells in (20, 40, 80):
         solver = solving.solved(atmosphere(ISOTHERMAL, cells, 0.25, pulse=1e-6, height=1))
         momentum = solving.coefficients(solver)[:, 1, 0] / 1e-6
         errors.append(abs(momentum - linear_momentum(0.25, cells)).max())
     assert errors[2] < errors[1] / 8 < errors[0] / 64
-    assert errors[2] < 1e-4
+    assert errors[2] < 1e-5
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pbp
 
 def blast(dim, lower, upper, **keys):
     """On cells of the width 1/16, between these cell indices."""
-    ball = "+".join(f"({axis} - 0.2)^2" for axis in "xyz"[:dim]) + " < 0.03"
-    initial = gas(f"where({ball}, 1, 0.1)", [1, -2, 0.5][:dim], f"where({ball}, 50, 0.01)")
+    hot = " and ".join(f"1 < 16 * {axis} < 5" for axis in "xyz"[:dim])
+    initial = gas(f"where({hot}, 1, 0.1)", [1, -2, 0.5][:dim], f"where({hot}, 50, 0.01)")
     box, cells = (np.divide(lower, 16), np.divide(upper, 16)), np.subtract(upper, lower).tolist()
     return solving.case(EULER, cells, initial, 9, box=box, **keys)
 
@@ -29,7 +29,7 @@ def test_a_frame_of_solid_cells_gives_the_result_of_walls(dim, sides):
     assert ours.totals == pytest.approx(theirs.totals, rel=1e-12)
     fluid = tuple(map(slice, margins, np.add(inner, margins)))
     expected = solving.coefficients(walled)
-    np.testing.assert_allclose(solving.coefficients(framed)[fluid], expected, atol=1e-11, rtol=0)
+    np.testing.assert_array_equal(solving.coefficients(framed)[fluid], expected)
 
     books = [solver.statistics()["totals"]["momentum_x"]["sides"] for solver in (framed, walled)]
     assert books[0]["solid"] == pytest.approx(sum(books[1].values()), abs=1e-8)

@@ -28,7 +28,8 @@ def test_a_duct_settles_at_its_outlets_pressure(dim, axis, direction):
     sides = {inlet: {"kind": "inflow", **stream}, outlet: {"kind": "pressure", "pressure": 0.9}}
     cells = [count or 2 for count in along(axis, dim, 20)]
     case = solving.case(EULER, cells, stream, 20, boundary={"default": "wall", **sides})
-    np.testing.assert_allclose(solving.gas_averages(solving.solved(case))[2], 0.9, rtol=1e-9)
+    pressure = np.moveaxis(solving.gas_averages(solving.solved(case))[2], axis, 0)[::direction]
+    np.testing.assert_allclose(pressure[2:], 0.9, rtol=1e-9)  # the inlet's state is a jump away
 
 
 def test_gas_that_is_drawn_in_comes_from_rest_at_the_sides_pressure():
