@@ -21,24 +21,25 @@ class Speedometer:
         scheme, slots = subdomain.scheme, subdomain.scheme.peaks
         self._stages, self._live_axes = stages, scheme.live_axes
         self._spacing = subdomain.problem.mesh.spacing
-        self._stretch, self._drain_slots = subdomain.stretch, slots["drain_rate"]
+        self._proved_spacing = tuple(width / subdomain.stretch for width in self._spacing)
+        self._drain_slot = slots.start("drain_rate") if scheme.drains else None
         self._speed_slots = slots["wave_speeds"]
         self._rate_slots = slots["face_speeds" if scheme.has_face_speeds else "wave_speeds"]
         self._extrema_slots = slice(slots.start("negated_minima"), slots["maxima"].stop)
 
     def rates(self) -> Rates:
         """φ_d = a_d/Δx_d, as Theorem 1 takes them."""
-        return self._per_width([self._stretch * a for a in self._stages.peaks[self._rate_slots]])
+        return self._per_width(self._stages.peaks[self._rate_slots], self._proved_spacing)
 
     def drain(self) -> float:
-        return max([0.0, *self._stages.peaks[self._drain_slots]])
+        return 0.0 if self._drain_slot is None else max(0.0, self._stages.peaks[self._drain_slot])
 
     def wave_rates(self) -> Rates:
-        return self._per_width(self._stages.peaks[self._speed_slots])
+        return self._per_width(self._stages.peaks[self._speed_slots], self._spacing)
 
     def extrema(self) -> list[float]:
         return self._stages.peaks[self._extrema_slots]
 
-    def _per_width(self, speeds: list[float]) -> Rates:
+    def _per_width(self, speeds: list[float], spacing: tuple[float, ...]) -> Rates:
         live = self._live_axes
-        return tuple([speeds[d] / dx if d in live else 0.0 for d, dx in enumerate(self._spacing)])
+        return tuple([speeds[d] / dx if d in live else 0.0 for d, dx in enumerate(spacing)])

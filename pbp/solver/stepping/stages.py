@@ -116,7 +116,8 @@ class Stages:
         thinnest, densest = -self.peak("negated_thinnest"), self.peak("averages")
         self._parameters["fastest_average"] = self.peak("fastest_average")
         self._parameters["thin_density"] = thin_density(thinnest, densest)
-        self._parameters["dry_depth"] = self._scheme.is_layer * DRY_SHARE * densest
+        if self._scheme.is_layer:
+            self._parameters["dry_depth"] = DRY_SHARE * densest
 
     def _move_boundary(self, time: float) -> None:
         boundary = self._subdomain.boundary

@@ -29,7 +29,8 @@ class StepChoice:
         self.is_fixed = not isinstance(self._time.step, str)
 
     def size(self, pace: Pace, source: SourceRates = NO_SOURCE) -> float:
-        source = SourceRates(source.drain + pace.drain, source.decay)
+        if pace.drain:
+            source = SourceRates(source.drain + pace.drain, source.decay)
         size = self._rule.choose(pace.rates, pace.face_weights, source, pace.wave_rates)
         may_miss_something = self._subdomain.boundary.moves or (
             (self._problem.source or self._problem.gravity) and not any(pace.rates)
