@@ -1,5 +1,7 @@
 """The Euler equations of an ideal gas."""
 
+from typing import Any
+
 import numpy as np
 
 from pbp.digits import told_apart
@@ -22,6 +24,12 @@ class Euler(Equation):
     positive = ("density", "pressure")
 
     gamma: float = 1.4
+
+    def __init__(self, dim: int, **parameters: Any) -> None:
+        super().__init__(dim, **parameters)
+        # Kernels read these as they read gamma, and would else take the roots for every batch.
+        self._drain_mach = float(np.sqrt((self.gamma - 1) / (2 * self.gamma)))
+        self._frame_sound = float(np.sqrt(self.gamma * (self.gamma - 1) / 2))
 
     def check(self) -> None:
         if not self.gamma > 1:
@@ -69,7 +77,7 @@ class Euler(Equation):
 
     def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
         velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
-        spread = np.sqrt((self.gamma - 1) / (2 * self.gamma)) * np.sqrt(sound_squared)
+        spread = self._drain_mach * np.sqrt(sound_squared)
         return velocity - spread, velocity + spread
 
     def isotropic_stress(self, u: State) -> Value:
@@ -86,7 +94,7 @@ class Euler(Equation):
         return gas_boundaries.towards_far_field(self, u, far, axis, outward)
 
     def admissible_frame(self, u: State) -> Frame:
-        return GasFrame(u, self.gamma)
+        return GasFrame(u, self._frame_sound)
 
     def hllc_steps(self, axis: int) -> HllcSteps:
         return GasHllc(self, axis)

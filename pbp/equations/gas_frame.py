@@ -34,7 +34,8 @@ class GasFrame(Frame):
     The changed state is admissible if 1 + r > 0 and (1 + r)(1 + h) > |w|², at any Mach number.
     """
 
-    def __init__(self, u: State, gamma: Value) -> None:
+    def __init__(self, u: State, sound: Value) -> None:
+        """`sound` is the speed of sound as a w, which is √(γ(γ − 1)/2)."""
         self._density, *momentum, energy = u
         self._volume = 1 / self._density
         self._velocity = [rounded(component * self._volume) for component in momentum]
@@ -42,7 +43,7 @@ class GasFrame(Frame):
         self.heat = energy - self._kinetic * self._density
         self._coldness = 1 / self.heat
         self._per_impulse = np.sqrt(0.5 * self._density * self._coldness) * self._volume
-        self._sound = np.sqrt(gamma * (gamma - 1) / 2)  # the speed of sound, as a w
+        self._sound = sound
         self._round_off = _ENERGY_ROUND_OFF * energy
         self.is_admissible = (self._density > 0) & (self.heat > 0)
 

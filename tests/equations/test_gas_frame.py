@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import reference
 
-from pbp.equations.gas_frame import GasFrame
+from pbp.equations.euler import Euler
 
 COUNT = 2000
 pytestmark = [
@@ -62,7 +62,7 @@ def test_the_gauge_is_what_bisection_finds(dim, gamma):
         middle = np.sqrt(low * high)
         fits = is_within_bounds(u + change / middle)
         low, high = np.where(fits, low, middle), np.where(fits, middle, high)
-    frame = GasFrame(list(u), gamma)
+    frame = Euler(len(u) - 2, gamma=gamma).admissible_frame(list(u))
     gauge = np.maximum(frame.gauge(floors, fastest, leeway)(frame.relative(list(change))), 1e-3)
     assert 0.1 < np.mean(gauge > 1) < 0.9
     np.testing.assert_allclose(gauge, high, rtol=1e-6)
@@ -79,7 +79,11 @@ def test_a_calm_cell_is_admissible_for_twice_its_modes_with_any_signs(dim, gamma
     """The admissible set is convex, so the corners stand for all nodes."""
     rng, gas = np.random.default_rng(dim), reference.Gas(gamma)
     u, changes = states_and_changes(rng, dim, gamma, 10 ** rng.uniform(-2, 0, (4, COUNT)))
-    is_calm = GasFrame(list(u), gamma).is_calm([list(change) for change in changes])
+    is_calm = (
+        Euler(len(u) - 2, gamma=gamma)
+        .admissible_frame(list(u))
+        .is_calm([list(change) for change in changes])
+    )
     corners = u + np.tensordot(list(itertools.product([-2, 2], repeat=4)), changes, axes=1)
     is_admissible = (gas.positive_part(corners.swapaxes(1, 2)) > 0).all(axis=(0, 2))
     assert is_admissible[is_calm].all()
@@ -90,7 +94,7 @@ def test_a_state_that_is_not_admissible_is_never_calm(dim, gamma):
     density, pressure = np.array([[1.0, -1, -1, 1], [-1, 1, -1, np.nan]])
     u = conserved(density, np.ones((dim, 4)), pressure, gamma)
     with np.errstate(invalid="ignore"):
-        frame = GasFrame(list(u), gamma)
+        frame = Euler(len(u) - 2, gamma=gamma).admissible_frame(list(u))
         assert not frame.is_admissible.any()
         assert not frame.is_calm([list(np.zeros_like(u))]).any()
 
@@ -98,7 +102,7 @@ def test_a_state_that_is_not_admissible_is_never_calm(dim, gamma):
 def test_a_change_of_momentum_alone_takes_its_kinetic_energy_from_the_heat(dim, gamma):
     u, (change,) = states_and_changes(np.random.default_rng(5), dim, gamma, [1.0])
     change[0] = 0
-    frame = GasFrame(list(u), gamma)
+    frame = Euler(len(u) - 2, gamma=gamma).admissible_frame(list(u))
     relative = frame.relative(list(change))
     heat = reference.Gas(gamma).positive_part((u + change).T)[:, 1] / (gamma - 1)
     share = 1 + relative[-1] - frame.kinetic_product(relative, relative)

@@ -1,6 +1,6 @@
 """The change that the fluxes make to one variable's modes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,23 +25,29 @@ ByAxis = Mapping[int, Any]  # for the live axes
 
 def _moments_on_faces(
     batch: Batch, axis: int, variable: Index | int, name: str
-) -> list[list[Lanes]]:
+) -> list[Iterator[Lanes]]:
+    """Each is read when it is needed: all at once would not fit the registers."""
     count = batch.scheme.face_modes
-    return on_own_faces(batch, axis, name, variable * count, count)
+
+    def on_face(end: int) -> Iterator[Lanes]:
+        for mode in range(count):
+            yield on_own_faces(batch, axis, name, variable * count + mode, 1)[end][0]
+
+    return [on_face(0), on_face(1)]
 
 
-def _own_terms(batch: Batch, axis: int, variable: Index | int) -> list[list[Lanes]]:
+def _own_terms(batch: Batch, axis: int, variable: Index | int) -> list[Iterator[Lanes]]:
     """A cell is above its lower face, and below its upper one."""
     names = enumerate(("terms_above", "terms_below"))
     return [_moments_on_faces(batch, axis, variable, name)[end] for end, name in names]
 
 
-def _own_fluxes(batch: Batch, axis: int, variable: Index | int) -> list[list[Lanes]]:
+def _own_fluxes(batch: Batch, axis: int, variable: Index | int) -> list[Iterator[Lanes]]:
     fluxes = _moments_on_faces(batch, axis, variable, "flux")
     if not batch.scheme.is_two_sided:
         return fluxes
     pairs = zip(fluxes, _own_terms(batch, axis, variable), strict=True)
-    return [list(map(np.add, flux, terms)) for flux, terms in pairs]
+    return [map(np.add, flux, terms) for flux, terms in pairs]
 
 
 def _net_inflow(batch: Batch, axis: int, faces: list[State]) -> Value:
@@ -84,6 +90,7 @@ def _increment(
 ) -> list[Value]:
     scheme = batch.scheme
     if scheme.power:
+        faces = {axis: list(map(list, ends)) for axis, ends in faces.items()}
         return _round_increment(batch, faces, inside, stress or [0.0] * scheme.modes, ratios)
     by_axis = [
         flux_terms(scheme.degree, scheme.dim, d, faces[d], inside[d], ratios[d]) for d in faces

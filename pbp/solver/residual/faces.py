@@ -1,11 +1,11 @@
 """The numerical flux through a batch's faces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial, reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value
 from pbp.method.basis import modes
 from pbp.method.tensor import moment_scale, to_moments
 from pbp.simd import WIDTH
@@ -40,7 +40,7 @@ def on_own_faces(
     return [lower, upper]
 
 
-def face_modes(scheme: Scheme, moments: State) -> list[Value]:
+def face_modes(scheme: Scheme, moments: Iterable[Value]) -> list[Value]:
     pairs = zip(modes(scheme.degree, scheme.dim - 1), moments, strict=True)
     return [moment_scale(scheme.degree, mode) * moment for mode, moment in pairs]
 
