@@ -22,9 +22,6 @@ class Combination(NamedTuple):
     def __str__(self):
         return "-".join([self.system, f"{self.dim}d", f"p{self.degree}", *self.features])
 
-    def without(self, feature):
-        return self._replace(features=tuple(f for f in self.features if f != feature))
-
     @property
     def is_gas(self):
         return self.system == "euler"

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
-from support import on_ranks, solving
+from support import on_ranks, schemes, solving
 from support.combinations import each_combination
 from support.cutting import Job, random_partition
+from support.random_data import random_shape, rough_data
+
+from pbp.method.integrators import FORWARD_EULER
 
 
 @each_combination()
@@ -58,3 +61,27 @@ def test_skipping_constant_regions_changes_no_bit(combination):
     assert solving.steps(skipping, 12) == solving.steps(plain, 12)
     assert solving.coefficients(skipping).tobytes() == solving.coefficients(plain).tobytes()
     assert max(skipping.statistics()["conservation_error"].values()) < 1e-13
+
+
+def rough_state(combination, chance, cells):
+    """With dry cells for water, and with fractions of which half are at a bound."""
+    system = "euler" if combination.is_gas else "water"
+    scheme = schemes.Scheme(system, combination.dim, combination.degree)
+    values = rough_data(scheme, chance, cells)
+    if not combination.is_gas:
+        values *= chance.random((*cells, 1, 1)) < 0.7
+    if "scalars" not in combination.features:
+        return values
+    fractions = random_shape(scheme, chance, cells, 2)
+    fractions[..., 0] = np.clip(chance.uniform(-0.5, 1.5, (*cells, 2)), 0, 1)
+    return np.concatenate([values, fractions * values[..., :1, :1]], axis=-2)
+
+
+@each_combination(lambda each: "source" not in each.features)
+def test_an_euler_step_at_the_proved_limit_keeps_every_average_admissible(combination):
+    case = combination.blast().replace({"time.step": "bp"})
+    solver = solving.started(case, integrator=FORWARD_EULER)
+    for seed in range(20):
+        solving.load(solver, rough_state(combination, np.random.default_rng(seed), case.mesh.cells))
+        solver.advance(1e9)
+    assert solver.statistics()["rejected_steps"] == 0
