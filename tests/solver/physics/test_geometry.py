@@ -84,8 +84,8 @@ def test_a_blast_far_smaller_than_a_cell_has_its_energy():
     assert solver.record.totals["energy"] == pytest.approx(BLAST, rel=1e-3)
 
 
-@pytest.mark.parametrize(("cells", "tolerance"), [(48, 0.015), rarely(96, 0.0075)])
-def test_sedovs_blast_is_round_in_z_and_r(cells, tolerance):
+@pytest.mark.parametrize("cells", [48, rarely(96)])
+def test_sedovs_blast_is_round_in_z_and_r(cells):
     hot = f"where(hypot(x, y) < 0.1, (gamma - 1) * {BLAST} / (4/3 * pi * 0.1^3), 1e-6)"
     keys = {"box": (0, 1.2), "boundary": "wall", "mesh": {"geometry": "axisymmetric"}}
     solver = solving.started(solving.case(EULER, [cells] * 2, gas(1, [0, 0], hot), **keys))
@@ -94,7 +94,9 @@ def test_sedovs_blast_is_round_in_z_and_r(cells, tolerance):
     assert solving.steps(solver)[-1].totals["energy"] == pytest.approx(energy, rel=1e-13)
     density, radii = solving.gas_averages(solver)[0], (np.arange(cells) + 0.5) * 1.2 / cells
     rays = [(radii, density[0]), (radii, density[:, 0]), (radii * 2**0.5, density.diagonal())]
-    assert [shock_radius(*ray) for ray in rays] == pytest.approx([1] * 3, abs=tolerance)
+    shocks = [shock_radius(*ray) for ray in rays]
+    assert shocks == pytest.approx([1] * 3, abs=0.015)
+    assert np.ptp(shocks) < 0.5 * 1.2 / cells
 
 
 @pytest.mark.parametrize("geometry", ["spherical", rarely("axisymmetric")])

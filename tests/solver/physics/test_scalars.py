@@ -36,6 +36,15 @@ def test_a_smooth_fraction_converges_at_the_design_order(degree):
     assert solving.order(case_with, "dye", 40) > degree + 0.85
 
 
+@pytest.mark.exhaustive
+def test_fractions_that_add_up_to_1_go_on_doing_so():
+    parts = {"a": "x < 0.3", "b": "(x > 0.3) * x^2", "c": "(x > 0.3) * (1 - x^2)"}
+    tube = gas("where(x < 0.5, 1, 1e-3)", [0], "where(x < 0.5, 100, 1e-4)") | parts
+    case = solving.case(EULER | {"scalars": [*parts]}, [100], tube, 0.05, boundary="outflow")
+    series = solving.coefficients(solving.solved(case))
+    np.testing.assert_allclose(series[:, 3:].sum(axis=1), series[:, 0], atol=1e-12, rtol=0)
+
+
 def jets(name, inside, outside):
     """With these fractions of dye, and without any."""
     case = pbp.Case.read(name, ["mesh.cells=[60,30]"])
