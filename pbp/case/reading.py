@@ -1,0 +1,132 @@
+"""From the tables of a case to its checked sections."""
+
+import re
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from pbp.case.boundary import Boundary
+from pbp.case.combinations import (
+    check_flux,
+    check_mesh_suits,
+    check_source_reads_fields,
+    fit_scheme,
+)
+from pbp.case.constants import check_constants, check_unshadowed, read_constants
+from pbp.case.doubts import find_doubts
+from pbp.case.equation import read_equation
+from pbp.case.equation_parameters import with_parameters
+from pbp.case.fields import Source, StateField
+from pbp.case.formula import Scope, as_given
+from pbp.case.gravity import read_gravity
+from pbp.case.keys import CaseError, under
+from pbp.case.places import read_quantity
+from pbp.case.presets import default_preset, preset_values
+from pbp.case.sections import (
+    MeshSection,
+    OutputSection,
+    SchemeSection,
+    TimeSection,
+)
+from pbp.case.values import validate
+from pbp.equations.contract import (
+    Equation,
+    conserved_components,
+    flow_of,
+    primitive_components,
+)
+from pbp.errors import InputError
+from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.names import quote
+
+REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
+
+
+def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, Any]:
+    """Each section in turn, its formulas knowing what the sections before it have settled."""
+    for section in REQUIRED:
+        if section not in tables:
+            raise CaseError((section,), "this section is missing")
+    with under("title"):
+        title = _read_title(tables.get("title", "")) or _read_title(name)
+    with under("constants"):
+        scope = Scope(read_constants(tables.get("constants", {})))
+    with under("mesh"):
+        mesh_section = validate(MeshSection, tables["mesh"], scope)
+    mesh = mesh_section.build()
+    scope = scope.with_cell_sizes(mesh)
+    with under("equation"):
+        equation_section = read_equation(tables["equation"], mesh, scope, folder)
+    equation = equation_section.instance
+    scope = with_parameters(scope, equation_section.values)
+    solid = gravity = None
+    if mesh_section.solid is not None:
+        with under("mesh", "solid"):
+            solid = read_quantity(mesh_section.solid, mesh.dim, scope)
+    check_mesh_suits(equation, mesh, solid)
+    check_source_reads_fields(equation)
+    if tables.get("gravity", {}) != {}:
+        with under("gravity"):
+            gravity = read_gravity(tables["gravity"], equation, scope)
+    with under("scheme"):
+        scheme = validate(SchemeSection, tables.get("scheme", {}), scope)
+        check_flux(scheme.flux, flow_of(equation))
+    with under("time"):
+        time = validate(TimeSection, tables["time"], scope)
+    scheme = scheme.with_defaults(preset=default_preset(time.step))
+    flux, shock_limiter, integrator = preset_values(scheme.preset, scheme.degree, equation)
+    scheme = scheme.with_defaults(flux=flux, shock_limiter=shock_limiter)
+    scheme = fit_scheme(scheme, equation, solid, gravity)
+    time = time.with_defaults(integrator=integrator)
+    with under("output"):
+        output = validate(OutputSection, tables.get("output", {}), scope)
+        output.check_probes(mesh)
+    fields = _read_fields(tables, equation, mesh, scope)
+    given = zip(scope.constants, tables.get("constants", {}).values(), strict=True)
+    return {
+        "title": title,
+        "constants": MappingProxyType({key: as_given(value) for key, value in given}),
+        "equation": equation_section,
+        "mesh": mesh_section,
+        "scheme": scheme,
+        "time": time,
+        "output": output,
+        "gravity": gravity,
+        "solid": solid,
+        **fields,
+        "warnings": find_doubts(scope, equation_section),
+        "_unused_constants": set(scope.constants) - scope.used_constants,
+    }
+
+
+def _read_fields(
+    tables: dict[str, Any], equation: Equation, mesh: Mesh, scope: Scope
+) -> dict[str, Any]:
+    """The sections that depend on position and time."""
+    scope = scope.with_variables(*AXIS_NAMES[: mesh.dim], "t")
+    exact = source = None
+    with under("initial"):
+        initial = StateField(tables["initial"], equation, scope, ("initial",))
+    if "exact" in tables:
+        with under("exact"):
+            exact = StateField(tables["exact"], equation, scope, ("exact",))
+    with under("boundary"):
+        boundary = Boundary(tables["boundary"], equation, mesh, scope, exact)
+    state_names = [*primitive_components(equation), *conserved_components(equation)]
+    scope = scope.with_variables(*state_names)
+    if tables.get("source", {}) != {}:
+        with under("constants"):
+            check_unshadowed(scope, state_names)
+        with under("source"):
+            source = Source(tables["source"], equation, scope)
+    with under("constants"):
+        check_constants(scope)
+    return {"initial": initial, "exact": exact, "boundary": boundary, "source": source}
+
+
+def _read_title(title: Any) -> str:
+    """One line of plain text: control characters would act on a terminal."""
+    if isinstance(title, list | dict):
+        raise InputError(f"expected text in quotes, not {quote(title)}")
+    text = quote(title) if isinstance(title, int) and title.bit_length() > 10_000 else str(title)
+    return " ".join(re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())
