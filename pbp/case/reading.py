@@ -51,6 +51,7 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         title = _read_title(tables.get("title", "")) or _read_title(name)
     with under("constants"):
         scope = Scope(read_constants(tables.get("constants", {})))
+    given = zip(scope.constants, tables.get("constants", {}).values(), strict=True)
     with under("mesh"):
         mesh_section = validate(MeshSection, tables["mesh"], scope)
     mesh = mesh_section.build()
@@ -82,7 +83,6 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         output = validate(OutputSection, tables.get("output", {}), scope)
         output.check_probes(mesh)
     fields = _read_fields(tables, equation, mesh, scope)
-    given = zip(scope.constants, tables.get("constants", {}).values(), strict=True)
     return {
         "title": title,
         "constants": MappingProxyType({key: as_given(value) for key, value in given}),
