@@ -164,7 +164,7 @@ def test_shipped_cases_need_no_warning_and_change_only_where_they_are_rough(name
     result, plain = projected(case), at_gauss_points_only(case)
     assert result.warnings == []
     changed = (result.coefficients != plain.coefficients).any()
-    assert changed == (name in ("double_mach", "kpp", "noh"))
+    assert changed == (name in ("double_mach", "kpp", "noh", "rotating_disc", "thacker"))
 
 
 def test_averages_are_admissible_and_constants_stay_constant():
