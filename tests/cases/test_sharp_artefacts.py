@@ -71,7 +71,7 @@ def noh(dim, count):
 
 @pytest.mark.parametrize(
     ("dim", "count"),
-    [(2, 24), (2, 50), *(pytest.param(3, count, marks=exhaustive) for count in (12, 24))],
+    [(2, 24), *(pytest.param(*pair, marks=exhaustive) for pair in [(2, 50), (3, 12), (3, 24)])],
 )
 def test_nohs_implosion_has_no_streaks_ahead_of_its_shock(dim, count):
     solver = solving.solved(noh(dim, count))
@@ -133,7 +133,7 @@ def test_nothing_outruns_the_exact_front_of_an_expansion_into_vacuum(dim, axis, 
 
 @pytest.mark.parametrize(
     ("dim", "axis"),
-    [pytest.param(*pair, marks=[exhaustive] * (pair not in [(1, 0), (2, 1)])) for pair in AXES],
+    [pytest.param(*pair, marks=[exhaustive] * (pair != (1, 0))) for pair in AXES],
 )
 def test_an_atmosphere_between_walls_stays_at_rest(dim, axis):
     """With no shock limiter at all, the truncation error stirs it to a speed of 1.7e-7."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import riemann, solving
+from support.solving import rarely
 
 import pbp
 from pbp.studies.references import density_error
@@ -50,7 +51,7 @@ def vortex(degree, cells, preset="sharp"):
     return solver.errors()["density"], limited
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [rarely(1), 2, rarely(3)])
 @pytest.mark.parametrize("cells", [32, 64])
 def test_the_vortex_is_no_less_accurate_than_with_the_papers_scheme(degree, cells):
     (ours, _), (papers, _) = vortex(degree, cells), vortex(degree, cells, "paper")
@@ -58,7 +59,7 @@ def test_the_vortex_is_no_less_accurate_than_with_the_papers_scheme(degree, cell
     assert ours["l2"] <= papers["l2"]
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [rarely(1), 2, rarely(3)])
 @pytest.mark.parametrize("cells", [20, 80])
 def test_a_density_wave_is_about_as_accurate_as_with_the_papers_scheme(degree, cells):
     """HLLC alone has 1.3 to 1.45 times the paper's error at the odd degrees."""

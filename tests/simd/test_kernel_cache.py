@@ -86,6 +86,7 @@ def test_jobs_that_start_at_once_compile_each_kernel_once(filled, tmp_path):
     assert not list(cache.glob("*.partial"))
 
 
+@pytest.mark.exhaustive
 def test_an_edit_to_a_function_that_the_equation_calls_is_seen(cache, tmp_path):
     assert not run_compiled(tmp_path, 1.0, cache)
     assert run_compiled(tmp_path, 1.5, cache)

@@ -84,7 +84,7 @@ def test_design_order_on_a_periodic_wave(scheme):
     [
         schemes.EULER_1D,
         schemes.SHARP_1D,
-        schemes.SHARP_P3,
+        pytest.param(schemes.SHARP_P3, marks=pytest.mark.exhaustive),
         pytest.param(schemes.EULER_P3, marks=pytest.mark.exhaustive),
         pytest.param(schemes.EULER_P5, marks=pytest.mark.exhaustive),
         pytest.param(schemes.SHARP_P5, marks=pytest.mark.exhaustive),

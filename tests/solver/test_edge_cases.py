@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import reference, schemes, solving
-from support.solving import gas
+from support.solving import gas, rarely
 
 import pbp
 
@@ -110,8 +110,8 @@ def test_a_jump_inside_a_cell_is_projected_to_an_admissible_state(scheme, place)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "wall", "outflow"])
-@pytest.mark.parametrize(("dim", "axis"), [(2, 0), (2, 1), (3, 0), (3, 1), (3, 2)])
-@pytest.mark.parametrize("tube_scheme", [schemes.EULER_1D, schemes.SHARP_1D], ids=str)
+@pytest.mark.parametrize(("dim", "axis"), [(2, 0), (2, 1), rarely(3, 0), rarely(3, 1), (3, 2)])
+@pytest.mark.parametrize("tube_scheme", [rarely(schemes.EULER_1D), schemes.SHARP_1D], ids=str)
 def test_a_mesh_one_cell_thick_gives_the_1d_solution(tube_scheme, dim, axis, boundary):
     def averages(dim, axis):
         name = "xyz"[axis]
@@ -126,7 +126,11 @@ def test_a_mesh_one_cell_thick_gives_the_1d_solution(tube_scheme, dim, axis, bou
     np.testing.assert_allclose(averages(dim, axis), averages(1, 0), rtol=0, atol=1e-12)
 
 
-@each_gas
+@pytest.mark.parametrize(
+    "scheme",
+    [s if s.dim == 1 or s in (schemes.EULER_2D, schemes.SHARP_2D) else rarely(s) for s in GASES],
+    ids=str,
+)
 @pytest.mark.parametrize("boundary", ["periodic", "wall", "outflow"])
 def test_a_mesh_of_one_cell(scheme, boundary):
     initial = gas("where(x < 0.4, 1, 0.01)", [0.3] * scheme.dim, "1 + x")
@@ -192,8 +196,8 @@ def test_random_extreme_problems_finish(preset, seed, monkeypatch):
     assert max(solver.statistics()["conservation_error"].values()) < 1e-12
 
 
-@pytest.mark.parametrize("preset", ["paper", "sharp"])
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("preset", [rarely("paper"), "sharp"])
+@pytest.mark.parametrize("dim", [rarely(1), 2, rarely(3)])
 def test_a_limited_pressure_stands_out_from_the_round_off_of_the_energy(preset, dim):
     """A jump inside a cell at Mach 1e4, where 1e-8 of the pressure is the energy's last bit."""
     state = gas(1, [1e4] * dim, f"where({'xyz'[dim - 1]} < 0.4, 1e-3, 1)")

@@ -38,7 +38,8 @@ def test_the_jet_on_2_3_4_and_6_ranks(tmp_path, preset):
         outcome.assert_same_bits(alone)
 
 
-@pytest.mark.parametrize("preset", ["sharp", pytest.param("paper", marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@each_preset
 def test_the_other_vector_width_gives_the_same_bits(tmp_path, monkeypatch, preset):
     monkeypatch.setenv("PBP_SIMD_WIDTH", {4: "8", 8: "4"}[WIDTH])
     (outcome,) = on_ranks.launched([[(short_jet(preset), 40, 2)]], tmp_path)

@@ -198,6 +198,7 @@ def test_theorem_1_an_euler_step_at_the_limit_keeps_every_average_admissible(sch
     assert_theorem_1(scheme)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("flux", ["hll", "hllc"])
 def test_theorem_1_for_each_part_of_the_blend(flux):
     assert_theorem_1(schemes.SHARP_1D._replace(flux=flux))
