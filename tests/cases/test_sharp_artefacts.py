@@ -131,10 +131,8 @@ def test_nothing_outruns_the_exact_front_of_an_expansion_into_vacuum(dim, axis, 
     assert front / 2 < abs(solving.gas_averages(solver)[1]).max() <= front
 
 
-@pytest.mark.parametrize(
-    ("dim", "axis"),
-    [pytest.param(*pair, marks=[exhaustive] * (pair != (1, 0))) for pair in AXES],
-)
+@exhaustive
+@pytest.mark.parametrize(("dim", "axis"), AXES)
 def test_an_atmosphere_between_walls_stays_at_rest(dim, axis):
     """With no shock limiter at all, the truncation error stirs it to a speed of 1.7e-7."""
     name = "xyz"[axis]

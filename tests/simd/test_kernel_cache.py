@@ -79,6 +79,7 @@ def cache(filled, tmp_path):
     return shutil.copytree(filled[0], tmp_path / "cache")
 
 
+@pytest.mark.exhaustive
 def test_jobs_that_start_at_once_compile_each_kernel_once(filled, tmp_path):
     cache, had_to_compile = filled
     assert (sorted(had_to_compile[:2]), had_to_compile[2]) == ([False, True], True)

@@ -82,8 +82,8 @@ def test_design_order_on_a_periodic_wave(scheme):
 @pytest.mark.parametrize(
     "scheme",
     [
-        schemes.EULER_1D,
         schemes.SHARP_1D,
+        pytest.param(schemes.EULER_1D, marks=pytest.mark.exhaustive),
         pytest.param(schemes.SHARP_P3, marks=pytest.mark.exhaustive),
         pytest.param(schemes.EULER_P3, marks=pytest.mark.exhaustive),
         pytest.param(schemes.EULER_P5, marks=pytest.mark.exhaustive),
@@ -132,7 +132,7 @@ FOURIER_ERRORS = {
 @pytest.mark.parametrize(
     ("dim", "degree", "level"),
     [
-        pytest.param(*key, n, marks=[pytest.mark.exhaustive] * (key == (3, 2) or key[0] + n == 5))
+        pytest.param(*key, n, marks=[pytest.mark.exhaustive] * (key[0] == 3))
         for key in FOURIER_ERRORS
         for n in range(3)
     ],

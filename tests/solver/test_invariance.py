@@ -64,7 +64,7 @@ def test_a_uniform_flow_keeps_its_bits(scheme, boundary):
 
 
 @pytest.mark.parametrize("scheme", schemes.COVERING, ids=str)
-@pytest.mark.parametrize("boundary", ["periodic", "outflow"])
+@pytest.mark.parametrize("boundary", [solving.rarely("periodic"), "outflow"])
 def test_skipping_constant_regions_changes_no_bit(scheme, boundary):
     cells = [(203,), (59, 23), (43, 9, 8)][scheme.dim - 1]
     level = f"where({ball(scheme.dim, 0.12, 0.1)}, 1, 0.01)"

@@ -86,9 +86,8 @@ SHARP_BURGERS = sharp("burgers", 2)
 #: Every preset, degree, flux, limiter, decomposition, dimension and equation at least once.
 COVERING = [
     *(EULER_1D, EULER_2D, EULER_3D, EULER_P1, EULER_P3, EULER_P5, EULER_TVB),
-    *(ADVECTION, ADVECTION_P3, ADVECTION_P3._replace(dim=3), BURGERS, BURGERS_P4),
+    *(ADVECTION, ADVECTION_P3, BURGERS, BURGERS_P4),
     EULER_TVB._replace(decomposition="jiang-liu"),  # the same nodes, so the same kernels
-    Scheme("water", 1),
     *(SHARP_1D, SHARP_2D, SHARP_3D, SHARP_P1, SHARP_P3, SHARP_P5),
     *(SHARP_BURGERS, sharp("water", 1)),
 ]
@@ -98,7 +97,7 @@ _WIDER = [
     *(Scheme("euler", dim, degree) for dim in (1, 2, 3) for degree in _DEGREES),
     *(Scheme("euler", 1, degree, flux) for degree in _DEGREES for flux in FLUXES),
     *(Scheme("euler", dim, 2, flux) for dim in (2, 3) for flux in FLUXES),
-    *(Scheme("advection", 3, degree, shock_limiter="none") for degree in (2, 4, 5)),
+    *(Scheme("advection", 3, degree, shock_limiter="none") for degree in (2, 3, 4, 5)),
     *(Scheme("burgers", dim, degree, "hll") for dim, degree in [(1, 5), (2, 1), (3, 3)]),
     *(
         Scheme(system, dim, degree, GLOBAL, "none", kind)
@@ -108,7 +107,7 @@ _WIDER = [
         for kind in _CLASSIC
     ),
     *(Scheme("burgers", 2, 5, GLOBAL, "tvb", kind) for kind in _CLASSIC),
-    Scheme("water", 2, 3, "hll"),
+    *(Scheme("water", 1), Scheme("water", 2, 3, "hll")),
     *(sharp("euler", dim, degree) for dim, degree in [(1, 1), (1, 3), (1, 4), (3, 1), (3, 3)]),
     *(sharp("euler", 2, flux=flux) for flux in ("hll", "hllc")),
     sharp("euler", 2, decomposition="zhang-shu"),

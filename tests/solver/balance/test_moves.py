@@ -55,7 +55,7 @@ def assert_moves_change_no_bit(case, seed, steps=4, ranks=None):
 @pytest.mark.parametrize(
     ("scheme", "kind"),
     [
-        pytest.param(scheme, kind, marks=[pytest.mark.exhaustive] * bool((number + turn) % 3))
+        pytest.param(scheme, kind, marks=[pytest.mark.exhaustive] * bool((number + 2 * turn) % 6))
         for number, scheme in enumerate(schemes.COVERING)
         for turn, kind in enumerate(["periodic", "wall", "mixed"])
     ],

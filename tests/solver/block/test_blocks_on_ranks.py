@@ -2,7 +2,7 @@
 
 import pytest
 from support import launch, on_ranks, schemes
-from support.solving import gas
+from support.solving import gas, rarely
 
 import pbp
 from pbp.simd import WIDTH
@@ -24,7 +24,7 @@ def short_jet(preset):
     return pbp.Case.read("mach2000").replace(changes)
 
 
-@each_preset
+@pytest.mark.parametrize("preset", ["sharp", rarely("paper")])
 def test_the_jet_on_2_3_4_and_6_ranks(tmp_path, preset):
     jet = short_jet(preset)
     alone = on_ranks.outcome(jet, 12)
