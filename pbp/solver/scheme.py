@@ -73,6 +73,7 @@ class Scheme:
         self.depth = {"weno": degree, "tvb": 1}.get(self.shock_limiter, 0)
         self.has_frame = contract.has_own(equation, "admissible_frame")
         self.bends = self.damps and self.has_frame
+        self.has_centre_drag = self.has_frame and self.radial_component is not None
         #: Whether the scaling limiter holds back fast nodes, as bending does for a gas.
         self.scales_speeds = self.damps and not self.has_frame and bool(equation.positive)
         scalars = [name for name in self.flow.conserved if name not in equation.vectors]

@@ -19,13 +19,13 @@ from pbp.solver.block.batch import Batch, Work, slopes_in
 from pbp.solver.limiters.floors import floor_share
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.scaling import SPEED_LEEWAY
+from pbp.solver.residual.centre import touches_centre
 from pbp.solver.scheme import Scheme
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; going further still would let round-off grow.
 _MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
 _FULL_EVENING = 0.1  # the gauge's excess; a gradual onset keeps round-off small
-_AT_CENTRE = 0.75  # a cell that touches it has the taper 1, and the next 1/3
 _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
 
@@ -89,7 +89,7 @@ def _bend(batch: Batch, relative: Memory, gauges: list[Value], broken: Value) ->
     scheme = batch.scheme
     excesses = [1 - 1 / value for value in gauges]
     if scheme.power:  # the centre has no volume, and bending for its sake would keep stirring it
-        excesses[-3] = where(batch.site("taper")[0] > _AT_CENTRE, 0.0, excesses[-3])
+        excesses[-3] = where(touches_centre(batch), 0.0, excesses[-3])
     for memory, count in (
         (batch.coefficients, scheme.variables),
         (relative, scheme.flow_variables),

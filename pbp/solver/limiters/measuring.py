@@ -11,6 +11,7 @@ from pbp.solver.block.batch import Batch, Work, raise_peak
 from pbp.solver.limiters.films import stop_dry_cells
 from pbp.solver.limiters.fractions import limit_fractions
 from pbp.solver.limiters.scaling import scale_and_measure
+from pbp.solver.residual.centre import centre_drag
 from pbp.solver.residual.forces import force_modes
 from pbp.solver.residual.volume import volume_flow, volume_values
 from pbp.solver.scheme import Scheme
@@ -63,5 +64,7 @@ def limit_and_measure(scheme: Scheme, work: Work, state: Memory, number: Index) 
         faulty |= limit_fractions(batch, measures=True)
     if scheme.drains:
         rate = sum(_drain_rate(batch, force) for force in _mean_forces(batch))
+        if scheme.has_centre_drag:
+            rate += centre_drag(batch)[1]
         raise_peak(scheme, work, "drain_rate", 0, rate, batch.filled())
     return faulty.bits()

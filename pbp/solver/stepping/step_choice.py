@@ -66,7 +66,8 @@ class StepChoice:
         if self.is_fixed:
             return f"time.step = {self._time.step:g} sets it"
         if drain > _FORCE_DOMINATES * sum(wave_rates):
-            return "a longer one could let gravity take all the internal energy of the coldest gas"
+            force = "gravity" if self._problem.gravity else "the radial expansion"
+            return f"a longer one could let {force} take all the internal energy of the coldest gas"
         axis = wave_rates.index(max(wave_rates))
         width = self._problem.mesh.spacing[axis]
         in_cells, cell = fastest_cell(self._subdomain, axis)

@@ -14,6 +14,7 @@ from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.films import hold_films
 from pbp.solver.limiters.fractions import damp_fractions
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
+from pbp.solver.residual.centre import centre_drag
 from pbp.solver.residual.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
 from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.residual.forces import force_modes
@@ -144,6 +145,8 @@ def update(
         terms = zip(source.series(variable), increments(variable), is_live, strict=True)
         stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
+    if scheme.has_centre_drag and scheme.radial_component:
+        target.coefficients[scheme.radial_component * scheme.modes] += step * centre_drag(source)[0]
     if scheme.has_relief:
         hold_films(target, weights.share / weights.step)
     _mix(weights, base, target, stash)

@@ -139,3 +139,23 @@ def difference_from_a_quarter_in_3d(cells):
 def test_the_round_jet_converges_to_the_jet_in_3d():
     coarse, fine = map(difference_from_a_quarter_in_3d, (15, 30))
     assert fine < 0.6 * coarse < 0.1
+
+
+@pytest.mark.parametrize(
+    ("geometry", "dim", "scheme"),
+    [
+        ("spherical", 1, {}),
+        ("axisymmetric", 2, {}),
+        *(rarely("spherical", 1, {"degree": degree}) for degree in (1, 3, 5)),
+        rarely("spherical", 1, {"preset": "paper"}),
+    ],
+)
+@pytest.mark.parametrize("speed", [7, 2000])
+def test_gas_that_leaves_a_vacuum_at_the_centre_runs_on(geometry, dim, scheme, speed):
+    state, keys = gas(1, [0, speed][-dim:], 1), {"mesh": {"geometry": geometry}, "scheme": scheme}
+    case = solving.case(EULER, [2, 40][-dim:], state, 10 / speed, boundary="outflow", **keys)
+    solver = solving.solved(case)
+    found = solver.statistics()
+    assert max(found["conservation_error"].values()) < 1e-13
+    assert found["minimum"]["density"] > 1e-60  # far from underflow
+    assert solving.gas_averages(solver)[0].max() < 0.01
