@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _ROUND_OFF = 2.0**-46  # of a ratio of pressures
 _VACUUM = 1e-3  # the least share of its sound speed that gas is left with when two streams part
+_NEWTON_STEPS = 5
 
 
 def _speeds(gas: Euler, u: State, axis: int, outward: float) -> tuple[Value, Value, Value]:
@@ -59,8 +60,21 @@ def at_outlet(gas: Euler, u: State, held: Value, axis: int, outward: float) -> S
     return at_pressure(gas, u, held * share, axis, outward)
 
 
+def _slowing(gamma: float, warming: Value, ratio: Value) -> tuple[Value, Value]:
+    """The speed that a wave takes from the gas, over its sound speed, and the slope by `warming`.
+
+    The pressure grows by `ratio`, which would warm the sound speed by that factor without a shock.
+    """
+    strength = (gamma + 1) * ratio + (gamma - 1)
+    per_jump = np.sqrt(2 / (gamma * strength))
+    by_ratio = per_jump * (1 - 0.5 * (gamma + 1) * (ratio - 1) / strength)
+    shocked = (ratio - 1) * per_jump, by_ratio * 2 * gamma / (gamma - 1) * ratio / warming
+    slowing, slope = choose(ratio > 1, shocked, (2 * (warming - 1) / (gamma - 1), 2 / (gamma - 1)))
+    return slowing, slope
+
+
 def towards_far_field(gas: Euler, u: State, far: State, axis: int, outward: float) -> State:
-    """The solution of the Riemann problem with the far state, at the pressure of two simple waves.
+    """The solution of the Riemann problem with the far state.
 
     The wave that leaves is therefore u's own, and the one that enters is the far field's.
     """
@@ -68,13 +82,26 @@ def towards_far_field(gas: Euler, u: State, far: State, axis: int, outward: floa
     speed, sound, pressure = _speeds(gas, u, axis, outward)
     far_speed, far_sound, far_pressure = _speeds(gas, far, axis, outward)
     closing = sound + far_sound + 0.5 * (gamma - 1) * (speed - far_speed)
-    cooling = closing / (sound + far_sound * (pressure / far_pressure) ** exponent)
-    cooling = np.maximum(cooling, _VACUUM)
-    between = pressure * cooling ** (1 / exponent)
-    leaves = speed + 2 * sound * (1 - cooling) / (gamma - 1) >= 0
-    subsonic = choose(
-        leaves,
+    far_warming = (pressure / far_pressure) ** exponent
+    # Both guesses are too high, so Newton's steps fall. The first is exact for two rarefactions.
+    highest = np.maximum(pressure, far_pressure)
+    ram = np.maximum(speed - far_speed, 0.0) / (1 / np.sqrt(u[0]) + 1 / np.sqrt(far[0]))
+    shocked = (np.sqrt(highest) + np.sqrt(0.5 * (gamma + 1)) * ram) ** 2
+    guesses = closing / (sound + far_sound * far_warming), (shocked / pressure) ** exponent
+    warming = np.maximum(np.minimum(*guesses), _VACUUM)
+    for _ in range(_NEWTON_STEPS):
+        ratio = warming ** (1 / exponent)
+        own, slope = _slowing(gamma, warming, ratio)
+        other, far_slope = _slowing(gamma, warming * far_warming, ratio * pressure / far_pressure)
+        excess = sound * own + far_sound * other - (speed - far_speed)
+        step = excess / (sound * slope + far_sound * far_slope * far_warming)
+        warming = np.maximum(warming - step, _VACUUM)
+    ratio = warming ** (1 / exponent)
+    between = pressure * ratio
+    solution = choose(
+        speed >= sound * _slowing(gamma, warming, ratio)[0],
         at_pressure(gas, u, between, axis, outward),
         at_pressure(gas, far, between, axis, -outward),
     )
-    return choose(far_speed <= -far_sound, far, choose(speed >= sound, u, subsonic))
+    # A supersonic stream has swept the far gas away, unless that is such a stream too.
+    return choose((speed >= sound) & (far_speed > -far_sound), u, solution)

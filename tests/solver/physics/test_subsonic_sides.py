@@ -68,10 +68,21 @@ def test_a_sound_pulse_leaves_a_far_field(dim, axis, direction, amplitude, wind)
     assert abs(solving.gas_averages(solver)[2] - 1).max() < 1e-4 * amplitude
 
 
-def test_the_far_fields_state_solves_the_riemann_problem_of_two_rarefactions():
+@pytest.mark.parametrize("mach", [0.99, 1.01, 3])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_shock_leaves_upstream_through_a_far_field(mach, direction):
+    stream = gas(1.4, [mach * direction], 1)
+    sides = {"default": "wall", ends(0, direction)[0]: {"kind": "far-field", **stream}}
+    solver = solving.solved(solving.case(EULER, [20], stream, 10, boundary=sides))
+    behind = riemann.solution([1.4, mach, 1], [1.4, -mach, 1], np.zeros(1))[2]
+    np.testing.assert_allclose(solving.gas_averages(solver)[2], behind.item(), rtol=1e-4)
+
+
+def test_the_far_fields_state_solves_the_riemann_problem():
     chance, euler = np.random.default_rng(0), Euler(1)
-    for _ in range(50):
-        inner, far = ([*chance.uniform([0.8, v, 0.9], [1.2, v + 0.2, 1.1])] for v in (-0.3, 0.1))
+    for _ in range(100):
+        inner = [10 ** chance.uniform(-2, 0), chance.uniform(-1, 1), 10 ** chance.uniform(0, 2)]
+        far = [10 ** chance.uniform(-2, 2), chance.uniform(-20, 1), 10 ** chance.uniform(-2, 2)]
         states = [euler.to_conserved(state) for state in (inner, far)]
         found = euler.to_primitive(euler.state_towards_far_field(*states, 0, 1.0))
         np.testing.assert_allclose(found, np.ravel(riemann.solution(inner, far, np.zeros(1))), 1e-9)
