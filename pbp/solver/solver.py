@@ -169,9 +169,11 @@ class Solver:
         return {"imbalance": imbalance, "rebalances": self.moves}
 
     def audit(self) -> None:
-        """Warn, once for each, of outflow sides that feed the domain."""
+        """Warn, once for each, of outflow sides that feed the domain or dam a stream."""
         for side, warning in self._ledger.feeding_sides(self.time).items():
             self._notices.add(f"outflow {side}", warning)
+        for side, warning in self._ledger.damming_sides().items():
+            self._notices.add(f"dam {side}", warning)
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self.records.by_name(self.records.extrema)

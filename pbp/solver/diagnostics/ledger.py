@@ -14,6 +14,7 @@ from pbp.solver.limiters.bounds import ScalarBounds
 # An outflow side feeds the domain once it has let in this share of the first total, beyond this
 # multiple of what the initial flow through it would have. A steady stream is the data's own.
 _FEED_SHARE, _FORESEEN_LEEWAY = 0.1, 2.0
+_DAM_SHARE = 0.01  # of the water, which must have left through a side that is said to dam it
 _DIGITS = 10
 _TIE_BREAK = math.pi / 1000  # of the last digit
 
@@ -127,6 +128,24 @@ class Ledger:
         return next(
             (n for n, name in enumerate(scheme.names) if name in scheme.bounded_names), None
         )
+
+    def damming_sides(self) -> dict[str, str]:
+        """A warning for each outflow side through which water with friction has left a bed."""
+        scheme = self._subdomain.scheme
+        reads = scheme.source.variables if scheme.source else ()
+        if not (scheme.has_relief and any(name.startswith(scheme.flow.vectors) for name in reads)):
+            return {}
+        losses = -self._accounts()["outflow_gains"][:, 0]
+        volume = self._sizes()[0]
+        return {
+            side: (
+                f"the outflow side {side} continues the water's surface level, which dams a "
+                "subcritical stream whose friction needs a slope: use a far-field side with the "
+                "state downstream, or with depth = 0 for a free fall"
+            )
+            for side, loss in zip(self._sides, losses, strict=True)
+            if loss > _DAM_SHARE * volume
+        }
 
     def feeding_sides(self, time: float) -> dict[str, str]:
         """A warning for each outflow side through which much has come in."""

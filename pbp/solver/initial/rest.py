@@ -17,6 +17,7 @@ from pbp.solver.scheme import Scheme
 
 _ROUND_OFF = 2.0**-48
 _SPOT = 1e-6  # of a mean: finer rules are not tried for less
+_RIPPLE = 1e-3  # of the bed's relief in a cell: less than a shore's volume shifts its level by
 
 
 def _initial_state(sampler: Sampler, coords: list[NDArray]) -> list[NDArray]:
@@ -25,8 +26,10 @@ def _initial_state(sampler: Sampler, coords: list[NDArray]) -> list[NDArray]:
 
 
 def _replace_first(sampler: Sampler, stored: NDArray, series: NDArray, cells: NDArray) -> None:
-    """Fractions keep their means, and the variation that the first variable does not explain."""
-    fractions = {n: per_amount(stored[n, 0], stored[0, 0]) for n in sampler.scheme.fractions}
+    """What it carries keeps its mean, and the variation that this variable does not explain."""
+    scheme = sampler.scheme
+    carried = range(1, scheme.variables) if scheme.is_layer else scheme.fractions
+    fractions = {n: per_amount(stored[n, 0], stored[0, 0]) for n in carried}
     for n, mean in fractions.items():
         if (is_new := cells & (stored[0, 0] == 0)).any():
             amounts = _initial_state(sampler, sampler.up_to_corners())
@@ -69,8 +72,9 @@ def _settle_lake(sampler: Sampler, stored: NDArray) -> None:
     heights = sampler.values(scheme.fields[Entry("bed")], coords)
     level = np.where(depth > 0, depth + heights, -np.inf).max(axis=0)
     misfit = abs(np.maximum(level - heights, 0.0) - depth).max(axis=0)
-    rests = (misfit <= _ROUND_OFF * (abs(heights) + depth).max(axis=0)) & np.isfinite(level)
-    rests &= ~stored[1 : scheme.flow_variables].any(axis=(0, 1))
+    ripple = np.where(depth.min(axis=0) == 0, _RIPPLE * np.ptp(heights, axis=0), 0.0)
+    rests = misfit <= ripple + _ROUND_OFF * (abs(heights) + depth).max(axis=0)
+    rests &= np.isfinite(level)
     first = list(scheme.fields).index(Entry("bed")) * scheme.modes
     bed = sites["field_modes"][first : first + scheme.modes]
     mean = depth_at_level(level, bed[0], sites["relief"])

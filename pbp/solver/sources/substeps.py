@@ -104,10 +104,16 @@ def _size(at_first: Value, before: Value, after: Value) -> Value:
     return np.maximum(np.maximum(before, after), _DEEPEST_FALL * at_first)
 
 
+def _magnitudes(batch: Batch, u: State) -> list[Value]:
+    """A fast film's discharge is far above the size that its own waves would give it."""
+    sizes = batch.scheme.equation.magnitudes(u)
+    return [np.maximum(size, abs(value) / 2) for size, value in zip(sizes, u, strict=False)]
+
+
 def _error(batch: Batch, first: State, u: State, trial: _Trial, is_brief: Mask) -> Lanes:
     """In units of what is allowed."""
     scheme, ratios = batch.scheme, []
-    sizes = [scheme.equation.magnitudes(state) for state in (first, u, trial.result)]
+    sizes = [_magnitudes(batch, state) for state in (first, u, trial.result)]
     for n in driven_variables(batch):
         size, change = _size(*(at[n] for at in sizes)), abs(trial.result[n] - first[n])
         allowed = np.minimum(_OF_SIZE * size, _OF_CHANGE * change + _ALWAYS_ALLOWED * size)

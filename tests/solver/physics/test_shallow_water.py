@@ -46,6 +46,41 @@ def test_a_faint_ripple_on_a_lake_with_shores_does_not_grow():
     assert abs(solving.coefficients(solver)[:, 1]).max() < 1e-7
 
 
+@pytest.mark.parametrize(("swell", "current"), [(1e-6, 0), (0, 1e-6)])
+@pytest.mark.parametrize("cells", [[41], [19, 14]])
+def test_a_faint_disturbance_that_reaches_the_shores_stays_faint(cells, swell, current):
+    bowl = " + ".join(f"{axis}^2" for axis in "xy"[: len(cells)])
+    depth = f"max(0, 0.5 - bed + {swell} * cos(x))"
+    solver = solving.solved(water(bowl, cells, depth, 0.4, current, box=(-1, 1)))
+    assert 1e-8 < abs(solving.coefficients(solver)[..., 1:, 0]).max() < 1e-6
+
+
+MANNING = "where(depth > 0, -gravity * 0.03^2 * velocity_x * abs(velocity_x) / depth^(1/3), 0)"
+
+
+def river(outlet, depth):
+    """On the slope 0.001, friction bears the weight of a depth of 1 at this speed."""
+    stream = {"depth": 1, "velocity": [0.001**0.5 / 0.03]}
+    sides = {"x_lower": {"kind": "inflow", **stream}, "x_upper": {"kind": outlet}}
+    sides["x_upper"] |= stream if outlet == "far-field" else {}
+    keys = {"box": (0, 1000), "source": {"discharge": [MANNING]}}
+    solver = solving.solved(water("-x/1000", [20], depth, 2e4, *stream["velocity"], sides, **keys))
+    solver.audit()
+    return solver
+
+
+def test_a_river_floods_its_dry_bed_and_settles_at_mannings_depth():
+    solver = river("far-field", depth=0)
+    np.testing.assert_allclose(solving.coefficients(solver)[:, 0, 0], 1, rtol=1e-6)
+    assert solver.warnings == []
+
+
+def test_a_river_that_an_outflow_side_dams_is_warned_of():
+    (warning,) = river("outflow", depth=1).warnings
+    assert "x_upper" in warning
+    assert "far-field" in warning
+
+
 def test_a_drop_between_the_samples_of_a_lake_is_kept():
     lakes = [f"1 - bed + {height} * (abs(x - 0.512) < 0.5e-4)" for height in (0, 1e3)]
     plain, with_drop = (solving.started(water("x^2/2", [10], lake, 1)) for lake in lakes)
