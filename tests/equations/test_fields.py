@@ -169,3 +169,12 @@ def test_a_saved_exact_solution_knows_the_fields():
     exact = saved_exact(given.to_toml(), given.mesh.build(), {})
     assert exact([np.array([0.5])]) == [2.5]
     assert pbp.Case.from_toml(given.to_toml()) == given
+
+
+def test_a_run_points_at_a_flux_that_branches_on_a_field():
+    class OneWay(Channel):
+        def flux(self, u, axis):
+            return [max(self.wind[axis], 0) * u[0]]
+
+    with pytest.raises(InputError, match=r"test_fields\.py, line \d+.*np\.maximum"):
+        solved(channel(system=OneWay))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.equations.parameters import located
@@ -137,10 +136,16 @@ def describe_fault(subdomain: Subdomain, fault: Fault | None) -> str:
     return f"{cell.name} {offence}; its average has {cell.average}"
 
 
-def _advice(problem: Problem) -> str:
-    case = problem.case
-    if not case.scheme.bound_limiter:
+def _advice(subdomain: Subdomain) -> str:
+    problem = subdomain.problem
+    if not problem.case.scheme.bound_limiter:
         return "Set scheme.bound_limiter = true to keep the state admissible."
+    compresses = subdomain.scheme.may_compress and not subdomain.parameters["keeps_constants"][0]
+    if compresses and problem.bounds:
+        return (
+            "The flow is not free of divergence, so it gathers and spreads the scalar: "
+            "widen or remove equation.bounds."
+        )
     if problem.source:
         return "Check that the source is finite there and leaves the state admissible."
     if contract.has_maximum_principle(problem.equation):
@@ -164,5 +169,5 @@ def failure(
     description = describe_fault(subdomain, faulty_cell(subdomain, state))
     return RunError(
         f"the state is not admissible in step {step}, from t = {time:.6g}: {description}. "
-        + _advice(subdomain.problem)
+        + _advice(subdomain)
     )

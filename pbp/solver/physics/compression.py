@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from pbp.equations.user import blame_user
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.geometry import weights_at
 from pbp.solver.block.subdomain import Subdomain
@@ -24,7 +25,8 @@ class Compression(NamedTuple):
         return (
             "the flow is not free of divergence (the fluxes of a constant through a cell fail to "
             f"cancel by {self.size:.2g} of the largest), so it gathers and spreads the scalar, "
-            f"which may leave the range of its data: {kept}"
+            f"which may leave the range of its data: {kept}. A small misfit can also come from "
+            "a kink in the flow, or from round-off in its formulas"
         )
 
 
@@ -44,7 +46,8 @@ def _imbalance(subdomain: Subdomain, constant: float) -> float:
         axis, outward = side // 2, 2 * (side % 2) - 1
         for point, weight in enumerate(weights):
             flow = scheme.flow_at(list(fields[:, :, side, point].swapaxes(0, 1)))
-            flux = flow.flux([np.full(net.shape, constant)], axis)[0] / mesh.spacing[axis]
+            with blame_user(type(flow)):
+                flux = flow.flux([np.full(net.shape, constant)], axis)[0] / mesh.spacing[axis]
             if scheme.power:
                 offset = outward if axis == scheme.dim - 1 else points[point, 0]
                 flux = flux * weights_at(scheme.power, sites["taper"][:, 0], offset)
@@ -58,6 +61,9 @@ def find_compression(subdomain: Subdomain, lowest: float, highest: float) -> Com
     """Collective. For data in this range."""
     between = lowest + 0.618 * (highest - lowest or 1.0)
     size = max(_imbalance(subdomain, constant) for constant in (lowest, between, highest))
-    if size <= _ROUND_OFF:
+    mesh = subdomain.problem.mesh
+    # Far from the origin, the coordinates themselves are less precise than that.
+    noise = max(_ROUND_OFF, np.max(np.spacing(np.abs([mesh.lower, mesh.upper])) / mesh.spacing))
+    if size <= noise:
         return None
-    return Compression(size, keeps_sign=_imbalance(subdomain, 0.0) <= _ROUND_OFF)
+    return Compression(size, keeps_sign=bool(_imbalance(subdomain, 0.0) <= noise))

@@ -94,10 +94,18 @@ class Splitting:
             cell = first_cell(self._subdomain, state, self._cells.entry("trouble") == trouble)
             text = _TROUBLES[trouble].format(cell=cell)
             if trouble >= UNRESOLVED:
-                self.obstacle = text
+                self.obstacle = text + self._advice_on_scalars()
             else:
                 self._notices.add(f"source {trouble}", f"at t = {time:.6g}, {text}")
         return peaks["moved"] > 0 or bool(self.obstacle)
+
+    def _advice_on_scalars(self) -> str:
+        names, fractions = self._subdomain.scheme.names, self._subdomain.scheme.fractions
+        carried = ", ".join(names[n] for n in fractions)
+        return carried and (
+            f". It must also keep each fraction in [0, 1], so a sink of {names[0]} needs one of "
+            f"{carried} too"
+        )
 
     def undo(self) -> None:
         """Put the step's start back into register 0."""

@@ -99,3 +99,27 @@ def test_a_flow_that_converges_gathers_the_scalar_and_says_so():
     solver = solving.solved(turning(8, "exp(2*t)", **keys))
     np.testing.assert_allclose(solving.coefficients(solver)[..., 0, 0], np.e, rtol=1e-3)
     assert "not free of divergence" in solver.warnings[0]
+
+
+def test_bounds_that_such_a_flow_cannot_keep_are_named():
+    keys = {"equation.velocity": ["-x", "-y"], "equation.bounds": [0, 1]}
+    with pytest.raises(pbp.RunError, match=r"widen or remove equation\.bounds"):
+        solving.solved(turning(8, "1", **keys))
+
+
+def test_a_flow_far_from_the_origin_is_still_free_of_divergence():
+    swirl = ["sin(pi*x)^2 * sin(2*pi*y)", "-sin(pi*y)^2 * sin(2*pi*x)"]
+    equation, disc = {"system": "advection", "velocity": swirl}, "hypot(x - 1000.5, y - 1000.7)"
+    case = solving.case(equation, [32, 20], {"u": f"1 + ({disc} < 0.15)"}, box=(1000, 1001))
+    solver = solving.solved(case)
+    found = solver.statistics()
+    assert 1 - 1e-12 <= found["minimum"]["u"] < found["maximum"]["u"] <= 2 + 1e-12
+    assert found["conservation_error"]["u"] < 1e-12
+    assert not solver.warnings
+
+
+@pytest.mark.exhaustive
+def test_a_source_that_takes_a_fraction_beyond_one_names_the_scalar():
+    state = gas(1, [0], 1) | {"dye": 1}
+    with pytest.raises(pbp.RunError, match=r"fraction in \[0, 1\].*dye_density"):
+        solving.solved(solving.case(DYED, [4], state, source={"density": "-density"}))
