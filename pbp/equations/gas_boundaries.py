@@ -1,21 +1,22 @@
 """The states of an ideal gas on a side that holds a pressure, or that opens to a far field.
 
-Each is reached from an admissible state through one simple wave, and so is admissible.
+Each is reached from an admissible state through shocks and expansions, and so is admissible.
 `outward` is ±1, the direction along the axis in which the gas would leave.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import State, Value, choose
+from pbp.method.tensor import dot
 
 if TYPE_CHECKING:
     from pbp.equations.euler import Euler
 
-_ROUND_OFF = 2.0**-46  # of a ratio of pressures
+_ROUND_OFF = 2.0**-46  # of a ratio of pressures, or of heat and kinetic energy
 _VACUUM = 1e-3  # the least share of its sound speed that gas is left with when two streams part
 _NEWTON_STEPS = 5
 
@@ -26,38 +27,68 @@ def _speeds(gas: Euler, u: State, axis: int, outward: float) -> tuple[Value, Val
     return outward * velocity[axis], np.sqrt(gas.gamma * pressure / density), pressure
 
 
-def at_pressure(gas: Euler, u: State, held: Value, axis: int, outward: float) -> State:
-    """Behind the wave that runs in from the side. It is u if the flow sweeps that wave out."""
-    gamma, (density, *velocity, _) = gas.gamma, gas.to_primitive(u)
+class _Wave(NamedTuple):
+    """What it does to the gas that it meets."""
+
+    enters: Value  # or else there is none, or the flow sweeps it out
+    density: Value
+    gain: Value  # of outward velocity
+    pressure: Value
+
+
+def _wave_to(gas: Euler, u: State, held: Value, axis: int, outward: float) -> _Wave:
+    """The shock or rarefaction that runs in from a side with this pressure."""
+    gamma, density = gas.gamma, u[0]
     speed, sound, pressure = _speeds(gas, u, axis, outward)
     ratio = held / pressure
-
-    def state(compression: Value, gain: Value, new_pressure: Value) -> State:
-        moved = [v + outward * gain if d == axis else v for d, v in enumerate(velocity)]
-        return gas.to_conserved([density * compression, *moved, new_pressure])
 
     choked = (2 + (gamma - 1) * speed / sound) / (gamma + 1)
     cooling = np.maximum(ratio ** ((gamma - 1) / (2 * gamma)), choked)  # of the sound speed
     thinning = cooling ** (2 / (gamma - 1))
     gain = 2 * sound * (1 - cooling) / (gamma - 1)
-    expanded = state(thinning, gain, pressure * thinning * cooling * cooling)
+    expanded = density * thinning, gain, pressure * thinning * cooling * cooling
 
     strength = (gamma + 1) * ratio + (gamma - 1)
     shock_speed = sound * np.sqrt(strength / (2 * gamma))
     loss = (held - pressure) / (density * shock_speed)
-    shocked = state(strength / ((gamma - 1) * ratio + (gamma + 1)), -loss, held)
+    shocked = density * strength / ((gamma - 1) * ratio + (gamma + 1)), -loss, held
 
     expands = (ratio < 1 - _ROUND_OFF) & (speed < sound)
     is_shocked = (ratio > 1 + _ROUND_OFF) & (speed < shock_speed)
-    return choose(expands, expanded, choose(is_shocked, shocked, u))
+    behind = choose(expands, expanded, choose(is_shocked, shocked, (density, 0.0, pressure)))
+    return _Wave(expands | is_shocked, *behind)
+
+
+def _behind(gas: Euler, u: State, wave: _Wave, axis: int, outward: float) -> State:
+    velocity = list(gas.to_primitive(u)[1:-1])
+    velocity[axis] = velocity[axis] + outward * wave.gain
+    # An expansion of very cold gas could leave less heat than the energy's round-off.
+    resolved = _ROUND_OFF * (gas.gamma - 1) * wave.density * dot(velocity, velocity)
+    state = gas.to_conserved([wave.density, *velocity, np.maximum(wave.pressure, resolved)])
+    return choose(wave.enters, state, u)
+
+
+def at_pressure(gas: Euler, u: State, held: Value, axis: int, outward: float) -> State:
+    return _behind(gas, u, _wave_to(gas, u, held, axis, outward), axis, outward)
 
 
 def at_outlet(gas: Euler, u: State, held: Value, axis: int, outward: float) -> State:
-    """Gas that flows back in was at rest at that pressure, or nothing would pay for its speed."""
-    speed, sound, _ = _speeds(gas, u, axis, outward)
-    mach = np.minimum(speed, 0.0) / sound
-    share = (1 + 0.5 * (gas.gamma - 1) * mach * mach) ** (gas.gamma / (1 - gas.gamma))
-    return at_pressure(gas, u, held * share, axis, outward)
+    """Gas that flows back in was at rest at that pressure, or nothing would pay for its speed.
+
+    So it enters at its speed of sound at most, however fast the gas inside recedes.
+    """
+    gamma, (speed, sound, _) = gas.gamma, _speeds(gas, u, axis, outward)
+
+    def pressure_at(mach: Value) -> Value:
+        return held * (1 + 0.5 * (gamma - 1) * mach * mach) ** (gamma / (1 - gamma))
+
+    wave = _wave_to(gas, u, pressure_at(np.clip(speed / sound, -1.0, 0.0)), axis, outward)
+    is_choked = speed + wave.gain < -np.sqrt(gamma * wave.pressure / wave.density)
+    pressure = pressure_at(1.0)
+    density = wave.density * (pressure / wave.pressure) ** (1 / gamma)
+    sonic = density, -np.sqrt(gamma * pressure / density) - speed, pressure
+    wave = _Wave(wave.enters | is_choked, *choose(is_choked, sonic, wave[1:]))
+    return _behind(gas, u, wave, axis, outward)
 
 
 def _slowing(gamma: float, warming: Value, ratio: Value) -> tuple[Value, Value]:

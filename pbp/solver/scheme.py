@@ -135,7 +135,7 @@ class Scheme:
         #: A step's sums over all cells; each is exact, so that its order does not matter.
         self.sums = Slots(scaled=1, troubled=1, coarse_totals=variables, fine_totals=variables)
         #: What crossed each side of the block along its axis, and what sources added. Then, of the
-        #: first, what crossed the side's outflow faces. Last, what came from solids.
+        #: first, what crossed its outflow and pressure faces. Last, what came from solids.
         per_side = 2 * dim * variables
         self.ledger = Slots(
             sides=per_side, sources=variables, outflows=per_side, solid=self.has_solid * variables

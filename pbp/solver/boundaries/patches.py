@@ -84,7 +84,7 @@ class PatchValues(NamedTuple):
     is_physical: NDArray  # for each side of the block
     kinds: NDArray  # [face batch, point, lane]
     inflow: NDArray  # [face batch, variable, point, lane]
-    open_faces: NDArray  # laid out like the ghost traces: 1 for a face that is all outflow
+    open_faces: NDArray  # laid out like the ghost traces: 1 where gas enters as it is inside
 
 
 class Boundary:
@@ -116,9 +116,8 @@ class Boundary:
     def _store(self, face_batches: slice, kinds: NDArray, states: NDArray | None) -> None:
         stored = self.values.kinds[face_batches]
         stored[...] = kinds.reshape(stored.shape)
-        self.values.open_faces[face_batches, :WIDTH] = (stored == PATCH_KINDS["outflow"]).all(
-            axis=1
-        )
+        is_open = (stored == PATCH_KINDS["outflow"]) | (stored == PATCH_KINDS["pressure"])
+        self.values.open_faces[face_batches, :WIDTH] = is_open.all(axis=1)
         if states is None:
             return
         self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)

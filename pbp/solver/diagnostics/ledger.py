@@ -14,6 +14,12 @@ from pbp.solver.limiters.bounds import ScalarBounds
 # An outflow side feeds the domain once it has let in this share of the first total, beyond this
 # multiple of what the initial flow through it would have. A steady stream is the data's own.
 _FEED_SHARE, _FORESEEN_LEEWAY = 0.1, 2.0
+_WHY_IT_MATTERS = {
+    "outflow": "Such a side copies the state beside it, so nothing holds that state where the flow "
+    "enters: use an inflow side or a wall there",
+    "pressure": "Such a side copies the entropy beside it, so the gas that enters may grow ever "
+    "hotter: use a far-field side for an inlet",
+}
 _DAM_SHARE = 0.01  # of the water, which must have left through a side that is said to dam it
 _DIGITS = 10
 _TIE_BREAK = math.pi / 1000  # of the last digit
@@ -148,7 +154,7 @@ class Ledger:
         }
 
     def feeding_sides(self, time: float) -> dict[str, str]:
-        """A warning for each outflow side through which much has come in."""
+        """A warning for each outflow or pressure side through which much has come in."""
         stock = self._stock()
         if stock is None or "outflow_rates" not in self._opening:
             return {}
@@ -156,13 +162,13 @@ class Ledger:
         elapsed = time - self._opening["outflow_start"]
         foreseen = np.maximum(self._opening["outflow_rates"][:, stock] * elapsed, 0.0)
         feeds = gains > _FORESEEN_LEEWAY * foreseen + _FEED_SHARE * first
-        return {
-            side: (
-                f"the outflow side {side} feeds the domain: by t = {time:.6g}, {gain:.4g} of "
-                f"{self._subdomain.scheme.names[stock]} has come in through it, and the total was "
-                f"{first:.4g} at first. Such a side copies the state beside it, so nothing holds "
-                "that state where the flow enters: use an inflow side or a wall there"
+        warnings = {}
+        for number in np.flatnonzero(feeds & (first > 0)).tolist():
+            kinds = {patch.kind for patch in self._problem.patches(*divmod(number, 2))}
+            side, kind = self._sides[number], "pressure" if "pressure" in kinds else "outflow"
+            warnings[side] = (
+                f"the {kind} side {side} feeds the domain: by t = {time:.6g}, {gains[number]:.4g} "
+                f"of {self._subdomain.scheme.names[stock]} has come in through it, and the total "
+                f"was {first:.4g} at first. {_WHY_IT_MATTERS[kind]}"
             )
-            for side, gain, does in zip(self._sides, gains, feeds, strict=True)
-            if does and first > 0
-        }
+        return warnings

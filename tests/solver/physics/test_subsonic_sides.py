@@ -37,10 +37,30 @@ def test_gas_that_is_drawn_in_comes_from_rest_at_the_sides_pressure():
     held = [{"kind": "pressure", "pressure": pressure} for pressure in (1, 0.9)]
     sides = dict(zip(ends(0, 1), held, strict=True))
     case = solving.case(EULER, [10], gas(1, [0], 1), 60, boundary=sides)
-    density, velocity, pressure = solving.gas_averages(solving.solved(case))
+    solver = solving.solved(case)
+    density, velocity, pressure = solving.gas_averages(solver)
     mach_squared = velocity[:, 0] ** 2 * density / (1.4 * pressure)
     np.testing.assert_allclose(pressure, 0.9, rtol=1e-6)
     np.testing.assert_allclose(pressure * (1 + mach_squared / 5) ** 3.5, 1, rtol=1e-6)
+    solver.audit()
+    (warning,) = solver.warnings
+    assert "the pressure side x_lower feeds the domain" in warning
+
+
+@pytest.mark.parametrize(("dim", "axis"), AXES)
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("speed", [3, 3000])
+def test_gas_that_recedes_faster_than_sound_draws_a_choked_stream(dim, axis, direction, speed):
+    inlet, outlet = ends(axis, direction)
+    sides = {"default": "wall", inlet: {"kind": "pressure", "pressure": 1}, outlet: "outflow"}
+    cells = [count or 2 for count in along(axis, dim, 10)]
+    stream = gas(1, along(axis, dim, speed * direction), 1)
+    solver = solving.started(solving.case(EULER, cells, stream, 1e9, boundary=sides))
+    solving.steps(solver, 1500)
+    density, velocity, pressure = solving.gas_averages(solver)
+    mach = direction * velocity[..., axis] * np.sqrt(density / (1.4 * pressure))
+    np.testing.assert_allclose(mach, 1, rtol=0.02)
+    np.testing.assert_allclose(pressure * (1 + mach**2 / 5) ** 3.5, 1, rtol=1e-3)
 
 
 def test_a_supersonic_stream_ignores_a_lower_pressure():
@@ -89,12 +109,13 @@ def test_the_far_fields_state_solves_the_riemann_problem():
 
 
 @pytest.mark.parametrize("method", ["state_at_pressure", "state_towards_far_field"])
-def test_the_outer_state_of_any_two_states_is_admissible(method):
-    chance, euler = np.random.default_rng(0), Euler(2)
+@pytest.mark.parametrize("gamma", [1.1, 1.4, 3.0])
+def test_the_outer_state_of_any_two_states_is_admissible(method, gamma):
+    chance, euler = np.random.default_rng(0), Euler(2, gamma=gamma)
 
     def states():
         density, pressure = 10 ** chance.uniform(-4, 4, (2, 20_000))
-        mach = chance.normal(size=(2, 20_000)) * 10 ** chance.uniform(-2, 2, 20_000)
+        mach = chance.normal(size=(2, 20_000)) * 10 ** chance.uniform(-2, 6, (2, 20_000))
         return euler.to_conserved([density, *mach * np.sqrt(pressure / density), pressure])
 
     for outward in (-1.0, 1.0):
