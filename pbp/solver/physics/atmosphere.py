@@ -42,6 +42,13 @@ def rest_state(sampler: Sampler, atmosphere: Atmosphere, coords: list[NDArray]) 
     return [u[0], u[-1]]
 
 
+def _face_pressure(sampler: Sampler, atmosphere: Atmosphere, axis: int, end: int) -> NDArray:
+    coords = sampler.on_face(axis, end)
+    if sampler.mesh.power:  # a star's formula, such as sin(r)/r, may have only a limit at radius 0
+        coords[-1] = np.maximum(coords[-1], _ROUND_OFF * sampler.mesh.spacing[-1])
+    return _positive(sampler, "pressure", atmosphere.pressure, coords)
+
+
 def _pressure(sampler: Sampler, energy: NDArray) -> NDArray:
     at_rest = [1.0, *[0.0] * (sampler.scheme.flow_variables - 2), energy]
     return np.asarray(sampler.scheme.flow.to_primitive(at_rest)[-1])
@@ -84,11 +91,8 @@ def _require_balance(
 
 def _check_periods(sampler: Sampler, atmosphere: Atmosphere) -> None:
     for axis in np.flatnonzero(sampler.problem.periodic).tolist():
-        coords, mesh = sampler.on_face(axis, 0), sampler.mesh
-        ends = [np.full_like(coords[0], corner[axis]) for corner in (mesh.lower, mesh.upper)]
-        first, last = (
-            values_at(atmosphere.pressure, [*coords[:axis], x, *coords[axis + 1 :]]) for x in ends
-        )
+        coords = sampler.on_face(axis, 0)
+        first, last = sampler.on_both_sides(atmosphere.pressure, coords, axis)
         cause = f"{_KEY}: the pressure differs between the periodic sides along {AXIS_NAMES[axis]}"
         holds = (sampler.cells[axis] > 0) | (abs(first - last) <= _ROUND_OFF * first)
         sampler.require(holds, coords, f"{cause}, at {{1}}".format)
@@ -128,10 +132,7 @@ def _balanced_sites(
     _check_balance(sampler, atmosphere, gravity)
     _check_periods(sampler, atmosphere)
     _check_resolution(sampler, density, energy)
-    faces = [
-        _positive(sampler, "pressure", atmosphere.pressure, sampler.on_face(*side))
-        for side in sampler.sides
-    ]
+    faces = [_face_pressure(sampler, atmosphere, *side) for side in sampler.sides]
     traces = [_pressure(sampler, sampler.trace(energy, *side)) for side in sampler.sides]
     inside, accelerations = _pressure(sampler, sampler.inside(energy)), []
     weights = np.array([at_points[0] * sampler.values(g, coords) for g in gravity])

@@ -26,7 +26,7 @@ class Compression(NamedTuple):
             "the flow is not free of divergence (the fluxes of a constant through a cell fail to "
             f"cancel by {self.size:.2g} of the largest), so it gathers and spreads the scalar, "
             f"which may leave the range of its data: {kept}. A small misfit can also come from "
-            "a kink in the flow, or from round-off in its formulas"
+            "a kink in the flow, a jump between periodic sides, or round-off in its formulas"
         )
 
 

@@ -13,7 +13,14 @@ _FACE_POINTS = 10  # along each axis, so that a smooth flow's divergence is lost
 def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDArray]:
     """Its projection on the face, which the cells on both sides find alike."""
     degree, dim = sampler.scheme.degree, sampler.mesh.dim - 1
-    values = sampler.values(field, sampler.on_face(axis, end, _FACE_POINTS))
+    coords = sampler.on_face(axis, end, _FACE_POINTS)
+    values = sampler.values(field, coords)
+    if sampler.problem.periodic[axis]:  # its two sides are one face, and the field may jump there
+        cells, last = sampler.cells, sampler.mesh.cells[axis] - 1
+        opposite = [*cells[:axis], last - cells[axis], *cells[axis + 1 :]]
+        is_shared = (cells[axis] == end * last) & ~sampler.problem.is_solid(opposite)
+        mean = 0.5 * np.add(*sampler.on_both_sides(field, coords, axis))
+        values = np.where(is_shared, mean, values)
     series = to_modes(list(values - values[0]), degree, dim, _FACE_POINTS)
     return [values[0] + change for change in to_points(series, degree, dim, degree + 1)]
 

@@ -45,6 +45,12 @@ class Sampler:
         points = tensor_gauss_rule(count or self.scheme.degree + 1, self.mesh.dim - 1)[0]
         return self.at(np.insert(points, axis, 2 * end - 1, axis=1))
 
+    def on_both_sides(self, quantity: Quantity, coords: list[NDArray], axis: int) -> list[NDArray]:
+        """Where these points meet the mesh's sides, if they are moved along the axis."""
+        corners = self.mesh.lower, self.mesh.upper
+        ends = [np.full_like(coords[axis], corner[axis]) for corner in corners]
+        return [values_at(quantity, [*coords[:axis], x, *coords[axis + 1 :]]) for x in ends]
+
     def _corner_offsets(self) -> NDArray:
         line = _INSIDE * chebyshev.chebpts2(self.scheme.degree + 3)
         return np.reshape(np.meshgrid(*[line] * self.mesh.dim), (self.mesh.dim, -1)).T

@@ -30,6 +30,20 @@ def test_an_equilibrium_stays_at_rest(at_rest, top, degree):
         assert solver.record.totals["density"] == pytest.approx(1 - np.exp(-3), rel=1e-9)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("top", ["wall", "outflow"])
+def test_a_star_stays_at_rest_though_its_formula_has_only_a_limit_at_the_centre(top):
+    """Lane and Emden's polytrope of index 1."""
+    star = {"density": "sin(x) / x", "pressure": "(sin(x) / x)^2"}
+    keys = {"box": (0, 2.5), "boundary": {"x_upper": top}, "mesh": {"geometry": "spherical"}}
+    pull = {"acceleration": ["2 * (cos(x) - sin(x) / x) / x"], "equilibrium": star}
+    case = solving.case(EULER, [40], {**star, "velocity": [0]}, 20, gravity=pull, **keys)
+    solver = solving.solved(case)
+    assert abs(solving.gas_averages(solver)[1]).max() < 1e-13
+    mass = 4 * np.pi * (np.sin(2.5) - 2.5 * np.cos(2.5))
+    assert solver.record.totals["density"] == pytest.approx(mass, rel=1e-12)
+
+
 @pytest.mark.parametrize("side", ["x_lower", "x_upper"])
 @pytest.mark.parametrize(("at_rest", "left"), [(ISOTHERMAL, 1e-4), (POLYTROPIC, 0.5)])
 def test_a_disturbance_dies_at_an_open_side_and_nothing_pours_in(at_rest, left, side):

@@ -107,6 +107,18 @@ def test_bounds_that_such_a_flow_cannot_keep_are_named():
         solving.solved(turning(8, "1", **keys))
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_flow_that_jumps_between_periodic_sides_gathers_the_scalar_and_says_so(axis):
+    sides = {f"{'xy'[axis]}_{end}": "periodic" for end in ("lower", "upper")}
+    equation = {"system": "advection", "velocity": ["x", "-y"]}
+    case = solving.case(equation, [9, 8], {"u": 1}, 0.2, boundary={"default": "outflow", **sides})
+    solver = solving.solved(case)
+    found = solver.statistics()
+    assert 0 <= found["minimum"]["u"] < 1 < found["maximum"]["u"]
+    assert found["conservation_error"]["u"] < 1e-14
+    assert "periodic sides" in solver.warnings[0]
+
+
 def test_a_flow_far_from_the_origin_is_still_free_of_divergence():
     swirl = ["sin(pi*x)^2 * sin(2*pi*y)", "-sin(pi*y)^2 * sin(2*pi*x)"]
     equation, disc = {"system": "advection", "velocity": swirl}, "hypot(x - 1000.5, y - 1000.7)"
