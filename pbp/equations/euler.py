@@ -1,7 +1,5 @@
 """The Euler equations of an ideal gas."""
 
-from typing import Any
-
 import numpy as np
 
 from pbp.digits import told_apart
@@ -9,6 +7,7 @@ from pbp.equations import gas_boundaries
 from pbp.equations.contract import Equation, Frame, HllcSteps, State, Transform, Value
 from pbp.equations.gas_frame import GasFrame
 from pbp.equations.gas_hllc import GasHllc
+from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import dot, rounded
 
 
@@ -25,11 +24,22 @@ class Euler(Equation):
 
     gamma: float = 1.4
 
-    def __init__(self, dim: int, **parameters: Any) -> None:
-        super().__init__(dim, **parameters)
-        # Kernels read these as they read gamma, and would else take the roots for every batch.
-        self._drain_mach = float(np.sqrt((self.gamma - 1) / (2 * self.gamma)))
-        self._frame_sound = float(np.sqrt(self.gamma * (self.gamma - 1) / 2))
+    @DerivedNumber
+    def _gamma_less_one(self) -> Value:
+        return self.gamma - 1
+
+    @DerivedNumber
+    def _drain_mach(self) -> Value:
+        return np.sqrt((self.gamma - 1) / (2 * self.gamma))
+
+    @DerivedNumber
+    def _frame_sound(self) -> Value:
+        return np.sqrt(self.gamma * (self.gamma - 1) / 2)
+
+    @DerivedNumber
+    def _sonic_share(self) -> Value:
+        """Of its pressure at rest, what is left to gas that has reached its speed of sound."""
+        return gas_boundaries.pressure_share(self.gamma, 1.0)
 
     def check(self) -> None:
         if not self.gamma > 1:
@@ -39,7 +49,7 @@ class Euler(Equation):
         density, *momentum, energy = u
         volume = 1 / density
         velocity = [component * volume for component in momentum]
-        return [density, *velocity, (self.gamma - 1) * (energy - 0.5 * dot(momentum, velocity))]
+        return [density, *velocity, self._gamma_less_one * (energy - 0.5 * dot(momentum, velocity))]
 
     def to_conserved(self, primitive: State) -> State:
         density, *velocity, pressure = primitive
@@ -88,7 +98,8 @@ class Euler(Equation):
         return [0.0, *[density * g for g in acceleration], dot(momentum, acceleration)]
 
     def state_at_pressure(self, u: State, given: State, axis: int, outward: float) -> State:
-        return gas_boundaries.at_outlet(self, u, self.to_primitive(given)[-1], axis, outward)
+        held = self.to_primitive(given)[-1]
+        return gas_boundaries.at_outlet(self, u, held, held * self._sonic_share, axis, outward)
 
     def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
         return gas_boundaries.towards_far_field(self, u, far, axis, outward)

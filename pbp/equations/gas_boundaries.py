@@ -72,22 +72,23 @@ def at_pressure(gas: Euler, u: State, held: Value, axis: int, outward: float) ->
     return _behind(gas, u, _wave_to(gas, u, held, axis, outward), axis, outward)
 
 
-def at_outlet(gas: Euler, u: State, held: Value, axis: int, outward: float) -> State:
+def pressure_share(gamma: Value, mach: Value) -> Value:
+    """The pressure of a stream, over that of the gas at rest from which it comes."""
+    return (1 + 0.5 * (gamma - 1) * mach * mach) ** (gamma / (1 - gamma))
+
+
+def at_outlet(gas: Euler, u: State, held: Value, sonic: Value, axis: int, outward: float) -> State:
     """Gas that flows back in was at rest at that pressure, or nothing would pay for its speed.
 
-    So it enters at its speed of sound at most, however fast the gas inside recedes.
+    So it enters at its speed of sound at most, where its pressure is `sonic`.
     """
     gamma, (speed, sound, _) = gas.gamma, _speeds(gas, u, axis, outward)
-
-    def pressure_at(mach: Value) -> Value:
-        return held * (1 + 0.5 * (gamma - 1) * mach * mach) ** (gamma / (1 - gamma))
-
-    wave = _wave_to(gas, u, pressure_at(np.clip(speed / sound, -1.0, 0.0)), axis, outward)
+    share = pressure_share(gamma, np.clip(speed / sound, -1.0, 0.0))
+    wave = _wave_to(gas, u, held * share, axis, outward)
     is_choked = speed + wave.gain < -np.sqrt(gamma * wave.pressure / wave.density)
-    pressure = pressure_at(1.0)
-    density = wave.density * (pressure / wave.pressure) ** (1 / gamma)
-    sonic = density, -np.sqrt(gamma * pressure / density) - speed, pressure
-    wave = _Wave(wave.enters | is_choked, *choose(is_choked, sonic, wave[1:]))
+    density = wave.density * (sonic / wave.pressure) ** (1 / gamma)
+    choked = density, -np.sqrt(gamma * sonic / density) - speed, sonic
+    wave = _Wave(wave.enters | is_choked, *choose(is_choked, choked, wave[1:]))
     return _behind(gas, u, wave, axis, outward)
 
 

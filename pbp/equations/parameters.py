@@ -1,6 +1,7 @@
 """An equation's real parameters and fields of position, and copies of it with other values."""
 
 import copy
+import inspect
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
@@ -21,6 +22,10 @@ class Entry(NamedTuple):
     component: int | None = None
 
 
+class MisplacedFieldError(TypeError):
+    """A method read a field where it has no value."""
+
+
 class Varying(np.lib.mixins.NDArrayOperatorsMixin):
     """A function of position. In an equation it stands for a field that has no value yet."""
 
@@ -36,12 +41,22 @@ class Varying(np.lib.mixins.NDArrayOperatorsMixin):
         self.at, self.is_formula = function, is_formula
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError(
+        raise MisplacedFieldError(
             f"{self.key} varies with position, so it cannot be read here: a state's variables, "
             "magnitudes and characteristics must mean the same everywhere"
         )
 
     __array_ufunc__ = __array_function__ = __float__ = __bool__ = _refuse
+
+
+class DerivedNumber:
+    """A property that kernels read as they read a parameter, rather than work it out per batch."""
+
+    def __init__(self, function: Callable[[Any], Value]) -> None:
+        self._function = function
+
+    def __get__(self, equation: Equation | None, owner: type) -> Any:
+        return self if equation is None else self._function(equation)
 
 
 def field_kinds(equation_class: type[Equation]) -> dict[str, type]:
@@ -62,6 +77,12 @@ def entries(equation: Equation, kind: type) -> dict[Entry, Any]:
         parts = enumerate(value) if type(value) is tuple else [(None, value)]
         found.update({Entry(name, n): part for n, part in parts if isinstance(part, kind)})
     return found
+
+
+def real_numbers(flow: Equation) -> dict[Entry, float]:
+    """Its real parameters, and each `DerivedNumber`."""
+    derived = inspect.getmembers(type(flow), lambda member: isinstance(member, DerivedNumber))
+    return entries(flow, float) | {Entry(name): float(getattr(flow, name)) for name, _ in derived}
 
 
 def with_values(equation: Equation, values: Mapping[Entry, Value]) -> Any:

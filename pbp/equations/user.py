@@ -14,6 +14,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from pbp.equations.contract import Equation
+from pbp.equations.parameters import MisplacedFieldError
 from pbp.errors import InputError, PbpError
 from pbp.names import quote, suggest
 
@@ -56,6 +57,8 @@ def _blame_files(files: set[str]) -> Iterator[None]:
         raise
     except Exception as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
+        if not frames and isinstance(error, MisplacedFieldError):  # in an inherited method
+            raise InputError(str(error)) from error
         if not frames:
             raise
         place = place_of(frames[-1].filename, frames[-1].lineno or 0)

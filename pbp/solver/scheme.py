@@ -9,7 +9,7 @@ from typing import Any
 from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.equations.nonconservative import Layer, Nonconservative
-from pbp.equations.parameters import Entry, Varying, entries, with_values
+from pbp.equations.parameters import Entry, Varying, entries, real_numbers, with_values
 from pbp.method.basis import mode_kinds, modes
 from pbp.method.limiter_nodes import LimiterNodes, RoundNodes
 from pbp.solver.residual.fluxes import FLUXES
@@ -147,7 +147,7 @@ class Scheme:
         self.flow_variables = len(contract.conserved_components(flow))
         #: The variables that are the first one times a passive scalar.
         self.fractions = range(self.flow_variables, self.variables)
-        self.numbers: dict[Entry, float] = entries(flow, float)
+        self.numbers = real_numbers(flow)
         self.fields: dict[Entry, Varying] = entries(flow, Varying)
         self.is_two_sided = isinstance(flow, Nonconservative)
         self.is_layer = isinstance(flow, Layer)

@@ -9,6 +9,7 @@ import pbp
 from pbp import Equation, Field, InputError
 from pbp.case.saved_exact import saved_exact
 from pbp.cli import main
+from pbp.equations.euler import Euler
 
 SMOOTH = {"shock_limiter": "none"}
 
@@ -159,6 +160,15 @@ def test_check_points_at_the_line_that_takes_a_field_for_a_number(method, cause,
     assert main(["check", str(tmp_path / "road.toml")]) == 2
     message = capsys.readouterr().err
     assert "road.py, line 11" in message and cause in message
+
+
+def test_a_field_that_an_inherited_method_cannot_read_is_named():
+    class Mixture(Euler):
+        gamma: pbp.Field = 1.4
+
+    state = {"density": 1, "velocity": [0], "pressure": 1}
+    with pytest.raises(InputError, match=r"equation\.gamma varies with position"):
+        case({"system": Mixture, "gamma": "1.4 + x / 10"}, [8], state)
 
 
 def test_a_saved_exact_solution_knows_the_fields():

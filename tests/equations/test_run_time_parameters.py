@@ -11,6 +11,7 @@ from support.solving import case, coefficients, gas, solved
 
 from pbp import Equation
 from pbp.case.problem import Problem
+from pbp.equations.euler import Euler
 from pbp.solver.fingerprint import fingerprint, free_numbers
 from pbp.solver.scheme import Scheme
 
@@ -43,6 +44,16 @@ def test_a_gamma_that_is_compiled_in_gives_the_same_shock_tube():
     free = coefficients(solved(tube(5 / 3)))
     with mock.patch("pbp.solver.compilation.free_numbers", return_value=[]):
         assert coefficients(solved(tube(5 / 3))) == pytest.approx(free, abs=1e-12)
+
+
+def test_what_follows_from_gamma_follows_a_subclass_that_sets_it_late():
+    class Monatomic(Euler):
+        def __init__(self, dim, **parameters):
+            super().__init__(dim, **parameters)
+            self.gamma = 5 / 3
+
+    late = tube(1.4).replace({"equation.system": Monatomic, "scheme.flux": "hllc-hll"})
+    assert coefficients(solved(late)) == pytest.approx(coefficients(solved(tube(5 / 3))), abs=1e-12)
 
 
 class Drift(Equation):
