@@ -205,6 +205,7 @@ def test_a_load_does_not_wait_on_a_pipe_in_place_of_the_file(saved):
     assert pbp.load("out/belt").step == 2
 
 
+@pytest.mark.exhaustive
 def test_an_edit_to_a_script_with_a_class_is_named(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -167,7 +167,8 @@ def test_pbp_paper_runs_the_papers_scheme(tmp_path):
     assert {saved_scheme(path.parent) for path in tmp_path.rglob("summary.json")} == {PAPER}
 
 
-@pytest.mark.parametrize("preset", ["sharp", pytest.param("paper", marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("preset", ["sharp", "paper"])
 def test_compare_shows_the_optimal_decompositions_gain(tmp_path, preset):
     """At equal rates the limits are 1/8 and 1/12, unless stability cuts the longer one."""
     settings = [

@@ -172,6 +172,7 @@ def kpp_by_lax_friedrichs(cells):
     return u
 
 
+@pytest.mark.exhaustive
 def test_kpp_keeps_its_bounds_and_approaches_the_entropy_solution(solve):
     reference, errors = kpp_by_lax_friedrichs(384), []
     for cells in (24, 48):

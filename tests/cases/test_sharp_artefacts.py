@@ -29,12 +29,14 @@ def implosion(cells, axes):
     return solving.case(EULER, cells, initial, 2, box=(0, 0.3), boundary="wall")
 
 
+@pytest.mark.exhaustive
 def test_the_implosion_stays_symmetric_to_the_bit():
     solver = solving.solved(implosion([48, 48], "xy"))
     assert np.ptp(solving.gas_averages(solver)[0]) > 0.1
     assert asymmetry(solver) == 0
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("degree", [1, 3])
 def test_so_it_does_at_other_degrees(degree):
     solver = solving.started(implosion([19, 19], "xy").replace({"scheme.degree": degree}))

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from support import launch
+from support.solving import rarely
 
 import pbp
 from pbp import shipped
 from pbp.cli import main
 
 
-@pytest.mark.parametrize("name", shipped.cases())
+@pytest.mark.parametrize("name", [rarely(n) if n == "duct" else n for n in shipped.cases()])
 def test_case_runs_to_an_admissible_state(name, tmp_path):
     case = pbp.Case.read(name)
     most = {1: 48, 2: 24, 3: 8}[len(case.mesh.cells)]

@@ -70,6 +70,7 @@ def test_only_a_run_that_is_out_of_time_is_submitted_again(tmp_path, name, lines
     assert (tmp_path / "submitted").exists() == submits
 
 
+@pytest.mark.exhaustive
 @pytest.mark.multirank
 def test_a_weak_scaling_study_grows_the_mesh_with_the_ranks(tmp_path):
     arguments = ["sod", "--ranks", 1, 2, "--steps", 5, "--weak"]

@@ -117,13 +117,8 @@ def empty_out(archives):
             contents.comment = archive.stem.encode()
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [
-        flip_a_bit,
-        *(pytest.param(f, marks=pytest.mark.exhaustive) for f in (cut_short, swap, empty_out)),
-    ],
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("damage", [flip_a_bit, cut_short, swap, empty_out])
 def test_a_damaged_cache_is_mended(cache, tmp_path, damage):
     archives = list(cache.glob("*.zip"))
     assert len(archives) == 3  # one for each equation, and one that they share
@@ -132,6 +127,7 @@ def test_a_damaged_cache_is_mended(cache, tmp_path, damage):
     assert not run_compiled(tmp_path, 1.0, cache)
 
 
+@pytest.mark.exhaustive
 def test_a_read_only_cache_is_read_and_not_written(cache, tmp_path):
     for lock in cache.glob("*.lock"):
         lock.unlink()

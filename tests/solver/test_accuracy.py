@@ -95,13 +95,9 @@ def test_design_order_with_inflow_that_depends_on_time(scheme):
     assert wave_order(scheme, "exact") > scheme.degree + 0.7
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
-    "scheme",
-    [
-        schemes.SHARP_2D,
-        pytest.param(schemes.Scheme("euler", 2, flux="hllc"), marks=pytest.mark.exhaustive),
-    ],
-    ids=str,
+    "scheme", [schemes.SHARP_2D, schemes.Scheme("euler", 2, flux="hllc")], ids=str
 )
 def test_third_order_between_walls_with_a_source_of_place_time_and_state(scheme):
     """The Taylor–Green vortex, heated so that it is steady but for a pressure that swells.

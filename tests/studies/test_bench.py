@@ -74,6 +74,7 @@ def test_simulated_ranks_pass_data_on_and_count_the_network():
         cluster.run(lambda rank: rank.rank and rank.allgather(0))
 
 
+@pytest.mark.exhaustive
 def test_cost(tmp_path, capsys):
     found = findings("cost", tmp_path, "--equations=advection", "--meshes=32x16", "--degrees=2")
     (flow,) = found["flows"].values()

@@ -141,6 +141,7 @@ def test_paper_limits_are_the_papers_tables(tmp_path):
     )
 
 
+@pytest.mark.exhaustive
 def test_paper_goes_on_within_an_interrupted_run(tmp_path, capsys):
     command = "paper ambient --set mesh.cells=[24,12] --set time.end=2e-4 --output"
     assert status(f"{command} whole") == 0

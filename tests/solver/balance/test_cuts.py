@@ -116,6 +116,7 @@ def test_a_front_is_expected_to_keep_its_speed(axis):
     assert front.waking_within(20) == pytest.approx(expected)
 
 
+@pytest.mark.exhaustive
 def test_an_even_flow_keeps_its_blocks():
     wave = schemes.SHARP_2D.case([64, 32], gas("2 + sin(2*pi*(x + y))", [1, 1], 1))
     assert Job(wave, 4).steps(20).solvers[0].moves == 0

@@ -69,12 +69,14 @@ def river(outlet, depth):
     return solver
 
 
+@pytest.mark.exhaustive
 def test_a_river_floods_its_dry_bed_and_settles_at_mannings_depth():
     solver = river("far-field", depth=0)
     np.testing.assert_allclose(solving.coefficients(solver)[:, 0, 0], 1, rtol=1e-6)
     assert solver.warnings == []
 
 
+@pytest.mark.exhaustive
 def test_a_river_that_an_outflow_side_dams_is_warned_of():
     (warning,) = river("outflow", depth=1).warnings
     assert "x_upper" in warning

@@ -45,6 +45,7 @@ def test_cooling_and_heating_follow_the_exponential_steadily(scheme, rate, first
     assert not solver.warnings
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("rate", [10, 1e3, 1e6])
 def test_a_power_law_is_followed_over_many_decades(rate):
     case = SHARP.case([8], gas(rate, [0], rate), 0.1, source={"energy": "-pressure^2 / 0.4"})
@@ -166,6 +167,7 @@ class Robertson(pbp.Equation):
         return [-slow, slow - fast, fast]
 
 
+@pytest.mark.exhaustive
 def test_robertsons_reactions_reach_the_published_values():
     """At t = 40, as stiff ODE solvers give them."""
     solver = solving.solved(
@@ -224,6 +226,7 @@ def test_a_source_that_is_not_finite_ends_the_run_and_names_the_cell():
         solving.solved(case)
 
 
+@pytest.mark.exhaustive
 @each_preset
 def test_the_terms_of_a_sphere_are_not_split_from_the_flux(scheme):
     """Beside the centre they are as fast as the flow, and a split blast would blow up there."""

@@ -133,6 +133,7 @@ def cooling(scheme, end):
     return scheme.case([3], gas(1, [0], "1"), end, source=source)
 
 
+@pytest.mark.exhaustive
 @each_preset_in_1d
 def test_a_stiff_sink_takes_long_steps_and_leaves_the_pressure_positive(scheme):
     solver = solving.started(cooling(scheme, 0.6))
