@@ -19,8 +19,9 @@ def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDAr
         cells, last = sampler.cells, sampler.mesh.cells[axis] - 1
         opposite = [*cells[:axis], last - cells[axis], *cells[axis + 1 :]]
         is_shared = (cells[axis] == end * last) & ~sampler.problem.is_solid(opposite)
-        mean = 0.5 * np.add(*sampler.on_both_sides(field, coords, axis))
-        values = np.where(is_shared, mean, values)
+        if is_shared.any():
+            shared = [x[:, is_shared] for x in coords]
+            values[:, is_shared] = 0.5 * np.add(*sampler.on_both_sides(field, shared, axis))
     series = to_modes(list(values - values[0]), degree, dim, _FACE_POINTS)
     return [values[0] + change for change in to_points(series, degree, dim, degree + 1)]
 
