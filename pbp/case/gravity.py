@@ -10,6 +10,7 @@ from pbp.case.places import Quantity, read_quantity, resolved
 from pbp.case.values import as_list
 from pbp.equations.contract import Equation, flow_of, has_own
 from pbp.equations.nonconservative import Layer
+from pbp.equations.solenoidal import Solenoidal
 from pbp.equations.trial import try_gravity_source
 from pbp.errors import InputError
 
@@ -56,6 +57,11 @@ def read_gravity(table: Any, equation: Equation, scope: Scope) -> Gravity:
     if "equilibrium" not in table:
         return Gravity(acceleration, None)
     with under("equilibrium"):
+        if isinstance(flow := flow_of(equation), Solenoidal):
+            raise InputError(
+                f"{name} cannot be balanced: that rescales the traces, which would give "
+                f"{flow.divergence_free} a divergence; leave this table out, and gravity still acts"
+            )
         if not has_own(equation, "hllc_steps"):
             raise InputError(f"only Euler's equations can be balanced, and this is {name}")
         return Gravity(acceleration, _read_atmosphere(table["equilibrium"], equation.dim, scope))

@@ -3,7 +3,8 @@
 import tomllib
 from typing import Any
 
-from pbp.equations.contract import Equation, has_maximum_principle, has_own
+from pbp.equations.contract import Equation, flow_of, has_maximum_principle, has_own_contact
+from pbp.equations.solenoidal import Solenoidal
 
 PRESETS = ("sharp", "paper")
 #: The keys that a preset fills in, each after its section.
@@ -30,8 +31,10 @@ def preset_values(preset: str, degree: int, equation: Equation) -> tuple[str, st
     papers_integrator = "ssprk3" if degree <= 2 else "ssprk54"
     if preset == "paper":
         return "global-lax-friedrichs", "weno", papers_integrator
-    has_contact = has_own(equation, "signal_speeds") and has_own(equation, "contact_jumps")
-    flux = "hllc-hll" if has_contact else "local-lax-friedrichs"
+    flux = "hllc-hll" if has_own_contact(equation) else "local-lax-friedrichs"
+    # The damping goes by the fastest wave, so it smears the slow jumps that HLLC leaves on faces.
+    if isinstance(flow_of(equation), Solenoidal):
+        flux = "hll"
     # A smooth scalar touches its bounds, and the stages of a longer step overshoot them further.
     if has_maximum_principle(equation):
         return flux, "damping", papers_integrator

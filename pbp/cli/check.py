@@ -33,6 +33,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.parallel.launcher import launched_as
     from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
     from pbp.solver.block.memory import bytes_needed
+    from pbp.solver.initial.divergence import divergence_warnings
     from pbp.solver.stepping.estimate import first_step
     from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
 
@@ -49,6 +50,7 @@ def execute(args: argparse.Namespace) -> int:
         from pbp.solver.scheme import Scheme
 
         fingerprint(Scheme(problem))
+    doubts = [*case.warnings, *divergence_warnings(problem)]
     step = min(first_step(problem), case.time.end)
     steps = case.time.end / step if step else math.inf
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
@@ -81,7 +83,7 @@ def execute(args: argparse.Namespace) -> int:
     # As comments, so that the whole output is a case file.
     report = [f"# {line}" for line in ["The case is valid.", *aligned(rows).splitlines()]]
     console.say("\n".join([case.to_toml(), *report]))
-    for warning in case.warnings:
+    for warning in doubts:
         console.warn(warning)
     if scaling_warning:
         console.warn(scaling_warning)

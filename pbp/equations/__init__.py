@@ -2,6 +2,7 @@
 
 from pbp.equations.contract import Equation
 from pbp.equations.euler import Euler
+from pbp.equations.mhd import Mhd
 from pbp.equations.scalar import Advection, Burgers
 from pbp.equations.shallow_water import ShallowWater
 
@@ -10,4 +11,5 @@ BUILT_IN: dict[str, type[Equation]] = {
     "burgers": Burgers,
     "advection": Advection,
     "shallow-water": ShallowWater,
+    "mhd": Mhd,
 }

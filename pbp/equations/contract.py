@@ -23,7 +23,7 @@ class Frame(ABC):
     """The admissible set as seen from one state u."""
 
     is_admissible: Value
-    heat: Value  # the change of the last variable that is 1 in relative terms
+    heat: Value  # the change of the energy, its last scalar variable, that is 1 in relative terms
 
     @abstractmethod
     def relative(self, change: State) -> State:
@@ -218,8 +218,14 @@ def far_field_state(flow: Equation, u: State, far: State, axis: int, outward: fl
     return flow.state_towards_far_field(u, far, axis, outward) if is_own else far
 
 
+def has_own_contact(equation: Equation) -> bool:
+    """Whether an HLLC flux is true to its physics."""
+    ways = ("contact_jumps", "hllc_steps")
+    return has_own(equation, "signal_speeds") and any(has_own(equation, way) for way in ways)
+
+
 def supports_flux(equation: Equation, flux: str) -> bool:
-    with_contact = ["signal_speeds", "contact_jumps"]
+    with_contact = [] if has_own_contact(equation) else ["signal_speeds", "contact_jumps"]
     needs = {"hll": ["signal_speeds"], "hllc": with_contact, "hllc-hll": with_contact}
     return all(defines(equation, method) for method in needs.get(flux, []))
 

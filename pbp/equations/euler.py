@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pbp.digits import told_apart
 from pbp.equations import gas_boundaries
-from pbp.equations.contract import Equation, Frame, HllcSteps, State, Transform, Value
+from pbp.equations.contract import Frame, HllcSteps, State, Transform, Value
 from pbp.equations.gas_frame import GasFrame
 from pbp.equations.gas_hllc import GasHllc
+from pbp.equations.ideal_gas import IdealGas
 from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import dot, rounded
 
 
-class Euler(Equation):
+class Euler(IdealGas):
     """ρ_t + ∇·m = 0,  m_t + ∇·(m ⊗ v + p) = 0,  E_t + ∇·((E + p) v) = 0.
 
     Here m = ρv and p = (γ − 1)(E − m·v/2).
@@ -25,25 +25,9 @@ class Euler(Equation):
     gamma: float = 1.4
 
     @DerivedNumber
-    def _gamma_less_one(self) -> Value:
-        return self.gamma - 1
-
-    @DerivedNumber
-    def _drain_mach(self) -> Value:
-        return np.sqrt((self.gamma - 1) / (2 * self.gamma))
-
-    @DerivedNumber
-    def _frame_sound(self) -> Value:
-        return np.sqrt(self.gamma * (self.gamma - 1) / 2)
-
-    @DerivedNumber
     def _sonic_share(self) -> Value:
         """Of its pressure at rest, what is left to gas that has reached its speed of sound."""
         return gas_boundaries.pressure_share(self.gamma, 1.0)
-
-    def check(self) -> None:
-        if not self.gamma > 1:
-            raise ValueError(f"gamma must be greater than 1, not {told_apart(self.gamma, 1)[0]}")
 
     def to_primitive(self, u: State) -> State:
         density, *momentum, energy = u

@@ -1,13 +1,13 @@
 """Changes of an ideal gas's state, as seen from a frame that moves with it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pbp.equations.contract import Frame, Gauge, State, Value
 from pbp.method.tensor import dot, rounded, unordered_sum
 
-_ENERGY_ROUND_OFF = 2.0**-44  # generous, for a sum over all modes and the pressure taken from it
+ENERGY_ROUND_OFF = 2.0**-44  # generous, for a sum over all modes and the pressure taken from it
 
 # A front that expands into vacuum. Slopes are shares of the average, from the centre to a face.
 _STEEP_DENSITY = 0.3
@@ -44,7 +44,7 @@ class GasFrame(Frame):
         self._coldness = 1 / self.heat
         self._per_impulse = np.sqrt(0.5 * self._density * self._coldness) * self._volume
         self._sound = sound
-        self._round_off = _ENERGY_ROUND_OFF * energy
+        self._round_off = ENERGY_ROUND_OFF * energy
         self.is_admissible = (self._density > 0) & (self.heat > 0)
 
     def _slip(self, change: State) -> State:
@@ -63,6 +63,9 @@ class GasFrame(Frame):
         return list(map(rounded, scaled))
 
     def is_calm(self, changes: Sequence[State]) -> Value:
+        return self._is_calm_without(0.0, changes)
+
+    def _is_calm_without(self, lost_heat: Value, changes: Sequence[State]) -> Value:
         mass, heat, slip = 0.0, 0.0, [0.0] * len(self._velocity)
         for change in changes:
             warming = change[-1] + self._kinetic * change[0]
@@ -71,21 +74,33 @@ class GasFrame(Frame):
             mass, heat = mass + abs(change[0]), heat + abs(warming)
             slip = [total + abs(s) for total, s in zip(slip, self._slip(change), strict=True)]
         spare_mass, spare_heat = self._density - 2 * mass, self.heat - self._round_off - 2 * heat
+        spare_heat = spare_heat - lost_heat
         return (spare_mass > 0) & (spare_mass * spare_heat > 2 * dot(slip, slip))
 
-    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
-        per_density = -1 / (1 - floors[0])
-        per_heat = -1 / np.maximum(1 - floors[1] - self._round_off * self._coldness, 2.0**-60)
+    def _per_heat(self, floor: float) -> Value:
+        """The gauge of h = 1 alone, which is negative."""
+        return -1 / np.maximum(1 - floor - self._round_off * self._coldness, 2.0**-60)
+
+    def _gauge_of_floors(self, floors: Sequence[float]) -> Callable[[Value, State, Value], Value]:
+        per_density, per_heat = -1 / (1 - floors[0]), self._per_heat(floors[1])
         per_both = rounded(per_density * per_heat)
-        # With 1 + h ≤ hottest·(1 + r), the sound speed is at most √hottest times the state's.
-        own_sound = self._sound * self._volume / self._per_impulse
+        return lambda r, w, h: _greater_root(
+            per_density * r, rounded(per_heat * h), per_both * dot(w, w)
+        )
+
+    def _per_room(self, sound: Value, fastest: Value, leeway: float) -> Value:
+        """With 1 + h ≤ hottest·(1 + r), the sound speed is at most √hottest times the state's."""
+        own_sound = sound * self._volume / self._per_impulse
         hottest = (leeway * np.maximum(fastest / own_sound, 1.0)) ** 2
-        per_room = 1 / (hottest - 1)
+        return 1 / (hottest - 1)
+
+    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
+        of_floors = self._gauge_of_floors(floors)
+        per_room = self._per_room(self._sound, fastest, leeway)
 
         def of(relative: State) -> Value:
             r, *w, h = relative
-            root = _greater_root(per_density * r, rounded(per_heat * h), per_both * dot(w, w))
-            return np.maximum((h - r) * per_room - r, root)
+            return np.maximum((h - r) * per_room - r, of_floors(r, w, h))
 
         return of
 
@@ -102,12 +117,16 @@ class GasFrame(Frame):
 
     def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
         """The new slopes leave the velocity uniform, and the leading face thin and cold."""
-        relative = [self.relative(slope) for slope in slopes]
+        return self._thinning([self.relative(slope) for slope in slopes])
+
+    def _thinning(self, relative: Sequence[State]) -> tuple[Value, list[State]]:
         density, heat = [slope[0] for slope in relative], [slope[-1] for slope in relative]
         steepness = np.sqrt(dot(density, density))
         sonic = self._sound * steepness
         divergence = unordered_sum([slope[1 + axis] for axis, slope in enumerate(relative)])
-        downhill = -dot(density, self._velocity) * (self._per_impulse * self._density)
+        downhill = -dot(density, self._velocity[: len(density)]) * (
+            self._per_impulse * self._density
+        )
         thins = (
             (steepness > _STEEP_DENSITY)
             & (dot(density, heat) > _LEAST_COOLING * steepness**2)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pbp.case.keys import under
 from pbp.case.problem import Problem
 from pbp.equations import contract
+from pbp.equations.solenoidal import Solenoidal
 from pbp.errors import InputError, RunError
 from pbp.method.geometry import legendre_coefficients
 from pbp.method.mesh import AXIS_NAMES
@@ -31,6 +32,11 @@ if TYPE_CHECKING:
 Row = list[float]  # of history.csv, so the step and the time come first
 
 
+def _drifting(equation: contract.Equation) -> list[str]:
+    """The totals that a divergence can change: all of the flow's but its mass."""
+    return contract.conserved_components(contract.flow_of(equation))[1:]
+
+
 def table_columns(problem: Problem) -> dict[str, list[str]]:
     """The tables that a run of this problem writes, by file name."""
     equation = problem.equation
@@ -44,6 +50,8 @@ def table_columns(problem: Problem) -> dict[str, list[str]]:
         "scaled_cells",
         "troubled_cells",
     ]
+    if isinstance(contract.flow_of(equation), Solenoidal):
+        history += ["divergence_error", *(f"drift_{name}" for name in _drifting(equation))]
     fields = contract.primitive_components(equation)
     probes = [f"{probe}.{field}" for probe in problem.probes for field in fields]
     return {HISTORY: history, **({PROBES: ["step", "time", *probes]} if probes else {})}
@@ -70,7 +78,7 @@ def _merger(column: str) -> Callable[[float, float], float]:
     """How a column's value for some steps and that for the next make the value for them all."""
     if column.startswith("min_"):
         return min
-    if column.startswith(("max_", "wave_speed_")):
+    if column.startswith(("max_", "wave_speed_", "divergence_error")):
         return max
     if column in ("scaled_cells", "troubled_cells"):
         return operator.add
@@ -87,6 +95,7 @@ class History:
         self._problem, self._solver, self._comm = problem, solver, comm
         self._reported = contract.reported_names(problem.equation)
         self._conserved = contract.conserved_components(problem.equation)
+        self._drifting = list(map(self._conserved.index, _drifting(problem.equation)))
         self._every = problem.case.output.history_every
         self._mergers = [_merger(column) for column in table_columns(problem)[HISTORY]]
         self._rows: list[Row] = []
@@ -168,7 +177,10 @@ class History:
         for name in self._reported:
             row += record.minimum[name], record.maximum[name]
         row += [record.totals[name] for name in self._conserved]
-        return [*row, record.scaled_cells, record.troubled_cells]
+        row += record.scaled_cells, record.troubled_cells
+        if record.divergence_error is not None:
+            row += record.divergence_error, *(record.drift[n] for n in self._drifting)
+        return row
 
     def _probe_values(self) -> list[tuple[int, list[int], NDArray]]:
         """For each probe that this rank held: in which rows, and their primitive variables."""

@@ -71,7 +71,10 @@ def _gains(account: Mapping[str, Any]) -> list[str]:
     sides = {side: gain for side, gain in account["sides"].items() if gain}
     each = ", ".join(f"{side} {gain:+.4g}" for side, gain in sides.items())
     gains = [f"{sum(sides.values()):+.4g} through the sides ({each})"] if sides else []
-    return gains + [f"{account['sources']:+.4g} from sources"] * bool(account["sources"])
+    causes = {"sources": "from sources", "drift": "from the Powell terms"}
+    return gains + [
+        f"{account[key]:+.4g} {text}" for key, text in causes.items() if account.get(key)
+    ]
 
 
 def _describe_account(account: Mapping[str, Any], is_conserved: bool) -> str:
@@ -100,6 +103,10 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
     error = max(map(abs, unexplained.values()), default=0.0)
     is_open = any(_gains(summary["totals"][name]) for name in unexplained)
     rows["conservation"] = f"to {error:.1e}" + ", once those gains and losses are counted" * is_open
+    if divergence := summary.get("divergence_error"):
+        rows["divergence error"] = (
+            f"{divergence['final']:.2e}, and at most {divergence['largest']:.2e}"
+        )
     for name, norms in summary.get("errors", {}).items():
         rows[f"{name} error"] = ", ".join(f"{norm} {value:.4e}" for norm, value in norms.items())
     if summary["warnings"]:

@@ -25,6 +25,7 @@ from pbp.solver.limiters.fractions import bound_fractions
 from pbp.solver.limiters.measuring import limit_and_measure
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.loading import Calls, load_kernels
+from pbp.solver.residual.cell_speeds import cell_speeds
 from pbp.solver.residual.face_speeds import face_speeds, find_face_speeds
 from pbp.solver.residual.faces import face_fluxes
 from pbp.solver.scheme import Scheme
@@ -57,7 +58,7 @@ def _bundle(scheme: Scheme) -> Static:
         "bound_fractions": bound_fractions if scheme.fractions else nothing,
         "rough_lanes": scaling.rough_lanes,
         "bend_and_scale": bending.bend_and_scale if scheme.bends else nothing,
-        "face_speeds": face_speeds,
+        "face_speeds": cell_speeds if scheme.is_solenoidal else face_speeds,
         "store_averages": store_averages,
         "add_to_totals": add_to_totals,
         "steep_lanes": shock_limiter.steep_lanes,

@@ -10,16 +10,19 @@ from pbp.equations.nonconservative import Nonconservative
 from pbp.equations.parameters import Entry, field_slopes
 from pbp.equations.user import blame_user
 from pbp.simd.routine import expression_text
-from pbp.solver.residual.fluxes import FLUXES
+from pbp.solver.residual.paired_fluxes import numerical_flux
 from pbp.solver.scheme import Scheme
 
 _ORDINARY = 1.618  # no constant that the arithmetic of lanes would simplify
 
 
 def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int) -> list[Any]:
-    results = [*FLUXES[scheme.flux].evaluate(flow, u, other, axis, scalar)]
-    results.append(flow.wave_speed(u, axis))
-    if scheme.has_face_speeds:
+    results = [*numerical_flux(scheme.flux, flow, u, other, axis, scalar), flow.wave_speed(u, axis)]
+    if scheme.is_solenoidal:
+        results += [*flow.fan_speeds(u, other, axis), *flow.pair_speeds(u, other, axis)]
+        results += [*flow.jump_source(u, other, axis)]
+        results += [*flow.whole_change(u, other[:3]), flow.vector_share(u)]
+    elif scheme.has_face_speeds:
         results += flow.drain_speeds(u, axis)
     if contract.defines(flow, "wave_speed_terms"):
         results += flow.wave_speed_terms(u, axis)
@@ -115,5 +118,6 @@ def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
     place = (scheme.power, scheme.has_solid, scheme.boundary_kinds, list(scheme.fields))
     forces = (scheme.has_gravity, scheme.is_balanced, scheme.varying_accelerations)
     slots = (len(scheme.numbers), list(map(list(scheme.numbers).index, free)))
-    kinds = (scheme.is_two_sided, scheme.is_layer, scheme.nodes.pattern.tolist())
+    traits = (scheme.is_two_sided, scheme.is_layer, scheme.vector_variables)
+    kinds = (*traits, scheme.nodes.pattern.tolist())
     return repr((names, bounds, options, shortcuts, place, forces, slots, kinds, text))

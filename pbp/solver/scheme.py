@@ -10,7 +10,9 @@ from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.parameters import Entry, Varying, entries, real_numbers, with_values
+from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.method.basis import mode_kinds, modes
+from pbp.method.divergence import couplings
 from pbp.method.limiter_nodes import LimiterNodes, RoundNodes
 from pbp.solver.residual.fluxes import FLUXES
 
@@ -81,9 +83,11 @@ class Scheme:
         #: The variables in which the shock limiters look for a shock.
         self.indicators = [self.names.index(name) for name in watched]
         #: The SIMD values that a face hands to its cells. The terms are the `face_terms`.
+        #: Where a flux is for the cell above, the other is for the cell below alone.
         terms = self.is_two_sided * variables * self.face_modes
         self.face = Slots(
             flux=variables * self.face_modes,
+            flux_above=self.is_solenoidal * variables * self.face_modes,
             jumps=self.damps * len(self.indicators),
             fraction_jump=self.damps and bool(self.fractions),
             terms_below=terms,
@@ -99,6 +103,7 @@ class Scheme:
         #: On smooth faces. Odd degrees gain accuracy from its dissipation, and even ones lose.
         self.has_midpoint_flux = self.has_face_speeds and flux.blends and degree % 2 == 1
         self.has_midpoint_flux &= not self.is_balanced
+        self.has_face_speeds |= self.is_solenoidal
         #: Whether wave speeds and extrema are found in every stage, or only in a step's last.
         self.measures_every_stage = flux.is_global or not is_sharp
 
@@ -115,6 +120,8 @@ class Scheme:
             thin_density=1,
             node_rows=self.nodes.pattern.size,
             dry_depth=1,
+            divergence_factors=self.is_solenoidal * len(couplings(degree, dim)),
+            largest_sizes=self.is_solenoidal * variables,
             keeps_constants=1,
             acceleration=contract.vector_length(equation),
             equation=len(self.numbers),
@@ -129,11 +136,20 @@ class Scheme:
             maxima=len(self.reported_names),
             drain_rate=self.drains,
             averages=variables,
+            outer_states=self.is_solenoidal * variables,
             fault=1,
             request=1,
         )
         #: A step's sums over all cells; each is exact, so that its order does not matter.
-        self.sums = Slots(scaled=1, troubled=1, coarse_totals=variables, fine_totals=variables)
+        #: Those after the counts are each a coarse and a fine part.
+        self.sums = Slots(
+            scaled=1,
+            troubled=1,
+            totals=2 * variables,
+            drift=2 * self.is_solenoidal * variables,
+            normal_jumps=2 * self.is_solenoidal,
+            strength=2 * self.is_solenoidal,
+        )
         #: What crossed each side of the block along its axis, and what sources added. Then, of the
         #: first, what crossed its outflow and pressure faces. Last, what came from solids.
         per_side = 2 * dim * variables
@@ -151,6 +167,9 @@ class Scheme:
         self.fields: dict[Entry, Varying] = entries(flow, Varying)
         self.is_two_sided = isinstance(flow, Nonconservative)
         self.is_layer = isinstance(flow, Layer)
+        self.is_solenoidal = isinstance(flow, Solenoidal)
+        #: The components of a vector without divergence, if there is one.
+        self.vector_variables = vector_variables(flow) if isinstance(flow, Solenoidal) else []
         self.has_relief = self.is_layer and Entry("bed") in self.fields
         self.has_solid = problem.has_solid
         self.has_gravity = gravity is not None
@@ -204,6 +223,11 @@ class Scheme:
     @property
     def flow(self) -> contract.Equation:
         return contract.flow_of(self.equation)
+
+    @property
+    def solenoidal(self) -> Solenoidal:
+        assert isinstance(self.flow, Solenoidal)
+        return self.flow
 
     @cached_property
     def has_constant_speeds(self) -> bool:

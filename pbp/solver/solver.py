@@ -17,11 +17,14 @@ from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block import access
 from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.compilation import build_kernels
+from pbp.solver.diagnostics.divergence import divergence_concern
 from pbp.solver.diagnostics.ledger import Ledger
 from pbp.solver.diagnostics.norms import error_norms
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.records import Records, StepRecord
+from pbp.solver.initial.divergence import divergence_warnings
 from pbp.solver.initial.projection import project_initial
+from pbp.solver.initial.solenoidal import remove_initial_divergence, set_divergence_factors
 from pbp.solver.limiters.bounds import ScalarBounds
 from pbp.solver.stepping.idle_axes import find_idle_axes
 from pbp.solver.stepping.stages import Stages
@@ -70,13 +73,16 @@ class Solver:
 
     def start(self) -> None:
         subdomain = self.subdomain
+        with together(subdomain.comm):
+            doubts = divergence_warnings(self.problem)
         projection = project_initial(
             self.problem, subdomain.layout, subdomain.state, subdomain.comm
         )
-        for warning in projection.warnings:
+        for warning in (*doubts, *projection.warnings):
             self._notices.add(warning, warning)
         self.bounds.include_initial(projection.extremes)
         self._prepare(0.0, find_idle_axes(subdomain))
+        remove_initial_divergence(subdomain)
         self._stepper.start()
         self._settle()
         self._ledger.open(self.record.totals)
@@ -93,7 +99,7 @@ class Solver:
         # A variation that has died away makes no axis idle, as it would not have without a stop.
         idle = find_idle_axes(subdomain)
         self._prepare(carry["time"], [a for a in idle if a in carry.get("idle_axes", idle)])
-        self.records.extrema = list(carry["extrema"])
+        self.records.resume(carry)
         self._stepper.resume(carry)
         self._settle()
 
@@ -111,6 +117,7 @@ class Solver:
         ):
             self._notices.add("solid", "mesh.solid holds at no cell's centre, so nothing is solid")
         self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
+        set_divergence_factors(subdomain)
         kernels = build_kernels(self.scheme, subdomain.shelf, subdomain.state, subdomain.comm)
         subdomain.store_averages()
         self.stages = Stages(subdomain, kernels, self.bounds)
@@ -129,9 +136,9 @@ class Solver:
         """All that `resume` needs besides the coefficients."""
         return {
             **self._stepper.carry(),
+            **self.records.carry(),
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
             "data_range": self.bounds.data_range,
-            "extrema": self.records.extrema,
             "warnings": dict(self._notices.by_kind),
             "ledger": self._ledger.carry(),
         }
@@ -169,7 +176,9 @@ class Solver:
         return {"imbalance": imbalance, "rebalances": self.moves}
 
     def audit(self) -> None:
-        """Warn, once for each, of outflow sides that feed the domain or dam a stream."""
+        """Warn, once for each, of sides that feed the domain or dam a stream, and of divergence."""
+        if concern := divergence_concern(self.scheme, self.records.largest_divergence_error):
+            self._notices.add("divergence", concern)
         for side, warning in self._ledger.feeding_sides(self.time).items():
             self._notices.add(f"outflow {side}", warning)
         for side, warning in self._ledger.damming_sides().items():
@@ -177,7 +186,10 @@ class Solver:
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self.records.by_name(self.records.extrema)
-        books = self._ledger.books(self.record.totals)
+        books = self._ledger.books(self.record.totals, self.record.drift)
+        if self.scheme.is_solenoidal:
+            final, largest = self.record.divergence_error, self.records.largest_divergence_error
+            books["divergence_error"] = {"final": final, "largest": largest}
         return {**self._stepper.counts, "minimum": minimum, "maximum": maximum, **books}
 
     def errors(self) -> dict[str, dict[str, float]]:

@@ -62,6 +62,7 @@ def kill_and_finish(tmp_path, settings, checkpoints):
     return folder
 
 
+@pytest.mark.exhaustive
 def test_kills_at_random_moments_change_no_bit(tmp_path):
     # Steps enough for the job to outlast every kill.
     settings = [f"output.snapshots={5 * (KILLS + 2)}", "time.cfl=0.1"]

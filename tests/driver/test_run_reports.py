@@ -123,6 +123,7 @@ def test_a_wave_that_puts_the_end_out_of_reach_is_located(axis):
     assert re.search(r"in cell \[\d, \d\] at x = .* whose average has density = ", warning)
 
 
+@pytest.mark.exhaustive
 def test_an_inflow_that_makes_the_step_collapse_is_named():
     jet = {"kind": "inflow", **gas(1, ["where(t > 0.1, 1e7, 0)"], 1e3)}
     solver = solving.started(

@@ -128,6 +128,7 @@ def test_example_is_under_sixty_lines(name):
     assert len(shipped.equations()[name].read_text("utf-8").splitlines()) < 60
 
 
+@pytest.mark.exhaustive
 def test_class_in_a_script_runs_restarts_and_loads(tmp_path):
     script = f"""{TRAFFIC}
 import pbp

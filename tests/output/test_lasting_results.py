@@ -87,6 +87,7 @@ def test_a_restart_lets_go_of_the_checkpoint_that_it_began_with(tmp_path):
     assert [file for file in held if file.path.startswith(str(tmp_path))] == []
 
 
+@pytest.mark.exhaustive
 def test_another_process_may_restart_and_then_reuse_the_folder(tmp_path):
     result = pbp.run(jet_until(2), tmp_path)
     states = [result.state, pbp.load(tmp_path), pbp.load(tmp_path / "snapshot_0000.hdf")]

@@ -117,10 +117,12 @@ def overridden_case(random):
     index = random.randrange(len(TEXTS))
     overrides = []
     for _ in range(random.choice([1, 1, 2])):
-        _, path = random.choice([*places(TABLES[index]), *places(OPTIONAL)])
+        holder, path = random.choice([*places(TABLES[index]), *places(OPTIONAL)])
+        own = str(holder[path[-1]])  # or too few would be valid
         path = random.choice([path, path, (*path[:-1], random.choice(KEYS)), (*path, 0)])
         as_toml = tomli_w.dumps({"v": [value(random)]})[5:].strip()[:-1].strip().rstrip(",")
-        given = random.choice(["", "none", "2", "[1, 1]", any_formula(random), as_toml, as_toml])
+        plain = ["", "none", "2", "[1, 1]", own, own]
+        given = random.choice([*plain, any_formula(random), as_toml, as_toml])
         override = f"{'.'.join(map(str, path))}={given}"
         if random.random() < 0.2:  # a shell passes bytes of no encoding as lone surrogates
             override = damaged(random, override) + random.choice(["", "\udce9"])

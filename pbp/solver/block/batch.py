@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pbp.equations.contract import State, Value, fields
+from pbp.method.tensor import rounded
 from pbp.simd import CACHE_LINE, WIDTH
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes, Mask, lanes_below, where
@@ -74,6 +75,19 @@ class Batch(Cells):
         if self.scheme.power:
             amount = where(self.filled(), amount * self.volume(), 0.0)
         self.work.tallies.lane_ledger[slot] += amount
+
+    def add_exactly(self, name: str, entry: Index | int, amount: Value, largest: Value) -> None:
+        """To one of `Scheme.sums`, in two parts, each rounded to a grid on which sums are exact.
+
+        The sum then has the same bits in any order (pre-rounding, after Demmel and Nguyen).
+        """
+        headroom, rest = 4 * self.parameter("cell_count"), where(self.filled(), amount, 0.0)
+        sums = self.work.tallies.lane_sums.at(2 * entry + self.scheme.sums.start(name))
+        for part in (0, 1):
+            shift = rounded(headroom * largest)
+            on_grid = (rest + shift) - shift
+            sums[part] += on_grid
+            rest, largest = rest - on_grid, shift * 2.0**-52
 
     def scale(self, theta: Value) -> None:
         """u ← ū + θ·(u − ū)."""

@@ -133,6 +133,7 @@ class Subdomain:
             parameters=self.parameters.values,
             sites=self.sites.values,
             sites_behind=batch * (self.scheme.sites.size * WIDTH) + lane,
+            normal_jumps=aligned_zeros(self.scheme.is_solenoidal * layout.batch_count, WIDTH),
             activity=Activity.of(layout, batches),
             averages=Averages.of(layout),
             patches=self.boundary.values,

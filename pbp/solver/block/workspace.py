@@ -17,11 +17,12 @@ class Workspace(NamedTuple):
     batch_strides: NDArray
     order: NDArray  # in which a sweep takes the batches: the inner ones, then the rim
     inner_count: int
-    face_fluxes: NDArray  # a face's flux waits here for the second of its two cells
+    face_fluxes: NDArray  # a face's flux, or its fan, waits here for the second of its two cells
     traces: NDArray  # every segment's ghost traces, then those to be sent
     parameters: NDArray
     sites: NDArray  # [batch, one of `Scheme.sites`, lane]
     sites_behind: NDArray  # [face batch, lane]: each cell's offset in those
+    normal_jumps: NDArray  # [batch, lane]: of a vector without divergence, in the measured state
     activity: Activity
     averages: Averages
     patches: PatchValues

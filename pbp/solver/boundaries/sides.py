@@ -44,6 +44,8 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
         traces.write(point, outer, points)
         speed = flow.wave_speed(outer[: scheme.flow_variables], axis)
         raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
+        for variable, value in enumerate(outer if scheme.is_solenoidal else ()):
+            raise_peak(scheme, work, "outer_states", variable, abs(value), lanes)
         is_driven = kinds[point] >= PATCH_KINDS["inflow"]
         if scheme.has_relief:  # a given depth stands on the true bed, not on the cell's polynomial
             row, true_bed = point + variables * points, cells.site("face_fields").at(side * points)

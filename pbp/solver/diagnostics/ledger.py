@@ -1,6 +1,7 @@
 """The account of conserved totals: what there was, what crossed the boundary, what was added."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -93,10 +94,12 @@ class Ledger:
         carried = {**self._opening, **self._accounts()}
         return {name: values.tolist() for name, values in carried.items()}
 
-    def books(self, totals: dict[str, float]) -> dict[str, Any]:
+    def books(self, totals: dict[str, float], drift: Sequence[float] = ()) -> dict[str, Any]:
         """For each total, where it came from, and its unexplained change relative to all that."""
         gains, vectors = self._accounts()["gains"], self._problem.equation.vectors
         unexplained = list(totals.values()) - self._opening["totals"] - gains.sum(axis=0)
+        if drift:
+            unexplained -= drift
         radial = self._subdomain.scheme.radial_component
         if radial is not None:  # its directions differ, so its total obeys no law
             gains[len(self._sides), radial] += unexplained[radial]
@@ -111,12 +114,14 @@ class Ledger:
                 if n != radial
             },
             "totals": {
-                name: self._account(n, totals[name], gains[:, n], scales[n])
+                name: self._account(n, totals[name], gains[:, n], scales[n], drift[n : n + 1])
                 for n, name in enumerate(totals)
             },
         }
 
-    def _account(self, variable: int, final: float, gains: NDArray, scale: float) -> dict[str, Any]:
+    def _account(
+        self, variable: int, final: float, gains: NDArray, scale: float, drift: Sequence[float]
+    ) -> dict[str, Any]:
         """Rounded, since the gains' round-off differs between rank counts."""
         # The digits must not hinge on the round-off of a scale that is a power of ten.
         digits = _DIGITS - math.floor(math.log10(math.pi * scale)) if 0 < scale < 1e300 else 0
@@ -124,7 +129,8 @@ class Ledger:
         initial, final, *sides = [_rounded(float(amount), digits) for amount in amounts]
         sources = sides.pop(len(self._sides))
         by_side = dict(zip((*self._sides, "solid"), sides, strict=False))
-        return {"initial": initial, "final": final, "sides": by_side, "sources": sources}
+        account = {"initial": initial, "final": final, "sides": by_side, "sources": sources}
+        return account | {"drift": _rounded(drift[0], digits)} if drift else account
 
     def _stock(self) -> int | None:
         """The variable that measures how much there is, such as the mass."""

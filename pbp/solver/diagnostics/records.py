@@ -1,7 +1,8 @@
 """The record of each step, and the extrema of the whole run."""
 
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -24,6 +25,9 @@ class StepRecord(NamedTuple):
     scaled_cells: int
     troubled_cells: int
     request: int
+    # With a vector that has no divergence:
+    divergence_error: float | None = None
+    drift: tuple[float, ...] = ()  # of each total, since the start
 
 
 class Records:
@@ -34,6 +38,23 @@ class Records:
         self._sum_message = message(self._sums)
         #: Over all steps: the negated minima, then the maxima.
         self.extrema = [-math.inf] * 2 * len(self._scheme.reported_names)
+        #: What the terms that a divergence causes have added to each total.
+        self.drift = [0.0] * self._scheme.variables * self._scheme.is_solenoidal
+        self.largest_divergence_error = 0.0
+        self._strength = 0.0  # the greatest so far: a field that has left leaves mere residue
+
+    def carry(self) -> dict[str, Any]:
+        more = {
+            "drift": self.drift,
+            "largest_divergence_error": self.largest_divergence_error,
+            "field_strength": self._strength,
+        }
+        return {"extrema": self.extrema, **(more if self._scheme.is_solenoidal else {})}
+
+    def resume(self, carry: dict[str, Any]) -> None:
+        self.extrema, self.drift = list(carry["extrema"]), list(carry.get("drift", ()))
+        self.largest_divergence_error = carry.get("largest_divergence_error", 0.0)
+        self._strength = carry.get("field_strength", 0.0)
 
     def by_name(self, extrema: list[float]) -> tuple[dict[str, float], dict[str, float]]:
         names = self._scheme.reported_names
@@ -50,8 +71,20 @@ class Records:
     def close(self, step: Step) -> StepRecord:
         """Collective. For the step that has led to the present state."""
         scheme, stages = self._scheme, self._stages
-        scaled, troubled, *parts = self.reduce_sums()
-        totals = zip(scheme.names, parts, parts[scheme.variables :], strict=False)
+        sums = self.reduce_sums()
+
+        def integrals(name: str) -> list[float]:
+            parts = sums[scheme.sums[name]]
+            pairs = zip(parts[0::2], parts[1::2], strict=True)
+            return [(coarse + fine) * self._cell_volume for coarse, fine in pairs]
+
+        divergence_error = None
+        if scheme.is_solenoidal:
+            (jumps,), (strength,) = integrals("normal_jumps"), integrals("strength")
+            self._strength = max(self._strength, strength)
+            divergence_error = jumps / self._strength if self._strength else 0.0
+            self.largest_divergence_error = max(self.largest_divergence_error, divergence_error)
+            self.drift = list(map(operator.add, self.drift, integrals("drift")))
         self.extrema = list(map(max, self.extrema, step.extrema))
         return StepRecord(
             step.number,
@@ -59,8 +92,10 @@ class Records:
             step.size,
             tuple(stages.peaks[scheme.peaks["wave_speeds"]]),
             *self.by_name(step.extrema),
-            {name: (coarse + fine) * self._cell_volume for name, coarse, fine in totals},
-            int(scaled),
-            int(troubled),
+            dict(zip(scheme.names, integrals("totals"), strict=True)),
+            int(sums[scheme.sums.start("scaled")]),
+            int(sums[scheme.sums.start("troubled")]),
             int(stages.peak("request")),
+            divergence_error,
+            tuple(self.drift),
         )

@@ -16,6 +16,7 @@ from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, Work, slopes_in
+from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.floors import floor_share
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.scaling import SPEED_LEEWAY
@@ -29,14 +30,12 @@ _FULL_EVENING = 0.1  # the gauge's excess; a gradual onset keeps round-off small
 _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
 
-def _relative_modes(batch: Batch, frame: Frame) -> Memory:
+def _write_relative(batch: Batch, frame: Frame, relative: Memory) -> None:
     """The cell's deviation from its average in the frame's terms: [variable, mode]."""
     scheme = batch.scheme
-    relative = scratch(scheme.flow_variables * scheme.modes)
     for mode in repeat(scheme.modes - 1, scheme.unrolled):
         change = batch.coefficients.read(mode + 1, scheme.flow_variables, scheme.modes)
         relative.write(mode + 1, frame.relative(change), scheme.modes)
-    return relative
 
 
 def _shape(scheme: Scheme, memory: Memory, variable: Index | int) -> State:
@@ -85,19 +84,24 @@ def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Valu
     return {n: shape[n] - unordered_sum(terms) for n, terms in changes.items()}
 
 
-def _bend(batch: Batch, relative: Memory, gauges: list[Value], broken: Value) -> None:
+def _bend(batch: Batch, frame: Frame, relative: Memory, gauges: list[Value], broken: Value) -> None:
     scheme = batch.scheme
     excesses = [1 - 1 / value for value in gauges]
     if scheme.power:  # the centre has no volume, and bending for its sake would keep stirring it
         excesses[-3] = where(touches_centre(batch), 0.0, excesses[-3])
-    for memory, count in (
-        (batch.coefficients, scheme.variables),
-        (relative, scheme.flow_variables),
-    ):
+
+    def bend(memory: Memory, count: int) -> None:
         for variable in repeat(count, scheme.unrolled):
             shape = _shape(scheme, memory, variable)
             for n, value in _bent(scheme, shape, excesses).items():
                 memory[variable * scheme.modes + n] = where(broken, value, shape[n])
+
+    bend(batch.coefficients, scheme.variables)
+    if scheme.is_solenoidal:
+        remove_divergence(scheme, batch.work, batch.coefficients, broken)
+        _write_relative(batch, frame, relative)
+    else:
+        bend(relative, scheme.flow_variables)
 
 
 def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> None:
@@ -107,7 +111,7 @@ def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> No
     turn motion into heat, which leaves streaks.
     """
     scheme = batch.scheme
-    slopes, start = slopes_in(scheme, relative), (scheme.flow_variables - 1) * scheme.modes
+    slopes, start = slopes_in(scheme, relative), scheme.indicators[-1] * scheme.modes
     for n, mode in enumerate(modes(scheme.degree, scheme.dim)[1:], start + 1):
         factors = [slopes[axis] for axis, order in enumerate(mode) for _ in range(order)]
         aim = 0.0
@@ -125,7 +129,8 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     frame = scheme.flow.admissible_frame(batch.flow_average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
     gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)
-    relative = _relative_modes(batch, frame)
+    relative = scratch(scheme.flow_variables * scheme.modes)
+    _write_relative(batch, frame, relative)
     applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
     first: Index | int = _CHECK
     if scheme.degree > 1:
@@ -144,7 +149,7 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
                 urgency = np.minimum((worst[0] - 1) * (1 / _FULL_EVENING), 1.0)
                 _even_heat(batch, frame, relative, where(broken, stirring * urgency, 0.0))
             with when(attempt.equals(_BEND)):
-                _bend(batch, relative, gauges, broken)
+                _bend(batch, frame, relative, gauges, broken)
     broken = applies & (worst[0] > 1)
     with when(broken.any()):
         batch.scale(where(broken, 1 / worst[0], 1.0))

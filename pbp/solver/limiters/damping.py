@@ -13,10 +13,11 @@ from pbp.equations.contract import State, Value
 from pbp.method.basis import modes, tensor_gauss_rule
 from pbp.method.tensor import combine, dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
-from pbp.simd.lanes import Lanes, Mask, where
+from pbp.simd.lanes import Lanes, Mask, as_mask, where
 from pbp.simd.memory import Memory
 from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, slopes_in
+from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.scheme import Scheme
 
 Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
@@ -27,6 +28,7 @@ _VARIATION_WEIGHT = 2.0
 JUMP_TOLERANCE = 0.003
 _STRONGEST_IN_GAS = 0.02  # bending holds its strong shocks, and more damping would smear them
 _SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp is the wrong one
+_SLOPE_SHARE_IN_FIELD, _CURVATURE_WEIGHT_IN_FIELD = 0.5, 4.0
 RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
 
 _ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
@@ -69,16 +71,25 @@ def _mode_weight(degree: int, order: int) -> float:
     return 2.0 ** (order + 1) if order > 2 else 1.0 if degree <= 2 else 2.0
 
 
-def _decay(batch: Batch, exposures: list[Value]) -> None:
+def _mode_weights(scheme: Scheme, average: State) -> dict[int, Value]:
+    """By the modes' degree. A field makes slow shocks, whose curvature rings as they creep on."""
+    weights: dict[int, Value] = {
+        order: _mode_weight(scheme.degree, order) for order in range(1, scheme.degree + 1)
+    }
+    if scheme.is_solenoidal and scheme.degree > 1:
+        share = scheme.solenoidal.vector_share(average)
+        weights[1] = rounded(weights[1] * (1 + share * (_SLOPE_SHARE_IN_FIELD - 1)))
+        weights[2] = rounded(weights[2] + share * (_CURVATURE_WEIGHT_IN_FIELD - weights[2]))
+    return weights
+
+
+def _decay(batch: Batch, exposures: list[Value], weights: dict[int, Value]) -> None:
     """A mode decays with the jumps across those axes along which it varies."""
     scheme = batch.scheme
-    shapes = [
-        (_mode_weight(scheme.degree, sum(mode)), tuple(map(bool, mode)))
-        for mode in modes(scheme.degree, scheme.dim)[1:]
-    ]
+    shapes = [(sum(mode), tuple(map(bool, mode))) for mode in modes(scheme.degree, scheme.dim)[1:]]
     factors = {
-        (weight, varies): 1 / (1 + weight * sum(itertools.compress(exposures, varies)))
-        for weight, varies in dict.fromkeys(shapes)
+        (order, varies): 1 / (1 + weights[order] * sum(itertools.compress(exposures, varies)))
+        for order, varies in dict.fromkeys(shapes)
     }
     for variable in repeat(scheme.variables, scheme.unrolled):
         pairs = zip(shapes, batch.series(variable)[1:], strict=True)
@@ -161,7 +172,7 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
         batch.charge(costs.DAMPING)
         per_scales = list(map(_per_scale, itertools.repeat(batch), scheme.indicators, sizes))
         strengths = [sum(_strength(scheme, face, per_scales) for face in ends) for ends in jumps]
-        troubled = (sum(strengths) > 0) & batch.filled()
+        troubled = as_mask(sum(strengths) > 0) & batch.filled()
         batch.work.tallies.lane_sums[scheme.sums.start("troubled")] += troubled
         flow, own = batch.flow(), average[: scheme.flow_variables]
         speeds = [flow.wave_speed(own, axis) for axis in range(scheme.dim)]
@@ -169,10 +180,11 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
             rounded(RATE * strength * speed * (step * batch.parameter("inverse_spacing", axis)))
             for axis, (strength, speed) in enumerate(zip(strengths, speeds, strict=True))
         ]
-        _decay(batch, exposures)
+        _decay(batch, exposures, _mode_weights(scheme, own))
         if scheme.dim > 1 and scheme.equation.vectors:
             _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(exposures))
         if scheme.has_frame:
             thin = troubled & (average[0] < batch.parameter("thin_density"))
             with when(thin.any(), likely=False):
                 _cool_fronts(batch, thin)
+        remove_divergence(scheme, batch.work, batch.coefficients, troubled)

@@ -4,6 +4,7 @@ from pbp.simd.control import Index, when
 from pbp.simd.lanes import Mask
 from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch, Work
+from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.troubled import axial_series, find_troubled, minmod, neighbour_differences
 from pbp.solver.scheme import Scheme
 
@@ -21,6 +22,7 @@ def _limit_slopes(batch: Batch, troubled: Mask) -> None:
         waves = zip(to_waves(own), *map(to_waves, differences), strict=True)
         slopes.append(from_waves([minmod(*wave) for wave in waves]))
     batch.keep_only_slopes(slopes, troubled)
+    remove_divergence(scheme, batch.work, batch.coefficients, troubled)
 
 
 def detect(scheme: Scheme, work: Work, state: Memory, number: Index, upcoming: Index) -> None:

@@ -11,6 +11,7 @@ from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, Scattered, scratch
 from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch, Work
+from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.troubled import find_troubled
 from pbp.solver.scheme import Scheme
 
@@ -77,9 +78,13 @@ def rebuild(scheme: Scheme, work: Work, state: Memory) -> None:
     for axis in range(scheme.dim):
         values = _reconstruct_along(scheme, axis, average, values)
     order = np.arange(scheme.points).reshape((scheme.degree + 1,) * scheme.dim).T.ravel()
+    rebuilt = scratch(scheme.variables * scheme.modes)
     for variable in repeat(scheme.variables, unrolled=False):
         stored = values.read(variable, scheme.points, scheme.variables)
         series = to_modes([stored[n] for n in order], scheme.degree, scheme.dim, scheme.degree + 1)
+        rebuilt.write(variable * scheme.modes, series)
+    remove_divergence(scheme, work, rebuilt, average=average)
+    for variable in repeat(scheme.variables, unrolled=False):
         cells = state.at(variable * scheme.modes).per_lane(in_state)
         for mode in range(1, scheme.modes):
-            cells.from_element(mode * WIDTH).store(series[mode])
+            cells.from_element(mode * WIDTH).store(rebuilt[variable * scheme.modes + mode])

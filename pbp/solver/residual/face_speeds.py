@@ -25,7 +25,7 @@ from pbp.solver.residual.traces import closure, face_traces
 from pbp.solver.scheme import Scheme
 
 
-def _ends(batch: Batch, axis: int) -> Iterator[Index]:
+def unvisited_ends(batch: Batch, axis: int) -> Iterator[Index]:
     """A loop over a batch's upper end, after its lower one if no batch below sees to that."""
     link = batch.row.links[2 * axis]
     below = batch.work.activity.levels.integer_element(
@@ -37,7 +37,7 @@ def _ends(batch: Batch, axis: int) -> Iterator[Index]:
 def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     batch = Batch(scheme, work, state, number)
     for axis in scheme.live_axes:
-        for end in _ends(batch, axis):
+        for end in unvisited_ends(batch, axis):
             face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
             fastest = variables([0.0])
             for point in face:

@@ -1,6 +1,6 @@
 """The numerical flux through a batch's faces."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -45,7 +45,25 @@ def face_modes(scheme: Scheme, moments: Iterable[Value]) -> list[Value]:
     return [moment_scale(scheme.degree, mode) * moment for mode, moment in pairs]
 
 
-def _enter_in_ledger(batch: Batch, axis: int, end: int, flux: Memory, duration: Lanes) -> None:
+def flux_names(scheme: Scheme) -> tuple[str, str]:
+    """The slots with the flux for the cell below a face, and with that for the cell above."""
+    return "flux", "flux_above" if scheme.is_solenoidal else "flux"
+
+
+def shared_flux(scheme: Scheme, read: Callable[[str], Iterable[Value]]) -> list[Value]:
+    """What counts as having crossed a face, from a way to read its slots."""
+    if not scheme.is_solenoidal:
+        return list(read("flux"))
+    pairs = zip(*map(read, flux_names(scheme)), strict=True)
+    return [0.5 * (below + above) for below, above in pairs]
+
+
+def _moments(batch: Batch, axis: int, end: int, variable: int, name: str) -> list[Lanes]:
+    count = batch.scheme.face_modes
+    return flux_slot(batch, axis, end, name).read(variable * count, count)
+
+
+def _enter_in_ledger(batch: Batch, axis: int, end: int, duration: Lanes) -> None:
     """The ledger itself knows the areas of the sides across the radius."""
     scheme, ledger = batch.scheme, batch.work.tallies.lane_ledger
     on_side = batch.filled()
@@ -57,7 +75,9 @@ def _enter_in_ledger(batch: Batch, axis: int, end: int, flux: Memory, duration: 
     faces = batch.work.patches.open_faces.from_element(batch.row.links[end + 2 * axis] * -1 - 1)
     is_open = (faces[0] if axis else faces.element(0)) > 0
     for variable in range(scheme.variables):
-        series = face_modes(scheme, flux.read(variable * scheme.face_modes, scheme.face_modes))
+        series = face_modes(
+            scheme, shared_flux(scheme, partial(_moments, batch, axis, end, variable))
+        )
         mean = series[0]
         if scheme.power and axis < scheme.dim - 1:
             mean = batch.volume() * batch.face_mean(axis, end, series)
@@ -107,12 +127,14 @@ def _face_flux(
         values = face.fluxes(fastest, prefetch)
     face.carry_fractions(values)
     _store_moments(scheme, values, slot())
+    if scheme.is_solenoidal:
+        _store_moments(scheme, values.at(scheme.variables * scheme.face_points), slot("flux_above"))
     with (
         when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
         when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),
     ):
         for side in cases(end, 2):
-            _enter_in_ledger(batch, axis, side, slot(), duration)
+            _enter_in_ledger(batch, axis, side, duration)
 
 
 def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:

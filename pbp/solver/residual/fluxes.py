@@ -40,14 +40,14 @@ def midpoint_flux(equation: Equation, left: State, right: State, axis: int) -> S
     return [f - drag * (b - a) for f, a, b in zip(fluxes, left, right, strict=True)]
 
 
-def _fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
+def davis_fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
     """Davis's estimates of the slowest and the fastest signal."""
     on_left, on_right = equation.signal_speeds(left, axis), equation.signal_speeds(right, axis)
     return np.minimum(on_left[0], on_right[0]), np.maximum(on_left[1], on_right[1])
 
 
 def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
-    return hll_in_fan(equation, left, right, axis, _fan(equation, left, right, axis))
+    return hll_in_fan(equation, left, right, axis, davis_fan(equation, left, right, axis))
 
 
 def hll_in_fan(
@@ -68,7 +68,7 @@ def hll_in_fan(
 
 
 def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
-    slowest, fastest = _fan(equation, left, right, axis)
+    slowest, fastest = davis_fan(equation, left, right, axis)
     contact, *jumps = equation.contact_jumps(left, right, slowest, fastest, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
     fluxes = _physical(equation, left, axis), _physical(equation, right, axis)
@@ -82,7 +82,7 @@ def face_speed(
     equation: Equation, left: State, right: State, axis: int, with_midpoint: bool
 ) -> Value:
     """How fast a flux with this fan, or `midpoint_flux`, can drain the state on either side."""
-    slowest, fastest = _fan(equation, left, right, axis)
+    slowest, fastest = davis_fan(equation, left, right, axis)
     from_left = equation.drain_speeds(left, axis)[1] - np.minimum(slowest, 0.0)
     from_right = np.maximum(fastest, 0.0) - equation.drain_speeds(right, axis)[0]
     speed = np.maximum(from_left, from_right)

@@ -12,6 +12,7 @@ from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import bounded_values
 from pbp.solver.residual.fluxes import FLUXES, hll_in_fan
+from pbp.solver.residual.paired_fluxes import numerical_flux, paired_hll
 from pbp.solver.residual.traces import Traces
 from pbp.solver.scheme import Scheme
 
@@ -25,6 +26,8 @@ _BLEND_FROM, _BLEND_TO = 0.1, 0.3
 class FacePoints:
     def __init__(self, scheme: Scheme, traces: Traces, axis: int) -> None:
         self._scheme, self._traces, self._axis = scheme, traces, axis
+        #: Of the flux, and of that for the cell above if it has its own.
+        self._first_rows = [0, scheme.variables] if scheme.is_solenoidal else [0]
 
     def __iter__(self) -> Iterator[Point]:
         return repeat(self._scheme.face_points, self._scheme.unrolled)
@@ -59,7 +62,8 @@ class FacePoints:
                 self._rows(point, scheme.flow_variables, len(scheme.fractions)),
             )
             carried = [mass * where(mass > 0, *pair) for pair in zip(*sides, strict=True)]
-            fluxes.write(point + scheme.flow_variables * points, carried, points)
+            for first in self._first_rows:
+                fluxes.write(point + (first + scheme.flow_variables) * points, carried, points)
 
     def reconstruct(self) -> list[Memory]:
         """Replace the traces by the `face_states`. Returns the `face_terms` of each side."""
@@ -87,10 +91,10 @@ class FacePoints:
         return lambda point: [table.read(point, len(rows[0]), points) for table in tables]
 
     def fluxes(self, fastest: Value, meanwhile: Callable[[Point], None]) -> Memory:
-        """Indexed [variable, point]. `fastest` is the mesh's largest wave speed along the axis."""
+        """Indexed [row, point]. `fastest` is the mesh's largest wave speed along the axis."""
         scheme, equation, axis = self._scheme, self._scheme.flow, self._axis
-        flux, values = FLUXES[scheme.flux], scratch(scheme.variables * scheme.face_points)
-        blends = flux.blends and scheme.dim > 1 and bool(equation.positive)
+        values = scratch(len(self._first_rows) * scheme.variables * scheme.face_points)
+        blends = FLUXES[scheme.flux].blends and scheme.dim > 1 and bool(equation.positive)
 
         def side(point: Point, u: State) -> State:
             pressure = bounded_values(scheme, u)[len(equation.positive) - 1]
@@ -107,12 +111,27 @@ class FacePoints:
             if scheme.has_hllc_steps:
                 found = steps.flux(states, sides(point), stars(point)[0])
             else:
-                found = flux.evaluate(self.flow(point), left, right, axis, fastest)
-            values.write(point, found, scheme.face_points)
+                found = numerical_flux(scheme.flux, self.flow(point), left, right, axis, fastest)
+            for place, value in zip(self._places(point), found, strict=True):
+                values[place] = value
             meanwhile(point)
         if blends:
             self._blend_with_hll(sides, values)
         return values
+
+    def _places(self, point: Point) -> list[Point]:
+        """Those of the flow's fluxes."""
+        scheme = self._scheme
+        rows = [first + n for first in self._first_rows for n in range(scheme.flow_variables)]
+        return [point + row * scheme.face_points for row in rows]
+
+    def _hll(self, sides: Table, point: Point) -> State:
+        (left, right), flow = self.states(point), self.flow(point)
+        if self._scheme.is_solenoidal:
+            return paired_hll(flow, left, right, self._axis)
+        below, above = sides(point)
+        fan = np.minimum(below[0], above[0]), np.maximum(below[1], above[1])
+        return hll_in_fan(flow, left, right, self._axis, fan)
 
     def _blend_with_hll(self, sides: Table, values: Memory) -> None:
         """HLL damps shear on the faces that cut through a shock, where a carbuncle would grow."""
@@ -129,9 +148,6 @@ class FacePoints:
             beyond = spread / highest - _BLEND_FROM
             share = np.minimum(beyond * (1 / (_BLEND_TO - _BLEND_FROM)), 1.0)
             for point in self:
-                (left, right), (below, above) = self.states(point), sides(point)
-                fan = np.minimum(below[0], above[0]), np.maximum(below[1], above[1])
-                damped = hll_in_fan(self.flow(point), left, right, self._axis, fan)
-                pairs = zip(values.read(point, len(left), points), damped, strict=True)
-                mixed = [where(blends, a + share * (b - a), a) for a, b in pairs]
-                values.write(point, mixed, points)
+                for place, damped in zip(self._places(point), self._hll(sides, point), strict=True):
+                    sharp = values[place]
+                    values[place] = where(blends, sharp + share * (damped - sharp), sharp)

@@ -94,6 +94,8 @@ class _Components:
                 factor, other = map(identify, getattr(value, "factors", ()) or (0.0, 0.0))
                 if (identity := identify(value)) in conserved:
                     self.linear[axis, variable] = conserved.index(identity), 1.0
+                elif identity == identify(0.0):
+                    self.linear[axis, variable] = 0, 0.0
                 elif factor in numbers and other in conserved:
                     self.linear[axis, variable] = conserved.index(other), numbers[factor]
                 else:

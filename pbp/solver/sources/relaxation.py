@@ -10,6 +10,7 @@ from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.block.averages import store_averages
 from pbp.solver.block.batch import Batch, Work
+from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.residual.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.cells import (
@@ -42,6 +43,7 @@ def _project(batch: Batch, results: Memory, lanes: Mask) -> None:
         batch.coefficients.write(variable * scheme.modes, after)
         added = where(lanes, after[0] - before[0], 0.0)
         batch.enter("sources", variable, added)
+    remove_divergence(scheme, batch.work, batch.coefficients, lanes)
 
 
 def _holds_a_jump(batch: Batch) -> Mask:

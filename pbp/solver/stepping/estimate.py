@@ -14,6 +14,7 @@ from pbp.solver.boundaries.patches import evaluate_patches, side_positions
 from pbp.solver.physics.sites import site_values
 from pbp.solver.physics.solids import require_fluid
 from pbp.solver.residual.fluxes import FLUXES, face_speed
+from pbp.solver.residual.paired_fluxes import cell_speed, reach
 from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle
@@ -63,7 +64,11 @@ def first_step(problem: Problem) -> float:
     def include(u: list[NDArray], coords: list[NDArray], axis: int) -> None:
         flow, u = located(traits.flow, coords), u[: traits.flow_variables]
         proved = waves = flow.wave_speed(u, axis)
-        if traits.has_face_speeds:
+        if traits.is_solenoidal:
+            from_above, from_below = reach(scheme.flux, flow, u, u, axis)
+            proved = cell_speed(flow, u, u, axis, (from_below, from_above))
+            proved = proved + waves * FLUXES[scheme.flux].is_global
+        elif traits.has_face_speeds:
             proved = face_speed(flow, u, u, axis, traits.has_midpoint_flux)
         for row, values in zip(speeds, (proved, waves), strict=True):
             row[axis] = np.max(values, initial=row[axis])

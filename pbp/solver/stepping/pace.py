@@ -1,9 +1,11 @@
 """What the peaks of the state that was last measured say about a step."""
 
+import operator
 from typing import NamedTuple
 
 from pbp.method.decomposition import Rates
 from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.residual.fluxes import FLUXES
 from pbp.solver.stepping.stages import Stages
 
 
@@ -25,11 +27,13 @@ class Speedometer:
         self._drain_slot = slots.start("drain_rate") if scheme.drains else None
         self._speed_slots = slots["wave_speeds"]
         self._rate_slots = slots["face_speeds" if scheme.has_face_speeds else "wave_speeds"]
+        self._adds_waves = scheme.has_face_speeds and FLUXES[scheme.flux].is_global
         self._extrema_slots = slice(slots.start("negated_minima"), slots["maxima"].stop)
 
     def rates(self) -> Rates:
         """φ_d = a_d/Δx_d, as Theorem 1 takes them."""
-        return self._per_width(self._stages.peaks[self._rate_slots], self._proved_spacing)
+        rates = self._per_width(self._stages.peaks[self._rate_slots], self._proved_spacing)
+        return tuple(map(operator.add, rates, self.wave_rates())) if self._adds_waves else rates
 
     def drain(self) -> float:
         return 0.0 if self._drain_slot is None else max(0.0, self._stages.peaks[self._drain_slot])

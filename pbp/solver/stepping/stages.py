@@ -118,6 +118,13 @@ class Stages:
         self._parameters["thin_density"] = thin_density(thinnest, densest)
         if self._scheme.is_layer:
             self._parameters["dry_depth"] = DRY_SHARE * densest
+        if self._scheme.is_solenoidal:
+            slots = self._scheme.peaks
+            peaks = zip(
+                self.peaks[slots["averages"]], self.peaks[slots["outer_states"]], strict=True
+            )
+            largest = [max(0.0, *pair) for pair in peaks]
+            self._parameters["largest_sizes"] = self._scheme.equation.magnitudes(largest)
 
     def _move_boundary(self, time: float) -> None:
         boundary = self._subdomain.boundary

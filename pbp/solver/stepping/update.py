@@ -11,6 +11,8 @@ from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch, Work
+from pbp.solver.diagnostics.divergence import enter_drift
+from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.films import hold_films
 from pbp.solver.limiters.fractions import damp_fractions
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
@@ -131,6 +133,8 @@ def update(
         enter_solid_fluxes(source, duration)
     if scheme.is_two_sided:
         enter_face_terms(source, duration)
+    if scheme.is_solenoidal:
+        enter_drift(source, duration)
     if scheme.is_two_sided or scheme.has_gravity:
         increments = _with_forces(source, values, increments, step, duration)
     if scheme.source:
@@ -145,6 +149,7 @@ def update(
         terms = zip(source.series(variable), increments(variable), is_live, strict=True)
         stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
+    remove_divergence(scheme, work, target.coefficients, average=before)
     if scheme.has_centre_drag and scheme.radial_component:
         target.coefficients[scheme.radial_component * scheme.modes] += step * centre_drag(source)[0]
     if scheme.has_relief:

@@ -98,6 +98,7 @@ def test_a_failure_names_the_same_cell(seed):
     assert str(shared.value) == str(alone.value)
 
 
+@pytest.mark.exhaustive
 def test_a_stiff_source():
     assert_moves_change_no_bit(stiff.cloud(schemes.SHARP_1D, [157]), seed=3, steps=6)
 

@@ -52,6 +52,7 @@ def test_ranks_of_different_vector_widths_are_refused_with_the_cure(tmp_path):
     assert done.stderr.count("set PBP_SIMD_WIDTH=4") == 1
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("steps", [6, pytest.param(150, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
     "scheme",

@@ -164,7 +164,8 @@ def test_shipped_cases_need_no_warning_and_change_only_where_they_are_rough(name
     result, plain = projected(case), at_gauss_points_only(case)
     assert result.warnings == []
     changed = (result.coefficients != plain.coefficients).any()
-    assert changed == (name in ("double_mach", "kpp", "noh", "rotating_disc", "thacker"))
+    rough = ("double_mach", "kpp", "mhd_blast", "noh", "rotating_disc", "rotor", "thacker")
+    assert changed == (name in rough)
 
 
 def test_averages_are_admissible_and_constants_stay_constant():

@@ -93,6 +93,7 @@ def test_an_isothermal_shock_has_its_jump_and_speed(scheme):
     assert (density > (1 + golden**2) / 2).sum() == pytest.approx(2 * 0.4 / golden * 100, abs=1)
 
 
+@pytest.mark.exhaustive
 def test_gas_that_expands_falls_below_the_floor_of_its_cooling():
     initial = gas(1, ["0.2 * (x - 0.5)"], 1.0001)
     source = {"energy": "-1e6 * max(pressure - density, 0)"}
@@ -116,6 +117,7 @@ def drag(dim, rate):
     return {"momentum": [f"-{rate} * momentum_{a}" for a in axes], "energy": f"-{rate} * ({work})"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("scheme", "axis"),
     [
@@ -204,6 +206,7 @@ def test_a_reaction_front_that_is_thinner_than_a_cell_gets_a_warning(rate):
     assert "wrong speed" in warning
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("velocity", [0, 1])
 @each_preset
 def test_cooling_that_reaches_zero_in_a_finite_time_ends_and_says_so(scheme, velocity):
@@ -216,6 +219,7 @@ def test_cooling_that_reaches_zero_in_a_finite_time_ends_and_says_so(scheme, vel
     assert "used up a positive variable" in warning
 
 
+@pytest.mark.exhaustive
 def test_a_source_that_is_not_finite_ends_the_run_and_names_the_cell():
     case = SHARP.case(
         [8], gas(1, [0], "where(x < 0.5, 2, 0.5)"), source={"energy": "log(pressure - 1)"}

@@ -40,6 +40,7 @@ def test_all_of_a_pulse_comes_in(inflow, amount):
     assert not solver.warnings
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "pulse", [pytest.param(p, marks=[pytest.mark.exhaustive] * ("mod" not in p)) for p in PULSES]
 )

@@ -147,6 +147,7 @@ def test_a_stiff_sink_takes_long_steps_and_leaves_the_pressure_positive(scheme):
     assert statistics["conservation_error"]["energy"] < 1e-14
 
 
+@pytest.mark.exhaustive
 @each_preset_in_1d
 def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty(scheme):
     solver = solving.started(cooling(scheme, 1).replace({"initial.pressure": 0.25}))

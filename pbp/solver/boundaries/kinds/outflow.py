@@ -18,6 +18,19 @@ def _least_share(scheme: Scheme, name: str) -> float:
     return _LEAST_DEPTH if scheme.is_layer else floor_share(scheme, name)
 
 
+def _with_inner_normal(point: BoundaryPoint, u: State) -> State:
+    """A jump of a solenoidal vector's normal component would be a divergence that never leaves."""
+    scheme, count = point.scheme, point.scheme.flow_variables
+    normal = scheme.vector_variables[point.axis]
+    gain, midway = point.inner[normal] - u[normal], list(u[:count])
+    midway[normal] = u[normal] + 0.5 * gain
+    of_vector = [gain if variable == normal else 0.0 for variable in scheme.vector_variables]
+    change = scheme.solenoidal.whole_change(midway, of_vector)
+    changed = [*map(np.add, u[:count], change), *u[count:]]
+    changed[normal] = point.inner[normal]
+    return changed
+
+
 def _outer_state(point: BoundaryPoint) -> State:
     """The mean along the normal, or the cell's average where that is not admissible.
 
@@ -25,6 +38,8 @@ def _outer_state(point: BoundaryPoint) -> State:
     a wave that runs along the side.
     """
     scheme, mean, average = point.scheme, point.normal_mean, point.average
+    if scheme.is_solenoidal:
+        mean = _with_inner_normal(point, mean)
     if scheme.has_maximum_principle:
         lower, upper = (parameter(scheme, point.work, "bounds", end) for end in (0, 1))
         tests = [mean[0] >= lower, mean[0] <= upper]

@@ -1,0 +1,52 @@
+"""The contract for an equation with a vector whose divergence is zero.
+
+It serves the built-in equations, and may change between releases.
+"""
+
+from typing import ClassVar
+
+from pbp.equations.contract import Equation, State, Value, components, conserved_components
+
+
+class Solenoidal(Equation):
+    """u_t + Σ_d f_d(u)_{x_d} + P(u)·∇·B = 0, for a conserved vector B.
+
+    The solver keeps ∇·B zero inside each cell, so P acts only where B's normal component jumps.
+    A face thus has one flux for the cell below it and one for the cell above.
+
+    The `flux` of its `hllc_steps` gives those two, one after the other, and their `star` begins
+    with the slowest and the fastest speed of their fan.
+    """
+
+    #: The name of B.
+    divergence_free: ClassVar[str]
+
+    def jump_source(self, left: State, right: State, axis: int) -> State:
+        """The integral of P·∇·B across a face."""
+        raise NotImplementedError
+
+    def fan_speeds(self, left: State, right: State, axis: int) -> tuple[Value, Value]:
+        """(L, R) such that (r·right − f(right)) − (l·left − f(left)) − `jump_source` is r − l
+        times an admissible state for all l < L and r > R.
+        """
+        raise NotImplementedError
+
+    def pair_speeds(self, lower: State, upper: State, axis: int) -> tuple[Value, Value]:
+        """The same without that source, for the sum over all opposite traces of a cell.
+
+        They set the step and are found once in it, so they should be tight rather than cheap.
+        """
+        raise NotImplementedError
+
+    def vector_share(self, u: State) -> Value:
+        """From 0 to 1, how far B shapes the shocks."""
+        raise NotImplementedError
+
+    def whole_change(self, average: State, of_vector: State) -> State:
+        """The change that goes with one of B, around this state. It is linear in that one."""
+        raise NotImplementedError
+
+
+def vector_variables(flow: Solenoidal) -> list[int]:
+    """The places of B's components in a state."""
+    return list(map(conserved_components(flow).index, components(flow, [flow.divergence_free])))

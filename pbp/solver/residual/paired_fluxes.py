@@ -1,0 +1,92 @@
+"""The numerical fluxes of a `Solenoidal` equation: that for the cell below, then that above.
+
+Each is f(u) + S·(u* − u), with the cell's own trace u and an admissible u*.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pbp.equations.contract import Equation, State, Value
+from pbp.equations.solenoidal import Solenoidal
+from pbp.method.tensor import rounded
+from pbp.solver.residual.fluxes import FLUXES, davis_fan, hll_in_fan
+
+Fan = tuple[Value, Value]  # the slowest and the fastest speed
+
+
+def _widest(first: Fan, second: Fan) -> Fan:
+    return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])
+
+
+def _hll_fan(flow: Solenoidal, left: State, right: State, axis: int) -> Fan:
+    """Davis's speeds keep it stable, and the equation's own keep it admissible."""
+    return _widest(davis_fan(flow, left, right, axis), flow.fan_speeds(left, right, axis))
+
+
+def _even(fan: Fan, least: Value) -> Fan:
+    speed = np.maximum(np.maximum(-fan[0], fan[1]), least)
+    return -speed, speed
+
+
+def _in_fan(flow: Solenoidal, left: State, right: State, axis: int, fan: Fan) -> State:
+    """The source is spread over the fan, so each cell takes the share that enters it."""
+    leftward, rightward = _widest(fan, (0.0, 0.0))
+    per_width = 1 / (rightward - leftward)
+    flux = list(map(rounded, hll_in_fan(flow, left, right, axis, fan)))
+    source = list(map(rounded, flow.jump_source(left, right, axis)))
+    return [
+        f - rounded(speed * per_width) * s
+        for speed in (leftward, rightward)
+        for f, s in zip(flux, source, strict=True)
+    ]
+
+
+def paired_hll(flow: Solenoidal, left: State, right: State, axis: int) -> State:
+    return _in_fan(flow, left, right, axis, _hll_fan(flow, left, right, axis))
+
+
+def _own_steps(flow: Solenoidal, states: list[State], axis: int) -> tuple[Fan, Callable[[], State]]:
+    steps = flow.hllc_steps(axis)
+    sides = list(map(steps.side, states))
+    star = steps.star(states, sides)
+    return (star[0], star[1]), lambda: steps.flux(states, sides, star)
+
+
+def numerical_flux(
+    name: str, flow: Equation, left: State, right: State, axis: int, fastest: Value
+) -> State:
+    """As `Flux.evaluate`, for any equation."""
+    if not isinstance(flow, Solenoidal):
+        return FLUXES[name].evaluate(flow, left, right, axis, fastest)
+    if "hllc" in name:
+        return _own_steps(flow, [left, right], axis)[1]()
+    fan = _hll_fan(flow, left, right, axis)
+    if not FLUXES[name].has_fan:
+        fan = _even(fan, fastest if FLUXES[name].is_global else 0.0)
+    return _in_fan(flow, left, right, axis, fan)
+
+
+def reach(name: str, flow: Solenoidal, left: State, right: State, axis: int) -> Fan:
+    """How fast the flux's fan enters the cell below, and the cell above.
+
+    For the global flux it is what that may exceed the mesh's largest wave speed by.
+    """
+    flux, fan = FLUXES[name], _hll_fan(flow, left, right, axis)
+    if "hllc" in name:
+        own = _own_steps(flow, [left, right], axis)[0]
+        fan = _widest(own, fan) if flux.blends and flow.dim > 1 else own
+    if flux.has_fan:
+        return np.maximum(-fan[0], 0.0), np.maximum(fan[1], 0.0)
+    speed = _even(fan, 0.0)[1]
+    if flux.is_global:
+        speed = speed - _even(davis_fan(flow, left, right, axis), 0.0)[1]
+    return speed, speed
+
+
+def cell_speed(
+    flow: Solenoidal, lower: State, upper: State, axis: int, reaches: tuple[Value, Value]
+) -> Value:
+    """How fast a cell's opposite traces can be drained, by fans that enter at these speeds."""
+    slowest, fastest = flow.pair_speeds(lower, upper, axis)
+    return np.maximum(reaches[0] - slowest, reaches[1] + fastest)
