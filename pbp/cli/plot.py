@@ -58,6 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--polynomial", action="store_true", help="the polynomial in each cell, not its average")
     add("--colormap", metavar="NAME", help="one of Matplotlib's (viridis)")
+    add(
+        "--field-lines",
+        nargs="?",
+        const="magnetic_field",
+        metavar="VECTOR",
+        help="this vector's lines on every map (magnetic_field); velocity gives streamlines",
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -92,6 +99,8 @@ def _plot_history(args: argparse.Namespace, folder: Path) -> Path:
 
     if given := [flag for flag in FIELD_FLAGS if getattr(args, flag)]:
         raise InputError(f"--{given[0]} does not go with --history")
+    if args.field_lines is not None:
+        raise InputError("--field-lines does not go with --history")
     picture = args.output or folder / "history.png"
     save_picture(draw_history(folder), picture)
     return picture
@@ -111,6 +120,7 @@ def _plot_fields(args: argparse.Namespace, folder: Path) -> Path:
         window=_by_axis("--window", args.window),
         polynomial=args.polynomial,
         colormap=args.colormap,
+        field_lines=args.field_lines,
     )
     if args.animate is not None:
         if args.animate <= 0:
@@ -132,7 +142,8 @@ def _name(stem: str, args: argparse.Namespace) -> str:
     """A file name that tells the different pictures of one state apart."""
     cuts = [f"{axis}{position:g}" for axis, position in args.cut or ()]
     switches = [flag for flag in ("window", "polynomial") if getattr(args, flag)]
-    words = [stem, *(args.field or ()), args.scale, *cuts, *switches]
+    lines = args.field_lines and f"{args.field_lines}_lines"
+    words = [stem, *(args.field or ()), args.scale, *cuts, *switches, lines]
     return re.sub(r"[^\w.+-]", "_", "-".join(filter(None, words)))
 
 

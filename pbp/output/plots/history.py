@@ -69,16 +69,26 @@ def _history_charts(table: Columns) -> Iterator[Chart]:
     totals = _with_prefix(table, "total_")
     for name, least in _with_prefix(table, "min_").items():
         yield name, times, {"max": table[f"max_{name}"], "min": least}, len(totals) > 1
-    changes: dict[str, Columns] = {}
-    for name, total in totals.items():
-        vector, _, axis = name.rpartition("_")
-        group, part = (vector, axis) if vector and axis in AXIS_NAMES else (name, "")
-        changes.setdefault(group, {})[part] = total - total[0]
-    for name, parts in changes.items():
+    changes = {name: total - total[0] for name, total in totals.items()}
+    for name, parts in _by_variable(changes).items():
         yield f"change of total {name}", times, parts, False
+    for name, parts in _by_variable(_with_prefix(table, "drift_")).items():
+        yield f"drift of {name}", times, parts, False
+    if "divergence_error" in table:  # linear, since it starts from round-off
+        yield "divergence error", times, {"": table["divergence_error"]}, False
     steps = np.diff(table["step"], prepend=table["step"][0] - 1)  # that each row sums over
     limited = {kind: table[f"{kind}_cells"] / steps for kind in ("scaled", "troubled")}
     yield "limited cells", times, limited, False
+
+
+def _by_variable(columns: Columns) -> dict[str, Columns]:
+    """A vector's components share a chart."""
+    variables: dict[str, Columns] = {}
+    for name, values in columns.items():
+        vector, _, axis = name.rpartition("_")
+        variable, part = (vector, axis) if vector and axis in AXIS_NAMES else (name, "")
+        variables.setdefault(variable, {})[part] = values
+    return variables
 
 
 def _probe_charts(table: Columns) -> Iterator[Chart]:

@@ -8,17 +8,18 @@ from typing import Final
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from pbp.output.plots.canvas import new_figure
 from pbp.output.plots.lettering import show_label
+from pbp.output.plots.overlay import LINES_LAYER, FieldLines, draw_field_lines
 from pbp.output.plots.sampling import Sample, describe_cut
 from pbp.output.plots.scales import Scale
-from pbp.output.plots.view import View, axis_labels
+from pbp.output.plots.view import axis_labels
 
 MARKED_CELLS = 120  # up to this many, each cell average on a line gets a dot
-LONGEST_TRUE_ASPECT = 20  # a thinner strip is stretched, or nothing in it could be seen
 MAP_AREA = 28.0  # square inches, of a map on its own
 MAP_MARGINS = (0.8, 0.7)  # inches for ticks and labels, beside and below a map
 COLOR_BAR_WIDTH = 1.2
@@ -37,6 +38,8 @@ class Panel:
     #: On a line: where it crosses solids, and the ground under a surface of water.
     solids: Sequence[Sequence[float]] = ()
     bed: Sample | None = None
+    #: On maps: none, or those of each sample.
+    field_lines: Sequence[FieldLines] = ()
 
 
 def line_figure(title: str, panels: Sequence[Panel], scales: Sequence[Scale], kind: str) -> Figure:
@@ -82,7 +85,7 @@ def map_figure(
     title: str, panels: Sequence[Panel], scales: Sequence[Scale], colormap: str
 ) -> Figure:
     """A map per field and plane, with a colour bar per field."""
-    aspects = [_aspect(sample.view) for sample in panels[0].samples]
+    aspects = [sample.view.drawn_aspect() for sample in panels[0].samples]
     columns = math.ceil(math.sqrt(len(panels))) if sum(aspects) < 1.4 else 1
     rows = math.ceil(len(panels) / columns)
     area = MAP_AREA / math.sqrt(len(panels) * len(aspects))
@@ -97,6 +100,9 @@ def map_figure(
     for group, panel, scale in zip(grid, panels, scales, strict=False):
         for axes, sample in zip(group, panel.samples, strict=True):
             image = _draw_map(axes, sample, scale, colormap)
+        for axes, sample, lines in zip(group, panel.samples, panel.field_lines, strict=False):
+            draw_field_lines(axes, lines)
+            _cover_solids(axes, sample)
         inch = 1 / (map_height * aspects[-1])  # as a share of the last map's width
         bar = group[-1].inset_axes((1 + 0.12 * inch, 0, 0.16 * inch, 1))
         below, above = scale.overflows
@@ -109,12 +115,6 @@ def map_figure(
     return figure
 
 
-def _aspect(view: View) -> float:
-    """Width over height, as drawn."""
-    (width,), (height,) = (np.diff(view.span(axis)) for axis in view.axes)
-    return float(np.clip(width / height, 1 / LONGEST_TRUE_ASPECT, LONGEST_TRUE_ASPECT))
-
-
 def _draw_map(axes: Axes, sample: Sample, scale: Scale, colormap: str) -> AxesImage:
     across, up = sample.view.axes
     image = axes.imshow(
@@ -125,8 +125,23 @@ def _draw_map(axes: Axes, sample: Sample, scale: Scale, colormap: str) -> AxesIm
         extent=(*sample.view.span(across), *sample.view.span(up)),
         aspect="auto",
     )
-    axes.set_box_aspect(1 / _aspect(sample.view))
+    axes.set_box_aspect(1 / sample.view.drawn_aspect())
     labels = axis_labels(sample.view.mesh)
     axes.set(xlabel=labels[across], ylabel=labels[up])
     axes.set_title(describe_cut(sample), fontsize="medium")
     return image
+
+
+def _cover_solids(axes: Axes, sample: Sample) -> None:
+    """Once more, over the lines: a contour or a streamline's step may span a thin solid."""
+    solid = np.isnan(sample.values.T)
+    if solid.any():
+        axes.imshow(
+            np.where(solid, 0.0, np.nan),
+            ListedColormap([SOLID_COLOR]),
+            origin="lower",
+            extent=axes.images[0].get_extent(),
+            aspect="auto",
+            interpolation="nearest",
+            zorder=LINES_LAYER + 0.1,
+        )

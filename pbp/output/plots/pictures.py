@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import matplotlib
@@ -13,6 +13,7 @@ from pbp.errors import InputError
 from pbp.output.names import CHECKPOINT
 from pbp.output.plots import sampling
 from pbp.output.plots.canvas import save_picture
+from pbp.output.plots.field_lines import MAGNETIC_FIELD, LineTracer, is_mhd
 from pbp.output.plots.panels import Panel, line_figure, map_figure
 from pbp.output.plots.scales import ROUND_OFF, SINGLE_ROUND_OFF, Scale, extremes, fit_scale
 from pbp.output.plots.surface import surface_panel
@@ -35,6 +36,8 @@ class Options:
     window: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     polynomial: bool = False
     colormap: str | None = None
+    #: The vector whose lines go on every map.
+    field_lines: str | None = None
 
 
 def final_picture(snapshot: str | os.PathLike[str], picture: str | os.PathLike[str]) -> None:
@@ -42,15 +45,22 @@ def final_picture(snapshot: str | os.PathLike[str], picture: str | os.PathLike[s
 
 
 def draw_state(state: State, options: Options) -> Figure:
-    panels = _sample(state, options)
+    tracer = _tracer([state], options)
+    panels = _with_lines(state, options, _sample(state, options), tracer)
+    if tracer and options.field_lines:
+        tracer.warn_of_empty_planes()
     return _figure(state, options, panels, _fit_scales([state], options, [_extremes(panels)]))
 
 
 def draw_frames(states: Sequence[State], options: Options) -> Iterator[Figure]:
     """A figure per state, all on the same scales. Only one state is in memory at a time."""
+    tracer = _tracer(states, options)
     scales = _fit_scales(states, options, [_extremes(_sample(s, options)) for s in states])
     for state in states:
-        yield _figure(state, options, _sample(state, options), scales)
+        panels = _with_lines(state, options, _sample(state, options), tracer)
+        yield _figure(state, options, panels, scales)
+    if tracer and options.field_lines:
+        tracer.warn_of_empty_planes()
 
 
 def timeline(folder: Path) -> list[State]:
@@ -79,6 +89,8 @@ def _fields(state: State, options: Options) -> Sequence[str]:
         names = _on_a_line(state, axes[0])
     else:
         names = [name for name in state.bounds if name in state.field_names]
+        if is_mhd(state):
+            names += ["velocity", MAGNETIC_FIELD]
     own = [name for name in names if name not in variables.scalars] or variables.primitive
     if options.limits or options.scale == "schlieren":
         return own[:1]
@@ -115,6 +127,30 @@ def _sample(state: State, options: Options) -> list[Panel]:
         exact = _exact(state, samples[0], name) if is_line else None
         panels.append(Panel(name, label, samples, exact, solids))
     return panels
+
+
+def _tracer(states: Sequence[State], options: Options) -> LineTracer | None:
+    """For the lines that are asked for, or else for those on the default map of MHD's field."""
+    state, vector = states[0], options.field_lines
+    views = _views(state, options)
+    if vector is None:
+        is_default_map = len(views[0].axes) == 2 and not options.fields
+        if not (is_default_map and is_mhd(state) and MAGNETIC_FIELD in _fields(state, options)):
+            return None
+        vector = MAGNETIC_FIELD
+    return LineTracer(states, views, vector, options.polynomial)
+
+
+def _with_lines(
+    state: State, options: Options, panels: list[Panel], tracer: LineTracer | None
+) -> list[Panel]:
+    if tracer is None:
+        return panels
+    lines = tracer.trace(state)
+    return [
+        replace(p, field_lines=lines) if options.field_lines or p.field == MAGNETIC_FIELD else p
+        for p in panels
+    ]
 
 
 def _exact(state: State, line: sampling.Sample, name: str) -> sampling.Sample | None:
@@ -157,6 +193,8 @@ def _fit_scales(
 
 def _figure(state: State, options: Options, panels: list[Panel], scales: list[Scale]) -> Figure:
     title = f"{title_of(state)}, t = {state.time:.6g}"
+    if options.field_lines:
+        title += f", lines of {options.field_lines}"
     if len(panels[0].samples[0].view.axes) == 1:
         kind = f"P{state.degree} {'polynomial' if options.polynomial else 'cell averages'}"
         return line_figure(title, panels, scales, kind)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pbp.case.saved_exact import saved_exact
 from pbp.equations import contract
 from pbp.method.basis import basis_values
-from pbp.output.plots.view import View, axis_labels
+from pbp.output.plots.view import PIXELS, View, axis_labels
 from pbp.output.solids import blanked
 from pbp.output.state import State
 
@@ -41,10 +41,10 @@ def sample_averages(state: State, view: View, field: str) -> Sample:
     return Sample(view, tuple(positions), values, values)
 
 
-def sample_polynomial(state: State, view: View, field: str) -> Sample:
+def sample_polynomial(state: State, view: View, field: str, pixels: int = PIXELS) -> Sample:
     """The DG polynomial on a grid of points in each cell, within the bounds that the run kept."""
     averages = sample_averages(state, view, field)
-    count = view.samples_per_cell()
+    count = view.samples_per_cell(pixels)
     if len(view.axes) == 1:
         along = np.linspace(-1, 1, max(count, state.degree + 1))
     elif count > 1:

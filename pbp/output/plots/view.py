@@ -15,6 +15,7 @@ from pbp.output.snapshot import Region
 
 PIXELS = 1600  # along a panel's longer side, at most
 MOST_SAMPLES_PER_CELL = 32
+LONGEST_TRUE_ASPECT = 20  # a thinner strip is stretched, or nothing in it could be seen
 
 Place = TypeVar("Place")
 
@@ -40,12 +41,17 @@ class View:
         lower, upper = self.mesh.coordinate(axis, [cells.start, cells.stop], -1.0)
         return float(lower), float(upper)
 
-    def samples_per_cell(self) -> int:
+    def drawn_aspect(self) -> float:
+        """A plane's width over its height, in the picture."""
+        (width,), (height,) = (np.diff(self.span(axis)) for axis in self.axes)
+        return float(np.clip(width / height, 1 / LONGEST_TRUE_ASPECT, LONGEST_TRUE_ASPECT))
+
+    def samples_per_cell(self, pixels: int = PIXELS) -> int:
         """How many points of the polynomial the picture can tell apart, along each axis."""
         if any(cells.step > 1 for cells in self.region):
             return 1
         longest = max(len(self.cells(axis)) for axis in self.axes)
-        return min(MOST_SAMPLES_PER_CELL, max(1, PIXELS // longest))
+        return min(MOST_SAMPLES_PER_CELL, max(1, pixels // longest))
 
 
 def axis_labels(mesh: Mesh) -> tuple[str, ...]:
