@@ -8,8 +8,9 @@ from typing import Any
 
 from pbp.cli import add_set_argument
 
-EQUATIONS = ("euler", "advection", "burgers")
+EQUATIONS = ("euler", "mhd", "advection", "burgers")
 PROBLEMS = ("shu_osher", "leblanc", "sedov2d", "sedov3d", "mach2000")
+MHD_PROBLEMS = ("alfven_wave", "orszag_tang", "brio_wu")  # on request: they need other programs
 
 
 def _mesh(text: str) -> tuple[int, ...]:
@@ -73,7 +74,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_shock_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the part shocks")
-    group.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS, help="(all)")
+    group.add_argument(
+        "--problems",
+        nargs="+",
+        choices=PROBLEMS + MHD_PROBLEMS,
+        default=PROBLEMS,
+        help="(all but those of MHD)",
+    )
     meshes = group.add_mutually_exclusive_group()
     meshes.add_argument(
         "--levels",

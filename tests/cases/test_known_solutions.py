@@ -92,6 +92,7 @@ def test_shock_tube_converges(solve, name, changes, states, gamma, jump, coarse)
     assert errors[1] < 3e-3
 
 
+@pytest.mark.exhaustive
 def test_tube_is_the_same_along_each_axis(solve):
     profiles = []
     for axis, name in enumerate("xyz"):

@@ -122,7 +122,7 @@ def test_quirks_shock_stays_plane(dim, axis, across):
 
 @pytest.mark.parametrize(
     ("dim", "axis"),
-    [pytest.param(*pair, marks=[exhaustive] * (pair in [(3, 0), (3, 1)])) for pair in AXES],
+    [pytest.param(*pair, marks=[exhaustive] * (pair[0] == 3)) for pair in AXES],
 )
 @pytest.mark.parametrize("side", ["< 0.3", "> 0.7"])
 def test_nothing_outruns_the_exact_front_of_an_expansion_into_vacuum(dim, axis, side):

@@ -9,8 +9,11 @@ import pbp
 from pbp import shipped
 from pbp.cli import main
 
+# These compile kernels of their own, or another case stands for them.
+RARE = ("duct", "round_jet", "rayleigh_taylor", "brio_wu", "alfven_wave", "rotor", "mhd_blast")
 
-@pytest.mark.parametrize("name", [rarely(n) if n == "duct" else n for n in shipped.cases()])
+
+@pytest.mark.parametrize("name", [rarely(n) if n in RARE else n for n in shipped.cases()])
 def test_case_runs_to_an_admissible_state(name, tmp_path):
     case = pbp.Case.read(name)
     most = {1: 48, 2: 24, 3: 8}[len(case.mesh.cells)]

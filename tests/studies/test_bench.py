@@ -90,6 +90,7 @@ def test_cost(tmp_path, capsys):
     assert "| advection P2, 32 x 16 |" in capsys.readouterr().out
 
 
+@pytest.mark.exhaustive
 def test_sizes(tmp_path):
     found = findings("sizes", tmp_path, "--equations=advection", "--meshes=32x16")
     assert [size["cells"] for size in found["sizes"]] == [[32, 16], [4, 2], [101, 51]]

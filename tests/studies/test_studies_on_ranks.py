@@ -45,6 +45,7 @@ def test_converge(tmp_path):
         assert three["levels"][0]["errors"][name] == pytest.approx(norms)
 
 
+@pytest.mark.exhaustive
 def test_bench(tmp_path):
     flow = ["--equations=advection", "--meshes=32x16", "--degrees=2"]
     options = [*flow, *SMALL_JET[1:], "--rounds=2", "--seconds=0.001", "--output", tmp_path]

@@ -1,7 +1,7 @@
 """Stands in for an Athena++ program: `install` writes one that calls `main`. It solves nothing.
 
-It writes the density that a test has left for it, and claims a time that grows as the square of
-the cells along x. It imports nothing slow, since it starts many times.
+It writes the density or error that a test has left for it, and claims a time that grows as the
+square of the cells along x. It imports nothing slow, since it starts many times.
 """
 
 import array
@@ -22,7 +22,7 @@ CONFIGURATION = {
 
 
 def install(folder, generator, fault=None, configuration=()):
-    """`folder`/density-N holds what a run on N cells along x writes; `calls` logs the runs."""
+    """A run on N cells along x writes `folder`/density-N or error-N; `calls` logs the runs."""
     settings = {"Problem generator": generator, **CONFIGURATION, **dict(configuration)}
     program = folder / generator
     program.write_text(
@@ -55,6 +55,8 @@ def main(configuration, fault):
     if "vtk" in outputs and fault != "mute":
         header = b"SCALARS rho float\nLOOKUP_TABLE default\n"
         Path("run.00001.vtk").write_bytes(header + (home / f"density-{count}").read_bytes())
+    if "compute_error" in blocks["problem"] and fault != "mute":
+        Path("cpaw-errors.dat").write_bytes((home / f"error-{count}").read_bytes())
     print(f"Terminating on {'time' if blocks['time']['nlim'] == '-1' else 'cycle'} limit")
     print(f"time=1 cycle={count}\ncpu time used  = {1e-6 * count**2:e}")
     sys.exit(3 if fault == "status" else 0)

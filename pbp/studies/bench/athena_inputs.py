@@ -13,14 +13,24 @@ from pbp.case.boundary import SIDES
 Blocks = dict[str, dict[str, Any]]
 
 COURANT = {1: 0.8, 2: 0.4, 3: 0.3}  # by dimension
-_BOUNDARIES = {"outflow": "outflow", "wall": "reflecting", "inflow": "user"}
+_BOUNDARIES = {"outflow": "outflow", "wall": "reflecting", "inflow": "user", "periodic": "periodic"}
 # The cases have these only within formulas.
-_DIAPHRAGMS = {"shu_osher": -4.0, "leblanc": 3.0}
+_DIAPHRAGMS = {"shu_osher": -4.0, "leblanc": 3.0, "brio_wu": 0.0}
 _NOZZLE_RADIUS = 0.05
 
 
 def generator(case: Case) -> str:
     return _PROBLEMS[case.name][0]
+
+
+def is_magnetic(case: Case) -> bool:
+    return case.equation.system == "mhd"
+
+
+def program_name(case: Case) -> str:
+    """The tube's generator is built twice, with and without magnetic fields."""
+    name = generator(case)
+    return f"{name}_mhd" if name == "shock_tube" and is_magnetic(case) else name
 
 
 def blocks(case: Case) -> Blocks:
@@ -90,6 +100,27 @@ def _tube(case: Case) -> dict[str, Any]:
     return {"shock_dir": 1, "xshock": _DIAPHRAGMS[case.name], **left, **right}
 
 
+def _magnetic_tube(case: Case) -> dict[str, Any]:
+    tube: dict[str, Any] = {"shock_dir": 1, "xshock": _DIAPHRAGMS[case.name]}
+    for side, place in [("l", case.mesh.lower), ("r", case.mesh.upper)]:
+        names = [f"{name}{side}" for name in ("d", "u", "v", "w", "p", "bx", "by", "bz")]
+        tube |= zip(names, map(float, case.initial(place)), strict=True)
+    return tube
+
+
+def _alfven_wave(case: Case) -> dict[str, Any]:
+    """The case's wave, mirrored in z. The generator takes its angle and length from the box."""
+    *_, pressure, field_x, field_y, field_z = map(float, case.initial(case.mesh.lower))
+    return {
+        "b_par": math.hypot(field_x, field_y),  # at this corner the wave's own field is along z
+        "b_perp": field_z,
+        "pres": pressure,
+        "v_par": 0.0,
+        "ang_2": 0.0,
+        "dir": 2,  # against the field
+    }
+
+
 def _blast(case: Case) -> dict[str, Any]:
     """The hot sphere holds the centre of the corner cell and no other."""
     mesh = case.mesh.build()
@@ -120,4 +151,7 @@ _PROBLEMS: dict[str, tuple[str, Callable[[Case], dict[str, Any]]]] = {
     "sedov2d": ("blast", _blast),
     "sedov3d": ("blast", _blast),
     "mach2000": ("jet", _jet),
+    "alfven_wave": ("cpaw", _alfven_wave),
+    "orszag_tang": ("orszag_tang", lambda case: {}),  # the generator has the case's own numbers
+    "brio_wu": ("shock_tube", _magnetic_tube),
 }

@@ -15,9 +15,11 @@ from pbp.case import Case
 from pbp.errors import InputError, RunError
 from pbp.studies.bench import athena_inputs
 from pbp.studies.bench.athena_inputs import Blocks
+from pbp.studies.references import WAVES
 
 _STAGES = 2  # of VL2
 _RESTART = "run.final.rst"
+_WAVE_ERRORS = "cpaw-errors.dat"
 _NEVER = -1  # as the time between outputs
 _CONFIGURATION = {
     "Coordinate system": "cartesian",
@@ -27,12 +29,14 @@ _CONFIGURATION = {
     "Relativistic dynamics": "OFF",
     "Floating-point precision": "double",
 }
+_MAGNETIC_CONFIGURATION = _CONFIGURATION | {"Magnetic fields": "ON", "Riemann solver": "hlld"}
 
 
 class Outcome(NamedTuple):
     seconds: float  # of the processor, in the time loop
     stages: int
     density: NDArray | None  # the cell averages at the end, indexed [x, y, z]
+    wave_error: float | None = None  # in place of those, where the density is constant
 
 
 class AthenaPeer:
@@ -40,7 +44,7 @@ class AthenaPeer:
 
     def __init__(self, programs: str, case: Case) -> None:
         generator = athena_inputs.generator(case)
-        self._program = Path(programs).expanduser().absolute() / generator
+        self._program = Path(programs).expanduser().absolute() / athena_inputs.program_name(case)
         if not self._program.is_file():
             raise InputError(
                 f"--athena: there is no program {self._program}; {case.name} needs Athena++ with "
@@ -48,7 +52,8 @@ class AthenaPeer:
             )
         printed = self._call(None, "-c").stdout
         self.configuration = dict(re.findall(r"^ +([^:\n]+): +(.*?) *$", printed, re.MULTILINE))
-        for key, needed in {"Problem generator": generator, **_CONFIGURATION}.items():
+        physics = _MAGNETIC_CONFIGURATION if athena_inputs.is_magnetic(case) else _CONFIGURATION
+        for key, needed in {"Problem generator": generator, **physics}.items():
             if key not in self.configuration:
                 raise InputError(f"--athena: `{self._program} -c` does not answer as Athena++ does")
             if self.configuration[key] != needed:
@@ -57,8 +62,10 @@ class AthenaPeer:
                     f"`{key}: {self.configuration[key]}`, and must have `{needed}`"
                 )
 
-    def run(self, scratch: Path, case: Case, with_density: bool) -> Outcome:
-        """Its clock stops after the last output, so only a run without the density has none."""
+    def run(self, scratch: Path, case: Case, with_result: bool) -> Outcome:
+        """Its clock stops after the last output, so only a run without the result has none."""
+        with_error = with_result and case.name in WAVES
+        with_density = with_result and not with_error
         blocks = athena_inputs.blocks(case)
         with tempfile.TemporaryDirectory(dir=scratch) as name:
             folder = Path(name)
@@ -72,9 +79,12 @@ class AthenaPeer:
             blocks["output1"] = {"file_type": "rst", "dt": _NEVER}
             if with_density:
                 blocks["output2"] = {"file_type": "vtk", "variable": "d", "dt": case.time.end}
+            if with_error:
+                blocks["problem"]["compute_error"] = "true"
             seconds, cycles = self._solve(folder, blocks, "time limit")
             density = self._last_density(folder, case.mesh.cells) if with_density else None
-        return Outcome(seconds, _STAGES * cycles, density)
+            error = self._wave_error(folder) if with_error else None
+        return Outcome(seconds, _STAGES * cycles, density, error)
 
     def _begin(self, folder: Path, blocks: Blocks, **time: float) -> None:
         """Leave a restart file for the timed run. This costs Athena++ none of its time."""
@@ -114,6 +124,17 @@ class AthenaPeer:
         if not np.isfinite(density).all():
             raise RunError(f"{self._program} ended with a density that is not finite")
         return density.astype(float)
+
+    def _wave_error(self, folder: Path) -> float:
+        """It compares with the values at the cells' centres, which is how it starts too."""
+        try:
+            header, row = (folder / _WAVE_ERRORS).read_text().lstrip("#").splitlines()
+            error = float(row.split()[header.split().index("RMS-Error")])
+        except (OSError, ValueError, IndexError):
+            raise RunError(f"{self._program} wrote no error in {_WAVE_ERRORS}") from None
+        if not math.isfinite(error):
+            raise RunError(f"{self._program} ended with an error that is not finite")
+        return error
 
     def _call(self, folder: Path | None, *arguments: str) -> subprocess.CompletedProcess[str]:
         try:

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -23,45 +23,76 @@ _SHARES = ("residual", "limiter", "halos", "reductions", "other")
 
 def measure(study: Study, settings: Settings) -> Findings:
     roofs = Roofs(study.comm)
-    flows = {}
+    found: dict[Flow, dict[str, Any]] = {}
     for flow in settings.flows():
-        study.console.say(f"{flow}: measuring")
-        flows[str(flow)] = _measure_flow(flow, roofs, settings, study.comm)
+        if flow not in found:
+            rivals = [flow._replace(equation=name) for name in dict.fromkeys(settings.equations)]
+            study.console.say(f"{' and '.join(map(str, rivals))}: measuring")
+            found |= _measure_in_turns(rivals, roofs, settings, study.comm)
+    flows = {str(flow): found[flow] for flow in settings.flows()}
     return Findings(list(_tables(flows, study.comm.size)), {"flows": flows})
 
 
-def _measure_flow(
-    flow: Flow, roofs: Roofs, settings: Settings, comm: MPI.Intracomm
-) -> dict[str, Any]:
-    solver, memory = started_with_memory(flow.case(), comm)
-    cells, scheme = math.prod(flow.cells), solver.scheme
-    flops, traffic = _flops_per_stage(solver), _least_bytes_per_stage(solver)
-    steps = timing.steps_lasting(solver, settings.seconds)
-    jobs = {
-        "arithmetic": roofs.flops_per_second,
-        "stage": lambda: timing.seconds_per_stage(solver, steps),
-        "memory": roofs.bytes_per_second,
-        "phases": lambda: timing.seconds_by_phase(solver, steps),
-        "limiter": lambda: timing.seconds_of_limiter_pass(solver, steps),
+def _measure_in_turns(
+    flows: Sequence[Flow], roofs: Roofs, settings: Settings, comm: MPI.Intracomm
+) -> dict[Flow, dict[str, Any]]:
+    """The flows share mesh and degree. Their like jobs are neighbours, as ratios need."""
+    timed = [_TimedFlow(flow, settings.seconds, comm) for flow in flows]
+    jobs: dict[tuple[str, Flow | None], Callable[[], Any]] = {
+        ("arithmetic", None): roofs.flops_per_second,
+        **{("stage", each.flow): each.stage for each in timed},
+        ("memory", None): roofs.bytes_per_second,
+        **{("phases", each.flow): each.phases for each in timed},
+        **{("limiter", each.flow): each.limiter for each in timed},
     }
     samples = timing.interleave(jobs, settings.rounds)
-    per_cell = [1e9 * seconds * comm.size / cells for seconds in samples["stage"]]
-    per_second = [1 / seconds for seconds in samples["stage"]]
-    pairs = zip(samples["phases"], samples["limiter"], strict=True)
-    splits = [_split(*pair, len(solver.integrator.stages)) for pair in pairs]
-    return {
-        **flow._asdict(),
-        "ns_per_cell_stage": spread(per_cell),
-        "ns_per_unknown_stage": spread(ns / (scheme.variables * scheme.modes) for ns in per_cell),
-        "percent_of_time": {name: spread(split[name] for split in splits) for name in _SHARES},
-        "bytes": memory,
-        "flops_per_cell_stage": flops / cells,
-        "bytes_moved_per_cell_stage": traffic / cells,
-        "arithmetic_roof_gflops": spread(rate / 1e9 for rate in samples["arithmetic"]),
-        "memory_roof_gb_per_second": spread(rate / 1e9 for rate in samples["memory"]),
-        "percent_of_arithmetic_roof": ratio(per_second, samples["arithmetic"], 100 * flops),
-        "percent_of_memory_roof": ratio(per_second, samples["memory"], 100 * traffic),
-    }
+    found = {}
+    for each in timed:
+        own = {job: values for (job, flow), values in samples.items() if flow in (each.flow, None)}
+        cost_ratio = ratio(own["stage"], samples["stage", flows[0]])
+        found[each.flow] = each.record(own) | {"cost_ratio": cost_ratio}
+    return found
+
+
+class _TimedFlow:
+    """A warm solver, the jobs that time it, and what their samples say."""
+
+    def __init__(self, flow: Flow, seconds: float, comm: MPI.Intracomm) -> None:
+        self.flow, self._rank_count = flow, comm.size
+        self._solver, self._memory = started_with_memory(flow.case(), comm)
+        self._flops = _flops_per_stage(self._solver)
+        self._steps = timing.steps_lasting(self._solver, seconds)
+
+    def stage(self) -> float:
+        return timing.seconds_per_stage(self._solver, self._steps)
+
+    def phases(self) -> dict[str, float]:
+        return timing.seconds_by_phase(self._solver, self._steps)
+
+    def limiter(self) -> float:
+        return timing.seconds_of_limiter_pass(self._solver, self._steps)
+
+    def record(self, samples: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+        solver, cells = self._solver, math.prod(self.flow.cells)
+        unknowns = solver.scheme.variables * solver.scheme.modes
+        flops, traffic = self._flops, _least_bytes_per_stage(solver)
+        per_cell = [1e9 * seconds * self._rank_count / cells for seconds in samples["stage"]]
+        per_second = [1 / seconds for seconds in samples["stage"]]
+        pairs = zip(samples["phases"], samples["limiter"], strict=True)
+        splits = [_split(*pair, len(solver.integrator.stages)) for pair in pairs]
+        return {
+            **self.flow._asdict(),
+            "ns_per_cell_stage": spread(per_cell),
+            "ns_per_unknown_stage": spread(ns / unknowns for ns in per_cell),
+            "percent_of_time": {name: spread(split[name] for split in splits) for name in _SHARES},
+            "bytes": self._memory,
+            "flops_per_cell_stage": flops / cells,
+            "bytes_moved_per_cell_stage": traffic / cells,
+            "arithmetic_roof_gflops": spread(rate / 1e9 for rate in samples["arithmetic"]),
+            "memory_roof_gb_per_second": spread(rate / 1e9 for rate in samples["memory"]),
+            "percent_of_arithmetic_roof": ratio(per_second, samples["arithmetic"], 100 * flops),
+            "percent_of_memory_roof": ratio(per_second, samples["memory"], 100 * traffic),
+        }
 
 
 def _split(phases: Mapping[str, float], limiter_pass: float, stages: int) -> dict[str, float]:
@@ -118,6 +149,13 @@ def _tables(flows: Mapping[str, Any], ranks: int) -> Iterator[Table]:
         ["flow", "flops", "roof, Gflop/s", "% of it", "bytes moved", "roof, GB/s", "% of it"],
         [_roof_row(name, flow) for name, flow in flows.items()],
     )
+    first = next(iter(flows.values()))["equation"]
+    if others := {name: flow for name, flow in flows.items() if flow["equation"] != first}:
+        yield Table(
+            f"The cost per cell and stage over that of {first}, round by round",
+            ["flow", "ratio"],
+            [[name, format_spread(flow["cost_ratio"])] for name, flow in others.items()],
+        )
 
 
 def _cost_row(name: str, flow: Mapping[str, Any]) -> Sequence[str]:

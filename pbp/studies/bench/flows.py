@@ -25,6 +25,13 @@ from pbp.studies.runs import Study, require_full_runs
 
 JET_STATES = 4  # in the middles of equal spans of time, so that together they stand for the run
 
+#: By dimension, two orthogonal unit vectors within the fronts of the wave.
+_FRONT_AXES = {
+    1: ((0, 1, 0), (0, 0, 1)),
+    2: ((2**-0.5, -(2**-0.5), 0), (0, 0, 1)),
+    3: ((2**-0.5, -(2**-0.5), 0), (6**-0.5, 6**-0.5, -2 * 6**-0.5)),
+}
+
 
 class Flow(NamedTuple):
     """A sine wave that crosses the periodic [−1, 1]^d diagonally, with the default scheme."""
@@ -40,8 +47,10 @@ class Flow(NamedTuple):
         dim = len(self.cells)
         wave = f"sin(pi*({' + '.join(AXIS_NAMES[:dim])} - {dim}*t))"
         gas = {"density": f"1 + 0.2*{wave}", "velocity": [1] * dim, "pressure": 1}
+        plasma = _alfven_wave(dim)
         by_equation: dict[str, dict[str, Any]] = {
             "euler": {"equation": {"gamma": 1.4}, "initial": gas, "exact": gas},
+            "mhd": {"equation": {"gamma": 1.4}, "initial": plasma, "exact": plasma},
             "advection": {"equation": {"velocity": [1] * dim}, "initial": {"u": wave}},
             "burgers": {"equation": {}, "initial": {"u": f"1 + 0.01*{wave}"}},  # breaks late
         }
@@ -54,6 +63,23 @@ class Flow(NamedTuple):
             boundary={"default": "periodic"},
             **sections,
         )
+
+
+def _alfven_wave(dim: int) -> dict[str, Any]:
+    """Circularly polarised, so it never steepens, however long it is timed.
+
+    The field turns within the wave's fronts, which keeps it free of divergence. Along each axis
+    of the mesh the wave has the gas's speed of 1, and the mean field's Alfvén speed of 0.5.
+    """
+    phase = f"pi*({' + '.join(AXIS_NAMES[:dim])} - {1.5 * dim}*t)"
+    pairs = zip(*_FRONT_AXES[dim], strict=True)
+    turning = [f"0.2*({a}*sin({phase}) + {b}*cos({phase}))" for a, b in pairs]
+    return {
+        "density": 1,
+        "velocity": [f"1 - {part}" for part in turning],
+        "pressure": 1,
+        "magnetic_field": [f"{0.5 * (d < dim)} + {part}" for d, part in enumerate(turning)],
+    }
 
 
 @dataclass(frozen=True)

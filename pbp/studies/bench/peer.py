@@ -37,6 +37,8 @@ _TIMED_STEPS = 2 * pyfr_peer.WARM_UP_STEPS
 def check(settings: Settings, rank_count: int) -> None:
     if rank_count > 1:  # PyFR would take itself for a rank of this job
         raise InputError("--pyfr compares single cores: start it without mpirun")
+    if "mhd" in settings.equations:
+        raise InputError("--equations: the part `pyfr` compares Euler's equations only")
     if shutil.which(settings.pyfr) is None:
         raise InputError(f"--pyfr: there is no program {settings.pyfr}; name an installed PyFR's")
     if any(len(cells) not in _COARSE_CELLS for cells in settings.meshes):

@@ -13,6 +13,7 @@ from pbp.output.plots.canvas import new_figure
 from pbp.output.units import format_shape
 from pbp.studies.bench.same_error import Record
 from pbp.studies.bench.timing import format_spread
+from pbp.studies.references import WAVES
 from pbp.studies.tables import Table
 
 _COLUMNS = ("problem", "mesh", "error", "seconds", "stages")
@@ -25,10 +26,14 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
         for code in ("pbp", "athena")
     )
     title = "pbp: the mean error of the density's cell averages, and the seconds in the time loop"
+    if waves := [name for name in problems if name in WAVES]:
+        title += f". For {', '.join(waves)} the error is that of all conserved variables"
     if not theirs:
         return [Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours])]
+    fluxes = {found["athena_configuration"]["Riemann solver"] for found in problems.values()}
+    peer = f"Athena++ (VL2, PLM, {' or '.join(sorted(fluxes)).upper()})"
     return [
-        Table("Athena++ (VL2, PLM, HLLC)", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
+        Table(peer, _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
         Table(
             f"{title}. The ratio is that time over Athena++'s to the same error",
             [*_COLUMNS, "ratio", "basis"],
@@ -43,7 +48,10 @@ def _row(name: str, mesh: Record) -> list[str]:
 
 
 def _ratio(ratio: Mapping[str, Any] | None) -> list[str]:
-    return [format_spread(dict(ratio), 3), ratio["basis"]] if ratio else ["", "unknown"]
+    if not ratio:
+        return ["", "unknown"]
+    digits = 6 if ratio["median"] < 0.001 else 3  # a high order wins by far on a smooth wave
+    return [format_spread(dict(ratio), digits), ratio["basis"]]
 
 
 def figure(problems: Mapping[str, Any]) -> Figure:
@@ -56,7 +64,8 @@ def figure(problems: Mapping[str, Any]) -> Figure:
         _draw_curve(axes, found["pbp"], "pbp", "o-")
         if found["athena"]:
             _draw_curve(axes, found["athena"], "Athena++", "s--")
-        axes.set(title=name, xlabel="seconds in the time loop", ylabel="mean error of the density")
+        measure = "error of all variables" if name in WAVES else "mean error of the density"
+        axes.set(title=name, xlabel="seconds in the time loop", ylabel=measure)
         for axis, steps in [(axes.xaxis, (1, 3)), (axes.yaxis, (1, 2, 3, 5, 7))]:
             axis.set_major_locator(LogLocator(subs=steps))  # a curve may span less than a decade
             axis.set_major_formatter("{x:g}")

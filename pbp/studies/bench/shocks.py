@@ -1,4 +1,4 @@
-"""Error against time on the shipped shock problems, on one core, beside Athena++ if there is one.
+"""Error against time on the shipped problems, on one core, beside Athena++ if there is one.
 
 Both codes are timed by the processor's clock over their whole time loop. The first round also
 finds the errors, and by those the meshes that Athena++ needs.
@@ -20,7 +20,8 @@ from pbp.studies.bench import shock_report, timing
 from pbp.studies.bench.athena_peer import AthenaPeer, Outcome
 from pbp.studies.bench.flows import Settings, started
 from pbp.studies.bench.same_error import time_ratio
-from pbp.studies.references import density_error, require_reference
+from pbp.studies.references import WAVES, density_error, require_reference
+from pbp.studies.references.waves import wave_error
 from pbp.studies.runs import Study, require_full_runs
 from pbp.studies.tables import Findings
 
@@ -31,6 +32,9 @@ MESHES = {
     "sedov2d": (48, 64, 96),
     "sedov3d": (16, 24, 32),
     "mach2000": (120, 160, 240),
+    "alfven_wave": (10, 12, 16),  # errors around 1e-5
+    "orszag_tang": (64, 96, 128),
+    "brio_wu": (200, 400, 800),
 }
 #: Initial jumps and the nozzle's edges lie on faces. On coarser meshes the error hardly grows,
 #: since the reference's own averages blur.
@@ -40,6 +44,10 @@ ATHENA_MESHES = {
     "sedov2d": (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384),
     "sedov3d": (12, 16, 24, 32, 48, 64, 96),
     "mach2000": (20, 30, 40, 60, 80, 120, 160, 240, 480),
+    "alfven_wave": (32, 64, 128, 256, 384, 512, 768),
+    # Cutting the reference's cells blurs it, which lowers an error by 1% at 96, and more beyond.
+    "orszag_tang": (48, 64, 96, 128, 256, 512),
+    "brio_wu": (100, 200, 400, 800, 1600, 3200),
 }
 
 
@@ -48,13 +56,15 @@ class _Runs:
 
     def __init__(self, case: Case, run: Callable[[Case, bool], Outcome]) -> None:
         self._case, self._run = case, run
-        seconds, self._stages, density = self._outcome(with_density=True)
-        assert density is not None
-        self.error = density_error(case, density)
+        seconds, self._stages, density, error = self._outcome(with_result=True)
+        if error is None:
+            assert density is not None
+            error = density_error(case, density)
+        self.error = error
         self.seconds = [seconds]
 
     def repeat(self) -> None:
-        self.seconds.append(self._outcome(with_density=False).seconds)
+        self.seconds.append(self._outcome(with_result=False).seconds)
 
     def record(self) -> dict[str, Any]:
         return {
@@ -64,9 +74,9 @@ class _Runs:
             "seconds": timing.spread(self.seconds),
         }
 
-    def _outcome(self, with_density: bool) -> Outcome:
+    def _outcome(self, with_result: bool) -> Outcome:
         try:
-            return self._run(self._case, with_density)
+            return self._run(self._case, with_result)
         except RunError as error:
             place = f"{self._case.name} on {format_shape(self._case.mesh.cells)} cells"
             raise RunError(f"{place}: {error}") from error.__cause__
@@ -130,15 +140,20 @@ def _measure(cases: Sequence[Case], settings: Settings, scratch: Path) -> dict[s
     }
 
 
-def _run_pbp(case: Case, with_density: bool) -> Outcome:
+def _run_pbp(case: Case, with_result: bool) -> Outcome:
     solver, end = started(case, MPI.COMM_SELF), case.time.end
     start = time.process_time()
     while solver.time < end:
         solver.advance(end)
     seconds = time.process_time() - start
+    stages = solver.statistics()["stages"]
+    if not with_result:
+        return Outcome(seconds, stages, None)
     whole = tuple(slice(0, count) for count in case.mesh.cells)
-    density = solver.coefficients(whole)[..., 0, 0] if with_density else None
-    return Outcome(seconds, solver.statistics()["stages"], density)
+    averages = solver.coefficients(whole)[..., 0]
+    if case.name in WAVES:
+        return Outcome(seconds, stages, None, wave_error(case, averages))
+    return Outcome(seconds, stages, averages[..., 0])
 
 
 def _bracket(

@@ -2,6 +2,8 @@
 
 `densities.npz` holds cell averages at the cases' ends, computed with Athena++ (PLM, HLLC):
 `shu_osher` on 6,400 cells, and `mach2000` on 960 × 480 cells, averaged to 480 × 240.
+With HLLD: `brio_wu` on 16,384 cells, remapped to 3,200, and `orszag_tang` on 1024 × 1024 cells,
+averaged to 512 × 512. A half turn leaves that vortex as it is, so only its half x < 0 is stored.
 """
 
 from pathlib import Path
@@ -14,10 +16,13 @@ from pbp import shipped
 from pbp.case import Case
 from pbp.errors import InputError
 from pbp.output.units import format_shape
-from pbp.studies.references import sedov
+from pbp.studies.references import sedov, waves
 
 _STORED = Path(__file__).with_name("densities.npz")
 _SAMPLES_PER_CELL = 256
+
+#: Their density is constant, so `waves.wave_error` judges them.
+WAVES = ("alfven_wave",)
 
 
 def density_error(case: Case, averages: NDArray) -> float:
@@ -30,13 +35,16 @@ def density_error(case: Case, averages: NDArray) -> float:
 def reference_density(case: Case) -> NDArray:
     """The cell averages at the end of a shipped case, whatever its cells and its scheme."""
     require_reference(case)
+    if case.name in WAVES:
+        return waves.exact_averages(case)[..., 0]
     return _REFERENCES[case.name](case)
 
 
 def require_reference(case: Case) -> None:
     """Refuse a case whose true solution is not the reference's."""
-    if case.name not in _REFERENCES:
-        raise InputError(f"{case.name} has no reference; choose from {', '.join(_REFERENCES)}")
+    names = [*_REFERENCES, *WAVES]
+    if case.name not in names:
+        raise InputError(f"{case.name} has no reference; choose from {', '.join(names)}")
     original = Case.read(shipped.cases()[case.name])
     given = _physics(case)
     for key, value in _physics(original).items():
@@ -45,10 +53,12 @@ def require_reference(case: Case) -> None:
     end = original.time.end
     if case.time.end > end:  # an exact solution knows nothing of the domain's sides
         raise InputError(f"time.end: the reference of {case.name} ends at {end:g}")
-    if _REFERENCES[case.name] is _remapped:
+    is_stored = _REFERENCES.get(case.name) is _remapped
+    # Athena++ compares a wave with its start, so it must run for a whole period.
+    if case.time.end != end and (is_stored or case.name in WAVES):
+        raise InputError(f"time.end: the reference of {case.name} is for t = {end:g} only")
+    if is_stored:
         finest = _stored(case.name).shape
-        if case.time.end != end:
-            raise InputError(f"time.end: the reference of {case.name} is for t = {end:g} only")
         if np.greater(case.mesh.cells, finest).any():
             raise InputError(f"the reference of {case.name} has only {format_shape(finest)} cells")
 
@@ -62,7 +72,8 @@ def _physics(case: Case) -> dict[str, Any]:
 
 def _stored(name: str) -> NDArray:
     with np.load(_STORED) as arrays:
-        return arrays[name].astype(float)
+        density = arrays[name].astype(float)
+    return np.concatenate([density, np.flip(density)]) if name == "orszag_tang" else density
 
 
 def _remapped(case: Case) -> NDArray:
@@ -101,4 +112,6 @@ _REFERENCES = {
     "sedov2d": _blast,
     "sedov3d": _blast,
     "mach2000": _remapped,
+    "orszag_tang": _remapped,
+    "brio_wu": _remapped,
 }
