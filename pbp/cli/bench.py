@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pbp.cli import add_set_argument
+from pbp.names import match
 
 EQUATIONS = ("euler", "mhd", "advection", "burgers")
 PROBLEMS = ("shu_osher", "leblanc", "sedov2d", "sedov3d", "mach2000")
@@ -28,6 +29,12 @@ def _positive(kind: type) -> Callable[[str], Any]:
     return positive
 
 
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, real = parser.add_argument, _positive(float)
     parser.epilog = "sizes and ranks take the first equation, mesh and degree."
@@ -35,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="cost, sizes, ranks, jet, model, pyfr or shocks (cost)",
+        help="cost, sizes, ranks, jet, model, pyfr, shocks or tubes (cost)",
     )
     add("--equations", nargs="+", choices=EQUATIONS, default=["euler"], help="(euler)")
     add(
@@ -56,7 +63,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PROGRAM",
         help="run the part pyfr, with this installation (pyfr)",
     )
+    add(
+        "--athena",
+        metavar="DIR",
+        help="run shocks or tubes beside the Athena++ programs in this folder",
+    )
     _add_shock_arguments(parser)
+    tubes = parser.add_argument_group("the part tubes").add_argument
+    tubes("--seed", type=_seed, default=1, metavar="N", help="picks the random tubes (1)")
+    tubes("--count", type=_positive(int), default=200, metavar="N", help="how many (200)")
     add("--case", default="mach2000", help="of the parts ranks and model (mach2000)")
     add(
         "--ranks",
@@ -97,9 +112,6 @@ def _add_shock_arguments(parser: argparse.ArgumentParser) -> None:
         help="other meshes, by their cells along x",
     )
     group.add_argument(
-        "--athena", metavar="DIR", help="run the part beside the Athena++ programs in this folder"
-    )
-    group.add_argument(
         "--patience",
         type=_positive(float),
         default=15.0,
@@ -131,8 +143,12 @@ def execute(args: argparse.Namespace) -> int:
         cells=args.cells,
         athena=args.athena,
         patience=args.patience,
+        seed=args.seed,
+        count=args.count,
     )
-    parts = args.parts + ["pyfr"] * bool(args.pyfr) + ["shocks"] * (args.athena is not None)
+    parts = args.parts + ["pyfr"] * bool(args.pyfr)
+    if args.athena is not None and not any(match(part, ["tubes"]) for part in parts):
+        parts.append("shocks")
     with open_study(args.output, world(), resumes=True) as study:
         benchmark(study, parts or ["cost"], settings)
     return 0

@@ -29,7 +29,8 @@ def findings(folder, *arguments):
 
 
 def leave_density(programs, density):
-    (programs / f"density-{len(density)}").write_bytes(density.astype(">f4").tobytes("F"))
+    faces = [np.arange(count + 1) for count in density.shape]
+    mock_athena.leave_block(programs, len(density), faces, rho=density)
 
 
 def calls(programs):

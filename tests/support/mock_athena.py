@@ -1,6 +1,6 @@
 """Stands in for an Athena++ program: `install` writes one that calls `main`. It solves nothing.
 
-It writes the density or error that a test has left for it, and claims a time that grows as the
+It writes the output or error that a test has left for it, and claims a time that grows as the
 square of the cells along x. It imports nothing slow, since it starts many times.
 """
 
@@ -8,6 +8,7 @@ import array
 import configparser
 import json
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -22,13 +23,27 @@ CONFIGURATION = {
 
 
 def install(folder, generator, fault=None, configuration=()):
-    """A run on N cells along x writes `folder`/density-N or error-N; `calls` logs the runs."""
+    """A run on N cells along x gives `folder`/output-N or error-N; `calls` logs the runs."""
     settings = {"Problem generator": generator, **CONFIGURATION, **dict(configuration)}
     program = folder / generator
     program.write_text(
         f"#!{sys.executable} -IS\n{Path(__file__).read_text()}\nmain({settings!r}, {fault!r})\n"
     )
     program.chmod(0o755)
+
+
+def leave_block(folder, run, faces, number=0, **fields):
+    """A mesh block of the output of `run`, from NumPy arrays. `vel` is the one along x."""
+    content = b"# vtk DataFile Version 2.0\nBINARY\nDATASET RECTILINEAR_GRID"
+    for name, x in zip("XYZ", [*faces, faces[0][:1], faces[0][:1]], strict=False):
+        content += f"\n{name}_COORDINATES {len(x)} float\n".encode() + x.astype(">f4").tobytes()
+    for name, values in fields.items():
+        header = f"SCALARS {name} float\nLOOKUP_TABLE default"
+        if name == "vel":
+            header, values = "VECTORS vel float", values * [[1], [0], [0]]
+        content += f"\n{header}\n".encode() + values.astype(">f4").tobytes("F")
+    (folder / f"output-{run}").mkdir(exist_ok=True)
+    (folder / f"output-{run}" / f"run.block{number}.out2.00001.vtk").write_bytes(content)
 
 
 def main(configuration, fault):
@@ -53,11 +68,11 @@ def main(configuration, fault):
     if "rst" in outputs and fault != "mute":
         Path("run.final.rst").write_bytes(array.array("d", [-1, *_tube(blocks), -1]).tobytes())
     if "vtk" in outputs and fault != "mute":
-        header = b"SCALARS rho float\nLOOKUP_TABLE default\n"
-        Path("run.00001.vtk").write_bytes(header + (home / f"density-{count}").read_bytes())
+        shutil.copytree(home / f"output-{count}", ".", dirs_exist_ok=True)
     if "compute_error" in blocks["problem"] and fault != "mute":
         Path("cpaw-errors.dat").write_bytes((home / f"error-{count}").read_bytes())
-    print(f"Terminating on {'time' if blocks['time']['nlim'] == '-1' else 'cycle'} limit")
+    stops_early = fault == "stall" or blocks["time"]["nlim"] in ("0", "1")
+    print(f"Terminating on {'cycle' if stops_early else 'time'} limit")
     print(f"time=1 cycle={count}\ncpu time used  = {1e-6 * count**2:e}")
     sys.exit(3 if fault == "status" else 0)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.case.boundary import SIDES
+from pbp.studies.references.tubes import MOST_STEPS, Tube
 
 Blocks = dict[str, dict[str, Any]]
 
@@ -27,14 +28,20 @@ def is_magnetic(case: Case) -> bool:
     return case.equation.system == "mhd"
 
 
-def program_name(case: Case) -> str:
-    """The tube's generator is built twice, with and without magnetic fields."""
-    name = generator(case)
-    return f"{name}_mhd" if name == "shock_tube" and is_magnetic(case) else name
-
-
 def blocks(case: Case) -> Blocks:
     """VL2 and PLM on one mesh block, without output."""
+    return _blocks(case, _PROBLEMS[case.name][1](case))
+
+
+def tube_blocks(tube: Tube) -> Blocks:
+    """Likewise, with the primitive variables as output."""
+    case = tube.case()
+    content = _blocks(case, _two_states(case, tube.diaphragm))
+    content["time"]["nlim"] = MOST_STEPS
+    return content | {"output1": {"file_type": "vtk", "variable": "prim", "dt": tube.end}}
+
+
+def _blocks(case: Case, problem: dict[str, Any]) -> Blocks:
     return {
         "job": {"problem_id": "run"},
         "time": {
@@ -47,7 +54,7 @@ def blocks(case: Case) -> Blocks:
         },
         "mesh": _mesh(case),
         "hydro": {"gamma": case.equation.parameters["gamma"]},
-        "problem": _PROBLEMS[case.name][1](case),
+        "problem": problem,
     }
 
 
@@ -95,9 +102,13 @@ def _named(names: str, state: Sequence[Any]) -> dict[str, float]:
 
 
 def _tube(case: Case) -> dict[str, Any]:
+    return _two_states(case, _DIAPHRAGMS[case.name])
+
+
+def _two_states(case: Case, diaphragm: float) -> dict[str, Any]:
     left = _named("dl ul vl wl pl", case.initial(case.mesh.lower))
     right = _named("dr ur vr wr pr", case.initial(case.mesh.upper))
-    return {"shock_dir": 1, "xshock": _DIAPHRAGMS[case.name], **left, **right}
+    return {"shock_dir": 1, "xshock": diaphragm, **left, **right}
 
 
 def _magnetic_tube(case: Case) -> dict[str, Any]:

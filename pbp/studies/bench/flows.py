@@ -100,6 +100,8 @@ class Settings:
     cells: Sequence[int]  # along x, in place of those
     athena: str | None  # the folder of its programs
     patience: float  # the seconds of a run after which Athena++ gets no finer mesh
+    seed: int  # of the random tubes
+    count: int
 
     def flows(self) -> list[Flow]:
         chosen = itertools.product(self.equations, self.meshes, self.degrees)

@@ -8,7 +8,7 @@ from pbp.errors import InputError
 from pbp.output.units import format_count
 from pbp.parallel.together import together
 from pbp.simd import target
-from pbp.studies.bench import cost, jet, model, peer, ranks, shocks, sizes
+from pbp.studies.bench import cost, jet, model, peer, ranks, shocks, sizes, tubes
 from pbp.studies.bench.flows import Settings
 from pbp.studies.runs import Study, chosen_parts
 
@@ -20,6 +20,7 @@ PARTS = {
     "model": model.measure,
     "pyfr": peer.measure,
     "shocks": shocks.measure,
+    "tubes": tubes.measure,
 }
 
 
@@ -34,10 +35,10 @@ def benchmark(study: Study, names: Sequence[str], settings: Settings) -> None:
         "vectors": target.describe(),
         "ranks": study.comm.size,
     }
-    study.console.say(
-        f"{format_count(study.comm.size, 'rank')} on {machine['cpu']}, {machine['vectors']}. "
-        f"Medians of {format_count(settings.rounds, 'round')}, with their range."
-    )
+    heading = f"{format_count(study.comm.size, 'rank')} on {machine['cpu']}, {machine['vectors']}."
+    if chosen != ["tubes"]:  # which times nothing
+        heading += f" Medians of {format_count(settings.rounds, 'round')}, with their range."
+    study.console.say(heading)
     given = dataclasses.asdict(settings)
     for name in chosen:
         study.console.say(f"\nPart {name}")
@@ -51,7 +52,9 @@ def benchmark(study: Study, names: Sequence[str], settings: Settings) -> None:
 def _check(names: Sequence[str], settings: Settings, rank_count: int) -> None:
     if "shocks" in names:
         shocks.check(settings, rank_count)
-    if set(names) - {"shocks", "ranks", "model"}:  # those may get keys that suit other cases only
+    if "tubes" in names:
+        tubes.check(settings, rank_count)
+    if set(names) - {"shocks", "tubes", "ranks", "model"}:  # their keys may not suit the jet
         settings.jet()
     if {"ranks", "model"} & set(names):
         settings.chosen_case()
