@@ -10,10 +10,11 @@ from support import mock_athena
 
 from pbp import Case, InputError, RunError
 from pbp.cli import bench, main
-from pbp.studies.bench import athena_inputs, shocks
+from pbp.studies.bench import athena_inputs, shock_meshes
 from pbp.studies.bench.athena_peer import AthenaPeer
 from pbp.studies.bench.flows import Flow, started
-from pbp.studies.references import reference_density, require_reference, waves
+from pbp.studies.references import fine_mesh, reference_density, require_reference, waves
+from pbp.studies.references.fine_mesh import FineMesh
 
 MAGNETIC = {"Magnetic fields": "ON", "Riemann solver": "hlld"}
 MESHES = [(32,), (32, 16), (16, 12, 12)]
@@ -74,13 +75,13 @@ def test_cost_compares_the_equations_round_by_round(tmp_path, capsys):
 
 
 @pytest.mark.exhaustive
-def test_the_wave_is_compared_around_an_error_of_1e_5(programs, tmp_path, capsys):
-    for count in shocks.ATHENA_MESHES["alfven_wave"]:
-        leave_error(programs, count, 0.05 / count**2)
+def test_the_wave_is_compared_around_an_error_of_1e_4(programs, tmp_path, capsys):
+    for count in shock_meshes.ATHENA_MESHES["alfven_wave"]:
+        leave_error(programs, count, 2 / count**2)
     found = findings("shocks", tmp_path / "out", "--problems=alfven_wave", f"--athena={programs}")
     ours = found["problems"]["alfven_wave"]["pbp"]
-    assert ours[-1]["error"] < 1e-5 < ours[0]["error"]
-    expected = np.array(ours[0]["seconds"]["samples"]) / (0.05e-6 / ours[0]["error"])
+    assert ours[-1]["error"] < 1e-4 < ours[0]["error"]
+    expected = np.array(ours[0]["seconds"]["samples"]) / (2e-6 / ours[0]["error"])
     assert ours[0]["time_ratio"]["samples"] == pytest.approx(expected, rel=1e-3)
     assert "(VL2, PLM, HLLD)" in capsys.readouterr().out
 
@@ -98,11 +99,11 @@ def test_the_shipped_cases_come_near_their_references(tmp_path, name, cells, lim
 def test_every_problem_has_a_program_and_meshes_within_its_reference(programs, name):
     case = Case.read(name)
     assert AthenaPeer(programs, case).configuration["Riemann solver"] == "hlld"
-    finest = max(*shocks.MESHES[name], *shocks.ATHENA_MESHES[name])
+    finest = max(*shock_meshes.MESHES[name], *shock_meshes.ATHENA_MESHES[name])
     require_reference(case_on(name, *(finest * n // case.mesh.cells[0] for n in case.mesh.cells)))
 
 
-def test_the_error_of_a_wave_joins_those_of_its_exact_averages():
+def test_the_error_of_a_wave_joins_those_of_its_exact_averages(monkeypatch):
     case = case_on("alfven_wave", 8, 16)
     x, y = np.ix_(*case.mesh.build().centers())
     field_z = 0.1 * np.cos(2 * np.pi * (x * math.sqrt(0.75) + y / 2))
@@ -110,16 +111,20 @@ def test_the_error_of_a_wave_joins_those_of_its_exact_averages():
     assert averages[..., 7] == pytest.approx(field_z * np.sinc(1 / 8) * np.sinc(1 / 16), abs=1e-13)
     averages[..., 0] += 0.3
     averages[::2, :, 6] -= 0.8
-    assert waves.wave_error(case, averages) == pytest.approx(0.5)
+    monkeypatch.setitem(fine_mesh.FINE_CELLS, case.name, case.mesh.cells)
+    assert FineMesh(case).polynomial_error(averages[..., None], 0) == pytest.approx(0.5)
     with pytest.raises(ValueError, match="shape"):
-        waves.wave_error(case, averages[0])
+        FineMesh(case).error(averages)
 
 
 def test_athena_computes_the_error_of_its_wave_only_on_request(programs, tmp_path):
     case = case_on("alfven_wave", 8, 16)
     leave_error(programs, 8, 0.25)
     peer = AthenaPeer(programs, case)
-    assert [peer.run(tmp_path, case, wish).wave_error for wish in (True, False)] == [0.25, None]
+    assert [peer.run(tmp_path, case, judge).error for judge in (FineMesh(case), None)] == [
+        0.25,
+        None,
+    ]
     first, second = map(json.loads, (programs / "calls").read_text().splitlines())
     assert "output2" not in first
     wave = {key: float(value) for key, value in second["problem"].items()}
@@ -134,7 +139,7 @@ def test_a_wave_without_a_finite_error_is_a_failure(programs, tmp_path, fault, c
     mock_athena.install(programs, "cpaw", fault, MAGNETIC)
     leave_error(programs, 8, math.nan)
     with pytest.raises(RunError, match=cause):
-        AthenaPeer(programs, case).run(tmp_path, case, True)
+        AthenaPeer(programs, case).run(tmp_path, case, FineMesh(case))
 
 
 def test_the_tube_has_the_states_of_brio_and_wu():

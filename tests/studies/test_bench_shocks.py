@@ -11,12 +11,14 @@ from support import mock_athena
 import pbp
 from pbp import Case, RunError
 from pbp.cli import bench, main
-from pbp.studies.bench import athena_inputs, shocks, timing
+from pbp.studies.bench import athena_inputs, shock_meshes, shock_report, timing
 from pbp.studies.bench.athena_peer import AthenaPeer
 from pbp.studies.bench.same_error import time_ratio
-from pbp.studies.references import density_error, reference_density, require_reference
+from pbp.studies.references import density_error, fine_mesh, reference_density, require_reference
+from pbp.studies.references.fine_mesh import FineMesh
 
 TUBE = ["--problems=leblanc", "--cells", "90", "45", "--rounds=2"]
+BLAST = ["--problems=sedov2d", "--cells=12", "--rounds=1", "--set=time.end=0.01"]
 
 
 def case_on(name, *cells):
@@ -28,9 +30,18 @@ def findings(folder, *arguments):
     return json.loads((folder / "shocks.json").read_text())["problems"]
 
 
-def leave_density(programs, density):
-    faces = [np.arange(count + 1) for count in density.shape]
-    mock_athena.leave_block(programs, len(density), faces, rho=density)
+def leave_density(programs, case, density):
+    """In one block with two ghost cells."""
+    sides = zip(case.mesh.lower, case.mesh.upper, density.shape, strict=True)
+    faces = [lower + (upper - lower) * np.arange(-2, n + 3) / n for lower, upper, n in sides]
+    mock_athena.leave_block(programs, case.mesh.cells[0], faces, rho=np.pad(density, 2, "edge"))
+
+
+def leave_error(programs, name, count, error):
+    """For a fine mesh of one cell, on which a constant has a known error."""
+    dim = len(fine_mesh.FINE_CELLS[name])
+    case, mean = case_on(name, *[count] * dim), reference_density(case_on(name, *[1] * dim)).item()
+    leave_density(programs, case, np.full(case.mesh.cells, mean + error))
 
 
 def calls(programs):
@@ -39,26 +50,36 @@ def calls(programs):
 
 @pytest.fixture
 def programs(tmp_path):
-    """On `leblanc` with n cells the error is 20/n², and the time is n²/10⁶."""
     folder = tmp_path / "programs"
     folder.mkdir()
     for generator in ("shock_tube", "blast", "jet"):
         mock_athena.install(folder, generator)
-    for count in shocks.ATHENA_MESHES["leblanc"][:5]:
-        leave_density(folder, reference_density(case_on("leblanc", count)) + 20 / count**2)
     return folder
 
 
-def test_alone_it_measures_what_a_run_gives(tmp_path, capsys):
+@pytest.fixture
+def known_errors(programs, monkeypatch):
+    """On n cells, Athena++ has the error 20/n² in the time n²/10⁶, and pbp has the error 2/n²."""
+    monkeypatch.setitem(fine_mesh.FINE_CELLS, "leblanc", (1,))
+    monkeypatch.setitem(fine_mesh.FINE_CELLS, "sedov2d", (1, 1))
+    monkeypatch.setattr(FineMesh, "polynomial_error", lambda _, values, __: 2 / len(values) ** 2)
+    monkeypatch.setitem(shock_meshes.ATHENA_MESHES, "sedov2d", (32, 48))
+    for name in ("leblanc", "sedov2d"):
+        for count in shock_meshes.ATHENA_MESHES[name][:5]:
+            leave_error(programs, name, count, 20 / count**2)
+
+
+def test_alone_it_measures_a_run_on_the_fine_mesh(tmp_path, capsys):
     found = findings(tmp_path, "shocks", *TUBE, "--set=time.end=3")["leblanc"]
     assert [mesh["cells"] for mesh in found["pbp"]] == [[45], [90]]
     case = case_on("leblanc", 90).replace({"time.end": 3, "output.snapshots": 1})
     result = pbp.run(case, output=tmp_path / "run", quiet=True)
-    fine = found["pbp"][1]
-    assert fine["error"] == pytest.approx(density_error(case, result.state.average("density")))
+    fine, fine_case = found["pbp"][1], case.replace({"mesh.cells": found["fine_cells"]})
+    density = result.state.evaluate("density", np.transpose(fine_case.mesh.build().centers()))
+    assert fine["error"] == pytest.approx(density_error(fine_case, density), rel=1e-3)
     assert fine["stages"] == result.summary["stages"]
     assert len(fine["seconds"]["samples"]) == 2
-    assert (found["athena"], fine["time_ratio"]) == ([], None)
+    assert (found["athena"], fine["time_ratio"], fine["refined_time_ratio"]) == ([], None, None)
     assert "Athena++" not in capsys.readouterr().out
     assert Image.open(tmp_path / "shocks.png").format == "PNG"
 
@@ -69,6 +90,7 @@ def test_earlier_findings_move_aside_with_their_picture(tmp_path):
     assert {path.name for path in tmp_path.glob("previous-1/*")} == {"shocks.json", "shocks.png"}
 
 
+@pytest.mark.usefixtures("known_errors")
 def test_athena_brackets_the_errors_and_gives_the_ratio(programs, tmp_path, capsys):
     found = findings(tmp_path / "out", *TUBE, f"--athena={programs}")["leblanc"]
     ours, theirs = ([mesh["error"] for mesh in found[code]] for code in ("pbp", "athena"))
@@ -77,7 +99,9 @@ def test_athena_brackets_the_errors_and_gives_the_ratio(programs, tmp_path, caps
     fine = found["pbp"][1]
     expected = np.array(fine["seconds"]["samples"]) / (20e-6 / fine["error"])
     assert fine["time_ratio"]["samples"] == pytest.approx(expected, rel=1e-3)
-    assert "interpolated" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "interpolated" in printed
+    assert "not available: the stock generator has no criterion" in printed
     assert all(mesh["stages"] == 2 * mesh["cells"][0] for mesh in found["athena"])
     # Only the first round writes the density, and the second goes backwards.
     again = [int(call["mesh"]["nx1"]) for call in calls(programs) if "output2" not in call]
@@ -85,12 +109,93 @@ def test_athena_brackets_the_errors_and_gives_the_ratio(programs, tmp_path, caps
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"shocks.json", "shocks.png"}
 
 
+@pytest.mark.usefixtures("known_errors")
 def test_beyond_its_patience_the_ratio_is_marked(programs, tmp_path, capsys):
-    for count in (54, 108):
-        leave_density(programs, reference_density(case_on("leblanc", count)) + 20 / count)
     found = findings(tmp_path / "out", *TUBE, f"--athena={programs}", "--patience=0.01")["leblanc"]
     assert [mesh["cells"] for mesh in found["athena"]] == [[54], [108]]
     assert capsys.readouterr().out.count("extrapolated") == 2
+
+
+@pytest.mark.usefixtures("known_errors")
+def test_refinement_gives_a_second_ratio(programs, tmp_path, capsys):
+    found = findings(tmp_path / "out", *BLAST, f"--athena={programs}")["sedov2d"]
+    assert [(mesh["cells"][0], mesh["levels"]) for mesh in found["athena_refined"]] == [
+        (32, 2),
+        (48, 2),
+    ]
+    uniform, refined = (found["pbp"][0][key] for key in ("time_ratio", "refined_time_ratio"))
+    assert refined["median"] == pytest.approx(4 * uniform["median"])
+    assert "helps: 4 times as fast" in capsys.readouterr().out
+    last = calls(programs)[-1]
+    assert (last["mesh"]["nx2"], last["mesh"]["refinement"]) == ("24", "adaptive")
+    assert float(last["problem"]["x1_0"]) == pytest.approx(1.2 / 48 / 2)  # of the finest cell
+
+
+@pytest.mark.usefixtures("known_errors")
+def test_a_program_that_refines_nothing_is_found_out(programs, tmp_path, capsys):
+    mock_athena.install(programs, "blast", "no criterion")
+    found = findings(tmp_path / "out", *BLAST, f"--athena={programs}")["sedov2d"]
+    assert (found["athena_refined"], found["pbp"][0]["refined_time_ratio"]) == ([], None)
+    assert "the program refined no block" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("basis", "verdict"), [("interpolated", "does not help: 0.5 times"), ("lower bound", "unknown")]
+)
+def test_refinement_that_does_not_help_is_called_so(basis, verdict):
+    uniform, refined = {"median": 2, "basis": "interpolated"}, {"median": 1, "basis": basis}
+    found = {"pbp": [{"time_ratio": uniform, "refined_time_ratio": refined}], "athena_refined": [1]}
+    assert shock_report.refinement_verdict("sedov3d", found).startswith(verdict)
+
+
+@pytest.mark.parametrize("name", shock_meshes.REFINED_MESHES)
+def test_refined_meshes_hold_whole_blocks_and_start_fine_at_the_source(name):
+    shipped = Case.read(name).mesh.cells
+    for count, refinement in shock_meshes.REFINED_MESHES[name].items():
+        case = case_on(name, *(count * n // shipped[0] for n in shipped))
+        blocks = athena_inputs.blocks(case, refinement)
+        level = blocks["refinement1"]["level"]
+        assert level == blocks["mesh"]["numlevel"] - 1
+        for axis, cells in enumerate(case.mesh.cells, 1):
+            coarsest, block = (blocks[part][f"nx{axis}"] for part in ("mesh", "meshblock"))
+            assert (coarsest * 2**level, coarsest % block, block % 2) == (cells, 0, 0)
+
+
+def judge_against(monkeypatch, case, density):
+    monkeypatch.setitem(fine_mesh.FINE_CELLS, case.name, density.shape)
+    monkeypatch.setattr(fine_mesh, "reference_density", lambda case: density)
+    return FineMesh(case)
+
+
+def test_athena_gets_its_slopes_on_every_level(programs, tmp_path, monkeypatch):
+    def plane(x, y):
+        return 1 + (x[1:, None] + x[:-1, None]) / 2 + 3 * (y[1:] + y[:-1]) / 2
+
+    cells = np.arange(-2, 7)  # the faces of a block of 4 x 4, with its ghost cells
+    coarse = [(0.15, i, j) for i, j in [(4, 0), (0, 4), (4, 4)]]
+    fine = [(0.075, i, j) for i in (0, 4) for j in (0, 4)]
+    for number, (width, i, j) in enumerate(coarse + fine):
+        faces = [width * (i + cells), width * (j + cells)]
+        mock_athena.leave_block(programs, 16, faces, number, rho=plane(*faces))
+    case = case_on("sedov2d", 16, 16)
+    judge = judge_against(monkeypatch, case, plane(*[np.linspace(0, 1.2, 65)] * 2))
+    peer = AthenaPeer(programs, case)
+    assert peer.run(tmp_path, case, judge).error < 1e-6
+    (programs / "output-16/run.block0.out2.00001.vtk").unlink()
+    with pytest.raises(RunError, match="no density for this mesh"):
+        peer.run(tmp_path, case, judge)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [[1, 1, 2, 2, 5, 5, 0, 0], [1, 1, 2 - 3 / 8, 2 + 3 / 8, 5, 5, 0, 0]],
+    ids=["flat", "van Leer"],
+)
+def test_athena_gets_the_better_of_flat_and_sloped_cells(programs, tmp_path, monkeypatch, truth):
+    case = case_on("leblanc", 4)
+    leave_density(programs, case, np.array([1, 2, 5, 0]))
+    judge = judge_against(monkeypatch, case, np.array(truth))
+    assert AthenaPeer(programs, case).run(tmp_path, case, judge).error < 1e-12
 
 
 def record(error, *seconds):
@@ -122,7 +227,7 @@ def test_a_peer_that_does_not_converge_gives_no_ratio(finer_error):
 @pytest.mark.parametrize("name", bench.PROBLEMS)
 def test_every_problem_has_meshes_within_its_reference(name):
     shipped = Case.read(name).mesh.cells
-    for counts in (shocks.MESHES[name], shocks.ATHENA_MESHES[name]):
+    for counts in (shock_meshes.MESHES[name], shock_meshes.ATHENA_MESHES[name]):
         assert all(count * n % shipped[0] == 0 for count in counts for n in shipped)
         require_reference(case_on(name, *(counts[-1] * n // shipped[0] for n in shipped)))
 
@@ -130,11 +235,12 @@ def test_every_problem_has_meshes_within_its_reference(name):
 @pytest.mark.parametrize(
     ("name", "cells", "energy"), [("sedov2d", (6, 4), 0.244816), ("sedov3d", (6, 4, 5), 0.106384)]
 )
-def test_the_blast_starts_in_the_corner_cell(programs, tmp_path, name, cells, energy):
+def test_the_blast_starts_in_the_corner_cell(programs, tmp_path, monkeypatch, name, cells, energy):
     case = case_on(name, *cells)
     density = np.arange(math.prod(cells)).reshape(cells)
-    leave_density(programs, density)
-    assert (AthenaPeer(programs, case).run(tmp_path, case, True).density == density).all()
+    leave_density(programs, case, density)
+    judge = judge_against(monkeypatch, case, density)
+    assert AthenaPeer(programs, case).run(tmp_path, case, judge).error < 1e-12
     blocks, mesh = athena_inputs.blocks(case), case.mesh.build()
     blast = blocks["problem"]
     squares = sum((x - blast[f"x{d + 1}_0"]) ** 2 for d, x in enumerate(np.ix_(*mesh.centers())))
@@ -145,7 +251,7 @@ def test_the_blast_starts_in_the_corner_cell(programs, tmp_path, name, cells, en
 
 def test_the_jet_starts_with_a_step_that_suits_the_inflow(programs, tmp_path):
     case = case_on("mach2000", 40, 20)
-    AthenaPeer(programs, case).run(tmp_path, case, False)
+    AthenaPeer(programs, case).run(tmp_path, case, None)
     first, rest = calls(programs)
     assert first["time"]["nlim"] == "1"
     assert 0.39 < float(first["time"]["cfl_number"]) * 800 / math.sqrt(0.4127 / 3) < 0.4
@@ -166,7 +272,7 @@ def test_the_diaphragm_is_where_the_case_has_it(name):
 
 def test_the_density_waves_enter_through_the_restart_file(programs, tmp_path):
     case = case_on("shu_osher", 50)
-    AthenaPeer(programs, case).run(tmp_path, case, False)
+    AthenaPeer(programs, case).run(tmp_path, case, None)
     x = np.linspace(-4.9, 4.9, 50)
     density = np.where(x < -4, 3.857143, 1 + 0.2 * np.sin(5 * x))
     assert calls(programs)[1]["restart"] == pytest.approx([-1, *density, -1])
@@ -178,6 +284,7 @@ def test_the_density_waves_enter_through_the_restart_file(programs, tmp_path):
 )
 def test_a_failed_run_is_reported(programs, tmp_path, capsys, fault, cause):
     mock_athena.install(programs, "shock_tube", fault)
+    leave_density(programs, case_on("leblanc", 54), np.ones(54))
     assert main(["bench", *TUBE, f"--athena={programs}", f"--output={tmp_path / 'out'}"]) == 1
     message = capsys.readouterr().err
     assert "leblanc on 54 cells" in message
@@ -186,9 +293,9 @@ def test_a_failed_run_is_reported(programs, tmp_path, capsys, fault, cause):
 
 def test_a_density_that_is_not_finite_is_a_failure(programs, tmp_path):
     case = case_on("leblanc", 9)
-    leave_density(programs, np.full(9, np.nan))
+    leave_density(programs, case, np.full(9, np.nan))
     with pytest.raises(RunError, match="not finite"):
-        AthenaPeer(programs, case).run(tmp_path, case, True)
+        AthenaPeer(programs, case).run(tmp_path, case, FineMesh(case))
 
 
 @pytest.mark.parametrize(

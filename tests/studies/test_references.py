@@ -7,7 +7,9 @@ import pytest
 from support import riemann
 
 from pbp import Case, InputError
+from pbp.method.basis import modes
 from pbp.studies.references import density_error, reference_density, sedov
+from pbp.studies.references.fine_mesh import FINE_CELLS, FineMesh
 
 
 def case_on(name, cells, *overrides):
@@ -72,6 +74,30 @@ def test_stored_densities_fit_their_cases():
     assert jet[60:] == pytest.approx(5)
     # Some of the gas that the nozzle has let in has left again beside it.
     assert 0.8 < (jet.mean() - 5) * 0.5 / (5 * 800 * 0.1 * 0.001) < 1.001
+
+
+@pytest.mark.parametrize("name", ["shu_osher", "mach2000", "orszag_tang", "brio_wu"])
+def test_a_stored_reference_gives_the_fine_mesh(name):
+    assert reference_density(case_on(name, FINE_CELLS[name])).shape == FINE_CELLS[name]
+    with pytest.raises(InputError, match="has only"):
+        reference_density(case_on(name, [FINE_CELLS[name][0] + 1, *FINE_CELLS[name][1:]]))
+
+
+def test_the_fine_mesh_shows_what_exact_coarse_averages_miss():
+    case = case_on("mach2000", [60, 30])
+    coarse, fine = reference_density(case), reference_density(case_on("mach2000", [480, 240]))
+    missed = np.abs(np.kron(coarse, np.ones((8, 8))) - fine).mean()
+    assert missed > 0.1
+    assert FineMesh(case).polynomial_error(coarse[..., None, None], 0) == pytest.approx(missed)
+
+
+def test_polynomials_are_averaged_exactly_onto_cells_that_cut_theirs():
+    # On 7 x 1 cells, each with the coordinates ξ and η in [−1, 1], this is (i + ξ/2)·η.
+    series = {mode: np.zeros((1, 7, 1)) for mode in modes(2, 2)}
+    series[0, 1][0, :, 0], series[1, 1][:] = np.arange(7), 0.5
+    x, y = np.ix_(*((np.arange(n) + 0.5) / n for n in FINE_CELLS["mach2000"]))
+    (averages,) = FineMesh(Case.read("mach2000")).averages(series)
+    np.testing.assert_allclose(averages, (7 * x - 0.5) * (2 * y - 1), atol=1e-12)
 
 
 def test_the_error_is_the_mean_absolute_difference():

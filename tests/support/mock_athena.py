@@ -1,7 +1,7 @@
 """Stands in for an Athena++ program: `install` writes one that calls `main`. It solves nothing.
 
 It writes the output or error that a test has left for it, and claims a time that grows as the
-square of the cells along x. It imports nothing slow, since it starts many times.
+square of the cells along x, before refinement. It imports nothing slow, since it starts many times.
 """
 
 import array
@@ -57,7 +57,7 @@ def main(configuration, fault):
     parser = configparser.ConfigParser()
     parser.read_string(re.sub(r"<(\w+)>", r"[\1]", Path(sys.argv[-1]).read_text()))
     blocks = {name: dict(parser[name]) for name in parser.sections()}
-    count = int(blocks["mesh"]["nx1"])
+    count, levels = int(blocks["mesh"]["nx1"]), int(blocks["mesh"].get("numlevel", 1))
     restart = (
         list(array.array("d", Path(sys.argv[2]).read_bytes())) if sys.argv[1] == "-r" else None
     )
@@ -68,12 +68,17 @@ def main(configuration, fault):
     if "rst" in outputs and fault != "mute":
         Path("run.final.rst").write_bytes(array.array("d", [-1, *_tube(blocks), -1]).tobytes())
     if "vtk" in outputs and fault != "mute":
-        shutil.copytree(home / f"output-{count}", ".", dirs_exist_ok=True)
+        shutil.copytree(home / f"output-{count << (levels - 1)}", ".", dirs_exist_ok=True)
     if "compute_error" in blocks["problem"] and fault != "mute":
         Path("cpaw-errors.dat").write_bytes((home / f"error-{count}").read_bytes())
     stops_early = fault == "stall" or blocks["time"]["nlim"] in ("0", "1")
     print(f"Terminating on {'cycle' if stops_early else 'time'} limit")
-    print(f"time=1 cycle={count}\ncpu time used  = {1e-6 * count**2:e}")
+    print(f"time=1 cycle={count}")
+    if levels > 1:
+        print(
+            f"Number of MeshBlocks = 7; {0 if fault == 'no criterion' else 3}  created, 0 destroyed"
+        )
+    print(f"cpu time used  = {1e-6 * count**2:e}")
     sys.exit(3 if fault == "status" else 0)
 
 

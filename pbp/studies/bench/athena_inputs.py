@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,14 @@ _DIAPHRAGMS = {"shu_osher": -4.0, "leblanc": 3.0, "brio_wu": 0.0}
 _NOZZLE_RADIUS = 0.05
 
 
+class Refinement(NamedTuple):
+    """Adaptive refinement, whose finest level has the cells of the case."""
+
+    levels: int  # with the coarsest
+    block: tuple[int, ...]  # its cells
+    threshold: float  # of the generator's criterion
+
+
 def generator(case: Case) -> str:
     return _PROBLEMS[case.name][0]
 
@@ -28,13 +36,33 @@ def is_magnetic(case: Case) -> bool:
     return case.equation.system == "mhd"
 
 
-def blocks(case: Case) -> Blocks:
-    """VL2 and PLM on one mesh block, without output."""
-    return _blocks(case, _PROBLEMS[case.name][1](case))
+def blocks(case: Case, refinement: Refinement | None = None) -> Blocks:
+    """VL2 and PLM, without output. Without refinement, on one mesh block."""
+    content = _blocks(case, _PROBLEMS[case.name][1](case))
+    if refinement is None:
+        return content
+    halvings = refinement.levels - 1
+    content["mesh"] |= {f"nx{d}": n >> halvings for d, n in enumerate(case.mesh.cells, 1)}
+    content["mesh"] |= {"refinement": "adaptive", "numlevel": refinement.levels}
+    content["meshblock"] = {f"nx{d}": n for d, n in enumerate(refinement.block, 1)}
+    content["problem"]["thr"] = refinement.threshold
+    if spans := _refined_at_start(case):
+        content["refinement1"] = {"level": halvings}
+        for d, (lower, upper) in enumerate(spans, 1):
+            content["refinement1"] |= {f"x{d}min": lower, f"x{d}max": upper}
+    return content
+
+
+def _refined_at_start(case: Case) -> list[tuple[float, float]]:
+    """On the coarsest level, no criterion could see the blast's hot cell or the jet to come."""
+    mesh = case.mesh.build()
+    corner = [(x, x + width / 2) for x, width in zip(mesh.lower, mesh.spacing, strict=True)]
+    nozzle = [corner[0], (-_NOZZLE_RADIUS, _NOZZLE_RADIUS)]
+    return {"blast": corner, "jet": nozzle}.get(generator(case), [])
 
 
 def tube_blocks(tube: Tube) -> Blocks:
-    """Likewise, with the primitive variables as output."""
+    """On one mesh block, with the primitive variables as output."""
     case = tube.case()
     content = _blocks(case, _two_states(case, tube.diaphragm))
     content["time"]["nlim"] = MOST_STEPS

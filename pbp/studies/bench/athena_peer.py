@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.errors import RunError
-from pbp.studies.bench import athena_inputs
-from pbp.studies.bench.athena_inputs import Blocks
+from pbp.studies.bench import athena_density, athena_inputs
+from pbp.studies.bench.athena_inputs import Blocks, Refinement
 from pbp.studies.bench.athena_program import RESTART, AthenaProgram, Ending
 from pbp.studies.references import WAVES
+from pbp.studies.references.fine_mesh import FineMesh
 
 _STAGES = 2  # of VL2
 _WAVE_ERRORS = "cpaw-errors.dat"
@@ -23,8 +24,8 @@ _NEVER = -1  # as the time between outputs
 class Outcome(NamedTuple):
     seconds: float  # of the processor, in the time loop
     stages: int
-    density: NDArray | None  # the cell averages at the end, indexed [x, y, z]
-    wave_error: float | None = None  # in place of those, where the density is constant
+    error: float | None  # of a run that had a judge
+    has_refined: bool = False
 
 
 class AthenaPeer:
@@ -33,11 +34,15 @@ class AthenaPeer:
         self._program = AthenaProgram(programs, generator, is_magnetic)
         self.configuration = self._program.configuration
 
-    def run(self, scratch: Path, case: Case, with_result: bool) -> Outcome:
-        """Its clock stops after the last output, so only a run without the result has none."""
-        with_error = with_result and case.name in WAVES
-        with_density = with_result and not with_error
-        blocks = athena_inputs.blocks(case)
+    def run(
+        self,
+        scratch: Path,
+        case: Case,
+        judge: FineMesh | None,
+        refinement: Refinement | None = None,
+    ) -> Outcome:
+        """Its clock stops after the last output, so only a run without a judge has none."""
+        blocks = athena_inputs.blocks(case, refinement)
         with tempfile.TemporaryDirectory(dir=scratch) as name:
             folder = Path(name)
             if case.name == "mach2000":
@@ -48,14 +53,17 @@ class AthenaPeer:
                 self._begin(folder, blocks, nlim=0)
                 self._replace_density(folder, *athena_inputs.tube_densities(case))
             blocks["output1"] = {"file_type": "rst", "dt": _NEVER}
-            if with_density:
-                blocks["output2"] = {"file_type": "vtk", "variable": "d", "dt": case.time.end}
-            if with_error:
+            if judge and case.name in WAVES:
                 blocks["problem"]["compute_error"] = "true"
-            ending = self._solve(folder, blocks, "time")
-            density = self._last_density(folder, case.mesh.cells) if with_density else None
-            error = self._wave_error(folder) if with_error else None
-        return Outcome(ending.seconds, _STAGES * ending.cycles, density, error)
+            elif judge:
+                output = {"file_type": "vtk", "variable": "d", "ghost_zones": "true"}
+                blocks["output2"] = output | {"dt": case.time.end}
+            ending, error = self._solve(folder, blocks, "time"), None
+            if judge and case.name in WAVES:
+                error = self._wave_error(folder)
+            elif judge:
+                error = self._density_error(folder, case, judge)
+        return Outcome(ending.seconds, _STAGES * ending.cycles, error, ending.blocks_created > 0)
 
     def _begin(self, folder: Path, blocks: Blocks, **time: float) -> None:
         """Leave a restart file for the timed run. This costs Athena++ none of its time."""
@@ -78,11 +86,14 @@ class AthenaPeer:
             raise RunError(f"{self._program.path} stopped at its {ending.limit} limit")
         return ending
 
-    def _last_density(self, folder: Path, cells: tuple[int, ...]) -> NDArray:
-        density = self._program.last_output(folder)[0].fields["rho"].reshape(cells)
-        if not np.isfinite(density).all():
+    def _density_error(self, folder: Path, case: Case, judge: FineMesh) -> float:
+        blocks = self._program.last_output(folder)
+        if not all(np.isfinite(block.fields["rho"]).all() for block in blocks):
             raise RunError(f"{self._program.path} ended with a density that is not finite")
-        return density
+        try:
+            return athena_density.least_error(blocks, case.mesh.build(), judge)
+        except ValueError:
+            raise RunError(f"{self._program.path} wrote no density for this mesh") from None
 
     def _wave_error(self, folder: Path) -> float:
         """It compares with the values at the cells' centres, which is how it starts too."""

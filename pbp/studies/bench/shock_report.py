@@ -12,39 +12,85 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from pbp.output.plots.canvas import new_figure
 from pbp.output.units import format_shape
 from pbp.studies.bench.same_error import Record
+from pbp.studies.bench.shock_meshes import REFINED_MESHES
 from pbp.studies.bench.timing import format_spread
 from pbp.studies.references import WAVES
 from pbp.studies.tables import Table
 
 _COLUMNS = ("problem", "mesh", "error", "seconds", "stages")
+_RATIOS = ("time_ratio", "refined_time_ratio")
 _PANELS_PER_ROW = 3
 
 
 def tables(problems: Mapping[str, Any]) -> list[Table]:
-    ours, theirs = (
+    ours, theirs, refined = (
         [(name, mesh) for name, found in problems.items() for mesh in found[code]]
-        for code in ("pbp", "athena")
+        for code in ("pbp", "athena", "athena_refined")
     )
-    title = "pbp: the mean error of the density's cell averages, and the seconds in the time loop"
+    title = "pbp: the density's mean error on the fine mesh, and the seconds in the time loop"
     if waves := [name for name in problems if name in WAVES]:
         title += f". For {', '.join(waves)} the error is that of all conserved variables"
+    fine = [[name, format_shape(found["fine_cells"])] for name, found in problems.items()]
     if not theirs:
-        return [Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours])]
+        return [
+            Table(
+                "The errors are measured on one mesh per problem", ["problem", "fine mesh"], fine
+            ),
+            Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours]),
+        ]
     fluxes = {found["athena_configuration"]["Riemann solver"] for found in problems.values()}
     peer = f"Athena++ (VL2, PLM, {' or '.join(sorted(fluxes)).upper()})"
-    return [
-        Table(peer, _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
+    tables = [
+        Table(f"{peer}, without refinement", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
         Table(
-            f"{title}. The ratio is that time over Athena++'s to the same error",
-            [*_COLUMNS, "ratio", "basis"],
-            [[*_row(name, mesh), *_ratio(mesh["time_ratio"])] for name, mesh in ours],
+            "Athena++ with adaptive refinement, by its finest level",
+            [*_COLUMNS, "levels", "block"],
+            [
+                [*_row(name, mesh), str(mesh["levels"]), format_shape(mesh["block"])]
+                for name, mesh in refined
+            ],
+        ),
+        Table(
+            f"{title}. A ratio is that time over Athena++'s to the same error",
+            [*_COLUMNS, "ratio without refinement", "basis", "ratio with it", "basis"],
+            [[*_row(name, mesh), *_ratios(mesh, problems[name])] for name, mesh in ours],
+        ),
+        Table(
+            "The mesh on which the errors are measured, and what refinement does for Athena++",
+            ["problem", "fine mesh", "refinement"],
+            [[name, cells, refinement_verdict(name, problems[name])] for name, cells in fine],
         ),
     ]
+    return [table for table in tables if table.rows]
+
+
+def refinement_verdict(name: str, found: Mapping[str, Any]) -> str:
+    if name not in REFINED_MESHES:
+        return "not available: the stock generator has no criterion"
+    if not found["athena_refined"]:
+        return "not available: the program refined no block, so it lacks a criterion"
+    pairs = [[mesh[key] for key in _RATIOS] for mesh in found["pbp"]]
+    gains = [
+        refined["median"] / uniform["median"]
+        for uniform, refined in pairs
+        if uniform and refined and "lower bound" not in (uniform["basis"], refined["basis"])
+    ]
+    if not gains:
+        return "unknown at these errors"
+    span = " to ".join(dict.fromkeys(f"{gain:.2g}" for gain in (min(gains), max(gains))))
+    return f"{'helps' if max(gains) > 1 else 'does not help'}: {span} times as fast at these errors"
 
 
 def _row(name: str, mesh: Record) -> list[str]:
     cells, seconds = format_shape(mesh["cells"]), format_spread(mesh["seconds"], 3)
     return [name, cells, f"{mesh['error']:.2e}", seconds, f"{mesh['stages']:,}"]
+
+
+def _ratios(mesh: Record, found: Mapping[str, Any]) -> list[str]:
+    refined = (
+        _ratio(mesh["refined_time_ratio"]) if found["athena_refined"] else ["", "not available"]
+    )
+    return [*_ratio(mesh["time_ratio"]), *refined]
 
 
 def _ratio(ratio: Mapping[str, Any] | None) -> list[str]:
@@ -57,13 +103,15 @@ def _ratio(ratio: Mapping[str, Any] | None) -> list[str]:
 def figure(problems: Mapping[str, Any]) -> Figure:
     columns = min(len(problems), _PANELS_PER_ROW)
     rows = math.ceil(len(problems) / columns)
-    title = "Error against time on one core, with the cells along x"
+    title = "Error against time on one core, with the finest cells along x"
     picture = new_figure(4.4 * columns, 3.6 * rows, title)
     for number, (name, found) in enumerate(problems.items(), start=1):
         axes = picture.add_subplot(rows, columns, number, xscale="log", yscale="log")
         _draw_curve(axes, found["pbp"], "pbp", "o-")
         if found["athena"]:
             _draw_curve(axes, found["athena"], "Athena++", "s--")
+        if found["athena_refined"]:
+            _draw_curve(axes, found["athena_refined"], "Athena++, refined", "^:")
         measure = "error of all variables" if name in WAVES else "mean error of the density"
         axes.set(title=name, xlabel="seconds in the time loop", ylabel=measure)
         for axis, steps in [(axes.xaxis, (1, 3)), (axes.yaxis, (1, 2, 3, 5, 7))]:

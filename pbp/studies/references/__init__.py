@@ -21,12 +21,15 @@ from pbp.studies.references import sedov, waves
 _STORED = Path(__file__).with_name("densities.npz")
 _SAMPLES_PER_CELL = 256
 
-#: Their density is constant, so `waves.wave_error` judges them.
+#: Their density is constant, so all their conserved variables are judged.
 WAVES = ("alfven_wave",)
 
 
 def density_error(case: Case, averages: NDArray) -> float:
-    """The mean absolute difference of cell averages, indexed [x, y, z], from the true ones."""
+    """The mean absolute difference of cell averages, indexed [x, y, z], from the true ones.
+
+    This is on the case's own mesh. `fine_mesh` compares runs on different ones.
+    """
     if averages.shape != case.mesh.cells:
         raise ValueError(f"averages of shape {averages.shape} for {case.mesh.cells} cells")
     return float(np.abs(averages - reference_density(case)).mean())

@@ -1,4 +1,4 @@
-"""The error on a smooth wave, by the measure that Athena++ uses for its own."""
+"""The exact cell averages of a smooth wave."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,18 +7,6 @@ from pbp.case import Case
 from pbp.method.basis import tensor_gauss_rule
 
 _POINTS = 5  # per axis: exact to round-off from some 16 cells per wavelength
-
-
-def wave_error(case: Case, averages: NDArray) -> float:
-    """The root of the summed squares of the conserved variables' mean absolute errors.
-
-    The cell averages are indexed [x, y, z, variable].
-    """
-    exact = exact_averages(case)
-    if averages.shape != exact.shape:
-        raise ValueError(f"averages of shape {averages.shape} in place of {exact.shape}")
-    by_variable = np.abs(averages - exact).reshape(-1, exact.shape[-1]).mean(axis=0)
-    return float(np.linalg.norm(by_variable))
 
 
 def exact_averages(case: Case) -> NDArray:
