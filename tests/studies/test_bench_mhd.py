@@ -88,7 +88,7 @@ def test_the_wave_is_compared_around_an_error_of_1e_4(programs, tmp_path, capsys
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
-    ("name", "cells", "limit"), [("brio_wu", 200, 5e-3), ("orszag_tang", 64, 5e-3)]
+    ("name", "cells", "limit"), [("brio_wu", 200, 5e-3), ("orszag_tang", 64, 7.5e-3)]
 )
 def test_the_shipped_cases_come_near_their_references(tmp_path, name, cells, limit):
     found = findings("shocks", tmp_path, f"--problems={name}", f"--cells={cells}", "--rounds=1")

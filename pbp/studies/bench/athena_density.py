@@ -38,7 +38,7 @@ def _levels(blocks: Sequence[MeshBlock], finest: Mesh) -> list[Series]:
         if size not in levels:
             shape = (1, *(count // size for count in finest.cells))
             levels[size] = {mode: np.zeros(shape) for mode in modes(1, dim)}
-        inner = tuple(slice(ghosts, count - ghosts) for count in density.shape)
+        inner = (slice(ghosts, -ghosts or None),) * dim
         firsts = [
             round((x[ghosts] - lower) / (size * width))
             for x, lower, width in zip(faces, finest.lower, finest.spacing, strict=True)
@@ -46,7 +46,7 @@ def _levels(blocks: Sequence[MeshBlock], finest: Mesh) -> list[Series]:
         place = [slice(i, i + n) for i, n in zip(firsts, density[inner].shape, strict=True)]
         for mode, values in levels[size].items():
             found = _half_slope(density, mode.index(1)) if any(mode) else density
-            values[0, *place] = found[inner]
+            values[0][tuple(place)] = found[inner]
         covered += density[inner].size * size**dim
     if covered != finest.cell_count:
         raise ValueError("the blocks do not fill the mesh")

@@ -7,7 +7,7 @@ MESHES = {
     "leblanc": (450, 900, 1800),
     "sedov2d": (48, 64, 96),
     "sedov3d": (16, 24, 32),
-    "mach2000": (120, 160, 240),
+    "mach2000": (120, 240, 480),  # refinement pays most on the finest
     "alfven_wave": (16, 24, 32),
     "orszag_tang": (64, 96, 128),
     "brio_wu": (200, 400, 800),

@@ -39,7 +39,7 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
             Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours]),
         ]
     fluxes = {found["athena_configuration"]["Riemann solver"] for found in problems.values()}
-    peer = f"Athena++ (VL2, PLM, {' or '.join(sorted(fluxes)).upper()})"
+    peer = f"Athena++ (VL2, PLM, {' or '.join(sorted(map(str.upper, fluxes)))})"
     tables = [
         Table(f"{peer}, without refinement", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
         Table(
@@ -111,7 +111,7 @@ def figure(problems: Mapping[str, Any]) -> Figure:
         if found["athena"]:
             _draw_curve(axes, found["athena"], "Athena++", "s--")
         if found["athena_refined"]:
-            _draw_curve(axes, found["athena_refined"], "Athena++, refined", "^:")
+            _draw_curve(axes, found["athena_refined"], "Athena++, refined", "^:", (-20, -9))
         measure = "error of all variables" if name in WAVES else "mean error of the density"
         axes.set(title=name, xlabel="seconds in the time loop", ylabel=measure)
         for axis, steps in [(axes.xaxis, (1, 3)), (axes.yaxis, (1, 2, 3, 5, 7))]:
@@ -124,8 +124,10 @@ def figure(problems: Mapping[str, Any]) -> Figure:
     return picture
 
 
-def _draw_curve(axes: Axes, meshes: Sequence[Record], label: str, style: str) -> None:
-    """Medians, with bars over the range of the rounds."""
+def _draw_curve(
+    axes: Axes, meshes: Sequence[Record], label: str, style: str, shift: tuple[int, int] = (4, 4)
+) -> None:
+    """Medians, with bars over the range of the rounds. `shift` moves the numbers, in points."""
     least, median, greatest = (
         np.array([mesh["seconds"][key] for mesh in meshes])
         for key in ("least", "median", "greatest")
@@ -134,4 +136,4 @@ def _draw_curve(axes: Axes, meshes: Sequence[Record], label: str, style: str) ->
     axes.errorbar(median, errors, xerr=[median - least, greatest - median], fmt=style, label=label)
     for mesh, seconds, error in zip(meshes, median, errors, strict=True):
         count = str(mesh["cells"][0])
-        axes.annotate(count, (seconds, error), (4, 4), textcoords="offset points", fontsize=8)
+        axes.annotate(count, (seconds, error), shift, textcoords="offset points", fontsize=8)
