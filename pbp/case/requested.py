@@ -16,7 +16,7 @@ from pbp.names import fold, match, quote, suggest
 
 
 def drifting_totals(equation: contract.Equation) -> list[str]:
-    """The totals that a divergence can change: all of the flow's but its mass."""
+    """Those with a column for their drift. Only the energy's grows, but all names are released."""
     return contract.conserved_components(contract.flow_of(equation))[1:]
 
 

@@ -14,11 +14,11 @@ from pbp.method.tensor import dot, rounded
 
 
 class Mhd(IdealGas, Solenoidal):
-    """ρ_t + ∇·m = 0,  m_t + ∇·(m ⊗ v − B ⊗ B + P) = −B ∇·B,
-    E_t + ∇·((E + P) v − (v·B) B) = −(v·B) ∇·B,  B_t + ∇·(v ⊗ B − B ⊗ v) = −v ∇·B.
+    """ρ_t + ∇·m = 0,  m_t + ∇·(m ⊗ v − B ⊗ B + P) = 0,
+    E_t + ∇·((E + P) v − (v·B) B) = 0,  B_t + ∇·(v ⊗ B − B ⊗ v) = 0.
 
-    Here m = ρv, P = p + B²/2 and p = (γ − 1)(E − m·v/2 − B²/2). The right sides are the terms of
-    Godunov and Powell. docs/mhd-method.md proves the speeds.
+    Here m = ρv, P = p + B²/2 and p = (γ − 1)(E − m·v/2 − B²/2). The reference has the source of
+    Godunov and Powell, −(0, B, v·B, v) ∇·B. docs/mhd-method.md proves the speeds.
     """
 
     conserved = ("density", "momentum", "energy", "magnetic_field")
@@ -27,6 +27,7 @@ class Mhd(IdealGas, Solenoidal):
     positive = ("density", "pressure")
     has_three_components = True
     divergence_free = "magnetic_field"
+    takes_heat = "energy"
 
     gamma: float = 5 / 3
 
@@ -112,6 +113,17 @@ class Mhd(IdealGas, Solenoidal):
 
     def jump_source(self, left: State, right: State, axis: int) -> State:
         return self.powell_terms(left, right, self._mean_velocity(left, right)[0], axis)
+
+    def missing_heat(self, u: State, to_reference: State) -> Value:
+        """The heat becomes at least its shortfall from the reference's, but no more than that one.
+
+        A mere share of the reference's would let a steady error drain it down to round-off.
+        """
+        volume, momentum, field = 1 / u[0], to_reference[1:4], to_reference[5:]
+        midway = [a + 0.5 * b for a, b in zip(u, to_reference, strict=True)]
+        shortfall = to_reference[4] - volume * dot(midway[1:4], momentum) - dot(midway[5:], field)
+        heat = u[4] - 0.5 * (volume * dot(u[1:4], u[1:4]) + dot(u[5:], u[5:]))
+        return np.minimum(shortfall, shortfall - heat)
 
     def field_room(self, u: State, axis: int) -> Value:
         """How fast a wave at the fast speed must draw away from the field that it sweeps up."""

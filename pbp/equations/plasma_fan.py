@@ -1,7 +1,8 @@
 """A flux of five waves for a plasma: two fast ones, two that shear it, and the contact.
 
-It is a relaxation solver like those of Bouchut, Klingenberg and Waagan, with the Godunov–Powell
-terms on the contact. Without a field it is HLLC. docs/mhd-method.md proves its states admissible.
+Its reference is a relaxation solver like those of Bouchut, Klingenberg and Waagan, with the
+Godunov–Powell terms on the contact. docs/mhd-method.md proves its states admissible. Without a
+field it is HLLC.
 """
 
 from __future__ import annotations
@@ -156,8 +157,6 @@ class PlasmaFan(HllcSteps):
         flux[4] -= spreading * source[1 + axis]
         flux[5 + axis] -= spreading * (right[5 + axis] - left[5 + axis])
 
-        below, above = upwind(0.0, 1.0), upwind(-1.0, 0.0)
-        source = list(map(rounded, source))
-        return [
-            f + share * s for share in (below, above) for f, s in zip(flux, source, strict=True)
-        ]
+        # The whole source goes to the reference of the cell that the contact moves into.
+        half, source = upwind(-0.5, 0.5), list(map(rounded, source))
+        return [*[f + half * s for f, s in zip(flux, source, strict=True)], *source]

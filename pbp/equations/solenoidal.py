@@ -9,17 +9,27 @@ from pbp.equations.contract import Equation, State, Value, components, conserved
 
 
 class Solenoidal(Equation):
-    """u_t + Σ_d f_d(u)_{x_d} + P(u)·∇·B = 0, for a conserved vector B.
+    """u_t + Σ_d f_d(u)_{x_d} = 0, for a conserved vector B with ∇·B = 0.
 
-    The solver keeps ∇·B zero inside each cell, so P acts only where B's normal component jumps.
-    A face thus has one flux for the cell below it and one for the cell above.
+    The solver keeps ∇·B zero inside each cell, but B's normal component may jump on a face. Then
+    only a scheme with a source −P(u)·∇·B keeps the bounds. That is the reference, with one flux
+    for the cell below a face and one for the cell above. The solver's own flux is their mean.
 
-    The `flux` of its `hllc_steps` gives those two, one after the other, and their `star` begins
-    with the slowest and the fastest speed of their fan.
+    The `flux` of its `hllc_steps` gives that mean and then the source, and their `star` begins with
+    the slowest and the fastest speed of their fan. B comes last among the conserved variables.
     """
 
     #: The name of B.
     divergence_free: ClassVar[str]
+    #: The conserved variable that `missing_heat` is added to.
+    takes_heat: ClassVar[str]
+
+    def missing_heat(self, u: State, to_reference: State) -> Value:
+        """Where positive, what u must gain to be admissible if u + `to_reference` is.
+
+        The first variable is the same in both.
+        """
+        raise NotImplementedError
 
     def jump_source(self, left: State, right: State, axis: int) -> State:
         """The integral of P·∇·B across a face."""

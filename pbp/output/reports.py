@@ -72,7 +72,7 @@ def _gains(account: Mapping[str, Any]) -> list[str]:
     sides = {side: gain for side, gain in account["sides"].items() if gain}
     each = ", ".join(f"{side} {gain:+.4g}" for side, gain in sides.items())
     gains = [f"{sum(sides.values()):+.4g} through the sides ({each})"] if sides else []
-    causes = {"sources": "from sources", "drift": "from the Powell terms"}
+    causes = {"sources": "from sources", "drift": "to keep the pressure positive"}
     return gains + [
         f"{account[key]:+.4g} {text}" for key, text in causes.items() if account.get(key)
     ]

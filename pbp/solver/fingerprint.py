@@ -20,7 +20,7 @@ def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int
     results = [*numerical_flux(scheme.flux, flow, u, other, axis, scalar), flow.wave_speed(u, axis)]
     if scheme.is_solenoidal:
         results += [*flow.fan_speeds(u, other, axis), *flow.pair_speeds(u, other, axis)]
-        results += [*flow.jump_source(u, other, axis)]
+        results += [*flow.jump_source(u, other, axis), flow.missing_heat(u, other)]
         results += [*flow.whole_change(u, other[:3]), flow.vector_share(u)]
     elif scheme.has_face_speeds:
         results += flow.drain_speeds(u, axis)

@@ -83,11 +83,11 @@ class Scheme:
         #: The variables in which the shock limiters look for a shock.
         self.indicators = [self.names.index(name) for name in watched]
         #: The SIMD values that a face hands to its cells. The terms are the `face_terms`.
-        #: Where a flux is for the cell above, the other is for the cell below alone.
+        #: The source is that of a `Solenoidal` equation.
         terms = self.is_two_sided * variables * self.face_modes
         self.face = Slots(
             flux=variables * self.face_modes,
-            flux_above=self.is_solenoidal * variables * self.face_modes,
+            source=self.is_solenoidal * self.flow_variables * self.face_modes,
             jumps=self.damps * len(self.indicators),
             fraction_jump=self.damps and bool(self.fractions),
             terms_below=terms,

@@ -87,6 +87,7 @@ def tube(cells, normal, across, box):
     case = solving.case(mhd(2), cells, initial, 0.1, box=box, boundary="outflow")
     solver = solving.solved(case)
     assert not any("divergence" in warning for warning in solver.warnings)
+    assert not any(solver.record.drift)
     return plasma.primitives(solver)
 
 
@@ -114,9 +115,34 @@ def test_brio_and_wu_at_45_degrees_keeps_its_normal_field():
     assert density_error(plasma.shipped("brio_wu", [100]), found[0]) < 5e-3
 
 
-@pytest.mark.parametrize(("count", "tolerance"), [(32, 0.1), rarely(128, 0.02)])
+def oblique_streams(count):
+    """Ryu and Jones's tube 1a at 63°. Returns the normal field's mean error between the shocks."""
+    normal, across = np.array([[1, 2, 0], [-2, 1, 0]]) / 5**0.5
+    strength, left = 5 / (4 * np.pi) ** 0.5, "x + 2*y < 0"
+    velocity = [f"where({left}, 10, -10) * {n}" for n in normal]
+    field = (strength * (normal + across)).tolist()
+    initial = plasma.plasma(1, velocity, f"where({left}, 20, 1)", field)
+    case = solving.case(mhd(), [count] * 2, initial, 0.04, box=(-0.5, 0.5), boundary="outflow")
+    solver = solving.solved(case)
+    assert not any(solver.record.drift)
+    found = np.tensordot(normal, plasma.primitives(solver)[5:], 1)
+    centres = (np.indices(found.shape) + 0.5) / count - 0.5
+    along, aside = (abs(np.tensordot(each[:2], centres, 1)) for each in (normal, across))
+    return abs(found / strength - 1)[(along < 0.16) & (aside < 0.05)].mean()  # clear of the sides
+
+
+@pytest.mark.parametrize(("count", "most"), [(32, 0.007), rarely(128, 0.002)])
+def test_the_normal_field_of_an_oblique_shock_converges(count, most):
+    """Godunov and Powell's terms would leave it 2% wrong on every mesh."""
+    coarse, fine = oblique_streams(count), oblique_streams(2 * count)
+    assert fine < most and fine < 0.6 * coarse
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(40, 0.09), rarely(128, 0.02)])
 def test_orszag_tang_has_athenas_energies_and_its_symmetry(count, tolerance):
-    found = plasma.primitives(solving.solved(plasma.shipped("orszag_tang", (count, count))))
+    solver = solving.solved(plasma.shipped("orszag_tang", (count, count)))
+    assert not any(solver.record.drift)
+    found = plasma.primitives(solver)
     magnetic, kinetic = (found[5:] ** 2).sum(0) / 2, found[0] * (found[1:4] ** 2).sum(0) / 2
     assert [magnetic.mean(), kinetic.mean()] == pytest.approx([0.0615, 0.0455], rel=tolerance)
     signs = np.array([1, -1, -1, 1, 1, -1, -1, 1])[:, None, None]
@@ -142,6 +168,8 @@ def test_hard_problems_end_positive_with_no_step_redone(name, cells, changes):
     found = solving.solved(plasma.shipped(name, cells, **changes)).statistics()
     assert min(found["minimum"].values()) > 0
     assert found["rejected_steps"] == 0
+    drifting = {key for key, account in found["totals"].items() if account["drift"]}
+    assert drifting <= ({"energy"} if name == "mhd_jet" else set())
     assert found["divergence_error"]["largest"] < 0.05
     assert max(found["conservation_error"].values()) < 1e-12
 

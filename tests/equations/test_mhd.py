@@ -26,12 +26,6 @@ def pairs(seed, decades):
     return left, right
 
 
-def fluxes(name, equation, left, right, axis):
-    """For the cell below, and for the cell above."""
-    both = stacked(numerical_flux(name, equation, list(left.T), list(right.T), axis, 0.0))
-    return both[:, :8], both[:, -8:]
-
-
 @each_axis
 @pytest.mark.parametrize("dim", [2, 3])
 def test_flux_is_the_textbook_one(dim, axis):
@@ -74,16 +68,16 @@ def test_characteristics_diagonalise_the_waves_also_where_speeds_coincide(axis):
 @each_axis
 def test_between_equal_states_a_flux_is_the_physical_one(name, axis):
     u, equation = pairs(3, 12)[0], Mhd(3)
-    for found in fluxes(name, equation, u, u, axis):
+    for found in plasma.face_fluxes(name, equation, u, u, axis):
         np.testing.assert_array_equal(found, stacked(equation.flux(list(u.T), axis)))
 
 
 @each_flux
 @each_axis
-def test_the_two_fluxes_differ_by_the_powell_terms(name, axis):
+def test_the_two_references_differ_by_the_powell_terms(name, axis):
     left, _ = pairs(4, 1)
     right = left * (1 + 1e-6 * np.random.default_rng(0).normal(size=left.shape))
-    below, above = fluxes(name, Mhd(3), left, right, axis)
+    _, below, above = plasma.face_fluxes(name, Mhd(3), left, right, axis)
     _, velocity, _, field = plasma.split(left)
     expected = (right - left)[:, [5 + axis]] * plasma.powell(velocity, field)
     np.testing.assert_allclose(below - above, expected, atol=1e-8)
@@ -93,11 +87,46 @@ def test_the_two_fluxes_differ_by_the_powell_terms(name, axis):
 
 @each_flux
 @each_axis
+@pytest.mark.parametrize("speed", [-30, 0, 0.5, 30])
+def test_a_jump_of_the_normal_field_diffuses_however_fast_the_stream(name, axis, speed):
+    along, jump = np.eye(3)[[axis]], 1e-6
+    left, right = (
+        plasma.join(np.ones((1, 1)), speed * along, np.full((1, 1), 0.9), (2 + side) * along)
+        for side in (0, jump)
+    )
+    flux = plasma.face_fluxes(name, Mhd(3), left, right, axis)[0]
+    rate = abs(speed) + 2 if "lax" in name else max(abs(speed), 2)  # the fast speed is 2
+    assert flux[0, 5 + axis] == pytest.approx(-rate / 2 * jump, rel=1e-4)
+
+
+def test_a_state_gets_heat_only_below_half_of_its_references_and_never_more_than_that_has():
+    rng = np.random.default_rng(6)
+    wanted = plasma.random_states(rng, (COUNT,), 4)
+    u = wanted * (1 + rng.normal(size=wanted.shape) * 10 ** rng.uniform(-3, 0, (COUNT, 1)))
+    u[:, 0] = wanted[:, 0]
+    gain = np.maximum(Mhd(3).missing_heat(list(u.T), list((wanted - u).T)), 0)
+    own, proved = (plasma.split(state)[2][:, 0] for state in (u, wanted))
+    assert (own < 0).mean() > 0.05
+    np.testing.assert_array_equal(gain > 0, own < proved / 2)
+    shares = ((own + gain) / proved)[gain > 0]
+    assert shares.min() >= 0.5 and shares.max() == pytest.approx(1)
+
+
+def test_a_steady_error_does_not_drain_the_heat_below_its_own_size():
+    error, energy = np.eye(8)[4] * 1e-3, 1.0
+    for _ in range(2000):
+        energy -= error[4]
+        energy += max(Mhd(3).missing_heat([1, 0, 0, 0, energy, 0, 0, 0], error), 0)
+    assert energy == pytest.approx(1e-3)
+
+
+@each_flux
+@each_axis
 @pytest.mark.parametrize(("gamma", "decades"), [(1.01, 4), (5 / 3, 12), (3, 1)])
-def test_each_flux_is_that_of_a_fan_of_admissible_states(name, axis, gamma, decades):
+def test_each_reference_is_that_of_a_fan_of_admissible_states(name, axis, gamma, decades):
     equation, (left, right) = Mhd(3, gamma=gamma), pairs(5 + axis, decades)
     speeds = reach(name.replace("global", "local"), equation, list(left.T), list(right.T), axis)
-    below, above = fluxes(name, equation, left, right, axis)
+    _, below, above = plasma.face_fluxes(name, equation, left, right, axis)
     for sign, u, speed, flux in zip((-1, 1), (left, right), speeds, (below, above), strict=True):
         own, enters = plasma.flux(u, axis, gamma), speed > 0
         np.testing.assert_allclose(flux[~enters], own[~enters], atol=1e-6, rtol=1e-9)
@@ -129,7 +158,7 @@ def test_without_a_field_each_flux_is_eulers(name, axis):
     left, right = (plasma.join(*plasma.split(u)[:3], 0 * u[:, 5:]) for u in pairs(11, 3))
     gases = (list(u[:, :5].T) for u in (left, right))
     expected = stacked(numerical_flux(name.replace("global", "local"), Euler(3), *gases, axis, 0))
-    for found in fluxes(name, Mhd(3, gamma=1.4), left, right, axis):
+    for found in plasma.face_fluxes(name, Mhd(3, gamma=1.4), left, right, axis):
         np.testing.assert_allclose(found[:, :5], expected, rtol=1e-10, atol=1e-10)
         assert not found[:, 5:].any()
 
@@ -144,7 +173,9 @@ def test_without_a_field_each_flux_is_eulers(name, axis):
 )
 def test_five_waves_keep_a_resting_discontinuity_that_hll_spreads(left, right):
     left, right = (plasma.join(*(np.array(x, float, ndmin=2) for x in u)) for u in (left, right))
-    sharp, damped = (fluxes(name, Mhd(1), left, right, 0)[0] for name in ("hllc", "hll"))
+    sharp, damped = (
+        plasma.face_fluxes(name, Mhd(1), left, right, 0)[0] for name in ("hllc", "hll")
+    )
     np.testing.assert_allclose(sharp, plasma.flux(left, 0, 5 / 3), atol=1e-14)
     assert abs(damped - sharp).max() > 1
 

@@ -247,9 +247,10 @@ def test_a_gas_has_no_magnetic_field(tmp_path, capsys):
 def test_the_history_shows_the_divergence_error_and_the_drift(tmp_path):
     (tmp_path / "history.csv").write_text(
         "step,time,step_size,wave_speed_x,total_energy,scaled_cells,troubled_cells,"
-        "divergence_error,drift_energy,drift_magnetic_field_x,drift_magnetic_field_y\n"
-        "0,0,0,1,5,0,0,0,0,0,0\n"
-        "1,0.5,0.5,1,7,0,0,0.25,0.5,3,4\n"
+        "divergence_error,drift_energy,drift_magnetic_field_x,drift_magnetic_field_y,"
+        "drift_momentum_x\n"
+        "0,0,0,1,5,0,0,0,0,0,0,0\n"
+        "1,0.5,0.5,1,7,0,0,0.25,0.5,3,4,0\n"
     )
     charts = {
         axes.get_ylabel(): [line.get_ydata()[-1] for line in axes.lines]
@@ -258,4 +259,5 @@ def test_the_history_shows_the_divergence_error_and_the_drift(tmp_path):
     assert charts["change of total energy"] == [2]
     assert charts["drift of energy"] == [0.5]
     assert charts["drift of magnetic_field"] == [3, 4]
+    assert "drift of momentum" not in charts
     assert charts["divergence error"] == [0.25]

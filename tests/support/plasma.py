@@ -3,6 +3,7 @@
 import numpy as np
 
 import pbp
+from pbp.solver.residual.paired_fluxes import numerical_flux
 from support import solving
 
 FLUXES = ("hllc-hll", "hllc", "hll", "local-lax-friedrichs", "global-lax-friedrichs")
@@ -49,6 +50,14 @@ def flux(u, axis, gamma):
 
 def powell(velocity, field):
     return np.concatenate([0 * field[..., :1], field, dot(velocity, field), velocity], axis=-1)
+
+
+def face_fluxes(name, equation, left, right, axis):
+    """The product's flux, and its references for the cell below and for the cell above."""
+    sides = (list(np.moveaxis(u, -1, 0)) for u in (left, right))
+    rows = np.broadcast_arrays(*numerical_flux(name, equation, *sides, axis, 0.0))
+    flux, source = np.split(np.stack(rows, axis=-1), 2, axis=-1)
+    return flux, flux + source / 2, flux - source / 2
 
 
 def is_admissible(u, slack=0.0):

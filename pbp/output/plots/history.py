@@ -78,7 +78,8 @@ def _history_charts(table: Columns) -> Iterator[Chart]:
     for name, parts in _by_variable(changes).items():
         yield f"change of total {name}", times, parts, False
     for name, parts in _by_variable(_with_prefix(table, "drift_")).items():
-        yield f"drift of {name}", times, parts, False
+        if any(part.any() for part in parts.values()):
+            yield f"drift of {name}", times, parts, False
     if "divergence_error" in table:  # linear, since it starts from round-off
         yield "divergence error", times, {"": table["divergence_error"]}, False
     steps = np.diff(table["step"], prepend=table["step"][0] - 1)  # that each row sums over

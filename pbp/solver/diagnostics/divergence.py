@@ -1,12 +1,10 @@
-"""The divergence that is left on the faces, and what its source does to the totals."""
+"""The divergence that is left on the faces, and the heat that it costs."""
 
 import numpy as np
 
 from pbp.equations.contract import Value
-from pbp.method.tensor import dot, moment_scale, unordered_sum
-from pbp.simd.lanes import Lanes
+from pbp.method.tensor import dot
 from pbp.solver.block.batch import Batch
-from pbp.solver.residual.faces import flux_names, on_own_faces
 from pbp.solver.scheme import Scheme
 
 _HEADROOM = 1024.0  # over the largest state at a step's start, which its stages may exceed
@@ -30,22 +28,8 @@ def _largest(batch: Batch, variable: int) -> Value:
     return _HEADROOM * batch.parameter("largest_sizes", variable)
 
 
-def enter_drift(batch: Batch, duration: Lanes) -> None:
-    """A cell answers for half of what each of its faces' two fluxes do not share."""
-    scheme = batch.scheme
-    scale = 0.5 * moment_scale(scheme.degree, [0] * (scheme.dim - 1)) * duration
-    for variable in range(1, scheme.flow_variables):
-        rates = []
-        for axis in scheme.live_axes:
-            below, above = (
-                on_own_faces(batch, axis, name, variable * scheme.face_modes, 1)
-                for name in flux_names(scheme)
-            )
-            gain = sum(above[end][0] - below[end][0] for end in (0, 1))
-            rates.append(batch.parameter("inverse_spacing", axis) * gain)
-        batch.add_exactly(
-            "drift", variable, scale * unordered_sum(rates), _largest(batch, variable)
-        )
+def enter_drift(batch: Batch, variable: int, amount: Value) -> None:
+    batch.add_exactly("drift", variable, amount, _largest(batch, variable))
 
 
 def add_to_divergence(batch: Batch) -> None:

@@ -38,7 +38,7 @@ class Records:
         self._sum_message = message(self._sums)
         #: Over all steps: the negated minima, then the maxima.
         self.extrema = [-math.inf] * 2 * len(self._scheme.reported_names)
-        #: What the terms that a divergence causes have added to each total.
+        #: What keeping the bounds has added to each total. Only older snapshots have any but heat.
         self.drift = [0.0] * self._scheme.variables * self._scheme.is_solenoidal
         self.largest_divergence_error = 0.0
         self._strength = 0.0  # the greatest so far: a field that has left leaves mere residue

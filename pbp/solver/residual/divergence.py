@@ -1,7 +1,6 @@
 """The change that the fluxes make to one variable's modes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from pbp.simd.lanes import Lanes, as_lanes, where, window
 from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch
 from pbp.solver.physics.solids import SOLID_ABOVE, SOLID_BELOW
-from pbp.solver.residual.faces import face_modes, flux_names, on_own_faces, shared_flux
+from pbp.solver.residual.faces import face_modes, on_own_faces
 from pbp.solver.residual.traces import closure
 from pbp.solver.residual.volume import FluxMoments, volume_flow
 
@@ -37,27 +36,14 @@ def _moments_on_faces(
     return [on_face(0), on_face(1)]
 
 
-def _own(
-    batch: Batch, axis: int, variable: Index | int, below: str, above: str
-) -> list[Iterator[Lanes]]:
+def _own_terms(batch: Batch, axis: int, variable: Index | int) -> list[Iterator[Lanes]]:
     """A cell is above its lower face, and below its upper one."""
-    names = enumerate((above, below))
+    names = enumerate(("terms_above", "terms_below"))
     return [_moments_on_faces(batch, axis, variable, name)[end] for end, name in names]
 
 
-def _own_terms(batch: Batch, axis: int, variable: Index | int) -> list[Iterator[Lanes]]:
-    return _own(batch, axis, variable, "terms_below", "terms_above")
-
-
-def _shared_fluxes(batch: Batch, axis: int, variable: Index | int) -> list[list[Value]]:
-    def on_face(end: int, name: str) -> Iterator[Lanes]:
-        return _moments_on_faces(batch, axis, variable, name)[end]
-
-    return [shared_flux(batch.scheme, partial(on_face, end)) for end in (0, 1)]
-
-
 def _own_fluxes(batch: Batch, axis: int, variable: Index | int) -> list[Iterator[Lanes]]:
-    fluxes = _own(batch, axis, variable, *flux_names(batch.scheme))
+    fluxes = _moments_on_faces(batch, axis, variable, "flux")
     if not batch.scheme.is_two_sided:
         return fluxes
     pairs = zip(fluxes, _own_terms(batch, axis, variable), strict=True)
@@ -176,7 +162,7 @@ def enter_solid_fluxes(batch: Batch, duration: Lanes) -> None:
                 lower = window(lower, upper, WIDTH - 1)
             walls = batch.filled() & (lower == SOLID_BELOW), batch.filled() & (upper == SOLID_ABOVE)
             for variable in loop(scheme.variables):
-                faces = zip(walls, _shared_fluxes(batch, axis, variable), strict=True)
+                faces = zip(walls, _moments_on_faces(batch, axis, variable, "flux"), strict=True)
                 ends: list[State] = [
                     [where(is_wall, mode, 0.0) for mode in face_modes(scheme, face)]
                     for is_wall, face in faces

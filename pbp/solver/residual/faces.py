@@ -1,6 +1,6 @@
 """The numerical flux through a batch's faces."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -45,24 +45,6 @@ def face_modes(scheme: Scheme, moments: Iterable[Value]) -> list[Value]:
     return [moment_scale(scheme.degree, mode) * moment for mode, moment in pairs]
 
 
-def flux_names(scheme: Scheme) -> tuple[str, str]:
-    """The slots with the flux for the cell below a face, and with that for the cell above."""
-    return "flux", "flux_above" if scheme.is_solenoidal else "flux"
-
-
-def shared_flux(scheme: Scheme, read: Callable[[str], Iterable[Value]]) -> list[Value]:
-    """What counts as having crossed a face, from a way to read its slots."""
-    if not scheme.is_solenoidal:
-        return list(read("flux"))
-    pairs = zip(*map(read, flux_names(scheme)), strict=True)
-    return [0.5 * (below + above) for below, above in pairs]
-
-
-def _moments(batch: Batch, axis: int, end: int, variable: int, name: str) -> list[Lanes]:
-    count = batch.scheme.face_modes
-    return flux_slot(batch, axis, end, name).read(variable * count, count)
-
-
 def _enter_in_ledger(batch: Batch, axis: int, end: int, duration: Lanes) -> None:
     """The ledger itself knows the areas of the sides across the radius."""
     scheme, ledger = batch.scheme, batch.work.tallies.lane_ledger
@@ -75,9 +57,8 @@ def _enter_in_ledger(batch: Batch, axis: int, end: int, duration: Lanes) -> None
     faces = batch.work.patches.open_faces.from_element(batch.row.links[end + 2 * axis] * -1 - 1)
     is_open = (faces[0] if axis else faces.element(0)) > 0
     for variable in range(scheme.variables):
-        series = face_modes(
-            scheme, shared_flux(scheme, partial(_moments, batch, axis, end, variable))
-        )
+        moments = flux_slot(batch, axis, end).read(variable * scheme.face_modes, scheme.face_modes)
+        series = face_modes(scheme, moments)
         mean = series[0]
         if scheme.power and axis < scheme.dim - 1:
             mean = batch.volume() * batch.face_mean(axis, end, series)
@@ -96,9 +77,9 @@ def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | i
         batch.prefetch(batch.work.batch_strides.integer_element(1) + 1, part, parts)
 
 
-def _store_moments(scheme: Scheme, values: Memory, slot: Memory) -> None:
+def _store_moments(scheme: Scheme, values: Memory, slot: Memory, count: int = 0) -> None:
     points, degree = scheme.face_points, scheme.degree
-    for variable in repeat(scheme.variables, scheme.unrolled):
+    for variable in repeat(count or scheme.variables, scheme.unrolled):
         moments = to_moments(values.read(variable * points, points), degree, scheme.dim - 1, degree)
         slot.write(variable * scheme.face_modes, moments)
 
@@ -128,7 +109,8 @@ def _face_flux(
     face.carry_fractions(values)
     _store_moments(scheme, values, slot())
     if scheme.is_solenoidal:
-        _store_moments(scheme, values.at(scheme.variables * scheme.face_points), slot("flux_above"))
+        source = values.at(scheme.variables * scheme.face_points)
+        _store_moments(scheme, source, slot("source"), scheme.flow_variables)
     with (
         when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
         when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),

@@ -1,6 +1,7 @@
-"""The numerical fluxes of a `Solenoidal` equation: that for the cell below, then that above.
+"""The numerical fluxes of a `Solenoidal` equation, each paired with the source on its face.
 
-Each is f(u) + S·(u* − u), with the cell's own trace u and an admissible u*.
+The flux plus half of that is the reference flux of the cell below, and less half that of the cell
+above. Each of those is f(u) + S·(u* − u), with the cell's own trace u and an admissible u*.
 """
 
 from collections.abc import Callable
@@ -30,16 +31,16 @@ def _even(fan: Fan, least: Value) -> Fan:
 
 
 def _in_fan(flow: Solenoidal, left: State, right: State, axis: int, fan: Fan) -> State:
-    """The source is spread over the fan, so each cell takes the share that enters it."""
+    """The source is spread over the fan, so each cell's reference takes the share that enters.
+
+    Their mean diffuses a jump of the normal field even in a fast stream, as HLL alone would not.
+    """
     leftward, rightward = _widest(fan, (0.0, 0.0))
     per_width = 1 / (rightward - leftward)
+    tilt = rounded(0.5 * (leftward + rightward) * per_width)
     flux = list(map(rounded, hll_in_fan(flow, left, right, axis, fan)))
     source = list(map(rounded, flow.jump_source(left, right, axis)))
-    return [
-        f - rounded(speed * per_width) * s
-        for speed in (leftward, rightward)
-        for f, s in zip(flux, source, strict=True)
-    ]
+    return [*[f - tilt * s for f, s in zip(flux, source, strict=True)], *source]
 
 
 def paired_hll(flow: Solenoidal, left: State, right: State, axis: int) -> State:

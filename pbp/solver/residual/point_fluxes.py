@@ -26,8 +26,9 @@ _BLEND_FROM, _BLEND_TO = 0.1, 0.3
 class FacePoints:
     def __init__(self, scheme: Scheme, traces: Traces, axis: int) -> None:
         self._scheme, self._traces, self._axis = scheme, traces, axis
-        #: Of the flux, and of that for the cell above if it has its own.
-        self._first_rows = [0, scheme.variables] if scheme.is_solenoidal else [0]
+        #: Those of the flow's flux, and after the scalars' those of any source that it comes with.
+        source = [scheme.variables + n for n in range(scheme.is_solenoidal * scheme.flow_variables)]
+        self._flow_rows = [*range(scheme.flow_variables), *source]
 
     def __iter__(self) -> Iterator[Point]:
         return repeat(self._scheme.face_points, self._scheme.unrolled)
@@ -62,8 +63,7 @@ class FacePoints:
                 self._rows(point, scheme.flow_variables, len(scheme.fractions)),
             )
             carried = [mass * where(mass > 0, *pair) for pair in zip(*sides, strict=True)]
-            for first in self._first_rows:
-                fluxes.write(point + (first + scheme.flow_variables) * points, carried, points)
+            fluxes.write(point + scheme.flow_variables * points, carried, points)
 
     def reconstruct(self) -> list[Memory]:
         """Replace the traces by the `face_states`. Returns the `face_terms` of each side."""
@@ -93,7 +93,7 @@ class FacePoints:
     def fluxes(self, fastest: Value, meanwhile: Callable[[Point], None]) -> Memory:
         """Indexed [row, point]. `fastest` is the mesh's largest wave speed along the axis."""
         scheme, equation, axis = self._scheme, self._scheme.flow, self._axis
-        values = scratch(len(self._first_rows) * scheme.variables * scheme.face_points)
+        values = scratch((len(self._flow_rows) + len(scheme.fractions)) * scheme.face_points)
         blends = FLUXES[scheme.flux].blends and scheme.dim > 1 and bool(equation.positive)
 
         def side(point: Point, u: State) -> State:
@@ -120,10 +120,7 @@ class FacePoints:
         return values
 
     def _places(self, point: Point) -> list[Point]:
-        """Those of the flow's fluxes."""
-        scheme = self._scheme
-        rows = [first + n for first in self._first_rows for n in range(scheme.flow_variables)]
-        return [point + row * scheme.face_points for row in rows]
+        return [point + row * self._scheme.face_points for row in self._flow_rows]
 
     def _hll(self, sides: Table, point: Point) -> State:
         (left, right), flow = self.states(point), self.flow(point)

@@ -11,15 +11,16 @@ from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch, Work
-from pbp.solver.diagnostics.divergence import enter_drift
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.films import hold_films
 from pbp.solver.limiters.fractions import damp_fractions
+from pbp.solver.limiters.heating import restore_heat
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.residual.centre import centre_drag
 from pbp.solver.residual.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
 from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.residual.forces import force_modes
+from pbp.solver.residual.powell import add_source_to_shapes
 from pbp.solver.residual.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.equilibrium import hold_equilibrium
@@ -133,8 +134,6 @@ def update(
         enter_solid_fluxes(source, duration)
     if scheme.is_two_sided:
         enter_face_terms(source, duration)
-    if scheme.is_solenoidal:
-        enter_drift(source, duration)
     if scheme.is_two_sided or scheme.has_gravity:
         increments = _with_forces(source, values, increments, step, duration)
     if scheme.source:
@@ -154,6 +153,9 @@ def update(
         target.coefficients[scheme.radial_component * scheme.modes] += step * centre_drag(source)[0]
     if scheme.has_relief:
         hold_films(target, weights.share / weights.step)
+    if scheme.is_solenoidal and scheme.live_axes:
+        add_source_to_shapes(target, step)
+        restore_heat(target, step, weights.share / weights.step)
     _mix(weights, base, target, stash)
     _add_shapes(target, at_rest, -1.0)  # what follows flattens a cell towards its state of rest
     if limit := SHOCK_LIMITERS[scheme.shock_limiter].in_update:

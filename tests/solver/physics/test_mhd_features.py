@@ -71,10 +71,10 @@ def test_outflow_sides_make_no_divergence(dim):
     assert speed(16) < 0.6 * speed(8)
 
 
-def test_a_field_that_has_left_leaves_no_divergence_error():
+def test_the_divergence_that_a_field_leaves_behind_dies_away():
     twist = "max(0, 0.04 - x^2 - y^2)"
     initial = plasma.plasma(1, [10, 0, 0], 1, [f"-y*{twist}", f"x*{twist}", 0])
-    case = solving.case(mhd(), [16, 16], initial, 0.2, box=(-0.5, 0.5), boundary="outflow")
+    case = solving.case(mhd(), [16, 16], initial, 3, box=(-0.5, 0.5), boundary="outflow")
     found = solving.solved(case).statistics()["divergence_error"]
     assert found["final"] < 1e-6 < found["largest"] < 0.1
 
@@ -85,6 +85,29 @@ def test_the_drift_has_the_same_bits_on_any_ranks_beside_a_vast_inflow():
     ambient = plasma.plasma(1e-6, [0, 0, 0], 1e-10, [0, 0, 0])
     case = solving.case(mhd(), [8, 24], ambient, boundary=boundary)
     Job(case, 3).steps(3).outcome().assert_same_bits(on_ranks.outcome(case, 3))
+
+
+def cold_stream(**sections):
+    """So fast and cold that the field's jumps cost it more than its heat."""
+    field = ["3 + sin(2*pi*(x + 2*y))", "2 - sin(2*pi*(x + 2*y))/2", 0]
+    initial = plasma.plasma(1, [200, 100, 0], 1e-4, field)
+    return solving.case(mhd(), [12, 12], initial, 0.002, **sections)
+
+
+def test_the_heat_has_the_same_bits_on_any_ranks():
+    assert solving.steps(solving.started(cold_stream()), 3)[-1].drift[4] > 0
+    Job(cold_stream(), 3).steps(3).outcome().assert_same_bits(on_ranks.outcome(cold_stream(), 3))
+
+
+@exhaustive
+def test_the_heat_is_booked_beside_gravity_a_source_and_a_solid():
+    sections = {"gravity": {"acceleration": [0, -50, 0]}, "source": {"energy": "-100 * pressure"}}
+    case = cold_stream(mesh={"solid": "x < 0.2 and y < 0.2"}, **sections)
+    solver = solving.solved(case)
+    found = solver.statistics()
+    assert np.flatnonzero(solver.record.drift).tolist() == [4]
+    assert min(found["minimum"].values()) > 0
+    assert max(found["conservation_error"].values()) < 1e-13
 
 
 @exhaustive
@@ -161,7 +184,7 @@ def test_what_cannot_work_is_refused_with_the_reason(sections, message):
 
 
 def test_history_and_summary_account_for_the_drift_across_a_restart(tmp_path):
-    case = plasma.shipped("orszag_tang", (12, 12), time_end=0.3, output_snapshots=1)
+    case = cold_stream(output={"snapshots": 1})
     summary = pbp.run(case, output=tmp_path / "whole", quiet=True).summary
     pbp.run(case.replace({"time.max_steps": 5}), output=tmp_path / "parts", quiet=True)
     pbp.run(case, output=tmp_path / "parts", restart=True, quiet=True)
@@ -169,10 +192,20 @@ def test_history_and_summary_account_for_the_drift_across_a_restart(tmp_path):
     assert text == (tmp_path / "parts" / "history.csv").read_text()
     rows = [{k: float(v) for k, v in row.items()} for row in csv.DictReader(text.splitlines())]
     for row in rows:  # nothing else changes a total in a periodic box
-        gain = row["total_energy"] - rows[0]["total_energy"]
-        assert row["drift_energy"] == pytest.approx(gain, abs=1e-15)
-    drift = summary["totals"]["energy"]["drift"]
-    assert drift == pytest.approx(rows[-1]["drift_energy"], abs=1e-9) and abs(drift) > 1e-5
+        for name in (name[6:] for name in row if name.startswith("drift_")):
+            first, round_off = rows[0][f"total_{name}"], 1e-15 * abs(rows[0][f"total_{name}"])
+            gain = row[f"total_{name}"] - first
+            assert row[f"drift_{name}"] == pytest.approx(gain, abs=round_off)
+            assert name == "energy" or row[f"drift_{name}"] == 0
+    drift, first_energy = (summary["totals"]["energy"][key] for key in ("drift", "initial"))
+    assert drift == pytest.approx(rows[-1]["drift_energy"], abs=1e-10 * first_energy)
+    assert drift > 1e-4
     errors = [row["divergence_error"] for row in rows]
     assert summary["divergence_error"] == {"final": errors[-1], "largest": max(errors)}
-    assert f"{drift:+.4g} from the Powell terms" in describe_summary(summary)
+    assert f"{drift:+.4g} to keep the pressure positive" in describe_summary(summary)
+
+
+def test_a_drift_of_other_totals_in_an_older_snapshot_stays_in_the_books():
+    solver = solving.started(plasma.shipped("orszag_tang", (12, 12)))
+    solver.records.drift = earlier = [0.0, *np.arange(1.0, 8)]
+    assert list(solving.resumed(solver).advance(1.0).drift) == earlier

@@ -13,7 +13,6 @@ from pbp.equations.mhd import Mhd
 from pbp.method.basis import modes
 from pbp.method.decomposition import decompose
 from pbp.method.integrators import FORWARD_EULER
-from pbp.solver.residual.paired_fluxes import numerical_flux
 
 LOCAL, GLOBAL = plasma.FLUXES[3:]
 REST = plasma.plasma(1, [0, 0, 0], 1, [0, 0, 0])
@@ -79,8 +78,8 @@ def box_case(dim, scheme, **sections):
     return solving.case(mhd(), cells, REST, 1e9, box=box, scheme=scheme, **sections)
 
 
-def weak_form(case, u):
-    """With the Powell terms on the faces, before the projection."""
+def weak_form(case, u, is_reference=False):
+    """Before the projection. The shapes of momentum and energy take half of each Powell term."""
     mesh, degree, total = case.mesh.build(), case.scheme.degree, 0
     points, weights = reference.gauss(degree + 1, mesh.dim)
     face_weights = reference.gauss(degree + 1, mesh.dim - 1)[1]
@@ -88,11 +87,17 @@ def weak_form(case, u):
         inside = plasma.flux(reference.values_at(u, degree, points), axis, 5 / 3)
         slopes = reference.basis(degree, points, axis)
         total += 2 / width * np.einsum("...pv,p,pm->...vm", inside, weights, slopes)
-        sides = [list(np.moveaxis(side, -1, 0)) for side in reference.traces(u, degree, axis)]
-        fluxes = np.stack(numerical_flux(case.scheme.flux, Mhd(mesh.dim), *sides, axis, 0.0), -1)
-        for side, flux in (1, fluxes[..., :8]), (-1, np.roll(fluxes[..., 8:], 1, axis)):
+        sides = reference.traces(u, degree, axis)
+        flux, below, above = plasma.face_fluxes(case.scheme.flux, Mhd(mesh.dim), *sides, axis)
+        force = (below - above) / 2 * (np.arange(8) < 5)
+        for side, own in (1, below), (-1, above):
             table = reference.basis(degree, reference.face_points(degree, mesh.dim, axis, side))
-            total -= side / width * np.einsum("...pv,p,pm->...vm", flux, face_weights, table)
+            whole, of_shapes = (
+                np.roll(np.einsum("...pv,p,pm->...vm", f, face_weights, table), int(side < 0), axis)
+                for f in ((own, 0 * force) if is_reference else (flux, side * force))
+            )
+            of_shapes[..., 0] = 0
+            total -= side / width * (whole + of_shapes)
     return total / (weights @ reference.basis(degree, points) ** 2)
 
 
@@ -117,9 +122,31 @@ def test_a_stage_is_the_projected_weak_form(dim, scheme):
     assert record.troubled_cells == 0
     change = solving.coefficients(solver) - before
     np.testing.assert_allclose(change, expected, atol=1e-7 * abs(expected).max())
-    drift = expected[..., 0].reshape(-1, 8).sum(axis=0) * np.prod(spacing)
-    np.testing.assert_allclose(record.drift, drift, atol=1e-7 * abs(drift).max())
-    assert abs(drift).max() > 1e-14
+    assert not any(record.drift)
+
+
+@pytest.mark.parametrize(
+    ("dim", "scheme"), [(2, {}), rarely(3, {}), rarely(2, {"flux": "hllc"})], ids=str
+)
+def test_a_cold_stream_gets_the_heat_that_its_reference_asks_for_and_no_more(dim, scheme):
+    case = box_case(dim, {"preset": "sharp", **scheme}, time={"step": "bp"})
+    solver, rng = solving.started(case, integrator=FORWARD_EULER), np.random.default_rng(0)
+    field = np.array([3, 2, 1]) + 0.01 * rng.normal(size=(*case.mesh.cells, 3))
+    ones = np.ones((*case.mesh.cells, 1))
+    before = np.zeros((*case.mesh.cells, 8, math.comb(case.scheme.degree + dim, dim)))
+    before[..., 0] = plasma.join(ones, ones * [20, 10, 0], 0.01 * ones, field)
+    solving.load(solver, before)
+    record = solver.advance(1.0)
+    plain, proved = (
+        (before + record.step_size * weak_form(case, before, is_reference))[..., 0]
+        for is_reference in (False, True)
+    )
+    own, wanted = (plasma.split(u)[2] for u in (plain, proved))
+    assert (own < 0).any() and (wanted > 0).all()
+    heat = (np.maximum(own, np.minimum(wanted, wanted - own)) - own) * np.eye(8)[4]
+    np.testing.assert_allclose(solving.coefficients(solver)[..., 0], plain + heat, atol=1e-11)
+    booked = heat.reshape(-1, 8).sum(axis=0) * np.prod(case.mesh.build().spacing)
+    np.testing.assert_allclose(record.drift, booked, rtol=1e-9)
 
 
 @each_scheme
@@ -145,8 +172,12 @@ def test_theorem_1_an_euler_step_at_the_limit_keeps_every_average_admissible(dim
     for seed in range(12):
         rng = np.random.default_rng(seed)
         solving.load(solver, random_data(rng, case, [1, 4, 12][seed % 3], [3, 0.01][seed % 2]))
+        before = solving.coefficients(solver)[..., 0].reshape(-1, 8)
         record = solver.advance(1e9)
         u = solving.coefficients(solver)
+        after = u[..., 0].reshape(-1, 8)
+        gains = np.delete((after - before).sum(0) / (abs(after) + abs(before)).sum(0), 4)
+        assert abs(gains).max() < 1e-14
         assert solver.statistics()["rejected_steps"] == 0
         assert plasma.is_admissible(u[..., 0])
         assert plasma.is_admissible(reference.face_values(u, degree))
@@ -175,7 +206,7 @@ def blast(dim, scheme, cells=None, equation=None, **sections):
 
 
 @each_scheme
-def test_a_blast_keeps_its_bounds_its_mass_and_no_divergence_in_any_cell(dim, scheme):
+def test_a_blast_keeps_its_bounds_its_totals_and_no_divergence_in_any_cell(dim, scheme):
     case = blast(dim, scheme)
     solver = solving.started(case)
     records, found = solving.steps(solver, 25), solver.statistics()
@@ -183,8 +214,8 @@ def test_a_blast_keeps_its_bounds_its_mass_and_no_divergence_in_any_cell(dim, sc
     assert min(found["minimum"].values()) > 0
     assert abs(divergence(u, case.scheme.degree, case.mesh.build().spacing)).max() < 1e-12
     assert max(found["conservation_error"].values()) < 1e-13
-    assert found["totals"]["density"]["drift"] == 0
-    assert (found["totals"]["energy"]["drift"] != 0) == (dim > 1)
+    *others, heat = np.roll(solver.record.drift, 3)
+    assert not any(others) and heat >= 0 and (dim > 1 or heat == 0)
     assert found["divergence_error"]["largest"] == max(each.divergence_error for each in records)
 
 

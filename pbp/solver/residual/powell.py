@@ -1,0 +1,50 @@
+"""What the Godunov–Powell source on the faces does, for a `Solenoidal` equation.
+
+The averages take none of it, so they are conserved. Their reference takes half from each face.
+"""
+
+from pbp.equations.contract import State, Value
+from pbp.method.basis import modes
+from pbp.method.tensor import moment_scale, rounded, unordered_sum
+from pbp.method.weak_form import flux_terms
+from pbp.simd.control import repeat
+from pbp.simd.lanes import Lanes
+from pbp.solver.block.batch import Batch
+from pbp.solver.residual.faces import on_own_faces
+
+
+def _ratios(batch: Batch, step: Value) -> dict[int, Value]:
+    axes = batch.scheme.live_axes
+    return {axis: rounded(step * batch.parameter("inverse_spacing", axis)) for axis in axes}
+
+
+def to_reference(batch: Batch, step: Lanes) -> State:
+    """What an Euler step with the reference fluxes adds to the average, beyond the flux's."""
+    scheme = batch.scheme
+    ratios = _ratios(batch, -0.5 * moment_scale(scheme.degree, [0] * (scheme.dim - 1)) * step)
+
+    def gain(axis: int, variable: int) -> Value:
+        (lower,), (upper,) = on_own_faces(batch, axis, "source", variable * scheme.face_modes, 1)
+        return ratios[axis] * (lower + upper)
+
+    others = range(1, scheme.flow_variables)
+    return [0.0, *[unordered_sum([gain(axis, n) for axis in ratios]) for n in others]]
+
+
+def add_source_to_shapes(batch: Batch, step: Lanes) -> None:
+    """It cancels the force of the normal field's jumps, which would stir a cold plasma.
+
+    The vector's own modes take none: with it, waves would grow in a uniform stream.
+    """
+    scheme, ratios = batch.scheme, _ratios(batch, 0.5 * step)
+    count, nothing = scheme.face_modes, [0.0] * scheme.modes
+    for row in repeat(scheme.vector_variables[0] - 1, scheme.unrolled):
+        by_axis = []
+        for axis, ratio in ratios.items():
+            lower, upper = on_own_faces(batch, axis, "source", (row + 1) * count, count)
+            faces = [[-moment for moment in lower], upper]
+            by_axis.append(flux_terms(scheme.degree, scheme.dim, axis, faces, nothing, ratio))
+        series = batch.coefficients.at((row + 1) * scheme.modes)
+        for n, mode in enumerate(modes(scheme.degree, scheme.dim)):
+            if 0 < sum(mode) == sum(mode[axis] for axis in ratios):  # not along an idle axis
+                series[n] += unordered_sum([terms[mode] for terms in by_axis])
