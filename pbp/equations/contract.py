@@ -34,7 +34,7 @@ class Frame(ABC):
     def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
         """From a relative change to the least x for which u + change/x is within bounds: each
         `positive` variable keeps its share in `floors`, and sound travels at most `leeway` times
-        as fast as `fastest`, or as it does in u.
+        as fast as `fastest`, or as it does in u, and at most three times as fast as in u.
         """
 
     @abstractmethod
@@ -52,10 +52,6 @@ class Frame(ABC):
     @abstractmethod
     def kinetic_product(self, first: State, second: State) -> Value:
         """The bilinear form of relative changes whose square is their kinetic energy."""
-
-    @abstractmethod
-    def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
-        """Whether a cell with these slopes expands into vacuum, and the slopes to give it then."""
 
 
 class HllcSteps(ABC):
@@ -156,8 +152,11 @@ class Equation:
         """
         raise NotImplementedError
 
-    def hllc_steps(self, axis: int) -> HllcSteps:
-        """For an HLLC flux that is faster than the one by way of `contact_jumps`."""
+    def hllc_steps(self, axis: int, narrows: bool = False) -> HllcSteps:
+        """For an HLLC flux that is faster than the one by way of `contact_jumps`.
+
+        If it `narrows`, its fan may be less wide than Davis's.
+        """
         raise NotImplementedError
 
     def admissible_frame(self, u: State) -> Frame:

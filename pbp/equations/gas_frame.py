@@ -9,12 +9,7 @@ from pbp.method.tensor import dot, rounded, unordered_sum
 
 ENERGY_ROUND_OFF = 2.0**-44  # generous, for a sum over all modes and the pressure taken from it
 
-# A front that expands into vacuum. Slopes are shares of the average, from the centre to a face.
-_STEEP_DENSITY = 0.3
-_LEAST_COOLING = 0.4  # the internal energy's slope over the density's: 0 at a contact
-_MOST_COMPRESSION = 0.5  # of what a sound wave with this density slope has
-_FRONT_DENSITY = 0.28  # just short of steep, or a front would keep itself one
-_FRONT_HEAT = 0.7
+_HOTTEST = 9.0  # a node's temperature over its cell's; a thinner node would rattle at a contact
 
 # Stirred gas. Each test goes from no to yes, or back, between this value and twice that.
 _EVEN_DENSITY = 0.1
@@ -92,7 +87,7 @@ class GasFrame(Frame):
         """With 1 + h ≤ hottest·(1 + r), the sound speed is at most √hottest times the state's."""
         own_sound = sound * self._volume / self._per_impulse
         hottest = (leeway * np.maximum(fastest / own_sound, 1.0)) ** 2
-        return 1 / (hottest - 1)
+        return 1 / (np.minimum(hottest, _HOTTEST) - 1)
 
     def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
         of_floors = self._gauge_of_floors(floors)
@@ -114,27 +109,3 @@ class GasFrame(Frame):
 
     def kinetic_product(self, first: State, second: State) -> Value:
         return dot(first[1:-1], second[1:-1])
-
-    def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
-        """The new slopes leave the velocity uniform, and the leading face thin and cold."""
-        return self._thinning([self.relative(slope) for slope in slopes])
-
-    def _thinning(self, relative: Sequence[State]) -> tuple[Value, list[State]]:
-        density, heat = [slope[0] for slope in relative], [slope[-1] for slope in relative]
-        steepness = np.sqrt(dot(density, density))
-        sonic = self._sound * steepness
-        divergence = unordered_sum([slope[1 + axis] for axis, slope in enumerate(relative)])
-        downhill = -dot(density, self._velocity[: len(density)]) * (
-            self._per_impulse * self._density
-        )
-        thins = (
-            (steepness > _STEEP_DENSITY)
-            & (dot(density, heat) > _LEAST_COOLING * steepness**2)
-            & (downhill > sonic)
-            & (divergence > -_MOST_COMPRESSION * sonic)
-        )
-        per_corner = 1 / unordered_sum([abs(r) for r in density])
-        per_mass = [1.0, *self._velocity, self._kinetic]
-        to_corner = [rounded(_FRONT_DENSITY * self._density * value) for value in per_mass]
-        to_corner[-1] += _FRONT_HEAT * self.heat
-        return thins, [[r * per_corner * value for value in to_corner] for r in density]

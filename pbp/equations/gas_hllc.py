@@ -16,18 +16,33 @@ if TYPE_CHECKING:
 
 
 class GasHllc(HllcSteps):
-    def __init__(self, gas: Euler, axis: int) -> None:
-        self._gas, self._axis = gas, axis
+    def __init__(self, gas: Euler, axis: int, narrows: bool) -> None:
+        self._gas, self._axis, self._narrows = gas, axis, narrows
 
     def side(self, u: State) -> State:
         _, *velocity, pressure = self._gas.to_primitive(u)
         signals = self._gas.signal_speeds(u, self._axis)
         return [*signals, pressure, velocity[self._axis], 1 / u[0]]
 
+    def _fan(self, sides: list[State]) -> tuple[Value, Value]:
+        """Davis's speeds give a dense gas the sound speed of a light one, and so make it stiff.
+
+        It is enough that each side has the sound speed of its own density at the higher pressure.
+        """
+        slow, fast, pressure, velocity, volume = zip(*sides, strict=True)
+        slowest, fastest = np.minimum(*slow), np.maximum(*fast)
+        if not self._narrows:
+            return slowest, fastest
+        lower = partial(np.where, pressure[0] < pressure[1])
+        raised = np.sqrt(self._gas.gamma * np.maximum(*pressure) * lower(*volume))
+        leftward = np.minimum(*velocity) - lower(raised, velocity[0] - slow[0])
+        rightward = np.maximum(*velocity) + lower(fast[1] - velocity[1], raised)
+        return np.maximum(slowest, leftward), np.minimum(fastest, rightward)
+
     def star(self, states: list[State], sides: list[State]) -> State:
         """The contact's speed, and the w and i of f̂ = f + w·(u + (0, i, p + i·contact)) upwind."""
-        slow, fast, pressure, velocity, _ = zip(*sides, strict=True)
-        slowest, fastest = np.minimum(*slow), np.maximum(*fast)
+        _, _, pressure, velocity, _ = zip(*sides, strict=True)
+        slowest, fastest = self._fan(sides)
         left_impulse = rounded(states[0][0] * (slowest - velocity[0]))
         right_impulse = rounded(states[1][0] * (fastest - velocity[1]))
         push = pressure[0] - pressure[1] + right_impulse * (velocity[1] - velocity[0])

@@ -1,13 +1,26 @@
 """What the equations of an ideal gas share."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pbp.digits import told_apart
-from pbp.equations.contract import Equation, Value
+from pbp.equations.contract import Equation, State, Value, vector_length
 from pbp.equations.parameters import DerivedNumber
+from pbp.method.tensor import dot, rounded
+
+
+class Stream(NamedTuple):
+    """A state as far as it matters along one axis."""
+
+    density: Value
+    velocity: Value
+    pressure: Value
 
 
 class IdealGas(Equation):
+    """Its variables begin with the density, the momentum and the energy."""
+
     gamma: float
 
     @DerivedNumber
@@ -25,3 +38,26 @@ class IdealGas(Equation):
     def check(self) -> None:
         if not self.gamma > 1:
             raise ValueError(f"gamma must be greater than 1, not {told_apart(self.gamma, 1)[0]}")
+
+    @property
+    def pressure_row(self) -> int:
+        """Among the primitive variables. It is the energy's among the conserved ones."""
+        return 1 + vector_length(self)
+
+    def stream(self, u: State, axis: int) -> Stream:
+        primitive = self.to_primitive(u)
+        return Stream(u[0], primitive[1 + axis], primitive[self.pressure_row])
+
+    def cold_mass(self, u: State) -> State:
+        """The conserved variables of a unit mass with no pressure, which moves with u."""
+        velocity = list(map(rounded, self.to_primitive(u)[1 : self.pressure_row]))
+        gas = [1.0, *velocity, rounded(0.5 * dot(velocity, velocity))]
+        return gas + [0.0] * (len(u) - len(gas))
+
+    def wave_jump(self, left: State, right: State, axis: int) -> Value:
+        """The velocity that the sound waves between two states carry. A contact has none."""
+        below, above = self.stream(left, axis), self.stream(right, axis)
+        stiffness = 2 * self.gamma * np.maximum(below.pressure, above.pressure)
+        impedance = np.sqrt(stiffness * (below.density + above.density))
+        push = abs(above.pressure - below.pressure) / impedance
+        return push + 0.5 * abs(above.velocity - below.velocity)

@@ -63,7 +63,3 @@ class PlasmaFrame(GasFrame):
 
     def kinetic_product(self, first: State, second: State) -> Value:
         return dot(first[1:4], second[1:4]) + dot(first[5:], second[5:])
-
-    def thinning_slopes(self, slopes: Sequence[State]) -> tuple[Value, list[State]]:
-        thins, cooled = self._thinning([self.relative(slope)[:5] for slope in slopes])
-        return thins, [[*slope, 0.0, 0.0, 0.0] for slope in cooled]

@@ -8,6 +8,7 @@ from typing import Any
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
+from pbp.equations.ideal_gas import IdealGas, Stream
 from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.parameters import Entry, Varying, entries, real_numbers, with_values
 from pbp.equations.solenoidal import Solenoidal, vector_variables
@@ -89,6 +90,8 @@ class Scheme:
             flux=variables * self.face_modes,
             source=self.is_solenoidal * self.flow_variables * self.face_modes,
             jumps=self.damps * len(self.indicators),
+            waves=2 * self.bends,
+            streams=2 * self.bends * len(Stream._fields),
             fraction_jump=self.damps and bool(self.fractions),
             terms_below=terms,
             terms_above=terms,
@@ -117,7 +120,7 @@ class Scheme:
             bounds=2,
             data_range=1,
             fastest_average=1,
-            thin_density=1,
+            has_vacuum=1,
             node_rows=self.nodes.pattern.size,
             dry_depth=1,
             divergence_factors=self.is_solenoidal * len(couplings(degree, dim)),
@@ -131,7 +134,8 @@ class Scheme:
             wave_speeds=dim,
             face_speeds=dim,
             fastest_average=1,
-            negated_thinnest=1,
+            negated_least_averages=2 * self.bends,
+            greatest_averages=2 * self.bends,
             negated_minima=len(self.reported_names),
             maxima=len(self.reported_names),
             drain_rate=self.drains,
@@ -223,6 +227,12 @@ class Scheme:
     @property
     def flow(self) -> contract.Equation:
         return contract.flow_of(self.equation)
+
+    @property
+    def gas(self) -> IdealGas:
+        """The flow of a scheme that `bends`."""
+        assert isinstance(self.flow, IdealGas)
+        return self.flow
 
     @property
     def solenoidal(self) -> Solenoidal:

@@ -96,13 +96,8 @@ class Batch(Cells):
             self.coefficients.write(variable * self.scheme.modes + 1, shape)
 
     def keep_only_slopes(self, slopes: list[State], lanes: Mask) -> None:
-        """Make these lanes linear, with slopes that are indexed [axis][variable].
-
-        A fraction whose slopes are left out becomes uniform.
-        """
+        """Make these lanes linear, with slopes that are indexed [axis][variable]."""
         scheme = self.scheme
-        carried = scheme.fractions[len(slopes[0]) - scheme.flow_variables :]
-        slopes = [[*slope, *[self.ratio(n) * slope[0] for n in carried]] for slope in slopes]
         for variable in range(scheme.variables):
             linear = [slope[variable] for slope in slopes] + [0.0] * (scheme.modes - scheme.dim - 1)
             pairs = zip(linear, self.series(variable)[1:], strict=True)

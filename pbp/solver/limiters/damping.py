@@ -10,46 +10,31 @@ from functools import reduce
 import numpy as np
 
 from pbp.equations.contract import State, Value
-from pbp.method.basis import modes, tensor_gauss_rule
-from pbp.method.tensor import combine, dot, rounded, unordered_sum
+from pbp.method.basis import modes
+from pbp.method.tensor import dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
-from pbp.simd.lanes import Lanes, Mask, as_mask, where
-from pbp.simd.memory import Memory
+from pbp.simd.lanes import Lanes, as_mask, where
 from pbp.solver.balance import costs
-from pbp.solver.block.batch import Batch, slopes_in
+from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.divergence import remove_divergence
+from pbp.solver.limiters.jumps import JUMP_TOLERANCE
+from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.scheme import Scheme
-
-Jumps = list[list[list[Lanes]]]  # [axis][end][indicator]
 
 # Jumps are shares of a variable's size plus twice its variation in the cell, which spares steep
 # flow that is smooth.
 _VARIATION_WEIGHT = 2.0
-JUMP_TOLERANCE = 0.003
-_STRONGEST_IN_GAS = 0.02  # bending holds its strong shocks, and more damping would smear them
 _SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp is the wrong one
 _SLOPE_SHARE_IN_FIELD, _CURVATURE_WEIGHT_IN_FIELD = 0.5, 4.0
 RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
 
-_ALONG_FRONT = 100.0  # how much faster a variation along a front decays than one across it
+# In a gas such jumps only tell where to act, and stop the ringing. Its waves set the rate.
+_FULL_JUMP, _FULL_JUMP_AT_DEGREE_1 = 0.01, 0.04
+_WAVE_RATES = 1.0, 8.0, 64.0  # of the linear, the quadratic and the higher modes
+
+_ALONG_FRONT = 200.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
-_VACUUM, _THIN = 1e-5, 0.1  # shares of the densest cell's density
 _TINY = 2.0**-1000
-
-
-def thin_density(thinnest: float, densest: float) -> float:
-    """Below which density a front may be cooled: none unless the mesh holds a near vacuum."""
-    return _THIN * densest if thinnest < _VACUUM * densest else 0.0
-
-
-def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
-    """The mean magnitude of each variable's jump across a face."""
-    points = scheme.face_points
-    weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
-    return [
-        combine(weights, [abs(right[n] - left[n]) for n in range(v * points, (v + 1) * points)])
-        for v in range(scheme.variables)
-    ]
 
 
 def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
@@ -58,12 +43,30 @@ def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
     return 1 / np.maximum(size + _VARIATION_WEIGHT * sum(kinds), _TINY)
 
 
+def _full_jump(scheme: Scheme) -> float:
+    """The excess from which a face has its whole strength."""
+    return 1.0 if not scheme.bends else _FULL_JUMP if scheme.degree > 1 else _FULL_JUMP_AT_DEGREE_1
+
+
 def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Value:
     excesses = [jump * per - JUMP_TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
-    excess = np.minimum(reduce(lambda most, x: np.maximum(x, most), excesses, 0.0), 1.0)
+    excess = reduce(lambda most, x: np.maximum(x, most), excesses, 0.0)
+    excess = np.minimum(excess, _full_jump(scheme))
     if scheme.has_maximum_principle:
         return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
-    return np.minimum(excess, _STRONGEST_IN_GAS) if scheme.bends and scheme.degree > 1 else excess
+    return excess
+
+
+def _wave_rate(batch: Batch, average: State, axis: int, strengths: list[Value]) -> Value:
+    """The `wave_jump`s on a cell's two faces, each times the face's temperature over the cell's.
+
+    A face that is hotter has too little mass for its pressure, and rattles. One that is colder is
+    the foot of a shock, which flattening would send ahead.
+    """
+    lower, upper = on_own_faces(batch, axis, "waves", 0, 2)
+    waves = rounded(strengths[0] * lower[1]) + rounded(strengths[1] * upper[0])
+    squared_sound = batch.scheme.gas.wave_speed_terms(average, axis)[1]
+    return waves / (_full_jump(batch.scheme) * squared_sound)
 
 
 def _mode_weight(degree: int, order: int) -> float:
@@ -83,12 +86,12 @@ def _mode_weights(scheme: Scheme, average: State) -> dict[int, Value]:
     return weights
 
 
-def _decay(batch: Batch, exposures: list[Value], weights: dict[int, Value]) -> None:
-    """A mode decays with the jumps across those axes along which it varies."""
+def _decay(batch: Batch, exposures: dict[int, list[Value]]) -> None:
+    """Given by degree and axis. A mode decays with those of the axes along which it varies."""
     scheme = batch.scheme
     shapes = [(sum(mode), tuple(map(bool, mode))) for mode in modes(scheme.degree, scheme.dim)[1:]]
     factors = {
-        (order, varies): 1 / (1 + weights[order] * sum(itertools.compress(exposures, varies)))
+        (order, varies): 1 / (1 + sum(itertools.compress(exposures[order], varies)))
         for order, varies in dict.fromkeys(shapes)
     }
     for variable in repeat(scheme.variables, scheme.unrolled):
@@ -150,19 +153,10 @@ def _straighten(
                 batch.coefficients[variable * scheme.modes + n] = straight
 
 
-def _cool_fronts(batch: Batch, candidates: Mask) -> None:
-    """Gas that leaks ahead of an unresolved front must cool, or it gains speed in every cell."""
-    scheme = batch.scheme
-    slopes = slopes_in(scheme, batch.coefficients)
-    thins, cooled = scheme.flow.admissible_frame(batch.flow_average()).thinning_slopes(slopes)
-    thins &= candidates
-    with when(thins.any(), likely=False):
-        batch.keep_only_slopes(cooled, thins)
-
-
-def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
+def damp(batch: Batch, average: State, step: Lanes) -> None:
     """Damp a stage's result, from the average and the jumps of the state that it began with."""
-    scheme, sizes = batch.scheme, batch.indicator_sizes(average)
+    scheme, sizes, axes = batch.scheme, batch.indicator_sizes(average), range(batch.scheme.dim)
+    jumps = [on_own_faces(batch, axis, "jumps", 0, len(scheme.indicators)) for axis in axes]
     columns = zip(*(face for ends in jumps for face in ends), strict=True)
     suspects = [
         reduce(np.maximum, column) > 0.999 * JUMP_TOLERANCE * size  # no round-off may hide one
@@ -171,20 +165,22 @@ def damp(batch: Batch, average: State, jumps: Jumps, step: Lanes) -> None:
     with when((reduce(np.logical_or, suspects) & batch.filled()).any()):
         batch.charge(costs.DAMPING)
         per_scales = list(map(_per_scale, itertools.repeat(batch), scheme.indicators, sizes))
-        strengths = [sum(_strength(scheme, face, per_scales) for face in ends) for ends in jumps]
-        troubled = as_mask(sum(strengths) > 0) & batch.filled()
+        strengths = [[_strength(scheme, face, per_scales) for face in ends] for ends in jumps]
+        troubled = as_mask(sum(map(sum, strengths)) > 0) & batch.filled()
         batch.work.tallies.lane_sums[scheme.sums.start("troubled")] += troubled
         flow, own = batch.flow(), average[: scheme.flow_variables]
-        speeds = [flow.wave_speed(own, axis) for axis in range(scheme.dim)]
-        exposures = [
-            rounded(RATE * strength * speed * (step * batch.parameter("inverse_spacing", axis)))
-            for axis, (strength, speed) in enumerate(zip(strengths, speeds, strict=True))
-        ]
-        _decay(batch, exposures, _mode_weights(scheme, own))
+        speeds = [flow.wave_speed(own, axis) for axis in axes]
+        crossings = [rounded(step * batch.parameter("inverse_spacing", axis)) for axis in axes]
+        to_jumps = [rounded(RATE * sum(strengths[d]) * speeds[d] * crossings[d]) for d in axes]
+        exposures = {
+            order: [rounded(weight * exposure) for exposure in to_jumps]
+            for order, weight in _mode_weights(scheme, own).items()
+        }
+        for axis in scheme.live_axes if scheme.bends else ():
+            to_waves = rounded(_wave_rate(batch, own, axis, strengths[axis]) * crossings[axis])
+            for order, by_axis in exposures.items():
+                by_axis[axis] += _WAVE_RATES[min(order, len(_WAVE_RATES)) - 1] * to_waves
+        _decay(batch, exposures)
         if scheme.dim > 1 and scheme.equation.vectors:
-            _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(exposures))
-        if scheme.has_frame:
-            thin = troubled & (average[0] < batch.parameter("thin_density"))
-            with when(thin.any(), likely=False):
-                _cool_fronts(batch, thin)
+            _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(to_jumps))
         remove_divergence(scheme, batch.work, batch.coefficients, troubled)

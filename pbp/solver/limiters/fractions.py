@@ -10,8 +10,9 @@ from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.block.batch import Batch, Work, raise_peak
-from pbp.solver.limiters.damping import JUMP_TOLERANCE, RATE
+from pbp.solver.limiters.damping import RATE
 from pbp.solver.limiters.floors import holds_fractions
+from pbp.solver.limiters.jumps import JUMP_TOLERANCE
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.ratios import limit_ratios, shrink
 from pbp.solver.residual.faces import on_own_faces

@@ -11,7 +11,7 @@ from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.block.batch import Batch, Work, raise_peak
-from pbp.solver.limiters.damping import mean_jumps
+from pbp.solver.limiters.jumps import mean_jumps
 from pbp.solver.residual.face_speeds import unvisited_ends
 from pbp.solver.residual.faces import flux_slot, on_own_faces
 from pbp.solver.residual.paired_fluxes import cell_speed, reach

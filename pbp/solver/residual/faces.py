@@ -1,9 +1,7 @@
 """The numerical flux through a batch's faces."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial, reduce
-
-import numpy as np
+from functools import partial
 
 from pbp.equations.contract import Value
 from pbp.method.basis import modes
@@ -13,7 +11,7 @@ from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, lanes_below, where, window
 from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch, Work
-from pbp.solver.limiters.damping import mean_jumps
+from pbp.solver.limiters.jumps import mean_jumps, note_jumps
 from pbp.solver.residual import smooth_faces
 from pbp.solver.residual.point_fluxes import FacePoints
 from pbp.solver.residual.traces import face_traces
@@ -99,9 +97,7 @@ def _face_flux(
     prefetch = partial(_prefetch, batch, registers, axis)
     jumps = mean_jumps(scheme, *traces)
     if scheme.damps:
-        slot("jumps").write(0, [jumps[v] for v in scheme.indicators])
-        if scheme.fractions:
-            slot("fraction_jump")[0] = reduce(np.maximum, jumps[scheme.flow_variables :])
+        note_jumps(batch, traces, axis, jumps, slot)
     if scheme.has_midpoint_flux:
         values = smooth_faces.fluxes(scheme, traces, axis, jumps, prefetch)
     else:

@@ -101,7 +101,7 @@ class FacePoints:
             return [*self.flow(point).signal_speeds(u, axis), pressure]
 
         if scheme.has_hllc_steps:
-            steps = equation.hllc_steps(axis)
+            steps = equation.hllc_steps(axis, narrows=FLUXES[scheme.flux].blends)
             sides = self._tabulate(lambda n: list(map(steps.side, self.states(n))))
             stars = self._tabulate(lambda n: [steps.star(self.states(n), sides(n))])
         elif blends:

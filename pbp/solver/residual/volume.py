@@ -1,6 +1,7 @@
 """The state at a batch's volume Gauss points, and the moments of the physical flux."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pbp.simd.lanes import Identities, Lanes
 from pbp.simd.memory import Memory, look_up, scratch
 from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.floors import floor_share
+from pbp.solver.residual.thin_points import ThinPoints
 from pbp.solver.scheme import Scheme
 
 _FASTEST_CARRIER = 2.0  # at a volume point, over the wave speed of the cell's average
@@ -43,9 +45,8 @@ def volume_flow(scheme: Scheme, values: Memory, point: Index | int) -> Any:
     return scheme.flow_at(values.read(point * count + scheme.variables * scheme.points, count))
 
 
-def volume_state(scheme: Scheme, values: Memory, point: Index | int, average: State) -> State:
-    """These points are not the limiter's, so what a flux may divide by is kept off zero here."""
-    u = values.read(point * scheme.variables, scheme.variables)
+def off_zero(scheme: Scheme, u: State, average: State) -> State:
+    """Volume points are not the limiter's, so what a flux may divide by is kept off zero there."""
     return [
         np.maximum(floor_share(scheme, name) * mean, value)
         if name in scheme.bounded_names and not scheme.has_maximum_principle
@@ -113,12 +114,17 @@ class FluxMoments:
         degree, dim, top = scheme.degree, scheme.dim, scheme.degree - (not scheme.power)
         above = batch.work.batch_strides.integer_element(dim - 1)
         fluxes = scratch((dim * scheme.variables + 2) * scheme.points)
-        for point in repeat(scheme.points, scheme.unrolled):
-            u = volume_state(scheme, values, point, average)
-            parts = _Components(scheme, u, _point_fluxes(batch, values, point, u))
-            count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets
-            fluxes.write(point * count, parts.values)
-            batch.prefetch(above + 1, point, scheme.points)
+        thin = ThinPoints(batch, values) if scheme.bends else None
+        with thin.filled_up() if thin else nullcontext():
+            for point in repeat(scheme.points, scheme.unrolled):
+                u = values.read(point * scheme.variables, scheme.variables)
+                u = u if thin else off_zero(scheme, u, average)
+                parts = _Components(scheme, u, _point_fluxes(batch, values, point, u))
+                count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets
+                fluxes.write(point * count, parts.values)
+                batch.prefetch(above + 1, point, scheme.points)
+        if thin:
+            thin.take_off(fluxes, count, parts.rows)
 
         self._scheme, self._size = scheme, len(modes(top, dim))
         self._moments = moments = scratch((count + len(parts.linear)) * self._size)

@@ -14,7 +14,7 @@ from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Mask, as_lanes, as_mask, lane_numbers, where
 from pbp.simd.memory import Memory, variables
 from pbp.solver.block.batch import Batch
-from pbp.solver.residual.volume import volume_state
+from pbp.solver.residual.volume import off_zero
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.exponential import Matrix, fastest_rate, times
 
@@ -43,7 +43,8 @@ def volume_points(batch: Batch, values: Memory) -> Iterator[Point]:
     offsets = variables(list((1 + tensor_gauss_rule(scheme.degree + 1, scheme.dim)[0].ravel()) / 2))
     for index in loop(scheme.points):
         position = position_in(batch, offsets.read(index * scheme.dim, scheme.dim))
-        yield Point(index, position, volume_state(scheme, values, index, average))
+        u = values.read(index * scheme.variables, scheme.variables)
+        yield Point(index, position, off_zero(scheme, u, average))
 
 
 def crossing_rate(batch: Batch) -> Value:

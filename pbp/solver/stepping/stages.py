@@ -11,8 +11,8 @@ from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.compilation import Kernels
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.limiters.bounds import ScalarBounds
-from pbp.solver.limiters.damping import thin_density
 from pbp.solver.limiters.films import DRY_SHARE
+from pbp.solver.limiters.fronts import has_vacuum
 from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
 from pbp.solver.stepping.update import StageWeights
 
@@ -113,13 +113,15 @@ class Stages:
 
     def _set_limiter_scales(self) -> None:
         """They follow from a step's first state alone, so a restart finds the same."""
-        thinnest, densest = -self.peak("negated_thinnest"), self.peak("averages")
+        slots = self._scheme.peaks
         self._parameters["fastest_average"] = self.peak("fastest_average")
-        self._parameters["thin_density"] = thin_density(thinnest, densest)
+        if self._scheme.bends:
+            least = [-peak for peak in self.peaks[slots["negated_least_averages"]]]
+            greatest = self.peaks[slots["greatest_averages"]]
+            self._parameters["has_vacuum"] = has_vacuum(least, greatest)
         if self._scheme.is_layer:
-            self._parameters["dry_depth"] = DRY_SHARE * densest
+            self._parameters["dry_depth"] = DRY_SHARE * self.peak("averages")
         if self._scheme.is_solenoidal:
-            slots = self._scheme.peaks
             peaks = zip(
                 self.peaks[slots["averages"]], self.peaks[slots["outer_states"]], strict=True
             )

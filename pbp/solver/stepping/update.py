@@ -14,11 +14,11 @@ from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.films import hold_films
 from pbp.solver.limiters.fractions import damp_fractions
+from pbp.solver.limiters.fronts import cool_fronts
 from pbp.solver.limiters.heating import restore_heat
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.residual.centre import centre_drag
 from pbp.solver.residual.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
-from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.residual.forces import force_modes
 from pbp.solver.residual.powell import add_source_to_shapes
 from pbp.solver.residual.volume import volume_values
@@ -159,11 +159,12 @@ def update(
     _mix(weights, base, target, stash)
     _add_shapes(target, at_rest, -1.0)  # what follows flattens a cell towards its state of rest
     if limit := SHOCK_LIMITERS[scheme.shock_limiter].in_update:
-        count, span = len(scheme.indicators), rounded((1 - weights.base) * step)
-        jumps = [on_own_faces(source, axis, "jumps", 0, count) for axis in range(scheme.dim)]
-        limit(target, before, jumps, span)
+        span = rounded((1 - weights.base) * step)
+        limit(target, before, span)
     changed = keep_constant(target, before)
     _add_shapes(target, at_rest, 1.0)
+    if scheme.bends:
+        cool_fronts(target)
     if scheme.damps and scheme.fractions:
         damp_fractions(target, span)
     return changed

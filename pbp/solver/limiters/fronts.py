@@ -1,0 +1,93 @@
+"""Fronts that expand into vacuum.
+
+A cell turns what it cannot resolve of an expansion into heat. Gas that leaked ahead with that heat
+would gain speed in every cell. So what leaves a front is colder than an adiabat would make it.
+"""
+
+import numpy as np
+
+from pbp.equations.contract import State, Value, choose
+from pbp.equations.ideal_gas import Stream
+from pbp.method.tensor import to_face_modes
+from pbp.simd.control import when
+from pbp.simd.lanes import Mask, as_mask, where
+from pbp.solver.block.batch import Batch
+from pbp.solver.limiters.floors import floor_share
+from pbp.solver.residual.faces import on_own_faces
+
+_VACUUM = 1e-4  # of the greatest density, and of the greatest pressure
+_PRESSURE_DROP = 0.5  # across a cell
+_FILLING = 0.85  # the mass flux out of a cell over that into it
+_LEAST_MACH = 0.25
+_OVERCOOLING = 2.0  # added to the adiabat's exponent
+
+
+def has_vacuum(least: State, greatest: State) -> bool:
+    """From the extremes of the cells' density and pressure."""
+    return all(low < _VACUUM * high for low, high in zip(least, greatest, strict=True))
+
+
+def _is_front(gamma: Value, behind: Stream, own: Stream, ahead: Stream) -> Mask:
+    """The velocities point ahead."""
+    is_shock = (behind.velocity > ahead.velocity) & (
+        (gamma - 1) * behind.density < 2 * (gamma + 1) * ahead.density  # a trace may overshoot
+    )
+    # The cooling could hold up an expansion shock, but that would pass on all that it gets.
+    fills = abs(ahead.density * ahead.velocity) <= _FILLING * abs(behind.density * behind.velocity)
+    # An atmosphere thins out too.
+    runs = own.velocity > _LEAST_MACH * np.sqrt(gamma * own.pressure / own.density)
+    return as_mask((ahead.pressure < _PRESSURE_DROP * behind.pressure) & fills & runs & ~is_shock)
+
+
+def _cooled(batch: Batch, face: State, behind: Stream, ahead: Stream) -> State:
+    """A face's mean state. It keeps the pressure of the gas ahead, as at a contact."""
+    scheme, gas, average = batch.scheme, batch.scheme.gas, batch.flow_average()
+    least = 4 * floor_share(scheme, "density") * average[0]
+    density, row = np.maximum(face[0], least), gas.pressure_row
+    own, even = gas.to_primitive([density, *face[1:]]), list(gas.to_primitive(average))
+    even[row] = even[row] * density / average[0]
+    primitive = [density, *choose((face[0] >= least) & (own[row] > 0), own, even)[1:]]
+    primitive[row + 1 :] = own[row + 1 :]
+    thinning = np.minimum(density / behind.density, 1.0)
+    cold = behind.pressure * thinning ** (gas.gamma + _OVERCOOLING)
+    primitive[row] = np.minimum(primitive[row], np.maximum(cold, ahead.pressure))
+    return gas.to_conserved(primitive)
+
+
+def _cool_along(batch: Batch, axis: int) -> None:
+    scheme, gas, size = batch.scheme, batch.scheme.gas, len(Stream._fields)
+    lower, upper = on_own_faces(batch, axis, "streams", 0, 2 * size)
+    below, above = lower[:size], upper[size:]
+    is_upward = below[0] > above[0]
+    sign = where(is_upward, 1.0, -1.0)
+    behind, own, ahead = (
+        Stream(density, sign * velocity, pressure)
+        for density, velocity, pressure in (
+            choose(is_upward, below, above),
+            gas.stream(batch.flow_average(), axis),
+            choose(is_upward, above, below),
+        )
+    )
+    is_front = _is_front(gas.gamma, behind, own, ahead) & batch.filled()
+    with when(is_front.any(), likely=False):
+        lower_face, upper_face = (
+            [
+                to_face_modes(batch.legendre(variable), scheme.degree, scheme.dim, axis, end)[0]
+                for variable in range(scheme.flow_variables)
+            ]
+            for end in (0, 1)
+        )
+        face = choose(is_upward, upper_face, lower_face)
+        changes = list(map(np.subtract, _cooled(batch, face, behind, ahead), face))
+        changes += [batch.ratio(variable) * changes[0] for variable in scheme.fractions]
+        slopes = batch.coefficients.at(1 + axis)
+        for variable, change in enumerate(changes):
+            old = slopes[variable * scheme.modes]
+            slopes[variable * scheme.modes] = where(is_front, old + sign * change, old)
+
+
+def cool_fronts(batch: Batch) -> None:
+    """Change the slopes of a stage's result, by the traces of the state that it began with."""
+    with when((batch.parameter("has_vacuum") > 0).any(), likely=False):
+        for axis in batch.scheme.live_axes:
+            _cool_along(batch, axis)
