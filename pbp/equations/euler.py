@@ -75,7 +75,7 @@ class Euler(IdealGas):
         return velocity - spread, velocity + spread
 
     def isotropic_stress(self, u: State) -> Value:
-        return rounded(self.to_primitive(u)[-1])
+        return self.total_pressure(u)
 
     def gravity_source(self, u: State, acceleration: State) -> State:
         density, *momentum, _ = u

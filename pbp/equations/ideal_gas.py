@@ -9,6 +9,8 @@ from pbp.equations.contract import Equation, State, Value, vector_length
 from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import dot, rounded
 
+_FRONT_COOLING = 0.9
+
 
 class Stream(NamedTuple):
     """A state as far as it matters along one axis."""
@@ -35,6 +37,11 @@ class IdealGas(Equation):
     def _frame_sound(self) -> Value:
         return np.sqrt(self.gamma * (self.gamma - 1) / 2)
 
+    @DerivedNumber
+    def front_thinning(self) -> Value:
+        """The share of its density that is left to gas which has cooled by a tenth."""
+        return _FRONT_COOLING ** (1 / (self.gamma - 1))
+
     def check(self) -> None:
         if not self.gamma > 1:
             raise ValueError(f"gamma must be greater than 1, not {told_apart(self.gamma, 1)[0]}")
@@ -44,8 +51,11 @@ class IdealGas(Equation):
         """Among the primitive variables. It is the energy's among the conserved ones."""
         return 1 + vector_length(self)
 
+    def total_pressure(self, u: State) -> Value:
+        return rounded(self.to_primitive(u)[self.pressure_row])
+
     def stream(self, u: State, axis: int) -> Stream:
-        primitive = self.to_primitive(u)
+        primitive = list(map(rounded, self.to_primitive(u)))
         return Stream(u[0], primitive[1 + axis], primitive[self.pressure_row])
 
     def cold_mass(self, u: State) -> State:
@@ -56,8 +66,7 @@ class IdealGas(Equation):
 
     def wave_jump(self, left: State, right: State, axis: int) -> Value:
         """The velocity that the sound waves between two states carry. A contact has none."""
-        below, above = self.stream(left, axis), self.stream(right, axis)
-        stiffness = 2 * self.gamma * np.maximum(below.pressure, above.pressure)
-        impedance = np.sqrt(stiffness * (below.density + above.density))
-        push = abs(above.pressure - below.pressure) / impedance
-        return push + 0.5 * abs(above.velocity - below.velocity)
+        below, above = self.total_pressure(left), self.total_pressure(right)
+        impedance = np.sqrt(2 * self.gamma * np.maximum(below, above) * (left[0] + right[0]))
+        closing = self.stream(left, axis).velocity - self.stream(right, axis).velocity
+        return abs(above - below) / impedance + 0.5 * abs(closing)

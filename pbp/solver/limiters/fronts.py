@@ -17,7 +17,6 @@ from pbp.solver.residual.faces import on_own_faces
 
 _VACUUM = 1e-4  # of the greatest density, and of the greatest pressure
 _PRESSURE_DROP = 0.5  # across a cell
-_FILLING = 0.85  # the mass flux out of a cell over that into it
 _LEAST_MACH = 0.25
 _OVERCOOLING = 2.0  # added to the adiabat's exponent
 
@@ -32,11 +31,9 @@ def _is_front(gamma: Value, behind: Stream, own: Stream, ahead: Stream) -> Mask:
     is_shock = (behind.velocity > ahead.velocity) & (
         (gamma - 1) * behind.density < 2 * (gamma + 1) * ahead.density  # a trace may overshoot
     )
-    # The cooling could hold up an expansion shock, but that would pass on all that it gets.
-    fills = abs(ahead.density * ahead.velocity) <= _FILLING * abs(behind.density * behind.velocity)
-    # An atmosphere thins out too.
+    # An atmosphere at rest thins out too.
     runs = own.velocity > _LEAST_MACH * np.sqrt(gamma * own.pressure / own.density)
-    return as_mask((ahead.pressure < _PRESSURE_DROP * behind.pressure) & fills & runs & ~is_shock)
+    return as_mask((ahead.pressure < _PRESSURE_DROP * behind.pressure) & runs & ~is_shock)
 
 
 def _cooled(batch: Batch, face: State, behind: Stream, ahead: Stream) -> State:
@@ -57,6 +54,7 @@ def _cooled(batch: Batch, face: State, behind: Stream, ahead: Stream) -> State:
 def _cool_along(batch: Batch, axis: int) -> None:
     scheme, gas, size = batch.scheme, batch.scheme.gas, len(Stream._fields)
     lower, upper = on_own_faces(batch, axis, "streams", 0, 2 * size)
+    masses = [mass for (mass,) in on_own_faces(batch, axis, "flux", 0, 1)]
     below, above = lower[:size], upper[size:]
     is_upward = below[0] > above[0]
     sign = where(is_upward, 1.0, -1.0)
@@ -68,7 +66,10 @@ def _cool_along(batch: Batch, axis: int) -> None:
             choose(is_upward, above, below),
         )
     )
-    is_front = _is_front(gas.gamma, behind, own, ahead) & batch.filled()
+    # The cooling could hold up an expansion shock, but that would pass on all that it gets.
+    gained, lost = (sign * flux for flux in choose(is_upward, masses, masses[::-1]))
+    fills = (lost < gas.front_thinning * gained) & batch.filled()
+    is_front = _is_front(gas.gamma, behind, own, ahead) & fills
     with when(is_front.any(), likely=False):
         lower_face, upper_face = (
             [
