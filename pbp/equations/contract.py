@@ -152,11 +152,8 @@ class Equation:
         """
         raise NotImplementedError
 
-    def hllc_steps(self, axis: int, narrows: bool = False) -> HllcSteps:
-        """For an HLLC flux that is faster than the one by way of `contact_jumps`.
-
-        If it `narrows`, its fan may be less wide than Davis's.
-        """
+    def hllc_steps(self, axis: int) -> HllcSteps:
+        """For an HLLC flux that is faster than the one by way of `contact_jumps`."""
         raise NotImplementedError
 
     def admissible_frame(self, u: State) -> Frame:

@@ -91,8 +91,8 @@ class Euler(IdealGas):
     def admissible_frame(self, u: State) -> Frame:
         return GasFrame(u, self._frame_sound)
 
-    def hllc_steps(self, axis: int, narrows: bool = False) -> HllcSteps:
-        return GasHllc(self, axis, narrows)
+    def hllc_steps(self, axis: int) -> HllcSteps:
+        return GasHllc(self, axis)
 
     def contact_jumps(
         self, left: State, right: State, slowest: Value, fastest: Value, axis: int

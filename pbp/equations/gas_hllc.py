@@ -14,35 +14,49 @@ from pbp.method.tensor import rounded
 if TYPE_CHECKING:
     from pbp.equations.euler import Euler
 
+_CONTRAST = 2.0  # of the densities, from which the fan narrows; fully so from twice as much
+
 
 class GasHllc(HllcSteps):
-    def __init__(self, gas: Euler, axis: int, narrows: bool) -> None:
-        self._gas, self._axis, self._narrows = gas, axis, narrows
+    def __init__(self, gas: Euler, axis: int) -> None:
+        self._gas, self._axis = gas, axis
 
     def side(self, u: State) -> State:
         _, *velocity, pressure = self._gas.to_primitive(u)
         signals = self._gas.signal_speeds(u, self._axis)
         return [*signals, pressure, velocity[self._axis], 1 / u[0]]
 
-    def _fan(self, sides: list[State]) -> tuple[Value, Value]:
+    def star(self, states: list[State], sides: list[State]) -> State:
+        """The contact's speed, and the w and i of f̂ = f + w·(u + (0, i, p + i·contact)) upwind."""
+        slow, fast, *_ = zip(*sides, strict=True)
+        return self._star(states, sides, np.minimum(*slow), np.maximum(*fast))
+
+    def narrows(self, states: list[State]) -> Value:
+        """Where `narrow_star` differs from `star`."""
+        densities = states[0][0], states[1][0]
+        return np.maximum(*densities) > _CONTRAST * np.minimum(*densities)
+
+    def narrow_star(self, states: list[State], sides: list[State]) -> State:
         """Davis's speeds give a dense gas the sound speed of a light one, and so make it stiff.
 
         It is enough that each side has the sound speed of its own density at the higher pressure.
         """
         slow, fast, pressure, velocity, volume = zip(*sides, strict=True)
+        contrast = np.maximum(*volume) / np.minimum(*volume)
+        share = np.where(self.narrows(states), np.clip(contrast / _CONTRAST - 1, 0.0, 1.0), 0.0)
+        sounds = [np.sqrt(self._gas.gamma * np.maximum(*pressure) * own) for own in volume]
         slowest, fastest = np.minimum(*slow), np.maximum(*fast)
-        if not self._narrows:
-            return slowest, fastest
-        lower = partial(np.where, pressure[0] < pressure[1])
-        raised = np.sqrt(self._gas.gamma * np.maximum(*pressure) * lower(*volume))
-        leftward = np.minimum(*velocity) - lower(raised, velocity[0] - slow[0])
-        rightward = np.maximum(*velocity) + lower(fast[1] - velocity[1], raised)
-        return np.maximum(slowest, leftward), np.minimum(fastest, rightward)
+        leftward = np.maximum(np.minimum(*velocity) - sounds[0], slowest)
+        rightward = np.minimum(np.maximum(*velocity) + sounds[1], fastest)
+        # In this form a dense side's speed keeps its digits beside a light one's.
+        slowest = rounded(share * leftward) + rounded((1 - share) * slowest)
+        fastest = rounded(share * rightward) + rounded((1 - share) * fastest)
+        return self._star(states, sides, slowest, fastest)
 
-    def star(self, states: list[State], sides: list[State]) -> State:
-        """The contact's speed, and the w and i of f̂ = f + w·(u + (0, i, p + i·contact)) upwind."""
+    def _star(
+        self, states: list[State], sides: list[State], slowest: Value, fastest: Value
+    ) -> State:
         _, _, pressure, velocity, _ = zip(*sides, strict=True)
-        slowest, fastest = self._fan(sides)
         left_impulse = rounded(states[0][0] * (slowest - velocity[0]))
         right_impulse = rounded(states[1][0] * (fastest - velocity[1]))
         push = pressure[0] - pressure[1] + right_impulse * (velocity[1] - velocity[0])

@@ -174,7 +174,7 @@ class Mhd(IdealGas, Solenoidal):
     def admissible_frame(self, u: State) -> Frame:
         return PlasmaFrame(u, self._frame_sound)
 
-    def hllc_steps(self, axis: int, narrows: bool = False) -> HllcSteps:
+    def hllc_steps(self, axis: int) -> HllcSteps:
         return PlasmaFan(self, axis)
 
     def characteristics(self, u: State, axis: int) -> tuple[Transform, Transform]:

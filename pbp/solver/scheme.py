@@ -120,7 +120,7 @@ class Scheme:
             bounds=2,
             data_range=1,
             fastest_average=1,
-            has_vacuum=1,
+            vacuum_depth=1,
             node_rows=self.nodes.pattern.size,
             dry_depth=1,
             divergence_factors=self.is_solenoidal * len(couplings(degree, dim)),

@@ -29,8 +29,8 @@ _SLOPE_SHARE_IN_FIELD, _CURVATURE_WEIGHT_IN_FIELD = 0.5, 4.0
 RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
 
 # In a gas such jumps only tell where to act, and stop the ringing. Its waves set the rate.
-_FULL_JUMP, _FULL_JUMP_AT_DEGREE_1 = 0.01, 0.04
-_WAVE_RATES = 1.0, 8.0, 64.0  # of the linear, the quadratic and the higher modes
+_FULL_JUMP_IN_GAS = 0.01
+_WAVE_RATES = 1.0, 12.0, 64.0  # of the linear, the quadratic and the higher modes
 
 _ALONG_FRONT = 200.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
@@ -43,15 +43,10 @@ def _per_scale(batch: Batch, variable: int, size: Value) -> Value:
     return 1 / np.maximum(size + _VARIATION_WEIGHT * sum(kinds), _TINY)
 
 
-def _full_jump(scheme: Scheme) -> float:
-    """The excess from which a face has its whole strength."""
-    return 1.0 if not scheme.bends else _FULL_JUMP if scheme.degree > 1 else _FULL_JUMP_AT_DEGREE_1
-
-
 def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Value:
     excesses = [jump * per - JUMP_TOLERANCE for jump, per in zip(face, per_scales, strict=True)]
     excess = reduce(lambda most, x: np.maximum(x, most), excesses, 0.0)
-    excess = np.minimum(excess, _full_jump(scheme))
+    excess = np.minimum(excess, _FULL_JUMP_IN_GAS if scheme.bends else 1.0)
     if scheme.has_maximum_principle:
         return excess * (_SCALAR_GAINS[0] + _SCALAR_GAINS[1] * excess)
     return excess
@@ -66,7 +61,7 @@ def _wave_rate(batch: Batch, average: State, axis: int, strengths: list[Value]) 
     lower, upper = on_own_faces(batch, axis, "waves", 0, 2)
     waves = rounded(strengths[0] * lower[1]) + rounded(strengths[1] * upper[0])
     squared_sound = batch.scheme.gas.wave_speed_terms(average, axis)[1]
-    return waves / (_full_jump(batch.scheme) * squared_sound)
+    return waves / (_FULL_JUMP_IN_GAS * squared_sound)
 
 
 def _mode_weight(degree: int, order: int) -> float:

@@ -4,6 +4,8 @@ A cell turns what it cannot resolve of an expansion into heat. Gas that leaked a
 would gain speed in every cell. So what leaves a front is colder than an adiabat would make it.
 """
 
+import math
+
 import numpy as np
 
 from pbp.equations.contract import State, Value, choose
@@ -15,15 +17,25 @@ from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.floors import floor_share
 from pbp.solver.residual.faces import on_own_faces
 
-_VACUUM = 1e-4  # of the greatest density, and of the greatest pressure
+# The cooling sets in between two contrasts: one of the density and of the pressure, and one of the
+# temperature along an adiabat.
+_LEAST_DECADES, _ADIABATIC_DECADES = 4.0, 3.0
 _PRESSURE_DROP = 0.5  # across a cell
 _LEAST_MACH = 0.25
 _OVERCOOLING = 2.0  # added to the adiabat's exponent
 
 
-def has_vacuum(least: State, greatest: State) -> bool:
-    """From the extremes of the cells' density and pressure."""
-    return all(low < _VACUUM * high for low, high in zip(least, greatest, strict=True))
+def vacuum_depth(gamma: float, least: State, greatest: State) -> float:
+    """From 0 to 1, given the extremes of the cells' density and pressure.
+
+    Denser gas ahead stops a leak by itself, and a cooled front would only lag.
+    """
+    decades = min(
+        math.log10(high) - math.log10(low) if 0 < low < high < math.inf else 0.0
+        for low, high in zip(least, greatest, strict=True)
+    )
+    onset = max(_ADIABATIC_DECADES / (gamma - 1) - _LEAST_DECADES, 1.0)
+    return min(max((decades - _LEAST_DECADES) / onset, 0.0), 1.0)
 
 
 def _is_front(gamma: Value, behind: Stream, own: Stream, ahead: Stream) -> Mask:
@@ -68,7 +80,7 @@ def _cool_along(batch: Batch, axis: int) -> None:
     )
     # The cooling could hold up an expansion shock, but that would pass on all that it gets.
     gained, lost = (sign * flux for flux in choose(is_upward, masses, masses[::-1]))
-    fills = (lost < gas.front_thinning * gained) & batch.filled()
+    fills = (lost < batch.parameter("vacuum_depth") * gas.front_thinning * gained) & batch.filled()
     is_front = _is_front(gas.gamma, behind, own, ahead) & fills
     with when(is_front.any(), likely=False):
         lower_face, upper_face = (
@@ -89,6 +101,6 @@ def _cool_along(batch: Batch, axis: int) -> None:
 
 def cool_fronts(batch: Batch) -> None:
     """Change the slopes of a stage's result, by the traces of the state that it began with."""
-    with when((batch.parameter("has_vacuum") > 0).any(), likely=False):
+    with when((batch.parameter("vacuum_depth") > 0).any(), likely=False):
         for axis in batch.scheme.live_axes:
             _cool_along(batch, axis)

@@ -52,7 +52,7 @@ def _note_gas(
     batch: Batch, traces: Traces, axis: int, jumps: State, slot: Callable[[str], Memory]
 ) -> None:
     scheme, gas = batch.scheme, batch.scheme.gas
-    is_rough, has_vacuum = _may_trouble(scheme, traces, jumps), batch.parameter("has_vacuum") > 0
+    is_rough, has_vacuum = _may_trouble(scheme, traces, jumps), batch.parameter("vacuum_depth") > 0
     slot("waves").write(0, [0.0, 0.0])
     with when((is_rough | has_vacuum).any()):
         left, right = sides = [_mean_state(scheme, trace) for trace in traces]

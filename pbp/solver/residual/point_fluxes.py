@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, per_amount
+from pbp.equations.contract import HllcSteps, State, Value, per_amount
+from pbp.equations.gas_hllc import GasHllc
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, scratch
@@ -79,16 +80,27 @@ class FacePoints:
                 memory.write(point, values, points)
         return terms
 
-    def _tabulate(self, function: Table) -> Table:
-        """A pass of its own: in one long loop, each quotient would wait for the one before."""
+    def _tabulate(self, function: Table, tables: list[Memory]) -> Table:
+        """A pass of its own: in one long loop, each quotient would wait for the one before.
+
+        The tables are made if there are none yet.
+        """
         points = self._scheme.face_points
-        tables: list[Memory] = []
         for point in self:
             rows = function(point)
-            tables = tables or [scratch(len(row) * points) for row in rows]
+            tables[:] = tables or [scratch(len(row) * points) for row in rows]
             for table, row in zip(tables, rows, strict=True):
                 table.write(point, row, points)
         return lambda point: [table.read(point, len(rows[0]), points) for table in tables]
+
+    def _stars(self, steps: HllcSteps, sides: Table) -> Table:
+        tables: list[Memory] = []
+        stars = self._tabulate(lambda n: [steps.star(self.states(n), sides(n))], tables)
+        if FLUXES[self._scheme.flux].blends and isinstance(steps, GasHllc):
+            tests = [steps.narrows(self.states(n)) for n in range(self._scheme.face_points)]
+            with when(reduce(np.logical_or, tests).any(), likely=False):
+                self._tabulate(lambda n: [steps.narrow_star(self.states(n), sides(n))], tables)
+        return stars
 
     def fluxes(self, fastest: Value, meanwhile: Callable[[Point], None]) -> Memory:
         """Indexed [row, point]. `fastest` is the mesh's largest wave speed along the axis."""
@@ -101,11 +113,11 @@ class FacePoints:
             return [*self.flow(point).signal_speeds(u, axis), pressure]
 
         if scheme.has_hllc_steps:
-            steps = equation.hllc_steps(axis, narrows=FLUXES[scheme.flux].blends)
-            sides = self._tabulate(lambda n: list(map(steps.side, self.states(n))))
-            stars = self._tabulate(lambda n: [steps.star(self.states(n), sides(n))])
+            steps = equation.hllc_steps(axis)
+            sides = self._tabulate(lambda n: list(map(steps.side, self.states(n))), [])
+            stars = self._stars(steps, sides)
         elif blends:
-            sides = self._tabulate(lambda n: [side(n, u) for u in self.states(n)])
+            sides = self._tabulate(lambda n: [side(n, u) for u in self.states(n)], [])
         for point in self:
             left, right = states = self.states(point)
             if scheme.has_hllc_steps:

@@ -39,7 +39,7 @@ class ThinPoints:
         """Within this block, the values hold the borrowed gas."""
         points, count = self._scheme.points, self._scheme.variables
         kept = scratch(points * count)
-        with when(self._any):
+        with when(self._any, likely=False):
             cold = self._cold_gas()
             for point in loop(points):
                 u = self._values.read(point * count, count)
@@ -48,14 +48,14 @@ class ThinPoints:
                 filled = [where(lack > 0, a + lack * b, a) for a, b in zip(u, cold, strict=True)]
                 self._values.write(point * count, filled)
         yield
-        with when(self._any):
+        with when(self._any, likely=False):
             for point in loop(points):
                 self._values.write(point * count, kept.read(point * count, count))
 
     def take_off(self, fluxes: Memory, stride: int, rows: Mapping[tuple[int, int], int]) -> None:
         """From fluxes laid out [point, row], with the row of each axis and variable."""
         count = self._scheme.variables
-        with when(self._any):
+        with when(self._any, likely=False):
             cold = self._cold_gas()
             carried = {
                 row: cold[1 + axis] * cold[variable]

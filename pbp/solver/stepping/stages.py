@@ -12,7 +12,7 @@ from pbp.solver.compilation import Kernels
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.limiters.bounds import ScalarBounds
 from pbp.solver.limiters.films import DRY_SHARE
-from pbp.solver.limiters.fronts import has_vacuum
+from pbp.solver.limiters.fronts import vacuum_depth
 from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
 from pbp.solver.stepping.update import StageWeights
 
@@ -118,7 +118,7 @@ class Stages:
         if self._scheme.bends:
             least = [-peak for peak in self.peaks[slots["negated_least_averages"]]]
             greatest = self.peaks[slots["greatest_averages"]]
-            self._parameters["has_vacuum"] = has_vacuum(least, greatest)
+            self._parameters["vacuum_depth"] = vacuum_depth(self._scheme.gas.gamma, least, greatest)
         if self._scheme.is_layer:
             self._parameters["dry_depth"] = DRY_SHARE * self.peak("averages")
         if self._scheme.is_solenoidal:
