@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pbp.equations import plasma_crossflow
 from pbp.equations.contract import Frame, HllcSteps, State, Transform, Value
 from pbp.equations.ideal_gas import IdealGas
 from pbp.equations.plasma_characteristics import plasma_characteristics
@@ -11,6 +12,8 @@ from pbp.equations.plasma_fan import PlasmaFan
 from pbp.equations.plasma_frame import PlasmaFrame
 from pbp.equations.solenoidal import Solenoidal
 from pbp.method.tensor import dot, rounded
+
+_RESOLVED_HEAT = 1e-4  # of the kinetic energy: below that, the field's jumps swamp it
 
 
 class Mhd(IdealGas, Solenoidal):
@@ -114,16 +117,24 @@ class Mhd(IdealGas, Solenoidal):
     def jump_source(self, left: State, right: State, axis: int) -> State:
         return self.powell_terms(left, right, self._mean_velocity(left, right)[0], axis)
 
+    def damped(self, flux: State, left: State, right: State, axis: int) -> State:
+        return plasma_crossflow.damped(self, flux, left, right, axis)
+
+    def damping_speed(self, left: State, right: State, axis: int) -> Value:
+        return plasma_crossflow.damping_speed(self, left, right, axis)
+
     def missing_heat(self, u: State, to_reference: State) -> Value:
         """The heat becomes at least its shortfall from the reference's, but no more than that one.
 
-        A mere share of the reference's would let a steady error drain it down to round-off.
+        A mere share of the reference's would let a steady error drain it down to round-off. In a
+        hypersonic stream even that leaves cold spots, so there it does not fall behind at all.
         """
         volume, momentum, field = 1 / u[0], to_reference[1:4], to_reference[5:]
         midway = [a + 0.5 * b for a, b in zip(u, to_reference, strict=True)]
         shortfall = to_reference[4] - volume * dot(midway[1:4], momentum) - dot(midway[5:], field)
-        heat = u[4] - 0.5 * (volume * dot(u[1:4], u[1:4]) + dot(u[5:], u[5:]))
-        return np.minimum(shortfall, shortfall - heat)
+        kinetic = rounded(0.5 * volume * dot(u[1:4], u[1:4]))
+        heat = u[4] - (kinetic + 0.5 * dot(u[5:], u[5:]))
+        return np.minimum(shortfall, np.maximum(shortfall, _RESOLVED_HEAT * kinetic) - heat)
 
     def field_room(self, u: State, axis: int) -> Value:
         """How fast a wave at the fast speed must draw away from the field that it sweeps up."""

@@ -159,4 +159,5 @@ class PlasmaFan(HllcSteps):
 
         # The whole source goes to the reference of the cell that the contact moves into.
         half, source = upwind(-0.5, 0.5), list(map(rounded, source))
-        return [*[f + half * s for f, s in zip(flux, source, strict=True)], *source]
+        mean = [f + half * s for f, s in zip(flux, source, strict=True)]
+        return [*self._plasma.damped(mean, left, right, axis), *source]

@@ -35,6 +35,14 @@ class Solenoidal(Equation):
         """The integral of P·∇·B across a face."""
         raise NotImplementedError
 
+    def damped(self, flux: State, left: State, right: State, axis: int) -> State:
+        """With any further dissipation that keeps a stream stable without the source."""
+        raise NotImplementedError
+
+    def damping_speed(self, left: State, right: State, axis: int) -> Value:
+        """At this speed, `damped` moves each side towards an admissible state."""
+        raise NotImplementedError
+
     def fan_speeds(self, left: State, right: State, axis: int) -> tuple[Value, Value]:
         """(L, R) such that (r·right − f(right)) − (l·left − f(left)) − `jump_source` is r − l
         times an admissible state for all l < L and r > R.

@@ -112,6 +112,13 @@ def test_a_state_gets_heat_only_below_half_of_its_references_and_never_more_than
     assert shares.min() >= 0.5 and shares.max() == pytest.approx(1)
 
 
+def test_a_hypersonic_stream_keeps_the_whole_heat_of_its_reference():
+    error = np.eye(8)[4] * 0.01
+    for speed, gain in (800, 0.01), (80, 0):
+        u = [1, speed, 0, 0, speed**2 / 2 + 1, 0, 0, 0]
+        assert max(Mhd(3).missing_heat(u, error), 0) == gain
+
+
 def test_a_steady_error_does_not_drain_the_heat_below_its_own_size():
     error, energy = np.eye(8)[4] * 1e-3, 1.0
     for _ in range(2000):

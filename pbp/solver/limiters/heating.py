@@ -1,7 +1,8 @@
 """Keeping the averages of a `Solenoidal` equation admissible after a conservative Euler step.
 
 The same step with the reference fluxes is admissible by proof. A cell that is left with less than
-half of that reference's heat gets some back, which the ledger shows as the energy's drift.
+half of that reference's heat gets some back, as does a hypersonic one that is left with less than
+all. The ledger shows that as the energy's drift.
 """
 
 from pbp.equations.contract import Value

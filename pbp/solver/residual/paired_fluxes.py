@@ -15,6 +15,10 @@ from pbp.solver.residual.fluxes import FLUXES, davis_fan, hll_in_fan
 
 Fan = tuple[Value, Value]  # the slowest and the fastest speed
 
+# The bounds need 1. But the stable step goes by the waves alone, and damping at a speed is as stiff
+# as a wave at twice that. The proved step is under 1.5 times such a wave's stable one.
+_DAMPING_REACH = 3.0
+
 
 def _widest(first: Fan, second: Fan) -> Fan:
     return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])
@@ -40,7 +44,8 @@ def _in_fan(flow: Solenoidal, left: State, right: State, axis: int, fan: Fan) ->
     tilt = rounded(0.5 * (leftward + rightward) * per_width)
     flux = list(map(rounded, hll_in_fan(flow, left, right, axis, fan)))
     source = list(map(rounded, flow.jump_source(left, right, axis)))
-    return [*[f - tilt * s for f, s in zip(flux, source, strict=True)], *source]
+    mean = [f - tilt * s for f, s in zip(flux, source, strict=True)]
+    return [*flow.damped(mean, left, right, axis), *source]
 
 
 def paired_hll(flow: Solenoidal, left: State, right: State, axis: int) -> State:
@@ -77,12 +82,13 @@ def reach(name: str, flow: Solenoidal, left: State, right: State, axis: int) -> 
     if "hllc" in name:
         own = _own_steps(flow, [left, right], axis)[0]
         fan = _widest(own, fan) if flux.blends and flow.dim > 1 else own
+    damping = _DAMPING_REACH * flow.damping_speed(left, right, axis)
     if flux.has_fan:
-        return np.maximum(-fan[0], 0.0), np.maximum(fan[1], 0.0)
+        return np.maximum(-fan[0], 0.0) + damping, np.maximum(fan[1], 0.0) + damping
     speed = _even(fan, 0.0)[1]
     if flux.is_global:
         speed = speed - _even(davis_fan(flow, left, right, axis), 0.0)[1]
-    return speed, speed
+    return speed + damping, speed + damping
 
 
 def cell_speed(

@@ -7,7 +7,7 @@ from pbp.equations.contract import State, Value
 from pbp.method.basis import modes
 from pbp.method.tensor import moment_scale, rounded, unordered_sum
 from pbp.method.weak_form import flux_terms
-from pbp.simd.control import repeat
+from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes
 from pbp.solver.block.batch import Batch
 from pbp.solver.residual.faces import on_own_faces
@@ -34,17 +34,28 @@ def to_reference(batch: Batch, step: Lanes) -> State:
 def add_source_to_shapes(batch: Batch, step: Lanes) -> None:
     """It cancels the force of the normal field's jumps, which would stir a cold plasma.
 
-    The vector's own modes take none: with it, waves would grow in a uniform stream.
+    The slopes take none: their own equation is what makes the averages superconvergent. Of the
+    vector, only the cubic and higher modes of a face's normal component need it to be stable.
     """
     scheme, ratios = batch.scheme, _ratios(batch, 0.5 * step)
-    count, nothing = scheme.face_modes, [0.0] * scheme.modes
-    for row in repeat(scheme.vector_variables[0] - 1, scheme.unrolled):
-        by_axis = []
+    if scheme.degree >= 2:
+        for row in repeat(scheme.vector_variables[0] - 1, scheme.unrolled):
+            _add_to_modes(batch, row + 1, ratios, least_degree=2)
+    if scheme.degree >= 3:
         for axis, ratio in ratios.items():
-            lower, upper = on_own_faces(batch, axis, "source", (row + 1) * count, count)
-            faces = [[-moment for moment in lower], upper]
-            by_axis.append(flux_terms(scheme.degree, scheme.dim, axis, faces, nothing, ratio))
-        series = batch.coefficients.at((row + 1) * scheme.modes)
-        for n, mode in enumerate(modes(scheme.degree, scheme.dim)):
-            if 0 < sum(mode) == sum(mode[axis] for axis in ratios):  # not along an idle axis
-                series[n] += unordered_sum([terms[mode] for terms in by_axis])
+            _add_to_modes(batch, scheme.vector_variables[axis], {axis: ratio}, least_degree=3)
+
+
+def _add_to_modes(
+    batch: Batch, variable: Index | int, ratios: dict[int, Value], least_degree: int
+) -> None:
+    scheme, by_axis = batch.scheme, []
+    count, nothing = scheme.face_modes, [0.0] * scheme.modes
+    for axis, ratio in ratios.items():
+        lower, upper = on_own_faces(batch, axis, "source", variable * count, count)
+        faces = [[-moment for moment in lower], upper]
+        by_axis.append(flux_terms(scheme.degree, scheme.dim, axis, faces, nothing, ratio))
+    series = batch.coefficients.at(variable * scheme.modes)
+    for n, mode in enumerate(modes(scheme.degree, scheme.dim)):
+        if least_degree <= sum(mode) == sum(mode[d] for d in scheme.live_axes):  # none is idle
+            series[n] += unordered_sum([terms[mode] for terms in by_axis])

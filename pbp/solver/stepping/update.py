@@ -148,13 +148,14 @@ def update(
         terms = zip(source.series(variable), increments(variable), is_live, strict=True)
         stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
+    if scheme.is_solenoidal and scheme.live_axes:
+        add_source_to_shapes(target, step)
     remove_divergence(scheme, work, target.coefficients, average=before)
     if scheme.has_centre_drag and scheme.radial_component:
         target.coefficients[scheme.radial_component * scheme.modes] += step * centre_drag(source)[0]
     if scheme.has_relief:
         hold_films(target, weights.share / weights.step)
     if scheme.is_solenoidal and scheme.live_axes:
-        add_source_to_shapes(target, step)
         restore_heat(target, step, weights.share / weights.step)
     _mix(weights, base, target, stash)
     _add_shapes(target, at_rest, -1.0)  # what follows flattens a cell towards its state of rest

@@ -79,7 +79,7 @@ def box_case(dim, scheme, **sections):
 
 
 def weak_form(case, u, is_reference=False):
-    """Before the projection. The shapes of momentum and energy take half of each Powell term."""
+    """Before the projection. Some of the higher modes take half of each Powell term."""
     mesh, degree, total = case.mesh.build(), case.scheme.degree, 0
     points, weights = reference.gauss(degree + 1, mesh.dim)
     face_weights = reference.gauss(degree + 1, mesh.dim - 1)[1]
@@ -89,15 +89,16 @@ def weak_form(case, u, is_reference=False):
         total += 2 / width * np.einsum("...pv,p,pm->...vm", inside, weights, slopes)
         sides = reference.traces(u, degree, axis)
         flux, below, above = plasma.face_fluxes(case.scheme.flux, Mhd(mesh.dim), *sides, axis)
-        force = (below - above) / 2 * (np.arange(8) < 5)
+        force, degrees = (below - above) / 2, np.sum(modes(degree, mesh.dim), axis=1)
+        takes = np.outer(np.arange(8) < 5, degrees >= 2)
+        takes[5 + axis] = degrees >= 3
         for side, own in (1, below), (-1, above):
             table = reference.basis(degree, reference.face_points(degree, mesh.dim, axis, side))
             whole, of_shapes = (
                 np.roll(np.einsum("...pv,p,pm->...vm", f, face_weights, table), int(side < 0), axis)
                 for f in ((own, 0 * force) if is_reference else (flux, side * force))
             )
-            of_shapes[..., 0] = 0
-            total -= side / width * (whole + of_shapes)
+            total -= side / width * (whole + takes * of_shapes)
     return total / (weights @ reference.basis(degree, points) ** 2)
 
 
@@ -125,6 +126,73 @@ def test_a_stage_is_the_projected_weak_form(dim, scheme):
     assert not any(record.drift)
 
 
+def growth(scheme, velocity, pressure, field, height, angles):
+    """Of small waves in a uniform stream, per cell crossed. The cells are 1 wide."""
+    degree = scheme.get("degree", 2)
+    count = math.comb(degree + 2, 2)
+    size, spacing = 8 * count, (1, height)
+    cells, box = (3 * size, 3), (0, [3 * size, 3 * height])
+    case = solving.case(mhd(), cells, REST, 1, box=box, scheme=scheme)
+    primitive = np.array([1, *velocity, pressure, *field], np.longdouble)
+    state, *moved = (
+        np.array(Mhd(2).to_conserved(list(primitive + change)))
+        for change in (0, *1e-7 * np.diag([1, 1, 1, 1, pressure, 1, 1, 1]))
+    )
+    # One block of 3×3 cells for each mode, in units that keep the pressure from round-off.
+    units = np.kron(np.array(moved) - state, np.eye(count))
+    stream, pulses = np.zeros((2, *cells, 8, count), np.longdouble)
+    stream[..., 0], pulses[1::3, 1] = state, units.reshape(size, 8, count)
+    rates = (weak_form(case, stream + pulses) - weak_form(case, stream - pulses)) / 2
+    rates, of_field = without_divergence(rates, degree, spacing)
+    rates[..., 4, :] += state[5:] @ of_field
+    rates = rates.reshape(size, 3, 3, size).astype(float) @ np.linalg.inv(units.astype(float))
+    shifts = np.exp(1j * angles[..., None] * [-1, 0, 1])
+    symbols = np.einsum("mijn,ki,kj->kmn", rates, shifts[:, 0], shifts[:, 1])
+    crossing = max(Mhd(2).wave_speed(list(state), d) / spacing[d] for d in (0, 1))
+    return float(np.linalg.eigvals(symbols).real.max() / crossing)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "most"),
+    [
+        ({}, 1e-4),
+        rarely({"degree": 1}, 1e-3),
+        rarely({"degree": 3}, 1e-3),
+        rarely({"flux": "hllc"}, 1e-3),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "stream",
+    [
+        ([0.7, -38, -2], 0.3, [-0.28, -0.96, -0.04], 1),
+        ([218, 0.8, 0], 0.08, [0.88, -0.47, 0], 0.25),
+        ([77, 0.7, 0], 0.13, [0.95, 0.32, 0], 1),
+        ([180, 0.6, 0], 0.5, [0.005, 0.008, 0], 1),
+        ([1, 1.28, 0], 0.01, [0.95, -0.31, 0], 1),
+    ],
+    ids=["along y", "flat cells", "along the field", "weak field", "sonic"],
+)
+def test_waves_do_not_grow_in_the_streams_that_need_the_damping(stream, scheme, most):
+    angles = np.random.default_rng(0).uniform(-np.pi, np.pi, (24, 2))
+    assert growth(scheme, *stream, angles) < most
+
+
+@pytest.mark.parametrize("scheme", [{}, rarely({"degree": 1}), rarely({"degree": 3})], ids=str)
+@pytest.mark.parametrize("height", [0.1, 0.01])
+def test_noise_does_not_grow_in_a_fast_stream_along_flat_cells(height, scheme):
+    initial = plasma.plasma(1, [218, 0.8, 0], 0.08, [0.88, -0.47, 0])
+    solver = solving.started(
+        solving.case(mhd(), [8, 8], initial, 1e9, box=(0, [8, 8 * height]), scheme=scheme)
+    )
+    stream = solving.coefficients(solver)
+    noisy = stream.copy()
+    noisy[..., 5:, 0] += 1e-9 * np.random.default_rng(0).normal(size=(8, 8, 3))
+    solving.load(solver, noisy)
+    solving.steps(solver, 300)
+    assert abs(solving.coefficients(solver) - stream)[..., 5:, :].max() < 1e-6
+
+
 @pytest.mark.parametrize(
     ("dim", "scheme"), [(2, {}), rarely(3, {}), rarely(2, {"flux": "hllc"})], ids=str
 )
@@ -143,7 +211,9 @@ def test_a_cold_stream_gets_the_heat_that_its_reference_asks_for_and_no_more(dim
     )
     own, wanted = (plasma.split(u)[2] for u in (plain, proved))
     assert (own < 0).any() and (wanted > 0).all()
-    heat = (np.maximum(own, np.minimum(wanted, wanted - own)) - own) * np.eye(8)[4]
+    kinetic = (plain[..., 1:4] ** 2).sum(-1, keepdims=True) / (2 * plain[..., :1])
+    least = np.maximum(wanted - own, 1e-4 * kinetic)
+    heat = (np.maximum(own, np.minimum(wanted, least)) - own) * np.eye(8)[4]
     np.testing.assert_allclose(solving.coefficients(solver)[..., 0], plain + heat, atol=1e-11)
     booked = heat.reshape(-1, 8).sum(axis=0) * np.prod(case.mesh.build().spacing)
     np.testing.assert_allclose(record.drift, booked, rtol=1e-9)
