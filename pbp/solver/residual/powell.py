@@ -34,13 +34,12 @@ def to_reference(batch: Batch, step: Lanes) -> State:
 def add_source_to_shapes(batch: Batch, step: Lanes) -> None:
     """It cancels the force of the normal field's jumps, which would stir a cold plasma.
 
-    The slopes take none: their own equation is what makes the averages superconvergent. Of the
-    vector, only the cubic and higher modes of a face's normal component need it to be stable.
+    In the slopes it costs the averages their superconvergence, which below degree 3 outweighs the
+    gain. Of the vector, only a face's normal part takes it, in the modes that would else grow.
     """
     scheme, ratios = batch.scheme, _ratios(batch, 0.5 * step)
-    if scheme.degree >= 2:
-        for row in repeat(scheme.vector_variables[0] - 1, scheme.unrolled):
-            _add_to_modes(batch, row + 1, ratios, least_degree=2)
+    for row in repeat(scheme.vector_variables[0] - 1, scheme.unrolled):
+        _add_to_modes(batch, row + 1, ratios, least_degree=2 if scheme.degree < 3 else 1)
     if scheme.degree >= 3:
         for axis, ratio in ratios.items():
             _add_to_modes(batch, scheme.vector_variables[axis], {axis: ratio}, least_degree=3)

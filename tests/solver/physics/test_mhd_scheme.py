@@ -90,7 +90,7 @@ def weak_form(case, u, is_reference=False):
         sides = reference.traces(u, degree, axis)
         flux, below, above = plasma.face_fluxes(case.scheme.flux, Mhd(mesh.dim), *sides, axis)
         force, degrees = (below - above) / 2, np.sum(modes(degree, mesh.dim), axis=1)
-        takes = np.outer(np.arange(8) < 5, degrees >= 2)
+        takes = np.outer(np.arange(8) < 5, degrees >= (2 if degree < 3 else 1))
         takes[5 + axis] = degrees >= 3
         for side, own in (1, below), (-1, above):
             table = reference.basis(degree, reference.face_points(degree, mesh.dim, axis, side))
