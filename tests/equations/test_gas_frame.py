@@ -44,6 +44,7 @@ def test_the_gauge_is_what_bisection_finds(dim, gamma):
     own = gas.positive_part(u.T).T
     sound = np.sqrt(gamma * own[1] / own[0])
     fastest = sound * rng.choice([0, 0.5, 2, 1e3], COUNT)
+    top = np.minimum(leeway * np.maximum(fastest, sound), 3 * sound)
 
     def is_within_bounds(state):
         """The floors' mass and heat are set aside at u's velocity; sound goes by u's frame."""
@@ -52,9 +53,7 @@ def test_the_gauge_is_what_bisection_finds(dim, gamma):
         mass, *momentum, energy = state
         drift = u[1:-1] / u[0]
         in_frame = energy - (drift * momentum).sum(axis=0) + mass * (drift**2).sum(axis=0) / 2
-        is_slow = (
-            gamma * (gamma - 1) * in_frame <= mass * (leeway * np.maximum(fastest, sound)) ** 2
-        )
+        is_slow = gamma * (gamma - 1) * in_frame <= mass * top**2
         return (density[:, 0] > 0) & (heat > 0) & is_slow
 
     low, high = np.full(COUNT, 1e-3), np.full(COUNT, 1e9)
@@ -70,9 +69,7 @@ def test_the_gauge_is_what_bisection_finds(dim, gamma):
     density, pressure = gas.positive_part((u + change / gauge).T).T
     assert (density / own[0] > floors[0] * (1 - 1e-6)).all()
     assert (pressure / own[1] > floors[1] * (1 - 1e-3)).all()
-    assert (
-        gamma * pressure / density < (1.000001 * leeway * np.maximum(fastest, sound)) ** 2
-    ).all()
+    assert (gamma * pressure / density < (1.000001 * top) ** 2).all()
 
 
 def test_a_calm_cell_is_admissible_for_twice_its_modes_with_any_signs(dim, gamma):

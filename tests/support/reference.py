@@ -157,6 +157,16 @@ def midpoint_speed(law, left, right, axis):
     return np.abs(law.signals((left + right) / 2, axis)).max(axis=0)
 
 
+def narrow_fan(law, left, right, axis, slow, fast):
+    """From Davis's speeds to each side's own as the densities' ratio goes from 2 to 4."""
+    (rho_l, v_l, p_l), (rho_r, v_r, p_r) = law.split(left), law.split(right)
+    share = np.clip(np.maximum(rho_l / rho_r, rho_r / rho_l) / 2 - 1, 0, 1)
+    stiffness = law.gamma * np.maximum(p_l, p_r)
+    own_slow = np.minimum(v_l, v_r)[..., [axis]] - np.sqrt(stiffness / rho_l)
+    own_fast = np.maximum(v_l, v_r)[..., [axis]] + np.sqrt(stiffness / rho_r)
+    return slow + share * (own_slow - slow).clip(0), fast - share * (fast - own_fast).clip(0)
+
+
 def numerical_flux(law, name, left, right, axis, degree=0):
     if name == "hllc-hll" and degree % 2:
         drag = midpoint_speed(law, left, right, axis) * (right - left) / 2
@@ -164,12 +174,14 @@ def numerical_flux(law, name, left, right, axis, degree=0):
         smooth = law.flux((left + right) / 2, axis) - drag
         return (1 - share) * smooth + share * numerical_flux(law, name, left, right, axis)
     if name == "hllc-hll":
-        hllc, hll = (numerical_flux(law, part, left, right, axis) for part in ("hllc", "hll"))
+        hllc, hll = (numerical_flux(law, part, left, right, axis) for part in ("narrow", "hll"))
         share = share_of_hll(law, left, right)
         return (1 - share) * hllc + share * hll
     f_left, f_right = law.flux(left, axis), law.flux(right, axis)
     signals = [*law.signals(left, axis), *law.signals(right, axis)]
     slow, fast = np.min(signals, axis=0), np.max(signals, axis=0)
+    if name == "narrow":
+        slow, fast = narrow_fan(law, left, right, axis, slow, fast)
     if name.endswith("lax-friedrichs"):
         speed = np.maximum(-slow, fast)
         speed = speed.max() if name.startswith("global") else speed
@@ -208,7 +220,16 @@ def face_by_face_speed(law, left, right, axis):
     )
 
 
-def right_hand_side(law, flux, coefficients, degree, spacing):
+def flux_with_borrowed_gas(law, inside, average, axis):
+    """Cold gas at the average's velocity makes up half its density. Its own flux is taken off."""
+    velocity = law.split(average)[1]
+    cold = np.concatenate([velocity[..., :1] ** 0, velocity, velocity[..., :1]], axis=-1)
+    cold[..., -1] = (velocity**2).sum(axis=-1) / 2
+    borrowed = np.maximum(average[..., :1] / 2 - inside[..., :1], 0) * cold
+    return law.flux(inside + borrowed, axis) - borrowed * velocity[..., [axis]]
+
+
+def right_hand_side(law, flux, coefficients, degree, spacing, borrows=False):
     """The weak form: d/dt ∫ u φ = ∫ f(u)·∇φ − ∮ f̂·n φ for every basis function φ."""
     dim = len(spacing)
     points, weights = gauss(degree + 1, dim)
@@ -217,7 +238,10 @@ def right_hand_side(law, flux, coefficients, degree, spacing):
     for axis, dx in enumerate(spacing):
         lower, upper = (face_points(degree, dim, axis, side) for side in (-1, 1))
         leaving = numerical_flux(law, flux, *traces(coefficients, degree, axis), axis, degree)
-        total += 2 / dx * _moments(law.flux(inside, axis), weights, basis(degree, points, axis))
+        within = law.flux(inside, axis)
+        if borrows:
+            within = flux_with_borrowed_gas(law, inside, coefficients[..., None, :, 0], axis)
+        total += 2 / dx * _moments(within, weights, basis(degree, points, axis))
         total -= _moments(leaving, face_weights, basis(degree, upper)) / dx
         total += _moments(np.roll(leaving, 1, axis), face_weights, basis(degree, lower)) / dx
     return total / (weights @ basis(degree, points) ** 2)

@@ -28,7 +28,7 @@ _SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp 
 _SLOPE_SHARE_IN_FIELD, _CURVATURE_WEIGHT_IN_FIELD = 0.5, 4.0
 RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
 
-# In a gas such jumps only tell where to act, and stop the ringing. Its waves set the rate.
+# In a gas these jumps only stop the ringing, and tell where the waves may set a higher rate.
 _FULL_JUMP_IN_GAS = 0.01
 _WAVE_RATES = 1.0, 12.0, 64.0  # of the linear, the quadratic and the higher modes
 

@@ -117,7 +117,7 @@ class FluxMoments:
         thin = ThinPoints(batch, values) if scheme.bends else None
         with thin.filled_up() if thin else nullcontext():
             for point in repeat(scheme.points, scheme.unrolled):
-                u = values.read(point * scheme.variables, scheme.variables)
+                u: State = values.read(point * scheme.variables, scheme.variables)
                 u = u if thin else off_zero(scheme, u, average)
                 parts = _Components(scheme, u, _point_fluxes(batch, values, point, u))
                 count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets

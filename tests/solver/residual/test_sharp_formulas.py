@@ -30,8 +30,9 @@ def stage_and_weak_form(scheme, before):
     solver = solving.started(case, integrator=FORWARD_EULER)
     solving.load(solver, before)
     record = solver.advance(1.0)
+    spacing, borrows = solver.problem.mesh.spacing, scheme.system == "euler"
     expected = step * reference.right_hand_side(
-        scheme.law, scheme.flux, before, scheme.degree, solver.problem.mesh.spacing
+        scheme.law, scheme.flux, before, scheme.degree, spacing, borrows
     )
     return record, solving.coefficients(solver) - before, expected
 
@@ -99,6 +100,34 @@ def test_odd_degrees_go_over_to_the_midpoint_flux_on_smooth_faces(scheme):
     differs = abs(change - expected) > 1e-9 * abs(expected).max()
     assert not differs[..., 0].any()
     assert differs.any(axis=(-2, -1)).sum() <= record.troubled_cells < before[..., 0, 0].size
+
+
+@pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_2D, schemes.SHARP_3D], ids=str)
+def test_the_fan_narrows_where_the_densities_differ(scheme):
+    rng, cells = np.random.default_rng(0), CELLS[scheme.dim - 1]
+    before = mild_data(scheme, rng, cells, 0)
+    before[..., 1:] *= 0.1
+    before[..., :-1, :] *= 10 ** rng.uniform(-1.5, 0, (*cells, 1, 1))
+    _, change, expected = stage_and_weak_form(scheme, before)
+    np.testing.assert_allclose(change[..., 0], expected[..., 0], 0, 1e-9 * abs(expected).max())
+    below, above = (side[..., 0] for side in reference.traces(before, scheme.degree, 0))
+    assert {0, 1, 2} == set(np.digitize(np.maximum(below / above, above / below), [2, 4]).ravel())
+
+
+@pytest.mark.parametrize(
+    "scheme", [schemes.SHARP_1D, schemes.SHARP_2D, schemes.SHARP_3D, schemes.SHARP_P3], ids=str
+)
+def test_thin_volume_points_borrow_cold_gas(scheme):
+    """The slopes alternate, so the data are continuous and nothing is damped."""
+    cells, rng = [(10,), (6, 4), (4, 2, 2)][scheme.dim - 1], np.random.default_rng(0)
+    before = np.zeros((*cells, scheme.dim + 2, len(modes(scheme.degree, scheme.dim))))
+    before[..., 0] = [1, *[2] * scheme.dim, 20]
+    for axis, index in enumerate(np.indices(cells)):
+        slope = [0.95 / scheme.dim, *rng.uniform(0.5, 1.5, scheme.dim + 1) / scheme.dim]
+        before[..., 1 + axis] = (-1.0) ** index[..., None] * slope
+    record, change, expected = stage_and_weak_form(scheme, before)
+    assert record.troubled_cells == 0
+    np.testing.assert_allclose(change, expected, 0, 1e-9 * abs(expected).max())
 
 
 @pytest.mark.parametrize(
