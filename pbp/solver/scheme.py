@@ -90,7 +90,7 @@ class Scheme:
             flux=variables * self.face_modes,
             source=self.is_solenoidal * self.flow_variables * self.face_modes,
             jumps=self.damps * len(self.indicators),
-            waves=2 * self.bends,
+            waves=4 * self.bends,  # a `FaceSide` for each side
             streams=2 * self.bends * len(Stream._fields),
             fraction_jump=self.damps and bool(self.fractions),
             terms_below=terms,

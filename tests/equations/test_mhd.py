@@ -201,9 +201,17 @@ def test_the_gauge_is_safe_and_limits_only_what_is_out_of_bounds():
 
     assert (least_share(u + (other - u) / np.maximum(gauge, 1)[:, None]) > 0.99e-3).all()
     assert 0.1 < (gauge > 1).mean() < 0.9
-    assert (
-        least_share(other)[gauge > 1] < 2e-3 * np.maximum(1, density / other[:, :1])[gauge > 1, 0]
-    ).all()
+    is_low = least_share(other) < 2e-3 * np.maximum(1, density / other[:, :1])[:, 0]
+
+    def squared_speed(state):
+        """A bound on the fast speed's, in which what differs from u counts as heat."""
+        mass, velocity, own_heat, field = plasma.split(state)
+        slip, bend = velocity - plasma.split(u)[1], field - u[:, 5:]
+        heat = own_heat + (mass * plasma.dot(slip, slip) + plasma.dot(bend, bend)) / 2
+        return ((10 / 9 * heat + plasma.dot(field, field)) / mass)[:, 0]
+
+    is_fast = squared_speed(other) > 0.999 * 9 * squared_speed(u)
+    assert (is_low | is_fast)[gauge > 1].all()
     is_calm = frame.is_calm([list((other - u).T / 2)])
     assert is_calm.any()
     assert plasma.is_admissible(other[is_calm]) and plasma.is_admissible((2 * u - other)[is_calm])

@@ -220,13 +220,32 @@ def face_by_face_speed(law, left, right, axis):
     )
 
 
-def flux_with_borrowed_gas(law, inside, average, axis):
-    """Cold gas at the average's velocity makes up half its density. Its own flux is taken off."""
-    velocity = law.split(average)[1]
-    cold = np.concatenate([velocity[..., :1] ** 0, velocity, velocity[..., :1]], axis=-1)
-    cold[..., -1] = (velocity**2).sum(axis=-1) / 2
-    borrowed = np.maximum(average[..., :1] / 2 - inside[..., :1], 0) * cold
-    return law.flux(inside + borrowed, axis) - borrowed * velocity[..., [axis]]
+def borrowed_mass(coefficients, degree, axis):
+    """What the Gauss points lack of half the mean density, or of the denser end of their line."""
+    points = gauss(degree + 1, coefficients.ndim - 2)[0]
+    on_axis = np.arange(points.shape[1]) == axis
+    inside, *ends = (
+        values_at(coefficients[..., :1, :], degree, places)
+        for places in (points, np.where(on_axis, -1, points), np.where(on_axis, 1, points))
+    )
+    return (np.minimum(coefficients[..., :1, :1] / 2, np.maximum(*ends)) - inside).clip(0)
+
+
+def flux_with_borrowed_gas(law, coefficients, degree, axis):
+    """It is cold, and moves with the average. In 3D a shear stress takes the lesser of two."""
+    dim, velocity = coefficients.ndim - 2, law.split(coefficients[..., None, :, 0])[1]
+    kinetic = (velocity**2).sum(axis=-1, keepdims=True) / 2
+    cold = np.concatenate([np.ones_like(kinetic), velocity, kinetic], axis=-1)
+    inside = values_at(coefficients, degree, gauss(degree + 1, dim)[0])
+    masses = [borrowed_mass(coefficients, degree, d) for d in range(dim)]
+
+    def flux_with(mass):
+        return law.flux(inside + mass * cold, axis) - mass * cold * velocity[..., [axis]]
+
+    flux = flux_with(masses[axis])
+    for d in range(dim if dim == 3 else 0):
+        flux[..., 1 + d] = flux_with(np.minimum(masses[axis], masses[d]))[..., 1 + d]
+    return flux
 
 
 def right_hand_side(law, flux, coefficients, degree, spacing, borrows=False):
@@ -240,7 +259,7 @@ def right_hand_side(law, flux, coefficients, degree, spacing, borrows=False):
         leaving = numerical_flux(law, flux, *traces(coefficients, degree, axis), axis, degree)
         within = law.flux(inside, axis)
         if borrows:
-            within = flux_with_borrowed_gas(law, inside, coefficients[..., None, :, 0], axis)
+            within = flux_with_borrowed_gas(law, coefficients, degree, axis)
         total += 2 / dx * _moments(within, weights, basis(degree, points, axis))
         total -= _moments(leaving, face_weights, basis(degree, upper)) / dx
         total += _moments(np.roll(leaving, 1, axis), face_weights, basis(degree, lower)) / dx

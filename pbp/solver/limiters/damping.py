@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import State, Value, choose
 from pbp.method.basis import modes
 from pbp.method.tensor import dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
@@ -17,7 +17,7 @@ from pbp.simd.lanes import Lanes, as_mask, where
 from pbp.solver.balance import costs
 from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.divergence import remove_divergence
-from pbp.solver.limiters.jumps import JUMP_TOLERANCE
+from pbp.solver.limiters.jumps import JUMP_TOLERANCE, FaceSide
 from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.scheme import Scheme
 
@@ -30,7 +30,8 @@ RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross
 
 # In a gas these jumps only stop the ringing, and tell where the waves may set a higher rate.
 _FULL_JUMP_IN_GAS = 0.01
-_WAVE_RATES = 1.0, 12.0, 64.0  # of the linear, the quadratic and the higher modes
+_WAVE_RATES = 1.0, 8.0, 64.0  # of the linear, the quadratic and the higher modes
+_SLOW_SHOCK_RATE = 12.0  # what a slow shock adds to the first
 
 _ALONG_FRONT = 200.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
@@ -52,16 +53,32 @@ def _strength(scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Val
     return excess
 
 
-def _wave_rate(batch: Batch, average: State, axis: int, strengths: list[Value]) -> Value:
-    """The `wave_jump`s on a cell's two faces, each times the face's temperature over the cell's.
+def _slow_shock(batch: Batch, axis: int, below: FaceSide, above: FaceSide) -> Value:
+    """From 0 to 1: gas that comes in faster than sound goes on denser, and slower than sound."""
+    rises = batch.coefficients[1 + axis] > 0
+    entering, leaving = choose(rises, [below.mach, above.mach], [-above.mach, -below.mach])
+    is_slow = np.clip(entering - 1, 0.0, 1.0) * np.clip(1 - leaving, 0.0, 1.0)
+    # Bending steadies a shock as far as the gas ahead has motion in place of heat.
+    return is_slow / (1 + 0.5 * (batch.scheme.gas.gamma - 1) * abs(entering))
 
-    A face that is hotter has too little mass for its pressure, and rattles. One that is colder is
-    the foot of a shock, which flattening would send ahead.
+
+def _wave_rates(batch: Batch, average: State, axis: int, strengths: list[Value]) -> list[Value]:
+    """Of the linear, the quadratic and the higher modes, as speeds.
+
+    Each face's `wave_jump` counts times the face's temperature over the cell's. A hotter face has
+    too little mass for its pressure, and rattles. A colder one is the foot of a shock, which
+    flattening would send ahead.
     """
-    lower, upper = on_own_faces(batch, axis, "waves", 0, 2)
-    waves = rounded(strengths[0] * lower[1]) + rounded(strengths[1] * upper[0])
+    lower, upper = on_own_faces(batch, axis, "waves", 0, 4)
+    below, own_lower = FaceSide(*lower[:2]), FaceSide(*lower[2:])
+    own_upper, above = FaceSide(*upper[:2]), FaceSide(*upper[2:])
+    waves = rounded(strengths[0] * own_lower.wave) + rounded(strengths[1] * own_upper.wave)
     squared_sound = batch.scheme.gas.wave_speed_terms(average, axis)[1]
-    return waves / (_FULL_JUMP_IN_GAS * squared_sound)
+    speed = waves / (_FULL_JUMP_IN_GAS * squared_sound)
+    # A shock that creeps through the cells sheds ripples, unless its slopes are flattened.
+    slowness = _slow_shock(batch, axis, below, above) * np.minimum(*strengths)
+    of_slopes = _WAVE_RATES[0] + _SLOW_SHOCK_RATE / _FULL_JUMP_IN_GAS * slowness
+    return [rounded(rate * speed) for rate in (of_slopes, *_WAVE_RATES[1:])]
 
 
 def _mode_weight(degree: int, order: int) -> float:
@@ -172,9 +189,9 @@ def damp(batch: Batch, average: State, step: Lanes) -> None:
             for order, weight in _mode_weights(scheme, own).items()
         }
         for axis in scheme.live_axes if scheme.bends else ():
-            to_waves = rounded(_wave_rate(batch, own, axis, strengths[axis]) * crossings[axis])
+            rates = _wave_rates(batch, own, axis, strengths[axis])
             for order, by_axis in exposures.items():
-                by_axis[axis] += _WAVE_RATES[min(order, len(_WAVE_RATES)) - 1] * to_waves
+                by_axis[axis] += rates[min(order, len(rates)) - 1] * crossings[axis]
         _decay(batch, exposures)
         if scheme.dim > 1 and scheme.equation.vectors:
             _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(to_jumps))

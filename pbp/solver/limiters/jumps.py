@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from pbp.solver.scheme import Scheme
 
 #: A smaller jump, as a share of the variable's size, is taken for that of resolved flow.
 JUMP_TOLERANCE = 0.003
+
+
+class FaceSide(NamedTuple):
+    """One side of a face in a gas. Both values are zero where the face is smooth."""
+
+    wave: Value  # the face's `wave_jump`, times this side's squared sound speed
+    mach: Value  # squared, with the sign of the velocity along the axis
 
 
 def _face_mean(scheme: Scheme, at_points: State) -> Value:
@@ -53,11 +61,14 @@ def _note_gas(
 ) -> None:
     scheme, gas = batch.scheme, batch.scheme.gas
     is_rough, has_vacuum = _may_trouble(scheme, traces, jumps), batch.parameter("vacuum_depth") > 0
-    slot("waves").write(0, [0.0, 0.0])
+    slot("waves").write(0, [0.0] * 4)
     with when((is_rough | has_vacuum).any()):
         left, right = sides = [_mean_state(scheme, trace) for trace in traces]
         wave = where(is_rough, gas.wave_jump(left, right, axis), 0.0)
-        slot("waves").write(0, [wave * gas.wave_speed_terms(u, axis)[1] for u in sides])
+        for side, u in enumerate(sides):
+            drift, squared_sound = gas.wave_speed_terms(u, axis)
+            mach = where(is_rough, gas.stream(u, axis).velocity * drift / squared_sound, 0.0)
+            slot("waves").write(2 * side, FaceSide(wave * squared_sound, mach))
         with when(has_vacuum.any(), likely=False):
             slot("streams").write(0, [value for u in sides for value in gas.stream(u, axis)])
 

@@ -5,64 +5,64 @@ step allows for. So such points borrow cold gas that moves with the average, and
 flux is taken off again. This is the same in any frame, and a contact's flux stays exact.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State
-from pbp.simd.control import loop, when
+from pbp.equations.contract import State, Value
+from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch
 
+Rows = Mapping[tuple[int, int], int]  # from an axis and a variable to the row of that flux
+
 _THINNEST = 0.5  # of the average's density
 
 
-class ThinPoints:
-    """`values` are the batch's `volume_values`."""
+def _least_densities(batch: Batch, axis: int, of_cell: Value) -> Memory:
+    """By point. Along an axis on which nothing varies, the flux must stay that of the faces."""
+    scheme = batch.scheme
+    ends = (batch.trace(batch.series(0), axis, end) for end in (0, 1))
+    of_lines = [np.minimum(np.maximum(*pair), of_cell) for pair in zip(*ends, strict=True)]
+    lines = np.arange(scheme.face_points).reshape([scheme.degree + 1] * (scheme.dim - 1))
+    least = scratch(scheme.points)
+    least.write(0, [of_lines[n] for n in np.stack([lines] * (scheme.degree + 1), axis).flat])
+    return least
 
-    def __init__(self, batch: Batch, values: Memory) -> None:
-        self._batch, self._scheme, self._values = batch, batch.scheme, values
-        self._least = +(_THINNEST * batch.coefficients[0])
-        densities = values.read(0, self._scheme.points, self._scheme.variables)
-        self._any = (reduce(np.minimum, densities) < self._least).any()
 
-    def _cold_gas(self) -> State:
-        """A unit mass of it, with the average's passive scalars."""
-        batch, scheme = self._batch, self._scheme
-        return [*scheme.gas.cold_mass(batch.flow_average()), *map(batch.ratio, scheme.fractions)]
-
-    @contextmanager
-    def filled_up(self) -> Iterator[None]:
-        """Within this block, the values hold the borrowed gas."""
-        points, count = self._scheme.points, self._scheme.variables
-        kept = scratch(points * count)
-        with when(self._any, likely=False):
-            cold = self._cold_gas()
-            for point in loop(points):
-                u = self._values.read(point * count, count)
-                kept.write(point * count, u)
-                lack = self._least - u[0]
-                filled = [where(lack > 0, a + lack * b, a) for a, b in zip(u, cold, strict=True)]
-                self._values.write(point * count, filled)
-        yield
-        with when(self._any, likely=False):
-            for point in loop(points):
-                self._values.write(point * count, kept.read(point * count, count))
-
-    def take_off(self, fluxes: Memory, stride: int, rows: Mapping[tuple[int, int], int]) -> None:
-        """From fluxes laid out [point, row], with the row of each axis and variable."""
-        count = self._scheme.variables
-        with when(self._any, likely=False):
-            cold = self._cold_gas()
-            carried = {
-                row: cold[1 + axis] * cold[variable]
-                for (axis, variable), row in rows.items()
-                if variable < count
-            }
-            for point in loop(self._scheme.points):
-                lack, here = self._least - self._values[point * count], fluxes.at(point * stride)
-                for row, flux in carried.items():
-                    here[row] = where(lack > 0, here[row] - lack * flux, here[row])
+def mend_thin_points(
+    batch: Batch,
+    values: Memory,
+    fluxes_of: Callable[[Index, State], list[State]],
+    fluxes: Memory,
+    stride: int,
+    rows: Rows,
+) -> None:
+    """Rewrite the fluxes, laid out [point, row], that were found from the `volume_values`."""
+    scheme, count = batch.scheme, batch.scheme.flow_variables
+    of_cell = +(_THINNEST * batch.coefficients[0])
+    thinnest = reduce(np.minimum, values.read(0, scheme.points, scheme.variables))
+    with when((thinnest < of_cell).any(), likely=False):
+        cold = [*scheme.gas.cold_mass(batch.flow_average()), *map(batch.ratio, scheme.fractions)]
+        least = {axis: _least_densities(batch, axis, of_cell) for axis in scheme.live_axes}
+        for point in loop(scheme.points):
+            u, here = (
+                values.read(point * scheme.variables, scheme.variables),
+                fluxes.at(point * stride),
+            )
+            lacks: dict[int, Value] = {}  # by row
+            for axis, densities in least.items():
+                lack = np.maximum(densities[point] - u[0], 0.0)
+                filled = [a + lack * b for a, b in zip(u[:count], cold, strict=False)]
+                flux = fluxes_of(point, [*filled, *u[count:]])[axis]
+                borrowed = +(lack * cold[1 + axis])
+                for variable, mended in enumerate(flux):
+                    if (row := rows.get((axis, variable))) is None:
+                        continue
+                    if variable < scheme.variables:
+                        mended = +mended - borrowed * cold[variable]
+                    # Of two axes that share a stress, the one that borrows less has its way.
+                    takes = (u[0] < of_cell) & (lack <= lacks.setdefault(row, lack))
+                    here[row] = where(takes, mended, here[row])

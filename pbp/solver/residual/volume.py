@@ -1,7 +1,7 @@
 """The state at a batch's volume Gauss points, and the moments of the physical flux."""
 
 from collections.abc import Iterable
-from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pbp.simd.lanes import Identities, Lanes
 from pbp.simd.memory import Memory, look_up, scratch
 from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.floors import floor_share
-from pbp.solver.residual.thin_points import ThinPoints
+from pbp.solver.residual.thin_points import mend_thin_points
 from pbp.solver.scheme import Scheme
 
 _FASTEST_CARRIER = 2.0  # at a volume point, over the wave speed of the cell's average
@@ -114,17 +114,16 @@ class FluxMoments:
         degree, dim, top = scheme.degree, scheme.dim, scheme.degree - (not scheme.power)
         above = batch.work.batch_strides.integer_element(dim - 1)
         fluxes = scratch((dim * scheme.variables + 2) * scheme.points)
-        thin = ThinPoints(batch, values) if scheme.bends else None
-        with thin.filled_up() if thin else nullcontext():
-            for point in repeat(scheme.points, scheme.unrolled):
-                u: State = values.read(point * scheme.variables, scheme.variables)
-                u = u if thin else off_zero(scheme, u, average)
-                parts = _Components(scheme, u, _point_fluxes(batch, values, point, u))
-                count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets
-                fluxes.write(point * count, parts.values)
-                batch.prefetch(above + 1, point, scheme.points)
-        if thin:
-            thin.take_off(fluxes, count, parts.rows)
+        fluxes_of = partial(_point_fluxes, batch, values)
+        for point in repeat(scheme.points, scheme.unrolled):
+            u: State = values.read(point * scheme.variables, scheme.variables)
+            u = u if scheme.bends else off_zero(scheme, u, average)
+            parts = _Components(scheme, u, fluxes_of(point, u))
+            count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets
+            fluxes.write(point * count, parts.values)
+            batch.prefetch(above + 1, point, scheme.points)
+        if scheme.bends:
+            mend_thin_points(batch, values, fluxes_of, fluxes, count, parts.rows)
 
         self._scheme, self._size = scheme, len(modes(top, dim))
         self._moments = moments = scratch((count + len(parts.linear)) * self._size)

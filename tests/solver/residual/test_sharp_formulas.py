@@ -24,9 +24,8 @@ def stage_and_weak_form(scheme, before):
     """A short Euler step: its record, the solver's change, and the weak form's."""
     step, box = 1e-6, (0, [1.0, 0.7, 0.4][: scheme.dim])
     initial = {"u": "2*x - 1"} if scheme.is_scalar else None
-    case = scheme.case(
-        CELLS[scheme.dim - 1], initial, box=box, bound_limiter=False, time={"step": step}
-    )
+    cells = before.shape[: scheme.dim]
+    case = scheme.case(cells, initial, box=box, bound_limiter=False, time={"step": step})
     solver = solving.started(case, integrator=FORWARD_EULER)
     solving.load(solver, before)
     record = solver.advance(1.0)
