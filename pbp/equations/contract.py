@@ -5,6 +5,7 @@ Methods are written in ordinary arithmetic and NumPy functions. They are called 
 `np.where` takes the place of `if`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -31,10 +32,12 @@ class Frame(ABC):
         """A change of u in the terms that `gauge` takes. The map is linear."""
 
     @abstractmethod
-    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
+    def gauge(
+        self, floors: Sequence[float], fastest: Value, leeway: float, own_leeway: float = math.inf
+    ) -> Gauge:
         """From a relative change to the least x for which u + change/x is within bounds: each
         `positive` variable keeps its share in `floors`, and sound travels at most `leeway` times
-        as fast as `fastest`, or as it does in u, and at most three times as fast as in u.
+        as fast as `fastest`, or as it does in u, and at most `own_leeway` times as fast as in u.
         """
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """Changes of an ideal gas's state, as seen from a frame that moves with it."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,8 +9,6 @@ from pbp.equations.contract import Frame, Gauge, State, Value
 from pbp.method.tensor import dot, rounded, unordered_sum
 
 ENERGY_ROUND_OFF = 2.0**-44  # generous, for a sum over all modes and the pressure taken from it
-
-_HOTTEST = 9.0  # a node's temperature over its cell's; a thinner node would rattle at a contact
 
 # Stirred gas. Each test goes from no to yes, or back, between this value and twice that.
 _EVEN_DENSITY = 0.1
@@ -83,15 +82,17 @@ class GasFrame(Frame):
             per_density * r, rounded(per_heat * h), per_both * dot(w, w)
         )
 
-    def _per_room(self, sound: Value, fastest: Value, leeway: float) -> Value:
+    def _per_room(self, sound: Value, fastest: Value, leeway: float, own_leeway: float) -> Value:
         """With 1 + h ≤ hottest·(1 + r), the sound speed is at most √hottest times the state's."""
         own_sound = sound * self._volume / self._per_impulse
         hottest = (leeway * np.maximum(fastest / own_sound, 1.0)) ** 2
-        return 1 / (np.minimum(hottest, _HOTTEST) - 1)
+        return 1 / (np.minimum(hottest, own_leeway**2) - 1)
 
-    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
+    def gauge(
+        self, floors: Sequence[float], fastest: Value, leeway: float, own_leeway: float = math.inf
+    ) -> Gauge:
         of_floors = self._gauge_of_floors(floors)
-        per_room = self._per_room(self._sound, fastest, leeway)
+        per_room = self._per_room(self._sound, fastest, leeway, own_leeway)
 
         def of(relative: State) -> Value:
             r, *w, h = relative

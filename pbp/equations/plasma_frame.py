@@ -1,5 +1,6 @@
 """Changes of a plasma's state, as seen from a frame that moves with it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,12 +39,14 @@ class PlasmaFrame(GasFrame):
         reach = [sum(abs(change[n]) for change in changes) for n in (5, 6, 7)]
         return self._is_calm_without(2 * dot(reach, reach), list(map(self._of_gas, changes)))
 
-    def gauge(self, floors: Sequence[float], fastest: Value, leeway: float) -> Gauge:
+    def gauge(
+        self, floors: Sequence[float], fastest: Value, leeway: float, own_leeway: float = math.inf
+    ) -> Gauge:
         """A bound that is exact up to 1, and wherever the field or the motion acts alone."""
         of_floors, per_heat = self._gauge_of_floors(floors), -self._per_heat(floors[1])
         field = [rounded(self._per_field * component) for component in self._field]
         per_stiffness = 1 / self._stiffness
-        per_room = self._per_room(np.sqrt(self._stiffness), fastest, leeway)
+        per_room = self._per_room(np.sqrt(self._stiffness), fastest, leeway, own_leeway)
 
         def of(relative: State) -> Value:
             r, w, h, b = relative[0], relative[1:4], relative[4], relative[5:]

@@ -62,7 +62,7 @@ def test_the_gauge_is_what_bisection_finds(dim, gamma):
         fits = is_within_bounds(u + change / middle)
         low, high = np.where(fits, low, middle), np.where(fits, middle, high)
     frame = Euler(len(u) - 2, gamma=gamma).admissible_frame(list(u))
-    gauge = np.maximum(frame.gauge(floors, fastest, leeway)(frame.relative(list(change))), 1e-3)
+    gauge = np.maximum(frame.gauge(floors, fastest, leeway, 3)(frame.relative(list(change))), 1e-3)
     assert 0.1 < np.mean(gauge > 1) < 0.9
     np.testing.assert_allclose(gauge, high, rtol=1e-6)
 

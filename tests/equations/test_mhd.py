@@ -193,7 +193,7 @@ def test_the_gauge_is_safe_and_limits_only_what_is_out_of_bounds():
     density, _, heat, _ = plasma.split(u)
     other = u * (1 + rng.normal(size=u.shape) * 10 ** rng.uniform(-6, 1, (COUNT, 1)))
     frame = Mhd(3).admissible_frame(list(u.T))
-    gauge = frame.gauge([1e-3, 1e-3], np.inf, 2.0)(frame.relative(list((other - u).T)))
+    gauge = frame.gauge([1e-3, 1e-3], np.inf, 2.0, 3.0)(frame.relative(list((other - u).T)))
 
     def least_share(state):
         found = plasma.split(state)

@@ -26,6 +26,7 @@ from pbp.solver.scheme import Scheme
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; going further still would let round-off grow.
 _MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
+_OWN_LEEWAY = 3.0  # a node's sound speed over its cell's; a thinner node would rattle at a contact
 _FULL_EVENING = 0.1  # the gauge's excess; a gradual onset keeps round-off small
 _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
@@ -128,7 +129,7 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     batch.charge(costs.BENDING)
     frame = scheme.flow.admissible_frame(batch.flow_average())
     floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
-    gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY)
+    gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY, _OWN_LEEWAY)
     relative = scratch(scheme.flow_variables * scheme.modes)
     _write_relative(batch, frame, relative)
     applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
