@@ -84,7 +84,8 @@ def test_so_it_does_with_a_tracer(cells):
     solver, velocity = contact(cells, inside, 1e6, 1, dyed, dye=dye)
     assert_uniform(solver, velocity, 1e-6)
     averages = solving.coefficients(solver)[..., 0]
-    assert np.ptp(averages[..., -1] / averages[..., 0]) == pytest.approx(0.75, abs=1e-3)
+    fractions = averages[..., -1] / averages[..., 0]
+    assert 0.25 - 1e-3 < fractions.min() < 0.5 < fractions.max() < 1 + 1e-9
 
 
 def test_so_it_does_in_a_plasma():

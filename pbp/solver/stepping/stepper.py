@@ -23,6 +23,8 @@ from pbp.solver.stepping.step_choice import StepChoice
 
 _MOST_HALVINGS = 40
 _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot go on
+# Gas at rest beside a vacuum soon runs at several times the sound speed that sets this step.
+_FIRST_STEP_INTO_VACUUM = 0.25
 _STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
 _RELAXED_SPEEDUP = 1.05  # a step is redone if a stiff source's first half speeds waves up by more
 _HARMLESS_REACH = 0.05  # of a cell, by waves where there were none
@@ -181,6 +183,8 @@ class Stepper:
                 self.clock.time, span, self._choice.source_horizon(pace)
             )
             size = self._choice.size(pace, source)
+        if self.count == 0 and self._case.time.step == "auto" and self._has_vacuum():
+            size *= _FIRST_STEP_INTO_VACUUM
         self._choice.warn_if_too_long(size, pace, source, self._notices)
         if not self.clock.can_tell(size):
             raise RunError(
@@ -188,6 +192,9 @@ class Stepper:
                 f"t = {self.clock.time:.6g}: {self._choice.cause(pace.wave_rates, pace.drain)}"
             )
         return size
+
+    def _has_vacuum(self) -> bool:
+        return self._subdomain.parameters["vacuum_depth"][0] > 0
 
     def _reach(self, pace: Pace, allowed: float) -> float:
         if self._splitting is None or self._choice.is_fixed:

@@ -333,7 +333,7 @@ def test_extreme_problems_stay_admissible(dim, seeds):
         # The optimal nodes move with the speeds that set the step, and these do not.
         rarely(2, {"flux": "hll", "decomposition": "jiang-liu"}, 4e-3),
         rarely(2, {"flux": "hllc-hll", "decomposition": "jiang-liu"}, 4e-3),
-        rarely(1, {"flux": "hllc-hll"}, "auto"),
+        rarely(1, {"flux": "hllc"}, "auto"),
         rarely(3, {"flux": "hllc-hll"}, 1e-2),
         rarely(2, {"degree": 3, "flux": "hllc"}, 2e-3),
         rarely(1, {"flux": LOCAL}, 1e-3),
