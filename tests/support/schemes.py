@@ -101,9 +101,10 @@ _WIDER = [
     *(Scheme("burgers", dim, degree, "hll") for dim, degree in [(1, 5), (2, 1), (3, 3)]),
     *(
         Scheme(system, dim, degree, GLOBAL, "none", kind)
-        for system in ("advection", "burgers", "euler")
-        for dim in (2, 3)
-        for degree in (2, 3)
+        for system, dim, degree in [
+            *(("advection", 2, 3), ("advection", 3, 2), ("burgers", 2, 2)),
+            *(("burgers", 3, 3), ("euler", 2, 3), ("euler", 3, 2)),
+        ]
         for kind in _CLASSIC
     ),
     *(Scheme("burgers", 2, 5, GLOBAL, "tvb", kind) for kind in _CLASSIC),

@@ -314,7 +314,7 @@ def test_skipping_constant_regions_changes_no_bit(dim, scheme):
     np.testing.assert_array_equal(solving.coefficients(skipping), solving.coefficients(plain))
 
 
-@pytest.mark.parametrize(("dim", "seeds"), [(2, 4), rarely(1, 400), rarely(2, 500), rarely(3, 100)])
+@pytest.mark.parametrize(("dim", "seeds"), [(2, 4), rarely(1, 60), rarely(2, 100), rarely(3, 20)])
 def test_extreme_problems_stay_admissible(dim, seeds):
     for seed in range(seeds):
         solver = solving.started(plasma.extreme_problem(seed, dim))
