@@ -33,7 +33,7 @@ _FULL_JUMP_IN_GAS = 0.01
 _WAVE_RATES = 1.0, 8.0, 64.0  # of the linear, the quadratic and the higher modes
 _SLOW_SHOCK_RATE = 12.0  # what a slow shock adds to the first
 
-_ALONG_FRONT = 200.0  # how much faster a variation along a front decays than one across it
+_ALONG_FRONT = 225.0  # how much faster a variation along a front decays than one across it
 _FRONT_SLOPE = 0.2  # a share of the size: gentler slopes mark no front
 _TINY = 2.0**-1000
 
