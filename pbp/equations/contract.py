@@ -163,8 +163,10 @@ class Equation:
         """For limiting by bending, and for telling calm cells without visiting their nodes."""
         raise NotImplementedError
 
-    def state_at_pressure(self, u: State, given: State, axis: int, outward: float) -> State:
-        """For a side that holds the pressure of `given`: the state beyond the trace u."""
+    def state_at_pressure(
+        self, u: State, given: State, outside: State, axis: int, outward: float
+    ) -> State:
+        """Beyond the trace u, at the pressure of `given`. What enters is gas like `outside`."""
         raise NotImplementedError
 
     def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:

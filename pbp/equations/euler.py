@@ -81,9 +81,12 @@ class Euler(IdealGas):
         density, *momentum, _ = u
         return [0.0, *[density * g for g in acceleration], dot(momentum, acceleration)]
 
-    def state_at_pressure(self, u: State, given: State, axis: int, outward: float) -> State:
+    def state_at_pressure(
+        self, u: State, given: State, outside: State, axis: int, outward: float
+    ) -> State:
         held = self.to_primitive(given)[-1]
-        return gas_boundaries.at_outlet(self, u, held, held * self._sonic_share, axis, outward)
+        sonic = held * self._sonic_share
+        return gas_boundaries.at_outlet(self, u, outside, held, sonic, axis, outward)
 
     def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
         return gas_boundaries.towards_far_field(self, u, far, axis, outward)

@@ -77,18 +77,23 @@ def pressure_share(gamma: Value, mach: Value) -> Value:
     return (1 + 0.5 * (gamma - 1) * mach * mach) ** (gamma / (1 - gamma))
 
 
-def at_outlet(gas: Euler, u: State, held: Value, sonic: Value, axis: int, outward: float) -> State:
-    """Gas that flows back in was at rest at that pressure, or nothing would pay for its speed.
+def at_outlet(
+    gas: Euler, u: State, outside: State, held: Value, sonic: Value, axis: int, outward: float
+) -> State:
+    """Gas that flows back in was at rest at that pressure, with the entropy of `outside`.
 
     So it enters at its speed of sound at most, where its pressure is `sonic`.
     """
-    gamma, (speed, sound, _) = gas.gamma, _speeds(gas, u, axis, outward)
-    share = pressure_share(gamma, np.clip(speed / sound, -1.0, 0.0))
+    gamma, speed = gas.gamma, _speeds(gas, u, axis, outward)[0]
+    choked_density = outside[0] * (sonic / gas.to_primitive(outside)[-1]) ** (1 / gamma)
+    fastest = np.sqrt(gamma * sonic / choked_density)
+    slowness = np.clip(speed / fastest, -1.0, 0.0)
+    share = (1 - (gamma - 1) / (gamma + 1) * slowness * slowness) ** (gamma / (gamma - 1))
     wave = _wave_to(gas, u, held * share, axis, outward)
-    is_choked = speed + wave.gain < -np.sqrt(gamma * wave.pressure / wave.density)
-    density = wave.density * (sonic / wave.pressure) ** (1 / gamma)
-    choked = density, -np.sqrt(gamma * sonic / density) - speed, sonic
-    wave = _Wave(wave.enters | is_choked, *choose(is_choked, choked, wave[1:]))
+    flows_in, is_choked = speed + wave.gain < 0, speed + wave.gain < -fastest
+    drawn = choked_density * (wave.pressure / sonic) ** (1 / gamma), wave.gain, wave.pressure
+    entering = choose(is_choked, (choked_density, -fastest - speed, sonic), drawn)
+    wave = _Wave(wave.enters | flows_in, *choose(flows_in, entering, wave[1:]))
     return _behind(gas, u, wave, axis, outward)
 
 

@@ -65,6 +65,10 @@ class Index(Symbol):
     def __mul__(self, other: Index | int) -> Index:
         return Index(builder().mul(self.value, integer(other), flags=("nsw",)))
 
+    def __floordiv__(self, divisor: int) -> Index:
+        """Of an index that is not negative."""
+        return Index(builder().udiv(self.value, INTEGER(divisor)))
+
     __radd__ = __add__
     __rmul__ = __mul__
 

@@ -8,7 +8,7 @@ from typing import Any
 from llvmlite import ir
 
 from pbp.simd import WIDTH
-from pbp.simd.control import INTEGER, Index, builder, integer
+from pbp.simd.control import INTEGER, Flag, Index, builder, integer
 from pbp.simd.lanes import DOUBLE, VECTOR, Lanes, call, splat, transpose, vector
 
 _INT32 = ir.IntType(32)
@@ -85,6 +85,10 @@ class Scattered:
         values = vector(value)
         for lane, place in enumerate(self._places):
             builder().store(builder().extract_element(values, _INT32(lane)), place.pointer)
+
+
+def either(flag: Flag, then: Memory, otherwise: Memory) -> Memory:
+    return Memory(builder().select(flag.value, then.pointer, otherwise.pointer))
 
 
 def scratch(count: int) -> Memory:

@@ -29,7 +29,7 @@ def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int
     for transform in scheme.flow.characteristics(u, axis):
         results += transform(other)
     if "pressure" in scheme.boundary_kinds:
-        results += flow.state_at_pressure(u, other, axis, scalar)
+        results += flow.state_at_pressure(u, other, other, axis, scalar)
     if "far-field" in scheme.boundary_kinds:
         results += contract.far_field_state(flow, u, other, axis, scalar)
     return results
@@ -114,7 +114,8 @@ def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
     may_vanish = contract.non_negative_names(equation)
     bounds = (may_vanish, scheme.flow_variables, scheme.has_constant_speeds)
     options = (scheme.dim, scheme.degree, scheme.flux, scheme.shock_limiter, scheme.live_axes)
-    shortcuts = (scheme.has_frame, scheme.has_hllc_steps, scheme.source_reads_time)
+    ways = (scheme.has_frame, scheme.has_hllc_steps, scheme.admits_fast_streams)
+    shortcuts = (*ways, scheme.source_reads_time)
     place = (scheme.power, scheme.has_solid, scheme.boundary_kinds, list(scheme.fields))
     forces = (scheme.has_gravity, scheme.is_balanced, scheme.varying_accelerations)
     slots = (len(scheme.numbers), list(map(list(scheme.numbers).index, free)))

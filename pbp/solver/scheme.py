@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from pbp.case.problem import Problem
-from pbp.equations import contract
+from pbp.equations import BUILT_IN, contract
 from pbp.equations.ideal_gas import IdealGas, Stream
 from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.parameters import Entry, Varying, entries, real_numbers, with_values
@@ -107,6 +107,12 @@ class Scheme:
         self.has_midpoint_flux = self.has_face_speeds and flux.blends and degree % 2 == 1
         self.has_midpoint_flux &= not self.is_balanced
         self.has_face_speeds |= self.is_solenoidal
+        #: Whether a supersonic stream through a side gets its own flux. That has a proof for these.
+        self.admits_fast_streams = is_sharp and (
+            self.flux == "hll"
+            if self.is_solenoidal
+            else type(self.flow) in BUILT_IN.values() or self.has_face_speeds
+        )
         #: Whether wave speeds and extrema are found in every stage, or only in a step's last.
         self.measures_every_stage = flux.is_global or not is_sharp
 
@@ -154,11 +160,9 @@ class Scheme:
             normal_jumps=2 * self.is_solenoidal,
             strength=2 * self.is_solenoidal,
         )
-        #: What crossed each side of the block along its axis, and what sources added. Then, of the
-        #: first, what crossed its outflow and pressure faces. Last, what came from solids.
-        per_side = 2 * dim * variables
+        #: What crossed each side of the block along its axis, and what sources and solids added.
         self.ledger = Slots(
-            sides=per_side, sources=variables, outflows=per_side, solid=self.has_solid * variables
+            sides=2 * dim * variables, sources=variables, solid=self.has_solid * variables
         )
         self.sites = self._site_slots()
 

@@ -16,6 +16,7 @@ from pbp.solver.balance.balancer import Balancer
 from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block import access
 from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.boundaries.reach import require_patches_to_act
 from pbp.solver.compilation import build_kernels
 from pbp.solver.diagnostics.divergence import divergence_concern
 from pbp.solver.diagnostics.integrals import Integrals
@@ -55,7 +56,7 @@ class Solver:
         self.moves = 0
         self._seconds_worked = 0.0
         self._notices = Notices()
-        self._ledger = Ledger(self.subdomain, self.bounds)
+        self._ledger = Ledger(self.subdomain)
         self._samples: list[list[float]] = []
 
     @property
@@ -77,8 +78,11 @@ class Solver:
 
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
+        with together(self.subdomain.comm):
+            require_patches_to_act(self.problem)
         for warning in self._project() if saved is None else self._remap(saved):
             self._notices.add(warning, warning)
+        self.subdomain.survey_surroundings()
         self._prepare(self.problem.start, find_idle_axes(self.subdomain))
         remove_initial_divergence(self.subdomain)
         self._stepper.start()
@@ -113,7 +117,8 @@ class Solver:
         if samples := carry.get("initial_samples"):
             self._samples, self.problem.initial = samples, stand_in(self.problem, samples)
         self._notices.by_kind.update(carry.get("warnings", {}))
-        self._ledger.reopen(carry["ledger"], carry["time"])
+        self._ledger.reopen(carry["ledger"])
+        subdomain.survey_surroundings(carry.get("surroundings", {}))
         self.bounds.data_range = list(carry["data_range"])
         # A variation that has died away makes no axis idle, as it would not have without a stop.
         idle = find_idle_axes(subdomain)
@@ -126,7 +131,7 @@ class Solver:
         """Check the boundary, then compile or load the kernels."""
         subdomain = self.subdomain
         with together(subdomain.comm):
-            subdomain.boundary.update(time)
+            subdomain.update_boundary(time)
         self.bounds.survey_flux(subdomain.boundary.inflow_range)
         self.bounds.include_inflow(subdomain.boundary.inflow_range)
         if self.bounds.compression and self.problem.bounds is None:
@@ -162,6 +167,7 @@ class Solver:
             "data_range": self.bounds.data_range,
             "warnings": dict(self._notices.by_kind),
             "ledger": self._ledger.carry(),
+            "surroundings": self.subdomain.surroundings.carry(),
             **({"initial_samples": self._samples} if self._samples else {}),
         }
 
@@ -171,7 +177,6 @@ class Solver:
         began = perf_counter() - team.seconds_waited
         self.balance()
         self.record = self.records.close(self._stepper.advance(until, request))
-        self._ledger.note_step(self.record.time)
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
 
@@ -198,13 +203,9 @@ class Solver:
         return {"imbalance": imbalance, "rebalances": self.moves}
 
     def audit(self) -> None:
-        """Warn, once for each, of sides that feed the domain or dam a stream, and of divergence."""
+        """Warn of a divergence that has grown."""
         if concern := divergence_concern(self.scheme, self.records.largest_divergence_error):
             self._notices.add("divergence", concern)
-        for side, warning in self._ledger.feeding_sides(self.time).items():
-            self._notices.add(f"outflow {side}", warning)
-        for side, warning in self._ledger.damming_sides().items():
-            self._notices.add(f"dam {side}", warning)
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self.records.by_name(self.records.extrema)

@@ -18,50 +18,33 @@ SHARP = schemes.SHARP_1D
 exhaustive = pytest.mark.exhaustive
 
 
-def atmosphere(scheme, axis, end):
-    """At rest in truth, on a wall and under an outflow side at this end of the axis."""
-    x, sign = "xyz"[axis], 1 if end else -1
-    pull = [f"-{sign} * density" if d == axis else 0 for d in range(scheme.dim)]
-    profile = f"exp(-{x})" if end else f"exp({x} - 3)"
-    top = f"{x}_{('lower', 'upper')[end]}"
-    return top, scheme.case(
-        [20 if d == axis else 2 for d in range(scheme.dim)],
-        gas(profile, [0] * scheme.dim, profile),
-        20,
+def falling():
+    """A column of gas on a wall."""
+    return SHARP.case(
+        [20],
+        gas(1, [0], 1),
+        2,
         box=(0, 3),
-        boundary={"default": "wall", top: "outflow"},
-        source={"momentum": pull, "energy": f"-{sign} * momentum_{x}"},
+        boundary={"x_lower": "wall", "x_upper": "outflow"},
+        source={"momentum": ["-density"], "energy": "-momentum_x"},
     )
 
 
-@pytest.mark.parametrize(
-    ("scheme", "axis", "end"),
-    [
-        (SHARP, 0, 1),
-        pytest.param(schemes.EULER_1D, 0, 0, marks=exhaustive),
-        pytest.param(schemes.SHARP_2D, 1, 0, marks=exhaustive),
-        pytest.param(schemes.SHARP_3D, 2, 1, marks=exhaustive),
-    ],
-    ids=str,
-)
-def test_an_outflow_side_that_feeds_the_domain_is_named(scheme, axis, end, tmp_path, capsys):
-    top, case = atmosphere(scheme, axis, end)
-    summary, (said, warned) = pbp.run(case, tmp_path).summary, capsys.readouterr()
-    assert warned.count(f"the outflow side {top} feeds the domain") == 1
-    assert [f"pbp: warning: {text}" for text in summary["warnings"]] == warned.splitlines()
-    mass = summary["totals"]["density"]
-    assert mass["initial"] == pytest.approx((1 - np.exp(-3)) * 3 ** (scheme.dim - 1))
-    assert mass["sides"][top] == pytest.approx(mass["final"] - mass["initial"])
-    assert re.search(rf"total density +from \S+ to \S+: \+\S+ through the sides \({top} ", said)
+def test_the_books_name_the_side_and_the_source(tmp_path, capsys):
+    mass = pbp.run(falling(), tmp_path).summary["totals"]["density"]
+    said, warned = capsys.readouterr()
+    assert mass["sides"]["x_upper"] == pytest.approx(mass["final"] - mass["initial"])
+    assert re.search(r"total density +from \S+ to \S+: \+\S+ through the sides \(x_upper ", said)
     assert re.search(r"total energy .* through the sides .*, \+\S+ from sources", said)
+    assert not warned
 
 
-def test_a_restart_keeps_the_books_and_the_warnings(tmp_path):
-    _, case = atmosphere(SHARP, 0, 1)
+def test_a_restart_keeps_the_books(tmp_path):
+    case = falling()
     whole = pbp.run(case, tmp_path / "whole", quiet=True).summary
     pbp.run(case.replace({"time.max_steps": whole["steps"] - 5}), tmp_path, quiet=True)
     resumed = pbp.run(case, tmp_path, restart=True, quiet=True).summary
-    assert (resumed["totals"], resumed["warnings"]) == (whole["totals"], whole["warnings"])
+    assert resumed["totals"] == whole["totals"]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -79,24 +62,6 @@ def test_the_books_of_a_shock_tube_are_those_of_its_end_pressures(tmp_path, caps
     assert re.search(r"total density +0.5625, kept\n", said)
     assert "from 0 to 0.18: +0.18 through the sides (x_lower +0.2, x_upper -0.02)\n" in said
     assert not warned
-
-
-def feeding(case):
-    solver = solving.solved(case)
-    solver.audit()
-    return [re.search(r"side (\w+)", warning)[1] for warning in solver.warnings]
-
-
-def test_flow_that_passes_through_or_enters_by_an_inflow_patch_is_no_feed():
-    assert feeding(SHARP.case([20], gas("1 + 0.01*x", [2], 1), 5, boundary="outflow")) == []
-    nozzle = {"kind": "inflow", "where": "abs(y - 0.5) < 0.23", **gas(50, [10, 0], 1)}
-    sides = {"default": "wall", "x_lower": [nozzle, {"kind": "outflow"}]}
-    assert feeding(schemes.SHARP_2D.case([12, 12], end=0.03, boundary=sides)) == []
-
-
-@pytest.mark.parametrize(("name", "cells"), [("shu_osher", [100]), ("quadrants", [24, 24])])
-def test_the_initial_states_own_stream_is_no_feed(name, cells):
-    assert feeding(pbp.Case.read(name).replace({"mesh.cells": cells})) == []
 
 
 def test_a_fixed_step_that_cannot_reach_the_end_is_named_at_once(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """The owner of everything that depends on which cells a rank holds."""
 
 import math
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -27,6 +28,7 @@ from pbp.solver.block.transfer import transfer
 from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.ghost_averages import GhostAverages
 from pbp.solver.boundaries.patches import Boundary
+from pbp.solver.boundaries.surroundings import Surroundings
 from pbp.solver.diagnostics.tallies import Tallies
 from pbp.solver.physics.sites import Sites
 from pbp.solver.physics.solids import require_fluid
@@ -44,7 +46,7 @@ def _require_one_width(comm: MPI.Comm) -> None:
 
 
 class Subdomain:
-    """`parameters` and `tallies` last for the run. A move replaces all else that has arrays."""
+    """`parameters`, `tallies` and `surroundings` last for the run. A move replaces the rest."""
 
     def __init__(
         self, problem: Problem, cuts: FirstCuts, register_count: int, comm: MPI.Comm
@@ -57,6 +59,7 @@ class Subdomain:
         self.scheme = Scheme(problem)
         self.parameters = Parameters(problem, self.scheme)
         self.tallies = Tallies.of(self.scheme)
+        self.surroundings = Surroundings(problem)
         self._kernels = common_kernels(self.scheme, self.comm)
         with together(self.comm):
             self.layout = Layout(self.scheme, cuts.partition(), comm.rank)
@@ -119,6 +122,7 @@ class Subdomain:
             self._sizes, segment_table(layout), batches, faces, is_rim
         )
         self.boundary = Boundary(self.problem, layout, faces)
+        self.boundary.surround(self.surroundings)
         self.sites = Sites(self.problem, layout)
         batches["is_solid"] = self.sites.solid_batches()
         batch, lane = np.divmod(faces["cells"], layout.batch_size)
@@ -149,6 +153,18 @@ class Subdomain:
             self._ghost_averages = GhostAverages(
                 self.problem, layout, averages, self.boundary, self.team
             )
+
+    def survey_surroundings(self, carried: dict[str, Any] | None = None) -> None:
+        """Collective. For a run that starts or resumes from the present state."""
+        self.surroundings.survey(self.layout, self.state, carried, self.comm)
+        self.boundary.surround(self.surroundings)
+
+    def update_boundary(self, time: float) -> None:
+        """This may replace the workspace."""
+        self.boundary.update(time)
+        if self.boundary.values is not self.work.patches:
+            self.work = self.work._replace(patches=self.boundary.values)
+            self.shelf = Shelf(self.work)
 
     def _trace_exchange(self) -> Exchange:
         """The tag tells two sides apart that have the same neighbour."""

@@ -19,7 +19,8 @@ from pbp.parallel.halo import Exchange, Parcel, Team
 from pbp.parallel.partition import Partition
 from pbp.solver.block.layout import Layout
 from pbp.solver.boundaries.kinds import KINDS
-from pbp.solver.boundaries.patches import Boundary, Side, side_positions
+from pbp.solver.boundaries.patches import Boundary, Side
+from pbp.solver.boundaries.points import side_positions
 
 _MIRRORS = np.array([kind.mirrors_averages for kind in KINDS.values()])
 _GIVES = np.array([kind.gives_averages for kind in KINDS.values()])

@@ -16,6 +16,8 @@ def pack_sides(cell: Routines, work: Workspace, u: NDArray, whole_boundary: bool
     for number, face in enumerate(work.face_batches):
         is_awake = work.activity.resting[number] != (1 << face.filled_lanes) - 1
         if is_awake or (whole_boundary and face.kind == PHYSICAL):
+            for entry in range(2):
+                work.patches.ghost_slots[number, entry] = work.patches.slots[number, entry]
             cell.side_traces(work, u, number)
 
 

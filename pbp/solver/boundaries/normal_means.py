@@ -30,7 +30,9 @@ def _with_more(scheme: Scheme, u: State, gain: Value, axis: int) -> list[Value]:
     return list(scheme.equation.to_conserved([amount + gain, *others]))
 
 
-def _stratify(cells: Cells, means: Memory, shape: State, axis: int, end: int) -> None:
+def _stratify(
+    cells: Cells, means: Memory, shape: State, axis: int, end: int, levels: Value
+) -> None:
     """Water stays level, and the pressure of a gas bears the weight of the cell's own density."""
     scheme, points = cells.scheme, cells.scheme.face_points
     gains, heats = _rise(cells, shape, axis, end), [0.0] * points
@@ -40,15 +42,15 @@ def _stratify(cells: Cells, means: Memory, shape: State, axis: int, end: int) ->
         heats = [share * rise for rise in _rise(cells, [0.0, *energies[1:]], axis, end)]
     stretches = cells.stretched([1.0] * points, axis, end)
     for point, (gain, heat, stretch) in enumerate(zip(gains, heats, stretches, strict=True)):
-        u = _with_more(scheme, means.read(point, scheme.variables, points), gain, axis)
+        u = _with_more(scheme, means.read(point, scheme.variables, points), levels * gain, axis)
         u[scheme.flow_variables - 1] += heat
         means.write(point, [stretch * value for value in u], points)
 
 
-def normal_means(cells: Cells, axis: int, end: int) -> Memory:
+def normal_means(cells: Cells, axis: int, end: int, levels: Value) -> Memory:
     """The cell's mean along the axis, behind each point of a face: [variable, point].
 
-    Where the state at rest is not constant, they follow it to the face.
+    Where the state at rest is not constant, they follow it to the face if `levels` is 1.
     """
     scheme = cells.scheme
     means = scratch(scheme.variables * scheme.face_points)
@@ -57,5 +59,5 @@ def normal_means(cells: Cells, axis: int, end: int) -> Memory:
             variable * scheme.face_points, _along_normal(cells, cells.series(variable), axis)
         )
     if at_rest := cells.rest_shapes(cells.average()):
-        _stratify(cells, means, at_rest[0], axis, end)
+        _stratify(cells, means, at_rest[0], axis, end, levels)
     return means

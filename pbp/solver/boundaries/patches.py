@@ -1,53 +1,24 @@
-"""The patches of the domain's boundary, evaluated at the face Gauss points of a block."""
+"""What the kernels read of the domain's boundary, kept up to date for a block."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
-from pbp.method.basis import tensor_gauss_rule
+from pbp.equations.contract import mirror_signs
 from pbp.simd import WIDTH
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.layout import Layout
+from pbp.solver.boundaries.fine_rules import Faces
 from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.sampling import conserved_state, positions
-
-
-@cache
-def _face_offsets(points_per_axis: int, dim: int, axis: int) -> NDArray:
-    return np.insert(tensor_gauss_rule(points_per_axis, dim - 1)[0], axis, 0.0, axis=1)
-
-
-def side_positions(
-    problem: Problem, side: int, cells: Sequence[NDArray], points_per_axis: int
-) -> list[NDArray]:
-    """Coordinates of [Gauss point, *cell] on a side of the domain, behind which the cells lie."""
-    mesh, (axis, end) = problem.mesh, divmod(side, 2)
-    coords = positions(mesh, cells, _face_offsets(points_per_axis, mesh.dim, axis))
-    coords[axis] = np.full_like(coords[axis], (mesh.lower, mesh.upper)[end][axis])
-    return coords
-
-
-def evaluate_patches(
-    problem: Problem, side: int, coords: list[NDArray], time: float
-) -> tuple[NDArray, NDArray | None]:
-    """The kind of patch at each point, and the state [variable, *point] if any gives one."""
-    kinds, states = np.empty(coords[0].shape), None
-    is_open = np.ones(kinds.shape, dtype=bool)
-    for patch in problem.patches(*divmod(side, 2)):
-        with np.errstate(all="ignore"):
-            matches = is_open & (patch.where(coords, time) if patch.where else True)
-        kinds[matches] = PATCH_KINDS[patch.kind]
-        if patch.state is not None and matches.any():
-            u = conserved_state(problem, patch.state, coords, time, matches)
-            states = np.where(matches, u, 0.0 if states is None else states)
-        is_open &= ~matches
-    return kinds, states
-
+from pbp.solver.boundaries.kinds.interface import Openness, surroundings_size
+from pbp.solver.boundaries.pieces import Cutter, Pieces
+from pbp.solver.boundaries.points import evaluate_patches, side_positions
+from pbp.solver.boundaries.surroundings import Surroundings
 
 Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
 
@@ -58,9 +29,19 @@ class Side:
     def __init__(self, problem: Problem, side: int) -> None:
         self._problem, self._side = problem, side
         self.moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
+        #: The block's face batches on it, and the cells behind those as [face batch, lane].
+        self.face_batches = slice(0)
+        self.cells: list[NDArray] = []
+        self.pieces: Pieces | None = None
+        self._cutter: Cutter | None = None
         self._coords = np.empty((problem.mesh.dim, 0))
         self._listeners: list[tuple[Listener, slice]] = []
-        self._recent: dict[float, tuple[NDArray, NDArray | None]] = {}
+        self._recent: dict[float, tuple[NDArray, NDArray | None, Pieces | None]] = {}
+
+    def touch(self, face_batches: slice, cells: list[NDArray]) -> None:
+        self.face_batches, self.cells = face_batches, cells
+        faces = Faces(self._problem, self._side, [index.ravel() for index in cells])
+        self._cutter = Cutter(faces) if faces.axes else None
 
     def listen(self, coords: list[NDArray], listener: Listener) -> None:
         """The listener gets the patches at these points, flattened."""
@@ -68,62 +49,135 @@ class Side:
         self._coords = np.concatenate([self._coords, [x.ravel() for x in coords]], axis=1)
         self._listeners.append((listener, slice(first, self._coords.shape[1])))
 
+    def _evaluate(self, time: float) -> tuple[NDArray, NDArray | None, Pieces | None]:
+        cutter, count = self._cutter, self._coords.shape[1]
+        cuts = cutter.cut(time) if cutter else None
+        coords = np.hstack([self._coords, cuts.samples.coords]) if cuts else self._coords
+        kinds, states = evaluate_patches(self._problem, self._side, list(coords), time)
+        of_samples = kinds[count:], None if states is None else states[:, count:]
+        return kinds, states, cutter.pieces(cuts, *of_samples) if cutter and cuts else None
+
     def update(self, time: float) -> None:
         if not self._listeners:
             return
         if time not in self._recent:  # Runge–Kutta stages come back to a time
             self._recent = dict(list(self._recent.items())[-1:])
-            coords = list(self._coords)
-            self._recent[time] = evaluate_patches(self._problem, self._side, coords, time)
-        kinds, states = self._recent[time]
+            self._recent[time] = self._evaluate(time)
+        kinds, states, self.pieces = self._recent[time]
         for listener, points in self._listeners:
             listener(kinds[points], None if states is None else states[:, points])
 
 
 class PatchValues(NamedTuple):
+    """A slot holds a piece of each of a face batch's faces. Slot 0 has none."""
+
     is_physical: NDArray  # for each side of the block
     kinds: NDArray  # [face batch, point, lane]
     inflow: NDArray  # [face batch, variable, point, lane]
-    open_faces: NDArray  # laid out like the ghost traces: 1 where gas enters as it is inside
+    surroundings: NDArray  # [face batch, entry, lane]
+    slots: NDArray  # for each face batch, the first of its slots and their number
+    pieces: NDArray  # [slot, entry, lane]: the share, the kind and the state
+    # A stage reads the ghosts of its start, when the arrays above are those of its end.
+    ghost_slots: NDArray
+    piece_ghosts: NDArray  # [slot, entry]: a ghost trace, and then the shares
 
 
 class Boundary:
-    """Keeps a block's patch kinds and inflow states up to date."""
-
     def __init__(self, problem: Problem, layout: Layout, face_batches: NDArray) -> None:
         self._layout = layout
         scheme, count = layout.scheme, layout.face_batch_count
+        #: It is replaced when the pieces outgrow it.
         self.values = PatchValues(
             is_physical=np.zeros(2 * scheme.dim, dtype=np.int64),
             kinds=aligned_zeros(count, scheme.face_points, WIDTH),
             inflow=aligned_zeros(count, scheme.variables, scheme.face_points, WIDTH),
-            open_faces=aligned_zeros(count, layout.trace_size),
+            surroundings=aligned_zeros(count, surroundings_size(scheme), WIDTH),
+            slots=np.zeros((count, 2), dtype=np.int64),
+            pieces=aligned_zeros(1, 2 + scheme.variables, WIDTH),
+            ghost_slots=np.zeros((count, 2), dtype=np.int64),
+            piece_ghosts=aligned_zeros(1, layout.trace_size + WIDTH),
         )
+        self.values.surroundings[:, -len(Openness._fields) :] = np.array(Openness())[:, None]
+        signs = np.array([mirror_signs(scheme.equation, axis) for axis in range(scheme.dim)])
+        self._normal_rows = signs[face_batches["side"] // 2] < 0
         self.sides = [Side(problem, side) for side in range(2 * scheme.dim)]
         #: Whether any rank has a side that depends on time.
         self.moves = any(side.moves for side in self.sides)
         #: The least and the largest inflow value of a scalar law so far.
         self.inflow_range = (math.inf, -math.inf)
-        self._stale = self.sides
+        self._stale, self._has_pieces = self.sides, False
         for side, rank, _, faces in layout.segments:
             if rank is None:
                 self.values.is_physical[side] = True
                 cells = layout.cells_at(face_batches["cells"][faces])
                 coords = side_positions(problem, side, cells, scheme.degree + 1)
+                self.sides[side].touch(faces, cells)
                 listener = partial(self._store, faces)
                 self.sides[side].listen([x.swapaxes(0, 1) for x in coords], listener)
+
+    def surround(self, surroundings: Surroundings) -> None:
+        for number, side in enumerate(self.sides):
+            if side.cells and (rows := surroundings.at(number, side.cells)) is not None:
+                self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
+
+    def _include_in_range(self, kinds: NDArray, states: NDArray) -> None:
+        if self._layout.scheme.has_maximum_principle:
+            values, (low, high) = states[0][kinds >= PATCH_KINDS["inflow"]], self.inflow_range
+            self.inflow_range = values.min(initial=low), values.max(initial=high)
 
     def _store(self, face_batches: slice, kinds: NDArray, states: NDArray | None) -> None:
         stored = self.values.kinds[face_batches]
         stored[...] = kinds.reshape(stored.shape)
-        is_open = (stored == PATCH_KINDS["outflow"]) | (stored == PATCH_KINDS["pressure"])
-        self.values.open_faces[face_batches, :WIDTH] = is_open.all(axis=1)
-        if states is None:
+        if states is not None:
+            self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
+            self._include_in_range(kinds, states)
+
+    def _close_beside_inlets(self, face: NDArray, kinds: NDArray, states: NDArray) -> None:
+        """An outflow would copy the stream of an inlet on its face, and widen it to the face.
+
+        So it is a wall, or it gives the surroundings if those flow through the side.
+        """
+        scheme, is_fed = self._layout.scheme, np.isin(face, face[kinds >= PATCH_KINDS["inflow"]])
+        which = np.flatnonzero(is_fed & (kinds == PATCH_KINDS["outflow"]))
+        (batch, lane), points = np.divmod(face[which], WIDTH), scheme.face_points
+        beyond = self.values.surroundings[
+            batch, points // 2 : scheme.variables * points : points, lane
+        ]
+        is_normal = self._normal_rows[batch]
+        rests = is_normal.any(axis=1) & ~(is_normal & (beyond != 0)).any(axis=1)
+        kinds[which] = np.where(rests, PATCH_KINDS["wall"], PATCH_KINDS["inflow"])
+        states[:, which] = beyond.T
+
+    def _reserve(self, slots: int) -> None:
+        values = self.values
+        if slots > len(values.pieces):
+            pieces, ghosts = (
+                aligned_zeros(2 * slots, *each.shape[1:])
+                for each in (values.pieces, values.piece_ghosts)
+            )
+            ghosts[: len(values.piece_ghosts)] = values.piece_ghosts
+            self.values = values._replace(pieces=pieces, piece_ghosts=ghosts)
+
+    def _store_pieces(self) -> None:
+        parts = [
+            side.pieces._replace(face=side.pieces.face + side.face_batches.start * WIDTH)
+            for side in self.sides
+            if side.pieces is not None
+        ]
+        if self._has_pieces:
+            self.values.slots[:], self.values.pieces[:] = 0, 0.0
+        self._has_pieces = bool(parts)
+        if not parts:
             return
-        self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
-        if self._layout.scheme.has_maximum_principle:
-            values, (low, high) = states[0][kinds >= PATCH_KINDS["inflow"]], self.inflow_range
-            self.inflow_range = values.min(initial=low), values.max(initial=high)
+        face, share, kinds, states = (np.concatenate(each, -1) for each in zip(*parts, strict=True))
+        self._include_in_range(kinds, states)
+        self._close_beside_inlets(face, kinds, states)
+        ordinal, (batch, lane) = np.arange(len(face)) - face.searchsorted(face), divmod(face, WIDTH)
+        firsts, counts = self.values.slots.T
+        np.maximum.at(counts, batch, ordinal + 1)
+        firsts[:] = 1 + counts.cumsum() - counts
+        self._reserve(1 + counts.sum())
+        self.values.pieces[firsts[batch] + ordinal, :, lane] = np.array([share, kinds, *states]).T
 
     def forget_listeners(self) -> None:
         """They refer back to it, which would keep a moved block's arrays until a collection."""
@@ -132,4 +186,5 @@ class Boundary:
     def update(self, time: float) -> None:
         for side in self._stale:
             side.update(time)
+        self._store_pieces()
         self._stale = [side for side in self._stale if side.moves]

@@ -14,10 +14,12 @@ from pbp.solver.scheme import Scheme
 
 
 def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
-    """The resting lanes of a face batch whose ghosts differ from the state behind them."""
+    """The resting lanes of a face batch that are cut, or whose ghosts differ from their state."""
     points = scheme.face_points
     ghosts = work.traces.at(number * (scheme.trace_rows * points))
-    is_calm = variables([1.0])
+    first, count = (work.patches.ghost_slots.integer_element(2 * number + n) for n in (0, 1))
+    slot, size = count.equals(0).choose(0, first), scheme.trace_rows * points + 1
+    is_calm = variables([where(work.patches.piece_ghosts[(slot + 1) * size - 1] > 0, 0.0, 1.0)])
     for variable in repeat(scheme.variables, scheme.unrolled):
         state = work.activity.rest_states[number * scheme.variables + variable]
         tests = [ghost == state for ghost in ghosts.read(variable * points, points)]
@@ -33,13 +35,10 @@ def add_resting_flux(scheme: Scheme, work: Work, number: Index) -> None:
     count, sums = scheme.variables, work.activity.resting_fluxes
     state = work.activity.rest_states.read(number * count, count)
     resting = from_bits(work.activity.resting.integer_element(number))
-    is_open = work.patches.open_faces.at(number * (scheme.trace_rows * scheme.face_points))
-    accounts = {"sides": resting, "outflows": resting & (is_open[0] > 0)}
     for side in cases(work.face_batches[number].side, 2 * scheme.dim):
         fluxes = scheme.equation.flux(state, side // 2) if side // 2 in scheme.live_axes else []
         if scheme.power and side // 2 < scheme.dim - 1:
             volumes = sites_behind(work, number).from_element(scheme.sites.start("volume") * WIDTH)
             fluxes = [volumes.load() * flux for flux in fluxes]
-        for account, lanes in accounts.items():
-            for slot, flux in enumerate(fluxes, scheme.ledger.start(account) + side * count):
-                sums[slot] += where(lanes, flux, 0.0)
+        for slot, flux in enumerate(fluxes, scheme.ledger.start("sides") + side * count):
+            sums[slot] += where(resting, flux, 0.0)

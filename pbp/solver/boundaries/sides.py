@@ -1,15 +1,17 @@
 """The traces on a block's sides, and the states beyond the domain's boundary."""
 
-from pbp.equations.contract import State
+from collections.abc import Iterator
+
+from pbp.equations.contract import State, choose
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, lanes_below, where
-from pbp.simd.memory import Memory, Scattered, scratch
+from pbp.simd.lanes import Lanes, Mask, lanes_below, where
+from pbp.simd.memory import Memory, Scattered, either, scratch
 from pbp.solver.block.batch import Work, raise_peak
 from pbp.solver.block.cells import Cells
 from pbp.solver.block.tables import PHYSICAL
 from pbp.solver.boundaries.kinds import KINDS, PATCH_KINDS
-from pbp.solver.boundaries.kinds.interface import BoundaryPoint
+from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Openness, surroundings_size
 from pbp.solver.boundaries.normal_means import normal_means
 from pbp.solver.scheme import Scheme
 
@@ -24,34 +26,65 @@ def _outer_state(point: BoundaryPoint, code: Lanes) -> State:
     return outer
 
 
+def _passes(
+    scheme: Scheme, work: Work, number: Index, own: Memory
+) -> Iterator[tuple[Memory, Memory]]:
+    """A loop over a face batch's pieces, each with the place of its ghosts. Its own come last."""
+    patches, size = work.patches, scheme.trace_rows * scheme.face_points
+    if scheme.dim == 1:
+        yield patches.pieces, own
+        return
+    first, count = (patches.slots.integer_element(2 * number + n) for n in (0, 1))
+    for ordinal in loop(count + 1):
+        is_own = ordinal.equals(count)
+        slot = is_own.choose(0, first + ordinal)
+        piece, ghosts = patches.pieces.at(slot * (2 + scheme.variables)), patches.piece_ghosts
+        ghosts[(slot + 1) * (size + 1) - 1] = piece[0]
+        yield piece, either(is_own, own, ghosts.at(slot * (size + 1)))
+
+
+def _note_outer_state(point: BoundaryPoint, outer: State, is_driven: Mask, lanes: Mask) -> None:
+    """Its wave speeds count too."""
+    scheme, work = point.scheme, point.work
+    speed = point.flow.wave_speed(outer[: scheme.flow_variables], point.axis)
+    raise_peak(scheme, work, "wave_speeds", point.axis, speed, lanes)
+    for variable, value in enumerate(outer if scheme.is_solenoidal else ()):
+        raise_peak(scheme, work, "outer_states", variable, abs(value), lanes)
+    if scheme.damps:
+        raise_peak(scheme, work, "fastest_average", 0, speed, is_driven & lanes)
+
+
 def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: Memory) -> None:
-    """Turn inner traces into outer states, whose wave speeds count too."""
+    """Turn inner traces into outer states."""
     scheme, (axis, end) = cells.scheme, divmod(side, 2)
     variables, points = scheme.variables, scheme.face_points
     kinds = work.patches.kinds.at(number * points)
     inflow = work.patches.inflow.at(number * variables * points)
+    surroundings = work.patches.surroundings.at(number * surroundings_size(scheme))
+    openness = Openness(*surroundings.read(variables * points, len(Openness._fields)))
     lanes = lanes_below(work.face_batches[number].filled_lanes)
     if scheme.has_solid:
         lanes &= cells.site("is_fluid")[0] > 0
-    average, means = cells.average(), normal_means(cells, axis, end)
-    for point in repeat(points, unrolled=False):
-        inner, given, mean = (u.read(point, variables, points) for u in (traces, inflow, means))
-        flow = scheme.flow_at(traces.read(point + variables * points, len(scheme.fields), points))
-        at_point = BoundaryPoint(
-            scheme, work, flow, axis, 2.0 * end - 1, inner, given, mean, average
-        )
-        outer = _outer_state(at_point, kinds[point])
-        traces.write(point, outer, points)
-        speed = flow.wave_speed(outer[: scheme.flow_variables], axis)
-        raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
-        for variable, value in enumerate(outer if scheme.is_solenoidal else ()):
-            raise_peak(scheme, work, "outer_states", variable, abs(value), lanes)
-        is_driven = kinds[point] >= PATCH_KINDS["inflow"]
-        if scheme.has_relief:  # a given depth stands on the true bed, not on the cell's polynomial
-            row, true_bed = point + variables * points, cells.site("face_fields").at(side * points)
-            traces[row] = where(is_driven, true_bed[point], traces[row])
-        if scheme.damps:
-            raise_peak(scheme, work, "fastest_average", 0, speed, is_driven & lanes)
+    average, means = cells.average(), normal_means(cells, axis, end, openness.levels)
+    for piece, ghosts in _passes(scheme, work, number, traces):
+        for point in repeat(points, unrolled=False):
+            inner, given, mean, beyond = (
+                u.read(point, variables, points) for u in (traces, inflow, means, surroundings)
+            )
+            own, of_piece = [kinds[point], *given], piece.read(1, 1 + variables)
+            kind, *given = choose(piece[0] > 0, of_piece, own)
+            place = traces.read(point + variables * points, scheme.trace_rows - variables, points)
+            flow, outward = scheme.flow_at(place[: len(scheme.fields)]), 2.0 * end - 1
+            at_point = BoundaryPoint(
+                scheme, work, flow, axis, outward, inner, given, mean, average, beyond, openness
+            )
+            outer, is_driven = _outer_state(at_point, kind), kind >= PATCH_KINDS["inflow"]
+            if scheme.has_relief:  # a given depth stands on the true bed, not on the polynomial
+                place[0] = where(
+                    is_driven, cells.site("face_fields")[side * points + point], place[0]
+                )
+            ghosts.write(point, [*outer, *place], points)
+            _note_outer_state(at_point, outer, is_driven, lanes)
 
 
 def sites_behind(work: Work, number: Index) -> Scattered:

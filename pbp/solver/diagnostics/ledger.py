@@ -10,18 +10,7 @@ from numpy.typing import NDArray
 
 from pbp.case.boundary import SIDES
 from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.limiters.bounds import ScalarBounds
 
-# An outflow side feeds the domain once it has let in this share of the first total, beyond this
-# multiple of what the initial flow through it would have. A steady stream is the data's own.
-_FEED_SHARE, _FORESEEN_LEEWAY = 0.1, 2.0
-_WHY_IT_MATTERS = {
-    "outflow": "Such a side copies the state beside it, so nothing holds that state where the flow "
-    "enters: use an inflow side or a wall there",
-    "pressure": "Such a side copies the entropy beside it, so the gas that enters may grow ever "
-    "hotter: use a far-field side for an inlet",
-}
-_DAM_SHARE = 0.01  # of the water, which must have left through a side that is said to dam it
 _DIGITS = 10
 _TIE_BREAK = math.pi / 1000  # of the last digit
 
@@ -35,8 +24,8 @@ def _rounded(amount: float, digits: int) -> float:
 class Ledger:
     """Every method is collective."""
 
-    def __init__(self, subdomain: Subdomain, bounds: ScalarBounds) -> None:
-        self._subdomain, self._bounds = subdomain, bounds
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._subdomain = subdomain
         self._problem = problem = subdomain.problem
         self._sides = SIDES[: 2 * problem.mesh.dim]
         mesh = problem.mesh
@@ -44,28 +33,14 @@ class Ledger:
         through_sides = [sign * area for area in areas for sign in (1, -1)]
         through_sides[-2] *= (mesh.lower[-1] / mesh.upper[-1]) ** mesh.power if mesh.power else 1
         # What turns each row of the kernels' sums into a gain, in the order of `Scheme.ledger`.
-        self._factors = np.array([*through_sides, mesh.full_volume, *through_sides])
-        if problem.has_solid:
-            self._factors = np.append(self._factors, mesh.full_volume)
+        self._factors = np.array([*through_sides, *[mesh.full_volume] * (1 + problem.has_solid)])
 
     def open(self, totals: dict[str, float]) -> None:
-        gains = np.zeros((len(self._factors) - len(self._sides), len(totals)))
-        opening = {"totals": list(totals.values()), "sizes": self._sizes(), "gains": gains}
-        self.reopen(opening, self._problem.start)
+        gains = np.zeros((len(self._factors), len(totals)))
+        self.reopen({"totals": list(totals.values()), "sizes": self._sizes(), "gains": gains})
 
-    def reopen(self, carried: dict[str, Any], time: float) -> None:
-        """A state that was saved without the outflow faces' account begins that here."""
-        self._opening = {name: np.array(values) for name, values in carried.items()}
-        self._opening.setdefault(
-            "outflow_gains", np.zeros_like(self._opening["gains"][: len(self._sides)])
-        )
-        self._opening.setdefault("outflow_start", np.array(time))
-
-    def note_step(self, time: float) -> None:
-        """The first step tells how much the initial flow brings through each outflow side."""
-        if "outflow_rates" not in self._opening:
-            elapsed = time - self._opening["outflow_start"]
-            self._opening["outflow_rates"] = self._accounts()["outflow_gains"] / elapsed
+    def reopen(self, carried: dict[str, Any]) -> None:
+        self._opening = {name: np.array(carried[name]) for name in ("totals", "sizes", "gains")}
 
     def _summed(self, local: NDArray) -> NDArray:
         self._subdomain.comm.Allreduce(MPI.IN_PLACE, local, MPI.SUM)
@@ -81,23 +56,18 @@ class Ledger:
             local = np.array([(size * volumes).sum(where=filled) for size in sizes])
         return self._summed(local) * self._problem.mesh.full_volume
 
-    def _accounts(self) -> dict[str, NDArray]:
-        """The gains through each side, from sources and from any solid; those of outflow faces."""
+    def _gains(self) -> NDArray:
+        """Through each side, from sources and from any solid."""
         rows = self._subdomain.tallies.ledger.sum(axis=1).reshape(len(self._factors), -1)
-        ends = len(self._sides) + 1, 2 * len(self._sides) + 1
-        gains, outflows, of_solid = np.split(self._summed(self._factors[:, None] * rows), ends)
-        return {
-            "gains": self._opening["gains"] + np.concatenate([gains, of_solid]),
-            "outflow_gains": self._opening["outflow_gains"] + outflows,
-        }
+        return np.asarray(self._opening["gains"] + self._summed(self._factors[:, None] * rows))
 
     def carry(self) -> dict[str, Any]:
-        carried = {**self._opening, **self._accounts()}
+        carried = {**self._opening, "gains": self._gains()}
         return {name: values.tolist() for name, values in carried.items()}
 
     def books(self, totals: dict[str, float], drift: Sequence[float] = ()) -> dict[str, Any]:
         """For each total, where it came from, and its unexplained change relative to all that."""
-        gains, vectors = self._accounts()["gains"], self._problem.equation.vectors
+        gains, vectors = self._gains(), self._problem.equation.vectors
         unexplained = list(totals.values()) - self._opening["totals"] - gains.sum(axis=0)
         if drift:
             unexplained -= drift
@@ -132,50 +102,3 @@ class Ledger:
         by_side = dict(zip((*self._sides, "solid"), sides, strict=False))
         account = {"initial": initial, "final": final, "sides": by_side, "sources": sources}
         return account | {"drift": _rounded(drift[0], digits)} if drift else account
-
-    def _stock(self) -> int | None:
-        """The variable that measures how much there is, such as the mass."""
-        scheme = self._subdomain.scheme
-        if scheme.has_maximum_principle:
-            return 0 if self._bounds.data_range[0] >= 0 else None
-        return next(
-            (n for n, name in enumerate(scheme.names) if name in scheme.bounded_names), None
-        )
-
-    def damming_sides(self) -> dict[str, str]:
-        """A warning for each outflow side through which water with friction has left a bed."""
-        scheme = self._subdomain.scheme
-        reads = scheme.source.variables if scheme.source else ()
-        if not (scheme.has_relief and any(name.startswith(scheme.flow.vectors) for name in reads)):
-            return {}
-        losses = -self._accounts()["outflow_gains"][:, 0]
-        volume = self._sizes()[0]
-        return {
-            side: (
-                f"the outflow side {side} continues the water's surface level, which dams a "
-                "subcritical stream whose friction needs a slope: use a far-field side with the "
-                "state downstream, or with depth = 0 for a free fall"
-            )
-            for side, loss in zip(self._sides, losses, strict=True)
-            if loss > _DAM_SHARE * volume
-        }
-
-    def feeding_sides(self, time: float) -> dict[str, str]:
-        """A warning for each outflow or pressure side through which much has come in."""
-        stock = self._stock()
-        if stock is None or "outflow_rates" not in self._opening:
-            return {}
-        gains, first = self._accounts()["outflow_gains"][:, stock], self._opening["totals"][stock]
-        elapsed = time - self._opening["outflow_start"]
-        foreseen = np.maximum(self._opening["outflow_rates"][:, stock] * elapsed, 0.0)
-        feeds = gains > _FORESEEN_LEEWAY * foreseen + _FEED_SHARE * first
-        warnings = {}
-        for number in np.flatnonzero(feeds & (first > 0)).tolist():
-            kinds = {patch.kind for patch in self._problem.patches(*divmod(number, 2))}
-            side, kind = self._sides[number], "pressure" if "pressure" in kinds else "outflow"
-            warnings[side] = (
-                f"the {kind} side {side} feeds the domain: by t = {time:.6g}, {gains[number]:.4g} "
-                f"of {self._subdomain.scheme.names[stock]} has come in through it, and the total "
-                f"was {first:.4g} at first. {_WHY_IT_MATTERS[kind]}"
-            )
-        return warnings

@@ -17,7 +17,7 @@ from pbp.equations.contract import flow_of
 from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.errors import InputError
 from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.boundaries.patches import evaluate_patches
+from pbp.solver.boundaries.points import evaluate_patches
 from pbp.solver.sampling import admissible_state, describe_place
 
 _MOST_BOXES = {1: 1 << 14, 2: 96, 3: 16}  # along an axis, by dimension

@@ -8,11 +8,11 @@ import numpy as np
 from pbp.equations.contract import Value
 from pbp.method.tensor import unordered_sum
 from pbp.simd.control import Index, repeat
-from pbp.simd.lanes import Lanes
+from pbp.simd.lanes import Lanes, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.block.batch import Batch, Work, raise_peak
 from pbp.solver.limiters.jumps import mean_jumps
-from pbp.solver.residual.face_speeds import unvisited_ends
+from pbp.solver.residual.face_speeds import unvisited_faces
 from pbp.solver.residual.faces import flux_slot, on_own_faces
 from pbp.solver.residual.paired_fluxes import cell_speed, reach
 from pbp.solver.residual.point_fluxes import FacePoints
@@ -23,14 +23,18 @@ from pbp.solver.scheme import Scheme
 def _along(batch: Batch, state: Memory, axis: int) -> Value:
     """Raise the axis's peak. Returns the mean jump of the vector's normal component."""
     scheme, flow, points = batch.scheme, batch.scheme.solenoidal, batch.scheme.face_points
-    for end in unvisited_ends(batch, axis):
+    for end, piece in unvisited_faces(batch, axis):
         # The flux slots are free between stages. They take [the cell's side, point] and the jump.
-        traces, slot = face_traces(batch, state, axis, end), flux_slot(batch, axis, end)
-        slot[2 * points] = mean_jumps(scheme, *traces)[scheme.vector_variables[axis]]
+        traces = face_traces(batch, state, axis, end, piece.ghosts)
+        slot, is_later = flux_slot(batch, axis, end), as_lanes(piece.ordinal) > 0
+        jump = mean_jumps(scheme, *traces)[scheme.vector_variables[axis]]
+        slot[2 * points] = where(is_later, slot[2 * points], jump)
         face = FacePoints(scheme, traces, axis)
         for point in face:
             left, right = face.states(point)
-            slot.write(point, reach(scheme.flux, flow, left, right, axis), points)
+            speeds = reach(scheme.flux, flow, left, right, axis)
+            pairs = zip(slot.read(point, 2, points), speeds, strict=True)
+            slot.write(point, [where(is_later, np.maximum(a, b), b) for a, b in pairs], points)
 
     def on_face(end: int, place: Index | int) -> Lanes:
         return on_own_faces(batch, axis, "flux", place, 1)[end][0]

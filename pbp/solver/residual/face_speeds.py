@@ -19,26 +19,29 @@ from pbp.solver.diagnostics.tallies import (
     fold_peaks,
 )
 from pbp.solver.physics.solids import SOLID_BOTH
+from pbp.solver.residual.boundary_faces import Piece, pieces
 from pbp.solver.residual.fluxes import face_speed
 from pbp.solver.residual.point_fluxes import FacePoints
 from pbp.solver.residual.traces import closure, face_traces
 from pbp.solver.scheme import Scheme
 
 
-def unvisited_ends(batch: Batch, axis: int) -> Iterator[Index]:
+def unvisited_faces(batch: Batch, axis: int) -> Iterator[tuple[Index, Piece]]:
     """A loop over a batch's upper end, after its lower one if no batch below sees to that."""
     link = batch.row.links[2 * axis]
     below = batch.work.activity.levels.integer_element(
         link.is_negative().choose(batch.number, link)
     )
-    return loop(2, first=(link.is_negative() | below.equals(ASLEEP)).choose(0, 1))
+    for end in loop(2, first=(link.is_negative() | below.equals(ASLEEP)).choose(0, 1)):
+        for piece in pieces(batch, axis, end):
+            yield end, piece
 
 
 def face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
     batch = Batch(scheme, work, state, number)
     for axis in scheme.live_axes:
-        for end in unvisited_ends(batch, axis):
-            face = FacePoints(scheme, face_traces(batch, state, axis, end), axis)
+        for end, piece in unvisited_faces(batch, axis):
+            face = FacePoints(scheme, face_traces(batch, state, axis, end, piece.ghosts), axis)
             fastest = variables([0.0])
             for point in face:
                 left, right = face.states(point)

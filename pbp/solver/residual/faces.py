@@ -5,14 +5,22 @@ from functools import partial
 
 from pbp.equations.contract import Value
 from pbp.method.basis import modes
-from pbp.method.tensor import moment_scale, to_moments
+from pbp.method.tensor import moment_scale, rounded, to_moments
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, lanes_below, where, window
+from pbp.simd.lanes import Lanes, where, window
 from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.jumps import mean_jumps, note_jumps
 from pbp.solver.residual import smooth_faces
+from pbp.solver.residual.boundary_faces import (
+    add_to_mean,
+    admit_fast_streams,
+    lanes_on_side,
+    on_boundary,
+    pieces,
+    share_of_jumps,
+)
 from pbp.solver.residual.point_fluxes import FacePoints
 from pbp.solver.residual.traces import face_traces
 from pbp.solver.scheme import Scheme
@@ -46,23 +54,17 @@ def face_modes(scheme: Scheme, moments: Iterable[Value]) -> list[Value]:
 def _enter_in_ledger(batch: Batch, axis: int, end: int, duration: Lanes) -> None:
     """The ledger itself knows the areas of the sides across the radius."""
     scheme, ledger = batch.scheme, batch.work.tallies.lane_ledger
-    on_side = batch.filled()
-    if axis == 0:
-        count = batch.row.filled_lanes if end else WIDTH
-        on_side = lanes_below(count) & ~lanes_below(count - 1)
-        if scheme.has_solid:
-            on_side &= batch.site("closures")[end] == 0
-    faces = batch.work.patches.open_faces.from_element(batch.row.links[end + 2 * axis] * -1 - 1)
-    is_open = (faces[0] if axis else faces.element(0)) > 0
+    on_side = lanes_on_side(batch, axis, end)
+    if scheme.has_solid and axis == 0:
+        on_side &= batch.site("closures")[end] == 0
     for variable in range(scheme.variables):
         moments = flux_slot(batch, axis, end).read(variable * scheme.face_modes, scheme.face_modes)
         series = face_modes(scheme, moments)
         mean = series[0]
         if scheme.power and axis < scheme.dim - 1:
             mean = batch.volume() * batch.face_mean(axis, end, series)
-        for account, lanes in (("sides", on_side), ("outflows", on_side & is_open)):
-            slot = scheme.ledger.start(account) + (2 * axis + end) * scheme.variables + variable
-            ledger[slot] += duration * where(lanes, mean, 0.0)
+        slot = scheme.ledger.start("sides") + (2 * axis + end) * scheme.variables + variable
+        ledger[slot] += duration * where(on_side, mean, 0.0)
 
 
 def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | int) -> None:
@@ -83,11 +85,11 @@ def _store_moments(scheme: Scheme, values: Memory, slot: Memory, count: int = 0)
 
 
 def _face_flux(
-    batch: Batch, registers: list[Memory], axis: int, end: Index, duration: Lanes
+    batch: Batch, registers: list[Memory], axis: int, end: Index, ghosts: Memory
 ) -> None:
     """Fill the flux slot at one end of a batch."""
     scheme, slot = batch.scheme, partial(flux_slot, batch, axis, end)
-    traces = face_traces(batch, registers[0], axis, end)
+    traces = face_traces(batch, registers[0], axis, end, ghosts)
     face = FacePoints(scheme, traces, axis)
     face.take_fractions()
     if scheme.is_two_sided:
@@ -97,22 +99,18 @@ def _face_flux(
     prefetch = partial(_prefetch, batch, registers, axis)
     jumps = mean_jumps(scheme, *traces)
     if scheme.damps:
-        note_jumps(batch, traces, axis, jumps, slot)
+        share = share_of_jumps(batch, axis, end)
+        note_jumps(batch, traces, axis, [rounded(share * jump) for jump in jumps], slot)
     if scheme.has_midpoint_flux:
         values = smooth_faces.fluxes(scheme, traces, axis, jumps, prefetch)
     else:
         values = face.fluxes(fastest, prefetch)
+    admit_fast_streams(batch, face, axis, end, values)
     face.carry_fractions(values)
     _store_moments(scheme, values, slot())
     if scheme.is_solenoidal:
         source = values.at(scheme.variables * scheme.face_points)
         _store_moments(scheme, source, slot("source"), scheme.flow_variables)
-    with (
-        when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
-        when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),
-    ):
-        for side in cases(end, 2):
-            _enter_in_ledger(batch, axis, side, duration)
 
 
 def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:
@@ -130,4 +128,9 @@ def face_fluxes(
     batch = Batch(scheme, work, registers[0], number)
     for axis in scheme.live_axes:
         for end in _own_ends(batch, axis):
-            _face_flux(batch, registers, axis, end, duration)
+            for piece in pieces(batch, axis, end):
+                _face_flux(batch, registers, axis, end, piece.ghosts)
+                add_to_mean(batch, axis, end, piece, flux_slot(batch, axis, end))
+            with on_boundary(batch, axis, end):
+                for side in cases(end, 2):
+                    _enter_in_ledger(batch, axis, side, duration)

@@ -52,6 +52,14 @@ def paired_hll(flow: Solenoidal, left: State, right: State, axis: int) -> State:
     return _in_fan(flow, left, right, axis, _hll_fan(flow, left, right, axis))
 
 
+def hll_from_one_side(
+    flow: Solenoidal, left: State, right: State, axis: int, from_right: Value
+) -> tuple[Value, State]:
+    """Whether the fan that keeps the bounds runs wholly away from that side, and its flux."""
+    fan = flow.fan_speeds(left, right, axis)
+    return np.where(from_right, -fan[1], fan[0]) > 0, _in_fan(flow, left, right, axis, fan)
+
+
 def _own_steps(flow: Solenoidal, states: list[State], axis: int) -> tuple[Fan, Callable[[], State]]:
     steps = flow.hllc_steps(axis)
     sides = list(map(steps.side, states))

@@ -10,7 +10,7 @@ from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.method.step_rules import StepRule
 from pbp.method.tensor import to_modes
 from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.boundaries.patches import evaluate_patches, side_positions
+from pbp.solver.boundaries.points import evaluate_patches, side_positions
 from pbp.solver.physics.sites import site_values
 from pbp.solver.physics.solids import require_fluid
 from pbp.solver.residual.fluxes import FLUXES, face_speed

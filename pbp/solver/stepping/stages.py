@@ -54,12 +54,12 @@ class Stages:
         `task` may say that it ENDS_STEP and that it MEASURES, and then `gather_peaks` must follow.
         """
         subdomain = self._subdomain
-        u, work, traces = subdomain.registers, subdomain.shelf, subdomain.traces
-        base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
-        registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
         if self._boundary_moves:
             self._move_boundary(end)
             task |= BOUNDARY_MOVES
+        u, work, traces = subdomain.registers, subdomain.shelf, subdomain.traces
+        base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
+        registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
         if traces.is_under_way:
             self.sweep(work, registers, weights, size, start, task | INNER)
             self.await_traces()
@@ -92,7 +92,7 @@ class Stages:
     def renew_ghosts(self, time: float) -> None:
         """For a block that has moved. The state and its peaks are as they were."""
         subdomain = self._subdomain
-        subdomain.boundary.update(time)
+        subdomain.update_boundary(time)
         self.limit_and_pack(subdomain.shelf, subdomain.state, False, 0)
         self._tallies.peaks[:] = self.peaks
         subdomain.traces.start()
@@ -129,12 +129,11 @@ class Stages:
             self._parameters["largest_sizes"] = self._scheme.equation.magnitudes(largest)
 
     def _move_boundary(self, time: float) -> None:
-        boundary = self._subdomain.boundary
         try:
-            boundary.update(time)
+            self._subdomain.update_boundary(time)
         except InputError as error:  # the other ranks hear of it with the peaks
             self.inflow_error = self.inflow_error or error
-        self._bounds.include_inflow(boundary.inflow_range)
+        self._bounds.include_inflow(self._subdomain.boundary.inflow_range)
 
     def exchange_averages(self) -> None:
         self._subdomain.exchange_averages()

@@ -42,9 +42,26 @@ def test_gas_that_is_drawn_in_comes_from_rest_at_the_sides_pressure():
     mach_squared = velocity[:, 0] ** 2 * density / (1.4 * pressure)
     np.testing.assert_allclose(pressure, 0.9, rtol=1e-6)
     np.testing.assert_allclose(pressure * (1 + mach_squared / 5) ** 3.5, 1, rtol=1e-6)
-    solver.audit()
-    (warning,) = solver.warnings
-    assert "the pressure side x_lower feeds the domain" in warning
+    np.testing.assert_allclose(pressure / density**1.4, 1, rtol=1e-5)
+
+
+@pytest.mark.exhaustive
+def test_gas_that_a_choked_diffuser_draws_in_keeps_the_entropy_of_the_start():
+    held = [{"kind": "pressure", "pressure": pressure} for pressure in (1, 0.2)]
+    keys = {"box": (1, 3), "mesh": {"geometry": "spherical"}}
+    sides = dict(zip(ends(0, 1), held, strict=True))
+    solver = solving.solved(solving.case(EULER, [20], gas(1, [0], 1), 50, boundary=sides, **keys))
+    density, _, pressure = solving.gas_averages(solver)
+    np.testing.assert_allclose((pressure / density**1.4)[:6], 1, rtol=0.01)
+
+
+def test_gas_that_flows_back_is_that_of_the_start_and_not_the_hot_gas_that_left():
+    sides = {"x_lower": "wall", "x_upper": {"kind": "pressure", "pressure": "where(t < 2, 1, 3)"}}
+    initial = gas("where(x < 0.9, 0.1, 1)", [0], "where(x < 0.9, 2, 1)")
+    density, _, pressure = solving.gas_averages(
+        solving.solved(solving.case(EULER, [40], initial, 2.3, boundary=sides))
+    )
+    assert pressure[-1] / density[-1] ** 1.4 == pytest.approx(1, rel=0.05)
 
 
 @pytest.mark.parametrize(("dim", "axis"), AXES)

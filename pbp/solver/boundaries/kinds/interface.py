@@ -3,9 +3,21 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pbp.equations.contract import Equation, State
+from pbp.equations.contract import Equation, State, Value
 from pbp.solver.block.batch import Work
 from pbp.solver.scheme import Scheme
+
+
+class Openness(NamedTuple):
+    """The numbers of a face that follow its surroundings' state."""
+
+    pull: Value = 0.0  # the share by which that state draws the outer one
+    brakes: Value = 0.0  # 1 if gas that enters faster than that state is slowed
+    levels: Value = 1.0  # 1 if water goes on with its level, and 0 if with its depth
+
+
+def surroundings_size(scheme: Scheme) -> int:
+    return scheme.variables * scheme.face_points + len(Openness._fields)
 
 
 class BoundaryPoint(NamedTuple):
@@ -20,6 +32,8 @@ class BoundaryPoint(NamedTuple):
     given: State  # by the patch, if it gives a state
     normal_mean: State  # of the cell behind the point, along the axis
     average: State  # of that cell
+    beyond: State  # the surroundings of an open side
+    openness: Openness
 
 
 class Kind(NamedTuple):

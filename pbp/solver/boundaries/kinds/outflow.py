@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, choose, per_amount
+from pbp.equations.contract import State, choose, conserves_a_vector, mirror_signs, per_amount
 from pbp.simd.lanes import as_mask
 from pbp.solver.block.batch import bounded_values, parameter
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
@@ -31,13 +31,33 @@ def _with_inner_normal(point: BoundaryPoint, u: State) -> State:
     return changed
 
 
+def _braked(point: BoundaryPoint, u: State) -> State:
+    """A jet drags in the gas beside it, whose copy would then widen the jet without end."""
+    flow, axis = point.flow, point.axis
+    if point.scheme.dim == 1 or not conserves_a_vector(flow):
+        return u
+    normal, primitive = mirror_signs(flow, axis).index(-1.0), list(flow.to_primitive(u))
+    excess = flow.to_primitive(point.beyond[: len(u)])[normal] - primitive[normal]
+    haste = per_amount(point.outward * excess, flow.wave_speed(u, axis))
+    primitive[normal] = primitive[normal] + np.minimum(2 * haste, 1.0) * excess
+    return choose((point.openness.brakes > 0) & (haste > 0), flow.to_conserved(primitive), u)
+
+
+def _drawn_mean(point: BoundaryPoint) -> State:
+    """The scalars keep their fractions."""
+    mean, count, pull = point.normal_mean, point.scheme.flow_variables, point.openness.pull
+    drawn = [a + pull * (b - a) for a, b in zip(mean[:count], point.beyond, strict=False)]
+    drawn = list(_braked(point, drawn))
+    return [*drawn, *[per_amount(drawn[0], mean[0]) * amount for amount in mean[count:]]]
+
+
 def _outer_state(point: BoundaryPoint) -> State:
-    """The mean along the normal, or the cell's average where that is not admissible.
+    """The mean along the normal, drawn towards the surroundings, or else the cell's average.
 
     The trace would leave incoming waves without upwind data, and the average alone would bend
     a wave that runs along the side.
     """
-    scheme, mean, average = point.scheme, point.normal_mean, point.average
+    scheme, mean, average = point.scheme, _drawn_mean(point), point.average
     if scheme.is_solenoidal:
         mean = _with_inner_normal(point, mean)
     if scheme.has_maximum_principle:

@@ -11,7 +11,7 @@ from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.intervals import Interval, as_interval
-from pbp.solver.boundaries.patches import side_positions
+from pbp.solver.boundaries.points import side_positions
 from pbp.solver.sampling import positions
 from pbp.solver.stepping.estimate import sampled_cells
 

@@ -1,0 +1,218 @@
+"""Finding the faces of a side that its Gauss points cannot integrate, and finer rules for them."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.equations.contract import conserved_components, flow_of
+from pbp.errors import InputError
+from pbp.method.basis import gauss_rule, tensor_gauss_rule
+from pbp.method.intervals import Interval, as_interval
+from pbp.method.mesh import AXIS_NAMES
+from pbp.method.tensor import combine
+from pbp.solver.boundaries.points import evaluate_patches
+
+_TOLERANCE = 1e-3  # of a variable's mean on a face
+_NEGLIGIBLE = 1e-6  # of a variable's magnitude
+_GRAIN = 2.0**-30  # of a face: an edge so near its end lies on that
+_RESOLVED = 1 / 8  # of the range on a face: a box that spans no more is integrated as it is
+_MOST_BOXES = 1 << 14  # at once on a face
+# By the number of axes: the parts of a box along each, and the share of the smallest feature that
+# may be left to the last boxes' samples.
+_PARTS, _DOUBT = {1: 256, 2: 4}, {1: 0.01, 2: 0.04}
+_LATTICE = 13, 8  # Fibonacci's, whose points differ along both axes, and so place a straight edge
+
+
+class Samples(NamedTuple):
+    face: NDArray
+    weight: NDArray  # in proportion to the area that each stands for
+    coords: NDArray  # [axis, sample]
+
+    def take(self, which: Any) -> "Samples":
+        return Samples(*(part[..., which] for part in self))
+
+
+def joined(parts: Sequence[Samples]) -> Samples:
+    return Samples(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+
+class Ranges(NamedTuple):
+    """Of some formulas on boxes, as [formula, box]. NaN where a formula is not in force."""
+
+    low: NDArray
+    high: NDArray
+    switches: NDArray
+
+
+@cache
+def _corners(dim: int) -> NDArray:
+    """[axis, part]: the lower ones of the parts of the unit box."""
+    return np.indices([_PARTS[dim]] * dim).reshape(dim, -1) / _PARTS[dim]
+
+
+@cache
+def _box_rule(dim: int) -> tuple[NDArray, NDArray]:
+    """Points [axis, point] in the unit box, and their weights."""
+    if dim == 1:
+        points, weights = gauss_rule(4)
+        return 0.5 + 0.5 * points[None], weights
+    count, stride = _LATTICE
+    return (np.outer([1, stride], range(count)) % count + 0.5) / count, np.full(count, 1 / count)
+
+
+def _count_by_face(holds: NDArray, face: NDArray, count: int) -> NDArray:
+    rows = [np.bincount(face, row, count) for row in holds.reshape(-1, len(face))]
+    return np.reshape(rows, (*holds.shape[:-1], count))
+
+
+class Faces:
+    """Some faces of a side. Places on them are fractions along the `axes` that its patches read."""
+
+    def __init__(self, problem: Problem, side: int, cells: Sequence[NDArray]) -> None:
+        self.problem, self.side, self.cells = problem, side, cells
+        self.count, self.patches = len(cells[0]), problem.patches(*divmod(side, 2))
+        read = frozenset[str]().union(*(patch.variables for patch in self.patches))
+        self.axes = [a for a in range(len(cells)) if a != side // 2 and AXIS_NAMES[a] in read]
+        self.variables = len(conserved_components(problem.equation))
+        self.flow_variables = len(conserved_components(flow_of(problem.equation)))
+        along = {AXIS_NAMES[axis] for axis in self.axes}
+        self.has_profile = any(p.state and p.state.variables & along for p in self.patches)
+
+    def take(self, which: Any) -> "Faces":
+        some = copy.copy(self)
+        some.cells = [index[which] for index in self.cells]
+        some.count = len(some.cells[0])
+        return some
+
+    def positions(self, face: Any, fractions: Sequence[Any]) -> list[NDArray]:
+        mesh, (normal, end) = self.problem.mesh, divmod(self.side, 2)
+        offsets = dict(zip(self.axes, fractions, strict=True))
+        coords = [
+            mesh.coordinate(axis, index[face], 2 * offsets.get(axis, 0.5) - 1)
+            for axis, index in enumerate(self.cells)
+        ]
+        coords[normal] = np.full_like(coords[normal], (mesh.lower, mesh.upper)[end][normal])
+        return list(np.broadcast_arrays(*coords))
+
+    def _boxes(self, face: Any, lower: Sequence[Any], width: float) -> list[Any]:
+        ends = [
+            self.positions(face, [np.clip(each + shift, _GRAIN, 1 - _GRAIN) for each in lower])
+            for shift in (0, width)
+        ]
+        pairs = enumerate(zip(*ends, strict=True))
+        return [Interval(low, high) if axis in self.axes else low for axis, (low, high) in pairs]
+
+    def _formulas(
+        self, boxes: list[Any], time: Any, with_states: bool
+    ) -> Iterator[tuple[bool, Any, Any]]:
+        """Whether each is a test, its range, and where it may be in force."""
+        is_reached: Any = np.True_
+        for patch in self.patches:
+            test = as_interval(patch.where.as_test(boxes, time)[0] if patch.where else True)
+            yield True, test, is_reached
+            if with_states and patch.state and patch.state.is_formula:
+                try:
+                    u = self.problem.equation.to_conserved(patch.state(boxes, time))
+                except (TypeError, ValueError, InputError):  # a user's equation may need arrays
+                    u = []
+                yield from ((False, as_interval(value), is_reached & test.high) for value in u)
+            is_reached = is_reached & np.logical_not(test.low)
+
+    def _ranges(self, boxes: list[Any], time: Any, with_states: bool) -> tuple[Ranges, Ranges]:
+        """Those of the tests, and those of the conserved variables of each patch in turn."""
+        with np.errstate(all="ignore"):
+            formulas = list(self._formulas(boxes, time, with_states))
+        rows = np.empty((3, len(formulas), len(boxes[self.side // 2])))
+        for row, (_, values, is_in_force) in enumerate(formulas):
+            rows[0, row] = np.where(is_in_force, values.low, np.nan)
+            rows[1, row] = np.where(is_in_force, values.high, np.nan)
+            rows[2, row] = is_in_force & values.switches
+        is_test = np.array([formula[0] for formula in formulas])
+        return Ranges(*rows[:, is_test]), Ranges(*rows[:, ~is_test])
+
+    def ranges(self, first: float, last: float, with_states: bool = False) -> tuple[Ranges, Ranges]:
+        """On whole faces, between two times."""
+        time = first if first == last else Interval(np.array(first), np.array(last))
+        return self._ranges(
+            self._boxes(slice(None), [0.0] * len(self.axes), 1.0), time, with_states
+        )
+
+    def are_cut(self, first: float, last: float) -> NDArray:
+        """Whether patches may meet within each face."""
+        tests = self.ranges(first, last)[0]
+        return np.asarray((tests.low < tests.high).any(axis=0))
+
+    def gauss_states(self, count: int, time: float) -> tuple[NDArray, NDArray]:
+        """At so many Gauss points per axis, as [variable, point, face], and their mean."""
+        points, weights = tensor_gauss_rule(count, len(self.axes))
+        coords = self.positions(slice(None), list(0.5 + 0.5 * points.T[..., None]))
+        states = evaluate_patches(self.problem, self.side, coords, time)[1]
+        if states is None:
+            states = np.zeros((self.variables, *coords[0].shape))
+        return states, combine(weights, list(states.swapaxes(0, 1)))
+
+    def tolerance(self, means: NDArray, absolute_means: NDArray) -> NDArray:
+        """The error that a face's mean state may have."""
+        with np.errstate(all="ignore"):
+            sizes = np.broadcast_arrays(*self.problem.equation.magnitudes(list(means)), means[0])
+        return np.asarray(_TOLERANCE * absolute_means + _NEGLIGIBLE * np.nan_to_num(sizes[:-1]))
+
+    def are_rough(self, first: float, last: float) -> NDArray:
+        """Whether a state may jump or hide a spot on each face, or two rules dispute its mean."""
+        if not self.has_profile:
+            return np.zeros(self.count, dtype=bool)
+        count, times = self.problem.case.scheme.degree + 1, dict.fromkeys((first, last))
+        rules = [[self.gauss_states(n, time) for n in (count, count + 2)] for time in times]
+        samples = np.concatenate([finer for _, (finer, _) in rules], axis=1)
+        allowed = self.tolerance(rules[0][1][1], abs(samples).max(axis=1) / 2)
+        disputed = [abs(own - finer) > allowed for (_, own), (_, finer) in rules]
+        bounds = self.ranges(first, last, with_states=True)[1]
+        low, high = (part.reshape(-1, *allowed.shape) for part in bounds[:2])
+        least, greatest = samples.min(axis=1), samples.max(axis=1)
+        hides = np.fmax(high - greatest, least - low) > 2 * (greatest - least) + allowed
+        return np.asarray(np.any([*disputed, *hides], axis=(0, 1)) | bounds.switches.any(axis=0))
+
+    def samples(self, time: float, with_states: bool) -> Samples:
+        """A rule for each face, on boxes that close in on the edges and the peaks."""
+        dim, count = len(self.axes), self.count
+        steps = _corners(dim)
+        face, lower, width = np.arange(count), np.zeros((dim, count)), 1.0
+
+        def ranges() -> Ranges:
+            both = self._ranges(self._boxes(face, list(lower), width), time, with_states)
+            return Ranges(*map(np.concatenate, zip(*both, strict=True)))
+
+        whole, found = ranges(), []
+        with np.errstate(all="ignore"):
+            span, middle = whole.high - whole.low, 0.5 * (whole.low + whole.high)
+        span = np.where(np.isinf(span), 0.0, span)
+        areas = np.zeros((2, *span.shape))  # on which each formula is surely low, and surely high
+        while len(face):
+            lower = (lower[..., None] + width * steps[:, None]).reshape(dim, -1)
+            face, width = face.repeat(steps.shape[1]), width / _PARTS[dim]
+            low, high, switches = ranges()
+            with np.errstate(all="ignore"):
+                is_steep = high - low > _RESOLVED * span[:, face]
+            is_open = (is_steep | (switches > 0)).any(axis=0)
+            levels = np.array([high < middle[:, face], low > middle[:, face]]) & ~is_open
+            areas += width**dim * _count_by_face(levels, face, count)
+            has_edge = _count_by_face(is_steep, face, count) > 0
+            smallest = np.where(has_edge, areas.min(axis=0), 1.0).min(axis=0)
+            left = np.bincount(face, is_open, count)
+            goes_on = (left * width**dim > _DOUBT[dim] * smallest) & (width > _GRAIN)
+            is_open &= (goes_on & (left * steps.shape[1] <= _MOST_BOXES))[face]
+            found.append(self._on_boxes(face[~is_open], lower[:, ~is_open], width))
+            face, lower = face[is_open], lower[:, is_open]
+        return joined(found)
+
+    def _on_boxes(self, face: NDArray, lower: NDArray, width: float) -> Samples:
+        mesh, (points, weights) = self.problem.mesh, _box_rule(len(self.axes))
+        fractions = (lower[..., None] + width * points[:, None]).reshape(len(lower), -1)
+        weights, face = np.tile(weights * width ** len(lower), len(face)), face.repeat(len(weights))
+        coords = self.positions(face, list(fractions))
+        return Samples(face, weights * coords[-1] ** mesh.power, np.array(coords))

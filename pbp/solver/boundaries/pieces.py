@@ -1,0 +1,171 @@
+"""Faces that patches share, or whose state is too fine for the Gauss points, cut into pieces.
+
+A piece has one kind, one state and a share of its face. The face's flux is the mean of its pieces'.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.errors import InputError
+from pbp.solver.boundaries.fine_rules import Faces, Samples, joined
+from pbp.solver.boundaries.kinds import KINDS
+from pbp.solver.boundaries.points import patch_numbers
+
+_LEVELS = 12  # the most pieces into which a profile is cut
+_FACES_AT_ONCE = 256
+_PERIOD_RATIO = 1.125  # time is surveyed in periods, each of which ends so much later than it began
+
+
+class Pieces(NamedTuple):
+    """In the order of their faces."""
+
+    face: NDArray
+    share: NDArray
+    kind: NDArray
+    state: NDArray  # [variable, piece]
+
+
+class Cuts(NamedTuple):
+    time: float
+    by_edges: NDArray  # the faces that patches share
+    rough: NDArray  # those whose state may be too fine
+    samples: Samples  # on both
+
+
+def _sums(group: NDArray, rows: NDArray, count: int = 0) -> NDArray:
+    return np.array([np.bincount(group, row, count) for row in rows])
+
+
+def _levels(faces: Faces, group: NDArray, states: NDArray) -> NDArray:
+    """Each sample's level within its group, of the variable that varies most there."""
+    order = group.argsort(kind="stable")
+    firsts = np.flatnonzero(np.diff(group[order], prepend=-1))
+    low, high = (end.reduceat(states[:, order], firsts, 1) for end in (np.minimum, np.maximum))
+    with np.errstate(all="ignore"):
+        sizes = faces.problem.equation.magnitudes(list(np.maximum(abs(low), abs(high))))
+        spreads = (high - low) / np.broadcast_arrays(*sizes, low[0])[:-1]
+        leading = np.nan_to_num(spreads[: faces.flow_variables]).argmax(axis=0)[group]
+        rise = states[leading, np.arange(len(group))] - low[leading, group]
+        return np.nan_to_num(rise / (high - low)[leading, group] * _LEVELS).clip(0, _LEVELS - 1)
+
+
+def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | None) -> Pieces:
+    """A piece's state is the mean of its samples', and so is admissible."""
+    if states is None:
+        states = np.zeros((faces.variables, len(kinds)))
+    if not faces.has_profile:  # each sample stands for a patch
+        area = np.bincount(samples.face, samples.weight)
+        return Pieces(samples.face, samples.weight / area[samples.face], kinds, states)
+    keys = samples.face * len(KINDS) + kinds.astype(int)
+    levels = _levels(faces, np.unique(keys, return_inverse=True)[1], states).astype(int)
+    _, first, piece = np.unique(keys * _LEVELS + levels, return_index=True, return_inverse=True)
+    area, face = np.bincount(piece, samples.weight), samples.face[first]
+    departures = samples.weight * (states - states[:, first[piece]])
+    means = states[:, first] + _sums(piece, departures) / area
+    return Pieces(face, area / np.bincount(face, area)[face], kinds[first], means)
+
+
+def _one_per_patch(faces: Faces, samples: Samples, time: float) -> Samples:
+    numbers = patch_numbers(faces.problem, faces.side, list(samples.coords), time)
+    keys = samples.face * len(faces.patches) + numbers
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return samples.take(first)._replace(weight=np.bincount(group, samples.weight))
+
+
+def _samples(faces: Faces, which: NDArray, time: float, with_states: bool) -> list[Samples]:
+    parts = []
+    for first in range(0, len(which), _FACES_AT_ONCE):
+        some = which[first : first + _FACES_AT_ONCE]
+        samples = faces.take(some).samples(time, with_states)
+        samples = samples if faces.has_profile else _one_per_patch(faces, samples, time)
+        parts.append(samples._replace(face=some[samples.face]))
+    return parts
+
+
+def _is_swept(faces: Faces, first: float, last: float) -> bool:
+    """Whether all that is rough on the side is edges that run along it, each across several faces.
+
+    The Gauss points then make up in time for what they miss in space, at no cost.
+    """
+    if len(faces.axes) > 1:
+        return False
+    (axis,), problem = faces.axes, faces.problem
+    line = np.arange(problem.mesh.cells[axis])
+    cells = [line * (each == axis) for each in range(problem.mesh.dim)]
+    whole = Faces(problem, faces.side, cells)
+    before, after = (whole.are_cut(t, t) | whole.are_rough(t, t) for t in (first, last))
+    centres = whole.positions(slice(None), [0.5])
+    kinds = [patch_numbers(problem, faces.side, centres, t) for t in (first, last)]
+    states = [whole.gauss_states(1, t)[1] for t in (first, last)]
+    has_changed = (kinds[0] != kinds[1]) | (states[0] != states[1]).any(axis=0)
+    have_moved = before.any() and after.any() and not (before & after).any()
+    return bool(have_moved and has_changed.sum() > before.sum() + after.sum())
+
+
+class Cutter:
+    """What it finds for a face depends on the time, and not on which others it has."""
+
+    def __init__(self, faces: Faces) -> None:
+        self._faces, tests = faces, [patch.where for patch in faces.patches if patch.where]
+        self._edges_move = any("t" in test.formula.variables for test in tests)
+        self._moves = any(patch.depends_on_time for patch in faces.patches)
+        self._period: tuple[float, float] | None = None
+        self._watched = np.arange(faces.count)
+        self._edges: tuple[NDArray, list[Samples]] | None = None
+
+    def _watch(self, time: float) -> None:
+        """Narrow the search down to the faces on which something may happen in this period."""
+        faces, start = self._faces, self._faces.problem.start
+        period = (start, start)
+        if time > start:
+            number = math.floor(math.log(time - start, _PERIOD_RATIO))
+            period = start + _PERIOD_RATIO**number, start + _PERIOD_RATIO ** (number + 1)
+        if period == self._period or not (self._edges_move or faces.has_profile):
+            return
+        self._period, (first, last) = period, period
+        try:
+            may_matter = faces.are_cut(first, last) | faces.are_rough(first, last)
+            may_matter &= not (may_matter.any() and _is_swept(faces, first, last))
+        except InputError:  # the data need not serve beyond the run's end
+            may_matter = np.ones(faces.count, dtype=bool)
+        self._watched = np.flatnonzero(may_matter)
+
+    def _cut_by_edges(self, time: float) -> tuple[NDArray, list[Samples]]:
+        if self._edges is None or self._edges_move:
+            among = self._watched if self._edges_move else np.arange(self._faces.count)
+            cut = among[self._faces.take(among).are_cut(time, time)]
+            self._edges = cut, _samples(self._faces, cut, time, with_states=False)
+        return self._edges
+
+    def cut(self, time: float) -> Cuts | None:
+        faces = self._faces
+        if self._moves:
+            self._watch(time)
+        if not len(self._watched):
+            return None
+        by_edges, parts = self._cut_by_edges(time)
+        rough = self._watched[faces.take(self._watched).are_rough(time, time)]
+        if len(rough):
+            parts = [part.take(~np.isin(part.face, rough)) for part in parts]
+            parts += _samples(faces, rough, time, with_states=True)
+        return Cuts(time, by_edges, rough, joined(parts)) if parts else None
+
+    def pieces(self, cuts: Cuts, kinds: NDArray, states: NDArray | None) -> Pieces:
+        """Given the patches at the samples."""
+        faces, (time, by_edges, rough, samples) = self._faces, cuts
+        pieces = _gathered(faces, samples, kinds, states)
+        is_needed = np.zeros(faces.count, dtype=bool)
+        if len(rough):
+            is_needed[rough] = self._are_misjudged(pieces, rough, time)
+        is_needed[by_edges] = True
+        return Pieces(*(part[..., is_needed[pieces.face]] for part in pieces))
+
+    def _are_misjudged(self, pieces: Pieces, which: NDArray, time: float) -> NDArray:
+        """By their Gauss points, which otherwise serve better, as they keep the order."""
+        faces, amounts = self._faces, pieces.share * pieces.state
+        mean, size = (_sums(pieces.face, a, faces.count)[:, which] for a in (amounts, abs(amounts)))
+        by_gauss = faces.take(which).gauss_states(faces.problem.case.scheme.degree + 1, time)[1]
+        return np.asarray((abs(by_gauss - mean) > faces.tolerance(mean, size)).any(axis=0))

@@ -1,0 +1,50 @@
+"""The patches of the domain's boundary, evaluated at points."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.problem import Problem
+from pbp.method.basis import tensor_gauss_rule
+from pbp.solver.boundaries.kinds import PATCH_KINDS
+from pbp.solver.sampling import conserved_state, positions
+
+
+@cache
+def _face_offsets(points_per_axis: int, dim: int, axis: int) -> NDArray:
+    return np.insert(tensor_gauss_rule(points_per_axis, dim - 1)[0], axis, 0.0, axis=1)
+
+
+def side_positions(
+    problem: Problem, side: int, cells: Sequence[NDArray], points_per_axis: int
+) -> list[NDArray]:
+    """Coordinates of [Gauss point, *cell] on a side of the domain, behind which the cells lie."""
+    mesh, (axis, end) = problem.mesh, divmod(side, 2)
+    coords = positions(mesh, cells, _face_offsets(points_per_axis, mesh.dim, axis))
+    coords[axis] = np.full_like(coords[axis], (mesh.lower, mesh.upper)[end][axis])
+    return coords
+
+
+def patch_numbers(problem: Problem, side: int, coords: Sequence[NDArray], time: float) -> NDArray:
+    """At each point, the first of the side's patches that matches."""
+    *tested, _ = problem.patches(*divmod(side, 2))
+    numbers = np.full(coords[0].shape, len(tested))
+    for number, patch in reversed(list(enumerate(tested))):
+        assert patch.where
+        numbers[patch.where(coords, time)] = number
+    return numbers
+
+
+def evaluate_patches(
+    problem: Problem, side: int, coords: Sequence[NDArray], time: float
+) -> tuple[NDArray, NDArray | None]:
+    """The kind of patch at each point, and the state [variable, *point] if any gives one."""
+    patches, states = problem.patches(*divmod(side, 2)), None
+    numbers = patch_numbers(problem, side, coords, time)
+    for number, patch in enumerate(patches):
+        if patch.state is not None and (matches := numbers == number).any():
+            u = conserved_state(problem, patch.state, coords, time, matches)
+            states = np.where(matches, u, 0.0 if states is None else states)
+    return np.array([PATCH_KINDS[patch.kind] for patch in patches])[numbers], states

@@ -1,0 +1,86 @@
+"""Refusing a patch that would never act: one that matches nowhere, or only beside a solid."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.boundary import SIDES, Patch
+from pbp.case.problem import Problem
+from pbp.errors import InputError
+from pbp.method.mesh import AXIS_NAMES
+from pbp.solver.boundaries.fine_rules import Faces
+from pbp.solver.boundaries.points import patch_numbers
+
+_FACES_AT_ONCE, _DOUBTFUL_AT_ONCE = 1 << 14, 16
+_EVER = 1e100  # a run that is cut short, or that goes on from another, may miss a patch's time
+
+
+def _runs_of_faces(problem: Problem, side: int) -> Iterator[Faces]:
+    axis, end = divmod(side, 2)
+    counts = [1 if each == axis else n for each, n in enumerate(problem.mesh.cells)]
+    for first in range(0, math.prod(counts), _FACES_AT_ONCE):
+        numbers = np.arange(first, min(first + _FACES_AT_ONCE, math.prod(counts)))
+        cells = list(np.unravel_index(numbers, counts))
+        cells[axis] = cells[axis] + end * (problem.mesh.cells[axis] - 1)
+        yield Faces(problem, side, cells)
+
+
+def _matches(faces: Faces, number: int, among: NDArray) -> bool:
+    """On some area of one of these faces."""
+    tests, (problem, side) = faces.ranges(-_EVER, _EVER)[0], (faces.problem, faces.side)
+    doubtful = np.flatnonzero(among & (tests.high[number] > 0))
+    wheres = [patch.where for patch in faces.patches[: number + 1] if patch.where]
+    if not faces.axes or any("t" in where.formula.variables for where in wheres):
+        return len(doubtful) > 0
+    for first in range(0, len(doubtful), _DOUBTFUL_AT_ONCE):
+        some = faces.take(doubtful[first : first + _DOUBTFUL_AT_ONCE])
+        coords = list(some.samples(problem.start, with_states=False).coords)
+        if (patch_numbers(problem, side, coords, problem.start) == number).any():
+            return True
+    return False
+
+
+def _acts(problem: Problem, places: list[tuple[int, int]], in_solid_too: bool) -> bool:
+    return any(
+        _matches(faces, number, in_solid_too | ~problem.is_solid(faces.cells))
+        for side, number in places
+        for faces in _runs_of_faces(problem, side)
+    )
+
+
+def _extent(problem: Problem, side: int) -> str:
+    mesh, (normal, end) = problem.mesh, divmod(side, 2)
+    spans = [
+        f"{name} = {(low, high)[end]:g}" if axis == normal else f"{low:g} < {name} < {high:g}"
+        for axis, (name, low, high) in enumerate(
+            zip(AXIS_NAMES, mesh.lower, mesh.upper, strict=False)
+        )
+    ]
+    return f"{SIDES[side]} ({', '.join(spans)})"
+
+
+def _is_meant_to_act(patch: Patch) -> bool:
+    """A default, or a wall that takes what is left, need not."""
+    is_default = patch.key.startswith("boundary.default")
+    return patch.where is not None or (patch.state is not None and not is_default)
+
+
+def require_patches_to_act(problem: Problem) -> None:
+    places: dict[str, list[tuple[int, int]]] = {}
+    for side in range(2 * problem.mesh.dim):
+        for number, patch in enumerate(problem.patches(*divmod(side, 2))):
+            if _is_meant_to_act(patch):
+                places.setdefault(patch.key, []).append((side, number))
+    for key, found in places.items():
+        if _acts(problem, found, in_solid_too=False):
+            continue
+        if problem.has_solid and _acts(problem, found, in_solid_too=True):
+            raise InputError(
+                f"{key}: lies wholly inside mesh.solid, so nothing would pass it; move the patch "
+                "or the solid, or refine the mesh if they only come close"
+            )
+        sides = " or ".join(_extent(problem, side) for side, _ in found)
+        earlier = " that the patches before it leave" * any(number for _, number in found)
+        raise InputError(f"{key}: matches no part of {sides}{earlier}; correct it, or remove it")

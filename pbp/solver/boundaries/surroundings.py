@@ -1,0 +1,107 @@
+"""What lies beyond the open sides. It follows from the state at the start, and snapshots keep it.
+
+Each face has a row: a state at its Gauss points, and its `Openness`.
+"""
+
+import base64
+import math
+import zlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.case.boundary import SIDES
+from pbp.case.problem import Problem
+from pbp.parallel.together import together
+from pbp.solver.block.layout import Layout
+from pbp.solver.boundaries.continuation import Continuation, Votes
+
+_VALUE, _NUMBER = "<f8", "<i4"
+
+
+def _face_numbers(problem: Problem, side: int, cells: Sequence[NDArray]) -> tuple[NDArray, int]:
+    """Within the whole side, and how many that has."""
+    counts = [1 if axis == side // 2 else n for axis, n in enumerate(problem.mesh.cells)]
+    return np.asarray(np.ravel_multi_index(cells, counts, mode="clip")), math.prod(counts)
+
+
+class _Table:
+    """A side's distinct rows, and which of them each face has. Most sides have one or a few."""
+
+    def __init__(self, rows: NDArray, numbers: NDArray) -> None:
+        self.rows, self.numbers = rows, numbers
+
+    @classmethod
+    def gathered(cls, faces: NDArray, rows: NDArray, count: int, comm: MPI.Comm) -> Self:
+        """Collective."""
+        parts = comm.allgather((faces, *np.unique(rows + 0.0, axis=0, return_inverse=True)))
+        every = np.concatenate([distinct for _, distinct, _ in parts])
+        rows, renumbered = np.unique(every, axis=0, return_inverse=True)
+        numbers, first = np.zeros(count, dtype=_NUMBER), 0
+        for places, distinct, own in parts:
+            numbers[places] = renumbered.ravel()[first + own.ravel()]
+            first += len(distinct)
+        return cls(rows, numbers)
+
+    @classmethod
+    def decoded(cls, texts: list[str]) -> Self:
+        values, numbers = (
+            np.frombuffer(zlib.decompress(base64.b64decode(text)), kind)
+            for text, kind in zip(texts, (_VALUE, _NUMBER), strict=True)
+        )
+        return cls(values.reshape(numbers.max() + 1, -1), numbers)
+
+    @cached_property
+    def encoded(self) -> list[str]:
+        arrays = self.rows.astype(_VALUE), self.numbers
+        return [base64.b64encode(zlib.compress(array.tobytes())).decode() for array in arrays]
+
+
+class Surroundings:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._tables: dict[int, _Table | None] = {}
+
+    def _kinds(self, side: int) -> set[str]:
+        return {patch.kind for patch in self._problem.patches(*divmod(side, 2))}
+
+    def _name(self, side: int) -> str:
+        """With the kinds, since a restart may change them."""
+        return " ".join([SIDES[side], *sorted(self._kinds(side))])
+
+    def survey(
+        self, layout: Layout, state: NDArray, carried: dict[str, Any] | None, comm: MPI.Comm
+    ) -> None:
+        """Collective. A restart has `carried`. A side that this lacks starts from `state`."""
+        for side in range(2 * layout.scheme.dim):
+            if carried and (name := self._name(side)) in carried:
+                self._tables[side] = carried[name] and _Table.decoded(carried[name])
+            elif self._kinds(side) & {"outflow", "pressure"}:
+                with together(comm), np.errstate(all="ignore"):
+                    beyond = Continuation(self._problem, layout, state, side, carried is None)
+                self._tables[side] = self._table(beyond, layout, side, comm)
+
+    def _table(
+        self, beyond: Continuation, layout: Layout, side: int, comm: MPI.Comm
+    ) -> _Table | None:
+        votes = Votes(*np.sum(comm.allgather(beyond.votes()), axis=0))
+        gives_states = any(patch.state for patch in self._problem.patches(*divmod(side, 2)))
+        if not (gives_states or layout.scheme.has_relief or votes.is_held):
+            return None
+        with together(comm), np.errstate(all="ignore"):
+            rows = beyond.rows(votes)
+        faces, count = _face_numbers(self._problem, side, beyond.cells)
+        return _Table.gathered(faces, rows, count, comm)
+
+    def at(self, side: int, cells: Sequence[NDArray]) -> NDArray | None:
+        """[*face, entry], for the faces of these cells. A side that needs none has None."""
+        if (table := self._tables.get(side)) is None:
+            return None
+        return np.asarray(table.rows[table.numbers[_face_numbers(self._problem, side, cells)[0]]])
+
+    def carry(self) -> dict[str, Any]:
+        return {self._name(side): table and table.encoded for side, table in self._tables.items()}
