@@ -34,8 +34,8 @@ cancelled=no
 source "$HOME/pbp-venv/bin/activate" || exit 2    # ADAPT: modules and the Python environment
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-# One rank compiles the kernels into this shared folder; the others, and later jobs, load them.
-export PBP_CACHE_DIR="${PBP_CACHE_DIR:-$PWD/.pbp-kernels}"
+# One rank compiles the kernels into ~/.cache/pbp; the others, and later jobs, load them.
+# export PBP_CACHE_DIR=...      # ADAPT: a shared folder, if the nodes cannot write to that one
 
 # PBS gives no early warning of the limit, so pbp watches the clock itself.
 (

@@ -28,8 +28,8 @@ cancelled=no
 source "$HOME/pbp-venv/bin/activate" || exit 2  # ADAPT: modules and the Python environment
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-# One rank compiles the kernels into this shared folder; the others, and later jobs, load them.
-export PBP_CACHE_DIR="${PBP_CACHE_DIR:-$PWD/.pbp-kernels}"
+# One rank compiles the kernels into ~/.cache/pbp; the others, and later jobs, load them.
+# export PBP_CACHE_DIR=...      # ADAPT: a shared folder, if the nodes cannot write to that one
 
 (
     trap '' USR1 TERM  # for a launcher that is a script, such as Intel's mpirun

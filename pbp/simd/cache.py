@@ -3,6 +3,7 @@
 Numba's own cache is not safe between processes, so each process gives it a private folder. What
 is shared is one zip archive per set of kernels: named by all that the code depends on, put in
 place by a rename, and checked by its CRCs. Whatever goes wrong with it, the kernels are compiled.
+An archive holds pickles and machine code, so only this user's own is ever read.
 """
 
 import fcntl
@@ -24,6 +25,7 @@ import numba
 import platformdirs
 
 from pbp.errors import InputError
+from pbp.ownership import is_own, is_own_folder
 from pbp.simd import WIDTH, target
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -42,7 +44,25 @@ inlined = numba.njit(inline="always", **_OPTIONS, **_NOT_FOR_PYTHON)
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("PBP_CACHE_DIR") or platformdirs.user_cache_dir("pbp"))
+    """In a folder that others can write, each user has one of their own."""
+    folder = Path(os.environ.get("PBP_CACHE_DIR") or platformdirs.user_cache_dir("pbp"))
+    with suppress(OSError):
+        folder.mkdir(mode=0o755, parents=True, exist_ok=True)
+        if not is_own_folder(folder):
+            folder /= f"user-{os.geteuid()}"
+            folder.mkdir(mode=0o700, exist_ok=True)
+    return folder
+
+
+def _open_own(path: str | Path, flags: int) -> int:
+    """The open file is checked, since another could take its name after a check."""
+    if not is_own_folder(Path(path).parent):
+        raise PermissionError(path)
+    descriptor = os.open(path, flags | os.O_NOFOLLOW, 0o600)
+    if not is_own(os.fstat(descriptor)):
+        os.close(descriptor)
+        raise PermissionError(path)
+    return descriptor
 
 
 def _digest_sources() -> str:
@@ -74,9 +94,9 @@ def is_cached(key: str) -> bool:
 
 
 def _unpack(archive: Path, folder: Path | None) -> bool:
-    """Whether the archive is whole. With no folder it is only checked."""
+    """Whether the archive is whole and our own. With no folder it is only checked."""
     try:
-        with zipfile.ZipFile(archive) as contents:
+        with open(archive, "rb", opener=_open_own) as file, zipfile.ZipFile(file) as contents:
             if contents.comment != archive.stem.encode() or contents.testzip() is not None:
                 return False
             if folder is not None:
@@ -90,7 +110,10 @@ def _publish(folder: Path, archive: Path) -> None:
     partial = archive.with_suffix(f".{uuid.uuid4().hex}.partial")
     with suppress(OSError):
         try:
-            with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as contents:
+            with (
+                open(partial, "xb", opener=_open_own) as file,
+                zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as contents,
+            ):
                 contents.comment = archive.stem.encode()
                 for path in folder.rglob("*.nb?"):
                     contents.write(path, path.relative_to(folder))
@@ -107,9 +130,7 @@ def _compiling_alone(archive: Path) -> Iterator[None]:
     """
     with ExitStack() as stack:
         with suppress(OSError):
-            archive.parent.mkdir(parents=True, exist_ok=True)
-            flags = os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW
-            descriptor = os.open(archive.with_suffix(".lock"), flags, 0o666)
+            descriptor = _open_own(archive.with_suffix(".lock"), os.O_RDWR | os.O_CREAT)
             stack.callback(os.close, descriptor)
             _wait_for_lock(descriptor)
         yield

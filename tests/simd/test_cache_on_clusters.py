@@ -45,6 +45,34 @@ def test_a_reinstall_of_the_same_source_compiles_nothing(compiles, monkeypatch):
     assert [compiles(), compiles()] == [True, False]
 
 
+@pytest.mark.parametrize("mode", [0o664, 0o646])
+def test_an_archive_that_others_can_write_is_replaced_unread(compiles, tmp_path, mode):
+    compiles()
+    (tmp_path / "key.zip").chmod(mode)
+    assert not cache.is_cached("key")
+    assert [compiles(), compiles()] == [True, False]
+
+
+def test_another_users_archive_is_not_read(compiles, monkeypatch):
+    compiles()
+    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    assert not cache.is_cached("key")
+    assert [compiles(), compiles()] == [True, True]
+
+
+def test_a_link_to_an_archive_is_not_followed(compiles, tmp_path):
+    compiles()
+    (tmp_path / "key.zip").symlink_to((tmp_path / "key.zip").rename(tmp_path / "download.zip"))
+    assert compiles()
+
+
+def test_in_a_folder_that_others_can_write_each_user_has_a_cache(compiles, tmp_path):
+    compiles()
+    tmp_path.chmod(0o1777)
+    assert [compiles(), compiles()] == [True, False]
+    assert (tmp_path / f"user-{os.geteuid()}").stat().st_mode & 0o777 == 0o700
+
+
 def test_a_damaged_archive_is_left_to_the_first_rank(compiles, tmp_path):
     compiles()
     assert cache.is_cached("key")
