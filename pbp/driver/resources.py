@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import resource
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,12 +22,25 @@ if TYPE_CHECKING:
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 PRIVATE_PROCESS_BYTES = 80_000_000  # what Python and Numba take beyond their shared libraries
+LATER_PROCESS_BYTES = 100_000_000  # what the kernels and the output add after the check
 
 
 def available_memory(ranks: int = 0) -> int:
     """Bytes free for the arrays of this node's ranks, within a scheduler's or container's limit."""
     allowed = [max(0, limit - ranks * PRIVATE_PROCESS_BYTES) for limit in _cgroup_limits()]
+    allowed += [max(ranks, 1) * room for room in _room_under_ulimits().values()]
     return min([psutil.virtual_memory().available, *allowed])
+
+
+def _room_under_ulimits() -> dict[str, int]:
+    """Bytes for the arrays of this process, by the flag of each `ulimit` that is set."""
+    used = psutil.Process().memory_info()
+    kinds = {"-v": (resource.RLIMIT_AS, "vms"), "-d": (resource.RLIMIT_DATA, "data")}
+    return {
+        flag: max(0, limit - getattr(used, measure, 0) - LATER_PROCESS_BYTES)
+        for flag, (kind, measure) in kinds.items()
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    }
 
 
 def _cgroup_limits() -> list[int]:
@@ -55,6 +69,13 @@ def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> Fi
     needed, sharing = node.allreduce(own), node.size
     node.Free()
     with together(comm):
+        for flag, room in _room_under_ulimits().items():
+            if own > room:
+                raise InputError(
+                    f"mesh.cells: {format_shape(problem.mesh.cells)} cells need "
+                    f"{format_bytes(own)} of memory on a rank, and `ulimit {flag}` leaves "
+                    f"{format_bytes(room)}; raise that limit, or use fewer cells or more ranks"
+                )
         if needed > (available := available_memory(sharing)):
             raise InputError(
                 f"mesh.cells: {format_shape(problem.mesh.cells)} cells need "

@@ -51,12 +51,13 @@ def misspelt_members(equation_class: type[Equation]) -> list[str]:
     sentences = []
     for cls in classes:
         defined.update(vars(cls))
-        for name, member in vars(cls).items():
+        # A copy: since Python 3.14, reading a class's annotations adds an attribute to it.
+        for name, member in vars(cls).copy().items():
             if name in accounted_for or name.startswith("_") or _is_parameter(cls, name):
                 continue
             if name in _NONCONSERVATIVE and inspect.isroutine(member):
                 sentences.append(
-                    f"{cls.__name__}.{name} is never used; derive from pbp.Nonconservative"
+                    f"{cls.__name__}.{name} is never used; derive from pbp.Nonconservative."
                 )
             meant = _likely_meaning(name, member, issubclass(cls, Nonconservative))
             if meant and meant not in defined:

@@ -1,7 +1,9 @@
 """Writing one snapshot from all ranks, a slab at a time."""
 
 import contextlib
+import os
 import shutil
+import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -26,6 +28,7 @@ Slab = tuple[snapshot.Region, NDArray]  # cells of the whole mesh, and their coe
 SolidIn = Callable[[snapshot.Region], NDArray]
 
 SPARE_BYTES = 2**16  # for the file's own structure, and a summary that says what went wrong
+_LONGEST_MPI_PATH = 200  # bytes; Open MPI 4 appends to a path in a buffer of 256
 
 
 def write_snapshot(
@@ -52,10 +55,11 @@ def write_snapshot(
     try:
         with writing(path):
             offsets = on_first_rank(comm, create)
-            # MPI-IO takes what precedes a colon in a path for the name of a file system.
-            with contextlib.chdir(path.parent):
+            with contextlib.ExitStack() as stack:
+                with together(comm):
+                    name = _name_for_mpi(partial, stack)
                 parts = (_parts(header, equation, slab, solid_in, fields) for slab in slabs)
-                checksums = _write_slabs(partial.name, offsets, header, parts, comm)
+                checksums = _write_slabs(name, offsets, header, parts, comm)
             on_first_rank(comm, lambda: snapshot.store_checksums(partial, checksums))
             if MPI.get_vendor()[0] == "Open MPI":
                 _read_back(partial, header, comm)
@@ -63,6 +67,15 @@ def write_snapshot(
     finally:
         if comm.rank == 0:
             discard_partial(partial)
+
+
+def _name_for_mpi(file: Path, stack: contextlib.ExitStack) -> str:
+    """MPI-IO takes what precedes a colon for a file system's name, so a link may stand in."""
+    if ":" not in str(file) and len(os.fsencode(file)) <= _LONGEST_MPI_PATH:
+        return str(file)
+    link = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pbp-")), "output")
+    link.symlink_to(file.parent.absolute())
+    return str(link / file.name)
 
 
 def _require_space(path: Path, partial: Path, header: snapshot.Header) -> None:

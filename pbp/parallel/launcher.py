@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from pbp.errors import InputError
@@ -23,6 +23,8 @@ LAUNCHER_VARIABLES = (
 OVERRIDING_VARIABLES = ("PMI_SIZE", "MPI4PY_LIBMPI", "MPI4PY_MPIABI")
 # What Open MPI's and MPICH's own mpirun set, and srun does not.
 MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+# What the processes of one `srun --pty` have in common.
+PTY_VARIABLES = ("SLURM_PTY_PORT", "SLURM_STEP_ID")
 # The beginnings of the names by which an MPI library finds the other tasks of Slurm's job step.
 STEP_PREFIXES = ("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PMI", "SLURM_MPI_TYPE")
 
@@ -39,15 +41,26 @@ def launched_as() -> tuple[int, int]:
 
 
 def _typed_in_slurm_shell() -> bool:
-    """The shell of `srun --pty` is a task of a job step. A command typed there is none."""
+    """The program of `srun --pty` is a task of a job step. What a user starts from it is none."""
     if "SLURM_PTY_PORT" not in os.environ or os.environ.keys() & MPIRUN_VARIABLES:
         return False
-    try:
-        os.close(os.open("/dev/tty", os.O_RDONLY))
-    except OSError:  # the tasks of a further srun inherit the variable, but not the terminal
-        return False
-    # Only an interactive shell gives its commands process groups of their own.
-    return os.getpgrp() != os.getsid(0)
+    import psutil
+
+    # The tasks of a further srun inherit the variables, but Slurm's daemon starts them.
+    lineage = [psutil.Process()]
+    with suppress(psutil.Error):  # the daemon's environment cannot be read
+        for parent in lineage[0].parents():
+            if any(parent.environ().get(name) != os.environ.get(name) for name in PTY_VARIABLES):
+                break
+            lineage.append(parent)
+    with suppress(psutil.Error, OSError):
+        if os.environ.get("JPY_PARENT_PID") in [str(process.pid) for process in lineage]:
+            return True  # a notebook's kernel, whose server need not have the terminal
+        if task := next((process for process in lineage[::-1] if process.terminal()), None):
+            is_at_prompt = hasattr(sys, "ps1") or bool(sys.flags.interactive)
+            # Only an interactive shell gives its commands process groups of their own.
+            return is_at_prompt or os.getpgrp() != os.getsid(task.pid)
+    return False
 
 
 @contextmanager

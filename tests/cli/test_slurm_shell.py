@@ -51,6 +51,31 @@ def test_mpirun_typed_in_the_shell_keeps_its_ranks(terminal):
     assert done.stdout.split() == ["2", "2", "4"] * 2, done.stderr
 
 
+# Jupyter starts each kernel in a session of its own, which has no terminal.
+SERVER = """
+import os, subprocess, sys
+env = os.environ | {"JPY_PARENT_PID": str(os.getpid())}
+sys.exit(subprocess.call([sys.executable, "-c", sys.argv[1]], start_new_session=True, env=env))
+"""
+
+
+@pytest.mark.parametrize("has_terminal", [True, False])
+def test_a_notebooks_kernel_is_one_rank(terminal, has_terminal):
+    server = launch.command("-c", SERVER, START)
+    done = launch.run("-c", TASK, terminal * has_terminal, "", *server, env=STEP | PMI2)
+    assert done.stdout == "1 1 4 ", done.stderr
+
+
+def test_pythons_own_prompt_is_one_rank(terminal):
+    done = launch.run("-c", TASK, terminal, "", *launch.command("-i", "-c", START), env=STEP)
+    assert done.stdout == "1 1 4 ", done.stderr
+
+
+def test_a_further_srun_from_a_notebook_is_still_judged():
+    done = start_mpi("", "own group", STEP | {"JPY_PARENT_PID": os.getpid()})
+    assert "started 4 processes, but each is alone" in done.stderr
+
+
 def test_tasks_that_are_each_alone_are_still_refused(terminal):
     in_a_script, under_another_srun = (
         start_mpi(terminal, "", STEP),
