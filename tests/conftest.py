@@ -10,6 +10,8 @@ from hypothesis import settings
 os.environ["PBP_CACHE_DIR"] = os.environ.get(
     "PBP_TEST_CACHE_DIR", str(Path(__file__).parents[1] / ".kernel_cache")
 )
+# So does the record of the equations' files that have been run.
+os.environ["XDG_STATE_HOME"] = os.path.join(os.environ["PBP_CACHE_DIR"], "state")
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

@@ -13,6 +13,7 @@ from pbp.case.arrays import frozen_array
 from pbp.case.boundary import Boundary
 from pbp.case.case_text import CaseText
 from pbp.case.derived import Derived
+from pbp.case.doubts import refuse_doubts
 from pbp.case.equation import EquationSection
 from pbp.case.fields import Source, StateField
 from pbp.case.gravity import Gravity
@@ -62,8 +63,8 @@ class Case:
     solid: Quantity | None
     output: OutputSection
     derived: Derived
-    #: What may be misread in the case. A run and `pbp check` print these.
-    warnings: tuple[str, ...]
+    #: What can be read in two ways. Only a saved run's case may have any, to go on as it began.
+    doubts: tuple[CaseError, ...]
     #: Whether random(seed) bears on the solution.
     uses_noise: bool
     _tables: dict[str, Any]
@@ -78,6 +79,12 @@ class Case:
         folder: str | os.PathLike[str] = ".",
         run_code: bool = True,
         **sections: Any,
+    ) -> None:
+        self._read(name, folder, run_code, sections)
+        refuse_doubts(self.doubts)
+
+    def _read(
+        self, name: str, folder: str | os.PathLike[str], run_code: bool, sections: dict[str, Any]
     ) -> None:
         sections, folder = known_keys(sections, SECTIONS, ALL_HOMES), Path(folder).absolute()
         tables = {key: _own((key,), table) for key, table in sections.items() if table is not None}
@@ -94,7 +101,14 @@ class Case:
 
     @staticmethod
     def from_toml(text: str, name: str = "case", *, run_code: bool = True) -> "Case":
-        return case_from_text(CaseText(text, name, name), run_code)
+        """The text may be a state's `case_toml`."""
+        is_saved = is_resolved(parse_toml(text, name))
+        return case_from_text(CaseText(text, name, name), run_code, is_saved)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts in words."""
+        return tuple(map(str, self.doubts))
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, or removed by None. Defaults and formulas follow suit."""
@@ -102,7 +116,9 @@ class Case:
         parsed = [
             (key, _own(key, value)) for key, value in zip(keys, changes.values(), strict=True)
         ]
-        return _changed(self._tables, parsed, self.name, self._folder, self._run_code)
+        case = _changed(self._tables, parsed, self.name, self._folder, self._run_code)
+        refuse_doubts([doubt for doubt in case.doubts if str(doubt) not in self.warnings])
+        return case
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved case as plain data. A Python function leaves only a mark."""
@@ -161,12 +177,7 @@ class Case:
         raise FrozenInstanceError("a Case cannot be changed; use case.replace({...})")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        keywords: dict[str, Any] = {
-            "name": self.name,
-            "folder": self._folder,
-            "run_code": self._run_code,
-        }
-        return partial(Case, **keywords, **self._tables), ()
+        return _with_doubts, (self.name, self._folder, self._run_code, self._tables)
 
 
 def _own(key: Key, value: Any) -> Any:
@@ -189,10 +200,19 @@ def _plain(value: Any, depth: int = 0, keeps_arrays: bool = False) -> Any:
     return value
 
 
-def case_from_text(given: CaseText, run_code: bool) -> Case:
+def is_resolved(tables: Mapping[str, Any]) -> bool:
+    """Whether the whole scheme is spelt out, as every release has done in its snapshots."""
+    scheme = tables.get("scheme")
+    return isinstance(scheme, dict) and scheme.keys() >= {*SchemeSection.model_fields} - {"preset"}
+
+
+def case_from_text(given: CaseText, run_code: bool, may_restart: bool = False) -> Case:
+    """If it may restart a saved run, its doubts are left for the run to judge."""
     try:
         tables = known_keys(parse_toml(given.text, given.origin), SECTIONS, ALL_HOMES)
-        return _changed(tables, given.changes, given.name, given.folder, run_code)
+        case = _changed(tables, given.changes, given.name, given.folder, run_code)
+        refuse_doubts(() if may_restart else case.doubts)
+        return case
     except CaseError as error:
         if any(_overlap(key, error.key) for key, _ in given.changes):
             raise InputError(f"--set {error}") from None
@@ -202,6 +222,12 @@ def case_from_text(given: CaseText, run_code: bool) -> Case:
 
 def _overlap(first: Key, second: Key) -> bool:
     return all(fold(str(a)) == fold(str(b)) for a, b in zip(first, second, strict=False))
+
+
+def _with_doubts(name: str, folder: Path, run_code: bool, tables: dict[str, Any]) -> Case:
+    case = Case.__new__(Case)
+    case._read(name, folder, run_code, tables)
+    return case
 
 
 def _changed(
@@ -214,9 +240,7 @@ def _changed(
     changed = tables
     for key, value in changes:
         changed = with_value(changed, key, value)
-    case = Case(
-        name=name, folder=folder, run_code=run_code, **known_keys(changed, SECTIONS, ALL_HOMES)
-    )
+    case = _with_doubts(name, folder, run_code, changed)
     # A misspelt constant would otherwise be a new one, and change nothing without a word.
     before = tables.get("constants", {})
     for constant in sorted(case._unused_constants):

@@ -4,7 +4,7 @@ from pbp.case.gravity import Gravity
 from pbp.case.keys import CaseError, under
 from pbp.case.places import Quantity
 from pbp.case.sections import FLUXES, SchemeSection
-from pbp.equations.contract import Equation, conserves_a_vector, flow_of, has_own, supports_flux
+from pbp.equations.contract import Equation, conserves_a_vector, defines, flow_of, supports_flux
 from pbp.equations.nonconservative import Layer
 from pbp.equations.own_source import find_own_source
 from pbp.equations.parameters import Entry, Varying, entries, with_values
@@ -26,7 +26,7 @@ def check_mesh_suits(equation: Equation, mesh: Mesh, solid: Quantity | None) -> 
             ("mesh", "geometry"),
             f"a round geometry has terms for one vector without swirl, and {name} has more",
         )
-    if not has_own(equation, "isotropic_stress"):
+    if not defines(equation, "isotropic_stress"):
         raise CaseError(
             ("mesh", "geometry"),
             f"a round geometry needs the pressure in the flux of {vectors.pop()}: define "
@@ -37,7 +37,7 @@ def check_mesh_suits(equation: Equation, mesh: Mesh, solid: Quantity | None) -> 
 
 
 def check_source_reads_fields(equation: Equation) -> None:
-    """A source that cannot be compiled is ignored, which must not be for a field's sake."""
+    """Names the field, if that is why the source cannot be compiled."""
     fields = entries(equation, Varying)
     functions = {entry: 1.0 for entry, field in fields.items() if not field.is_formula}
 

@@ -1,14 +1,15 @@
-"""What a valid case may not mean as it is read."""
+"""What can be read in two plausible ways, in a case that is otherwise valid."""
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from pbp.case.equation import EquationSection
 from pbp.case.formula import Scope
-from pbp.case.keys import Key, dotted
+from pbp.case.keys import CaseError, Key
 from pbp.case.sections import KEY_HOMES
 from pbp.equations.contract import flow_of
 from pbp.equations.own_source import find_own_source
@@ -32,37 +33,39 @@ class _Use(NamedTuple):
     typed: str
     name: str
 
-    def __str__(self) -> str:
-        return f"{dotted(self.key)}: {quote(self.typed)} in {self.place} {quote(self.text)}"
+    def doubt(self, cause: str) -> CaseError:
+        return CaseError(
+            self.key, f"{quote(self.typed)} in {self.place} {quote(self.text)} {cause}"
+        )
 
 
-def find_doubts(scope: Scope, equation: EquationSection, start: float) -> tuple[str, ...]:
-    """Warnings that name the cause, once every section has been read."""
+def find_doubts(
+    scope: Scope, equation: EquationSection, given_keys: Collection[str]
+) -> tuple[CaseError, ...]:
+    """Once every section has been read. The case sets `given_keys`, of `KEY_HOMES`."""
     uses = list(_uses(scope))
-    doubts = [
-        *(
-            f"equation.system: {note}"
-            for note in misspelt_members(type(flow_of(equation.instance)))
-        ),
-        *_own_source(scope, equation),
-        *_rival_parameters(scope, equation, uses),
-        *_other_symbols(scope, uses),
-        *_passed_over_constants(scope, equation, uses),
-        *_hidden_euler_number(scope, uses),
-        *_idle_time(scope, uses, start),
-    ]
-    if len(doubts) > _MOST_DOUBTS:
-        doubts[_MOST_DOUBTS:] = [f"and {len(doubts) - _MOST_DOUBTS} more doubts about the case"]
-    return tuple(doubts)
+    doubts = chain(
+        _unused_members(equation),
+        _rival_parameters(scope, equation, uses),
+        _other_symbols(scope, uses),
+        _misplaced_keys(scope, given_keys),
+        _rival_euler_numbers(scope, uses),
+        _idle_time(scope, uses),
+    )
+    return tuple(islice(doubts, _MOST_DOUBTS))
 
 
-def _own_source(scope: Scope, equation: EquationSection) -> Iterator[str]:
-    source, flaw = find_own_source(equation.instance)
-    method = f"{type(flow_of(equation.instance)).__name__}.source"
-    if flaw:
-        yield f"equation.system: {method} is ignored, so it adds nothing to the run: {flaw}"
-    if source and any(key[:1] == ("source",) for key, _ in scope.formulas):
-        yield f"source: this section is added to {method}; if both say the same, remove one"
+def refuse_doubts(doubts: Sequence[CaseError]) -> None:
+    if doubts:
+        raise CaseError(doubts[0].key, doubts[0].cause)
+
+
+def _unused_members(equation: EquationSection) -> Iterator[CaseError]:
+    key, equation_class = ("equation", "system"), type(flow_of(equation.instance))
+    for note in misspelt_members(equation_class):
+        yield CaseError(key, f"{note} A helper's name starts with _")
+    if flaw := find_own_source(equation.instance)[1]:
+        yield CaseError(key, f"{equation_class.__name__}.source cannot act as a source: {flaw}")
 
 
 def _uses(scope: Scope) -> Iterator[_Use]:
@@ -91,8 +94,7 @@ def _describe(name: str, scope: Scope) -> str:
     if name in scope.numbers:
         kind = "the cell size" if name in _CELL_SIZES else "the equation's parameter"
         return f"{kind} {name} = {scope.numbers[name]:g}"
-    built_in = {"t": "the time t", "e": "Euler's number", "pi": "the number pi"}
-    return built_in.get(name, f"the variable {name}")
+    return "the time" if name == "t" else f"the variable {name}"
 
 
 def _is_other_symbol(first: str, second: str) -> bool:
@@ -101,38 +103,35 @@ def _is_other_symbol(first: str, second: str) -> bool:
     return symbols[0] != symbols[1] and len(symbols[0]) <= 2 and fold(first) != "pi"
 
 
-def _other_symbols(scope: Scope, uses: list[_Use]) -> Iterator[str]:
-    reported = set()
+def _other_symbols(scope: Scope, uses: list[_Use]) -> Iterator[CaseError]:
+    spellings = {(use.text, use.typed) for use in uses}
     for use in uses:
-        pair = use.typed, use.name
-        if use.typed != use.name and pair not in reported and _is_other_symbol(*pair):
-            reported.add(pair)
-            yield (
-                f"{use} is not defined, and is read as {_describe(use.name, scope)}; "
-                f"define it in [constants], or write {shorten(use.name)}"
+        if use.typed == use.name or not _is_other_symbol(use.typed, use.name):
+            continue
+        # X is a coordinate, except beside x, or in a source, where it may be a mass fraction.
+        is_plain = use.key[:1] != ("source",) and (use.text, use.name) not in spellings
+        if not (is_plain and use.name in (*AXIS_NAMES, *_CELL_SIZES)):
+            yield use.doubt(
+                f"is not defined; define it in [constants], or write {shorten(use.name)} for "
+                f"{_describe(use.name, scope)}"
             )
 
 
-def _passed_over_constants(
-    scope: Scope, equation: EquationSection, uses: list[_Use]
-) -> Iterator[str]:
-    """Constants that change nothing, though their names suggest that they were meant to."""
-    others = {
-        fold(use.name): use
-        for use in reversed(uses)
-        if use.name not in scope.constants and use.name not in equation.parameters
-    }
+def _misplaced_keys(scope: Scope, given_keys: Collection[str]) -> Iterator[CaseError]:
     for constant in scope.constants:
-        if constant in scope.used_constants:
-            continue
-        unused = f"{dotted(('constants', constant))} is used by no formula"
-        if use := others.get(fold(constant)):
-            yield f"{use} is read as {_describe(use.name, scope)}, while {unused}"
-        elif home := KEY_HOMES.get(fold(constant)):
-            yield f"{unused}, and does not set {home}.{fold(constant)}; move it to [{home}]"
+        key = fold(constant)
+        if constant not in scope.used_constants and key in KEY_HOMES and key not in given_keys:
+            home = KEY_HOMES[key]
+            yield CaseError(
+                ("constants", constant),
+                f"no formula uses it, and it does not set {home}.{key}; move it to [{home}], "
+                "or remove it",
+            )
 
 
-def _rival_parameters(scope: Scope, equation: EquationSection, uses: list[_Use]) -> Iterator[str]:
+def _rival_parameters(
+    scope: Scope, equation: EquationSection, uses: list[_Use]
+) -> Iterator[CaseError]:
     """Constants with the name of one of the equation's parameters, and another value."""
     read = {use.name for use in uses}
     for parameter, value in equation.values.items():
@@ -153,11 +152,11 @@ def _rival_parameters(scope: Scope, equation: EquationSection, uses: list[_Use])
                 agrees = _is_among(number, value)
             if not agrees:
                 given = quote(scope.constants[constant].text) if number is None else _digits(number)
-                yield (
-                    f"constants.{constant} is {given}, but equation.{parameter} is "
-                    f"{_digits(value)}: the constant serves only formulas, and the solver takes "
-                    f'the other; write {parameter} = "{constant}" in [equation], or rename the '
-                    "constant"
+                yield CaseError(
+                    ("constants", constant),
+                    f"is {given}, but equation.{parameter} is {_digits(value)}; write "
+                    f'{parameter} = "{constant}" in [equation] to make them one, or else rename '
+                    "the constant",
                 )
 
 
@@ -180,31 +179,31 @@ def _digits(value: Any) -> str:
     return f"[{', '.join(map(_digits, value))}]" if isinstance(value, tuple) else f"{value:.11g}"
 
 
-def _hidden_euler_number(scope: Scope, uses: list[_Use]) -> Iterator[str]:
-    """An `e` of the case's own is fine as an energy, but not as the base of a power."""
-    if "e" not in scope.constants and "e" not in scope.numbers:
-        return
-    number = _value_of("e", scope)
-    if number is not None and math.isclose(number, math.e, rel_tol=1e-3):
-        return
-    meaning = "the constant" if "e" in scope.constants else "the equation's parameter"
-    given = quote(scope.constants["e"].text) if number is None else _digits(number)
-    for use in uses:
-        if use.typed == "e" and re.search(_POWER_OF_E, use.text):
-            yield (
-                f"{use} is read as {meaning} e = {given}, which hides Euler's number; "
-                "write exp(...) for that, or rename this e"
+def _rival_euler_numbers(scope: Scope, uses: list[_Use]) -> Iterator[CaseError]:
+    """The base of a power looks like Euler's number, and any other `e` like an energy."""
+    is_own = "e" in scope.constants or "e" in scope.numbers
+    has_unused_energy = "E" in scope.constants and "E" not in scope.used_constants
+    for use in (use for use in uses if use.typed == "e"):
+        is_base = re.search(_POWER_OF_E, use.text)
+        if (
+            is_own
+            and is_base
+            and not math.isclose(_value_of("e", scope) or 0, math.e, rel_tol=1e-3)
+        ):
+            yield use.doubt(
+                f"may be Euler's number or {_describe('e', scope)}; write exp(...) for the first, "
+                "or rename the second"
             )
-            return
+        elif has_unused_energy and not is_own and not is_base:
+            yield use.doubt(
+                "may be Euler's number or the constant E, which no formula uses; write exp(1) or E"
+            )
 
 
-def _idle_time(scope: Scope, uses: list[_Use], start: float) -> Iterator[str]:
-    """[initial] may share a moving formula with another section. Otherwise its t is a slip."""
+def _idle_time(scope: Scope, uses: list[_Use]) -> Iterator[CaseError]:
+    """The time does not pass in [initial], though that may share a moving formula with another."""
     times = [use for use in uses if use.name == "t"]
-    as_typed = [use for use in times if use.typed == "t"]
-    is_reported = "T" in scope.constants and "T" not in scope.used_constants
-    if as_typed and not is_reported and all(use.key[:1] == ("initial",) for use in times):
-        yield (
-            f"{as_typed[0]} is read as the time, which is always {start:g} in [initial]; "
-            f"write {start:g}, or define a constant of another name"
+    if "T" in scope.constants and times and all(use.key[:1] == ("initial",) for use in times):
+        yield times[0].doubt(
+            "may be the time, which is time.start here, or the constant T; write that number, or T"
         )

@@ -1,6 +1,8 @@
 """The [equation] section: which system, and its parameters."""
 
+import importlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -15,6 +17,13 @@ from pbp.case.formula import Scope
 from pbp.case.keys import as_table, under
 from pbp.case.permission import announce, require_permission
 from pbp.case.places import resolved
+from pbp.case.trust import (
+    admit,
+    admitting_helpers,
+    admitting_package,
+    remember_imported,
+    require_trust,
+)
 from pbp.case.values import Reals, as_list, validate
 from pbp.equations import BUILT_IN
 from pbp.equations.carrying import Carrying, stored_name
@@ -90,7 +99,7 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
     if system not in BUILT_IN:
         with under("system"):
             try_methods(equation, somewhere)
-    if "scalars" not in kinds and table.get("scalars", []) != []:
+    if table.get("scalars", []) != []:
         with under("scalars"):
             equation = _with_scalars(equation, table["scalars"], values)
     with under("bounds"):
@@ -148,6 +157,7 @@ def _find_system(system: Any, folder: Path) -> tuple[str, type[Equation], Code |
         names = [name for name, built_in in BUILT_IN.items() if built_in is system]
         if names:
             return names[0], system, None
+        remember_imported(system)
         return reference_to(system), system, code_of_class(system)
     if not isinstance(system, str):
         raise InputError(f"expected a name or a subclass of Equation, not {quote(system)}")
@@ -162,15 +172,23 @@ def _find_system(system: Any, folder: Path) -> tuple[str, type[Equation], Code |
     if not _is_file_name(place):
         require_permission(f"the module {place}")
         if needs_import(place):
-            announce(code_of_module(place), place)
+            code = code_of_module(place)
+            require_trust(code, f"the module {place}")
+            announce(code, place)
+            with admitting_package(place), suppress(ImportError, RecursionError):
+                importlib.import_module(place)
         equation_class = find_class(place, class_name)
+        remember_imported(equation_class)
         return system, equation_class, code_of_class(equation_class)
     path = _file_at(place, folder)
     require_permission(str(path))
     source = read_source(path)
     code = Code.of_source(path, source)
+    admit(code)
     announce(code)
-    equation_class = load_class(path, source, class_name)
+    with admitting_helpers(path):
+        equation_class = load_class(path, source, class_name)
+    remember_imported(equation_class)
     is_shipped = path.resolve().parent == shipped.folder()
     return f"{path.name if is_shipped else path.resolve()}:{class_name}", equation_class, code
 

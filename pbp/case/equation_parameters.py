@@ -17,7 +17,7 @@ from pbp.errors import InputError
 from pbp.method.mesh import AXIS_NAMES
 from pbp.names import match
 
-EQUATION_KEYS = ("system", "bounds")
+EQUATION_KEYS = ("system", "bounds", "scalars")
 _PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
 
 
@@ -33,7 +33,7 @@ def parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
             raise InputError(
                 f"{equation_class.__name__}.{name} cannot be a parameter: a parameter is a float, "
                 "int, bool, str, pbp.Field, or a tuple of floats or fields, and is not called "
-                "system, bounds or dim"
+                "system, bounds, scalars or dim"
             )
         kinds[name] = _PARAMETER_KINDS[origin]
     return kinds
@@ -56,7 +56,7 @@ def spelt_keys(
                 f"{equation_class.__name__}.{name} needs a type to be a parameter: "
                 f"write `{name}: {kind} = {value}` in the class",
             )
-    keys = dict.fromkeys([*EQUATION_KEYS, *kinds, "scalars"])
+    keys = dict.fromkeys([*EQUATION_KEYS, *kinds])
     return known_keys(table, keys, ALL_HOMES | {"gravity": "gravity"})
 
 

@@ -8,7 +8,7 @@ from pbp.case.formula import Scope
 from pbp.case.keys import CaseError, known_keys, under
 from pbp.case.places import Quantity, read_quantity, resolved
 from pbp.case.values import as_list
-from pbp.equations.contract import Equation, flow_of, has_own
+from pbp.equations.contract import Equation, defines, flow_of
 from pbp.equations.nonconservative import Layer
 from pbp.equations.solenoidal import Solenoidal
 from pbp.equations.trial import try_gravity_source
@@ -37,7 +37,7 @@ class Gravity(NamedTuple):
 
 def read_gravity(table: Any, equation: Equation, scope: Scope) -> Gravity:
     name = type(flow_of(equation)).__name__
-    if not has_own(equation, "gravity_source"):
+    if not defines(equation, "gravity_source"):
         advice = (
             "it has equation.gravity and equation.bed instead"
             if isinstance(flow_of(equation), Layer)
@@ -62,7 +62,7 @@ def read_gravity(table: Any, equation: Equation, scope: Scope) -> Gravity:
                 f"{name} cannot be balanced: that rescales the traces, which would give "
                 f"{flow.divergence_free} a divergence; leave this table out, and gravity still acts"
             )
-        if not has_own(equation, "hllc_steps"):
+        if not defines(equation, "hllc_steps"):
             raise InputError(f"only Euler's equations can be balanced, and this is {name}")
         return Gravity(acceleration, _read_atmosphere(table["equilibrium"], equation.dim, scope))
 

@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -108,7 +107,7 @@ def with_value(tables: Mapping[str, Any], key: Key, value: Any) -> Any:
         return tables if _find(tables, key)[1] else _set(tables, key, None)
     changed = _set(tables, key, value)
     if value is None and (doubt := _doubt_removal(tables, key)):
-        warnings.warn(f"{dotted(key)}: {doubt}", stacklevel=4)  # at the call of Case.replace
+        raise CaseError(key, doubt)
     return changed
 
 

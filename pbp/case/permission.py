@@ -14,6 +14,8 @@ NO_CODE_VARIABLE = "PBP_NO_CODE"
 _MEANS_UNSET = ("", "0", "false", "no", "off")
 
 _refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
+#: None unless a saved state is being looked at, and then whether the user has asked for its code.
+_is_asked_for: ContextVar[bool | None] = ContextVar("is_asked_for", default=None)
 _named: set[tuple[str, Code | None]] = set()
 
 
@@ -25,6 +27,22 @@ def code_allowed(allowed: bool, otherwise: str = "run_code=False forbids it") ->
         yield
     finally:
         _refusal.reset(token)
+
+
+@contextmanager
+def looking(run_code: bool | None) -> Iterator[None]:
+    """At a saved state. With None, its code runs if it is trusted or an outer block asks for it."""
+    token = _is_asked_for.set(bool(run_code or _is_asked_for.get()))
+    try:
+        with code_allowed(run_code is None or run_code):
+            yield
+    finally:
+        _is_asked_for.reset(token)
+
+
+def needs_trust() -> bool:
+    """Whether only code that this user has run before may run."""
+    return _is_asked_for.get() is False
 
 
 def refusal() -> str | None:

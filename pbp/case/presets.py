@@ -3,7 +3,7 @@
 import tomllib
 from typing import Any
 
-from pbp.equations.contract import Equation, flow_of, has_maximum_principle, has_own_contact
+from pbp.equations.contract import Equation, flow_of, has_maximum_principle, supports_flux
 from pbp.equations.solenoidal import Solenoidal
 
 PRESETS = ("sharp", "paper")
@@ -21,19 +21,14 @@ def saved_tables(case_toml: str) -> dict[str, Any]:
     return tables
 
 
-def default_preset(step: str | float) -> str:
-    """A step of the user's own was chosen with the paper's scheme in mind."""
-    return "sharp" if step == "auto" else "paper"
-
-
 def preset_values(preset: str, degree: int, equation: Equation) -> tuple[str, str, str]:
     """The values of `PRESET_KEYS`."""
     papers_integrator = "ssprk3" if degree <= 2 else "ssprk54"
     if preset == "paper":
         return "global-lax-friedrichs", "weno", papers_integrator
-    flux = "hllc-hll" if has_own_contact(equation) else "local-lax-friedrichs"
+    flux = "hllc-hll" if supports_flux(equation, "hllc-hll") else "local-lax-friedrichs"
     # The damping goes by the fastest wave, so it smears the slow jumps that HLLC leaves on faces.
-    if isinstance(flow_of(equation), Solenoidal):
+    if isinstance(flow_of(equation), Solenoidal) and supports_flux(equation, "hll"):
         flux = "hll"
     # A smooth scalar touches its bounds, and the stages of a longer step overshoot them further.
     if has_maximum_principle(equation):

@@ -23,7 +23,7 @@ from pbp.case.gravity import read_gravity
 from pbp.case.keys import CaseError, under
 from pbp.case.origin import Origin, read_origin
 from pbp.case.places import read_quantity
-from pbp.case.presets import default_preset, preset_values
+from pbp.case.presets import preset_values
 from pbp.case.requested import read_derived
 from pbp.case.riemann import exact_table, is_worked_out
 from pbp.case.sections import (
@@ -79,7 +79,6 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         check_flux(scheme.flux, flow_of(equation))
     with under("time"):
         time = validate(TimeSection, tables["time"], scope)
-    scheme = scheme.with_defaults(preset=default_preset(time.step))
     flux, shock_limiter, integrator = preset_values(scheme.preset, scheme.degree, equation)
     scheme = scheme.with_defaults(flux=flux, shock_limiter=shock_limiter)
     scheme = fit_scheme(scheme, equation, solid, gravity)
@@ -93,6 +92,7 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         output.check_probes(mesh)
         output.check_times(time, is_start_known=not origin or "start" in time.model_fields_set)
     fields = _read_fields(tables, equation, mesh, scope, time, output, origin)
+    given_keys = set().union(*(s.model_fields_set for s in (mesh_section, scheme, time, output)))
     return {
         "title": title,
         "constants": MappingProxyType({key: as_given(value) for key, value in given}),
@@ -104,7 +104,7 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         "gravity": gravity,
         "solid": solid,
         **fields,
-        "warnings": find_doubts(scope, equation_section, time.start),
+        "doubts": find_doubts(scope, equation_section, given_keys),
         "uses_noise": any(
             formula.uses_noise and key[:1] not in (("output",), ("constants",))
             for key, formula in scope.formulas

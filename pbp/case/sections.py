@@ -110,13 +110,13 @@ class MeshSection(Section):
 
 
 class SchemeSection(Section):
-    """A Case replaces the defaults of the preset, and of the keys that it fills in."""
+    """A Case has the preset fill in the keys that are empty here."""
 
-    preset: Annotated[str, one_of(*PRESETS)] = "paper"
+    preset: Annotated[str, one_of(*PRESETS)] = "sharp"
     degree: Annotated[Count, Field(ge=1, le=5)] = 2
     decomposition: Annotated[str, one_of(*KINDS)] = "optimal"
-    flux: Annotated[str, one_of(*FLUXES)] = "global-lax-friedrichs"
-    shock_limiter: Annotated[str, one_of(*SHOCK_LIMITERS)] = "weno"
+    flux: Annotated[str, one_of(*FLUXES)] = ""
+    shock_limiter: Annotated[str, one_of(*SHOCK_LIMITERS)] = ""
     bound_limiter: bool = True
 
 
@@ -139,7 +139,7 @@ def _step(value: Any, info: ValidationInfo) -> str | float:
 class TimeSection(Section):
     start: Real = 0.0
     end: Positive
-    integrator: Annotated[str, one_of(*INTEGRATORS)] = "ssprk3"
+    integrator: Annotated[str, one_of(*INTEGRATORS)] = ""  # for the preset to fill in
     step: Annotated[str | float, PlainValidator(_step)] = "auto"
     cfl: Positive = 1.0
     max_steps: Annotated[Count, Field(ge=0)] | None = None

@@ -71,6 +71,15 @@ def add_no_code_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_run_code_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--run-code",
+        action="store_true",
+        default=None,
+        help="let a saved state run its equation's Python file, though you have never run it",
+    )
+
+
 def _tune_process() -> None:
     keep_warnings_until_exit()
     for name in THREAD_VARIABLES:  # before NumPy starts a thread per core on every rank

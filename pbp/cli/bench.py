@@ -132,7 +132,7 @@ def execute(args: argparse.Namespace) -> int:
         degrees=args.degrees,
         rounds=args.rounds,
         seconds=args.seconds,
-        jet_overrides=args.overrides,
+        overrides=args.overrides,
         latency=args.latency * 1e-6,
         bandwidth=args.bandwidth * 1e9,
         case=args.case,

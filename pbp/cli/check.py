@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from pbp.cli import add_case_arguments
+from pbp.cli import add_case_arguments, add_run_code_argument
 from pbp.errors import InputError
 
 PROCESS_BYTES = 250e6  # Python, NumPy, Numba and MPI, measured
@@ -13,15 +13,16 @@ MOST_RANKS = 10**7
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
+    add_run_code_argument(parser)
     parser.add_argument(
         "-n", "--ranks", type=int, metavar="N", help="the ranks of the job (1, or mesh.ranks)"
     )
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.case import Case
     from pbp.case.problem import Problem
     from pbp.driver.origin import open_origin
+    from pbp.driver.reading import read_case_or_state
     from pbp.driver.resources import available_memory
     from pbp.equations import BUILT_IN
     from pbp.output.console import Console
@@ -38,7 +39,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.solver.stepping.estimate import first_step
     from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
 
-    case, origin = open_origin(Case.read(args.case, args.overrides))
+    case, origin = open_origin(read_case_or_state(args.case, args.overrides, args.run_code))
     problem = Problem(case)
     if origin:
         problem.initial = origin.sampled()

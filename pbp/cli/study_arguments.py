@@ -31,7 +31,7 @@ def study_of_case(args: argparse.Namespace, command: str) -> Iterator[tuple[Stud
     from pbp.studies.runs import open_study
 
     comm = world()
-    case = read_case(args.case, args.overrides, comm)
+    case = read_case(args.case, args.overrides, comm, resumes_study=args.restart)
     with open_study(args.output or f"out/{case.name}-{command}", comm, args.restart) as study:
         study.console.say(case.title)
         yield study, case

@@ -9,11 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
+from pbp.case.doubts import refuse_doubts
+from pbp.case.keys import CaseError
 from pbp.case.origin import Origin
 from pbp.case.presets import PRESET_KEYS, saved_tables
 from pbp.case.problem import Problem
 from pbp.digits import told_apart
+from pbp.equations.code import describe_edit
 from pbp.equations.parameters import Varying, entries
+from pbp.equations.samples import SAMPLES, changed_methods
 from pbp.errors import InputError
 from pbp.names import fold, quote
 from pbp.output.snapshot import Region
@@ -99,6 +103,22 @@ def changed_keys(case: Case, state: State) -> list[str]:
             "give a later end, or restart from an earlier snapshot"
         )
     return changed
+
+
+def require_same_meaning(case: Case, state: State) -> None:
+    """The law must be the saved one. A run goes on with the doubts that it had, but no others."""
+    changed, samples = changed_keys(case, state), state.header.carry.get(SAMPLES)
+    edit = describe_edit(state.header.code, case.equation.code, state.path.parent)
+    if samples and edit:
+        changed.append("equation.system")
+    places = [fold(key).split(".")[:2] for key in changed]
+    refuse_doubts([d for d in case.doubts if [fold(str(part)) for part in d.key[:2]] in places])
+    if methods := changed_methods(samples, case.equation.instance):
+        raise CaseError(
+            ("equation", "system"),
+            f"a restart cannot change the equation, and its {methods[0]} gives other values than "
+            f"it did for {state.path}; undo the edit, or name that state in initial.from",
+        )
 
 
 def read_to_resume(problem: Problem, state: State, region: Region) -> NDArray:

@@ -8,13 +8,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import h5py
+
 from pbp.case.case import Case, case_from_text
 from pbp.case.case_text import CaseText
-from pbp.case.permission import announce, code_allowed, refusal
+from pbp.case.overrides import parse_override
+from pbp.case.permission import announce, code_allowed, looking, refusal
+from pbp.case.presets import saved_tables
+from pbp.case.text import find_case, format_toml
 from pbp.equations.code import Code, describe_edit
 from pbp.errors import InputError
 from pbp.output.console import Console
-from pbp.output.state import State, newest_first
+from pbp.output.state import State, load, newest_first
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:
@@ -37,6 +42,7 @@ def read_case(
     output: PathLike | None = None,
     restart: bool | PathLike = False,
     run_code: bool = True,
+    resumes_study: bool = False,
 ) -> Case:
     """Collective. `output` and `restart` are those of the run that will follow."""
     with together(comm), code_allowed(run_code):
@@ -47,11 +53,30 @@ def read_case(
                 _warn_in_advance(pending.code, place.expanduser())
             announce(pending.code, pending.module, speaks=comm.rank == 0)
     with together(comm):
-        return text if isinstance(text, Case) else case_from_text(text, run_code)
+        may_restart = bool(restart) or resumes_study
+        return text if isinstance(text, Case) else case_from_text(text, run_code, may_restart)
+
+
+def read_case_or_state(source: str, overrides: Sequence[str], run_code: bool | None) -> Case:
+    """A case as `Case.read` finds it, or else that of a saved state, which is only looked at."""
+    try:
+        is_saved = h5py.is_hdf5(find_case(source))
+    except InputError:
+        if not (Path(source).is_dir() and any(newest_first(Path(source)))):
+            raise
+        is_saved = True
+    if not is_saved:
+        return Case.read(source, overrides)
+    state = load(source)
+    changes = [parse_override(override) for override in overrides]
+    tables = format_toml(saved_tables(state.case_toml))
+    text = CaseText(tables, str(state.path), state.path.parent.name, state.path.parent, changes)
+    with looking(run_code):
+        return case_from_text(text, run_code=True, may_restart=True)
 
 
 def warn_of_edit(case: Case, state: State, console: Console) -> None:
-    warning = _edit_warning(case.equation.code, state)
+    warning = describe_edit(state.header.code, case.equation.code, state.path.parent)
     if warning and warning not in _said_in_advance:
         console.warn(warning)
     _said_in_advance.clear()
@@ -61,11 +86,6 @@ def _warn_in_advance(code: Code | None, place: Path) -> None:
     with suppress(InputError, OSError):  # the restart itself says what is wrong with its files
         states = newest_first(place) if place.is_dir() else [State(place)]
         state = next((state for state in states if isinstance(state, State)), None)
-        if state and (warning := _edit_warning(code, state)):
+        if state and (warning := describe_edit(state.header.code, code, state.path.parent)):
             Console(speaks=True, quiet=False).warn(warning)
             _said_in_advance.add(warning)
-
-
-def _edit_warning(code: Code | None, state: State) -> str | None:
-    edit = describe_edit(state.header.code, code, state.path.parent)
-    return edit and f"{edit}; the restart goes on with the file as it is now"

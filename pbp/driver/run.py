@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Literal
 from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
+from pbp.case.doubts import refuse_doubts
 from pbp.case.problem import Problem
 from pbp.driver.compatibility import (
     changed_keys,
     read_to_resume,
+    require_same_meaning,
     with_saved_scheme,
     with_saved_start,
 )
@@ -92,8 +94,7 @@ def run(
         stack.enter_context(requests.from_signals())
         console = Console(speaks=comm.rank == 0, quiet=quiet)
         problem = Problem(case)
-        has_callback = comm.allreduce(callback is not None, op=max)
-        cuts = require_memory(problem, FirstCuts.of(case, comm.size, has_callback), comm)
+        cuts = require_memory(problem, FirstCuts.of(case, comm.size), comm)
         with together(comm):
             _try_exact_solution(problem)
             locate_probes(problem)
@@ -101,26 +102,25 @@ def run(
         folder = claim_folder(output, case.name, stack, console, comm)
         state, origin = find_state(restart, folder, comm, console), None
         if state is None:
+            with together(comm):
+                refuse_doubts(case.doubts)
             case, origin = open_origin(case, comm)
         else:
             warn_of_edit(case, state, console)
             with together(comm):
                 case = with_saved_start(case, state)
-                changed_keys(case, state)  # a case that cannot go on is refused as it was given
+                require_same_meaning(case, state)  # so it is refused as it was given
                 case = with_saved_scheme(case, state)
         problem = Problem(case)
         rows = describe_problem(problem, cuts) | ({"initial": str(origin)} if origin else {})
         rows["output"] = "no files" if is_temporary else str(folder)
         if restart:
             rows["restart"] = _describe_restart(case, state)
-        console.say(f"{shorten(case.title, _LONGEST_TITLE)}\n{aligned(rows)}")
         if cuts.is_cramped:
-            console.warn(
-                "there is too little free memory for blocks to grow, so the load may stay uneven; "
-                "use more nodes, or set mesh.balance = false"
-            )
+            rows["balance"] = "too little free memory for blocks to grow; more nodes would help"
+        console.say(f"{shorten(case.title, _LONGEST_TITLE)}\n{aligned(rows)}")
         for warning in case.warnings:
-            console.warn(warning)
+            console.warn(f"the saved run goes on as it began, but {warning}")
         from pbp.driver.loop import TimeLoop
 
         solver = _start(problem, cuts, state or origin, console, comm)

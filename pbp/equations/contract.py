@@ -199,35 +199,26 @@ def flow_of(equation: Equation) -> Equation:
 
 
 def defines(equation: Equation, method: str) -> bool:
-    return getattr(type(flow_of(equation)), method) is not getattr(Equation, method)
-
-
-def has_own(equation: Equation, method: str) -> bool:
-    """Whether the method is defined, and not inherited from a class with other physics."""
+    """Whether an optional method is there, and was not written for other physics."""
     physics = {"conserved", "positive", "flux", "wave_speed", "to_primitive"}
+    fan = {"signal_speeds", "contact_jumps"}
     for cls in type(flow_of(equation)).__mro__:
         if method in vars(cls):
-            return cls is not Equation
-        if vars(cls).keys() & {*physics, "signal_speeds", "contact_jumps"}:
+            return vars(cls)[method] is not vars(Equation)[method]
+        if vars(cls).keys() & (physics if method in fan else physics | fan):
             break
     return False
 
 
 def far_field_state(flow: Equation, u: State, far: State, axis: int, outward: float) -> State:
-    is_own = has_own(flow, "state_towards_far_field")
+    is_own = defines(flow, "state_towards_far_field")
     return flow.state_towards_far_field(u, far, axis, outward) if is_own else far
 
 
-def has_own_contact(equation: Equation) -> bool:
-    """Whether an HLLC flux is true to its physics."""
-    ways = ("contact_jumps", "hllc_steps")
-    return has_own(equation, "signal_speeds") and any(has_own(equation, way) for way in ways)
-
-
 def supports_flux(equation: Equation, flux: str) -> bool:
-    with_contact = [] if has_own_contact(equation) else ["signal_speeds", "contact_jumps"]
-    needs = {"hll": ["signal_speeds"], "hllc": with_contact, "hllc-hll": with_contact}
-    return all(defines(equation, method) for method in needs.get(flux, []))
+    has_fan = defines(equation, "signal_speeds")
+    has_contact = has_fan and any(defines(equation, way) for way in ("contact_jumps", "hllc_steps"))
+    return {"hll": has_fan, "hllc": has_contact, "hllc-hll": has_contact}.get(flux, True)
 
 
 def primitive_names(equation: Equation) -> tuple[str, ...]:
@@ -268,11 +259,8 @@ def fields(equation: Equation, u: State) -> Mapping[str, Value]:
     return {**dict(primitive), **dict(zip(conserved_components(equation), u, strict=True))}
 
 
-def non_negative_names(equation: Equation | type[Equation]) -> tuple[str, ...]:
-    """None, if the class has a parameter or a helper of its own under that name."""
-    names: Any = equation.non_negative
-    is_names = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
-    return tuple(names) if is_names else ()
+def non_negative_names(equation: Equation) -> tuple[str, ...]:
+    return tuple(equation.non_negative)
 
 
 def has_maximum_principle(equation: Equation) -> bool:

@@ -14,7 +14,6 @@ from pbp.method.mesh import AXIS_NAMES
 
 
 def _method_of(equation: Equation) -> Any:
-    """A parameter may have this name, too."""
     return getattr(flow_of(equation), "source", None)
 
 
@@ -65,8 +64,10 @@ class OwnSource:
 
 def find_own_source(equation: Equation) -> tuple[OwnSource | None, str]:
     """The equation's source if it has a usable one, and otherwise what is wrong with it."""
-    if not callable(_method_of(equation)):
+    if _method_of(equation) is None:
         return None, ""
+    if not callable(_method_of(equation)):
+        return None, "it is no method; give a parameter or an attribute another name"
     try:
         source = OwnSource(equation)
         source.try_in_a_kernel()

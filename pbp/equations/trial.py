@@ -15,7 +15,6 @@ from pbp.equations.contract import (
     conserved_components,
     defines,
     flow_of,
-    non_negative_names,
     primitive_components,
     vector_length,
 )
@@ -26,7 +25,7 @@ from pbp.equations.user import blame_user, place_of
 from pbp.errors import InputError
 from pbp.names import quote, suggest
 
-_NAME_LISTS = ("conserved", "primitive", "vectors", "positive")
+_NAME_LISTS = ("conserved", "primitive", "vectors", "positive", "non_negative")
 TAKEN_NAMES = ("x", "y", "z", "t", "kind", "where")
 _NUDGE = 1e-5
 
@@ -53,15 +52,26 @@ def is_own_parameter(cls: type[Equation], name: str) -> bool:
         hint = typing.get_type_hints(cls).get(name, ClassVar)
     if name.startswith("_") or ClassVar in (hint, typing.get_origin(hint)):
         return False
-    if name == "non_negative":  # released classes were free to use this name
-        return not non_negative_names(cls) and str not in typing.get_args(hint)
     return name not in typing.get_type_hints(Equation)
 
 
+def _check_signatures(cls: type[Equation]) -> None:
+    """The names of the contract's methods serve nothing else."""
+    contract = Nonconservative if issubclass(cls, Nonconservative) else Equation
+    for name, method in inspect.getmembers(contract, inspect.isfunction):
+        if name.startswith("_") or (member := getattr(cls, name)) is method:
+            continue
+        arguments = list(inspect.signature(method).parameters)
+        takes_self = inspect.isfunction(inspect.getattr_static(cls, name))
+        try:
+            inspect.signature(member).bind(*arguments[not takes_self :])
+        except TypeError:
+            raise _mistake(cls, name, f"must take the arguments ({', '.join(arguments)})") from None
+
+
 def check_declarations(cls: type[Equation]) -> None:
+    _check_signatures(cls)
     declared = {member: getattr(cls, member) for member in _NAME_LISTS}
-    is_slip = isinstance(cls.non_negative, str | set) and not is_own_parameter(cls, "non_negative")
-    declared["non_negative"] = cls.non_negative if is_slip else non_negative_names(cls)
     for member, names in declared.items():
         if not isinstance(names, tuple | list) or not all(
             isinstance(name, str) and name.isidentifier() for name in names
@@ -94,13 +104,7 @@ class _Trial:
         return _mistake(type(self.equation), method, cause)
 
     def call(self, method: str, *arguments: Any) -> Any:
-        function = getattr(self.equation, method)
-        try:
-            inspect.signature(function).bind(*arguments)
-        except TypeError:
-            expected = ", ".join(inspect.signature(getattr(Nonconservative, method)).parameters)
-            raise self.mistake(method, f"must take the arguments ({expected})") from None
-        return function(*arguments)
+        return getattr(self.equation, method)(*arguments)
 
     def value(self, method: str, result: Any) -> None:
         if isinstance(result, Varying):
@@ -158,7 +162,7 @@ def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
 
 
 def _on_demand(equation: Equation) -> tuple[_Trial, State]:
-    """For a method that only some cases use. To the others its name is free for a helper."""
+    """For a method that only some cases use."""
     flow = flow_of(equation)
     flow = with_values(flow, dict.fromkeys(entries(flow, Varying), 1.0))
     return _Trial(flow), _read_only(flow.to_conserved(_sample_states(flow)))

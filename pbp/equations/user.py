@@ -1,14 +1,13 @@
 """Users' own equations: finding the class, and pointing at the line of a mistake in it."""
 
 import hashlib
-import importlib
 import inspect
 import linecache
 import os
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -74,6 +73,8 @@ def blame_user(owner: Any) -> Iterator[None]:
 
 def read_source(path: Path) -> bytes:
     try:
+        if path.exists() and not path.is_file():  # a pipe or a device may never end
+            raise InputError("it is not a regular file")
         return path.read_bytes()
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
@@ -135,10 +136,7 @@ def needs_import(module: str) -> bool:
 
 
 def find_class(module: str, name: str) -> type[Equation]:
-    """The newest class of that name in this process, after importing its module if need be."""
-    if needs_import(module):
-        with suppress(ImportError, RecursionError):
-            importlib.import_module(module)
+    """The newest class of that name in this process."""
     classes = [Equation]
     for known in classes:
         classes.extend(known.__subclasses__())

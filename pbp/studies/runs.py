@@ -16,6 +16,7 @@ from pbp.case.values import choose
 from pbp.driver.origin import open_origin
 from pbp.driver.run import Result, run
 from pbp.equations.code import describe_edit
+from pbp.equations.samples import SAMPLES, changed_methods
 from pbp.errors import InputError, RunError
 from pbp.output.console import Console
 from pbp.output.folder import claimed, set_aside
@@ -55,8 +56,7 @@ class Study:
         if summary is not None:
             self.console.say(f"{name}: already finished")
             state = on_first_rank(self.comm, lambda: latest_in(folder))
-            if edit := describe_edit(state.header.code, case.equation.code, folder):
-                self.console.warn(f"{edit}; the finished run is kept")
+            state.equation = case.equation.instance
             return Result(summary, folder, None, state)
         cells = format_shape(case.mesh.cells)
         self.console.say(f"{name}: {'going on' if begun else 'running'}, on {cells} cells")
@@ -129,6 +129,10 @@ def _progress(case: Case, folder: Path) -> tuple[bool, dict[str, Any] | None]:
     states = newest_first(folder) if folder.is_dir() else ()
     state = next((state for state in states if isinstance(state, State)), None)
     if state is None or _without_schedule(state.case_toml) != _without_schedule(case.to_toml()):
+        return False, None
+    samples = state.header.carry.get(SAMPLES)
+    is_edited = describe_edit(state.header.code, case.equation.code, folder)
+    if is_edited or changed_methods(samples, case.equation.instance):
         return False, None
     with suppress(OSError, ValueError, KeyError):
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))

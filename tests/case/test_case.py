@@ -32,8 +32,8 @@ def test_defaults_are_resolved():
 def test_defaults_and_formulas_follow_a_replaced_key():
     case = jet("time.step=dx/10")
     changed = case.replace({"scheme.degree": 3, "mesh.cells": np.array([10, 5])})
-    assert (changed.time.integrator, changed.time.step) == ("ssprk54", 0.01)
-    assert (case.time.integrator, case.mesh.cells) == ("ssprk3", (480, 240))
+    assert (changed.time.integrator, changed.time.step) == ("ssprk-dg4", 0.01)
+    assert (case.time.integrator, case.mesh.cells) == ("ssprk-dg3", (480, 240))
     assert changed.replace({"time.integrator": "ssprk3"}).time.integrator == "ssprk3"
     assert changed.replace({"time.step": None}).time.step == "auto"
 
@@ -104,10 +104,10 @@ def test_none_stays_the_text_of_a_parameter(tmp_path):
     assert Case.read("burgers", [*mine, "equation.closure="]).equation.instance.closure == "a"
 
 
-def test_replace_warns_of_a_misspelt_key_that_it_cannot_remove():
-    with pytest.warns(UserWarning, match="time.max_stpes: .* did you mean 'max_steps'") as caught:
-        assert jet().replace({"time.max_stpes": None, "time.max_steps": None}) == jet()
-    assert [warning.filename for warning in caught] == [__file__]
+def test_replace_refuses_a_misspelt_key_that_it_cannot_remove():
+    assert jet().replace({"time.max_steps": None}) == jet()
+    with pytest.raises(InputError, match=r"time\.max_stpes: .* did you mean 'max_steps'"):
+        jet().replace({"time.max_stpes": None})
 
 
 def test_patches_end_with_the_default_and_know_whether_they_move():

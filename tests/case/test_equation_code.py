@@ -4,8 +4,10 @@ import hashlib
 import importlib
 import os
 import pickle
+import py_compile
 import shutil
 import sys
+import tomllib
 import warnings
 from dataclasses import replace
 
@@ -23,9 +25,21 @@ FORMS = {"file": "belt.py:Belt", "module": "conveyors.belt:Belt"}
 
 
 def forget_modules():
-    for name in [name for name in sys.modules if name.startswith(("conveyors", "pbp_user_"))]:
+    ours = ("conveyors", "pbp_user_", "belt", "rollers")
+    for name in [name for name in sys.modules if name.startswith(ours)]:
         del sys.modules[name]
     importlib.invalidate_caches()
+
+
+def become_another_user(home, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(home))
+    start_another_process(monkeypatch)
+
+
+def start_another_process(monkeypatch):
+    forget_modules()
+    monkeypatch.setattr("pbp.case.permission._named", set())
+    monkeypatch.setattr("pbp.case.trust._run_here", set())
 
 
 @pytest.fixture(params=FORMS)
@@ -34,7 +48,7 @@ def project(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("sys.dont_write_bytecode", True)
-    monkeypatch.setattr("pbp.case.permission._named", set())
+    become_another_user(tmp_path / "author", monkeypatch)
     file = tmp_path / "belt.py"
     if request.param == "module":
         file = tmp_path / "conveyors" / "belt.py"
@@ -50,8 +64,7 @@ def project(request, tmp_path, monkeypatch):
 def saved(project, monkeypatch, capsys):
     """As `project`, with a stopped run in out/belt that another process might have made."""
     pbp.run("belt.toml", quiet=True)
-    forget_modules()
-    monkeypatch.setattr("pbp.case.permission._named", set())
+    start_another_process(monkeypatch)
     capsys.readouterr()
     return project
 
@@ -64,7 +77,8 @@ def command(line):
     return lambda: main(line.split())
 
 
-def test_loading_and_plotting_averages_run_nothing(saved, capsys):
+def test_loading_and_plotting_averages_run_nothing(saved, capsys, tmp_path, monkeypatch):
+    become_another_user(tmp_path / "reader", monkeypatch)
     state = pickle.loads(pickle.dumps(pbp.load("out/belt")))
     assert "step 2" in repr(state)
     assert state.average("height") == pytest.approx([3] * 8)
@@ -140,28 +154,142 @@ def test_a_flag_or_a_variable_refuses_it(saved, capsys, monkeypatch, means):
     assert main(["check", "sod", *flag]) == 0
 
 
-def test_a_snapshot_records_the_hash_and_a_load_names_an_edit(saved, capsys):
+LOOKS = {
+    "equation": lambda **ask: pbp.load("out/belt", **ask).equation,
+    "time": lambda **ask: pbp.load("out/belt", time=0, **ask).evaluate("height", [0.5]),
+    "states": lambda **ask: pbp.states("out/belt", **ask)[0].evaluate("height", [0.5]),
+    "pickle": lambda **ask: pickle.loads(pickle.dumps(pbp.load("out/belt", **ask))).equation,
+    "plot": lambda **ask: pbp.plot("out/belt", polynomial=True, **ask),
+    "plot a state": lambda **ask: pbp.plot(pbp.load("out/belt"), polynomial=True, **ask),
+}
+
+
+def assert_needs_trust(file, look=LOOKS["equation"]):
+    with pytest.raises(pbp.InputError, match="run_code=True or --run-code") as refusal:
+        look()
+    assert str(file) in str(refusal.value)
+
+
+@pytest.mark.parametrize("look", LOOKS.values(), ids=LOOKS)
+def test_looking_runs_anothers_file_only_if_asked(saved, capsys, tmp_path, monkeypatch, look):
+    become_another_user(tmp_path / "reader", monkeypatch)
+    assert_needs_trust(saved, look)
+    assert said(capsys) == []
+    look(run_code=True)
+    assert RAN in said(capsys)
+
+
+@pytest.mark.parametrize(
+    "line", ["plot out/belt --polynomial", "check out/belt", "check out/belt/checkpoint.hdf"]
+)
+def test_a_command_runs_anothers_file_only_if_asked(saved, capsys, tmp_path, monkeypatch, line):
+    become_another_user(tmp_path / "reader", monkeypatch)
+    assert main(line.split()) == 2
+    (message,) = said(capsys)
+    assert str(saved) in message and "--run-code" in message
+    assert main([*line.split(), "--run-code"]) == 0
+    assert RAN in said(capsys)
+
+
+def test_starting_from_anothers_state_runs_nothing(saved, capsys, tmp_path, monkeypatch):
+    become_another_user(tmp_path / "reader", monkeypatch)
+    (tmp_path / "mine.py").write_text(SOURCE.replace(RAN, "mine"))
+    changes = ["--set=equation.system=mine.py:Belt", "--set=initial.from=out/belt"]
+    assert main(["check", "belt.toml", *changes]) == 0
+    assert main(["belt.toml", *changes, "--output=next"]) == 0
+    assert RAN not in said(capsys)
+
+
+def test_an_edited_file_is_trusted_only_once_it_has_been_run(saved, capsys, monkeypatch):
     digest = hashlib.sha256(saved.read_bytes()).hexdigest()
-    with warnings.catch_warnings(action="error"):
-        early = pbp.load("out/belt")
-    assert early.header.carry["equation_file"] == {"file": str(saved), "sha256": digest}
+    state = pbp.load("out/belt")
+    assert state.header.carry["equation_file"] == {"file": str(saved), "sha256": digest}
     edit(saved)
-    with pytest.warns(UserWarning, match=r"belt\.py has been edited") as caught:
-        late = pbp.load("out/belt")
-    assert caught[0].filename == __file__
+    assert_needs_trust(saved)
+    assert said(capsys) == []
+    pbp.Case.read("belt.toml")
+    start_another_process(monkeypatch)
     with warnings.catch_warnings(action="error"):
-        with pytest.raises(UserWarning, match="has been edited"):
-            early.evaluate("height", [0.5])
-        assert said(capsys) == []  # so the warning came first
-        assert late.evaluate("height", [0.5]) == pytest.approx([3])
+        assert state.evaluate("height", [0.5]) == pytest.approx([3])
 
 
-def test_a_plot_names_an_edit_once(saved, capsys):
-    edit(saved)
-    assert main(["plot", "out/belt", "--polynomial", "--animate"]) == 0
-    first, *others = said(capsys)
-    assert first.startswith(f"pbp: warning: the equation's file {saved} has been edited")
-    assert not any("edited" in line for line in others)
+def test_a_record_that_others_can_write_counts_for_nothing(saved, tmp_path):
+    (tmp_path / "author" / "pbp" / "trusted").chmod(0o777)
+    assert_needs_trust(saved)
+
+
+def test_a_file_whose_variables_have_changed_does_not_read_an_old_state(saved):
+    saved.write_text(SOURCE.replace("u[0] / 2", "u[0] / 6").replace("2 * prim", "6 * prim"))
+    pbp.Case.read("belt.toml")
+    with pytest.raises(pbp.InputError, match="has other variables than when the state was saved"):
+        pbp.load("out/belt").evaluate("height", [0.5])
+    with pytest.warns(UserWarning, match="has other variables"):
+        assert pbp.load("out/belt", run_code=True).evaluate("height", [0.5]) == pytest.approx([1])
+
+
+@pytest.mark.parametrize("is_on_path", [True, False])
+@pytest.mark.parametrize("name", ["rollers.py", "rollers/__init__.py", "rollers/steel.py"])
+def test_what_the_file_imports_from_beside_it_needs_trust_too(
+    tmp_path, monkeypatch, capsys, name, is_on_path
+):
+    monkeypatch.chdir(tmp_path)
+    become_another_user(tmp_path / "author", monkeypatch)
+    if is_on_path:
+        monkeypatch.syspath_prepend(tmp_path)
+    helper, case = tmp_path / name, write_belt(tmp_path)
+    helper.parent.mkdir(exist_ok=True)
+    helper.write_text("")
+    module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    (tmp_path / "belt.py").write_text(f"import {module}\n{SOURCE}")
+    pbp.run(case, quiet=True)
+
+    helper.write_text("raise SystemExit('it ran')")
+    py_compile.compile(helper, invalidation_mode=py_compile.PycInvalidationMode.UNCHECKED_HASH)
+    start_another_process(monkeypatch)
+    assert_needs_trust(helper)
+    helper.write_text("")  # the bytecode beside it is still the other's
+    assert pbp.load("out/belt").evaluate("height", [0.5]) == pytest.approx([3])
+    forget_modules()
+
+
+def test_two_projects_do_not_share_a_helper_of_one_name(tmp_path):
+    for speed in (2, 5):
+        (folder := tmp_path / str(speed)).mkdir()
+        case = write_belt(folder)
+        (folder / "rollers.py").write_text(f"SPEED = {speed}")
+        source = SOURCE.replace("= 1.0", "= rollers.SPEED")
+        (folder / "belt.py").write_text(f"import rollers\n{source}")
+        assert pbp.Case.read(case).equation.instance.speed == speed
+    forget_modules()
+
+
+def test_a_class_that_a_script_has_imported_is_trusted(project, monkeypatch):
+    (project.parent / "rollers.py").write_text("")
+    is_package = project.parent.name == "conveyors"
+    project.write_text(f"{'from . ' * is_package}import rollers\n{SOURCE}")
+    belt = importlib.import_module("conveyors.belt" if is_package else "belt").Belt
+    tables = tomllib.loads(CASE) | {"equation": {"system": belt}}
+    pbp.run(pbp.Case(**tables), "out/belt", quiet=True)
+    start_another_process(monkeypatch)
+    assert pbp.load("out/belt").evaluate("height", [0.5]) == pytest.approx([3])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "method"),
+    [
+        ("[self.speed * u[0]]", "[self.speed * u[0] / 2]", "flux"),
+        (
+            "    def flux",
+            "    def source(self, u):\n        return [1.0]\n\n    def flux",
+            "source",
+        ),
+    ],
+)
+def test_a_restart_refuses_an_edit_that_changes_the_law(saved, before, after, method):
+    saved.write_text(SOURCE.replace(before, after))
+    with pytest.raises(pbp.InputError, match=f"its {method} gives other values"):
+        pbp.run("belt.toml", restart=True)
+    assert pbp.load("out/belt").step == 2
 
 
 @pytest.mark.parametrize("origin", [[], ["out/belt"], ["out/belt/checkpoint.hdf"]])
@@ -202,7 +330,8 @@ def test_a_result_keeps_its_equation_when_the_file_is_edited(tmp_path):
 def test_a_load_does_not_wait_on_a_pipe_in_place_of_the_file(saved):
     saved.unlink()
     os.mkfifo(saved)
-    assert pbp.load("out/belt").step == 2
+    with pytest.raises(pbp.InputError, match="not a regular file"):
+        pbp.Case.read("belt.toml", [f"equation.system={saved}:Belt"])
 
 
 @pytest.mark.exhaustive
@@ -216,8 +345,6 @@ def test_an_edit_to_a_script_with_a_class_is_named(tmp_path):
     done = launch.run(script, cwd=tmp_path, env={"PBP_NO_CODE": 1})
     assert (done.returncode, done.stderr.splitlines()) == (0, [RAN])
     edit(script)
-    with pytest.warns(UserWarning, match=r"script\.py has been edited"):
-        pbp.load(tmp_path / "out")
     done = launch.run(script, cwd=tmp_path)
     assert done.returncode == 0
     assert f"{script} has been edited" in done.stderr
@@ -229,11 +356,13 @@ def test_a_plot_of_averages_shows_the_exact_solution(saved):
     assert exact.get_ydata() == pytest.approx(3 + pbp.load("out/belt").time + exact.get_xdata())
 
 
-def test_a_study_names_an_edit_to_the_equation_of_its_finished_runs(tmp_path, capsys):
+def test_a_study_runs_again_after_an_edit_to_its_equation(tmp_path, capsys):
     case = pbp.Case.read(write_belt(tmp_path)).replace({"time.max_steps": None, "time.end": 0.01})
     (tmp_path / "belt.toml").write_text(case.to_toml())
     study = ["converge", str(tmp_path / "belt.toml"), "--levels=2", f"--output={tmp_path / 'out'}"]
     assert main(study) == 0
     edit(tmp_path / "belt.py")
     assert main([*study, "--restart"]) == 0
-    assert sum("the finished run is kept" in line for line in said(capsys)) == 2
+    assert "already finished" not in capsys.readouterr().out
+    assert main([*study, "--restart"]) == 0
+    assert capsys.readouterr().out.count("already finished") == 2

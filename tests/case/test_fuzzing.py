@@ -52,8 +52,6 @@ def is_a_case(path, content, overrides):
     except InputError as error:
         assert_readable(str(error))
         return False
-    for warning in case.warnings:
-        assert_readable(warning)
     assert Case.from_toml(case.to_toml().encode().decode()) == case
     return True
 
@@ -87,8 +85,11 @@ def test_cases(tmp_path, kind, seeds):
 def calls_to_read(constants, formulas):
     """Of functions, which measures work with no clock."""
     tables = Case.read("sod").to_dict()
-    tables["output"]["probes"] = {f"p{n}": "0 * c49" for n in range(formulas)}
-    tables["boundary"]["x_lower"] = [*[{"kind": "wall", "where": "x < c49"}] * formulas, "outflow"]
+    tables["output"]["probes"] = {f"p{n}": "0 * sum49" for n in range(formulas)}
+    tables["boundary"]["x_lower"] = [
+        *[{"kind": "wall", "where": "x < sum49"}] * formulas,
+        "outflow",
+    ]
     calls = 0
 
     def count(frame, event, argument):
@@ -104,7 +105,7 @@ def calls_to_read(constants, formulas):
 
 
 def test_the_work_on_constants_and_that_on_formulas_add_and_do_not_multiply():
-    constants = {f"c{n}": "+".join(["1", *(f"C{m}" for m in range(n))]) for n in range(50)}
+    constants = {f"sum{n}": "+".join(["1", *(f"Sum{m}" for m in range(n))]) for n in range(50)}
     names = sum(range(50))
     one, many = calls_to_read(constants, 1), calls_to_read(constants, 21)
     assert one < 200 * names

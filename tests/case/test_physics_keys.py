@@ -226,10 +226,13 @@ def test_loose_spelling_means_the_same(files):
     assert Case.read(files["lake"], ["equation.system=Shallow_Water"]) == Case.read(files["lake"])
 
 
-def test_a_constant_with_a_fields_name_gets_a_warning_unless_they_agree(files):
-    for bed, count in [("bed", 0), ("x^2", 0), ("2*bed", 1)]:
-        case = Case.from_toml(f'constants = {{ bed = "x^2" }}\n{LAKE}'.replace("0.5*x^2", bed))
-        assert len(case.warnings) == count
+def test_a_constant_with_a_fields_name_is_refused_unless_they_agree():
+    def lake(bed):
+        return Case.from_toml(f'constants = {{ bed = "x^2" }}\n{LAKE}'.replace("0.5*x^2", bed))
+
+    assert lake("bed").doubts == lake("x^2").doubts == ()
+    with pytest.raises(InputError, match=r"constants\.bed: is 'x\^2', but equation\.bed is"):
+        lake("2*bed")
 
 
 class Dust(Equation):

@@ -36,9 +36,9 @@ def saved_scheme(folder):
         ({"scheme.shock_limiter": "weno"}, ("sharp", "hllc-hll", "weno", "ssprk-dg3")),
         ({"time.integrator": "ssprk3"}, ("sharp", "hllc-hll", "damping", "ssprk3")),
         ({"scheme.preset": "paper", "scheme.flux": "hllc"}, ("paper", "hllc", "weno", "ssprk3")),
-        *(({"time.step": step}, PAPER) for step in ("bp", "classic", "standard", 1e-4, "dx/10")),
+        *(({"time.step": step}, SHARP) for step in ("bp", "classic", "standard", 1e-4, "dx/10")),
         ({"time.step": "auto", "time.cfl": 0.5}, SHARP),
-        ({"time.step": "bp", "scheme.preset": "sharp"}, SHARP),
+        ({"time.step": "bp", "scheme.preset": "paper"}, PAPER),
     ],
     ids=str,
 )
@@ -106,6 +106,11 @@ def test_a_subclass_of_euler_with_another_flux_is_solved_with_that_flux():
     assert solving.solved(case).errors()["density"]["linf"] < 1e-3
 
 
+def test_such_a_subclass_cannot_use_the_signal_speeds_that_it_inherits():
+    with pytest.raises(pbp.InputError, match="hll does not suit Drifting"):
+        pbp.Case.read("sod").replace({"equation": {"system": Drifting}, "scheme.flux": "hll"})
+
+
 def test_a_file_from_before_the_presets_goes_on_with_the_papers_scheme(tmp_path):
     kept = paths.DATA / "format-1"
     tables = pbp.Case.from_toml(pbp.load(kept).case_toml).to_dict()
@@ -142,6 +147,7 @@ def test_a_restart_that_leaves_out_the_scheme_changes_no_bit(tmp_path, saved):
         (["time.integrator=ssprk54"], ["scheme.preset=sharp"], (*SHARP[:3], "ssprk54")),
         (["scheme.preset=paper"], ["time.integrator=ssprk54"], (*PAPER[:3], "ssprk54")),
         ([], ["time.step=bp"], SHARP),
+        (["scheme.preset=paper", "time.step=bp"], ["time.step=bp"], PAPER),
         (
             ["scheme.flux=hll", "scheme.shock_limiter=none"],
             [],

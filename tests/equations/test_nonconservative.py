@@ -159,11 +159,11 @@ def test_a_method_of_the_wrong_form_is_named(method, function, cause):
         case({"system": system, "speed": "1 + x"}, [8], {"u": 1})
 
 
-def test_terms_that_would_be_ignored_get_a_warning():
+def test_terms_that_would_be_ignored_are_refused():
     methods = {name: vars(Transport)[name] for name in ("flux", "wave_speed", "volume_terms")}
     plain = type("Plain", (Equation,), methods | {"speed": 1.0})
-    (warning,) = case({"system": plain}, [8], {"u": 1}).warnings
-    assert "Plain.volume_terms is never used" in warning and "pbp.Nonconservative" in warning
+    with pytest.raises(InputError, match=r"Plain\.volume_terms is never used.*Nonconservative"):
+        case({"system": plain}, [8], {"u": 1})
     misspelt = type("Misspelt", (Transport,), {"face_term": lambda self: None})
-    (warning,) = case({"system": misspelt, "speed": 1}, [8], {"u": 1}).warnings
-    assert "did you mean 'face_terms'" in warning
+    with pytest.raises(InputError, match="did you mean 'face_terms'"):
+        case({"system": misspelt, "speed": 1}, [8], {"u": 1})

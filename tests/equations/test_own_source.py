@@ -68,24 +68,21 @@ def test_a_source_of_place_and_time_keeps_the_order():
     assert coarse["u"]["l2"] / fine["u"]["l2"] > 2**2.9
 
 
-def test_a_section_is_added_to_the_method_with_a_warning():
+def test_a_section_is_added_to_the_method():
     both = case(Fading, source={"u": "3 * x"})
     assert Problem(both).source([2.0], 0.0, [5.0]) == [1.0]
-    (warning,) = both.warnings
-    assert "added to Fading.source" in warning
 
 
 @pytest.mark.parametrize(
     ("system", "cause"),
-    [(Branching, "np.where"), (Helper, "(self, u), and then any of x, t"), (Bare, "a list of 1")],
+    [
+        (Branching, "np.where"),
+        (Helper, "(self, u), and then any of x, t"),
+        (Bare, "a list of 1"),
+        (Named, "it is no method"),
+    ],
 )
-def test_a_method_that_cannot_serve_is_named_and_the_case_still_runs(system, cause):
-    (warning,) = case(system).warnings
-    assert f"{system.__name__}.source is ignored" in warning
-    assert cause in warning
-    assert solving.solved(case(system)).record.totals["u"] == 1
-
-
-def test_a_parameter_may_be_called_source():
-    assert not case(Named).warnings
-    assert Problem(case(Named)).source is None
+def test_a_source_that_cannot_serve_is_refused(system, cause):
+    with pytest.raises(pbp.InputError, match=rf"{system.__name__}\.source cannot act") as refusal:
+        case(system)
+    assert cause in str(refusal.value)

@@ -54,6 +54,14 @@ def test_output_and_callbacks_follow_the_moving_blocks(mpi_tmp_path, preset):
         regions.clear()
         kept = pbp.run(case, mpi_tmp_path / "kept", callback=look)
         assert (kept.summary["rebalances"], len(regions)) == (0, 1)
+        blind = pbp.run(case, mpi_tmp_path / "blind", callback=lambda live: live.time > 1)
+        assert blind.summary["rebalances"] == 8
+
+        def look_later(live):
+            if live.step >= 4 and WORLD.rank == 2:
+                look(live)
+
+        assert pbp.run(case, mpi_tmp_path / "late", callback=look_later).summary["rebalances"] == 3
     if WORLD.rank == 0:
         assert_same_run(moved.output, mpi_tmp_path / "one")
 

@@ -14,7 +14,9 @@ from pbp.solver.block import subdomain
 from support.cutting import random_partition
 
 
-def _random_cuts(balancer, step, *_):
+def _random_cuts(balancer, step, *counts, check=Balancer.check):
+    if check(balancer, step, *counts) is None and balancer.is_pinned:
+        return None
     cells, ranks = balancer._subdomain.problem.mesh.cells, balancer._comm.size
     balancer.next_check = step + 1
     return random_partition(np.random.default_rng(step), cells, ranks)

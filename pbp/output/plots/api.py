@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbp.case.permission import code_allowed
+from pbp.case.permission import looking
 from pbp.errors import InputError
 from pbp.names import quote
 from pbp.output.plots.field_lines import MAGNETIC_FIELD
@@ -40,6 +40,7 @@ def plot(
     colormap: str | None = None,
     field_lines: str | bool | None = None,
     label: str | None = None,
+    run_code: bool | None = None,
 ) -> Figure:
     """Draw a state, and return the Matplotlib figure.
 
@@ -55,6 +56,7 @@ def plot(
     colormap: the name of one of Matplotlib's.
     field_lines: the vector whose lines go on every map. True means "magnetic_field".
     label: the curve's name in a legend, or the colour bar's.
+    run_code: whether the file of a user's equation may run, as for `pbp.load`.
     """
     options = Options(
         fields=_fields(field),
@@ -75,7 +77,7 @@ def plot(
     if ax is not None and len(options.fields) > 1:
         raise InputError("ax: one Axes takes one field at a time; call pbp.plot for each field")
     state = _state(source, time)
-    with code_allowed(options.polynomial, "only polynomial=True runs code"):
+    with looking(None if run_code is None else _switch("run_code", run_code)):
         if ax is None:
             figure = draw_state(state, options)
             hand_to_pyplot(figure)

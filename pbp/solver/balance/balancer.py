@@ -1,6 +1,7 @@
 """Watching the ranks' work, and asking for new cuts when the slowest block has too much."""
 
 import math
+import sys
 
 import numpy as np
 from mpi4py import MPI
@@ -35,6 +36,8 @@ class Balancer:
         self._checked_stages = stages
         self._prospect = Prospect()
         self._seconds_lost = 0.0  # since the last search
+        #: Once any rank sets this, the blocks stay as they are.
+        self.is_pinned = False
 
     def check(self, step: int, stages: int, steps_left: float) -> Partition | None:
         """Better cuts, if they repay the move."""
@@ -42,6 +45,9 @@ class Balancer:
         self._checked_step, self._checked_stages = step, stages
         awake, work = self._collect_work(stages_taken)
         slowest, mean, largest = self._compare(float(work.sum()))
+        if self.is_pinned:
+            self.next_check = sys.maxsize
+            return None
         stages_per_step, unit = stages_taken / steps, costs.batch_seconds(self._scheme)
         step_seconds = (slowest * unit + costs.STAGE_SECONDS) * stages_per_step
         pause = costs.CHECK_SECONDS / (_CHECKING_SHARE * step_seconds)
@@ -78,10 +84,11 @@ class Balancer:
         work += costs.SLEEPING * batches
         sides = costs.SIDE * subdomain.awake_side_batches()
         sides += costs.FACE * subdomain.layout.face_batch_count
-        table = np.zeros((3, self._comm.size))  # each sum has one term, so all ranks get its bits
-        table[:, self._comm.rank] = work, work + sides, batches
+        table = np.zeros((4, self._comm.size))  # each sum has one term, so all ranks get its bits
+        table[:, self._comm.rank] = work, work + sides, batches, self.is_pinned
         subdomain.team.reduce(table, MPI.SUM)
-        works, with_sides, sizes = table.tolist()
+        works, with_sides, sizes, pins = table.tolist()
+        self.is_pinned = any(pins)
         return max(with_sides), sum(works) / len(works), int(max(sizes))
 
     def _consult_planner(

@@ -25,12 +25,10 @@ class FirstCuts(NamedTuple):
     most_batches: int  # that a move may give to one rank
 
     @classmethod
-    def of(cls, case: Case, rank_count: int, has_callback: bool = False) -> "FirstCuts":
+    def of(cls, case: Case, rank_count: int) -> "FirstCuts":
         mesh = case.mesh
         ranks = choose_ranks(mesh.cells, rank_count, mesh.ranks)
-        is_wanted = mesh.balance
-        if is_wanted is None:
-            is_wanted = mesh.ranks is None and not has_callback
+        is_wanted = mesh.ranks is None if mesh.balance is None else mesh.balance
         batches = in_batches(mesh.cells)  # which move as a whole
         if is_wanted and mesh.ranks is None and ranks[0] > batches[0]:
             with suppress(InputError):

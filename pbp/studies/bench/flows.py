@@ -89,7 +89,7 @@ class Settings:
     degrees: Sequence[int]
     rounds: int
     seconds: float  # of each sample
-    jet_overrides: Sequence[str]  # of the shock problems too; scripts read this name in the JSON
+    overrides: Sequence[str]  # those of --set
     latency: float  # of the modelled network, in seconds
     bandwidth: float  # in bytes per second
     case: str  # of the parts `ranks` and `model`
@@ -115,7 +115,7 @@ class Settings:
         return self._read(shipped.cases().get(self.case, self.case))
 
     def _read(self, path: str | Path, *overrides: str) -> Case:
-        case = Case.read(path, [*self.jet_overrides, *overrides])
+        case = Case.read(path, [*self.overrides, *overrides])
         require_full_runs(case)
         return case
 

@@ -82,7 +82,7 @@ def measure(study: Study, settings: Settings) -> Findings:
 
 
 def _cases(name: str, settings: Settings) -> list[Case]:
-    case = Case.read(shipped.cases()[name], settings.jet_overrides)
+    case = Case.read(shipped.cases()[name], settings.overrides)
     if case.mesh.cells != _shipped_cells(name):
         raise InputError("--set mesh.cells: the part `shocks` takes its meshes from --cells")
     require_full_runs(case)

@@ -38,10 +38,10 @@ def check(settings: Settings, rank_count: int) -> None:
     if rank_count > 1:
         raise InputError("the part `tubes` runs on one core: start it without mpirun")
     (tube,) = random_tubes(settings.seed, 1)
-    for key, _ in map(parse_override, settings.jet_overrides):
+    for key, _ in map(parse_override, settings.overrides):
         if not match(str(key[0]), ["scheme", "time"]):
             raise InputError(f"--set {dotted(key)}: the part `tubes` sets up its own problems")
-    case = _case(tube, settings.jet_overrides)
+    case = _case(tube, settings.overrides)
     require_full_runs(case)
     if (case.time.start, case.time.end) != (0, tube.end):
         raise InputError("--set: each of the tubes has its own time.start and time.end")
@@ -51,8 +51,8 @@ def check(settings: Settings, rank_count: int) -> None:
 
 def measure(study: Study, settings: Settings) -> Findings:
     tubes = random_tubes(settings.seed, settings.count)
-    errors = {"pbp": [pbp_error(tube, settings.jet_overrides) for tube in tubes]}
-    data: dict[str, Any] = {"scheme": _case(tubes[0], settings.jet_overrides).scheme.model_dump()}
+    errors = {"pbp": [pbp_error(tube, settings.overrides) for tube in tubes]}
+    data: dict[str, Any] = {"scheme": _case(tubes[0], settings.overrides).scheme.model_dump()}
     if settings.athena is not None:
         program = AthenaProgram(settings.athena, "shock_tube")
         errors["athena"] = [athena_error(tube, program, study.folder) for tube in tubes]

@@ -123,18 +123,17 @@ def test_an_even_flow_keeps_its_blocks():
 
 
 @pytest.mark.parametrize(
-    ("changes", "has_callback", "may_move"),
+    ("changes", "may_move"),
     [
-        ({}, False, True),
-        ({}, True, False),
-        ({"mesh.ranks": [2, 2]}, False, False),
-        ({"mesh.balance": False}, False, False),
-        ({"mesh.balance": True, "mesh.ranks": [2, 2]}, True, True),
+        ({}, True),
+        ({"mesh.ranks": [2, 2]}, False),
+        ({"mesh.balance": False}, False),
+        ({"mesh.balance": True, "mesh.ranks": [2, 2]}, True),
     ],
 )
-def test_blocks_stay_where_scripts_count_on_them(changes, has_callback, may_move):
+def test_blocks_stay_where_the_case_puts_them(changes, may_move):
     case = pbp.Case.read("mach2000").replace({"mesh.cells": [70, 30], **changes})
-    cuts = FirstCuts.of(case, 4, has_callback)
+    cuts = FirstCuts.of(case, 4)
     assert cuts.may_move == may_move
     assert cuts.partition().block(0).shape == cuts.largest_shape()
     if "mesh.ranks" in changes and not may_move:

@@ -1,4 +1,4 @@
-"""Classes from before the contract was widened keep their meaning, whatever names they use."""
+"""What a user's class inherits, and which names it may not use for other things."""
 
 import ast
 
@@ -15,11 +15,8 @@ from pbp.solver.fingerprint import fingerprint, free_numbers
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.estimate import first_step
 
-NEW_NAMES = [
-    *("scalars", "non_negative", "gravity_source", "isotropic_stress", "flow", "fractions"),
-    *("gravity", "bed", "volume_terms", "face_states", "volume_flux", "velocity_spread"),
-    *("state_at_pressure", "state_towards_far_field"),
-]
+TAKEN = ["non_negative", "gravity_source", "isotropic_stress", "state_at_pressure"]
+FREE = ["flow", "fractions", "gravity", "bed", "velocity_spread"]
 
 
 def drifting(name, speed_of, **members):
@@ -55,15 +52,22 @@ def kernels_of(given):
     return fingerprint(scheme, free_numbers(scheme))
 
 
-@pytest.mark.parametrize("name", NEW_NAMES)
+@pytest.mark.parametrize("name", FREE)
 @pytest.mark.parametrize("use", [as_parameter, as_switch, as_helper, as_attribute])
-def test_a_name_of_the_wider_contract_may_be_a_classs_own(use, name):
+def test_a_name_of_a_built_in_equation_may_be_a_classs_own(use, name):
     own, plain = (case(use(n), [8], {"u": "sin(2*pi*x)"}) for n in (name, "pace"))
     assert own.warnings == ()
     assert own.equation.instance.flux([3.0], 0) == [6.0]
     assert kernels_of(own) == kernels_of(plain)
     assert first_step(Problem(own)) == first_step(Problem(plain))
     assert Variables.of(own.equation.instance) == Variables.of(plain.equation.instance)
+
+
+@pytest.mark.parametrize("name", TAKEN)
+@pytest.mark.parametrize("use", [as_parameter, as_switch, as_helper, as_attribute])
+def test_a_name_of_the_contract_serves_nothing_else(use, name):
+    with pytest.raises(InputError, match=rf"Drift\.{name} must "):
+        case(use(name), [8], {"u": 1})
 
 
 class DyedGas(Euler):
@@ -142,30 +146,6 @@ def test_the_shipped_files_need_nothing_new(name):
     scheme = Scheme(Problem(Case.read(name)))
     assert scheme.sites.size == 0
     assert free_numbers(scheme) == list(scheme.numbers)
-
-
-COPIED_EXAMPLE = """
-from pbp.equations.contract import Equation, State, Value
-
-
-class Drift(Equation):
-    def flux(self, u: State, axis: int) -> State:
-        return [2 * u[0]]
-
-    def wave_speed(self, u: State, axis: int) -> Value:
-        return 2.0
-"""
-
-
-def test_a_copy_of_a_released_example_keeps_its_import_line(tmp_path):
-    (tmp_path / "drift.py").write_text(COPIED_EXAMPLE)
-    drift = case({"system": f"{tmp_path / 'drift.py'}:Drift"}, [8], {"u": "sin(2*pi*x)"})
-    assert drift.equation.instance.flux([3.0], 0) == [6.0]
-    assert (contract.Equation, contract.State, contract.Value) == (
-        pbp.Equation,
-        pbp.Variables,
-        pbp.Value,
-    )
 
 
 def imported_names(source):
