@@ -11,8 +11,8 @@ from pbp.case.values import as_list, choose
 from pbp.equations.contract import (
     Equation,
     conserves_a_vector,
+    defines,
     flow_of,
-    has_own,
     primitive_names,
     vector_length,
 )
@@ -121,7 +121,7 @@ class Boundary:
         """Ahead of the other keys, among which `pressure` would only be an unknown one."""
         kind = patch.get(match("kind", as_table(patch)) or "kind")
         is_pressure = isinstance(kind, str) and match(kind, ["pressure"])
-        if is_pressure and not has_own(self._equation, "state_at_pressure"):
+        if is_pressure and not defines(self._equation, "state_at_pressure"):
             name = type(flow_of(self._equation)).__name__
             raise InputError(
                 f"only a gas's pressure can be held, and this is {name}; try far-field"

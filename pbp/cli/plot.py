@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pbp.cli import add_no_code_argument
+from pbp.cli import add_no_code_argument, add_run_code_argument
 from pbp.errors import InputError
 
 FRAMES_PER_SECOND = 5.0
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("path", type=Path, metavar="DIR_OR_FILE", help="an output folder, or one state in it")
     add("--output", type=Path, metavar="FILE", help="the picture (default: beside the data)")
     add_no_code_argument(parser)
+    add_run_code_argument(parser)
 
     add = parser.add_mutually_exclusive_group().add_argument
     add("--time", type=_number, metavar="T", help="the state nearest this time (the latest)")
@@ -68,12 +69,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.case.permission import code_allowed
+    from pbp.case.permission import looking
 
     if not args.path.exists():
         raise InputError(f"{args.path} does not exist")
     folder = args.path if args.path.is_dir() else args.path.parent
-    with code_allowed(args.polynomial, "only --polynomial runs code"), _warnings_as_lines():
+    with looking(args.run_code), _warnings_as_lines():
         print(_plot_history(args, folder) if args.history else _plot_fields(args, folder))
     return 0
 

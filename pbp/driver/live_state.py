@@ -31,6 +31,7 @@ class LiveState:
     @property
     def region(self) -> tuple[slice, ...]:
         """This rank's cells, as a slice of the whole mesh for each axis."""
+        self._solver.pin_blocks()  # the callback may keep arrays of this block
         return self._solver.block.slices
 
     @property

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from pbp.case.permission import code_allowed
 from pbp.case.problem import Problem
+from pbp.equations import BUILT_IN
+from pbp.equations.samples import SAMPLES, sample_law
 from pbp.output.console import Console
 from pbp.output.derived import DerivedFields, derived_parts
 from pbp.output.held_files import hold_before_replacing
@@ -125,6 +127,8 @@ class Recorder:
         minimum, maximum = statistics["minimum"], statistics["maximum"]
         if code := problem.case.equation.code:
             carry = {**carry, CODE: asdict(code)}
+        if problem.case.equation.system not in BUILT_IN:
+            carry = {**carry, SAMPLES: sample_law(problem.equation)}
         if fields := list(problem.case.output.fields):
             carry = {**carry, FIELDS: fields}
         return Header(

@@ -1,7 +1,6 @@
 """Reading snapshots. Needs no MPI, and reads only what is asked for."""
 
 import os
-import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.equations import contract
-from pbp.equations.code import Code, describe_edit
 from pbp.errors import InputError
 from pbp.method.geometry import legendre_coefficients
 from pbp.method.mesh import AXIS_NAMES
@@ -37,9 +35,8 @@ class State:
     axis.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, run_code: bool = True) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, run_code: bool | None = None) -> None:
         self._run_code = run_code
-        self._named_edits: set[str] = set()
         self.file = SavedFile(Path(path).expanduser().absolute())
         self.header = self.file.header
         self.time = self.header.time
@@ -85,25 +82,10 @@ class State:
 
     @cached_property
     def equation(self) -> contract.Equation:
-        """The run's equation. For a user's own, this runs its file, if that still exists."""
-        from pbp.case.equation import pending_code, read_equation
-        from pbp.case.permission import code_allowed, refusal
-        from pbp.case.saved_exact import saved_scope
+        """The run's equation. For a user's own, this runs its file, as `load` describes."""
+        from pbp.output.saved_equation import saved_equation
 
-        tables, folder = tomllib.loads(self.case_toml), self.path.parent
-        table = tables["equation"]
-        try:
-            with code_allowed(self._run_code):
-                if not refusal() and (pending := pending_code(table, folder)):
-                    self._name_edit(pending.code, stacklevel=4)
-                section = read_equation(table, self.mesh, saved_scope(tables, self.mesh), folder)
-        except InputError as error:
-            raise InputError(
-                f"the equation of {self.path.name} is not at hand, so only cell averages and "
-                f"conserved variables can be read ({error})"
-            ) from None
-        self._name_edit(section.code, stacklevel=4)  # that of a class which was there already
-        return section.instance
+        return saved_equation(self, self._run_code)
 
     @cached_property
     def solid(self) -> NDArray:
@@ -197,12 +179,6 @@ class State:
     def _primitive(self) -> list[str]:
         return self._variables.components(self._variables.primitive, self.mesh.dim)
 
-    def _name_edit(self, code: Code | None, stacklevel: int) -> None:
-        edit = describe_edit(self.header.code, code, self.path.parent)
-        if code and edit and code.sha256 not in self._named_edits:
-            self._named_edits.add(code.sha256)
-            warnings.warn(edit, stacklevel=stacklevel)
-
     def _parts(self, name: str) -> list[str]:
         return self._variables.components((name,), self.mesh.dim)
 
@@ -237,7 +213,7 @@ def require_coefficients(state: State) -> None:
     )
 
 
-def newest_first(folder: Path, run_code: bool = True) -> Iterator[State | DamagedFileError]:
+def newest_first(folder: Path, run_code: bool | None = None) -> Iterator[State | DamagedFileError]:
     """A folder's states from the latest back, and in their midst those that do not open."""
 
     def attempt(path: Path) -> State | DamagedFileError:
@@ -262,11 +238,12 @@ def newest_first(folder: Path, run_code: bool = True) -> Iterator[State | Damage
 
 
 def load(
-    path: str | os.PathLike[str], *, time: float | None = None, run_code: bool = True
+    path: str | os.PathLike[str], *, time: float | None = None, run_code: bool | None = None
 ) -> State:
     """Open a snapshot or a checkpoint, or a folder's latest state, or that nearest to `time`.
 
-    This runs no code. With `run_code=False` the state will not run its equation's file either.
+    This runs no code. What needs the file of a user's equation runs it only if this user has run
+    one with the same contents before. `run_code=True` lets it run in any case, and False never.
     """
     path = as_path(path)
     if time is not None:
@@ -277,8 +254,6 @@ def load(
         return nearest(states(path, run_code=run_code), time)
     state = latest_in(path) if path.is_dir() else State(path)
     state._run_code = run_code
-    if saved := state.header.code:
-        state._name_edit(Code.of_file(saved.file), stacklevel=3)
     return state
 
 

@@ -14,7 +14,7 @@ from pbp.output.state import State, load, newest_first
 _SAME_TIME = 1e-9  # of the times themselves
 
 
-def states(folder: str | os.PathLike[str], *, run_code: bool = True) -> list[State]:
+def states(folder: str | os.PathLike[str], *, run_code: bool | None = None) -> list[State]:
     """An output folder's snapshots in order, and its checkpoint if that is later than all of them.
 
     Arrays are read when they are asked for. `run_code` is as for `load`.

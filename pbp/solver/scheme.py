@@ -74,7 +74,7 @@ class Scheme:
         self._describe_physics(problem)
         #: How many layers of neighbours' averages the shock limiter reads.
         self.depth = {"weno": degree, "tvb": 1}.get(self.shock_limiter, 0)
-        self.has_frame = contract.has_own(equation, "admissible_frame")
+        self.has_frame = contract.defines(equation, "admissible_frame")
         self.bends = self.damps and self.has_frame
         self.has_centre_drag = self.has_frame and self.radial_component is not None
         #: Whether the scaling limiter holds back fast nodes, as bending does for a gas.
@@ -98,10 +98,10 @@ class Scheme:
         )
 
         flux, is_sharp = FLUXES[self.flux], options.preset == "sharp"
-        self.has_hllc_steps = "hllc" in self.flux and contract.has_own(equation, "hllc_steps")
+        self.has_hllc_steps = "hllc" in self.flux and contract.defines(equation, "hllc_steps")
         #: Whether the bound-preserving step comes from the face-by-face rate.
         self.has_face_speeds = (
-            is_sharp and flux.has_fan and contract.has_own(equation, "drain_speeds")
+            is_sharp and flux.has_fan and contract.defines(equation, "drain_speeds")
         )
         #: On smooth faces. Odd degrees gain accuracy from its dissipation, and even ones lose.
         self.has_midpoint_flux = self.has_face_speeds and flux.blends and degree % 2 == 1

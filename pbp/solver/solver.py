@@ -180,6 +180,11 @@ class Solver:
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
 
+    def pin_blocks(self) -> None:
+        """One rank may ask alone. A case that asks for the balance keeps it."""
+        if self._balancer and not self.problem.case.mesh.balance:
+            self._balancer.is_pinned = True
+
     def balance(self) -> None:
         """Move the cuts, if a check is due and finds that it pays."""
         balancer = self._balancer

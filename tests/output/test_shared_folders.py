@@ -21,9 +21,9 @@ def test_a_node_that_remembers_names_writes_to_the_new_checkpoint(tmp_path, monk
     remembered.mkdir()
 
     def open_as_remembered(name, offsets, comm):
-        if not (remembered / name).exists():
-            os.link(name, remembered / name)
-        return open_route(str(remembered / name), offsets, comm)
+        if not (known := remembered / os.path.basename(name)).exists():
+            os.link(name, known)
+        return open_route(str(known), offsets, comm)
 
     expected = pbp.run(tube(3), tmp_path / "local").state.read()
     monkeypatch.setattr(writer, "open_route", open_as_remembered)
