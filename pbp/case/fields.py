@@ -1,5 +1,6 @@
 """States and sources as functions of position and time."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from pbp.equations.contract import (
 from pbp.equations.spelling import spelling_note
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
+from pbp.method.local_terms import with_local_terms
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
 Coordinates = Sequence[Value]
@@ -116,6 +118,20 @@ _Entry = _Part | list[_Part]
 
 def _given(entry: _Entry) -> Any:
     return [part.given for part in entry] if isinstance(entry, list) else entry.given
+
+
+def _localised(part: Any, mesh: Mesh, t: float) -> Any:
+    if isinstance(part, list):
+        return [_localised(each, mesh, t) for each in part]
+    axes = [n for n, name in enumerate(AXIS_NAMES) if name in part.variables]
+    if not isinstance(part, Formula) or part.uses_noise or not axes:
+        return part
+    names = [AXIS_NAMES[n] for n in axes]
+    extents = [(mesh.lower[n], mesh.upper[n], mesh.cells[n]) for n in axes]
+    lower, upper, cells = zip(*extents, strict=True)
+    section = Mesh(lower, upper, cells)
+    local = with_local_terms(lambda x: part({**dict(zip(names, x, strict=True)), "t": t}), section)
+    return part if local is None else lambda variables: local([variables[n] for n in names])
 
 
 def _evaluate(entry: _Entry, variables: Mapping[str, Value]) -> Any:
@@ -213,6 +229,13 @@ class StateField:
                         entries = [real_array(entry, shape) for entry in entries]
                     components.extend(entries)
         return components
+
+    def localised(self, mesh: Mesh, t: float) -> "StateField":
+        """For evaluation alone, at that time: long formulas skip their far terms."""
+        field = copy.copy(self)
+        if isinstance(self._entries, dict):
+            field._entries = {name: _localised(e, mesh, t) for name, e in self._entries.items()}
+        return field
 
     def has_no_component(self, axis: int) -> bool:
         """Whether every vector's component along the axis is given as 0."""

@@ -5,7 +5,7 @@ function is undefined on a part of its argument, the result covers the rest.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial, reduce
 from typing import Any
 
@@ -42,7 +42,7 @@ class Interval(NDArrayOperatorsMixin):
             operands = [as_interval(value) for value in inputs]
             low, high, *own = _RULES[ufunc](*operands)
             result = _result(low, high, [*own, *(operand.switches for operand in operands)])
-        result.key = _key(ufunc, inputs)
+        result.key = key_of(ufunc.__name__, inputs)
         return result
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
@@ -50,9 +50,9 @@ class Interval(NDArrayOperatorsMixin):
             return NotImplemented
         test = as_interval(args[0])
         if test is not args[0]:
-            test.key = _key(function, args[:1])
+            test.key = key_of("where", args[:1])
         result = _Choice(test, *args[1:])
-        result.key = _key(function, args)
+        result.key = key_of("where", args)
         return result
 
     def __bool__(self) -> bool:
@@ -97,9 +97,9 @@ def _as_branch(value: Any) -> Interval:
     return as_interval(value)
 
 
-def _key(function: Any, operands: Any) -> int:
+def key_of(operation: Hashable, operands: Any) -> int:
     parts = [x.key if isinstance(x, Interval) else np.asarray(x).tobytes() for x in operands]
-    return hash((function.__name__, *parts))
+    return hash((operation, *parts))
 
 
 def as_interval(value: Any) -> Interval:

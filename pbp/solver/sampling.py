@@ -1,11 +1,12 @@
 """Evaluating a case's states at points, and refusing those that are not admissible."""
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.case.fields import PrimitiveState
+from pbp.case.fields import PrimitiveState, StateField
 from pbp.case.problem import Problem
 from pbp.digits import told_apart
 from pbp.equations import contract
@@ -37,6 +38,14 @@ def chunks(layout: Layout, points_per_cell: int) -> Iterator[tuple[slice, list[N
         batches = np.arange(first, min(first + step, layout.batch_count))
         cells = zip(layout.cells_of(batches), layout.block.start, strict=True)
         yield slice(first, first + step), [index + start for index, start in cells]
+
+
+def with_local_initial(problem: Problem) -> Problem:
+    """A copy whose long initial formulas cost only their nearby terms."""
+    local = copy.copy(problem)
+    if isinstance(problem.initial, StateField):
+        local.initial = problem.initial.localised(problem.mesh, problem.start)
+    return local
 
 
 def requirements(

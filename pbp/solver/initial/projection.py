@@ -15,7 +15,7 @@ from pbp.parallel.together import together
 from pbp.solver.block.layout import Layout
 from pbp.solver.initial.rest import settle
 from pbp.solver.initial.rough.correction import Correction
-from pbp.solver.sampling import chunks, conserved_state, positions
+from pbp.solver.sampling import chunks, conserved_state, positions, with_local_initial
 from pbp.solver.scheme import Scheme
 
 _ZOOM_LEVELS = 30
@@ -70,7 +70,7 @@ def _legendre_series(
     problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm
 ) -> Projection:
     with together(comm):
-        extremes, typical = _project(problem, layout, state)
+        extremes, typical = _project(with_local_initial(problem), layout, state)
     comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
     correction = Correction(problem, layout, state, typical, comm)
     warnings = correction.apply()

@@ -15,6 +15,7 @@ from support.solving import gas
 import pbp
 from pbp import shipped
 from pbp.method.basis import modes
+from pbp.method.intervals import Interval
 from pbp.solver.initial.rough import correction, iterated
 
 CELLS = {1: [30], 2: [30, 24], 3: [6, 5, 4]}
@@ -234,14 +235,28 @@ def test_a_smooth_function_of_single_points_keeps_its_bits():
     assert assert_untouched(scalar([20], lambda x: wave(x))) == []
 
 
-def test_a_function_that_refuses_the_finer_points_still_runs():
+def table_of(function, reach):
     def table(x):
-        if abs(x).max() > 0.99:
+        if abs(x).max() > reach:
             raise ValueError("outside the table")
-        return 1.0 * (x < 0.1)
+        return function(x)
 
-    (warning,) = assert_untouched(scalar([4], table))
-    assert "outside the table" in warning
+    return table
+
+
+def test_a_table_that_ends_before_the_sides_is_integrated():
+    assert_total(scalar([4], table_of(lambda x: 1.0 * (x < 0.1) + 3 * (x > 0.8), 0.99)), 1.7)
+    assert assert_untouched(scalar([20], table_of(np.exp, 0.999))) == []
+
+
+def test_a_function_that_refuses_points_within_the_mesh_is_refused():
+    def holed(x):
+        if (abs(x - 0.25) < 0.01).any():
+            raise ValueError("no value here")
+        return x
+
+    with pytest.raises(pbp.InputError, match="no value here"):
+        projected(scalar([4], holed))
 
 
 def test_random_noise_is_not_averaged_away():
@@ -254,27 +269,39 @@ def test_random_noise_is_not_averaged_away():
     assert "too fine" in result.warnings[0]
 
 
-@each_dim
-@pytest.mark.parametrize("u", ["2 + sin(1e9*{})", "2 + 1e4 * (mod({}, 1e-6) < 1e-10)"])
-def test_hostile_data_take_little_memory_and_get_a_warning(dim, u):
+def hostile(dim, u):
+    """What is said of the data, and their total unless they are refused."""
     case = scalar([6, 3, 2][:dim], u.format("*".join("xyz"[:dim])), box=(1, 2))
     tracemalloc.start()
-    result = projected(case)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 3e8
-    (warning,) = result.warnings
-    doubt = float(re.search(r"total of u may be off by (\S+),", warning)[1])
-    assert abs(result.totals[0] - (2 if "sin" in u else 3)) <= doubt
+    try:
+        result = projected(case)
+        return result.warnings[0], result.totals[0]
+    except pbp.InputError as error:
+        return str(error), None
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 3e8
 
 
 @each_dim
-def test_a_pole_without_an_integral_is_left_alone_and_named(dim):
-    case = heated(dim, f"1/{distance([0.3] * dim)}^{dim + 1}", [2] * dim)
-    (warning,) = projected(case).warnings
-    assert ", ".join(f"{axis} = 0.5" for axis in "xyz"[:dim]) + ": the total of energy" in warning
-    own = (1,) * dim
-    assert (projected(case).coefficients[own] == at_gauss_points_only(case).coefficients[own]).all()
+def test_noise_takes_little_memory_and_gets_a_warning(dim):
+    warning, total = hostile(dim, "2 + sin(1e9*{})")
+    assert abs(total - 2) <= float(re.search(r"total of u may be off by (\S+),", warning)[1])
+
+
+@each_dim
+def test_countless_spikes_take_little_memory_and_are_refused(dim):
+    cause, total = hostile(dim, "2 + 1e4 * (mod({}, 1e-6) < 1e-10)")
+    assert "too fine" in cause
+    assert total is None
+
+
+@each_dim
+def test_a_pole_without_an_integral_is_refused_with_its_place(dim):
+    place = ", ".join(f"{axis} = 0.5" for axis in "xyz"[:dim])
+    with pytest.raises(pbp.InputError, match=f"{place}: the total of energy"):
+        projected(heated(dim, f"1/{distance([0.3] * dim)}^{dim + 1}", [2] * dim))
 
 
 @pytest.mark.parametrize(
@@ -286,5 +313,91 @@ def test_a_pole_without_an_integral_is_left_alone_and_named(dim):
         scalar([2, 2], "1e6 * (hypot(x - 0.3, y - 0.3) < 1e-3)", bounds=[0, 1]),
     ],
 )
-def test_an_inadmissible_spot_is_left_out_and_named(case):
-    assert any("not admissible" in w and "x = 0.5, y = 0.5" in w for w in assert_untouched(case))
+def test_an_inadmissible_spot_is_refused_with_its_place(case):
+    with pytest.raises(pbp.InputError, match=r"not admissible .* x = 0.5, y = 0.5"):
+        projected(case)
+
+
+def test_data_need_no_value_in_the_part_of_a_solid_that_fluid_cells_cover():
+    initial = gas("1 + sqrt(0.51 - x)^3", [0], 1)
+    case = solving.case(solving.EULER, [41], initial, mesh={"solid": "x > 0.51"})
+    assert projected(case.replace({"mesh.upper": [41 * 0.5105 / 21]})).warnings == []
+
+
+def clouds(dim, count, radius):
+    """The distances from places that are too far apart for the clouds to touch."""
+    rng, along = np.random.default_rng(count), math.ceil(count ** (1 / dim))
+    slots = np.indices([along] * dim).reshape(dim, -1).T[:count]
+    room = 1 / along - radius
+    places = (2 * slots + 1) / along - 1 + rng.uniform(-room, room, slots.shape)
+    return [distance(centre.round(6)) for centre in places]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda far, r: "+".join(f"({d} < {r})" for d in far),
+        lambda far, r: "0" + "".join(f" - where({d} < {r}, -1, 0)" for d in far),
+        lambda far, r: " or ".join(f"{d} < {r}" for d in far),
+        lambda far, r: f"min({', '.join(far)}) < {r}",
+        lambda far, r: "1 - " + "*".join(f"({d} > {r})" for d in far),
+        lambda far, r: "".join(f"where({d} < {r}, 1, " for d in far) + "0" + ")" * len(far),
+    ],
+    ids=["sum", "difference", "or", "min", "product", "nested"],
+)
+@pytest.mark.parametrize("dim", [1, 2, solving.rarely(3)])
+def test_many_clouds_have_their_volume_however_they_are_written(dim, written):
+    case = scalar(CELLS[dim], written(clouds(dim, 20, 0.04), 0.04))
+    assert_total(case, 20 * BALL[dim] * 0.04**dim)
+
+
+def operations_on_boxes(case):
+    """How many boxes pass through an operation on intervals, in all."""
+    count, operate = 0, Interval.__array_ufunc__
+
+    def counting(self, *arguments, **options):
+        nonlocal count
+        count += np.size(vars(self).get("low"))
+        return operate(self, *arguments, **options)
+
+    with mock.patch.object(Interval, "__array_ufunc__", counting):
+        projected(case)
+    return count
+
+
+def test_the_work_grows_as_the_number_of_clouds():
+    def work(count):
+        terms = [f"({far} < 0.01)" for far in clouds(2, count, 0.01)]
+        return operations_on_boxes(scalar([100, 100], "+".join(terms)))
+
+    assert work(150) < 12 * work(15)
+
+
+@pytest.mark.parametrize(("dim", "most"), [(1, 150), (2, 12), (2, 60), (3, 4)])
+def test_fourier_modes_have_their_averages_without_bisection(dim, most):
+    rng, cells = np.random.default_rng(most), np.array(CELLS[dim])
+    waves, shifts = rng.uniform(-most, most, (16, dim)), rng.uniform(0, 6, 16)
+    phases = ["+".join(f"{k}*{x}" for k, x in zip(wave, "xyz", strict=False)) for wave in waves]
+    case = scalar(CELLS[dim], "+".join(map("sin({} + {})".format, phases, shifts)))
+    with mock.patch.object(correction, "refine", side_effect=AssertionError):
+        found = projected(case).coefficients[..., 0, 0]
+    centres = (2 * np.indices(cells).T + 1) / cells - 1
+    exact = np.sin(centres @ waves.T + shifts) @ np.sinc(waves / cells / np.pi).prod(axis=1)
+    np.testing.assert_allclose(found, exact.T, atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("spot", "integral"),
+    [
+        ("exp(-s^2)", math.sqrt(math.pi)),
+        ("1/(1 + s^2)", math.pi),
+        ("(1 + s^2)^-1.5", 2),
+        ("1 - tanh(s)^2", 2),
+        ("2^(-s^2)", math.sqrt(math.pi / math.log(2))),
+        ("cos(s/1e5)^2e10", math.sqrt(math.pi)),
+    ],
+)
+def test_waves_hide_no_smooth_spot(spot, integral):
+    waves = "+".join(f"sin({n}*pi*x)" for n in range(1, 12))
+    spot = re.sub(r"\bs\b", "((x - 0.3217)/1e-5)", spot)
+    assert_total(scalar([30], f"{waves} + 1e5 * ({spot})"), integral)

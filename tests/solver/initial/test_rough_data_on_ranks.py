@@ -27,6 +27,8 @@ outcomes = list(map(outcome, [
     "(hypot(x - 0.5, y - 0.4) < 0.3) * exp(x) + 1e6 * (hypot(x - 0.9, y - 0.1) < 1e-4)",
     "(x + y < 0.5) + where(x > 0.9 and y > 0.8, sin(1e9*x), 0)",
     table,
+    "+".join(f"(hypot(x - {n * 0.37 % 1}, y - {n * 0.61 % 1}) < 0.03)" for n in range(12)),
+    "+".join(f"sin({7 * n}*x + {40 - 5 * n}*y)" for n in range(9)),
 ]))
 if MPI.COMM_WORLD.rank == 0:
     with open("outcomes.pickle", "wb") as file:
@@ -41,7 +43,7 @@ def test_the_same_bits_and_warnings(tmp_path, monkeypatch):
         return pickle.loads((tmp_path / "outcomes.pickle").read_bytes())
 
     alone = outcomes()
-    assert [len(warnings) for ((_, _, warnings),) in alone] == [0, 1, 1]
+    assert [len(warnings) for ((_, _, warnings),) in alone] == [0, 1, 0, 0, 0]
     monkeypatch.setenv("PBP_SIMD_WIDTH", {4: "8", 8: "4"}[WIDTH])
     for ((_, whole, warnings),), blocks in zip(alone, outcomes(ranks=3), strict=True):
         for slices, values, theirs in blocks:

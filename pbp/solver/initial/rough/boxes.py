@@ -33,6 +33,9 @@ class Refined(NamedTuple):
     is_singular: NDArray
     is_inadmissible: NDArray
 
+    def take(self, which: NDArray) -> "Refined":
+        return Refined(*(field[..., which] for field in self))
+
 
 def _sum_by_cell(cell: NDArray, values: NDArray, count: int) -> NDArray:
     """In the order of the values, so that a cell and its mirror image get the same bits."""

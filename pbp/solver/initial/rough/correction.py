@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.method.basis import modes
+from pbp.method.basis import gauss_rule, modes
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.solver.block.layout import Layout
@@ -20,6 +20,7 @@ from pbp.solver.initial.rough.data import TOLERANCE, InitialData, finite, runs
 from pbp.solver.initial.rough.iterated import Task
 from pbp.solver.initial.rough.report import Failures
 from pbp.solver.initial.rough.screening import screen
+from pbp.solver.initial.rough.waves import climb, is_wavy
 from pbp.solver.sampling import chunks
 
 # Evaluations that the rough cells share in a round: so many by dimension, and more per cell.
@@ -30,6 +31,7 @@ _ROUNDS = 3
 _WORK_AT_ONCE = 1 << 27  # bounds the number of boxes, and so the memory
 _FEWEST_CELLS_AT_ONCE, _MOST_CELLS_AT_ONCE = 64, 1 << 12
 _SURELY_BETTER = 0.25  # an unfinished result is taken if its doubt is this share of what it moves
+_OF_A_CUT_TABLE = 0.02  # of a cell's range: the most that cutting off smooth data moves its average
 
 
 class _Cells(NamedTuple):
@@ -60,16 +62,40 @@ class Correction:
             for number, mode in enumerate(every_mode)
             if sum(mode[axis] for axis in data.axes) == sum(mode)
         ]
+        self._begin()
+
+    def _begin(self) -> None:
         self._better: list[tuple[NDArray, NDArray]] = []
-        self._failures = Failures(problem, data.variables)
+        self._failures = Failures(self._problem, self._data.variables)
         self._refusal = ""
         #: On this rank, of the first variable at the finer points of the corrected cells.
         self.low, self.high = np.inf, -np.inf
 
     def apply(self) -> list[str]:
-        """Collective. Returns warnings, the same on all ranks."""
+        """Collective. Returns warnings, or raises InputError, the same on all ranks."""
         if not self._data.dim:
             return []
+        if (refusal := self._integrate()) and not self._data.has_intervals:
+            # A table may end at the outermost Gauss points.
+            mesh, reach = self._problem.mesh, gauss_rule(self._layout.scheme.degree + 2)[0].max()
+            axes = enumerate(mesh.cells)
+            self._data.hull = np.transpose(
+                [mesh.coordinate(axis, [0, count - 1], [-reach, reach]) for axis, count in axes]
+            )
+            self._begin()
+            refusal = self._integrate()
+        if refusal:
+            raise InputError(
+                f"{refusal}\nThe initial data are needed between the cells' Gauss points too"
+            )
+        for index, coefficients in self._better:
+            batch, lane = self._places(index)
+            self._state[batch, :, :, lane] = coefficients
+        self._repeat_last_cells()
+        return self._failures.warnings(self._total_sizes(), self._comm)
+
+    def _integrate(self) -> str:
+        """Collective. Returns what a Python function has raised, if anything."""
         cells = None
         with self._evaluating():
             cells = self._suspects()
@@ -91,17 +117,7 @@ class Correction:
                 for part, refined in starved:
                     self._settle(part, refined)
             break
-        if refusal := max(self._comm.allgather(self._refusal)):
-            self.low, self.high = np.inf, -np.inf
-            return [
-                "the initial data could not be checked between the cells' Gauss points, so the "
-                f"totals may be off if they are rough: {refusal}"
-            ]
-        for index, coefficients in self._better:
-            batch, lane = self._places(index)
-            self._state[batch, :, :, lane] = coefficients
-        self._repeat_last_cells()
-        return self._failures.warnings(self._total_sizes(), self._comm)
+        return str(max(self._comm.allgather(self._refusal)))
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
@@ -124,12 +140,21 @@ class Correction:
             yield np.array([index[is_own] for index in cells]), averages[:, is_own]
 
     def _suspects(self) -> _Cells:
-        data, parts = self._data, []
+        """The cells that need bisection. Those with mere waves are settled on the way."""
+        data, degree, parts = self._data, self._layout.scheme.degree, []
         for index, averages in self._own_cells():
-            found = screen(data, data.whole_cells(index), averages[data.variables])
+            found = screen(data, data.whole_cells(index), averages[data.variables], degree + 2)
             cells = _Cells(index[:, found.number], found.base, found.scale)
-            self._failures.add_doubts(cells.indices, found.noise / 2)
-            parts.append(cells.take(~found.noise.any(axis=0)))
+            self._failures.add_noise(cells.indices, found.noise / 2)
+            is_open = np.asarray(~found.noise.any(axis=0))
+            wavy = np.flatnonzero(is_wavy(data, found.phase))
+            if len(wavy):
+                some, plain = cells.take(wavy), averages[data.variables][:, found.number[wavy]]
+                boxes, phase = data.whole_cells(some.indices), found.phase[wavy]
+                refined, is_settled = climb(data, boxes, plain, some.scale, phase, degree)
+                self._settle(some.take(is_settled), refined.take(is_settled))
+                is_open[wavy[is_settled]] = False
+            parts.append(cells.take(is_open))
         return _joined(parts)
 
     def _refine(self, cells: _Cells, allowance: int) -> list[tuple[_Cells, Refined]]:
@@ -141,7 +166,7 @@ class Correction:
             task = Task(boxes, part.base, part.scale, np.full(boxes.number, float(allowance)))
             refined = refine(self._data, task, self._layout.scheme.degree)
             done, rest = (
-                (part.take(which), Refined(*(field[..., which] for field in refined)))
+                (part.take(which), refined.take(which))
                 for which in (~refined.is_starved, refined.is_starved)
             )
             self._settle(*done)
@@ -159,20 +184,23 @@ class Correction:
             bounds = data.range_of(data.whole_cells(cells.indices))
             jumps = change.max(axis=0) > TOLERANCE * np.clip(bounds.span, 1e-9 * scale, scale)
             matters |= jumps & bounds.switches & (refined.high > refined.low)
+        if data.hull is not None:
+            counts = np.array(self._problem.mesh.cells)[:, None]
+            is_inner = ((cells.indices > 0) & (cells.indices < counts - 1)).all(axis=0)
+            matters &= is_inner | (change[0] > _OF_A_CUT_TABLE * (refined.high - refined.low))
         is_better = refined.doubt <= np.maximum(_SURELY_BETTER * change[0], TOLERANCE * scale)
         is_taken = matters.any(axis=0) & is_better.all(axis=0) & ~refined.is_singular
 
         for row, variable in enumerate(data.variables):
             coefficients[:, variable] = 0.0
             coefficients[:, variable, self._rows] = refined.coefficients[:, row].T
-        is_faulty = refined.is_inadmissible | (is_taken & ~self._is_admissible(coefficients))
-        is_taken &= ~is_faulty
+        is_taken &= ~refined.is_inadmissible & self._is_admissible(coefficients)
         self._better.append((cells.indices[:, is_taken], coefficients[is_taken]))
         self.low = refined.low[0, is_taken].min(initial=self.low)
         self.high = refined.high[0, is_taken].max(initial=self.high)
         doubt = refined.doubt + np.where(is_taken, 0.0, finite(change[0]) * matters)
-        self._failures.add_doubts(cells.indices, doubt)
-        self._failures.add_faults(cells.indices[:, is_faulty])
+        self._failures.add_doubts(cells.indices, doubt * ~refined.is_inadmissible)
+        self._failures.add_faults(cells.indices[:, refined.is_inadmissible])
 
     def _is_admissible(self, coefficients: NDArray) -> NDArray:
         """Positive weights see to that, but round-off may lose the pressure of a cold gas."""

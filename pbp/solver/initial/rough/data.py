@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.method.intervals import Interval, as_interval
-from pbp.solver.sampling import admissible_state
+from pbp.method.phase import Phased, as_phased
+from pbp.solver.sampling import admissible_state, with_local_initial
 
 TOLERANCE = 1e-4  # of a cell's mean size: a smaller error calls for no finer look
 FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail would be rough
@@ -78,6 +79,9 @@ class InitialData:
         self._problem, mesh = problem, problem.mesh
         self.axes, self.variables = list(range(mesh.dim)), list(range(len(typical)))
         self.has_intervals = self._drop_what_is_constant()
+        #: If set, the data are read only between these two corners, and go on unchanged beyond.
+        self.hull: NDArray | None = None
+        self._as_written, self._problem = problem, with_local_initial(problem)
         self.dim = len(self.axes)
         self.typical = typical[self.variables, None]
         self.spacing = np.array(mesh.spacing)[self.axes]
@@ -107,6 +111,8 @@ class InitialData:
         return problem.equation.to_conserved(problem.initial(coords, problem.start))
 
     def _with_idle_axes(self, coords: Sequence[Any]) -> list[Any]:
+        if self.hull is not None:
+            coords = list(map(np.clip, coords, *self.hull))
         given = dict(zip(self.axes, coords, strict=True))
         return [given.get(axis, idle) for axis, idle in enumerate(self._first_centre)]
 
@@ -165,6 +171,20 @@ class InitialData:
             parts.append([np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)])
         low, high = np.concatenate(parts, axis=-1)
         return Range(low, high, np.zeros(boxes.number, dtype=bool))
+
+    def phase(self, boxes: Boxes, scale: NDArray) -> NDArray:
+        """That of `method.phase`, over the variables that vary enough. Infinite if unknown."""
+        problem, phase = self._as_written, np.zeros(boxes.number)
+        ends = (self.positions(boxes.corner, end) for end in (boxes.lower, boxes.upper))
+        coords = self._with_idle_axes(list(map(Phased, map(Interval, *ends))))
+        try:
+            u = problem.equation.to_conserved(problem.initial(coords, problem.start))
+        except Exception:  # as on intervals
+            return phase + np.inf
+        for variable, least in zip(self.variables, TOLERANCE * scale, strict=True):
+            value = as_phased(u[variable])
+            phase = np.maximum(phase, np.where(value.span <= least, 0.0, value.phase))
+        return np.fmin(phase, np.inf)
 
     def grid(self, boxes: Boxes, steps: Sequence[NDArray]) -> list[NDArray]:
         """Coordinates [*step per axis, box] of the given fractions of each box."""

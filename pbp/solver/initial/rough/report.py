@@ -1,4 +1,4 @@
-"""Warning of initial data that the finer rules could not integrate."""
+"""Telling of initial data that the finer rules could not integrate."""
 
 import numpy as np
 from mpi4py import MPI
@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
+from pbp.errors import InputError
 from pbp.solver.sampling import describe_place
 
-_WORTH_A_WARNING = 1e-3  # of a total's size
+_WORTH_A_WARNING, _WORTH_A_REFUSAL = 1e-3, 1e-2  # of a total's size
 _Index = tuple[int, ...]
 
 
@@ -17,7 +18,7 @@ class Failures:
 
     def __init__(self, problem: Problem, variables: list[int]) -> None:
         self._problem, self._variables = problem, variables
-        self._doubts = np.zeros(len(variables))
+        self._doubts, self._noise = np.zeros((2, len(variables)))
         self._worst: list[tuple[float, _Index]] = [(0.0, ())] * len(variables)
         self._faulty: _Index = ()
         self._fault_count = 0
@@ -30,35 +31,52 @@ class Failures:
                 worst = float(values.max()), _last(cells[:, values == values.max()])
                 self._worst[row] = max(self._worst[row], worst)
 
+    def add_noise(self, cells: NDArray, doubts: NDArray) -> None:
+        """Data that wiggle all over a cell are sampled, which is all that the mesh can do."""
+        self.add_doubts(cells, doubts)
+        self._noise += doubts.sum(axis=1)
+
     def add_faults(self, cells: NDArray) -> None:
+        if staircase := self._problem.staircase:  # the data need have no value inside a solid
+            near = cells
+            for axis in range(len(cells)):
+                near = np.stack([staircase.beside(near, axis, sign) for sign in (-1, 0, 1)], 1)
+            cells = cells[:, ~staircase.is_solid(list(near)).any(tuple(range(len(cells))))]
         if cells.size:
             self._fault_count += cells.shape[1]
             self._faulty = max(self._faulty, _last(cells))
 
     def warnings(self, sizes: NDArray, comm: MPI.Comm) -> list[str]:
-        """Collective. `sizes` are the sums of each variable's magnitude over the whole mesh."""
-        found = []
-        doubts, sizes = comm.allreduce(self._doubts), sizes[self._variables]
-        if (doubts > _WORTH_A_WARNING * sizes).any():
-            with np.errstate(all="ignore"):
-                row = int(np.nanargmax(doubts / sizes))
-            _, cell = max(comm.allgather(self._worst[row]))
-            name = contract.conserved_components(self._problem.equation)[self._variables[row]]
-            volume = self._problem.mesh.cell_volume
-            found.append(
-                f"the initial data are too fine or too singular to integrate, most of all in the "
-                f"cell at {self._place(cell)}: the total of {name} may be off by "
-                f"{doubts[row] * volume:.2g}, where its size is {sizes[row] * volume:.2g}; "
-                "widen the feature, or refine the mesh"
-            )
+        """Collective. `sizes` are the sums of each variable's magnitude over the whole mesh.
+
+        Raises InputError on all ranks, for data that are inadmissible or leave a total in doubt.
+        """
         if count := comm.allreduce(self._fault_count):
             others = f" and {count - 1:,} more" * (count > 1)
-            found.append(
-                "the initial data are not finite or not admissible between the Gauss points of "
-                f"the cell at {self._place(max(comm.allgather(self._faulty)))}{others}; the totals "
-                "leave out whatever lies between those points"
+            raise InputError(
+                "initial: the data are not finite or not admissible between the Gauss points of "
+                f"the cell at {self._place(max(comm.allgather(self._faulty)))}{others}, as a "
+                "negative pressure or a value outside equation.bounds is; correct them there"
             )
-        return found
+        doubts, noise = map(comm.allreduce, (self._doubts, self._noise))
+        sizes = sizes[self._variables]
+        if not (doubts > _WORTH_A_WARNING * sizes).any():
+            return []
+        is_refused = doubts - noise > np.maximum(_WORTH_A_REFUSAL * sizes, noise)
+        with np.errstate(all="ignore"):
+            row = int(np.nanargmax(doubts * (is_refused | ~is_refused.any()) / sizes))
+        _, cell = max(comm.allgather(self._worst[row]))
+        name = contract.conserved_components(self._problem.equation)[self._variables[row]]
+        volume = self._problem.mesh.cell_volume
+        text = (
+            "the initial data are too fine or too singular to integrate, most of all in the "
+            f"cell at {self._place(cell)}: the total of {name} may be off by "
+            f"{doubts[row] * volume:.2g}, where its size is {sizes[row] * volume:.2g}; "
+            "widen the feature, or refine the mesh"
+        )
+        if is_refused.any():
+            raise InputError(text)
+        return [text]
 
     def _place(self, cell: _Index) -> str:
         mesh = self._problem.mesh
