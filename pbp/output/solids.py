@@ -9,15 +9,25 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from pbp.case.problem import Problem
+    from pbp.output.state import State
 
 
 def solid_in(problem: Problem, region: tuple[slice, ...]) -> NDArray:
     """The mask of a box of cells, indexed [x, y, z]."""
     cells = [np.arange(span.start, span.stop) for span in region]
-    shape = tuple(map(len, cells))
-    if not problem.has_solid or 0 in shape:  # a user's function need not cope with no points
-        return np.zeros(shape, dtype=bool)
     return problem.is_solid(np.ix_(*cells))
+
+
+def keep_saved_staircase(problem: Problem, state: State) -> bool:
+    """For a restart. True if its run began with no cells for the thin parts, and so keeps none."""
+    staircase = problem.staircase
+    if staircase is None or not len(staircase.thin_cells):
+        return False
+    cell = staircase.cells(staircase.thin_cells[0])
+    if state.read_solid(tuple(slice(index, index + 1) for index in cell)).any():
+        return False
+    staircase.thin_cells = staircase.thin_cells[:0]
+    return True
 
 
 def blanked(values: NDArray, solid: NDArray) -> NDArray:

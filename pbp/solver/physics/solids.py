@@ -16,16 +16,21 @@ SOLID_BELOW, SOLID_ABOVE, SOLID_BOTH = 1.0, 2.0, 3.0
 _CELLS_AT_ONCE = 1 << 16
 
 
-def require_fluid(problem: Problem) -> None:
-    """Looks through the mesh until it finds a cell that is not solid."""
+def some_cell_is(problem: Problem, solid: bool) -> bool:
+    """Looks through the mesh until it finds one."""
     mesh = problem.mesh
-    if not problem.has_solid:
-        return
     for first in range(0, mesh.cell_count, _CELLS_AT_ONCE):
         numbers = np.arange(first, min(first + _CELLS_AT_ONCE, mesh.cell_count))
-        if not problem.is_solid(np.unravel_index(numbers, mesh.cells)).all():
-            return
-    raise InputError("mesh.solid: holds at the centre of every cell, so nothing is left to flow")
+        if (problem.is_solid(np.unravel_index(numbers, mesh.cells)) == solid).any():
+            return True
+    return False
+
+
+def require_fluid(problem: Problem) -> None:
+    if problem.has_solid and not some_cell_is(problem, solid=False):
+        raise InputError(
+            "mesh.solid: holds at the centre of every cell, or parts it, so nothing is left to flow"
+        )
 
 
 def _is_solid(problem: Problem, cells: Sequence[NDArray], axis: int, shift: int) -> NDArray:

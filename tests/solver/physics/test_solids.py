@@ -1,11 +1,14 @@
 """A solid is a wall, and costs nothing."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from support import solving
 from support.solving import EULER, gas, rarely
 
 import pbp
+from pbp.method.staircase import Staircase
 
 
 def blast(dim, lower, upper, **keys):
@@ -71,3 +74,30 @@ def test_a_diffracting_shock_needs_the_bounds_and_keeps_its_speed_along_the_top(
     assert front == pytest.approx(0.5 + 5.09 * 2.3, abs=0.25)
     with pytest.raises(pbp.RunError):
         solving.solved(case.replace({"scheme.bound_limiter": False}))
+
+
+def parted(**keys):
+    """Two gases at rest, on both sides of a slanted plate that is far thinner than a cell."""
+    side = "where(x < 0.3 + 0.37*y, 2, 1)"
+    mesh = {"solid": "abs(x - 0.3 - 0.37*y) < 1e-5"}
+    return solving.case(EULER, [17, 13], gas(side, [0, 0], side), 0.1, mesh=mesh, **keys)
+
+
+def test_gases_stay_at_rest_beside_a_plate_thinner_than_a_cell():
+    solver = solving.started(parted(boundary="wall"))
+    before = solving.coefficients(solver)
+    solving.steps(solver)
+    assert set(before[..., 0, 0].ravel()) == {0, 1, 2}
+    np.testing.assert_allclose(solving.coefficients(solver), before, atol=1e-13)
+
+
+def test_a_restart_keeps_the_staircase_that_its_run_began_with(tmp_path, capsys):
+    case = parted(boundary="wall").replace({"mesh.solid": "abs(x - 0.3 - 0.37*y) < 0.02"})
+    first = case.replace({"time.max_steps": 2})
+    with mock.patch.object(Staircase, "thin_cells", np.zeros(0, dtype=int)):
+        centres_only = pbp.run(first, tmp_path / "centres").state.solid
+    sealed = pbp.run(first, tmp_path / "sealed").state.solid
+    assert centres_only.sum() < sealed.sum()
+    for folder, solid in (("sealed", sealed), ("centres", centres_only)):
+        assert (pbp.run(case, tmp_path / folder, restart=True).state.solid == solid).all()
+        assert ("leaks" in capsys.readouterr().err) == (folder == "centres")
