@@ -17,17 +17,7 @@ _ROUND_OFF = 1e-13  # of the largest flux through a face
 
 
 class Compression(NamedTuple):
-    size: float  # the most by which a cell's fluxes fail to cancel, as a share of the largest flux
     keeps_sign: bool
-
-    def warning(self) -> str:
-        kept = "only its sign is kept" if self.keeps_sign else "no bounds are kept"
-        return (
-            "the flow is not free of divergence (the fluxes of a constant through a cell fail to "
-            f"cancel by {self.size:.2g} of the largest), so it gathers and spreads the scalar, "
-            f"which may leave the range of its data: {kept}. A small misfit can also come from "
-            "a kink in the flow, a jump between periodic sides, or round-off in its formulas"
-        )
 
 
 def _imbalance(subdomain: Subdomain, constant: float) -> float:
@@ -66,4 +56,4 @@ def find_compression(subdomain: Subdomain, lowest: float, highest: float) -> Com
     noise = max(_ROUND_OFF, np.max(np.spacing(np.abs([mesh.lower, mesh.upper])) / mesh.spacing))
     if size <= noise:
         return None
-    return Compression(size, keeps_sign=bool(_imbalance(subdomain, 0.0) <= noise))
+    return Compression(keeps_sign=bool(_imbalance(subdomain, 0.0) <= noise))

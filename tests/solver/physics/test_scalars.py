@@ -94,11 +94,11 @@ def test_a_hump_turns_at_the_design_order():
     assert solving.order(lambda cells: turning(cells, hump, **keys), "u", 40) > 2.85
 
 
-def test_a_flow_that_converges_gathers_the_scalar_and_says_so():
+def test_a_flow_that_converges_gathers_the_scalar():
     keys = {"equation.velocity": ["-x", "-y"], "boundary.default": "exact", "time.end": 0.5}
     solver = solving.solved(turning(8, "exp(2*t)", **keys))
     np.testing.assert_allclose(solving.coefficients(solver)[..., 0, 0], np.e, rtol=1e-3)
-    assert "not free of divergence" in solver.warnings[0]
+    assert not solver.warnings
 
 
 def test_bounds_that_such_a_flow_cannot_keep_are_named():
@@ -108,7 +108,7 @@ def test_bounds_that_such_a_flow_cannot_keep_are_named():
 
 
 @pytest.mark.parametrize("axis", [0, 1])
-def test_a_flow_that_jumps_between_periodic_sides_gathers_the_scalar_and_says_so(axis):
+def test_a_flow_that_jumps_between_periodic_sides_gathers_the_scalar(axis):
     sides = {f"{'xy'[axis]}_{end}": "periodic" for end in ("lower", "upper")}
     equation = {"system": "advection", "velocity": ["x", "-y"]}
     case = solving.case(equation, [9, 8], {"u": 1}, 0.2, boundary={"default": "outflow", **sides})
@@ -116,7 +116,23 @@ def test_a_flow_that_jumps_between_periodic_sides_gathers_the_scalar_and_says_so
     found = solver.statistics()
     assert 0 <= found["minimum"]["u"] < 1 < found["maximum"]["u"]
     assert found["conservation_error"]["u"] < 1e-14
-    assert "periodic sides" in solver.warnings[0]
+    assert not solver.warnings
+
+
+@pytest.mark.parametrize(
+    "rate",
+    ["min(1, 0.3^2 / r^2)", "max(0.7 - r, 0) / r", "r < 0.6"],
+    ids=["Rankine", "cone", "disc"],
+)
+def test_a_vortex_with_a_kink_keeps_the_range_of_its_data(rate):
+    equation = {"system": "advection", "velocity": [f"-y * ({rate})", f"(x - 0.013) * ({rate})"]}
+    initial, sides = {"u": "1 + (hypot(x - 0.3, y) < 0.2)"}, {"default": {"kind": "inflow", "u": 1}}
+    constants = {"r": "hypot(x - 0.013, y)"}
+    case = solving.case(
+        equation, [20, 18], initial, box=(-1, 1), boundary=sides, constants=constants
+    )
+    found = solving.solved(case).statistics()
+    assert 1 - 1e-12 <= found["minimum"]["u"] < found["maximum"]["u"] <= 2 + 1e-12
 
 
 def test_a_flow_far_from_the_origin_is_still_free_of_divergence():
