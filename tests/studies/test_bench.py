@@ -1,6 +1,7 @@
 """The benchmark's structure and its counts. Nothing here asserts a time."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from pbp.simd.control import loop, when
 from pbp.simd.counting import count_flops
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.studies.bench import roofs, timing
+from pbp.studies.bench import growth, roofs, timing
 from pbp.studies.bench.simulated import Cluster, Network
 
 BRIEFLY = ["--rounds=3", "--seconds=0.001"]
@@ -143,3 +144,16 @@ def test_bad_input_is_refused(arguments, cause, tmp_path, capsys):
     assert main(["bench", *arguments.split(), f"--output={tmp_path / 'out'}"]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.exhaustive
+def test_the_growth_of_each_input_is_measured_at_ten_times_its_size(tmp_path):
+    small = {name: each._replace(size=1) for name, each in growth.INPUTS.items()}
+    with mock.patch.dict(growth.INPUTS, small):
+        assert main(["bench", "growth", "--rounds", "1", "--output", str(tmp_path)]) == 0
+    found = json.loads((tmp_path / "growth.json").read_text())["inputs"]
+    assert list(found) == list(small)
+    for entry in found.values():
+        first, second = (seconds["median"] for seconds in entry["seconds"])
+        assert entry["sizes"] == [1, 10]
+        assert entry["ratio"]["median"] == pytest.approx(second / first)

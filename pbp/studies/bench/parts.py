@@ -8,13 +8,14 @@ from pbp.errors import InputError
 from pbp.output.units import format_count
 from pbp.parallel.together import together
 from pbp.simd import target
-from pbp.studies.bench import cost, jet, model, peer, ranks, shocks, sizes, tubes
+from pbp.studies.bench import cost, growth, jet, model, peer, ranks, shocks, sizes, tubes
 from pbp.studies.bench.flows import Settings
 from pbp.studies.runs import Study, chosen_parts
 
 PARTS = {
     "cost": cost.measure,
     "sizes": sizes.measure,
+    "growth": growth.measure,
     "ranks": ranks.measure,
     "jet": jet.measure,
     "model": model.measure,
@@ -36,7 +37,7 @@ def benchmark(study: Study, names: Sequence[str], settings: Settings) -> None:
         "ranks": study.comm.size,
     }
     heading = f"{format_count(study.comm.size, 'rank')} on {machine['cpu']}, {machine['vectors']}."
-    if chosen != ["tubes"]:  # which times nothing
+    if set(chosen) - {"tubes", "growth"}:  # one times nothing, and the other names its rounds
         heading += f" Medians of {format_count(settings.rounds, 'round')}, with their range."
     study.console.say(heading)
     given = dataclasses.asdict(settings)
@@ -54,7 +55,13 @@ def _check(names: Sequence[str], settings: Settings, rank_count: int) -> None:
         shocks.check(settings, rank_count)
     if "tubes" in names:
         tubes.check(settings, rank_count)
-    if set(names) - {"shocks", "tubes", "ranks", "model"}:  # their keys may not suit the jet
+    if set(names) - {
+        "shocks",
+        "tubes",
+        "ranks",
+        "model",
+        "growth",
+    }:  # their keys may not suit the jet
         settings.jet()
     if {"ranks", "model"} & set(names):
         settings.chosen_case()
