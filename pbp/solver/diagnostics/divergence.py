@@ -2,26 +2,39 @@
 
 import numpy as np
 
+from pbp.case.boundary import SIDES
+from pbp.case.problem import Problem
 from pbp.equations.contract import Value
+from pbp.errors import RunError
 from pbp.method.tensor import dot
 from pbp.solver.block.batch import Batch
+from pbp.solver.diagnostics.notices import Notices
+from pbp.solver.initial.divergence import source_acts_on_vector
 from pbp.solver.scheme import Scheme
 
 _HEADROOM = 1024.0  # over the largest state at a step's start, which its stages may exceed
 _MOST_ERROR = 0.1  # shocks on a coarse mesh leave a few hundredths
-_MOST_ERROR_IN_1D = 1e-10
+_MOST_JUMPS_IN_1D = 1e-3  # their sum, over the strength
 
 
-def divergence_concern(scheme: Scheme, error: float) -> str:
-    """A warning, if the divergence error is more than the method itself would leave."""
-    if error <= (_MOST_ERROR if scheme.dim > 1 else _MOST_ERROR_IN_1D):
-        return ""
-    return (
-        f"the divergence error of {scheme.solenoidal.divergence_free} has reached {error:.2g}, so "
-        "the result may be wrong: a side or a source gives it a divergence"
-        + ", or the mesh is too coarse for it"
-        * (scheme.dim > 1)
-    )
+def audit_divergence(problem: Problem, scheme: Scheme, error: float, notices: Notices) -> None:
+    """Raises RunError for a large error that a source or a side may have brought.
+
+    Else it tells of a lack of resolution. A run that was saved with the warning goes on.
+    """
+    most = _MOST_ERROR if scheme.dim > 1 else _MOST_JUMPS_IN_1D / problem.mesh.cell_count
+    if error <= most or "divergence" in notices:
+        return
+    causes = [
+        f"boundary.{SIDES[side]}"
+        for side in range(2 * scheme.dim)
+        if any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
+    ] + ["the source"] * source_acts_on_vector(problem)
+    finding = f"the divergence error of {scheme.solenoidal.divergence_free} has reached {error:.2g}"
+    if causes:
+        too_coarse = ", or the mesh is far too coarse for it" * (scheme.dim > 1)
+        raise RunError(f"{finding}: {' or '.join(causes)} gives it a divergence{too_coarse}")
+    notices.add("divergence", f"{finding}: the mesh is too coarse for it, so refine")
 
 
 def _largest(batch: Batch, variable: int) -> Value:

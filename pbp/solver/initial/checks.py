@@ -1,0 +1,14 @@
+"""What is refused before a new run. A restart goes on with what its run began with."""
+
+from pbp.case.problem import Problem
+from pbp.solver.initial.divergence import require_no_divergence
+from pbp.solver.physics.solids import require_fluid
+
+
+def require_sound_start(problem: Problem) -> None:
+    if problem.has_solid:
+        from pbp.solver.initial.solids import require_faithful_staircase  # SciPy is slow to load
+
+        require_fluid(problem)
+        require_faithful_staircase(problem)
+    require_no_divergence(problem)
