@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from pbp.case.boundary import SIDES, Patch
 from pbp.case.case import Case
 from pbp.case.fields import Coordinates, PrimitiveState, Source
-from pbp.case.places import values_at
 from pbp.equations.contract import Equation, State, Value
 from pbp.equations.own_source import OwnSource, find_own_source
-from pbp.errors import InputError
+from pbp.equations.parameters import Varying
+from pbp.method.staircase import Staircase
 
 
 class TotalSource:
@@ -49,17 +49,23 @@ class Problem:
         self.gravity = case.gravity
         self.equilibrium = case.gravity.equilibrium if case.gravity else None
         self.has_solid = case.solid is not None
+        self.staircase = self._staircase()
         self.probes = dict(case.output.probes)
+
+    def _staircase(self) -> Staircase | None:
+        if (solid := self.case.solid) is None:
+            return None
+        sides = [self.patches(*divmod(side, 2)) for side in range(2 * self.mesh.dim)]
+        is_wall = [{patch.kind for patch in patches} == {"wall"} for patches in sides]
+        if isinstance(solid, Varying):
+            return Staircase(self.mesh, solid.at, solid.is_formula, self.periodic, is_wall)
+        return Staircase(self.mesh, lambda _: solid, True, self.periodic, is_wall)
 
     def is_solid(self, cells: Sequence[NDArray]) -> NDArray:
         """For indices in the whole mesh, an array per axis."""
-        if self.case.solid is None:
+        if self.staircase is None:
             return np.zeros(np.broadcast_shapes(*map(np.shape, cells)), dtype=bool)
-        centres = [self.mesh.coordinate(axis, index) for axis, index in enumerate(cells)]
-        values = values_at(self.case.solid, centres)
-        if np.isnan(values).any():
-            raise InputError("mesh.solid: is not a number at the centre of some cells")
-        return np.asarray(values != 0)
+        return self.staircase.is_solid(cells)
 
     def patches(self, axis: int, end: int) -> list[Patch]:
         """The first that matches applies, and the last always does. A periodic side has none."""

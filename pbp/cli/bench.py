@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="cost, sizes, ranks, jet, model, pyfr, shocks or tubes (cost)",
+        help="cost, sizes, growth, ranks, jet, model, pyfr, shocks or tubes (cost)",
     )
     add("--equations", nargs="+", choices=EQUATIONS, default=["euler"], help="(euler)")
     add(

@@ -35,8 +35,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.parallel.launcher import launched_as
     from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
     from pbp.solver.block.memory import bytes_needed
-    from pbp.solver.boundaries.reach import require_patches_to_act
-    from pbp.solver.initial.divergence import divergence_warnings
+    from pbp.solver.initial.checks import require_sound_start
     from pbp.solver.stepping.estimate import first_step
     from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
 
@@ -55,8 +54,8 @@ def execute(args: argparse.Namespace) -> int:
         from pbp.solver.scheme import Scheme
 
         fingerprint(Scheme(problem))
-    doubts = [*case.warnings, *(origin.warnings if origin else ()), *divergence_warnings(problem)]
-    require_patches_to_act(problem)
+    require_sound_start(problem)
+    doubts = [*case.warnings, *(origin.warnings if origin else ())]
     step = min(first_step(problem), case.time.duration)
     steps = case.time.duration / step if step else math.inf
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES

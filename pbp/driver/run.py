@@ -34,6 +34,7 @@ from pbp.names import shorten
 from pbp.output.console import Console
 from pbp.output.history import History, locate_probes, table_columns
 from pbp.output.reports import aligned, describe_problem
+from pbp.output.solids import keep_saved_staircase
 from pbp.output.state import State
 from pbp.output.table import Mark
 from pbp.parallel.abort import abort_if_alone
@@ -97,7 +98,8 @@ def run(
         cuts = require_memory(problem, FirstCuts.of(case, comm.size), comm)
         with together(comm):
             _try_exact_solution(problem)
-            locate_probes(problem)
+            if not restart:
+                locate_probes(problem)
 
         folder = claim_folder(output, case.name, stack, console, comm)
         state, origin = find_state(restart, folder, comm, console), None
@@ -112,6 +114,10 @@ def run(
                 require_same_meaning(case, state)  # so it is refused as it was given
                 case = with_saved_scheme(case, state)
         problem = Problem(case)
+        with together(comm):
+            if state is not None and keep_saved_staircase(problem, state):
+                console.warn("the saved run goes on as it began, but its solid leaks where thin")
+            locate_probes(problem)
         rows = describe_problem(problem, cuts) | ({"initial": str(origin)} if origin else {})
         rows["output"] = "no files" if is_temporary else str(folder)
         if restart:

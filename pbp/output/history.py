@@ -52,7 +52,7 @@ def locate_probes(problem: Problem) -> tuple[NDArray, NDArray]:
     for name, point in itertools.compress(problem.probes.items(), inside):
         with under("output", "probes", name):
             raise InputError(
-                f"{list(point)} lies in a solid cell, one whose centre is in mesh.solid; "
+                f"{list(point)} lies in a solid cell, one of the staircase of mesh.solid; "
                 "move the probe into the fluid"
             )
     return cells, offsets

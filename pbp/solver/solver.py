@@ -11,20 +11,19 @@ from pbp.case.problem import Problem
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.blocks import Block
 from pbp.parallel.partition import Partition
-from pbp.parallel.together import together
+from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.balancer import Balancer
 from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.block import access
 from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.boundaries.reach import require_patches_to_act
 from pbp.solver.compilation import build_kernels
-from pbp.solver.diagnostics.divergence import divergence_concern
+from pbp.solver.diagnostics.divergence import audit_divergence
 from pbp.solver.diagnostics.integrals import Integrals
 from pbp.solver.diagnostics.ledger import Ledger
 from pbp.solver.diagnostics.norms import error_norms
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.records import Records, StepRecord
-from pbp.solver.initial.divergence import divergence_warnings
+from pbp.solver.initial.checks import require_sound_start
 from pbp.solver.initial.projection import project_initial
 from pbp.solver.initial.remapping import SavedSolution, remap_initial
 from pbp.solver.initial.samples import stand_in, take_samples
@@ -78,8 +77,6 @@ class Solver:
 
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
-        with together(self.subdomain.comm):
-            require_patches_to_act(self.problem)
         for warning in self._project() if saved is None else self._remap(saved):
             self._notices.add(warning, warning)
         self.subdomain.survey_surroundings()
@@ -91,13 +88,12 @@ class Solver:
 
     def _project(self) -> list[str]:
         subdomain = self.subdomain
-        with together(subdomain.comm):
-            doubts = divergence_warnings(self.problem)
+        on_first_rank(subdomain.comm, lambda: require_sound_start(self.problem))
         projection = project_initial(
             self.problem, subdomain.layout, subdomain.state, subdomain.comm
         )
         self.bounds.include_initial(projection.extremes)
-        return [*doubts, *projection.warnings]
+        return projection.warnings
 
     def _remap(self, saved: SavedSolution) -> list[str]:
         subdomain, comm = self.subdomain, self.subdomain.comm
@@ -105,8 +101,8 @@ class Solver:
         self.bounds.data_range = remapped.data_range
         self._samples = take_samples(subdomain, remapped.typical)
         self.problem.initial = stand_in(self.problem, self._samples)
-        with together(comm):
-            return [*saved.warnings, *remapped.warnings, *divergence_warnings(self.problem)]
+        on_first_rank(comm, lambda: require_sound_start(self.problem))
+        return [*saved.warnings, *remapped.warnings]
 
     def resume(self, read: Callable[[access.Region], NDArray], carry: dict[str, Any]) -> None:
         subdomain = self.subdomain
@@ -134,12 +130,6 @@ class Solver:
             subdomain.update_boundary(time)
         self.bounds.survey_flux(subdomain.boundary.inflow_range)
         self.bounds.include_inflow(subdomain.boundary.inflow_range)
-        if self.bounds.compression and self.problem.bounds is None:
-            self._notices.add("compression", self.bounds.compression.warning())
-        if self.problem.has_solid and all(
-            subdomain.comm.allgather(subdomain.sites.is_fluid().all())
-        ):
-            self._notices.add("solid", "mesh.solid holds at no cell's centre, so nothing is solid")
         self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
         set_divergence_factors(subdomain)
         kernels = build_kernels(self.scheme, subdomain.shelf, subdomain.state, subdomain.comm)
@@ -208,9 +198,9 @@ class Solver:
         return {"imbalance": imbalance, "rebalances": self.moves}
 
     def audit(self) -> None:
-        """Warn of a divergence that has grown."""
-        if concern := divergence_concern(self.scheme, self.records.largest_divergence_error):
-            self._notices.add("divergence", concern)
+        """Warn of a divergence that has grown, or end the run."""
+        error = self.records.largest_divergence_error
+        audit_divergence(self.problem, self.scheme, error, self._notices)
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self.records.by_name(self.records.extrema)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from pbp.equations.parameters import Entry, Varying
 from pbp.method.tensor import to_modes, to_points
+from pbp.solver.physics.face_means import missed_by_gauss
 from pbp.solver.physics.sampler import Entries, Sampler
 
 _FACE_POINTS = 10  # along each axis, so that a smooth flow's divergence is lost in round-off
@@ -15,6 +16,7 @@ def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDAr
     degree, dim = sampler.scheme.degree, sampler.mesh.dim - 1
     coords = sampler.on_face(axis, end, _FACE_POINTS)
     values = sampler.values(field, coords)
+    is_shared = np.zeros(values.shape[1:], dtype=bool)
     if sampler.problem.periodic[axis]:  # its two sides are one face, and the field may jump there
         cells, last = sampler.cells, sampler.mesh.cells[axis] - 1
         opposite = [*cells[:axis], last - cells[axis], *cells[axis + 1 :]]
@@ -22,6 +24,8 @@ def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDAr
         if is_shared.any():
             shared = [x[:, is_shared] for x in coords]
             values[:, is_shared] = 0.5 * np.add(*sampler.on_both_sides(field, shared, axis))
+    if sampler.scheme.may_compress:
+        values += missed_by_gauss(sampler, field, (axis, end), _FACE_POINTS, is_shared)
     series = to_modes(list(values - values[0]), degree, dim, _FACE_POINTS)
     return [values[0] + change for change in to_points(series, degree, dim, degree + 1)]
 
