@@ -3,7 +3,7 @@
 They are worked out on arrays and on SIMD lanes alike.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from pbp.equations import Euler, Mhd, contract
 from pbp.equations.contract import Equation, State, Value
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
-Slopes = Callable[[int], State]  # from an axis to the conserved variables' derivatives along it
+Slopes = Callable[[str, int], Value]  # from a variable and an axis to the derivative
 Recipe = Callable[["Place"], Value]
 
 #: An equation has those for which it has the variables.
@@ -23,7 +23,6 @@ BUILT_IN_NAMES = (
     *("schlieren", "speed", "mach", "divergence", "vorticity", "current"),
     *(f"{name}_{axis}" for name in ("vorticity", "current") for axis in AXIS_NAMES),
 )
-_NUDGE = 2.0**-17  # of a cell: a central difference is then good to ten digits
 
 
 class Place(dict[str, Value]):
@@ -34,31 +33,18 @@ class Place(dict[str, Value]):
     ) -> None:
         super().__init__(contract.fields(derived.equation, u), t=t)
         self.update(zip(AXIS_NAMES, coords, strict=False))
-        self._derived, self._u, self._slopes = derived, u, slopes
+        self._derived, self._slopes = derived, slopes
         self.mesh = derived.mesh
 
     def __missing__(self, name: str) -> Value:
         if name in self._derived.built_in:
             self[name] = self._derived.built_in[name](self)
         else:
-            self.update(self._derivatives(self._derived.derivative_axes[name]))
+            self[name] = self._slopes(*self._derived.derivative_axes[name])
         return super().__getitem__(name)
 
     def derivative(self, name: str, axis: int) -> Value:
         return self[derivative_name(axis, name)] if axis < self.mesh.dim else 0.0
-
-    def _derivatives(self, axis: int) -> dict[str, Value]:
-        """The chain rule, by a short difference along the tangent."""
-        equation, slopes = self._derived.equation, self._slopes(axis)
-        step = _NUDGE * self.mesh.spacing[axis]
-        behind, ahead = (
-            equation.to_primitive([u + shift * s for u, s in zip(self._u, slopes, strict=True)])
-            for shift in (-step, step)
-        )
-        primitive = [(+b - +a) / (2 * step) for a, b in zip(behind, ahead, strict=True)]
-        named = dict(zip(contract.primitive_components(equation), primitive, strict=True))
-        named.update(zip(contract.conserved_components(equation), slopes, strict=True))
-        return {derivative_name(axis, name): value for name, value in named.items()}
 
 
 def _length(components: Sequence[Value]) -> Value:
@@ -119,21 +105,29 @@ class Derived:
         self.built_in = _built_in(equation)
         names = [*contract.primitive_components(equation), *contract.conserved_components(equation)]
         self.state_names = list(dict.fromkeys(names))
+        #: By a derivative's name, its variable and its axis.
         self.derivative_axes = {
-            derivative_name(axis, name): axis for name in names for axis in range(mesh.dim)
+            derivative_name(axis, name): (name, axis) for name in names for axis in range(mesh.dim)
         }
         #: None stands for the built-in quantity of that name.
         self.fields: dict[str, Formula | None] = {}
         self.integrals: dict[str, Formula | None] = {}
 
-    def field_values(self, place: Place) -> dict[str, Value]:
+    def field_values(self, place: Place, names: Iterable[str]) -> dict[str, Value]:
+        """The fields among the names, and those that they use."""
+        needed = set(names)
+        for name, formula in reversed(self.fields.items()):
+            if formula and name in needed:
+                needed |= formula.variables
         found: dict[str, Value] = {}
         for name, formula in self.fields.items():
-            found[name] = _value(name, formula, found, place)
+            if name in needed:
+                found[name] = _value(name, formula, found, place)
         return found
 
     def integrands(self, place: Place) -> list[Value]:
-        fields = self.field_values(place)
+        used = [formula.variables if formula else {n} for n, formula in self.integrals.items()]
+        fields = self.field_values(place, set().union(*used))
         return [_value(name, formula, fields, place) for name, formula in self.integrals.items()]
 
 

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from pbp.output.folder import claimed
+    from pbp.output.own_pictures import STUDY, free_path
     from pbp.output.plots.canvas import save_picture
     from pbp.output.safe_files import write_json
     from pbp.studies import decompositions
@@ -33,9 +34,11 @@ def execute(args: argparse.Namespace) -> int:
     given = {"degree": args.degree, "speeds": speeds, "spacing": spacing, "c0": args.c0}
     described = {kind: decompositions.as_data(each, args.c0) for kind, each in found.items()}
     folder = Path(args.output).expanduser()
-    data, picture = folder / "decompositions.json", folder / "nodes.png"
+    data = folder / "decompositions.json"
     with claimed(folder):
         write_json(data, {**given, "decompositions": described})
-        save_picture(decompositions.node_figure([found["optimal"], found["zhang-shu"]]), picture)
+        picture = free_path(folder / "nodes.png", STUDY)
+        figure = decompositions.node_figure([found["optimal"], found["zhang-shu"]])
+        save_picture(figure, picture, STUDY)
     print(f"Wrote {data} and {picture}")
     return 0

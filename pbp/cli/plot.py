@@ -101,8 +101,8 @@ def _plot_history(args: argparse.Namespace, folder: Path) -> Path:
         raise InputError(f"--{given[0]} does not go with --history")
     if args.field_lines is not None:
         raise InputError("--field-lines does not go with --history")
-    picture = args.output or folder / "history.png"
-    save_picture(draw_history(folder), picture)
+    picture, maker = _destination(args, folder / "history.png")
+    save_picture(draw_history(folder), picture, maker)
     return picture
 
 
@@ -126,14 +126,21 @@ def _plot_fields(args: argparse.Namespace, folder: Path) -> Path:
     if args.animate is not None:
         if args.animate <= 0:
             raise InputError("--animate takes a positive number of frames a second")
-        picture = args.output or folder / f"{_name('animation', args)}.gif"
+        picture, maker = _destination(args, folder / f"{_name('animation', args)}.gif")
         frames = pictures.draw_frames(states(folder), options)
-        canvas.save_animation(frames, picture, args.animate)
+        canvas.save_animation(frames, picture, args.animate, maker)
         return picture
     state = load(args.path) if args.time is None else load(folder, time=args.time)
-    picture = args.output or folder / f"{_name(state.path.stem, args)}.png"
-    canvas.save_picture(pictures.draw_state(state, options), picture)
+    picture, maker = _destination(args, folder / f"{_name(state.path.stem, args)}.png")
+    canvas.save_picture(pictures.draw_state(state, options), picture, maker)
     return picture
+
+
+def _destination(args: argparse.Namespace, default: Path) -> tuple[Path, str | None]:
+    """A picture that the user has named is the user's, and goes unsigned."""
+    from pbp.output.own_pictures import PLOT, free_path
+
+    return (args.output, None) if args.output else (free_path(default, PLOT), PLOT)
 
 
 def _name(stem: str, args: argparse.Namespace) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
+from pbp.driver.surroundings import Surroundings
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.geometry import legendre_coefficients
-from pbp.output.derived import DerivedFields
 from pbp.output.solids import blanked, solid_in
 
 if TYPE_CHECKING:
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 class LiveState:
     """This rank's block of the running solution. It changes with the run; its arrays are copies."""
 
-    def __init__(self, problem: Problem, solver: Solver) -> None:
+    def __init__(self, problem: Problem, solver: Solver, surroundings: Surroundings) -> None:
         self._equation, self._solver = problem.equation, solver
-        self._problem = problem
+        self._problem, self._surroundings = problem, surroundings
         self._centers = problem.mesh.centers()
         self._mask: tuple[tuple[slice, ...], NDArray] | None = None
 
@@ -71,8 +71,7 @@ class LiveState:
         case = self._problem.case
         others = [*case.derived.fields, *case.derived.built_in]
         if name in others:
-            derived = DerivedFields(case.derived, [name], case.scheme.degree, self.time)
-            fields = derived.of_averages(averages, lambda: self.coefficients, self.region)
+            fields = self._surroundings.fields([name]).of_averages(averages, self.region)
         if name not in fields:
             known = ", ".join(dict.fromkeys([*fields, *others]))
             raise InputError(f"there is no field {name!r}; choose from {known}")

@@ -15,9 +15,9 @@ from pbp.case.problem import Problem
 from pbp.driver.live_state import Callback, LiveState
 from pbp.driver.recorder import Recorder
 from pbp.driver.requests import Request, Requests
+from pbp.driver.surroundings import Surroundings
 from pbp.errors import PbpError, RunError
 from pbp.output.console import Console
-from pbp.output.names import PICTURE
 from pbp.output.reports import aligned, describe_summary, write_summary
 from pbp.parallel.abort import abort_if_alone
 
@@ -47,7 +47,9 @@ class TimeLoop:
     comm: MPI.Intracomm
 
     def __post_init__(self) -> None:
-        self._live = LiveState(self.problem, self.solver)
+        self._surroundings = Surroundings(self.solver)
+        self._live = LiveState(self.problem, self.solver, self._surroundings)
+        self._has_callback = self.comm.allreduce(self.callback is not None, op=max)
         self._is_light = self.problem.case.output.coefficients == "last"
         self._warnings_shown = 0
         self._within_step = False
@@ -67,6 +69,7 @@ class TimeLoop:
                 elif self._is_light:
                     self.recorder.drop_old_checkpoint()
                 self.recorder.history.finish()
+                self.recorder.index_snapshots()
         except (Exception, KeyboardInterrupt) as error:  # on all ranks, or they were aborted
             saved = self._record_failure(error)
             if isinstance(error, PbpError):
@@ -120,6 +123,8 @@ class TimeLoop:
             self._show_warnings()  # those of a step that has failed
 
     def _call_back(self) -> None:
+        if self._has_callback:  # one rank alone may ask for a derivative
+            self._surroundings.fetch()
         if self.callback is not None and self.callback(self._live):
             self.requests.stop(Request.CALLBACK)
 
@@ -157,8 +162,8 @@ class TimeLoop:
         hint = " (--restart goes on from it)" if reason else ""
         self.console.say(f"{describe_summary(summary)}\n{aligned({'state': f'{state}{hint}'})}")
         # Last, since it takes a second or two, which a job that was told to stop may not have.
-        if self.recorder.picture(state, self.console):
-            self.console.say(aligned({"picture": str(self.recorder.folder / PICTURE)}))
+        if picture := self.recorder.picture(state, self.console):
+            self.console.say(aligned({"picture": str(picture)}))
         return summary
 
     def _record_failure(self, error: BaseException) -> str:

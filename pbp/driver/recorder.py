@@ -14,15 +14,18 @@ from numpy.typing import NDArray
 
 from pbp.case.permission import code_allowed
 from pbp.case.problem import Problem
+from pbp.driver.surroundings import Surroundings
+from pbp.output.claim import require_claim
 from pbp.output.console import Console
 from pbp.output.derived import DerivedFields, derived_parts
 from pbp.output.held_files import hold_before_replacing
 from pbp.output.history import History
 from pbp.output.light import choose_types, types_for
 from pbp.output.names import CHECKPOINT, PICTURE, snapshot_name
+from pbp.output.own_pictures import RUN, free_path
 from pbp.output.reports import write_summary
 from pbp.output.safe_files import writing
-from pbp.output.series import SERIES, write_series
+from pbp.output.series import SERIES, extend_series, write_series
 from pbp.output.snapshot import CELL_DATA, CODE, FIELDS, Header, Region, Variables
 from pbp.output.solids import blanked, solid_in
 from pbp.output.state import State
@@ -53,6 +56,8 @@ class Recorder:
         self.is_temporary = is_temporary
         self.folder, self.history = folder, history
         self._problem, self._solver, self._comm = problem, solver, comm
+        self._case_toml = problem.case.to_toml()
+        self._is_indexed = False
         carry = resumed.header.carry if resumed else {}
         self.snapshots: int = carry.get("snapshots", 0)
         self.snapshot_time: float = carry.get("snapshot_time", -math.inf)
@@ -65,7 +70,7 @@ class Recorder:
 
     def snapshot(self) -> Path:
         path = self._save(snapshot_name(self.snapshots), self.snapshots + 1, self._solver.time)
-        self._count_snapshot()
+        self._count_snapshot(path)
         return path
 
     def light_snapshot(self) -> Path:
@@ -75,8 +80,8 @@ class Recorder:
         if fields.names:
             parts = (derived_parts(fields, values, where) for where, values in self._fluid_slabs())
             types |= types_for([f"{CELL_DATA}/{name}" for name in fields.names], parts, self._comm)
-        self._write(path, replace(self._header({}), light=types))
-        self._count_snapshot()
+        self._write(path, replace(self._header({}), light=types), fields)
+        self._count_snapshot(path)
         return path
 
     def _fluid_slabs(self) -> Iterator[tuple[Region, NDArray]]:
@@ -84,14 +89,18 @@ class Recorder:
             solid = solid_in(self._problem, region)
             yield region, blanked(self._solver.coefficients(region), solid)
 
-    def _count_snapshot(self) -> None:
+    def _count_snapshot(self, path: Path) -> None:
         self.snapshots += 1
         self.snapshot_time = self._solver.time
-        self.index_snapshots()
+        if self._is_indexed:
+            on_first_rank(self._comm, lambda: extend_series(path, self.snapshot_time))
+        else:
+            self.index_snapshots()
 
     def index_snapshots(self) -> None:
         with writing(self.folder / SERIES):
             on_first_rank(self._comm, lambda: write_series(self.folder))
+        self._is_indexed = True
 
     def checkpoint(self) -> Path:
         return self._save(CHECKPOINT, self.snapshots, self.snapshot_time)
@@ -100,6 +109,7 @@ class Recorder:
         """Remove the checkpoint, if a snapshot with coefficients has overtaken it."""
         path = self.folder / CHECKPOINT
         if self.saved and self.saved[1].name != CHECKPOINT:
+            on_first_rank(self._comm, lambda: require_claim(self.folder))
             hold_before_replacing(path)
             with writing(path):
                 on_first_rank(self._comm, lambda: path.unlink(missing_ok=True))
@@ -115,7 +125,7 @@ class Recorder:
         if self.history.open_row:
             carry["open_row"] = self.history.open_row
         path = self.folder / name
-        self._write(path, self._header(carry))
+        self._write(path, self._header(carry), self._fields())
         self.saved = self._solver.step, path
         return path
 
@@ -130,7 +140,7 @@ class Recorder:
         return Header(
             time=solver.time,
             step=solver.step,
-            case_toml=problem.case.to_toml(),
+            case_toml=self._case_toml,
             mesh=problem.mesh,
             degree=problem.case.scheme.degree,
             variables=Variables.of(problem.equation),
@@ -140,30 +150,32 @@ class Recorder:
         )
 
     def _fields(self) -> DerivedFields:
-        case = self._problem.case
-        names = list(case.output.fields)
-        return DerivedFields(case.derived, names, case.scheme.degree, self._solver.time)
+        surroundings, names = Surroundings(self._solver), list(self._problem.case.output.fields)
+        if names:
+            surroundings.fetch()
+        return surroundings.fields(names)
 
-    def _write(self, path: Path, header: Header) -> None:
+    def _write(self, path: Path, header: Header, fields: DerivedFields) -> None:
         solver = self._solver
         slabs = ((region, solver.coefficients(region)) for region in solver.slabs())
         masks = partial(solid_in, self._problem)
         equation = self._problem.equation
-        write_snapshot(path, header, equation, slabs, self._comm, masks, self._fields())
+        write_snapshot(path, header, equation, slabs, self._comm, masks, fields)
 
-    def picture(self, state: Path, console: Console) -> bool:
-        """Whether it could be drawn. The results are worth more than their picture."""
+    def picture(self, state: Path, console: Console) -> Path | None:
+        """None if it could not be drawn. The results are worth more than their picture."""
 
-        def draw() -> bool:
+        def draw() -> Path | None:
             try:
                 from pbp.output.plots import final_picture
 
+                path = free_path(self.folder / PICTURE, RUN)
                 with code_allowed(False, "a picture of the averages runs no code"):
-                    final_picture(state, self.folder / PICTURE)
+                    final_picture(state, path)
             except Exception as error:
                 console.warn(f"{PICTURE} could not be drawn: {error}")
-                return False
-            return True
+                return None
+            return path
 
         return on_first_rank(self._comm, draw)
 

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pbp.driver.resaved_tables import Rows, rows_up_to
 from pbp.errors import InputError
 from pbp.output import table
+from pbp.output.claim import require_claim
 from pbp.output.console import Console
 from pbp.output.folder import is_result_name, results_in, set_aside
 from pbp.output.names import (
@@ -21,6 +23,7 @@ from pbp.output.names import (
     snapshot_number,
     snapshot_paths,
 )
+from pbp.output.own_pictures import RUN, is_replaceable
 from pbp.output.safe_files import writing
 from pbp.output.snapshot import DamagedFileError
 from pbp.output.state import State, newest_first, require_coefficients
@@ -109,25 +112,42 @@ def rewind_folder(
             if name in columns and table.holds(place / name, columns[name], mark)
         }
 
+    require_claim(folder)
     intact = intact_in(folder)
-    if is_in(folder, state) or HISTORY in intact:
+    is_same_run = is_in(folder, state) or HISTORY in intact
+    source = folder if is_same_run else state.path.parent
+    intact = intact if is_same_run else intact_in(source)
+    resaved: dict[str, Rows] = {}
+    for name in sorted(columns.keys() - intact.keys()):
+        try:
+            if name not in marks:
+                raise InputError("the saved run had none")
+            resaved[name] = rows_up_to(state, source / name, columns[name], marks[name])
+        except InputError as error:
+            console.warn(f"{name} begins at the restart: {error}")
+    if is_same_run:
         _set_aside_later_results(folder, state, intact, console)
     else:
         clear_folder(folder, console)
-        intact = intact_in(state.path.parent)
         for name, mark in intact.items():
-            table.copy_up_to(mark, columns[name], state.path.parent / name, folder / name)
-    for name in sorted(columns.keys() - intact.keys()):
-        console.warn(f"{name} begins at the restart: its earlier rows are missing or do not match")
+            table.copy_up_to(mark, columns[name], source / name, folder / name)
+    for name, rows in resaved.items():
+        if not rows.are_exact:
+            console.warn(f"{name} goes on from rows that were rounded since the run")
+        rewritten = table.Table(folder / name, columns[name])
+        rewritten.append(rows.values)
+        intact[name] = rewritten.sync()
     return intact
 
 
 def _set_aside_later_results(
     folder: Path, state: State, intact: dict[str, Mark], console: Console
 ) -> None:
-    def is_later(path: Path) -> bool:
+    def is_to_keep(path: Path) -> bool:
         if (number := snapshot_number(path)) is not None:
             return number >= state.header.carry["snapshots"]
+        if path.name == PICTURE:
+            return not is_replaceable(path, RUN)
         if path.name != CHECKPOINT:
             return path.name in (HISTORY, PROBES) and path.name not in intact
         try:
@@ -137,8 +157,8 @@ def _set_aside_later_results(
 
     results = results_in(folder)
     outdated = [path for path in results if path.name in (SUMMARY, PICTURE)]
-    if later := list(filter(is_later, results)):
-        previous = set_aside(folder, outdated + later)
+    if later := list(filter(is_to_keep, results)):
+        previous = set_aside(folder, list(dict.fromkeys(outdated + later)))
         with writing(previous):
             for name in intact:
                 shutil.copy(folder / name, previous)

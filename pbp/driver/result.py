@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
@@ -15,20 +15,14 @@ from pbp.errors import InputError
 from pbp.output.names import HISTORY, PROBES
 from pbp.output.saved_file import SnapshotList
 from pbp.output.saved_table import SavedTable
-from pbp.output.state import State, latest_in, load
-from pbp.output.table import read_table
+from pbp.output.state import State, latest_in
+from pbp.output.table import COUNTS
 from pbp.output.timeline import states
 from pbp.output.units import format_count
 from pbp.parallel.together import on_first_rank, together
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-
-class _Kept(NamedTuple):
-    tables: Mapping[str, SavedTable]
-    #: The states themselves, if the run leaves no files.
-    snapshots: SnapshotList | list[State]
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,18 +33,15 @@ class Result:
     #: None after `output=False`.
     output: Path | None
     #: The name of a signal that any rank got, even if the run was finished by then.
-    signal: str | None = None
-    #: The last state as the run left it, or why it did not open. No field, so not in `asdict`.
-    _last: InitVar[State | str | None] = None
-    _kept: InitVar[_Kept | None] = None
-
-    def __post_init__(self, _last: State | str | None, _kept: _Kept | None) -> None:
-        vars(self).update(_last=_last, _kept=_kept)
+    signal: str | None
+    #: The last state as the run left it, or why it did not open.
+    _last: State | str
+    _tables: Mapping[str, SavedTable]
+    #: The states themselves, if the run leaves no files.
+    _snapshots: SnapshotList | list[State]
 
     def __repr__(self) -> str:
         summary = self.summary
-        if not summary.keys() >= {"title", "status", "time", "steps"}:
-            return f"<Result in {self.output}>"
         how = summary["status"] + (f" by {summary['reason']}" if summary.get("reason") else "")
         steps, place = format_count(summary["steps"], "step"), f", in {self.output}"
         outcome = f"{how} at t = {summary['time']:g} after {steps}"
@@ -61,18 +52,16 @@ class Result:
 
         return result_html(self)
 
-    @cached_property
+    @property
     def state(self) -> State:
         """The solution at the end, whatever has been run in the folder since."""
-        last = vars(self).get("_last")
-        if isinstance(last, str):
-            raise InputError(last)
-        return last or load(self._folder())
+        if isinstance(self._last, str):
+            raise InputError(self._last)
+        return self._last
 
     def states(self) -> list[State]:
         """The run's snapshots in order, ending with `state`."""
-        kept = vars(self).get("_kept")
-        snapshots = kept.snapshots if kept else SnapshotList(self._folder())
+        snapshots = self._snapshots
         saved = map(State, snapshots.find()) if isinstance(snapshots, SnapshotList) else snapshots
         timeline = [*(each for each in saved if each.step < self.state.step), self.state]
         if "equation" in vars(self.state):
@@ -90,19 +79,11 @@ class Result:
         """The columns of probes.csv by name; none if the case has no probes."""
         return self._table(PROBES)
 
-    def _folder(self) -> Path:
-        if self.output is None:
-            raise InputError("this result has no output folder")
-        return self.output
-
     def _table(self, name: str) -> dict[str, NDArray]:
-        if kept := vars(self).get("_kept"):
-            columns = kept.tables[name].read() if name in kept.tables else {}
-        else:
-            path = self._folder() / name
-            columns = read_table(path) if name == HISTORY or path.exists() else {}
-        counts = ("step", "scaled_cells", "troubled_cells")
-        return {key: each.astype(int) if key in counts else each for key, each in columns.items()}
+        if name == HISTORY and name not in self._tables:
+            raise InputError(f"{HISTORY} was not in {self.output} when this result was collected")
+        columns = self._tables[name].read() if name in self._tables else {}
+        return {key: each.astype(int) if key in COUNTS else each for key, each in columns.items()}
 
 
 def collect(
@@ -125,7 +106,7 @@ def collect(
         if isinstance(each, State):
             each.equation = equation  # its file may be edited, or its class defined anew
     snapshots = kept if is_temporary else listed
-    return Result(summary, None if is_temporary else folder, signal, last, _Kept(tables, snapshots))
+    return Result(summary, None if is_temporary else folder, signal, last, tables, snapshots)
 
 
 def _last_state(folder: Path) -> State | str:

@@ -42,8 +42,7 @@ def claim_folder(
         parent = None if _is_on_one_node(comm) else Path.cwd()
         return on_first_rank(comm, lambda: _temporary_folder(parent, stack))
     folder: Path = comm.bcast(output_folder(output, case_name))
-    if not on_first_rank(comm, lambda: stack.enter_context(claimed(folder))):
-        console.warn(f"{folder} cannot be locked: see to it that no other run writes there")
+    on_first_rank(comm, lambda: stack.enter_context(claimed(folder, console.say)))
     return folder
 
 

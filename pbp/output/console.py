@@ -129,7 +129,7 @@ class Console:
 
 def _health(record: StepRecord) -> str:
     minima = ", ".join(f"{name} {value:.3g}" for name, value in record.minimum.items())
-    return minima and f"min {minima}"
+    return minima and f"min {minima} at the nodes"
 
 
 def _print(text: str, stream: TextIO) -> None:

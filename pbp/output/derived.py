@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING
@@ -11,20 +12,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.derived import BUILT_IN_NAMES, Derived, Place
+from pbp.case.derivatives import Polynomials, Series, change_across
+from pbp.case.derived import BUILT_IN_NAMES, Derived, Place, Slopes
 from pbp.case.requested import read_derived
 from pbp.case.saved_exact import saved_scope_of_position
 from pbp.equations.contract import conserved_components
 from pbp.errors import InputError
 from pbp.method.basis import basis_values
-from pbp.method.geometry import legendre_coefficients, mode_means
+from pbp.method.geometry import mode_means, to_stored
 from pbp.method.mesh import Mesh
-from pbp.method.tensor import derivative
+from pbp.output.points import gather
 from pbp.output.snapshot import CELL_DATA, Region
 from pbp.output.solids import blanked
 
 if TYPE_CHECKING:
     from pbp.output.state import State
+
+_CELLS_AT_ONCE = 2**16
+
+Fields = dict[str, NDArray]
 
 
 def _cells_in(mesh: Mesh, region: Region) -> tuple[NDArray, ...]:
@@ -32,84 +38,141 @@ def _cells_in(mesh: Mesh, region: Region) -> tuple[NDArray, ...]:
     return np.ix_(*(np.arange(*span.indices(count)) for span, count in spans))
 
 
+def _with_span(region: Region, axis: int, cells: range) -> Region:
+    return (*region[:axis], slice(cells.start, cells.stop, cells.step), *region[axis + 1 :])
+
+
+def _slabs(mesh: Mesh, region: Region) -> Iterator[Region]:
+    *others, last = (range(count)[span] for count, span in zip(mesh.cells, region, strict=True))
+    layers = max(_CELLS_AT_ONCE // max(math.prod(map(len, others)), 1), 1)
+    for first in range(0, max(len(last), 1), layers):
+        yield _with_span(region, mesh.dim - 1, last[first : first + layers])
+
+
 @dataclass(frozen=True)
 class DerivedFields:
-    """Some fields at one time. Coefficients are Legendre's, indexed [*cell, variable, mode]."""
+    """Some fields at one time."""
 
     derived: Derived
     names: Sequence[str]
     degree: int
     time: float
+    periodic: Sequence[bool]
+    #: A region's Legendre coefficients, indexed [x, y, z, variable, mode], and NaN in a solid.
+    read: Callable[[Region], NDArray]
 
-    def of_averages(
-        self, averages: NDArray, coefficients: Callable[[], NDArray], region: Region
-    ) -> dict[str, NDArray]:
+    def of_averages(self, averages: NDArray, region: Region) -> Fields:
         """From the average state and the average derivatives, at each cell's centroid."""
         mesh = self.derived.mesh
         cells = _cells_in(mesh, region)
         shifts = [0.0] * (mesh.dim - 1) + [sum(mode_means(mesh, 1, cells[-1]))]
         coords = list(map(mesh.coordinate, range(mesh.dim), cells, shifts))
-        return self._at(coords, averages, lambda axis: self._slopes(coefficients(), axis)[..., 0])
+        series = self._derivatives(partial(self._read_shifted, region), cells[-1])
+        means = mode_means(mesh, self.degree, cells[-1])
+        return self._at(coords, averages, lambda *of: to_stored(series(*of), means, mesh.dim)[0])
 
-    def of_saved(self, state: State, region: Region) -> dict[str, NDArray]:
+    def of_saved(self, state: State, region: Region) -> Fields:
         """For the cell averages. A light snapshot will do, unless a derivative is needed."""
-        names = conserved_components(self.derived.equation)
-        averages = np.stack([state.average(name, region) for name in names], axis=-1)
-        fields = self.of_averages(averages, cache(partial(state.read, region)), region)
-        return {name: blanked(each, state.read_solid(region)) for name, each in fields.items()}
+        conserved, parts = conserved_components(self.derived.equation), []
+        for slab in _slabs(state.mesh, region):
+            averages = np.stack([state.average(name, slab) for name in conserved], axis=-1)
+            parts.append(self.of_averages(averages, slab))
+        whole = {name: np.concatenate([part[name] for part in parts], -1) for name in self.names}
+        return {name: blanked(each, state.read_solid(region)) for name, each in whole.items()}
 
-    def at_points(
-        self, coefficients: NDArray, region: Region, offsets: NDArray
-    ) -> dict[str, NDArray]:
+    def at_points(self, coefficients: NDArray, region: Region, offsets: NDArray) -> Fields:
         """At the same offsets (point, axis) in every cell: indexed [x, y, z, point]."""
+
+        def shifted(axis: int, shift: int) -> NDArray:
+            return self._read_shifted(region, axis, shift)[..., None, :, :]
+
         cells = [index[..., None] for index in _cells_in(self.derived.mesh, region)]
-        return self.in_cells(coefficients[..., None, :, :], cells, offsets)
+        return self._at_offsets(coefficients[..., None, :, :], shifted, cells, offsets)
 
-    def in_cells(
-        self, coefficients: NDArray, cells: Sequence[NDArray], offsets: NDArray
-    ) -> dict[str, NDArray]:
-        """The cells' last axis goes with the offsets (point, axis)."""
-        mesh, basis = self.derived.mesh, basis_values(self.degree, offsets)
+    def in_cells(self, coefficients: NDArray, cells: NDArray, offsets: NDArray) -> Fields:
+        """At one offset in each of some cells. Both are indexed [point, axis]."""
+        mesh = self.derived.mesh
 
-        def at_offsets(series: NDArray) -> NDArray:
-            return np.asarray(sum(series[..., n] * mode[:, None] for n, mode in enumerate(basis.T)))
+        def shifted(axis: int, shift: int) -> NDArray:
+            moved = cells + shift * (np.arange(mesh.dim) == axis)
+            wrapped = moved % mesh.cells
+            is_outside = (moved != wrapped)[:, axis] & (not self.periodic[axis])
+            return blanked(gather(mesh, self.read, wrapped), is_outside)
 
+        return self._at_offsets(coefficients, shifted, list(cells.T), offsets)
+
+    def _at_offsets(
+        self,
+        coefficients: NDArray,
+        shifted: Callable[[int, int], NDArray],
+        cells: Sequence[NDArray],
+        offsets: NDArray,
+    ) -> Fields:
+        mesh, basis = self.derived.mesh, basis_values(self.degree, offsets).T
         coords = list(map(mesh.coordinate, range(mesh.dim), cells, offsets.T))
-        u = at_offsets(coefficients)
-        return self._at(coords, u, lambda axis: at_offsets(self._slopes(coefficients, axis)))
+        u = np.asarray(sum(coefficients[..., n] * mode[:, None] for n, mode in enumerate(basis)))
+        series = self._derivatives(shifted, cells[-1])
+        return self._at(coords, u, lambda *of: sum(map(np.multiply, series(*of), basis)))
 
-    def _slopes(self, coefficients: NDArray, axis: int) -> NDArray:
-        mesh, series = self.derived.mesh, list(np.moveaxis(coefficients, -1, 0))
-        modes = np.broadcast_arrays(series[0], *derivative(series, self.degree, mesh.dim, axis))
-        return np.stack(modes[1:], axis=-1) * (2 / mesh.spacing[axis])
+    def _read_shifted(self, region: Region, axis: int, shift: int) -> NDArray:
+        """The coefficients of each cell's neighbour, or NaN if it has none."""
+        count = self.derived.mesh.cells[axis]
+        own = range(count)[region[axis]]
+        if not (shift and own):
+            return self.read(region)
+        moved = range(own.start + shift, own.stop + shift, own.step)
+        # Only the outermost layer may be past a side, or on another rank.
+        inner, outer = (moved[1:], moved[0]) if shift < 0 else (moved[:-1], moved[-1])
+        is_outside = not (self.periodic[axis] or 0 <= outer < count)
+        outer = outer - shift if is_outside else outer % count
+        layer = self.read(_with_span(region, axis, range(outer, outer + 1)))
+        parts = [np.full_like(layer, np.nan) if is_outside else layer]
+        if inner:
+            parts.append(self.read(_with_span(region, axis, inner)))
+        return np.concatenate(parts[::-shift], axis)
 
-    def _at(
-        self, coords: Sequence[NDArray], u: NDArray, slopes: Callable[[int], NDArray]
-    ) -> dict[str, NDArray]:
-        def by_variable(values: NDArray) -> list[NDArray]:
-            # NumPy's functions may round differently on arrays that are not contiguous.
-            return list(np.ascontiguousarray(np.moveaxis(values, -1, 0)))
+    def _derivatives(
+        self, shifted: Callable[[int, int], NDArray], radial_cells: NDArray
+    ) -> Callable[[str, int], Series]:
+        """From a variable and an axis to the derivative's series. Nothing is read before."""
+        mesh = self.derived.mesh
 
+        @cache
+        def polynomials(axis: int, shift: int) -> Polynomials:
+            series = np.ascontiguousarray(np.moveaxis(shifted(axis, shift), (-2, -1), (0, 1)))
+            radii = radial_cells + (shift if axis == mesh.dim - 1 else 0)
+            means = mode_means(mesh, self.degree, radii)
+            average = [to_stored(each, means, mesh.dim)[0] for each in series]
+            return Polynomials(self.derived.equation, self.degree, list(series), average)
+
+        def derivative(name: str, axis: int) -> Series:
+            below, own, above = polynomials(axis, -1), polynomials(0, 0), polynomials(axis, 1)
+            faces = (below, 1), (own, 0), (own, 1), (above, 0)
+            change = list(map(change_across, *(each.trace(name, axis, n) for each, n in faces)))
+            return [mode / mesh.spacing[axis] for mode in own.derivative(name, axis, change)]
+
+        return derivative
+
+    def _at(self, coords: Sequence[NDArray], u: NDArray, slopes: Slopes) -> Fields:
         with np.errstate(all="ignore"):
-            state = by_variable(u)
-            place = Place(self.derived, coords, self.time, state, lambda a: by_variable(slopes(a)))
-            is_asked_for = not self.derived.fields.keys().isdisjoint(self.names)
-            fields = self.derived.field_values(place) if is_asked_for else {}
+            # NumPy's functions may round differently on arrays that are not contiguous.
+            state = list(np.ascontiguousarray(np.moveaxis(u, -1, 0)))
+            place = Place(self.derived, coords, self.time, state, slopes)
+            fields = self.derived.field_values(place, self.names)
             values = {name: fields[name] if name in fields else place[name] for name in self.names}
         return {name: np.zeros(u.shape[:-1]) + value for name, value in values.items()}
 
 
-def derived_parts(
-    fields: DerivedFields | None, stored: NDArray, region: Region
-) -> dict[str, NDArray]:
+def derived_parts(fields: DerivedFields | None, stored: NDArray, region: Region) -> Fields:
     """A snapshot's datasets, in the file's order, from the solver's coefficients."""
     if fields is None or not fields.names:
         return {}
-    mesh = fields.derived.mesh
-    radial_cells = np.arange(region[-1].start, region[-1].stop)
-    legendre = partial(legendre_coefficients, mesh, fields.degree, stored, radial_cells)
-    values = fields.of_averages(stored[..., 0], legendre, region)
+    values = fields.of_averages(stored[..., 0], region)
     return {f"{CELL_DATA}/{name}": np.ascontiguousarray(each.T) for name, each in values.items()}
+
+
+def _read_fluid(state: State, region: Region) -> NDArray:
+    return blanked(state.read(region), state.read_solid(region))
 
 
 def saved_field(state: State, name: str) -> DerivedFields:
@@ -126,7 +189,8 @@ def saved_field(state: State, name: str) -> DerivedFields:
             raise InputError(f"{name} needs the equation; {advice}. But {error}") from None
         derived = read_derived(formulas, {}, equation, state.mesh, scope)
         if name in (*derived.fields, *derived.built_in):
-            return DerivedFields(derived, [name], state.degree, state.time)
+            read = partial(_read_fluid, state)
+            return DerivedFields(derived, [name], state.degree, state.time, state.periodic, read)
         more = list(derived.built_in)
     known = ", ".join(dict.fromkeys([*state.field_names, *state.header.variables.vectors, *more]))
     raise InputError(f"{state.path.name} has no field {name!r}; it has {known}")

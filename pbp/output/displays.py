@@ -58,7 +58,7 @@ def result_html(result: Result) -> str:
 
 
 def _span(least: float, greatest: float) -> str:
-    return f"from {least:.6g} to {greatest:.6g}"
+    return f"from {least:.6g} to {greatest:.6g} at the nodes"
 
 
 def _few(rows: Mapping[str, str]) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import tomllib
+from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -53,15 +54,16 @@ def _optional(package: str) -> Any:
 def to_xarray(state: State) -> Any:
     xarray = _optional("xarray")
     mesh, tables = state.mesh, tomllib.loads(state.case_toml)
-    dims = AXIS_NAMES[: mesh.dim]
-    coordinates: dict[str, Any] = dict(zip(dims, state.centers, strict=True))
+    axes = AXIS_NAMES[: mesh.dim]
+    dims = axes[::-1]  # xarray draws the last one across
+    coordinates: dict[str, Any] = dict(zip(axes, state.centers, strict=True))
     coordinates["time"] = state.time
     if mesh.power:
-        coordinates["cell_volume"] = dims[-1], _shell_volumes(mesh)
+        coordinates["cell_volume"] = axes[-1], _shell_volumes(mesh)
     if state.header.has_solid:
-        coordinates[SOLID] = dims, state.read_solid()
+        coordinates[SOLID] = dims, state.read_solid().T
     fields = {
-        _apart(name, coordinates): (dims, np.ascontiguousarray(state.average(name)))
+        _apart(name, coordinates): (dims, np.ascontiguousarray(state.average(name).T))
         for name in state.field_names
     }
     # Only strings and numbers, which is all that netCDF takes.
@@ -96,8 +98,7 @@ def to_yt(state: State) -> Any:
     extents = {"theta": math.pi if geometry == "spherical" else 2 * math.pi, "phi": 2 * math.pi}
     box = [*zip(mesh.lower, mesh.upper, strict=True)]
     box += [(0.0, extents.get(axis, 1.0)) for axis in axes[mesh.dim :]]
-    boundary = tables.get("boundary", {})
-    periodic = [boundary.get(f"{axis}_lower") == "periodic" for axis in AXIS_NAMES[: mesh.dim]]
+    periodic = list(state.periodic)
     periodic += [(geometry, axis) != ("spherical", "theta") for axis in axes[mesh.dim :]]
     shape = (*mesh.cells, 1, 1)[:3]
     fields = _yt_fields(state)
@@ -114,6 +115,7 @@ def to_yt(state: State) -> Any:
     )
     if isinstance(gamma := tables["equation"].get("gamma"), int | float):
         dataset.gamma = gamma
+    _derive_from_all_components(dataset)
     vectors = state.header.variables.vectors
     along = {f"{v}_{ours}": f"{v}_{axes[i]}" for v in vectors for i, ours in enumerate(AXIS_NAMES)}
     for name in fields:
@@ -122,6 +124,38 @@ def to_yt(state: State) -> Any:
             dataset.field_info.alias(alias, ("stream", name))
             dataset.derived_field_list.append(alias)
     return dataset
+
+
+def _derive_from_all_components(dataset: Any) -> None:
+    """yt takes a vector to have only as many components as the mesh has axes."""
+    dim = dataset.dimensionality
+    if dataset.geometry == "cartesian":  # for what it settles now, such as the radial velocity
+        dataset.dimensionality = 3
+    known = list(dataset.derived_field_list)
+    dataset.dimensionality = dim
+    for kind, name in known:
+        vector, _, measure = name.rpartition("_")
+        parts = [f"{vector}_{axis}" for axis in dataset.coordinates.axis_order]
+        if measure in ("magnitude", "squared") and all((kind, part) in known for part in parts):
+            field = dataset.field_info[kind, name]
+            dataset.add_field(
+                field.name,
+                _yt_length(kind, vector, parts, measure),
+                field.sampling_type,
+                units=field.units,
+                validators=field.validators,
+                force_override=True,
+            )
+
+
+def _yt_length(kind: str, vector: str, parts: list[str], measure: str) -> Callable[..., Any]:
+    def length(field: Any, data: Any) -> Any:
+        prefix = "relative_" if data.has_field_parameter(f"bulk_{vector}") else ""
+        first, *others = (data[kind, prefix + part] ** 2 for part in parts)
+        squared = sum(others, first)
+        return squared if measure == "squared" else np.sqrt(squared)
+
+    return length
 
 
 def _yt_fields(state: State) -> dict[str, tuple[NDArray, str]]:

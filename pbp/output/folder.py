@@ -1,14 +1,13 @@
 """Looking after an output folder: one writer at a time, and no result ever overwritten."""
 
 import errno
-import fcntl
 import os
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from pbp.errors import InputError
+from pbp.output.claim import holding_claim, require_claim
 from pbp.output.names import (
     CHECKPOINT,
     HISTORY,
@@ -24,16 +23,11 @@ from pbp.output.safe_files import PARTIAL_SUFFIX, intended_name, writing
 from pbp.output.series import SERIES
 
 OTHER_RESULTS = (SUMMARY, PICTURE, SERIES, CHECKPOINT, HISTORY, PROBES)
-LOCK = ".pbp.lock"
-LOCK_PATIENCE_SECONDS = 1.0  # a run that has just been killed may still hold the lock
 
 
 @contextmanager
-def claimed(folder: Path) -> Iterator[bool]:
-    """Create the folder and lock it. Yields False if the file system has no locks.
-
-    The lock is the operating system's, so it ends with the process, however that ends.
-    """
+def claimed(folder: Path, say: Callable[[str], None] = print) -> Iterator[None]:
+    """Create the folder, and keep other runs out of it."""
     with ExitStack() as undo:
         try:
             for missing in [path for path in (folder, *folder.parents) if not path.exists()][::-1]:
@@ -42,7 +36,7 @@ def claimed(folder: Path) -> Iterator[bool]:
             if not os.access(folder, os.W_OK | os.X_OK):
                 code = errno.EROFS if os.statvfs(folder).f_flag & os.ST_RDONLY else errno.EACCES
                 raise OSError(code, os.strerror(code))
-            locked = _lock(folder, undo)
+            undo.enter_context(holding_claim(folder, say))
             for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
                 if is_result_name(intended_name(leftover)):
                     leftover.unlink()
@@ -51,31 +45,7 @@ def claimed(folder: Path) -> Iterator[bool]:
             raise InputError(
                 f"cannot write to the output folder {folder}: {cause}; choose another with --output"
             ) from None
-        yield locked
-
-
-def _lock(folder: Path, undo: ExitStack) -> bool:
-    path = folder / LOCK
-    deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
-    while time.monotonic() < deadline:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        undo.callback(os.close, descriptor)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.1)
-            continue
-        except OSError:
-            undo.callback(path.unlink, missing_ok=True)
-            return False
-        # The last holder may have removed the file between our opening and locking it.
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                undo.callback(path.unlink, missing_ok=True)
-                return True
-    raise InputError(
-        f"another run is writing to {folder}; wait for it, or choose another folder with --output"
-    )
+        yield
 
 
 def _remove_if_empty(folder: Path) -> None:
@@ -97,6 +67,7 @@ def set_aside(folder: Path, paths: Sequence[Path]) -> Path:
     """Move files to a new folder previous-1, previous-2, ... and return that."""
     previous = folder / previous_name(max(previous_numbers(folder), default=0) + 1)
     with writing(previous):
+        require_claim(folder)
         previous.mkdir()
         for path in paths:
             path.rename(previous / path.name)

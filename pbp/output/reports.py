@@ -97,7 +97,7 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
         ratio, moves = summary["imbalance"], format_count(summary["rebalances"], "time")
         rows["balance"] = f"the slowest rank worked {ratio:.2f} times the mean; cells moved {moves}"
     for name, least in summary["minimum"].items():
-        rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g}"
+        rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g} at the nodes"
     unexplained = summary["conservation_error"]
     for name, account in summary["totals"].items():
         rows[f"total {name}"] = _describe_account(account, name in unexplained)

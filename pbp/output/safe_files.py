@@ -10,27 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from pbp.errors import RunError
+from pbp.output.claim import require_claim
 
 PARTIAL_SUFFIX = ".partial"
 
 
-def partial_path(path: Path) -> Path:
-    return path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
-
-
 def unique_partial_path(path: Path) -> Path:
-    """For a file that several nodes write: on NFS, a name used before may lead to the old file."""
-    return partial_path(path.with_name(f"{path.name}.{secrets.token_hex(6)}"))
+    """Never used before: on NFS an old name may lead to the old file, and two jobs may write."""
+    return path.with_name(f".{path.name}.{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
 
 
 def intended_name(partial: Path) -> str:
-    """The name that a partial file of either kind was to get."""
+    """The name that a partial file was to get."""
     return re.sub(r"\.[0-9a-f]{12}$", "", partial.name[1:].removesuffix(PARTIAL_SUFFIX))
 
 
 def publish(partial: Path, path: Path) -> None:
     """Give the finished partial file its name."""
     _flush(partial)
+    require_claim(path.parent)
     os.replace(partial, path)
     with suppress(OSError):  # not every file system can flush a folder
         _flush(path.parent)
@@ -54,7 +52,7 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which replaces `path` if the body succeeds."""
-    partial = partial_path(path)
+    partial = unique_partial_path(path)
     try:
         with writing(path):
             yield partial

@@ -165,9 +165,12 @@ class SnapshotList:
         self._stamps = {path: _stamp(path) for path in paths}
 
     def find(self) -> Iterator[Path]:
+        found: Path | None = None
         for path, stamp in self._stamps.items():
-            places = [path] if _stamp(path) == stamp else map(Path, places_aside(path))
-            found = next((place for place in places if _stamp(place) == stamp), None)
+            found = found.with_name(path.name) if found else path  # they mostly move together
+            if _stamp(found) != stamp:
+                places = path, *map(Path, places_aside(path))
+                found = next((place for place in places if _stamp(place) == stamp), None)
             if found is None:
                 raise InputError(
                     f"{path} has been removed or replaced since the run, and is in no previous-N "

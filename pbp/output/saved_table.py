@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.output.names import HISTORY, PROBES, places_aside
-from pbp.output.table import CHUNK_BYTES, parse_table
+from pbp.output.table import CHUNK_BYTES
+from pbp.output.table_reading import parse_table
 
 MOST_KEPT_BYTES = 2**23  # every rank holds a copy
 

@@ -1,15 +1,18 @@
 """The index with which ParaView opens a folder's snapshots as one time series."""
 
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 
 from pbp.errors import InputError
+from pbp.output.claim import require_claim
 from pbp.output.names import snapshot_paths
-from pbp.output.safe_files import write_json
+from pbp.output.safe_files import replacing, writing
 from pbp.output.state import State
 
 SERIES = "snapshots.hdf.series"
+_OPENING, _CLOSING = b'{"file-series-version": "1.0", "files": [', b"\n]}\n"
 
 
 def write_series(folder: Path) -> None:
@@ -19,8 +22,27 @@ def write_series(folder: Path) -> None:
     for path in snapshot_paths(folder):
         with suppress(InputError):
             time = times[path.name] if path.name in times else State(path).time
-            files.append({"name": path.name, "time": time})
-    write_json(folder / SERIES, {"file-series-version": "1.0", "files": files})
+            files.append(_entry(path, time))
+    with replacing(folder / SERIES) as partial:
+        partial.write_bytes(_OPENING + b",".join(files) + _CLOSING)
+
+
+def extend_series(snapshot: Path, time: float) -> None:
+    """Add the newest snapshot by one short write, whatever the length of the index."""
+    index, ending = snapshot.with_name(SERIES), b"}" + _CLOSING
+    with writing(index):
+        require_claim(index.parent)
+        with suppress(FileNotFoundError), open(index, "r+b") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - len(ending), 0))
+            if file.read() == ending:
+                file.seek(-len(_CLOSING), os.SEEK_END)
+                file.write(b"," + _entry(snapshot, time) + _CLOSING)
+                return
+        write_series(index.parent)
+
+
+def _entry(snapshot: Path, time: float) -> bytes:
+    return b"\n  " + json.dumps({"name": snapshot.name, "time": time}).encode()
 
 
 def _times_still_valid(index: Path) -> dict[str, float]:

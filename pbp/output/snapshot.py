@@ -27,10 +27,8 @@ from pbp.method.basis import modes
 from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.output.solids import blanked
 
-FORMAT_VERSION = 1
-LIGHT_VERSION = 2  # so that a reader which counts on coefficients refuses the file
-EXTENDED_VERSION = 3  # light or not, with any of `_LATER_ENTRIES`, which those readers lack
-CODE = "equation_file"  # an entry of the carry, where readers that do not know it pass it over
+FORMAT_VERSION = 3  # earlier ones lack entries of the header, which then have their defaults
+CODE = "equation_file"  # an entry of the carry
 FIELDS = "fields"  # likewise: the names of output.fields
 COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
@@ -40,12 +38,6 @@ BYTE, SINGLE, DOUBLE = "u1", "<f4", "<f8"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
 HDF5_VERSIONS = ("v108", "v108")
 READ_BYTES = 2**24  # how much of a large file is held in memory at a time
-# By their table in the header, with the values at which they are left out.
-_LATER_ENTRIES: dict[str, dict[str, Any]] = {
-    "": {"has_solid": False},
-    "mesh": {"geometry": "cartesian"},
-    "variables": {"has_three_components": False, "non_negative": (), "scalars": ()},
-}
 
 Region = tuple[slice, ...]
 
@@ -228,19 +220,9 @@ def _describe_image(group: h5py.Group, mesh: Mesh) -> None:
 
 
 def _write_header(group: h5py.Group, header: Header) -> None:
-    entries = asdict(header)
-    version = LIGHT_VERSION if header.light else FORMAT_VERSION
-    for name, defaults in _LATER_ENTRIES.items():
-        table = entries[name] if name else entries
-        for key, default in defaults.items():
-            if table[key] == default:
-                del table[key]
-            else:
-                version = EXTENDED_VERSION
-    if not header.light:
-        del entries["light"]  # version 1 has no such entry
-    case, text = entries.pop("case_toml").encode(), json.dumps(entries).encode()
-    group.attrs["format_version"] = version
+    entries = dict(vars(header))
+    case, text = entries.pop("case_toml").encode(), json.dumps(entries, default=asdict).encode()
+    group.attrs["format_version"] = FORMAT_VERSION
     group.attrs["time"] = header.time
     group.attrs["step"] = header.step
     group.attrs["case"] = np.bytes_(case)
@@ -252,10 +234,10 @@ def read_header(file: h5py.File) -> Header:
     if "pbp" not in file:
         raise InputError(f"{file.filename} is an HDF5 file, but not a snapshot of pbp")
     attributes = file["pbp"].attrs
-    if (version := attributes["format_version"]) not in range(1, EXTENDED_VERSION + 1):
+    if (version := attributes["format_version"]) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{file.filename} has format version {version}, and this pbp reads versions "
-            f"{FORMAT_VERSION} to {EXTENDED_VERSION}: upgrade pbp"
+            f"1 to {FORMAT_VERSION}: upgrade pbp"
         )
     case, text = bytes(attributes["case"]), bytes(attributes["header"])
     if zlib.crc32(case + text) != attributes["checksum"]:

@@ -78,6 +78,12 @@ class State:
     def centers(self) -> tuple[NDArray, ...]:
         return self.mesh.centers()
 
+    @cached_property
+    def periodic(self) -> tuple[bool, ...]:
+        """For each axis."""
+        sides = tomllib.loads(self.case_toml).get("boundary", {})
+        return tuple(sides.get(f"{x}_lower") == "periodic" for x in AXIS_NAMES[: self.mesh.dim])
+
     @property
     def has_coefficients(self) -> bool:
         """False for a light snapshot, which holds the cell averages only."""
@@ -155,7 +161,7 @@ class State:
         cells, offsets, inside = locate_in_fluid(self.mesh, points, is_solid)
         coefficients = gather(self.mesh, self.read, cells)
         if derived:
-            return blanked(derived.in_cells(coefficients, list(cells.T), offsets)[name], inside)
+            return blanked(derived.in_cells(coefficients, cells, offsets)[name], inside)
         at_points = values_at(coefficients, self.degree, offsets)
         u = list(blanked(at_points, inside).T)
         values = dict(zip(self._conserved, u, strict=True))
@@ -233,7 +239,8 @@ def require_coefficients(state: State) -> None:
                 break
     raise InputError(
         f'{state.path} holds only cell averages, since its run had output.coefficients = "last"; '
-        f"the polynomial and a restart need the coefficients. {advice}"
+        "the polynomial, a restart and any derivative that output.fields did not store need the "
+        f"coefficients. {advice}"
     )
 
 

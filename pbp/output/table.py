@@ -9,13 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from pbp.errors import InputError
+from pbp.output.claim import require_claim
 from pbp.output.safe_files import replacing, writing
 
 CHUNK_BYTES = 2**20
+COUNTS = ("step", "scaled_cells", "troubled_cells")  # the columns of whole numbers
 # Where a spreadsheet may start a cell, which in many countries is after any semicolon, and what
 # would make that cell a formula. An apostrophe between the two keeps it text.
 _CELL_START = r"(?:^|(?<=[;\t\r\n]))"
@@ -36,19 +34,24 @@ class Table:
     def __init__(self, path: Path, columns: Sequence[str], mark: Mark | None = None) -> None:
         """Go on at `mark`, which the file must hold, or else begin anew."""
         self.path = path
-        typed, heading = _heading(columns), _harmless_heading(columns)
-        self.mark = mark or Mark(len(typed), zlib.crc32(typed))
-        self._added_bytes = len(heading) - len(typed)
+        heading = _harmless_heading(columns)
+        self.mark = mark or self.first_mark(columns)
+        self._added_bytes = len(heading) - len(_heading(columns))
         if mark is None:
             with writing(path):
+                require_claim(path.parent)
                 path.write_bytes(heading)
         elif not _starts_with(path, heading):
             copy_up_to(mark, columns, path, path)
         self._write(b"")
 
+    @staticmethod
+    def first_mark(columns: Sequence[str]) -> Mark:
+        typed = _heading(columns)
+        return Mark(len(typed), zlib.crc32(typed))
+
     def append(self, rows: Iterable[Sequence[float]]) -> None:
-        """Numbers keep all their digits."""
-        self._write("".join([",".join(map(str, row)) + "\n" for row in rows]).encode())
+        self._write(rows_as_text(rows))
 
     def sync(self) -> Mark:
         """Put the rows on the disk, as must be done before a state that refers to them."""
@@ -57,11 +60,18 @@ class Table:
         return self.mark
 
     def _write(self, data: bytes) -> None:
-        with writing(self.path), open(self.path, "ab") as file:
-            # This drops rows past a restart, or half a row.
-            file.truncate(self.mark.size + self._added_bytes)
-            file.write(data)
+        with writing(self.path):
+            require_claim(self.path.parent)
+            with open(self.path, "ab") as file:
+                # This drops rows past a restart, or half a row.
+                file.truncate(self.mark.size + self._added_bytes)
+                file.write(data)
         self.mark = Mark(self.mark.size + len(data), zlib.crc32(data, self.mark.crc))
+
+
+def rows_as_text(rows: Iterable[Sequence[float]]) -> bytes:
+    """Numbers keep all their digits."""
+    return "".join([",".join(map(str, row)) + "\n" for row in rows]).encode()
 
 
 def holds(path: Path, columns: Sequence[str], mark: Mark) -> bool:
@@ -71,7 +81,7 @@ def holds(path: Path, columns: Sequence[str], mark: Mark) -> bool:
     typed = _heading(columns)
     if not (_starts_with(path, typed) or _starts_with(path, _harmless_heading(columns))):
         return False
-    found = Mark(len(typed), zlib.crc32(typed))
+    found = Table.first_mark(columns)
     for chunk in _rows_up_to(mark, columns, path):
         found = Mark(found.size + len(chunk), zlib.crc32(chunk, found.crc))
     return found == mark
@@ -81,32 +91,6 @@ def copy_up_to(mark: Mark, columns: Sequence[str], source: Path, target: Path) -
     with replacing(target) as partial, open(partial, "wb") as file:
         file.write(_harmless_heading(columns))
         file.writelines(_rows_up_to(mark, columns, source))
-
-
-def read_table(path: Path) -> dict[str, NDArray]:
-    """The columns by name."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist")
-    return parse_table(path.read_bytes(), path)
-
-
-def parse_table(contents: bytes, path: Path) -> dict[str, NDArray]:
-    # A run that is still writing, or was killed, may have left part of a last line.
-    *lines, _unfinished = re.split(r"\r\n?|\n", contents.decode("utf-8-sig", errors="replace"))
-    if len(lines) < 2:
-        raise InputError(f"{path} has no rows yet")
-    # Unlike the csv module, NumPy reads a name of any length.
-    cells = np.loadtxt(
-        lines[:1], dtype=object, delimiter=",", quotechar='"', comments=None, ndmin=1
-    )
-    names = list(map(name_as_typed, cells))
-    try:
-        if names[:2] != ["step", "time"]:
-            raise ValueError("its first columns are not step and time")
-        columns = np.loadtxt(lines[1:], delimiter=",", ndmin=2, unpack=True)
-        return dict(zip(names, columns, strict=True))
-    except ValueError as error:
-        raise InputError(f"{path} is not a table as pbp writes it: {error}") from None
 
 
 def name_as_typed(cell: str) -> str:

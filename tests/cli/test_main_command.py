@@ -16,7 +16,9 @@ def test_a_shipped_case_runs_by_name_into_its_default_folder(tmp_path, monkeypat
     assert main(["sod", "--set", "output.snapshots=2"]) == 0
     assert pbp.load("out/sod").time == 0.2
     progress = r" 50%  t 1.000e-01  step \d+  dt \S+  min density \S+, pressure .* steps/s .* left"
-    assert re.search(progress, capsys.readouterr().out)
+    said = capsys.readouterr().out
+    assert re.search(progress, said)
+    assert "min density 0.125, pressure 0.1 at the nodes" in said
 
 
 def test_a_failed_run_has_status_1_and_saves_the_last_good_state(tmp_path, capsys):

@@ -3,7 +3,6 @@
 import re
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 from support import paths
@@ -19,6 +18,7 @@ from support.runs import (
 
 import pbp
 from pbp.cli import main
+from pbp.output.claim import CLAIM
 
 
 def light_jet(*overrides):
@@ -59,7 +59,7 @@ def killed_at(step, folder, **options):
 
     def take_copy(live):
         if live.step == step:
-            shutil.copytree(folder, copy)
+            shutil.copytree(folder, copy, ignore=shutil.ignore_patterns(CLAIM))
 
     pbp.run(light_jet(), folder, callback=take_copy, **options)
     return copy
@@ -74,8 +74,6 @@ def test_the_snapshots_are_the_rounded_averages_but_for_the_last(full, light):
             assert np.array_equal(ours.average(name), theirs.average(name).astype(np.float32))
         assert ours.average("energy") == pytest.approx(theirs.average("energy"), rel=2e-7)
     assert np.array_equal(last.coefficients, reference.coefficients)
-    with h5py.File(last.path) as file:
-        assert file["pbp"].attrs["format_version"] == 1
 
 
 def assert_rows_cover_their_steps(folder, full, ends):

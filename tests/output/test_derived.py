@@ -55,8 +55,12 @@ def test_curls_follow_the_axes(dim):
     state = {**solving.gas(1, [0] * 3, 1), "magnetic_field": [0] * 3}
     derived = solving.case({"system": "mhd"}, [4] * dim, state).derived
     flow, field = chance.normal(size=(2, 3, 3)) * (np.arange(3) < dim)[:, None]  # [axis, component]
-    u = [2.0, 0, 0, 0, 9.0, 0, 0, 0]
-    place = Place(derived, [0.5] * dim, 0.0, u, lambda a: [0, *2 * flow[a], 0, *field[a]])
+    gradients = {"velocity": flow, "magnetic_field": field}
+
+    def slope(name, axis):
+        return gradients[name[:-2]][axis, "xyz".index(name[-1])]
+
+    place = Place(derived, [0.5] * dim, 0.0, [2.0, 0, 0, 0, 9.0, 0, 0, 0], slope)
     for name, slopes in (("vorticity", flow), ("current", field)):
         curl = sum(map(np.cross, np.eye(3), slopes))
         assert [place[f"{name}_{axis}"] for axis in "xyz"] == pytest.approx(curl, abs=1e-9)

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from mpi4py import MPI
+from support import solving
 from support.painted import paint
 
 import pbp
@@ -61,14 +63,21 @@ def test_xarray_has_every_field_at_its_place(tmp_path, cells, light):
     state = flow(tmp_path, *cells, time=0.5, light=light)
     data = state.to_xarray()
     assert tuple(data.data_vars) == state.field_names
-    assert data.density.dims == ("x", "y", "z")[: len(cells)]
+    assert data.density.dims == ("z", "y", "x")[-len(cells) :]
     assert (list(data.x.values), data.time.item(), data.title) == (
         [0.5, 1.5, 2.5, 3.5],
         0.5,
         "Düse",
     )
-    expected = density(*(data[axis] for axis in data.density.dims))
+    expected = density(*(data[axis] for axis in "xyz"[: len(cells)]))
     assert abs(data.momentum_x / expected - 2).max() < (1e-6 if light else 1e-13)
+
+
+@pytest.mark.exhaustive
+def test_xarray_draws_x_across(tmp_path):
+    axes = Figure().subplots()
+    flow(tmp_path, 4, 2).to_xarray().density.plot(ax=axes)
+    assert (axes.get_xlabel(), axes.get_ylabel(), axes.get_xlim()) == ("x", "y", (0, 4))
 
 
 @pytest.mark.exhaustive
@@ -126,6 +135,8 @@ def test_a_round_geometry_has_its_true_volumes(tmp_path, geometry, cells, volume
     assert (table.energy * table.cell_volume).sum() == pytest.approx(9000 * volume, rel=1e-13)
     assert data["gas", "velocity_r"].d == pytest.approx(radial_speed)
     assert not data["gas", "velocity_theta"].any()
+    speed = np.linalg.norm([2, 3][: len(cells)])
+    assert data["gas", "velocity_magnitude"].d == pytest.approx(speed)
 
 
 @pytest.mark.exhaustive
@@ -145,3 +156,37 @@ def test_yt_finds_the_same_magnetic_pressure(tmp_path):
     dataset = pbp.load(paint(tmp_path, case, lambda x: [1, 0, 0, 0, 99, 1, 2, 3])).to_yt()
     data = dataset.all_data()
     assert data["gas", "magnetic_pressure"].to_value("code_pressure") == pytest.approx(7)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_yt_derives_from_all_three_components(tmp_path, dim):
+    state = {**solving.gas(1, [0] * 3, 1), "magnetic_field": [0] * 3}
+    case = solving.case({"system": "mhd", "gamma": 2}, [4] * dim, state)
+    uniform = paint(tmp_path, case, lambda *_: [1, 1, 2, 2, 29.5, 2, 3, 6])
+    dataset = pbp.load(uniform).to_yt()
+    data = dataset.all_data()
+    expected = {
+        "velocity_magnitude": 3,
+        "mach_number": 3,
+        "mach_alfven": 3 / 7,
+        "magnetic_field_magnitude": 7,
+        "kinetic_energy_density": 4.5,
+        "magnetic_energy_density": 24.5,
+        "velocity_cylindrical_z": 2,
+    }
+    for name, value in expected.items():
+        assert data["gas", name].d == pytest.approx(value), name
+    parts = data["gas", "radial_velocity"].d, data["gas", "tangential_velocity"].d
+    assert np.hypot(*parts) == pytest.approx(3)
+    moving = dataset.all_data()
+    moving.set_field_parameter("bulk_velocity", dataset.arr([1, 2, 0], "code_velocity"))
+    assert moving["gas", "velocity_magnitude"].d == pytest.approx(2)
+
+    def sheared(x, *_):
+        return [1, 0, 3 * (x > 0.5), 4 * (x > 0.5), 99, 0, 0, 0]
+
+    dataset = pbp.load(paint(tmp_path, case, sheared, number=1)).to_yt()
+    data = dataset.all_data()
+    assert data["gas", "vorticity_magnitude"].d == pytest.approx(10)
+    assert data["gas", "vorticity_squared"].d == pytest.approx(100)

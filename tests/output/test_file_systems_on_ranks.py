@@ -31,5 +31,5 @@ def test_a_run_and_its_restart_need_no_locks(tmp_path, code, kinds):
     mock = [paths.TESTS / "support/without_locks.py", code, kinds]
     done = launch.run(*mock, "-c", JOB, case.to_toml(), ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "cannot be locked" in done.stderr
+    assert "warning" not in done.stderr
     assert_same_run(tmp_path / "out", pbp.run(case, tmp_path / "with locks").output)

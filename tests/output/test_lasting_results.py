@@ -57,7 +57,6 @@ def test_each_result_of_a_sweep_in_one_folder_has_its_own_state(tmp_path, end):
     copies = [dataclasses.replace(result, signal=None) for result in results]
     for each in (results, pickle.loads(stored), copies):
         assert [r.state.average("density")[-1, -1] for r in each] == pytest.approx([4, 5, 6])
-    assert list(dataclasses.asdict(results[0])) == ["summary", "output", "signal"]
     folders = [result.state.path.parent for result in results]
     assert folders == [tmp_path / "previous-1", tmp_path / "previous-2", tmp_path]
 

@@ -1,6 +1,8 @@
 """Snapshots as VTK's own reader sees them, and the index of their times."""
 
 import json
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from pbp import Case, run
-from pbp.output.series import SERIES, write_series
+from pbp.output.series import SERIES, extend_series, write_series
 
 LOWER, UPPER, CELLS = [-1.0, 2.0, 0.5], [2.0, 3.0, 4.5], [5, 4, 3]
 VELOCITY = [3.0, -5.0, 7.0]
@@ -113,6 +115,29 @@ def test_the_series_gives_each_snapshot_its_time(tmp_path):
     for name, time in index_of(tmp_path):
         image = read_with_vtk(tmp_path / name)
         assert image.GetCellData().GetArray("density").GetRange() == pytest.approx([1 + time] * 2)
+
+
+def test_an_extended_series_is_the_one_that_would_be_written_anew(tmp_path):
+    for number in range(4):
+        if number == 2:
+            (tmp_path / SERIES).write_text("[")
+        extend_series(paint(tmp_path, box(1), gas, number=number, time=number / 3), number / 3)
+        assert [time for _, time in index_of(tmp_path)] == [n / 3 for n in range(number + 1)]
+    extended = (tmp_path / SERIES).read_bytes()
+    write_series(tmp_path)
+    assert (tmp_path / SERIES).read_bytes() == extended
+
+
+def test_a_run_lists_its_folder_no_more_often_for_more_snapshots(tmp_path, monkeypatch):
+    monkeypatch.setattr("pbp.output.plots.final_picture", lambda state, picture: picture.touch())
+    counts = []
+    for snapshots in (2, 20):
+        case = Case.read("sod", ["mesh.cells=[8]", f"output.snapshots={snapshots}"])
+        with mock.patch.object(Path, "iterdir", autospec=True, side_effect=Path.iterdir) as listing:
+            run(case, tmp_path / str(snapshots), quiet=True)
+        counts.append(listing.call_count)
+        assert len(index_of(tmp_path / str(snapshots))) == snapshots + 1
+    assert counts[0] == counts[1] > 0
 
 
 def test_the_series_follows_rewritten_removed_and_damaged_snapshots(tmp_path):

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from mpi4py import MPI
 from support import launch
 from support.painted import paint
 
 import pbp
+from pbp.driver.result import collect
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,7 +49,7 @@ def labels(axes):
 
 def test_a_state_a_result_a_file_or_a_folder_at_any_time(tmp_path):
     first, *_ = [ramp(tmp_path, 2, time=n / 4, number=n) for n in range(3)]
-    result = pbp.Result({}, tmp_path)
+    result = collect({}, tmp_path, False, None, first.equation, MPI.COMM_SELF)
     for source, keywords, time in [
         (first, {}, 0),
         (str(first.path), {}, 0),

@@ -1,6 +1,5 @@
 """Round geometries, solids, scalars and dry land in snapshots and plots, on states made by hand."""
 
-import json
 from dataclasses import replace
 from functools import partial
 
@@ -83,20 +82,12 @@ def under_the_step():
 
 
 @pytest.mark.parametrize("light", [False, True])
-def test_only_what_an_older_reader_lacks_makes_version_3(tmp_path, light):
-    for changes in (STEP, ROUND, DYE):
-        with h5py.File(save(tmp_path, duct(changes), light=light).path) as file:
-            assert file["pbp"].attrs["format_version"] == 3
+def test_a_plain_state_has_the_same_format_and_no_solid(tmp_path, light):
     state = save(tmp_path, duct({"gravity.acceleration": [0, "-y"]}), light=light)
     assert state.solid.shape == (8, 4)
     assert not state.solid.any()
     with h5py.File(state.path) as file:
-        assert file["pbp"].attrs["format_version"] == 1 + light
-        header = json.loads(file["pbp"].attrs["header"])
-    released = {"time", "step", "mesh", "degree", "variables", "bounds", "carry"}
-    assert header.keys() == released | ({"light"} if light else set())
-    assert header["mesh"].keys() == {"lower", "upper", "cells"}
-    assert header["variables"].keys() == {"conserved", "primitive", "vectors"}
+        assert file["pbp"].attrs["format_version"] == 3
 
 
 @pytest.mark.parametrize("changes", [ROUND, BALL])

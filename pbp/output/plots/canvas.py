@@ -11,6 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from pbp.errors import InputError
+from pbp.output.own_pictures import sign
 from pbp.output.plots.lettering import reporting_missing_glyphs, show_as_typed, wrap
 from pbp.output.safe_files import replacing
 
@@ -64,18 +65,25 @@ def file_format(path: Path, formats: tuple[str, ...]) -> str:
     return suffix
 
 
-def save_picture(figure: Figure, path: Path) -> None:
+def save_picture(figure: Figure, path: Path, maker: str | None = None) -> None:
+    """`maker` is for a name that pbp has chosen, under which it may replace the picture."""
     with replacing(path) as partial, reporting_missing_glyphs(path):
         figure.savefig(partial, format=file_format(path, PICTURE_FORMATS), dpi=DOTS_PER_INCH)
+        if maker:
+            sign(partial, path.name, maker)
 
 
-def save_animation(figures: Iterable[Figure], path: Path, frames_per_second: float) -> None:
+def save_animation(
+    figures: Iterable[Figure], path: Path, frames_per_second: float, maker: str | None = None
+) -> None:
     kind = file_format(path, ANIMATION_FORMATS)
     with reporting_missing_glyphs(path):
         first, *rest = (_frame(figure, kind) for figure in figures)
     with replacing(path) as partial:
         milliseconds = round(1000 / frames_per_second)
         first.save(partial, kind, save_all=True, append_images=rest, duration=milliseconds, loop=0)
+        if maker:
+            sign(partial, path.name, maker)
 
 
 def _frame(figure: Figure, kind: str) -> Image.Image:

@@ -18,19 +18,26 @@ from pbp.output.plots.canvas import new_figure
 from pbp.output.plots.lettering import show_label
 from pbp.output.plots.pictures import title_of
 from pbp.output.plots.scales import fit_scale
-from pbp.output.state import load
-from pbp.output.table import read_table
+from pbp.output.state import State, load
+from pbp.output.table import COUNTS
+from pbp.output.table_reading import Columns, read_table, require_columns
 
 MOST_LEGEND_ENTRIES = 10  # beyond that the colours repeat
 MHD_COLUMNS = ("divergence_error", "drift_")
+FIXED_COLUMNS = ("time", "step_size", *COUNTS)
+OWN_PREFIXES = ("wave_speed_", "min_", "max_", "total_", *MHD_COLUMNS)
 
-Columns = dict[str, NDArray]
 Chart = tuple[str, NDArray, Columns, bool]  # label, times, curves, whether it may be logarithmic
 
 
 def draw_history(folder: Path) -> Figure:
-    title, named = _title_and_integrals(folder)
-    table, integrals = _split_off_integrals(read_table(folder / HISTORY), named)
+    try:
+        state = load(folder)
+    except InputError:  # the tables were copied without the snapshots
+        state = None
+    title = title_of(state) if state else folder.resolve().name
+    table, integrals = _split_off_integrals(read_table(folder / HISTORY), state)
+    require_columns(folder / HISTORY, list(table), _columns_to_draw(table))
     charts = list(_history_charts(table))
     charts += [(name, table["time"], {"": values}, True) for name, values in integrals.items()]
     if (folder / PROBES).exists():
@@ -111,21 +118,21 @@ def _with_prefix(table: Columns, prefix: str) -> Columns:
     return {name.removeprefix(prefix): table[name] for name in table if name.startswith(prefix)}
 
 
-def _title_and_integrals(folder: Path) -> tuple[str, list[str]]:
-    try:
-        state = load(folder)
-    except InputError:  # the tables were copied without the snapshots
-        return folder.resolve().name, []
-    output = tomllib.loads(state.case_toml).get("output", {})
-    return title_of(state), list(output.get("integrals", ()))
+def _columns_to_draw(table: Columns) -> list[str]:
+    ranged = [*_with_prefix(table, "min_"), *_with_prefix(table, "max_")]
+    speeds = [] if _with_prefix(table, "wave_speed_") else ["wave_speed_x"]
+    return [*FIXED_COLUMNS, *speeds, *(f"{end}_{n}" for n in ranged for end in ("min", "max"))]
 
 
-def _split_off_integrals(table: Columns, named: list[str]) -> tuple[Columns, Columns]:
-    """They come last, and may be named like pbp's own columns."""
-    own = list(table)
-    if "troubled_cells" in own:
+def _split_off_integrals(table: Columns, state: State | None) -> tuple[Columns, Columns]:
+    """They may be named like pbp's own columns. Without a state, only their place tells."""
+    own = [name for name in table if name in FIXED_COLUMNS or name.startswith(OWN_PREFIXES)]
+    if state:
+        named = tomllib.loads(state.case_toml).get("output", {}).get("integrals", ())
+        own = [name for name in own if name not in named]
+    elif own[0] == "step" and "troubled_cells" in own:
         ends = own.index("troubled_cells") + 1
         is_mhd = own[ends : ends + 1] == ["divergence_error"]
         own = own[:ends] + [n for n in own[ends:] if is_mhd and n.startswith(MHD_COLUMNS)]
-    integrals = {name: table[name] for name in table if name in named or name not in own}
-    return {name: table[name] for name in table if name not in integrals}, integrals
+    integrals = {name: table[name] for name in table if name not in own}
+    return {name: table[name] for name in own}, integrals

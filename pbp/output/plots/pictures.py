@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbp.errors import InputError
+from pbp.output.own_pictures import RUN
 from pbp.output.plots import given_axes, sampling
 from pbp.output.plots.canvas import add_notes, save_picture
 from pbp.output.plots.choice import Choice, choose_fields, usual_fields
@@ -49,7 +50,7 @@ class Options:
 
 
 def final_picture(snapshot: str | os.PathLike[str], picture: str | os.PathLike[str]) -> None:
-    save_picture(draw_state(State(snapshot), Options()), Path(picture))
+    save_picture(draw_state(State(snapshot), Options()), Path(picture), RUN)
 
 
 def draw_state(state: State, options: Options) -> Figure:

@@ -1,66 +1,85 @@
 """output.integrals: a Gauss rule in each cell, and a sum over the cells that rounds only once.
 
-They have a kernel of their own, so that asking for another one leaves the scheme's as they are.
+They have kernels of their own, so that asking for another one leaves the scheme's as they are.
+Derivatives take a pass before that, which finds their variables on the faces.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.case.derivatives import Polynomials, Series, change_across, finite_and_admissible
 from pbp.case.derived import Derived, Place
-from pbp.equations.contract import State, Value, non_negative_names
+from pbp.equations.contract import Value
 from pbp.equations.user import blame_user
-from pbp.method.basis import tensor_gauss_rule
-from pbp.method.geometry import weights_at
-from pbp.method.tensor import derivative
+from pbp.method.basis import modes, tensor_gauss_rule
+from pbp.method.geometry import to_stored, weights_at
+from pbp.method.tensor import rounded
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key
 from pbp.simd.control import Index, loop
-from pbp.simd.lanes import Lanes, as_lanes, as_mask, where
+from pbp.simd.lanes import Lanes, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.simd.routine import expression_text, routine
 from pbp.simd.static import Static
+from pbp.solver.block.access import Region
 from pbp.solver.block.batch import Batch, Routines, Work
+from pbp.solver.block.layers import layers_beyond
 from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.block.workspace import Workspace
-from pbp.solver.loading import load_kernels
+from pbp.solver.loading import Calls, load_kernels
 from pbp.solver.residual.volume import at_points, volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.points import position_in
 
 #: A rank's exact sum, in units of 2⁻¹⁰⁷⁴, of which every double is a multiple. None if not finite.
 Share = int | None
+Derivative = tuple[str, int]  # a variable and an axis
 
 _NOT_FINITE = 0x7FF  # the exponent of a double
 _MANTISSA_BITS, _LOW_BITS = 52, 26
 _UNIT = Fraction(1, 2**1074)
 
 
-def _slope_series(batch: Batch, variable: int, axis: int) -> list[Value]:
-    scheme, factor = batch.scheme, 2 * batch.parameter("inverse_spacing", axis)
-    series = derivative(batch.legendre(variable), scheme.degree, scheme.dim, axis)
-    return [+(factor * mode) if isinstance(mode, Lanes) else mode for mode in series]
+def _face_modes(scheme: Scheme) -> int:
+    return len(modes(scheme.degree, scheme.dim - 1))
 
 
-def _is_admissible(derived: Derived, place: Place) -> Value:
-    tests = [place[name] > 0 for name in derived.equation.positive]
-    tests += [place[name] >= 0 for name in non_negative_names(derived.equation)]
-    return reduce(np.logical_and, tests, as_mask(True))
+def _polynomials(derived: Derived, batch: Batch) -> Polynomials:
+    series = [batch.legendre(variable) for variable in range(batch.scheme.variables)]
+    return Polynomials(derived.equation, batch.scheme.degree, series, batch.average())
 
 
-def _by_gauss_rule(derived: Derived, batch: Batch, time: Lanes, axes: Sequence[int]) -> State:
+def _cell_traces(
+    derived: Derived,
+    derivatives: Sequence[Derivative],
+    scheme: Scheme,
+    work: Work,
+    state: Memory,
+    number: Index,
+    traces: Memory,
+) -> None:
+    """Indexed [end, derivative, mode], and NaN in a solid."""
+    batch = Batch(scheme, work, state, number)
+    cells, is_fluid = _polynomials(derived, batch), batch.filled()
+    found = (mode for end in (0, 1) for each in derivatives for mode in cells.trace(*each, end))
+    traces.write(0, (where(is_fluid, mode, math.nan) for mode in found))
+
+
+def _by_gauss_rule(
+    derived: Derived, batch: Batch, time: Lanes, slopes: Mapping[Derivative, Series]
+) -> list[Lanes]:
     """The means over the cell. They are NaN if the state is not admissible at some point."""
     scheme, count = batch.scheme, batch.scheme.variables
-    values, slopes = volume_values(batch), {axis: scratch(count * scheme.points) for axis in axes}
-    for axis, memory in slopes.items():
-        for variable in range(count):
-            memory.write(variable, at_points(scheme, _slope_series(batch, variable, axis)), count)
+    values, at_all = volume_values(batch), {each: scratch(scheme.points) for each in slopes}
+    for each, memory in at_all.items():
+        memory.write(0, at_points(scheme, slopes[each]))
     points, weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim)
     rule = variables(np.column_stack([weights, points]).ravel().tolist())
     means = variables([0.0] * len(derived.integrals))
@@ -69,41 +88,56 @@ def _by_gauss_rule(derived: Derived, batch: Batch, time: Lanes, axes: Sequence[i
         if scheme.power:
             weight = weight * weights_at(scheme.power, batch.site("taper")[0], offsets[-1])
         coords = position_in(batch, [0.5 + 0.5 * offset for offset in offsets])
-        here = {axis: memory.read(point * count, count) for axis, memory in slopes.items()}
+        here = {each: memory[point] for each, memory in at_all.items()}
         u = values.read(point * count, count)
-        place = Place(derived, coords, time, u, partial(_slopes_or_zeros, here, count))
-        weight = where(_is_admissible(derived, place), weight, math.nan)
+        place = Place(derived, coords, time, u, partial(_look_up, here))
+        weight = where(finite_and_admissible(derived.equation, place, weight), weight, math.nan)
         for number, value in enumerate(derived.integrands(place)):
             means[number] += weight * as_lanes(value)
     return means.read(0, len(derived.integrals))
 
 
-def _slopes_or_zeros(slopes: dict[int, Any], count: int, axis: int) -> State:
-    return slopes.get(axis, [0.0] * count)
+def _look_up(slopes: dict[Derivative, Value], name: str, axis: int) -> Value:
+    return slopes[name, axis]
 
 
 def _cell_integrals(
     derived: Derived,
+    derivatives: Sequence[Derivative],
     scheme: Scheme,
     work: Work,
     state: Memory,
     number: Index,
     time: Lanes,
+    changes: Memory,
     results: Memory,
 ) -> None:
     """The Gauss points are not the limiter's. Where they fail, the average state stands in."""
     batch = Batch(scheme, work, state, number)
-    axes: list[int] = []
-
-    def mean_slopes(axis: int) -> State:
-        axes.append(axis)
-        return [_slope_series(batch, variable, axis)[0] for variable in range(scheme.variables)]
-
+    cells, count, slopes = _polynomials(derived, batch), _face_modes(scheme), {}
+    for row, (name, axis) in enumerate(derivatives):
+        series = cells.derivative(name, axis, changes.read(row * count, count))
+        factor = batch.parameter("inverse_spacing", axis)
+        slopes[name, axis] = [rounded(factor * mode) for mode in series]
+    shifts = batch.site_values("mode_means")
+    mean_slopes = {each: to_stored(slopes[each], shifts, scheme.dim)[0] for each in slopes}
     centre = position_in(batch, [0.5] * scheme.dim)
-    of_average = derived.integrands(Place(derived, centre, time, batch.average(), mean_slopes))
-    pairs = zip(_by_gauss_rule(derived, batch, time, axes), of_average, strict=True)
+    place = Place(derived, centre, time, batch.average(), partial(_look_up, mean_slopes))
+    of_average = derived.integrands(place)
+    pairs = zip(_by_gauss_rule(derived, batch, time, slopes), of_average, strict=True)
     means = [where(np.isfinite(mean), mean, fallback) for mean, fallback in pairs]
     results.write(0, [where(batch.filled(), batch.volume() * mean, 0.0) for mean in means])
+
+
+def find_traces(
+    cell: Routines, work: Workspace, u: NDArray, traces: NDArray, rows: NDArray
+) -> None:
+    """`traces` is indexed [row, batch, lane], and `rows` has room for one batch."""
+    for batch in range(len(u)):
+        cell.traces(work, u, batch, rows)
+        for row in range(len(traces)):
+            for lane in range(WIDTH):
+                traces[row, batch, lane] = rows[row, lane]
 
 
 def add_up(
@@ -111,13 +145,18 @@ def add_up(
     work: Workspace,
     u: NDArray,
     time: float,
+    changes: NDArray,
+    rows: NDArray,
     results: NDArray,
     bits: NDArray,
     bins: NDArray,
 ) -> None:
     """`bits` views `results`. Two halves of each mantissa go into the bin of its exponent."""
     for batch in range(len(u)):
-        cell.integrals(work, u, batch, time, results)
+        for row in range(len(changes)):
+            for lane in range(WIDTH):
+                rows[row, lane] = changes[row, batch, lane]
+        cell.integrals(work, u, batch, time, rows, results)
         for number in range(len(bits)):
             for lane in range(WIDTH):
                 word = bits[number, lane]
@@ -130,18 +169,23 @@ def add_up(
                 bins[number, exponent, 1] += sign * (mantissa & ((1 << _LOW_BITS) - 1))
 
 
-def _describe(derived: Derived, scheme: Scheme) -> str:
-    """All that the kernel computes from the formulas, for the cache."""
-    dim, count = scheme.dim, scheme.variables
+def _describe(derived: Derived, scheme: Scheme) -> tuple[str, list[Derivative]]:
+    """All that the kernels compute from the formulas, for the cache, and the derivatives in it."""
+    known, used = list(dict.fromkeys(derived.derivative_axes.values())), []
 
     def integrands(inputs: list[Any]) -> list[Value]:
-        time, coords = inputs.pop(), [inputs.pop() for _ in range(dim)]
-        u, *slopes = (inputs[n * count :][:count] for n in range(dim + 1))
-        place = Place(derived, coords, time, u, slopes.__getitem__)
-        return [*derived.integrands(place), _is_admissible(derived, place)]
+        def slope(name: str, axis: int) -> Value:
+            used.append((name, axis))
+            return inputs[known.index((name, axis))]
+
+        time, coords = inputs.pop(), [inputs.pop() for _ in range(scheme.dim)]
+        place = Place(derived, coords, time, inputs[len(known) :], slope)
+        values = [*derived.integrands(place), *(place[name] for name, _ in used)]
+        return [*values, finite_and_admissible(derived.equation, place, time)]
 
     with blame_user(type(scheme.flow)):
-        return expression_text(integrands, 1 + dim + (dim + 1) * count)
+        text = expression_text(integrands, len(known) + scheme.variables + scheme.dim + 1)
+    return f"{text} {used}", used
 
 
 class Integrals:
@@ -149,20 +193,58 @@ class Integrals:
         """Collective."""
         self._subdomain, derived = subdomain, subdomain.problem.case.derived
         with together(subdomain.comm):
-            key = cache_key(f"integrals {scheme_key} {_describe(derived, subdomain.scheme)}")
-        traced = routine("integrals", partial(_cell_integrals, derived, subdomain.scheme))
-        self._cell = Static(key, integrals=traced)
+            text, self._derivatives = _describe(derived, subdomain.scheme)
+            key = cache_key(f"integrals {scheme_key} {text}")
+        given = derived, self._derivatives, subdomain.scheme
+        self._cell = Static(
+            key,
+            traces=routine("traces", partial(_cell_traces, *given)),
+            integrals=routine("integrals", partial(_cell_integrals, *given)),
+        )
+        self._rows = np.zeros((2 * len(self._derivatives) * _face_modes(subdomain.scheme), WIDTH))
         results = np.zeros((len(derived.integrals), WIDTH))
         self._bins = np.zeros((len(results), _NOT_FINITE + 1, 2), dtype=np.int64)
-        self._arrays = results, results.view(np.int64), self._bins
-        sample = self._cell, subdomain.shelf, subdomain.state, 0.0, *self._arrays
-        (self._add_up,) = load_kernels(key, {add_up: sample}, subdomain.comm)
+        self._arrays = self._rows, results, results.view(np.int64), self._bins
+        by_batch = np.zeros((0, 0, WIDTH))
+        calls: Calls = {
+            find_traces: (*self._block(), by_batch, self._rows),
+            add_up: (*self._block(), 0.0, by_batch, *self._arrays),
+        }
+        self._find_traces, self._add_up = load_kernels(key, calls, subdomain.comm)
+
+    def _block(self) -> tuple[Any, ...]:
+        return self._cell, self._subdomain.shelf, self._subdomain.state
 
     def shares(self, time: float) -> list[Share]:
-        """This rank's part of each integral of the present state. It sends no message."""
+        """Collective. This rank's part of each integral of the present state."""
         self._bins.fill(0)
-        self._add_up(self._cell, self._subdomain.shelf, self._subdomain.state, time, *self._arrays)
+        self._add_up(*self._block(), time, self._changes(), *self._arrays)
         return [None if bins[_NOT_FINITE].any() else _exact_sum(bins) for bins in self._bins]
+
+    def _changes(self) -> NDArray:
+        """Across each cell, indexed [derivative and mode, batch, lane]."""
+        layout, block = self._subdomain.layout, self._subdomain.layout.block
+        traces = np.empty((len(self._rows), layout.batch_count, WIDTH))
+        if not self._derivatives:
+            return traces
+        self._find_traces(*self._block(), traces, self._rows)
+        shape = 2, len(self._derivatives), _face_modes(layout.scheme), *block.shape[:0:-1], -1
+        grid = traces.reshape(shape).T[: block.shape[0]]  # [x, y, z, mode, derivative, end]
+
+        def on_side(side: int, cells: Region) -> NDArray:
+            spans = zip(cells, block.start, strict=True)
+            local = tuple(slice(span.start - first, span.stop - first) for span, first in spans)
+            return grid[local][..., side % 2]
+
+        beyond = layers_beyond(self._subdomain, on_side)
+        for row, (_, axis) in enumerate(self._derivatives):
+            lower, upper = (grid[..., row, end].swapaxes(0, axis) for end in (0, 1))
+            first, last = (beyond[2 * axis + end][..., row].swapaxes(0, axis) for end in (0, 1))
+            below, above = np.empty_like(lower), np.empty_like(upper)
+            below[:1], below[1:], above[:-1], above[-1:] = first, upper[:-1], lower[1:], last
+            with np.errstate(all="ignore"):
+                lower[...] = change_across(below, lower, upper, above)
+        return traces[: len(traces) // 2]
 
     def total(self, shares: Sequence[Share]) -> float:
         """From the shares of all ranks, with the same bits however the cells are shared."""

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pbp.output.folder import set_aside
+from pbp.output.own_pictures import STUDY, is_replaceable
 from pbp.output.plots.canvas import save_picture
 from pbp.output.safe_files import write_json, write_text
 from pbp.output.units import format_count
@@ -56,7 +58,9 @@ def _record(
     folder: Path, name: str, runs: Mapping[str, Run], findings: Findings, settings: Settings
 ) -> None:
     for file, draw in findings.figures.items():
-        save_picture(draw(), folder / file)
+        if not is_replaceable(folder / file, STUDY):  # the page links to this name
+            set_aside(folder, [folder / file])
+        save_picture(draw(), folder / file, STUDY)
     try:
         results = dict(json.loads((folder / DATA).read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):  # the runs are still there to rebuild it from
