@@ -58,13 +58,13 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is too large for a case file: over {MAX_FILE_BYTES:,} bytes")
     try:
-        text = _decode(data)
+        text = decode(data)
     except UnicodeError:
         raise InputError(f"{path} is not a text file in a known encoding; save as UTF-8") from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " "))
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
-from pbp.driver.surroundings import Surroundings
+from pbp.driver.neighbours import Neighbours
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.geometry import legendre_coefficients
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 class LiveState:
     """This rank's block of the running solution. It changes with the run; its arrays are copies."""
 
-    def __init__(self, problem: Problem, solver: Solver, surroundings: Surroundings) -> None:
+    def __init__(self, problem: Problem, solver: Solver, neighbours: Neighbours) -> None:
         self._equation, self._solver = problem.equation, solver
-        self._problem, self._surroundings = problem, surroundings
+        self._problem, self._neighbours = problem, neighbours
         self._centers = problem.mesh.centers()
         self._mask: tuple[tuple[slice, ...], NDArray] | None = None
 
@@ -72,7 +72,7 @@ class LiveState:
         case = self._problem.case
         others = [*case.derived.fields, *case.derived.built_in]
         if name in others:
-            fields = self._surroundings.fields([name]).of_averages(averages, self.region)
+            fields = self._neighbours.fields([name]).of_averages(averages, self.region)
         if name not in fields:
             known = ", ".join(dict.fromkeys([*fields, *others]))
             raise InputError(f"there is no field {name!r}; choose from {known}")

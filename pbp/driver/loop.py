@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 from pbp.case import Case
 from pbp.case.problem import Problem
 from pbp.driver.live_state import Callback, LiveState
+from pbp.driver.neighbours import Neighbours
 from pbp.driver.recorder import Recorder
 from pbp.driver.requests import Request, Requests
-from pbp.driver.surroundings import Surroundings
 from pbp.errors import PbpError, RunError
 from pbp.output.console import Console
 from pbp.output.reports import aligned, describe_summary, write_summary
@@ -47,8 +47,8 @@ class TimeLoop:
     comm: MPI.Intracomm
 
     def __post_init__(self) -> None:
-        self._surroundings = Surroundings(self.solver)
-        self._live = LiveState(self.problem, self.solver, self._surroundings)
+        self._neighbours = Neighbours(self.solver)
+        self._live = LiveState(self.problem, self.solver, self._neighbours)
         self._has_callback = self.comm.allreduce(self.callback is not None, op=max)
         self._is_light = self.problem.case.output.coefficients == "last"
         self._warnings_shown = 0
@@ -124,7 +124,7 @@ class TimeLoop:
 
     def _call_back(self) -> None:
         if self._has_callback:  # one rank alone may ask for a derivative
-            self._surroundings.fetch()
+            self._neighbours.fetch()
         if self.callback is not None and self.callback(self._live):
             self.requests.stop(Request.CALLBACK)
 

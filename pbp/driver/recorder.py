@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from pbp.case.permission import code_allowed
 from pbp.case.problem import Problem
+from pbp.driver.neighbours import Neighbours
 from pbp.equations import BUILT_IN
 from pbp.equations.samples import SAMPLES, sample_law
-from pbp.driver.surroundings import Surroundings
 from pbp.output.claim import require_claim
 from pbp.output.console import Console
 from pbp.output.derived import DerivedFields, derived_parts
@@ -154,10 +154,10 @@ class Recorder:
         )
 
     def _fields(self) -> DerivedFields:
-        surroundings, names = Surroundings(self._solver), list(self._problem.case.output.fields)
+        neighbours, names = Neighbours(self._solver), list(self._problem.case.output.fields)
         if names:
-            surroundings.fetch()
-        return surroundings.fields(names)
+            neighbours.fetch()
+        return neighbours.fields(names)
 
     def _write(self, path: Path, header: Header, fields: DerivedFields) -> None:
         solver = self._solver

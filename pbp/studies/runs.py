@@ -14,7 +14,8 @@ from pbp.case.keys import under
 from pbp.case.presets import saved_tables
 from pbp.case.values import choose
 from pbp.driver.origin import open_origin
-from pbp.driver.run import Result, run
+from pbp.driver.result import Result, collect
+from pbp.driver.run import run
 from pbp.equations.code import describe_edit
 from pbp.equations.samples import SAMPLES, changed_methods
 from pbp.errors import InputError, RunError
@@ -56,8 +57,7 @@ class Study:
         if summary is not None:
             self.console.say(f"{name}: already finished")
             state = on_first_rank(self.comm, lambda: latest_in(folder))
-            state.equation = case.equation.instance
-            return Result(summary, folder, None, state)
+            return collect(summary, folder, False, None, case.equation.instance, self.comm)
         cells = format_shape(case.mesh.cells)
         self.console.say(f"{name}: {'going on' if begun else 'running'}, on {cells} cells")
         try:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pbp.solver.solver import Solver
 
 
-class Surroundings:
+class Neighbours:
     def __init__(self, solver: Solver) -> None:
         self._solver, self._problem = solver, solver.problem
         self._layers: list[NDArray] = []
