@@ -1,6 +1,7 @@
 """Reading snapshots. Needs no MPI, and reads only what is asked for."""
 
 import os
+import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress

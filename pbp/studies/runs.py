@@ -23,7 +23,7 @@ from pbp.output.console import Console
 from pbp.output.folder import claimed, set_aside
 from pbp.output.names import SUMMARY
 from pbp.output.safe_files import write_json
-from pbp.output.state import State, latest_in, newest_first
+from pbp.output.state import State, newest_first
 from pbp.output.units import format_count, format_duration, format_shape
 from pbp.parallel.together import on_first_rank
 
@@ -56,7 +56,6 @@ class Study:
         )
         if summary is not None:
             self.console.say(f"{name}: already finished")
-            state = on_first_rank(self.comm, lambda: latest_in(folder))
             return collect(summary, folder, False, None, case.equation.instance, self.comm)
         cells = format_shape(case.mesh.cells)
         self.console.say(f"{name}: {'going on' if begun else 'running'}, on {cells} cells")
