@@ -29,8 +29,8 @@ from pbp.solver.residual.cell_speeds import cell_speeds
 from pbp.solver.residual.face_speeds import face_speeds, find_face_speeds
 from pbp.solver.residual.faces import face_fluxes
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources import regimes, relaxation
-from pbp.solver.sources.kernels import classify, relax
+from pbp.solver.sources import fronts, regimes, relaxation
+from pbp.solver.sources.kernels import classify, find_fronts, relax
 from pbp.solver.stepping.limit_and_pack import limit_and_pack
 from pbp.solver.stepping.sweep import sweep
 from pbp.solver.stepping.update import StageWeights, update
@@ -65,6 +65,7 @@ def _bundle(scheme: Scheme) -> Static:
         "detect": shock_limiter.detect,
         "rebuild": shock_limiter.rebuild,
         "classify": regimes.classify,
+        "find_fronts": fronts.find_fronts,
         "relax": relaxation.relax,
     }
     members = {
@@ -94,6 +95,7 @@ class Kernels(NamedTuple):
     sum_up: Callable[..., None]
     find_face_speeds: Callable[..., None] = nothing
     classify: Callable[..., None] = nothing
+    find_fronts: Callable[..., None] = nothing
     relax: Callable[..., None] = nothing
 
 
@@ -112,5 +114,7 @@ def build_kernels(scheme: Scheme, work: Shelf, u: NDArray, comm: MPI.Comm) -> Ke
     if scheme.source:
         calls[classify] = (cell, work, u, 0.0, regimes.Spans(0.0, 0.0, 0.0))
         calls[relax] = (cell, work, u, 0.0, 0.0, True)
+        if scheme.source.reacting:
+            calls[find_fronts] = (cell, work, u, 0.0, 0.0)
     entries = zip(calls, load_kernels(cell.key, calls, comm), strict=True)
     return Kernels(cell, **{kernel.__name__: partial(entry, cell) for kernel, entry in entries})

@@ -21,6 +21,7 @@ class Parameters:
         self["cell_count"] = mesh.cell_count
         self["bound_limiter"] = problem.case.scheme.bound_limiter
         self["equation"] = list(scheme.numbers.values())
+        self["source"] = scheme.source.numbers if scheme.source else []
         if problem.gravity:
             components = problem.gravity.acceleration
             self["acceleration"] = [g if isinstance(g, float) else 0.0 for g in components]

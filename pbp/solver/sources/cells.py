@@ -14,11 +14,12 @@ from pbp.solver.block.batch import Batch
 from pbp.solver.block.layout import Layout
 
 ENTRIES = ("regime", "owed", "trouble")  # `owed` is the time that the stages have left out
-SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved")
-# Values of `regime`. A resting cell is constant, and its source is zero.
-RESTING, MILD, STIFF = 0.0, 1.0, 2.0
+SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved", "excess")
+# Values of `regime`. A resting cell is constant, and its source is zero. In one that is partly
+# stiff, the stages take the source of the mechanical variables.
+RESTING, MILD, PARTLY_STIFF, STIFF = 0.0, 1.0, 2.0, 3.0
 # Values of `trouble`. The last two reject the step.
-FRONT, SPENT, UNRESOLVED, DRAINED = 1.0, 2.0, 3.0, 4.0
+RUNAWAY, FRONT, UNRESOLVED, DRAINED = 1.0, 2.0, 3.0, 4.0
 
 
 class SourceCells(NamedTuple):

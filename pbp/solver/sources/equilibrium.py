@@ -12,12 +12,7 @@ from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory
 from pbp.solver.block.batch import Batch, bounded_values
 from pbp.solver.limiters.floors import is_admissible
-from pbp.solver.sources.cells import (
-    FRONT,
-    STIFF,
-    note_trouble,
-    source_entry,
-)
+from pbp.solver.sources.cells import PARTLY_STIFF, STIFF, source_entry
 from pbp.solver.sources.exponential import (
     Matrix,
     identity,
@@ -29,11 +24,11 @@ from pbp.solver.sources.exponential import (
 )
 from pbp.solver.sources.points import (
     Linearised,
+    Shares,
     any_of,
-    crossing_rate,
+    centre_of,
     driven_variables,
     is_zero,
-    position_in,
     source_at,
 )
 
@@ -78,15 +73,6 @@ def _keeps_bounds(batch: Batch, proved: State, corrected: State) -> Mask:
     return keeps & ~any_of([2 * new < old for new, old in pairs])
 
 
-def _look_for_front(batch: Batch, change: State, time: Lanes, step: Value, lanes: Mask) -> None:
-    """A front may stand still on a face. Then the source grows half way to the inflowing state."""
-    scheme, rate = batch.scheme, crossing_rate(batch)
-    half_way = [u + 0.5 / (rate * step) * d for u, d in zip(batch.average(), change, strict=True)]
-    centre = position_in(batch, [0.5] * scheme.dim)
-    growth = trace(Linearised(scheme, centre, time, half_way, driven_variables(batch)).jacobian)
-    note_trouble(batch, FRONT, lanes & is_admissible(batch, half_way) & (growth > rate))
-
-
 def hold_equilibrium(
     batch: Batch, changes: Memory, time: Lanes, step_size: Lanes, weight: Value, share: Value
 ) -> None:
@@ -95,10 +81,11 @@ def hold_equilibrium(
     Its residual has the weight `share` in the whole step.
     """
     scheme, average = batch.scheme, batch.average()
-    is_stiff = batch.filled() & (source_entry(batch, "regime")[0] == STIFF)
+    regime = source_entry(batch, "regime")[0]
+    is_stiff = batch.filled() & (regime >= PARTLY_STIFF)
     with when(is_stiff.any()):
-        centre = position_in(batch, [0.5] * scheme.dim)
-        local = Linearised(scheme, centre, time, average, range(scheme.variables))
+        centre = centre_of(batch, Shares(mechanical=as_lanes(regime == STIFF)))
+        local = Linearised(batch, centre, time, average, range(scheme.variables))
         if is_zero(trace(local.jacobian)):
             return
         correction = _correction(
@@ -106,12 +93,10 @@ def hold_equilibrium(
         )
         change = changes.read(0, scheme.variables, scheme.modes)
         proved = [u + d for u, d in zip(average, change, strict=True)]
-        answer = source_at(scheme, centre, time, proved)
+        answer = source_at(batch, centre, time, proved)
         actual = [after - before for after, before in zip(answer, local.values, strict=True)]
         removed = times(correction, change)
         trust = _trust(batch, times(local.jacobian, change), actual, removed)
-        with when((is_stiff & (trust < 1)).any()):
-            _look_for_front(batch, change, time, weight * step_size, is_stiff & (trust < 1))
         corrected = [u + trust * d for u, d in zip(proved, removed, strict=True)]
         applies = is_stiff & (trust > 0) & (as_lanes(trace(local.jacobian)) < 0)
         applies &= _keeps_bounds(batch, proved, corrected)

@@ -14,6 +14,12 @@ def classify(cell: Routines, work: Workspace, u: NDArray, time: float, spans: Sp
             cell.classify(work, u, batch, time, spans)
 
 
+def find_fronts(cell: Routines, work: Workspace, u: NDArray, time: float, duration: float) -> None:
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.find_fronts(work, u, batch, time, duration)
+
+
 def relax(
     cell: Routines, work: Workspace, u: NDArray, time: float, half_step: float, is_after: bool
 ) -> None:

@@ -1,30 +1,51 @@
 """The source at a batch's volume Gauss points, with its derivatives."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import State, Value
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.tensor import unordered_sum
+from pbp.method.tensor import combine, unordered_sum
 from pbp.simd.control import Index, Symbol, loop
 from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Mask, as_lanes, as_mask, lane_numbers, where
 from pbp.simd.memory import Memory, variables
 from pbp.solver.block.batch import Batch
 from pbp.solver.residual.volume import off_zero
-from pbp.solver.scheme import Scheme
 from pbp.solver.sources.exponential import Matrix, fastest_rate, times
+from pbp.solver.sources.traced import TracedSource
 
 _ROUND_OFF = 2.0**-50  # of the variables that a source reads
 
 
+class Shares(NamedTuple):
+    """Of the source that act: for the `mechanical` variables, and for the others."""
+
+    mechanical: Value = 1.0
+    other: Value = 1.0
+
+
+class Place(NamedTuple):
+    """All that the source reads besides the time and the state."""
+
+    position: list[Value]
+    profiles: State
+    shares: Shares
+    is_at_bound: Mask | None = None  # where a rate that is undefined counts as zero
+
+
 class Point(NamedTuple):
     number: Index
-    position: list[Value]
+    place: Place
     state: State
+
+
+def source_of(batch: Batch) -> TracedSource:
+    assert batch.scheme.source is not None
+    return batch.scheme.source
 
 
 def position_in(batch: Batch, offsets: Sequence[Value]) -> list[Value]:
@@ -37,14 +58,26 @@ def position_in(batch: Batch, offsets: Sequence[Value]) -> list[Value]:
     ]
 
 
-def volume_points(batch: Batch, values: Memory) -> Iterator[Point]:
+def centre_of(batch: Batch, shares: Shares) -> Place:
+    """With the profiles' means."""
+    scheme, stored = batch.scheme, batch.site("profiles")
+    weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim)[1]
+    means = [
+        combine(weights, stored.read(n * scheme.points, scheme.points))
+        for n, _ in enumerate(source_of(batch).profiles)
+    ]
+    return Place(position_in(batch, [0.5] * scheme.dim), means, shares)
+
+
+def volume_points(batch: Batch, values: Memory, shares: Shares) -> Iterator[Point]:
     """A loop over the points, whose states `volume_values` has given."""
     scheme, average = batch.scheme, batch.average()
     offsets = variables(list((1 + tensor_gauss_rule(scheme.degree + 1, scheme.dim)[0].ravel()) / 2))
     for index in loop(scheme.points):
         position = position_in(batch, offsets.read(index * scheme.dim, scheme.dim))
+        profiles = batch.site("profiles").read(index, len(source_of(batch).profiles), scheme.points)
         u = values.read(index * scheme.variables, scheme.variables)
-        yield Point(index, position, off_zero(scheme, u, average))
+        yield Point(index, Place(position, profiles, shares), off_zero(scheme, u, average))
 
 
 def crossing_rate(batch: Batch) -> Value:
@@ -59,16 +92,19 @@ def is_zero(value: Value) -> bool:
     return not isinstance(value, Symbol) and value == 0
 
 
-def source_at(scheme: Scheme, position: State, time: Value, u: State) -> list[Value]:
-    assert scheme.source is not None
-    return list(scheme.source(position, time, u))
+def source_at(batch: Batch, place: Place, time: Value, u: State) -> list[Value]:
+    source = source_of(batch)
+    rates = source(partial(batch.parameter, "source"), place.position, place.profiles, time, u)
+    for n, rate in enumerate(rates):
+        if source.mechanical and not is_zero(rate):
+            rates[n] = rate * place.shares[n not in source.mechanical]
+        if place.is_at_bound is not None and not is_zero(rate):
+            rates[n] = np.where(place.is_at_bound & ~np.isfinite(rate), 0.0, rates[n])
+    return rates
 
 
 def driven_variables(batch: Batch) -> list[int]:
-    """Those that have a source at all."""
-    anything = batch.average()
-    source = source_at(batch.scheme, anything[:1] * batch.scheme.dim, anything[0], anything)
-    return [variable for variable, value in enumerate(source) if not is_zero(value)]
+    return source_of(batch).driven
 
 
 def any_of(masks: Sequence[Value]) -> Mask:
@@ -82,19 +118,22 @@ class Linearised:
     """
 
     def __init__(
-        self, scheme: Scheme, position: State, time: Value, u: State, by: Sequence[int]
+        self, batch: Batch, place: Place, time: Value, u: State, by: Sequence[int]
     ) -> None:
         self._inputs = [*u, time]
         *state, moment = (Dual(x, {n: 1.0}) if n in by else x for n, x in enumerate(self._inputs))
-        source = source_at(scheme, position, moment, state)
+        source = source_at(batch, place, moment, state)
         self.jacobian: Matrix = {
             (row, column): +slope
             for row, value in enumerate(source)
             for column, slope in slopes_of(value).items()
             if not is_zero(slope)
         }
-        self.rate = fastest_rate(self.jacobian)
         self.values = [value_of(value) for value in source]
+
+    @property
+    def rate(self) -> Value:
+        return fastest_rate(self.jacobian)
 
     def significant(self) -> list[Value]:
         """The source, but zero where it is only its own round-off: at a fast equilibrium."""

@@ -14,18 +14,16 @@ from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.residual.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.cells import (
-    FRONT,
-    SPENT,
-    STIFF,
+    PARTLY_STIFF,
+    RUNAWAY,
     UNRESOLVED,
     note_trouble,
     raise_source_peak,
     source_entry,
 )
-from pbp.solver.sources.points import any_of, crossing_rate, driven_variables, volume_points
+from pbp.solver.sources.fronts import LEAST_JUMP
+from pbp.solver.sources.points import Shares, any_of, crossing_rate, driven_variables, volume_points
 from pbp.solver.sources.substeps import integrate
-
-_FRONT_JUMP = 0.1  # of a variable's size, within one cell
 
 
 def _project(batch: Batch, results: Memory, lanes: Mask) -> None:
@@ -49,15 +47,15 @@ def _project(batch: Batch, results: Memory, lanes: Mask) -> None:
 def _holds_a_jump(batch: Batch) -> Mask:
     sizes = batch.scheme.equation.magnitudes(batch.average())
     shapes = {n: sum(map(abs, batch.series(n)[1:])) for n in driven_variables(batch)}
-    return any_of([shape > _FRONT_JUMP * sizes[n] for n, shape in shapes.items()])
+    return any_of([shape > LEAST_JUMP * sizes[n] for n, shape in shapes.items()])
 
 
-def _relax(batch: Batch, start: Lanes, duration: Lanes) -> None:
+def _relax(batch: Batch, start: Lanes, duration: Lanes, shares: Shares) -> None:
     scheme = batch.scheme
     results, moved = scratch(scheme.variables * scheme.points), variables([0.0])
     stopped, worst, growth = (variables([0.0]) for _ in range(3))
     had_a_jump = _holds_a_jump(batch)
-    for point in volume_points(batch, volume_values(batch)):
+    for point in volume_points(batch, volume_values(batch), shares):
         outcome = integrate(batch, point, start, duration)
         results.write(point.number, outcome.state, scheme.points)
         moved[0] += any_of([outcome.state[n] != point.state[n] for n in driven_variables(batch)])
@@ -68,10 +66,8 @@ def _relax(batch: Batch, start: Lanes, duration: Lanes) -> None:
     _project(batch, results, has_moved)
     # A single point may be at a bound only because the limiter has put it there.
     counts = (worst[0] == UNRESOLVED) | (2 * stopped[0] > scheme.points)
-    if scheme.has_maximum_principle:  # it may rest on its bound, and has nothing else to lose
-        counts &= worst[0] != SPENT
-    is_front = (growth[0] > crossing_rate(batch)) & (had_a_jump | _holds_a_jump(batch))
-    trouble = where(counts, worst[0], where(is_front, FRONT, 0.0))
+    runs_away = (growth[0] > crossing_rate(batch)) & (had_a_jump | _holds_a_jump(batch))
+    trouble = where(counts, worst[0], where(runs_away, RUNAWAY, 0.0))
     note_trouble(batch, trouble, duration > 0)
     raise_source_peak(batch, "moved", 1.0, has_moved)
 
@@ -87,12 +83,13 @@ def relax(
 ) -> None:
     """From the step's start `time` on, or after its stages and up to its end `time`."""
     batch = Batch(scheme, work, state, number)
-    duration = where(source_entry(batch, "regime")[0] == STIFF, half_step, 0.0)
-    duration = where(batch.filled(), duration + source_entry(batch, "owed")[0], 0.0)
+    regime, owed = source_entry(batch, "regime")[0], source_entry(batch, "owed")[0]
+    duration = where(batch.filled(), where(regime >= PARTLY_STIFF, half_step, 0.0) + owed, 0.0)
     with when((duration > 0).any()):
         with when(is_after.equals(0)):
             kept = batch.within(work.sources.unrelaxed)
             for n in repeat(scheme.variables * scheme.modes, scheme.unrolled):
                 kept[n] = batch.coefficients[n]
-        _relax(batch, time - duration * is_after, duration)
+        shares = [where(regime == PARTLY_STIFF, due / duration, 1.0) for due in (owed, half_step)]
+        _relax(batch, time - duration * is_after, duration, Shares(*shares))
         store_averages(scheme, work, state, number)

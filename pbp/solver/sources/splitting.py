@@ -1,5 +1,7 @@
 """Strang splitting for the cells whose source is too fast for the stages."""
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -14,10 +16,10 @@ from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.sources.cells import (
     DRAINED,
     FRONT,
+    PARTLY_STIFF,
     RESTING,
+    RUNAWAY,
     SOURCE_PEAKS,
-    SPENT,
-    STIFF,
     UNRESOLVED,
     SourceCells,
 )
@@ -25,20 +27,21 @@ from pbp.solver.sources.regimes import Spans
 from pbp.solver.sources.substeps import MOST_SUBSTEPS
 
 _TROUBLES = {
-    FRONT: (
-        "the source feeds on itself faster than waves cross {cell}. A front that is thinner than "
-        "a cell may move at a wrong speed: compare with a finer mesh"
+    RUNAWAY: (
+        "the source feeds on itself faster than waves cross {cell}. The mesh does not resolve "
+        "that: compare with a finer one"
     ),
-    SPENT: (
-        "the source has used up a positive variable, to within round-off, in {cell}. While that "
-        "lasts, no term of the source acts there: give the sink a level at which it ends"
+    FRONT: (
+        "the source ignites within a front that is thinner than {cell}. That front would move at "
+        "a wrong speed: make the cells {excess:,} times finer, or the reaction that much slower"
     ),
     UNRESOLVED: (
         f"the source cannot be followed in {MOST_SUBSTEPS:,} substeps in {{cell}}. Check that it "
         "is finite there, and does not switch back and forth"
     ),
     DRAINED: (
-        "the source drives {cell}, out of its bounds. A sink must vanish with what it drains"
+        "the source drives {cell}, out of its bounds. A sink must vanish with what it drains, as "
+        "where(u > 0, -rate, 0) does"
     ),
 }
 
@@ -72,10 +75,25 @@ class Splitting:
         spans = Spans(size / self._resolved_decay, size / self._stable_decay, longest)
         self._kernels.classify(self._subdomain.shelf, self._subdomain.state, time, spans)
         peaks = self._reduce()
-        self.has_stiff_cells = peaks["regime"] == STIFF
+        self.has_stiff_cells = peaks["regime"] >= PARTLY_STIFF
         self._has_relaxed = False
         self.obstacle = ""
         return SourceRates(peaks["drain_rate"], peaks["decay_rate"])
+
+    def thin_front(self, time: float) -> str:
+        """Describes a reaction front that the mesh cannot move at its speed, if there is one."""
+        subdomain = self._subdomain
+        assert subdomain.scheme.source is not None
+        if not subdomain.scheme.source.reacting:
+            return ""
+        duration = subdomain.problem.case.time.duration
+        self._kernels.find_fronts(subdomain.shelf, subdomain.state, time, duration)
+        peaks = self._reduce()
+        if peaks["trouble"] != FRONT:
+            return ""
+        cell = first_cell(subdomain, subdomain.state, self._cells.entry("trouble") == FRONT)
+        text = _TROUBLES[FRONT].format(cell=cell, excess=math.ceil(min(peaks["excess"], 1e18)))
+        return f"at t = {time:.6g}, {text}"
 
     def resting_batches(self, time: float) -> NDArray:
         """Those that the source will leave alone for as long as the flow does."""
@@ -110,6 +128,6 @@ class Splitting:
     def undo(self) -> None:
         """Put the step's start back into register 0."""
         if self._has_relaxed:
-            relaxed = (self._cells.entry("regime") == STIFF).any(axis=1)
+            relaxed = (self._cells.entry("regime") >= PARTLY_STIFF).any(axis=1)
             self._subdomain.state[relaxed] = self._cells.unrelaxed[relaxed]
         self._has_relaxed = False

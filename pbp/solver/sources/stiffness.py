@@ -15,6 +15,7 @@ from pbp.solver.limiters.floors import is_admissible
 from pbp.solver.sources.exponential import trace
 from pbp.solver.sources.points import (
     Linearised,
+    Shares,
     any_of,
     driven_variables,
     source_at,
@@ -33,13 +34,16 @@ class Survey(NamedTuple):
     rate: Lanes  # the fastest at any point
     growth: Lanes  # the largest trace of the Jacobian
     acts: Mask
+    shares: Shares
 
 
-def survey_source(batch: Batch, values: Memory, time: Lanes, sources: Memory) -> Survey:
+def survey_source(
+    batch: Batch, values: Memory, time: Lanes, sources: Memory, shares: Shares
+) -> Survey:
     scheme, driven = batch.scheme, driven_variables(batch)
     rate, growth, acts = (variables([0.0]) for _ in range(3))
-    for point in volume_points(batch, values):
-        local = Linearised(scheme, point.position, time, point.state, driven)
+    for point in volume_points(batch, values, shares):
+        local = Linearised(batch, point.place, time, point.state, driven)
         source = local.significant()
         sources.write(point.number, source, scheme.points)
         rate[0] = np.maximum(as_lanes(local.rate), rate[0])
@@ -50,7 +54,7 @@ def survey_source(batch: Batch, values: Memory, time: Lanes, sources: Memory) ->
     for n in driven:
         at_points = sources.read(n * scheme.points, scheme.points)
         mean[n] = batch.project(at_points)[0] if scheme.power else combine(weights, at_points)
-    return Survey(sources, mean, rate[0], growth[0], acts[0] > 0)
+    return Survey(sources, mean, rate[0], growth[0], acts[0] > 0, shares)
 
 
 def _moved(u: State, source: State, span: Value) -> list[Value]:
@@ -63,15 +67,15 @@ def drains(batch: Batch, average: State, mean: State, span: Value) -> Mask:
     return ~is_admissible(batch, moved) | any_of([~np.isfinite(value) for value in moved])
 
 
-def _turns(batch: Batch, values: Memory, time: Lanes, sources: Memory, span: Value) -> Mask:
+def _turns(batch: Batch, values: Memory, time: Lanes, survey: Survey, span: Value) -> Mask:
     """Whether an Euler step would carry a point far, and to where its source is quite another.
 
     The derivatives do not tell of a source that a threshold switches off.
     """
     scheme, turns = batch.scheme, variables([0.0])
-    for point in volume_points(batch, values):
-        source = sources.read(point.number, scheme.variables, scheme.points)
-        later = source_at(scheme, point.position, time, _moved(point.state, source, span))
+    for point in volume_points(batch, values, survey.shares):
+        source = survey.sources.read(point.number, scheme.variables, scheme.points)
+        later = source_at(batch, point.place, time, _moved(point.state, source, span))
         sizes = scheme.equation.magnitudes(point.state)
         tests = [
             2 * span * abs(later[n] - source[n]) > sizes[n] + span * abs(source[n])
@@ -101,7 +105,7 @@ def _goes_with_the_flow(
     scheme, equation, flow = batch.scheme, batch.scheme.equation, batch.flow()
     count = scheme.flow_variables
     still, crossings = scratch(scheme.variables * scheme.points), variables([0.0])
-    for point in volume_points(batch, values):
+    for point in volume_points(batch, values, survey.shares):
         u = _at_rest(equation, point.state)
         still.write(point.number * scheme.variables, u)
         rates = [
@@ -111,7 +115,9 @@ def _goes_with_the_flow(
         ]
         crossings[0] = np.maximum(as_lanes(unordered_sum(rates)), crossings[0])
     flow_span = np.minimum(1 / (_FLOW_RATE * (scheme.degree + 1) ** 2 * crossings[0]), span)
-    at_rest = survey_source(batch, still, time, scratch(scheme.variables * scheme.points))
+    at_rest = survey_source(
+        batch, still, time, scratch(scheme.variables * scheme.points), survey.shares
+    )
     is_fast_at_rest = _outruns(batch, _at_rest(equation, batch.average()), at_rest, span)
     is_fast = _outruns(batch, batch.average(), survey, flow_span)
     return (flow_span < span) & ~(is_fast_at_rest | is_fast)
@@ -124,17 +130,29 @@ def is_stiff(
     stiff = variables([batch.filled() & _outruns(batch, batch.average(), survey, span)])
     may_turn &= batch.filled() & survey.acts & ~(stiff[0] > 0)
     with when(may_turn.any()):
-        stiff[0] += may_turn & _turns(batch, values, time, survey.sources, span)
+        stiff[0] += may_turn & _turns(batch, values, time, survey, span)
     if batch.scheme.equation.vectors:
         with when((stiff[0] > 0).any()):
             stiff[0] = where(_goes_with_the_flow(batch, values, time, survey, span), 0.0, stiff[0])
     return stiff[0] > 0
 
 
+def can_be_parted(batch: Batch, values: Memory, survey: Survey, span: Value) -> Mask:
+    """Whether the surveyed share of a source, and the rest that offsets it, each keep the bounds.
+
+    They do not in cold, fast gas, where a force without its work would take all the heat.
+    """
+    scheme, fails = batch.scheme, variables([0.0])
+    for point in volume_points(batch, values, survey.shares):
+        source = survey.sources.read(point.number, scheme.variables, scheme.points)
+        fails[0] += any_of([drains(batch, point.state, source, way * span) for way in (2, -2)])
+    return fails[0] == 0
+
+
 def is_near_equilibrium(batch: Batch, values: Memory, survey: Survey) -> Mask:
     scheme, is_far = batch.scheme, variables([survey.growth > 0])
     span = 1 / (_NEAR_EQUILIBRIUM * survey.rate)
-    for point in volume_points(batch, values):
+    for point in volume_points(batch, values, survey.shares):
         source = survey.sources.read(point.number, scheme.variables, scheme.points)
         sizes = scheme.equation.magnitudes(point.state)
         tests = [~(span * abs(source[n]) <= sizes[n]) for n in driven_variables(batch)]

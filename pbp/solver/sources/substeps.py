@@ -4,24 +4,21 @@ A substep is the exponential Rosenbrock–Euler step, which is exact for a linea
 fast, and a correction for what the linearisation has missed. That also measures the error.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import State, Value
 from pbp.simd.control import Counter, loop, when
-from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import variables
 from pbp.solver.balance import costs
-from pbp.solver.block.batch import Batch, bounded_values
-from pbp.solver.limiters.scaling import is_admissible
-from pbp.solver.sources.cells import (
-    DRAINED,
-    SPENT,
-    UNRESOLVED,
-)
+from pbp.solver.block.batch import Batch
+from pbp.solver.limiters.floors import is_admissible
+from pbp.solver.sources.cells import DRAINED, UNRESOLVED
 from pbp.solver.sources.exponential import linear_flow, times, trace
+from pbp.solver.sources.margins import ROUND_OFF, SMALLEST, Depletion, Rejection, margins
 from pbp.solver.sources.points import (
     Linearised,
     Point,
@@ -39,39 +36,8 @@ _DEEPEST_FALL = 1e-6  # of its first size, down to which a variable is followed 
 _MOST_GROWTH = 8.0
 _FAR_OFF = 1e3  # an error after which the fastest time is the better guess for a substep
 _BRIEF = 2.0**-10  # a substep that may take a variable away from zero with any relative error
-# A bounded variable is spent at this share of the terms that it is the difference of.
-_SPENT, _ROUND_OFF, _SMALLEST = 2.0**-30, 2.0**-48, 2.0**-400
-_LEAST_FADING = 0.05  # the power of a spent variable with which its sink must vanish
-
-
-class _Room(NamedTuple):
-    """How far a state is from one of its bounds."""
-
-    value: Value
-    gradient: dict[int, Value]
-    terms: Value  # the size of what cancels in it
-
-    @property
-    def margin(self) -> Value:
-        return _SPENT * self.terms + _SMALLEST
-
-    def along(self, change: State) -> Value:
-        return as_lanes(sum(slope * change[n] for n, slope in self.gradient.items()))
-
-
-def _rooms(batch: Batch, u: State) -> list[_Room]:
-    if batch.scheme.has_maximum_principle:
-        terms = abs(u[0]) + batch.parameter("data_range")
-        return [
-            _Room(sign * (u[0] - batch.parameter("bounds", end)), {0: sign}, terms)
-            for end, sign in enumerate((1.0, -1.0))
-        ]
-    rooms = []
-    for value in bounded_values(batch.scheme, [Dual(x, {n: 1.0}) for n, x in enumerate(u)]):
-        gradient = dict(slopes_of(value))
-        terms = sum(abs(slope * u[n]) for n, slope in gradient.items())
-        rooms.append(_Room(value_of(value), gradient, terms))
-    return rooms
+_AT_REST = 1e-6  # of a variable's size: the drift that is neglected on a switch
+_RESTS = 8  # times at which a point on a switch looks whether the source still holds it there
 
 
 def _sum(first: State, second: State) -> list[Value]:
@@ -82,13 +48,12 @@ class _Trial:
     """One substep. Vectors have the time as their last entry."""
 
     def __init__(
-        self, batch: Batch, point: Point, local: Linearised, u: State, time: Value, span: Lanes
+        self, local: Linearised, u: State, span: Lanes, source_at_end: Callable[[State], State]
     ) -> None:
-        scheme = batch.scheme
-        gain = linear_flow(local.jacobian, scheme.variables + 1, span).gain
+        gain = linear_flow(local.jacobian, len(u) + 1, span).gain
         change = times(gain, [*local.significant(), 1.0])
         self.linear = _sum(u, change)
-        arrived = source_at(scheme, point.position, time + span, self.linear)
+        arrived = source_at_end(self.linear)
         expected = _sum(local.values, times(local.jacobian, change))
         missed = times(gain, [*(a - b for a, b in zip(arrived, expected, strict=True)), 0.0])
         # 2φ3 ≈ φ1·(1 − 2/3·φ1) has the right limits for slow and for fast waves.
@@ -110,22 +75,31 @@ def _magnitudes(batch: Batch, u: State) -> list[Value]:
     return [np.maximum(size, abs(value) / 2) for size, value in zip(sizes, u, strict=False)]
 
 
-def _error(batch: Batch, first: State, u: State, trial: _Trial, is_brief: Mask) -> Lanes:
-    """In units of what is allowed."""
-    scheme, ratios = batch.scheme, []
-    sizes = [_magnitudes(batch, state) for state in (first, u, trial.result)]
+def _allowed_errors(batch: Batch, first: State, u: State, result: State) -> dict[int, Value]:
+    sizes, allowed = [_magnitudes(batch, state) for state in (first, u, result)], {}
     for n in driven_variables(batch):
-        size, change = _size(*(at[n] for at in sizes)), abs(trial.result[n] - first[n])
-        allowed = np.minimum(_OF_SIZE * size, _OF_CHANGE * change + _ALWAYS_ALLOWED * size)
-        ratio = abs(trial.error[n]) / (allowed + _SMALLEST)
-        ratios.append(where(is_brief & (sizes[1][n] == 0), 0.0, ratio))
+        size, change = _size(*(at[n] for at in sizes)), abs(result[n] - first[n])
+        share = np.minimum(_OF_SIZE * size, _OF_CHANGE * change + _ALWAYS_ALLOWED * size)
+        allowed[n] = share + SMALLEST
+    return allowed
+
+
+def _error(
+    batch: Batch, first: State, u: State, trial: _Trial, is_brief: Mask, held: dict[int, Mask]
+) -> Lanes:
+    """In units of what is allowed."""
+    sizes = _magnitudes(batch, u)
+    ratios = [
+        where(is_brief & (sizes[n] == 0), 0.0, abs(trial.error[n]) / allowed)
+        for n, allowed in _allowed_errors(batch, first, u, trial.result).items()
+    ]
     # In cold, fast gas the pressure is small beside the energy.
-    rooms = [_rooms(batch, state) for state in (first, u, trial.result)]
-    for name, at_first, before, after in zip(scheme.bounded_names, *rooms, strict=False):
-        if name not in scheme.names:
+    found = [margins(batch, state) for state in (first, u, trial.result)]
+    for n, (at_first, before, after) in enumerate(zip(*found, strict=True)):
+        if after.is_derived and n in held:
             size = _size(at_first.value, abs(before.value), abs(after.value))
-            allowed = _OF_SIZE * size + _ROUND_OFF * after.terms
-            ratios.append(abs(after.along(trial.error)) / (allowed + _SMALLEST))
+            allowed = _OF_SIZE * size + ROUND_OFF * after.terms
+            ratios.append(where(held[n], 0.0, abs(after.along(trial.error)) / (allowed + SMALLEST)))
     return as_lanes(sum(ratios))
 
 
@@ -133,22 +107,22 @@ def _oversteps(batch: Batch, u: State, result: State) -> Mask:
     """Whether the result is inadmissible, or sinks to where round-off could make it so."""
     tests = [~np.isfinite(as_lanes(value)) for value in result]
     tests.append(is_admissible(batch, u) & ~is_admissible(batch, result))
-    if not batch.scheme.has_maximum_principle:  # which may touch its bounds
-        for before, after in zip(_rooms(batch, u), _rooms(batch, result), strict=True):
-            falls = after.value < before.value - _ROUND_OFF * before.terms
-            tests.append((before.value > 0) & falls & (after.value < after.margin))
+    for before, after in zip(margins(batch, u), margins(batch, result), strict=True):
+        if not before.may_vanish:
+            falls = after.value < before.value - ROUND_OFF * before.terms
+            tests.append((before.value > 0) & falls & (after.value < after.least))
     return any_of(tests)
 
 
-def _dead_end(batch: Batch, u: State, local: Linearised) -> Lanes:
-    """SPENT or DRAINED at a bound that the source heads for, as its sink fades there or not."""
-    acceleration, verdict = times(local.jacobian, [*local.values, 0.0]), as_lanes(0.0)
-    for room in _rooms(batch, u):
-        speed = room.along(local.values)
-        fades = (room.value / speed) * (room.along(acceleration) / speed) > _LEAST_FADING
-        is_at_bound = (room.value < 4 * room.margin) & (speed < 0)
-        verdict = np.maximum(where(is_at_bound, where(fades, SPENT, DRAINED), 0.0), verdict)
-    return verdict
+def _is_caught(batch: Batch, u: State, near: State, far: State, left: Value) -> Mask:
+    """Whether the sources on the two sides of a switch undo each other, as a thermostat's do."""
+    driven, sizes = driven_variables(batch), _magnitudes(batch, u)
+    here, there = (
+        sum(abs(rates[n]) / (sizes[n] + SMALLEST) for n in driven) for rates in (near, far)
+    )
+    drifts = [abs(there * near[n] + here * far[n]) * (left / (here + there)) for n in driven]
+    is_free = any_of([~(d <= _AT_REST * sizes[n]) for n, d in zip(driven, drifts, strict=True)])
+    return any_of([as_lanes(near[n] * far[n]) < 0 for n in driven]) & ~is_free
 
 
 class Outcome(NamedTuple):
@@ -163,30 +137,41 @@ class _Integration:
         self._u = variables(list(point.state))
         self._left, self._span = variables([duration]), variables([duration])
         self._trouble, self._growth = variables([0.0]), variables([0.0])
+        self._depletion = Depletion(batch, point.place, point.state, duration)
 
     def _state(self) -> list[Value]:
         driven = driven_variables(self._batch)
         return [self._u[n] if n in driven else x for n, x in enumerate(self._point.state)]
 
+    def _write(self, lanes: Mask, state: State) -> None:
+        for n in driven_variables(self._batch):
+            self._u[n] = where(lanes, state[n], self._u[n])
+
     def substep(self, counter: Counter) -> None:
-        batch, scheme, u = self._batch, self._batch.scheme, self._state()
-        driven, time = driven_variables(batch), self._start + (self._duration - self._left[0])
-        local = Linearised(scheme, self._point.position, time, u, [*driven, scheme.variables])
-        if not scheme.source_reads_time:
+        batch, depletion, u = self._batch, self._depletion, self._state()
+        time, held = self._start + (self._duration - self._left[0]), depletion.held(self._left[0])
+        local, place = depletion.linearised(u, time, held)
+        if not batch.scheme.source_reads_time:
             source = [as_lanes(value) != 0 for value in local.significant() if not is_zero(value)]
             self._left[0] = where(any_of(source), self._left[0], 0.0)
         is_open = self._left[0] > 0
         counter.leave_if(~is_open.any())
         batch.charge(costs.SUBSTEP)
 
-        span, rate = np.minimum(self._span[0], self._left[0]), as_lanes(local.rate)
-        trial = _Trial(batch, self._point, local, u, time, span)
+        span = np.minimum(self._span[0], depletion.longest_span(self._left[0]))
+        rate = as_lanes(local.rate)
+        trial = _Trial(
+            local,
+            u,
+            span,
+            lambda v: source_at(batch, place, time + span, depletion.on_bounds(v, held)),
+        )
+        trial.result = depletion.kept_inside(u, trial.result, held)
         is_brief = (span <= _BRIEF * self._duration) & (span * rate <= _BRIEF)
-        error = _error(batch, self._point.state, u, trial, is_brief)
+        error = _error(batch, self._point.state, u, trial, is_brief, held)
         oversteps = _oversteps(batch, u, trial.result)
         is_taken = is_open & ~oversteps & (error <= 1)
-        for n in driven:
-            self._u[n] = where(is_taken, trial.result[n], u[n])
+        self._write(is_taken, trial.result)
         self._left[0] -= where(is_taken, span, 0.0)
         growth = as_lanes(trace(local.jacobian))
         self._growth[0] = np.maximum(where(is_taken, growth, 0.0), self._growth[0])
@@ -196,10 +181,35 @@ class _Integration:
         self._span[0] = span * where(oversteps, np.minimum(factor, 0.25), factor)
         is_far_off = (as_lanes(counter) == 0) & ~(error < _FAR_OFF)
         self._span[0] = where(is_far_off, np.minimum(1 / rate, self._span[0]), self._span[0])
-        with when((is_open & oversteps).any(), likely=False):
-            verdict = where(is_open & oversteps, _dead_end(batch, u, local), 0.0)
-            self._trouble[0] = np.maximum(verdict, self._trouble[0])
-            self._left[0] = where(verdict > 0, 0.0, self._left[0])
+        with when((is_open & ~is_taken).any(), likely=False):
+            rejection = Rejection(is_open & ~is_taken, oversteps, local, trial.result, time)
+            self._rest_on_switch(
+                u,
+                trial.linear,
+                rejection._replace(lanes=rejection.lanes & ~oversteps & (span * rate < 0.1)),
+            )
+            self._approach_bounds(u, span, rejection)
+
+    def _rest_on_switch(self, u: State, beyond: State, rejection: Rejection) -> None:
+        batch, left = self._batch, self._left[0]
+        allowed = _allowed_errors(batch, self._point.state, u, beyond)
+        is_far = any_of([~(abs(beyond[n] - u[n]) <= 4 * most) for n, most in allowed.items()])
+        with when((rejection.lanes & ~is_far).any()):
+            far = source_at(batch, self._point.place, rejection.time, beyond)
+            rests = (
+                rejection.lanes & ~is_far & _is_caught(batch, u, rejection.local.values, far, left)
+            )
+            rest = self._duration / (_RESTS if batch.scheme.source_reads_time else 1)
+            self._left[0] = where(rests, np.maximum(left - rest, 0.0), left)
+
+    def _approach_bounds(self, u: State, span: Value, rejection: Rejection) -> None:
+        arrival = self._depletion.time_to_bound(u, rejection.local)
+        self._span[0] = where(rejection.lanes & (arrival < 0.9 * span), arrival, self._span[0])
+        state, left, is_spent, is_drained = self._depletion.settle(u, self._left[0], rejection)
+        self._write(is_spent, state)
+        self._left[0] = where(is_drained, 0.0, left)
+        self._span[0] = where(is_spent, left, self._span[0])
+        self._trouble[0] = where(is_drained, DRAINED, self._trouble[0])
 
     def outcome(self) -> Outcome:
         trouble = where(self._left[0] > 0, UNRESOLVED, self._trouble[0])

@@ -42,6 +42,11 @@ class StepChoice:
     def heeding_pulses(self, size: float, time: float) -> float:
         return min(size, self._pulses.longest_step(time))
 
+    def lost_pulses(self, pace: Pace) -> dict[str, str]:
+        """Data that change too often for automatic steps at this pace."""
+        lost = {} if self.is_fixed else self._pulses.missed_by(self.size(pace))
+        return {f"pulse {key}": text for key, text in lost.items()}
+
     def source_horizon(self, pace: Pace) -> float:
         limit = self._rule.bound_preserving_limit(pace.rates, pace.face_weights)
         return _SOURCE_HORIZON * min(limit, self._time.duration)
@@ -50,7 +55,7 @@ class StepChoice:
         self, size: float, pace: Pace, source: SourceRates, notices: Notices
     ) -> None:
         """For the data, or for the scheme."""
-        for key, text in self._pulses.first_warnings(size).items():
+        for key, text in self._pulses.missed_by(size).items() if self.is_fixed else ():
             notices.add(f"pulse {key}", text)
         if not self._may_be_unsafe:
             return

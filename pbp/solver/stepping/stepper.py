@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from pbp.errors import RunError
+from pbp.errors import InputError, PbpError, RunError
 from pbp.method.decomposition import Rates, limiting_rate
 from pbp.method.integrators import Integrator
 from pbp.method.step_rules import NO_SOURCE
@@ -14,6 +14,7 @@ from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, fau
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.sources.splitting import Splitting
+from pbp.solver.sources.spots import narrow_spot
 from pbp.solver.stepping.attempt import Attempts, Plan, Setback
 from pbp.solver.stepping.clock import Clock
 from pbp.solver.stepping.outlook import Outlook
@@ -27,6 +28,8 @@ _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot 
 _FIRST_STEP_INTO_VACUUM = 0.25
 _STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
 _RELAXED_SPEEDUP = 1.05  # a step is redone if a stiff source's first half speeds waves up by more
+_FRONT_CHECKS = 8  # steps from one to the next, in which a front crosses a cell or two
+_SIGHTINGS_IN_A_FLOW = 4  # there, waves that have not yet parted may look like a front
 _HARMLESS_REACH = 0.05  # of a cell, by waves where there were none
 
 
@@ -68,6 +71,9 @@ class Stepper:
         self._allowed = math.inf
         self._node_rates: Rates = ()
         self._face_weights: tuple[float, ...] = ()
+        #: A run that was begun without the checks of its sources and sides must still go on.
+        self._refuses = True
+        self._front_sightings = 0
 
     @property
     def counts(self) -> dict[str, int]:
@@ -76,6 +82,8 @@ class Stepper:
     def start(self) -> None:
         self._limit_at((1.0,) * self._scheme.dim, limit_shocks=self._scheme.depth > 0)
         self._limit_at(self._speeds.rates())
+        self._check_data()
+        self._check_fronts(InputError)
 
     def carry(self) -> dict[str, Any]:
         return {
@@ -84,14 +92,19 @@ class Stepper:
             "time_residue": self.clock.residue,
             "node_rates": list(self._node_rates),
             "counts": self.counts,
+            "refuses_unresolved_data": self._refuses,
+            "front_sightings": self._front_sightings,
         }
 
     def resume(self, carry: dict[str, Any]) -> None:
         self.count = carry["step"]
         self.clock = Clock(carry["time"], carry["time_residue"])
+        self._refuses = carry.get("refuses_unresolved_data", False)
+        self._front_sightings = carry.get("front_sightings", 0)
         self._rejected = carry["counts"]["rejected_steps"]
         self._stages.count = carry["counts"]["stages"]
         self._limit_at(tuple(carry["node_rates"]))
+        self._check_data()
 
     def standstill(self) -> Step:
         """The present state, as a step of no length."""
@@ -110,8 +123,9 @@ class Stepper:
     def advance(self, until: float, request: int) -> Step:
         now, always_checks = self.clock.time, self._scheme.measures_every_stage
         self._stages.request = request
-        rates = self._renew_stale_nodes()
-        pace = Pace(rates, self._face_weights, self._speeds.wave_rates(), self._speeds.drain())
+        if self.count % _FRONT_CHECKS == 0:
+            self._check_fronts(RunError)
+        pace = self._pace(self._renew_stale_nodes())
         allowed = self._allowed_step(pace, until)
         reach = self._reach(pace, allowed)
         size, arrival = self.clock.plan(self._choice.heeding_pulses(allowed, now), until)
@@ -141,6 +155,32 @@ class Stepper:
         if concern := self._outlook.concern(arrival.time, allowed):
             self._notices.add(f"step of {allowed:.0e}", f"{concern}: {self._cause(rejection)}")
         return Step(self.count, arrival.time, size, outcome.extrema)
+
+    def _check_data(self) -> None:
+        """Of the sides and the source: what the steps or the Gauss points would miss."""
+        subdomain = self._subdomain
+        for kind, fault in self._choice.lost_pulses(self._pace(self._speeds.rates())).items():
+            self._refuse(kind, fault, InputError)
+        if self._splitting:
+            fault = max(subdomain.comm.allgather(subdomain.sites.source_fault))
+            fault = fault or narrow_spot(subdomain.problem, subdomain.layout, subdomain.comm)
+            self._refuse("spot", fault, InputError)
+
+    def _check_fronts(self, error: type[PbpError]) -> None:
+        if self._splitting and "front" not in self._notices:
+            fault = self._splitting.thin_front(self.clock.time)
+            self._front_sightings = max(self._front_sightings + (1 if fault else -1), 0)
+            if self._front_sightings >= (_SIGHTINGS_IN_A_FLOW if self._scheme.flow.vectors else 1):
+                self._refuse("front", fault, error)
+
+    def _refuse(self, kind: str, fault: str, error: type[PbpError]) -> None:
+        if fault and self._refuses:
+            raise error(fault)
+        if fault:
+            self._notices.add(kind, fault)
+
+    def _pace(self, rates: Rates) -> Pace:
+        return Pace(rates, self._face_weights, self._speeds.wave_rates(), self._speeds.drain())
 
     def _limit_at(self, rates: Rates, limit_shocks: bool = False) -> None:
         self._node_rates = rates

@@ -195,28 +195,16 @@ def test_a_scalar_follows_a_moving_equilibrium_within_its_bounds():
     assert solver.step <= 61
 
 
-@pytest.mark.parametrize("rate", [1e6, pytest.param(500, marks=exhaustive)])
-def test_a_reaction_front_that_is_thinner_than_a_cell_gets_a_warning(rate):
-    """LeVeque and Yee's front should move at the speed 1."""
-    case = scalar(f"-{rate} * u * (u - 1) * (u - 0.5)", "x < 0.3", 0.3, boundary="outflow")
-    solver = solving.solved(case)
-    assert solver.record.totals["u"] < 0.55
-    (warning,) = solver.warnings
-    assert "cell [15] at x = 0.31" in warning
-    assert "wrong speed" in warning
-
-
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("velocity", [0, 1])
 @each_preset
-def test_cooling_that_reaches_zero_in_a_finite_time_ends_and_says_so(scheme, velocity):
+def test_cooling_that_reaches_zero_in_a_finite_time_ends_there(scheme, velocity):
     source = {"energy": "-100 * density^2 * sqrt(pressure / density)"}
     times, found, solver = pressures(scheme.case([20], gas(1, [velocity], 1), 0.1, source=source))
     assert found == pytest.approx(np.maximum(1 - 20 * times, 0) ** 2, abs=1e-4)
     assert solver.statistics()["minimum"]["pressure"] > 0
     assert solver.step < 150
-    (warning,) = solver.warnings
-    assert "used up a positive variable" in warning
+    assert not solver.warnings
 
 
 @pytest.mark.exhaustive

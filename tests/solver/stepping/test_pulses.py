@@ -75,11 +75,31 @@ def test_a_step_of_the_users_own_that_is_too_long_gets_a_warning():
     assert not solving.solved(fed("abs(t - 0.3) < 0.1", time={"step": 0.005})).warnings
 
 
-def test_data_that_no_step_could_follow_get_a_warning():
-    solver = solving.solved(fed("sin(1e9 * t)^2"))
-    assert solver.step == 100
-    (warning,) = solver.warnings
-    assert "may miss" in warning
+def test_data_that_no_step_could_follow_are_refused():
+    with pytest.raises(pbp.InputError, match=r"boundary.x_lower changes within .* may miss"):
+        solving.started(fed("sin(1e9 * t)^2"))
+
+
+def test_a_python_function_that_swings_often_is_followed():
+    solver = solving.solved(fed(lambda x, t: math.sin(600 * t) ** 2))
+    gain = solver.statistics()["totals"]["u"]["sides"]["x_lower"]
+    assert gain == pytest.approx(0.25 - math.sin(600) / 2400, rel=1e-4)
+    assert not solver.warnings
+
+
+@pytest.mark.parametrize(
+    "patch",
+    [
+        {"where": "abs(y - 0.31) < 1e-3 and abs(t - 0.3) < 1e-6", "u": 1},
+        {"u": "(abs(y - 0.31) < 1e-3) * (abs(t - 0.3) < 1e-6)"},
+    ],
+)
+def test_a_pulse_between_the_sampled_places_shortens_the_step(patch):
+    sides = {"default": "outflow", "x_lower": [{"kind": "inflow", **patch}]}
+    if "where" in patch:
+        sides["x_lower"].append({"kind": "outflow"})
+    case = solving.case(solving.advection(2), [4, 4], {"u": 0}, 0.5, boundary=sides)
+    assert PulseSchedule(Problem(case)).longest_step(0.3) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ class PulseSchedule:
     def longest_step(self, time: float) -> float:
         return min([limits.at(time) for limits in self._limits], default=math.inf)
 
-    def first_warnings(self, size: float) -> dict[str, str]:
+    def missed_by(self, size: float) -> dict[str, str]:
         """By key, of data that change within a step of this size. Only the first call has any."""
         at_risk, self._at_risk = self._at_risk, []
         briefest = [

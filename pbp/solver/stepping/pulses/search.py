@@ -11,6 +11,7 @@ _FIRST_PIECES, _FIRST_PIECES_BY_SAMPLES = 256, 512
 _FINEST = 2.0**-40  # of the run's time
 _MOST_PIECES, _MOST_PIECES_BY_SAMPLES = 1 << 18, 1 << 11
 _SMALL_CHANGE = 1 / 32  # of a component's range
+_LARGEST_RAMP = 1 / 2  # the same, for a piece that there is no room to halve
 _ROUND_OFF = 1e-10
 # Steps for a change by the whole range, and for the time between two jumps. Jumps that travel
 # along a side reach each place at another time, so they cannot all be met closely.
@@ -100,10 +101,20 @@ def _time_to_next(pieces: _Pieces, scales: NDArray, is_jump: NDArray) -> NDArray
     return np.asarray(np.minimum(np.append(later, np.inf), np.append(np.inf, earlier)))
 
 
+def _are_ramps(signal: Signal, pieces: _Pieces, ranges: NDArray) -> bool:
+    """Whether none holds a jump or a whole swing."""
+    low, high = signal.bounds(*pieces)
+    return bool((high - low <= _LARGEST_RAMP * ranges).all())
+
+
 def find_changes(signal: Signal, end: float) -> tuple[Changes, Changes]:
     """Those that steps can follow, and those that are too many to be told apart."""
     pieces, ranges, unresolved = _bisect(signal, end)
-    unresolved = unresolved.take(_shares(signal, unresolved, ranges) > _SMALL_CHANGE)
+    shares = _shares(signal, unresolved, ranges)
+    if len(shares) and _are_ramps(signal, unresolved, ranges):
+        pieces = _Pieces(*map(np.concatenate, zip(pieces, unresolved, strict=True)))
+        shares = 0 * shares
+    unresolved = unresolved.take(shares > _SMALL_CHANGE)
     lengths = unresolved.ends - unresolved.starts
     too_many = Changes(unresolved.starts, lengths, lengths)
     shares = _shares(signal, pieces, ranges)

@@ -11,8 +11,12 @@ from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.intervals import Interval, as_interval
+from pbp.method.mesh import AXIS_NAMES
 from pbp.solver.boundaries.patches import side_positions
 from pbp.solver.sampling import positions
+from pbp.solver.sources.separation import second_factors, separated
+from pbp.solver.sources.terms import Program, Term, as_number, inputs, named
+from pbp.solver.sources.traced import TracedSource
 from pbp.solver.stepping.estimate import sampled_cells
 
 _MOST_CANDIDATES = 1 << 16
@@ -104,18 +108,32 @@ def _of_sides(problem: Problem) -> Iterator[Signal]:
         for patch in moving:
             if patch.where and "t" in patch.where.formula.variables:
                 yield Signal(f"{patch.key}.where", patch.where.as_test, places, mesh.spacing, True)
+                yield from _switched(problem, f"{patch.key}.where", patch.where.as_test)
             if patch.state and patch.state.depends_on_time:
                 state = patch.state
                 yield Signal(state.key, state, places, mesh.spacing, state.is_formula)
+                if state.is_formula:
+                    yield from _switched(problem, state.key, state)
 
 
-def _source_at(problem: Problem, entries: Sequence[Any], time: Any) -> Sequence[Any]:
-    assert problem.source is not None
-    dim = problem.mesh.dim
-    return problem.source(entries[:dim], time, entries[dim:])
+def _switched(problem: Problem, key: str, function: Function) -> Iterator[Signal]:
+    """The functions of time that multiply one of position, which may vanish at every place."""
+    mesh = problem.mesh
+    with np.errstate(all="ignore"):
+        sums = separated(
+            list(map(as_number, function(*inputs(mesh.dim)))), AXIS_NAMES, mesh, problem.start
+        )
+    located = [[product for product in each if product.first is not None] for each in sums]
+    if factors := [term for term in second_factors(located) if term.reads == {"t"}]:
+        yield Signal(key, Program(factors).at, np.zeros((mesh.dim, 1)), mesh.spacing, True)
 
 
-def _of_source(problem: Problem) -> Signal:
+def _factors_at(program: Program, dim: int, entries: Sequence[Any], time: Any) -> Sequence[Any]:
+    return program(named(entries[:dim], time, entries[dim:]))
+
+
+def _of_source(problem: Problem, factors: list[Term]) -> Signal:
+    """Without its profiles, which may vanish at every place."""
     mesh, equation = problem.mesh, problem.equation
     cells = sampled_cells(list(mesh.cells), _MOST_CANDIDATES)
     coords = [x.ravel() for x in positions(mesh, cells, np.zeros((1, mesh.dim)))]
@@ -124,14 +142,17 @@ def _of_source(problem: Problem) -> Signal:
     shares = _STIR * np.linspace(0.5, 1, len(contract.conserved_components(equation)))[:, None]
     stirred = _stack(u, len(coords[0])) + shares * np.where(sizes > 0, sizes, 1.0)
     places = np.vstack([coords, stirred])
-    return Signal("source", partial(_source_at, problem), places, mesh.spacing, True)
+    return Signal(
+        "source", partial(_factors_at, Program(factors), mesh.dim), places, mesh.spacing, True
+    )
 
 
 def find_signals(problem: Problem) -> Iterator[Signal]:
     yield from _of_sides(problem)
-    if problem.source and "t" in problem.source.variables:
+    factors = TracedSource(problem).factors if problem.source else []
+    if factors := [term for term in factors if "t" in term.reads]:
         try:
-            signal = _of_source(problem)
+            signal = _of_source(problem, factors)
         except InputError:  # a restart can do without the function that gave the initial state
             return
         yield signal

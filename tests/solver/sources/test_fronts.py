@@ -1,0 +1,102 @@
+"""A reaction front moves at its speed, or the case is refused."""
+
+import json
+
+import pytest
+from mpi4py import MPI
+from support import solving
+from support.solving import gas
+
+import pbp
+from pbp.case.problem import Problem
+from pbp.solver.solver import Solver
+
+exhaustive = pytest.mark.exhaustive
+SWITCHED, SMOOTH = "where(u > a, k * (1 - u), -k * u)", "-k * u * (u - 1) * (u - a)"
+
+
+def front(source, rate, threshold=0.5, initial="x < 0.3", velocity=(1,), cells=(100,)):
+    equation = {"system": "advection", "velocity": list(velocity), "bounds": [0, 1]}
+    sections = {"source": {"u": source}, "constants": {"k": rate, "a": threshold}}
+    return solving.case(equation, cells, {"u": initial}, 0.4, boundary="outflow", **sections)
+
+
+@pytest.mark.parametrize("threshold", [0.5, 0.25, 0.7])
+@pytest.mark.parametrize("initial", ["x < 0.3", "0.5 - 0.5 * tanh((x - 0.3) / 0.01)"])
+@pytest.mark.parametrize(
+    ("source", "slow"),
+    [(SWITCHED, [1, 4]), solving.rarely(SMOOTH, [1, 25])],
+    ids=["where", "cubic"],
+)
+def test_a_front_has_its_speed_or_is_refused(source, slow, initial, threshold):
+    for rate in [*slow, 50, 150, 400, 1e3, 1e7]:
+        try:
+            solver = solving.solved(front(source, rate, threshold, initial))
+        except (pbp.InputError, pbp.RunError) as error:
+            assert "wrong speed" in str(error)
+            assert rate not in slow
+        else:
+            assert solver.record.totals["u"] == pytest.approx(0.7, abs=0.025)
+
+
+def test_the_refusal_comes_before_any_step_and_names_the_cell_and_a_mesh_that_serves():
+    with pytest.raises(pbp.InputError, match=r"cell \[29\] at x = 0.295.* 3 times finer"):
+        solving.started(front(SWITCHED, 200))
+    solver = solving.solved(front(SWITCHED, 200, cells=[600]))
+    assert solver.record.totals["u"] == pytest.approx(0.7, abs=0.02)
+
+
+def test_a_front_that_does_not_move_may_be_thin():
+    solver = solving.solved(front(SWITCHED, 1e6, velocity=[0]))
+    assert solver.record.totals["u"] == pytest.approx(0.3)
+
+
+def test_a_run_that_was_saved_without_the_check_goes_on_with_a_warning():
+    slow = solving.started(front(SWITCHED, 1))
+    carry = json.loads(json.dumps(slow.carry()))
+    del carry["refuses_unresolved_data"], carry["front_sightings"]
+    solver = Solver(Problem(front(SWITCHED, 1e6)), MPI.COMM_SELF)
+    solver.resume(solving.coefficients(slow).__getitem__, carry)
+    solving.steps(solver, 20)
+    (warning,) = solver.warnings
+    assert "wrong speed" in warning
+
+
+@exhaustive
+def test_a_front_across_another_axis_is_refused():
+    with pytest.raises(pbp.InputError, match="wrong speed"):
+        solving.started(front(SWITCHED, 1e4, 0.5, "y > 0.7", [0, -1], [3, 20]))
+
+
+def detonation(rate):
+    """Chapman and Jouguet's for the heat 25, which runs at 7.1247."""
+    burnt, burning = (
+        "where(x < 0.1, {}, {})".format,
+        "where(pressure > 1.5 * density, k * fuel_density, 0)",
+    )
+    state = gas(burnt(1.6812, 1), [burnt(2.8867, 0)], burnt(21.5672, 1)) | {"fuel": burnt(0, 1)}
+    source = {"fuel_density": f"-{burning}", "energy": f"25 * {burning}"}
+    equation = solving.EULER | {"scalars": ["fuel"]}
+    return solving.case(
+        equation, [400], state, 0.1, boundary="outflow", source=source, constants={"k": rate}
+    )
+
+
+@exhaustive
+def test_a_detonation_runs_at_its_speed_if_its_reaction_spans_cells():
+    energy = solving.coefficients(solving.solved(detonation(1200)))[:, 2, 0]
+    assert ((energy > 10).sum() / 400 - 0.1) / 0.1 == pytest.approx(7.1247, rel=0.03)
+    for rate in (1e4, 1e8):
+        with pytest.raises(pbp.RunError, match="wrong speed"):
+            solving.solved(detonation(rate))
+
+
+@exhaustive
+@pytest.mark.parametrize("rate", [1e2, 1e4, 1e8])
+def test_a_cooling_floor_is_no_front(rate):
+    source = {"energy": "where(pressure > density, -k * density * pressure, 0)"}
+    tube = gas("where(x < 0.5, 1, 0.01)", ["where(x < 0.5, 5, -1)"], "where(x < 0.5, 0.5, 1)")
+    case = solving.case(
+        solving.EULER, [60], tube, 0.06, boundary="outflow", source=source, constants={"k": rate}
+    )
+    assert not solving.solved(case).warnings
