@@ -83,7 +83,6 @@ def test_an_idle_axis(scheme, kind, cells):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_BURGERS], ids=str)
 def test_with_a_source(scheme):
-    """Its constants are compiled in, so each view has kernels of its own."""
     axes = tuple(range(scheme.dim))
     views = [units(scheme, 3.086e21, 2.9e7, 1.67e-27), View(axes[::-1], axes)]
     assert_same(Puzzle(scheme, "outflow", 6, source=True), views, 1e-11)

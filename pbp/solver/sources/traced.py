@@ -92,10 +92,12 @@ class TracedSource:
             if term.name:
                 places[term.number] = added("input", term.name)
                 continue
-            *leading, last = term.operands
-            is_cheap = term.function is np.power and isinstance(last, float)
+            function, (*leading, last) = term.function, term.operands
+            if function is np.divide and isinstance(last, float) and last:  # a product is faster
+                function, last = np.multiply, 1 / last
+            is_cheap = function is np.power and isinstance(last, float)
             operands = [*map(place, leading), place(last, is_cheap and last in _CHEAP_EXPONENTS)]
-            places[term.number] = added(term.function, *operands)
+            places[term.number] = added(function, *operands)
             if term.number in never_negative:  # round-off may miss its bound on either side
                 places[term.number] = added(np.maximum, places[term.number], place(0.0, True))
         self._results = [place(rate, _is_nothing(rate)) for rate in rates]
