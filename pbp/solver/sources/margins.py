@@ -209,7 +209,8 @@ class Depletion:
         )
         for n, lanes in spent.items():
             # A little more, so that the inner source surely reaches the bound again.
-            share = np.minimum((1 + _LAST_MOMENT / 4) * waits[n], 1 - _LAST_MOMENT)
+            share = np.clip((1 + _LAST_MOMENT / 4) * waits[n], _LAST_MOMENT / 4, 1 - _LAST_MOMENT)
+            share = where(waits[n] > 0, share, 0.0)
             self._until[n] = where(lanes, share * left, self._until[n])
         return [*self._snapped(u, landed, spent), left, is_spent, any_of(drained) & ~is_spent]
 

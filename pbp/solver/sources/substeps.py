@@ -204,7 +204,7 @@ class _Integration:
 
     def _approach_bounds(self, u: State, span: Value, rejection: Rejection) -> None:
         arrival = self._depletion.time_to_bound(u, rejection.local)
-        self._span[0] = where(rejection.lanes & (arrival < 0.9 * span), arrival, self._span[0])
+        self._span[0] = where(rejection.lanes & (arrival < span), arrival, self._span[0])
         state, left, is_spent, is_drained = self._depletion.settle(u, self._left[0], rejection)
         self._write(is_spent, state)
         self._left[0] = where(is_drained, 0.0, left)
