@@ -1,6 +1,5 @@
 """A case as the solver and the output see it."""
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from pbp.case.boundary import SIDES, Patch
 from pbp.case.case import Case
 from pbp.case.fields import Coordinates, PrimitiveState, Source
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import State, Value
 from pbp.equations.own_source import OwnSource, find_own_source
 from pbp.equations.parameters import Varying
 from pbp.method.staircase import Staircase
@@ -22,13 +21,6 @@ class TotalSource:
         self._parts = parts
         #: The names that it reads, among them the coordinates and t.
         self.variables = frozenset[str]().union(*(part.variables for part in parts))
-
-    def of(self, equation: Equation) -> "TotalSource":
-        """For the same equation with other values of its parameters."""
-        parts = list(map(copy.copy, self._parts))
-        for part in parts:
-            part.equation = equation
-        return TotalSource(parts)
 
     def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
         return list(map(sum, zip(*(part(coords, t, u) for part in self._parts), strict=True)))

@@ -44,7 +44,7 @@ def _two_sided(scheme: Scheme, flow: Any, u: Any, other: Any, values: Any, axis:
 
 
 def _physics(plain: Scheme, free: Sequence[Entry]) -> str:
-    """The instructions of all that the kernels ask of the equation and the source."""
+    """The instructions of all that the kernels ask of the equation."""
     count, fields = plain.variables, len(plain.fields)
     sizes = [len(free), count, plain.flow_variables, 1, 3, fields, fields]
 
@@ -64,8 +64,6 @@ def _physics(plain: Scheme, free: Sequence[Entry]) -> str:
             results.append(flow.isotropic_stress(u))
         if scheme.has_gravity:
             results += flow.gravity_source(u, vector[: contract.vector_length(flow)])
-        if scheme.source:
-            results += scheme.source(vector[: scheme.dim], scalar, whole)
         if free and any(known.get(name) is not new for name, new in vars(scheme.flow).items()):
             raise TypeError("the equation keeps what it has worked out")
         return results
@@ -121,4 +119,5 @@ def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
     slots = (len(scheme.numbers), list(map(list(scheme.numbers).index, free)))
     traits = (scheme.is_two_sided, scheme.is_layer, scheme.vector_variables)
     kinds = (*traits, scheme.nodes.pattern.tolist())
-    return repr((names, bounds, options, shortcuts, place, forces, slots, kinds, text))
+    source = scheme.source and scheme.source.outline
+    return repr((names, bounds, options, shortcuts, place, forces, slots, kinds, text, source))

@@ -16,6 +16,7 @@ from pbp.method.basis import mode_kinds, modes
 from pbp.method.divergence import couplings
 from pbp.method.limiter_nodes import LimiterNodes, RoundNodes
 from pbp.solver.residual.fluxes import FLUXES
+from pbp.solver.sources.traced import TracedSource
 
 _UNROLLED_VALUES = 10  # beyond this many values in a cell's volume, loops beat straight code
 _COSTLY_KINDS = {"pressure", "far-field"}  # of boundary: only a case that has one compiles it
@@ -43,7 +44,7 @@ class Scheme:
     def __init__(self, problem: Problem, degree: int | None = None) -> None:
         options = problem.case.scheme
         self.equation = equation = problem.equation
-        self.source = problem.source
+        self.source = TracedSource(problem) if problem.source else None
         self.source_reads_time = self.source is not None and "t" in self.source.variables
         #: The axes along which the state may vary. The solver narrows them down from the data.
         self.live_axes = tuple(range(problem.mesh.dim))
@@ -134,6 +135,7 @@ class Scheme:
             keeps_constants=1,
             acceleration=contract.vector_length(equation),
             equation=len(self.numbers),
+            source=len(self.source.numbers) if self.source else 0,
         )
         #: A stage's maxima over all cells, which one allreduce combines.
         self.peaks = Slots(
@@ -224,6 +226,7 @@ class Scheme:
             taper=is_round,
             mass_factors=is_round * (self.degree + 1) * (self.degree + 2) // 2,
             accelerations=len(self.varying_accelerations) * self.points,
+            profiles=len(self.source.profiles) * self.points if self.source else 0,
             has_walls=self.has_solid,
             closures=self.has_solid * 2 * self.dim,
         )
@@ -256,7 +259,6 @@ class Scheme:
         """A copy whose equation has these values for its parameters."""
         changed = copy.copy(self)
         changed.equation = with_values(self.equation, values)
-        changed.source = self.source and self.source.of(changed.equation)
         return changed
 
     def flow_at(self, field_values: contract.State) -> Any:

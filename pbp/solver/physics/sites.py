@@ -16,6 +16,7 @@ from pbp.solver.physics.sampler import Entries, Sampler
 from pbp.solver.physics.solids import solid_sites
 from pbp.solver.sampling import chunks
 from pbp.solver.scheme import Scheme
+from pbp.solver.sources.profiles import fill_profiles
 
 
 def _round_sites(sampler: Sampler) -> Entries:
@@ -41,6 +42,8 @@ class Sites:
         self._layout, self._scheme = layout, layout.scheme
         scheme = layout.scheme
         self.values = aligned_zeros(layout.batch_count, scheme.sites.size, WIDTH)
+        #: Why the source could not be integrated in the block, if so.
+        self.source_fault = fill_profiles(problem, layout, self["profiles"])
         if not scheme.sites.size:
             return
         reads_formulas = scheme.fields or scheme.varying_accelerations
