@@ -62,8 +62,10 @@ def _mirror_in_solids(batch: Batch, axis: int, end: Index, left: Memory, right: 
                 right[n] = where(solid == SOLID_ABOVE, sign * below, above)
 
 
-def face_traces(batch: Batch, state: Memory, axis: int, end: Index, ghosts: Memory) -> Traces:
-    """At one end of a batch. On a side of the block, the ghosts are beyond it."""
+def face_traces(
+    batch: Batch, state: Memory, axis: int, end: Index, ghosts: Memory | None = None
+) -> Traces:
+    """At one end of a batch. On a side of the block, its own ghosts or these are beyond it."""
     scheme, work = batch.scheme, batch.work
     link = batch.row.links[end + 2 * axis]
     on_side = link.is_negative()
@@ -73,6 +75,7 @@ def face_traces(batch: Batch, state: Memory, axis: int, end: Index, ghosts: Memo
     left, right = (scratch(scheme.trace_rows * scheme.face_points) for _ in range(2))
     _inner_traces(below, above, axis, left, right)
     with when(on_side, likely=False):
+        ghosts = ghosts or work.traces.from_element(link * -1 - 1)
         for side in cases(end, 2):
             _insert_ghosts(batch, axis, side, ghosts, right if side else left)
     if scheme.has_solid:
