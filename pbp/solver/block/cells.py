@@ -1,18 +1,18 @@
 """The polynomials of one cell per lane, and what is known of their places."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, per_amount
+from pbp.equations.contract import State, Value, choose, per_amount
 from pbp.equations.parameters import Entry
 from pbp.method import geometry
-from pbp.method.tensor import to_face, to_modes_alike
-from pbp.simd.control import Index
-from pbp.simd.lanes import Lanes
-from pbp.simd.memory import Memory
-from pbp.solver.physics.shores import effective_bed
+from pbp.method.tensor import rounded, to_face, to_modes_alike
+from pbp.simd.control import Index, when
+from pbp.simd.lanes import Lanes, as_mask
+from pbp.simd.memory import Memory, variables
+from pbp.solver.physics.shores import Water, is_shallow
 from pbp.solver.scheme import Scheme
 
 
@@ -72,12 +72,36 @@ class Cells:
         return geometry.weights_at(scheme.power, self.site("taper")[0], 2 * end - 1) * face_modes[0]
 
     def field_series(self, entry: Entry) -> list[Value]:
-        scheme = self.scheme
-        first = list(scheme.fields).index(entry) * scheme.modes
-        series: list[Value] = self.site("field_modes").read(first, scheme.modes)
-        if scheme.has_relief and entry == Entry("bed"):
-            return effective_bed(series, self.site_values("relief"), self.coefficients[0])
-        return series
+        if self.scheme.has_relief and entry == Entry("bed"):
+            return self._bed_and_sheet()[:-1]
+        return self._projected(entry)
+
+    def _projected(self, entry: Entry) -> list[Value]:
+        first = list(self.scheme.fields).index(entry) * self.scheme.modes
+        return list(self.site("field_modes").read(first, self.scheme.modes))
+
+    def water(self) -> Water:
+        bed, relief = self._projected(Entry("bed")), self.site_values("relief")
+        return Water(self.series(0), bed, relief, self.scheme.mode_kinds)
+
+    def _where_shallow(self, of_water: Callable[[Water], State], if_deep: State) -> list[Value]:
+        values = variables(list(if_deep))
+        lanes = as_mask(is_shallow(self.site_values("relief"), self.coefficients[0]))
+        with when(lanes.any()):
+            values.write(0, choose(lanes, of_water(self.water()), if_deep))
+        return list(values.read(0, len(if_deep)))
+
+    def _bed_and_sheet(self) -> list[Value]:
+        if_deep = [*self._projected(Entry("bed")), 0.0]
+        return self._where_shallow(lambda water: [*water.bed(), water.thin_sheet], if_deep)
+
+    def _bed_on_face(self, axis: int, end: int) -> tuple[list[Value], list[Value]]:
+        """With `thin_sheet`. Such a one meets the true bed: the polynomials' jumps would dam it."""
+        *bed, sheet = self._bed_and_sheet()
+        trace = map(rounded, self.trace(bed, axis, end))
+        pairs = zip(trace, self.on_face("face_fields", axis, end), strict=True)
+        heights = [rounded(own + sheet * (true - own)) for own, true in pairs]
+        return heights, [sheet] * len(heights)
 
     def flow(self) -> Any:
         """The equation without passive scalars, with the fields' means."""
@@ -96,11 +120,14 @@ class Cells:
         """The rows of a trace that follow the variables."""
         scheme = self.scheme
         rows: list[list[Value]] = [
-            list(self.trace(self.field_series(entry), axis, end))
+            list(self.trace(self._projected(entry), axis, end))
             if scheme.is_two_sided
             else self.on_face("face_fields", axis, end, row)
             for row, entry in enumerate(scheme.fields)
         ]
+        if scheme.has_relief:
+            rows[list(scheme.fields).index(Entry("bed"))], sheet = self._bed_on_face(axis, end)
+            rows.append(sheet)
         return [*rows, self.on_face("rest_pressures", axis, end)] if scheme.is_balanced else rows
 
     def rest_shapes(self, average: State) -> list[list[Value]]:
@@ -110,7 +137,8 @@ class Cells:
         """
         scheme = self.scheme
         if scheme.has_relief:
-            depth = [-mode for mode in self.field_series(Entry("bed"))]
+            level = [-mode for mode in self._projected(Entry("bed"))]
+            depth = self._where_shallow(Water.smoothest_depth, level)
             shapes, means = [depth] * scheme.variables, [average[0]] * scheme.variables
         elif scheme.is_balanced:
             density, energy = (self.site("rest_modes").read(n, scheme.modes, 2) for n in (0, 1))

@@ -23,13 +23,17 @@ def stop_dry_cells(batch: Batch) -> None:
         _stop(batch, is_dry)
 
 
+def is_film(batch: Batch) -> Mask:
+    return batch.coefficients[0] < _FILM_SHARE / DRY_SHARE * batch.parameter("dry_depth")
+
+
 def hold_films(batch: Batch, share: Value) -> None:
     """A sloping bed holds them, or they would slide down it in free fall.
 
     `share` is the part of a change to this state that reaches the step's result.
     """
-    is_film = batch.coefficients[0] < _FILM_SHARE / DRY_SHARE * batch.parameter("dry_depth")
-    with when(is_film.any()):
+    films = is_film(batch)
+    with when(films.any()):
         for variable, mean in enumerate(batch.flow_average()[1:], start=1):
-            batch.enter("sources", variable, where(is_film & batch.filled(), -share * mean, 0.0))
-        _stop(batch, is_film)
+            batch.enter("sources", variable, where(films & batch.filled(), -share * mean, 0.0))
+        _stop(batch, films)

@@ -1,5 +1,6 @@
 """Evaluating functions of position in some cells, and projecting them."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,10 +10,12 @@ from numpy.typing import NDArray
 
 from pbp.case.places import Quantity, values_at
 from pbp.case.problem import Problem
-from pbp.equations.parameters import Varying
+from pbp.equations.parameters import Entry, Varying
 from pbp.errors import InputError
 from pbp.method import geometry
-from pbp.method.basis import basis_values, tensor_gauss_rule
+from pbp.method.basis import basis_values, modes, tensor_gauss_rule
+from pbp.method.intervals import Interval
+from pbp.method.mesh import Mesh
 from pbp.method.tensor import to_face, to_modes_alike, to_points
 from pbp.solver.sampling import describe_place, positions
 from pbp.solver.scheme import Scheme
@@ -22,6 +25,12 @@ Entries = dict[str, Sequence[Any]]  # of `Scheme.sites`, each a list of arrays o
 _INSIDE = 1 - 1e-9  # a jump on a face belongs to neither cell
 
 
+def corner_offsets(degree: int, dim: int) -> NDArray:
+    """Points all over a cell, as [point, axis]."""
+    line = _INSIDE * chebyshev.chebpts2(degree + 3)
+    return np.reshape(np.meshgrid(*[line] * dim), (dim, -1)).T
+
+
 class Sampler:
     """Values are indexed [point, *cell]. Nothing is asked of those in solid cells."""
 
@@ -29,20 +38,40 @@ class Sampler:
         self.problem, self.scheme, self.mesh, self.cells = problem, scheme, problem.mesh, cells
         self.is_fluid = ~problem.is_solid(cells)
         self.sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
-        self._degree = max(scheme.degree, scheme.power)  # or the weighted mean would be off
+        self.degree = scheme.degree
+
+    def on_other(
+        self, mesh: Mesh, degree: int, cells: Sequence[NDArray], is_fluid: NDArray
+    ) -> "Sampler":
+        """For cells of another mesh and degree."""
+        other = copy.copy(self)
+        other.mesh, other.degree, other.cells, other.is_fluid = mesh, degree, cells, is_fluid
+        return other
+
+    @property
+    def _degree(self) -> int:
+        return max(self.degree, self.mesh.power)  # or the weighted mean would be off
+
+    @property
+    def bed(self) -> Varying:
+        return self.scheme.fields[Entry("bed")]
+
+    def bed_at(self, places: NDArray) -> NDArray:
+        """Indexed [axis, …], and unchecked."""
+        return values_at(self.bed, list(places))
 
     def at(self, offsets: NDArray) -> list[NDArray]:
         return positions(self.mesh, self.cells, offsets)
 
     def in_volume(self, count: int = 0) -> list[NDArray]:
-        return self.at(tensor_gauss_rule(count or self.scheme.degree + 1, self.mesh.dim)[0])
+        return self.at(tensor_gauss_rule(count or self.degree + 1, self.mesh.dim)[0])
 
     def for_projection(self) -> list[NDArray]:
         """The points of the initial data's rule."""
         return self.in_volume(self._degree + 2)
 
     def on_face(self, axis: int, end: int, count: int = 0) -> list[NDArray]:
-        points = tensor_gauss_rule(count or self.scheme.degree + 1, self.mesh.dim - 1)[0]
+        points = tensor_gauss_rule(count or self.degree + 1, self.mesh.dim - 1)[0]
         return self.at(np.insert(points, axis, 2 * end - 1, axis=1))
 
     def on_both_sides(self, quantity: Quantity, coords: list[NDArray], axis: int) -> list[NDArray]:
@@ -51,16 +80,17 @@ class Sampler:
         ends = [np.full_like(coords[axis], corner[axis]) for corner in corners]
         return [values_at(quantity, [*coords[:axis], x, *coords[axis + 1 :]]) for x in ends]
 
-    def _corner_offsets(self) -> NDArray:
-        line = _INSIDE * chebyshev.chebpts2(self.scheme.degree + 3)
-        return np.reshape(np.meshgrid(*[line] * self.mesh.dim), (self.mesh.dim, -1)).T
-
     def up_to_corners(self) -> list[NDArray]:
-        return self.at(self._corner_offsets())
+        return self.at(corner_offsets(self.degree, self.mesh.dim))
+
+    def boxes(self) -> list[Interval]:
+        """Those that these points span."""
+        ends = self.at(np.outer([-_INSIDE, _INSIDE], np.ones(self.mesh.dim)))
+        return [Interval(*pair) for pair in ends]
 
     def misfit(self, stored: Sequence[NDArray], values: NDArray) -> NDArray:
         """The most by which a series misses values at the points `up_to_corners`."""
-        basis = basis_values(self.scheme.degree, self._corner_offsets()).T
+        basis = basis_values(self.degree, corner_offsets(self.degree, self.mesh.dim)).T
         terms = map(np.multiply.outer, basis, self._legendre(stored))
         return np.asarray(abs(sum(terms) - values).max(axis=0))
 
@@ -86,18 +116,18 @@ class Sampler:
         series = to_modes_alike(list(values - values[0]), degree, dim, degree + 2)
         series[0] = series[0] + values[0]
         means = geometry.mode_means(self.mesh, degree, self.cells[-1])
-        return geometry.to_stored(series, means, dim)[: self.scheme.modes]
+        return geometry.to_stored(series, means, dim)[: len(modes(self.degree, dim))]
 
     def _legendre(self, stored: Sequence[NDArray]) -> list[NDArray]:
-        means = geometry.mode_means(self.mesh, self.scheme.degree, self.cells[-1])
+        means = geometry.mode_means(self.mesh, self.degree, self.cells[-1])
         return geometry.to_legendre(stored, means, self.mesh.dim)
 
     def trace(self, stored: Sequence[NDArray], axis: int, end: int) -> NDArray:
-        degree, dim = self.scheme.degree, self.mesh.dim
+        degree, dim = self.degree, self.mesh.dim
         return np.array(list(to_face(self._legendre(stored), degree, dim, axis, end)))
 
     def inside(self, stored: Sequence[NDArray]) -> NDArray:
-        degree, dim = self.scheme.degree, self.mesh.dim
+        degree, dim = self.degree, self.mesh.dim
         return np.array(list(to_points(self._legendre(stored), degree, dim, degree + 1)))
 
     def at_nodes(self, stored: Sequence[NDArray]) -> NDArray:

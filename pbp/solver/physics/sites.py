@@ -11,6 +11,7 @@ from pbp.simd import WIDTH
 from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.layout import Layout
 from pbp.solver.physics.atmosphere import gravity_sites
+from pbp.solver.physics.crests import sill_sites
 from pbp.solver.physics.fields import field_sites
 from pbp.solver.physics.sampler import Entries, Sampler
 from pbp.solver.physics.solids import solid_sites
@@ -29,7 +30,7 @@ def _round_sites(sampler: Sampler) -> Entries:
 
 
 def site_values(problem: Problem, scheme: Scheme, cells: Sequence[NDArray]) -> Entries:
-    """For any cells, all entries but a solid's. Raises InputError for values that cannot serve."""
+    """For any cells, all entries but those of flux slots. Raises InputError for unfit values."""
     sampler = Sampler(problem, scheme, cells)
     with np.errstate(all="ignore"):
         entries = _round_sites(sampler) if scheme.power else {}
@@ -50,6 +51,8 @@ class Sites:
             entries = site_values(problem, scheme, cells)
             if scheme.has_solid:
                 entries |= solid_sites(problem, cells)
+            if scheme.has_relief:
+                entries |= sill_sites(Sampler(problem, scheme, cells))
             for name, rows in entries.items():
                 for number, row in zip(range(self[name].shape[1]), rows, strict=True):
                     self[name][batches, number] = row

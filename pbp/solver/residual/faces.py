@@ -91,7 +91,11 @@ def _face_flux(
     face = FacePoints(scheme, traces, axis)
     face.take_fractions()
     if scheme.is_two_sided:
-        for name, terms in zip(("terms_below", "terms_above"), face.reconstruct(), strict=True):
+        if scheme.has_relief:
+            sides = face.reconstruct_water(batch.site("sills")[end + 2 * axis])
+        else:
+            sides = face.reconstruct()
+        for name, terms in zip(("terms_below", "terms_above"), sides, strict=True):
             _store_moments(scheme, terms, slot(name))
     fastest = batch.work.tallies.peaks.element(scheme.peaks.start("wave_speeds") + axis)
     prefetch = partial(_prefetch, batch, registers, axis)

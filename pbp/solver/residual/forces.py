@@ -1,12 +1,15 @@
 """What acts inside a cell and is no flux: gravity, and an equation's `volume_terms`."""
 
+from collections.abc import Sequence
+
 from pbp.equations.contract import State, Value, vector_length
-from pbp.equations.parameters import field_slopes
+from pbp.equations.parameters import Entry, field_slopes
 from pbp.method.tensor import derivative, unordered_sum
 from pbp.simd.control import Index, repeat
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch
 from pbp.solver.residual.volume import at_points, volume_flow
+from pbp.solver.sources.runoff import braked_axes, relaxed_share
 
 
 def acceleration_at(batch: Batch, point: Index | int) -> list[Value]:
@@ -26,16 +29,18 @@ def _slopes(batch: Batch) -> Memory:
     count = scheme.flow_variables + len(scheme.fields)
     slopes = scratch(scheme.points * scheme.dim * count)
 
-    def store(row: Index | int, stored: State) -> None:
+    def store(row: Index | int, stored: State, braked: Sequence[int] = ()) -> None:
         for axis in scheme.live_axes:
             per_length = 2 * batch.parameter("inverse_spacing", axis)
+            if axis in braked:
+                per_length *= 1 - relaxed_share(batch)
             series = [per_length * c for c in derivative(stored, scheme.degree, scheme.dim, axis)]
             slopes.write(row + axis * count, at_points(scheme, series), scheme.dim * count)
 
     for variable in repeat(scheme.flow_variables, scheme.unrolled):
         store(variable, batch.series(variable))
     for row, entry in enumerate(scheme.fields, start=scheme.flow_variables):
-        store(row, batch.field_series(entry))
+        store(row, batch.field_series(entry), braked_axes(batch) if entry == Entry("bed") else ())
     return slopes
 
 

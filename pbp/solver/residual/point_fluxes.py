@@ -8,11 +8,14 @@ import numpy as np
 
 from pbp.equations.contract import HllcSteps, State, Value, per_amount
 from pbp.equations.gas_hllc import GasHllc
+from pbp.equations.parameters import Entry
+from pbp.method.tensor import rounded
 from pbp.simd.control import Index, repeat, when
-from pbp.simd.lanes import where
+from pbp.simd.lanes import as_mask, where
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import bounded_values
-from pbp.solver.residual.fluxes import FLUXES, hll_in_fan
+from pbp.solver.physics.shores import NO_SILL, Bank, over_sill
+from pbp.solver.residual.fluxes import FLUXES, hll_in_fan, local_lax_friedrichs
 from pbp.solver.residual.paired_fluxes import numerical_flux, paired_hll
 from pbp.solver.residual.traces import Traces
 from pbp.solver.scheme import Scheme
@@ -66,6 +69,17 @@ class FacePoints:
             carried = [mass * where(mass > 0, *pair) for pair in zip(*sides, strict=True)]
             fluxes.write(point + scheme.flow_variables * points, carried, points)
 
+    def _lift_over(self, sill: Value) -> None:
+        """Where there is a sill, both sides get it as their bed, with the water above it."""
+        scheme, points = self._scheme, self._scheme.face_points
+        row = scheme.variables + list(scheme.fields).index(Entry("bed"))
+        for point in self:
+            beds = [side[point + row * points] for side in self._traces]
+            lifted = over_sill(self.states(point), beds, sill)
+            for side, (u, bed) in zip(self._traces, lifted, strict=True):
+                side.write(point, u, points)
+                side[point + row * points] = bed
+
     def reconstruct(self) -> list[Memory]:
         """Replace the traces by the `face_states`. Returns the `face_terms` of each side."""
         scheme, points = self._scheme, self._scheme.face_points
@@ -78,6 +92,29 @@ class FacePoints:
                 memory.write(point, [*values, *[0.0] * len(scheme.fractions)], points)
             for memory, values in zip(self._traces, below.face_states(*arguments), strict=True):
                 memory.write(point, values, points)
+        return terms
+
+    def reconstruct_water(self, sill: Value) -> list[Memory]:
+        """As `reconstruct`, over a bed whose sills and banks may hold water back."""
+        scheme, points, axis = self._scheme, self._scheme.face_points, self._axis
+        arriving = self._tabulate(self.states, [])
+        with when(as_mask(sill > NO_SILL).any(), likely=False):
+            self._lift_over(sill)
+        terms = self.reconstruct()
+        sheets = [side[(scheme.trace_rows - 1) * points] for side in self._traces]
+        for point in self:
+            whole, passing = arriving(point), self.states(point)
+            is_held = sheets[0] + sheets[1] > 0
+            for u, over in zip(whole, passing, strict=True):
+                is_held |= 2 * over[0] < u[0]
+            with when(is_held.any(), likely=False):
+                flow, place = self.flow(point), point + (1 + axis) * points
+                overflow = local_lax_friedrichs(flow, passing[0], passing[1], axis, 0.0)[0]
+                for end, u in enumerate(whole):
+                    bank = Bank(u, passing[end][0], axis, 1.0 - 2 * end)
+                    push = bank.reflection(flow.velocity_spread(u), overflow)
+                    push += rounded(sheets[end] * bank.impact())
+                    terms[end][place] = where(is_held, terms[end][place] + push, terms[end][place])
         return terms
 
     def _tabulate(self, function: Table, tables: list[Memory]) -> Table:

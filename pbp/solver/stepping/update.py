@@ -25,6 +25,7 @@ from pbp.solver.residual.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.sources.equilibrium import hold_equilibrium
 from pbp.solver.sources.regimes import stage_sources
+from pbp.solver.sources.runoff import with_mean_pull
 from pbp.solver.stepping.constants import keep_constant
 
 Increments = Callable[[Index | int], list[Value]]  # from a variable to the change of its modes
@@ -78,7 +79,7 @@ def _with_source(
         pairs = zip(of_flux(variable), series, strict=True)
         changes.write(variable * scheme.modes, [d + step * s for d, s in pairs])
         batch.enter("sources", variable, duration * series[0])
-    hold_equilibrium(batch, changes, time, step_size, weights.step, weights.share)
+    hold_equilibrium(with_mean_pull(batch), changes, time, step_size, weights.step, weights.share)
     return lambda variable: list(changes.read(variable * scheme.modes, scheme.modes))
 
 
