@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pbp.case import Case
 from pbp.case.keys import CaseError, under
 from pbp.case.origin import FROM, KEY, Origin, StandIn
+from pbp.case.presets import saved_tables
 from pbp.digits import told_apart
 from pbp.driver.compatibility import changed_physics
 from pbp.equations import contract
@@ -20,6 +21,7 @@ from pbp.errors import InputError
 from pbp.method.cellwise import containing_cells
 from pbp.method.mesh import AXIS_NAMES
 from pbp.method.remap import Overlap
+from pbp.names import quote
 from pbp.output.snapshot import Region
 from pbp.output.state import State, latest_in
 from pbp.output.units import format_shape
@@ -39,9 +41,11 @@ class SavedStart:
         self.state, self._equation = state, case.equation.instance
         self.mesh, self.has_solid = state.mesh, state.header.has_solid
         self.degree = state.degree if state.has_coefficients else 0
+        self.run_degree = state.degree
         with under("initial", FROM):
             self._check_mesh(case)
             self._variables = self._matching_variables()
+        self._check_omitted_parameters(case)
         self.warnings = [f"{KEY}: {doubt}" for doubt in (*notes, *self._doubts(case))]
         kept = state.bounds.get(self._equation.conserved[0], ())
         ends = [*kept, *state.header.carry.get("solver", {}).get("data_range", ())]
@@ -79,6 +83,17 @@ class SavedStart:
                 f"{', '.join(needed)}"
             )
         return list(map(held.index, needed))
+
+    def _check_omitted_parameters(self, case: Case) -> None:
+        """A default that replaces the saved value is nobody's choice, and changes the state."""
+        saved, now = saved_tables(self.state.case_toml)["equation"], case.to_dict()["equation"]
+        for name in case.equation.omitted:
+            if saved.get(name, now[name]) != now[name]:
+                raise CaseError(
+                    ("equation", name),
+                    f"is {quote(saved[name])} in the state of {KEY}, but this case leaves it at "
+                    f"{quote(now[name])}; give the saved value, or the one that you mean",
+                )
 
     def _doubts(self, case: Case) -> Iterator[str]:
         for change in changed_physics(case, self.state):

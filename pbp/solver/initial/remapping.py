@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -14,30 +14,16 @@ from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.basis import modes
-from pbp.method.mesh import Mesh
 from pbp.method.remap import Overlap, Series, remap
 from pbp.parallel.together import together
 from pbp.solver.block.access import Region, write_region
 from pbp.solver.block.layout import Layout
 from pbp.solver.initial.pieces import Pieces, legendre_series
+from pbp.solver.initial.saved_rest import SavedRest, SavedSolution, saved_rest
 from pbp.solver.sampling import describe_place, requirements
 
 _VALUES_AT_ONCE = 1 << 20
 _LEAST_COVER = 1e-6  # of a cell: a smaller share of fluid is lost in round-off
-
-
-class SavedSolution(Protocol):
-    mesh: Mesh
-    degree: int
-    has_solid: bool
-    #: The bounds that a scalar law's run has kept; empty if they are not known.
-    data_range: list[float]
-    warnings: list[str]
-
-    def read_stored(self, region: Region) -> NDArray:
-        """Indexed [x, y, z, variable, mode], with the variables of the new run."""
-
-    def read_solid(self, region: Region) -> NDArray: ...
 
 
 class Remapped(NamedTuple):
@@ -83,6 +69,7 @@ class _Remapping:
     def __init__(self, problem: Problem, saved: SavedSolution, layout: Layout) -> None:
         self._problem, self._saved, self._layout = problem, saved, layout
         self._scheme = layout.scheme
+        self._rest = saved_rest(problem, layout.scheme, saved)
         self._overlaps = [Overlap(saved.mesh, problem.mesh, a) for a in range(problem.mesh.dim)]
         lower, upper = saved.data_range or (-math.inf, math.inf)
         least, greatest = problem.bounds or (lower, upper)
@@ -108,8 +95,8 @@ class _Remapping:
                 yield (*across, slab), self._project(series, box, (*across, slab))
 
     def _read(self, box: Region) -> Series:
-        saved = self._saved
-        stored = _extended(saved, box) if saved.has_solid else _by_mode(saved.read_stored(box))
+        saved, rest = self._saved, self._rest
+        stored = _extended(saved, rest, box) if saved.has_solid else _by_mode(rest, box)
         pieces = Pieces(saved.mesh, saved.degree, self._overlaps, box)
         pieces.make_admissible(self._scheme, stored[:, : self._scheme.variables], self._span)
         return legendre_series(saved.mesh, saved.degree, stored, box)
@@ -129,6 +116,9 @@ class _Remapping:
         self.reshaped += int(np.count_nonzero(solid_share != ~is_fluid))
         if self._saved.has_solid:
             stored = self._without_solid(stored, cells, is_fluid)
+        with np.errstate(all="ignore"):
+            self._rest.mend(stored.swapaxes(0, 1), cells, self._sources_of(region))
+        stored = stored[:, : scheme.variables]
         self._survey(stored[0][:, is_fluid], [index[is_fluid] for index in cells])
         return np.moveaxis(np.where(is_fluid, stored, 0.0), (0, 1), (-1, -2))
 
@@ -166,11 +156,12 @@ class _Remapping:
         self.least = min(self.least, float(averages[0].min()))
 
 
-def _by_mode(coefficients: NDArray) -> NDArray:
-    return np.ascontiguousarray(np.moveaxis(coefficients, (-1, -2), (0, 1)))
+def _by_mode(rest: SavedRest, box: Region) -> NDArray:
+    with np.errstate(all="ignore"):
+        return np.ascontiguousarray(rest.read(box).swapaxes(0, 1))
 
 
-def _extended(saved: SavedSolution, box: Region) -> NDArray:
+def _extended(saved: SavedSolution, rest: SavedRest, box: Region) -> NDArray:
     """A solid cell that touches fluid gets the mean of those cells: a finer staircase enters it.
 
     Two more variables tell which cells now have a state, and which are solid.
@@ -178,7 +169,7 @@ def _extended(saved: SavedSolution, box: Region) -> NDArray:
     spans = list(zip(box, saved.mesh.cells, strict=True))
     wider = tuple(slice(max(s.start - 1, 0), min(s.stop + 1, count)) for s, count in spans)
     pads = [(int(span.start == 0), int(span.stop == count)) for span, count in spans]
-    stored = np.pad(_by_mode(saved.read_stored(wider)), [(0, 0), (0, 0), *pads])
+    stored = np.pad(_by_mode(rest, wider), [(0, 0), (0, 0), *pads])
     is_fluid = np.pad(~saved.read_solid(wider), pads)
     shifts = [slice(0, -2), slice(1, -1), slice(2, None)]
     windows = list(itertools.product(shifts, repeat=len(box)))
