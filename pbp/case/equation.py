@@ -61,6 +61,8 @@ class EquationSection:
     code: Code | None
     #: The parameters, with a `Varying` for each field that is a formula of position.
     values: Mapping[str, Any]
+    #: The parameters that the case leaves at their defaults.
+    omitted: tuple[str, ...]
 
     def resolved(self) -> dict[str, Any]:
         bounds = {"bounds": self.bounds} if self.bounds else {}
@@ -105,7 +107,8 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
     with under("bounds"):
         bounds = _read_bounds(table["bounds"], equation, scope) if "bounds" in table else None
     parameters = MappingProxyType({name: resolved(value) for name, value in values.items()})
-    return EquationSection(system, parameters, bounds, equation, code, values)
+    omitted = tuple(name for name in values if name not in table)
+    return EquationSection(system, parameters, bounds, equation, code, values, omitted)
 
 
 def _with_scalars(flow: Equation, value: Any, parameters: Mapping[str, Any]) -> Equation:

@@ -204,8 +204,8 @@ class Scheme:
         self.has_volume_nodes = bool(
             self.source or self.is_two_sided or self.radial_component is not None
         )
-        #: A trace holds the variables, the fields, and the pressure of the equilibrium.
-        self.trace_rows = self.variables + len(self.fields) + self.is_balanced
+        #: A trace holds the variables, the fields, and an equilibrium's pressure or `thin_sheet`.
+        self.trace_rows = self.variables + len(self.fields) + self.is_balanced + self.has_relief
         patches = (problem.patches(*divmod(side, 2)) for side in range(2 * self.dim))
         used = {patch.kind for side in patches for patch in side}
         self.boundary_kinds = ("outflow", "wall", "inflow", *sorted(used & _COSTLY_KINDS))
@@ -228,6 +228,7 @@ class Scheme:
             accelerations=len(self.varying_accelerations) * self.points,
             profiles=len(self.source.profiles) * self.points if self.source else 0,
             has_walls=self.has_solid,
+            sills=self.has_relief * 2 * self.dim,
             closures=self.has_solid * 2 * self.dim,
         )
 

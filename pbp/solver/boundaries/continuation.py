@@ -26,7 +26,7 @@ from pbp.solver.boundaries.points import evaluate_patches, side_positions
 from pbp.solver.physics.sampler import Sampler
 from pbp.solver.sampling import conserved_state, positions
 
-_FLAT = 2.0**-30  # of a variable's size: a smaller rise is too close to round-off to be judged
+_FLAT = 2.0**-38  # of a variable's size: a smaller rise is too close to round-off to be judged
 _FADINGS = 4.0  # how often a departure falls by e, over the length in which the state itself would
 _RESOLVED = 0.25  # of the rise: how far a trace may be from the data
 _EVEN = 0.05  # of the bed's rise and of the depth: a depth that rises by less is uniform

@@ -23,6 +23,7 @@ from pbp.solver.sources.cells import (
 )
 from pbp.solver.sources.fronts import LEAST_JUMP
 from pbp.solver.sources.points import Shares, any_of, crossing_rate, driven_variables, volume_points
+from pbp.solver.sources.runoff import Runoff
 from pbp.solver.sources.substeps import integrate
 
 
@@ -54,9 +55,9 @@ def _relax(batch: Batch, start: Lanes, duration: Lanes, shares: Shares) -> None:
     scheme = batch.scheme
     results, moved = scratch(scheme.variables * scheme.points), variables([0.0])
     stopped, worst, growth = (variables([0.0]) for _ in range(3))
-    had_a_jump = _holds_a_jump(batch)
+    had_a_jump, runoff = _holds_a_jump(batch), Runoff(batch)
     for point in volume_points(batch, volume_values(batch), shares):
-        outcome = integrate(batch, point, start, duration)
+        outcome = integrate(runoff.at(point.number), point, start, duration)
         results.write(point.number, outcome.state, scheme.points)
         moved[0] += any_of([outcome.state[n] != point.state[n] for n in driven_variables(batch)])
         stopped[0] += outcome.trouble > 0

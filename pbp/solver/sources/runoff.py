@@ -5,7 +5,6 @@ then stop it. So the pull leaves the stages, and counts as a part of the source.
 """
 
 import copy
-from typing import Any
 
 from pbp.equations.contract import State, Value
 from pbp.equations.parameters import Entry, field_slopes
@@ -17,7 +16,7 @@ from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.films import is_film
 from pbp.solver.residual.volume import at_points
 from pbp.solver.sources.cells import STIFF, source_entry
-from pbp.solver.sources.points import driven_variables
+from pbp.solver.sources.points import driven_variables, source_of
 
 
 def braked_axes(batch: Batch) -> list[int]:
@@ -43,19 +42,17 @@ def _slope(batch: Batch, axis: int) -> list[Value]:
 def _pulled(batch: Batch, slopes: dict[int, Value]) -> Batch:
     if not slopes:
         return batch
-    plain, flow = batch.scheme.source, batch.flow()
+    flow = batch.flow()
 
-    def source(position: State, time: Value, u: State) -> list[Value]:
-        assert plain is not None
-        rates, uniform = list(plain(position, time, u)), [0.0] * len(u)
+    def pull(u: State) -> dict[int, Value]:
+        rates, uniform = {}, [0.0] * len(u)
         for axis, slope in slopes.items():
             of_fields = field_slopes(flow, {Entry("bed"): slope})
-            rates[1 + axis] -= flow.volume_terms(u, uniform, of_fields, axis)[1 + axis]
+            rates[1 + axis] = -flow.volume_terms(u, uniform, of_fields, axis)[1 + axis]
         return rates
 
-    scheme: Any = copy.copy(batch.scheme)
-    pulled, scheme.source = copy.copy(batch), source
-    pulled.scheme = scheme
+    pulled, scheme, source = copy.copy(batch), copy.copy(batch.scheme), copy.copy(source_of(batch))
+    pulled.scheme, scheme.source, source.force = scheme, source, pull
     return pulled
 
 

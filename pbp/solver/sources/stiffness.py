@@ -21,6 +21,7 @@ from pbp.solver.sources.points import (
     source_at,
     volume_points,
 )
+from pbp.solver.sources.runoff import braked_axes
 
 # In (k + 1)²·|v|/Δx. The terms of a sphere reach 8 at the Gauss point beside its centre.
 _FLOW_RATE = 12.0
@@ -131,7 +132,7 @@ def is_stiff(
     may_turn &= batch.filled() & survey.acts & ~(stiff[0] > 0)
     with when(may_turn.any()):
         stiff[0] += may_turn & _turns(batch, values, time, survey, span)
-    if batch.scheme.equation.vectors:
+    if batch.scheme.equation.vectors and not braked_axes(batch):  # friction is split with its slope
         with when((stiff[0] > 0).any()):
             stiff[0] = where(_goes_with_the_flow(batch, values, time, survey, span), 0.0, stiff[0])
     return stiff[0] > 0

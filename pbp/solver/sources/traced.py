@@ -41,6 +41,8 @@ class TracedSource:
         equation, mesh = problem.equation, problem.mesh
         #: The names that the formulas and the equation's method read.
         self.variables = problem.source.variables
+        #: Further rates by variable, which a copy for one batch may have.
+        self.force: Callable[[State], dict[int, Value]] | None = None
         coords, time = inputs(mesh.dim)
         u = [time.input(f"u{n}") for n, _ in enumerate(contract.conserved_components(equation))]
         with np.errstate(all="ignore"):
@@ -119,7 +121,10 @@ class TracedSource:
             values.append(
                 leaves[kind](*operands) if is_leaf else kind(*(values[n] for n in operands))
             )
-        return [values[n] for n in self._results]
+        rates = [values[n] for n in self._results]
+        for variable, rate in self.force(u).items() if self.force else ():
+            rates[variable] = rates[variable] + rate
+        return rates
 
 
 def _rebuilt(product: Product, stored: dict[int, Term]) -> Any:

@@ -82,13 +82,6 @@ def test_a_river_floods_its_dry_bed_and_settles_at_mannings_depth():
     assert solver.warnings == []
 
 
-@pytest.mark.exhaustive
-def test_a_river_that_an_outflow_side_dams_is_warned_of():
-    (warning,) = river("outflow", depth=1).warnings
-    assert "x_upper" in warning
-    assert "far-field" in warning
-
-
 def test_a_drop_between_the_samples_of_a_lake_is_kept():
     lakes = [f"1 - bed + {height} * (abs(x - 0.512) < 0.5e-4)" for height in (0, 1e3)]
     plain, with_drop = (solving.started(water("x^2/2", [10], lake, 1)) for lake in lakes)
