@@ -12,7 +12,7 @@ import numpy as np
 from pbp.case.expression import derivative_name
 from pbp.case.formula import Formula
 from pbp.equations import Euler, Mhd, contract
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.method.mesh import AXIS_NAMES, Mesh
 
 Slopes = Callable[[str, int], Value]  # from a variable and an axis to the derivative
@@ -29,7 +29,7 @@ class Place(dict[str, Value]):
     """What is known of the solution at some points, by name. The rest is found when asked for."""
 
     def __init__(
-        self, derived: "Derived", coords: Sequence[Value], t: Value, u: State, slopes: Slopes
+        self, derived: "Derived", coords: Sequence[Value], t: Value, u: Variables, slopes: Slopes
     ) -> None:
         super().__init__(contract.fields(derived.equation, u), t=t)
         self.update(zip(AXIS_NAMES, coords, strict=False))

@@ -14,8 +14,8 @@ from pbp.case.keys import CaseError, Key, dotted, known_keys, under
 from pbp.case.values import as_list, check_length
 from pbp.equations.contract import (
     Equation,
-    State,
     Value,
+    Variables,
     fields,
     flow_of,
     primitive_names,
@@ -279,7 +279,7 @@ class Source:
         self._components = [formula for entry in self._formulas.values() for formula in entry]
         self.variables = frozenset[str]().union(*(part.variables for part in self._components))
 
-    def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
+    def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
         variables = {**fields(self.equation, u), **_variables(coords, t)}
         return [
             formula(variables) if formula.variables else float(formula({}))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pbp.case.boundary import SIDES, Patch
 from pbp.case.case import Case
 from pbp.case.fields import Coordinates, PrimitiveState, Source
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.equations.own_source import OwnSource, find_own_source
 from pbp.equations.parameters import Varying
 from pbp.method.staircase import Staircase
@@ -22,7 +22,7 @@ class TotalSource:
         #: The names that it reads, among them the coordinates and t.
         self.variables = frozenset[str]().union(*(part.variables for part in parts))
 
-    def __call__(self, coords: Coordinates, t: Value, u: State) -> list[Value]:
+    def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
         return list(map(sum, zip(*(part(coords, t, u) for part in self._parts), strict=True)))
 
 

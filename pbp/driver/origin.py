@@ -124,7 +124,7 @@ class SavedStart:
         averages, is_solid = self.read_stored(region)[..., 0], self.read_solid(region)
         averages[is_solid] = averages[np.unravel_index(is_solid.argmin(), is_solid.shape)]
 
-        def primitive_at(coords: Sequence[NDArray]) -> contract.State:
+        def primitive_at(coords: Sequence[NDArray]) -> contract.Variables:
             cells = [index.astype(int) // stride for index in containing_cells(self.mesh, coords)]
             u = list(np.moveaxis(averages[tuple(cells)], -1, 0))
             primitive = list(self._equation.to_primitive(u))

@@ -15,10 +15,9 @@ import numpy as np
 from pbp.method.mesh import AXIS_NAMES
 
 Value = Any  # a float, an array or SIMD lanes
-State = Sequence[Value]  # the conserved variables, a vector's components one after another
-Variables = State  # its public name, since pbp.State is a saved solution
-Transform = Callable[[State], State]
-Gauge = Callable[[State], Value]
+Variables = Sequence[Value]  # the conserved variables, a vector's components one after another
+Transform = Callable[[Variables], Variables]
+Gauge = Callable[[Variables], Value]
 
 
 class Frame(ABC):
@@ -28,7 +27,7 @@ class Frame(ABC):
     heat: Value  # the change of the energy, its last scalar variable, that is 1 in relative terms
 
     @abstractmethod
-    def relative(self, change: State) -> State:
+    def relative(self, change: Variables) -> Variables:
         """A change of u in the terms that `gauge` takes. The map is linear."""
 
     @abstractmethod
@@ -41,7 +40,7 @@ class Frame(ABC):
         """
 
     @abstractmethod
-    def is_calm(self, changes: Sequence[State]) -> Value:
+    def is_calm(self, changes: Sequence[Variables]) -> Value:
         """True only if u + Σ t_n·changes[n] is admissible for all t_n in [−2, 2]."""
 
     @abstractmethod
@@ -49,11 +48,11 @@ class Frame(ABC):
         """The least share of a derived `positive` variable that stands out from round-off."""
 
     @abstractmethod
-    def stirring(self, slopes: Sequence[State]) -> Value:
+    def stirring(self, slopes: Sequence[Variables]) -> Value:
         """From 0 to 1, how far these relative slopes are those of a cold, even gas in motion."""
 
     @abstractmethod
-    def kinetic_product(self, first: State, second: State) -> Value:
+    def kinetic_product(self, first: Variables, second: Variables) -> Value:
         """The bilinear form of relative changes whose square is their kinetic energy."""
 
 
@@ -61,15 +60,15 @@ class HllcSteps(ABC):
     """The HLLC flux along one axis. Lists hold the left side's entry, then the right side's."""
 
     @abstractmethod
-    def side(self, u: State) -> State:
+    def side(self, u: Variables) -> Variables:
         """The two signal speeds, the pressure, and whatever else the later steps need of u."""
 
     @abstractmethod
-    def star(self, states: list[State], sides: list[State]) -> State:
+    def star(self, states: list[Variables], sides: list[Variables]) -> Variables:
         """What the last step needs of the states beside the contact."""
 
     @abstractmethod
-    def flux(self, states: list[State], sides: list[State], star: State) -> State:
+    def flux(self, states: list[Variables], sides: list[Variables], star: Variables) -> Variables:
         """Between equal states it is the physical flux, bit for bit."""
 
 
@@ -103,53 +102,53 @@ class Equation:
     def check(self) -> None:
         """Raise ValueError, with the parameter's name first, if a parameter is unusable."""
 
-    def flux(self, u: State, axis: int) -> State:
+    def flux(self, u: Variables, axis: int) -> Variables:
         """f_axis(u). Only variables that are both conserved and positive are surely positive."""
         raise NotImplementedError
 
-    def wave_speed(self, u: State, axis: int) -> Value:
+    def wave_speed(self, u: Variables, axis: int) -> Value:
         """A bound on the magnitude of every wave speed along the axis."""
         raise NotImplementedError
 
-    def to_primitive(self, u: State) -> State:
+    def to_primitive(self, u: Variables) -> Variables:
         return u
 
-    def to_conserved(self, primitive: State) -> State:
+    def to_conserved(self, primitive: Variables) -> Variables:
         return primitive
 
-    def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         """Optional, for the HLL flux: the slowest and the fastest wave speed, with sign."""
         raise NotImplementedError
 
     def contact_jumps(
-        self, left: State, right: State, slowest: Value, fastest: Value, axis: int
-    ) -> tuple[Value, State, State]:
+        self, left: Variables, right: Variables, slowest: Value, fastest: Value, axis: int
+    ) -> tuple[Value, Variables, Variables]:
         """Optional, for the HLLC flux: the contact's speed, u*_left − left, u*_right − right."""
         raise NotImplementedError
 
-    def characteristics(self, u: State, axis: int) -> tuple[Transform, Transform]:
+    def characteristics(self, u: Variables, axis: int) -> tuple[Transform, Transform]:
         """Optional, for the shock limiters: the maps to and from characteristic variables."""
         return list, list
 
-    def magnitudes(self, u: State) -> State:
+    def magnitudes(self, u: Variables) -> Variables:
         """Optional: the size against which a change of each variable is small."""
         return [abs(value) for value in u]
 
-    def wave_speed_terms(self, u: State, axis: int) -> tuple[Value, Value]:
+    def wave_speed_terms(self, u: Variables, axis: int) -> tuple[Value, Value]:
         """Optional, to save square roots: (a, b) such that `wave_speed` is a + √b."""
         raise NotImplementedError
 
-    def isotropic_stress(self, u: State) -> Value:
+    def isotropic_stress(self, u: Variables) -> Value:
         """For a round geometry: the pressure in the flux of the first conserved vector."""
         raise NotImplementedError
 
-    def gravity_source(self, u: State, acceleration: State) -> State:
+    def gravity_source(self, u: Variables, acceleration: Variables) -> Variables:
         """For [gravity]: the source that an acceleration makes. It must be linear in u."""
         raise NotImplementedError
 
     # The methods below serve the built-in equations, and may change between releases.
 
-    def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def drain_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         """For the face-by-face step: (a, b) such that f(u) − s·u is admissible for all s < a,
         and s·u − f(u) for all s > b. The admissible set must be a cone.
         """
@@ -159,17 +158,19 @@ class Equation:
         """For an HLLC flux that is faster than the one by way of `contact_jumps`."""
         raise NotImplementedError
 
-    def admissible_frame(self, u: State) -> Frame:
+    def admissible_frame(self, u: Variables) -> Frame:
         """For limiting by bending, and for telling calm cells without visiting their nodes."""
         raise NotImplementedError
 
     def state_at_pressure(
-        self, u: State, given: State, outside: State, axis: int, outward: float
-    ) -> State:
+        self, u: Variables, given: Variables, outside: Variables, axis: int, outward: float
+    ) -> Variables:
         """Beyond the trace u, at the pressure of `given`. What enters is gas like `outside`."""
         raise NotImplementedError
 
-    def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
+    def state_towards_far_field(
+        self, u: Variables, far: Variables, axis: int, outward: float
+    ) -> Variables:
         """Beyond the trace u. By default the numerical flux picks what enters from `far`."""
         return far
 
@@ -186,7 +187,7 @@ def per_amount(value: Value, amount: Value) -> Value:
     return np.where(amount > 0, value, 0.0) / np.where(amount > 0, amount, 1.0)
 
 
-def choose(condition: Value, then: State, otherwise: State) -> State:
+def choose(condition: Value, then: Variables, otherwise: Variables) -> Variables:
     return [np.where(condition, *pair) for pair in zip(then, otherwise, strict=True)]
 
 
@@ -212,7 +213,9 @@ def defines(equation: Equation, method: str) -> bool:
     return False
 
 
-def far_field_state(flow: Equation, u: State, far: State, axis: int, outward: float) -> State:
+def far_field_state(
+    flow: Equation, u: Variables, far: Variables, axis: int, outward: float
+) -> Variables:
     is_own = defines(flow, "state_towards_far_field")
     return flow.state_towards_far_field(u, far, axis, outward) if is_own else far
 
@@ -255,7 +258,7 @@ def field_names(equation: Equation) -> list[str]:
     return [*names, *components(equation, names)]
 
 
-def fields(equation: Equation, u: State) -> Mapping[str, Value]:
+def fields(equation: Equation, u: Variables) -> Mapping[str, Value]:
     """Every primitive and conserved component of a state, by name."""
     primitive = zip(primitive_components(equation), equation.to_primitive(u), strict=True)
     return {**dict(primitive), **dict(zip(conserved_components(equation), u, strict=True))}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pbp.equations import gas_boundaries
-from pbp.equations.contract import Frame, HllcSteps, State, Transform, Value
+from pbp.equations.contract import Frame, HllcSteps, Transform, Value, Variables
 from pbp.equations.gas_frame import GasFrame
 from pbp.equations.gas_hllc import GasHllc
 from pbp.equations.ideal_gas import IdealGas
@@ -29,22 +29,24 @@ class Euler(IdealGas):
         """Of its pressure at rest, what is left to gas that has reached its speed of sound."""
         return gas_boundaries.pressure_share(self.gamma, 1.0)
 
-    def to_primitive(self, u: State) -> State:
+    def to_primitive(self, u: Variables) -> Variables:
         density, *momentum, energy = u
         volume = 1 / density
         velocity = [component * volume for component in momentum]
         return [density, *velocity, self._gamma_less_one * (energy - 0.5 * dot(momentum, velocity))]
 
-    def to_conserved(self, primitive: State) -> State:
+    def to_conserved(self, primitive: Variables) -> Variables:
         density, *velocity, pressure = primitive
         momentum = [density * component for component in velocity]
         return [density, *momentum, pressure / (self.gamma - 1) + 0.5 * dot(momentum, velocity)]
 
-    def flux(self, u: State, axis: int) -> State:
+    def flux(self, u: Variables, axis: int) -> Variables:
         _, *velocity, pressure = self.to_primitive(u)
         return self.flux_given(u, velocity, rounded(pressure), axis)
 
-    def flux_given(self, u: State, velocity: State, pressure: Value, axis: int) -> State:
+    def flux_given(
+        self, u: Variables, velocity: Variables, pressure: Value, axis: int
+    ) -> Variables:
         _, *momentum, energy = u
         # In 3D two axes share each shear stress, which the kernels then integrate once.
         pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(len(velocity))]
@@ -52,54 +54,56 @@ class Euler(IdealGas):
         stress[axis] += pressure
         return [momentum[axis], *stress, (energy + pressure) * velocity[axis]]
 
-    def _velocity_and_sound_squared(self, u: State, axis: int) -> tuple[Value, Value]:
+    def _velocity_and_sound_squared(self, u: Variables, axis: int) -> tuple[Value, Value]:
         density, *velocity, pressure = self.to_primitive(u)
         return velocity[axis], self.gamma * pressure * (1 / density)
 
-    def wave_speed_terms(self, u: State, axis: int) -> tuple[Value, Value]:
+    def wave_speed_terms(self, u: Variables, axis: int) -> tuple[Value, Value]:
         velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
         return abs(velocity), sound_squared
 
-    def wave_speed(self, u: State, axis: int) -> Value:
+    def wave_speed(self, u: Variables, axis: int) -> Value:
         drift, sound_squared = self.wave_speed_terms(u, axis)
         return drift + np.sqrt(sound_squared)
 
-    def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
         sound = np.sqrt(sound_squared)
         return velocity - sound, velocity + sound
 
-    def drain_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def drain_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         velocity, sound_squared = self._velocity_and_sound_squared(u, axis)
         spread = self._drain_mach * np.sqrt(sound_squared)
         return velocity - spread, velocity + spread
 
-    def isotropic_stress(self, u: State) -> Value:
+    def isotropic_stress(self, u: Variables) -> Value:
         return self.total_pressure(u)
 
-    def gravity_source(self, u: State, acceleration: State) -> State:
+    def gravity_source(self, u: Variables, acceleration: Variables) -> Variables:
         density, *momentum, _ = u
         return [0.0, *[density * g for g in acceleration], dot(momentum, acceleration)]
 
     def state_at_pressure(
-        self, u: State, given: State, outside: State, axis: int, outward: float
-    ) -> State:
+        self, u: Variables, given: Variables, outside: Variables, axis: int, outward: float
+    ) -> Variables:
         held = self.to_primitive(given)[-1]
         sonic = held * self._sonic_share
         return gas_boundaries.at_outlet(self, u, outside, held, sonic, axis, outward)
 
-    def state_towards_far_field(self, u: State, far: State, axis: int, outward: float) -> State:
+    def state_towards_far_field(
+        self, u: Variables, far: Variables, axis: int, outward: float
+    ) -> Variables:
         return gas_boundaries.towards_far_field(self, u, far, axis, outward)
 
-    def admissible_frame(self, u: State) -> Frame:
+    def admissible_frame(self, u: Variables) -> Frame:
         return GasFrame(u, self._frame_sound)
 
     def hllc_steps(self, axis: int) -> HllcSteps:
         return GasHllc(self, axis)
 
     def contact_jumps(
-        self, left: State, right: State, slowest: Value, fastest: Value, axis: int
-    ) -> tuple[Value, State, State]:
+        self, left: Variables, right: Variables, slowest: Value, fastest: Value, axis: int
+    ) -> tuple[Value, Variables, Variables]:
         """Toro's star states, as jumps that vanish exactly between equal states."""
         left_density, *left_velocity, left_pressure = self.to_primitive(left)
         right_density, *right_velocity, right_pressure = self.to_primitive(right)
@@ -109,7 +113,7 @@ class Euler(IdealGas):
         push += right_inflow * (right_velocity[axis] - left_velocity[axis])
         contact = left_velocity[axis] + push / (left_inflow + right_inflow)
 
-        def jump(u: State, velocity: Value, pressure: Value, signal: Value) -> State:
+        def jump(u: Variables, velocity: Value, pressure: Value, signal: Value) -> Variables:
             compression = (contact - velocity) / (signal - contact)
             impulse = u[0] * (signal - velocity)
             direction = list(u)
@@ -123,7 +127,7 @@ class Euler(IdealGas):
             jump(right, right_velocity[axis], right_pressure, fastest),
         )
 
-    def characteristics(self, u: State, axis: int) -> tuple[Transform, Transform]:
+    def characteristics(self, u: Variables, axis: int) -> tuple[Transform, Transform]:
         """Amplitudes of the entropy wave, the shear waves and the two sound waves."""
         density, *velocity, pressure = self.to_primitive(u)
         sound_squared = self.gamma * pressure * (1 / density)
@@ -132,7 +136,7 @@ class Euler(IdealGas):
         kinetic = 0.5 * dot(velocity, velocity)
         compliance = (self.gamma - 1) * slowness * slowness
 
-        def to_waves(change: State) -> State:
+        def to_waves(change: Variables) -> Variables:
             mass, *momentum, energy = change
             acoustic = compliance * (energy - dot(velocity, momentum) + kinetic * mass)
             waves = [m - v * mass for m, v in zip(momentum, velocity, strict=True)]
@@ -140,7 +144,7 @@ class Euler(IdealGas):
             waves[axis] = acoustic - normal
             return [mass - acoustic, *waves, acoustic + normal]
 
-        def from_waves(amplitudes: State) -> State:
+        def from_waves(amplitudes: Variables) -> Variables:
             entropy, *slip, forward = amplitudes
             acoustic = 0.5 * (forward + slip[axis])
             slip[axis] = 0.5 * (forward - slip[axis]) * sound
@@ -151,6 +155,6 @@ class Euler(IdealGas):
 
         return to_waves, from_waves
 
-    def magnitudes(self, u: State) -> State:
+    def magnitudes(self, u: Variables) -> Variables:
         density, *momentum, energy = u
         return [density, *[np.sqrt(density * energy)] * len(momentum), energy]

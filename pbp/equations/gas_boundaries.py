@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, choose
+from pbp.equations.contract import Value, Variables, choose
 from pbp.method.tensor import dot
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _VACUUM = 1e-3  # the least share of its sound speed that gas is left with when 
 _NEWTON_STEPS = 5
 
 
-def _speeds(gas: Euler, u: State, axis: int, outward: float) -> tuple[Value, Value, Value]:
+def _speeds(gas: Euler, u: Variables, axis: int, outward: float) -> tuple[Value, Value, Value]:
     """The outward velocity, the speed of sound and the pressure."""
     density, *velocity, pressure = gas.to_primitive(u)
     return outward * velocity[axis], np.sqrt(gas.gamma * pressure / density), pressure
@@ -36,7 +36,7 @@ class _Wave(NamedTuple):
     pressure: Value
 
 
-def _wave_to(gas: Euler, u: State, held: Value, axis: int, outward: float) -> _Wave:
+def _wave_to(gas: Euler, u: Variables, held: Value, axis: int, outward: float) -> _Wave:
     """The shock or rarefaction that runs in from a side with this pressure."""
     gamma, density = gas.gamma, u[0]
     speed, sound, pressure = _speeds(gas, u, axis, outward)
@@ -59,7 +59,7 @@ def _wave_to(gas: Euler, u: State, held: Value, axis: int, outward: float) -> _W
     return _Wave(expands | is_shocked, *behind)
 
 
-def _behind(gas: Euler, u: State, wave: _Wave, axis: int, outward: float) -> State:
+def _behind(gas: Euler, u: Variables, wave: _Wave, axis: int, outward: float) -> Variables:
     velocity = list(gas.to_primitive(u)[1:-1])
     velocity[axis] = velocity[axis] + outward * wave.gain
     # An expansion of very cold gas could leave less heat than the energy's round-off.
@@ -68,7 +68,7 @@ def _behind(gas: Euler, u: State, wave: _Wave, axis: int, outward: float) -> Sta
     return choose(wave.enters, state, u)
 
 
-def at_pressure(gas: Euler, u: State, held: Value, axis: int, outward: float) -> State:
+def at_pressure(gas: Euler, u: Variables, held: Value, axis: int, outward: float) -> Variables:
     return _behind(gas, u, _wave_to(gas, u, held, axis, outward), axis, outward)
 
 
@@ -78,8 +78,14 @@ def pressure_share(gamma: Value, mach: Value) -> Value:
 
 
 def at_outlet(
-    gas: Euler, u: State, outside: State, held: Value, sonic: Value, axis: int, outward: float
-) -> State:
+    gas: Euler,
+    u: Variables,
+    outside: Variables,
+    held: Value,
+    sonic: Value,
+    axis: int,
+    outward: float,
+) -> Variables:
     """Gas that flows back in was at rest at that pressure, with the entropy of `outside`.
 
     So it enters at its speed of sound at most, where its pressure is `sonic`.
@@ -110,7 +116,9 @@ def _slowing(gamma: float, warming: Value, ratio: Value) -> tuple[Value, Value]:
     return slowing, slope
 
 
-def towards_far_field(gas: Euler, u: State, far: State, axis: int, outward: float) -> State:
+def towards_far_field(
+    gas: Euler, u: Variables, far: Variables, axis: int, outward: float
+) -> Variables:
     """The solution of the Riemann problem with the far state.
 
     The wave that leaves is therefore u's own, and the one that enters is the far field's.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pbp.equations.contract import Frame, Gauge, State, Value
+from pbp.equations.contract import Frame, Gauge, Value, Variables
 from pbp.method.tensor import dot, rounded, unordered_sum
 
 ENERGY_ROUND_OFF = 2.0**-44  # generous, for a sum over all modes and the pressure taken from it
@@ -28,7 +28,7 @@ class GasFrame(Frame):
     The changed state is admissible if 1 + r > 0 and (1 + r)(1 + h) > |w|², at any Mach number.
     """
 
-    def __init__(self, u: State, sound: Value) -> None:
+    def __init__(self, u: Variables, sound: Value) -> None:
         """`sound` is the speed of sound as a w, which is √(γ(γ − 1)/2)."""
         self._density, *momentum, energy = u
         self._volume = 1 / self._density
@@ -41,11 +41,11 @@ class GasFrame(Frame):
         self._round_off = ENERGY_ROUND_OFF * energy
         self.is_admissible = (self._density > 0) & (self.heat > 0)
 
-    def _slip(self, change: State) -> State:
+    def _slip(self, change: Variables) -> Variables:
         mass, *momentum, _ = change
         return [m - v * mass for m, v in zip(momentum, self._velocity, strict=True)]
 
-    def relative(self, change: State) -> State:
+    def relative(self, change: Variables) -> Variables:
         mass, *momentum, energy = change
         slip = self._slip(change)
         heat = energy - dot(self._velocity, momentum) + self._kinetic * mass
@@ -56,10 +56,10 @@ class GasFrame(Frame):
         ]
         return list(map(rounded, scaled))
 
-    def is_calm(self, changes: Sequence[State]) -> Value:
+    def is_calm(self, changes: Sequence[Variables]) -> Value:
         return self._is_calm_without(0.0, changes)
 
-    def _is_calm_without(self, lost_heat: Value, changes: Sequence[State]) -> Value:
+    def _is_calm_without(self, lost_heat: Value, changes: Sequence[Variables]) -> Value:
         mass, heat, slip = 0.0, 0.0, [0.0] * len(self._velocity)
         for change in changes:
             warming = change[-1] + self._kinetic * change[0]
@@ -75,7 +75,9 @@ class GasFrame(Frame):
         """The gauge of h = 1 alone, which is negative."""
         return -1 / np.maximum(1 - floor - self._round_off * self._coldness, 2.0**-60)
 
-    def _gauge_of_floors(self, floors: Sequence[float]) -> Callable[[Value, State, Value], Value]:
+    def _gauge_of_floors(
+        self, floors: Sequence[float]
+    ) -> Callable[[Value, Variables, Value], Value]:
         per_density, per_heat = -1 / (1 - floors[0]), self._per_heat(floors[1])
         per_both = rounded(per_density * per_heat)
         return lambda r, w, h: _greater_root(
@@ -94,7 +96,7 @@ class GasFrame(Frame):
         of_floors = self._gauge_of_floors(floors)
         per_room = self._per_room(self._sound, fastest, leeway, own_leeway)
 
-        def of(relative: State) -> Value:
+        def of(relative: Variables) -> Value:
             r, *w, h = relative
             return np.maximum((h - r) * per_room - r, of_floors(r, w, h))
 
@@ -103,10 +105,10 @@ class GasFrame(Frame):
     def resolution(self) -> Value:
         return self._round_off * self._coldness * (1 / 16)  # well within what `gauge` leaves
 
-    def stirring(self, slopes: Sequence[State]) -> Value:
+    def stirring(self, slopes: Sequence[Variables]) -> Value:
         unevenness = unordered_sum([abs(slope[0]) for slope in slopes]) * (1 / _EVEN_DENSITY)
         motion = unordered_sum([self.kinetic_product(s, s) for s in slopes]) * (1 / _STRONG_MOTION)
         return rounded(np.clip(2 - unevenness, 0.0, 1.0) * np.clip(motion - 1, 0.0, 1.0))
 
-    def kinetic_product(self, first: State, second: State) -> Value:
+    def kinetic_product(self, first: Variables, second: Variables) -> Value:
         return dot(first[1:-1], second[1:-1])

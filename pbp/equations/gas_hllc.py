@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbp.equations.contract import HllcSteps, State, Value
+from pbp.equations.contract import HllcSteps, Value, Variables
 from pbp.method.tensor import rounded
 
 if TYPE_CHECKING:
@@ -21,22 +21,22 @@ class GasHllc(HllcSteps):
     def __init__(self, gas: Euler, axis: int) -> None:
         self._gas, self._axis = gas, axis
 
-    def side(self, u: State) -> State:
+    def side(self, u: Variables) -> Variables:
         _, *velocity, pressure = self._gas.to_primitive(u)
         signals = self._gas.signal_speeds(u, self._axis)
         return [*signals, pressure, velocity[self._axis], 1 / u[0]]
 
-    def star(self, states: list[State], sides: list[State]) -> State:
+    def star(self, states: list[Variables], sides: list[Variables]) -> Variables:
         """The contact's speed, and the w and i of f̂ = f + w·(u + (0, i, p + i·contact)) upwind."""
         slow, fast, *_ = zip(*sides, strict=True)
         return self._star(states, sides, np.minimum(*slow), np.maximum(*fast))
 
-    def narrows(self, states: list[State]) -> Value:
+    def narrows(self, states: list[Variables]) -> Value:
         """Where `narrow_star` differs from `star`."""
         densities = states[0][0], states[1][0]
         return np.maximum(*densities) > _CONTRAST * np.minimum(*densities)
 
-    def narrow_star(self, states: list[State], sides: list[State]) -> State:
+    def narrow_star(self, states: list[Variables], sides: list[Variables]) -> Variables:
         """Davis's speeds give a dense gas the sound speed of a light one, and so make it stiff.
 
         It is enough that each side has the sound speed of its own density at the higher pressure.
@@ -54,8 +54,8 @@ class GasHllc(HllcSteps):
         return self._star(states, sides, slowest, fastest)
 
     def _star(
-        self, states: list[State], sides: list[State], slowest: Value, fastest: Value
-    ) -> State:
+        self, states: list[Variables], sides: list[Variables], slowest: Value, fastest: Value
+    ) -> Variables:
         _, _, pressure, velocity, _ = zip(*sides, strict=True)
         left_impulse = rounded(states[0][0] * (slowest - velocity[0]))
         right_impulse = rounded(states[1][0] * (fastest - velocity[1]))
@@ -66,7 +66,7 @@ class GasHllc(HllcSteps):
         weight = (contact - upwind(*velocity)) * inward / (upwind(slowest, fastest) - contact)
         return [contact, weight, upwind(left_impulse, right_impulse)]
 
-    def flux(self, states: list[State], sides: list[State], star: State) -> State:
+    def flux(self, states: list[Variables], sides: list[Variables], star: Variables) -> Variables:
         contact, weight, impulse = star
         upwind: Callable[..., Value] = partial(np.where, contact >= 0)
         u = list(map(upwind, *states))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbp.digits import told_apart
-from pbp.equations.contract import Equation, State, Value, vector_length
+from pbp.equations.contract import Equation, Value, Variables, vector_length
 from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import dot, rounded
 
@@ -51,20 +51,20 @@ class IdealGas(Equation):
         """Among the primitive variables. It is the energy's among the conserved ones."""
         return 1 + vector_length(self)
 
-    def total_pressure(self, u: State) -> Value:
+    def total_pressure(self, u: Variables) -> Value:
         return rounded(self.to_primitive(u)[self.pressure_row])
 
-    def stream(self, u: State, axis: int) -> Stream:
+    def stream(self, u: Variables, axis: int) -> Stream:
         primitive = list(map(rounded, self.to_primitive(u)))
         return Stream(u[0], primitive[1 + axis], primitive[self.pressure_row])
 
-    def cold_mass(self, u: State) -> State:
+    def cold_mass(self, u: Variables) -> Variables:
         """The conserved variables of a unit mass with no pressure, which moves with u."""
         velocity = list(map(rounded, self.to_primitive(u)[1 : self.pressure_row]))
         gas = [1.0, *velocity, rounded(0.5 * dot(velocity, velocity))]
         return gas + [0.0] * (len(u) - len(gas))
 
-    def wave_jump(self, left: State, right: State, axis: int) -> Value:
+    def wave_jump(self, left: Variables, right: Variables, axis: int) -> Value:
         """The velocity that the sound waves between two states carry. A contact has none."""
         below, above = self.total_pressure(left), self.total_pressure(right)
         impedance = np.sqrt(2 * self.gamma * np.maximum(below, above) * (left[0] + right[0]))

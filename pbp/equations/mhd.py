@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pbp.equations import plasma_crossflow
-from pbp.equations.contract import Frame, HllcSteps, State, Transform, Value
+from pbp.equations.contract import Frame, HllcSteps, Transform, Value, Variables
 from pbp.equations.ideal_gas import IdealGas
 from pbp.equations.plasma_characteristics import plasma_characteristics
 from pbp.equations.plasma_fan import PlasmaFan
@@ -34,14 +34,14 @@ class Mhd(IdealGas, Solenoidal):
 
     gamma: float = 5 / 3
 
-    def to_primitive(self, u: State) -> State:
+    def to_primitive(self, u: Variables) -> Variables:
         density, momentum, energy, field = u[0], u[1:4], u[4], u[5:]
         volume = 1 / density
         velocity = [rounded(component * volume) for component in momentum]
         heat = energy - 0.5 * (dot(momentum, velocity) + dot(field, field))
         return [density, *velocity, rounded(self._gamma_less_one * heat), *field]
 
-    def to_conserved(self, primitive: State) -> State:
+    def to_conserved(self, primitive: Variables) -> Variables:
         density, velocity, pressure, field = (
             primitive[0],
             primitive[1:4],
@@ -52,13 +52,15 @@ class Mhd(IdealGas, Solenoidal):
         energy = pressure / (self.gamma - 1) + 0.5 * (dot(momentum, velocity) + dot(field, field))
         return [density, *momentum, energy, *field]
 
-    def total_pressure(self, u: State) -> Value:
+    def total_pressure(self, u: Variables) -> Value:
         return self.to_primitive(u)[4] + 0.5 * dot(u[5:], u[5:])
 
-    def flux(self, u: State, axis: int) -> State:
+    def flux(self, u: Variables, axis: int) -> Variables:
         return self.flux_given(u, self.to_primitive(u)[1:4], self.total_pressure(u), axis)
 
-    def flux_given(self, u: State, velocity: State, total_pressure: Value, axis: int) -> State:
+    def flux_given(
+        self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
+    ) -> Variables:
         momentum, energy, field = u[1:4], u[4], u[5:]
         # In 3D two axes share each shear stress, which the kernels then integrate once.
         pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(3)]
@@ -71,27 +73,27 @@ class Mhd(IdealGas, Solenoidal):
         ]
         return [momentum[axis], *stress, work, *induction]
 
-    def squared_speeds(self, u: State, axis: int) -> tuple[Value, Value, Value]:
+    def squared_speeds(self, u: Variables, axis: int) -> tuple[Value, Value, Value]:
         """Those of sound, and of Alfvén waves in the field along the axis and in that across."""
         volume, across = 1 / u[0], [u[5 + d] for d in range(3) if d != axis]
         stiffnesses = self.gamma * self.to_primitive(u)[4], u[5 + axis] ** 2, dot(across, across)
         sound, normal, tangential = (rounded(value * volume) for value in stiffnesses)
         return sound, normal, tangential
 
-    def wave_speed_terms(self, u: State, axis: int) -> tuple[Value, Value]:
+    def wave_speed_terms(self, u: Variables, axis: int) -> tuple[Value, Value]:
         """The radicand is a sum of squares, so round-off cannot make it negative."""
         sound, normal, tangential = self.squared_speeds(u, axis)
         alfven = normal + tangential
         root = np.sqrt((sound - alfven) ** 2 + 4 * sound * tangential)
         return abs(self.to_primitive(u)[1 + axis]), 0.5 * (sound + alfven + root)
 
-    def fast_speed(self, u: State, axis: int) -> Value:
+    def fast_speed(self, u: Variables, axis: int) -> Value:
         return np.sqrt(self.wave_speed_terms(u, axis)[1])
 
-    def wave_speed(self, u: State, axis: int) -> Value:
+    def wave_speed(self, u: Variables, axis: int) -> Value:
         return abs(self.to_primitive(u)[1 + axis]) + self.fast_speed(u, axis)
 
-    def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         velocity, fast = self.to_primitive(u)[1 + axis], self.fast_speed(u, axis)
         return velocity - fast, velocity + fast
 
@@ -99,7 +101,7 @@ class Mhd(IdealGas, Solenoidal):
         """(γ − 1)p/(2ρ): how fast a flux may drain the gas if there is no field."""
         return rounded(self._drain_mach**2 * squared_sound)
 
-    def _mean_velocity(self, left: State, right: State) -> tuple[State, Value]:
+    def _mean_velocity(self, left: Variables, right: Variables) -> tuple[Variables, Value]:
         """Weighted by √ρ. Then one over the sum of those weights."""
         weights = np.sqrt(left[0]), np.sqrt(right[0])
         per_weight = 1 / (weights[0] + weights[1])
@@ -107,23 +109,25 @@ class Mhd(IdealGas, Solenoidal):
         pairs = zip(self.to_primitive(left)[1:4], self.to_primitive(right)[1:4], strict=True)
         return [below + share * (above - below) for below, above in pairs], per_weight
 
-    def powell_terms(self, left: State, right: State, velocity: State, axis: int) -> State:
+    def powell_terms(
+        self, left: Variables, right: Variables, velocity: Variables, axis: int
+    ) -> Variables:
         """Across a jump that moves with this velocity."""
         jump = right[5 + axis] - left[5 + axis]
         half = rounded(0.5 * jump)
         force = [rounded(half * (a + b)) for a, b in zip(left[5:], right[5:], strict=True)]
         return [0.0, *force, dot(velocity, force), *[jump * v for v in velocity]]
 
-    def jump_source(self, left: State, right: State, axis: int) -> State:
+    def jump_source(self, left: Variables, right: Variables, axis: int) -> Variables:
         return self.powell_terms(left, right, self._mean_velocity(left, right)[0], axis)
 
-    def damped(self, flux: State, left: State, right: State, axis: int) -> State:
+    def damped(self, flux: Variables, left: Variables, right: Variables, axis: int) -> Variables:
         return plasma_crossflow.damped(self, flux, left, right, axis)
 
-    def damping_speed(self, left: State, right: State, axis: int) -> Value:
+    def damping_speed(self, left: Variables, right: Variables, axis: int) -> Value:
         return plasma_crossflow.damping_speed(self, left, right, axis)
 
-    def missing_heat(self, u: State, to_reference: State) -> Value:
+    def missing_heat(self, u: Variables, to_reference: Variables) -> Value:
         """The heat becomes at least its shortfall from the reference's, but no more than that one.
 
         A mere share of the reference's would let a steady error drain it down to round-off. In a
@@ -136,34 +140,38 @@ class Mhd(IdealGas, Solenoidal):
         heat = u[4] - (kinetic + 0.5 * dot(u[5:], u[5:]))
         return np.minimum(shortfall, np.maximum(shortfall, _RESOLVED_HEAT * kinetic) - heat)
 
-    def field_room(self, u: State, axis: int) -> Value:
+    def field_room(self, u: Variables, axis: int) -> Value:
         """How fast a wave at the fast speed must draw away from the field that it sweeps up."""
         _, normal, tangential = self.squared_speeds(u, axis)
         fast = self.fast_speed(u, axis)
         return np.minimum(fast, (normal + 2 * tangential) / fast)
 
     def _speeds_of_pair(
-        self, left: State, right: State, axis: int, margins: Callable[[State], tuple[Value, Value]]
+        self,
+        left: Variables,
+        right: Variables,
+        axis: int,
+        margins: Callable[[Variables], tuple[Value, Value]],
     ) -> tuple[Value, Value]:
         """After Wu and Shu. The margins are those over a state's own velocity and over the mean."""
         mean, per_weight = self._mean_velocity(left, right)
         jump = [above - below for below, above in zip(left[5:], right[5:], strict=True)]
         kink = rounded(np.sqrt(dot(jump, jump)) * per_weight)
 
-        def farthest(u: State, sign: float) -> Value:
+        def farthest(u: Variables, sign: float) -> Value:
             of_gas, of_field = margins(u)
             own = sign * self.to_primitive(u)[1 + axis]
             return np.maximum(own + of_gas, sign * mean[axis] + of_field) + kink
 
         return -farthest(left, -1.0), farthest(right, 1.0)
 
-    def fan_speeds(self, left: State, right: State, axis: int) -> tuple[Value, Value]:
+    def fan_speeds(self, left: Variables, right: Variables, axis: int) -> tuple[Value, Value]:
         return self._speeds_of_pair(
             left, right, axis, lambda u: (self.fast_speed(u, axis), self.field_room(u, axis))
         )
 
-    def pair_speeds(self, lower: State, upper: State, axis: int) -> tuple[Value, Value]:
-        def margins(u: State) -> tuple[Value, Value]:
+    def pair_speeds(self, lower: Variables, upper: Variables, axis: int) -> tuple[Value, Value]:
+        def margins(u: Variables) -> tuple[Value, Value]:
             sound, normal, tangential = self.squared_speeds(u, axis)
             alfven, fast = np.sqrt(normal + tangential), self.fast_speed(u, axis)
             drain = 0.5 * alfven + np.sqrt(0.25 * alfven**2 + self.squared_drain_speed(sound))
@@ -171,26 +179,26 @@ class Mhd(IdealGas, Solenoidal):
 
         return self._speeds_of_pair(lower, upper, axis, margins)
 
-    def vector_share(self, u: State) -> Value:
+    def vector_share(self, u: Variables) -> Value:
         return np.clip(dot(u[5:], u[5:]) / self.to_primitive(u)[4], 0.0, 1.0)
 
-    def whole_change(self, average: State, of_vector: State) -> State:
+    def whole_change(self, average: Variables, of_vector: Variables) -> Variables:
         """The energy follows, or at low β the pressure would take the whole change."""
         return [0.0, 0.0, 0.0, 0.0, dot(average[5:], of_vector), *of_vector]
 
-    def gravity_source(self, u: State, acceleration: State) -> State:
+    def gravity_source(self, u: Variables, acceleration: Variables) -> Variables:
         weight = [u[0] * g for g in acceleration]
         return [0.0, *weight, dot(u[1:4], acceleration), 0.0, 0.0, 0.0]
 
-    def admissible_frame(self, u: State) -> Frame:
+    def admissible_frame(self, u: Variables) -> Frame:
         return PlasmaFrame(u, self._frame_sound)
 
     def hllc_steps(self, axis: int) -> HllcSteps:
         return PlasmaFan(self, axis)
 
-    def characteristics(self, u: State, axis: int) -> tuple[Transform, Transform]:
+    def characteristics(self, u: Variables, axis: int) -> tuple[Transform, Transform]:
         return plasma_characteristics(self.to_primitive(u), self.gamma, axis)
 
-    def magnitudes(self, u: State) -> State:
+    def magnitudes(self, u: Variables) -> Variables:
         density, energy = u[0], u[4]
         return [density, *[np.sqrt(density * energy)] * 3, energy, *[np.sqrt(energy)] * 3]

@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 from typing import Self
 
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 
 
 class Nonconservative(Equation):
@@ -13,21 +13,25 @@ class Nonconservative(Equation):
     `above` is the equation with those above it.
     """
 
-    def volume_flux(self, u: State, axis: int) -> State:
+    def volume_flux(self, u: Variables, axis: int) -> Variables:
         """The flux inside a cell, if `volume_terms` and `face_terms` stand in for a part of it."""
         return self.flux(u, axis)
 
     def volume_terms(
-        self, u: State, slope: State, field_slopes: SimpleNamespace, axis: int
-    ) -> State:
+        self, u: Variables, slope: Variables, field_slopes: SimpleNamespace, axis: int
+    ) -> Variables:
         """n_axis, from the derivatives of u and, by name, those of the fields."""
         return [0.0] * len(u)
 
-    def face_states(self, left: State, right: State, above: Self, axis: int) -> tuple[State, State]:
+    def face_states(
+        self, left: Variables, right: Variables, above: Self, axis: int
+    ) -> tuple[Variables, Variables]:
         """What the numerical flux is given in place of a face's two traces."""
         return left, right
 
-    def face_terms(self, left: State, right: State, above: Self, axis: int) -> tuple[State, State]:
+    def face_terms(
+        self, left: Variables, right: Variables, above: Self, axis: int
+    ) -> tuple[Variables, Variables]:
         """What is added to the numerical flux for the cell below the face, and for that above."""
         return [0.0] * len(left), [0.0] * len(right)
 
@@ -38,6 +42,6 @@ class Layer(Nonconservative):
     It serves the built-in equations, and may change between releases.
     """
 
-    def velocity_spread(self, u: State) -> Value:
+    def velocity_spread(self, u: Variables) -> Value:
         """How far the velocity may differ within a cell of this average."""
         raise NotImplementedError

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value, conserved_components, flow_of
+from pbp.equations.contract import Equation, Value, Variables, conserved_components, flow_of
 from pbp.equations.parameters import Varying, entries, with_values
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
@@ -35,7 +35,7 @@ class OwnSource:
         }
         self.variables = self._arguments.union(*(f.variables for f in self._fields.values()))
 
-    def __call__(self, coords: Sequence[Value], t: Value, u: State) -> list[Value]:
+    def __call__(self, coords: Sequence[Value], t: Value, u: Variables) -> list[Value]:
         given = zip(self._known, [*coords, t], strict=True)
         fields = {entry: field.at(coords) for entry, field in self._fields.items()}
         flow = flow_of(with_values(self.equation, fields))

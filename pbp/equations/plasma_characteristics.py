@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbp.equations.contract import State, Transform, Value
+from pbp.equations.contract import Transform, Value, Variables
 from pbp.method.tensor import dot
 
 Pair = tuple[Value, Value]
@@ -22,7 +22,7 @@ def _mirrored(direction: Pair, x: Value, y: Value) -> Pair:
 
 
 def plasma_characteristics(
-    primitive: State, gamma: Value, axis: int
+    primitive: Variables, gamma: Value, axis: int
 ) -> tuple[Transform, Transform]:
     """In variables whose squares sum to a wave's energy, the maps are reflections.
 
@@ -43,7 +43,7 @@ def plasma_characteristics(
     )
     motion = _direction(sound * squeeze[0] + tangential * squeeze[1], -normal * squeeze[1])
 
-    def to_waves(change: State) -> State:
+    def to_waves(change: Variables) -> Variables:
         mass, momentum, energy, bend = change[0], change[1:4], change[4], change[5:]
         heat = energy - dot(velocity, momentum) + kinetic * mass - dot(field, bend)
         acoustic = (gamma - 1) * heat * per_sound
@@ -55,7 +55,7 @@ def plasma_characteristics(
         waves = [a + sign * b for a, b in zip(strains, speeds, strict=True) for sign in (-1, 1)]
         return [mass - acoustic * per_sound, bend[axis], *waves]
 
-    def from_waves(amplitudes: State) -> State:
+    def from_waves(amplitudes: Variables) -> Variables:
         entropy, along, *waves = amplitudes
         pairs = list(zip(waves[0::2], waves[1::2], strict=True))
         *strains, turn = [0.5 * (forward + backward) for backward, forward in pairs]

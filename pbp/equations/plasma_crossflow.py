@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.tensor import dot, rounded
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _SHARE = 1 / 8  # from a von Neumann analysis, in which twice as much gains little
 
 
-def damping_speed(plasma: Mhd, left: State, right: State, axis: int) -> Value:
+def damping_speed(plasma: Mhd, left: Variables, right: Variables, axis: int) -> Value:
     """Half of what the slower edge of Davis's fan lacks of that share. Zero without a field."""
     if plasma.dim == 1:
         return 0.0
@@ -32,11 +32,11 @@ def damping_speed(plasma: Mhd, left: State, right: State, axis: int) -> Value:
     return np.where(_strength(left, right) > 0, 0.5 * lack, 0.0)
 
 
-def _strength(left: State, right: State) -> Value:
+def _strength(left: Variables, right: Variables) -> Value:
     return dot(left[5:], left[5:]) + dot(right[5:], right[5:])
 
 
-def damped(plasma: Mhd, flux: State, left: State, right: State, axis: int) -> State:
+def damped(plasma: Mhd, flux: Variables, left: Variables, right: Variables, axis: int) -> Variables:
     """Each side moves towards the other's field, and at low β towards its heat.
 
     Mass and momentum take no part: that would smear the edge of a beam.

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import HllcSteps, State, Value
+from pbp.equations.contract import HllcSteps, Value, Variables
 from pbp.method.tensor import dot, rounded
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class PlasmaFan(HllcSteps):
         self._plasma, self._axis = plasma, axis
         self._across = [d for d in range(3) if d != axis]
 
-    def side(self, u: State) -> State:
+    def side(self, u: Variables) -> Variables:
         plasma, axis = self._plasma, self._axis
         primitive, across = plasma.to_primitive(u), [u[5 + d] for d in self._across]
         sound, normal, tangential = plasma.squared_speeds(u, axis)
@@ -73,7 +73,7 @@ class PlasmaFan(HllcSteps):
             tangential=tangential,
         )
 
-    def star(self, states: list[State], sides: list[State]) -> State:
+    def star(self, states: list[Variables], sides: list[Variables]) -> Variables:
         """Davis's speeds, widened until the contact leaves room for the field on both sides."""
         left, right = (_Side(*side) for side in sides)
         densities = states[0][0], states[1][0]
@@ -100,7 +100,9 @@ class PlasmaFan(HllcSteps):
             densities[1] * _shear_speed(right, fastest - right.velocity, fastest - most),
         )
 
-    def _contact_velocity(self, states: list[State], sides: list[State], star: _Star) -> State:
+    def _contact_velocity(
+        self, states: list[Variables], sides: list[Variables], star: _Star
+    ) -> Variables:
         left, right = states
         volumes = [_Side(*side).volume for side in sides]
         normal_field = rounded(0.5 * (left[5 + self._axis] + right[5 + self._axis]))
@@ -112,7 +114,7 @@ class PlasmaFan(HllcSteps):
             velocity[d] = below + pull * per_mass
         return velocity
 
-    def _upwind_flux(self, u: State, side: _Side, star: _Star, final: State) -> list[Value]:
+    def _upwind_flux(self, u: Variables, side: _Side, star: _Star, final: Variables) -> list[Value]:
         """For the cell that the contact moves away from. `final` is the velocity at the contact."""
         axis, contact = self._axis, star.contact
         upwind: Callable[..., Value] = partial(np.where, contact >= 0)
@@ -140,7 +142,7 @@ class PlasmaFan(HllcSteps):
             flux[5 + d] -= slip * normal_field
         return flux
 
-    def flux(self, states: list[State], sides: list[State], star: State) -> State:
+    def flux(self, states: list[Variables], sides: list[Variables], star: Variables) -> Variables:
         (left, right), axis, star = states, self._axis, _Star(*star)
         upwind: Callable[..., Value] = partial(np.where, star.contact >= 0)
         final = self._contact_velocity(states, sides, star)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pbp.equations.contract import Gauge, State, Value
+from pbp.equations.contract import Gauge, Value, Variables
 from pbp.equations.gas_frame import ENERGY_ROUND_OFF, GasFrame
 from pbp.method.tensor import dot, rounded
 
@@ -17,7 +17,7 @@ class PlasmaFrame(GasFrame):
     admissible if 1 + r > 0 and (1 + r)(1 + h − |b|²) > |w|², at any plasma β.
     """
 
-    def __init__(self, u: State, sound: Value) -> None:
+    def __init__(self, u: Variables, sound: Value) -> None:
         self._field = u[5:]
         super().__init__([*u[:4], u[4] - 0.5 * dot(self._field, self._field)], sound)
         self._round_off = ENERGY_ROUND_OFF * u[4]
@@ -25,17 +25,17 @@ class PlasmaFrame(GasFrame):
         # (γp + B²)/(2e). The fast speed is at most its root, as a w.
         self._stiffness = sound**2 + 0.5 * self._coldness * dot(self._field, self._field)
 
-    def _of_gas(self, change: State) -> State:
+    def _of_gas(self, change: Variables) -> Variables:
         energy = change[4]
         for field, gain in zip(self._field, change[5:], strict=True):
             energy = energy - field * gain
         return [*change[:4], energy]
 
-    def relative(self, change: State) -> State:
+    def relative(self, change: Variables) -> Variables:
         of_field = [rounded(self._per_field * gain) for gain in change[5:]]
         return [*super().relative(self._of_gas(change)), *of_field]
 
-    def is_calm(self, changes: Sequence[State]) -> Value:
+    def is_calm(self, changes: Sequence[Variables]) -> Value:
         reach = [sum(abs(change[n]) for change in changes) for n in (5, 6, 7)]
         return self._is_calm_without(2 * dot(reach, reach), list(map(self._of_gas, changes)))
 
@@ -48,7 +48,7 @@ class PlasmaFrame(GasFrame):
         per_stiffness = 1 / self._stiffness
         per_room = self._per_room(np.sqrt(self._stiffness), fastest, leeway, own_leeway)
 
-        def of(relative: State) -> Value:
+        def of(relative: Variables) -> Value:
             r, w, h, b = relative[0], relative[1:4], relative[4], relative[5:]
             bent, half = dot(b, b), rounded(0.5 * per_heat * h)
             # For x beyond this, |b/x|² is less than a change of h that is linear in 1/x.
@@ -59,10 +59,10 @@ class PlasmaFrame(GasFrame):
 
         return of
 
-    def stirring(self, slopes: Sequence[State]) -> Value:
+    def stirring(self, slopes: Sequence[Variables]) -> Value:
         """In a strong field, a slope of the density that a gas would not feel marks a shock."""
         stiffening = np.sqrt(self._stiffness) / self._sound
         return super().stirring([[stiffening * slope[0], *slope[1:]] for slope in slopes])
 
-    def kinetic_product(self, first: State, second: State) -> Value:
+    def kinetic_product(self, first: Variables, second: Variables) -> Value:
         return dot(first[1:4], second[1:4]) + dot(first[5:], second[5:])

@@ -1,6 +1,6 @@
 """The paper's two scalar laws."""
 
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.parameters import Field
 
 
@@ -15,24 +15,24 @@ class Advection(Equation):
                 f"velocity needs {self.dim} entries, one per axis, not {len(self.velocity)}"
             )
 
-    def flux(self, u: State, axis: int) -> State:
+    def flux(self, u: Variables, axis: int) -> Variables:
         return [self.velocity[axis] * u[0]]
 
-    def wave_speed(self, u: State, axis: int) -> Value:
+    def wave_speed(self, u: Variables, axis: int) -> Value:
         return abs(self.velocity[axis])
 
-    def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         return self.velocity[axis], self.velocity[axis]
 
 
 class Burgers(Equation):
     """u_t + Σ_d (u²/2)_{x_d} = 0."""
 
-    def flux(self, u: State, axis: int) -> State:
+    def flux(self, u: Variables, axis: int) -> Variables:
         return [0.5 * u[0] * u[0]]
 
-    def wave_speed(self, u: State, axis: int) -> Value:
+    def wave_speed(self, u: Variables, axis: int) -> Value:
         return abs(u[0])
 
-    def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         return u[0], u[0]

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, per_amount
+from pbp.equations.contract import Value, Variables, per_amount
 from pbp.equations.nonconservative import Layer
 from pbp.equations.parameters import Field
 from pbp.method.tensor import rounded
@@ -32,11 +32,11 @@ class ShallowWater(Layer):
         if not self.gravity > 0:
             raise ValueError(f"gravity must be positive, not {self.gravity:g}")
 
-    def to_primitive(self, u: State) -> State:
+    def to_primitive(self, u: Variables) -> Variables:
         depth, *discharge = u
         return [depth, *[per_amount(component, depth) for component in discharge]]
 
-    def to_conserved(self, primitive: State) -> State:
+    def to_conserved(self, primitive: Variables) -> Variables:
         depth, *velocity = primitive
         return [depth, *[component * depth for component in velocity]]
 
@@ -46,53 +46,57 @@ class ShallowWater(Layer):
     def _celerity(self, depth: Value) -> Value:
         return np.sqrt(self.gravity * np.maximum(depth, 0.0))
 
-    def volume_flux(self, u: State, axis: int) -> State:
+    def volume_flux(self, u: Variables, axis: int) -> Variables:
         velocity = self.to_primitive(u)[1 + axis]
         return [u[1 + axis], *[component * velocity for component in u[1:]]]
 
-    def flux(self, u: State, axis: int) -> State:
+    def flux(self, u: Variables, axis: int) -> Variables:
         flux = list(self.volume_flux(u, axis))
         flux[1 + axis] = flux[1 + axis] + self._pressure(u[0])
         return flux
 
-    def isotropic_stress(self, u: State) -> Value:
+    def isotropic_stress(self, u: Variables) -> Value:
         return 0.0  # `volume_flux` has none
 
-    def wave_speed(self, u: State, axis: int) -> Value:
+    def wave_speed(self, u: Variables, axis: int) -> Value:
         return _MARGIN * abs(self.to_primitive(u)[1 + axis]) + self._celerity(u[0])
 
-    def signal_speeds(self, u: State, axis: int) -> tuple[Value, Value]:
+    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
         velocity, celerity = self.to_primitive(u)[1 + axis], self._celerity(u[0])
         return velocity - celerity, velocity + celerity
 
-    def magnitudes(self, u: State) -> State:
+    def magnitudes(self, u: Variables) -> Variables:
         return [u[0], *[u[0] * self._celerity(u[0])] * self.dim]
 
-    def velocity_spread(self, u: State) -> Value:
+    def velocity_spread(self, u: Variables) -> Value:
         return self._celerity(u[0])
 
-    def _along(self, axis: int, force: Value) -> State:
+    def _along(self, axis: int, force: Value) -> Variables:
         return [0.0, *[force if d == axis else 0.0 for d in range(self.dim)]]
 
     def volume_terms(
-        self, u: State, slope: State, field_slopes: SimpleNamespace, axis: int
-    ) -> State:
+        self, u: Variables, slope: Variables, field_slopes: SimpleNamespace, axis: int
+    ) -> Variables:
         return self._along(axis, self.gravity * u[0] * (slope[0] + field_slopes.bed))
 
-    def face_states(self, left: State, right: State, above: Self, axis: int) -> tuple[State, State]:
+    def face_states(
+        self, left: Variables, right: Variables, above: Self, axis: int
+    ) -> tuple[Variables, Variables]:
         """The water that stands above the higher of the two beds."""
 
-        def over(u: State, rise: Value) -> State:
+        def over(u: Variables, rise: Value) -> Variables:
             depth, *velocity = self.to_primitive(u)
             upper = self.to_conserved([np.maximum(depth - rise, 0.0), *velocity])
             return [np.where(rise > 0, *pair) for pair in zip(upper, u, strict=True)]
 
         return over(left, above.bed - self.bed), over(right, self.bed - above.bed)
 
-    def face_terms(self, left: State, right: State, above: Self, axis: int) -> tuple[State, State]:
+    def face_terms(
+        self, left: Variables, right: Variables, above: Self, axis: int
+    ) -> tuple[Variables, Variables]:
         """Less each side's own pressure. Water on a ledge is also drawn to the surface below."""
 
-        def term(u: State, seen: State, other: State, rise: Value) -> State:
+        def term(u: Variables, seen: Variables, other: Variables, rise: Value) -> Variables:
             fall = np.maximum(-rise - other[0], 0.0)
             return self._along(axis, -self._pressure(seen[0]) - self.gravity * u[0] * fall)
 

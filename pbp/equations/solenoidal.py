@@ -5,7 +5,7 @@ It serves the built-in equations, and may change between releases.
 
 from typing import ClassVar
 
-from pbp.equations.contract import Equation, State, Value, components, conserved_components
+from pbp.equations.contract import Equation, Value, Variables, components, conserved_components
 
 
 class Solenoidal(Equation):
@@ -24,43 +24,43 @@ class Solenoidal(Equation):
     #: The conserved variable that `missing_heat` is added to.
     takes_heat: ClassVar[str]
 
-    def missing_heat(self, u: State, to_reference: State) -> Value:
+    def missing_heat(self, u: Variables, to_reference: Variables) -> Value:
         """Where positive, what u must gain to be admissible if u + `to_reference` is.
 
         The first variable is the same in both.
         """
         raise NotImplementedError
 
-    def jump_source(self, left: State, right: State, axis: int) -> State:
+    def jump_source(self, left: Variables, right: Variables, axis: int) -> Variables:
         """The integral of P·∇·B across a face."""
         raise NotImplementedError
 
-    def damped(self, flux: State, left: State, right: State, axis: int) -> State:
+    def damped(self, flux: Variables, left: Variables, right: Variables, axis: int) -> Variables:
         """With any further dissipation that keeps a stream stable without the source."""
         raise NotImplementedError
 
-    def damping_speed(self, left: State, right: State, axis: int) -> Value:
+    def damping_speed(self, left: Variables, right: Variables, axis: int) -> Value:
         """At this speed, `damped` moves each side towards an admissible state."""
         raise NotImplementedError
 
-    def fan_speeds(self, left: State, right: State, axis: int) -> tuple[Value, Value]:
+    def fan_speeds(self, left: Variables, right: Variables, axis: int) -> tuple[Value, Value]:
         """(L, R) such that (r·right − f(right)) − (l·left − f(left)) − `jump_source` is r − l
         times an admissible state for all l < L and r > R.
         """
         raise NotImplementedError
 
-    def pair_speeds(self, lower: State, upper: State, axis: int) -> tuple[Value, Value]:
+    def pair_speeds(self, lower: Variables, upper: Variables, axis: int) -> tuple[Value, Value]:
         """The same without that source, for the sum over all opposite traces of a cell.
 
         They set the step and are found once in it, so they should be tight rather than cheap.
         """
         raise NotImplementedError
 
-    def vector_share(self, u: State) -> Value:
+    def vector_share(self, u: Variables) -> Value:
         """From 0 to 1, how far B shapes the shocks."""
         raise NotImplementedError
 
-    def whole_change(self, average: State, of_vector: State) -> State:
+    def whole_change(self, average: Variables, of_vector: Variables) -> Variables:
         """The change that goes with one of B, around this state. It is linear in that one."""
         raise NotImplementedError
 

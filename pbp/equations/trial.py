@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pbp.equations.contract import (
     Equation,
-    State,
+    Variables,
     components,
     conserved_components,
     defines,
@@ -119,21 +119,21 @@ class _Trial:
             raise self.mistake(method, f"must return a list of {length} value(s), not {got}")
         return result
 
-    def values(self, method: str, result: Any, length: int) -> State:
+    def values(self, method: str, result: Any, length: int) -> Variables:
         for entry in self.sequence(method, result, length):
             self.value(method, entry)
         return result
 
-    def state(self, method: str, *arguments: Any) -> State:
+    def state(self, method: str, *arguments: Any) -> Variables:
         return self.values(method, self.call(method, *arguments), self.count)
 
-    def inverse(self, method: str, result: State, original: State) -> None:
+    def inverse(self, method: str, result: Variables, original: Variables) -> None:
         for returned, expected in zip(result, original, strict=True):
             if np.any(abs(returned - expected) > 1e-6 * np.max(np.abs(original))):
                 raise self.mistake(method, "does not give back the state that was converted")
 
 
-def _sample_states(equation: Equation) -> State:
+def _sample_states(equation: Equation) -> Variables:
     """In primitive variables."""
     names = primitive_components(equation)
     samples = np.linspace(0.3, 0.6, 6 * len(names)).reshape(len(names), -1)
@@ -161,7 +161,7 @@ def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
                 _try_nonconservative(located, u, axis)
 
 
-def _on_demand(equation: Equation) -> tuple[_Trial, State]:
+def _on_demand(equation: Equation) -> tuple[_Trial, Variables]:
     """For a method that only some cases use."""
     flow = flow_of(equation)
     flow = with_values(flow, dict.fromkeys(entries(flow, Varying), 1.0))
@@ -187,7 +187,7 @@ def try_gravity_source(equation: Equation) -> None:
                 raise trial.mistake("gravity_source", "must be linear in u")
 
 
-def _try_nonconservative(trial: _Trial, u: State, axis: int) -> None:
+def _try_nonconservative(trial: _Trial, u: Variables, axis: int) -> None:
     trial.state("volume_flux", u, axis)
     trial.state("volume_terms", u, u, field_slopes(trial.equation, {}), axis)
     for method in ("face_states", "face_terms"):
@@ -195,7 +195,7 @@ def _try_nonconservative(trial: _Trial, u: State, axis: int) -> None:
             trial.values(method, side, trial.count)
 
 
-def _try_axis(trial: _Trial, u: State, axis: int) -> None:
+def _try_axis(trial: _Trial, u: Variables, axis: int) -> None:
     equation = trial.equation
     trial.state("flux", u, axis)
     speed = trial.call("wave_speed", u, axis)
@@ -225,7 +225,7 @@ def _try_axis(trial: _Trial, u: State, axis: int) -> None:
             trial.values("contact_jumps", jump, trial.count)
 
 
-def _compare_with_flux(trial: _Trial, u: State, axis: int, speed: NDArray) -> None:
+def _compare_with_flux(trial: _Trial, u: Variables, axis: int, speed: NDArray) -> None:
     """The waves' speeds are the eigenvalues of the flux's Jacobian, here by differences."""
     states = np.array(np.broadcast_arrays(*u, speed)[:-1])
 
@@ -247,6 +247,6 @@ def _compare_with_flux(trial: _Trial, u: State, axis: int, speed: NDArray) -> No
         raise trial.mistake("wave_speed", f"is {speed[n]:.3g} for u = [{state}], where {wave}")
 
 
-def _read_only(state: State) -> State:
+def _read_only(state: Variables) -> Variables:
     """Views through which an in-place change of the caller's state fails at the user's line."""
     return [np.broadcast_to(component, np.shape(component)) for component in state]

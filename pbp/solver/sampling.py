@@ -77,7 +77,7 @@ def requirements(
 
 def _evaluate(
     problem: Problem, field: PrimitiveState, coords: Sequence[NDArray], time: float
-) -> tuple[contract.State, dict[str, NDArray], dict[str, NDArray]]:
+) -> tuple[contract.Variables, dict[str, NDArray], dict[str, NDArray]]:
     """The conserved variables, and by name the given fields and those derived from them."""
     equation = problem.equation
     with np.errstate(all="ignore"):
@@ -87,7 +87,9 @@ def _evaluate(
         return u, given, {name: np.asarray(v) for name, v in contract.fields(equation, u).items()}
 
 
-def admissible_state(problem: Problem, coords: Sequence[NDArray]) -> tuple[contract.State, NDArray]:
+def admissible_state(
+    problem: Problem, coords: Sequence[NDArray]
+) -> tuple[contract.Variables, NDArray]:
     """The initial conserved variables, and where `conserved_state` would accept them."""
     u, given, derived = _evaluate(problem, problem.initial, coords, problem.start)
     is_admissible = np.ones(np.broadcast_shapes(*map(np.shape, coords)), dtype=bool)

@@ -262,6 +262,6 @@ class Scheme:
         changed.equation = with_values(self.equation, values)
         return changed
 
-    def flow_at(self, field_values: contract.State) -> Any:
+    def flow_at(self, field_values: contract.Variables) -> Any:
         """The equation without passive scalars, at a point where the fields have these values."""
         return with_values(self.flow, dict(zip(self.fields, field_values, strict=True)))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, fields
+from pbp.equations.contract import Value, Variables, fields
 from pbp.method.tensor import rounded
 from pbp.simd import CACHE_LINE, WIDTH
 from pbp.simd.control import Index, repeat
@@ -32,12 +32,12 @@ def raise_peak(scheme: Scheme, work: Work, name: str, entry: int, value: Value, 
     work.tallies.lane_peaks[slot] = where(mask, np.maximum(value, peak), peak)
 
 
-def bounded_values(scheme: Scheme, u: State) -> list[Value]:
+def bounded_values(scheme: Scheme, u: Variables) -> list[Value]:
     named = fields(scheme.flow, u[: scheme.flow_variables])
     return [named[name] for name in scheme.bounded_names]
 
 
-def slopes_in(scheme: Scheme, cell: Memory) -> list[State]:
+def slopes_in(scheme: Scheme, cell: Memory) -> list[Variables]:
     """The flow's linear modes, of values laid out [variable, mode], as [axis][variable]."""
     return [cell.read(1 + axis, scheme.flow_variables, scheme.modes) for axis in range(scheme.dim)]
 
@@ -95,7 +95,7 @@ class Batch(Cells):
             shape = [theta * mode for mode in self.series(variable)[1:]]
             self.coefficients.write(variable * self.scheme.modes + 1, shape)
 
-    def keep_only_slopes(self, slopes: list[State], lanes: Mask) -> None:
+    def keep_only_slopes(self, slopes: list[Variables], lanes: Mask) -> None:
         """Make these lanes linear, with slopes that are indexed [axis][variable]."""
         scheme = self.scheme
         for variable in range(scheme.variables):
@@ -113,7 +113,7 @@ class Batch(Cells):
         """Tell the load balance of work beyond that of a plain stage."""
         self.work.activity.effort[self.number] += work
 
-    def indicator_sizes(self, average: State) -> list[Value]:
+    def indicator_sizes(self, average: Variables) -> list[Value]:
         """Against what a change is small, in each variable that the shock limiters watch."""
         if self.scheme.has_maximum_principle:
             return [self.parameter("data_range")]

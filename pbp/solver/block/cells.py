@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, choose, per_amount
+from pbp.equations.contract import Value, Variables, choose, per_amount
 from pbp.equations.parameters import Entry
 from pbp.method import geometry
 from pbp.method.tensor import rounded, to_face, to_modes_alike
@@ -50,19 +50,19 @@ class Cells:
         """As a share of `Mesh.full_volume`."""
         return self.site("volume")[0] if self.scheme.power else 1.0
 
-    def to_legendre(self, stored: State) -> list[Value]:
+    def to_legendre(self, stored: Variables) -> list[Value]:
         return geometry.to_legendre(stored, self.site_values("mode_means"), self.scheme.dim)
 
     def legendre(self, variable: Index | int) -> list[Value]:
         return self.to_legendre(self.series(variable))
 
-    def project(self, at_points: State) -> list[Value]:
+    def project(self, at_points: Variables) -> list[Value]:
         """The stored series of values at the volume Gauss points."""
         scheme = self.scheme
         series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
         return geometry.to_stored(series, self.site_values("mode_means"), scheme.dim)
 
-    def face_mean(self, axis: int, end: int, face_modes: State) -> Value:
+    def face_mean(self, axis: int, end: int, face_modes: Variables) -> Value:
         """The integral over a face, in units of the cell's volume over its width."""
         scheme = self.scheme
         if not scheme.power:
@@ -84,7 +84,9 @@ class Cells:
         bed, relief = self._projected(Entry("bed")), self.site_values("relief")
         return Water(self.series(0), bed, relief, self.scheme.mode_kinds)
 
-    def _where_shallow(self, of_water: Callable[[Water], State], if_deep: State) -> list[Value]:
+    def _where_shallow(
+        self, of_water: Callable[[Water], Variables], if_deep: Variables
+    ) -> list[Value]:
         values = variables(list(if_deep))
         lanes = as_mask(is_shallow(self.site_values("relief"), self.coefficients[0]))
         with when(lanes.any()):
@@ -107,7 +109,7 @@ class Cells:
         """The equation without passive scalars, with the fields' means."""
         return self.scheme.flow_at([self.field_series(entry)[0] for entry in self.scheme.fields])
 
-    def trace(self, stored: State, axis: int, end: int) -> Iterable[Value]:
+    def trace(self, stored: Variables, axis: int, end: int) -> Iterable[Value]:
         return to_face(self.to_legendre(stored), self.scheme.degree, self.scheme.dim, axis, end)
 
     def stretched(self, trace: Iterable[Value], axis: int, end: int) -> Iterable[Value]:
@@ -130,7 +132,7 @@ class Cells:
             rows.append(sheet)
         return [*rows, self.on_face("rest_pressures", axis, end)] if scheme.is_balanced else rows
 
-    def rest_shapes(self, average: State) -> list[list[Value]]:
+    def rest_shapes(self, average: Variables) -> list[list[Value]]:
         """Each variable's stored series, less its mean, if gas or water of this average rests.
 
         There are none where the state at rest is constant.

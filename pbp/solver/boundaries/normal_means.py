@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, mirror_signs, per_amount
+from pbp.equations.contract import Value, Variables, mirror_signs, per_amount
 from pbp.method.basis import modes
 from pbp.method.tensor import to_points
 from pbp.simd.control import repeat
@@ -11,18 +11,18 @@ from pbp.solver.block.cells import Cells
 from pbp.solver.scheme import Scheme
 
 
-def _along_normal(cells: Cells, stored: State, axis: int) -> list[Value]:
+def _along_normal(cells: Cells, stored: Variables, axis: int) -> list[Value]:
     degree, dim = cells.scheme.degree, cells.scheme.dim
     series = cells.to_legendre(stored) if axis < dim - 1 else stored
     across = [c for c, mode in zip(series, modes(degree, dim), strict=True) if not mode[axis]]
     return list(to_points(across, degree, dim - 1, degree + 1))
 
 
-def _rise(cells: Cells, shape: State, axis: int, end: int) -> list[Value]:
+def _rise(cells: Cells, shape: Variables, axis: int, end: int) -> list[Value]:
     return list(map(np.subtract, cells.trace(shape, axis, end), _along_normal(cells, shape, axis)))
 
 
-def _with_more(scheme: Scheme, u: State, gain: Value, axis: int) -> list[Value]:
+def _with_more(scheme: Scheme, u: Variables, gain: Value, axis: int) -> list[Value]:
     """More density or depth. The flow along the axis gains none, or it would feed on itself."""
     amount, *others = scheme.equation.to_primitive(u)
     normal = mirror_signs(scheme.equation, axis).index(-1.0) - 1
@@ -31,7 +31,7 @@ def _with_more(scheme: Scheme, u: State, gain: Value, axis: int) -> list[Value]:
 
 
 def _stratify(
-    cells: Cells, means: Memory, shape: State, axis: int, end: int, levels: Value
+    cells: Cells, means: Memory, shape: Variables, axis: int, end: int, levels: Value
 ) -> None:
     """Water stays level, and the pressure of a gas bears the weight of the cell's own density."""
     scheme, points = cells.scheme, cells.scheme.face_points

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pbp.equations.contract import State, choose
+from pbp.equations.contract import Variables, choose
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, Mask, lanes_below, where
@@ -16,7 +16,7 @@ from pbp.solver.boundaries.normal_means import normal_means
 from pbp.solver.scheme import Scheme
 
 
-def _outer_state(point: BoundaryPoint, code: Lanes) -> State:
+def _outer_state(point: BoundaryPoint, code: Lanes) -> Variables:
     """Each lane's, by the kind of its patch."""
     first, *others = point.scheme.boundary_kinds
     outer = KINDS[first].outer_state(point)
@@ -43,7 +43,7 @@ def _passes(
         yield piece, either(is_own, own, ghosts.at(slot * (size + 1)))
 
 
-def _note_outer_state(point: BoundaryPoint, outer: State, is_driven: Mask, lanes: Mask) -> None:
+def _note_outer_state(point: BoundaryPoint, outer: Variables, is_driven: Mask, lanes: Mask) -> None:
     """Its wave speeds count too."""
     scheme, work = point.scheme, point.work
     speed = point.flow.wave_speed(outer[: scheme.flow_variables], point.axis)

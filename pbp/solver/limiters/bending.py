@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import Frame, Gauge, State, Value
+from pbp.equations.contract import Frame, Gauge, Value, Variables
 from pbp.method.basis import modes
 from pbp.method.tensor import rounded, to_face_modes, unordered_sum
 from pbp.simd.control import Index, loop, repeat, when
@@ -39,7 +39,7 @@ def _write_relative(batch: Batch, frame: Frame, relative: Memory) -> None:
         relative.write(mode + 1, frame.relative(change), scheme.modes)
 
 
-def _shape(scheme: Scheme, memory: Memory, variable: Index | int) -> State:
+def _shape(scheme: Scheme, memory: Memory, variable: Index | int) -> Variables:
     return [0.0, *memory.read(variable * scheme.modes + 1, scheme.modes - 1)]
 
 
@@ -64,7 +64,7 @@ def _gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
     return list(largest.read(0, sides + 1))
 
 
-def _bent(scheme: Scheme, shape: State, excesses: list[Value]) -> dict[int, Value]:
+def _bent(scheme: Scheme, shape: Variables, excesses: list[Value]) -> dict[int, Value]:
     """The modes above the linear ones that take each face's mean and slopes towards the average.
 
     A cell that does not vary along an axis gains no mode that does.

@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, choose
+from pbp.equations.contract import Value, Variables, choose
 from pbp.method.basis import modes
 from pbp.method.tensor import dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
@@ -62,7 +62,7 @@ def _slow_shock(batch: Batch, axis: int, below: FaceSide, above: FaceSide) -> Va
     return is_slow / (1 + 0.5 * (batch.scheme.gas.gamma - 1) * abs(entering))
 
 
-def _wave_rates(batch: Batch, average: State, axis: int, strengths: list[Value]) -> list[Value]:
+def _wave_rates(batch: Batch, average: Variables, axis: int, strengths: list[Value]) -> list[Value]:
     """Of the linear, the quadratic and the higher modes, as speeds.
 
     Each face's `wave_jump` counts times the face's temperature over the cell's. A hotter face has
@@ -86,7 +86,7 @@ def _mode_weight(degree: int, order: int) -> float:
     return 2.0 ** (order + 1) if order > 2 else 1.0 if degree <= 2 else 2.0
 
 
-def _mode_weights(scheme: Scheme, average: State) -> dict[int, Value]:
+def _mode_weights(scheme: Scheme, average: Variables) -> dict[int, Value]:
     """By the modes' degree. A field makes slow shocks, whose curvature rings as they creep on."""
     weights: dict[int, Value] = {
         order: _mode_weight(scheme.degree, order) for order in range(1, scheme.degree + 1)
@@ -111,7 +111,9 @@ def _decay(batch: Batch, exposures: dict[int, list[Value]]) -> None:
         batch.coefficients.write(variable * scheme.modes + 1, [factors[v] * c for v, c in pairs])
 
 
-def _along_front(tangent: list[State], hessian: list[State]) -> list[tuple[int, int, Value]]:
+def _along_front(
+    tangent: list[Variables], hessian: list[Variables]
+) -> list[tuple[int, int, Value]]:
     """The upper triangle of P·H·P, for the projection P onto a front."""
     pairs = list(itertools.combinations_with_replacement(range(len(tangent)), 2))
     if len(tangent) == 2:  # P has rank 1, and this form treats x and y alike
@@ -147,13 +149,13 @@ def _straighten(
         return modes(scheme.degree, scheme.dim).index(mode), 3.0 if d == e else 1.0
 
     with when(applies.any()):
-        tangent: list[State] = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
+        tangent: list[Variables] = [[projection(min(d, e), max(d, e)) for e in axes] for d in axes]
         for variable in repeat(scheme.variables, scheme.unrolled):
             series = batch.series(variable)
             changes = {1 + d: share * dot(tangent[d], series[1 : 1 + scheme.dim]) for d in axes}
             if scheme.degree > 1:
                 entries = [[quadratic(d, e) for e in axes] for d in axes]
-                hessian: list[State] = [
+                hessian: list[Variables] = [
                     [rounded(ratio * series[n]) for n, ratio in row] for row in entries
                 ]
                 for d, e, curvature in _along_front(tangent, hessian):
@@ -165,7 +167,7 @@ def _straighten(
                 batch.coefficients[variable * scheme.modes + n] = straight
 
 
-def damp(batch: Batch, average: State, step: Lanes) -> None:
+def damp(batch: Batch, average: Variables, step: Lanes) -> None:
     """Damp a stage's result, from the average and the jumps of the state that it began with."""
     scheme, sizes, axes = batch.scheme, batch.indicator_sizes(average), range(batch.scheme.dim)
     jumps = [on_own_faces(batch, axis, "jumps", 0, len(scheme.indicators)) for axis in axes]

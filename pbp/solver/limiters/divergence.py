@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.divergence import corrections, couplings
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory
@@ -11,7 +11,11 @@ from pbp.solver.scheme import Scheme
 
 
 def divergence_changes(
-    scheme: Scheme, vector: Sequence[State], average: State, per_width: State, factors: State
+    scheme: Scheme,
+    vector: Sequence[Variables],
+    average: Variables,
+    per_width: Variables,
+    factors: Variables,
 ) -> dict[tuple[int, int], Value]:
     """By variable and mode, where there is one."""
     live = [width if d in scheme.live_axes else 0.0 for d, width in enumerate(per_width)]
@@ -26,7 +30,7 @@ def divergence_changes(
 
 
 def remove_divergence(
-    scheme: Scheme, work: Work, cells: Memory, lanes: Mask | None = None, average: State = ()
+    scheme: Scheme, work: Work, cells: Memory, lanes: Mask | None = None, average: Variables = ()
 ) -> None:
     """From modes laid out [variable, mode]. Each further call would change them by round-off."""
     if not scheme.is_solenoidal:

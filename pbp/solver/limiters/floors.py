@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, non_negative_names
+from pbp.equations.contract import Value, Variables, non_negative_names
 from pbp.simd.lanes import Mask, as_mask, where
 from pbp.solver.block.batch import Batch, bounded_values
 from pbp.solver.physics.shores import DEPTH_FLOOR
@@ -25,7 +25,7 @@ def floor_share(scheme: Scheme, name: str) -> float:
     return _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
 
 
-def floor_share_at(scheme: Scheme, name: str, average: State) -> Value:
+def floor_share_at(scheme: Scheme, name: str, average: Variables) -> Value:
     """At Mach numbers of thousands, the usual share of the pressure is lost in the energy."""
     if name in scheme.names or not scheme.has_frame:
         return floor_share(scheme, name)
@@ -37,7 +37,7 @@ def is_above(scheme: Scheme, name: str, value: Value, floor: Value = 0.0) -> Mas
     return as_mask(value >= floor if name in non_negative_names(scheme.equation) else value > floor)
 
 
-def holds_fractions(batch: Batch, average: State) -> Mask:
+def holds_fractions(batch: Batch, average: Variables) -> Mask:
     scheme = batch.scheme
     slack = FRACTION_SLACK * average[0]
     if scheme.is_layer:  # a film's fractions are round-off; until a step, any may be a film
@@ -46,7 +46,7 @@ def holds_fractions(batch: Batch, average: State) -> Mask:
     return reduce(np.logical_and, tests, as_mask(True))
 
 
-def is_admissible(batch: Batch, average: State) -> Mask:
+def is_admissible(batch: Batch, average: Variables) -> Mask:
     """Passive scalars count if the average has them."""
     scheme = batch.scheme
     if scheme.has_maximum_principle:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, choose
+from pbp.equations.contract import Value, Variables, choose
 from pbp.equations.ideal_gas import Stream
 from pbp.method.tensor import to_face_modes
 from pbp.simd.control import when
@@ -25,7 +25,7 @@ _LEAST_MACH = 0.25
 _OVERCOOLING = 2.0  # added to the adiabat's exponent
 
 
-def vacuum_depth(gamma: float, least: State, greatest: State) -> float:
+def vacuum_depth(gamma: float, least: Variables, greatest: Variables) -> float:
     """From 0 to 1, given the extremes of the cells' density and pressure.
 
     Denser gas ahead stops a leak by itself, and a cooled front would only lag.
@@ -48,7 +48,7 @@ def _is_front(gamma: Value, behind: Stream, own: Stream, ahead: Stream) -> Mask:
     return as_mask((ahead.pressure < _PRESSURE_DROP * behind.pressure) & runs & ~is_shock)
 
 
-def _cooled(batch: Batch, face: State, behind: Stream, ahead: Stream) -> State:
+def _cooled(batch: Batch, face: Variables, behind: Stream, ahead: Stream) -> Variables:
     """A face's mean state. It keeps the pressure of the gas ahead, as at a contact."""
     scheme, gas, average = batch.scheme, batch.scheme.gas, batch.flow_average()
     least = 4 * floor_share(scheme, "density") * average[0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import combine, rounded
 from pbp.simd.control import when
@@ -27,7 +27,7 @@ class FaceSide(NamedTuple):
     mach: Value  # squared, with the sign of the velocity along the axis
 
 
-def _face_mean(scheme: Scheme, at_points: State) -> Value:
+def _face_mean(scheme: Scheme, at_points: Variables) -> Value:
     return rounded(combine(tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1], at_points))
 
 
@@ -40,14 +40,14 @@ def mean_jumps(scheme: Scheme, left: Memory, right: Memory) -> list[Value]:
     ]
 
 
-def _mean_state(scheme: Scheme, trace: Memory) -> State:
+def _mean_state(scheme: Scheme, trace: Memory) -> Variables:
     points = scheme.face_points
     return [
         _face_mean(scheme, trace.read(v * points, points)) for v in range(scheme.flow_variables)
     ]
 
 
-def _may_trouble(scheme: Scheme, traces: Traces, jumps: State) -> Mask:
+def _may_trouble(scheme: Scheme, traces: Traces, jumps: Variables) -> Mask:
     """No trace exceeds the size by which its cell measures a jump, so half of one leaves room."""
     tests = [
         jumps[v] > 0.5 * JUMP_TOLERANCE * np.minimum(*(t[v * scheme.face_points] for t in traces))
@@ -57,7 +57,7 @@ def _may_trouble(scheme: Scheme, traces: Traces, jumps: State) -> Mask:
 
 
 def _note_gas(
-    batch: Batch, traces: Traces, axis: int, jumps: State, slot: Callable[[str], Memory]
+    batch: Batch, traces: Traces, axis: int, jumps: Variables, slot: Callable[[str], Memory]
 ) -> None:
     scheme, gas = batch.scheme, batch.scheme.gas
     is_rough, has_vacuum = _may_trouble(scheme, traces, jumps), batch.parameter("vacuum_depth") > 0
@@ -74,7 +74,7 @@ def _note_gas(
 
 
 def note_jumps(
-    batch: Batch, traces: Traces, axis: int, jumps: State, slot: Callable[[str], Memory]
+    batch: Batch, traces: Traces, axis: int, jumps: Variables, slot: Callable[[str], Memory]
 ) -> None:
     """Fill the damping's part of a face's slot, given the `mean_jumps`."""
     scheme = batch.scheme

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.geometry import mean_weight
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import as_lanes
@@ -35,7 +35,7 @@ def _pressure_on_flanks(batch: Batch, values: Memory) -> Value:
     return scheme.power * per_radius * mean / mean_weight(scheme.power, taper)
 
 
-def _mean_forces(batch: Batch) -> Iterator[State]:
+def _mean_forces(batch: Batch) -> Iterator[Variables]:
     scheme, values = batch.scheme, volume_values(batch)
     if scheme.has_gravity:
         weight = force_modes(batch, values).read(0, scheme.flow_variables, scheme.modes)
@@ -45,7 +45,7 @@ def _mean_forces(batch: Batch) -> Iterator[State]:
         yield [push if n == scheme.radial_component else 0.0 for n in range(scheme.flow_variables)]
 
 
-def _drain_rate(batch: Batch, mean_force: State) -> Value:
+def _drain_rate(batch: Batch, mean_force: Variables) -> Value:
     """One over an Euler step of the force alone that keeps the average admissible."""
     scheme, force = batch.scheme, list(map(as_lanes, mean_force))
     if not scheme.has_frame:

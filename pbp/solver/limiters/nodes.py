@@ -5,7 +5,7 @@ Where a source or a force is evaluated at the volume Gauss points, these follow.
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.tensor import to_face, to_face_modes, to_points, unordered_sum
 from pbp.solver.block.batch import Batch
 from pbp.solver.scheme import Scheme
@@ -16,7 +16,7 @@ def node_count(scheme: Scheme) -> int:
     return on_faces + len(scheme.nodes.pattern) + scheme.has_volume_nodes * scheme.points
 
 
-def _weighted_remainder(batch: Batch, shape: State) -> Value:
+def _weighted_remainder(batch: Batch, shape: Variables) -> Value:
     """What the faces of a round cell leave of the mean of a series whose mean is zero."""
     scheme, legendre = batch.scheme, batch.to_legendre(shape)
     taken: Value = 0.0
@@ -30,7 +30,7 @@ def _weighted_remainder(batch: Batch, shape: State) -> Value:
     return -taken / left
 
 
-def node_values(batch: Batch, stored: State) -> list[Value]:
+def node_values(batch: Batch, stored: Variables) -> list[Value]:
     scheme, series = batch.scheme, batch.to_legendre(stored)
     degree, dim = scheme.degree, scheme.dim
     sides = [(axis, end) for axis in range(dim) for end in (0, 1)]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, defines
+from pbp.equations.contract import Value, Variables, defines
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
@@ -38,14 +38,14 @@ class _Survey:
         self.has_terms = defines(scheme.equation, "wave_speed_terms")
         self.speed_terms = scratch(2 * scheme.dim)
 
-    def state(self, node: Index | int) -> State:
+    def state(self, node: Index | int) -> Variables:
         return self.nodes.read(node, self.scheme.flow_variables, self.count)
 
     def flow(self, face_node: Index | int) -> Any:
         scheme = self.scheme
         return scheme.flow_at(self.fields.read(face_node, len(scheme.fields), self.face_nodes))
 
-    def _note_extrema(self, u: State) -> None:
+    def _note_extrema(self, u: Variables) -> None:
         for n, value in enumerate(bounded_values(self.scheme, u)):
             self.minima[n] = np.minimum(value, self.minima[n])
             self.maxima[n] = np.maximum(value, self.maxima[n])
@@ -67,7 +67,7 @@ class _Survey:
                 number = node + 2 * axis * scheme.face_points
                 u, equation = self.state(number), self.flow(number)
                 self._note_extrema(u)
-                terms: State = [equation.wave_speed(u, axis)]
+                terms: Variables = [equation.wave_speed(u, axis)]
                 if self.has_terms:
                     terms = equation.wave_speed_terms(u, axis)
                 for n, term in enumerate(terms, start=2 * axis):
@@ -101,7 +101,7 @@ class _Constraint(NamedTuple):
     aim: Value
 
 
-def _speed_constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constraint]:
+def _speed_constraints(batch: Batch, average: Variables, survey: _Survey) -> list[_Constraint]:
     """Speeds need not be convex. But these serve the step's length, not the proof."""
     scheme, constraints = batch.scheme, []
     for axis in range(scheme.dim if scheme.scales_speeds else 0):
@@ -112,7 +112,7 @@ def _speed_constraints(batch: Batch, average: State, survey: _Survey) -> list[_C
     return constraints
 
 
-def _constraints(batch: Batch, average: State, survey: _Survey) -> list[_Constraint]:
+def _constraints(batch: Batch, average: Variables, survey: _Survey) -> list[_Constraint]:
     scheme = batch.scheme
     if scheme.has_maximum_principle:
         (mean,), low, high = average, survey.minima[0], survey.maxima[0]
@@ -142,7 +142,7 @@ def _scaling_factor(constraints: list[_Constraint], gives_up: Mask) -> Value:
     return theta
 
 
-def _report(batch: Batch, average: State, survey: _Survey, is_on: Mask) -> Mask:
+def _report(batch: Batch, average: Variables, survey: _Survey, is_on: Mask) -> Mask:
     """Raise the stage's peaks. Returns the lanes that the next stage cannot start from."""
     scheme, work, filled = batch.scheme, batch.work, batch.filled()
     # Every mode contributes to the first node, so a NaN anywhere shows there.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, choose, per_amount
+from pbp.equations.contract import Value, Variables, choose, per_amount
 from pbp.method.tensor import dot, rounded
 
 #: The least depth at a limiter's node, as a share of the cell's mean depth.
@@ -26,23 +26,23 @@ _OVERSHOOT = 1.02
 _THINNEST_SHEET = 2.0**-20  # of the crest's height: less is a film, which must not creep uphill
 
 
-def _down_to(height: Value, relief: State) -> Value:
+def _down_to(height: Value, relief: Variables) -> Value:
     """The factor that keeps the bed's nodes within this height of its mean."""
     return np.where(height < relief[0], per_amount(height, relief[0]), 1.0)
 
 
-def _true_top(relief: State, depth: Value) -> Value:
+def _true_top(relief: Variables, depth: Value) -> Value:
     """A polynomial overshoots a step or a thin wall, which must not dam shallow water."""
     highest_node, crest, _ = relief
     return np.where(highest_node > _OVERSHOOT * crest, np.maximum(crest, 0.5 * depth), highest_node)
 
 
-def _flattening(relief: State, depth: Value) -> Value:
+def _flattening(relief: Variables, depth: Value) -> Value:
     covering = (1 - 4 * DEPTH_FLOOR) * np.maximum(depth, 0.0)
     return _down_to(np.minimum(covering, _true_top(relief, depth)), relief)
 
 
-def bed_of_pool(bed: State, relief: State, depth: Value) -> list[Value]:
+def bed_of_pool(bed: Variables, relief: Variables, depth: Value) -> list[Value]:
     """The stored series under a mean depth. It is `bed` itself where that covers the crest.
 
     `relief` has the heights over the mean bed of the highest node and of the true crest, and the
@@ -54,7 +54,7 @@ def bed_of_pool(bed: State, relief: State, depth: Value) -> list[Value]:
     return [bed[0] - trough * dry_share * dry_share, *[+(flattening * mode) for mode in bed[1:]]]
 
 
-def depth_at_level(level: Any, mean_bed: Any, relief: State) -> Any:
+def depth_at_level(level: Any, mean_bed: Any, relief: Variables) -> Any:
     """The mean depth whose surface over the `bed_of_pool` is at this level."""
     _, crest, trough = relief
     deepest = np.clip(level - (mean_bed - trough), 0.0, crest + trough)
@@ -63,7 +63,7 @@ def depth_at_level(level: Any, mean_bed: Any, relief: State) -> Any:
     return np.where(level - mean_bed >= crest, level - mean_bed, partial)
 
 
-def is_shallow(relief: State, depth: Value) -> Value:
+def is_shallow(relief: Variables, depth: Value) -> Value:
     """Deeper water sees the projected bed as it is, and rests level over it."""
     return depth < 2 * np.maximum(relief[0], relief[1])
 
@@ -71,7 +71,9 @@ def is_shallow(relief: State, depth: Value) -> Value:
 class Water:
     """That of a cell, between a pool and a sheet. Depth and bed are stored series."""
 
-    def __init__(self, depth: State, bed: State, relief: State, kinds: list[list[int]]) -> None:
+    def __init__(
+        self, depth: Variables, bed: Variables, relief: Variables, kinds: list[list[int]]
+    ) -> None:
         self._depth, self._kinds = depth, kinds
         # The series over a crest or a trough may be flat, and then shows no way down.
         self._least_slope = _LEAST_SLOPE * np.minimum(depth[0], relief[1])
@@ -86,12 +88,12 @@ class Water:
         #: The same, but fading as the water comes to cover the bed.
         self.thin_sheet = self._sheet * np.minimum(4 * (1 - _flattening(relief, depth[0])), 1.0)
 
-    def _product(self, a: State, b: State) -> Value:
+    def _product(self, a: Variables, b: Variables) -> Value:
         """Of two series less their means."""
         parts = [([a[n] for n in kind], [b[n] for n in kind]) for kind in self._kinds]
         return sum(rounded(dot(*part)) for part in parts)
 
-    def _unbalanced(self, bed: State) -> Value:
+    def _unbalanced(self, bed: Variables) -> Value:
         """Of this bed's slope, by that of the depth: 0 if the surface is level, 1 if parallel."""
         surface = [h + b for h, b in zip(self._depth, bed, strict=True)]
         size = np.maximum(self._product(bed, bed), self._least_slope * self._least_slope)
@@ -112,7 +114,9 @@ class Water:
         return [0.0, *[rounded(-share * mode) for mode in self._pool_bed[1:]]]
 
 
-def over_sill(states: list[State], beds: State, sill: Value) -> list[tuple[State, Value]]:
+def over_sill(
+    states: list[Variables], beds: Variables, sill: Value
+) -> list[tuple[Variables, Value]]:
     """The state and the bed on each side of a face, with a sill of this height between them.
 
     The sill sinks away as the lower surface stands from two to four times its rise above it. So
@@ -132,7 +136,7 @@ def over_sill(states: list[State], beds: State, sill: Value) -> list[tuple[State
 class Bank:
     """A face that lets only the depth `passing` of a trace by. It takes up momentum."""
 
-    def __init__(self, u: State, passing: Value, axis: int, outward: float) -> None:
+    def __init__(self, u: Variables, passing: Value, axis: int, outward: float) -> None:
         self._depth, self._discharge, self._outward = u[0], u[1 + axis], outward
         self._blocked = per_amount(u[0] - passing, u[0])
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbp.equations import contract
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.tensor import rounded
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
@@ -96,8 +96,8 @@ def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
 
 
 def _sweeps_in(
-    scheme: Scheme, flow: Any, sides: list[State], axis: int, is_upper: Mask
-) -> tuple[Value, State]:
+    scheme: Scheme, flow: Any, sides: list[Variables], axis: int, is_upper: Mask
+) -> tuple[Value, Variables]:
     """Whether every wave from the outer state runs into the domain, and the flux if so."""
     if scheme.is_solenoidal:
         return hll_from_one_side(flow, sides[0], sides[1], axis, is_upper)

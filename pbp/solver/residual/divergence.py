@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.basis import modes
 from pbp.method.geometry import mean_weight
 from pbp.method.tensor import moment_scale, to_moments, unordered_sum
@@ -50,13 +50,13 @@ def _own_fluxes(batch: Batch, axis: int, variable: Index | int) -> list[Iterator
     return [map(np.add, flux, terms) for flux, terms in pairs]
 
 
-def _net_inflow(batch: Batch, axis: int, faces: list[State]) -> Value:
+def _net_inflow(batch: Batch, axis: int, faces: list[Variables]) -> Value:
     lower, upper = (+batch.face_mean(axis, end, faces[end]) for end in (0, 1))
     return lower - upper
 
 
 def _round_increment(
-    batch: Batch, faces: ByAxis, inside: ByAxis, stress: State, ratios: State
+    batch: Batch, faces: ByAxis, inside: ByAxis, stress: Variables, ratios: Variables
 ) -> list[Value]:
     """The mean comes straight from the faces, so that it is conserved and keeps its bounds."""
     scheme, taper, radius = batch.scheme, batch.site("taper")[0], batch.scheme.dim - 1
@@ -76,7 +76,7 @@ def _round_increment(
     pressure = [+(scale * moment) for scale, moment in zip(scales.values(), stress, strict=True)]
     mean: Value = 0.0
     for axis, moments in faces.items():
-        ends: list[State] = [face_modes(scheme, face) for face in moments]
+        ends: list[Variables] = [face_modes(scheme, face) for face in moments]
         if axis == radius:
             ends = [[+end[0] - pressure[0]] for end in ends]
         mean += ratios[axis] * _net_inflow(batch, axis, ends)
@@ -86,7 +86,7 @@ def _round_increment(
 
 
 def _increment(
-    batch: Batch, faces: ByAxis, inside: ByAxis, ratios: State, stress: State = ()
+    batch: Batch, faces: ByAxis, inside: ByAxis, ratios: Variables, stress: Variables = ()
 ) -> list[Value]:
     scheme = batch.scheme
     if scheme.power:
@@ -100,7 +100,7 @@ def _increment(
     ]
 
 
-def _increment_of_average(batch: Batch, values: Memory, ratios: State) -> list[Value]:
+def _increment_of_average(batch: Batch, values: Memory, ratios: Variables) -> list[Value]:
     """For a scalar law, if the cell and all around it held its average."""
     scheme, average = batch.scheme, batch.average()
     degree, dim, faces, inside = scheme.degree, scheme.dim, dict[int, Any](), {}
@@ -146,7 +146,7 @@ def enter_face_terms(batch: Batch, duration: Lanes) -> None:
     scheme = batch.scheme
     for variable in loop(scheme.flow_variables):
         for axis in scheme.live_axes:
-            ends: list[State] = [
+            ends: list[Variables] = [
                 face_modes(scheme, end) for end in _own_terms(batch, axis, variable)
             ]
             rate = batch.parameter("inverse_spacing", axis) * _net_inflow(batch, axis, ends)
@@ -163,7 +163,7 @@ def enter_solid_fluxes(batch: Batch, duration: Lanes) -> None:
             walls = batch.filled() & (lower == SOLID_BELOW), batch.filled() & (upper == SOLID_ABOVE)
             for variable in loop(scheme.variables):
                 faces = zip(walls, _moments_on_faces(batch, axis, variable, "flux"), strict=True)
-                ends: list[State] = [
+                ends: list[Variables] = [
                     [where(is_wall, mode, 0.0) for mode in face_modes(scheme, face)]
                     for is_wall, face in faces
                 ]

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.method.tensor import rounded
 
 
-def _physical(equation: Equation, u: State, axis: int) -> list[Value]:
+def _physical(equation: Equation, u: Variables, axis: int) -> list[Value]:
     return [rounded(component) for component in equation.flux(u, axis)]
 
 
-def lax_friedrichs(equation: Equation, left: State, right: State, axis: int, speed: Value) -> State:
+def lax_friedrichs(
+    equation: Equation, left: Variables, right: Variables, axis: int, speed: Value
+) -> Variables:
     fluxes = _physical(equation, left, axis), _physical(equation, right, axis)
     return [
         0.5 * (f_left + f_right - speed * (u_right - u_left))
@@ -22,17 +24,17 @@ def lax_friedrichs(equation: Equation, left: State, right: State, axis: int, spe
 
 
 def local_lax_friedrichs(
-    equation: Equation, left: State, right: State, axis: int, _: Value
-) -> State:
+    equation: Equation, left: Variables, right: Variables, axis: int, _: Value
+) -> Variables:
     speed = np.maximum(equation.wave_speed(left, axis), equation.wave_speed(right, axis))
     return lax_friedrichs(equation, left, right, axis, speed)
 
 
-def _midpoint(left: State, right: State) -> State:
+def _midpoint(left: Variables, right: Variables) -> Variables:
     return [rounded(0.5 * (a + b)) for a, b in zip(left, right, strict=True)]
 
 
-def midpoint_flux(equation: Equation, left: State, right: State, axis: int) -> State:
+def midpoint_flux(equation: Equation, left: Variables, right: Variables, axis: int) -> Variables:
     """The local Lax–Friedrichs flux to second order in the jump, at half its cost."""
     mean = _midpoint(left, right)
     drag = 0.5 * equation.wave_speed(mean, axis)
@@ -40,19 +42,21 @@ def midpoint_flux(equation: Equation, left: State, right: State, axis: int) -> S
     return [f - drag * (b - a) for f, a, b in zip(fluxes, left, right, strict=True)]
 
 
-def davis_fan(equation: Equation, left: State, right: State, axis: int) -> tuple[Value, Value]:
+def davis_fan(
+    equation: Equation, left: Variables, right: Variables, axis: int
+) -> tuple[Value, Value]:
     """Davis's estimates of the slowest and the fastest signal."""
     on_left, on_right = equation.signal_speeds(left, axis), equation.signal_speeds(right, axis)
     return np.minimum(on_left[0], on_right[0]), np.maximum(on_left[1], on_right[1])
 
 
-def hll(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
+def hll(equation: Equation, left: Variables, right: Variables, axis: int, _: Value) -> Variables:
     return hll_in_fan(equation, left, right, axis, davis_fan(equation, left, right, axis))
 
 
 def hll_in_fan(
-    equation: Equation, left: State, right: State, axis: int, speeds: tuple[Value, Value]
-) -> State:
+    equation: Equation, left: Variables, right: Variables, axis: int, speeds: tuple[Value, Value]
+) -> Variables:
     leftward, rightward = np.minimum(speeds[0], 0.0), np.maximum(speeds[1], 0.0)
     width = rightward - leftward
     per_width = 1 / np.where(width > 0, width, 1.0)
@@ -67,7 +71,7 @@ def hll_in_fan(
     ]
 
 
-def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> State:
+def hllc(equation: Equation, left: Variables, right: Variables, axis: int, _: Value) -> Variables:
     slowest, fastest = davis_fan(equation, left, right, axis)
     contact, *jumps = equation.contact_jumps(left, right, slowest, fastest, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
@@ -79,7 +83,7 @@ def hllc(equation: Equation, left: State, right: State, axis: int, _: Value) -> 
 
 
 def face_speed(
-    equation: Equation, left: State, right: State, axis: int, with_midpoint: bool
+    equation: Equation, left: Variables, right: Variables, axis: int, with_midpoint: bool
 ) -> Value:
     """How fast a flux with this fan, or `midpoint_flux`, can drain the state on either side."""
     slowest, fastest = davis_fan(equation, left, right, axis)
@@ -93,7 +97,7 @@ def face_speed(
 
 class Flux(NamedTuple):
     #: (equation, left, right, axis, the largest wave speed along the axis on the whole mesh)
-    evaluate: Callable[[Equation, State, State, int, Value], State]
+    evaluate: Callable[[Equation, Variables, Variables, int, Value], Variables]
     #: The paper's c0: the first-order scheme keeps its bounds while speed·Δt/Δx ≤ c0.
     c0: float
     #: Whether it is built from a fan of admissible states, for which the face-by-face rate holds.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pbp.equations.contract import State, Value, vector_length
+from pbp.equations.contract import Value, Variables, vector_length
 from pbp.equations.parameters import Entry, field_slopes
 from pbp.method.tensor import derivative, unordered_sum
 from pbp.simd.control import Index, repeat
@@ -29,7 +29,7 @@ def _slopes(batch: Batch) -> Memory:
     count = scheme.flow_variables + len(scheme.fields)
     slopes = scratch(scheme.points * scheme.dim * count)
 
-    def store(row: Index | int, stored: State, braked: Sequence[int] = ()) -> None:
+    def store(row: Index | int, stored: Variables, braked: Sequence[int] = ()) -> None:
         for axis in scheme.live_axes:
             per_length = 2 * batch.parameter("inverse_spacing", axis)
             if axis in braked:

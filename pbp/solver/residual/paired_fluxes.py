@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.solenoidal import Solenoidal
 from pbp.method.tensor import rounded
 from pbp.solver.residual.fluxes import FLUXES, davis_fan, hll_in_fan
@@ -24,7 +24,7 @@ def _widest(first: Fan, second: Fan) -> Fan:
     return np.minimum(first[0], second[0]), np.maximum(first[1], second[1])
 
 
-def _hll_fan(flow: Solenoidal, left: State, right: State, axis: int) -> Fan:
+def _hll_fan(flow: Solenoidal, left: Variables, right: Variables, axis: int) -> Fan:
     """Davis's speeds keep it stable, and the equation's own keep it admissible."""
     return _widest(davis_fan(flow, left, right, axis), flow.fan_speeds(left, right, axis))
 
@@ -34,7 +34,7 @@ def _even(fan: Fan, least: Value) -> Fan:
     return -speed, speed
 
 
-def _in_fan(flow: Solenoidal, left: State, right: State, axis: int, fan: Fan) -> State:
+def _in_fan(flow: Solenoidal, left: Variables, right: Variables, axis: int, fan: Fan) -> Variables:
     """The source is spread over the fan, so each cell's reference takes the share that enters.
 
     Their mean diffuses a jump of the normal field even in a fast stream, as HLL alone would not.
@@ -48,19 +48,21 @@ def _in_fan(flow: Solenoidal, left: State, right: State, axis: int, fan: Fan) ->
     return [*flow.damped(mean, left, right, axis), *source]
 
 
-def paired_hll(flow: Solenoidal, left: State, right: State, axis: int) -> State:
+def paired_hll(flow: Solenoidal, left: Variables, right: Variables, axis: int) -> Variables:
     return _in_fan(flow, left, right, axis, _hll_fan(flow, left, right, axis))
 
 
 def hll_from_one_side(
-    flow: Solenoidal, left: State, right: State, axis: int, from_right: Value
-) -> tuple[Value, State]:
+    flow: Solenoidal, left: Variables, right: Variables, axis: int, from_right: Value
+) -> tuple[Value, Variables]:
     """Whether the fan that keeps the bounds runs wholly away from that side, and its flux."""
     fan = flow.fan_speeds(left, right, axis)
     return np.where(from_right, -fan[1], fan[0]) > 0, _in_fan(flow, left, right, axis, fan)
 
 
-def _own_steps(flow: Solenoidal, states: list[State], axis: int) -> tuple[Fan, Callable[[], State]]:
+def _own_steps(
+    flow: Solenoidal, states: list[Variables], axis: int
+) -> tuple[Fan, Callable[[], Variables]]:
     steps = flow.hllc_steps(axis)
     sides = list(map(steps.side, states))
     star = steps.star(states, sides)
@@ -68,8 +70,8 @@ def _own_steps(flow: Solenoidal, states: list[State], axis: int) -> tuple[Fan, C
 
 
 def numerical_flux(
-    name: str, flow: Equation, left: State, right: State, axis: int, fastest: Value
-) -> State:
+    name: str, flow: Equation, left: Variables, right: Variables, axis: int, fastest: Value
+) -> Variables:
     """As `Flux.evaluate`, for any equation."""
     if not isinstance(flow, Solenoidal):
         return FLUXES[name].evaluate(flow, left, right, axis, fastest)
@@ -81,7 +83,7 @@ def numerical_flux(
     return _in_fan(flow, left, right, axis, fan)
 
 
-def reach(name: str, flow: Solenoidal, left: State, right: State, axis: int) -> Fan:
+def reach(name: str, flow: Solenoidal, left: Variables, right: Variables, axis: int) -> Fan:
     """How fast the flux's fan enters the cell below, and the cell above.
 
     For the global flux it is what that may exceed the mesh's largest wave speed by.
@@ -100,7 +102,7 @@ def reach(name: str, flow: Solenoidal, left: State, right: State, axis: int) -> 
 
 
 def cell_speed(
-    flow: Solenoidal, lower: State, upper: State, axis: int, reaches: tuple[Value, Value]
+    flow: Solenoidal, lower: Variables, upper: Variables, axis: int, reaches: tuple[Value, Value]
 ) -> Value:
     """How fast a cell's opposite traces can be drained, by fans that enter at these speeds."""
     slowest, fastest = flow.pair_speeds(lower, upper, axis)

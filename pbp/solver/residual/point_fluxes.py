@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import HllcSteps, State, Value, per_amount
+from pbp.equations.contract import HllcSteps, Value, Variables, per_amount
 from pbp.equations.gas_hllc import GasHllc
 from pbp.equations.parameters import Entry
 from pbp.method.tensor import rounded
@@ -21,7 +21,7 @@ from pbp.solver.residual.traces import Traces
 from pbp.solver.scheme import Scheme
 
 Point = Index | int
-Table = Callable[[Point], list[State]]
+Table = Callable[[Point], list[Variables]]
 
 # The pressure's spread along a face, as a share of its greatest value there.
 _BLEND_FROM, _BLEND_TO = 0.1, 0.3
@@ -37,11 +37,11 @@ class FacePoints:
     def __iter__(self) -> Iterator[Point]:
         return repeat(self._scheme.face_points, self._scheme.unrolled)
 
-    def states(self, point: Point) -> list[State]:
+    def states(self, point: Point) -> list[Variables]:
         """Those of the flow, without its passive scalars."""
         return self._rows(point, 0, self._scheme.flow_variables)
 
-    def _rows(self, point: Point, first: int, count: int) -> list[State]:
+    def _rows(self, point: Point, first: int, count: int) -> list[Variables]:
         points = self._scheme.face_points
         return [side.read(point + first * points, count, points) for side in self._traces]
 
@@ -145,7 +145,7 @@ class FacePoints:
         values = scratch((len(self._flow_rows) + len(scheme.fractions)) * scheme.face_points)
         blends = FLUXES[scheme.flux].blends and scheme.dim > 1 and bool(equation.positive)
 
-        def side(point: Point, u: State) -> State:
+        def side(point: Point, u: Variables) -> Variables:
             pressure = bounded_values(scheme, u)[len(equation.positive) - 1]
             return [*self.flow(point).signal_speeds(u, axis), pressure]
 
@@ -171,7 +171,7 @@ class FacePoints:
     def _places(self, point: Point) -> list[Point]:
         return [point + row * self._scheme.face_points for row in self._flow_rows]
 
-    def _hll(self, sides: Table, point: Point) -> State:
+    def _hll(self, sides: Table, point: Point) -> Variables:
         (left, right), flow = self.states(point), self.flow(point)
         if self._scheme.is_solenoidal:
             return paired_hll(flow, left, right, self._axis)

@@ -3,7 +3,7 @@
 The averages take none of it, so they are conserved. Their reference takes half from each face.
 """
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.basis import modes
 from pbp.method.tensor import moment_scale, rounded, unordered_sum
 from pbp.method.weak_form import flux_terms
@@ -18,7 +18,7 @@ def _ratios(batch: Batch, step: Value) -> dict[int, Value]:
     return {axis: rounded(step * batch.parameter("inverse_spacing", axis)) for axis in axes}
 
 
-def to_reference(batch: Batch, step: Lanes) -> State:
+def to_reference(batch: Batch, step: Lanes) -> Variables:
     """What an Euler step with the reference fluxes adds to the average, beyond the flux's."""
     scheme = batch.scheme
     ratios = _ratios(batch, -0.5 * moment_scale(scheme.degree, [0] * (scheme.dim - 1)) * step)

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State
+from pbp.equations.contract import Variables
 from pbp.method.tensor import combine
 from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, as_lanes, where
@@ -20,7 +20,7 @@ from pbp.solver.scheme import Scheme
 _SMOOTH_BELOW, _ROUGH_ABOVE = 0.003, 0.006
 
 
-def _mean_of_corners(scheme: Scheme, traces: Traces) -> State:
+def _mean_of_corners(scheme: Scheme, traces: Traces) -> Variables:
     points = itertools.product(range(scheme.degree + 1), repeat=scheme.dim - 1)
     corners = [n for n, point in enumerate(points) if set(point) <= {0, scheme.degree}]
     weights = [0.5 / len(corners)] * len(corners)
@@ -30,7 +30,7 @@ def _mean_of_corners(scheme: Scheme, traces: Traces) -> State:
     ]
 
 
-def _riemann_share(scheme: Scheme, traces: Traces, jumps: State) -> Lanes:
+def _riemann_share(scheme: Scheme, traces: Traces, jumps: Variables) -> Lanes:
     sizes = scheme.flow.magnitudes(_mean_of_corners(scheme, traces))
     jump = reduce(np.maximum, [jump / size for jump, size in zip(jumps, sizes, strict=False)])
     share = as_lanes((jump - _SMOOTH_BELOW) * (1 / (_ROUGH_ABOVE - _SMOOTH_BELOW)))
@@ -38,12 +38,12 @@ def _riemann_share(scheme: Scheme, traces: Traces, jumps: State) -> Lanes:
 
 
 def fluxes(
-    scheme: Scheme, traces: Traces, axis: int, jumps: State, meanwhile: Callable[[Point], None]
+    scheme: Scheme, traces: Traces, axis: int, jumps: Variables, meanwhile: Callable[[Point], None]
 ) -> Memory:
     """As `FacePoints.fluxes`, given each variable's mean jump."""
     face, points = FacePoints(scheme, traces, axis), scheme.face_points
 
-    def smooth_flux(point: Point) -> State:
+    def smooth_flux(point: Point) -> Variables:
         left, right = face.states(point)
         return midpoint_flux(face.flow(point), left, right, axis)
 

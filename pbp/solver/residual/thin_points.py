@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, scratch
@@ -35,7 +35,7 @@ def _least_densities(batch: Batch, axis: int, of_cell: Value) -> Memory:
 def mend_thin_points(
     batch: Batch,
     values: Memory,
-    fluxes_of: Callable[[Index, State], list[State]],
+    fluxes_of: Callable[[Index, Variables], list[Variables]],
     fluxes: Memory,
     stride: int,
     rows: Rows,

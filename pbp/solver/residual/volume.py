@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, per_amount
+from pbp.equations.contract import Value, Variables, per_amount
 from pbp.equations.parameters import entries
 from pbp.method.basis import modes
 from pbp.method.tensor import moment_scale, to_moments, to_points
@@ -21,7 +21,7 @@ from pbp.solver.scheme import Scheme
 _FASTEST_CARRIER = 2.0  # at a volume point, over the wave speed of the cell's average
 
 
-def at_points(scheme: Scheme, legendre: State) -> Iterable[Value]:
+def at_points(scheme: Scheme, legendre: Variables) -> Iterable[Value]:
     return to_points(legendre, scheme.degree, scheme.dim, scheme.degree + 1)
 
 
@@ -45,7 +45,7 @@ def volume_flow(scheme: Scheme, values: Memory, point: Index | int) -> Any:
     return scheme.flow_at(values.read(point * count + scheme.variables * scheme.points, count))
 
 
-def off_zero(scheme: Scheme, u: State, average: State) -> State:
+def off_zero(scheme: Scheme, u: Variables, average: Variables) -> Variables:
     """Volume points are not the limiter's, so what a flux may divide by is kept off zero there."""
     return [
         np.maximum(floor_share(scheme, name) * mean, value)
@@ -55,7 +55,9 @@ def off_zero(scheme: Scheme, u: State, average: State) -> State:
     ]
 
 
-def _point_fluxes(batch: Batch, values: Memory, point: Index | int, u: State) -> list[State]:
+def _point_fluxes(
+    batch: Batch, values: Memory, point: Index | int, u: Variables
+) -> list[Variables]:
     """Along each axis. A uniform fraction stays so even where the density was floored."""
     scheme, flow = batch.scheme, volume_flow(batch.scheme, values, point)
     flux_of = flow.volume_flux if scheme.is_two_sided else flow.flux
@@ -78,7 +80,7 @@ class _Components:
     axes share is integrated once. That leaves 9 of the 15 of Euler's equations in 3D.
     """
 
-    def __init__(self, scheme: Scheme, u: State, fluxes: list[State]) -> None:
+    def __init__(self, scheme: Scheme, u: Variables, fluxes: list[Variables]) -> None:
         identify = Identities()
         conserved = [identify(value) for value in u]
         numbers = {identify(value): value for value in entries(scheme.flow, Lanes).values()}
@@ -116,7 +118,7 @@ class FluxMoments:
         fluxes = scratch((dim * scheme.variables + 2) * scheme.points)
         fluxes_of = partial(_point_fluxes, batch, values)
         for point in repeat(scheme.points, scheme.unrolled):
-            u: State = values.read(point * scheme.variables, scheme.variables)
+            u: Variables = values.read(point * scheme.variables, scheme.variables)
             u = u if scheme.bends else off_zero(scheme, u, average)
             parts = _Components(scheme, u, fluxes_of(point, u))
             count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets

@@ -6,7 +6,7 @@ order. So the share of a stage's change that the source would undo at once is le
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory
@@ -48,7 +48,7 @@ def _correction(jacobian: Matrix, size: int, half_step: Lanes) -> Matrix:
     return {place: +entry for place, entry in whole.items() if place[0] in driven}
 
 
-def _trust(batch: Batch, linear: State, actual: State, removed: State) -> Lanes:
+def _trust(batch: Batch, linear: Variables, actual: Variables, removed: Variables) -> Lanes:
     """From 1 to 0, how well the derivatives foretell the source's answer to a stage.
 
     They fail for a source that acts on one side only, such as cooling down to a floor.
@@ -65,7 +65,7 @@ def _trust(batch: Batch, linear: State, actual: State, removed: State) -> Lanes:
     return where(trust > 0, np.minimum(trust, 1.0), 0.0)
 
 
-def _keeps_bounds(batch: Batch, proved: State, corrected: State) -> Mask:
+def _keeps_bounds(batch: Batch, proved: Variables, corrected: Variables) -> Mask:
     keeps = is_admissible(batch, corrected)
     if batch.scheme.has_maximum_principle:
         return keeps

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.simd.control import loop, when
 from pbp.simd.lanes import as_lanes, leading_power_of_two, where
 from pbp.simd.memory import variables
@@ -41,7 +41,7 @@ def identity(size: int) -> Matrix:
     return {(n, n): 1.0 for n in range(size)}
 
 
-def times(matrix: Matrix, vector: State) -> list[Value]:
+def times(matrix: Matrix, vector: Variables) -> list[Value]:
     result: list[Value] = [0.0] * len(vector)
     for (row, column), entry in sorted(matrix.items()):
         result[row] = result[row] + entry * vector[column]

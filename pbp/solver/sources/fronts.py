@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, per_amount
+from pbp.equations.contract import Value, Variables, per_amount
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import combine
 from pbp.simd import WIDTH
@@ -46,7 +46,7 @@ _SLIP = 0.25  # of a jump's speed: the flow beside it is that close to it, if it
 _TINY = 2.0**-400
 
 
-def _sides(batch: Batch, state: Memory, axis: int) -> tuple[State, State]:
+def _sides(batch: Batch, state: Memory, axis: int) -> tuple[Variables, Variables]:
     """The mean states beyond each cell's lower and upper face."""
     scheme, count = batch.scheme, batch.scheme.variables
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
@@ -62,7 +62,7 @@ def _sides(batch: Batch, state: Memory, axis: int) -> tuple[State, State]:
     return lower, upper
 
 
-def _flux(batch: Batch, u: State, axis: int) -> list[Value]:
+def _flux(batch: Batch, u: Variables, axis: int) -> list[Value]:
     flux = list(batch.flow().flux(u[: batch.scheme.flow_variables], axis))
     return [*flux, *(flux[0] * per_amount(u[n], u[0]) for n in batch.scheme.fractions)]
 
@@ -70,7 +70,7 @@ def _flux(batch: Batch, u: State, axis: int) -> list[Value]:
 class _Jump:
     """Vectors are over the reacting variables, each in units of its size."""
 
-    def __init__(self, batch: Batch, lower: State, upper: State) -> None:
+    def __init__(self, batch: Batch, lower: Variables, upper: Variables) -> None:
         self._batch, self._lower, self._upper = batch, lower, upper
         self._sides = lower, upper
         sizes = map(np.maximum, *map(batch.scheme.equation.magnitudes, (lower, upper)))
@@ -82,10 +82,10 @@ class _Jump:
         self._height = self._change(lower, upper)
         self.is_high = any_of([abs(height) > LEAST_JUMP for height in self._height])
 
-    def _scaled(self, vector: State) -> list[Lanes]:
+    def _scaled(self, vector: Variables) -> list[Lanes]:
         return [as_lanes(vector[n] * self._per_size[n]) for n in source_of(self._batch).reacting]
 
-    def _change(self, first: State, second: State) -> list[Lanes]:
+    def _change(self, first: Variables, second: Variables) -> list[Lanes]:
         return self._scaled([b - a for a, b in zip(first, second, strict=True)])
 
     def speed(self, axis: int) -> Value:
@@ -93,7 +93,9 @@ class _Jump:
         change = self._change(*(_flux(self._batch, u, axis) for u in (self._lower, self._upper)))
         return _norm(change) / _norm(self._height)
 
-    def _ignites(self, place: Place, time: Value, u: State, rates: State, share: Value) -> Mask:
+    def _ignites(
+        self, place: Place, time: Value, u: Variables, rates: Variables, share: Value
+    ) -> Mask:
         """Whether the source that has made this state was off at an earlier one within the jump."""
         batch, now = self._batch, self._scaled(rates)
         reacting, along = source_of(batch).reacting, _dot(self._height, now)
@@ -116,7 +118,7 @@ class _Jump:
         flows = [per_amount(_flux(self._batch, u, axis)[0], u[0]) for u in self._sides]
         return ~any_of([abs(abs(flow) - speed) > _SLIP * speed for flow in flows])
 
-    def _burn_rate(self, place: Place, time: Value, u: State) -> Value:
+    def _burn_rate(self, place: Place, time: Value, u: Variables) -> Value:
         """One over the time in which the source at this state is spent."""
         batch = self._batch
         local = Linearised(batch, place, time, u, source_of(batch).reacting)
@@ -173,15 +175,15 @@ class _Jump:
         return rate[0]
 
 
-def _norm(vector: State) -> Value:
+def _norm(vector: Variables) -> Value:
     return np.sqrt(_dot(vector, vector))
 
 
-def _dot(first: State, second: State) -> Lanes:
+def _dot(first: Variables, second: Variables) -> Lanes:
     return as_lanes(sum(a * b for a, b in zip(first, second, strict=True)))
 
 
-def _between(first: State, second: State, share: Value) -> list[Value]:
+def _between(first: Variables, second: Variables, share: Value) -> list[Value]:
     return [a + share * (b - a) for a, b in zip(first, second, strict=True)]
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value, components, non_negative_names
+from pbp.equations.contract import Value, Variables, components, non_negative_names
 from pbp.simd.control import when
 from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
@@ -41,10 +41,10 @@ class Margin(NamedTuple):
     def least(self) -> Value:
         return _SPENT * self.terms + SMALLEST
 
-    def along(self, change: State) -> Lanes:
+    def along(self, change: Variables) -> Lanes:
         return as_lanes(sum(slope * change[n] for n, slope in self.gradient.items()))
 
-    def spread(self, values: State) -> Lanes:
+    def spread(self, values: Variables) -> Lanes:
         return as_lanes(sum(abs(slope * values[n]) for n, slope in self.gradient.items()))
 
     def shift(self, u: list[Value], change: Value, lanes: Mask) -> None:
@@ -53,7 +53,7 @@ class Margin(NamedTuple):
         u[self.variable] = where(lanes, moved, u[self.variable])
 
 
-def margins(batch: Batch, u: State) -> list[Margin]:
+def margins(batch: Batch, u: Variables) -> list[Margin]:
     """Those of the bounded variables come first, and then the fractions'."""
     scheme = batch.scheme
     if scheme.has_maximum_principle:
@@ -81,14 +81,14 @@ class Rejection(NamedTuple):
     lanes: Mask
     oversteps: Mask
     local: Linearised
-    result: State
+    result: Variables
     time: Value
 
 
 class Depletion:
     """The variables that are spent at one point of each lane."""
 
-    def __init__(self, batch: Batch, place: Place, u: State, duration: Lanes) -> None:
+    def __init__(self, batch: Batch, place: Place, u: Variables, duration: Lanes) -> None:
         self._batch, self._place, self._duration = batch, place, duration
         self._driven = driven_variables(batch)
         at_risk = [not {*m.gradient}.isdisjoint(self._driven) for m in margins(batch, u)]
@@ -97,7 +97,7 @@ class Depletion:
         self._until = variables([math.inf] * len(at_risk))
         self._highest = variables([0.0] * len(at_risk))
 
-    def _margins(self, u: State) -> dict[int, Margin]:
+    def _margins(self, u: Variables) -> dict[int, Margin]:
         return {n: margin for n, margin in enumerate(margins(self._batch, u)) if n in self._numbers}
 
     def held(self, left: Value) -> dict[int, Mask]:
@@ -110,7 +110,7 @@ class Depletion:
             span = where(lanes, np.minimum(left - self._until[n], span), span)
         return span
 
-    def on_bounds(self, u: State, held: dict[int, Mask]) -> list[Value]:
+    def on_bounds(self, u: Variables, held: dict[int, Mask]) -> list[Value]:
         """The state that the source sees."""
         seen = list(u)
         for n, lanes in held.items():
@@ -118,7 +118,9 @@ class Depletion:
             margin.shift(seen, -margin.value - margin.is_derived * ROUND_OFF * margin.terms, lanes)
         return seen
 
-    def linearised(self, u: State, time: Value, held: dict[int, Mask]) -> tuple[Linearised, Place]:
+    def linearised(
+        self, u: Variables, time: Value, held: dict[int, Mask]
+    ) -> tuple[Linearised, Place]:
         place = self._place._replace(is_at_bound=any_of(list(held.values())) if held else None)
         by = [*self._driven, self._batch.scheme.variables]
         local = Linearised(self._batch, place, time, self.on_bounds(u, held), by)
@@ -127,7 +129,7 @@ class Depletion:
                 local.jacobian[at] = where(held[n], 0.0, local.jacobian[at])
         return local, place
 
-    def kept_inside(self, u: State, result: State, held: dict[int, Mask]) -> list[Value]:
+    def kept_inside(self, u: Variables, result: Variables, held: dict[int, Mask]) -> list[Value]:
         """A substep's error must not take a spent variable further down."""
         kept = list(result)
         for n, before in self._margins(u).items():
@@ -143,7 +145,7 @@ class Depletion:
         fades = (margin.value / speed) * (acceleration / speed) > _LEAST_FADING
         return _falls(margin, local.values) & fades
 
-    def time_to_bound(self, u: State, local: Linearised) -> Value:
+    def time_to_bound(self, u: Variables, local: Linearised) -> Value:
         """Just short of it, for a sink that does not fade on the way."""
         soonest: Value = math.inf
         for margin in self._margins(u).values():
@@ -153,8 +155,8 @@ class Depletion:
         return soonest
 
     def settle(
-        self, u: State, left: Value, rejection: Rejection
-    ) -> tuple[State, Value, Mask, Mask]:
+        self, u: Variables, left: Value, rejection: Rejection
+    ) -> tuple[Variables, Value, Mask, Mask]:
         """The state and the time left, where a variable is newly spent, and where it is drained."""
         held, near = self.held(left), {}
         for n, margin in self._margins(u).items():
@@ -168,7 +170,7 @@ class Depletion:
         *state, remaining, is_spent, is_drained = outcome.read(0, len(u) + 3)
         return state, remaining, is_spent > 0, is_drained > 0
 
-    def _inside(self, u: State, near: dict[int, Mask]) -> list[Value]:
+    def _inside(self, u: Variables, near: dict[int, Mask]) -> list[Value]:
         lifted = list(u)
         for n, lanes in near.items():
             margin = self._margins(lifted)[n]
@@ -177,7 +179,7 @@ class Depletion:
         return lifted
 
     def _at_bounds(
-        self, u: State, left: Value, rejection: Rejection, near: dict[int, Mask]
+        self, u: Variables, left: Value, rejection: Rejection, near: dict[int, Mask]
     ) -> list[Value]:
         held, after = self.held(left), self._margins(rejection.result)
         states = (
@@ -214,7 +216,7 @@ class Depletion:
             self._until[n] = where(lanes, share * left, self._until[n])
         return [*self._snapped(u, landed, spent), left, is_spent, any_of(drained) & ~is_spent]
 
-    def _snapped(self, u: State, landed: State, spent: dict[int, Mask]) -> list[Value]:
+    def _snapped(self, u: Variables, landed: Variables, spent: dict[int, Mask]) -> list[Value]:
         state, before = list(landed), self._margins(u)
         for n, lanes in spent.items():
             margin = self._margins(state)[n]
@@ -225,5 +227,5 @@ class Depletion:
         return state
 
 
-def _falls(margin: Margin, rates: State) -> Mask:
+def _falls(margin: Margin, rates: Variables) -> Mask:
     return margin.along(rates) < -_NO_RATE * margin.spread(rates)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import combine, unordered_sum
 from pbp.simd.control import Index, Symbol, loop
@@ -32,7 +32,7 @@ class Place(NamedTuple):
     """All that the source reads besides the time and the state."""
 
     position: list[Value]
-    profiles: State
+    profiles: Variables
     shares: Shares
     is_at_bound: Mask | None = None  # where a rate that is undefined counts as zero
 
@@ -40,7 +40,7 @@ class Place(NamedTuple):
 class Point(NamedTuple):
     number: Index
     place: Place
-    state: State
+    state: Variables
 
 
 def source_of(batch: Batch) -> TracedSource:
@@ -92,7 +92,7 @@ def is_zero(value: Value) -> bool:
     return not isinstance(value, Symbol) and value == 0
 
 
-def source_at(batch: Batch, place: Place, time: Value, u: State) -> list[Value]:
+def source_at(batch: Batch, place: Place, time: Value, u: Variables) -> list[Value]:
     source = source_of(batch)
     rates = source(partial(batch.parameter, "source"), place.position, place.profiles, time, u)
     for n, rate in enumerate(rates):
@@ -118,7 +118,7 @@ class Linearised:
     """
 
     def __init__(
-        self, batch: Batch, place: Place, time: Value, u: State, by: Sequence[int]
+        self, batch: Batch, place: Place, time: Value, u: Variables, by: Sequence[int]
     ) -> None:
         self._inputs = [*u, time]
         *state, moment = (Dual(x, {n: 1.0}) if n in by else x for n, x in enumerate(self._inputs))

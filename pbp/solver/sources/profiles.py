@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
-from pbp.equations.contract import Equation, State
+from pbp.equations.contract import Equation, Variables
 from pbp.method import geometry
 from pbp.method.basis import gauss_rule, legendre_values, tensor_gauss_rule
 from pbp.method.intervals import Interval
@@ -35,10 +35,10 @@ _SEARCH_LEVELS, _SEARCH_BOXES = 40, 32
 class _Unconstrained(Equation):
     """Lets any functions pass for the variables of an initial state."""
 
-    def to_primitive(self, u: State) -> State:
+    def to_primitive(self, u: Variables) -> Variables:
         return u
 
-    def to_conserved(self, primitive: State) -> State:
+    def to_conserved(self, primitive: Variables) -> Variables:
         return primitive
 
 

@@ -5,7 +5,7 @@ The others are stiff: `relaxation` integrates their source before and after the 
 
 from typing import NamedTuple
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
@@ -41,7 +41,7 @@ class Spans(NamedTuple):
     harmless: Value  # a source that keeps the bounds for so long is not looked at further
 
 
-def drain_rate(batch: Batch, mean: State, longest: Lanes, lanes: Mask) -> Lanes:
+def drain_rate(batch: Batch, mean: Variables, longest: Lanes, lanes: Mask) -> Lanes:
     """One over `longest`, doubled until an Euler step keeps the average admissible."""
     span = variables([longest])
     for attempt in loop(_MOST_HALVINGS):

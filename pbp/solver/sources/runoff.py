@@ -6,7 +6,7 @@ then stop it. So the pull leaves the stages, and counts as a part of the source.
 
 import copy
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.equations.parameters import Entry, field_slopes
 from pbp.method.tensor import derivative
 from pbp.simd.control import Index
@@ -44,7 +44,7 @@ def _pulled(batch: Batch, slopes: dict[int, Value]) -> Batch:
         return batch
     flow = batch.flow()
 
-    def pull(u: State) -> dict[int, Value]:
+    def pull(u: Variables) -> dict[int, Value]:
         rates, uniform = {}, [0.0] * len(u)
         for axis, slope in slopes.items():
             of_fields = field_slopes(flow, {Entry("bed"): slope})

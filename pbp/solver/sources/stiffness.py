@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Equation, State, Value, components, primitive_components
+from pbp.equations.contract import Equation, Value, Variables, components, primitive_components
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import combine, unordered_sum
 from pbp.simd.control import when
@@ -58,11 +58,11 @@ def survey_source(
     return Survey(sources, mean, rate[0], growth[0], acts[0] > 0, shares)
 
 
-def _moved(u: State, source: State, span: Value) -> list[Value]:
+def _moved(u: Variables, source: Variables, span: Value) -> list[Value]:
     return [value + span * rate for value, rate in zip(u, source, strict=True)]
 
 
-def drains(batch: Batch, average: State, mean: State, span: Value) -> Mask:
+def drains(batch: Batch, average: Variables, mean: Variables, span: Value) -> Mask:
     """Whether an Euler step of the source alone would leave the average inadmissible."""
     moved = _moved(average, mean, span)
     return ~is_admissible(batch, moved) | any_of([~np.isfinite(value) for value in moved])
@@ -86,11 +86,11 @@ def _turns(batch: Batch, values: Memory, time: Lanes, survey: Survey, span: Valu
     return turns[0] > 0
 
 
-def _outruns(batch: Batch, average: State, survey: Survey, span: Value) -> Mask:
+def _outruns(batch: Batch, average: Variables, survey: Survey, span: Value) -> Mask:
     return (survey.rate * span > 1) | drains(batch, average, survey.mean, span)
 
 
-def _at_rest(equation: Equation, u: State) -> State:
+def _at_rest(equation: Equation, u: Variables) -> Variables:
     named = zip(primitive_components(equation), equation.to_primitive(u), strict=True)
     vectors = components(equation, equation.vectors)
     return equation.to_conserved([0.0 if name in vectors else value for name, value in named])

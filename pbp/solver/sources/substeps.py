@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import State, Value
+from pbp.equations.contract import Value, Variables
 from pbp.simd.control import Counter, loop, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import variables
@@ -40,7 +40,7 @@ _AT_REST = 1e-6  # of a variable's size: the drift that is neglected on a switch
 _RESTS = 8  # times at which a point on a switch looks whether the source still holds it there
 
 
-def _sum(first: State, second: State) -> list[Value]:
+def _sum(first: Variables, second: Variables) -> list[Value]:
     return [a + b for a, b in zip(first, second, strict=False)]
 
 
@@ -48,7 +48,11 @@ class _Trial:
     """One substep. Vectors have the time as their last entry."""
 
     def __init__(
-        self, local: Linearised, u: State, span: Lanes, source_at_end: Callable[[State], State]
+        self,
+        local: Linearised,
+        u: Variables,
+        span: Lanes,
+        source_at_end: Callable[[Variables], Variables],
     ) -> None:
         gain = linear_flow(local.jacobian, len(u) + 1, span).gain
         change = times(gain, [*local.significant(), 1.0])
@@ -69,13 +73,15 @@ def _size(at_first: Value, before: Value, after: Value) -> Value:
     return np.maximum(np.maximum(before, after), _DEEPEST_FALL * at_first)
 
 
-def _magnitudes(batch: Batch, u: State) -> list[Value]:
+def _magnitudes(batch: Batch, u: Variables) -> list[Value]:
     """A fast film's discharge is far above the size that its own waves would give it."""
     sizes = batch.scheme.equation.magnitudes(u)
     return [np.maximum(size, abs(value) / 2) for size, value in zip(sizes, u, strict=False)]
 
 
-def _allowed_errors(batch: Batch, first: State, u: State, result: State) -> dict[int, Value]:
+def _allowed_errors(
+    batch: Batch, first: Variables, u: Variables, result: Variables
+) -> dict[int, Value]:
     sizes, allowed = [_magnitudes(batch, state) for state in (first, u, result)], {}
     for n in driven_variables(batch):
         size, change = _size(*(at[n] for at in sizes)), abs(result[n] - first[n])
@@ -85,7 +91,12 @@ def _allowed_errors(batch: Batch, first: State, u: State, result: State) -> dict
 
 
 def _error(
-    batch: Batch, first: State, u: State, trial: _Trial, is_brief: Mask, held: dict[int, Mask]
+    batch: Batch,
+    first: Variables,
+    u: Variables,
+    trial: _Trial,
+    is_brief: Mask,
+    held: dict[int, Mask],
 ) -> Lanes:
     """In units of what is allowed."""
     sizes = _magnitudes(batch, u)
@@ -103,7 +114,7 @@ def _error(
     return as_lanes(sum(ratios))
 
 
-def _oversteps(batch: Batch, u: State, result: State) -> Mask:
+def _oversteps(batch: Batch, u: Variables, result: Variables) -> Mask:
     """Whether the result is inadmissible, or sinks to where round-off could make it so."""
     tests = [~np.isfinite(as_lanes(value)) for value in result]
     tests.append(is_admissible(batch, u) & ~is_admissible(batch, result))
@@ -114,7 +125,7 @@ def _oversteps(batch: Batch, u: State, result: State) -> Mask:
     return any_of(tests)
 
 
-def _is_caught(batch: Batch, u: State, near: State, far: State, left: Value) -> Mask:
+def _is_caught(batch: Batch, u: Variables, near: Variables, far: Variables, left: Value) -> Mask:
     """Whether the sources on the two sides of a switch undo each other, as a thermostat's do."""
     driven, sizes = driven_variables(batch), _magnitudes(batch, u)
     here, there = (
@@ -143,7 +154,7 @@ class _Integration:
         driven = driven_variables(self._batch)
         return [self._u[n] if n in driven else x for n, x in enumerate(self._point.state)]
 
-    def _write(self, lanes: Mask, state: State) -> None:
+    def _write(self, lanes: Mask, state: Variables) -> None:
         for n in driven_variables(self._batch):
             self._u[n] = where(lanes, state[n], self._u[n])
 
@@ -190,7 +201,7 @@ class _Integration:
             )
             self._approach_bounds(u, span, rejection)
 
-    def _rest_on_switch(self, u: State, beyond: State, rejection: Rejection) -> None:
+    def _rest_on_switch(self, u: Variables, beyond: Variables, rejection: Rejection) -> None:
         batch, left = self._batch, self._left[0]
         allowed = _allowed_errors(batch, self._point.state, u, beyond)
         is_far = any_of([~(abs(beyond[n] - u[n]) <= 4 * most) for n, most in allowed.items()])
@@ -202,7 +213,7 @@ class _Integration:
             rest = self._duration / (_RESTS if batch.scheme.source_reads_time else 1)
             self._left[0] = where(rests, np.maximum(left - rest, 0.0), left)
 
-    def _approach_bounds(self, u: State, span: Value, rejection: Rejection) -> None:
+    def _approach_bounds(self, u: Variables, span: Value, rejection: Rejection) -> None:
         arrival = self._depletion.time_to_bound(u, rejection.local)
         self._span[0] = where(rejection.lanes & (arrival < span), arrival, self._span[0])
         state, left, is_spent, is_drained = self._depletion.settle(u, self._left[0], rejection)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pbp.case.problem import Problem
 from pbp.equations import contract
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.nonconservative import Layer
 from pbp.method.mesh import AXIS_NAMES
 from pbp.solver.sources.separation import (
@@ -42,7 +42,7 @@ class TracedSource:
         #: The names that the formulas and the equation's method read.
         self.variables = problem.source.variables
         #: Further rates by variable, which a copy for one batch may have.
-        self.force: Callable[[State], dict[int, Value]] | None = None
+        self.force: Callable[[Variables], dict[int, Value]] | None = None
         coords, time = inputs(mesh.dim)
         u = [time.input(f"u{n}") for n, _ in enumerate(contract.conserved_components(equation))]
         with np.errstate(all="ignore"):
@@ -111,7 +111,12 @@ class TracedSource:
         return repr((steps, self._results, len(self.profiles)))
 
     def __call__(
-        self, number: Callable[[int], Value], position: State, profiles: State, t: Value, u: State
+        self,
+        number: Callable[[int], Value],
+        position: Variables,
+        profiles: Variables,
+        t: Value,
+        u: Variables,
     ) -> list[Value]:
         given = named(position, t, u) | {f"profile{n}": value for n, value in enumerate(profiles)}
         leaves: dict[Any, Any] = {"input": given.get, "number": number, "constant": float}
@@ -138,7 +143,7 @@ def _rebuilt(product: Product, stored: dict[int, Term]) -> Any:
     return value if guard is None else np.where(guard, value, 0.0)
 
 
-def _with_lost_discharge(layer: Layer, u: State, rates: State) -> list[Value]:
+def _with_lost_discharge(layer: Layer, u: Variables, rates: Variables) -> list[Value]:
     """A sink takes the discharge of thin, fast water with it, as far as the source does not.
 
     What is left would otherwise speed up without bound as it dries.

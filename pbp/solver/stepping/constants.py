@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State
+from pbp.equations.contract import Variables
 from pbp.simd.control import Index, when
 from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import variables
@@ -20,7 +20,7 @@ _NEGLIGIBLE_AVERAGE = 2.0**-52
 _NEGLIGIBLE_FRACTION = 2.0**-60
 
 
-def _restore(batch: Batch, which: Iterable[int], before: State, lanes: Mask) -> Mask:
+def _restore(batch: Batch, which: Iterable[int], before: Variables, lanes: Mask) -> Mask:
     """Make these variables constant again where all of them nearly are. Returns those lanes."""
     scheme, sizes, tests = batch.scheme, batch.scheme.equation.magnitudes(before), [lanes]
     for variable in which:
@@ -36,7 +36,7 @@ def _restore(batch: Batch, which: Iterable[int], before: State, lanes: Mask) -> 
     return still
 
 
-def keep_constant(batch: Batch, before: State) -> Index:
+def keep_constant(batch: Batch, before: Variables) -> Index:
     """Returns the lanes that did change. The flow is judged without its passive scalars."""
     scheme, changed = batch.scheme, variables([1.0])
     size = scheme.equation.magnitudes(before)[0]

@@ -1,10 +1,10 @@
 """A state that the case prescribes."""
 
-from pbp.equations.contract import State
+from pbp.equations.contract import Variables
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
 
 
-def _outer_state(point: BoundaryPoint) -> State:
+def _outer_state(point: BoundaryPoint) -> Variables:
     return point.given
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pbp.equations.contract import Equation, State, Value
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.solver.block.batch import Work
 from pbp.solver.scheme import Scheme
 
@@ -28,16 +28,16 @@ class BoundaryPoint(NamedTuple):
     flow: Equation  # without passive scalars, and with its fields' values
     axis: int
     outward: float  # ±1
-    inner: State  # the trace
-    given: State  # by the patch, if it gives a state
-    normal_mean: State  # of the cell behind the point, along the axis
-    average: State  # of that cell
-    beyond: State  # the surroundings of an open side
+    inner: Variables  # the trace
+    given: Variables  # by the patch, if it gives a state
+    normal_mean: Variables  # of the cell behind the point, along the axis
+    average: Variables  # of that cell
+    beyond: Variables  # the surroundings of an open side
     openness: Openness
 
 
 class Kind(NamedTuple):
-    outer_state: Callable[[BoundaryPoint], State]
+    outer_state: Callable[[BoundaryPoint], Variables]
     # Ghost averages repeat the nearest cell's, unless one of these holds.
     mirrors_averages: bool = False
     gives_averages: bool = False

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import State, choose, conserves_a_vector, mirror_signs, per_amount
+from pbp.equations.contract import Variables, choose, conserves_a_vector, mirror_signs, per_amount
 from pbp.simd.lanes import as_mask
 from pbp.solver.block.batch import bounded_values, parameter
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
@@ -18,7 +18,7 @@ def _least_share(scheme: Scheme, name: str) -> float:
     return _LEAST_DEPTH if scheme.is_layer else floor_share(scheme, name)
 
 
-def _with_inner_normal(point: BoundaryPoint, u: State) -> State:
+def _with_inner_normal(point: BoundaryPoint, u: Variables) -> Variables:
     """A jump of a solenoidal vector's normal component would be a divergence that never leaves."""
     scheme, count = point.scheme, point.scheme.flow_variables
     normal = scheme.vector_variables[point.axis]
@@ -31,7 +31,7 @@ def _with_inner_normal(point: BoundaryPoint, u: State) -> State:
     return changed
 
 
-def _braked(point: BoundaryPoint, u: State) -> State:
+def _braked(point: BoundaryPoint, u: Variables) -> Variables:
     """A jet drags in the gas beside it, whose copy would then widen the jet without end."""
     flow, axis = point.flow, point.axis
     if point.scheme.dim == 1 or not conserves_a_vector(flow):
@@ -43,7 +43,7 @@ def _braked(point: BoundaryPoint, u: State) -> State:
     return choose((point.openness.brakes > 0) & (haste > 0), flow.to_conserved(primitive), u)
 
 
-def _drawn_mean(point: BoundaryPoint) -> State:
+def _drawn_mean(point: BoundaryPoint) -> Variables:
     """The scalars keep their fractions."""
     mean, count, pull = point.normal_mean, point.scheme.flow_variables, point.openness.pull
     drawn = [a + pull * (b - a) for a, b in zip(mean[:count], point.beyond, strict=False)]
@@ -51,7 +51,7 @@ def _drawn_mean(point: BoundaryPoint) -> State:
     return [*drawn, *[per_amount(drawn[0], mean[0]) * amount for amount in mean[count:]]]
 
 
-def _outer_state(point: BoundaryPoint) -> State:
+def _outer_state(point: BoundaryPoint) -> Variables:
     """The mean along the normal, drawn towards the surroundings, or else the cell's average.
 
     The trace would leave incoming waves without upwind data, and the average alone would bend

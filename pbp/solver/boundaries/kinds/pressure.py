@@ -1,11 +1,11 @@
 """A side that opens into a vessel of gas at a given pressure."""
 
-from pbp.equations.contract import State, choose, per_amount
+from pbp.equations.contract import Variables, choose, per_amount
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
 from pbp.solver.boundaries.kinds.outflow import OUTFLOW
 
 
-def _outer_state(point: BoundaryPoint) -> State:
+def _outer_state(point: BoundaryPoint) -> Variables:
     """Gas that flows back in moves as that beyond an outflow side, as it needs upwind data.
 
     It has the entropy and the scalars of the surroundings.
