@@ -79,6 +79,8 @@ def first_step(problem: Problem) -> float:
         for axis in range(mesh.dim):
             include(u, coords, axis)
     for side in range(2 * mesh.dim):
+        if problem.periodic[side // 2]:
+            continue
         counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
         coords = side_positions(problem, side, sampled_cells(counts), scheme.degree + 1)
         kinds, states = evaluate_patches(problem, side, coords, problem.start)
