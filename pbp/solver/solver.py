@@ -80,9 +80,9 @@ class Solver:
         """`saved` is what initial.from names."""
         for warning in self._project() if saved is None else self._remap(saved):
             self._notices.add(warning, warning)
-        self.subdomain.survey_surroundings()
         self._prepare(self.problem.start, find_idle_axes(self.subdomain))
         remove_initial_divergence(self.subdomain)
+        self.subdomain.survey_surroundings()
         self._stepper.start()
         self._settle()
         self._ledger.open(self.record.totals)
@@ -115,11 +115,11 @@ class Solver:
             self._samples, self.problem.initial = samples, stand_in(self.problem, samples)
         self._notices.by_kind.update(carry.get("warnings", {}))
         self._ledger.reopen(carry["ledger"])
-        subdomain.survey_surroundings(carry.get("surroundings", {}))
         self.bounds.data_range = list(carry["data_range"])
         # A variation that has died away makes no axis idle, as it would not have without a stop.
         idle = find_idle_axes(subdomain)
         self._prepare(carry["time"], [a for a in idle if a in carry.get("idle_axes", idle)])
+        subdomain.survey_surroundings(carry.get("surroundings", {}))
         self.records.resume(carry)
         self._stepper.resume(carry)
         self._settle()

@@ -46,7 +46,7 @@ def system(folder, values, dim=2, positive=(), **saving):
 
 def gas(folder, primitive, degree=1, **saving):
     case = case_of({"system": "euler"}, {"density": 1, "velocity": [0, 0], "pressure": 1}, 2)
-    case = case.replace({"scheme.degree": degree})
+    case = case.replace({"scheme.degree": degree, "boundary": {"default": "outflow"}})
     conserved = case.equation.instance.to_conserved
     return pbp.load(paint(folder, case, lambda x, y: conserved(primitive(x)), **saving))
 

@@ -119,6 +119,7 @@ class Boundary:
         for number, side in enumerate(self.sides):
             if side.cells and (rows := surroundings.at(number, side.cells)) is not None:
                 self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
+        self._store_pieces()
 
     def _include_in_range(self, kinds: NDArray, states: NDArray) -> None:
         if self._layout.scheme.has_maximum_principle:

@@ -102,15 +102,18 @@ def _sweeps_in(
     if scheme.is_solenoidal:
         return hll_from_one_side(flow, sides[0], sides[1], axis, is_upper)
     inner, outer = (contract.choose(is_upper, *pair) for pair in (sides, sides[::-1]))
-    slowest, fastest = flow.signal_speeds(outer, axis)
     inward = where(is_upper, -1.0, 1.0)
+    recedes, enters = (
+        as_mask(np.minimum(*(inward * speed for speed in flow.signal_speeds(u, axis))) >= 0)
+        for u in (inner, outer)
+    )
     own, flux = ([rounded(f) for f in flow.flux(u, axis)] for u in (inner, outer))
     if scheme.has_maximum_principle:  # a shock between them runs in
         yields = inward * (flux[0] - own[0]) * (outer[0] - inner[0]) > 0
     else:  # a shock that stood still would balance the two fluxes of momentum
         normal = contract.mirror_signs(flow, axis).index(-1.0)
         yields = own[normal] < _SURELY_LESS * flux[normal]
-    return as_mask(np.minimum(inward * slowest, inward * fastest) >= 0) & yields, flux
+    return enters & (recedes | yields), flux
 
 
 def admit_fast_streams(batch: Batch, face: Any, axis: int, end: Index, fluxes: Memory) -> None:

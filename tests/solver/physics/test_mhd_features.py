@@ -63,14 +63,10 @@ def test_a_wave_comes_in_through_a_side(kind):
 def test_outflow_sides_make_no_divergence(dim):
     """The field has no current, so the gas should stay at rest."""
     initial = plasma.plasma(1, [0, 0, 0], 1, ["x", "-y", 0] if dim == 2 else ["x", "y", "-2*z"])
-
-    def speed(count):
-        case = solving.case(mhd(), [count] * dim, initial, 0.5, box=(-0.5, 0.5), boundary="outflow")
-        solver = solving.solved(case)
-        assert solver.records.largest_divergence_error < 1e-4
-        return abs(plasma.primitives(solver)[1:4]).max()
-
-    assert speed(16) < 0.6 * speed(8)
+    case = solving.case(mhd(), [8] * dim, initial, 0.5, box=(-0.5, 0.5), boundary="outflow")
+    solver = solving.solved(case)
+    assert solver.records.largest_divergence_error < 1e-13
+    assert abs(plasma.primitives(solver)[1:4]).max() < 1e-13
 
 
 def test_the_divergence_that_a_field_leaves_behind_dies_away():

@@ -136,6 +136,7 @@ def test_the_outer_state_of_any_two_states_is_admissible(method, gamma):
         return euler.to_conserved([density, *mach * np.sqrt(pressure / density), pressure])
 
     for outward in (-1.0, 1.0):
-        outer = getattr(euler, method)(states(), states(), 1, outward)
+        given = [states() for _ in range(3 if method == "state_at_pressure" else 2)]
+        outer = getattr(euler, method)(*given, 1, outward)
         density, *_, pressure = euler.to_primitive(outer)
         assert min(density.min(), pressure.min()) > 0
