@@ -36,6 +36,8 @@ class Puzzle:
         self.sides = [rng.choices(open_kinds, k=2) for _ in self.cells]
         chosen = rng.randrange(scheme.dim)
         self.sides[chosen] = [kind, kind]
+        if scheme.dim == 1 and self.sides[0][0] == "inflow":  # the nozzle is beyond a = 2.4
+            self.sides[0][0] = "outflow"
         names = "abc"[: scheme.dim]
 
         def wave(size, moving=False):

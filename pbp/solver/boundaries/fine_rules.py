@@ -25,7 +25,9 @@ _MOST_BOXES = 1 << 14  # at once on a face
 # By the number of axes: the parts of a box along each, and the share of the smallest feature that
 # may be left to the last boxes' samples.
 _PARTS, _DOUBT = {1: 256, 2: 4}, {1: 0.01, 2: 0.04}
-_LATTICE = 13, 8  # Fibonacci's, whose points differ along both axes, and so place a straight edge
+# With their images under a square's symmetries, these take twelve places along each axis, and so
+# place a straight edge. They are off the round numbers, on which an edge may lie.
+_ORBITS = (np.array([[0, 3], [1, 5], [2, 4]]) + 0.5 + 2**0.5 / 100) / 12
 
 
 class Samples(NamedTuple):
@@ -61,8 +63,9 @@ def _box_rule(dim: int) -> tuple[NDArray, NDArray]:
     if dim == 1:
         points, weights = gauss_rule(4)
         return 0.5 + 0.5 * points[None], weights
-    count, stride = _LATTICE
-    return (np.outer([1, stride], range(count)) % count + 0.5) / count, np.full(count, 1 / count)
+    images = [(a, b) for x, y in _ORBITS for a in (x, 1 - x) for b in (y, 1 - y)]
+    points = np.array([*images, *(image[::-1] for image in images)])
+    return points.T, np.full(len(points), 1 / len(points))
 
 
 def _count_by_face(holds: NDArray, face: NDArray, count: int) -> NDArray:

@@ -141,9 +141,8 @@ class Boundary:
         scheme, is_fed = self._layout.scheme, np.isin(face, face[kinds >= PATCH_KINDS["inflow"]])
         which = np.flatnonzero(is_fed & (kinds == PATCH_KINDS["outflow"]))
         (batch, lane), points = np.divmod(face[which], WIDTH), scheme.face_points
-        beyond = self.values.surroundings[
-            batch, points // 2 : scheme.variables * points : points, lane
-        ]
+        at_points = self.values.surroundings[batch, : scheme.variables * points, lane]
+        beyond = sum(at_points[:, point::points] for point in range(points)) / points
         is_normal = self._normal_rows[batch]
         rests = is_normal.any(axis=1) & ~(is_normal & (beyond != 0)).any(axis=1)
         kinds[which] = np.where(rests, PATCH_KINDS["wall"], PATCH_KINDS["inflow"])
