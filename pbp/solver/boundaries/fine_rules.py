@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from pbp.case.problem import Problem
 from pbp.equations.contract import conserved_components, flow_of
-from pbp.errors import InputError
 from pbp.method.basis import gauss_rule, tensor_gauss_rule
 from pbp.method.intervals import Interval, as_interval
 from pbp.method.mesh import AXIS_NAMES
 from pbp.method.tensor import combine
 from pbp.solver.boundaries.points import evaluate_patches
 
-_TOLERANCE = 1e-3  # of a variable's mean on a face
+_TOLERANCE = 3e-3  # of a variable's mean on a face
 _NEGLIGIBLE = 1e-6  # of a variable's magnitude
+_PULSE = 0.1  # of a variable: a spot that comes and goes must be as high, to be looked for
 _GRAIN = 2.0**-30  # of a face: an edge so near its end lies on that
 _RESOLVED = 1 / 8  # of the range on a face: a box that spans no more is integrated as it is
 _MOST_BOXES = 1 << 14  # at once on a face
@@ -73,6 +73,13 @@ def _count_by_face(holds: NDArray, face: NDArray, count: int) -> NDArray:
     return np.reshape(rows, (*holds.shape[:-1], count))
 
 
+def _hide_spots(bounds: Ranges, least: NDArray, greatest: NDArray, share: float) -> NDArray:
+    """Whether the states may jump, or go far beyond what is known of them."""
+    excess = np.fmax(bounds.high - greatest, least - bounds.low)
+    allowed = 2 * (greatest - least) + share * np.maximum(abs(least), abs(greatest))
+    return np.asarray(((excess > allowed) | (bounds.switches > 0)).any(axis=0))
+
+
 class Faces:
     """Some faces of a side. Places on them are fractions along the `axes` that its patches read."""
 
@@ -119,15 +126,12 @@ class Faces:
             test = as_interval(patch.where.as_test(boxes, time)[0] if patch.where else True)
             yield True, test, is_reached
             if with_states and patch.state and patch.state.is_formula:
-                try:
-                    u = self.problem.equation.to_conserved(patch.state(boxes, time))
-                except (TypeError, ValueError, InputError):  # a user's equation may need arrays
-                    u = []
+                u = patch.state(boxes, time)
                 yield from ((False, as_interval(value), is_reached & test.high) for value in u)
             is_reached = is_reached & np.logical_not(test.low)
 
     def _ranges(self, boxes: list[Any], time: Any, with_states: bool) -> tuple[Ranges, Ranges]:
-        """Those of the tests, and those of the conserved variables of each patch in turn."""
+        """Those of the tests, and those of the primitive variables of each patch in turn."""
         with np.errstate(all="ignore"):
             formulas = list(self._formulas(boxes, time, with_states))
         rows = np.empty((3, len(formulas), len(boxes[self.side // 2])))
@@ -165,20 +169,33 @@ class Faces:
             sizes = np.broadcast_arrays(*self.problem.equation.magnitudes(list(means)), means[0])
         return np.asarray(_TOLERANCE * absolute_means + _NEGLIGIBLE * np.nan_to_num(sizes[:-1]))
 
-    def are_rough(self, first: float, last: float) -> NDArray:
+    def are_rough(self, time: float) -> NDArray:
         """Whether a state may jump or hide a spot on each face, or two rules dispute its mean."""
+        if not (self.has_profile and self.count):
+            return np.zeros(self.count, dtype=bool)
+        count = self.problem.case.scheme.degree + 1
+        (_, own), (samples, finer) = (self.gauss_states(n, time) for n in (count, count + 2))
+        is_disputed = abs(own - finer) > self.tolerance(finer, abs(samples).max(axis=1) / 2)
+        bounds = self.ranges(time, time, with_states=True)[1]
+        with np.errstate(all="ignore"):
+            primitive = np.broadcast_arrays(*self.problem.equation.to_primitive(list(samples)))
+            per_patch = np.tile(primitive, (len(bounds.low) // len(primitive), 1, 1))
+            hides = _hide_spots(bounds, per_patch.min(1), per_patch.max(1), _TOLERANCE)
+        return np.asarray(is_disputed.any(axis=0) | hides)
+
+    def may_turn_rough(self, first: float, last: float) -> NDArray:
+        """Between two times. The faces' corners show how much the time alone can do."""
         if not self.has_profile:
             return np.zeros(self.count, dtype=bool)
-        count, times = self.problem.case.scheme.degree + 1, dict.fromkeys((first, last))
-        rules = [[self.gauss_states(n, time) for n in (count, count + 2)] for time in times]
-        samples = np.concatenate([finer for _, (finer, _) in rules], axis=1)
-        allowed = self.tolerance(rules[0][1][1], abs(samples).max(axis=1) / 2)
-        disputed = [abs(own - finer) > allowed for (_, own), (_, finer) in rules]
-        bounds = self.ranges(first, last, with_states=True)[1]
-        low, high = (part.reshape(-1, *allowed.shape) for part in bounds[:2])
-        least, greatest = samples.min(axis=1), samples.max(axis=1)
-        hides = np.fmax(high - greatest, least - low) > 2 * (greatest - least) + allowed
-        return np.asarray(np.any([*disputed, *hides], axis=(0, 1)) | bounds.switches.any(axis=0))
+        time = Interval(np.array(first), np.array(last))
+        corners = [
+            self._ranges(self._boxes(slice(None), [end] * len(self.axes), 0.0), time, True)[1]
+            for end in (0.0, 1.0)
+        ]
+        known = np.fmin(*(each.low for each in corners)), np.fmax(*(each.high for each in corners))
+        with np.errstate(all="ignore"):
+            hides = _hide_spots(self.ranges(first, last, True)[1], *known, _PULSE)
+        return np.asarray(hides | self.are_rough(first) | self.are_rough(last))
 
     def samples(self, time: float, with_states: bool) -> Samples:
         """A rule for each face, on boxes that close in on the edges and the peaks."""

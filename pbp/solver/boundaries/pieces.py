@@ -16,7 +16,9 @@ from pbp.solver.boundaries.points import patch_numbers
 
 _LEVELS = 12  # the most pieces into which a profile is cut
 _FACES_AT_ONCE = 256
-_PERIOD_RATIO = 1.125  # time is surveyed in periods, each of which ends so much later than it began
+# Time is surveyed in periods, each of which ends so much later than it began. An edge's motion is
+# judged from the first part of one.
+_PERIOD_RATIO, _PROBE_RATIO = 4.0, 1.5
 
 
 class Pieces(NamedTuple):
@@ -96,7 +98,7 @@ def _is_swept(faces: Faces, first: float, last: float) -> bool:
     line = np.arange(problem.mesh.cells[axis])
     cells = [line * (each == axis) for each in range(problem.mesh.dim)]
     whole = Faces(problem, faces.side, cells)
-    before, after = (whole.are_cut(t, t) | whole.are_rough(t, t) for t in (first, last))
+    before, after = (whole.are_cut(t, t) | whole.are_rough(t) for t in (first, last))
     centres = whole.positions(slice(None), [0.5])
     kinds = [patch_numbers(problem, faces.side, centres, t) for t in (first, last)]
     states = [whole.gauss_states(1, t)[1] for t in (first, last)]
@@ -127,8 +129,9 @@ class Cutter:
             return
         self._period, (first, last) = period, period
         try:
-            may_matter = faces.are_cut(first, last) | faces.are_rough(first, last)
-            may_matter &= not (may_matter.any() and _is_swept(faces, first, last))
+            may_matter = faces.are_cut(first, last) | faces.may_turn_rough(first, last)
+            soon = start + _PROBE_RATIO * (first - start)
+            may_matter &= not (may_matter.any() and _is_swept(faces, first, soon))
         except InputError:  # the data need not serve beyond the run's end
             may_matter = np.ones(faces.count, dtype=bool)
         self._watched = np.flatnonzero(may_matter)
@@ -147,7 +150,7 @@ class Cutter:
         if not len(self._watched):
             return None
         by_edges, parts = self._cut_by_edges(time)
-        rough = self._watched[faces.take(self._watched).are_rough(time, time)]
+        rough = self._watched[faces.take(self._watched).are_rough(time)]
         if len(rough):
             parts = [part.take(~np.isin(part.face, rough)) for part in parts]
             parts += _samples(faces, rough, time, with_states=True)
