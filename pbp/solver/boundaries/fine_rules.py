@@ -76,8 +76,9 @@ def _count_by_face(holds: NDArray, face: NDArray, count: int) -> NDArray:
 def _hide_spots(bounds: Ranges, least: NDArray, greatest: NDArray, share: float) -> NDArray:
     """Whether the states may jump, or go far beyond what is known of them."""
     excess = np.fmax(bounds.high - greatest, least - bounds.low)
-    allowed = 2 * (greatest - least) + share * np.maximum(abs(least), abs(greatest))
-    return np.asarray(((excess > allowed) | (bounds.switches > 0)).any(axis=0))
+    slight = share * np.maximum(abs(least), abs(greatest))
+    may_jump = (bounds.switches > 0) & ~(bounds.high - bounds.low <= slight)
+    return np.asarray(((excess > 2 * (greatest - least) + slight) | may_jump).any(axis=0))
 
 
 class Faces:

@@ -16,9 +16,7 @@ from pbp.solver.boundaries.points import patch_numbers
 
 _LEVELS = 12  # the most pieces into which a profile is cut
 _FACES_AT_ONCE = 256
-# Time is surveyed in periods, each of which ends so much later than it began. An edge's motion is
-# judged from the first part of one.
-_PERIOD_RATIO, _PROBE_RATIO = 4.0, 1.5
+_PERIOD_RATIO = 2.0  # time is surveyed in periods, each of which ends so much later than it began
 
 
 class Pieces(NamedTuple):
@@ -130,8 +128,7 @@ class Cutter:
         self._period, (first, last) = period, period
         try:
             may_matter = faces.are_cut(first, last) | faces.may_turn_rough(first, last)
-            soon = start + _PROBE_RATIO * (first - start)
-            may_matter &= not (may_matter.any() and _is_swept(faces, first, soon))
+            may_matter &= not (may_matter.any() and _is_swept(faces, first, last))
         except InputError:  # the data need not serve beyond the run's end
             may_matter = np.ones(faces.count, dtype=bool)
         self._watched = np.flatnonzero(may_matter)
