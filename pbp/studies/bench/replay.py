@@ -70,6 +70,7 @@ class _Repeater(Solver):
         }  # to copy those would push the block out of cache
         arrays = [array for name, array in work.activity._asdict().items() if name not in scratch]
         arrays += [*work.tallies, work.traces, work.parameters]
+        arrays += [work.patches.ghost_slots, work.patches.piece_ghosts]
         if self.scheme.source:  # no stage writes the state, but a stiff source does
             arrays += [subdomain.state, work.sources.entries]
         if self.scheme.depth:
