@@ -227,12 +227,19 @@ class Faces:
             left = np.bincount(face, is_open, count)
             goes_on = (left * width**dim > _DOUBT[dim] * smallest) & (width > _GRAIN)
             is_open &= (goes_on & (left * steps.shape[1] <= _MOST_BOXES))[face]
-            found.append(self._on_boxes(face[~is_open], lower[:, ~is_open], width))
+            found.append(self._on_boxes(face[~is_open], lower[:, ~is_open], width, _box_rule(dim)))
             face, lower = face[is_open], lower[:, is_open]
         return joined(found)
 
-    def _on_boxes(self, face: NDArray, lower: NDArray, width: float) -> Samples:
-        mesh, (points, weights) = self.problem.mesh, _box_rule(len(self.axes))
+    def gauss_samples(self) -> Samples:
+        points, weights = tensor_gauss_rule(self.problem.case.scheme.degree + 1, len(self.axes))
+        corners = np.zeros((len(self.axes), self.count))
+        return self._on_boxes(np.arange(self.count), corners, 1.0, (0.5 + 0.5 * points.T, weights))
+
+    def _on_boxes(
+        self, face: NDArray, lower: NDArray, width: float, rule: tuple[NDArray, NDArray]
+    ) -> Samples:
+        mesh, (points, weights) = self.problem.mesh, rule
         fractions = (lower[..., None] + width * points[:, None]).reshape(len(lower), -1)
         weights, face = np.tile(weights * width ** len(lower), len(face)), face.repeat(len(weights))
         coords = self.positions(face, list(fractions))

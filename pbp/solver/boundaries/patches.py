@@ -100,6 +100,7 @@ class Boundary:
         self.values.surroundings[:, -len(Openness._fields) :] = np.array(Openness())[:, None]
         signs = np.array([mirror_signs(scheme.equation, axis) for axis in range(scheme.dim)])
         self._normal_rows = signs[face_batches["side"] // 2] < 0
+        self._is_outflow = np.zeros(self.values.kinds.shape, dtype=bool)
         self.sides = [Side(problem, side) for side in range(2 * scheme.dim)]
         #: Whether any rank has a side that depends on time.
         self.moves = any(side.moves for side in self.sides)
@@ -129,6 +130,7 @@ class Boundary:
     def _store(self, face_batches: slice, kinds: NDArray, states: NDArray | None) -> None:
         stored = self.values.kinds[face_batches]
         stored[...] = kinds.reshape(stored.shape)
+        self._is_outflow[face_batches] = stored == PATCH_KINDS["outflow"]
         if states is not None:
             self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
             self._include_in_range(kinds, states)
@@ -147,6 +149,9 @@ class Boundary:
         rests = is_normal.any(axis=1) & ~(is_normal & (beyond != 0)).any(axis=1)
         kinds[which] = np.where(rests, PATCH_KINDS["wall"], PATCH_KINDS["inflow"])
         states[:, which] = beyond.T
+        row, point = np.nonzero(self._is_outflow[batch, :, lane])
+        self.values.kinds[batch[row], point, lane[row]] = kinds[which][row]
+        self.values.inflow[batch[row], :, point, lane[row]] = beyond[row]
 
     def _reserve(self, slots: int) -> None:
         values = self.values

@@ -15,6 +15,7 @@ from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.points import patch_numbers
 
 _LEVELS = 12  # the most pieces into which a profile is cut
+_MOST_BY_GAUSS = 1 - 2.0**-10  # so that every patch on a face keeps a piece
 _FACES_AT_ONCE = 256
 _PERIOD_RATIO = 2.0  # time is surveyed in periods, each of which ends so much later than it began
 
@@ -57,8 +58,7 @@ def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | 
     if states is None:
         states = np.zeros((faces.variables, len(kinds)))
     if not faces.has_profile:  # each sample stands for a patch
-        area = np.bincount(samples.face, samples.weight)
-        return Pieces(samples.face, samples.weight / area[samples.face], kinds, states)
+        return Pieces(samples.face, samples.weight, kinds, states)
     keys = samples.face * len(KINDS) + kinds.astype(int)
     levels = _levels(faces, np.unique(keys, return_inverse=True)[1], states).astype(int)
     _, first, piece = np.unique(keys * _LEVELS + levels, return_index=True, return_inverse=True)
@@ -68,19 +68,34 @@ def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | 
     return Pieces(face, area / np.bincount(face, area)[face], kinds[first], means)
 
 
-def _one_per_patch(faces: Faces, samples: Samples, time: float) -> Samples:
+def _shares_by_patch(faces: Faces, samples: Samples, time: float) -> tuple[NDArray, NDArray]:
+    """As [face, patch], and each sample's place in that."""
     numbers = patch_numbers(faces.problem, faces.side, list(samples.coords), time)
-    keys = samples.face * len(faces.patches) + numbers
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    return samples.take(first)._replace(weight=np.bincount(group, samples.weight))
+    places, shape = samples.face * len(faces.patches) + numbers, (faces.count, len(faces.patches))
+    areas = np.bincount(places, samples.weight, math.prod(shape)).reshape(shape)
+    return areas / sum(areas.T)[:, None], places
+
+
+def _one_per_patch(faces: Faces, samples: Samples, time: float) -> Samples:
+    """Its weight is the share of the face that it needs beside the Gauss points.
+
+    Those take as much as leaves each patch its true share, since they know where on the face it is.
+    """
+    shares, places = _shares_by_patch(faces, samples, time)
+    by_gauss = _shares_by_patch(faces, faces.gauss_samples(), time)[0]
+    room = np.divide(shares, by_gauss, out=np.ones_like(shares), where=by_gauss > 0).min(axis=1)
+    left = shares - _MOST_BY_GAUSS * room[:, None] * by_gauss
+    places, first = np.unique(places, return_index=True)
+    return samples.take(first)._replace(weight=left.ravel()[places])
 
 
 def _samples(faces: Faces, which: NDArray, time: float, with_states: bool) -> list[Samples]:
     parts = []
     for first in range(0, len(which), _FACES_AT_ONCE):
         some = which[first : first + _FACES_AT_ONCE]
-        samples = faces.take(some).samples(time, with_states)
-        samples = samples if faces.has_profile else _one_per_patch(faces, samples, time)
+        part = faces.take(some)
+        samples = part.samples(time, with_states)
+        samples = samples if faces.has_profile else _one_per_patch(part, samples, time)
         parts.append(samples._replace(face=some[samples.face]))
     return parts
 

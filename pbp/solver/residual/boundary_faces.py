@@ -67,19 +67,28 @@ def on_boundary(batch: Batch, axis: int, end: Index) -> Iterator[None]:
 
 
 def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory) -> None:
-    """Leave in a flux slot the sum, by their shares, of what the pieces so far have put there."""
+    """Leave in a flux slot the mean of what the pieces so far have put there.
+
+    The face's own Gauss points get the share that the pieces leave.
+    """
     if not isinstance(piece.ordinal, Index):
         return
     assert isinstance(piece.others, Index)
-    scheme, total = batch.scheme, scratch(batch.scheme.face.size)
+    scheme = batch.scheme
+    own, total, left = scratch(scheme.face.size), scratch(scheme.face.size), scratch(1)
     with when(~piece.others.equals(0), likely=False):
-        shares = piece.ghosts.at(scheme.trace_rows * scheme.face_points)
-        share, ordinal = shares[0] if axis else shares.element(0), as_lanes(piece.ordinal)
-        counts = lanes_on_side(batch, axis, end) & (ordinal > 0) & (share > 0)
+        shares, is_later = (
+            piece.ghosts.at(scheme.trace_rows * scheme.face_points),
+            as_lanes(piece.ordinal) > 0,
+        )
+        share = shares[0] if axis else shares.element(0)
+        counts = lanes_on_side(batch, axis, end) & is_later & (share > 0)
+        rest = left[0] = where(is_later, left[0] - where(counts, share, 0.0), 1.0)
         for n in loop(scheme.face.size):
-            earlier = where(ordinal > 0, total[n], slot[n])
-            summed = where(ordinal > 1, earlier, 0.0) + rounded(share * slot[n])
-            total[n] = slot[n] = where(counts, summed, earlier)
+            first = own[n] = where(is_later, own[n], slot[n])
+            summed = where(is_later, total[n], 0.0) + where(counts, rounded(share * slot[n]), 0.0)
+            total[n] = summed
+            slot[n] = where(rest < 1, summed + rounded(np.maximum(rest, 0.0) * first), first)
 
 
 def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
