@@ -155,10 +155,13 @@ class Faces:
         tests = self.ranges(first, last)[0]
         return np.asarray((tests.low < tests.high).any(axis=0))
 
+    def _gauss_positions(self, count: int) -> list[NDArray]:
+        points = tensor_gauss_rule(count, len(self.axes))[0]
+        return self.positions(slice(None), list(0.5 + 0.5 * points.T[..., None]))
+
     def gauss_states(self, count: int, time: float) -> tuple[NDArray, NDArray]:
         """At so many Gauss points per axis, as [variable, point, face], and their mean."""
-        points, weights = tensor_gauss_rule(count, len(self.axes))
-        coords = self.positions(slice(None), list(0.5 + 0.5 * points.T[..., None]))
+        coords, weights = self._gauss_positions(count), tensor_gauss_rule(count, len(self.axes))[1]
         states = evaluate_patches(self.problem, self.side, coords, time)[1]
         if states is None:
             states = np.zeros((self.variables, *coords[0].shape))
@@ -177,12 +180,16 @@ class Faces:
         count = self.problem.case.scheme.degree + 1
         (_, own), (samples, finer) = (self.gauss_states(n, time) for n in (count, count + 2))
         is_disputed = abs(own - finer) > self.tolerance(finer, abs(samples).max(axis=1) / 2)
-        bounds = self.ranges(time, time, with_states=True)[1]
+        tests, bounds = self.ranges(time, time, with_states=True)
+        is_cut = (tests.low < tests.high).any(axis=0)  # an edge alone would explain a dispute
+        coords = self._gauss_positions(count + 2)
+        states = [patch.state for patch in self.patches if patch.state and patch.state.is_formula]
         with np.errstate(all="ignore"):
-            primitive = np.broadcast_arrays(*self.problem.equation.to_primitive(list(samples)))
-            per_patch = np.tile(primitive, (len(bounds.low) // len(primitive), 1, 1))
-            hides = _hide_spots(bounds, per_patch.min(1), per_patch.max(1), _TOLERANCE)
-        return np.asarray(is_disputed.any(axis=0) | hides)
+            rows = [value for state in states for value in state(coords, time)]
+            values = np.array(np.broadcast_arrays(*rows, coords[0]), dtype=float)[:-1]
+            known = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+            hides = _hide_spots(bounds, *known, _TOLERANCE)
+        return np.asarray((is_disputed.any(axis=0) & ~is_cut) | hides)
 
     def may_turn_rough(self, first: float, last: float) -> NDArray:
         """Between two times. The faces' corners show how much the time alone can do."""

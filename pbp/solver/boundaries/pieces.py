@@ -16,6 +16,7 @@ from pbp.solver.boundaries.points import patch_numbers
 
 _LEVELS = 12  # the most pieces into which a profile is cut
 _MOST_BY_GAUSS = 1 - 2.0**-10  # so that every patch on a face keeps a piece
+_PARTS = 21  # of a patch on a face, per axis: odd, so that no cut lies on a line of symmetry
 _FACES_AT_ONCE = 256
 _PERIOD_RATIO = 2.0  # time is surveyed in periods, each of which ends so much later than it began
 
@@ -40,11 +41,16 @@ def _sums(group: NDArray, rows: NDArray, count: int = 0) -> NDArray:
     return np.array([np.bincount(group, row, count) for row in rows])
 
 
-def _levels(faces: Faces, group: NDArray, states: NDArray) -> NDArray:
-    """Each sample's level within its group, of the variable that varies most there."""
+def _extremes(group: NDArray, rows: NDArray) -> NDArray:
+    """The least and the greatest, as [end, row, group]."""
     order = group.argsort(kind="stable")
     firsts = np.flatnonzero(np.diff(group[order], prepend=-1))
-    low, high = (end.reduceat(states[:, order], firsts, 1) for end in (np.minimum, np.maximum))
+    return np.array([end.reduceat(rows[:, order], firsts, 1) for end in (np.minimum, np.maximum)])
+
+
+def _levels(faces: Faces, group: NDArray, states: NDArray) -> NDArray:
+    """Each sample's level within its group, of the variable that varies most there."""
+    low, high = _extremes(group, states)
     with np.errstate(all="ignore"):
         sizes = faces.problem.equation.magnitudes(list(np.maximum(abs(low), abs(high))))
         spreads = (high - low) / np.broadcast_arrays(*sizes, low[0])[:-1]
@@ -89,13 +95,40 @@ def _one_per_patch(faces: Faces, samples: Samples, time: float) -> Samples:
     return samples.take(first)._replace(weight=left.ravel()[places])
 
 
+def _thinned(faces: Faces, samples: Samples, time: float) -> Samples:
+    """Edges need far more samples than a smooth profile, which each stage may evaluate anew.
+
+    So those in each part of a patch's bounding box give way to their centre, if it is in the patch.
+    """
+    places = _shares_by_patch(faces, samples, time)[1]
+    keys, group = places, np.unique(places, return_inverse=True)[1]
+    has_state = np.array([bool(patch.state) for patch in faces.patches])[
+        places % len(faces.patches)
+    ]
+    for along in samples.coords[faces.axes]:
+        low, high = _extremes(group, along[None])[:, 0, group]
+        part = np.minimum((along - low) / np.maximum(high - low, 1e-300) * _PARTS, _PARTS - 1)
+        keys = keys * _PARTS + has_state * part.astype(int)
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    weight, origin = np.bincount(group, samples.weight), samples.coords[:, first]
+    centres = origin + _sums(group, samples.weight * (samples.coords - origin[:, group])) / weight
+    numbers = patch_numbers(faces.problem, faces.side, list(centres), time)
+    is_inside = numbers == places[first] % len(faces.patches)
+    merged = Samples(samples.face[first], weight, np.where(has_state[first], centres, origin))
+    serves = is_inside | ~has_state[first]
+    return joined([merged.take(serves), samples.take(~serves[group])])
+
+
 def _samples(faces: Faces, which: NDArray, time: float, with_states: bool) -> list[Samples]:
     parts = []
     for first in range(0, len(which), _FACES_AT_ONCE):
         some = which[first : first + _FACES_AT_ONCE]
         part = faces.take(some)
         samples = part.samples(time, with_states)
-        samples = samples if faces.has_profile else _one_per_patch(part, samples, time)
+        if not faces.has_profile:
+            samples = _one_per_patch(part, samples, time)
+        elif not with_states and len(faces.axes) > 1:
+            samples = _thinned(part, samples, time)
         parts.append(samples._replace(face=some[samples.face]))
     return parts
 

@@ -73,6 +73,14 @@ def test_a_hole_in_3d_brings_its_mass(where, area):
 
 
 @pytest.mark.exhaustive
+def test_a_hole_in_3d_brings_the_mass_of_its_profile():
+    radius = "hypot(y - 0.52, z - 0.3) / 0.01"
+    jet = gas(f"10 - 9 * ({radius})^2", [10, 0, 0], 1)
+    case = inlet_case(f"{radius} < 1", jet, gas(1, [0, 0, 0], 1), cells=[4, 4, 4])
+    assert delivered(case) == pytest.approx(55 * np.pi * 1e-4 * END, rel=0.005)
+
+
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("where", "area"), [("y < 0.01", 1e-4), (SLIT, 0.0104)])
 def test_a_round_nozzle_brings_its_mass(where, area):
     case = inlet_case(where, mesh={"geometry": "axisymmetric"})
