@@ -112,7 +112,7 @@ def test_nohs_plateau(geometry):
 
 
 def difference_from_a_quarter_in_3d(cells):
-    """A wall surrounds the nozzle: in a cell that the rim cuts, an outflow side would add gas."""
+    """A wall surrounds the nozzle, so that all the energy is the jet's."""
     undyed = dict.fromkeys(["equation.scalars", "initial.dye", "boundary.x_lower[0].dye"])
     case = pbp.Case.read("round_jet").replace({"mesh.cells": [2 * cells, cells], **undyed})
     nozzle = {"kind": "inflow", "where": "y < radius", **gas(5, [800, 0], 0.4127)}
