@@ -79,7 +79,7 @@ def _shares_by_patch(faces: Faces, samples: Samples, time: float) -> tuple[NDArr
     numbers = patch_numbers(faces.problem, faces.side, list(samples.coords), time)
     places, shape = samples.face * len(faces.patches) + numbers, (faces.count, len(faces.patches))
     areas = np.bincount(places, samples.weight, math.prod(shape)).reshape(shape)
-    return areas / sum(areas.T)[:, None], places
+    return areas / areas.cumsum(axis=1)[:, -1:], places
 
 
 def _one_per_patch(faces: Faces, samples: Samples, time: float) -> Samples:
