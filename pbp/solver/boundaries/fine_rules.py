@@ -68,9 +68,10 @@ def _box_rule(dim: int) -> tuple[NDArray, NDArray]:
     return points.T, np.full(len(points), 1 / len(points))
 
 
-def _count_by_face(holds: NDArray, face: NDArray, count: int) -> NDArray:
-    rows = [np.bincount(face, row, count) for row in holds.reshape(-1, len(face))]
-    return np.reshape(rows, (*holds.shape[:-1], count))
+def sums_by(group: NDArray, values: NDArray, count: int = 0) -> NDArray:
+    """Along the last axis, and in its order."""
+    rows = [np.bincount(group, row, count) for row in values.reshape(-1, len(group))]
+    return np.reshape(rows, (*values.shape[:-1], -1))
 
 
 def _hide_spots(bounds: Ranges, least: NDArray, greatest: NDArray, share: float) -> NDArray:
@@ -86,7 +87,7 @@ class Faces:
 
     def __init__(self, problem: Problem, side: int, cells: Sequence[NDArray]) -> None:
         self.problem, self.side, self.cells = problem, side, cells
-        self.count, self.patches = len(cells[0]), problem.patches(*divmod(side, 2))
+        self.patches = problem.patches(*divmod(side, 2))
         read = frozenset[str]().union(*(patch.variables for patch in self.patches))
         self.axes = [a for a in range(len(cells)) if a != side // 2 and AXIS_NAMES[a] in read]
         self.variables = len(conserved_components(problem.equation))
@@ -94,10 +95,13 @@ class Faces:
         along = {AXIS_NAMES[axis] for axis in self.axes}
         self.has_profile = any(p.state and p.state.variables & along for p in self.patches)
 
+    @property
+    def count(self) -> int:
+        return len(self.cells[0])
+
     def take(self, which: Any) -> "Faces":
         some = copy.copy(self)
         some.cells = [index[which] for index in self.cells]
-        some.count = len(some.cells[0])
         return some
 
     def positions(self, face: Any, fractions: Sequence[Any]) -> list[NDArray]:
@@ -228,8 +232,8 @@ class Faces:
                 is_steep = high - low > _RESOLVED * span[:, face]
             is_open = (is_steep | (switches > 0)).any(axis=0)
             levels = np.array([high < middle[:, face], low > middle[:, face]]) & ~is_open
-            areas += width**dim * _count_by_face(levels, face, count)
-            has_edge = _count_by_face(is_steep, face, count) > 0
+            areas += width**dim * sums_by(face, levels, count)
+            has_edge = sums_by(face, is_steep, count) > 0
             smallest = np.where(has_edge, areas.min(axis=0), 1.0).min(axis=0)
             left = np.bincount(face, is_open, count)
             goes_on = (left * width**dim > _DOUBT[dim] * smallest) & (width > _GRAIN)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
-from pbp.solver.boundaries.fine_rules import Faces, Samples, joined
+from pbp.solver.boundaries.fine_rules import Faces, Samples, joined, sums_by
 from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.points import patch_numbers
 
@@ -35,10 +35,6 @@ class Cuts(NamedTuple):
     by_edges: NDArray  # the faces that patches share
     rough: NDArray  # those whose state may be too fine
     samples: Samples  # on both
-
-
-def _sums(group: NDArray, rows: NDArray, count: int = 0) -> NDArray:
-    return np.array([np.bincount(group, row, count) for row in rows])
 
 
 def _extremes(group: NDArray, rows: NDArray) -> NDArray:
@@ -70,7 +66,7 @@ def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | 
     _, first, piece = np.unique(keys * _LEVELS + levels, return_index=True, return_inverse=True)
     area, face = np.bincount(piece, samples.weight), samples.face[first]
     departures = samples.weight * (states - states[:, first[piece]])
-    means = states[:, first] + _sums(piece, departures) / area
+    means = states[:, first] + sums_by(piece, departures) / area
     return Pieces(face, area / np.bincount(face, area)[face], kinds[first], means)
 
 
@@ -111,7 +107,7 @@ def _thinned(faces: Faces, samples: Samples, time: float) -> Samples:
         keys = keys * _PARTS + has_state * part.astype(int)
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     weight, origin = np.bincount(group, samples.weight), samples.coords[:, first]
-    centres = origin + _sums(group, samples.weight * (samples.coords - origin[:, group])) / weight
+    centres = origin + sums_by(group, samples.weight * (samples.coords - origin[:, group])) / weight
     numbers = patch_numbers(faces.problem, faces.side, list(centres), time)
     is_inside = numbers == places[first] % len(faces.patches)
     merged = Samples(samples.face[first], weight, np.where(has_state[first], centres, origin))
@@ -214,6 +210,8 @@ class Cutter:
     def _are_misjudged(self, pieces: Pieces, which: NDArray, time: float) -> NDArray:
         """By their Gauss points, which otherwise serve better, as they keep the order."""
         faces, amounts = self._faces, pieces.share * pieces.state
-        mean, size = (_sums(pieces.face, a, faces.count)[:, which] for a in (amounts, abs(amounts)))
+        mean, size = (
+            sums_by(pieces.face, a, faces.count)[:, which] for a in (amounts, abs(amounts))
+        )
         by_gauss = faces.take(which).gauss_states(faces.problem.case.scheme.degree + 1, time)[1]
         return np.asarray((abs(by_gauss - mean) > faces.tolerance(mean, size)).any(axis=0))

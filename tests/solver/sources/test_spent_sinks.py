@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support import solving
 from support.solving import gas
+from support.stiff import DriftingSpecies
 
 import pbp
 
@@ -81,15 +82,7 @@ def test_a_spent_scalar_passes_its_supply_on_and_stops_nothing_else(supply):
     assert totals["energy"] == pytest.approx(2.5 * np.exp(-0.2), rel=1e-4)
 
 
-class Chain(pbp.Equation):
-    conserved = positive = ("a", "b", "c")
-
-    def flux(self, u, axis):
-        return [0.01 * species for species in u]
-
-    def wave_speed(self, u, axis):
-        return 0.01
-
+class Chain(DriftingSpecies):
     def source(self, u):
         used = np.where(u[0] > 0, 4.0, 0.0)
         return [-used, used, -u[2]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import schemes, solving
 from support.solving import gas
-from support.stiff import THERMOSTAT, cloud
+from support.stiff import THERMOSTAT, DriftingSpecies, cloud
 
 import pbp
 
@@ -154,15 +154,7 @@ def test_drag_takes_the_motion_and_leaves_the_heat():
     assert found == pytest.approx(1, rel=2e-3)
 
 
-class Robertson(pbp.Equation):
-    conserved = positive = ("a", "b", "c")
-
-    def flux(self, u, axis):
-        return [0.01 * species for species in u]
-
-    def wave_speed(self, u, axis):
-        return 0.01
-
+class Robertson(DriftingSpecies):
     def source(self, u):
         a, b, c = u
         slow, fast = 0.04 * a - 1e4 * b * c, 3e7 * b * b
