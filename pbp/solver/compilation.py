@@ -115,6 +115,6 @@ def build_kernels(scheme: Scheme, work: Shelf, u: NDArray, comm: MPI.Comm) -> Ke
         calls[classify] = (cell, work, u, 0.0, regimes.Spans(0.0, 0.0, 0.0))
         calls[relax] = (cell, work, u, 0.0, 0.0, True)
         if scheme.source.reacting:
-            calls[find_fronts] = (cell, work, u, 0.0, 0.0)
+            calls[find_fronts] = (cell, work, u, 0.0, 0.0, 0.0)
     entries = zip(calls, load_kernels(cell.key, calls, comm), strict=True)
     return Kernels(cell, **{kernel.__name__: partial(entry, cell) for kernel, entry in entries})

@@ -13,7 +13,8 @@ from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.block.batch import Batch
 from pbp.solver.block.layout import Layout
 
-ENTRIES = ("regime", "owed", "trouble")  # `owed` is the time that the stages have left out
+# `owed` is the time that the stages have left out, and `lead` is that of `measure_lead`.
+ENTRIES = ("regime", "owed", "trouble", "lead")
 SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved", "excess")
 # Values of `regime`. A resting cell is constant, and its source is zero. In one that is partly
 # stiff, the stages take the source of the mechanical variables.

@@ -14,10 +14,12 @@ def classify(cell: Routines, work: Workspace, u: NDArray, time: float, spans: Sp
             cell.classify(work, u, batch, time, spans)
 
 
-def find_fronts(cell: Routines, work: Workspace, u: NDArray, time: float, duration: float) -> None:
+def find_fronts(
+    cell: Routines, work: Workspace, u: NDArray, time: float, duration: float, end: float
+) -> None:
     for batch in range(len(u)):
         if work.activity.levels[batch] != ASLEEP:
-            cell.find_fronts(work, u, batch, time, duration)
+            cell.find_fronts(work, u, batch, time, duration, end)
 
 
 def relax(

@@ -21,7 +21,7 @@ from pbp.solver.sources.cells import (
     raise_source_peak,
     source_entry,
 )
-from pbp.solver.sources.fronts import LEAST_JUMP
+from pbp.solver.sources.jumps import LEAST_JUMP
 from pbp.solver.sources.points import Shares, any_of, crossing_rate, driven_variables, volume_points
 from pbp.solver.sources.runoff import Runoff
 from pbp.solver.sources.substeps import integrate

@@ -1,7 +1,5 @@
 """Strang splitting for the cells whose source is too fast for the stages."""
 
-import math
-
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -15,7 +13,6 @@ from pbp.solver.diagnostics.diagnosis import first_cell
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.sources.cells import (
     DRAINED,
-    FRONT,
     PARTLY_STIFF,
     RESTING,
     RUNAWAY,
@@ -31,10 +28,6 @@ _TROUBLES = {
         "the source feeds on itself faster than waves cross {cell}. The mesh does not resolve "
         "that: compare with a finer one"
     ),
-    FRONT: (
-        "the source ignites within a front that is thinner than {cell}. That front would move at "
-        "a wrong speed: make the cells {excess:,} times finer, or the reaction that much slower"
-    ),
     UNRESOLVED: (
         f"the source cannot be followed in {MOST_SUBSTEPS:,} substeps in {{cell}}. Check that it "
         "is finite there, and does not switch back and forth"
@@ -44,6 +37,15 @@ _TROUBLES = {
         "where(u > 0, -rate, 0) does"
     ),
 }
+
+
+def take_peaks(subdomain: Subdomain) -> dict[str, float]:
+    """Collective. Those that the kernels have raised since the last call."""
+    by_lane = subdomain.work.sources.peaks
+    peaks = by_lane.max(axis=1)
+    by_lane[:] = 0.0
+    subdomain.team.reduce(peaks, MPI.MAX)
+    return dict(zip(SOURCE_PEAKS, peaks.tolist(), strict=True))
 
 
 class Splitting:
@@ -64,36 +66,15 @@ class Splitting:
     def _cells(self) -> SourceCells:
         return self._subdomain.work.sources
 
-    def _reduce(self) -> dict[str, float]:
-        peaks = self._cells.peaks.max(axis=1)
-        self._cells.peaks[:] = 0.0
-        self._subdomain.team.reduce(peaks, MPI.MAX)
-        return dict(zip(SOURCE_PEAKS, peaks.tolist(), strict=True))
-
     def classify(self, time: float, size: float, longest: float) -> SourceRates:
         """Sort the cells for a step of this size. The drain rate is at least 1/`longest`."""
         spans = Spans(size / self._resolved_decay, size / self._stable_decay, longest)
         self._kernels.classify(self._subdomain.shelf, self._subdomain.state, time, spans)
-        peaks = self._reduce()
+        peaks = take_peaks(self._subdomain)
         self.has_stiff_cells = peaks["regime"] >= PARTLY_STIFF
         self._has_relaxed = False
         self.obstacle = ""
         return SourceRates(peaks["drain_rate"], peaks["decay_rate"])
-
-    def thin_front(self, time: float) -> str:
-        """Describes a reaction front that the mesh cannot move at its speed, if there is one."""
-        subdomain = self._subdomain
-        assert subdomain.scheme.source is not None
-        if not subdomain.scheme.source.reacting:
-            return ""
-        duration = subdomain.problem.case.time.duration
-        self._kernels.find_fronts(subdomain.shelf, subdomain.state, time, duration)
-        peaks = self._reduce()
-        if peaks["trouble"] != FRONT:
-            return ""
-        cell = first_cell(subdomain, subdomain.state, self._cells.entry("trouble") == FRONT)
-        text = _TROUBLES[FRONT].format(cell=cell, excess=math.ceil(min(peaks["excess"], 1e18)))
-        return f"at t = {time:.6g}, {text}"
 
     def resting_batches(self, time: float) -> NDArray:
         """Those that the source will leave alone for as long as the flow does."""
@@ -107,7 +88,7 @@ class Splitting:
         state = self._subdomain.registers[register]
         self._kernels.relax(self._subdomain.shelf, state, time, size / 2, is_after)
         self._has_relaxed |= not is_after
-        peaks = self._reduce()
+        peaks = take_peaks(self._subdomain)
         if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:
             cell = first_cell(self._subdomain, state, self._cells.entry("trouble") == trouble)
             text = _TROUBLES[trouble].format(cell=cell)

@@ -13,6 +13,7 @@ from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, faulty_cell
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
+from pbp.solver.sources.front_watch import FrontWatch
 from pbp.solver.sources.splitting import Splitting
 from pbp.solver.sources.spots import narrow_spot
 from pbp.solver.stepping.attempt import Attempts, Plan, Setback
@@ -28,8 +29,6 @@ _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot 
 _FIRST_STEP_INTO_VACUUM = 0.25
 _STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
 _RELAXED_SPEEDUP = 1.05  # a step is redone if a stiff source's first half speeds waves up by more
-_FRONT_CHECKS = 8  # steps from one to the next, in which a front crosses a cell or two
-_SIGHTINGS_IN_A_FLOW = 4  # there, waves that have not yet parted may look like a front
 _HARMLESS_REACH = 0.05  # of a cell, by waves where there were none
 
 
@@ -73,7 +72,7 @@ class Stepper:
         self._face_weights: tuple[float, ...] = ()
         #: A run that was begun without the checks of its sources and sides must still go on.
         self._refuses = True
-        self._front_sightings = 0
+        self._fronts = FrontWatch(subdomain, stages.kernels)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -93,14 +92,14 @@ class Stepper:
             "node_rates": list(self._node_rates),
             "counts": self.counts,
             "refuses_unresolved_data": self._refuses,
-            "front_sightings": self._front_sightings,
+            **self._fronts.carry(),
         }
 
     def resume(self, carry: dict[str, Any]) -> None:
         self.count = carry["step"]
         self.clock = Clock(carry["time"], carry["time_residue"])
         self._refuses = carry.get("refuses_unresolved_data", False)
-        self._front_sightings = carry.get("front_sightings", 0)
+        self._fronts.resume(carry)
         self._rejected = carry["counts"]["rejected_steps"]
         self._stages.count = carry["counts"]["stages"]
         self._limit_at(tuple(carry["node_rates"]))
@@ -123,8 +122,7 @@ class Stepper:
     def advance(self, until: float, request: int) -> Step:
         now, always_checks = self.clock.time, self._scheme.measures_every_stage
         self._stages.request = request
-        if self.count % _FRONT_CHECKS == 0:
-            self._check_fronts(RunError)
+        self._check_fronts(RunError)
         pace = self._pace(self._renew_stale_nodes())
         allowed = self._allowed_step(pace, until)
         reach = self._reach(pace, allowed)
@@ -167,11 +165,8 @@ class Stepper:
             self._refuse("spot", fault, InputError)
 
     def _check_fronts(self, error: type[PbpError]) -> None:
-        if self._splitting and "front" not in self._notices:
-            fault = self._splitting.thin_front(self.clock.time)
-            self._front_sightings = max(self._front_sightings + (1 if fault else -1), 0)
-            if self._front_sightings >= (_SIGHTINGS_IN_A_FLOW if self._scheme.flow.vectors else 1):
-                self._refuse("front", fault, error)
+        if "front" not in self._notices:
+            self._refuse("front", self._fronts.fault(self.count, self.clock.time), error)
 
     def _refuse(self, kind: str, fault: str, error: type[PbpError]) -> None:
         if fault and self._refuses:

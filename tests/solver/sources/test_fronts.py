@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 from support import solving
@@ -54,7 +55,7 @@ def test_a_front_that_does_not_move_may_be_thin():
 def test_a_run_that_was_saved_without_the_check_goes_on_with_a_warning():
     slow = solving.started(front(SWITCHED, 1))
     carry = json.loads(json.dumps(slow.carry()))
-    del carry["refuses_unresolved_data"], carry["front_sightings"]
+    del carry["refuses_unresolved_data"], carry["front_sightings"], carry["front_lead"]
     solver = Solver(Problem(front(SWITCHED, 1e6)), MPI.COMM_SELF)
     solver.resume(solving.coefficients(slow).__getitem__, carry)
     solving.steps(solver, 20)
@@ -66,6 +67,77 @@ def test_a_run_that_was_saved_without_the_check_goes_on_with_a_warning():
 def test_a_front_across_another_axis_is_refused():
     with pytest.raises(pbp.InputError, match="wrong speed"):
         solving.started(front(SWITCHED, 1e4, 0.5, "y > 0.7", [0, -1], [3, 20]))
+
+
+LIT_BY_A_TRACE, LOGISTIC = "where(u > a, k * (1 - u), 0)", "k * u * (1 - u)"
+BUMP = "max(0, 1 - ((x - 0.2) / 0.1)**2)**2"
+
+
+def exact_total(source, rate, threshold):
+    """Of the bump at the end, along its characteristics."""
+    u = np.maximum(0, 1 - np.linspace(-2, 8, 100_001) ** 2) ** 2
+    left = (1 - u) * np.exp(-0.4 * rate)
+    return (u / (u + left) if source == LOGISTIC else np.where(u > threshold, 1 - left, u)).mean()
+
+
+@pytest.mark.parametrize("cells", [100, 400])
+@pytest.mark.parametrize(
+    ("source", "threshold", "slow"),
+    [
+        (LIT_BY_A_TRACE, 0.0, 0),
+        (LIT_BY_A_TRACE, 1e-8, 0),
+        (LIT_BY_A_TRACE, 0.05, 0.5),
+        solving.rarely(LOGISTIC, 0.0, 5),
+    ],
+)
+def test_a_front_that_its_tail_lights_has_its_speed_or_is_refused(source, threshold, slow, cells):
+    for rate in (0.5, 2, 5, 15, 30, 150):
+        try:
+            solver = solving.solved(front(source, rate, threshold, BUMP, cells=[cells]))
+        except (pbp.InputError, pbp.RunError) as error:
+            assert "wrong speed" in str(error)
+            assert rate > slow
+        else:
+            exact = exact_total(source, rate, threshold)
+            assert solver.record.totals["u"] == pytest.approx(exact, abs=0.02)
+
+
+def test_a_restart_keeps_the_lead_that_a_front_has_gained():
+    case = front(LIT_BY_A_TRACE, 2, 1e-3, BUMP)
+    with pytest.raises(pbp.RunError, match="faint tail") as whole:
+        solving.solved(case)
+    first = solving.started(case)
+    solving.steps(first, 5)
+    carry = json.loads(json.dumps(first.carry()))
+    assert carry["front_lead"][0] > 0
+    second = Solver(Problem(case), MPI.COMM_SELF)
+    second.resume(solving.coefficients(first).__getitem__, carry)
+    with pytest.raises(pbp.RunError) as resumed:
+        solving.steps(second, 1000)
+    assert str(resumed.value) == str(whole.value)
+
+
+@exhaustive
+def test_a_tail_that_lights_a_front_across_another_axis_is_refused():
+    case = front(LIT_BY_A_TRACE, 1, 0.0, "y > 0.7", [0, -1], [3, 100])
+    with pytest.raises(pbp.RunError, match="faint tail"):
+        solving.solved(case)
+
+
+@exhaustive
+@pytest.mark.parametrize("rate", [2, 40])
+def test_a_tail_that_lights_a_scalar_in_a_gas_is_refused(rate):
+    case = solving.case(
+        solving.EULER | {"scalars": ["c"]},
+        [64],
+        gas(1, [1], 0.5) | {"c": "abs(x - 0.5) < 0.2"},
+        0.3,
+        boundary="periodic",
+        source={"c_density": "where(c > 0.002, k * density * (1 - c), 0)"},
+        constants={"k": rate},
+    )
+    with pytest.raises(pbp.RunError, match="wrong speed"):
+        solving.solved(case)
 
 
 def detonation(rate):
