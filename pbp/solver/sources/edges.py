@@ -11,7 +11,6 @@ from pbp.equations.contract import Value
 from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, Mask, as_mask, where
 from pbp.solver.block.batch import Batch
-from pbp.solver.limiters.floors import is_admissible
 from pbp.solver.sources.cells import source_entry
 from pbp.solver.sources.jumps import LEAST_JUMP, Jump, dot, norm
 from pbp.solver.sources.points import Shares, centre_of, source_at
@@ -19,6 +18,8 @@ from pbp.solver.sources.points import Shares, centre_of, source_at
 _OFF = 0.1  # of the source on the lit side
 _SWITCH = 0.75  # of it: the source is beyond this halfway, or short of the rest, if it switches
 _TAIL = 0.3  # of the jump: the average of a tail is this close to the unlit side
+_PAST_ROUND_OFF = 1 + 2.0**-20  # so that the way back ends below a threshold of zero
+_FAR_BEYOND = 2.0**30  # in units of the state's size
 _HARMLESS, _FASTEST = 1 / 24, 8.0  # leads over the speed; a tail spreads by a cell per stage
 
 
@@ -32,6 +33,7 @@ class _Edge:
         self._unlit_end = where(abs(below) > abs(above), 1.0, 0.0)
         self._way = 1 - 2 * self._unlit_end
         self._lit = self._way * where(self._unlit_end > 0, below, above)
+        self._rise = above - below
         self.is_one_sided = np.minimum(abs(below), abs(above)) < _OFF * self._lit
 
     def _rate_at(self, share: Value) -> Lanes:
@@ -39,6 +41,21 @@ class _Edge:
         jump = self._jump
         rates = source_at(jump.batch, self._place, self._time, jump.state_at(share))
         return dot(jump.scaled(rates), jump.height) / self._height
+
+    def ignites(self) -> Mask:
+        """Unlike a thermostat beside denser gas, which was stronger on its way to the lit side."""
+        jump, lit_end = self._jump, 1 - self._unlit_end
+        lit = jump.state_at(lit_end)
+        rates = source_at(jump.batch, self._place, self._time, lit)
+        earlier = jump.earlier(lit, rates, _PAST_ROUND_OFF * jump.way_back(rates, lit_end))
+        then = jump.scaled(source_at(jump.batch, self._place, self._time, earlier))
+        now = jump.scaled(rates)
+        return jump.is_state(earlier) & ~(dot(then, now) > _OFF * dot(now, now))
+
+    def is_linear(self) -> Mask:
+        """Then the tail grows no faster than what it trails."""
+        share = self._way * _FAR_BEYOND / self._height
+        return as_mask(abs(self._rate_at(share) / (share * self._rise) - 1) < _OFF)
 
     def is_unresolved(self) -> Mask:
         """Unlike a smooth source that passes through zero."""
@@ -50,10 +67,9 @@ class _Edge:
 
     def _final_height(self, duration: Value) -> Lanes:
         """That which the reaction will give it, in units of the state's size."""
-        batch, share = self._jump.batch, self._unlit_end + self._way * LEAST_JUMP / self._height
-        is_state = is_admissible(batch, self._jump.state_at(share)[: batch.scheme.flow_variables])
-        rate = self._way * self._rate_at(share)
-        rate = where(is_state | as_mask(batch.scheme.has_maximum_principle), rate, self._lit)
+        share = self._unlit_end + self._way * LEAST_JUMP / self._height
+        is_state = self._jump.is_state(self._jump.state_at(share))
+        rate = where(is_state, self._way * self._rate_at(share), self._lit)
         return where(rate > 0, np.minimum(rate * duration, 1.0), 0.0)
 
     def surfaces(self, end: Value) -> Mask:
@@ -78,5 +94,6 @@ def measure_lead(batch: Batch, jumps: list[Jump], time: Value, duration: Value, 
         edge = _Edge(jump, time)
         with when((batch.filled() & edge.is_one_sided).any()):
             counts = batch.filled() & edge.is_one_sided & edge.is_unresolved()
+            counts &= edge.ignites() & ~edge.is_linear()
             found = edge.lead(steepness, duration)
             lead[0] = where(counts & edge.surfaces(end) & ~(found <= lead[0]), found, lead[0])

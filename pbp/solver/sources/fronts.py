@@ -11,7 +11,7 @@ import numpy as np
 
 from pbp.equations.contract import Value, Variables, per_amount
 from pbp.simd.control import Index, loop, when
-from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where
+from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, variables
 from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.floors import is_admissible
@@ -49,19 +49,16 @@ class _Front:
         self, place: Place, time: Value, u: Variables, rates: Variables, share: Value
     ) -> Mask:
         """Whether the source that has made this state was off at an earlier one within the jump."""
-        batch, now = self._batch, self._jump.scaled(rates)
-        reacting, along = source_of(batch).reacting, dot(self._height, now)
-        way_back = where(along > 0, share, share - 1) * along / dot(now, now)
-        span, found = variables([way_back]), variables([0.0])
+        jump, now = self._jump, self._jump.scaled(rates)
+        span, found = variables([jump.way_back(rates, share)]), variables([0.0])
         for _ in loop(_RETREATS):
-            earlier = [x - span[0] * rates[n] if n in reacting else x for n, x in enumerate(u)]
-            pairs = zip(self._jump.scaled(source_at(batch, place, time, earlier)), now, strict=True)
+            earlier = jump.earlier(u, rates, span[0])
+            pairs = zip(jump.scaled(source_at(self._batch, place, time, earlier)), now, strict=True)
             minor = _MINOR**2 * dot(now, now)
             is_lit = any_of([(b * b > minor) & ~(a * b <= _UNLIT * b * b) for a, b in pairs])
-            is_state = is_admissible(batch, earlier[: batch.scheme.flow_variables])
-            found[0] += ~is_lit & (is_state | as_mask(batch.scheme.has_maximum_principle))
+            found[0] += ~is_lit & jump.is_state(earlier)
             span[0] *= 0.5
-        return found[0] > 0
+        return (found[0] > 0) & (dot(now, now) > 0)
 
     def _burn_rate(self, place: Place, time: Value, u: Variables) -> Value:
         """One over the time in which the source at this state is spent."""

@@ -10,6 +10,7 @@ from pbp.simd.control import loop, repeat
 from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where, window
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.block.batch import Batch
+from pbp.solver.limiters.floors import is_admissible
 from pbp.solver.residual.traces import face_traces
 from pbp.solver.sources.points import any_of, source_of
 
@@ -63,6 +64,22 @@ class Jump:
     def state_at(self, share: Value) -> list[Value]:
         """0 gives the lower side, and 1 the upper."""
         return between(*self.sides, share)
+
+    def way_back(self, rates: Variables, share: Value) -> Value:
+        """The time that these rates take to bring the state at `share` from the side behind it."""
+        now = self.scaled(rates)
+        along = dot(self.height, now)
+        return where(along > 0, share, share - 1) * along / dot(now, now)
+
+    def earlier(self, u: Variables, rates: Variables, span: Value) -> list[Value]:
+        reacting = source_of(self.batch).reacting
+        return [x - span * rates[n] if n in reacting else x for n, x in enumerate(u)]
+
+    def is_state(self, u: Variables) -> Mask:
+        """Whether the source means anything there."""
+        scheme = self.batch.scheme
+        is_flow = is_admissible(self.batch, u[: scheme.flow_variables])
+        return is_flow | as_mask(scheme.has_maximum_principle)
 
     def speed(self) -> Value:
         """By Rankine and Hugoniot."""

@@ -172,3 +172,47 @@ def test_a_cooling_floor_is_no_front(rate):
         solving.EULER, [60], tube, 0.06, boundary="outflow", source=source, constants={"k": rate}
     )
     assert not solving.solved(case).warnings
+
+
+@pytest.mark.parametrize(
+    ("source", "rate", "height"),
+    [
+        ("k * u", 20, np.exp(8)),
+        solving.rarely("-k * max(u - a, 0)", 1e3, 0.5),
+        solving.rarely("where(u > 0, -k, 0)", 1, 0.6),
+    ],
+)
+def test_a_source_that_does_not_ignite_leaves_a_carried_step_in_its_place(source, rate, height):
+    sections = {"source": {"u": source}, "constants": {"k": rate, "a": 0.5}}
+    equation, step = {"system": "advection", "velocity": [1]}, {"u": "abs(x - 0.3) < 0.15"}
+    solver = solving.solved(solving.case(equation, [200], step, 0.4, **sections))
+    exact = abs((np.arange(200) + 0.5) / 200 - 0.7) < 0.15
+    assert abs(solving.coefficients(solver)[:, 0, 0] / height - exact).mean() < 0.015
+
+
+RESTORING = {
+    "thermostat": {"energy": "-k * (pressure - a * density)"},
+    "floor": {"energy": "where(pressure > a * density, -k * sqrt(pressure * density^3), 0)"},
+    "heater": {"energy": "where(pressure < a * density, k * density, 0)"},
+    "wind": {
+        "momentum": ["-k * (momentum_x - a * density)"],
+        "energy": "-k * (momentum_x - a * density) * velocity_x",
+    },
+}
+
+
+@exhaustive
+@pytest.mark.parametrize("kind", RESTORING)
+def test_a_restoring_source_lights_no_front_at_random_contacts(kind):
+    rng, slab = np.random.default_rng(0), "where(abs(x - 0.4) < 0.15, {}, {})".format
+    for _ in range(12):
+        constants = {"k": 10 ** rng.uniform(0, 6), "a": rng.uniform(0.3, 2)}
+        density = 10 ** rng.uniform(-1.5, 1.5, 2)
+        initial = gas(slab(*density), [rng.uniform(-3, 3)], constants["a"] * density[1])
+        solver = solving.started(
+            solving.case(
+                solving.EULER, [100], initial, 0.2, source=RESTORING[kind], constants=constants
+            )
+        )
+        solving.steps(solver, 500)
+        assert solver.record.totals["density"] == pytest.approx(density @ [0.3, 0.7], rel=1e-12)
