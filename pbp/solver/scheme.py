@@ -126,6 +126,7 @@ class Scheme:
             bound_limiter=1,
             bounds=2,
             data_range=1,
+            range_of_averages=self.follows_range,
             fastest_average=1,
             vacuum_depth=1,
             node_rows=self.nodes.pattern.size,
@@ -142,8 +143,8 @@ class Scheme:
             wave_speeds=dim,
             face_speeds=dim,
             fastest_average=1,
-            negated_least_averages=2 * self.bends,
-            greatest_averages=2 * self.bends,
+            negated_least_averages=2 * self.bends + self.follows_range,
+            greatest_averages=2 * self.bends + self.follows_range,
             negated_minima=len(self.reported_names),
             maxima=len(self.reported_names),
             drain_rate=self.drains,
@@ -201,6 +202,9 @@ class Scheme:
         #: Whether a scalar law's flux depends on position, so that constants need not be steady.
         self.may_compress = self.has_maximum_principle and not self.is_two_sided
         self.may_compress &= bool(self.fields or self.power)
+        #: Whether the damping follows a scalar that may leave the range of its data.
+        self.follows_range = self.damps and self.has_maximum_principle
+        self.follows_range &= bool(self.source or self.may_compress)
         self.has_volume_nodes = bool(
             self.source or self.is_two_sided or self.radial_component is not None
         )

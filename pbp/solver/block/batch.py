@@ -115,6 +115,8 @@ class Batch(Cells):
 
     def indicator_sizes(self, average: Variables) -> list[Value]:
         """Against what a change is small, in each variable that the shock limiters watch."""
+        if self.scheme.follows_range:
+            return [np.maximum(self.parameter("data_range"), self.parameter("range_of_averages"))]
         if self.scheme.has_maximum_principle:
             return [self.parameter("data_range")]
         sizes = self.scheme.equation.magnitudes(average)

@@ -119,6 +119,9 @@ class Stages:
             least = [-peak for peak in self.peaks[slots["negated_least_averages"]]]
             greatest = self.peaks[slots["greatest_averages"]]
             self._parameters["vacuum_depth"] = vacuum_depth(self._scheme.gas.gamma, least, greatest)
+        if self._scheme.follows_range:
+            spread = self.peak("greatest_averages") + self.peak("negated_least_averages")
+            self._parameters["range_of_averages"] = spread
         if self._scheme.is_layer:
             self._parameters["dry_depth"] = DRY_SHARE * self.peak("averages")
         if self._scheme.is_solenoidal:
