@@ -219,10 +219,10 @@ def scale_and_measure(batch: Batch) -> Mask:
         flow, own = batch.flow(), batch.flow_average()
         speeds = [flow.wave_speed(own, axis) for axis in range(scheme.dim)]
         raise_peak(scheme, work, "fastest_average", 0, reduce(np.maximum, speeds), batch.filled())
-    ranged = bounded_values(scheme, average) if scheme.bends else average[: scheme.follows_range]
-    for n, mean in enumerate(ranged):
-        raise_peak(scheme, work, "negated_least_averages", n, -mean, batch.filled())
-        raise_peak(scheme, work, "greatest_averages", n, mean, batch.filled())
+    if scheme.bends or scheme.follows_range:
+        for n, mean in enumerate(bounded_values(scheme, average) if scheme.bends else average):
+            raise_peak(scheme, work, "negated_least_averages", n, -mean, batch.filled())
+            raise_peak(scheme, work, "greatest_averages", n, mean, batch.filled())
     if not (scheme.has_maximum_principle and scheme.has_constant_speeds):
         return _visit_and_scale(batch)
     faulty = variables([0.0])

@@ -108,10 +108,8 @@ def test_a_restart_keeps_the_lead_that_a_front_has_gained():
         solving.solved(case)
     first = solving.started(case)
     solving.steps(first, 5)
-    carry = json.loads(json.dumps(first.carry()))
-    assert carry["front_lead"][0] > 0
-    second = Solver(Problem(case), MPI.COMM_SELF)
-    second.resume(solving.coefficients(first).__getitem__, carry)
+    assert first.carry()["front_lead"][0] > 0
+    second = solving.resumed(first)
     with pytest.raises(pbp.RunError) as resumed:
         solving.steps(second, 1000)
     assert str(resumed.value) == str(whole.value)

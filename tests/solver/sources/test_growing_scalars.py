@@ -1,15 +1,10 @@
 """A scalar that leaves the range of its data is damped no more than one that began so large."""
 
-import json
 import math
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 from support import solving
-
-from pbp.case.problem import Problem
-from pbp.solver.solver import Solver
 
 ADVECTION = {"system": "advection", "velocity": [1]}
 
@@ -26,13 +21,8 @@ def test_a_plume_that_a_source_feeds_from_nothing_is_accurate():
 
 
 def test_its_restart_has_the_same_bits():
-    first = solving.started(plume())
-    solving.steps(first, 3)
-    second = Solver(Problem(plume()), MPI.COMM_SELF)
-    second.resume(solving.coefficients(first).__getitem__, json.loads(json.dumps(first.carry())))
-    for solver in (first, second):
-        solving.steps(solver)
-    assert np.array_equal(solving.coefficients(first), solving.coefficients(second))
+    solver = solving.assert_resuming_changes_no_bit(plume(), 1000)
+    assert solver.time == 0.3
 
 
 @pytest.mark.exhaustive
