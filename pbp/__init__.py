@@ -10,14 +10,15 @@ from pbp.errors import InputError, PbpError, RunError
 
 if TYPE_CHECKING:
     from pbp.case import Case
-    from pbp.driver.run import Result, run
+    from pbp.driver.result import Result
+    from pbp.driver.run import run
     from pbp.equations import Equation
     from pbp.equations.contract import Value, Variables
     from pbp.equations.nonconservative import Nonconservative
     from pbp.equations.parameters import Field
-    from pbp.output.plots.api import plot
-    from pbp.output.state import State, load
-    from pbp.output.timeline import states
+    from pbp.io.state import State, load
+    from pbp.io.timeline import states
+    from pbp.plotting.api import plot
 
 __all__ = [
     "Case",
@@ -43,13 +44,13 @@ _HOMES = {
     "Field": "pbp.equations.parameters",
     "Nonconservative": "pbp.equations.nonconservative",
     "Result": "pbp.driver.run",
-    "State": "pbp.output.state",
+    "State": "pbp.io.state",
     "Value": "pbp.equations.contract",
     "Variables": "pbp.equations.contract",
-    "load": "pbp.output.state",
-    "plot": "pbp.output.plots.api",
+    "load": "pbp.io.state",
+    "plot": "pbp.plotting.api",
     "run": "pbp.driver.run",
-    "states": "pbp.output.timeline",
+    "states": "pbp.io.timeline",
 }
 
 

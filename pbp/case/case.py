@@ -9,37 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from pbp.case.arrays import frozen_array
-from pbp.case.boundary import Boundary
 from pbp.case.case_text import CaseText
-from pbp.case.derived import Derived
 from pbp.case.doubts import refuse_doubts
 from pbp.case.equation import EquationSection
-from pbp.case.fields import Source, StateField
-from pbp.case.gravity import Gravity
-from pbp.case.keys import CaseError, Key, known_keys
-from pbp.case.origin import Origin
 from pbp.case.overrides import parse_key, with_value
 from pbp.case.permission import code_allowed
-from pbp.case.places import Quantity, resolved
 from pbp.case.reading import REQUIRED, read_sections
 from pbp.case.riemann import is_worked_out
-from pbp.case.sections import (
-    ALL_HOMES,
-    MeshSection,
-    OutputSection,
-    SchemeSection,
-    TimeSection,
-)
 from pbp.case.text import format_toml, line_of, parse_toml
 from pbp.errors import InputError
+from pbp.inputs.arrays import frozen_array
+from pbp.inputs.keys import CaseError, Key, known_keys
+from pbp.inputs.origin import Origin
+from pbp.inputs.places import resolved
+from pbp.inputs.sections import (
+    ALL_HOMES,
+    SchemeSection,
+)
 from pbp.names import fold, match, suggest
+from pbp.solver.problem import Sections
 
 SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", "source", "gravity", "output")
 _MAX_DEPTH = 8
 
 
-class Case:
+class Case(Sections):
     """Everything that defines a run. Immutable, validated, and with all defaults filled in.
 
     The keywords are the sections of a case file, as dicts. `name` is the default output
@@ -51,18 +45,6 @@ class Case:
     title: str
     constants: Mapping[str, float | str]
     equation: EquationSection
-    mesh: MeshSection
-    scheme: SchemeSection
-    time: TimeSection
-    initial: StateField | Origin
-    boundary: Boundary
-    exact: StateField | None
-    source: Source | None
-    gravity: Gravity | None
-    #: Not zero in the solid bodies.
-    solid: Quantity | None
-    output: OutputSection
-    derived: Derived
     #: What can be read in two ways. Only a saved run's case may have any, to go on as it began.
     doubts: tuple[CaseError, ...]
     #: Whether random(seed) bears on the solution.

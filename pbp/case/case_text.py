@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from pbp.case.equation import PendingCode, pending_code
-from pbp.case.keys import Key
 from pbp.case.overrides import parse_override, with_value
 from pbp.case.text import find_case, parse_toml, read_text
 from pbp.errors import InputError
+from pbp.inputs.keys import Key
 from pbp.names import match
 
 

@@ -1,16 +1,16 @@
 """What cannot work together, and the parts of the scheme that a case's physics rules out."""
 
-from pbp.case.gravity import Gravity
-from pbp.case.keys import CaseError, under
-from pbp.case.places import Quantity
-from pbp.case.sections import FLUXES, SchemeSection
 from pbp.equations.contract import Equation, conserves_a_vector, defines, flow_of, supports_flux
 from pbp.equations.nonconservative import Layer
 from pbp.equations.own_source import find_own_source
 from pbp.equations.parameters import Entry, Varying, entries, with_values
 from pbp.equations.spelling import spelling_note
 from pbp.equations.trial import try_isotropic_stress
-from pbp.method.mesh import Mesh
+from pbp.inputs.gravity import Gravity
+from pbp.inputs.keys import CaseError, under
+from pbp.inputs.places import Quantity
+from pbp.inputs.sections import FLUXES, SchemeSection
+from pbp.mesh.cells import Mesh
 
 
 def check_mesh_suits(equation: Equation, mesh: Mesh, solid: Quantity | None) -> None:

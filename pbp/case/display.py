@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from pbp.equations.code import printable
-from pbp.method.mesh import Mesh
+from pbp.mesh.cells import Mesh
 from pbp.names import shorten
 
 if TYPE_CHECKING:

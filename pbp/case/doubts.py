@@ -8,15 +8,15 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from pbp.case.equation import EquationSection
-from pbp.case.formula import Scope
-from pbp.case.keys import CaseError, Key
-from pbp.case.sections import KEY_HOMES
 from pbp.equations.contract import flow_of
 from pbp.equations.own_source import find_own_source
 from pbp.equations.parameters import Varying
 from pbp.equations.spelling import misspelt_members
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES
+from pbp.inputs.formula import Scope
+from pbp.inputs.keys import CaseError, Key
+from pbp.inputs.sections import KEY_HOMES
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.names import fold, quote, shorten
 
 _MOST_DOUBTS = 20

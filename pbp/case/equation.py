@@ -9,14 +9,9 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pbp import shipped
-from pbp.case.constants import RESERVED_NAMES
 from pbp.case.equation_fields import instantiate
 from pbp.case.equation_parameters import parameter_kinds, read_parameters, spelt_keys
-from pbp.case.expression import LOGIC_WORDS
-from pbp.case.formula import Scope
-from pbp.case.keys import as_table, under
 from pbp.case.permission import announce, require_permission
-from pbp.case.places import resolved
 from pbp.case.trust import (
     admit,
     admitting_helpers,
@@ -24,7 +19,6 @@ from pbp.case.trust import (
     remember_imported,
     require_trust,
 )
-from pbp.case.values import Reals, as_list, validate
 from pbp.equations import BUILT_IN
 from pbp.equations.carrying import Carrying, stored_name
 from pbp.equations.code import Code, code_of_class, code_of_module
@@ -45,7 +39,13 @@ from pbp.equations.user import (
     reference_to,
 )
 from pbp.errors import InputError
-from pbp.method.mesh import Mesh
+from pbp.inputs.constants import RESERVED_NAMES
+from pbp.inputs.expression import LOGIC_WORDS
+from pbp.inputs.formula import Scope
+from pbp.inputs.keys import as_table, under
+from pbp.inputs.places import resolved
+from pbp.inputs.values import Reals, as_list, validate
+from pbp.mesh.cells import Mesh
 from pbp.names import fold, match, quote, suggest
 
 _NO_SCALARS = (*TAKEN_NAMES, *RESERVED_NAMES, *LOGIC_WORDS, "e")  # they mean other things in a case

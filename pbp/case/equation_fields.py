@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pbp.case.constants import RESERVED_NAMES
-from pbp.case.keys import CaseError
-from pbp.case.places import values_at
 from pbp.equations.contract import Equation, field_names
 from pbp.equations.parameters import Varying
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
-from pbp.method.mesh import Mesh
+from pbp.inputs.constants import RESERVED_NAMES
+from pbp.inputs.keys import CaseError
+from pbp.inputs.places import values_at
+from pbp.mesh.cells import Mesh
 
 _SAMPLES = 1 << 12  # for the range of a field
 _NUDGE = 1e-3

@@ -4,17 +4,17 @@ import typing
 from collections.abc import Mapping
 from typing import Any
 
-from pbp.case.formula import Scope, parse
-from pbp.case.keys import CaseError, known_keys, under
-from pbp.case.places import read_quantity
-from pbp.case.sections import ALL_HOMES
-from pbp.case.values import Count, Real, Reals, as_list, validate
 from pbp.equations.contract import Equation
 from pbp.equations.parameters import Varying, field_kinds
 from pbp.equations.trial import is_own_parameter
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES
+from pbp.inputs.formula import Scope, parse
+from pbp.inputs.keys import CaseError, known_keys, under
+from pbp.inputs.places import read_quantity
+from pbp.inputs.sections import ALL_HOMES
+from pbp.inputs.values import Count, Real, Reals, as_list, validate
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.names import match
 
 EQUATION_KEYS = ("system", "bounds", "scalars")

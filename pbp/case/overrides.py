@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pbp.case.boundary import SIDES
-from pbp.case.keys import CaseError, Key, dotted
-from pbp.case.origin import FROM
-from pbp.case.sections import KEY_HOMES
 from pbp.case.text import has_endless_key
 from pbp.equations import BUILT_IN
 from pbp.errors import InputError
+from pbp.inputs.boundary import SIDES
+from pbp.inputs.keys import CaseError, Key, dotted
+from pbp.inputs.origin import FROM
+from pbp.inputs.sections import KEY_HOMES
 from pbp.names import fold, match, quote, suggest
 
 _KEY_PART = (

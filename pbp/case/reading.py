@@ -6,33 +6,17 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from pbp.case.boundary import Boundary
 from pbp.case.combinations import (
     check_flux,
     check_mesh_suits,
     check_source_reads_fields,
     fit_scheme,
 )
-from pbp.case.constants import check_constants, check_unshadowed, read_constants
 from pbp.case.doubts import find_doubts
 from pbp.case.equation import read_equation
 from pbp.case.equation_parameters import with_parameters
-from pbp.case.fields import Source, StateField
-from pbp.case.formula import Scope, as_given
-from pbp.case.gravity import read_gravity
-from pbp.case.keys import CaseError, under
-from pbp.case.origin import Origin, read_origin
-from pbp.case.places import read_quantity
-from pbp.case.presets import preset_values
 from pbp.case.requested import read_derived
 from pbp.case.riemann import exact_table, is_worked_out
-from pbp.case.sections import (
-    MeshSection,
-    OutputSection,
-    SchemeSection,
-    TimeSection,
-)
-from pbp.case.values import validate
 from pbp.equations.contract import (
     Equation,
     conserved_components,
@@ -41,7 +25,23 @@ from pbp.equations.contract import (
     primitive_names,
 )
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.inputs.boundary import Boundary
+from pbp.inputs.constants import check_constants, check_unshadowed, read_constants
+from pbp.inputs.fields import Source, StateField
+from pbp.inputs.formula import Scope, as_given
+from pbp.inputs.gravity import read_gravity
+from pbp.inputs.keys import CaseError, under
+from pbp.inputs.origin import Origin, read_origin
+from pbp.inputs.places import read_quantity
+from pbp.inputs.presets import preset_values
+from pbp.inputs.sections import (
+    MeshSection,
+    OutputSection,
+    SchemeSection,
+    TimeSection,
+)
+from pbp.inputs.values import validate
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.names import quote
 
 REQUIRED = ("equation", "mesh", "time", "initial", "boundary")

@@ -3,15 +3,15 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from pbp.case.constants import RESERVED_NAMES
-from pbp.case.derived import Derived
-from pbp.case.expression import LOGIC_WORDS
-from pbp.case.formula import Formula, Scope
-from pbp.case.keys import under
 from pbp.equations import contract
 from pbp.equations.solenoidal import Solenoidal
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.inputs.constants import RESERVED_NAMES
+from pbp.inputs.derived import Derived
+from pbp.inputs.expression import LOGIC_WORDS
+from pbp.inputs.formula import Formula, Scope
+from pbp.inputs.keys import under
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.names import fold, match, quote, suggest
 
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.boundary import SIDES, Boundary, Patch
-from pbp.case.fields import StateField
-from pbp.case.formula import Scope
-from pbp.case.keys import CaseError
 from pbp.equations.contract import Equation, flow_of, primitive_names, scalar_names
 from pbp.equations.euler import Euler
 from pbp.errors import InputError
+from pbp.inputs.boundary import SIDES, Boundary, Patch
+from pbp.inputs.fields import StateField
+from pbp.inputs.formula import Scope
+from pbp.inputs.keys import CaseError
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.intervals import Interval, as_interval
-from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.method.riemann import Gas, Wave, solve
 from pbp.names import match, quote
 

@@ -6,14 +6,14 @@ from contextlib import suppress
 from typing import Any
 
 from pbp.case.case import Case
-from pbp.case.constants import read_constants
 from pbp.case.equation_parameters import with_parameters
-from pbp.case.fields import StateField
-from pbp.case.formula import Scope
-from pbp.case.places import read_quantity
 from pbp.equations.contract import Equation
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.inputs.constants import read_constants
+from pbp.inputs.fields import StateField
+from pbp.inputs.formula import Scope
+from pbp.inputs.places import read_quantity
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 
 
 def saved_scope(tables: Mapping[str, Any], mesh: Mesh) -> Scope:

@@ -10,8 +10,8 @@ from typing import Any
 import tomli_w
 
 from pbp import shipped
-from pbp.case.keys import Key
 from pbp.errors import InputError
+from pbp.inputs.keys import Key
 from pbp.names import fold, match, quote, suggest
 
 MAX_FILE_BYTES = 1_000_000

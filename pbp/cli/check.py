@@ -20,24 +20,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.case.problem import Problem
     from pbp.driver.origin import open_origin
     from pbp.driver.reading import read_case_or_state
     from pbp.driver.resources import available_memory
     from pbp.equations import BUILT_IN
-    from pbp.output.console import Console
-    from pbp.output.history import table_columns
-    from pbp.output.light import light_bytes
-    from pbp.output.reports import aligned, describe_problem
-    from pbp.output.scaling import describe_scaling
-    from pbp.output.snapshot import Variables, snapshot_bytes
-    from pbp.output.units import format_bytes, format_count
+    from pbp.io.console import Console
+    from pbp.io.history import table_columns
+    from pbp.io.light import light_bytes
+    from pbp.io.reports import aligned, describe_problem
+    from pbp.io.scaling import describe_scaling
+    from pbp.io.snapshot import Variables, snapshot_bytes
+    from pbp.io.units import format_bytes, format_count
     from pbp.parallel.launcher import launched_as
     from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
-    from pbp.solver.block.memory import bytes_needed
     from pbp.solver.initial.checks import require_sound_start
+    from pbp.solver.problem import Problem
     from pbp.solver.stepping.estimate import first_step
     from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
+    from pbp.solver.storage.memory import bytes_needed
 
     case, origin = open_origin(read_case_or_state(args.case, args.overrides, args.run_code))
     problem = Problem(case)

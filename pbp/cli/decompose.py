@@ -17,10 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.output.folder import claimed
-    from pbp.output.own_pictures import STUDY, free_path
-    from pbp.output.plots.canvas import save_picture
-    from pbp.output.safe_files import write_json
+    from pbp.io.folder import claimed
+    from pbp.io.own_pictures import STUDY, free_path
+    from pbp.io.safe_files import write_json
+    from pbp.plotting.canvas import save_picture
     from pbp.studies import decompositions
 
     given_axes = args.speeds or args.spacing

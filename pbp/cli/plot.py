@@ -95,8 +95,8 @@ def _warnings_as_lines() -> Iterator[None]:
 
 
 def _plot_history(args: argparse.Namespace, folder: Path) -> Path:
-    from pbp.output.plots.canvas import save_picture
-    from pbp.output.plots.history import draw_history
+    from pbp.plotting.canvas import save_picture
+    from pbp.plotting.history import draw_history
 
     if given := [flag for flag in FIELD_FLAGS if getattr(args, flag)]:
         raise InputError(f"--{given[0]} does not go with --history")
@@ -108,9 +108,9 @@ def _plot_history(args: argparse.Namespace, folder: Path) -> Path:
 
 
 def _plot_fields(args: argparse.Namespace, folder: Path) -> Path:
-    from pbp.output.plots import canvas, pictures
-    from pbp.output.state import load
-    from pbp.output.timeline import states
+    from pbp.io.state import load
+    from pbp.io.timeline import states
+    from pbp.plotting import canvas, pictures
 
     if args.limits and not args.limits[0] < args.limits[1]:
         raise InputError("--limits takes the lower limit first, then a higher one")
@@ -139,7 +139,7 @@ def _plot_fields(args: argparse.Namespace, folder: Path) -> Path:
 
 def _destination(args: argparse.Namespace, default: Path) -> tuple[Path, str | None]:
     """A picture that the user has named is the user's, and goes unsigned."""
-    from pbp.output.own_pictures import PLOT, free_path
+    from pbp.io.own_pictures import PLOT, free_path
 
     return (args.output, None) if args.output else (free_path(default, PLOT), PLOT)
 

@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.case.doubts import refuse_doubts
-from pbp.case.keys import CaseError
-from pbp.case.origin import Origin
-from pbp.case.presets import PRESET_KEYS, saved_tables
-from pbp.case.problem import Problem
 from pbp.digits import told_apart
 from pbp.equations.code import describe_edit
 from pbp.equations.parameters import Varying, entries
 from pbp.equations.samples import SAMPLES, changed_methods
 from pbp.errors import InputError
+from pbp.inputs.keys import CaseError
+from pbp.inputs.origin import Origin
+from pbp.inputs.presets import PRESET_KEYS, saved_tables
+from pbp.io.snapshot import Region
+from pbp.io.solids import solid_in
+from pbp.io.state import State
 from pbp.names import fold, quote
-from pbp.output.snapshot import Region
-from pbp.output.solids import solid_in
-from pbp.output.state import State
+from pbp.solver.problem import Problem
 
 # What the coefficients mean, and which problem they solve. Gravity may change, as a source may.
 FIXED = (

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.driver.neighbours import Neighbours
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.method.geometry import legendre_coefficients
-from pbp.output.solids import blanked, solid_in
+from pbp.io.solids import blanked, solid_in
+from pbp.mesh.geometry import legendre_coefficients
+from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from pbp.solver.solver import Solver

@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pbp.case import Case
-from pbp.case.problem import Problem
 from pbp.driver.live_state import Callback, LiveState
 from pbp.driver.neighbours import Neighbours
 from pbp.driver.recorder import Recorder
 from pbp.driver.requests import Request, Requests
 from pbp.errors import PbpError, RunError
-from pbp.output.console import Console
-from pbp.output.reports import aligned, describe_summary, write_summary
+from pbp.io.console import Console
+from pbp.io.reports import aligned, describe_summary, write_summary
 from pbp.parallel.abort import abort_if_alone
+from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.geometry import legendre_coefficients
-from pbp.output.derived import DerivedFields
-from pbp.output.snapshot import Region
-from pbp.output.solids import blanked, solid_in
+from pbp.io.derived import DerivedFields
+from pbp.io.snapshot import Region
+from pbp.io.solids import blanked, solid_in
+from pbp.mesh.geometry import legendre_coefficients
 from pbp.parallel.blocks import Block
-from pbp.solver.block.layers import layers_beyond
+from pbp.solver.storage.layers import layers_beyond
 
 if TYPE_CHECKING:
     from pbp.solver.solver import Solver

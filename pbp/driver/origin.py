@@ -11,21 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
-from pbp.case.keys import CaseError, under
-from pbp.case.origin import FROM, KEY, Origin, StandIn
-from pbp.case.presets import saved_tables
 from pbp.digits import told_apart
 from pbp.driver.compatibility import changed_physics
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.method.cellwise import containing_cells
-from pbp.method.mesh import AXIS_NAMES
-from pbp.method.remap import Overlap
+from pbp.inputs.keys import CaseError, under
+from pbp.inputs.origin import FROM, KEY, Origin, StandIn
+from pbp.inputs.presets import saved_tables
+from pbp.io.snapshot import Region
+from pbp.io.state import State, latest_in
+from pbp.io.units import format_shape
+from pbp.io.verify import verify_file
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.mesh.cellwise import containing_cells
+from pbp.mesh.remap import Overlap
 from pbp.names import quote
-from pbp.output.snapshot import Region
-from pbp.output.state import State, latest_in
-from pbp.output.units import format_shape
-from pbp.output.verify import verify_file
 from pbp.parallel.together import on_first_rank, together
 
 if TYPE_CHECKING:

@@ -14,12 +14,12 @@ from pbp.case.case import Case, case_from_text
 from pbp.case.case_text import CaseText
 from pbp.case.overrides import parse_override
 from pbp.case.permission import announce, code_allowed, looking, refusal
-from pbp.case.presets import saved_tables
 from pbp.case.text import find_case, format_toml
 from pbp.equations.code import Code, describe_edit
 from pbp.errors import InputError
-from pbp.output.console import Console
-from pbp.output.state import State, load, newest_first
+from pbp.inputs.presets import saved_tables
+from pbp.io.console import Console
+from pbp.io.state import State, load, newest_first
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:

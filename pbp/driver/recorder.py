@@ -13,26 +13,26 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from pbp.case.permission import code_allowed
-from pbp.case.problem import Problem
 from pbp.driver.neighbours import Neighbours
 from pbp.equations import BUILT_IN
 from pbp.equations.samples import SAMPLES, sample_law
-from pbp.output.claim import require_claim
-from pbp.output.console import Console
-from pbp.output.derived import DerivedFields, derived_parts
-from pbp.output.held_files import hold_before_replacing
-from pbp.output.history import History
-from pbp.output.light import choose_types, types_for
-from pbp.output.names import CHECKPOINT, PICTURE, snapshot_name
-from pbp.output.own_pictures import RUN, free_path
-from pbp.output.reports import write_summary
-from pbp.output.safe_files import writing
-from pbp.output.series import SERIES, extend_series, write_series
-from pbp.output.snapshot import CELL_DATA, CODE, FIELDS, Header, Region, Variables
-from pbp.output.solids import blanked, solid_in
-from pbp.output.state import State
-from pbp.output.writer import write_snapshot
+from pbp.io.claim import require_claim
+from pbp.io.console import Console
+from pbp.io.derived import DerivedFields, derived_parts
+from pbp.io.held_files import hold_before_replacing
+from pbp.io.history import History
+from pbp.io.light import choose_types, types_for
+from pbp.io.names import CHECKPOINT, PICTURE, snapshot_name
+from pbp.io.own_pictures import RUN, free_path
+from pbp.io.reports import write_summary
+from pbp.io.safe_files import writing
+from pbp.io.series import SERIES, extend_series, write_series
+from pbp.io.snapshot import CELL_DATA, CODE, FIELDS, Header, Region, Variables
+from pbp.io.solids import blanked, solid_in
+from pbp.io.state import State
+from pbp.io.writer import write_snapshot
 from pbp.parallel.together import on_first_rank
+from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -171,7 +171,7 @@ class Recorder:
 
         def draw() -> Path | None:
             try:
-                from pbp.output.plots import final_picture
+                from pbp.plotting import final_picture
 
                 path = free_path(self.folder / PICTURE, RUN)
                 with code_allowed(False, "a picture of the averages runs no code"):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pbp.errors import InputError
-from pbp.output.state import State
-from pbp.output.table import COUNTS, Mark, Table, rows_as_text
-from pbp.output.table_reading import read_table
+from pbp.io.state import State
+from pbp.io.table import COUNTS, Mark, Table, rows_as_text
+from pbp.io.table_reading import read_table
 
 _SPREADSHEET_DIGITS = 15
 _ROUNDED_TIME = 0.01  # a spreadsheet may keep as few as three digits

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import psutil
 
-from pbp.case.problem import Problem
 from pbp.errors import InputError
-from pbp.output.units import format_bytes, format_count, format_shape
+from pbp.io.units import format_bytes, format_count, format_shape
 from pbp.parallel.together import together
 from pbp.solver.balance.first_cuts import FirstCuts, in_batches
-from pbp.solver.block.memory import MOVING_FACTOR, bytes_needed
+from pbp.solver.problem import Problem
+from pbp.solver.storage.memory import MOVING_FACTOR, bytes_needed
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from pbp.driver.resaved_tables import Rows, rows_up_to
 from pbp.errors import InputError
-from pbp.output import table
-from pbp.output.claim import require_claim
-from pbp.output.console import Console
-from pbp.output.folder import is_result_name, results_in, set_aside
-from pbp.output.names import (
+from pbp.io import table
+from pbp.io.claim import require_claim
+from pbp.io.console import Console
+from pbp.io.folder import is_result_name, results_in, set_aside
+from pbp.io.names import (
     CHECKPOINT,
     HISTORY,
     PICTURE,
@@ -23,12 +23,12 @@ from pbp.output.names import (
     snapshot_number,
     snapshot_paths,
 )
-from pbp.output.own_pictures import RUN, is_replaceable
-from pbp.output.safe_files import writing
-from pbp.output.snapshot import DamagedFileError
-from pbp.output.state import State, newest_first, require_coefficients
-from pbp.output.table import Mark
-from pbp.output.verify import verify
+from pbp.io.own_pictures import RUN, is_replaceable
+from pbp.io.safe_files import writing
+from pbp.io.snapshot import DamagedFileError
+from pbp.io.state import State, newest_first, require_coefficients
+from pbp.io.table import Mark
+from pbp.io.verify import verify
 from pbp.parallel.together import on_first_rank
 
 if TYPE_CHECKING:

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from pbp.equations import Equation
 from pbp.errors import InputError
-from pbp.output.names import HISTORY, PROBES
-from pbp.output.saved_file import SnapshotList
-from pbp.output.saved_table import SavedTable
-from pbp.output.state import State, latest_in
-from pbp.output.table import COUNTS
-from pbp.output.timeline import states
-from pbp.output.units import format_count
+from pbp.io.names import HISTORY, PROBES
+from pbp.io.saved_file import SnapshotList
+from pbp.io.saved_table import SavedTable
+from pbp.io.state import State, latest_in
+from pbp.io.table import COUNTS
+from pbp.io.timeline import states
+from pbp.io.units import format_count
 from pbp.parallel.together import on_first_rank, together
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class Result:
         return f"<Result of {summary['title']}: {outcome}{place if self.output else ''}>"
 
     def _repr_html_(self) -> str:
-        from pbp.output.displays import result_html
+        from pbp.io.displays import result_html
 
         return result_html(self)
 

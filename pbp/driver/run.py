@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
 from pbp.case.doubts import refuse_doubts
-from pbp.case.problem import Problem
 from pbp.driver.compatibility import (
     changed_keys,
     read_to_resume,
@@ -30,17 +29,18 @@ from pbp.driver.restart import clear_folder, find_state, is_in, rewind_folder
 from pbp.driver.result import Result, collect
 from pbp.driver.workplace import check_output, claim_folder
 from pbp.errors import InputError
+from pbp.io.console import Console
+from pbp.io.history import History, locate_probes, table_columns
+from pbp.io.reports import aligned, describe_problem
+from pbp.io.solids import keep_saved_staircase
+from pbp.io.state import State
+from pbp.io.table import Mark
 from pbp.names import shorten
-from pbp.output.console import Console
-from pbp.output.history import History, locate_probes, table_columns
-from pbp.output.reports import aligned, describe_problem
-from pbp.output.solids import keep_saved_staircase
-from pbp.output.state import State
-from pbp.output.table import Mark
 from pbp.parallel.abort import abort_if_alone
 from pbp.parallel.launcher import world
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pbp.driver.reading import PathLike, output_folder
 from pbp.errors import InputError
+from pbp.io.console import Console
+from pbp.io.folder import claimed
 from pbp.names import quote
-from pbp.output.console import Console
-from pbp.output.folder import claimed
 from pbp.parallel.together import on_first_rank
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pbp.method.mesh import AXIS_NAMES
+from pbp.mesh.cells import AXIS_NAMES
 
 Value = Any  # a float, an array or SIMD lanes
 Variables = Sequence[Value]  # the conserved variables, a vector's components one after another

@@ -10,7 +10,7 @@ from pbp.equations.contract import Equation, Value, Variables, conserved_compone
 from pbp.equations.parameters import Varying, entries, with_values
 from pbp.equations.user import blame_user
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES
+from pbp.mesh.cells import AXIS_NAMES
 
 
 def _method_of(equation: Equation) -> Any:

@@ -31,7 +31,7 @@ from pbp.simd import WIDTH, target
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _NOT_FOR_PYTHON: dict[str, Any] = {"no_cpython_wrapper": True}
 _LOCK_SECONDS = 120  # after that, compiling again is better than waiting
-_KERNEL_PACKAGES = ("simd", "solver", "equations", "method")
+_KERNEL_PACKAGES = ("simd", "solver", "equations", "mesh", "method")
 
 _loaded: dict[str, list[Any]] = {}  # machine code is never freed, so a sweep must not reload it
 
@@ -67,7 +67,7 @@ def _open_own(path: str | Path, flags: int) -> int:
 
 def _digest_sources() -> str:
     package = Path(__file__).parents[1]
-    digest = hashlib.sha256(bytes(package))
+    digest = hashlib.sha256()
     for name in _KERNEL_PACKAGES:
         for source in sorted((package / name).rglob("*.py")):
             digest.update(source.read_bytes())
@@ -154,9 +154,11 @@ def _dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
     # Before loading, Numba would import all that it can compile: a third of a warm start.
     with suppress(AttributeError):
         dispatcher._cache.load_overload = dispatcher._cache._load_overload
-    # Numba before 0.68 goes by the source's date, which a reinstall changes and the key does not.
+    # Numba goes by the source's path and date, which a reinstall changes and the key does not.
     with suppress(AttributeError):
-        dispatcher._cache._cache_file._source_stamp = _SOURCES
+        index = dispatcher._cache._cache_file
+        index._source_stamp, index._cache_path = _SOURCES, str(folder)
+        index._index_path = os.path.join(index._cache_path, index._index_name)
     return dispatcher
 
 

@@ -9,11 +9,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pbp.simd import WIDTH
+from pbp.simd.argument_table import ArgumentTableType, read_entry
 from pbp.simd.control import INTEGER, Index, Symbol, builder, integer, tracing
 from pbp.simd.lanes import DOUBLE, VECTOR, Lanes, splat, vector
 from pbp.simd.memory import Memory
 from pbp.simd.records import Records
-from pbp.simd.shelf import ShelfType, read_entry
 
 _TUPLE: Any = types.BaseTuple  # its stub lacks the members
 
@@ -22,7 +22,7 @@ def _flatten(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) ->
     if isinstance(kind, _TUPLE):
         members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
         return [part for member in members for part in _flatten(context, builder, *member)]
-    if isinstance(kind, ShelfType):
+    if isinstance(kind, ArgumentTableType):
         return [value]
     if isinstance(kind, types.Array):
         return [context.make_array(kind)(context, builder, value).data]
@@ -30,15 +30,15 @@ def _flatten(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) ->
     return [context.cast(builder, value, kind, wide)]
 
 
-class _Shelved:
-    """A Shelf inside a routine."""
+class _TracedTable:
+    """An ArgumentTable inside a routine."""
 
-    def __init__(self, kind: ShelfType, table: ir.Value) -> None:
+    def __init__(self, kind: ArgumentTableType, table: ir.Value) -> None:
         self._kind, self._table = kind, table
 
     def __getattr__(self, name: str) -> Any:
         member, value = self._kind.member(name), self._kind.place(builder(), self._table, name)
-        if not isinstance(member, ShelfType):
+        if not isinstance(member, ArgumentTableType):
             value = read_entry(builder(), value)
         if isinstance(member, types.Array):
             element = DOUBLE if isinstance(member.dtype, types.Float) else INTEGER
@@ -47,8 +47,8 @@ class _Shelved:
 
 
 def _symbol(kind: Any, parameters: Iterator[ir.Value]) -> Any:
-    if isinstance(kind, ShelfType):
-        return _Shelved(kind, next(parameters))
+    if isinstance(kind, ArgumentTableType):
+        return _TracedTable(kind, next(parameters))
     if isinstance(kind, _TUPLE):
         members = [_symbol(member, parameters) for member in kind]
         return kind.instance_class(*members) if hasattr(kind, "instance_class") else members
@@ -64,7 +64,7 @@ def _symbol(kind: Any, parameters: Iterator[ir.Value]) -> Any:
 def routine(name: str, function: Callable[..., Index | None], inline: bool = False) -> Any:
     """The function, for kernels to call. Inlining pays only for small ones.
 
-    Arrays arrive as Memory or Records, floats as Lanes, integers as Index, and a tuple or a Shelf
+    Arrays arrive as Memory or Records, floats as Lanes, integers as Index, and a tuple or a table
     member by member. The kernel gets an integer back: the Index that was returned, or 0.
     """
 

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 from pbp.equations.parameters import Entry
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
+from pbp.simd.argument_table import ArgumentTable
 from pbp.simd.cache import cache_key
 from pbp.simd.routine import routine
-from pbp.simd.shelf import Shelf
 from pbp.simd.static import Static
-from pbp.solver.block.averages import store_averages
-from pbp.solver.block.batch import Work, nothing, parameter
 from pbp.solver.boundaries import resting
 from pbp.solver.boundaries.sides import side_traces
+from pbp.solver.dg.cell_speeds import cell_speeds
+from pbp.solver.dg.face_speeds import face_speeds, find_face_speeds
+from pbp.solver.dg.faces import face_fluxes
 from pbp.solver.diagnostics.totals import add_to_totals, sum_up
 from pbp.solver.fingerprint import fingerprint, free_numbers
 from pbp.solver.limiters import bending, scaling
@@ -25,15 +26,14 @@ from pbp.solver.limiters.fractions import bound_fractions
 from pbp.solver.limiters.measuring import limit_and_measure
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.loading import Calls, load_kernels
-from pbp.solver.residual.cell_speeds import cell_speeds
-from pbp.solver.residual.face_speeds import face_speeds, find_face_speeds
-from pbp.solver.residual.faces import face_fluxes
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources import fronts, regimes, relaxation
-from pbp.solver.sources.kernels import classify, find_fronts, relax
 from pbp.solver.stepping.limit_and_pack import limit_and_pack
 from pbp.solver.stepping.sweep import sweep
 from pbp.solver.stepping.update import StageWeights, update
+from pbp.solver.storage.averages import store_averages
+from pbp.solver.storage.batch import Work, nothing, parameter
+from pbp.solver.terms.sources import fronts, regimes, relaxation
+from pbp.solver.terms.sources.kernels import classify, find_fronts, relax
 
 
 def _with_numbers(
@@ -99,7 +99,7 @@ class Kernels(NamedTuple):
     relax: Callable[..., None] = nothing
 
 
-def build_kernels(scheme: Scheme, work: Shelf, u: NDArray, comm: MPI.Comm) -> Kernels:
+def build_kernels(scheme: Scheme, work: ArgumentTable, u: NDArray, comm: MPI.Comm) -> Kernels:
     """Collective."""
     with together(comm):
         cell = _bundle(scheme)

@@ -10,7 +10,7 @@ from pbp.equations.nonconservative import Nonconservative
 from pbp.equations.parameters import Entry, field_slopes
 from pbp.equations.user import blame_user
 from pbp.simd.routine import expression_text
-from pbp.solver.residual.paired_fluxes import numerical_flux
+from pbp.solver.dg.paired_fluxes import numerical_flux
 from pbp.solver.scheme import Scheme
 
 _ORDINARY = 1.618  # no constant that the arithmetic of lanes would simplify

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.case.fields import PrimitiveState, StateField
-from pbp.case.problem import Problem
 from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.inputs.fields import PrimitiveState, StateField
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.simd import WIDTH
-from pbp.solver.block.layout import Layout
+from pbp.solver.problem import Problem
+from pbp.solver.storage.layout import Layout
 
 _POINTS_AT_ONCE = 1 << 18  # few enough for the temporaries to stay small
 _BOUNDS_SLACK = 1e-14

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
-from pbp.case.problem import Problem
 from pbp.equations import BUILT_IN, contract
 from pbp.equations.ideal_gas import IdealGas, Stream
 from pbp.equations.nonconservative import Layer, Nonconservative
@@ -15,8 +14,9 @@ from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.method.basis import mode_kinds, modes
 from pbp.method.divergence import couplings
 from pbp.method.limiter_nodes import LimiterNodes, RoundNodes
-from pbp.solver.residual.fluxes import FLUXES
-from pbp.solver.sources.traced import TracedSource
+from pbp.solver.dg.fluxes import FLUXES
+from pbp.solver.problem import Problem
+from pbp.solver.terms.sources.traced import TracedSource
 
 _UNROLLED_VALUES = 10  # beyond this many values in a cell's volume, loops beat straight code
 _COSTLY_KINDS = {"pressure", "far-field"}  # of boundary: only a case that has one compiles it

@@ -7,15 +7,12 @@ from typing import Any
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.blocks import Block
 from pbp.parallel.partition import Partition
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.balancer import Balancer
 from pbp.solver.balance.first_cuts import FirstCuts
-from pbp.solver.block import access
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.compilation import build_kernels
 from pbp.solver.diagnostics.divergence import audit_divergence
 from pbp.solver.diagnostics.integrals import Integrals
@@ -30,9 +27,12 @@ from pbp.solver.initial.samples import stand_in, take_samples
 from pbp.solver.initial.saved_rest import SavedSolution
 from pbp.solver.initial.solenoidal import remove_initial_divergence, set_divergence_factors
 from pbp.solver.limiters.bounds import ScalarBounds
+from pbp.solver.problem import Problem
 from pbp.solver.stepping.idle_axes import find_idle_axes
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.stepper import Stepper
+from pbp.solver.storage import access
+from pbp.solver.storage.subdomain import Subdomain
 
 
 class Solver:
@@ -133,7 +133,7 @@ class Solver:
         self.bounds.include_inflow(subdomain.boundary.inflow_range)
         self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
         set_divergence_factors(subdomain)
-        kernels = build_kernels(self.scheme, subdomain.shelf, subdomain.state, subdomain.comm)
+        kernels = build_kernels(self.scheme, subdomain.arguments, subdomain.state, subdomain.comm)
         subdomain.store_averages()
         self.stages = Stages(subdomain, kernels, self.bounds)
         has_integrals = bool(self.problem.case.output.integrals)

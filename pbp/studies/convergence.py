@@ -6,11 +6,11 @@ from itertools import pairwise
 from typing import Any
 
 from pbp.case import Case
-from pbp.case.problem import Problem
 from pbp.driver.resources import require_memory
 from pbp.errors import InputError
-from pbp.output.units import format_shape
+from pbp.io.units import format_shape
 from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.solver.problem import Problem
 from pbp.studies.distance import NORMS, Norms, distance
 from pbp.studies.runs import Study, require_full_runs
 from pbp.studies.tables import Table

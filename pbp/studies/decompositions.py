@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.decomposition import Decomposition
-from pbp.method.mesh import AXIS_NAMES
-from pbp.output.plots.canvas import new_figure
+from pbp.plotting.canvas import new_figure
 from pbp.studies.tables import Table
 
 CERTIFIED_GAP = 1e-7

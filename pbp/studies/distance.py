@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.fields import StateField
+from pbp.inputs.fields import StateField
+from pbp.io.snapshot import Region
+from pbp.io.state import State
 from pbp.method.basis import basis_values, tensor_gauss_rule
-from pbp.output.snapshot import Region
-from pbp.output.state import State
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.together import together
 

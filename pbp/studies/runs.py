@@ -10,21 +10,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pbp.case import Case
-from pbp.case.keys import under
-from pbp.case.presets import saved_tables
-from pbp.case.values import choose
 from pbp.driver.origin import open_origin
 from pbp.driver.result import Result, collect
 from pbp.driver.run import run
 from pbp.equations.code import describe_edit
 from pbp.equations.samples import SAMPLES, changed_methods
 from pbp.errors import InputError, RunError
-from pbp.output.console import Console
-from pbp.output.folder import claimed, set_aside
-from pbp.output.names import SUMMARY
-from pbp.output.safe_files import write_json
-from pbp.output.state import State, newest_first
-from pbp.output.units import format_count, format_duration, format_shape
+from pbp.inputs.keys import under
+from pbp.inputs.presets import saved_tables
+from pbp.inputs.values import choose
+from pbp.io.console import Console
+from pbp.io.folder import claimed, set_aside
+from pbp.io.names import SUMMARY
+from pbp.io.safe_files import write_json
+from pbp.io.state import State, newest_first
+from pbp.io.units import format_count, format_duration, format_shape
 from pbp.parallel.together import on_first_rank
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class Study:
                 set_aside(self.folder, earlier)
             write_json(path, data)
             for picture, draw in pictures.items():
-                from pbp.output.plots.canvas import save_picture  # Matplotlib is slow to load
+                from pbp.plotting.canvas import save_picture  # Matplotlib is slow to load
 
                 save_picture(draw(), picture)
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pbp import Case, InputError, shipped
-from pbp.case.problem import Problem
+from pbp.solver.problem import Problem
 
 
 def jet(*overrides):

@@ -6,10 +6,11 @@ import pytest
 from support import paths
 
 from pbp import Equation
-from pbp.case import boundary, constants, expression, sections, text
+from pbp.case import text
 from pbp.case.case import SECTIONS
 from pbp.case.equation_parameters import EQUATION_KEYS
 from pbp.equations import BUILT_IN
+from pbp.inputs import boundary, constants, expression, sections
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES

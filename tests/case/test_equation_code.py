@@ -18,8 +18,8 @@ from support.runs import no_picture  # noqa: F401
 
 import pbp
 from pbp.cli import main
-from pbp.output.plots import pictures, sampling
-from pbp.output.plots.view import choose_views
+from pbp.plotting import pictures, sampling
+from pbp.plotting.view import choose_views
 
 FORMS = {"file": "belt.py:Belt", "module": "conveyors.belt:Belt"}
 
@@ -92,7 +92,7 @@ def test_loading_and_plotting_averages_run_nothing(saved, capsys, tmp_path, monk
 def test_the_last_picture_does_not_run_a_file_that_was_edited_meanwhile(
     tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr("pbp.output.plots.final_picture", pictures.final_picture)
+    monkeypatch.setattr("pbp.plotting.final_picture", pictures.final_picture)
     case = pbp.Case.read(write_belt(tmp_path))
     capsys.readouterr()
     pbp.run(case, tmp_path / "out", callback=lambda live: edit(tmp_path / "belt.py"))

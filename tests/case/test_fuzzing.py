@@ -9,8 +9,8 @@ import pytest
 from support import fuzzing
 
 from pbp import Case, InputError
-from pbp.case.constants import read_constants
-from pbp.case.formula import Scope
+from pbp.inputs.constants import read_constants
+from pbp.inputs.formula import Scope
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -18,7 +18,7 @@ from support.runs import (
 
 import pbp
 from pbp.cli import main
-from pbp.output.claim import CLAIM
+from pbp.io.claim import CLAIM
 
 
 def light_jet(*overrides):
@@ -28,7 +28,7 @@ def light_jet(*overrides):
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pbp.output.plots.final_picture", lambda state, picture: picture.touch())
+        patch.setattr("pbp.plotting.final_picture", lambda state, picture: picture.touch())
         return [
             pbp.run(case, tmp_path_factory.mktemp("unbroken")).output
             for case in (small_jet(), light_jet())

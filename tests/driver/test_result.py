@@ -10,7 +10,7 @@ import pytest
 from support.runs import no_picture, rows_of, small_jet  # noqa: F401
 
 import pbp
-from pbp.output import held_files, saved_table
+from pbp.io import held_files, saved_table
 
 CASE = small_jet("time.end=2e-4")
 

@@ -9,8 +9,8 @@ import pytest
 from support.runs import contents, no_picture, rows_of, small_jet, summary_of  # noqa: F401
 
 import pbp
-from pbp.output import plots
-from pbp.output.folder import claimed
+from pbp import plotting
+from pbp.io.folder import claimed
 
 
 def test_a_run_leaves_snapshots_a_history_and_a_summary_that_agree(tmp_path, capsys):
@@ -166,7 +166,7 @@ def test_a_full_disk_fails_the_run_and_leaves_earlier_files_whole(tmp_path, monk
 
 
 def test_a_picture_that_fails_costs_no_result(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(plots, "final_picture", lambda state, picture: 1 / 0)
+    monkeypatch.setattr(plotting, "final_picture", lambda state, picture: 1 / 0)
     assert pbp.run(small_jet(), tmp_path, quiet=True).summary["status"] == "finished"
     out, err = capsys.readouterr()
     assert (out, err) == ("", "pbp: warning: final.png could not be drawn: division by zero\n")

@@ -20,9 +20,9 @@ REQUESTS = {
     },
 }
 SCRIPT = """
-import os, pickle, sys, pbp, pbp.output.plots
+import os, pickle, sys, pbp, pbp.plotting
 from mpi4py import MPI
-pbp.output.plots.final_picture = lambda state, picture: picture.touch()
+pbp.plotting.final_picture = lambda state, picture: picture.touch()
 folder = sys.argv[1]
 first, second = pickle.load(open(f"{folder}/cases.pickle", "rb"))
 start = pbp.run(first, output=False)

@@ -6,7 +6,7 @@ from support import plasma
 
 from pbp.equations.euler import Euler
 from pbp.equations.mhd import Mhd
-from pbp.solver.residual.paired_fluxes import numerical_flux, reach
+from pbp.solver.dg.paired_fluxes import numerical_flux, reach
 
 COUNT = 6000
 each_axis = pytest.mark.parametrize("axis", range(3))

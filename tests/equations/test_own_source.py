@@ -7,7 +7,7 @@ import pytest
 from support import solving
 
 import pbp
-from pbp.case.problem import Problem
+from pbp.solver.problem import Problem
 
 
 class Drift(pbp.Equation):

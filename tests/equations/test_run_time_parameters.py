@@ -10,9 +10,9 @@ from support.exact import mean_error
 from support.solving import case, coefficients, gas, solved
 
 from pbp import Equation
-from pbp.case.problem import Problem
 from pbp.equations.euler import Euler
 from pbp.solver.fingerprint import fingerprint, free_numbers
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 
 

@@ -8,10 +8,10 @@ from support.solving import case, coefficients, gas, solved
 
 import pbp
 from pbp import Case, Equation, InputError, shipped
-from pbp.case.problem import Problem
 from pbp.equations import Advection, Euler, contract
-from pbp.output.snapshot import Variables
+from pbp.io.snapshot import Variables
 from pbp.solver.fingerprint import fingerprint, free_numbers
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.estimate import first_step
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pbp.case.expression import FUNCTIONS, Expression
+from pbp.inputs.expression import FUNCTIONS, Expression
 from pbp.method.intervals import Interval
 
 CALLS = [f"{name}({', '.join('xy'[: f.nin])})" for name, f in FUNCTIONS.items() if name != "where"]

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pbp.case.expression import Expression
+from pbp.inputs.expression import Expression
+from pbp.mesh.cells import Mesh
+from pbp.mesh.local_terms import with_local_terms
 from pbp.method.intervals import Interval
-from pbp.method.local_terms import with_local_terms
-from pbp.method.mesh import Mesh
 
 MESH = Mesh((-1.0, 2.0), (1.0, 3.0), (13, 5))
 CENTRES = np.random.default_rng(0).uniform(MESH.lower, MESH.upper, (30, 2))

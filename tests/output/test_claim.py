@@ -8,12 +8,12 @@ import pytest
 from support.runs import contents, no_picture  # noqa: F401
 
 import pbp
-from pbp.output import claim
-from pbp.output.folder import claimed
+from pbp.io import claim
+from pbp.io.folder import claimed
 
 HOLDER = """
 import pathlib, socket, sys
-from pbp.output import claim, folder
+from pbp.io import claim, folder
 if sys.argv[2]:
     socket.gethostname = lambda: sys.argv[2]
 claim.HEARTBEAT_SECONDS, claim.SILENCE_SECONDS = 0.05, float(sys.argv[3])

@@ -7,10 +7,10 @@ from support.painted import paint
 from support.runs import small_jet
 
 import pbp
-from pbp.output.plots.choice import choose_fields
-from pbp.output.plots.history import draw_history
-from pbp.output.plots.pictures import Options, draw_state
-from pbp.output.plots.view import choose_views
+from pbp.plotting.choice import choose_fields
+from pbp.plotting.history import draw_history
+from pbp.plotting.pictures import Options, draw_state
+from pbp.plotting.view import choose_views
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -140,7 +140,7 @@ def test_derived_fields_of_a_polynomial(tmp_path):
 
 
 def test_a_cases_fields_are_all_shown_whatever_they_hold(tmp_path, monkeypatch):
-    monkeypatch.setattr("pbp.output.plots.final_picture", lambda *_: None)
+    monkeypatch.setattr("pbp.plotting.final_picture", lambda *_: None)
     fields = {"schlieren": "schlieren", "wild": "1 / velocity_x", "void": "sqrt(-density)"}
     case = small_jet("time.max_steps=3").replace({"output.fields": fields})
     state = pbp.load(pbp.run(case, tmp_path, quiet=True).output, run_code=False)

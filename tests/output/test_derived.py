@@ -9,7 +9,7 @@ from support import solving
 from support.runs import assert_same_run, no_picture, small_jet  # noqa: F401
 
 import pbp
-from pbp.case.derived import Place
+from pbp.inputs.derived import Place
 
 MACH = "hypot(velocity_x, velocity_y) / sqrt(gamma*pressure/density)"
 WALLS = {"default": "outflow"}

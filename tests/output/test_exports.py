@@ -11,7 +11,7 @@ from support import solving
 from support.painted import paint
 
 import pbp
-from pbp.output.writer import write_snapshot
+from pbp.io.writer import write_snapshot
 
 SIDES = [4, 2, 1]
 

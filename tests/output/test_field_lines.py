@@ -11,9 +11,9 @@ from support.painted import paint
 
 from pbp import Case, load
 from pbp.cli import main
-from pbp.output.plots.flux_function import aligned, flux_function
-from pbp.output.plots.history import draw_history
-from pbp.output.plots.pictures import Options, draw_frames, draw_state
+from pbp.plotting.flux_function import aligned, flux_function
+from pbp.plotting.history import draw_history
+from pbp.plotting.pictures import Options, draw_frames, draw_state
 
 pytestmark = pytest.mark.filterwarnings("error")
 

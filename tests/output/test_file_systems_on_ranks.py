@@ -11,7 +11,7 @@ import pbp
 LONGER = pytest.mark.exhaustive
 JOB = """
 import sys, types, pbp
-sys.modules["pbp.output.plots"] = types.SimpleNamespace(final_picture=lambda _, path: path.touch())
+sys.modules["pbp.plotting"] = types.SimpleNamespace(final_picture=lambda _, path: path.touch())
 case = pbp.Case.from_toml(sys.argv[1])
 pbp.run(case.replace({"time.max_steps": 2}), "out", quiet=True)
 pbp.run(case, "out", restart=True, quiet=True).state.read()

@@ -16,9 +16,9 @@ from support.painted import paint
 from support.runs import jet_arguments, no_picture, small_jet  # noqa: F401
 
 import pbp
-from pbp.output import held_files
-from pbp.output.folder import results_in, set_aside
-from pbp.output.names import CHECKPOINT
+from pbp.io import held_files
+from pbp.io.folder import results_in, set_aside
+from pbp.io.names import CHECKPOINT
 
 LEVEL = pbp.Case(
     equation={"system": "burgers"},
@@ -126,7 +126,7 @@ def test_a_run_whose_states_are_taken_away_still_returns(tmp_path, monkeypatch):
     def take_away(state, picture):
         set_aside(tmp_path, list(tmp_path.glob("*.hdf")))
 
-    monkeypatch.setattr("pbp.output.plots.final_picture", take_away)
+    monkeypatch.setattr("pbp.plotting.final_picture", take_away)
     result = pbp.run(jet_until(1), tmp_path)
     save_level(tmp_path, 1)
     assert result.summary["steps"] == 1

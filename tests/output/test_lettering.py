@@ -11,11 +11,11 @@ from support.painted import paint
 
 from pbp import Case, load
 from pbp.cli import main
-from pbp.output.plots import lettering
-from pbp.output.plots.canvas import new_figure, save_picture
-from pbp.output.plots.history import draw_history
-from pbp.output.plots.pictures import Options, draw_state
-from pbp.output.table import Table
+from pbp.io.table import Table
+from pbp.plotting import lettering
+from pbp.plotting.canvas import new_figure, save_picture
+from pbp.plotting.history import draw_history
+from pbp.plotting.pictures import Options, draw_state
 
 HISTORY = ["step", "time", "step_size", "wave_speed_x", "total_u", "scaled_cells", "troubled_cells"]
 

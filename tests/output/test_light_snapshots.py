@@ -10,7 +10,7 @@ from support.painted import paint
 
 import pbp
 from pbp.cli import main
-from pbp.output.plots.pictures import Options, draw_frames, draw_state
+from pbp.plotting.pictures import Options, draw_frames, draw_state
 
 ROUNDING = 2.0**-24
 

@@ -12,7 +12,7 @@ from support.painted import paint
 from support.runs import no_picture, small_jet  # noqa: F401
 
 import pbp
-from pbp.output.console import Console
+from pbp.io.console import Console
 
 TITLE = "<b>Tom & Jerry</b>"
 SECONDS = 600

@@ -7,13 +7,13 @@ from support.runs import contents
 
 import pbp
 from pbp.cli import main
-from pbp.output.plots import pictures
+from pbp.plotting import pictures
 
 
 @pytest.fixture(autouse=True)
 def small_pictures(monkeypatch):
     monkeypatch.setattr(pictures, "_figure", lambda *_: Figure((0.1, 0.1)))
-    monkeypatch.setattr("pbp.output.plots.history.draw_history", lambda _: Figure((0.1, 0.1)))
+    monkeypatch.setattr("pbp.plotting.history.draw_history", lambda _: Figure((0.1, 0.1)))
 
 
 def tube(folder, steps, **options):

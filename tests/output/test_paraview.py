@@ -12,7 +12,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from pbp import Case, run
-from pbp.output.series import SERIES, extend_series, write_series
+from pbp.io.series import SERIES, extend_series, write_series
 
 LOWER, UPPER, CELLS = [-1.0, 2.0, 0.5], [2.0, 3.0, 4.5], [5, 4, 3]
 VELOCITY = [3.0, -5.0, 7.0]
@@ -129,7 +129,7 @@ def test_an_extended_series_is_the_one_that_would_be_written_anew(tmp_path):
 
 
 def test_a_run_lists_its_folder_no_more_often_for_more_snapshots(tmp_path, monkeypatch):
-    monkeypatch.setattr("pbp.output.plots.final_picture", lambda state, picture: picture.touch())
+    monkeypatch.setattr("pbp.plotting.final_picture", lambda state, picture: picture.touch())
     counts = []
     for snapshots in (2, 20):
         case = Case.read("sod", ["mesh.cells=[8]", f"output.snapshots={snapshots}"])

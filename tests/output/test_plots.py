@@ -11,9 +11,9 @@ from support.painted import paint
 
 from pbp import Case, load, states
 from pbp.cli import main
-from pbp.output.plots import final_picture
-from pbp.output.plots.history import draw_history
-from pbp.output.plots.pictures import Options, draw_frames, draw_state
+from pbp.plotting import final_picture
+from pbp.plotting.history import draw_history
+from pbp.plotting.pictures import Options, draw_frames, draw_state
 
 TITLE = r"From $5 to $x^{ [b] \alpha"
 HISTORY = """\

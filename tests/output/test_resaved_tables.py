@@ -8,8 +8,8 @@ import pytest
 from support.runs import no_picture  # noqa: F401
 
 import pbp
-from pbp.output.plots.history import draw_history
-from pbp.output.table_reading import read_table
+from pbp.io.table_reading import read_table
+from pbp.plotting.history import draw_history
 
 
 def tube(steps):

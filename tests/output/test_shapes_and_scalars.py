@@ -13,13 +13,13 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import pbp
-from pbp.case.problem import Problem
+from pbp.io.light import choose_types
+from pbp.io.snapshot import Header, Variables
+from pbp.io.solids import solid_in
+from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
-from pbp.output.light import choose_types
-from pbp.output.plots.pictures import Options, draw_state
-from pbp.output.snapshot import Header, Variables
-from pbp.output.solids import solid_in
-from pbp.output.writer import write_snapshot
+from pbp.plotting.pictures import Options, draw_state
+from pbp.solver.problem import Problem
 from pbp.studies.distance import distance, error
 
 pytestmark = pytest.mark.filterwarnings("error")

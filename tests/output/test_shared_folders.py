@@ -7,8 +7,8 @@ import pytest
 from support.runs import no_picture  # noqa: F401
 
 import pbp
-from pbp.output import writer
-from pbp.output.safe_files import unique_partial_path
+from pbp.io import writer
+from pbp.io.safe_files import unique_partial_path
 
 
 def tube(steps):

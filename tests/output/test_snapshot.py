@@ -12,11 +12,11 @@ from support import launch
 
 import pbp
 from pbp.equations import Euler
+from pbp.io.checksum import partial_checksum
+from pbp.io.snapshot import Header, Variables
+from pbp.io.writer import write_snapshot
+from pbp.mesh.cells import Mesh
 from pbp.method.basis import modes
-from pbp.method.mesh import Mesh
-from pbp.output.checksum import partial_checksum
-from pbp.output.snapshot import Header, Variables
-from pbp.output.writer import write_snapshot
 
 
 def write_linear_gas(path, cells, system="euler", step=7):

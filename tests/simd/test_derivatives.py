@@ -8,7 +8,7 @@ from test_simd import EXPRESSIONS, compiled
 
 from pbp.simd import WIDTH
 from pbp.simd.dual import Dual, slopes_of
-from pbp.solver.sources.exponential import linear_flow
+from pbp.solver.terms.sources.exponential import linear_flow
 
 A, B = np.random.default_rng(1).uniform(-1, 1, (2, 16, WIDTH)) * 2.5
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pbp import InputError
-from pbp.method.mesh import Mesh
+from pbp.mesh.cells import Mesh
 from pbp.studies.bench.pyfr_peer import PyFRPeer, write_periodic_mesh
 
 

@@ -118,7 +118,7 @@ def test_restart_keeps_finished_runs_but_not_those_of_another_case(tmp_path, cap
 
 def test_a_signal_after_a_runs_last_step_still_stops_the_study(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(
-        "pbp.output.plots.final_picture", lambda *_: signal.raise_signal(signal.SIGUSR1)
+        "pbp.plotting.final_picture", lambda *_: signal.raise_signal(signal.SIGUSR1)
     )
     assert status("converge wave.toml --output study") == 0
     assert "stopped by SIGUSR1 after 20" in capsys.readouterr().out
@@ -170,7 +170,7 @@ LIGHT = "--set output.coefficients=last --set output.history_every=7"
 
 
 def test_converge_and_compare_work_with_light_output(monkeypatch):
-    monkeypatch.setattr("pbp.output.plots.final_picture", lambda *_: None)
+    monkeypatch.setattr("pbp.plotting.final_picture", lambda *_: None)
     assert status(f"converge unknown.toml --output study {LIGHT}") == 0
     orders = read("study/convergence.json")["levels"][1]["orders"]
     assert orders["density"]["l2"] == pytest.approx(3, abs=0.2)

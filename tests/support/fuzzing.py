@@ -7,7 +7,7 @@ import tomllib
 import tomli_w
 
 from pbp import shipped
-from pbp.case.expression import FUNCTIONS
+from pbp.inputs.expression import FUNCTIONS
 
 NUMBERS = ["0", "1", "2", ".5", "3.", "1e308", "1e-320", "1e999", "0x1f", "1_0", "07", "9" * 5000]
 NAMES = ["x", "y", "t", "T", "X", "e", "E", "PI", "dx", "gamma", "density", "a", "lambda", "None"]

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from pbp.case.problem import Problem
 from pbp.equations import contract
+from pbp.io.light import choose_types
+from pbp.io.names import snapshot_name
+from pbp.io.snapshot import Header, Variables
+from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
-from pbp.output.light import choose_types
-from pbp.output.names import snapshot_name
-from pbp.output.snapshot import Header, Variables
-from pbp.output.writer import write_snapshot
+from pbp.solver.problem import Problem
 
 
 def paint(folder, case, conserved, *, number=0, time=0.0, bounds=None, light=False):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import pbp
-from pbp.solver.residual.paired_fluxes import numerical_flux
+from pbp.solver.dg.paired_fluxes import numerical_flux
 from support import solving
 
 FLUXES = ("hllc-hll", "hllc", "hll", "local-lax-friedrichs", "global-lax-friedrichs")

@@ -6,14 +6,14 @@ from unittest import mock
 import numpy as np
 from mpi4py import MPI
 
-from pbp.case.problem import Problem
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.partition import Partition
-from pbp.solver.block import access
-from pbp.solver.block.layout import Layout
 from pbp.solver.initial.projection import project_initial
 from pbp.solver.initial.rough.correction import Correction
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage import access
+from pbp.solver.storage.layout import Layout
 
 
 class Projected(NamedTuple):

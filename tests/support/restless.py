@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 from pbp.solver.balance.balancer import Balancer
-from pbp.solver.block import subdomain
+from pbp.solver.storage import subdomain
 from support.cutting import random_partition
 
 

@@ -16,7 +16,7 @@ LIGHT = ["output.coefficients=last", "output.history_every=7"]
 @pytest.fixture(autouse=True)
 def no_picture(monkeypatch):
     """In a module that imports this, runs skip the drawing, which takes longer than they do."""
-    monkeypatch.setattr("pbp.output.plots.final_picture", lambda state, picture: picture.touch())
+    monkeypatch.setattr("pbp.plotting.final_picture", lambda state, picture: picture.touch())
 
 
 def small_jet(*overrides):

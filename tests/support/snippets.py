@@ -43,8 +43,8 @@ def blocks(page):
 
 
 def shorten_every_run():
-    from pbp.case.problem import Problem
     from pbp.driver.origin import open_origin
+    from pbp.solver.problem import Problem
     from pbp.solver.stepping.estimate import first_step
 
     driver = importlib.import_module("pbp.driver.run")

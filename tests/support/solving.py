@@ -9,10 +9,10 @@ import pytest
 from mpi4py import MPI
 
 import pbp
-from pbp.case.problem import Problem
-from pbp.solver.block.activity import ASLEEP
-from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
+from pbp.solver.storage.activity import ASLEEP
+from pbp.solver.storage.subdomain import Subdomain
 from support import reference
 
 EULER, BURGERS = {"system": "euler"}, {"system": "burgers"}

@@ -14,7 +14,7 @@ from pbp.solver.balance import costs
 from pbp.solver.balance.economy import Prospect, Timeline
 from pbp.solver.balance.planner import Planner, Verdict
 from pbp.solver.balance.work_map import Tiles
-from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.storage.subdomain import Subdomain
 
 _CHECKING_SHARE = 0.01  # of the time
 _FEWEST_STAGES = 48  # between checks, each of which costs a batch about a fifth of a stage

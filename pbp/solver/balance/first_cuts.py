@@ -4,11 +4,11 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
-from pbp.case import Case
 from pbp.errors import InputError
 from pbp.parallel.blocks import Block, choose_ranks
 from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
+from pbp.solver.problem import Sections
 
 LARGEST_SHARE = 16  # of a block, over an equal one
 _LEAST_USEFUL_SHARE = 2
@@ -25,7 +25,7 @@ class FirstCuts(NamedTuple):
     most_batches: int  # that a move may give to one rank
 
     @classmethod
-    def of(cls, case: Case, rank_count: int) -> "FirstCuts":
+    def of(cls, case: Sections, rank_count: int) -> "FirstCuts":
         mesh = case.mesh
         ranks = choose_ranks(mesh.cells, rank_count, mesh.ranks)
         is_wanted = mesh.ranks is None if mesh.balance is None else mesh.balance

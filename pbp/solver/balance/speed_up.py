@@ -2,10 +2,10 @@
 
 import math
 
-from pbp.case.problem import Problem
 from pbp.method.integrators import INTEGRATORS
 from pbp.solver.balance import costs
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, in_batches
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 
 #: Of the mesh, on average over a run, where a jet or a blast spreads into undisturbed gas.

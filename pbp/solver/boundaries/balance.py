@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.places import values_at
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.equations.parameters import field_slopes, located
+from pbp.inputs.places import values_at
 from pbp.method.basis import basis_values, tensor_gauss_rule
 from pbp.method.tensor import combine
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import positions
 from pbp.solver.scheme import Scheme
 

@@ -11,20 +11,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.fields import StateField
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.equations.parameters import Entry
 from pbp.errors import InputError
-from pbp.method import geometry
+from pbp.inputs.fields import StateField
+from pbp.mesh import geometry
 from pbp.method.basis import modes, tensor_gauss_rule
-from pbp.solver.block.layout import Layout
 from pbp.solver.boundaries.balance import Verdict, judge, momentum_rows, series_at, stacked
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.kinds.interface import Openness, surroundings_size
 from pbp.solver.boundaries.points import evaluate_patches, side_positions
 from pbp.solver.physics.sampler import Sampler
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import conserved_state, positions
+from pbp.solver.storage.layout import Layout
 
 _FLAT = 2.0**-38  # of a variable's size: a smaller rise is too close to round-off to be judged
 _FADINGS = 4.0  # how often a departure falls by e, over the length in which the state itself would

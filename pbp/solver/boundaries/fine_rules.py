@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations.contract import conserved_components, flow_of
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import gauss_rule, tensor_gauss_rule
 from pbp.method.intervals import Interval, as_interval
-from pbp.method.mesh import AXIS_NAMES
 from pbp.method.tensor import combine
 from pbp.solver.boundaries.points import evaluate_patches
+from pbp.solver.problem import Problem
 
 _TOLERANCE = 3e-3  # of a variable's mean on a face
 _NEGLIGIBLE = 1e-6  # of a variable's magnitude

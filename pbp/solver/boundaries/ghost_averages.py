@@ -12,15 +12,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations.contract import mirror_signs
 from pbp.parallel.blocks import Block
 from pbp.parallel.halo import Exchange, Parcel, Team
 from pbp.parallel.partition import Partition
-from pbp.solver.block.layout import Layout
 from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.patches import Boundary, Side
 from pbp.solver.boundaries.points import side_positions
+from pbp.solver.problem import Problem
+from pbp.solver.storage.layout import Layout
 
 _MIRRORS = np.array([kind.mirrors_averages for kind in KINDS.values()])
 _GIVES = np.array([kind.gives_averages for kind in KINDS.values()])

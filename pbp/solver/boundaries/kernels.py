@@ -4,10 +4,10 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
-from pbp.solver.block.activity import ASLEEP, wake
-from pbp.solver.block.batch import Routines
-from pbp.solver.block.tables import PHYSICAL
-from pbp.solver.block.workspace import Workspace
+from pbp.solver.storage.activity import ASLEEP, wake
+from pbp.solver.storage.batch import Routines
+from pbp.solver.storage.tables import PHYSICAL
+from pbp.solver.storage.workspace import Workspace
 
 
 @inlined

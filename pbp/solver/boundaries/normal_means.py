@@ -7,8 +7,8 @@ from pbp.method.basis import modes
 from pbp.method.tensor import to_points
 from pbp.simd.control import repeat
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.block.cells import Cells
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.cells import Cells
 
 
 def _along_normal(cells: Cells, stored: Variables, axis: int) -> list[Value]:

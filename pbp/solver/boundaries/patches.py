@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations.contract import mirror_signs
 from pbp.simd import WIDTH
-from pbp.solver.block.aligned import aligned_zeros
-from pbp.solver.block.layout import Layout
 from pbp.solver.boundaries.fine_rules import Faces
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.kinds.interface import Openness, surroundings_size
 from pbp.solver.boundaries.pieces import Cutter, Pieces
 from pbp.solver.boundaries.points import evaluate_patches, side_positions
 from pbp.solver.boundaries.surroundings import Surroundings
+from pbp.solver.problem import Problem
+from pbp.solver.storage.aligned import aligned_zeros
+from pbp.solver.storage.layout import Layout
 
 Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
 

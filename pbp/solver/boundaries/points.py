@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
 from pbp.solver.boundaries.kinds import PATCH_KINDS
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import conserved_state, positions
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.boundary import SIDES, Patch
-from pbp.case.problem import Problem
 from pbp.errors import InputError
-from pbp.method.mesh import AXIS_NAMES
+from pbp.inputs.boundary import SIDES, Patch
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.solver.boundaries.fine_rules import Faces
 from pbp.solver.boundaries.points import patch_numbers
+from pbp.solver.problem import Problem
 
 _FACES_AT_ONCE, _DOUBTFUL_AT_ONCE = 1 << 14, 16
 _EVER = 1e100  # a run that is cut short, or that goes on from another, may miss a patch's time

@@ -8,9 +8,9 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, repeat
 from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import variables
-from pbp.solver.block.batch import Work
 from pbp.solver.boundaries.sides import sites_behind
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Work
 
 
 def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:

@@ -7,13 +7,13 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, loop, repeat, when
 from pbp.simd.lanes import Lanes, Mask, lanes_below, where
 from pbp.simd.memory import Memory, Scattered, either, scratch
-from pbp.solver.block.batch import Work, raise_peak
-from pbp.solver.block.cells import Cells
-from pbp.solver.block.tables import PHYSICAL
 from pbp.solver.boundaries.kinds import KINDS, PATCH_KINDS
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Openness, surroundings_size
 from pbp.solver.boundaries.normal_means import normal_means
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Work, raise_peak
+from pbp.solver.storage.cells import Cells
+from pbp.solver.storage.tables import PHYSICAL
 
 
 def _outer_state(point: BoundaryPoint, code: Lanes) -> Variables:

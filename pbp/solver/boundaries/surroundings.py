@@ -14,11 +14,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.boundary import SIDES
-from pbp.case.problem import Problem
+from pbp.inputs.boundary import SIDES
 from pbp.parallel.together import together
-from pbp.solver.block.layout import Layout
 from pbp.solver.boundaries.continuation import Continuation, Votes
+from pbp.solver.problem import Problem
+from pbp.solver.storage.layout import Layout
 
 _VALUE, _NUMBER = "<f8", "<i4"
 

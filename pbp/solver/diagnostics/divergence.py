@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from pbp.case.boundary import SIDES
-from pbp.case.problem import Problem
 from pbp.equations.contract import Value
 from pbp.errors import RunError
+from pbp.inputs.boundary import SIDES
 from pbp.method.tensor import dot
-from pbp.solver.block.batch import Batch
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.initial.divergence import source_acts_on_vector
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
 
 _HEADROOM = 1024.0  # over the largest state at a step's start, which its stages may exceed
 _MOST_ERROR = 0.1  # shocks on a coarse mesh leave a few hundredths

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.derivatives import Polynomials, Series, change_across, finite_and_admissible
-from pbp.case.derived import Derived, Place
 from pbp.equations.contract import Value
 from pbp.equations.user import blame_user
+from pbp.inputs.derivatives import Polynomials, Series, change_across, finite_and_admissible
+from pbp.inputs.derived import Derived, Place
+from pbp.mesh.geometry import to_stored, weights_at
 from pbp.method.basis import modes, tensor_gauss_rule
-from pbp.method.geometry import to_stored, weights_at
 from pbp.method.tensor import rounded
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
@@ -28,15 +28,15 @@ from pbp.simd.lanes import Lanes, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.simd.routine import expression_text, routine
 from pbp.simd.static import Static
-from pbp.solver.block.access import Region
-from pbp.solver.block.batch import Batch, Routines, Work
-from pbp.solver.block.layers import layers_beyond
-from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.block.workspace import Workspace
+from pbp.solver.dg.volume import at_points, volume_values
 from pbp.solver.loading import Calls, load_kernels
-from pbp.solver.residual.volume import at_points, volume_values
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources.points import position_in
+from pbp.solver.storage.access import Region
+from pbp.solver.storage.batch import Batch, Routines, Work
+from pbp.solver.storage.layers import layers_beyond
+from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.workspace import Workspace
+from pbp.solver.terms.sources.points import position_in
 
 #: A rank's exact sum, in units of 2⁻¹⁰⁷⁴, of which every double is a multiple. None if not finite.
 Share = int | None
@@ -213,7 +213,7 @@ class Integrals:
         self._find_traces, self._add_up = load_kernels(key, calls, subdomain.comm)
 
     def _block(self) -> tuple[Any, ...]:
-        return self._cell, self._subdomain.shelf, self._subdomain.state
+        return self._cell, self._subdomain.arguments, self._subdomain.state
 
     def shares(self, time: float) -> list[Share]:
         """Collective. This rank's part of each integral of the present state."""

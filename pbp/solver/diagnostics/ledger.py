@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.boundary import SIDES
-from pbp.solver.block.subdomain import Subdomain
+from pbp.inputs.boundary import SIDES
+from pbp.solver.storage.subdomain import Subdomain
 
 _DIGITS = 10
 _TIE_BREAK = math.pi / 1000  # of the last digit

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from pbp.parallel.halo import message
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.stepper import Step
+from pbp.solver.storage.subdomain import Subdomain
 
 
 class StepRecord(NamedTuple):
@@ -64,7 +64,7 @@ class Records:
     def reduce_sums(self) -> list[float]:
         """The totals of the stored averages, and the counts since the last call."""
         subdomain = self._subdomain
-        self._stages.kernels.sum_up(subdomain.shelf, subdomain.state)
+        self._stages.kernels.sum_up(subdomain.arguments, subdomain.state)
         subdomain.team.reduce(self._sum_message, MPI.SUM)
         return self._sums.tolist()
 

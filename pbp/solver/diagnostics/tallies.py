@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
-from pbp.solver.block.aligned import aligned_zeros
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.aligned import aligned_zeros
 
 # Values of the `fault` peak.
 INADMISSIBLE_STATE, INADMISSIBLE_INFLOW = 1.0, 2.0

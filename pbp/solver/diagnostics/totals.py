@@ -4,14 +4,14 @@ from numpy.typing import NDArray
 
 from pbp.simd.control import Index
 from pbp.simd.memory import Memory
-from pbp.solver.block.batch import Batch, Routines, Work
-from pbp.solver.block.workspace import Workspace
 from pbp.solver.diagnostics.divergence import add_to_divergence
 from pbp.solver.diagnostics.tallies import (
     fold_sums,
     post_to_ledger,
 )
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Routines, Work
+from pbp.solver.storage.workspace import Workspace
 
 
 def add_to_totals(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:

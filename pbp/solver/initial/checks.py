@@ -1,9 +1,9 @@
 """What is refused before a new run. A restart goes on with what its run began with."""
 
-from pbp.case.problem import Problem
 from pbp.solver.boundaries.reach import require_patches_to_act
 from pbp.solver.initial.divergence import require_no_divergence
 from pbp.solver.physics.solids import require_fluid
+from pbp.solver.problem import Problem
 
 
 def require_sound_start(problem: Problem) -> None:

@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.boundary import SIDES
-from pbp.case.fields import StateField
-from pbp.case.problem import Problem
 from pbp.digits import told_apart
 from pbp.equations.contract import flow_of
 from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.errors import InputError
-from pbp.method.cellwise import containing_cells
-from pbp.method.mesh import AXIS_NAMES
+from pbp.inputs.boundary import SIDES
+from pbp.inputs.fields import StateField
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.mesh.cellwise import containing_cells
 from pbp.method.net_flux import NetFlux, Vector, net_flux
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.points import evaluate_patches
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import admissible_state, describe_place, with_local_initial
 
 # By dimension, and along each axis:

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
+from pbp.mesh.cells import Mesh
+from pbp.mesh.geometry import mode_means, to_legendre
+from pbp.mesh.remap import Overlap, Series, remap
 from pbp.method.basis import modes
-from pbp.method.geometry import mode_means, to_legendre
-from pbp.method.mesh import Mesh
-from pbp.method.remap import Overlap, Series, remap
-from pbp.solver.block.access import Region
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.access import Region
 
 # Of a positive variable's mean. A part that were all but empty could move at any speed.
 _LEAST_SHARE = 0.1

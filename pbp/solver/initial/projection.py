@@ -7,16 +7,16 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
+from pbp.mesh.geometry import mode_means, to_stored
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.geometry import mode_means, to_stored
 from pbp.method.tensor import to_modes_alike
 from pbp.parallel.together import together
-from pbp.solver.block.layout import Layout
 from pbp.solver.initial.rest import settle
 from pbp.solver.initial.rough.correction import Correction
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import chunks, conserved_state, positions, with_local_initial
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.layout import Layout
 
 _ZOOM_LEVELS = 30
 

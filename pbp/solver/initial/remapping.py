@@ -9,18 +9,18 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.origin import KEY
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.inputs.origin import KEY
+from pbp.mesh.remap import Overlap, Series, remap
 from pbp.method.basis import modes
-from pbp.method.remap import Overlap, Series, remap
 from pbp.parallel.together import together
-from pbp.solver.block.access import Region, write_region
-from pbp.solver.block.layout import Layout
 from pbp.solver.initial.pieces import Pieces, legendre_series
 from pbp.solver.initial.saved_rest import SavedRest, SavedSolution, saved_rest
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import describe_place, requirements
+from pbp.solver.storage.access import Region, write_region
+from pbp.solver.storage.layout import Layout
 
 _VALUES_AT_ONCE = 1 << 20
 _LEAST_COVER = 1e-6  # of a cell: a smaller share of fluid is lost in round-off

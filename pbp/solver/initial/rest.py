@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.method.intervals import as_interval
 from pbp.solver.initial.lakes import RIPPLE, ROUND_OFF, Lake, depth_under, level_of, replace_first
 from pbp.solver.physics.atmosphere import rest_state
 from pbp.solver.physics.crests import bed_range, highest_sills
 from pbp.solver.physics.sampler import Sampler
 from pbp.solver.physics.shores import NO_SILL
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import conserved_state
 from pbp.solver.scheme import Scheme
 

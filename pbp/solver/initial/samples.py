@@ -6,11 +6,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.origin import StandIn
-from pbp.case.problem import Problem
-from pbp.method.cellwise import containing_cells
-from pbp.solver.block.subdomain import Subdomain
+from pbp.inputs.origin import StandIn
+from pbp.mesh.cellwise import containing_cells
+from pbp.solver.problem import Problem
 from pbp.solver.stepping.estimate import sampled_cells
+from pbp.solver.storage.subdomain import Subdomain
 
 _MOST_SAMPLES = 256  # every snapshot carries them
 

@@ -12,18 +12,18 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations import contract
-from pbp.method.cellwise import containing_cells
-from pbp.method.mesh import Mesh
-from pbp.solver.block.access import Region
+from pbp.mesh.cells import Mesh
+from pbp.mesh.cellwise import containing_cells
 from pbp.solver.initial.lakes import RIPPLE, ROUND_OFF, Lake, depth_under, replace_first
 from pbp.solver.physics.atmosphere import rest_state
 from pbp.solver.physics.crests import Deepest, deepest_points, highest_between
 from pbp.solver.physics.fields import bed_and_relief
 from pbp.solver.physics.sampler import Sampler
 from pbp.solver.physics.shores import bed_of_pool
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.access import Region
 
 _DRIFT = 16 * ROUND_OFF  # of a height: what a long run may add up to
 _STEEPEST = 16  # the sum of a projection's modes, over the variation that it comes from

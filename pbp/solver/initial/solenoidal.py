@@ -3,9 +3,9 @@
 import numpy as np
 
 from pbp.method.divergence import correction_factors
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.limiters.divergence import divergence_changes
 from pbp.solver.sampling import chunks
+from pbp.solver.storage.subdomain import Subdomain
 
 
 def set_divergence_factors(subdomain: Subdomain) -> None:

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.sparse import coo_array, csgraph
 
-from pbp.case.problem import Problem
 from pbp.errors import InputError
-from pbp.method.staircase import Staircase
+from pbp.mesh.staircase import Staircase
 from pbp.solver.physics.solids import some_cell_is
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import describe_place
 
 # Passages are sought on a finer lattice in the cells near the surface.

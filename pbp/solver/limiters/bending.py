@@ -15,13 +15,13 @@ from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import from_bits, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.balance import costs
-from pbp.solver.block.batch import Batch, Work, slopes_in
+from pbp.solver.dg.centre import touches_centre
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.floors import floor_share
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.scaling import SPEED_LEEWAY
-from pbp.solver.residual.centre import touches_centre
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Work, slopes_in
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; going further still would let round-off grow.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.initial.projection import Extreme, refine_extreme
 from pbp.solver.physics.compression import Compression, find_compression
+from pbp.solver.storage.subdomain import Subdomain
 
 
 class ScalarBounds:

@@ -15,11 +15,11 @@ from pbp.method.tensor import dot, rounded, unordered_sum
 from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Lanes, as_mask, where
 from pbp.solver.balance import costs
-from pbp.solver.block.batch import Batch
+from pbp.solver.dg.faces import on_own_faces
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.jumps import JUMP_TOLERANCE, FaceSide
-from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
 
 # Jumps are shares of a variable's size plus twice its variation in the cell, which spares steep
 # flow that is smooth.

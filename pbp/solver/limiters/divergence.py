@@ -6,8 +6,8 @@ from pbp.equations.contract import Value, Variables
 from pbp.method.divergence import corrections, couplings
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory
-from pbp.solver.block.batch import Work, parameter
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Work, parameter
 
 
 def divergence_changes(

@@ -3,7 +3,7 @@
 from pbp.equations.contract import Value
 from pbp.simd.control import loop, when
 from pbp.simd.lanes import Mask, where
-from pbp.solver.block.batch import Batch
+from pbp.solver.storage.batch import Batch
 
 # Shares of the deepest cell's depth.
 DRY_SHARE = 2.0**-50

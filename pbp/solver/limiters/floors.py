@@ -7,9 +7,9 @@ import numpy as np
 
 from pbp.equations.contract import Value, Variables, non_negative_names
 from pbp.simd.lanes import Mask, as_mask, where
-from pbp.solver.block.batch import Batch, bounded_values
 from pbp.solver.physics.shores import DEPTH_FLOOR
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, bounded_values
 
 # Floors, as shares of the value that the cell average has. A conserved variable such as density
 # is divided by, so a lower floor would let one node's wave speed throttle every cell's step.

@@ -9,14 +9,14 @@ from pbp.method.tensor import moment_scale, unordered_sum
 from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.block.batch import Batch, Work, raise_peak
+from pbp.solver.dg.faces import on_own_faces
 from pbp.solver.limiters.damping import RATE
 from pbp.solver.limiters.floors import holds_fractions
 from pbp.solver.limiters.jumps import JUMP_TOLERANCE
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.ratios import limit_ratios, shrink
-from pbp.solver.residual.faces import on_own_faces
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Work, raise_peak
 
 _WET_NODE = 5e-4  # of the cell's mean depth: below it, a node's fraction is mostly round-off
 

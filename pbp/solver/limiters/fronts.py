@@ -13,9 +13,9 @@ from pbp.equations.ideal_gas import Stream
 from pbp.method.tensor import to_face_modes
 from pbp.simd.control import when
 from pbp.simd.lanes import Mask, as_mask, where
-from pbp.solver.block.batch import Batch
+from pbp.solver.dg.faces import on_own_faces
 from pbp.solver.limiters.floors import floor_share
-from pbp.solver.residual.faces import on_own_faces
+from pbp.solver.storage.batch import Batch
 
 # The cooling sets in between two contrasts: one of the density and of the pressure, and one of the
 # temperature along an adiabat.

@@ -8,9 +8,9 @@ all. The ledger shows that as the energy's drift.
 from pbp.equations.contract import Value
 from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, where
-from pbp.solver.block.batch import Batch
+from pbp.solver.dg.powell import to_reference
 from pbp.solver.diagnostics.divergence import enter_drift
-from pbp.solver.residual.powell import to_reference
+from pbp.solver.storage.batch import Batch
 
 
 def restore_heat(batch: Batch, step: Lanes, weight: Value) -> None:

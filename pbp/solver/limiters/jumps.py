@@ -12,9 +12,9 @@ from pbp.method.tensor import combine, rounded
 from pbp.simd.control import when
 from pbp.simd.lanes import Mask, as_mask, where
 from pbp.simd.memory import Memory
-from pbp.solver.block.batch import Batch
-from pbp.solver.residual.traces import Traces
+from pbp.solver.dg.traces import Traces
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
 
 #: A smaller jump, as a share of the variable's size, is taken for that of resolved flow.
 JUMP_TOLERANCE = 0.003

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 
 from pbp.equations.contract import Value, Variables
-from pbp.method.geometry import mean_weight
+from pbp.mesh.geometry import mean_weight
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import as_lanes
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.block.batch import Batch, Work, raise_peak
+from pbp.solver.dg.centre import centre_drag
+from pbp.solver.dg.forces import force_modes
+from pbp.solver.dg.volume import volume_flow, volume_values
 from pbp.solver.limiters.films import stop_dry_cells
 from pbp.solver.limiters.fractions import limit_fractions
 from pbp.solver.limiters.scaling import scale_and_measure
-from pbp.solver.residual.centre import centre_drag
-from pbp.solver.residual.forces import force_modes
-from pbp.solver.residual.volume import volume_flow, volume_values
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources.points import crossing_rate
-from pbp.solver.sources.regimes import drain_rate
+from pbp.solver.storage.batch import Batch, Work, raise_peak
+from pbp.solver.terms.sources.points import crossing_rate
+from pbp.solver.terms.sources.regimes import drain_rate
 
 _HORIZON = 64  # in crossing times: a force that is harmless for so long costs the step little
 _FALL_MARGIN = 4.0  # each stage of a free fall borrows heat, so one may take only 1/16 of it

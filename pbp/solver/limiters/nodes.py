@@ -7,8 +7,8 @@ import numpy as np
 
 from pbp.equations.contract import Value, Variables
 from pbp.method.tensor import to_face, to_face_modes, to_points, unordered_sum
-from pbp.solver.block.batch import Batch
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
 
 
 def node_count(scheme: Scheme) -> int:

@@ -13,8 +13,8 @@ from pbp.equations.contract import Value
 from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.block.batch import Batch
 from pbp.solver.limiters.nodes import node_count, node_values
+from pbp.solver.storage.batch import Batch
 
 _MARGIN = 2.0**-46  # scaling aims this far inside the bounds, so that a second pass does nothing
 _PASSES = 3  # the last makes the quotient uniform

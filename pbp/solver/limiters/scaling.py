@@ -14,11 +14,11 @@ from pbp.equations.contract import Value, Variables, defines
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.block.batch import Batch, Work, bounded_values, raise_peak
 from pbp.solver.limiters.floors import floor_share_at, is_above, is_admissible
 from pbp.solver.limiters.nodes import node_count, node_values
 from pbp.solver.limiters.ratios import limit_velocity
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Work, bounded_values, raise_peak
 
 _ROUND_OFF = 2.0**-48  # of a node's value; scaling aims this far inside a scalar's bounds
 # A node's speed over that of the mesh's fastest average. In a calm gas it stays below √3.

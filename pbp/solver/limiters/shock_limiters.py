@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pbp.solver.block.batch import nothing
 from pbp.solver.limiters import damping, troubled, tvb, weno
+from pbp.solver.storage.batch import nothing
 
 
 class ShockLimiter(NamedTuple):

@@ -9,8 +9,8 @@ from pbp.method.basis import modes
 from pbp.simd.control import Index, when
 from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import Memory, variables
-from pbp.solver.block.batch import Batch, Work
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Work
 
 _TOLERANCE = 0.01  # an overshoot below this share of a variable's size is left alone
 _SMOOTH_MISFIT = 0.25  # and so is a cell that predicts its neighbours' averages this well

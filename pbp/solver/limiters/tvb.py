@@ -3,10 +3,10 @@
 from pbp.simd.control import Index, when
 from pbp.simd.lanes import Mask
 from pbp.simd.memory import Memory
-from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.troubled import axial_series, find_troubled, minmod, neighbour_differences
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Work
 
 
 def _limit_slopes(batch: Batch, troubled: Mask) -> None:

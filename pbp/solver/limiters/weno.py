@@ -10,10 +10,10 @@ from pbp.simd.control import Index, loop, repeat
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, Scattered, scratch
 from pbp.solver.balance import costs
-from pbp.solver.block.batch import Batch, Work
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.troubled import find_troubled
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Work
 
 
 def detect(scheme: Scheme, work: Work, state: Memory, number: Index, upcoming: Index) -> Index:

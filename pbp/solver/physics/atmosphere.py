@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.gravity import Atmosphere
-from pbp.case.places import Quantity, values_at
-from pbp.method import geometry
+from pbp.inputs.gravity import Atmosphere
+from pbp.inputs.places import Quantity, values_at
+from pbp.mesh import geometry
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.mesh.weak_form import flux_terms, round_series
 from pbp.method.basis import modes
-from pbp.method.mesh import AXIS_NAMES
 from pbp.method.tensor import to_moments
-from pbp.method.weak_form import flux_terms, round_series
 from pbp.solver.physics.sampler import Entries, Sampler
 
 _KEY = "gravity.equilibrium"

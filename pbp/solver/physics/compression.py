@@ -9,9 +9,9 @@ import numpy as np
 from mpi4py import MPI
 
 from pbp.equations.user import blame_user
+from pbp.mesh.geometry import weights_at
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.geometry import weights_at
-from pbp.solver.block.subdomain import Subdomain
+from pbp.solver.storage.subdomain import Subdomain
 
 _ROUND_OFF = 1e-13  # of the largest flux through a face
 

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 
-from pbp.case.places import values_at
 from pbp.equations.parameters import Varying
+from pbp.inputs.places import values_at
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.basis import gauss_rule
-from pbp.method.mesh import AXIS_NAMES, Mesh
 from pbp.method.tensor import combine
 from pbp.solver.physics.sampler import Sampler
 

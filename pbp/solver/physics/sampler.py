@@ -8,15 +8,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from pbp.case.places import Quantity, values_at
-from pbp.case.problem import Problem
 from pbp.equations.parameters import Entry, Varying
 from pbp.errors import InputError
-from pbp.method import geometry
+from pbp.inputs.places import Quantity, values_at
+from pbp.mesh import geometry
+from pbp.mesh.cells import Mesh
 from pbp.method.basis import basis_values, modes, tensor_gauss_rule
 from pbp.method.intervals import Interval
-from pbp.method.mesh import Mesh
 from pbp.method.tensor import to_face, to_modes_alike, to_points
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import describe_place, positions
 from pbp.solver.scheme import Scheme
 

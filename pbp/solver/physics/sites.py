@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
-from pbp.method import geometry
+from pbp.mesh import geometry
 from pbp.simd import WIDTH
-from pbp.solver.block.aligned import aligned_zeros
-from pbp.solver.block.layout import Layout
 from pbp.solver.physics.atmosphere import gravity_sites
 from pbp.solver.physics.crests import sill_sites
 from pbp.solver.physics.fields import field_sites
 from pbp.solver.physics.sampler import Entries, Sampler
 from pbp.solver.physics.solids import solid_sites
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import chunks
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources.profiles import fill_profiles
+from pbp.solver.storage.aligned import aligned_zeros
+from pbp.solver.storage.layout import Layout
+from pbp.solver.terms.sources.profiles import fill_profiles
 
 
 def _round_sites(sampler: Sampler) -> Entries:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.errors import InputError
 from pbp.simd import WIDTH
 from pbp.solver.physics.sampler import Entries
+from pbp.solver.problem import Problem
 
 #: The values of the site `closures`, for the faces at one end of a batch as its flux slot has them.
 SOLID_BELOW, SOLID_ABOVE, SOLID_BOTH = 1.0, 2.0, 3.0

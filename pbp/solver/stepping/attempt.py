@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Integrator
-from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.sources.splitting import Splitting
 from pbp.solver.stepping.pace import Speedometer
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.sweep import ENDS_STEP, MEASURES
 from pbp.solver.stepping.update import StageWeights
+from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.terms.sources.splitting import Splitting
 
 _FORCED_SPEEDUP = 2.0  # a step is redone if a side or a source raises the wave speeds by more
 

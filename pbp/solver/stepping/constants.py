@@ -12,7 +12,7 @@ from pbp.equations.contract import Variables
 from pbp.simd.control import Index, when
 from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import variables
-from pbp.solver.block.batch import Batch
+from pbp.solver.storage.batch import Batch
 
 # Shares of the cell's own state.
 _NEGLIGIBLE_SHAPE = 2.0**-48

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations.parameters import located
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.integrators import INTEGRATORS, Integrator
@@ -11,10 +10,11 @@ from pbp.method.step_rules import StepRule
 from pbp.method.tensor import to_modes
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.points import evaluate_patches, side_positions
+from pbp.solver.dg.fluxes import FLUXES, face_speed
+from pbp.solver.dg.paired_fluxes import cell_speed, reach
 from pbp.solver.physics.sites import site_values
 from pbp.solver.physics.solids import require_fluid
-from pbp.solver.residual.fluxes import FLUXES, face_speed
-from pbp.solver.residual.paired_fluxes import cell_speed, reach
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.parameters import Varying, entries, with_values
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
-from pbp.method.mesh import AXIS_NAMES
 from pbp.simd.routine import constant_results
+from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
-    from pbp.solver.block.subdomain import Subdomain
+    from pbp.solver.storage.subdomain import Subdomain
 
 _ROUND_OFF = 2.0**-42  # of a variable's size
 

@@ -5,14 +5,14 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
-from pbp.solver.block.batch import Routines
-from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.kernels import pack_sides
 from pbp.solver.diagnostics.tallies import (
     INADMISSIBLE_STATE,
     fold_peaks,
     note_fault,
 )
+from pbp.solver.storage.batch import Routines
+from pbp.solver.storage.workspace import Workspace
 
 
 @shared

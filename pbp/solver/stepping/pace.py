@@ -4,9 +4,9 @@ import operator
 from typing import NamedTuple
 
 from pbp.method.decomposition import Rates
-from pbp.solver.block.subdomain import Subdomain
-from pbp.solver.residual.fluxes import FLUXES
+from pbp.solver.dg.fluxes import FLUXES
 from pbp.solver.stepping.stages import Stages
+from pbp.solver.storage.subdomain import Subdomain
 
 
 class Pace(NamedTuple):

@@ -7,7 +7,6 @@ from pbp.errors import InputError
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Stage
 from pbp.parallel.halo import message
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.compilation import Kernels
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.limiters.bounds import ScalarBounds
@@ -15,6 +14,7 @@ from pbp.solver.limiters.films import DRY_SHARE
 from pbp.solver.limiters.fronts import vacuum_depth
 from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
 from pbp.solver.stepping.update import StageWeights
+from pbp.solver.storage.subdomain import Subdomain
 
 
 class Stages:
@@ -57,7 +57,7 @@ class Stages:
         if self._boundary_moves:
             self._move_boundary(end)
             task |= BOUNDARY_MOVES
-        u, work, traces = subdomain.registers, subdomain.shelf, subdomain.traces
+        u, work, traces = subdomain.registers, subdomain.arguments, subdomain.traces
         base = stage.base if stage.base_weight else stage.target  # or it would be prefetched
         registers = u[stage.source], u[base], u[stage.target], u[stage.stash or stage.target]
         if traces.is_under_way:
@@ -84,7 +84,7 @@ class Stages:
         if limit_shocks:
             self.exchange_averages()
         self.limit_and_pack(
-            subdomain.shelf, subdomain.registers[register], limit_shocks, self.request
+            subdomain.arguments, subdomain.registers[register], limit_shocks, self.request
         )
         subdomain.traces.start()
         return self.gather_peaks(register, starts_a_step=True)
@@ -93,7 +93,7 @@ class Stages:
         """For a block that has moved. The state and its peaks are as they were."""
         subdomain = self._subdomain
         subdomain.update_boundary(time)
-        self.limit_and_pack(subdomain.shelf, subdomain.state, False, 0)
+        self.limit_and_pack(subdomain.arguments, subdomain.state, False, 0)
         self._tallies.peaks[:] = self.peaks
         subdomain.traces.start()
         self.await_traces()
@@ -102,7 +102,7 @@ class Stages:
         """False if this state, or one since the last call, is not admissible on some rank."""
         if starts_a_step and self._scheme.has_face_speeds:
             self.await_traces()
-            self.find_face_speeds(self._subdomain.shelf, self._subdomain.registers[register])
+            self.find_face_speeds(self._subdomain.arguments, self._subdomain.registers[register])
             self.reduce_peaks()
         else:
             self.reduce_peaks()

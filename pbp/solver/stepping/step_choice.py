@@ -2,16 +2,16 @@
 
 import math
 
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Integrator
-from pbp.method.mesh import AXIS_NAMES
 from pbp.method.step_rules import NO_SOURCE, SourceRates
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.diagnostics.diagnosis import fastest_cell
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.stepping.estimate import step_rule
 from pbp.solver.stepping.pace import Pace
 from pbp.solver.stepping.pulses.schedule import PulseSchedule
+from pbp.solver.storage.subdomain import Subdomain
 
 _SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one
 _FEWEST_FORCED_STEPS = 100  # or slow waves would let a step pass over what a side or a source does

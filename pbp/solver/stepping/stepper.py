@@ -9,19 +9,19 @@ from pbp.errors import InputError, PbpError, RunError
 from pbp.method.decomposition import Rates, limiting_rate
 from pbp.method.integrators import Integrator
 from pbp.method.step_rules import NO_SOURCE
-from pbp.solver.block.subdomain import Subdomain
 from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, faulty_cell
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
-from pbp.solver.sources.front_watch import FrontWatch
-from pbp.solver.sources.splitting import Splitting
-from pbp.solver.sources.spots import narrow_spot
 from pbp.solver.stepping.attempt import Attempts, Plan, Setback
 from pbp.solver.stepping.clock import Clock
 from pbp.solver.stepping.outlook import Outlook
 from pbp.solver.stepping.pace import Pace, Speedometer
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.step_choice import StepChoice
+from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.terms.sources.front_watch import FrontWatch
+from pbp.solver.terms.sources.splitting import Splitting
+from pbp.solver.terms.sources.spots import narrow_spot
 
 _MOST_HALVINGS = 40
 _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot go on

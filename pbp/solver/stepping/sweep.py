@@ -2,13 +2,13 @@
 
 from numpy.typing import NDArray
 
-from pbp.solver.block.activity import ASLEEP, WATCHED, note_stirred, put_off, wake_neighbours
-from pbp.solver.block.batch import Routines
-from pbp.solver.block.tables import PHYSICAL, REMOTE, WRAPPED
-from pbp.solver.block.workspace import Workspace
 from pbp.solver.boundaries.kernels import enter_resting_fluxes, pack_sides, wake_by_ghosts
 from pbp.solver.diagnostics.tallies import fold_peaks, note_fault
 from pbp.solver.stepping.update import StageWeights
+from pbp.solver.storage.activity import ASLEEP, WATCHED, note_stirred, put_off, wake_neighbours
+from pbp.solver.storage.batch import Routines
+from pbp.solver.storage.tables import PHYSICAL, REMOTE, WRAPPED
+from pbp.solver.storage.workspace import Workspace
 
 # What a call of `sweep` is to do. Only the rim needs the other ranks' traces.
 INNER, RIM, ENDS_STEP, MEASURES, BOUNDARY_MOVES = 1, 2, 4, 8, 16

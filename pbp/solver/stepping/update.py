@@ -10,23 +10,23 @@ from pbp.method.tensor import rounded
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.block.batch import Batch, Work
+from pbp.solver.dg.centre import centre_drag
+from pbp.solver.dg.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
+from pbp.solver.dg.forces import force_modes
+from pbp.solver.dg.powell import add_source_to_shapes
+from pbp.solver.dg.volume import volume_values
 from pbp.solver.limiters.divergence import remove_divergence
 from pbp.solver.limiters.films import hold_films
 from pbp.solver.limiters.fractions import damp_fractions
 from pbp.solver.limiters.fronts import cool_fronts
 from pbp.solver.limiters.heating import restore_heat
 from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
-from pbp.solver.residual.centre import centre_drag
-from pbp.solver.residual.divergence import enter_face_terms, enter_solid_fluxes, flux_increments
-from pbp.solver.residual.forces import force_modes
-from pbp.solver.residual.powell import add_source_to_shapes
-from pbp.solver.residual.volume import volume_values
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources.equilibrium import hold_equilibrium
-from pbp.solver.sources.regimes import stage_sources
-from pbp.solver.sources.runoff import with_mean_pull
 from pbp.solver.stepping.constants import keep_constant
+from pbp.solver.storage.batch import Batch, Work
+from pbp.solver.terms.sources.equilibrium import hold_equilibrium
+from pbp.solver.terms.sources.regimes import stage_sources
+from pbp.solver.terms.sources.runoff import with_mean_pull
 
 Increments = Callable[[Index | int], list[Value]]  # from a variable to the change of its modes
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.mesh.cells import Mesh
+from pbp.mesh.remap import Series
 from pbp.method.basis import modes
-from pbp.method.mesh import Mesh
-from pbp.method.remap import Series
 from pbp.studies.bench.athena_program import MeshBlock
 from pbp.studies.references.fine_mesh import FineMesh
 

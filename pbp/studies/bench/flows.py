@@ -11,15 +11,15 @@ from mpi4py import MPI
 
 from pbp import shipped
 from pbp.case import Case
-from pbp.case.problem import Problem
 from pbp.driver.resources import require_memory
+from pbp.io.names import snapshot_paths
+from pbp.io.state import State
+from pbp.io.units import format_shape
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.integrators import Integrator
-from pbp.method.mesh import AXIS_NAMES
-from pbp.output.names import snapshot_paths
-from pbp.output.state import State
-from pbp.output.units import format_shape
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
 from pbp.studies.runs import Study, require_full_runs
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from pbp.case import Case
 from pbp.driver.run import run
-from pbp.output.units import format_count
+from pbp.io.units import format_count
 from pbp.parallel.together import on_first_rank
 from pbp.studies.bench.flows import Settings
 from pbp.studies.bench.timing import format_spread, interleave, ratio, spread

@@ -11,12 +11,12 @@ from mpi4py import MPI
 from scipy.optimize import nnls
 
 from pbp.case import Case
-from pbp.case.problem import Problem
 from pbp.errors import InputError
-from pbp.output.units import format_shape
+from pbp.io.units import format_shape
 from pbp.parallel.blocks import choose_ranks
 from pbp.parallel.together import on_first_rank
 from pbp.simd import WIDTH
+from pbp.solver.problem import Problem
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings, started
 from pbp.studies.bench.replay import Replay, Seconds, replay

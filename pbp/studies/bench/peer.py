@@ -17,10 +17,10 @@ from typing import Any
 from mpi4py import MPI
 
 from pbp.errors import InputError
+from pbp.io.units import format_shape
 from pbp.method.integrators import SSPRK3
 from pbp.method.stability import StabilityLimit
 from pbp.method.step_rules import STABLE_SHARE
-from pbp.output.units import format_shape
 from pbp.studies.bench import pyfr_peer, timing
 from pbp.studies.bench.flows import Flow, Settings, started
 from pbp.studies.bench.pyfr_peer import PyFRPeer

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError, RunError
-from pbp.method.mesh import AXIS_NAMES, Mesh
+from pbp.mesh.cells import AXIS_NAMES, Mesh
 
 STAGES = 3
 WARM_UP_STEPS = 3  # PyFR sets up kernels for each rotation of its registers at first use

@@ -16,17 +16,17 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.driver.resources import available_memory
 from pbp.errors import InputError, RunError
-from pbp.output.units import format_bytes
+from pbp.io.units import format_bytes
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs
 from pbp.solver.balance.first_cuts import FirstCuts
-from pbp.solver.block.access import Region
-from pbp.solver.block.activity import ASLEEP
-from pbp.solver.block.memory import bytes_needed
+from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
+from pbp.solver.storage.access import Region
+from pbp.solver.storage.activity import ASLEEP
+from pbp.solver.storage.memory import bytes_needed
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import for_one_rank
 from pbp.studies.bench.simulated import Cluster, Network, Rank

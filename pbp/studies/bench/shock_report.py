@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from pbp.output.plots.canvas import new_figure
-from pbp.output.units import format_shape
+from pbp.io.units import format_shape
+from pbp.plotting.canvas import new_figure
 from pbp.studies.bench.same_error import Record
 from pbp.studies.bench.shock_meshes import REFINED_MESHES
 from pbp.studies.bench.timing import format_spread

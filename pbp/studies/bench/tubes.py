@@ -10,11 +10,11 @@ import numpy as np
 from mpi4py import MPI
 
 from pbp.case import Case
-from pbp.case.keys import dotted
 from pbp.case.overrides import parse_override
 from pbp.errors import InputError, RunError
+from pbp.inputs.keys import dotted
+from pbp.io.units import format_count
 from pbp.names import match
-from pbp.output.units import format_count
 from pbp.studies.bench import athena_inputs
 from pbp.studies.bench.athena_program import AthenaProgram
 from pbp.studies.bench.flows import Settings, started

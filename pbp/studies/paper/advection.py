@@ -11,8 +11,8 @@ from pbp.case import Case
 from pbp.method.decomposition import optimal_face_weights
 from pbp.method.integrators import SSPRK3, SSPRK54
 from pbp.method.step_rules import StepRule
-from pbp.output.plots.canvas import new_figure
 from pbp.parallel.together import on_first_rank
+from pbp.plotting.canvas import new_figure
 from pbp.studies.distance import NORMS, error
 from pbp.studies.paper.part import DEGREES, Part, Run, Settings, scheme
 from pbp.studies.tables import Findings, Table

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
-from pbp.output.plots.canvas import new_figure
+from pbp.plotting.canvas import new_figure
 from pbp.studies.paper.part import (
     APPROACHES,
     DEGREES,

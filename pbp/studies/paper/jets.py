@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from mpi4py import MPI
 
 from pbp.case import Case
-from pbp.output.plots.canvas import new_figure
-from pbp.output.state import State
+from pbp.io.state import State
 from pbp.parallel.together import on_first_rank
+from pbp.plotting.canvas import new_figure
 from pbp.studies.paper.part import (
     Part,
     Run,

@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pbp.output.folder import set_aside
-from pbp.output.own_pictures import STUDY, is_replaceable
-from pbp.output.plots.canvas import save_picture
-from pbp.output.safe_files import write_json, write_text
-from pbp.output.units import format_count
+from pbp.io.folder import set_aside
+from pbp.io.own_pictures import STUDY, is_replaceable
+from pbp.io.safe_files import write_json, write_text
+from pbp.io.units import format_count
 from pbp.parallel.together import on_first_rank, together
+from pbp.plotting.canvas import save_picture
 from pbp.simd import target
 from pbp.studies.paper.advection import ADVECTION, INSTABILITY
 from pbp.studies.paper.burgers import BURGERS

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pbp import shipped
 from pbp.case import Case
 from pbp.errors import InputError
-from pbp.output.units import format_shape
+from pbp.io.units import format_shape
 from pbp.studies.references import sedov, waves
 
 _STORED = Path(__file__).with_name("densities.npz")

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
+from pbp.mesh.cells import Mesh
+from pbp.mesh.remap import Overlap, Series, remap
 from pbp.method.basis import modes
-from pbp.method.mesh import Mesh
-from pbp.method.remap import Overlap, Series, remap
 from pbp.studies.references import WAVES, reference_density, waves
 
 #: A stored reference's own cells. For an exact one, several times those of the runs.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import simpson
 
+from pbp.mesh.cells import Mesh
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.mesh import Mesh
 
 _SAMPLES = 4000
 _FACE_POINTS = {2: 32, 3: 8}  # per axis: enough for the kink where the shock cuts a face

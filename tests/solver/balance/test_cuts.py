@@ -9,13 +9,13 @@ from support.cutting import Job, owners
 from support.solving import gas
 
 import pbp
-from pbp.case.problem import Problem
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs, planner
 from pbp.solver.balance.economy import Timeline
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.planner import Planner
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 
 LONG_RUN = Timeline(steps_taken=1000, steps_left=1e6, step_seconds=5e-6)

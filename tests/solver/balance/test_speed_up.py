@@ -6,11 +6,11 @@ import pytest
 from mpi4py import MPI
 
 import pbp
-from pbp.case.problem import Problem
 from pbp.cli import main
 from pbp.driver import resources
 from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
-from pbp.solver.block.memory import bytes_needed
+from pbp.solver.problem import Problem
+from pbp.solver.storage.memory import bytes_needed
 
 
 def check(capsys, case, ranks, *overrides):

@@ -43,7 +43,7 @@ def test_peak_memory_of_a_run(name, cells, degree, ranks, tmp_path):
 MEASURED_MOVE = """
 import sys, tracemalloc, pbp
 from mpi4py import MPI
-from pbp.case.problem import Problem
+from pbp.solver.problem import Problem
 from pbp.parallel.partition import Partition
 from pbp.solver.solver import Solver
 problem = Problem(pbp.Case.from_toml(sys.argv[1]))

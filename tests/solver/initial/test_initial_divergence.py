@@ -8,10 +8,10 @@ from support import plasma, solving
 
 import pbp
 from pbp import shipped
-from pbp.case.origin import StandIn
-from pbp.case.problem import Problem
 from pbp.cli import main
+from pbp.inputs.origin import StandIn
 from pbp.solver.initial.checks import require_sound_start
+from pbp.solver.problem import Problem
 
 CELLS = {1: (40,), 2: (32, 32), 3: (6, 7, 8)}
 EVERY_AXIS = [(dim, axis) for dim in CELLS for axis in range(dim)]

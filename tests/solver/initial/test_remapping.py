@@ -10,16 +10,16 @@ from numpy.polynomial import legendre
 from support import solving
 
 import pbp
-from pbp.case.problem import Problem
 from pbp.equations import contract
-from pbp.method import geometry
+from pbp.mesh import geometry
+from pbp.mesh.cells import Mesh
 from pbp.method.basis import modes
-from pbp.method.mesh import Mesh
 from pbp.parallel.partition import Partition
-from pbp.solver.block import access
-from pbp.solver.block.layout import Layout
 from pbp.solver.initial import pieces, remapping
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage import access
+from pbp.solver.storage.layout import Layout
 
 SHAPES = [(1, "cartesian"), (2, "cartesian"), (3, "cartesian"), (2, "axisymmetric")]
 SHAPES += [(1, "spherical")]

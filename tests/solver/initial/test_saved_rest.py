@@ -8,14 +8,14 @@ from support.runs import first_state, no_picture  # noqa: F401
 from support.solving import rarely
 
 import pbp
-from pbp.case.problem import Problem
 from pbp.driver.origin import open_origin
 from pbp.parallel.partition import Partition
-from pbp.solver.block import access
-from pbp.solver.block.layout import Layout
 from pbp.solver.initial import remapping
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.solver import Solver
+from pbp.solver.storage import access
+from pbp.solver.storage.layout import Layout
 
 RING = "hypot(x - 0.48, y - 0.51) - 0.3"
 LAKES = {

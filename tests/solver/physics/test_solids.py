@@ -8,7 +8,7 @@ from support import solving
 from support.solving import EULER, gas, rarely
 
 import pbp
-from pbp.method.staircase import Staircase
+from pbp.mesh.staircase import Staircase
 
 
 def blast(dim, lower, upper, **keys):

@@ -9,7 +9,7 @@ from support import solving
 from support.solving import gas
 
 import pbp
-from pbp.case.problem import Problem
+from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
 
 exhaustive = pytest.mark.exhaustive

@@ -9,14 +9,14 @@ from support import solving
 from support.solving import gas
 
 import pbp
-from pbp.case.problem import Problem
 from pbp.method.basis import tensor_gauss_rule
 from pbp.parallel.partition import Partition
-from pbp.solver.block.layout import Layout
 from pbp.solver.fingerprint import fingerprint, free_numbers
 from pbp.solver.physics.sites import Sites
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
-from pbp.solver.sources.spots import narrow_spot
+from pbp.solver.storage.layout import Layout
+from pbp.solver.terms.sources.spots import narrow_spot
 
 exhaustive = pytest.mark.exhaustive
 BALL = 4 / 3 * math.pi

@@ -8,7 +8,7 @@ from support import schemes, solving
 from support.solving import gas
 
 import pbp
-from pbp.case.problem import Problem
+from pbp.solver.problem import Problem
 from pbp.solver.stepping.pulses.schedule import PulseSchedule
 
 #: Each with its integral up to t = 0.5.

@@ -5,7 +5,7 @@ import pytest
 from support import schemes, solving
 from support.solving import gas
 
-from pbp.case.problem import Problem
+from pbp.solver.problem import Problem
 from pbp.solver.stepping.estimate import first_step
 from pbp.solver.stepping.idle_axes import possibly_idle
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pbp.equations.contract import Equation, Value, Variables
-from pbp.solver.block.batch import Work
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Work
 
 
 class Openness(NamedTuple):

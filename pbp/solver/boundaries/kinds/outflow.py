@@ -6,10 +6,10 @@ import numpy as np
 
 from pbp.equations.contract import Variables, choose, conserves_a_vector, mirror_signs, per_amount
 from pbp.simd.lanes import as_mask
-from pbp.solver.block.batch import bounded_values, parameter
 from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
 from pbp.solver.limiters.floors import floor_share
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import bounded_values, parameter
 
 _LEAST_DEPTH = 0.5  # of the average, or a discharge could mean any velocity
 

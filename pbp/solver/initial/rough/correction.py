@@ -8,20 +8,20 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.method.basis import gauss_rule, modes
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
-from pbp.solver.block.layout import Layout
 from pbp.solver.initial.rough.boxes import Refined, refine
 from pbp.solver.initial.rough.data import TOLERANCE, InitialData, finite, runs
 from pbp.solver.initial.rough.iterated import Task
 from pbp.solver.initial.rough.report import Failures
 from pbp.solver.initial.rough.screening import screen
 from pbp.solver.initial.rough.waves import climb, is_wavy
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import chunks
+from pbp.solver.storage.layout import Layout
 
 # Evaluations that the rough cells share in a round: so many by dimension, and more per cell.
 _BUDGET = {1: 1 << 24, 2: 1 << 27, 3: 1 << 28}

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.method.intervals import Interval, as_interval
 from pbp.method.phase import Phased, as_phased
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import admissible_state, with_local_initial
 
 TOLERANCE = 1e-4  # of a cell's mean size: a smaller error calls for no finer look

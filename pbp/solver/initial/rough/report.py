@@ -4,9 +4,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import describe_place
 
 _WORTH_A_WARNING, _WORTH_A_REFUSAL = 1e-3, 1e-2  # of a total's size

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from pbp.case.problem import Problem
 from pbp.errors import InputError
+from pbp.solver.problem import Problem
 from pbp.solver.stepping.pulses.search import Changes, find_changes
 from pbp.solver.stepping.pulses.signals import find_signals
 

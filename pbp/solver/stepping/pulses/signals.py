@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.problem import Problem
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.intervals import Interval, as_interval
-from pbp.method.mesh import AXIS_NAMES
 from pbp.solver.boundaries.points import side_positions
+from pbp.solver.problem import Problem
 from pbp.solver.sampling import positions
-from pbp.solver.sources.separation import second_factors, separated
-from pbp.solver.sources.terms import Program, Term, as_number, inputs, named
-from pbp.solver.sources.traced import TracedSource
 from pbp.solver.stepping.estimate import sampled_cells
+from pbp.solver.terms.sources.separation import second_factors, separated
+from pbp.solver.terms.sources.terms import Program, Term, as_number, inputs, named
+from pbp.solver.terms.sources.traced import TracedSource
 
 _MOST_CANDIDATES = 1 << 16
 _MOST_PLACES, _MOST_PLACES_BY_CALLS = 64, 8

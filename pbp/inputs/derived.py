@@ -1,0 +1,141 @@
+"""Quantities that follow from the state: the built-in ones, output.fields and output.integrals.
+
+They are worked out on arrays and on SIMD lanes alike.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pbp.equations import Euler, Mhd, contract
+from pbp.equations.contract import Equation, Value, Variables
+from pbp.inputs.expression import derivative_name
+from pbp.inputs.formula import Formula
+from pbp.mesh.cells import AXIS_NAMES, Mesh
+
+Slopes = Callable[[str, int], Value]  # from a variable and an axis to the derivative
+Recipe = Callable[["Place"], Value]
+
+#: An equation has those for which it has the variables.
+BUILT_IN_NAMES = (
+    *("schlieren", "speed", "mach", "divergence", "vorticity", "current"),
+    *(f"{name}_{axis}" for name in ("vorticity", "current") for axis in AXIS_NAMES),
+)
+
+
+class Place(dict[str, Value]):
+    """What is known of the solution at some points, by name. The rest is found when asked for."""
+
+    def __init__(
+        self, derived: "Derived", coords: Sequence[Value], t: Value, u: Variables, slopes: Slopes
+    ) -> None:
+        super().__init__(contract.fields(derived.equation, u), t=t)
+        self.update(zip(AXIS_NAMES, coords, strict=False))
+        self._derived, self._slopes = derived, slopes
+        self.mesh = derived.mesh
+
+    def __missing__(self, name: str) -> Value:
+        if name in self._derived.built_in:
+            self[name] = self._derived.built_in[name](self)
+        else:
+            self[name] = self._slopes(*self._derived.derivative_axes[name])
+        return super().__getitem__(name)
+
+    def derivative(self, name: str, axis: int) -> Value:
+        return self[derivative_name(axis, name)] if axis < self.mesh.dim else 0.0
+
+
+def _length(components: Sequence[Value]) -> Value:
+    return np.sqrt(sum(value * value for value in components))
+
+
+def _curl(vector: str, axis: int, place: Place) -> Value:
+    first, second = (axis + 1) % 3, (axis + 2) % 3
+    turning = place.derivative(f"{vector}_{AXIS_NAMES[second]}", first)
+    return turning - place.derivative(f"{vector}_{AXIS_NAMES[first]}", second)
+
+
+def _curls(name: str, vector: str, equation: Equation) -> dict[str, Recipe]:
+    """In a plane the bare name is the component across it, and otherwise the length."""
+    axes = {1: [], 2: [2], 3: [0, 1, 2]}[contract.vector_length(equation)]
+    parts: dict[str, Recipe] = {f"{name}_{AXIS_NAMES[a]}": partial(_curl, vector, a) for a in axes}
+    if equation.dim == 2:
+        return {name: parts[f"{name}_z"], **parts}
+    return {name: lambda at: _length([at[part] for part in parts]), **parts} if parts else {}
+
+
+def _divergence(place: Place) -> Value:
+    axes, power = AXIS_NAMES[: place.mesh.dim], place.mesh.power
+    total = sum(place.derivative(f"velocity_{name}", axis) for axis, name in enumerate(axes))
+    if not power:
+        return total
+    radial, radius = f"velocity_{axes[-1]}", place[axes[-1]]
+    at_centre = place.derivative(radial, len(axes) - 1)
+    return total + power * np.where(radius > 0, place[radial] / radius, at_centre)
+
+
+def _built_in(equation: Equation) -> dict[str, Recipe]:
+    flow, vectors = contract.flow_of(equation), equation.vectors
+    first = contract.conserved_components(equation)[0]
+    recipes: dict[str, Recipe] = {
+        "schlieren": lambda at: _length([at.derivative(first, a) for a in range(equation.dim)])
+    }
+    if "velocity" in vectors:
+        components = contract.components(equation, ["velocity"])
+        recipes["speed"] = lambda at: _length([at[name] for name in components])
+        recipes["divergence"] = _divergence
+        recipes |= _curls("vorticity", "velocity", equation)
+    if "magnetic_field" in vectors:
+        recipes |= _curls("current", "magnetic_field", equation)
+    if type(flow) in (Euler, Mhd):  # a subclass may have another equation of state
+        gas: Any = flow
+        speed = recipes["speed"]
+        recipes["mach"] = lambda at: speed(at) / np.sqrt(gas.gamma * at["pressure"] / at["density"])
+    own = contract.field_names(equation)
+    return {name: recipe for name, recipe in recipes.items() if name not in own}
+
+
+class Derived:
+    """A formula may use the built-in quantities, and the fields that were added before it."""
+
+    def __init__(self, equation: Equation, mesh: Mesh) -> None:
+        self.equation, self.mesh = equation, mesh
+        self.built_in = _built_in(equation)
+        names = [*contract.primitive_components(equation), *contract.conserved_components(equation)]
+        self.state_names = list(dict.fromkeys(names))
+        #: By a derivative's name, its variable and its axis.
+        self.derivative_axes = {
+            derivative_name(axis, name): (name, axis) for name in names for axis in range(mesh.dim)
+        }
+        #: None stands for the built-in quantity of that name.
+        self.fields: dict[str, Formula | None] = {}
+        self.integrals: dict[str, Formula | None] = {}
+
+    def field_values(self, place: Place, names: Iterable[str]) -> dict[str, Value]:
+        """The fields among the names, and those that they use."""
+        needed = set(names)
+        for name, formula in reversed(self.fields.items()):
+            if formula and name in needed:
+                needed |= formula.variables
+        found: dict[str, Value] = {}
+        for name, formula in self.fields.items():
+            if name in needed:
+                found[name] = _value(name, formula, found, place)
+        return found
+
+    def integrands(self, place: Place) -> list[Value]:
+        used = [formula.variables if formula else {n} for n, formula in self.integrals.items()]
+        fields = self.field_values(place, set().union(*used))
+        return [_value(name, formula, fields, place) for name, formula in self.integrals.items()]
+
+
+def _value(name: str, formula: Formula | None, fields: Mapping[str, Value], place: Place) -> Value:
+    def known(name: str) -> Value:
+        return fields[name] if name in fields else place[name]
+
+    if formula is None:
+        return known(name)
+    # In order, since the instructions that this traces to name a kernel.
+    return formula({variable: known(variable) for variable in sorted(formula.variables)})

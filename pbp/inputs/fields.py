@@ -1,0 +1,295 @@
+"""States and sources as functions of position and time."""
+
+import copy
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from pbp.equations.contract import (
+    Equation,
+    Value,
+    Variables,
+    fields,
+    flow_of,
+    primitive_names,
+    vector_length,
+)
+from pbp.equations.spelling import spelling_note
+from pbp.equations.user import blame_user
+from pbp.errors import InputError
+from pbp.inputs.arrays import CellArray, is_array, split_vector
+from pbp.inputs.formula import Formula, Scope
+from pbp.inputs.keys import CaseError, Key, dotted, known_keys, under
+from pbp.inputs.values import as_list, check_length
+from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.mesh.local_terms import with_local_terms
+
+Coordinates = Sequence[Value]
+_FUNCTION_MARK = "<Python function>"
+
+
+def _variables(coords: Coordinates, t: Value) -> dict[str, Value]:
+    return {**dict(zip(AXIS_NAMES, coords, strict=False)), "t": t}
+
+
+def is_function(value: Any) -> bool:
+    return callable(value) or (isinstance(value, str) and value == _FUNCTION_MARK)
+
+
+class PythonFunction:
+    """f(x[, y[, z]][, t]) from a script. TOML can only note that there was one."""
+
+    given = _FUNCTION_MARK
+
+    def __init__(self, function: Callable[..., Any] | str, dim: int, key: Key) -> None:
+        self._function = function
+        self._key = key
+        self._axes = AXIS_NAMES[:dim]
+        timed = callable(function) and _takes_time(function, self._axes)
+        self.variables = frozenset([*self._axes, "t"] if timed else self._axes)
+
+    def __call__(self, variables: Mapping[str, Value]) -> Any:
+        if not callable(self._function):
+            raise CaseError(self._key, "was a Python function: run this case from its script")
+        # Full arrays of its own, so that the function may use masks and work in place.
+        arguments = [
+            np.array(coordinate, dtype=float)
+            for coordinate in np.broadcast_arrays(*[variables[axis] for axis in self._axes])
+        ]
+        time = [variables["t"]] if "t" in self.variables else []
+        with under(*self._key), blame_user(self._function):
+            return self._function(*arguments, *time)
+
+
+def _takes_time(function: Callable[..., Any], axes: Sequence[str]) -> bool:
+    if isinstance(function, np.ufunc):
+        return function.nin > len(axes)
+    signature = inspect.signature(function)
+    for arguments in [[*axes], [*axes, "t"]][:: -1 if "t" in signature.parameters else 1]:
+        try:
+            signature.bind(*arguments)
+        except TypeError:
+            continue
+        return len(arguments) > len(axes)
+    raise InputError(f"the function must take ({', '.join(axes)}), and t if it needs the time")
+
+
+def check_vector(entries: Sequence[Any], equation: Equation) -> None:
+    each = "component" if equation.has_three_components else "axis"
+    check_length(entries, vector_length(equation), each)
+
+
+def _split(equation: Equation, name: str, value: Any) -> list[Any]:
+    """One entry per component of the named variable."""
+    if name not in equation.vectors:
+        return [value]
+    if isinstance(value, np.ndarray) and vector_length(equation) > 1:
+        value = list(np.atleast_1d(value))
+    entries = as_list(value)
+    check_vector(entries, equation)
+    return entries
+
+
+def _complete(table: Any, names: Sequence[str]) -> dict[str, Any]:
+    if isinstance(table, np.ndarray):
+        raise InputError(f"an array needs the name of its variable, as in {{{names[0]!r}: array}}")
+    table = known_keys(table, names)
+    for name in names:
+        if name not in table:
+            raise CaseError((name,), f"is missing; a state gives {', '.join(names)}")
+    return {name: table[name] for name in names}
+
+
+def real_array(value: Any, shape: tuple[int, ...]) -> Value:
+    try:
+        if np.asarray(value).dtype.kind in "biuf":
+            return np.broadcast_to(np.asarray(value, dtype=float), shape)
+    except ValueError:
+        pass
+    raise InputError("the function must give a real number, or an array in the shape of x")
+
+
+_Part = Formula | PythonFunction | CellArray
+_Entry = _Part | list[_Part]
+
+
+def _given(entry: _Entry) -> Any:
+    return [part.given for part in entry] if isinstance(entry, list) else entry.given
+
+
+def _localised(part: Any, mesh: Mesh, t: float) -> Any:
+    if isinstance(part, list):
+        return [_localised(each, mesh, t) for each in part]
+    axes = [n for n, name in enumerate(AXIS_NAMES) if name in part.variables]
+    if not isinstance(part, Formula) or part.uses_noise or not axes:
+        return part
+    names = [AXIS_NAMES[n] for n in axes]
+    extents = [(mesh.lower[n], mesh.upper[n], mesh.cells[n]) for n in axes]
+    lower, upper, cells = zip(*extents, strict=True)
+    section = Mesh(lower, upper, cells)
+    local = with_local_terms(lambda x: part({**dict(zip(names, x, strict=True)), "t": t}), section)
+    return part if local is None else lambda variables: local([variables[n] for n in names])
+
+
+def _evaluate(entry: _Entry, variables: Mapping[str, Value]) -> Any:
+    return [part(variables) for part in entry] if isinstance(entry, list) else entry(variables)
+
+
+class PrimitiveState(Protocol):
+    @property
+    def key(self) -> str: ...
+
+    @property
+    def depends_on_time(self) -> bool: ...
+
+    def __call__(self, coords: Coordinates, t: float = 0.0) -> list[Value]: ...
+
+
+class StateField:
+    """A state in primitive variables, from a table of formulas or from Python functions.
+
+    With a mesh, a variable may also be an array of its cells' averages.
+    """
+
+    def __init__(
+        self, table: Any, equation: Equation, scope: Scope, key: Key, mesh: Mesh | None = None
+    ) -> None:
+        self._mesh = mesh
+        self.key = dotted(key)
+        self._key = key
+        self._equation = equation
+        self._names = primitive_names(equation)
+        self._parts: list[_Part] = []
+        self._entries: PythonFunction | dict[str, _Entry]
+        if is_function(table):
+            self._entries = PythonFunction(table, equation.dim, key)
+            self._parts.append(self._entries)
+        else:
+            self._entries = self._read_table(table, scope)
+        #: The coordinates that it may read, and t.
+        self.variables = frozenset[str]().union(*(part.variables for part in self._parts))
+        self.depends_on_time = "t" in self.variables
+        self.is_formula = all(isinstance(part, Formula) for part in self._parts)
+        self._has_function = any(isinstance(part, PythonFunction) for part in self._parts)
+
+    def _read_table(self, table: Any, scope: Scope) -> dict[str, _Entry]:
+        entries = {}
+        try:
+            for name, value in _complete(table, self._names).items():
+                with under(name):
+                    entries[name] = self._read(name, value, scope)
+        except CaseError as error:  # a misspelt `conserved` or `vectors` first shows here
+            note = spelling_note(type(flow_of(self._equation)))
+            raise CaseError(error.key, error.cause + note) from None
+        return entries
+
+    def _read(self, name: str, value: Any, scope: Scope) -> _Entry:
+        whole = is_function(value) or name not in self._equation.vectors
+        if self._mesh and not whole:
+            value = split_vector(value, self._mesh, vector_length(self._equation))
+        entries = [value] if whole else _split(self._equation, name, value)
+        parts = [self._read_part(name, entry, scope) for entry in entries]
+        self._parts.extend(parts)
+        return parts[0] if whole else parts
+
+    def _read_part(self, name: str, value: Any, scope: Scope) -> _Part:
+        if is_function(value):
+            return PythonFunction(value, self._equation.dim, (*self._key, name))
+        if self._mesh and is_array(value, self._mesh):
+            return CellArray(value, self._mesh, (*self._key, name))
+        return scope.formula(value)
+
+    def checksums(self) -> list[str]:
+        """Of the arrays."""
+        return [part.given for part in self._parts if isinstance(part, CellArray)]
+
+    def has_array(self, name: str) -> bool:
+        entry = self._entries.get(name) if isinstance(self._entries, dict) else None
+        return any(isinstance(part, CellArray) for part in as_list(entry))
+
+    def __call__(self, coords: Coordinates, t: float = 0.0) -> list[Value]:
+        """The primitive components, each a number or an array that broadcasts with `coords`."""
+        variables = _variables(coords, t)
+        if isinstance(self._entries, dict):
+            state = {name: _evaluate(entry, variables) for name, entry in self._entries.items()}
+        else:
+            state = self._entries(variables)
+            if len(self._names) == 1 and not isinstance(state, Mapping):
+                state = {self._names[0]: state}
+        components = []
+        with under(*self._key):
+            for name, value in _complete(state, self._names).items():
+                with under(name):
+                    entries = _split(self._equation, name, value)
+                    if self._has_function:
+                        shape = np.broadcast_shapes(*map(np.shape, coords))
+                        entries = [real_array(entry, shape) for entry in entries]
+                    components.extend(entries)
+        return components
+
+    def localised(self, mesh: Mesh, t: float) -> "StateField":
+        """For evaluation alone, at that time: long formulas skip their far terms."""
+        field = copy.copy(self)
+        if isinstance(self._entries, dict):
+            field._entries = {name: _localised(e, mesh, t) for name, e in self._entries.items()}
+        return field
+
+    def has_no_component(self, axis: int) -> bool:
+        """Whether every vector's component along the axis is given as 0."""
+        entries = self._entries if isinstance(self._entries, dict) else {}
+        vectors = [entries.get(name) for name in self._names if name in self._equation.vectors]
+        return all(isinstance(entry, list) and entry[axis].given == 0 for entry in vectors)
+
+    def resolved(self) -> Any:
+        if isinstance(self._entries, dict):
+            return {name: _given(entry) for name, entry in self._entries.items()}
+        return self._entries.given
+
+
+@dataclass(frozen=True)
+class Region:
+    """The places and times at which a formula is true."""
+
+    formula: Formula
+
+    def __call__(self, coords: Coordinates, t: float = 0.0) -> np.ndarray:
+        (inside,) = self.as_test(coords, t)
+        return np.broadcast_to(inside, np.broadcast_shapes(*map(np.shape, coords)))
+
+    def as_test(self, coords: Coordinates, t: Value) -> list[Value]:
+        """In the form of a state, which intervals can pass through."""
+        return [np.not_equal(self.formula(_variables(coords, t)), 0.0)]
+
+
+class Source:
+    """The right-hand side of each conserved variable; works on arrays and on SIMD lanes."""
+
+    def __init__(self, table: Any, equation: Equation, scope: Scope) -> None:
+        self.equation = equation
+        table = known_keys(table, equation.conserved)
+        self._formulas: dict[str, list[Formula]] = {}
+        for name in equation.conserved:
+            nothing = [0.0] * vector_length(equation) if name in equation.vectors else 0.0
+            with under(name):
+                entries = _split(equation, name, table.get(name, nothing))
+                self._formulas[name] = [scope.formula(entry) for entry in entries]
+        self._components = [formula for entry in self._formulas.values() for formula in entry]
+        self.variables = frozenset[str]().union(*(part.variables for part in self._components))
+
+    def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
+        variables = {**fields(self.equation, u), **_variables(coords, t)}
+        return [
+            formula(variables) if formula.variables else float(formula({}))
+            for formula in self._components
+        ]
+
+    def resolved(self) -> dict[str, Any]:
+        return {
+            name: [part.given for part in entry]
+            if name in self.equation.vectors
+            else entry[0].given
+            for name, entry in self._formulas.items()
+        }

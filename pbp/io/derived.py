@@ -1,0 +1,196 @@
+"""Derived fields from coefficients: for the cell averages, and at points of the polynomial."""
+
+from __future__ import annotations
+
+import math
+import tomllib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case.requested import read_derived
+from pbp.case.saved_exact import saved_scope_of_position
+from pbp.equations.contract import conserved_components
+from pbp.errors import InputError
+from pbp.inputs.derivatives import Polynomials, Series, change_across
+from pbp.inputs.derived import BUILT_IN_NAMES, Derived, Place, Slopes
+from pbp.io.points import gather
+from pbp.io.snapshot import CELL_DATA, Region
+from pbp.io.solids import blanked
+from pbp.mesh.cells import Mesh
+from pbp.mesh.geometry import mode_means, to_stored
+from pbp.method.basis import basis_values
+
+if TYPE_CHECKING:
+    from pbp.io.state import State
+
+_CELLS_AT_ONCE = 2**16
+
+Fields = dict[str, NDArray]
+
+
+def _cells_in(mesh: Mesh, region: Region) -> tuple[NDArray, ...]:
+    spans = zip(region, mesh.cells, strict=True)
+    return np.ix_(*(np.arange(*span.indices(count)) for span, count in spans))
+
+
+def _with_span(region: Region, axis: int, cells: range) -> Region:
+    return (*region[:axis], slice(cells.start, cells.stop, cells.step), *region[axis + 1 :])
+
+
+def _slabs(mesh: Mesh, region: Region) -> Iterator[Region]:
+    *others, last = (range(count)[span] for count, span in zip(mesh.cells, region, strict=True))
+    layers = max(_CELLS_AT_ONCE // max(math.prod(map(len, others)), 1), 1)
+    for first in range(0, max(len(last), 1), layers):
+        yield _with_span(region, mesh.dim - 1, last[first : first + layers])
+
+
+@dataclass(frozen=True)
+class DerivedFields:
+    """Some fields at one time."""
+
+    derived: Derived
+    names: Sequence[str]
+    degree: int
+    time: float
+    periodic: Sequence[bool]
+    #: A region's Legendre coefficients, indexed [x, y, z, variable, mode], and NaN in a solid.
+    read: Callable[[Region], NDArray]
+
+    def of_averages(self, averages: NDArray, region: Region) -> Fields:
+        """From the average state and the average derivatives, at each cell's centroid."""
+        mesh = self.derived.mesh
+        cells = _cells_in(mesh, region)
+        shifts = [0.0] * (mesh.dim - 1) + [sum(mode_means(mesh, 1, cells[-1]))]
+        coords = list(map(mesh.coordinate, range(mesh.dim), cells, shifts))
+        series = self._derivatives(partial(self._read_shifted, region), cells[-1])
+        means = mode_means(mesh, self.degree, cells[-1])
+        return self._at(coords, averages, lambda *of: to_stored(series(*of), means, mesh.dim)[0])
+
+    def of_saved(self, state: State, region: Region) -> Fields:
+        """For the cell averages. A light snapshot will do, unless a derivative is needed."""
+        conserved, parts = conserved_components(self.derived.equation), []
+        for slab in _slabs(state.mesh, region):
+            averages = np.stack([state.average(name, slab) for name in conserved], axis=-1)
+            parts.append(self.of_averages(averages, slab))
+        whole = {name: np.concatenate([part[name] for part in parts], -1) for name in self.names}
+        return {name: blanked(each, state.read_solid(region)) for name, each in whole.items()}
+
+    def at_points(self, coefficients: NDArray, region: Region, offsets: NDArray) -> Fields:
+        """At the same offsets (point, axis) in every cell: indexed [x, y, z, point]."""
+
+        def shifted(axis: int, shift: int) -> NDArray:
+            return self._read_shifted(region, axis, shift)[..., None, :, :]
+
+        cells = [index[..., None] for index in _cells_in(self.derived.mesh, region)]
+        return self._at_offsets(coefficients[..., None, :, :], shifted, cells, offsets)
+
+    def in_cells(self, coefficients: NDArray, cells: NDArray, offsets: NDArray) -> Fields:
+        """At one offset in each of some cells. Both are indexed [point, axis]."""
+        mesh = self.derived.mesh
+
+        def shifted(axis: int, shift: int) -> NDArray:
+            moved = cells + shift * (np.arange(mesh.dim) == axis)
+            wrapped = moved % mesh.cells
+            is_outside = (moved != wrapped)[:, axis] & (not self.periodic[axis])
+            return blanked(gather(mesh, self.read, wrapped), is_outside)
+
+        return self._at_offsets(coefficients, shifted, list(cells.T), offsets)
+
+    def _at_offsets(
+        self,
+        coefficients: NDArray,
+        shifted: Callable[[int, int], NDArray],
+        cells: Sequence[NDArray],
+        offsets: NDArray,
+    ) -> Fields:
+        mesh, basis = self.derived.mesh, basis_values(self.degree, offsets).T
+        coords = list(map(mesh.coordinate, range(mesh.dim), cells, offsets.T))
+        u = np.asarray(sum(coefficients[..., n] * mode[:, None] for n, mode in enumerate(basis)))
+        series = self._derivatives(shifted, cells[-1])
+        return self._at(coords, u, lambda *of: sum(map(np.multiply, series(*of), basis)))
+
+    def _read_shifted(self, region: Region, axis: int, shift: int) -> NDArray:
+        """The coefficients of each cell's neighbour, or NaN if it has none."""
+        count = self.derived.mesh.cells[axis]
+        own = range(count)[region[axis]]
+        if not (shift and own):
+            return self.read(region)
+        moved = range(own.start + shift, own.stop + shift, own.step)
+        # Only the outermost layer may be past a side, or on another rank.
+        inner, outer = (moved[1:], moved[0]) if shift < 0 else (moved[:-1], moved[-1])
+        is_outside = not (self.periodic[axis] or 0 <= outer < count)
+        outer = outer - shift if is_outside else outer % count
+        layer = self.read(_with_span(region, axis, range(outer, outer + 1)))
+        parts = [np.full_like(layer, np.nan) if is_outside else layer]
+        if inner:
+            parts.append(self.read(_with_span(region, axis, inner)))
+        return np.concatenate(parts[::-shift], axis)
+
+    def _derivatives(
+        self, shifted: Callable[[int, int], NDArray], radial_cells: NDArray
+    ) -> Callable[[str, int], Series]:
+        """From a variable and an axis to the derivative's series. Nothing is read before."""
+        mesh = self.derived.mesh
+
+        @cache
+        def polynomials(axis: int, shift: int) -> Polynomials:
+            series = np.ascontiguousarray(np.moveaxis(shifted(axis, shift), (-2, -1), (0, 1)))
+            radii = radial_cells + (shift if axis == mesh.dim - 1 else 0)
+            means = mode_means(mesh, self.degree, radii)
+            average = [to_stored(each, means, mesh.dim)[0] for each in series]
+            return Polynomials(self.derived.equation, self.degree, list(series), average)
+
+        def derivative(name: str, axis: int) -> Series:
+            below, own, above = polynomials(axis, -1), polynomials(0, 0), polynomials(axis, 1)
+            faces = (below, 1), (own, 0), (own, 1), (above, 0)
+            change = list(map(change_across, *(each.trace(name, axis, n) for each, n in faces)))
+            return [mode / mesh.spacing[axis] for mode in own.derivative(name, axis, change)]
+
+        return derivative
+
+    def _at(self, coords: Sequence[NDArray], u: NDArray, slopes: Slopes) -> Fields:
+        with np.errstate(all="ignore"):
+            # NumPy's functions may round differently on arrays that are not contiguous.
+            state = list(np.ascontiguousarray(np.moveaxis(u, -1, 0)))
+            place = Place(self.derived, coords, self.time, state, slopes)
+            fields = self.derived.field_values(place, self.names)
+            values = {name: fields[name] if name in fields else place[name] for name in self.names}
+        return {name: np.zeros(u.shape[:-1]) + value for name, value in values.items()}
+
+
+def derived_parts(fields: DerivedFields | None, stored: NDArray, region: Region) -> Fields:
+    """A snapshot's datasets, in the file's order, from the solver's coefficients."""
+    if fields is None or not fields.names:
+        return {}
+    values = fields.of_averages(stored[..., 0], region)
+    return {f"{CELL_DATA}/{name}": np.ascontiguousarray(each.T) for name, each in values.items()}
+
+
+def _read_fluid(state: State, region: Region) -> NDArray:
+    return blanked(state.read(region), state.read_solid(region))
+
+
+def saved_field(state: State, name: str) -> DerivedFields:
+    """A misspelt name is refused before any code runs."""
+    more = []
+    if name in (*state.header.fields, *BUILT_IN_NAMES):
+        tables = tomllib.loads(state.case_toml)
+        scope = saved_scope_of_position(tables, state.mesh)
+        formulas = tables.get("output", {}).get("fields", {})
+        try:
+            equation = state.equation
+        except InputError as error:
+            advice = "a run stores its cell values if output.fields names it"
+            raise InputError(f"{name} needs the equation; {advice}. But {error}") from None
+        derived = read_derived(formulas, {}, equation, state.mesh, scope)
+        if name in (*derived.fields, *derived.built_in):
+            read = partial(_read_fluid, state)
+            return DerivedFields(derived, [name], state.degree, state.time, state.periodic, read)
+        more = list(derived.built_in)
+    known = ", ".join(dict.fromkeys([*state.field_names, *state.header.variables.vectors, *more]))
+    raise InputError(f"{state.path.name} has no field {name!r}; it has {known}")

@@ -1,0 +1,131 @@
+"""The words before a run and after it, and summary.json."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pbp.equations.code import printable
+from pbp.equations.contract import conserved_components, scalar_names
+from pbp.equations.parameters import Varying
+from pbp.io.names import SUMMARY
+from pbp.io.safe_files import write_json
+from pbp.io.units import format_count, format_duration, format_shape
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.method.basis import modes
+from pbp.names import shorten
+from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.solver.problem import Problem
+
+_LONGEST_FORMULA = 60
+
+
+def aligned(rows: Mapping[str, str]) -> str:
+    width = max([13, *map(len, rows)])
+    return "\n".join(f"  {label:<{width}} {text}" for label, text in rows.items())
+
+
+def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
+    case, mesh = problem.case, problem.mesh
+    scheme, time = case.scheme, case.time
+    parameters = [f"{name} = {_short(value)}" for name, value in case.equation.parameters.items()]
+    if scalars := scalar_names(problem.equation):
+        parameters.append(f"carrying {' and '.join(scalars)}")
+    spans = zip(mesh.lower, mesh.upper, strict=True)
+    domain = " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in spans)
+    per_cell = len(conserved_components(problem.equation)) * len(modes(scheme.degree, mesh.dim))
+    cfl = f" times {time.cfl:g}" if time.cfl != 1 and isinstance(time.step, str) else ""
+    start = f"from {time.start:g} " if time.start else ""
+    unknowns, bounds = mesh.cell_count * per_cell, "on" if scheme.bound_limiter else "off"
+    ranks, block = cuts.ranks, format_shape(cuts.largest_shape())
+    blocks = f", as {format_shape(ranks)} blocks of up to {block} cells" if max(ranks) > 1 else ""
+    blocks += " at first; the cuts follow the work" * cuts.may_move
+    return {
+        "equation": ", ".join([case.equation.system, *parameters]),
+        "mesh": f"{format_shape(mesh.cells)} cells on {domain}, {unknowns:,} unknowns",
+        **_describe_setting(problem),
+        "scheme": (
+            f"{scheme.preset}, degree {scheme.degree}, {scheme.decomposition} decomposition, "
+            f"{scheme.flux}"
+        ),
+        "limiters": f"shock limiter {scheme.shock_limiter}, bound limiter {bounds}",
+        "time": f"{start}to {time.end:g} by {time.integrator}, step {_short(time.step)}{cfl}",
+        "ranks": f"{math.prod(ranks)}{blocks}",
+    }
+
+
+def _describe_setting(problem: Problem) -> dict[str, str]:
+    """A row for each of these that the case has."""
+    mesh, rows = problem.mesh, {}
+    if mesh.power:
+        rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
+    if problem.has_solid:
+        rows["solid"] = _short(problem.case.solid)
+    if problem.gravity:
+        balance = ", balanced for gravity.equilibrium" if problem.equilibrium else ""
+        rows["gravity"] = _short(problem.gravity.acceleration) + balance
+    return rows
+
+
+def _gains(account: Mapping[str, Any]) -> list[str]:
+    """What has changed a total."""
+    sides = {side: gain for side, gain in account["sides"].items() if gain}
+    each = ", ".join(f"{side} {gain:+.4g}" for side, gain in sides.items())
+    gains = [f"{sum(sides.values()):+.4g} through the sides ({each})"] if sides else []
+    causes = {"sources": "from sources", "drift": "to keep the pressure positive"}
+    return gains + [
+        f"{account[key]:+.4g} {text}" for key, text in causes.items() if account.get(key)
+    ]
+
+
+def _describe_account(account: Mapping[str, Any], is_conserved: bool) -> str:
+    initial, final = (f"{account[end]:.6g}" for end in ("initial", "final"))
+    if not is_conserved:
+        return f"from {initial} to {final}; a radial component is not conserved"
+    gains = _gains(account)
+    return f"from {initial} to {final}: {', '.join(gains)}" if gains else f"{final}, kept"
+
+
+def describe_summary(summary: Mapping[str, Any]) -> str:
+    how = "Finished" if summary["status"] == "finished" else f"Stopped by {summary['reason']}"
+    redone = f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
+    rows = {
+        "wall time": f"{format_duration(summary['wall_seconds'])}, of which "
+        f"{format_duration(summary['loop_seconds'])} in the time loop"
+    }
+    if summary["ranks"] > 1:
+        ratio, moves = summary["imbalance"], format_count(summary["rebalances"], "time")
+        rows["balance"] = f"the slowest rank worked {ratio:.2f} times the mean; cells moved {moves}"
+    for name, least in summary["minimum"].items():
+        rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g} at the nodes"
+    unexplained = summary["conservation_error"]
+    for name, account in summary["totals"].items():
+        rows[f"total {name}"] = _describe_account(account, name in unexplained)
+    error = max(map(abs, unexplained.values()), default=0.0)
+    is_open = any(_gains(summary["totals"][name]) for name in unexplained)
+    rows["conservation"] = f"to {error:.1e}" + ", once those gains and losses are counted" * is_open
+    if divergence := summary.get("divergence_error"):
+        rows["divergence error"] = (
+            f"{divergence['final']:.2e}, and at most {divergence['largest']:.2e}"
+        )
+    for name, norms in summary.get("errors", {}).items():
+        rows[f"{name} error"] = ", ".join(f"{norm} {value:.4e}" for norm, value in norms.items())
+    if summary["warnings"]:
+        rows["warnings"] = f"{len(summary['warnings'])}, given above and in {SUMMARY}"
+    if summary["reason"] == "max_steps":
+        rows["to go on"] = "raise time.max_steps, which counts from the start, or remove it"
+    steps = format_count(summary["steps"], "step")
+    return f"{how} at t = {summary['time']:g} after {steps}{redone}\n{aligned(rows)}"
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    write_json(folder / SUMMARY, summary)
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_short, value))}]"
+    if isinstance(value, float):
+        return f"{value:g}"
+    text = value.given if isinstance(value, Varying) else str(value)
+    return printable(shorten(" ".join(text.split()), _LONGEST_FORMULA))

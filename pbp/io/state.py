@@ -1,0 +1,276 @@
+"""Reading snapshots. Needs no MPI, and reads only what is asked for."""
+
+import os
+import tomllib
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pbp.equations import contract
+from pbp.errors import InputError
+from pbp.io import snapshot
+from pbp.io.checksum import partial_checksum
+from pbp.io.names import CHECKPOINT, snapshot_paths
+from pbp.io.points import gather, locate_in_fluid, values_at
+from pbp.io.saved_file import SavedFile, as_path
+from pbp.io.snapshot import AVERAGES, CELL_DATA, COEFFICIENTS, SOLID, DamagedFileError, Region
+from pbp.io.solids import blanked
+from pbp.io.units import format_shape
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.mesh.geometry import legendre_coefficients
+
+if TYPE_CHECKING:
+    from pbp.io.derived import DerivedFields
+
+
+class State:
+    """The solution at one time, as a snapshot or a checkpoint holds it.
+
+    It stays the same when a later run uses the folder. A `region` is a slice of cells for each
+    axis.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, run_code: bool | None = None) -> None:
+        self._run_code = run_code
+        self.file = SavedFile(Path(path).expanduser().absolute())
+        self.header = self.file.header
+        self.time = self.header.time
+        self.step = self.header.step
+        self.mesh = self.header.mesh
+        self.degree = self.header.degree
+        self.case_toml = self.header.case_toml
+        #: By name, the least and the greatest value that the run has kept at the limiter's nodes.
+        self.bounds = self.header.bounds
+        names = self._variables = self.header.variables
+        self._conserved = names.components(names.conserved, self.mesh.dim)
+        primitive = names.components(names.primitive, self.mesh.dim)
+        #: Every scalar field, the primitive ones first. A vector goes by its bare name too.
+        self.field_names = (*dict.fromkeys(primitive + self._conserved), *self.header.fields)
+
+    def __repr__(self) -> str:
+        place = "memory" if self.file.is_detached else self.path
+        cells = f"{format_shape(self.mesh.cells)} cells of degree {self.degree}"
+        return f"<State at t = {self.time:g}, step {self.step}, {cells}, in {place}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the equation, whose class another process may not have."""
+        return {name: value for name, value in vars(self).items() if name != "equation"}
+
+    def _repr_html_(self) -> str:
+        from pbp.io.displays import state_html
+
+        return state_html(self)
+
+    @property
+    def path(self) -> Path:
+        """Where the file is now, or where it was last if it has no name any more."""
+        return self.file.locate()
+
+    @property
+    def centers(self) -> tuple[NDArray, ...]:
+        return self.mesh.centers()
+
+    @cached_property
+    def periodic(self) -> tuple[bool, ...]:
+        """For each axis."""
+        sides = tomllib.loads(self.case_toml).get("boundary", {})
+        return tuple(sides.get(f"{x}_lower") == "periodic" for x in AXIS_NAMES[: self.mesh.dim])
+
+    @property
+    def has_coefficients(self) -> bool:
+        """False for a light snapshot, which holds the cell averages only."""
+        return not self.header.light
+
+    @cached_property
+    def equation(self) -> contract.Equation:
+        """The run's equation. For a user's own, this runs its file, as `load` describes."""
+        from pbp.io.saved_equation import saved_equation
+
+        return saved_equation(self, self._run_code)
+
+    @cached_property
+    def solid(self) -> NDArray:
+        """True in the solid cells, indexed [x, y, z]."""
+        return self.read_solid()
+
+    @cached_property
+    def coefficients(self) -> NDArray:
+        """The Legendre coefficients, indexed [x, y, z, variable, mode]; 0 in a solid."""
+        return self.read()
+
+    def read(self, region: Region | None = None) -> NDArray:
+        """The coefficients of a region, indexed as `coefficients`."""
+        radial_cells = np.arange(self.mesh.cells[-1])[self._slices(region)[-1]]
+        return legendre_coefficients(self.mesh, self.degree, self.read_stored(region), radial_cells)
+
+    def read_stored(self, region: Region | None = None) -> NDArray:
+        """As the solver holds them: in a round geometry, mode 0 is the mean over the volume."""
+        require_coefficients(self)
+        return self._read(COEFFICIENTS, region)
+
+    def read_solid(self, region: Region | None = None) -> NDArray:
+        if self.header.has_solid:
+            return self._read(SOLID, region) != 0
+        spans = zip(self.mesh.cells, self._slices(region), strict=True)
+        return np.zeros([len(range(count)[span]) for count, span in spans], dtype=bool)
+
+    def average(self, name: str, region: Region | None = None) -> NDArray:
+        """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector."""
+        if name in self._variables.vectors:
+            return np.stack([self.average(part, region) for part in self._parts(name)], axis=-1)
+        if name not in self.field_names:
+            return self.derived(name).of_saved(self, self._slices(region))[name]
+        if name in (*self._variables.primitive, *self.header.fields):
+            return self._read(f"{CELL_DATA}/{name}", region)
+        if name in self._conserved and self.has_coefficients:
+            means = self._read(COEFFICIENTS, region, self._conserved.index(name), 0)
+            return blanked(means, self.read_solid(region))
+        if name not in self._primitive():
+            return self._light_conserved(name, region)
+        vector, _, axis = name.rpartition("_")
+        return self._read(f"{CELL_DATA}/{vector}", region, AXIS_NAMES.index(axis))
+
+    def evaluate(self, name: str, points: ArrayLike) -> NDArray:
+        """A field of the DG polynomial at points of shape (n, dim): indexed [point(, axis)]."""
+        require_coefficients(self)
+        derived = self.derived(name) if self.is_derived(name) else None
+        is_solid = partial(gather, self.mesh, self.read_solid)
+        cells, offsets, inside = locate_in_fluid(self.mesh, points, is_solid)
+        coefficients = gather(self.mesh, self.read, cells)
+        if derived:
+            return blanked(derived.in_cells(coefficients, cells, offsets)[name], inside)
+        at_points = values_at(coefficients, self.degree, offsets)
+        u = list(blanked(at_points, inside).T)
+        values = dict(zip(self._conserved, u, strict=True))
+        if not values.keys() >= set(self._parts(name)):
+            values.update(contract.fields(self.equation, u))
+        if name in self._variables.vectors:
+            return blanked(np.stack([values[part] for part in self._parts(name)], -1), inside)
+        return blanked(values[name], inside)
+
+    def is_derived(self, name: str) -> bool:
+        """Whether the name is of no primitive or conserved variable."""
+        return name in self.header.fields or self._parts(name)[0] not in self.field_names
+
+    def derived(self, name: str) -> "DerivedFields":
+        """For a field of output.fields or a built-in one. It needs the equation."""
+        from pbp.io.derived import saved_field
+
+        return saved_field(self, name)
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset of all fields of the cell averages, with the coordinates x, y, z."""
+        from pbp.io.exports import to_xarray
+
+        return to_xarray(self)
+
+    def to_yt(self) -> Any:
+        """A yt dataset of all fields of the cell averages."""
+        from pbp.io.exports import to_yt
+
+        return to_yt(self)
+
+    def _light_conserved(self, name: str, region: Region | None) -> NDArray:
+        if f"{AVERAGES}/{name}" in self.header.dataset_shapes():
+            return self._read(f"{AVERAGES}/{name}", region)
+        primitive = [self.average(part, region) for part in self._primitive()]
+        values = np.asarray(self.equation.to_conserved(primitive)[self._conserved.index(name)])
+        return blanked(values, self.read_solid(region))
+
+    def _primitive(self) -> list[str]:
+        return self._variables.components(self._variables.primitive, self.mesh.dim)
+
+    def _parts(self, name: str) -> list[str]:
+        return self._variables.components((name,), self.mesh.dim)
+
+    def _slices(self, region: Region | None) -> Region:
+        """One for every axis."""
+        return (*(region or ()), *[slice(None)] * self.mesh.dim)[: self.mesh.dim]
+
+    def _read(self, name: str, region: Region | None, *entry: int) -> NDArray:
+        cells = self._slices(region)
+        with self.file.open() as file:
+            dataset = file[name]
+            values = dataset[(*cells[::-1], *entry)]
+            whole = values.shape == dataset.shape
+            if whole and partial_checksum(values, (), values.shape) != dataset.attrs["checksum"]:
+                raise DamagedFileError(f"{self.path} is damaged: {name} fails its checksum")
+        # Doubles, so that arithmetic on a light snapshot's values cannot overflow.
+        return snapshot.reverse_axes(values.astype(float, copy=False), self.mesh.dim)
+
+
+def require_coefficients(state: State) -> None:
+    if state.has_coefficients:
+        return
+    advice = "Its folder holds no state that has them"
+    with suppress(InputError, OSError):
+        for other in newest_first(state.path.parent):
+            if isinstance(other, State) and other.has_coefficients:
+                advice = f"Use {other.path}, at t = {other.time:g}"
+                break
+    raise InputError(
+        f'{state.path} holds only cell averages, since its run had output.coefficients = "last"; '
+        "the polynomial, a restart and any derivative that output.fields did not store need the "
+        f"coefficients. {advice}"
+    )
+
+
+def newest_first(folder: Path, run_code: bool | None = None) -> Iterator[State | DamagedFileError]:
+    """A folder's states from the latest back, and in their midst those that do not open."""
+
+    def attempt(path: Path) -> State | DamagedFileError:
+        try:
+            return State(path, run_code=run_code)
+        except DamagedFileError as error:
+            return error
+
+    def order(state: State) -> tuple[int, bool]:
+        return state.step, state.has_coefficients
+
+    checkpoint = attempt(folder / CHECKPOINT) if (folder / CHECKPOINT).exists() else None
+    for state in map(attempt, reversed(snapshot_paths(folder))):
+        if isinstance(checkpoint, DamagedFileError) or (
+            checkpoint and isinstance(state, State) and order(checkpoint) > order(state)
+        ):
+            yield checkpoint
+            checkpoint = None
+        yield state
+    if checkpoint:
+        yield checkpoint
+
+
+def load(
+    path: str | os.PathLike[str], *, time: float | None = None, run_code: bool | None = None
+) -> State:
+    """Open a snapshot or a checkpoint, or a folder's latest state, or that nearest to `time`.
+
+    This runs no code. What needs the file of a user's equation runs it only if this user has run
+    one with the same contents before. `run_code=True` lets it run in any case, and False never.
+    """
+    path = as_path(path)
+    if time is not None:
+        from pbp.io.timeline import nearest, states
+
+        if path.is_file():
+            raise InputError(f"time: {path} holds one time only; give its folder to choose by time")
+        return nearest(states(path, run_code=run_code), time)
+    state = latest_in(path) if path.is_dir() else State(path)
+    state._run_code = run_code
+    return state
+
+
+def latest_in(folder: Path) -> State:
+    damaged: list[DamagedFileError] = []
+    for state in newest_first(folder):
+        if isinstance(state, State):
+            for error in damaged:
+                warnings.warn(f"{error}; loading {state.path.name} instead", stacklevel=3)
+            return state
+        damaged.append(state)
+    raise damaged[0] if damaged else InputError(f"{folder} holds no snapshot or checkpoint")

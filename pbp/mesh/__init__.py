@@ -1,0 +1,1 @@
+"""The cells of the whole mesh, their geometry and solids. NumPy only."""

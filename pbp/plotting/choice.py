@@ -1,0 +1,175 @@
+"""Which fields a picture shows when none are named: those in which something happens.
+
+Fields have different units, so each one's variation is measured against its own size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.io.state import State
+from pbp.plotting import sampling
+from pbp.plotting.field_lines import MAGNETIC_FIELD, is_mhd
+from pbp.plotting.scales import ROUND_OFF, round_off_of
+from pbp.plotting.view import View
+
+MOST_PANELS = 20
+MOST_PANELS_OF_THREE_PLANES = 10
+FEW_PANELS = 4  # up to this many, there is room to show that a field is uniform
+FAINT = 1e-3  # of the variation in the liveliest field; truncation errors lie below
+ROUND_OFF_BESIDE = 1e-14  # of the largest field
+TURNING = 0.1  # a vector whose length varies by less than this of its components mainly turns
+
+
+@dataclass(frozen=True)
+class Choice:
+    fields: Sequence[str]
+    #: A sentence for each reason to leave fields out.
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class _Range:
+    """The values of a scalar, or of a vector's component or length, in all that is drawn."""
+
+    least: float = np.inf
+    greatest: float = -np.inf
+
+    def including(self, values: NDArray) -> "_Range":
+        finite = values[np.isfinite(values)]
+        return _Range(finite.min(initial=self.least), finite.max(initial=self.greatest))
+
+    @property
+    def width(self) -> float:
+        return max(self.greatest - self.least, 0.0)
+
+    @property
+    def size(self) -> float:
+        return max(self.greatest, -self.least, 0.0)
+
+    @property
+    def keeps_clear_of_zero(self) -> bool:
+        return max(self.least, -self.greatest) >= self.size / 2
+
+
+def usual_fields(state: State, view: View) -> list[str]:
+    """Whatever the data: on a line the primitive variables, on a map those that are bounded."""
+    variables = state.header.variables
+    if len(view.axes) == 1:
+        names = _on_a_line(state, view.axes[0])
+    else:
+        names = [name for name in state.bounds if name in state.field_names]
+        if is_mhd(state):
+            names += ["velocity", MAGNETIC_FIELD]
+    own = [name for name in names if name not in variables.scalars] or variables.primitive
+    return list(dict.fromkeys([*own, *variables.scalars]))
+
+
+def choose_fields(states: Sequence[State], views: Sequence[View]) -> Choice:
+    """The same for all the states, which are the frames of one animation."""
+    state = states[0]
+    usual = usual_fields(state, views[0])
+    variations, faint = _variations(states, views, usual)
+    lively = [name for name, variation in variations.items() if variation >= faint]
+    derived = [name for name in state.header.fields if _all_have(states, name)]
+    uniform = [name for name in usual if variations.get(name) == 0]
+    if not lively or len(lively) + len(uniform) + len(derived) <= FEW_PANELS:
+        lively = [name for name in variations if name in lively + uniform]
+    most = MOST_PANELS if len(views) == 1 else MOST_PANELS_OF_THREE_PLANES
+    scalars = state.header.variables.scalars
+    ranked = sorted(lively, key=lambda name: (name in scalars, -min(variations[name], 1)))
+    kept = ranked[: max(most - len(derived), FEW_PANELS)]
+    quiet = {name: variations[name] for name in variations if name not in lively}
+    faintest = {name: variation for name, variation in quiet.items() if variation}
+    reasons = {
+        "Uniform, so not shown": [name for name in quiet if name not in faintest],
+        f"Uniform to {max(faintest.values(), default=0):.0e}, so not shown": list(faintest),
+        "No room for": [name for name in lively if name not in kept],
+    }
+    notes = [f"{reason}: {', '.join(names)}." for reason, names in reasons.items() if names]
+    return Choice([*(name for name in lively if name in kept), *derived], notes)
+
+
+def _all_have(states: Sequence[State], name: str) -> bool:
+    """A restart may have added a field."""
+    return all(name in state.field_names for state in states)
+
+
+def _on_a_line(state: State, axis: int) -> list[str]:
+    """The primitive variables, with one component of each vector."""
+    variables = state.header.variables
+    vectors = [name for name in variables.primitive if name in variables.vectors]
+    shown = {name: sampling.components(state, name)[axis] for name in vectors}
+    if variables.has_three_components:  # a magnetic field is uniform along a 1D flow
+        across = 1 if axis == 0 else 0
+        shown |= {name: sampling.components(state, name)[across] for name in vectors[1:]}
+    return [shown.get(name, name) for name in variables.primitive]
+
+
+def _variations(
+    states: Sequence[State], views: Sequence[View], usual: Sequence[str]
+) -> tuple[dict[str, float], float]:
+    """Each candidate's range over its size, in the panels' order; and the least that matters."""
+    state, is_line = states[0], len(views[0].axes) == 1
+    variables, round_off = state.header.variables, round_off_of(states)
+    names = list(variables.primitive)
+    if not is_line:
+        names = list(dict.fromkeys([*(n for n in usual if n not in variables.scalars), *names]))
+    variations: dict[str, float] = {}
+    yardstick = 0.0
+    measured = {name: _ranges(states, views, name) for name in names}
+    largest = max(ranges[name].size for name, ranges in measured.items())
+    for name, ranges in measured.items():
+        is_zero = _is_round_off(states[-1], name, ranges[name], largest)
+        size = 0.0 if is_zero else ranges[name].size
+        shares = {
+            part: values.width / size if values.width > round_off * size > 0 else 0.0
+            for part, values in ranges.items()
+        }
+        if name in variables.vectors:
+            shares = _parts_to_show(name, shares, usual, is_line)
+        variations |= shares
+        # A field that passes through zero varies by its whole size, however faint the wave is.
+        if sampling.is_positive(state, name) or ranges[name].keeps_clear_of_zero:
+            yardstick = max(yardstick, *shares.values())
+    return variations, max(FAINT * min(yardstick, 1), round_off)
+
+
+def _ranges(states: Sequence[State], views: Sequence[View], name: str) -> dict[str, _Range]:
+    """Under a vector's own name, that of its length."""
+    ranges: dict[str, _Range] = {}
+    for state in states:
+        for view in views:
+            fields = {
+                part: sampling.sample_averages(state, view, part).values
+                for part in sampling.components(state, name)
+            }
+            if name not in fields:
+                fields[name] = np.linalg.norm(list(fields.values()), axis=0)
+            for part, values in fields.items():
+                ranges[part] = ranges.get(part, _Range()).including(values)
+    return ranges
+
+
+def _is_round_off(state: State, name: str, values: _Range, largest: float) -> bool:
+    """Whether a field is zero but for round-off, which its own size cannot tell."""
+    if name == "velocity":  # beside the waves, which cross a cell in a few steps
+        cells_crossed = values.size * abs(state.time) / min(state.mesh.spacing)
+        return state.time != 0 and cells_crossed < ROUND_OFF * state.step
+    return values.least < 0 < values.greatest and values.size < ROUND_OFF_BESIDE * largest
+
+
+def _parts_to_show(
+    vector: str, shares: dict[str, float], usual: Sequence[str], is_line: bool
+) -> dict[str, float]:
+    """A map shows a vector's length, unless its components tell more."""
+    parts = {name: share for name, share in shares.items() if name != vector}
+    most = max(parts.values())
+    moving = {name: share for name, share in parts.items() if share > FAINT * most}
+    if is_line:
+        return {name: share for name, share in parts.items() if name in moving or name in usual}
+    if len(moving) == 1 or shares[vector] < TURNING * most:
+        return moving
+    return {vector: shares[vector]}

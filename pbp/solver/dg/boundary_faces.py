@@ -1,0 +1,142 @@
+"""What the flux does differently on the domain's boundary: faces in pieces, and fast streams."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbp.equations import contract
+from pbp.equations.contract import Value, Variables
+from pbp.method.tensor import rounded
+from pbp.simd import WIDTH
+from pbp.simd.control import Index, loop, repeat, when
+from pbp.simd.lanes import Mask, as_lanes, as_mask, lanes_below, where
+from pbp.simd.memory import Memory, either, scratch, variables
+from pbp.solver.boundaries.kinds.interface import surroundings_size
+from pbp.solver.dg.paired_fluxes import hll_from_one_side
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
+
+_SURELY_LESS = 1 - 2.0**-20  # a wall's two states push alike, to round-off
+
+
+class Piece(NamedTuple):
+    """A pass over a batch's faces at one end. The first is that of their own Gauss points."""
+
+    ghosts: Memory  # if the end lies on a side of the block
+    ordinal: Index | int = 0
+    others: Index | int = 0  # the number of passes after the first
+
+
+def pieces(batch: Batch, axis: int, end: Index) -> Iterator[Piece]:
+    """A loop, which has one pass unless some of the faces are cut."""
+    scheme, patches, link = batch.scheme, batch.work.patches, batch.row.links[end + 2 * axis]
+    offset, size = link * -1 - 1, scheme.trace_rows * scheme.face_points * WIDTH
+    own = batch.work.traces.from_element(offset)
+    if scheme.dim == 1:
+        yield Piece(own)
+        return
+    number = link.is_negative().choose(offset, 0) // size
+    first, count = (patches.ghost_slots.integer_element(2 * number + n) for n in (0, 1))
+    count = link.is_negative().choose(count, 0)
+    for ordinal in loop(count + 1):
+        place = (first + ordinal - 1) * (size + WIDTH) + offset - number * size
+        ghosts = either(ordinal.equals(0), own, patches.piece_ghosts.from_element(place))
+        yield Piece(ghosts, ordinal, count)
+
+
+def lanes_on_side(batch: Batch, axis: int, end: Index | int) -> Mask:
+    """Of a flux slot that lies on a side of the block."""
+    if axis:
+        return batch.filled()
+    filled = batch.row.filled_lanes
+    count = (
+        end.equals(0).choose(WIDTH, filled) if isinstance(end, Index) else filled if end else WIDTH
+    )
+    return lanes_below(count) & ~lanes_below(count - 1)
+
+
+@contextmanager
+def on_boundary(batch: Batch, axis: int, end: Index) -> Iterator[None]:
+    with (
+        when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
+        when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),
+    ):
+        yield
+
+
+def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory) -> None:
+    """Leave in a flux slot the mean of what the pieces so far have put there.
+
+    The face's own Gauss points get the share that the pieces leave.
+    """
+    if not isinstance(piece.ordinal, Index):
+        return
+    assert isinstance(piece.others, Index)
+    scheme = batch.scheme
+    own, total, left = scratch(scheme.face.size), scratch(scheme.face.size), scratch(1)
+    with when(~piece.others.equals(0), likely=False):
+        shares, is_later = (
+            piece.ghosts.at(scheme.trace_rows * scheme.face_points),
+            as_lanes(piece.ordinal) > 0,
+        )
+        share = shares[0] if axis else shares.element(0)
+        counts = lanes_on_side(batch, axis, end) & is_later & (share > 0)
+        rest = left[0] = where(is_later, left[0] - where(counts, share, 0.0), 1.0)
+        for n in loop(scheme.face.size):
+            first = own[n] = where(is_later, own[n], slot[n])
+            summed = where(is_later, total[n], 0.0) + where(counts, rounded(share * slot[n]), 0.0)
+            total[n] = summed
+            slot[n] = where(rest < 1, summed + rounded(np.maximum(rest, 0.0) * first), first)
+
+
+def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
+    """That which the damping sees. A jump to the surroundings marks no shock."""
+    scheme, share = batch.scheme, variables([1.0])
+    entries, size = scheme.variables * scheme.face_points, scheme.trace_rows * scheme.face_points
+    with on_boundary(batch, axis, end):
+        offset = batch.row.links[end + 2 * axis] * -1 - 1
+        first = offset + offset // (size * WIDTH) * ((surroundings_size(scheme) - size) * WIDTH)
+        pulls = batch.work.patches.surroundings.from_element(first).at(entries)
+        pull = pulls[0] if axis else pulls.element(0)
+        share[0] = where(lanes_on_side(batch, axis, end), 1 - pull, 1.0)
+    return share[0]
+
+
+def _sweeps_in(
+    scheme: Scheme, flow: Any, sides: list[Variables], axis: int, is_upper: Mask
+) -> tuple[Value, Variables]:
+    """Whether every wave from the outer state runs into the domain, and the flux if so."""
+    if scheme.is_solenoidal:
+        return hll_from_one_side(flow, sides[0], sides[1], axis, is_upper)
+    inner, outer = (contract.choose(is_upper, *pair) for pair in (sides, sides[::-1]))
+    inward = where(is_upper, -1.0, 1.0)
+    recedes, enters = (
+        as_mask(np.minimum(*(inward * speed for speed in flow.signal_speeds(u, axis))) >= 0)
+        for u in (inner, outer)
+    )
+    own, flux = ([rounded(f) for f in flow.flux(u, axis)] for u in (inner, outer))
+    if scheme.has_maximum_principle:  # a shock between them runs in
+        yields = inward * (flux[0] - own[0]) * (outer[0] - inner[0]) > 0
+    else:  # a shock that stood still would balance the two fluxes of momentum
+        normal = contract.mirror_signs(flow, axis).index(-1.0)
+        yields = own[normal] < _SURELY_LESS * flux[normal]
+    return enters & (recedes | yields), flux
+
+
+def admit_fast_streams(batch: Batch, face: Any, axis: int, end: Index, fluxes: Memory) -> None:
+    """A supersonic stream brings its own flux, of which an approximate fan would hold a part back.
+
+    That would last in a cell that a narrow stream cannot sweep along.
+    """
+    scheme, points = batch.scheme, batch.scheme.face_points
+    if not scheme.admits_fast_streams:
+        return
+    with on_boundary(batch, axis, end):
+        on_side, is_upper = lanes_on_side(batch, axis, end), as_lanes(end) > 0
+        for point in repeat(points, unrolled=False):
+            sweeps, flux = _sweeps_in(scheme, face.flow(point), face.states(point), axis, is_upper)
+            for row, value in enumerate(flux[: scheme.flow_variables]):
+                place = point + row * points
+                fluxes[place] = where(on_side & sweeps, value, fluxes[place])

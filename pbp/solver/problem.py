@@ -1,0 +1,95 @@
+"""A case as the solver and the output see it."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.equations.contract import Equation, Value, Variables
+from pbp.equations.own_source import OwnSource, find_own_source
+from pbp.equations.parameters import Varying
+from pbp.inputs.boundary import SIDES, Boundary, Patch
+from pbp.inputs.derived import Derived
+from pbp.inputs.fields import Coordinates, PrimitiveState, Source, StateField
+from pbp.inputs.gravity import Gravity
+from pbp.inputs.origin import Origin
+from pbp.inputs.places import Quantity
+from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
+from pbp.mesh.staircase import Staircase
+
+
+class EquationChoice(Protocol):
+    @property
+    def instance(self) -> Equation: ...
+
+    @property
+    def bounds(self) -> tuple[float, float] | None: ...
+
+
+class Sections:
+    """The checked sections of a case, which `pbp.Case` reads."""
+
+    equation: EquationChoice
+    mesh: MeshSection
+    scheme: SchemeSection
+    time: TimeSection
+    initial: StateField | Origin
+    boundary: Boundary
+    exact: StateField | None
+    source: Source | None
+    gravity: Gravity | None
+    #: Not zero in the solid bodies.
+    solid: Quantity | None
+    output: OutputSection
+    derived: Derived
+
+
+class TotalSource:
+    """The sum of the case's [source] and the equation's own."""
+
+    def __init__(self, parts: Sequence[Source | OwnSource]) -> None:
+        self._parts = parts
+        #: The names that it reads, among them the coordinates and t.
+        self.variables = frozenset[str]().union(*(part.variables for part in parts))
+
+    def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
+        return list(map(sum, zip(*(part(coords, t, u) for part in self._parts), strict=True)))
+
+
+class Problem:
+    def __init__(self, case: Sections) -> None:
+        self.case = case
+        self.mesh = case.mesh.build()
+        self.equation = case.equation.instance
+        self.bounds = case.equation.bounds
+        self.periodic = case.boundary.periodic
+        self.initial: PrimitiveState = case.initial
+        self.start = case.time.start
+        self.exact = case.exact
+        sources = [part for part in (case.source, find_own_source(self.equation)[0]) if part]
+        self.source = TotalSource(sources) if sources else None
+        self.gravity = case.gravity
+        self.equilibrium = case.gravity.equilibrium if case.gravity else None
+        self.has_solid = case.solid is not None
+        self.staircase = self._staircase()
+        self.probes = dict(case.output.probes)
+
+    def _staircase(self) -> Staircase | None:
+        if (solid := self.case.solid) is None:
+            return None
+        sides = [self.patches(*divmod(side, 2)) for side in range(2 * self.mesh.dim)]
+        is_wall = [{patch.kind for patch in patches} == {"wall"} for patches in sides]
+        if isinstance(solid, Varying):
+            return Staircase(self.mesh, solid.at, solid.is_formula, self.periodic, is_wall)
+        return Staircase(self.mesh, lambda _: solid, True, self.periodic, is_wall)
+
+    def is_solid(self, cells: Sequence[NDArray]) -> NDArray:
+        """For indices in the whole mesh, an array per axis."""
+        if self.staircase is None:
+            return np.zeros(np.broadcast_shapes(*map(np.shape, cells)), dtype=bool)
+        return self.staircase.is_solid(cells)
+
+    def patches(self, axis: int, end: int) -> list[Patch]:
+        """The first that matches applies, and the last always does. A periodic side has none."""
+        return [] if self.periodic[axis] else list(self.case.boundary.sides[SIDES[2 * axis + end]])

@@ -1,0 +1,114 @@
+"""Strang splitting for the cells whose source is too fast for the stages."""
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.method.integrators import Integrator
+from pbp.method.stability import resolved_decay
+from pbp.method.step_rules import SourceRates
+from pbp.solver.compilation import Kernels
+from pbp.solver.diagnostics.diagnosis import first_cell
+from pbp.solver.diagnostics.notices import Notices
+from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.terms.sources.cells import (
+    DRAINED,
+    PARTLY_STIFF,
+    RESTING,
+    RUNAWAY,
+    SOURCE_PEAKS,
+    UNRESOLVED,
+    SourceCells,
+)
+from pbp.solver.terms.sources.regimes import Spans
+from pbp.solver.terms.sources.substeps import MOST_SUBSTEPS
+
+_TROUBLES = {
+    RUNAWAY: (
+        "the source feeds on itself faster than waves cross {cell}. The mesh does not resolve "
+        "that: compare with a finer one"
+    ),
+    UNRESOLVED: (
+        f"the source cannot be followed in {MOST_SUBSTEPS:,} substeps in {{cell}}. Check that it "
+        "is finite there, and does not switch back and forth"
+    ),
+    DRAINED: (
+        "the source drives {cell}, out of its bounds. A sink must vanish with what it drains, as "
+        "where(u > 0, -rate, 0) does"
+    ),
+}
+
+
+def take_peaks(subdomain: Subdomain) -> dict[str, float]:
+    """Collective. Those that the kernels have raised since the last call."""
+    by_lane = subdomain.work.sources.peaks
+    peaks = by_lane.max(axis=1)
+    by_lane[:] = 0.0
+    subdomain.team.reduce(peaks, MPI.MAX)
+    return dict(zip(SOURCE_PEAKS, peaks.tolist(), strict=True))
+
+
+class Splitting:
+    """Every method but `undo` is collective."""
+
+    def __init__(
+        self, subdomain: Subdomain, kernels: Kernels, integrator: Integrator, notices: Notices
+    ) -> None:
+        self._subdomain, self._kernels, self._notices = subdomain, kernels, notices
+        self._resolved_decay = resolved_decay(integrator)
+        self._stable_decay = integrator.ssp_coefficient
+        self.has_stiff_cells = False
+        self._has_relaxed = False
+        #: Why the last relaxation cannot be accepted, if so.
+        self.obstacle = ""
+
+    @property
+    def _cells(self) -> SourceCells:
+        return self._subdomain.work.sources
+
+    def classify(self, time: float, size: float, longest: float) -> SourceRates:
+        """Sort the cells for a step of this size. The drain rate is at least 1/`longest`."""
+        spans = Spans(size / self._resolved_decay, size / self._stable_decay, longest)
+        self._kernels.classify(self._subdomain.arguments, self._subdomain.state, time, spans)
+        peaks = take_peaks(self._subdomain)
+        self.has_stiff_cells = peaks["regime"] >= PARTLY_STIFF
+        self._has_relaxed = False
+        self.obstacle = ""
+        return SourceRates(peaks["drain_rate"], peaks["decay_rate"])
+
+    def resting_batches(self, time: float) -> NDArray:
+        """Those that the source will leave alone for as long as the flow does."""
+        duration = self._subdomain.problem.case.time.duration
+        self.classify(time, duration, duration)
+        is_resting = (self._cells.entry("regime") == RESTING).all(axis=1)
+        return np.asarray(is_resting & (not self._subdomain.scheme.source_reads_time))
+
+    def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
+        """Half of a step that starts or ends at this time. Returns whether it did anything."""
+        state = self._subdomain.registers[register]
+        self._kernels.relax(self._subdomain.arguments, state, time, size / 2, is_after)
+        self._has_relaxed |= not is_after
+        peaks = take_peaks(self._subdomain)
+        if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:
+            cell = first_cell(self._subdomain, state, self._cells.entry("trouble") == trouble)
+            text = _TROUBLES[trouble].format(cell=cell)
+            if trouble >= UNRESOLVED:
+                self.obstacle = text + self._advice_on_scalars()
+            else:
+                self._notices.add(f"source {trouble}", f"at t = {time:.6g}, {text}")
+        return peaks["moved"] > 0 or bool(self.obstacle)
+
+    def _advice_on_scalars(self) -> str:
+        names, fractions = self._subdomain.scheme.names, self._subdomain.scheme.fractions
+        carried = ", ".join(names[n] for n in fractions)
+        return carried and (
+            f". It must also keep each fraction in [0, 1], so a sink of {names[0]} needs one of "
+            f"{carried} too"
+        )
+
+    def undo(self) -> None:
+        """Put the step's start back into register 0."""
+        if self._has_relaxed:
+            relaxed = (self._cells.entry("regime") >= PARTLY_STIFF).any(axis=1)
+            self._subdomain.state[relaxed] = self._cells.unrelaxed[relaxed]
+        self._has_relaxed = False

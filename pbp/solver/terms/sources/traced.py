@@ -1,0 +1,173 @@
+"""The source as kernels evaluate it: a sum of profiles times factors, with numbers as data.
+
+A profile is a function of position alone. Each Gauss point keeps its value, which lets a profile
+that the points do not resolve have its true integral.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pbp.equations import contract
+from pbp.equations.contract import Equation, Value, Variables
+from pbp.equations.nonconservative import Layer
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.solver.problem import Problem
+from pbp.solver.terms.sources.separation import (
+    Product,
+    first_factors,
+    or_one,
+    second_factors,
+    separated,
+)
+from pbp.solver.terms.sources.terms import Term, as_number, in_order, inputs, named
+
+_CHEAP_EXPONENTS = (0.5, *range(-8, 9))  # lanes need no call of pow for these
+_THIN_FROUDE = 8.0
+
+
+def _reads(result: Any) -> frozenset[str]:
+    return result.reads if isinstance(result, Term) else frozenset()
+
+
+def _is_nothing(result: Any) -> bool:
+    return not isinstance(result, Term) and result == 0
+
+
+class TracedSource:
+    def __init__(self, problem: Problem) -> None:
+        assert problem.source is not None
+        equation, mesh = problem.equation, problem.mesh
+        #: The names that the formulas and the equation's method read.
+        self.variables = problem.source.variables
+        #: Further rates by variable, which a copy for one batch may have.
+        self.force: Callable[[Variables], dict[int, Value]] | None = None
+        coords, time = inputs(mesh.dim)
+        u = [time.input(f"u{n}") for n, _ in enumerate(contract.conserved_components(equation))]
+        with np.errstate(all="ignore"):
+            rates = list(map(as_number, problem.source(coords, time, u)))
+            sums = separated(rates, AXIS_NAMES, mesh, problem.start)
+        self.profiles, self.factors = first_factors(sums), second_factors(sums)
+        stored = {term.number: time.input(f"profile{n}") for n, term in enumerate(self.profiles)}
+        rates = [sum(_rebuilt(product, stored) for product in products) for products in sums]
+
+        driven = {n for n, rate in enumerate(rates) if not _is_nothing(rate)}
+        read = [{n for n, x in enumerate(u) if x.name in _reads(rate)} for rate in rates]
+        flow = contract.flow_of(equation)
+        count = len(contract.conserved_components(flow))
+        # The friction of a film grows without bound as it thins, but ignites nothing.
+        reacting = driven - set(range(1, count) if isinstance(flow, Layer) else ())
+        #: Those that may ignite, if the source feeds on itself at all.
+        self.reacting = sorted(reacting) if any(read[n] & reacting for n in reacting) else []
+        if isinstance(flow, Layer) and 0 in driven:
+            rates[1:count] = _with_lost_discharge(flow, u[:count], rates[:count])
+            driven = set(range(len(u)))  # land that dries loses its scalars too
+        #: The variables that the source changes.
+        self.driven = sorted(driven)
+        #: Those whose source can stay in the stages when that of the others is stiff.
+        self.mechanical = _mechanical(equation, self.driven, read)
+
+        derived = contract.fields(equation, u)
+        names = set(contract.bounded_names(equation)) - {*contract.conserved_components(equation)}
+        self._compile(rates, {derived[name].number for name in names})
+
+    def _compile(self, rates: Sequence[Any], never_negative: set[int]) -> None:
+        """A step is the name of an input, or a function with the places of its operands."""
+        self.numbers: list[float] = []
+        self._steps: list[tuple[Any, ...]] = []
+        places: dict[int, int] = {}
+
+        def added(*step: Any) -> int:
+            self._steps.append(step)
+            return len(self._steps) - 1
+
+        def place(operand: Any, is_compiled_in: bool = False) -> int:
+            if isinstance(operand, Term):
+                return places[operand.number]
+            if is_compiled_in:
+                return added("constant", float(operand))
+            self.numbers.append(float(operand))
+            return added("number", len(self.numbers) - 1)
+
+        for term in in_order(rates):
+            if term.name:
+                places[term.number] = added("input", term.name)
+                continue
+            function, (*leading, last) = term.function, term.operands
+            if function is np.divide and isinstance(last, float) and last:  # a product is faster
+                function, last = np.multiply, 1 / last
+            is_cheap = function is np.power and isinstance(last, float)
+            operands = [*map(place, leading), place(last, is_cheap and last in _CHEAP_EXPONENTS)]
+            places[term.number] = added(function, *operands)
+            if term.number in never_negative:  # round-off may miss its bound on either side
+                places[term.number] = added(np.maximum, places[term.number], place(0.0, True))
+        self._results = [place(rate, _is_nothing(rate)) for rate in rates]
+
+    @property
+    def outline(self) -> str:
+        """All of it that kernels depend on."""
+        steps = [(getattr(kind, "__name__", kind), *operands) for kind, *operands in self._steps]
+        return repr((steps, self._results, len(self.profiles)))
+
+    def __call__(
+        self,
+        number: Callable[[int], Value],
+        position: Variables,
+        profiles: Variables,
+        t: Value,
+        u: Variables,
+    ) -> list[Value]:
+        given = named(position, t, u) | {f"profile{n}": value for n, value in enumerate(profiles)}
+        leaves: dict[Any, Any] = {"input": given.get, "number": number, "constant": float}
+        values: list[Value] = []
+        for kind, *operands in self._steps:
+            is_leaf = isinstance(kind, str)
+            values.append(
+                leaves[kind](*operands) if is_leaf else kind(*(values[n] for n in operands))
+            )
+        rates = [values[n] for n in self._results]
+        for variable, rate in self.force(u).items() if self.force else ():
+            rates[variable] = rates[variable] + rate
+        return rates
+
+
+def _rebuilt(product: Product, stored: dict[int, Term]) -> Any:
+    first, second, guard = product
+    value = or_one(second)
+    if first is not None:
+        profile = stored[first.number]
+        value = profile if second is None else profile * second
+        if isinstance(second, Term):  # it need not be finite where the profile masks it
+            value = np.where(profile != 0, value, 0.0)
+    return value if guard is None else np.where(guard, value, 0.0)
+
+
+def _with_lost_discharge(layer: Layer, u: Variables, rates: Variables) -> list[Value]:
+    """A sink takes the discharge of thin, fast water with it, as far as the source does not.
+
+    What is left would otherwise speed up without bound as it dries.
+    """
+    velocity = [contract.per_amount(component, u[0]) for component in u[1:]]
+    squared, limit = sum(v * v for v in velocity), (_THIN_FROUDE * layer.velocity_spread(u)) ** 2
+    braking = sum(rate * v for rate, v in zip(rates[1:], velocity, strict=True)) / squared
+    loss = np.minimum(squared / limit - 1, 1.0) * np.clip(rates[0] - braking, rates[0], 0.0)
+    applies = (squared > limit) & (rates[0] < 0)
+    return [
+        rate + np.where(applies, loss * v, 0.0) for rate, v in zip(rates[1:], velocity, strict=True)
+    ]
+
+
+def _mechanical(equation: Equation, driven: list[int], read: list[set[int]]) -> list[int]:
+    """Mass and momentum, if their source reads no other driven variable, such as the energy.
+
+    Scalars go with the mass, so that their fractions keep their bounds.
+    """
+    names, flow = contract.conserved_components(equation), contract.flow_of(equation)
+    own = {*contract.components(flow, flow.vectors), *contract.bounded_names(flow)}
+    found = [n for n in driven if names[n] in own]
+    if 0 in found:
+        found += [n for n in driven if n >= len(contract.conserved_components(flow))]
+    others = set(driven) - set(found)
+    can_part = flow.vectors and others and not any(read[n] & others for n in found)
+    return found if can_part else []
