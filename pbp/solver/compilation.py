@@ -32,8 +32,8 @@ from pbp.solver.stepping.sweep import sweep
 from pbp.solver.stepping.update import StageWeights, update
 from pbp.solver.storage.averages import store_averages
 from pbp.solver.storage.batch import Work, nothing, parameter
-from pbp.solver.terms.sources import fronts, regimes, relaxation
-from pbp.solver.terms.sources.kernels import classify, find_fronts, relax
+from pbp.solver.terms.sources import reaction_fronts, regimes, relaxation
+from pbp.solver.terms.sources.source_kernels import classify, find_fronts, relax
 
 
 def _with_numbers(
@@ -65,7 +65,7 @@ def _bundle(scheme: Scheme) -> Static:
         "detect": shock_limiter.detect,
         "rebuild": shock_limiter.rebuild,
         "classify": regimes.classify,
-        "find_fronts": fronts.find_fronts,
+        "find_fronts": reaction_fronts.find_fronts,
         "relax": relaxation.relax,
     }
     members = {

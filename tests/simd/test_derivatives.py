@@ -8,7 +8,7 @@ from test_simd import EXPRESSIONS, compiled
 
 from pbp.simd import WIDTH
 from pbp.simd.dual import Dual, slopes_of
-from pbp.solver.terms.sources.exponential import linear_flow
+from pbp.solver.terms.sources.exponential import propagator
 
 A, B = np.random.default_rng(1).uniform(-1, 1, (2, 16, WIDTH)) * 2.5
 
@@ -53,7 +53,7 @@ def test_the_linear_flow_is_exact_for_any_span(matrix):
 
     def flow(entries, span, results):
         jacobian = {(i, j): entries.element(3 * i + j) for i, j in places}
-        parts = linear_flow(jacobian, 3, span[0])
+        parts = propagator(jacobian, 3, span[0])
         results.write(0, [part.get((i, j), 0.0) for part in parts for i, j in np.ndindex(3, 3)])
 
     kernel, (rates, vectors) = compiled(flow), np.linalg.eig(matrix)

@@ -9,7 +9,7 @@ from pbp.simd.control import Index, repeat
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.dg.volume import at_points, volume_flow
 from pbp.solver.storage.batch import Batch
-from pbp.solver.terms.sources.runoff import braked_axes, relaxed_share
+from pbp.solver.terms.sources.pointwise import braked_axes, relaxed_share
 
 
 def acceleration_at(batch: Batch, point: Index | int) -> list[Value]:

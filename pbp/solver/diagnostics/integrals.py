@@ -36,7 +36,7 @@ from pbp.solver.storage.batch import Batch, Routines, Work
 from pbp.solver.storage.layers import layers_beyond
 from pbp.solver.storage.subdomain import Subdomain
 from pbp.solver.storage.workspace import Workspace
-from pbp.solver.terms.sources.points import position_in
+from pbp.solver.terms.sources.pointwise import position_in
 
 #: A rank's exact sum, in units of 2⁻¹⁰⁷⁴, of which every double is a multiple. None if not finite.
 Share = int | None

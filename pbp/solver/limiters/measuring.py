@@ -15,7 +15,7 @@ from pbp.solver.limiters.fractions import limit_fractions
 from pbp.solver.limiters.scaling import scale_and_measure
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Work, raise_peak
-from pbp.solver.terms.sources.points import crossing_rate
+from pbp.solver.terms.sources.pointwise import crossing_rate
 from pbp.solver.terms.sources.regimes import drain_rate
 
 _HORIZON = 64  # in crossing times: a force that is harmless for so long costs the step little

@@ -19,9 +19,8 @@ from pbp.solver.stepping.pace import Pace, Speedometer
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.step_choice import StepChoice
 from pbp.solver.storage.subdomain import Subdomain
-from pbp.solver.terms.sources.front_watch import FrontWatch
-from pbp.solver.terms.sources.splitting import Splitting
-from pbp.solver.terms.sources.spots import narrow_spot
+from pbp.solver.terms.sources.profiles import narrow_spot
+from pbp.solver.terms.sources.splitting import FrontWatch, Splitting
 
 _MOST_HALVINGS = 40
 _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot go on

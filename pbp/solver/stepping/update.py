@@ -24,9 +24,9 @@ from pbp.solver.limiters.shock_limiters import SHOCK_LIMITERS
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.constants import keep_constant
 from pbp.solver.storage.batch import Batch, Work
-from pbp.solver.terms.sources.equilibrium import hold_equilibrium
+from pbp.solver.terms.sources.pointwise import with_mean_pull
 from pbp.solver.terms.sources.regimes import stage_sources
-from pbp.solver.terms.sources.runoff import with_mean_pull
+from pbp.solver.terms.sources.relaxation import hold_equilibrium
 
 Increments = Callable[[Index | int], list[Value]]  # from a variable to the change of its modes
 

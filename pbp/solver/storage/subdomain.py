@@ -33,7 +33,7 @@ from pbp.solver.storage.registers import Store, reserve_for
 from pbp.solver.storage.tables import BATCH, FACE_BATCH, Sizes, filled_lanes, segment_table
 from pbp.solver.storage.transfer import transfer
 from pbp.solver.storage.workspace import Workspace
-from pbp.solver.terms.sources.cells import SourceCells
+from pbp.solver.terms.sources.source_cells import SourceCells
 
 
 def _require_one_width(comm: MPI.Comm) -> None:

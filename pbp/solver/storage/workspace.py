@@ -8,7 +8,7 @@ from pbp.solver.boundaries.patches import PatchValues
 from pbp.solver.diagnostics.tallies import Tallies
 from pbp.solver.storage.activity import Activity
 from pbp.solver.storage.averages import Averages
-from pbp.solver.terms.sources.cells import SourceCells
+from pbp.solver.terms.sources.source_cells import SourceCells
 
 
 class Workspace(NamedTuple):

@@ -15,8 +15,15 @@ from pbp.solver.boundaries.points import side_positions
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import positions
 from pbp.solver.stepping.estimate import sampled_cells
-from pbp.solver.terms.sources.separation import second_factors, separated
-from pbp.solver.terms.sources.terms import Program, Term, as_number, inputs, named
+from pbp.solver.terms.sources.symbolic import (
+    Expr,
+    Program,
+    as_number,
+    inputs,
+    named,
+    second_factors,
+    separated,
+)
 from pbp.solver.terms.sources.traced import TracedSource
 
 _MOST_CANDIDATES = 1 << 16
@@ -132,7 +139,7 @@ def _factors_at(program: Program, dim: int, entries: Sequence[Any], time: Any) -
     return program(named(entries[:dim], time, entries[dim:]))
 
 
-def _of_source(problem: Problem, factors: list[Term]) -> Signal:
+def _of_source(problem: Problem, factors: list[Expr]) -> Signal:
     """Without its profiles, which may vanish at every place."""
     mesh, equation = problem.mesh, problem.equation
     cells = sampled_cells(list(mesh.cells), _MOST_CANDIDATES)

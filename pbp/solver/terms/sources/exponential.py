@@ -65,22 +65,22 @@ def fastest_rate(matrix: Matrix) -> Value:
     return np.maximum(first, np.sqrt(abs(trace(product(matrix, matrix)))))
 
 
-class Flow(NamedTuple):
+class Propagator(NamedTuple):
     """After a span h, y has become y + change·y + gain·f."""
 
     change: Matrix  # exp(hJ) − 1
     gain: Matrix  # the integral of exp(tJ) up to h
 
 
-def _series(jacobian: Matrix, size: int, span: Value) -> Flow:
+def _series(jacobian: Matrix, size: int, span: Value) -> Propagator:
     scaled, mean = mixed((span, jacobian)), identity(size)
     for term in range(_SERIES_TERMS, 1, -1):
         mean = mixed((1.0, identity(size)), (1 / term, product(scaled, mean)))
-    return Flow(product(scaled, mean), mixed((span, mean)))
+    return Propagator(product(scaled, mean), mixed((span, mean)))
 
 
-def _doubled(flow: Flow) -> Flow:
-    return Flow(*(mixed((1.0, product(flow.change, part)), (2.0, part)) for part in flow))
+def _doubled(step: Propagator) -> Propagator:
+    return Propagator(*(mixed((1.0, product(step.change, part)), (2.0, part)) for part in step))
 
 
 def _reachable(jacobian: Matrix) -> list[tuple[int, int]]:
@@ -91,28 +91,28 @@ def _reachable(jacobian: Matrix) -> list[tuple[int, int]]:
     return sorted(places)
 
 
-def _decayed(jacobian: Matrix, size: int, row: int, span: Value) -> Flow:
+def _decayed(jacobian: Matrix, size: int, row: int, span: Value) -> Propagator:
     """In closed form, where only one variable has a source and has reached its equilibrium."""
     lifetime = -1 / as_lanes(jacobian[row, row])
     change = mixed((lifetime, jacobian))
     gain = mixed((span, identity(size)), (span - lifetime, change))
-    return Flow({**change, (row, row): -1.0}, {**gain, (row, row): lifetime})
+    return Propagator({**change, (row, row): -1.0}, {**gain, (row, row): lifetime})
 
 
-def linear_flow(jacobian: Matrix, size: int, span: Value) -> Flow:
+def propagator(jacobian: Matrix, size: int, span: Value) -> Propagator:
     """By a series for a short span, which each lane then doubles as often as it needs."""
     span, places = as_lanes(span), _reachable(jacobian)
     layout: Sequence[Sequence[tuple[int, int]]] = places, sorted({*places, *identity(size)})
 
-    def flat(flow: Flow) -> list[Value]:
-        return [part.get(p, 0.0) for part, at in zip(flow, layout, strict=True) for p in at]
+    def flat(step: Propagator) -> list[Value]:
+        return [part.get(p, 0.0) for part, at in zip(step, layout, strict=True) for p in at]
 
-    def stored() -> Flow:
+    def stored() -> Propagator:
         values = iter(memory.read(0, sum(map(len, layout))))
-        return Flow(*({place: next(values) for place in at} for at in layout))
+        return Propagator(*({place: next(values) for place in at} for at in layout))
 
-    def store(lanes: Value, flow: Flow) -> None:
-        pairs = zip(flat(flow), flat(stored()), strict=True)
+    def store(lanes: Value, step: Propagator) -> None:
+        pairs = zip(flat(step), flat(stored()), strict=True)
         memory.write(0, [where(lanes, *pair) for pair in pairs])
 
     reach = span * fastest_rate(jacobian) * (1 / _SERIES_REACH)

@@ -16,10 +16,10 @@ from pbp.simd.memory import variables
 from pbp.solver.balance import costs
 from pbp.solver.limiters.floors import is_admissible
 from pbp.solver.storage.batch import Batch
-from pbp.solver.terms.sources.cells import DRAINED, UNRESOLVED
-from pbp.solver.terms.sources.exponential import linear_flow, times, trace
-from pbp.solver.terms.sources.margins import ROUND_OFF, SMALLEST, Depletion, Rejection, margins
-from pbp.solver.terms.sources.points import (
+from pbp.solver.terms.sources.depletion import ROUND_OFF, Depletion, Rejection, margins
+from pbp.solver.terms.sources.exponential import propagator, times, trace
+from pbp.solver.terms.sources.pointwise import (
+    SMALLEST,
     Linearised,
     Point,
     any_of,
@@ -27,6 +27,7 @@ from pbp.solver.terms.sources.points import (
     is_zero,
     source_at,
 )
+from pbp.solver.terms.sources.source_cells import DRAINED, UNRESOLVED
 
 MOST_SUBSTEPS = 2000
 # A substep's error is within the first share of a variable's size. So that it does not add up
@@ -54,7 +55,7 @@ class _Trial:
         span: Lanes,
         source_at_end: Callable[[Variables], Variables],
     ) -> None:
-        gain = linear_flow(local.jacobian, len(u) + 1, span).gain
+        gain = propagator(local.jacobian, len(u) + 1, span).gain
         change = times(gain, [*local.significant(), 1.0])
         self.linear = _sum(u, change)
         arrived = source_at_end(self.linear)
@@ -136,7 +137,7 @@ def _is_caught(batch: Batch, u: Variables, near: Variables, far: Variables, left
     return any_of([as_lanes(near[n] * far[n]) < 0 for n in driven]) & ~is_free
 
 
-class Outcome(NamedTuple):
+class PointResult(NamedTuple):
     state: list[Lanes]
     trouble: Lanes  # 0, or why the point stopped short
     growth: Lanes  # the fastest rate at which the source fed on itself
@@ -222,12 +223,12 @@ class _Integration:
         self._span[0] = where(is_spent, left, self._span[0])
         self._trouble[0] = where(is_drained, DRAINED, self._trouble[0])
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> PointResult:
         trouble = where(self._left[0] > 0, UNRESOLVED, self._trouble[0])
-        return Outcome(self._state(), trouble, self._growth[0])
+        return PointResult(self._state(), trouble, self._growth[0])
 
 
-def integrate(batch: Batch, point: Point, start: Lanes, duration: Lanes) -> Outcome:
+def integrate(batch: Batch, point: Point, start: Lanes, duration: Lanes) -> PointResult:
     """A lane whose duration is 0 keeps its state."""
     integration = _Integration(batch, point, start, duration)
     for counter in loop(MOST_SUBSTEPS):

@@ -14,25 +14,29 @@ from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.nonconservative import Layer
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.solver.problem import Problem
-from pbp.solver.terms.sources.separation import (
+from pbp.solver.terms.sources.symbolic import (
+    Expr,
     Product,
+    as_number,
     first_factors,
+    in_order,
+    inputs,
+    named,
     or_one,
     second_factors,
     separated,
 )
-from pbp.solver.terms.sources.terms import Term, as_number, in_order, inputs, named
 
 _CHEAP_EXPONENTS = (0.5, *range(-8, 9))  # lanes need no call of pow for these
 _THIN_FROUDE = 8.0
 
 
 def _reads(result: Any) -> frozenset[str]:
-    return result.reads if isinstance(result, Term) else frozenset()
+    return result.reads if isinstance(result, Expr) else frozenset()
 
 
 def _is_nothing(result: Any) -> bool:
-    return not isinstance(result, Term) and result == 0
+    return not isinstance(result, Expr) and result == 0
 
 
 class TracedSource:
@@ -49,7 +53,7 @@ class TracedSource:
             rates = list(map(as_number, problem.source(coords, time, u)))
             sums = separated(rates, AXIS_NAMES, mesh, problem.start)
         self.profiles, self.factors = first_factors(sums), second_factors(sums)
-        stored = {term.number: time.input(f"profile{n}") for n, term in enumerate(self.profiles)}
+        stored = {expr.number: time.input(f"profile{n}") for n, expr in enumerate(self.profiles)}
         rates = [sum(_rebuilt(product, stored) for product in products) for products in sums]
 
         driven = {n for n, rate in enumerate(rates) if not _is_nothing(rate)}
@@ -83,25 +87,25 @@ class TracedSource:
             return len(self._steps) - 1
 
         def place(operand: Any, is_compiled_in: bool = False) -> int:
-            if isinstance(operand, Term):
+            if isinstance(operand, Expr):
                 return places[operand.number]
             if is_compiled_in:
                 return added("constant", float(operand))
             self.numbers.append(float(operand))
             return added("number", len(self.numbers) - 1)
 
-        for term in in_order(rates):
-            if term.name:
-                places[term.number] = added("input", term.name)
+        for expr in in_order(rates):
+            if expr.name:
+                places[expr.number] = added("input", expr.name)
                 continue
-            function, (*leading, last) = term.function, term.operands
+            function, (*leading, last) = expr.function, expr.operands
             if function is np.divide and isinstance(last, float) and last:  # a product is faster
                 function, last = np.multiply, 1 / last
             is_cheap = function is np.power and isinstance(last, float)
             operands = [*map(place, leading), place(last, is_cheap and last in _CHEAP_EXPONENTS)]
-            places[term.number] = added(function, *operands)
-            if term.number in never_negative:  # round-off may miss its bound on either side
-                places[term.number] = added(np.maximum, places[term.number], place(0.0, True))
+            places[expr.number] = added(function, *operands)
+            if expr.number in never_negative:  # round-off may miss its bound on either side
+                places[expr.number] = added(np.maximum, places[expr.number], place(0.0, True))
         self._results = [place(rate, _is_nothing(rate)) for rate in rates]
 
     @property
@@ -132,13 +136,13 @@ class TracedSource:
         return rates
 
 
-def _rebuilt(product: Product, stored: dict[int, Term]) -> Any:
+def _rebuilt(product: Product, stored: dict[int, Expr]) -> Any:
     first, second, guard = product
     value = or_one(second)
     if first is not None:
         profile = stored[first.number]
         value = profile if second is None else profile * second
-        if isinstance(second, Term):  # it need not be finite where the profile masks it
+        if isinstance(second, Expr):  # it need not be finite where the profile masks it
             value = np.where(profile != 0, value, 0.0)
     return value if guard is None else np.where(guard, value, 0.0)
 

@@ -17,10 +17,17 @@ from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import variables
 from pbp.solver.storage.batch import Batch, bounded_values
 from pbp.solver.terms.sources.exponential import times
-from pbp.solver.terms.sources.points import Linearised, Place, any_of, driven_variables, source_at
+from pbp.solver.terms.sources.pointwise import (
+    SMALLEST,
+    Linearised,
+    Location,
+    any_of,
+    driven_variables,
+    source_at,
+)
 
 # A bounded variable is spent at this share of the terms that it is the difference of.
-_SPENT, ROUND_OFF, SMALLEST = 2.0**-30, 2.0**-48, 2.0**-400
+_SPENT, ROUND_OFF = 2.0**-30, 2.0**-48
 _LEAST_FADING = 0.05  # the power of a spent variable with which its sink must vanish
 _SHORT_OF_BOUND = 1 - 2.0**-16
 _NO_RATE = 2.0**-40  # of the rates that cancel in it
@@ -88,7 +95,7 @@ class Rejection(NamedTuple):
 class Depletion:
     """The variables that are spent at one point of each lane."""
 
-    def __init__(self, batch: Batch, place: Place, u: Variables, duration: Lanes) -> None:
+    def __init__(self, batch: Batch, place: Location, u: Variables, duration: Lanes) -> None:
         self._batch, self._place, self._duration = batch, place, duration
         self._driven = driven_variables(batch)
         at_risk = [not {*m.gradient}.isdisjoint(self._driven) for m in margins(batch, u)]
@@ -120,7 +127,7 @@ class Depletion:
 
     def linearised(
         self, u: Variables, time: Value, held: dict[int, Mask]
-    ) -> tuple[Linearised, Place]:
+    ) -> tuple[Linearised, Location]:
         place = self._place._replace(is_at_bound=any_of(list(held.values())) if held else None)
         by = [*self._driven, self._batch.scheme.variables]
         local = Linearised(self._batch, place, time, self.on_bounds(u, held), by)

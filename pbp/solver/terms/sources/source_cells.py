@@ -13,7 +13,7 @@ from pbp.solver.storage.aligned import aligned_zeros
 from pbp.solver.storage.batch import Batch
 from pbp.solver.storage.layout import Layout
 
-# `owed` is the time that the stages have left out, and `lead` is that of `measure_lead`.
+# `owed` is the time that the stages have left out, and `lead` what a front gains on the flow.
 ENTRIES = ("regime", "owed", "trouble", "lead")
 SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved", "excess")
 # Values of `regime`. A resting cell is constant, and its source is zero. In one that is partly

@@ -1,5 +1,11 @@
-"""The source at a batch's volume Gauss points, with its derivatives."""
+"""The source at a batch's volume Gauss points, with its derivatives.
 
+On running water, a stiff friction balances the pull of the bed's slope. Split from each other, the
+stages would let the water fall freely, and the source then stop it. So the pull leaves the stages,
+and counts as a part of the source.
+"""
+
+import copy
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
@@ -7,18 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pbp.equations.contract import Value, Variables
+from pbp.equations.parameters import Entry, field_slopes
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.tensor import combine, unordered_sum
+from pbp.method.tensor import combine, derivative, unordered_sum
 from pbp.simd.control import Index, Symbol, loop
 from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Mask, as_lanes, as_mask, lane_numbers, where
 from pbp.simd.memory import Memory, variables
-from pbp.solver.dg.volume import off_zero
+from pbp.solver.dg.volume import at_points, off_zero
+from pbp.solver.limiters.films import is_film
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.sources.exponential import Matrix, fastest_rate, times
+from pbp.solver.terms.sources.source_cells import STIFF, source_entry
 from pbp.solver.terms.sources.traced import TracedSource
 
 _ROUND_OFF = 2.0**-50  # of the variables that a source reads
+SMALLEST = 2.0**-400  # keeps a size that vanishes from dividing by zero
 
 
 class Shares(NamedTuple):
@@ -28,7 +38,7 @@ class Shares(NamedTuple):
     other: Value = 1.0
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """All that the source reads besides the time and the state."""
 
     position: list[Value]
@@ -39,7 +49,7 @@ class Place(NamedTuple):
 
 class Point(NamedTuple):
     number: Index
-    place: Place
+    place: Location
     state: Variables
 
 
@@ -58,7 +68,7 @@ def position_in(batch: Batch, offsets: Sequence[Value]) -> list[Value]:
     ]
 
 
-def centre_of(batch: Batch, shares: Shares) -> Place:
+def centre_of(batch: Batch, shares: Shares) -> Location:
     """With the profiles' means."""
     scheme, stored = batch.scheme, batch.site("profiles")
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim)[1]
@@ -66,7 +76,7 @@ def centre_of(batch: Batch, shares: Shares) -> Place:
         combine(weights, stored.read(n * scheme.points, scheme.points))
         for n, _ in enumerate(source_of(batch).profiles)
     ]
-    return Place(position_in(batch, [0.5] * scheme.dim), means, shares)
+    return Location(position_in(batch, [0.5] * scheme.dim), means, shares)
 
 
 def volume_points(batch: Batch, values: Memory, shares: Shares) -> Iterator[Point]:
@@ -77,7 +87,7 @@ def volume_points(batch: Batch, values: Memory, shares: Shares) -> Iterator[Poin
         position = position_in(batch, offsets.read(index * scheme.dim, scheme.dim))
         profiles = batch.site("profiles").read(index, len(source_of(batch).profiles), scheme.points)
         u = values.read(index * scheme.variables, scheme.variables)
-        yield Point(index, Place(position, profiles, shares), off_zero(scheme, u, average))
+        yield Point(index, Location(position, profiles, shares), off_zero(scheme, u, average))
 
 
 def crossing_rate(batch: Batch) -> Value:
@@ -92,7 +102,7 @@ def is_zero(value: Value) -> bool:
     return not isinstance(value, Symbol) and value == 0
 
 
-def source_at(batch: Batch, place: Place, time: Value, u: Variables) -> list[Value]:
+def source_at(batch: Batch, place: Location, time: Value, u: Variables) -> list[Value]:
     source = source_of(batch)
     rates = source(partial(batch.parameter, "source"), place.position, place.profiles, time, u)
     for n, rate in enumerate(rates):
@@ -118,7 +128,7 @@ class Linearised:
     """
 
     def __init__(
-        self, batch: Batch, place: Place, time: Value, u: Variables, by: Sequence[int]
+        self, batch: Batch, place: Location, time: Value, u: Variables, by: Sequence[int]
     ) -> None:
         self._inputs = [*u, time]
         *state, moment = (Dual(x, {n: 1.0}) if n in by else x for n, x in enumerate(self._inputs))
@@ -145,3 +155,58 @@ class Linearised:
             value if is_zero(level) else where(abs(value) <= level, 0.0, value)
             for value, level in zip(self.values, noise, strict=False)
         ]
+
+
+def braked_axes(batch: Batch) -> list[int]:
+    """Those along which a source acts on the discharge over a bed."""
+    if not (batch.scheme.source and batch.scheme.has_relief):
+        return []
+    return [axis for axis in batch.scheme.live_axes if 1 + axis in driven_variables(batch)]
+
+
+def relaxed_share(batch: Batch) -> Value:
+    """Of the bed's slope. In a lake, the pressure balances it, and it stays in the stages."""
+    is_stiff = source_entry(batch, "regime")[0] == STIFF
+    return where(is_stiff & ~is_film(batch), batch.water().driving_share(), 0.0)
+
+
+def _slope(batch: Batch, axis: int) -> list[Value]:
+    """The series of its relaxed share."""
+    scheme, bed = batch.scheme, batch.field_series(Entry("bed"))
+    factor = 2 * batch.parameter("inverse_spacing", axis) * relaxed_share(batch)
+    return [factor * mode for mode in derivative(bed, scheme.degree, scheme.dim, axis)]
+
+
+def _pulled(batch: Batch, slopes: dict[int, Value]) -> Batch:
+    if not slopes:
+        return batch
+    flow = batch.flow()
+
+    def pull(u: Variables) -> dict[int, Value]:
+        rates, uniform = {}, [0.0] * len(u)
+        for axis, slope in slopes.items():
+            of_fields = field_slopes(flow, {Entry("bed"): slope})
+            rates[1 + axis] = -flow.volume_terms(u, uniform, of_fields, axis)[1 + axis]
+        return rates
+
+    pulled, scheme, source = copy.copy(batch), copy.copy(batch.scheme), copy.copy(source_of(batch))
+    pulled.scheme, scheme.source, source.force = scheme, source, pull
+    return pulled
+
+
+def with_mean_pull(batch: Batch) -> Batch:
+    """The batch, with a source that includes the pull of its cells' mean slopes."""
+    return _pulled(batch, {axis: _slope(batch, axis)[0] for axis in braked_axes(batch)})
+
+
+class Runoff:
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+        self._slopes = {
+            axis: variables(list(at_points(batch.scheme, _slope(batch, axis))))
+            for axis in braked_axes(batch)
+        }
+
+    def at(self, point: Index) -> Batch:
+        """The batch, with a source that includes the pull at this volume point."""
+        return _pulled(self._batch, {axis: slopes[point] for axis, slopes in self._slopes.items()})
