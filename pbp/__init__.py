@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from pbp.equations.contract import Value, Variables
     from pbp.equations.nonconservative import Nonconservative
     from pbp.equations.parameters import Field
-    from pbp.io.state import State, load
-    from pbp.io.timeline import states
+    from pbp.io.state import State, load, states
     from pbp.plotting.api import plot
 
 __all__ = [
@@ -43,14 +42,14 @@ _HOMES = {
     "Equation": "pbp.equations",
     "Field": "pbp.equations.parameters",
     "Nonconservative": "pbp.equations.nonconservative",
-    "Result": "pbp.driver.run",
+    "Result": "pbp.driver.result",
     "State": "pbp.io.state",
     "Value": "pbp.equations.contract",
     "Variables": "pbp.equations.contract",
     "load": "pbp.io.state",
     "plot": "pbp.plotting.api",
     "run": "pbp.driver.run",
-    "states": "pbp.io.timeline",
+    "states": "pbp.io.state",
 }
 
 

@@ -1,4 +1,4 @@
-"""Numbers in messages."""
+"""Numbers, sizes and durations in messages."""
 
 
 def told_apart(value: float, *others: float) -> list[str]:
@@ -8,3 +8,29 @@ def told_apart(value: float, *others: float) -> list[str]:
         if all(shown != text or other == value for shown, other in zip(rest, others, strict=True)):
             break
     return texts
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 59.95:
+        return f"{seconds:.1f} s"
+    minutes, seconds = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {seconds:02d} s"
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes:02d} min" if hours < 100 else f"{hours / 24:.3g} days"
+
+
+def format_shape(counts: tuple[int, ...]) -> str:
+    return " x ".join(map(str, counts))
+
+
+def format_count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

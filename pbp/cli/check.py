@@ -20,17 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.driver.origin import open_origin
-    from pbp.driver.reading import read_case_or_state
+    from pbp.digits import format_bytes, format_count
+    from pbp.driver.case_loading import read_case_or_state
+    from pbp.driver.reports import aligned, describe_problem, describe_scaling
     from pbp.driver.resources import available_memory
+    from pbp.driver.saved_start import open_origin
+    from pbp.driver.time_series import table_columns
     from pbp.equations import BUILT_IN
     from pbp.io.console import Console
-    from pbp.io.history import table_columns
     from pbp.io.light import light_bytes
-    from pbp.io.reports import aligned, describe_problem
-    from pbp.io.scaling import describe_scaling
-    from pbp.io.snapshot import Variables, snapshot_bytes
-    from pbp.io.units import format_bytes, format_count
+    from pbp.io.snapshot import VariableNames, snapshot_bytes
     from pbp.parallel.launcher import launched_as
     from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
     from pbp.solver.initial.checks import require_sound_start
@@ -59,7 +58,7 @@ def execute(args: argparse.Namespace) -> int:
     step = min(first_step(problem), case.time.duration)
     steps = case.time.duration / step if step else math.inf
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
-    state = snapshot_bytes(mesh, case.scheme.degree, Variables.of(problem.equation))
+    state = snapshot_bytes(mesh, case.scheme.degree, VariableNames.of(problem.equation))
     derived = mesh.cell_count * len(case.output.fields)
     state += 8 * derived
     earlier = sum(1 for _ in case.output.snapshot_times(case.time))
@@ -76,7 +75,7 @@ def execute(args: argparse.Namespace) -> int:
         disk += (earlier + 3) * state
     duration = format_count(round(steps), "step") if steps < MANY_STEPS else f"{steps:.1e} steps"
     rows = {
-        **describe_problem(problem, cuts),
+        **describe_problem(case, cuts),
         **({"initial": str(origin)} if origin else {}),
         "first step": f"{step:.3e}, which would reach the end in {duration}",
         "memory": f"{format_bytes(memory)} per rank, {format_bytes(memory * count)} in all",

@@ -17,9 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.io.folder import claimed
+    from pbp.io.folder import claimed, write_json
     from pbp.io.own_pictures import STUDY, free_path
-    from pbp.io.safe_files import write_json
     from pbp.plotting.canvas import save_picture
     from pbp.studies import decompositions
 

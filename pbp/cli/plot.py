@@ -108,8 +108,7 @@ def _plot_history(args: argparse.Namespace, folder: Path) -> Path:
 
 
 def _plot_fields(args: argparse.Namespace, folder: Path) -> Path:
-    from pbp.io.state import load
-    from pbp.io.timeline import states
+    from pbp.io.state import load, states
     from pbp.plotting import canvas, pictures
 
     if args.limits and not args.limits[0] < args.limits[1]:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.driver.reading import read_case
+    from pbp.driver.case_loading import read_case
     from pbp.driver.run import run
     from pbp.parallel.launcher import world
 

@@ -26,7 +26,7 @@ def add_study_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 @contextmanager
 def study_of_case(args: argparse.Namespace, command: str) -> Iterator[tuple[Study, Case]]:
-    from pbp.driver.reading import read_case
+    from pbp.driver.case_loading import read_case
     from pbp.parallel.launcher import world
     from pbp.studies.runs import open_study
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pbp.case import Case
 from pbp.case.doubts import refuse_doubts
 from pbp.digits import told_apart
+from pbp.driver.neighbours import solid_in
 from pbp.equations.code import describe_edit
 from pbp.equations.parameters import Varying, entries
 from pbp.equations.samples import SAMPLES, changed_methods
@@ -19,7 +20,6 @@ from pbp.inputs.keys import CaseError
 from pbp.inputs.origin import Origin
 from pbp.inputs.presets import PRESET_KEYS, saved_tables
 from pbp.io.snapshot import Region
-from pbp.io.solids import solid_in
 from pbp.io.state import State
 from pbp.names import fold, quote
 from pbp.solver.problem import Problem
@@ -148,3 +148,15 @@ def _with_their_constants(formulas: list[str], keys: Mapping[str, Any]) -> list[
         words = {fold(f"constants.{word}") for word in re.findall(r"\w+", str(keys[key]))}
         used.extend(unused.pop(word) for word in words & unused.keys())
     return used
+
+
+def keep_saved_staircase(problem: Problem, state: State) -> bool:
+    """For a restart. True if its run began with no cells for the thin parts, and so keeps none."""
+    staircase = problem.staircase
+    if staircase is None or not len(staircase.thin_cells):
+        return False
+    cell = staircase.cells(staircase.thin_cells[0])
+    if state.read_solid(tuple(slice(index, index + 1) for index in cell)).any():
+        return False
+    staircase.thin_cells = staircase.thin_cells[:0]
+    return True

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.driver.neighbours import Neighbours
+from pbp.driver.neighbours import Neighbours, solid_in
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.io.solids import blanked, solid_in
+from pbp.io.snapshot import blanked
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.solver.problem import Problem
 

@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pbp.case import Case
 from pbp.driver.live_state import Callback, LiveState
 from pbp.driver.neighbours import Neighbours
 from pbp.driver.recorder import Recorder
+from pbp.driver.reports import aligned, describe_summary, write_summary
 from pbp.driver.requests import Request, Requests
 from pbp.errors import PbpError, RunError
 from pbp.io.console import Console
-from pbp.io.reports import aligned, describe_summary, write_summary
 from pbp.parallel.abort import abort_if_alone
-from pbp.solver.problem import Problem
+from pbp.solver.problem import Problem, Sections
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     from pbp.solver.solver import Solver
 
 
-def output_times(case: Case, now: float, last_written: float) -> Iterator[float]:
+def output_times(case: Sections, now: float, last_written: float) -> Iterator[float]:
     """The times that still need a snapshot. The last is exactly the end."""
     for moment in case.output.snapshot_times(case.time):
         if moment >= now and moment > last_written + case.time.resolution:

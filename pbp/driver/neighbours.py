@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.io.derived import DerivedFields
-from pbp.io.snapshot import Region
-from pbp.io.solids import blanked, solid_in
+from pbp.io.derived_fields import DerivedFields
+from pbp.io.snapshot import Region, blanked
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.parallel.blocks import Block
+from pbp.solver.problem import Problem
 from pbp.solver.storage.layers import layers_beyond
 
 if TYPE_CHECKING:
@@ -51,3 +51,9 @@ class Neighbours:
                 corner[axis] = 0
                 return self._layers[2 * axis + end][Block(tuple(corner), shape).slices]
         return self._solver.coefficients(region)
+
+
+def solid_in(problem: Problem, region: tuple[slice, ...]) -> NDArray:
+    """The mask of a box of cells, indexed [x, y, z]."""
+    cells = [np.arange(span.start, span.stop) for span in region]
+    return problem.is_solid(np.ix_(*cells))

@@ -12,27 +12,25 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from pbp.case import Case
 from pbp.case.permission import code_allowed
-from pbp.driver.neighbours import Neighbours
+from pbp.driver.neighbours import Neighbours, solid_in
+from pbp.driver.reports import write_summary
+from pbp.driver.time_series import History
 from pbp.equations import BUILT_IN
 from pbp.equations.samples import SAMPLES, sample_law
 from pbp.io.claim import require_claim
 from pbp.io.console import Console
-from pbp.io.derived import DerivedFields, derived_parts
+from pbp.io.derived_fields import DerivedFields, derived_parts
+from pbp.io.folder import CHECKPOINT, PICTURE, SERIES, snapshot_name, writing
 from pbp.io.held_files import hold_before_replacing
-from pbp.io.history import History
 from pbp.io.light import choose_types, types_for
-from pbp.io.names import CHECKPOINT, PICTURE, snapshot_name
 from pbp.io.own_pictures import RUN, free_path
-from pbp.io.reports import write_summary
-from pbp.io.safe_files import writing
-from pbp.io.series import SERIES, extend_series, write_series
-from pbp.io.snapshot import CELL_DATA, CODE, FIELDS, Header, Region, Variables
-from pbp.io.solids import blanked, solid_in
+from pbp.io.series import extend_series, write_series
+from pbp.io.snapshot import CELL_DATA, CODE, FIELDS, Header, Region, VariableNames, blanked
 from pbp.io.state import State
 from pbp.io.writer import write_snapshot
 from pbp.parallel.together import on_first_rank
-from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -46,7 +44,7 @@ class Recorder:
     def __init__(
         self,
         folder: Path,
-        problem: Problem,
+        case: Case,
         solver: Solver,
         history: History,
         comm: MPI.Intracomm,
@@ -57,8 +55,9 @@ class Recorder:
         #: Whether the folder goes when the run ends.
         self.is_temporary = is_temporary
         self.folder, self.history = folder, history
-        self._problem, self._solver, self._comm = problem, solver, comm
-        self._case_toml = problem.case.to_toml()
+        self._problem, self._solver, self._comm = solver.problem, solver, comm
+        self._case = case
+        self._case_toml = case.to_toml()
         self._is_indexed = False
         carry = resumed.header.carry if resumed else {}
         self.snapshots: int = carry.get("snapshots", 0)
@@ -135,26 +134,26 @@ class Recorder:
         problem, solver = self._problem, self._solver
         statistics = solver.statistics()
         minimum, maximum = statistics["minimum"], statistics["maximum"]
-        if code := problem.case.equation.code:
+        if code := self._case.equation.code:
             carry = {**carry, CODE: asdict(code)}
-        if problem.case.equation.system not in BUILT_IN:
+        if self._case.equation.system not in BUILT_IN:
             carry = {**carry, SAMPLES: sample_law(problem.equation)}
-        if fields := list(problem.case.output.fields):
+        if fields := list(self._case.output.fields):
             carry = {**carry, FIELDS: fields}
         return Header(
             time=solver.time,
             step=solver.step,
             case_toml=self._case_toml,
             mesh=problem.mesh,
-            degree=problem.case.scheme.degree,
-            variables=Variables.of(problem.equation),
+            degree=self._case.scheme.degree,
+            variables=VariableNames.of(problem.equation),
             bounds={name: (minimum[name], maximum[name]) for name in minimum},
             carry=carry,
             has_solid=problem.has_solid,
         )
 
     def _fields(self) -> DerivedFields:
-        neighbours, names = Neighbours(self._solver), list(self._problem.case.output.fields)
+        neighbours, names = Neighbours(self._solver), list(self._case.output.fields)
         if names:
             neighbours.fetch()
         return neighbours.fields(names)
@@ -188,7 +187,7 @@ class Recorder:
         return {
             "status": status,
             "reason": reason,
-            "title": self._problem.case.title,
+            "title": self._case.title,
             "time": self._solver.time,
             "steps": self._solver.step,
             "ranks": self._comm.size,
@@ -199,7 +198,7 @@ class Recorder:
         measures = {**self._solver.sharing(), **self._solver.statistics()}
         if self._problem.exact is not None and status != "failed":
             measures = {**measures, "errors": self._solver.errors()}
-        warnings = [*self._problem.case.warnings, *self._solver.warnings]
+        warnings = [*self._case.warnings, *self._solver.warnings]
         summary = self._comm.bcast(
             {**self.outline(status, reason), **measures, "warnings": warnings}
         )

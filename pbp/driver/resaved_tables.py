@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pbp.errors import InputError
+from pbp.io.csv_tables import COUNTS, Mark, Table, read_table, rows_as_text
 from pbp.io.state import State
-from pbp.io.table import COUNTS, Mark, Table, rows_as_text
-from pbp.io.table_reading import read_table
 
 _SPREADSHEET_DIGITS = 15
 _ROUNDED_TIME = 0.01  # a spreadsheet may keep as few as three digits

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import psutil
 
+from pbp.digits import format_bytes, format_count, format_shape
 from pbp.errors import InputError
-from pbp.io.units import format_bytes, format_count, format_shape
 from pbp.parallel.together import together
 from pbp.solver.balance.first_cuts import FirstCuts, in_batches
 from pbp.solver.problem import Problem

@@ -10,24 +10,26 @@ from typing import TYPE_CHECKING
 
 from pbp.driver.resaved_tables import Rows, rows_up_to
 from pbp.errors import InputError
-from pbp.io import table
+from pbp.io import csv_tables as table
 from pbp.io.claim import require_claim
 from pbp.io.console import Console
-from pbp.io.folder import is_result_name, results_in, set_aside
-from pbp.io.names import (
+from pbp.io.csv_tables import Mark
+from pbp.io.folder import (
     CHECKPOINT,
     HISTORY,
     PICTURE,
     PROBES,
     SUMMARY,
+    is_result_name,
+    results_in,
+    set_aside,
     snapshot_number,
     snapshot_paths,
+    writing,
 )
 from pbp.io.own_pictures import RUN, is_replaceable
-from pbp.io.safe_files import writing
 from pbp.io.snapshot import DamagedFileError
 from pbp.io.state import State, newest_first, require_coefficients
-from pbp.io.table import Mark
 from pbp.io.verify import verify
 from pbp.parallel.together import on_first_rank
 
@@ -144,7 +146,7 @@ def _set_aside_later_results(
     folder: Path, state: State, intact: dict[str, Mark], console: Console
 ) -> None:
     def is_to_keep(path: Path) -> bool:
-        if (number := snapshot_number(path)) is not None:
+        if (number := snapshot_number(path.name)) is not None:
             return number >= state.header.carry["snapshots"]
         if path.name == PICTURE:
             return not is_replaceable(path, RUN)

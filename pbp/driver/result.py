@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from pbp.digits import format_count
 from pbp.equations import Equation
 from pbp.errors import InputError
-from pbp.io.names import HISTORY, PROBES
+from pbp.io.csv_tables import COUNTS
+from pbp.io.folder import HISTORY, PROBES
 from pbp.io.saved_file import SnapshotList
 from pbp.io.saved_table import SavedTable
-from pbp.io.state import State, latest_in
-from pbp.io.table import COUNTS
-from pbp.io.timeline import states
-from pbp.io.units import format_count
+from pbp.io.state import State, latest_in, states
 from pbp.parallel.together import on_first_rank, together
 
 if TYPE_CHECKING:

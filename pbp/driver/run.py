@@ -12,8 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
 from pbp.case.doubts import refuse_doubts
+from pbp.driver.case_loading import read_case, warn_of_edit
 from pbp.driver.compatibility import (
     changed_keys,
+    keep_saved_staircase,
     read_to_resume,
     require_same_meaning,
     with_saved_scheme,
@@ -21,20 +23,18 @@ from pbp.driver.compatibility import (
 )
 from pbp.driver.early_warning import keeping_warnings
 from pbp.driver.live_state import Callback
-from pbp.driver.origin import SavedStart, open_origin, require_same_data
-from pbp.driver.reading import read_case, warn_of_edit
+from pbp.driver.reports import aligned, describe_problem
 from pbp.driver.requests import Requests
 from pbp.driver.resources import require_memory
 from pbp.driver.restart import clear_folder, find_state, is_in, rewind_folder
 from pbp.driver.result import Result, collect
+from pbp.driver.saved_start import SavedStart, open_origin, require_same_data
+from pbp.driver.time_series import History, locate_probes, table_columns
 from pbp.driver.workplace import check_output, claim_folder
 from pbp.errors import InputError
 from pbp.io.console import Console
-from pbp.io.history import History, locate_probes, table_columns
-from pbp.io.reports import aligned, describe_problem
-from pbp.io.solids import keep_saved_staircase
+from pbp.io.csv_tables import Mark
 from pbp.io.state import State
-from pbp.io.table import Mark
 from pbp.names import shorten
 from pbp.parallel.abort import abort_if_alone
 from pbp.parallel.launcher import world
@@ -118,7 +118,7 @@ def run(
             if state is not None and keep_saved_staircase(problem, state):
                 console.warn("the saved run goes on as it began, but its solid leaks where thin")
             locate_probes(problem)
-        rows = describe_problem(problem, cuts) | ({"initial": str(origin)} if origin else {})
+        rows = describe_problem(case, cuts) | ({"initial": str(origin)} if origin else {})
         rows["output"] = "no files" if is_temporary else str(folder)
         if restart:
             rows["restart"] = _describe_restart(case, state)
@@ -130,7 +130,9 @@ def run(
         from pbp.driver.loop import TimeLoop
 
         solver = _start(problem, cuts, state or origin, console, comm)
-        recorder = _begin_recording(solver, state, folder, is_temporary, requests, console, comm)
+        recorder = _begin_recording(
+            case, solver, state, folder, is_temporary, requests, console, comm
+        )
         summary = TimeLoop(problem, solver, recorder, requests, console, callback, comm).run()
         signal = comm.allreduce(requests.signalled, op=max).stop_reason
         return collect(summary, folder, is_temporary, signal, problem.equation, comm)
@@ -171,6 +173,7 @@ def _start(
 
 
 def _begin_recording(
+    case: Case,
     solver: Solver,
     state: State | None,
     folder: Path,
@@ -191,7 +194,7 @@ def _begin_recording(
 
     is_saved = on_first_rank(comm, lambda: state is not None and is_in(folder, state))
     history = History(folder, on_first_rank(comm, prepare_folder), problem, solver, comm)
-    recorder = Recorder(folder, problem, solver, history, comm, requests.began, state, is_temporary)
+    recorder = Recorder(folder, case, solver, history, comm, requests.began, state, is_temporary)
     if state is None:
         history.note(solver.record)
     elif is_saved:

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from pbp.driver.reading import PathLike, output_folder
+from pbp.driver.case_loading import PathLike, output_folder
 from pbp.errors import InputError
 from pbp.io.console import Console
 from pbp.io.folder import claimed

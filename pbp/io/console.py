@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
+from pbp.digits import format_duration
 from pbp.failures import silence
 from pbp.io.notebook_bar import NotebookBar, is_in_notebook
-from pbp.io.units import format_duration
 
 if TYPE_CHECKING:
     from rich.live import Live

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from pbp.case.display import describe_equation, describe_mesh, html_table
-from pbp.io.units import format_count, format_duration
+from pbp.digits import format_count, format_duration
 
 if TYPE_CHECKING:
     from pbp import Result

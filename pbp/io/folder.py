@@ -1,33 +1,55 @@
-"""Looking after an output folder: one writer at a time, and no result ever overwritten."""
+"""An output folder: its files' names, one writer at a time, and no result torn or overwritten."""
 
 import errno
+import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+import re
+import secrets
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from pbp.errors import InputError
+from pbp.errors import InputError, RunError
 from pbp.io.claim import holding_claim, require_claim
-from pbp.io.names import (
-    CHECKPOINT,
-    HISTORY,
-    PICTURE,
-    PROBES,
-    SUMMARY,
-    previous_name,
-    previous_numbers,
-    snapshot_number,
-    snapshot_paths,
-)
-from pbp.io.safe_files import PARTIAL_SUFFIX, intended_name, writing
-from pbp.io.series import SERIES
 
+CHECKPOINT = "checkpoint.hdf"
+SERIES = "snapshots.hdf.series"
+HISTORY = "history.csv"
+PROBES = "probes.csv"
+SUMMARY = "summary.json"
+PICTURE = "final.png"
 OTHER_RESULTS = (SUMMARY, PICTURE, SERIES, CHECKPOINT, HISTORY, PROBES)
+
+
+def snapshot_name(number: int) -> str:
+    return f"snapshot_{number:04d}.hdf"
+
+
+def snapshot_number(name: str) -> int | None:
+    match = re.fullmatch(r"snapshot_([0-9]{4,})\.hdf", name)
+    return int(match[1]) if match else None
+
+
+def snapshot_paths(folder: Path) -> list[Path]:
+    """The folder's snapshots, in order."""
+    numbered = [(snapshot_number(path.name), path) for path in folder.iterdir()]
+    return [path for _, path in sorted(pair for pair in numbered if pair[0] is not None)]
+
+
+def is_result_name(name: str) -> bool:
+    return name in OTHER_RESULTS or snapshot_number(name) is not None
+
+
+def results_in(folder: Path) -> list[Path]:
+    """A run's files, oldest state first: what a kill leaves of a move can still be restarted."""
+    others = [folder / name for name in OTHER_RESULTS]
+    return [*snapshot_paths(folder), *filter(Path.exists, others)]
 
 
 @contextmanager
 def claimed(folder: Path, say: Callable[[str], None] = print) -> Iterator[None]:
-    """Create the folder, and keep other runs out of it."""
+    """Create the folder, keep other runs out of it, and remove what a killed one left half done."""
     with ExitStack() as undo:
         try:
             for missing in [path for path in (folder, *folder.parents) if not path.exists()][::-1]:
@@ -37,8 +59,8 @@ def claimed(folder: Path, say: Callable[[str], None] = print) -> Iterator[None]:
                 code = errno.EROFS if os.statvfs(folder).f_flag & os.ST_RDONLY else errno.EACCES
                 raise OSError(code, os.strerror(code))
             undo.enter_context(holding_claim(folder, say))
-            for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
-                if is_result_name(intended_name(leftover)):
+            for leftover in folder.glob(".*.partial"):
+                if is_result_name(re.sub(r"^\.|(\.[0-9a-f]{12})?\.partial$", "", leftover.name)):
                     leftover.unlink()
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
@@ -53,22 +75,81 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def is_result_name(name: str) -> bool:
-    return name in OTHER_RESULTS or snapshot_number(Path(name)) is not None
-
-
-def results_in(folder: Path) -> list[Path]:
-    """A run's files, oldest state first: what a kill leaves of a move can still be restarted."""
-    others = [folder / name for name in OTHER_RESULTS]
-    return [*snapshot_paths(folder), *filter(Path.exists, others)]
-
-
 def set_aside(folder: Path, paths: Sequence[Path]) -> Path:
     """Move files to a new folder previous-1, previous-2, ... and return that."""
-    previous = folder / previous_name(max(previous_numbers(folder), default=0) + 1)
+    previous = folder / f"previous-{max(_previous_numbers(folder), default=0) + 1}"
     with writing(previous):
         require_claim(folder)
         previous.mkdir()
         for path in paths:
             path.rename(previous / path.name)
     return previous
+
+
+def places_aside(path: Path) -> list[str]:
+    """Where later runs may have moved a file, newest first. As text: a sweep leaves thousands."""
+    folder, name = os.path.split(path)
+    with suppress(OSError):
+        return [f"{folder}/previous-{number}/{name}" for number in _previous_numbers(path.parent)]
+    return []
+
+
+def _previous_numbers(folder: Path) -> list[int]:
+    matches = (re.fullmatch("previous-([0-9]+)", name) for name in os.listdir(folder))
+    return sorted((int(match[1]) for match in matches if match), reverse=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file in any error from the operating system."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise RunError(f"cannot write {path}: {cause}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which replaces `path` if the body succeeds: whole or not at all."""
+    partial = partial_path(path)
+    try:
+        with writing(path):
+            yield partial
+            publish(partial, path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def partial_path(path: Path) -> Path:
+    """Never used before: on NFS an old name may lead to the old file, and two jobs may write."""
+    return path.with_name(f".{path.name}.{secrets.token_hex(6)}.partial")
+
+
+def publish(partial: Path, path: Path) -> None:
+    """Give the finished partial file its name."""
+    _flush(partial)
+    require_claim(path.parent)
+    os.replace(partial, path)
+    with suppress(OSError):  # not every file system can flush a folder
+        _flush(path.parent)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text + "\n", encoding="utf-8")
+
+
+def write_json(path: Path, data: Mapping[str, Any]) -> None:
+    """JSON has no infinity and no NaN, so these become null."""
+    finite = json.loads(json.dumps(data), parse_constant=lambda _: None)
+    write_text(path, json.dumps(finite, indent=2))

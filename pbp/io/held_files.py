@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from pbp.io.names import places_aside
+from pbp.io.folder import places_aside
 
 MOST_DESCRIPTORS = 128
 

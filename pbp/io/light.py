@@ -19,7 +19,7 @@ from pbp.io.snapshot import (
     CELL_DATA,
     DOUBLE,
     SINGLE,
-    Variables,
+    VariableNames,
     cell_data_parts,
     light_shapes,
     reverse_axes,
@@ -35,7 +35,7 @@ LARGEST, SMALLEST, PRECISION = float(LIMITS.max), float(LIMITS.tiny), float(LIMI
 
 def light_bytes(mesh: Mesh, equation: contract.Equation) -> int:
     """The size of the arrays, if all are in single precision."""
-    shapes = light_shapes(mesh, Variables.of(equation), _dataset_names(equation))
+    shapes = light_shapes(mesh, VariableNames.of(equation), _dataset_names(equation))
     return np.dtype(SINGLE).itemsize * sum(map(math.prod, shapes.values()))
 
 

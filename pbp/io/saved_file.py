@@ -13,8 +13,8 @@ import h5py
 
 from pbp.errors import InputError
 from pbp.io import snapshot
+from pbp.io.folder import CHECKPOINT, places_aside, snapshot_paths
 from pbp.io.held_files import DetachedFile, HeldFile
-from pbp.io.names import CHECKPOINT, places_aside, snapshot_paths
 from pbp.io.snapshot import DamagedFileError
 from pbp.names import quote
 

@@ -7,9 +7,8 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
-from pbp.io.names import HISTORY, PROBES, places_aside
-from pbp.io.table import CHUNK_BYTES
-from pbp.io.table_reading import parse_table
+from pbp.io.csv_tables import CHUNK_BYTES, parse_table
+from pbp.io.folder import HISTORY, PROBES, places_aside
 
 MOST_KEPT_BYTES = 2**23  # every rank holds a copy
 

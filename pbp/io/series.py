@@ -7,11 +7,9 @@ from pathlib import Path
 
 from pbp.errors import InputError
 from pbp.io.claim import require_claim
-from pbp.io.names import snapshot_paths
-from pbp.io.safe_files import replacing, writing
+from pbp.io.folder import SERIES, replacing, snapshot_paths, writing
 from pbp.io.state import State
 
-SERIES = "snapshots.hdf.series"
 _OPENING, _CLOSING = b'{"file-series-version": "1.0", "files": [', b"\n]}\n"
 
 

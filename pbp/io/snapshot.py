@@ -23,7 +23,6 @@ from numpy.typing import NDArray
 from pbp.equations import contract
 from pbp.equations.code import Code
 from pbp.errors import InputError
-from pbp.io.solids import blanked
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.basis import modes
 
@@ -47,7 +46,7 @@ class DamagedFileError(InputError):
 
 
 @dataclass(frozen=True)
-class Variables:
+class VariableNames:
     """An equation's names, stored so that a snapshot can be read without the equation."""
 
     conserved: tuple[str, ...]
@@ -58,7 +57,7 @@ class Variables:
     scalars: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, equation: contract.Equation) -> "Variables":
+    def of(cls, equation: contract.Equation) -> "VariableNames":
         return cls(
             tuple(equation.conserved),
             tuple(contract.primitive_names(equation)),
@@ -83,7 +82,7 @@ class Header:
     case_toml: str
     mesh: Mesh
     degree: int
-    variables: Variables
+    variables: VariableNames
     #: The least and greatest value so far of each variable that the limiter watches, or scalar.
     bounds: dict[str, tuple[float, float]]
     #: What the solver and the driver need to go on.
@@ -119,7 +118,7 @@ class Header:
         return sum(self.dataset_type(name).itemsize * math.prod(shapes[name]) for name in shapes)
 
 
-def dataset_shapes(mesh: Mesh, degree: int, variables: Variables) -> dict[str, tuple[int, ...]]:
+def dataset_shapes(mesh: Mesh, degree: int, variables: VariableNames) -> dict[str, tuple[int, ...]]:
     cells = mesh.cells[::-1]
     count = len(variables.components(variables.conserved, mesh.dim))
     cell_data = {
@@ -130,14 +129,14 @@ def dataset_shapes(mesh: Mesh, degree: int, variables: Variables) -> dict[str, t
 
 
 def light_shapes(
-    mesh: Mesh, variables: Variables, names: Iterable[str]
+    mesh: Mesh, variables: VariableNames, names: Iterable[str]
 ) -> dict[str, tuple[int, ...]]:
     cells = mesh.cells[::-1]
     vectors = [f"{CELL_DATA}/{name}" for name in variables.vectors]
     return {name: (*cells, 3) if name in vectors else cells for name in names}
 
 
-def snapshot_bytes(mesh: Mesh, degree: int, variables: Variables) -> int:
+def snapshot_bytes(mesh: Mesh, degree: int, variables: VariableNames) -> int:
     return 8 * sum(map(math.prod, dataset_shapes(mesh, degree, variables).values()))
 
 
@@ -243,7 +242,7 @@ def read_header(file: h5py.File) -> Header:
     if zlib.crc32(case + text) != attributes["checksum"]:
         raise DamagedFileError(f"{file.filename} is damaged: its header fails its checksum")
     entries = json.loads(text)
-    for name, kind in (("mesh", Mesh), ("variables", Variables), ("bounds", dict)):
+    for name, kind in (("mesh", Mesh), ("variables", VariableNames), ("bounds", dict)):
         entries[name] = kind(**{key: _frozen(value) for key, value in entries[name].items()})
     return Header(case_toml=case.decode(), **entries)
 
@@ -261,3 +260,10 @@ def identity(file: h5py.File) -> bytes:
         values = [int(dataset.attrs["checksum"]) for dataset in file.get(CELL_DATA, {}).values()]
     described = bytes(attributes["case"]) + bytes(attributes["header"])
     return hashlib.sha256(described + str(values).encode()).digest()
+
+
+def blanked(values: NDArray, solid: NDArray) -> NDArray:
+    """With NaN where the mask holds, which covers the leading axes."""
+    if not solid.any():
+        return values
+    return np.where(solid.reshape(solid.shape + (1,) * (values.ndim - solid.ndim)), np.nan, values)

@@ -1,5 +1,7 @@
 """Reading snapshots. Needs no MPI, and reads only what is asked for."""
 
+import math
+import numbers
 import os
 import tomllib
 import warnings
@@ -12,21 +14,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pbp.digits import format_shape
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.io import snapshot
 from pbp.io.checksum import partial_checksum
-from pbp.io.names import CHECKPOINT, snapshot_paths
-from pbp.io.points import gather, locate_in_fluid, values_at
+from pbp.io.folder import CHECKPOINT, snapshot_paths
+from pbp.io.point_values import gather, locate_in_fluid, values_at
 from pbp.io.saved_file import SavedFile, as_path
-from pbp.io.snapshot import AVERAGES, CELL_DATA, COEFFICIENTS, SOLID, DamagedFileError, Region
-from pbp.io.solids import blanked
-from pbp.io.units import format_shape
+from pbp.io.snapshot import (
+    AVERAGES,
+    CELL_DATA,
+    COEFFICIENTS,
+    SOLID,
+    DamagedFileError,
+    Region,
+    blanked,
+)
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.mesh.geometry import legendre_coefficients
+from pbp.names import quote
 
 if TYPE_CHECKING:
-    from pbp.io.derived import DerivedFields
+    from pbp.io.derived_fields import DerivedFields
 
 
 class State:
@@ -160,7 +170,7 @@ class State:
 
     def derived(self, name: str) -> "DerivedFields":
         """For a field of output.fields or a built-in one. It needs the equation."""
-        from pbp.io.derived import saved_field
+        from pbp.io.derived_fields import saved_field
 
         return saved_field(self, name)
 
@@ -255,8 +265,6 @@ def load(
     """
     path = as_path(path)
     if time is not None:
-        from pbp.io.timeline import nearest, states
-
         if path.is_file():
             raise InputError(f"time: {path} holds one time only; give its folder to choose by time")
         return nearest(states(path, run_code=run_code), time)
@@ -274,3 +282,44 @@ def latest_in(folder: Path) -> State:
             return state
         damaged.append(state)
     raise damaged[0] if damaged else InputError(f"{folder} holds no snapshot or checkpoint")
+
+
+_SAME_TIME = 1e-9  # of the times themselves
+
+
+def states(folder: str | os.PathLike[str], *, run_code: bool | None = None) -> list[State]:
+    """An output folder's snapshots in order, and its checkpoint if that is later than all of them.
+
+    Arrays are read when they are asked for. `run_code` is as for `load`.
+    """
+    folder = as_path(folder)
+    if not folder.is_dir():
+        lack = "is a file, not a run's output folder" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {lack}")
+    latest = load(folder, run_code=run_code)
+    earlier: list[State] = []
+    has_passed_latest = False
+    for state in newest_first(folder, run_code):
+        if isinstance(state, State):
+            has_passed_latest |= state.step <= latest.step
+            if state.step < latest.step and state.path.name != CHECKPOINT:
+                earlier.append(state)
+        elif has_passed_latest:
+            warnings.warn(f"{state}; leaving it out", stacklevel=2)
+    return [*reversed(earlier), latest]
+
+
+def nearest(timeline: list[State], time: float) -> State:
+    """Warns of a time that the run did not reach."""
+    if isinstance(time, bool) or not isinstance(time, numbers.Real) or not math.isfinite(time):
+        raise InputError(f"time: expected a finite number, not {quote(time)}")
+    first, last = timeline[0].time, timeline[-1].time
+    reached = min(max(time, first), last)
+    state = min(timeline, key=lambda state: abs(state.time - reached))
+    if not math.isclose(time, reached, rel_tol=_SAME_TIME):
+        warnings.warn(
+            f"t = {time:g} lies outside this run, whose states go from {first:g} to {last:g}; "
+            f"taking that at t = {state.time:g}",
+            stacklevel=3,
+        )
+    return state

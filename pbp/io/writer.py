@@ -11,16 +11,16 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.digits import format_bytes
 from pbp.equations import Equation
 from pbp.errors import RunError
 from pbp.io import snapshot
 from pbp.io.checksum import partial_checksum
-from pbp.io.derived import DerivedFields, derived_parts
+from pbp.io.derived_fields import DerivedFields, derived_parts
+from pbp.io.folder import partial_path, publish, writing
 from pbp.io.held_files import hold_before_replacing
 from pbp.io.light import light_parts
 from pbp.io.routes import INCOMPLETE_WRITE, open_route
-from pbp.io.safe_files import discard_partial, publish, unique_partial_path, writing
-from pbp.io.units import format_bytes
 from pbp.io.verify import verify
 from pbp.parallel.together import on_first_rank, together
 
@@ -45,7 +45,7 @@ def write_snapshot(
     If the header has a solid, `solid_in` gives its mask for a slab's cells. If it has
     derived fields, `fields` gives them.
     """
-    partial = path.with_name(comm.bcast(unique_partial_path(path).name))
+    partial = path.with_name(comm.bcast(partial_path(path).name))
 
     def create() -> dict[str, int]:
         _require_space(path, partial, header)
@@ -66,7 +66,8 @@ def write_snapshot(
             on_first_rank(comm, lambda: publish(partial, path))
     finally:
         if comm.rank == 0:
-            discard_partial(partial)
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
 def _name_for_mpi(file: Path, stack: contextlib.ExitStack) -> str:

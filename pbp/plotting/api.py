@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 
 from pbp.case.permission import looking
 from pbp.errors import InputError
-from pbp.io.state import State, load
-from pbp.io.timeline import nearest
+from pbp.io.state import State, load, nearest
 from pbp.names import quote
 from pbp.plotting.field_lines import MAGNETIC_FIELD
 from pbp.plotting.pictures import Options, draw_into, draw_state

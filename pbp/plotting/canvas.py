@@ -11,8 +11,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from pbp.errors import InputError
+from pbp.io.folder import replacing
 from pbp.io.own_pictures import sign
-from pbp.io.safe_files import replacing
 from pbp.plotting.lettering import reporting_missing_glyphs, show_as_typed, wrap
 
 DOTS_PER_INCH = 150

@@ -12,10 +12,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
-from pbp.io.names import HISTORY, PROBES
+from pbp.io.csv_tables import COUNTS, Columns, read_table, require_columns
+from pbp.io.folder import HISTORY, PROBES
 from pbp.io.state import State, load
-from pbp.io.table import COUNTS
-from pbp.io.table_reading import Columns, read_table, require_columns
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.plotting.canvas import new_figure
 from pbp.plotting.lettering import show_label

@@ -10,10 +10,10 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pbp.digits import format_shape
 from pbp.errors import InputError
 from pbp.io.own_pictures import RUN
 from pbp.io.state import State
-from pbp.io.units import format_shape
 from pbp.plotting import given_axes, sampling
 from pbp.plotting.canvas import add_notes, save_picture
 from pbp.plotting.choice import Choice, choose_fields, usual_fields

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pbp.case.saved_exact import saved_exact
 from pbp.equations import contract
-from pbp.io.solids import blanked
+from pbp.io.snapshot import blanked
 from pbp.io.state import State
 from pbp.method.basis import basis_values
 from pbp.plotting.view import PIXELS, View, axis_labels

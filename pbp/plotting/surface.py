@@ -9,7 +9,7 @@ from pbp.equations import BUILT_IN, ShallowWater
 from pbp.equations.contract import flow_of
 from pbp.equations.parameters import Varying
 from pbp.inputs.places import values_at
-from pbp.io.solids import blanked
+from pbp.io.snapshot import blanked
 from pbp.io.state import State
 from pbp.method.basis import tensor_gauss_rule
 from pbp.plotting.panels import Panel

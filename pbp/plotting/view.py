@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
-from pbp.io.points import locate
+from pbp.io.point_values import locate
 from pbp.io.snapshot import Region
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 

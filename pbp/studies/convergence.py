@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import Any
 
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.driver.resources import require_memory
 from pbp.errors import InputError
-from pbp.io.units import format_shape
 from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.problem import Problem
 from pbp.studies.distance import NORMS, Norms, distance

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pbp.case import Case
-from pbp.driver.origin import open_origin
+from pbp.digits import format_count, format_duration, format_shape
 from pbp.driver.result import Result, collect
 from pbp.driver.run import run
+from pbp.driver.saved_start import open_origin
 from pbp.equations.code import describe_edit
 from pbp.equations.samples import SAMPLES, changed_methods
 from pbp.errors import InputError, RunError
@@ -20,11 +21,8 @@ from pbp.inputs.keys import under
 from pbp.inputs.presets import saved_tables
 from pbp.inputs.values import choose
 from pbp.io.console import Console
-from pbp.io.folder import claimed, set_aside
-from pbp.io.names import SUMMARY
-from pbp.io.safe_files import write_json
+from pbp.io.folder import SUMMARY, claimed, set_aside, write_json
 from pbp.io.state import State, newest_first
-from pbp.io.units import format_count, format_duration, format_shape
 from pbp.parallel.together import on_first_rank
 
 if TYPE_CHECKING:

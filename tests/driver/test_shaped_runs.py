@@ -9,7 +9,7 @@ from support.runs import assert_same_run, contents, no_picture, rows_of  # noqa:
 
 import pbp
 from pbp.driver.compatibility import changed_keys
-from pbp.io.reports import describe_summary
+from pbp.driver.reports import describe_summary
 from pbp.plotting.history import draw_history
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

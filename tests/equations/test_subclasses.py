@@ -9,7 +9,7 @@ from support.solving import case, coefficients, gas, solved
 import pbp
 from pbp import Case, Equation, InputError, shipped
 from pbp.equations import Advection, Euler, contract
-from pbp.io.snapshot import Variables
+from pbp.io.snapshot import VariableNames
 from pbp.solver.fingerprint import fingerprint, free_numbers
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
@@ -60,7 +60,7 @@ def test_a_name_of_a_built_in_equation_may_be_a_classs_own(use, name):
     assert own.equation.instance.flux([3.0], 0) == [6.0]
     assert kernels_of(own) == kernels_of(plain)
     assert first_step(Problem(own)) == first_step(Problem(plain))
-    assert Variables.of(own.equation.instance) == Variables.of(plain.equation.instance)
+    assert VariableNames.of(own.equation.instance) == VariableNames.of(plain.equation.instance)
 
 
 @pytest.mark.parametrize("name", TAKEN)

@@ -11,7 +11,7 @@ from support.painted import paint
 
 from pbp import Case, load
 from pbp.cli import main
-from pbp.io.table import Table
+from pbp.io.csv_tables import Table
 from pbp.plotting import lettering
 from pbp.plotting.canvas import new_figure, save_picture
 from pbp.plotting.history import draw_history

@@ -6,9 +6,9 @@ import numpy as np
 from mpi4py import MPI
 
 from pbp.equations import contract
+from pbp.io.folder import snapshot_name
 from pbp.io.light import choose_types
-from pbp.io.names import snapshot_name
-from pbp.io.snapshot import Header, Variables
+from pbp.io.snapshot import Header, VariableNames
 from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
 from pbp.solver.problem import Problem
@@ -26,7 +26,7 @@ def paint(folder, case, conserved, *, number=0, time=0.0, bounds=None, light=Fal
         (values * weights) @ basis_values(degree, points) * inverse_mass(degree, mesh.dim)
     )
     wide = dict.fromkeys(contract.bounded_names(equation), (-1e30, 1e30))
-    variables = Variables.of(equation)
+    variables = VariableNames.of(equation)
     header = Header(time, number, case.to_toml(), mesh, degree, variables, bounds or wide)
     if light:
         header = replace(header, light=choose_types(equation, [coefficients], MPI.COMM_SELF))

@@ -43,7 +43,7 @@ def blocks(page):
 
 
 def shorten_every_run():
-    from pbp.driver.origin import open_origin
+    from pbp.driver.saved_start import open_origin
     from pbp.solver.problem import Problem
     from pbp.solver.stepping.estimate import first_step
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from pbp.io.units import format_bytes, format_count
+from pbp.digits import format_bytes, format_count
 from pbp.simd.counting import count_flops
 from pbp.solver.solver import Solver
 from pbp.solver.stepping.sweep import sweep

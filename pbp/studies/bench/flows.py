@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 from pbp import shipped
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.driver.resources import require_memory
-from pbp.io.names import snapshot_paths
+from pbp.io.folder import snapshot_paths
 from pbp.io.state import State
-from pbp.io.units import format_shape
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.integrators import Integrator
 from pbp.parallel.together import on_first_rank, together

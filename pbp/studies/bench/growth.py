@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from pbp.case import Case
+from pbp.digits import format_count
 from pbp.driver.run import run
-from pbp.io.units import format_count
 from pbp.parallel.together import on_first_rank
 from pbp.studies.bench.flows import Settings
 from pbp.studies.bench.timing import format_spread, interleave, ratio, spread

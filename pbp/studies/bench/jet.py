@@ -7,8 +7,8 @@ from functools import partial
 from mpi4py import MPI
 
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.io.state import State
-from pbp.io.units import format_shape
 from pbp.parallel.together import on_first_rank
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings, jet_states, resumed

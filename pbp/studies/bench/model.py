@@ -11,8 +11,8 @@ from mpi4py import MPI
 from scipy.optimize import nnls
 
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.errors import InputError
-from pbp.io.units import format_shape
 from pbp.parallel.blocks import choose_ranks
 from pbp.parallel.together import on_first_rank
 from pbp.simd import WIDTH

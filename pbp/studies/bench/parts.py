@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from pbp.digits import format_count
 from pbp.errors import InputError
-from pbp.io.units import format_count
 from pbp.parallel.together import together
 from pbp.simd import target
 from pbp.studies.bench import cost, growth, jet, model, peer, ranks, shocks, sizes, tubes

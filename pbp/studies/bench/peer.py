@@ -16,8 +16,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+from pbp.digits import format_shape
 from pbp.errors import InputError
-from pbp.io.units import format_shape
 from pbp.method.integrators import SSPRK3
 from pbp.method.stability import StabilityLimit
 from pbp.method.step_rules import STABLE_SHARE

@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from pbp.case import Case
-from pbp.io.units import format_count, format_shape
+from pbp.digits import format_count, format_shape
 from pbp.parallel.together import on_first_rank
 from pbp.solver.solver import Solver
 from pbp.studies.bench import timing

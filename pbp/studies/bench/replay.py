@@ -16,9 +16,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.digits import format_bytes
 from pbp.driver.resources import available_memory
 from pbp.errors import InputError, RunError
-from pbp.io.units import format_bytes
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs
 from pbp.solver.balance.first_cuts import FirstCuts

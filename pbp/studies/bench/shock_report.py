@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from pbp.io.units import format_shape
+from pbp.digits import format_shape
 from pbp.plotting.canvas import new_figure
 from pbp.studies.bench.same_error import Record
 from pbp.studies.bench.shock_meshes import REFINED_MESHES

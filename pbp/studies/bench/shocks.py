@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 from pbp import shipped
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.errors import InputError, RunError
-from pbp.io.units import format_shape
 from pbp.studies.bench import shock_report, timing
 from pbp.studies.bench.athena_inputs import Refinement
 from pbp.studies.bench.athena_peer import AthenaPeer, Outcome

@@ -6,7 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from pbp.io.units import format_bytes, format_shape
+from pbp.digits import format_bytes, format_shape
 from pbp.parallel.together import on_first_rank
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings, started_with_memory

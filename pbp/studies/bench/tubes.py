@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 from pbp.case import Case
 from pbp.case.overrides import parse_override
+from pbp.digits import format_count
 from pbp.errors import InputError, RunError
 from pbp.inputs.keys import dotted
-from pbp.io.units import format_count
 from pbp.names import match
 from pbp.studies.bench import athena_inputs
 from pbp.studies.bench.athena_program import AthenaProgram

@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from pbp import shipped
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.driver.result import Result
-from pbp.io.units import format_shape
 from pbp.studies.runs import require_full_runs
 from pbp.studies.tables import Findings, Table
 

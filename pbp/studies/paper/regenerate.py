@@ -7,10 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pbp.io.folder import set_aside
+from pbp.digits import format_count
+from pbp.io.folder import set_aside, write_json, write_text
 from pbp.io.own_pictures import STUDY, is_replaceable
-from pbp.io.safe_files import write_json, write_text
-from pbp.io.units import format_count
 from pbp.parallel.together import on_first_rank, together
 from pbp.plotting.canvas import save_picture
 from pbp.simd import target

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from pbp import shipped
 from pbp.case import Case
+from pbp.digits import format_shape
 from pbp.errors import InputError
-from pbp.io.units import format_shape
 from pbp.studies.references import sedov, waves
 
 _STORED = Path(__file__).with_name("densities.npz")

@@ -8,7 +8,7 @@ from support.runs import first_state, no_picture  # noqa: F401
 from support.solving import rarely
 
 import pbp
-from pbp.driver.origin import open_origin
+from pbp.driver.saved_start import open_origin
 from pbp.parallel.partition import Partition
 from pbp.solver.initial import remapping
 from pbp.solver.problem import Problem

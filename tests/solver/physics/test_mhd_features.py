@@ -10,7 +10,7 @@ from support.cutting import Job
 from support.plasma import mhd
 
 import pbp
-from pbp.io.reports import describe_summary
+from pbp.driver.reports import describe_summary
 from pbp.solver.initial import checks
 
 exhaustive = pytest.mark.exhaustive

@@ -5,17 +5,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pbp.case import Case
+from pbp.digits import format_count, format_duration, format_shape
 from pbp.equations.code import printable
 from pbp.equations.contract import conserved_components, scalar_names
 from pbp.equations.parameters import Varying
-from pbp.io.names import SUMMARY
-from pbp.io.safe_files import write_json
-from pbp.io.units import format_count, format_duration, format_shape
+from pbp.io.folder import SUMMARY, write_json
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
 from pbp.names import shorten
 from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.solver.balance.speed_up import USUAL_AWAKE_SHARE, SpeedUp
 from pbp.solver.problem import Problem
+from pbp.solver.stepping.estimate import starts_undisturbed
 
 _LONGEST_FORMULA = 60
 
@@ -25,15 +27,15 @@ def aligned(rows: Mapping[str, str]) -> str:
     return "\n".join(f"  {label:<{width}} {text}" for label, text in rows.items())
 
 
-def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
-    case, mesh = problem.case, problem.mesh
+def describe_problem(case: Case, cuts: FirstCuts) -> dict[str, str]:
+    mesh, equation = case.mesh.build(), case.equation.instance
     scheme, time = case.scheme, case.time
     parameters = [f"{name} = {_short(value)}" for name, value in case.equation.parameters.items()]
-    if scalars := scalar_names(problem.equation):
+    if scalars := scalar_names(equation):
         parameters.append(f"carrying {' and '.join(scalars)}")
     spans = zip(mesh.lower, mesh.upper, strict=True)
     domain = " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in spans)
-    per_cell = len(conserved_components(problem.equation)) * len(modes(scheme.degree, mesh.dim))
+    per_cell = len(conserved_components(equation)) * len(modes(scheme.degree, mesh.dim))
     cfl = f" times {time.cfl:g}" if time.cfl != 1 and isinstance(time.step, str) else ""
     start = f"from {time.start:g} " if time.start else ""
     unknowns, bounds = mesh.cell_count * per_cell, "on" if scheme.bound_limiter else "off"
@@ -43,7 +45,7 @@ def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
     return {
         "equation": ", ".join([case.equation.system, *parameters]),
         "mesh": f"{format_shape(mesh.cells)} cells on {domain}, {unknowns:,} unknowns",
-        **_describe_setting(problem),
+        **_describe_setting(case),
         "scheme": (
             f"{scheme.preset}, degree {scheme.degree}, {scheme.decomposition} decomposition, "
             f"{scheme.flux}"
@@ -54,16 +56,16 @@ def describe_problem(problem: Problem, cuts: FirstCuts) -> dict[str, str]:
     }
 
 
-def _describe_setting(problem: Problem) -> dict[str, str]:
+def _describe_setting(case: Case) -> dict[str, str]:
     """A row for each of these that the case has."""
-    mesh, rows = problem.mesh, {}
+    mesh, rows = case.mesh.build(), {}
     if mesh.power:
         rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
-    if problem.has_solid:
-        rows["solid"] = _short(problem.case.solid)
-    if problem.gravity:
-        balance = ", balanced for gravity.equilibrium" if problem.equilibrium else ""
-        rows["gravity"] = _short(problem.gravity.acceleration) + balance
+    if case.solid is not None:
+        rows["solid"] = _short(case.solid)
+    if case.gravity:
+        balance = ", balanced for gravity.equilibrium" if case.gravity.equilibrium else ""
+        rows["gravity"] = _short(case.gravity.acceleration) + balance
     return rows
 
 
@@ -129,3 +131,24 @@ def _short(value: Any) -> str:
         return f"{value:g}"
     text = value.given if isinstance(value, Varying) else str(value)
     return printable(shorten(" ".join(text.split()), _LONGEST_FORMULA))
+
+
+def _roughly(factor: float) -> str:
+    return f"{float(f'{factor:.2g}'):,g}"
+
+
+def describe_scaling(problem: Problem, cuts: FirstCuts) -> tuple[str, str]:
+    """The speed-up over one rank, and a warning if far fewer ranks would do as well."""
+    ranks = math.prod(cuts.ranks)
+    usual = filled = SpeedUp(problem, 1.0, cuts.may_move)
+    estimate = f"about {_roughly(filled.on(ranks))}"
+    if starts_undisturbed(problem):
+        usual = SpeedUp(problem, USUAL_AWAKE_SHARE, cuts.may_move)
+        estimate = (
+            f"about {_roughly(usual.on(ranks))} while most of the mesh is undisturbed, "
+            f"and {_roughly(filled.on(ranks))} once the flow fills it"
+        )
+    most = format_count(usual.most_useful_ranks(), "rank")
+    warning = f"more than {most} will hardly speed this mesh up, so most of {ranks:,} would wait"
+    is_wasteful = ranks >= 2 * filled.most_useful_ranks()
+    return f"{estimate}; more than {most} will hardly help", warning * is_wasteful

@@ -13,9 +13,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import pbp
+from pbp.driver.neighbours import solid_in
 from pbp.io.light import choose_types
-from pbp.io.snapshot import Header, Variables
-from pbp.io.solids import solid_in
+from pbp.io.snapshot import Header, VariableNames
 from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
 from pbp.plotting.pictures import Options, draw_state
@@ -66,7 +66,7 @@ def save(folder, case, density=lambda r: 1 + r * r, light=False):
     stored[..., 0] = (values * volumes).sum(axis=-1) / volumes.sum(axis=-1)
     whole = tuple(slice(0, count) for count in mesh.cells)
     stored[solid_in(problem, whole)] = 0
-    variables = Variables.of(equation)
+    variables = VariableNames.of(equation)
     bounds = dict.fromkeys(("density", "pressure", *variables.scalars), (0.1, 100.0))
     header = Header(0.0, 0, case.to_toml(), mesh, 2, variables, bounds, has_solid=problem.has_solid)
     if light:

@@ -17,8 +17,7 @@ from support.runs import jet_arguments, no_picture, small_jet  # noqa: F401
 
 import pbp
 from pbp.io import held_files
-from pbp.io.folder import results_in, set_aside
-from pbp.io.names import CHECKPOINT
+from pbp.io.folder import CHECKPOINT, results_in, set_aside
 
 LEVEL = pbp.Case(
     equation={"system": "burgers"},

@@ -8,7 +8,7 @@ import pytest
 from support.runs import no_picture  # noqa: F401
 
 import pbp
-from pbp.io.table_reading import read_table
+from pbp.io.csv_tables import read_table
 from pbp.plotting.history import draw_history
 
 

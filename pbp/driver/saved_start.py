@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
-from pbp.digits import told_apart
+from pbp.digits import format_shape, told_apart
 from pbp.driver.compatibility import changed_physics
 from pbp.equations import contract
 from pbp.errors import InputError
@@ -20,7 +20,6 @@ from pbp.inputs.origin import FROM, KEY, Origin, StandIn
 from pbp.inputs.presets import saved_tables
 from pbp.io.snapshot import Region
 from pbp.io.state import State, latest_in
-from pbp.io.units import format_shape
 from pbp.io.verify import verify_file
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.mesh.cellwise import containing_cells

@@ -18,9 +18,8 @@ from pbp.equations.contract import conserved_components
 from pbp.errors import InputError
 from pbp.inputs.derivatives import Polynomials, Series, change_across
 from pbp.inputs.derived import BUILT_IN_NAMES, Derived, Place, Slopes
-from pbp.io.points import gather
-from pbp.io.snapshot import CELL_DATA, Region
-from pbp.io.solids import blanked
+from pbp.io.point_values import gather
+from pbp.io.snapshot import CELL_DATA, Region, blanked
 from pbp.mesh.cells import Mesh
 from pbp.mesh.geometry import mode_means, to_stored
 from pbp.method.basis import basis_values

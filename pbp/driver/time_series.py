@@ -15,9 +15,9 @@ from pbp.case.requested import drifting_totals, history_columns
 from pbp.equations import contract
 from pbp.errors import InputError, RunError
 from pbp.inputs.keys import under
-from pbp.io.names import HISTORY, PROBES
-from pbp.io.points import locate_in_fluid, values_at
-from pbp.io.table import Mark, Table
+from pbp.io.csv_tables import Mark, Table
+from pbp.io.folder import HISTORY, PROBES
+from pbp.io.point_values import locate_in_fluid, values_at
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.parallel.together import together
 from pbp.solver.problem import Problem

@@ -13,7 +13,7 @@ from support import launch
 import pbp
 from pbp.equations import Euler
 from pbp.io.checksum import partial_checksum
-from pbp.io.snapshot import Header, Variables
+from pbp.io.snapshot import Header, VariableNames
 from pbp.io.writer import write_snapshot
 from pbp.mesh.cells import Mesh
 from pbp.method.basis import modes
@@ -30,7 +30,7 @@ def write_linear_gas(path, cells, system="euler", step=7):
     coefficients = np.stack([f * density for f in (1, *slopes, slopes @ slopes / 2)], axis=-2)
     coefficients[..., -1, 0] += 5 / (1.5 - 1)
     case = f'[equation]\nsystem = "{system}"\ngamma = 1.5\n'
-    header = Header(0.25, step, case, mesh, 2, Variables.of(equation), {"density": (2.0, 8.0)})
+    header = Header(0.25, step, case, mesh, 2, VariableNames.of(equation), {"density": (2.0, 8.0)})
     region = tuple(slice(0, count) for count in cells)
     write_snapshot(path, header, equation, [(region, coefficients)], MPI.COMM_SELF)
     return coefficients

@@ -8,7 +8,7 @@ import pytest
 from support.runs import no_picture, rows_of, small_jet  # noqa: F401
 
 import pbp
-from pbp.io.table import Mark, Table, holds, name_as_typed
+from pbp.io.csv_tables import Mark, Table, holds, name_as_typed
 
 CELLS = {
     "=A1": "'=A1",

@@ -8,7 +8,7 @@ from support.runs import no_picture  # noqa: F401
 
 import pbp
 from pbp.io import writer
-from pbp.io.safe_files import unique_partial_path
+from pbp.io.folder import partial_path
 
 
 def tube(steps):
@@ -33,7 +33,7 @@ def test_a_node_that_remembers_names_writes_to_the_new_checkpoint(tmp_path, monk
 def test_a_run_removes_the_partial_files_of_a_killed_one_and_no_others(tmp_path):
     for name in ("checkpoint.hdf", "snapshot_0007.hdf", "mine.hdf"):
         (tmp_path / f".{name}.partial").touch()
-        unique_partial_path(tmp_path / name).touch()
+        partial_path(tmp_path / name).touch()
     mine = set(tmp_path.glob(".mine*"))
     pbp.run(tube(1), tmp_path)
     assert set(tmp_path.glob(".*")) == mine
