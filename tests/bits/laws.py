@@ -1,0 +1,67 @@
+"""Equations as a user would write them, for the pinned runs."""
+
+import numpy as np
+
+from pbp import Equation, Field, Nonconservative
+
+
+class Roadworks(Equation):
+    conserved = ("cars",)
+
+    limit: Field = 1.0
+
+    def flux(self, u, axis):
+        return [self.limit * u[0] * (1 - u[0])]
+
+    def wave_speed(self, u, axis):
+        return self.limit * abs(1 - 2 * u[0])
+
+
+class Transport(Nonconservative):
+    speed: Field
+
+    def flux(self, u, axis):
+        return [0.0]
+
+    def wave_speed(self, u, axis):
+        return abs(self.speed)
+
+    def volume_terms(self, u, slope, field_slopes, axis):
+        return [self.speed * slope[0]]
+
+    def face_terms(self, left, right, above, axis):
+        half = (self.speed + above.speed) / 4 * (right[0] - left[0])
+        return [half], [-half]
+
+
+class Isothermal(Equation):
+    """In 1D, with a drag of its own."""
+
+    conserved = ("density", "momentum")
+    primitive = ("density", "velocity")
+    vectors = ("momentum", "velocity")
+    positive = ("density",)
+
+    sound_speed: float = 1.0
+    drag: float = 1.0
+
+    def to_primitive(self, u):
+        return [u[0], u[1] / u[0]]
+
+    def to_conserved(self, primitive):
+        return [primitive[0], primitive[0] * primitive[1]]
+
+    def flux(self, u, axis):
+        return [u[1], u[1] ** 2 / u[0] + self.isotropic_stress(u)]
+
+    def wave_speed(self, u, axis):
+        return abs(u[1] / u[0]) + self.sound_speed
+
+    def isotropic_stress(self, u):
+        return self.sound_speed**2 * u[0]
+
+    def gravity_source(self, u, acceleration):
+        return [0.0, u[0] * acceleration[0]]
+
+    def source(self, u, x):
+        return [0.0, -self.drag * np.sqrt(1 + x) * u[1]]
