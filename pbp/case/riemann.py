@@ -15,9 +15,9 @@ from pbp.inputs.boundary import SIDES, Boundary, Patch
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError
+from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, Mesh
-from pbp.method.intervals import Interval, as_interval
-from pbp.method.riemann import Gas, Wave, solve
+from pbp.method.exact_riemann import Gas, Wave, solve
 from pbp.names import match, quote
 
 _GRAIN_ULPS = 8  # within which round-off blurs a place

@@ -103,7 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
                 stack.enter_context(code_allowed(False, "--no-code forbids it"))
             if COMMANDS[name].uses_mpi:
-                from pbp.parallel.abort import abort_if_alone
+                from pbp.parallel.together import abort_if_alone
 
                 comm = world()
                 stack.enter_context(abort_if_alone(comm))

@@ -31,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.io.light import light_bytes
     from pbp.io.snapshot import VariableNames, snapshot_bytes
     from pbp.parallel.launcher import launched_as
-    from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
+    from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
     from pbp.solver.initial.checks import require_sound_start
     from pbp.solver.problem import Problem
     from pbp.solver.stepping.estimate import first_step
@@ -46,7 +46,7 @@ def execute(args: argparse.Namespace) -> int:
     count = math.prod(case.mesh.ranks or ()) if args.ranks is None else args.ranks
     if not 1 <= count <= MOST_RANKS:
         raise InputError(f"--ranks: must be from 1 to {MOST_RANKS:,}, not {count}")
-    cuts = FirstCuts.of(case, count)
+    cuts = FirstCuts.of(case.mesh, count)
 
     if case.equation.system not in BUILT_IN:  # what works on arrays may not work in a kernel
         from pbp.solver.fingerprint import fingerprint

@@ -17,7 +17,7 @@ from pbp.driver.reports import aligned, describe_summary, write_summary
 from pbp.driver.requests import Request, Requests
 from pbp.errors import PbpError, RunError
 from pbp.io.console import Console
-from pbp.parallel.abort import abort_if_alone
+from pbp.parallel.together import abort_if_alone
 from pbp.solver.problem import Problem, Sections
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pbp.io.derived_fields import DerivedFields
 from pbp.io.snapshot import Region, blanked
 from pbp.mesh.geometry import legendre_coefficients
-from pbp.parallel.blocks import Block
+from pbp.parallel.partition import Block
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layers import layers_beyond
 

@@ -14,7 +14,7 @@ from pbp.io.folder import SUMMARY, write_json
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
 from pbp.names import shorten
-from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.parallel.partition import FirstCuts
 from pbp.solver.balance.speed_up import USUAL_AWAKE_SHARE, SpeedUp
 from pbp.solver.problem import Problem
 from pbp.solver.stepping.estimate import starts_undisturbed

@@ -12,8 +12,8 @@ import psutil
 
 from pbp.digits import format_bytes, format_count, format_shape
 from pbp.errors import InputError
+from pbp.parallel.partition import FirstCuts, in_batches
 from pbp.parallel.together import together
-from pbp.solver.balance.first_cuts import FirstCuts, in_batches
 from pbp.solver.problem import Problem
 from pbp.solver.storage.memory import MOVING_FACTOR, bytes_needed
 

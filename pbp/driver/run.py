@@ -36,10 +36,9 @@ from pbp.io.console import Console
 from pbp.io.csv_tables import Mark
 from pbp.io.state import State
 from pbp.names import shorten
-from pbp.parallel.abort import abort_if_alone
 from pbp.parallel.launcher import world
-from pbp.parallel.together import on_first_rank, together
-from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.parallel.partition import FirstCuts
+from pbp.parallel.together import abort_if_alone, on_first_rank, together
 from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
@@ -95,7 +94,7 @@ def run(
         stack.enter_context(requests.from_signals())
         console = Console(speaks=comm.rank == 0, quiet=quiet)
         problem = Problem(case)
-        cuts = require_memory(problem, FirstCuts.of(case, comm.size), comm)
+        cuts = require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
         with together(comm):
             _try_exact_solution(problem)
             if not restart:

@@ -21,8 +21,7 @@ from pbp.inputs.presets import saved_tables
 from pbp.io.snapshot import Region
 from pbp.io.state import State, latest_in
 from pbp.io.verify import verify_file
-from pbp.mesh.cells import AXIS_NAMES
-from pbp.mesh.cellwise import containing_cells
+from pbp.mesh.cells import AXIS_NAMES, containing_cells
 from pbp.mesh.remap import Overlap
 from pbp.names import quote
 from pbp.parallel.together import on_first_rank, together

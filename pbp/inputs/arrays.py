@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Value
 from pbp.errors import InputError
 from pbp.inputs.keys import CaseError, Key
-from pbp.mesh.cells import AXIS_NAMES, Mesh
-from pbp.mesh.cellwise import cellwise
+from pbp.mesh.cells import AXIS_NAMES, Mesh, cellwise
 
 _LONGEST_VECTOR = 3
 _MARK = r"<array [0-9a-f]+>"

@@ -15,8 +15,7 @@ from pbp.errors import InputError
 from pbp.inputs.expression import NOISE, Expression
 from pbp.inputs.hints import advice_on_name
 from pbp.inputs.keys import Key, current_key
-from pbp.mesh.cells import AXIS_NAMES, Mesh
-from pbp.mesh.cellwise import cell_noise
+from pbp.mesh.cells import AXIS_NAMES, Mesh, cell_noise
 from pbp.names import fold, match, quote, shorten
 
 _BUILT_IN_NUMBERS = {"pi": math.pi, "e": math.e}

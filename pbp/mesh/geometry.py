@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.mesh.cells import Mesh
-from pbp.method.basis import gauss_rule, legendre_values, modes
-from pbp.method.tensor import rounded
+from pbp.method.basis import Mode, gauss_rule, legendre_values, modes
+from pbp.method.tensor import Tensor, rounded
 
 Series = Sequence[Any]
 
@@ -108,3 +108,20 @@ def over_weight(line: Series, factors: Series) -> list[Any]:
     moments = [rounded(c * (1 / (2 * n + 1))) for n, c in enumerate(line)]
     amounts = [rounded(sum(q * m for q, m in zip(row, moments, strict=False))) for row in rows]
     return [sum(rows[i][n] * amounts[i] for i in range(n, len(line))) for n in range(len(line))]
+
+
+def round_series(
+    degree: int, dim: int, power: int, taper: Any, factors: Series, terms: Tensor, spreading: Tensor
+) -> list[Any]:
+    """The Legendre series u for which w·u − w·terms + w'·spreading is orthogonal to P^k.
+
+    `terms` reach `power` radial orders beyond the degree, and `factors` are the `mass_factors`.
+    """
+    series: dict[Mode, Any] = {}
+    for along in modes(degree, dim - 1):
+        line = [(*along, order) for order in range(degree - sum(along) + power + 1)]
+        gained = times_weight([terms.get(mode, 0.0) for mode in line], taper, power)
+        lost = times_weight([spreading.get(mode, 0.0) for mode in line], taper, power - 1)
+        net = [a - power * taper * b for a, b in zip(gained[:-power], lost, strict=False)]
+        series.update(zip(line, over_weight(net, factors), strict=False))
+    return [series[mode] for mode in modes(degree, dim)]

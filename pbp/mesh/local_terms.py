@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
+from pbp.intervals import Interval, as_interval, key_of
 from pbp.mesh.cells import Mesh
-from pbp.method.intervals import Interval, as_interval, key_of
 
 Function = Callable[[Sequence[Any]], Any]  # of the coordinates
 

@@ -1,6 +1,7 @@
-"""The cells that stand for a solid: those whose centre it holds, and those that a thin part parts.
+"""The cells that stand for a solid, and refusing a solid that they cannot stand for.
 
-Cells are indexed [axis, cell], and places are measured in cells from the mesh's lower corner.
+A cell is solid if the solid holds its centre, or if a thin part of the solid divides it. Cells are
+indexed [axis, cell], and places are measured in cells from the mesh's lower corner.
 """
 
 import itertools
@@ -12,15 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
+from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import Mesh
 from pbp.mesh.local_terms import with_local_terms
-from pbp.method.intervals import Interval, as_interval
 
 _HAIR = 1e-9  # of a cell: a solid that only touches a side or a corner is not in the cell
 _HALVINGS = 40
 _MOST_PIECES = 32  # at once, of a segment or a box that is searched
 _CELLS_AT_ONCE = 1 << 13
 _SAMPLES, _MOST_SAMPLES = 1 << 23, 32  # without intervals: in all, and from a centre to a face
+# Passages are sought on a finer lattice in the cells near the surface.
+_BOXES, _MOST_ALONG_A_CELL, _FEWEST_ALONG_A_CELL = 1 << 22, 64, 3
 
 
 class Staircase:
@@ -56,6 +59,17 @@ class Staircase:
 
     def cells(self, numbers: NDArray) -> NDArray:
         return np.array(np.unravel_index(numbers, self.mesh.cells))
+
+    def describe(self, number: NDArray) -> str:
+        return self.mesh.describe_cell(self.cells(number))
+
+    def has_cell(self, solid: bool) -> bool:
+        """Looks through the mesh until it finds one."""
+        for first in range(0, self.mesh.cell_count, _CELLS_AT_ONCE):
+            numbers = np.arange(first, min(first + _CELLS_AT_ONCE, self.mesh.cell_count))
+            if (self.is_solid(list(self.cells(numbers))) == solid).any():
+                return True
+        return False
 
     def beside(self, cells: NDArray, axis: int, sign: int) -> NDArray:
         """Beyond the boundary, the cell itself."""
@@ -176,3 +190,115 @@ class Staircase:
             near = near[:, ~self._holds_centre(near)]
             found += [self.numbers(thin), self.numbers(near[:, self._has_corner_cut_off(near)])]
         return np.unique(np.concatenate(found))
+
+
+def require_faithful(staircase: Staircase) -> None:
+    """Refuses a solid of which the cells would lose a body, or close a passage."""
+    if staircase.has_intervals:
+        parts = [np.zeros(0, dtype=int), *map(staircase.numbers, staircase.surface())]
+        surface = np.sort(np.concatenate(parts))
+        _require_bodies(staircase, surface)
+        _require_passages(staircase, surface)
+    elif not staircase.has_cell(solid=True):
+        raise InputError("mesh.solid: makes no cell solid; correct it, or refine the mesh")
+
+
+def _neighbours(staircase: Staircase, numbers: NDArray, axis: int) -> NDArray:
+    """[2, pair]: the places in the sorted numbers of a cell and of the next along the axis."""
+    cells = staircase.cells(numbers)
+    above = staircase.numbers(staircase.beside(cells, axis, 1))
+    places = numbers.searchsorted(above)
+    is_there = (numbers.take(places, mode="clip") == above) & ~staircase.leaves_mesh(cells, axis, 1)
+    return np.array([np.flatnonzero(is_there), places[is_there]])
+
+
+def _graph(pairs: list[NDArray], count: int) -> tuple[Any, NDArray]:
+    """The graph with these edges, and the connected component of each node."""
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    first, second = np.concatenate(pairs, axis=1)
+    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return graph, csgraph.connected_components(graph, directed=False)[1]
+
+
+def _require_bodies(staircase: Staircase, surface: NDArray) -> None:
+    cells, dim = staircase.cells(surface), staircase.mesh.dim
+    has_cell, lines_wall = staircase.is_solid(list(cells)), np.zeros(len(surface), dtype=bool)
+    for direction, is_wall in zip(staircase.directions, staircase.is_wall, strict=True):
+        has_cell |= staircase.is_solid(list(staircase.beside(cells, *direction)))
+        last = np.flatnonzero(staircase.leaves_mesh(cells, *direction) & is_wall)
+        centres = cells[:, last] + 0.5
+        lines_wall[last] |= staircase.meets(centres, centres + staircase.step(*direction))
+    _, body = _graph([_neighbours(staircase, surface, a) for a in range(dim)], len(surface))
+    # A wall stands for its lining, to within half a cell as any staircase does.
+    lost = np.flatnonzero(~np.isin(body, body[has_cell | (lines_wall & has_cell.any())]))
+    lost = lost[staircase.meets(cells[:, lost] + 0.0, cells[:, lost] + 1.0, are_boxes=True)]
+    if len(lost):
+        raise InputError(
+            f"mesh.solid: the body in the cell at {staircase.describe(surface[lost[0]])} is too "
+            "small to make any cell solid, so the flow would not feel it; refine the mesh, or "
+            "leave the body out"
+        )
+    if not has_cell.any():
+        raise InputError("mesh.solid: holds nowhere in the mesh; correct it, or leave it out")
+
+
+def _fluid_pieces(staircase: Staircase, cells: NDArray, count: int) -> NDArray:
+    """[cell, *box]: a label for each connected set of a cell's boxes that are surely fluid."""
+    from scipy import ndimage
+
+    dim = len(cells)
+    steps = np.ix_(*[np.arange(count) / count] * dim)
+    lower = [index.reshape(-1, *[1] * dim) + step for index, step in zip(cells, steps, strict=True)]
+    _, reaches = staircase.bounds(lower, [place + 1 / count for place in lower])
+    within_a_cell = ndimage.generate_binary_structure(dim + 1, 1)
+    within_a_cell[[0, 2]] = False
+    return np.asarray(ndimage.label(~reaches, within_a_cell)[0])
+
+
+def _require_passages(staircase: Staircase, surface: NDArray) -> None:
+    """Fluid that the staircase seals off must be sealed off in truth.
+
+    Near the surface is enough to look, since a way round a body follows it. A pocket with no
+    whole cell of fluid, as in a sharp corner, does not count.
+    """
+    from scipy.sparse import csgraph
+
+    dim, band = staircase.mesh.dim, surface
+    for axis in range(dim):
+        if len(band) * _FEWEST_ALONG_A_CELL**dim > _BOXES:
+            return
+        moved = [staircase.beside(staircase.cells(band), axis, sign) for sign in (-1, 0, 1)]
+        band = np.unique(staircase.numbers(np.concatenate(moved, axis=1)))
+    cells, pairs = staircase.cells(band), [_neighbours(staircase, band, a) for a in range(dim)]
+    is_fluid = ~staircase.is_solid(list(cells))
+    _, room = _graph([each[:, is_fluid[each].all(axis=0)] for each in pairs], len(band))
+    whole = np.flatnonzero(is_fluid & ~np.isin(band, surface))
+    if len(np.unique(room[whole])) < 2:
+        return
+
+    count = min(int((_BOXES / len(band)) ** (1 / dim)), _MOST_ALONG_A_CELL)
+    pieces, links = _fluid_pieces(staircase, cells, count), []
+    for axis, (below, above) in enumerate(pairs):
+        ends = pieces.take(-1, axis + 1)[below].ravel(), pieces.take(0, axis + 1)[above].ravel()
+        links.append(np.array(ends)[:, np.all(ends, axis=0)])
+    pieces = pieces.reshape(len(band), -1)
+    (graph, true_room), own = _graph(links, pieces.max() + 1), pieces[whole, 0]
+    _, firsts, group = np.unique(true_room[own], return_index=True, return_inverse=True)
+    sealed = np.flatnonzero((room[whole] != room[whole[firsts[group]]]) & (own > 0))
+    if not len(sealed):
+        return
+
+    # The passage is where the shortest way between the two rooms first enters the far one.
+    start = firsts[group[sealed[0]]]
+    order, previous = csgraph.breadth_first_order(graph.tocsr(), own[start], directed=False)
+    cell_of = np.zeros(graph.shape[0], dtype=int)
+    cell_of[pieces] = np.arange(len(band))[:, None]
+    piece = order[np.isin(order, own[sealed]).argmax()]
+    while is_fluid[cell_of[piece]]:
+        piece = previous[piece]
+    raise InputError(
+        f"mesh.solid: the passage near {staircase.describe(band[cell_of[piece]])} is too narrow "
+        "for the cells, whose staircase would seal it; refine the mesh until it is two or three "
+        "cells wide, or close it"
+    )

@@ -204,6 +204,33 @@ def moment_scale(degree: int, mode: Sequence[int]) -> float:
     return float(_moment_table(degree)[1][list(mode)].prod())
 
 
+def flux_terms(
+    degree: int,
+    dim: int,
+    axis: int,
+    faces: Sequence[Any],
+    inside: Any,
+    ratio: Any,
+    more_orders: int = 0,
+) -> Tensor:
+    """The modes of −ratio·Δx·∂f/∂x, from `to_moments` of f on the two faces and in the volume.
+
+    With F the flux's modes, ⟨f·P_n'⟩ is F_{n−1} + F_{n−3} + ..., so a constant gives exactly 0.
+    """
+    terms = {}
+    for face_mode, lower, upper in zip(modes(degree, dim - 1), *faces, strict=True):
+        changes = [lower - upper, -(lower + upper)]  # for even and for odd orders
+        top = degree - sum(face_mode) + more_orders
+        for order in range(top + 1):
+            mode = (*face_mode[:axis], order, *face_mode[axis:])
+            factor = (2 * order + 1) * moment_scale(degree, face_mode)
+            terms[mode] = factor * ratio * changes[order % 2]
+            if order < top and sum(mode) <= degree:
+                moment = inside[modes(degree, dim).index(mode)]
+                changes[1 - order % 2] += 2 * moment_scale(degree, [order]) * moment
+    return terms
+
+
 def to_face_modes(
     coefficients: Sequence[Any], degree: int, dim: int, axis: int, end: int
 ) -> list[Any]:

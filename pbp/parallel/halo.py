@@ -9,12 +9,12 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 
-def message(values: NDArray) -> list[Any]:
+def as_buffer(values: NDArray) -> list[Any]:
     """Doubles described once, since mpi4py takes longer to inspect an array than to send it."""
     return [MPI.buffer(values), values.size, MPI.DOUBLE]  # type: ignore[arg-type]
 
 
-class Parcel(NamedTuple):
+class Message(NamedTuple):
     """A contiguous array that goes to a rank, or comes from it."""
 
     rank: int
@@ -54,7 +54,9 @@ class Team:
 class Exchange:
     """Persistent non-blocking messages. Both ends must list them under the same tags."""
 
-    def __init__(self, team: Team, outgoing: Iterable[Parcel], incoming: Iterable[Parcel]) -> None:
+    def __init__(
+        self, team: Team, outgoing: Iterable[Message], incoming: Iterable[Message]
+    ) -> None:
         self._team, comm = team, team.comm
         self._requests: list[Any] = [
             *(comm.Recv_init(values, rank, tag) for rank, tag, values in incoming),

@@ -10,7 +10,7 @@ from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.fields import PrimitiveState, StateField
-from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.mesh.cells import Mesh, describe_place
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
@@ -19,16 +19,19 @@ _POINTS_AT_ONCE = 1 << 18  # few enough for the temporaries to stay small
 _BOUNDS_SLACK = 1e-14
 
 
-def describe_place(position: Sequence[float]) -> str:
-    return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip(AXIS_NAMES, position, strict=False))
-
-
 def positions(mesh: Mesh, cells: Sequence[NDArray], offsets: NDArray) -> list[NDArray]:
     """Per axis, the coordinate of [point, *cell] for offsets (point, axis) and global cells."""
     return [
         mesh.coordinate(axis, index, offsets[:, axis].reshape(-1, *[1] * index.ndim))
         for axis, index in enumerate(cells)
     ]
+
+
+def sampled_cells(counts: Sequence[int], most: int) -> list[NDArray]:
+    """Per axis, the indices of an even lattice of about so many cells."""
+    share = min(1.0, most / np.prod(counts, dtype=float)) ** (1 / len(counts))
+    indices = [np.linspace(0, n - 1, max(round(n * share), min(n, 3))).round() for n in counts]
+    return [index.ravel() for index in np.meshgrid(*indices, indexing="ij")]
 
 
 def chunks(layout: Layout, points_per_cell: int) -> Iterator[tuple[slice, list[NDArray]]]:

@@ -12,7 +12,7 @@ from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.parameters import Entry, Varying, entries, real_numbers, with_values
 from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.method.basis import mode_kinds, modes
-from pbp.method.divergence import couplings
+from pbp.method.divergence_free import couplings
 from pbp.method.limiter_nodes import LimiterNodes, RoundNodes
 from pbp.solver.dg.fluxes import FLUXES
 from pbp.solver.problem import Problem

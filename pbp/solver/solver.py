@@ -8,11 +8,9 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.method.integrators import INTEGRATORS, Integrator
-from pbp.parallel.blocks import Block
-from pbp.parallel.partition import Partition
+from pbp.parallel.partition import Block, FirstCuts, Partition
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.balancer import Balancer
-from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.compilation import build_kernels
 from pbp.solver.diagnostics.divergence import audit_divergence
 from pbp.solver.diagnostics.integrals import Integrals
@@ -21,7 +19,7 @@ from pbp.solver.diagnostics.norms import error_norms
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.records import Records, StepRecord
 from pbp.solver.initial.checks import require_sound_start
-from pbp.solver.initial.projection import project_initial
+from pbp.solver.initial.projection import initial_range, project_initial
 from pbp.solver.initial.remapping import remap_initial
 from pbp.solver.initial.samples import stand_in, take_samples
 from pbp.solver.initial.saved_rest import SavedSolution
@@ -47,7 +45,7 @@ class Solver:
     ) -> None:
         self.problem = problem
         self.integrator = integrator or INTEGRATORS[problem.case.time.integrator]
-        self._cuts = cuts or FirstCuts.of(problem.case, comm.size)
+        self._cuts = cuts or FirstCuts.of(problem.case.mesh, comm.size)
         registers = self.integrator.register_count
         self.subdomain = Subdomain(problem, self._cuts, registers, comm)
         self.scheme = self.subdomain.scheme
@@ -93,7 +91,7 @@ class Solver:
         projection = project_initial(
             self.problem, subdomain.layout, subdomain.state, subdomain.comm
         )
-        self.bounds.include_initial(projection.extremes)
+        self.bounds.data_range = initial_range(self.problem, projection.extremes, subdomain.comm)
         return projection.warnings
 
     def _remap(self, saved: SavedSolution) -> list[str]:

@@ -9,7 +9,7 @@ from pbp.case import Case
 from pbp.digits import format_shape
 from pbp.driver.resources import require_memory
 from pbp.errors import InputError
-from pbp.solver.balance.first_cuts import FirstCuts
+from pbp.parallel.partition import FirstCuts
 from pbp.solver.problem import Problem
 from pbp.studies.distance import NORMS, Norms, distance
 from pbp.studies.runs import Study, require_full_runs
@@ -33,7 +33,7 @@ def converge(study: Study, case: Case, level_count: int) -> dict[str, Any]:
     if case.uses_noise:
         raise InputError("random(seed) has other values on each mesh, so nothing can converge")
     cases = [refined(case, 2**level) for level in range(level_count)]
-    cuts = FirstCuts.of(cases[-1], study.comm.size)
+    cuts = FirstCuts.of(cases[-1].mesh, study.comm.size)
     require_memory(Problem(cases[-1]), cuts, study.comm)  # before time goes into the others
     results = [study.run("x".join(map(str, each.mesh.cells)), each) for each in cases]
     if case.exact is not None:

@@ -14,7 +14,7 @@ from pbp.inputs.fields import StateField
 from pbp.io.snapshot import Region
 from pbp.io.state import State
 from pbp.method.basis import basis_values, tensor_gauss_rule
-from pbp.parallel.blocks import Block, choose_ranks
+from pbp.parallel.partition import Block, Partition, choose_ranks
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def _norms(
     volume = 0.0
     sums, largest = np.zeros((2, len(names))), np.zeros(len(names))
     with together(comm):
-        block = Block.of(mesh.cells, choose_ranks(mesh.cells, comm.size), comm.rank)
+        block = Partition.grid(mesh.cells, choose_ranks(mesh.cells, comm.size)).block(comm.rank)
         for region in _slabs(block, _POINTS_PER_SLAB // len(points)):
             for difference, offsets, solid in differences(region, points):
                 radial_cells = region[-1].start + np.nonzero(~solid)[-1]

@@ -9,7 +9,7 @@ import pbp
 from pbp.case.saved_exact import saved_exact
 from pbp.equations.euler import Euler
 from pbp.errors import InputError
-from pbp.method.riemann import Gas, solve
+from pbp.method.exact_riemann import Gas, solve
 
 SOD = pbp.Case.read("sod")
 LEFT, RIGHT = (1, 0, 1), (0.125, 0, 0.1)

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pbp.mesh.cells import Mesh
-from pbp.mesh.cellwise import cell_noise
-from pbp.method.intervals import Interval
+from pbp.intervals import Interval
+from pbp.mesh.cells import Mesh, cell_noise
 
 MESH = Mesh((-1.0, 0.3), (2.0, 0.7), (256, 256))
 

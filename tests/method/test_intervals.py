@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pbp.inputs.expression import FUNCTIONS, Expression
-from pbp.method.intervals import Interval
+from pbp.intervals import Interval
 
 CALLS = [f"{name}({', '.join('xy'[: f.nin])})" for name, f in FUNCTIONS.items() if name != "where"]
 OPERATIONS = [

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pbp.inputs.expression import Expression
+from pbp.intervals import Interval
 from pbp.mesh.cells import Mesh
 from pbp.mesh.local_terms import with_local_terms
-from pbp.method.intervals import Interval
 
 MESH = Mesh((-1.0, 2.0), (1.0, 3.0), (13, 5))
 CENTRES = np.random.default_rng(0).uniform(MESH.lower, MESH.upper, (30, 2))

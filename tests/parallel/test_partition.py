@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from support.cutting import owners, random_partition
 
-from pbp.parallel.blocks import Block
-from pbp.parallel.partition import Partition
+from pbp.parallel.partition import Block, Partition
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -34,6 +33,6 @@ def test_contacts_name_the_rank_beyond_every_face_once(seed):
 def test_a_grid_has_the_equal_blocks():
     grid = Partition.grid((10, 7), (3, 2))
     blocks = [grid.block(rank) for rank in range(6)]
-    assert blocks == [Block.of((10, 7), (3, 2), rank) for rank in range(6)]
+    assert [block.shape for block in blocks] == [(n, m) for n in (4, 3, 3) for m in (4, 3)]
     assert blocks[1] == Block(start=(0, 4), shape=(4, 3))
     assert blocks[4] == Block(start=(7, 0), shape=(3, 4))

@@ -185,7 +185,7 @@ def extreme_problem(preset, seed):
 def test_random_extreme_problems_finish(preset, seed, monkeypatch):
     """Each runs until the fastest of its first waves could have crossed half of the box."""
     if seed >= 6:  # the finer rules take longer than the run
-        monkeypatch.setattr("pbp.solver.initial.rough.correction.Correction.apply", lambda self: [])
+        monkeypatch.setattr("pbp.solver.initial.under_resolved.Correction.apply", lambda self: [])
     scheme, case = extreme_problem(preset, seed)
     end = 0.5 / max(solving.started(case).record.wave_speeds)
     solver = solving.started(case.replace({"time.end": end}))

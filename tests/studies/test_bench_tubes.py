@@ -9,7 +9,7 @@ from support import mock_athena, riemann
 
 import pbp
 from pbp.cli import main
-from pbp.method.riemann import Gas, solve
+from pbp.method.exact_riemann import Gas, solve
 from pbp.studies.bench import tubes
 from pbp.studies.references.tubes import CELLS, Tube, bad_tubes, random_tubes, tube_error
 

@@ -6,10 +6,9 @@ from unittest import mock
 import numpy as np
 from mpi4py import MPI
 
-from pbp.parallel.blocks import Block, choose_ranks
-from pbp.parallel.partition import Partition
+from pbp.parallel.partition import Block, Partition, choose_ranks
 from pbp.solver.initial.projection import project_initial
-from pbp.solver.initial.rough.correction import Correction
+from pbp.solver.initial.under_resolved import Correction
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage import access

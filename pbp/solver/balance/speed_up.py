@@ -3,8 +3,8 @@
 import math
 
 from pbp.method.integrators import INTEGRATORS
+from pbp.parallel.partition import LARGEST_SHARE, in_batches
 from pbp.solver.balance import costs
-from pbp.solver.balance.first_cuts import LARGEST_SHARE, in_batches
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations.contract import conserved_components, flow_of
+from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import gauss_rule, tensor_gauss_rule
-from pbp.method.intervals import Interval, as_interval
 from pbp.method.tensor import combine
 from pbp.solver.boundaries.points import evaluate_patches
 from pbp.solver.problem import Problem

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations.contract import mirror_signs
-from pbp.parallel.blocks import Block
-from pbp.parallel.halo import Exchange, Parcel, Team
-from pbp.parallel.partition import Partition
+from pbp.parallel.halo import Exchange, Message, Team
+from pbp.parallel.partition import Block, Partition
 from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.patches import Boundary, Side
 from pbp.solver.boundaries.points import side_positions
@@ -122,7 +121,7 @@ class _Buffer:
             self.values, np.cumsum([len(each) for each in offsets.values()], dtype=int)
         )
         self.parcels = [
-            Parcel(rank, _TAG, part) for rank, part in zip(offsets, parts, strict=False)
+            Message(rank, _TAG, part) for rank, part in zip(offsets, parts, strict=False)
         ]
 
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from pbp.equations.contract import Value, Variables
-from pbp.mesh.geometry import mean_weight
-from pbp.mesh.weak_form import flux_terms, round_series
+from pbp.mesh.geometry import mean_weight, round_series
 from pbp.method.basis import modes
-from pbp.method.tensor import moment_scale, to_moments, unordered_sum
+from pbp.method.tensor import flux_terms, moment_scale, to_moments, unordered_sum
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Lanes, as_lanes, where, window

@@ -4,9 +4,8 @@ The averages take none of it, so they are conserved. Their reference takes half 
 """
 
 from pbp.equations.contract import Value, Variables
-from pbp.mesh.weak_form import flux_terms
 from pbp.method.basis import modes
-from pbp.method.tensor import moment_scale, rounded, unordered_sum
+from pbp.method.tensor import flux_terms, moment_scale, rounded, unordered_sum
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes
 from pbp.solver.dg.faces import on_own_faces

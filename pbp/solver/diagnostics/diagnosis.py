@@ -10,10 +10,11 @@ from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.equations.parameters import located
 from pbp.errors import InputError, RunError
+from pbp.mesh.cells import describe_place
 from pbp.mesh.geometry import mode_means, to_legendre
 from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
-from pbp.solver.sampling import chunks, describe_place
+from pbp.solver.sampling import chunks
 from pbp.solver.storage.subdomain import Subdomain
 
 

@@ -7,7 +7,7 @@ from pbp.errors import RunError
 from pbp.inputs.boundary import SIDES
 from pbp.method.tensor import dot
 from pbp.solver.diagnostics.notices import Notices
-from pbp.solver.initial.divergence import source_acts_on_vector
+from pbp.solver.initial.divergence_check import source_acts_on_vector
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from pbp.parallel.halo import message
+from pbp.parallel.halo import as_buffer
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.stepper import Step
 from pbp.solver.storage.subdomain import Subdomain
@@ -35,7 +35,7 @@ class Records:
         self._subdomain, self._stages = subdomain, stages
         self._scheme, self._sums = subdomain.scheme, subdomain.tallies.sums
         self._cell_volume = subdomain.problem.mesh.full_volume
-        self._sum_message = message(self._sums)
+        self._sum_message = as_buffer(self._sums)
         #: Over all steps: the negated minima, then the maxima.
         self.extrema = [-math.inf] * 2 * len(self._scheme.reported_names)
         #: What keeping the bounds has added to each total. Only older snapshots have any but heat.

@@ -12,7 +12,7 @@ from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import to_modes_alike
 from pbp.parallel.together import together
 from pbp.solver.initial.rest import settle
-from pbp.solver.initial.rough.correction import Correction
+from pbp.solver.initial.under_resolved import Correction
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import chunks, conserved_state, positions, with_local_initial
 from pbp.solver.scheme import Scheme
@@ -26,7 +26,7 @@ class Extreme(NamedTuple):
 
     value: float
     position: tuple[float, ...]
-    finer: float = -np.inf  # the largest at the finer points of rough cells, wherever that is
+    finer: float = -np.inf  # the largest at the finer points of under-resolved cells
 
 
 def _largest(values: NDArray, coords: list[NDArray]) -> Extreme:
@@ -36,12 +36,12 @@ def _largest(values: NDArray, coords: list[NDArray]) -> Extreme:
     return Extreme(float(values.max()), tuple(float(x[last]) for x in places))
 
 
-class Projection(NamedTuple):
+class Projected(NamedTuple):
     extremes: list[Extreme]  # on this rank, of −u and of u; empty for a system
     warnings: list[str]  # the same on all ranks
 
 
-def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projection:
+def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
     """Collective. Fill the state."""
     scheme, series = layout.scheme, state
     if scheme.power > scheme.degree:  # the weighted mean needs the modes up to rⁿ
@@ -66,16 +66,14 @@ def _store(
         state[batches] = np.where(problem.is_solid(cells), 0.0, stored).transpose(2, 0, 1, 3)
 
 
-def _legendre_series(
-    problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm
-) -> Projection:
+def _legendre_series(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
     with together(comm):
         extremes, typical = _project(with_local_initial(problem), layout, state)
     comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
     correction = Correction(problem, layout, state, typical, comm)
     warnings = correction.apply()
     finer = zip(extremes, (-correction.low, correction.high), strict=False)
-    return Projection([extreme._replace(finer=float(value)) for extreme, value in finer], warnings)
+    return Projected([extreme._replace(finer=float(value)) for extreme, value in finer], warnings)
 
 
 def _project(problem: Problem, layout: Layout, state: NDArray) -> tuple[list[Extreme], NDArray]:
@@ -119,8 +117,18 @@ def _largest_filling_a_cell(problem: Problem, u: list[NDArray]) -> list[float]:
     return [np.fmax.reduce(sizes, axis=None) for sizes in least]
 
 
-def refine_extreme(problem: Problem, extreme: Extreme, sign: float) -> float:
-    """Climb to the top of a smooth extremum of sign·u that lies between the sampled points."""
+def initial_range(problem: Problem, local_extremes: list[Extreme], comm: MPI.Comm) -> list[float]:
+    """Collective. The least and the greatest of a scalar law's data; empty for a system."""
+    ends = []
+    for sign, extreme in zip((-1.0, 1.0), local_extremes, strict=False):
+        extremes = comm.allgather(extreme)
+        top = _climb(problem, max(extremes), sign)
+        ends.append(sign * max(top, *(other.finer for other in extremes)))
+    return ends
+
+
+def _climb(problem: Problem, extreme: Extreme, sign: float) -> float:
+    """The top of a smooth extremum of sign·u that lies between the sampled points."""
     mesh = problem.mesh
     pattern = np.array(list(itertools.product((-1, -0.5, 0, 0.5, 1), repeat=mesh.dim)))
     for level in range(1, _ZOOM_LEVELS):
@@ -129,4 +137,4 @@ def refine_extreme(problem: Problem, extreme: Extreme, sign: float) -> float:
         (values,) = conserved_state(problem, problem.initial, coords, problem.start, applies=False)
         best = _largest(np.where(np.isfinite(values), sign * values, -np.inf), coords)
         extreme = best if best.value > extreme.value else extreme
-    return sign * extreme.value
+    return extreme.value

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.origin import KEY
+from pbp.mesh.cells import describe_place
 from pbp.mesh.remap import Overlap, Series, remap
 from pbp.method.basis import modes
 from pbp.parallel.together import together
 from pbp.solver.initial.pieces import Pieces, legendre_series
 from pbp.solver.initial.saved_rest import SavedRest, SavedSolution, saved_rest
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import describe_place, requirements
+from pbp.solver.sampling import requirements
 from pbp.solver.storage.access import Region, write_region
 from pbp.solver.storage.layout import Layout
 

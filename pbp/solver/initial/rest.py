@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.intervals import as_interval
+from pbp.intervals import as_interval
 from pbp.solver.initial.lakes import RIPPLE, ROUND_OFF, Lake, depth_under, level_of, replace_first
 from pbp.solver.physics.atmosphere import rest_state
 from pbp.solver.physics.crests import bed_range, highest_sills

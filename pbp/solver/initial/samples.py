@@ -7,9 +7,9 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.inputs.origin import StandIn
-from pbp.mesh.cellwise import containing_cells
+from pbp.mesh.cells import containing_cells
 from pbp.solver.problem import Problem
-from pbp.solver.stepping.estimate import sampled_cells
+from pbp.solver.sampling import sampled_cells
 from pbp.solver.storage.subdomain import Subdomain
 
 _MOST_SAMPLES = 256  # every snapshot carries them

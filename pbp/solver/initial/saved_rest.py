@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
-from pbp.mesh.cells import Mesh
-from pbp.mesh.cellwise import containing_cells
+from pbp.mesh.cells import Mesh, containing_cells
 from pbp.solver.initial.lakes import RIPPLE, ROUND_OFF, Lake, depth_under, replace_first
 from pbp.solver.physics.atmosphere import rest_state
 from pbp.solver.physics.crests import Deepest, deepest_points, highest_between

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbp.method.divergence import correction_factors
+from pbp.method.divergence_free import correction_factors
 from pbp.solver.limiters.divergence import divergence_changes
 from pbp.solver.sampling import chunks
 from pbp.solver.storage.subdomain import Subdomain

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from pbp.solver.initial.projection import Extreme, refine_extreme
 from pbp.solver.physics.compression import Compression, find_compression
 from pbp.solver.storage.subdomain import Subdomain
 
@@ -19,12 +18,6 @@ class ScalarBounds:
         self.compression: Compression | None = None
         #: Of the initial and inflow data so far; empty for a system.
         self.data_range: list[float] = []
-
-    def include_initial(self, local_extremes: list[Extreme]) -> None:
-        for sign, extreme in zip((-1.0, 1.0), local_extremes, strict=False):
-            extremes = self._comm.allgather(extreme)
-            top = sign * refine_extreme(self._problem, max(extremes), sign)
-            self.data_range.append(sign * max(top, *(other.finer for other in extremes)))
 
     def survey_flux(self, local_inflow_range: tuple[float, float]) -> None:
         """Collective. Find out whether a flux that depends on position keeps constants."""

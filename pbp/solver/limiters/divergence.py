@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pbp.equations.contract import Value, Variables
-from pbp.method.divergence import corrections, couplings
+from pbp.method.divergence_free import corrections, couplings
 from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory
 from pbp.solver.scheme import Scheme

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pbp.equations.contract import Value
+from pbp.method.reconstruction import reconstruct
 from pbp.method.tensor import to_modes
-from pbp.method.weno import reconstruct
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat
 from pbp.simd.lanes import where

@@ -9,9 +9,9 @@ from pbp.inputs.gravity import Atmosphere
 from pbp.inputs.places import Quantity, values_at
 from pbp.mesh import geometry
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.mesh.weak_form import flux_terms, round_series
+from pbp.mesh.geometry import round_series
 from pbp.method.basis import modes
-from pbp.method.tensor import to_moments
+from pbp.method.tensor import flux_terms, to_moments
 from pbp.solver.physics.sampler import Entries, Sampler
 
 _KEY = "gravity.equilibrium"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.intervals import Interval, as_interval
+from pbp.intervals import Interval, as_interval
 from pbp.simd import WIDTH
 from pbp.solver.physics.sampler import Entries, Sampler, corner_offsets
 from pbp.solver.physics.shores import NO_SILL

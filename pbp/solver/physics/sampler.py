@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from pbp.equations.parameters import Entry, Varying
 from pbp.errors import InputError
 from pbp.inputs.places import Quantity, values_at
+from pbp.intervals import Interval
 from pbp.mesh import geometry
-from pbp.mesh.cells import Mesh
+from pbp.mesh.cells import Mesh, describe_place
 from pbp.method.basis import basis_values, modes, tensor_gauss_rule
-from pbp.method.intervals import Interval
 from pbp.method.tensor import to_face, to_modes_alike, to_points
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import describe_place, positions
+from pbp.solver.sampling import positions
 from pbp.solver.scheme import Scheme
 
 Entries = dict[str, Sequence[Any]]  # of `Scheme.sites`, each a list of arrays over the cells

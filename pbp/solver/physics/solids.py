@@ -13,21 +13,9 @@ from pbp.solver.problem import Problem
 #: The values of the site `closures`, for the faces at one end of a batch as its flux slot has them.
 SOLID_BELOW, SOLID_ABOVE, SOLID_BOTH = 1.0, 2.0, 3.0
 
-_CELLS_AT_ONCE = 1 << 16
-
-
-def some_cell_is(problem: Problem, solid: bool) -> bool:
-    """Looks through the mesh until it finds one."""
-    mesh = problem.mesh
-    for first in range(0, mesh.cell_count, _CELLS_AT_ONCE):
-        numbers = np.arange(first, min(first + _CELLS_AT_ONCE, mesh.cell_count))
-        if (problem.is_solid(np.unravel_index(numbers, mesh.cells)) == solid).any():
-            return True
-    return False
-
 
 def require_fluid(problem: Problem) -> None:
-    if problem.has_solid and not some_cell_is(problem, solid=False):
+    if problem.staircase and not problem.staircase.has_cell(solid=False):
         raise InputError(
             "mesh.solid: holds at the centre of every cell, or parts it, so nothing is left to flow"
         )

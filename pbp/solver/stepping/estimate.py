@@ -15,17 +15,11 @@ from pbp.solver.dg.paired_fluxes import cell_speed, reach
 from pbp.solver.physics.sites import site_values
 from pbp.solver.physics.solids import require_fluid
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import conserved_state, positions
+from pbp.solver.sampling import conserved_state, positions, sampled_cells
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle
 
 _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
-
-
-def sampled_cells(counts: list[int], most: int = _MOST_CELLS) -> list[NDArray]:
-    share = min(1.0, most / np.prod(counts, dtype=float)) ** (1 / len(counts))
-    indices = [np.linspace(0, n - 1, max(round(n * share), min(n, 3))).round() for n in counts]
-    return [index.ravel() for index in np.meshgrid(*indices, indexing="ij")]
 
 
 def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
@@ -54,7 +48,10 @@ def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool
 def first_step(problem: Problem) -> float:
     """Raises InputError for initial or inflow data that are not admissible at a sample."""
     mesh, scheme = problem.mesh, problem.case.scheme
-    cells, speeds = _fluid_among(problem, sampled_cells(list(mesh.cells))), np.zeros((2, mesh.dim))
+    cells, speeds = (
+        _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS)),
+        np.zeros((2, mesh.dim)),
+    )
     traits = Scheme(problem)
     require_fluid(problem)
     if traits.sites.size:
@@ -82,7 +79,9 @@ def first_step(problem: Problem) -> float:
         if problem.periodic[side // 2]:
             continue
         counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
-        coords = side_positions(problem, side, sampled_cells(counts), scheme.degree + 1)
+        coords = side_positions(
+            problem, side, sampled_cells(counts, _MOST_CELLS), scheme.degree + 1
+        )
         kinds, states = evaluate_patches(problem, side, coords, problem.start)
         if states is not None:
             given = np.isin(kinds, [PATCH_KINDS["inflow"], PATCH_KINDS["far-field"]])

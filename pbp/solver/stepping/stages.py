@@ -6,7 +6,7 @@ from mpi4py import MPI
 from pbp.errors import InputError
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Stage
-from pbp.parallel.halo import message
+from pbp.parallel.halo import as_buffer
 from pbp.solver.compilation import Kernels
 from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.limiters.bounds import ScalarBounds
@@ -35,7 +35,7 @@ class Stages:
         self._parameters = subdomain.parameters
         self._boundary_moves = subdomain.boundary.moves
         self._has_stencil = self._scheme.depth > 0
-        self._peak_message = message(self._tallies.peaks)
+        self._peak_message = as_buffer(self._tallies.peaks)
 
     def peak(self, name: str) -> float:
         return self.peaks[self._scheme.peaks.start(name)]

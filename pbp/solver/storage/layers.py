@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.parallel.halo import Exchange, Parcel
+from pbp.parallel.halo import Exchange, Message
 from pbp.solver.storage.access import Region
 from pbp.solver.storage.subdomain import Subdomain
 
@@ -26,8 +26,8 @@ def layers_beyond(
     outgoing, incoming = [], []
     for (side, rank, _), ours, theirs in zip(contacts, sent, received, strict=True):
         if rank is not None:
-            outgoing.append(Parcel(rank, _FIRST_TAG + side, ours))
-            incoming.append(Parcel(rank, _FIRST_TAG + (side ^ 1), theirs))
+            outgoing.append(Message(rank, _FIRST_TAG + side, ours))
+            incoming.append(Message(rank, _FIRST_TAG + (side ^ 1), theirs))
     exchange = Exchange(subdomain.team, outgoing, incoming)
     exchange.start()
     exchange.wait()

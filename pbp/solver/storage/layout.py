@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.parallel.blocks import Block
-from pbp.parallel.partition import Contact, Partition
+from pbp.parallel.partition import Block, Contact, Partition
 from pbp.simd import WIDTH
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.aligned import aligned_zeros

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 from pbp.method.integrators import INTEGRATORS
-from pbp.parallel.partition import Partition
+from pbp.parallel.partition import LARGEST_SHARE, Partition
 from pbp.simd import WIDTH
-from pbp.solver.balance.first_cuts import LARGEST_SHARE
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Layout

@@ -8,12 +8,11 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.errors import InputError
-from pbp.parallel.halo import Exchange, Parcel, Team
-from pbp.parallel.partition import Partition
+from pbp.parallel.halo import Exchange, Message, Team
+from pbp.parallel.partition import FirstCuts, Partition, in_batches
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.argument_table import ArgumentTable
-from pbp.solver.balance.first_cuts import FirstCuts, in_batches
 from pbp.solver.boundaries.ghost_averages import GhostAverages
 from pbp.solver.boundaries.patches import Boundary
 from pbp.solver.boundaries.surroundings import Surroundings
@@ -172,8 +171,8 @@ class Subdomain:
         outgoing, incoming = [], []
         for each in layout.segments:
             if each.rank is not None and each.rank != layout.rank:
-                outgoing.append(Parcel(each.rank, each.side, traces[layout.send_range(each)]))
-                incoming.append(Parcel(each.rank, each.side ^ 1, traces[layout.ghost_range(each)]))
+                outgoing.append(Message(each.rank, each.side, traces[layout.send_range(each)]))
+                incoming.append(Message(each.rank, each.side ^ 1, traces[layout.ghost_range(each)]))
         return Exchange(self.team, outgoing, incoming)
 
     def exchange_averages(self) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.parallel.halo import Exchange, Parcel, Team
+from pbp.parallel.halo import Exchange, Message, Team
 from pbp.solver.storage.cargo import Cargo, is_asleep
 from pbp.solver.storage.layout import Layout
 
@@ -13,7 +13,7 @@ _CONSTANTS_TAG, _COEFFICIENTS_TAG = 7, 8  # after those of the halos
 def _swap(team: Team, tag: int, outgoing: dict[int, NDArray], incoming: dict[int, NDArray]) -> None:
     """The arrays are by rank."""
     sent, received = (
-        [Parcel(rank, tag, values) for rank, values in parts.items() if values.size]
+        [Message(rank, tag, values) for rank, values in parts.items() if values.size]
         for parts in (outgoing, incoming)
     )
     exchange = Exchange(team, sent, received)

@@ -17,8 +17,8 @@ from pbp.io.folder import snapshot_paths
 from pbp.io.state import State
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.integrators import Integrator
+from pbp.parallel.partition import FirstCuts
 from pbp.parallel.together import on_first_rank, together
-from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
 from pbp.studies.runs import Study, require_full_runs
@@ -122,7 +122,7 @@ class Settings:
 
 def _new_solver(case: Case, comm: MPI.Intracomm, integrator: Integrator | None = None) -> Solver:
     problem = Problem(case)
-    cuts = require_memory(problem, FirstCuts.of(case, comm.size), comm)
+    cuts = require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
     return Solver(problem, comm, integrator, cuts)
 
 

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from pbp.case import Case
 from pbp.digits import format_shape
 from pbp.errors import InputError
-from pbp.parallel.blocks import choose_ranks
+from pbp.parallel.partition import choose_ranks
 from pbp.parallel.together import on_first_rank
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem

@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from pbp.digits import format_bytes
 from pbp.driver.resources import available_memory
 from pbp.errors import InputError, RunError
+from pbp.parallel.partition import FirstCuts
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs
-from pbp.solver.balance.first_cuts import FirstCuts
 from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
 from pbp.solver.storage.access import Region
@@ -222,7 +222,7 @@ def _over_all_steps(moments: dict[int, Seconds], work: NDArray) -> Seconds:
 
 
 def _require_memory(problem: Problem, ranks: int) -> None:
-    cuts = FirstCuts.of(problem.case, ranks)
+    cuts = FirstCuts.of(problem.case.mesh, ranks)
     needed = ranks * bytes_needed(problem, cuts.largest_shape(), cuts.may_move)
     needed += bytes_needed(problem, problem.mesh.cells)
     if needed > (available := available_memory()):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.case import Case
-from pbp.method.riemann import Gas, solve
+from pbp.method.exact_riemann import Gas, solve
 
 CELLS = 200
 MOST_STEPS = 50_000  # a run that needs more has stalled

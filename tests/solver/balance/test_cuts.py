@@ -9,10 +9,10 @@ from support.cutting import Job, owners
 from support.solving import gas
 
 import pbp
+from pbp.parallel.partition import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs, planner
 from pbp.solver.balance.economy import Timeline
-from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.solver.balance.planner import Planner
 from pbp.solver.balance.work_map import Front, Tiles, spread_distances
 from pbp.solver.problem import Problem
@@ -37,7 +37,7 @@ def by_tile(tiles, per_batch):
 
 def plan(cells, ranks, awake, timeline=LONG_RUN, most_batches=None, present=None):
     case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
-    cuts, tiles = FirstCuts.of(case, ranks), Tiles(cells, ranks)
+    cuts, tiles = FirstCuts.of(case.mesh, ranks), Tiles(cells, ranks)
     cutter = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
     counts = by_tile(tiles, awake)
     return cutter.plan(present or cuts.partition(), counts, counts, 1000, timeline).partition
@@ -93,7 +93,7 @@ def test_every_rank_gets_cells_however_few_there_are(seed, monkeypatch):
     if partition := plan(cells, ranks, awake):
         assert len(batches_by_rank(partition)) == ranks
     else:
-        assert not FirstCuts.of(solving.case(solving.BURGERS, cells, {"u": 0}), ranks).may_move
+        assert not FirstCuts.of(solving.case(solving.BURGERS, cells, {"u": 0}).mesh, ranks).may_move
 
 
 def test_nothing_moves_for_even_work_or_just_before_the_end():
@@ -133,8 +133,9 @@ def test_an_even_flow_keeps_its_blocks():
 )
 def test_blocks_stay_where_the_case_puts_them(changes, may_move):
     case = pbp.Case.read("mach2000").replace({"mesh.cells": [70, 30], **changes})
-    cuts = FirstCuts.of(case, 4)
+    cuts = FirstCuts.of(case.mesh, 4)
     assert cuts.may_move == may_move
-    assert cuts.partition().block(0).shape == cuts.largest_shape()
+    partition = cuts.partition()
+    assert tuple((partition.upper - partition.lower).max(axis=0)) == cuts.largest_shape()
     if "mesh.ranks" in changes and not may_move:
         assert cuts.largest_shape() == (35, 15)

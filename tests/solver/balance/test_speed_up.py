@@ -8,7 +8,7 @@ from mpi4py import MPI
 import pbp
 from pbp.cli import main
 from pbp.driver import resources
-from pbp.solver.balance.first_cuts import LARGEST_SHARE, FirstCuts
+from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
 from pbp.solver.problem import Problem
 from pbp.solver.storage.memory import bytes_needed
 
@@ -42,13 +42,13 @@ def test_a_block_may_grow_only_as_far_as_a_move_fits_the_memory(monkeypatch, roo
     problem = Problem(pbp.Case.read("mach2000"))
     needed = bytes_needed(problem, problem.mesh.cells)
     monkeypatch.setattr(resources, "available_memory", lambda ranks: room * needed)
-    cuts = FirstCuts.of(problem.case, 1)
+    cuts = FirstCuts.of(problem.case.mesh, 1)
     allowed = resources.require_memory(problem, cuts, MPI.COMM_SELF).most_batches
     assert allowed == pytest.approx(share * cuts.most_batches / LARGEST_SHARE, abs=1)
 
 
 def test_too_little_memory_to_balance_is_told():
-    cuts = FirstCuts.of(pbp.Case.read("mach2000"), 8)
+    cuts = FirstCuts.of(pbp.Case.read("mach2000").mesh, 8)
     share = cuts.most_batches // LARGEST_SHARE
     assert not cuts.is_cramped
     assert cuts._replace(most_batches=share).is_cramped

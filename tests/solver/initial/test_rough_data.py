@@ -14,9 +14,10 @@ from support.solving import gas
 
 import pbp
 from pbp import shipped
+from pbp.intervals import Interval
 from pbp.method.basis import modes
-from pbp.method.intervals import Interval
-from pbp.solver.initial.rough import correction, iterated
+from pbp.quadrature import iterated
+from pbp.solver.initial import under_resolved
 
 CELLS = {1: [30], 2: [30, 24], 3: [6, 5, 4]}
 BALL = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
@@ -160,13 +161,21 @@ def test_smooth_data_and_jumps_on_faces_keep_their_bits(dim, degree, u):
 
 
 @pytest.mark.parametrize("name", shipped.cases())
-def test_shipped_cases_need_no_warning_and_change_only_where_they_are_rough(name):
+def test_shipped_cases_need_no_warning_and_change_only_where_they_are_under_resolved(name):
     case = pbp.Case.read(name)
     result, plain = projected(case), at_gauss_points_only(case)
     assert result.warnings == []
     changed = (result.coefficients != plain.coefficients).any()
-    rough = ("double_mach", "kpp", "mhd_blast", "noh", "rotating_disc", "rotor", "thacker")
-    assert changed == (name in rough)
+    under_resolved_cases = (
+        "double_mach",
+        "kpp",
+        "mhd_blast",
+        "noh",
+        "rotating_disc",
+        "rotor",
+        "thacker",
+    )
+    assert changed == (name in under_resolved_cases)
 
 
 def test_averages_are_admissible_and_constants_stay_constant():
@@ -197,7 +206,7 @@ def test_the_bits_do_not_depend_on_what_is_computed_together(dim):
     case = heated(dim, f"({distance([0.1] * dim)} < 0.3) * (2 + sin(x))", [5, 4, 2][:dim])
     together = projected(case).coefficients
     with (
-        mock.patch.multiple(correction, _MOST_CELLS_AT_ONCE=3),
+        mock.patch.multiple(under_resolved, _MOST_CELLS_AT_ONCE=3),
         mock.patch.multiple(iterated, _LINES_AT_ONCE=700, _POINTS_AT_ONCE=500),
     ):
         assert projected(case).coefficients.tobytes() == together.tobytes()
@@ -379,7 +388,7 @@ def test_fourier_modes_have_their_averages_without_bisection(dim, most):
     waves, shifts = rng.uniform(-most, most, (16, dim)), rng.uniform(0, 6, 16)
     phases = ["+".join(f"{k}*{x}" for k, x in zip(wave, "xyz", strict=False)) for wave in waves]
     case = scalar(CELLS[dim], "+".join(map("sin({} + {})".format, phases, shifts)))
-    with mock.patch.object(correction, "refine", side_effect=AssertionError):
+    with mock.patch.object(under_resolved, "project_adaptively", side_effect=AssertionError):
         found = projected(case).coefficients[..., 0, 0]
     centres = (2 * np.indices(cells).T + 1) / cells - 1
     exact = np.sin(centres @ waves.T + shifts) @ np.sinc(waves / cells / np.pi).prod(axis=1)

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.method.intervals import Interval, as_interval
 from pbp.solver.boundaries.points import side_positions
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import positions
-from pbp.solver.stepping.estimate import sampled_cells
+from pbp.solver.sampling import positions, sampled_cells
 from pbp.solver.terms.sources.symbolic import (
     Expr,
     Program,

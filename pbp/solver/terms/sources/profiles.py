@@ -15,18 +15,18 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, Variables
+from pbp.intervals import Interval
 from pbp.mesh import geometry
-from pbp.mesh.cells import AXIS_NAMES
+from pbp.mesh.cells import AXIS_NAMES, describe_place
 from pbp.method.basis import gauss_rule, legendre_values, tensor_gauss_rule
-from pbp.method.intervals import Interval
 from pbp.parallel.together import together
-from pbp.solver.initial.rough.boxes import Refined, refine
-from pbp.solver.initial.rough.data import FLOOR, Boxes, InitialData, finite, runs
-from pbp.solver.initial.rough.iterated import Task
-from pbp.solver.initial.rough.screening import screen
+from pbp.quadrature.adaptive import Projection, project_adaptively
+from pbp.quadrature.columns import finite, runs, take
+from pbp.quadrature.integrand import FLOOR, Boxes, Integrand
+from pbp.quadrature.iterated import Task
+from pbp.quadrature.screening import screen
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import chunks, describe_place, positions
+from pbp.solver.sampling import chunks, positions
 from pbp.solver.storage.layout import Layout
 from pbp.solver.terms.sources.symbolic import (
     Expr,
@@ -53,16 +53,6 @@ _SURE = 3.0  # standard errors
 _PLACE_AND_TIME = frozenset([*AXIS_NAMES, "t"])
 
 
-class _Unconstrained(Equation):
-    """Lets any functions pass for the variables of an initial state."""
-
-    def to_primitive(self, u: Variables) -> Variables:
-        return u
-
-    def to_conserved(self, primitive: Variables) -> Variables:
-        return primitive
-
-
 class _BoxIntegrals(NamedTuple):
     """Over boxes, as [function, box], with the cell's volume as 1."""
 
@@ -81,20 +71,14 @@ class _Quadrature:
     def __init__(self, problem: Problem, degree: int, exprs: Sequence[Expr], time: float) -> None:
         self._mesh, self._degree = problem.mesh, degree
         self._program, self._time = Program(exprs), time
-        names = tuple(f"f{n}" for n in range(len(exprs)))
-        stand_in: Any = copy.copy(problem)
-        stand_in.equation = type("Functions", (_Unconstrained,), {"conserved": names})(
-            self._mesh.dim
-        )
-        stand_in.initial, stand_in.bounds = self._weighted, None
-        self.data = InitialData(stand_in, np.zeros(len(exprs)))
+        self.data = Integrand(self._mesh, self._weighted, np.zeros(len(exprs)))
         typical = np.zeros(len(exprs))
         if self.data.has_intervals and self.data.dim:
             rows = range(len(self.data.variables))
             typical[self.data.variables] = [self._surely_in_a_cell(row) for row in rows]
-        self.data = InitialData(stand_in, typical)
+        self.data = Integrand(self._mesh, self._weighted, typical)
 
-    def _weighted(self, coords: Sequence[Any], _: float) -> list[Any]:
+    def _weighted(self, coords: Sequence[Any]) -> list[Any]:
         mesh, values = self._mesh, self._program.at(coords, self._time)
         if not mesh.power:
             return values
@@ -161,18 +145,18 @@ class _Quadrature:
             starved = []
             for part in (waiting[run] for run in runs(len(waiting), at_once)):
                 budget = np.full(len(part), float(allowance))
-                task = Task(boxes.take(part), 0 * scale[:, part], scale[:, part], budget)
-                found = refine(self.data, task, 1)
+                task = Task(take(boxes, part), 0 * scale[:, part], scale[:, part], budget)
+                found = project_adaptively(self.data, task, 1)
                 value[:, part], size[:, part] = found.coefficients[0], found.size
-                doubt[:, part] = found.doubt
+                doubt[:, part] = found.error
                 is_singular[part] = found.is_inadmissible | self._has_pole(task.boxes, found)
-                starved.append(part[found.is_starved])
+                starved.append(part[found.is_over_budget])
             waiting = np.concatenate([waiting[:0], *starved])
         return _BoxIntegrals(value, size, doubt, is_singular)
 
-    def _has_pole(self, boxes: Boxes, found: Refined) -> NDArray:
+    def _has_pole(self, boxes: Boxes, found: Projection) -> NDArray:
         """One whose integral depends on how closely round-off lets it be approached."""
-        data, grain = self.data, self.data.grain[:, None]
+        data, grain = self.data, self.data.round_off[:, None]
         is_steep = np.maximum(found.high, -found.low) * grain.max() > _MOST_DOUBT * found.size
         if data.has_intervals:
             ends = (boxes.lower - grain, boxes.upper + grain)
@@ -180,7 +164,7 @@ class _Quadrature:
             is_steep &= ~np.isfinite(data.enclose(list(coords)).span)
         return np.asarray(
             is_steep.any(axis=0)
-            | (found.is_singular & ~(found.doubt <= _RESOLVED * found.size).all(axis=0))
+            | (found.is_singular & ~(found.error <= _RESOLVED * found.size).all(axis=0))
         )
 
     def _cuts(self, cells: NDArray, axis: int) -> NDArray:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbp.equations.contract import Value
+from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, Mesh
-from pbp.method.intervals import Interval, as_interval
 
 _LOGIC = (np.logical_and, np.logical_or, np.logical_not)
 _TESTS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal, np.isfinite)

@@ -8,19 +8,20 @@ front exactly and a curved one to high order, however thin it is, and all weight
 import itertools
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre
 from numpy.typing import NDArray
 
 from pbp.method.basis import gauss_rule, legendre_values, modes
-from pbp.solver.initial.rough.data import Boxes, InitialData, picked, runs
-from pbp.solver.initial.rough.lines import Lines
+from pbp.quadrature.columns import concatenate, runs, take
+from pbp.quadrature.integrand import Boxes, Integrand
+from pbp.quadrature.lines import LineBisection
 
 _LINES_AT_ONCE = 1 << 13
 _POINTS_AT_ONCE = 1 << 15
-_RIM_LEVELS = 20  # each narrows the search to a quarter
+_TANGENT_LEVELS = 20  # each narrows the search to a quarter
 _CHECK_REACH = 0.998
 
 
@@ -36,41 +37,32 @@ class Task(NamedTuple):
     boxes: Boxes
     base: NDArray  # moments are of u − base, so that a constant stays exactly constant
     scale: NDArray  # the size against which errors are small
-    allowance: NDArray  # evaluations
-
-    def take(self, which: Any) -> "Task":
-        return Task(self.boxes.take(which), *(picked(part, which) for part in self[1:]))
+    budget: NDArray  # evaluations
 
 
 class Sums(NamedTuple):
     """Integrals take the cell's volume as 1."""
 
     moments: NDArray  # [mode, variable, box]
-    tilts: NDArray  # moments about each piece's middle, on which two rules must agree as well
+    centred: NDArray  # moments about each piece's middle, on which two rules must agree as well
     size: NDArray  # the integral of |u|
-    doubt: NDArray  # of lines that were given up
-    singular: NDArray  # of features below the grain of the coordinates
+    error: NDArray  # of lines that were given up
+    singular: NDArray  # of features below the round-off of the coordinates
     low: NDArray
     high: NDArray
     work: NDArray
-    is_starved: NDArray  # a line ran out of its allowance
+    is_over_budget: NDArray  # a line ran out of its budget
     is_inadmissible: NDArray  # at a point, which then counts as `base`
 
 
-def _joined(parts: list[Sums]) -> Sums:
-    return Sums(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
-
-
-def integrate(
-    data: InitialData, task: Task, order: NDArray, is_check: NDArray, degree: int
-) -> Sums:
+def integrate(data: Integrand, task: Task, order: NDArray, is_check: NDArray, degree: int) -> Sums:
     """Over each box's axes in order[:, box], outermost first. Its modes are in that order too.
 
     Where `is_check`, the check rule stands in for the Gauss rule.
     """
-    return _joined(
+    return concatenate(
         [
-            _along_first_axis(data, task.take(run), order[:, run], is_check[run], degree)
+            _along_first_axis(data, take(task, run), order[:, run], is_check[run], degree)
             for run in runs(task.boxes.number, _LINES_AT_ONCE // 2 ** (len(order) - 1))
         ]
     )
@@ -85,22 +77,22 @@ def _edges(boxes: Boxes, across: NDArray) -> Boxes:
     """Indexed by edge, then by box."""
     edges, each = [], np.arange(boxes.number)
     for ends in itertools.product((boxes.lower, boxes.upper), repeat=len(across)):
-        edges.append(boxes.take(each))
+        edges.append(take(boxes, each))
         for axis, end in zip(across, ends, strict=True):
             _fix(edges[-1], axis, end[axis, each])
-    return Boxes(*np.concatenate(edges, axis=-1))
+    return concatenate(edges)
 
 
-def _rims(data: InitialData, boxes: Boxes, axis: NDArray) -> tuple[NDArray, NDArray]:
+def _tangent_points(data: Integrand, boxes: Boxes, axis: NDArray) -> tuple[NDArray, NDArray]:
     """The boxes and places at which a front that meets no edge begins or ends along the axis."""
     box = np.arange(boxes.number)
     start, stop = boxes.lower[axis, box], boxes.upper[axis, box]
     steps = np.linspace(0, 1, 5)[:, None]
-    for _ in range(_RIM_LEVELS):
+    for _ in range(_TANGENT_LEVELS):
         if not len(box):
             break
         places, each = start + steps * (stop - start), np.tile(box, len(steps))
-        sections = boxes.take(each)
+        sections = take(boxes, each)
         _fix(sections, axis[each], places.ravel())
         switches = data.range_of(sections).switches.reshape(places.shape)
         changes = switches[1:] != switches[:-1]
@@ -120,20 +112,20 @@ def _whole_groups(counts: NDArray, length: int) -> Iterator[tuple[slice, NDArray
 
 
 def _along_first_axis(
-    data: InitialData, task: Task, order: NDArray, is_check: NDArray, degree: int
+    data: Integrand, task: Task, order: NDArray, is_check: NDArray, degree: int
 ) -> Sums:
     axis, inner, count = order[0], order[1:], task.boxes.number
     edges = 2 ** len(inner)
-    allowance = np.tile(task.allowance / edges, edges)
+    budget = np.tile(task.budget / edges, edges)
     scale = np.tile(task.scale, edges)
-    lines = Lines(data, _edges(task.boxes, inner), np.tile(axis, edges), scale, allowance)
+    lines = LineBisection(data, _edges(task.boxes, inner), np.tile(axis, edges), scale, budget)
     # In 3D, to resolve a peak along all three axes would cost more than to halve the box.
     line, place = lines.cut(only_marks=len(inner) > 0 and data.dim == 3)
     box = line % count
     if len(inner) and data.has_intervals:
         uncut = np.flatnonzero(np.bincount(box) == 2 * edges)
-        which, rims = _rims(data, task.boxes.take(uncut), axis[uncut])
-        box, place = np.append(box, uncut[which]), np.append(place, rims)
+        which, tangents = _tangent_points(data, take(task.boxes, uncut), axis[uncut])
+        box, place = np.append(box, uncut[which]), np.append(place, tangents)
     by_place = np.lexsort((place, box))
     box, place = box[by_place], place[by_place]
     piece = np.flatnonzero((box[1:] == box[:-1]) & (place[1:] > place[:-1]))
@@ -149,10 +141,10 @@ def _along_first_axis(
         points, weights = rules[is_check[box[run]] * int(needs_check)].swapaxes(0, 1)
         fraction = (start[run, None] + width[run, None] * (0.5 + 0.5 * points)).ravel()
         weight, owner = (width[run, None] * weights).ravel(), np.repeat(box[run], point_count)
-        slices = task.take(owner)
+        slices = take(task, owner)
         _fix(slices.boxes, axis[owner], fraction)
         if len(inner):
-            slices = slices._replace(allowance=slices.allowance / (point_count * counts[owner]))
+            slices = slices._replace(budget=slices.budget / (point_count * counts[owner]))
             sums = integrate(data, slices, inner[:, owner], is_check[owner], degree)
         else:
             sums = _at_points(data, slices)
@@ -161,18 +153,19 @@ def _along_first_axis(
         moments = np.array([factors[m[0]] * rows[m[1:]] for m in modes(degree, len(order))])
         powers = range(1, min(point_count - 1, 3) if needs_check else 1)
         own = [sums.moments[:1] * points.ravel() ** power for power in powers]
-        sums = sums._replace(moments=moments, tilts=np.concatenate([sums.tilts, *own]))
+        sums = sums._replace(moments=moments, centred=np.concatenate([sums.centred, *own]))
         parts.append(_gathered(sums, weight, firsts * point_count))
-    total = _joined(parts)
+    total = concatenate(parts)
     if not len(inner):
-        total = total._replace(doubt=lines.doubt, singular=lines.singular)
-    work, is_starved = (a.reshape(edges, count) for a in (lines.work, lines.is_starved))
+        total = total._replace(error=lines.error, singular=lines.singular)
+    work, is_over_budget = (a.reshape(edges, count) for a in (lines.work, lines.is_over_budget))
     return total._replace(
-        work=total.work + work.sum(axis=0), is_starved=total.is_starved | is_starved.any(axis=0)
+        work=total.work + work.sum(axis=0),
+        is_over_budget=total.is_over_budget | is_over_budget.any(axis=0),
     )
 
 
-def _at_points(data: InitialData, task: Task) -> Sums:
+def _at_points(data: Integrand, task: Task) -> Sums:
     values, is_fine = data.checked_values(data.positions(task.boxes.corner, task.boxes.lower))
     values, none = np.where(is_fine, values, task.base), np.zeros_like(values)
     changes, work = (values - task.base)[None], np.ones(len(is_fine))
@@ -189,13 +182,13 @@ def _gathered(sums: Sums, weight: NDArray, firsts: NDArray) -> Sums:
 
     return Sums(
         over_groups(np.add, sums.moments),
-        over_groups(np.add, sums.tilts * weight),
+        over_groups(np.add, sums.centred * weight),
         over_groups(np.add, sums.size * weight),
-        over_groups(np.add, sums.doubt * weight),
+        over_groups(np.add, sums.error * weight),
         over_groups(np.add, sums.singular * weight),
         over_groups(np.minimum, sums.low),
         over_groups(np.maximum, sums.high),
         over_groups(np.add, sums.work),
-        over_groups(np.logical_or, sums.is_starved),
+        over_groups(np.logical_or, sums.is_over_budget),
         over_groups(np.logical_or, sums.is_inadmissible),
     )

@@ -1,31 +1,26 @@
-"""The initial data as the finer rules see them: values at points, and ranges over boxes."""
+"""Functions of position as the quadrature sees them: values at points, ranges over boxes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.intervals import Interval, as_interval
-from pbp.method.phase import Phased, as_phased
-from pbp.solver.problem import Problem
-from pbp.solver.sampling import admissible_state, with_local_initial
+from pbp.intervals import Interval, as_interval
+from pbp.mesh.cells import Mesh
+from pbp.quadrature.columns import finite, runs, take
+from pbp.quadrature.phase import Phased, as_phased
+
+Functions = Callable[[Sequence[Any]], Sequence[Any]]  # of the coordinates
 
 TOLERANCE = 1e-4  # of a cell's mean size: a smaller error calls for no finer look
-FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail would be rough
+FLOOR = 1e-3  # of the typical size: no cell counts as smaller, or every tail would be bisected
 _FRINGE = 100  # how much larger a relative error may be in a cell that holds little
 _FACE_ULPS = 8  # a jump so near a face lies on it
 _LATTICE_POINTS = 1 << 21  # over the whole mesh, for data without intervals
 _VALUES_AT_ONCE = 1 << 17
 _QUARTERS = np.linspace(0, 1, 5)
-
-
-def picked(values: NDArray, which: Any) -> NDArray:
-    """values[..., which], which `take` does several times as fast."""
-    if isinstance(which, slice):
-        return values[..., which]
-    return values.compress(which, -1) if which.dtype == bool else values.take(which, -1)
 
 
 class Boxes(NamedTuple):
@@ -36,9 +31,6 @@ class Boxes(NamedTuple):
     @property
     def number(self) -> int:
         return self.corner.shape[1]
-
-    def take(self, which: Any) -> "Boxes":
-        return Boxes(*(picked(part, which) for part in self))
 
 
 class Range(NamedTuple):
@@ -55,60 +47,53 @@ class Range(NamedTuple):
         """Of |u|."""
         return finite(np.maximum(np.maximum(self.low, -self.high), 0.0))
 
-    def take(self, which: Any) -> "Range":
-        return Range(*(picked(part, which) for part in self))
-
     def beyond(self, low: NDArray, high: NDArray) -> NDArray:
         """How far it exceeds the samples' range, after allowing that range again on each side."""
         return np.fmax(np.fmax(self.high - high, low - self.low) - (high - low), 0.0)
 
 
-def runs(count: int, length: int) -> Iterator[slice]:
-    length = max(length, 1)
-    return (slice(first, first + length) for first in range(0, count, length))
+class Integrand:
+    """`typical` is each variable's largest size that fills a whole cell.
 
+    `fast` may give the same values as `functions` at less cost, on arrays and intervals.
+    """
 
-def finite(values: NDArray) -> NDArray:
-    return np.where(np.isfinite(values), values, 0.0)
-
-
-class InitialData:
-    """`typical` is each conserved variable's largest size that fills a whole cell."""
-
-    def __init__(self, problem: Problem, typical: NDArray) -> None:
-        self._problem, mesh = problem, problem.mesh
+    def __init__(
+        self, mesh: Mesh, functions: Functions, typical: NDArray, fast: Functions | None = None
+    ) -> None:
+        self._mesh, self._as_written, self._functions = mesh, functions, fast or functions
         self.axes, self.variables = list(range(mesh.dim)), list(range(len(typical)))
         self.has_intervals = self._drop_what_is_constant()
         #: If set, the data are read only between these two corners, and go on unchanged beyond.
         self.hull: NDArray | None = None
-        self._as_written, self._problem = problem, with_local_initial(problem)
         self.dim = len(self.axes)
         self.typical = typical[self.variables, None]
         self.spacing = np.array(mesh.spacing)[self.axes]
         self._first_centre = [mesh.coordinate(axis, 0) for axis in range(mesh.dim)]
         reach = np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))[self.axes]
         #: Per axis, the share of a cell within which round-off blurs a place.
-        self.grain = np.minimum(_FACE_ULPS * np.finfo(float).eps * reach / self.spacing, 0.01)
+        self.round_off = np.minimum(_FACE_ULPS * np.finfo(float).eps * reach / self.spacing, 0.01)
         per_axis = math.log2(_LATTICE_POINTS / mesh.cell_count) / mesh.dim
         self._lattice_levels = min(int(per_axis), 15 // mesh.dim)
 
     def _drop_what_is_constant(self) -> bool:
         """False if the data cannot be evaluated on intervals, as a Python function cannot."""
-        mesh, varies = self._problem.mesh, []
+        mesh, varies = self._mesh, []
         for axis in self.axes:
             # Arrays, since a number that happened to be 0 would pass for a constant factor.
             coords: list[Any] = [np.array([x]) for x in mesh.lower]
             coords[axis] = Interval(np.array([mesh.lower[axis]]), np.array([mesh.upper[axis]]))
             try:
-                varies.append([isinstance(value, Interval) for value in self._conserved(coords)])
+                varies.append([isinstance(value, Interval) for value in self._as_written(coords)])
             except Exception:  # an equation of the user's may fail on intervals in any way
                 return False
         self.axes, self.variables = (np.flatnonzero(np.any(varies, n)).tolist() for n in (1, 0))
         return True
 
-    def _conserved(self, coords: Sequence[Any]) -> Sequence[Any]:
-        problem = self._problem
-        return problem.equation.to_conserved(problem.initial(coords, problem.start))
+    def _checked(self, coords: Sequence[NDArray]) -> tuple[Sequence[Any], NDArray]:
+        """Every variable, and where they are admissible. A subclass may ask for more."""
+        u = self._functions(coords)
+        return u, np.all(np.isfinite(np.broadcast_arrays(*u, *coords)), axis=0)
 
     def _with_idle_axes(self, coords: Sequence[Any]) -> list[Any]:
         if self.hull is not None:
@@ -122,36 +107,38 @@ class InitialData:
             stacked[row] = u[variable]
         return stacked
 
-    def yardstick(self, scale: NDArray) -> NDArray:
+    def error_scale(self, scale: NDArray) -> NDArray:
         """A peak's tail, or a sliver of a large body, needs little accuracy for its own size."""
         return np.maximum(scale, np.minimum(self.typical, _FRINGE * scale))
 
     def whole_cells(self, cells: NDArray) -> Boxes:
         """For global indices [axis of the mesh, cell]."""
-        mesh = self._problem.mesh
-        corner = np.array([mesh.coordinate(axis, cells[axis], -1.0) for axis in self.axes])
+        corner = np.array([self._mesh.coordinate(axis, cells[axis], -1.0) for axis in self.axes])
         return Boxes(corner, np.zeros_like(corner), np.ones_like(corner))
 
     def positions(self, corner: NDArray, fractions: Any) -> list[NDArray]:
-        """Never within the grain of a face."""
-        axes = zip(corner, fractions, self.grain, self.spacing, strict=True)
-        return [x + np.minimum(np.maximum(s, grain), 1 - grain) * dx for x, s, grain, dx in axes]
+        """Never within round-off of a face."""
+        axes = zip(corner, fractions, self.round_off, self.spacing, strict=True)
+        return [
+            x + np.minimum(np.maximum(s, round_off), 1 - round_off) * dx
+            for x, s, round_off, dx in axes
+        ]
 
     def values(self, coords: Sequence[NDArray]) -> NDArray:
         shape = np.broadcast_shapes(*map(np.shape, coords))
         if 0 in shape:  # a Python function need not cope with no points
             return np.empty((len(self.variables), *shape))
-        return self._stack(self._conserved(self._with_idle_axes(coords)), shape)
+        return self._stack(self._functions(self._with_idle_axes(coords)), shape)
 
     def checked_values(self, coords: Sequence[NDArray]) -> tuple[NDArray, NDArray]:
         """The values, and where they are admissible."""
-        u, is_fine = admissible_state(self._problem, self._with_idle_axes(coords))
+        u, is_fine = self._checked(self._with_idle_axes(coords))
         return self._stack(u, is_fine.shape), is_fine
 
     def enclose(self, coords: Sequence[Any]) -> Range:
         """For coordinates that are intervals or arrays."""
         shape = np.broadcast_shapes(*(np.shape(as_interval(x).low) for x in coords))
-        u = [as_interval(value) for value in self._conserved(self._with_idle_axes(coords))]
+        u = [as_interval(value) for value in self._functions(self._with_idle_axes(coords))]
         switches = np.zeros(shape, dtype=bool)
         for variable in self.variables:
             switches |= u[variable].switches
@@ -166,19 +153,19 @@ class InitialData:
         steps = np.linspace(0, 1, 2 ** max(self._lattice_levels - level, 2) + 1)
         parts = []
         for run in runs(boxes.number, _VALUES_AT_ONCE // len(steps) ** self.dim):
-            values = self.on_grid(boxes.take(run), [steps] * self.dim)
+            values = self.on_grid(take(boxes, run), [steps] * self.dim)
             values = values.reshape(len(values), -1, values.shape[-1])
             parts.append([np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)])
         low, high = np.concatenate(parts, axis=-1)
         return Range(low, high, np.zeros(boxes.number, dtype=bool))
 
     def phase(self, boxes: Boxes, scale: NDArray) -> NDArray:
-        """That of `method.phase`, over the variables that vary enough. Infinite if unknown."""
-        problem, phase = self._as_written, np.zeros(boxes.number)
+        """That of `quadrature.phase`, over the variables that vary enough. Infinite if unknown."""
+        phase = np.zeros(boxes.number)
         ends = (self.positions(boxes.corner, end) for end in (boxes.lower, boxes.upper))
         coords = self._with_idle_axes(list(map(Phased, map(Interval, *ends))))
         try:
-            u = problem.equation.to_conserved(problem.initial(coords, problem.start))
+            u = self._as_written(coords)
         except Exception:  # as on intervals
             return phase + np.inf
         for variable, least in zip(self.variables, TOLERANCE * scale, strict=True):
@@ -207,7 +194,7 @@ class InitialData:
             return excess
         suspects = np.flatnonzero(excess.any(axis=0))
         if len(suspects):
-            parts = self.parts(boxes.take(suspects), are_lines)
+            parts = self.parts(take(boxes, suspects), are_lines)
             closer = Range(parts.low.min(axis=1), parts.high.max(axis=1))
             left = closer.beyond(low[:, suspects], high[:, suspects])
             is_slack = (left <= excess[:, suspects] / 2) & (left <= self.typical)
@@ -218,7 +205,7 @@ class InitialData:
         """Ranges [variable, part, box] of the quarters along each axis that the boxes have."""
         found, dim = [], 1 if are_lines else self.dim
         for run in runs(boxes.number, _VALUES_AT_ONCE // (len(_QUARTERS) - 1) ** dim):
-            some, ends = boxes.take(run), []
+            some, ends = take(boxes, run), []
             for steps in (_QUARTERS[:-1], _QUARTERS[1:]):
                 if not are_lines:
                     ends.append(self.grid(some, [steps] * dim))

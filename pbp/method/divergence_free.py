@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.method.basis import modes
+from pbp.method.basis import inverse_mass, modes
 from pbp.method.tensor import derivative, rounded, unordered_sum
 
 
@@ -43,8 +43,7 @@ def correction_factors(degree: int, inverse_spacing: Sequence[float]) -> NDArray
         return np.zeros(len(couplings(degree, dim)))
     identity = np.eye(dim * count).reshape(dim, count, -1)
     matrix = np.array(_divergence(list(identity), degree, [w / unit for w in inverse_spacing]))
-    inverse_mass = np.tile(np.prod(2 * np.array(modes(degree, dim)) + 1, axis=1), dim)
-    weighted = matrix * inverse_mass
+    weighted = matrix * np.tile(inverse_mass(degree, dim), dim)
     factors = np.linalg.solve(weighted @ matrix.T, weighted).reshape(-1, dim, count)
     return np.array([-factors[row, axis, n] / unit for axis, n, row in couplings(degree, dim)])
 

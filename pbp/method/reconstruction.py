@@ -74,19 +74,21 @@ def reconstruct(differences: Sequence[Any], degree: int) -> list[Any]:
     """The middle cell's k+1 Gauss point values; they and the averages are less its average."""
     tables = weno_tables(degree)
     candidates = [[combine(row, differences) for row in rows] for rows in tables.series]
-    roughness = [
+    indicators = [
         sum(np.square(combine(row, series)) for row in tables.smoothness) for series in candidates
     ]
-    scale = 1 / (reduce(np.maximum, roughness) + _TINY)
-    doubts = [np.square(_EPSILON + scale * beta) for beta in roughness]
-    # In proportion to 1/doubt, without a division.
-    trust = [rounded(math.prod(doubts[:n]) * math.prod(doubts[:n:-1])) for n in range(degree + 1)]
+    scale = 1 / (reduce(np.maximum, indicators) + _TINY)
+    squares = [np.square(_EPSILON + scale * beta) for beta in indicators]
+    # In proportion to 1/(ε + β)², without a division.
+    alphas = [
+        rounded(math.prod(squares[:n]) * math.prod(squares[:n:-1])) for n in range(degree + 1)
+    ]
 
     def value_at(point: int) -> Any:
-        pairs = zip(trust, candidates, strict=True)
-        trusted = [rounded(t * combine(tables.basis[point], series)) for t, series in pairs]
+        pairs = zip(alphas, candidates, strict=True)
+        weighted = [rounded(a * combine(tables.basis[point], series)) for a, series in pairs]
         return sum(
-            share * combine(part, trusted) / combine(part, trust)
+            share * combine(part, weighted) / combine(part, alphas)
             for share, part in _positive_parts(tables.linear_weights[point])
         )
 

@@ -4,7 +4,7 @@ It may come from the initial data, from a source, or from a normal component tha
 or a solid. Places count from the mesh's lower corner.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -17,13 +17,11 @@ from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.errors import InputError
 from pbp.inputs.boundary import SIDES
 from pbp.inputs.fields import StateField
-from pbp.mesh.cells import AXIS_NAMES
-from pbp.mesh.cellwise import containing_cells
-from pbp.method.net_flux import NetFlux, Vector, net_flux
+from pbp.mesh.cells import AXIS_NAMES, containing_cells, describe_place
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.points import evaluate_patches
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import admissible_state, describe_place, with_local_initial
+from pbp.solver.sampling import admissible_state, with_local_initial
 
 # By dimension, and along each axis:
 _MOST_BOXES = {2: 96, 3: 12}
@@ -40,6 +38,46 @@ _TIMES = np.array([0.03, 0.37, 0.71, 1.0])  # as shares of the run
 _OF_VARIATION, _OF_VARIATION_IN_CELLS, _NEGLIGIBLE = 0.01, 0.1, 1e-4
 _OF_STRENGTH, _OF_STRENGTH_IN_CELLS = 0.05, 0.2  # or if it amounts to such a jump somewhere
 _ROUND_OFF = 1e-12
+
+
+#: From coordinates to [component, *point], with NaN where it has no value.
+Vector = Callable[[Sequence[NDArray]], NDArray]
+
+
+class _NetFlux(NamedTuple):
+    """For each box. All are 0 in one where the vector lacks a value."""
+
+    size: NDArray  # of the mean divergence
+    excess: NDArray  # the part of that which is sure
+    variation: NDArray  # the sum of the sizes of the gradient's entries
+    largest: NDArray  # of the normal components on the faces
+
+
+def _net_flux(vector: Vector, corners: NDArray, widths: NDArray, intervals: int) -> _NetFlux:
+    """The divergence as the flux out of boxes, whose corners [axis, box] count in widths.
+
+    A face takes the trapezoidal rule, with a bound on its error that holds across a jump too. So a
+    jump along the vector shows no divergence, and one across it does.
+    """
+    dim, count = corners.shape
+    net, error, variation, largest = np.zeros((4, count))
+    for axis in range(dim):
+        order = [axis, *(other for other in range(dim) if other != axis)]
+        shares = np.ix_(np.arange(2.0), *[np.linspace(0, 1, intervals + 1)] * (dim - 1))
+        coords = [(corners[a] + shares[order.index(a)][..., None]) * widths[a] for a in range(dim)]
+        values = vector(coords)[axis]  # [end, *point, box]
+        largest = np.maximum(largest, abs(values).reshape(-1, count).max(axis=0))
+        for n, along in enumerate(order):
+            slopes = abs(np.diff(values, axis=n)) * (values.shape[n] - 1) / widths[along]
+            variation += slopes.reshape(-1, count).mean(axis=0)
+        errors = np.zeros_like(values)
+        for _ in order[1:]:
+            errors = errors.max(axis=1) + abs(np.diff(values, 2, 1)).sum(axis=1) / (2 * intervals)
+            values = (values[:, 1:] + values[:, :-1]).mean(axis=1) / 2
+        net += (values[1] - values[0]) / widths[axis]
+        error += (errors[1] + errors[0]) / widths[axis]
+    parts = abs(net), np.maximum(abs(net) - error, 0.0), variation, largest
+    return _NetFlux(*(np.where(np.isfinite(net + error), part, 0.0) for part in parts))
 
 
 class _Jumps(NamedTuple):
@@ -64,7 +102,7 @@ def source_acts_on_vector(problem: Problem) -> bool:
     return any(np.ndim(rates[n]) or rates[n] for n in vector_variables(flow)[: mesh.dim])
 
 
-class _Survey:
+class _DivergenceCheck:
     def __init__(self, problem: Problem, flow: Solenoidal) -> None:
         self._problem, mesh = with_local_initial(problem), problem.mesh
         self._mesh, self._name = mesh, flow.divergence_free
@@ -121,7 +159,7 @@ class _Survey:
             widths = np.minimum(spacing, self._extents / _SAMPLES[self._mesh.dim]) / 8
             yield self._samples / widths[:, None], widths, 4
 
-    def _real_part(self, found: NetFlux, widths: NDArray, strength: float) -> float:
+    def _real_part(self, found: _NetFlux, widths: NDArray, strength: float) -> float:
         """Above 1 if the divergence is real."""
         share = _OF_VARIATION_IN_CELLS if self._is_in_cells else _OF_VARIATION
         least = max(share * found.variation.mean(), _NEGLIGIBLE * strength / self._extents.max())
@@ -144,13 +182,13 @@ class _Survey:
             return 0.0
         variation = 0.0
         for corners, widths, intervals in self._boxes():
-            found = net_flux(vector, corners, widths, intervals)
+            found = _net_flux(vector, corners, widths, intervals)
             variation = max(variation, float(found.variation.mean()))
             if not found.excess.any() or (real := self._real_part(found, widths, strength)) <= 1:
                 continue
             worst = np.argsort(found.excess)[-_CONFIRMED_BOXES:]
             if not self._is_in_cells:  # a thin tube of flux may have passed between the points
-                closer = net_flux(vector, corners[:, worst], widths, _FINE_INTERVALS[len(widths)])
+                closer = _net_flux(vector, corners[:, worst], widths, _FINE_INTERVALS[len(widths)])
                 if real * closer.excess.sum() <= found.excess[worst].sum():
                     continue
             sizes = np.where(found.excess > 0, found.size, 0.0)
@@ -280,8 +318,8 @@ class _Survey:
 
 def require_no_divergence(problem: Problem) -> None:
     if isinstance(flow := flow_of(problem.equation), Solenoidal):
-        survey = _Survey(problem, flow)
-        survey.require_none_inside()
-        survey.require_none_at_sides()
-        survey.require_none_at_solid()
-        survey.require_none_from_source()
+        check = _DivergenceCheck(problem, flow)
+        check.require_none_inside()
+        check.require_none_at_sides()
+        check.require_none_at_solid()
+        check.require_none_from_source()

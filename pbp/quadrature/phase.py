@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pbp.method.intervals import Interval, as_interval
+from pbp.intervals import Interval, as_interval
 
 _OF_A_LINE = 0.5  # so that a polynomial of high degree is no slow wave
 _OF_A_POLE = 12.0  # that lies as far from a range as that is wide
