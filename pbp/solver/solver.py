@@ -20,10 +20,9 @@ from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.diagnostics.records import Records, StepRecord
 from pbp.solver.initial.checks import require_sound_start
 from pbp.solver.initial.projection import initial_range, project_initial
-from pbp.solver.initial.remapping import remap_initial
-from pbp.solver.initial.samples import stand_in, take_samples
-from pbp.solver.initial.saved_rest import SavedSolution
+from pbp.solver.initial.remapping import remap_initial, stand_in, take_samples
 from pbp.solver.initial.solenoidal import remove_initial_divergence, set_divergence_factors
+from pbp.solver.initial.steady_state import SavedSolution
 from pbp.solver.limiters.bounds import ScalarBounds
 from pbp.solver.problem import Problem
 from pbp.solver.stepping.idle_axes import find_idle_axes

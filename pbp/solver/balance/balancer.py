@@ -11,8 +11,7 @@ from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs
-from pbp.solver.balance.economy import Prospect, Timeline
-from pbp.solver.balance.planner import Planner, Verdict
+from pbp.solver.balance.planner import Forecast, Plan, Planner, RunLength
 from pbp.solver.balance.work_map import Tiles
 from pbp.solver.storage.subdomain import Subdomain
 
@@ -34,7 +33,7 @@ class Balancer:
         self.next_check = step + 1
         self._checked_step = self._first_step = step
         self._checked_stages = stages
-        self._prospect = Prospect()
+        self._forecast = Forecast()
         self._seconds_lost = 0.0  # since the last search
         #: Once any rank sets this, the blocks stay as they are.
         self.is_pinned = False
@@ -54,19 +53,19 @@ class Balancer:
         shortest = min(_FEWEST_STAGES / stages_per_step, step - self._first_step)
         self.next_check = step + math.ceil(max(pause, shortest))
 
-        timeline = Timeline(step - self._first_step, steps_left, unit * stages_per_step)
-        price = costs.move_seconds(self._scheme, largest, mean)
-        price += costs.search_seconds(self._tiles.volumes.size)
-        horizon = self._prospect.horizon(timeline, price)
-        avoidable = slowest - self._prospect.break_even(mean, timeline, horizon, move_seconds=0.0)
-        self._seconds_lost += max(avoidable, 0.0) * steps * timeline.step_seconds
+        run = RunLength(step - self._first_step, steps_left, unit * stages_per_step)
+        cost = costs.move_seconds(self._scheme, largest, mean)
+        cost += costs.search_seconds(self._tiles.volumes.size)
+        horizon = self._forecast.horizon(run, cost)
+        avoidable = slowest - self._forecast.break_even(mean, run, horizon, move_seconds=0.0)
+        self._seconds_lost += max(avoidable, 0.0) * steps * run.step_seconds
         # Forecasts fail, so a move must also wait until as much time has been lost as it costs.
-        if min(avoidable * horizon * timeline.step_seconds, self._seconds_lost) <= price:
+        if min(avoidable * horizon * run.step_seconds, self._seconds_lost) <= cost:
             return None
         self._seconds_lost = 0.0
-        partition, self._prospect = self._consult_planner(awake, work, step, timeline)
+        partition, self._forecast = self._consult_planner(awake, work, step, run)
         if partition is None:  # the map is coarse, and would be asked again at every check
-            self._prospect = self._prospect.accepting(slowest, mean, horizon)
+            self._forecast = self._forecast.accepting(slowest, mean, horizon)
         return partition
 
     def _collect_work(self, stages: int) -> tuple[NDArray, NDArray]:
@@ -91,14 +90,12 @@ class Balancer:
         self.is_pinned = any(pins)
         return max(with_sides), sum(works) / len(works), int(max(sizes))
 
-    def _consult_planner(
-        self, awake: NDArray, work: NDArray, step: int, timeline: Timeline
-    ) -> Verdict:
+    def _consult_planner(self, awake: NDArray, work: NDArray, step: int, run: RunLength) -> Plan:
         subdomain, shape = self._subdomain, self._tiles.shape
         tiles = self._tiles.holding(subdomain.work.batches["first_cell"][awake])
         sums = [np.bincount(tiles, each, math.prod(shape)) for each in (None, work)]
         maps = np.array(sums, dtype=float).reshape(2, *shape)
         subdomain.team.reduce(maps, MPI.SUM)
         present = subdomain.layout.partition
-        verdict = self._planner and self._planner.plan(present, maps[0], maps[1], step, timeline)
-        return subdomain.team.broadcast(verdict)
+        plan = self._planner and self._planner.plan(present, maps[0], maps[1], step, run)
+        return subdomain.team.broadcast(plan)

@@ -2,6 +2,9 @@
 
 A cut takes whole layers of batches, which is coarse in small blocks. So the slowest block and its
 neighbours are then cut anew in other ways, for as long as that helps.
+
+A box is its lower and its upper corner in batches, as six integers: meshes of fewer than three
+axes have one batch along the others.
 """
 
 import math
@@ -10,13 +13,105 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.simd.cache import helper
-from pbp.solver.balance.work_table import Box, WorkTable, block_cost, box_of, moved, volume, work_in
+from pbp.simd import WIDTH
+from pbp.simd.cache import helper, shared
+from pbp.solver.balance.costs import FACE, SIDE
+from pbp.solver.balance.work_map import Tiles
 
 _UNEVEN = 2  # ranks that may go from one half to the other, to fit whole layers better
 SPLITS = 3 * (2 * _UNEVEN + 2) * 2  # that are tried of a box, at most
 _LARGEST_GROUP = 64
 _WORTHWHILE = 0.998
+
+Box = tuple[int, int, int, int, int, int]
+
+
+class WorkTable(NamedTuple):
+    """The work below and before each corner of the tiles. Within a tile it is spread evenly."""
+
+    sums: NDArray
+    tile: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, tiles: Tiles, work: NDArray) -> Self:
+        sums = np.zeros([n + 1 for n in work.shape])
+        inner = sums[1:, 1:, 1:]
+        inner[...] = work
+        for axis, count in enumerate(work.shape):
+            if count > 1:
+                np.cumsum(inner, axis, out=inner)
+        return cls(sums, tiles.size, tiles.batches)
+
+
+@shared
+def _locate(table: WorkTable, axis: int, index: int) -> tuple[int, float]:
+    size = table.tile[axis]
+    tile = min(int(index / size), table.sums.shape[axis] - 2)
+    return tile, (index - tile * size) / min(size, table.shape[axis] - tile * size)
+
+
+@shared
+def _corners(table: WorkTable, box: Box, axis: int) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """The rows of the table, and their weights, that give the sum over a box along one axis."""
+    (i, a), (j, b) = _locate(table, axis, box[axis]), _locate(table, axis, box[axis + 3])
+    return (i, i + 1, j, j + 1), (a - 1, -a, 1 - b, b)
+
+
+@helper
+def _work_in(table: WorkTable, box: Box) -> float:
+    (xs, x_weights), (ys, y_weights) = _corners(table, box, 0), _corners(table, box, 1)
+    zs, z_weights = _corners(table, box, 2)
+    total = 0.0
+    for k in range(4):
+        for i in range(4 if z_weights[k] and zs[k] else 0):
+            for j in range(4 if x_weights[i] else 0):
+                weight = x_weights[i] * y_weights[j] * z_weights[k]
+                total += weight * table.sums[xs[i], ys[j], zs[k]]
+    return total
+
+
+@shared
+def _moved(box: Box, place: int, index: int) -> Box:
+    """The box with one of its six bounds changed."""
+    return (
+        index if place == 0 else box[0],
+        index if place == 1 else box[1],
+        index if place == 2 else box[2],
+        index if place == 3 else box[3],
+        index if place == 4 else box[4],
+        index if place == 5 else box[5],
+    )
+
+
+@shared
+def _volume(box: Box) -> int:
+    return (box[3] - box[0]) * (box[4] - box[1]) * (box[5] - box[2])
+
+
+@helper
+def _block_cost(table: WorkTable, box: Box) -> float:
+    """Of a box as one block: its work, and more for that on its sides."""
+    total = _work_in(table, box)
+    for axis in range(3):
+        if table.shape[axis] > 1:
+            faces = _volume(box) / (box[axis + 3] - box[axis])
+            total += 2 * FACE * (faces if axis else faces / WIDTH)
+            total += SIDE * _work_in(table, _moved(box, axis + 3, box[axis] + 1))
+            total += SIDE * _work_in(table, _moved(box, axis, box[axis + 3] - 1))
+    return total
+
+
+@shared
+def _box_of(boxes: NDArray, rank: int) -> Box:
+    row = boxes[rank]
+    return row[0], row[1], row[2], row[3], row[4], row[5]
+
+
+def block_costs(table: WorkTable, boxes: NDArray, costs: NDArray) -> None:
+    """A kernel."""
+    for rank in range(len(boxes)):
+        costs[rank] = _block_cost(table, _box_of(boxes, rank))
 
 
 class Blocks(NamedTuple):
@@ -34,7 +129,7 @@ def _last_cut_within(table: WorkTable, box: Box, axis: int, work: float) -> int:
     low, high = box[axis], box[axis + 3]
     while high - low > 1:
         middle = (low + high) // 2
-        if work_in(table, moved(box, axis + 3, middle)) <= work:
+        if _work_in(table, _moved(box, axis + 3, middle)) <= work:
             low = middle
         else:
             high = middle
@@ -44,17 +139,17 @@ def _last_cut_within(table: WorkTable, box: Box, axis: int, work: float) -> int:
 @helper
 def _list_splits(table: WorkTable, box: Box, ranks: int, splits: NDArray) -> int:
     """Rows of the axis, the cut, the ranks below it, and the cost per rank of the worse half."""
-    work, spread, count = work_in(table, box), min(_UNEVEN, ranks // 4), 0
+    work, spread, count = _work_in(table, box), min(_UNEVEN, ranks // 4), 0
     for axis in range(3):
         first, stop = box[axis], box[axis + 3]
-        layer = volume(box) // (stop - first)
+        layer = _volume(box) // (stop - first)
         for aim in range(ranks // 2 - spread, (ranks + 1) // 2 + spread + 1):
             last = _last_cut_within(table, box, axis, work * aim / ranks)
             for cut in range(max(last, first + 1), min(last + 2, stop)):
                 # Every rank keeps at least one batch.
                 below = min(max(aim, ranks - (stop - cut) * layer), (cut - first) * layer)
-                lower = block_cost(table, moved(box, axis + 3, cut)) / below
-                upper = block_cost(table, moved(box, axis, cut)) / (ranks - below)
+                lower = _block_cost(table, _moved(box, axis + 3, cut)) / below
+                upper = _block_cost(table, _moved(box, axis, cut)) / (ranks - below)
                 splits[count, 0], splits[count, 1], splits[count, 2] = axis, cut, below
                 splits[count, 3] = max(lower, upper)
                 count += 1
@@ -80,8 +175,8 @@ def _set(blocks: Blocks, rank: int, box: Box, sharers: int) -> None:
 @helper
 def _split(blocks: Blocks, rank: int, box: Box, ranks: int, splits: NDArray, row: int) -> None:
     axis, cut, below = int(splits[row, 0]), int(splits[row, 1]), int(splits[row, 2])
-    _set(blocks, rank, moved(box, axis + 3, cut), below)
-    _set(blocks, rank + below, moved(box, axis, cut), ranks - below)
+    _set(blocks, rank, _moved(box, axis + 3, cut), below)
+    _set(blocks, rank + below, _moved(box, axis, cut), ranks - below)
 
 
 @helper
@@ -90,27 +185,27 @@ def _complete(table: WorkTable, blocks: Blocks, ranks: range, splits: NDArray, l
     cuts = 1
     for rank in ranks:
         while blocks.sharers[rank] > 1:
-            box, sharers = box_of(blocks.boxes, rank), blocks.sharers[rank]
+            box, sharers = _box_of(blocks.boxes, rank), blocks.sharers[rank]
             row = _cheapest(splits, _list_splits(table, box, sharers, splits))
             cuts += 1
             if splits[row, 3] >= limit:
                 return -cuts
             _split(blocks, rank, box, sharers, splits, row)
-        blocks.costs[rank] = block_cost(table, box_of(blocks.boxes, rank))
+        blocks.costs[rank] = _block_cost(table, _box_of(blocks.boxes, rank))
     return cuts
 
 
 @helper
 def _hull(blocks: Blocks, ranks: range) -> tuple[Box, bool]:
     """The box around some blocks, and whether they fill it."""
-    hull, filled = box_of(blocks.boxes, ranks.start), 0
+    hull, filled = _box_of(blocks.boxes, ranks.start), 0
     for rank in ranks:
-        box = box_of(blocks.boxes, rank)
-        filled += volume(box)
+        box = _box_of(blocks.boxes, rank)
+        filled += _volume(box)
         for axis in range(3):
-            hull = moved(hull, axis, min(hull[axis], box[axis]))
-            hull = moved(hull, axis + 3, max(hull[axis + 3], box[axis + 3]))
-    return hull, filled == volume(hull)
+            hull = _moved(hull, axis, min(hull[axis], box[axis]))
+            hull = _moved(hull, axis + 3, max(hull[axis + 3], box[axis + 3]))
+    return hull, filled == _volume(hull)
 
 
 @helper
@@ -133,7 +228,7 @@ def _recut(
         cuts += abs(outcome)
         if outcome > 0:
             for rank in ranks:
-                _set(blocks, rank, box_of(trial.boxes, rank), 1)
+                _set(blocks, rank, _box_of(trial.boxes, rank), 1)
                 blocks.costs[rank] = trial.costs[rank]
             return cuts
     return -cuts

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -42,29 +42,20 @@ class Tiles:
         return np.asarray((x * self.shape[1] + y) * self.shape[2] + z)
 
 
-def spread_distances(distances: NDArray, widths: tuple[float, ...]) -> None:
-    """A kernel. Lowers each entry to the shortest path along the axes from any other."""
-    nx, ny, nz = distances.shape
-    for step in (1, -1):
-        for i in range(nx) if step > 0 else range(nx - 1, -1, -1):
-            for j in range(ny) if step > 0 else range(ny - 1, -1, -1):
-                for k in range(nz) if step > 0 else range(nz - 1, -1, -1):
-                    least = distances[i, j, k]
-                    if 0 <= i - step < nx:
-                        least = min(least, distances[i - step, j, k] + widths[0])
-                    if 0 <= j - step < ny:
-                        least = min(least, distances[i, j - step, k] + widths[1])
-                    if 0 <= k - step < nz:
-                        least = min(least, distances[i, j, k - step] + widths[2])
-                    distances[i, j, k] = least
+def _distance_transform(distances: NDArray, widths: Sequence[float]) -> NDArray:
+    """Each entry, lowered to the shortest path along the axes from any other."""
+    for axis, index in enumerate(np.ix_(*map(np.arange, distances.shape))):
+        ramp = widths[axis] * index
+        for _ in range(2):  # from each end
+            distances = np.flip(np.minimum.accumulate(distances - ramp, axis) + ramp, axis)
+    return distances
 
 
-class Front:
+class WakingFront:
     """Where gas has been waking. Each part of the front is expected to keep its speed."""
 
-    def __init__(self, tiles: Tiles, spread: Callable[..., None]) -> None:
-        self._tiles, self._spread = tiles, spread
-        self._step = 0
+    def __init__(self, tiles: Tiles) -> None:
+        self._tiles, self._step = tiles, 0
         self._awake = self._distances = self._speeds = np.empty(0)
         #: Batches per step.
         self.growth = 0.0
@@ -73,7 +64,7 @@ class Front:
         """From the number of awake batches in each tile."""
         shares, widths = awake / self._tiles.volumes, self._tiles.cells_across
         distances = np.where(shares > 0, (1 - shares) * min(widths), _FAR)  # until it is all awake
-        self._spread(distances, widths)
+        distances = _distance_transform(distances, widths)
         self._speeds = np.zeros_like(distances)
         if self._awake.any():
             woken = np.maximum(awake - self._awake, 0.0)

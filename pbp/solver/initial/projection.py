@@ -11,7 +11,9 @@ from pbp.mesh.geometry import mode_means, to_stored
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import to_modes_alike
 from pbp.parallel.together import together
-from pbp.solver.initial.rest import settle
+from pbp.solver.initial.hydrostatic import Hydrostatic
+from pbp.solver.initial.lake_at_rest import LakeAtRest
+from pbp.solver.initial.steady_state import SteadyState
 from pbp.solver.initial.under_resolved import Correction
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import chunks, conserved_state, positions, with_local_initial
@@ -41,17 +43,27 @@ class Projected(NamedTuple):
     warnings: list[str]  # the same on all ranks
 
 
+def steady_state_of(problem: Problem, scheme: Scheme) -> SteadyState:
+    kind = Hydrostatic if scheme.is_balanced else LakeAtRest if scheme.has_relief else SteadyState
+    return kind(problem, scheme)
+
+
 def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
     """Collective. Fill the state."""
     scheme, series = layout.scheme, state
     if scheme.power > scheme.degree:  # the weighted mean needs the modes up to rⁿ
         layout = Layout(Scheme(problem, scheme.power), layout.partition, layout.rank)
         series = layout.new_state()
-    projection = _legendre_series(problem, layout, series, comm)
+    with together(comm):
+        extremes, typical = _project(with_local_initial(problem), layout, series)
+    comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
+    correction = Correction(problem, layout, series, typical, comm)
+    warnings = correction.apply()
     if scheme.sites.size:
         with together(comm), np.errstate(all="ignore"):
             _store(problem, scheme, layout, series, state)
-    return projection
+    finer = zip(extremes, (-correction.low, correction.high), strict=False)
+    return Projected([extreme._replace(finer=float(value)) for extreme, value in finer], warnings)
 
 
 def _store(
@@ -62,18 +74,8 @@ def _store(
         means = mode_means(problem.mesh, layout.scheme.degree, cells[-1])
         by_mode = to_stored(list(series[batches].transpose(2, 1, 0, 3)), means, scheme.dim)
         stored = np.array(by_mode[: scheme.modes]).swapaxes(0, 1)
-        settle(problem, scheme, cells, stored)
+        steady_state_of(problem, scheme).settle(stored, cells)
         state[batches] = np.where(problem.is_solid(cells), 0.0, stored).transpose(2, 0, 1, 3)
-
-
-def _legendre_series(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
-    with together(comm):
-        extremes, typical = _project(with_local_initial(problem), layout, state)
-    comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
-    correction = Correction(problem, layout, state, typical, comm)
-    warnings = correction.apply()
-    finer = zip(extremes, (-correction.low, correction.high), strict=False)
-    return Projected([extreme._replace(finer=float(value)) for extreme, value in finer], warnings)
 
 
 def _project(problem: Problem, layout: Layout, state: NDArray) -> tuple[list[Extreme], NDArray]:

@@ -10,7 +10,7 @@ from pbp.solver.diagnostics.diagnosis import fastest_cell
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.stepping.estimate import step_rule
 from pbp.solver.stepping.pace import Pace
-from pbp.solver.stepping.pulses.schedule import PulseSchedule
+from pbp.solver.stepping.pulses import PulseSchedule
 from pbp.solver.storage.subdomain import Subdomain
 
 _SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one

@@ -12,13 +12,12 @@ import pbp
 from pbp.parallel.partition import LARGEST_SHARE, FirstCuts, in_batches
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs, planner
-from pbp.solver.balance.economy import Timeline
-from pbp.solver.balance.planner import Planner
-from pbp.solver.balance.work_map import Front, Tiles, spread_distances
+from pbp.solver.balance.planner import Planner, RunLength
+from pbp.solver.balance.work_map import Tiles, WakingFront
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 
-LONG_RUN = Timeline(steps_taken=1000, steps_left=1e6, step_seconds=5e-6)
+LONG_RUN = RunLength(steps_taken=1000, steps_left=1e6, step_seconds=5e-6)
 MESHES = [(40_000,), (1001, 500), (150, 90, 80)]
 
 
@@ -35,12 +34,12 @@ def by_tile(tiles, per_batch):
     return sums
 
 
-def plan(cells, ranks, awake, timeline=LONG_RUN, most_batches=None, present=None):
+def plan(cells, ranks, awake, run=LONG_RUN, most_batches=None, present=None):
     case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
     cuts, tiles = FirstCuts.of(case.mesh, ranks), Tiles(cells, ranks)
     cutter = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
     counts = by_tile(tiles, awake)
-    return cutter.plan(present or cuts.partition(), counts, counts, 1000, timeline).partition
+    return cutter.plan(present or cuts.partition(), counts, counts, 1000, run).partition
 
 
 def batches_by_rank(partition, counted=None):
@@ -109,7 +108,7 @@ def test_nothing_moves_for_even_work_or_just_before_the_end():
 def test_a_front_is_expected_to_keep_its_speed(axis):
     tiles = Tiles((256, 256), ranks=4)
     position = np.indices((256 // WIDTH, 256))[axis] * (WIDTH if axis == 0 else 1)
-    front = Front(tiles, spread_distances)
+    front = WakingFront(tiles)
     front.observe(by_tile(tiles, position < 40), step=10)
     front.observe(by_tile(tiles, position < 64), step=20)
     expected = by_tile(tiles, (position >= 64) & (position < 112))

@@ -15,7 +15,7 @@ from pbp.mesh import geometry
 from pbp.mesh.cells import Mesh
 from pbp.method.basis import modes
 from pbp.parallel.partition import Partition
-from pbp.solver.initial import pieces, remapping
+from pbp.solver.initial import remapping
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage import access
@@ -189,7 +189,7 @@ def test_averages_are_admissible_and_conserved_on_any_blocks(equation, monkeypat
             assert name == "depth" or fields[name].max() <= 1 + 1e-15
         with monkeypatch.context() as patch:
             patch.setattr(remapping, "_VALUES_AT_ONCE", 200)
-            patch.setattr(pieces, "_PIECES_AT_ONCE", 30)
+            patch.setattr(remapping, "_PIECES_AT_ONCE", 30)
             assert remapped(saved, problem, [2] * dim)[0].tobytes() == found.tobytes()
 
 

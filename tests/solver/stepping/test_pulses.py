@@ -9,7 +9,7 @@ from support.solving import gas
 
 import pbp
 from pbp.solver.problem import Problem
-from pbp.solver.stepping.pulses.schedule import PulseSchedule
+from pbp.solver.stepping.pulses import PulseSchedule
 
 #: Each with its integral up to t = 0.5.
 PULSES = {
