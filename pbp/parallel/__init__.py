@@ -1,1 +1,1 @@
-"""Blocks, halo exchange, reductions and failing together."""
+"""Starting MPI, the partition of the mesh, halo exchange, and failing together."""

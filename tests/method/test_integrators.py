@@ -5,7 +5,6 @@ import pytest
 
 from pbp.method.decomposition import optimal_face_weights
 from pbp.method.integrators import INTEGRATORS, SSPRK3, SSPRK54, SSPRK_DG3, SSPRK_DG4
-from pbp.method.stability import StabilityLimit, von_neumann_limit
 from pbp.method.step_rules import StepRule
 
 ORDERS = {"ssprk3": 3, "ssprk54": 4, "ssprk-dg3": 3, "ssprk-dg4": 4}
@@ -78,22 +77,6 @@ def test_the_ssp_coefficient_is_the_radius_of_absolute_monotonicity(integrator):
 
     assert is_monotonic(integrator.ssp_coefficient)
     assert not is_monotonic(1.001 * integrator.ssp_coefficient)
-
-
-@pytest.mark.parametrize("integrator", [SSPRK_DG3, SSPRK_DG4], ids=lambda each: each.name)
-@pytest.mark.parametrize(
-    ("degree", "rates"),
-    [
-        *((degree, (1,)) for degree in range(1, 5)),
-        *((degree, (1, 0.75)) for degree in range(1, 4)),
-        (2, (1, 0.5, 0.25)),
-        pytest.param(3, (1, 1, 1), marks=pytest.mark.exhaustive),
-        pytest.param(5, (1, 1), marks=pytest.mark.exhaustive),
-    ],
-)
-def test_entries_of_the_stability_table(integrator, degree, rates):
-    tabulated = StabilityLimit(degree, len(rates), integrator).at(rates)
-    assert tabulated == pytest.approx(von_neumann_limit(degree, integrator, rates), abs=1e-5)
 
 
 @pytest.mark.parametrize("degree", range(1, 6))

@@ -57,7 +57,17 @@ def test_reference_stability_limits(rates, degree):
 @pytest.mark.parametrize("integrator", INTEGRATORS.values(), ids=INTEGRATORS)
 @pytest.mark.parametrize(
     ("degree", "rates"),
-    [(1, (1, 0.25, 0.75)), (2, (1, 1)), (3, (0.5, 1)), (4, (1, 0.25)), (5, (1,))],
+    [
+        (1, (1, 0.25, 0.75)),
+        (2, (1, 1)),
+        (3, (0.5, 1)),
+        (4, (1, 0.25)),
+        (5, (1,)),
+        (2, (1,)),
+        (2, (1, 0.5, 0.25)),
+        pytest.param(3, (1, 1, 1), marks=pytest.mark.exhaustive),
+        pytest.param(5, (1, 1), marks=pytest.mark.exhaustive),
+    ],
 )
 def test_the_table_is_what_the_operator_gives(degree, rates, integrator):
     tabulated = StabilityLimit(degree, len(rates), integrator).at(rates)

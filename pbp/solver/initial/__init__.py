@@ -1,1 +1,1 @@
-"""Projecting the initial data."""
+"""A run's first state: checking the data, and projecting them or remapping a saved state."""

@@ -41,8 +41,8 @@ _SWELL = 0.25  # of its depth: water whose surface varies more is no lake, even 
 _FAR_LARGER = 3  # than the waves that were given
 _DRIFT = 16 * ROUND_OFF  # of a height: what a long run may add up to
 _STEEPEST = 16  # the sum of a projection's modes, over the variation that it comes from
-_FREEBOARD = 2.0**-30  # of that relief: so little keeps two sides of a dike apart
-_FILM = 2.0**-14  # of the bed's relief in a cell: so little may cling to a slope
+_FREEBOARD = 2.0**-30  # of the bed's relief in a cell: so little keeps a dike's sides apart
+_FILM = 2.0**-14  # of that relief: so little may cling to a slope
 
 
 class _Water:
@@ -201,18 +201,14 @@ class LakeAtRest(SteadyState):
         replace_first(stored, series, rests | lake.is_parted, carried, lake.amounts)
 
     def _pools(self, saved: SavedSolution, box: Region) -> _Pools:
-        stored, sampler, flow = (
-            super().read(saved, box),
-            self.saved_sampler(saved, box),
-            self.scheme.flow,
-        )
+        stored, sampler = super().read(saved, box), self.saved_sampler(saved, box)
         (bed, relief), deepest, depth = bed_and_relief(sampler), deepest_points(sampler), stored[0]
         surface = depth + np.array(bed_of_pool(bed, relief, depth[0]))[: len(depth)]
         surface[0] = np.where(solid_in(saved, box), np.inf, surface[0])
         noise = _DRIFT * (abs(bed[0]) + deepest.relief)
         is_wet = depth[0] > _DRIFT * noise
         current = abs(stored[1 : self.scheme.flow_variables]).sum(axis=(0, 1))
-        celerity = flow.wave_speed([depth[0] + deepest.relief, *[0.0] * len(box)], 0)
+        celerity = self.scheme.flow.wave_speed([depth[0] + deepest.relief, *[0.0] * len(box)], 0)
         swell = np.maximum(abs(surface[1:]).sum(axis=0), current / celerity)
         is_moving = is_wet & (swell > _RIPPLE * depth[0] + noise)
         is_film = (depth[0] > noise) & (depth[0] < _FILM * deepest.relief)

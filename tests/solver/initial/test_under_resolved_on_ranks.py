@@ -1,4 +1,4 @@
-"""Rough initial data get the same bits and warnings on any ranks and vector width."""
+"""Under-resolved initial data get the same bits and warnings on any ranks and vector width."""
 
 import pickle
 
