@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pbp.errors import InputError
 from pbp.method.decomposition import Rates, limiting_rate, lobatto_end_weight
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.method.stability import StabilityLimit
@@ -40,8 +39,6 @@ class StepRule:
         c0: float,
         power: int = 0,
     ) -> None:
-        if isinstance(step, str) and step not in RULES:
-            raise InputError(f"time.step must be a number or one of {', '.join(RULES)}: {step!r}")
         self._step, self._cfl, self._c0 = step, cfl, c0
         self._degree, self._ssp = degree, integrator.ssp_coefficient
         self._classic_weight = lobatto_end_weight(degree + power)

@@ -101,6 +101,17 @@ def admissible_state(
     return u, is_admissible
 
 
+def source_acts_on(problem: Problem, variables: Sequence[int]) -> bool:
+    """Whether its rate for any of them is other than the number 0."""
+    if problem.source is None:
+        return False
+    coords = [problem.mesh.coordinate(axis, [0, 0]) for axis in range(problem.mesh.dim)]
+    u = [np.broadcast_to(value, 2) for value in admissible_state(problem, coords)[0]]
+    with np.errstate(all="ignore"):
+        rates = problem.source(coords, np.full(2, problem.start), u)
+    return any(np.ndim(rates[n]) or rates[n] for n in variables)
+
+
 def _fraction_bounds(problem: Problem, name: str) -> tuple[float, ...]:
     return (0.0, 1.0) if name in contract.scalar_names(problem.equation) else ()
 

@@ -7,8 +7,8 @@ from pbp.errors import RunError
 from pbp.inputs.boundary import SIDES
 from pbp.method.tensor import dot
 from pbp.solver.diagnostics.notices import Notices
-from pbp.solver.initial.divergence_check import source_acts_on_vector
 from pbp.solver.problem import Problem
+from pbp.solver.sampling import source_acts_on
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
 
@@ -29,7 +29,7 @@ def audit_divergence(problem: Problem, scheme: Scheme, error: float, notices: No
         f"boundary.{SIDES[side]}"
         for side in range(2 * scheme.dim)
         if any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
-    ] + ["the source"] * source_acts_on_vector(problem)
+    ] + ["the source"] * source_acts_on(problem, scheme.vector_variables[: scheme.dim])
     finding = f"the divergence error of {scheme.solenoidal.divergence_free} has reached {error:.2g}"
     if causes:
         too_coarse = ", or the mesh is far too coarse for it" * (scheme.dim > 1)

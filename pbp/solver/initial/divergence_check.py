@@ -21,7 +21,7 @@ from pbp.mesh.cells import AXIS_NAMES, containing_cells, describe_place
 from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.boundaries.points import evaluate_patches
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import admissible_state, with_local_initial
+from pbp.solver.sampling import admissible_state, source_acts_on, with_local_initial
 
 # By dimension, and along each axis:
 _MOST_BOXES = {2: 96, 3: 12}
@@ -90,18 +90,6 @@ class _Jumps(NamedTuple):
     share: float  # a point's area over the domain's volume
 
 
-def source_acts_on_vector(problem: Problem) -> bool:
-    if problem.source is None:
-        return False
-    mesh, flow = problem.mesh, flow_of(problem.equation)
-    assert isinstance(flow, Solenoidal)
-    coords = [mesh.coordinate(axis, [0, 0]) for axis in range(mesh.dim)]
-    u = [np.broadcast_to(value, 2) for value in admissible_state(problem, coords)[0]]
-    with np.errstate(all="ignore"):
-        rates = problem.source(coords, np.full(2, problem.start), u)
-    return any(np.ndim(rates[n]) or rates[n] for n in vector_variables(flow)[: mesh.dim])
-
-
 class _DivergenceCheck:
     def __init__(self, problem: Problem, flow: Solenoidal) -> None:
         self._problem, mesh = with_local_initial(problem), problem.mesh
@@ -116,6 +104,10 @@ class _DivergenceCheck:
         self._key = problem.initial.key if self._is_saved else f"initial.{self._name}"
         self._samples = self._lattice([_SAMPLES[mesh.dim]] * mesh.dim)
         self._strength, self._variation = self._strength_of(self._initial), 0.0
+
+    @property
+    def _has_source(self) -> bool:
+        return source_acts_on(self._problem, self._variables[: self._mesh.dim])
 
     def _lattice(self, counts: Sequence[int]) -> NDArray:
         shares = (np.indices(counts).reshape(len(counts), -1).T + _OFFSET) / counts
@@ -205,7 +197,7 @@ class _DivergenceCheck:
             self._variation = self._require_none_in(self._initial, self._strength, subject)
 
     def require_none_from_source(self) -> None:
-        if self._is_in_cells or not source_acts_on_vector(self._problem):
+        if self._is_in_cells or not self._has_source:
             return
         span = self._problem.case.time
         for time in span.start + span.duration * _TIMES if span.duration else ():
@@ -264,7 +256,7 @@ class _DivergenceCheck:
         """Only a source, or a state that varies along the side, changes the normal component."""
         patches, span = self._problem.patches(*divmod(side, 2)), self._problem.case.time
         variables = set().union(*(patch.variables for patch in patches)) - {AXIS_NAMES[side // 2]}
-        if variables != {"t"} or len(patches) > 1 or source_acts_on_vector(self._problem):
+        if variables != {"t"} or len(patches) > 1 or self._has_source:
             return [span.start]
         return [span.start, *(span.start + span.duration * _TIMES)]
 
