@@ -22,25 +22,25 @@ _MARK_TOLERANCE = 0.1
 _JUMP_LIKE = 0.1  # a step's quartic coefficient is at least twice this share of its height
 
 
-class Spans(NamedTuple):
+class _Spans(NamedTuple):
     """Pieces of lines."""
 
     line: NDArray
     start: NDArray
     stop: NDArray
 
-    def middles(self) -> "Spans":
+    def middles(self) -> "_Spans":
         middle = 0.5 * (self.start + self.stop)
-        return Spans(self.line, middle, middle)
+        return _Spans(self.line, middle, middle)
 
-    def ends(self) -> list["Spans"]:
-        return [Spans(self.line, end, end) for end in (self.start, self.stop)]
+    def ends(self) -> list["_Spans"]:
+        return [_Spans(self.line, end, end) for end in (self.start, self.stop)]
 
-    def parts(self, count: int) -> "Spans":
+    def parts(self, count: int) -> "_Spans":
         """Indexed by part, then by piece."""
         cuts = self.start + np.arange(count + 1)[:, None] / count * (self.stop - self.start)
         cuts[-1] = self.stop
-        return Spans(np.tile(self.line, count), cuts[:-1].ravel(), cuts[1:].ravel())
+        return _Spans(np.tile(self.line, count), cuts[:-1].ravel(), cuts[1:].ravel())
 
 
 class _Assessment(NamedTuple):
@@ -61,7 +61,7 @@ class LineBisection:
     ) -> None:
         self._data, self._boxes, self._budget, self._scale = data, boxes, budget, scale
         each = np.arange(boxes.number)
-        self._whole = Spans(each, boxes.lower[axis, each], boxes.upper[axis, each])
+        self._whole = _Spans(each, boxes.lower[axis, each], boxes.upper[axis, each])
         self._round_off = data.round_off[axis]
         self._is_along = np.arange(data.dim)[:, None] == axis
         # A place s on a line lies at origin + s·direction.
@@ -90,7 +90,7 @@ class LineBisection:
         passes = [self._keep_ends, self._keep_ends, self._keep_path]
         for keep in passes[:1] if only_marks else passes:
             found = self._merged_breaks()
-            gaps = Spans(found.line[1:], found.stop[:-1], found.start[1:])
+            gaps = _Spans(found.line[1:], found.stop[:-1], found.start[1:])
             is_open &= ~self._is_given_up
             gaps = take(gaps, (found.line[1:] == found.line[:-1]) & is_open[gaps.line])
             is_open = self._search(gaps, self._assess_shape, 2, keep)
@@ -102,7 +102,7 @@ class LineBisection:
         place = np.where(start == self._whole.start[line], start, 0.5 * (start + stop))
         return line, np.where(stop == self._whole.stop[line], stop, place)
 
-    def _merged_breaks(self) -> Spans:
+    def _merged_breaks(self) -> _Spans:
         breaks = concatenate(self._breaks)
         line, start, stop = take(breaks, np.lexsort(breaks[::-1]))
         # The ends stay apart even if all between them is one blurred break.
@@ -110,24 +110,24 @@ class LineBisection:
         is_new = np.append(True, (line[1:] != line[:-1]) | (start[1:] > stop[:-1]))
         is_new[1:] |= (is_end[1:] != is_end[:-1]) & ((stop > start)[1:] | (stop > start)[:-1])
         first = np.flatnonzero(is_new)
-        return Spans(line[first], start[first], np.maximum.reduceat(stop, first))
+        return _Spans(line[first], start[first], np.maximum.reduceat(stop, first))
 
     def _per_line(self, line: NDArray, values: NDArray) -> NDArray:
         return np.array([np.bincount(line, row, self._boxes.number) for row in values])
 
-    def _keep_ends(self, parents: Spans, is_unresolved: NDArray) -> None:
+    def _keep_ends(self, parents: _Spans, is_unresolved: NDArray) -> None:
         resolved = take(parents, ~is_unresolved.reshape(2, -1).any(axis=0))
         self._breaks += [resolved.middles(), *resolved.ends()]
 
-    def _keep_path(self, parents: Spans, is_unresolved: NDArray) -> None:
+    def _keep_path(self, parents: _Spans, is_unresolved: NDArray) -> None:
         self._breaks.append(parents.middles())
 
     def _search(
         self,
-        pieces: Spans,
-        assess: Callable[[Spans, NDArray], _Assessment],
+        pieces: _Spans,
+        assess: Callable[[_Spans, NDArray], _Assessment],
         parts: int,
-        keep: Callable[[Spans, NDArray], None] | None = None,
+        keep: Callable[[_Spans, NDArray], None] | None = None,
     ) -> NDArray:
         """Add breaks where the pieces are unresolved. Returns which lines had such a piece."""
         count, parents = self._boxes.number, None
@@ -154,7 +154,7 @@ class LineBisection:
             pieces = parents.parts(parts)
         return was_unresolved
 
-    def _affordable(self, going: NDArray, pieces: Spans, error: NDArray) -> NDArray:
+    def _affordable(self, going: NDArray, pieces: _Spans, error: NDArray) -> NDArray:
         """Those pieces whose lines go on. The others add to their lines' errors."""
         line = pieces.line[going]
         is_over_budget = self.work[line] > self._budget[line]
@@ -172,18 +172,18 @@ class LineBisection:
         inside = np.minimum(np.maximum(places, round_off), 1 - round_off)
         return take(self._origin, line)[:, None] + take(self._direction, line)[:, None] * inside
 
-    def _enclose(self, pieces: Spans, overlap: Any = 0.0) -> Range:
+    def _enclose(self, pieces: _Spans, overlap: Any = 0.0) -> Range:
         ends = np.array([pieces.start - overlap, pieces.stop + overlap])
         return self._data.enclose([Interval(*x) for x in self._coords(pieces.line, ends)])
 
-    def _assess_switches(self, pieces: Spans, share: NDArray) -> _Assessment:
+    def _assess_switches(self, pieces: _Spans, share: NDArray) -> _Assessment:
         # With the overlap, round-off does not decide which half gets a jump at their middle.
         bounds = self._enclose(pieces, self._round_off[pieces.line] / 2)
         span, error_scale = bounds.span, np.minimum(self._scale, self._span).take(pieces.line, 1)
         is_located = (span * share <= _PRECISION[self._data.dim] * error_scale).all(axis=0)
         return _Assessment(bounds.switches, is_located, span, bounds.least)
 
-    def _assess_shape(self, pieces: Spans, share: NDArray) -> _Assessment:
+    def _assess_shape(self, pieces: _Spans, share: NDArray) -> _Assessment:
         data, scale = self._data, self._scale.take(pieces.line, 1)
         if not data.has_intervals:
             low, high, quartic = self._sample(pieces)
@@ -213,7 +213,7 @@ class LineBisection:
             is_unresolved = (error > self._tolerance * np.fmax(scale / share, least)).any(axis=0)
         return _Assessment(is_unresolved, np.zeros_like(is_unresolved), error, least)
 
-    def _sample(self, pieces: Spans) -> tuple[NDArray, NDArray, NDArray]:
+    def _sample(self, pieces: _Spans) -> tuple[NDArray, NDArray, NDArray]:
         """The least and the greatest of five values, and what a cubic leaves of them."""
         line, start, stop = pieces
         coords = self._coords(line, start + _LOBATTO[:, None] * (stop - start))

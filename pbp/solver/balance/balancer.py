@@ -11,7 +11,7 @@ from pbp.parallel.partition import Partition
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.solver.balance import costs
-from pbp.solver.balance.planner import Forecast, Plan, Planner, RunLength
+from pbp.solver.balance.planner import Forecast, Planner, Proposal, RunLength
 from pbp.solver.balance.work_map import Tiles
 from pbp.solver.storage.subdomain import Subdomain
 
@@ -90,12 +90,14 @@ class Balancer:
         self.is_pinned = any(pins)
         return max(with_sides), sum(works) / len(works), int(max(sizes))
 
-    def _consult_planner(self, awake: NDArray, work: NDArray, step: int, run: RunLength) -> Plan:
+    def _consult_planner(
+        self, awake: NDArray, work: NDArray, step: int, run: RunLength
+    ) -> Proposal:
         subdomain, shape = self._subdomain, self._tiles.shape
         tiles = self._tiles.holding(subdomain.work.batches["first_cell"][awake])
         sums = [np.bincount(tiles, each, math.prod(shape)) for each in (None, work)]
         maps = np.array(sums, dtype=float).reshape(2, *shape)
         subdomain.team.reduce(maps, MPI.SUM)
         present = subdomain.layout.partition
-        plan = self._planner and self._planner.plan(present, maps[0], maps[1], step, run)
-        return subdomain.team.broadcast(plan)
+        proposal = self._planner and self._planner.plan(present, maps[0], maps[1], step, run)
+        return subdomain.team.broadcast(proposal)

@@ -58,7 +58,7 @@ class Forecast(NamedTuple):
         return self._replace(unevenness=max(unevenness, self.unevenness))
 
 
-class Plan(NamedTuple):
+class Proposal(NamedTuple):
     partition: Partition | None  # None to stay
     forecast: Forecast
 
@@ -78,7 +78,7 @@ class Planner:
 
     def plan(
         self, present: Partition, awake: NDArray, work: NDArray, step: int, run: RunLength
-    ) -> Plan:
+    ) -> Proposal:
         """From each tile's awake batches, and their work per stage."""
         self._front.observe(awake, step)
         ranks, old = len(present.lower), self._boxes(present)
@@ -94,15 +94,15 @@ class Planner:
         new = self._cut(expected, ranks, int(search_seconds / costs.cut_seconds(self._scheme)))
 
         if new is None:
-            return Plan(None, forecast._replace(unevenness=slowest / mean))
+            return Proposal(None, forecast._replace(unevenness=slowest / mean))
         forecast = forecast._replace(unevenness=self._slowest(expected, new) / later_mean)
         moving = max(moving, costs.move_seconds(self._scheme, _sizes(new).max(), mean))
         if slowest <= forecast.break_even(mean, run, steps, moving):
-            return Plan(None, forecast)
+            return Proposal(None, forecast)
         self._rooms = np.maximum(self._rooms, _sizes(old))
         new = _dealt_out(new, self._rooms + _sizes(old))
         lower, upper = (new[:, first : first + self._scheme.dim] for first in (0, 3))
-        return Plan(Partition.of_batches(lower, upper, present.cells, WIDTH), forecast)
+        return Proposal(Partition.of_batches(lower, upper, present.cells, WIDTH), forecast)
 
     def _cut(self, work: NDArray, ranks: int, budget: int) -> NDArray | None:
         """Sleeping batches get just so much weight that no block of them grows too large."""
