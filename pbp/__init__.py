@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pbp.driver.run import run
     from pbp.equations import Equation
     from pbp.equations.contract import Value, Variables
-    from pbp.equations.nonconservative import Nonconservative
+    from pbp.equations.extensions import Nonconservative
     from pbp.equations.parameters import Field
     from pbp.io.state import State, load, states
     from pbp.plotting.api import plot
@@ -41,7 +41,7 @@ _HOMES = {
     "Case": "pbp.case",
     "Equation": "pbp.equations",
     "Field": "pbp.equations.parameters",
-    "Nonconservative": "pbp.equations.nonconservative",
+    "Nonconservative": "pbp.equations.extensions",
     "Result": "pbp.driver.result",
     "State": "pbp.io.state",
     "Value": "pbp.equations.contract",

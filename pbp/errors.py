@@ -1,4 +1,8 @@
-"""The failures that users are told about without a traceback."""
+"""The failures that users are told about without a traceback, and their exit statuses."""
+
+import os
+import traceback
+from typing import TextIO
 
 
 class PbpError(Exception):
@@ -15,3 +19,24 @@ class InputError(PbpError, ValueError):
 
 class RunError(PbpError, RuntimeError):
     """The run could not go on."""
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line for what can go wrong in use; a traceback for a bug or the user's own Python."""
+    if isinstance(error, PbpError | OSError):
+        return f"pbp: error: {error}"
+    if isinstance(error, MemoryError):
+        return f"pbp: error: out of memory. {error}".rstrip()
+    if isinstance(error, KeyboardInterrupt):
+        return "pbp: interrupted"
+    return "".join(traceback.format_exception(error)).rstrip()
+
+
+def exit_status(error: BaseException) -> int:
+    return error.exit_status if isinstance(error, PbpError) else 1
+
+
+def silence(stream: TextIO) -> None:
+    """After its reader has gone, or Python would fail on what is left in its buffer at exit."""
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())

@@ -1,4 +1,7 @@
-"""Names as people type them: in any letter case, with `_` for `-`, or slightly wrong."""
+"""Names as people type them, and values as messages show them.
+
+A name may come in any letter case, with `_` for `-`, or slightly wrong.
+"""
 
 import difflib
 import re
@@ -49,3 +52,8 @@ def quote(value: object) -> str:
         return shorten(repr(value))
     except ValueError:  # Python prints no integer of over 4,300 digits
         return "a value with a huge integer"
+
+
+def printable(text: str) -> str:
+    """A snapshot's text must not act on the terminal, or hide the name of a file."""
+    return text if text.isprintable() else ascii(text)

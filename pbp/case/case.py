@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from pbp.case.case_text import CaseText
-from pbp.case.doubts import refuse_doubts
-from pbp.case.equation import EquationSection
+from pbp.case.ambiguities import refuse_ambiguities
+from pbp.case.display import case_html
+from pbp.case.equation_section import EquationSection
+from pbp.case.exact_riemann import is_worked_out
 from pbp.case.overrides import parse_key, with_value
-from pbp.case.permission import code_allowed
 from pbp.case.reading import REQUIRED, read_sections
-from pbp.case.riemann import is_worked_out
-from pbp.case.text import format_toml, line_of, parse_toml
+from pbp.case.text import CaseText, format_toml, line_of, parse_toml
+from pbp.case.trust import code_allowed
 from pbp.errors import InputError
 from pbp.inputs.arrays import frozen_array
+from pbp.inputs.fields import resolved
+from pbp.inputs.initial_from import Origin
 from pbp.inputs.keys import CaseError, Key, known_keys
-from pbp.inputs.origin import Origin
-from pbp.inputs.places import resolved
 from pbp.inputs.sections import (
     ALL_HOMES,
     SchemeSection,
@@ -46,7 +46,7 @@ class Case(Sections):
     constants: Mapping[str, float | str]
     equation: EquationSection
     #: What can be read in two ways. Only a saved run's case may have any, to go on as it began.
-    doubts: tuple[CaseError, ...]
+    ambiguities: tuple[CaseError, ...]
     #: Whether random(seed) bears on the solution.
     uses_noise: bool
     _tables: dict[str, Any]
@@ -63,7 +63,7 @@ class Case(Sections):
         **sections: Any,
     ) -> None:
         self._read(name, folder, run_code, sections)
-        refuse_doubts(self.doubts)
+        refuse_ambiguities(self.ambiguities)
 
     def _read(
         self, name: str, folder: str | os.PathLike[str], run_code: bool, sections: dict[str, Any]
@@ -89,8 +89,8 @@ class Case(Sections):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The doubts in words."""
-        return tuple(map(str, self.doubts))
+        """The ambiguities in words."""
+        return tuple(map(str, self.ambiguities))
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, or removed by None. Defaults and formulas follow suit."""
@@ -99,7 +99,7 @@ class Case(Sections):
             (key, _own(key, value)) for key, value in zip(keys, changes.values(), strict=True)
         ]
         case = _changed(self._tables, parsed, self.name, self._folder, self._run_code)
-        refuse_doubts([doubt for doubt in case.doubts if str(doubt) not in self.warnings])
+        refuse_ambiguities([each for each in case.ambiguities if str(each) not in self.warnings])
         return case
 
     def to_dict(self) -> dict[str, Any]:
@@ -151,15 +151,13 @@ class Case(Sections):
         return f"<Case {self.name}: {self.title}; {setting}, to t = {self.time.end:g}>"
 
     def _repr_html_(self) -> str:
-        from pbp.case.display import case_html
-
-        return case_html(self)
+        return case_html(self, self.to_dict(), self.warnings)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError("a Case cannot be changed; use case.replace({...})")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _with_doubts, (self.name, self._folder, self._run_code, self._tables)
+        return _lenient_case, (self.name, self._folder, self._run_code, self._tables)
 
 
 def _own(key: Key, value: Any) -> Any:
@@ -189,11 +187,11 @@ def is_resolved(tables: Mapping[str, Any]) -> bool:
 
 
 def case_from_text(given: CaseText, run_code: bool, may_restart: bool = False) -> Case:
-    """If it may restart a saved run, its doubts are left for the run to judge."""
+    """If it may restart a saved run, its ambiguities are left for the run to judge."""
     try:
         tables = known_keys(parse_toml(given.text, given.origin), SECTIONS, ALL_HOMES)
         case = _changed(tables, given.changes, given.name, given.folder, run_code)
-        refuse_doubts(() if may_restart else case.doubts)
+        refuse_ambiguities(() if may_restart else case.ambiguities)
         return case
     except CaseError as error:
         if any(_overlap(key, error.key) for key, _ in given.changes):
@@ -206,7 +204,8 @@ def _overlap(first: Key, second: Key) -> bool:
     return all(fold(str(a)) == fold(str(b)) for a, b in zip(first, second, strict=False))
 
 
-def _with_doubts(name: str, folder: Path, run_code: bool, tables: dict[str, Any]) -> Case:
+def _lenient_case(name: str, folder: Path, run_code: bool, tables: dict[str, Any]) -> Case:
+    """A case whose ambiguities are left for the caller to refuse."""
     case = Case.__new__(Case)
     case._read(name, folder, run_code, tables)
     return case
@@ -222,7 +221,7 @@ def _changed(
     changed = tables
     for key, value in changes:
         changed = with_value(changed, key, value)
-    case = _with_doubts(name, folder, run_code, changed)
+    case = _lenient_case(name, folder, run_code, changed)
     # A misspelt constant would otherwise be a new one, and change nothing without a word.
     before = tables.get("constants", {})
     for constant in sorted(case._unused_constants):

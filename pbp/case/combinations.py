@@ -1,14 +1,14 @@
 """What cannot work together, and the parts of the scheme that a case's physics rules out."""
 
 from pbp.equations.contract import Equation, conserves_a_vector, defines, flow_of, supports_flux
-from pbp.equations.nonconservative import Layer
-from pbp.equations.own_source import find_own_source
+from pbp.equations.extensions import Layer
 from pbp.equations.parameters import Entry, Varying, entries, with_values
-from pbp.equations.spelling import spelling_note
-from pbp.equations.trial import try_isotropic_stress
+from pbp.equations.user.checks import try_isotropic_stress
+from pbp.equations.user.mistakes import spelling_note
+from pbp.equations.user.own_source import find_own_source
+from pbp.inputs.fields import Quantity
 from pbp.inputs.gravity import Gravity
 from pbp.inputs.keys import CaseError, under
-from pbp.inputs.places import Quantity
 from pbp.inputs.sections import FLUXES, SchemeSection
 from pbp.mesh.cells import Mesh
 

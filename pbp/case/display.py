@@ -1,17 +1,12 @@
-"""A case as a notebook shows it."""
-
-from __future__ import annotations
+"""A case as a notebook shows it, and the HTML table that states and results use too."""
 
 import html
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from pbp.equations.code import printable
 from pbp.mesh.cells import Mesh
-from pbp.names import shorten
-
-if TYPE_CHECKING:
-    from pbp.case.case import Case
+from pbp.names import printable, shorten
+from pbp.solver.problem import Sections
 
 LONGEST_ENTRY = 300
 LONGEST_VALUE = 60
@@ -49,8 +44,9 @@ def describe_equation(table: Mapping[str, Any]) -> str:
     return ", ".join(filter(None, [_brief(table.get("system", "")), _entries(parameters)]))
 
 
-def case_html(case: Case) -> str:
-    tables, scheme, time = case.to_dict(), case.scheme, case.time
+def case_html(case: Sections, tables: Mapping[str, Any], warnings: Sequence[str]) -> str:
+    """`tables` are those of the resolved case."""
+    scheme, time = case.scheme, case.time
     output = tables.get("output", {})
     rows = {
         "constants": _entries(tables.get("constants", {})),
@@ -66,12 +62,12 @@ def case_html(case: Case) -> str:
         "boundary": _boundary(case),
         "also": ", ".join(name for name in ("exact", "source", "gravity") if name in tables),
         **{key: ", ".join(output.get(key, ())) for key in ("fields", "integrals", "probes")},
-        "warnings": "; ".join(case.warnings),
+        "warnings": "; ".join(warnings),
     }
-    return html_table(f"Case: {case.title}", rows)
+    return html_table(f"Case: {tables.get('title', '')}", rows)
 
 
-def _boundary(case: Case) -> str:
+def _boundary(case: Sections) -> str:
     sides_of: dict[str, list[str]] = {}
     for side, patches in case.boundary.sides.items():
         kinds = " and ".join(dict.fromkeys(patch.kind for patch in patches))

@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pbp.case.text import has_endless_key
 from pbp.equations import BUILT_IN
 from pbp.errors import InputError
 from pbp.inputs.boundary import SIDES
-from pbp.inputs.keys import CaseError, Key, dotted
-from pbp.inputs.origin import FROM
+from pbp.inputs.initial_from import FROM
+from pbp.inputs.keys import CaseError, Key, dotted, find_key, is_index, look_up
 from pbp.inputs.sections import KEY_HOMES
 from pbp.names import fold, match, quote, suggest
 
@@ -71,7 +70,7 @@ def parse_override(text: str) -> tuple[Key, Any]:
 
 def _parse_value(text: str, in_list: bool = False) -> Any:
     try:
-        table = {} if has_endless_key(text) else tomllib.loads(f"value = {text}")
+        table = tomllib.loads(f"value = {text}")
     except (ValueError, RecursionError):
         table = {}
     if list(table) == ["value"]:
@@ -100,15 +99,12 @@ def with_value(tables: Mapping[str, Any], key: Key, value: Any) -> Any:
     if _folded(key) == ("output", "snapshots") and not isinstance(value, _Removal | None):
         tables = with_value(tables, ("output", "times"), _Removal(""))  # or they would prevail
     if isinstance(value, _Removal):
-        if value.word and _is_value(value.word, key, tables):
-            return _set(tables, key, value.word)
-        if doubt := _doubt_removal(tables, key):
-            raise CaseError(key, doubt)
-        return tables if _find(tables, key)[1] else _set(tables, key, None)
-    changed = _set(tables, key, value)
-    if value is None and (doubt := _doubt_removal(tables, key)):
-        raise CaseError(key, doubt)
-    return changed
+        is_word = value.word and _is_value(value.word, key, tables)
+        value = value.word if is_word else None
+    if value is None and find_key(tables, key).missing:
+        _refuse_misspelt_removal(tables, key)
+        return tables
+    return _set(tables, key, value)
 
 
 def _folded(key: Key) -> tuple[str, ...]:
@@ -117,37 +113,26 @@ def _folded(key: Key) -> tuple[str, ...]:
 
 def _is_value(word: str, key: Key, tables: Mapping[str, Any]) -> bool:
     """Whether `none` or `null` can be meant as the key's value."""
-    constants, missing = _find(tables, ("constants",))
-    if not missing and isinstance(constants, Mapping) and fold(word) in map(fold, constants):
+    constants = look_up(tables, "constants")
+    if isinstance(constants, Mapping) and fold(word) in map(fold, constants):
         return True
     match _folded(key):
         case ("title",) | ("scheme", "shock_limiter"):
             return True
         case ("equation", name) if name != "bounds":  # a user's parameter may be text
-            system, _ = _find(tables, ("equation", "system"))
+            system = look_up(tables, "equation", "system")
             return not (isinstance(system, str) and match(system, BUILT_IN))
     return _folded(key) in _ON_BY_DEFAULT and fold(word) == "none"
 
 
-def _find(node: Any, key: Key) -> tuple[Any, Key]:
-    """The deepest value on the way to the key, and the parts of the key that are not there."""
-    if not key:
-        return node, ()
-    part = str(key[0])
-    if isinstance(node, Mapping) and (name := match(part, node)) is not None:
-        return _find(node[name], key[1:])
-    if isinstance(node, list) and _is_index(part):
-        return _find(node[int(part)], key[1:]) if int(part) < len(node) else (node, key)
-    return _find(node[0], key) if isinstance(node, list) and len(node) == 1 else (node, key)
-
-
-def _doubt_removal(tables: Mapping[str, Any], key: Key) -> str | None:
-    """Why there is nothing to remove, if a misspelling may be the cause."""
-    holder, missing = _find(tables, key)
-    if not missing or _folded(key) in _FIXED_KEYS:
-        return None
+def _refuse_misspelt_removal(tables: Mapping[str, Any], key: Key) -> None:
+    """For a key that is not set."""
+    if _folded(key) in _FIXED_KEYS:
+        return
+    holder, _, missing = find_key(tables, key)
     if isinstance(holder, list):
-        return "cannot be removed, since the case has no such entry; lists count from 0"
+        cause = "cannot be removed, since the case has no such entry; lists count from 0"
+        raise CaseError(key, cause)
     found = len(key) - len(missing)
     fixed = [each[-1] for each in _FIXED_KEYS if each[:-1] == _folded(key[:found])]
     known = dict.fromkeys([*(holder if isinstance(holder, Mapping) else ()), *fixed])
@@ -155,11 +140,7 @@ def _doubt_removal(tables: Mapping[str, Any], key: Key) -> str | None:
         known = dict.fromkeys(each[-1] for each in _FIXED_KEYS if each[:-1] == _folded(key[:-1]))
         missing = missing[1:]
     advice = f"; {suggest(str(missing[0]), known)}" if known else ""
-    return f"cannot be removed, since the case does not set it{advice}"
-
-
-def _is_index(part: str) -> bool:
-    return re.fullmatch(r"[0-9]{1,9}", part) is not None
+    raise CaseError(key, f"cannot be removed, since the case does not set it{advice}")
 
 
 def _set(node: Any, key: Key, value: Any, depth: int = 0) -> Any:
@@ -172,7 +153,7 @@ def _set(node: Any, key: Key, value: Any, depth: int = 0) -> Any:
         return {name: entry for name, entry in changed.items() if entry is not None}
     if not isinstance(node, list):
         raise CaseError(key, f"cannot be set, since {parent} has no such part; set it as a whole")
-    if isinstance(part, str) and not _is_index(part):
+    if isinstance(part, str) and not is_index(part):
         if len(node) == 1:
             return [_set(node[0], key, value, depth)]
         raise CaseError(key, f"{parent} is a list; say which entry, as in {parent}[0]")

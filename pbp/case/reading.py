@@ -6,17 +6,15 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+from pbp.case.ambiguities import find_ambiguities
 from pbp.case.combinations import (
     check_flux,
     check_mesh_suits,
     check_source_reads_fields,
     fit_scheme,
 )
-from pbp.case.doubts import find_doubts
-from pbp.case.equation import read_equation
-from pbp.case.equation_parameters import with_parameters
-from pbp.case.requested import read_derived
-from pbp.case.riemann import exact_table, is_worked_out
+from pbp.case.equation_section import read_equation, with_parameters
+from pbp.case.exact_riemann import exact_table, is_worked_out
 from pbp.equations.contract import (
     Equation,
     conserved_components,
@@ -26,13 +24,12 @@ from pbp.equations.contract import (
 )
 from pbp.errors import InputError
 from pbp.inputs.boundary import Boundary
-from pbp.inputs.constants import check_constants, check_unshadowed, read_constants
-from pbp.inputs.fields import Source, StateField
-from pbp.inputs.formula import Scope, as_given
+from pbp.inputs.derived import read_derived
+from pbp.inputs.fields import Source, StateField, read_quantity
+from pbp.inputs.formula import Scope, as_given, check_constants, check_unshadowed, read_constants
 from pbp.inputs.gravity import read_gravity
+from pbp.inputs.initial_from import Origin, read_origin
 from pbp.inputs.keys import CaseError, under
-from pbp.inputs.origin import Origin, read_origin
-from pbp.inputs.places import read_quantity
 from pbp.inputs.presets import preset_values
 from pbp.inputs.sections import (
     MeshSection,
@@ -104,7 +101,7 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         "gravity": gravity,
         "solid": solid,
         **fields,
-        "doubts": find_doubts(scope, equation_section, given_keys),
+        "ambiguities": find_ambiguities(scope, equation_section, given_keys),
         "uses_noise": any(
             formula.uses_noise and key[:1] not in (("output",), ("constants",))
             for key, formula in scope.formulas
@@ -130,7 +127,7 @@ def _read_fields(
     if "exact" in tables:
         with under("exact"):
             table = exact_table(tables, initial, equation, mesh, scope, time.start, time.end)
-            # Formulas that the user did not write raise no doubts.
+            # Formulas that the user did not write are not ambiguous.
             own = replace(scope, formulas=[]) if is_worked_out(tables["exact"], equation) else scope
             exact = None if table is None else StateField(table, equation, own, ("exact",))
     with under("boundary"):

@@ -1,6 +1,7 @@
-"""The record of the Python files that this user has run, by their contents.
+"""Whether the Python of a user's equation may run, and naming it before it does.
 
-Looking at a saved state runs only those, unless the user asks for more.
+A keyword, a flag or a variable may forbid it. Looking at a saved state runs only files that this
+user has run before, as a record of their contents tells, unless the user asks for more.
 """
 
 import os
@@ -10,22 +11,83 @@ import threading
 import weakref
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 
 import platformdirs
 
-from pbp.case.permission import needs_trust
-from pbp.equations.code import Code, printable
+from pbp.equations.user.edits import Code
 from pbp.errors import InputError
+from pbp.names import printable
 from pbp.ownership import is_own_folder
+from pbp.parallel.launcher import launched_as
 
-_PACKAGE = __name__.partition(".")[0]
+NO_CODE_VARIABLE = "PBP_NO_CODE"
+_MEANS_UNSET = ("", "0", "false", "no", "off")
 
+_refusal: ContextVar[str | None] = ContextVar("refusal", default=None)
+#: None unless a saved state is being looked at, and then whether the user has asked for its code.
+_is_asked_for: ContextVar[bool | None] = ContextVar("is_asked_for", default=None)
+_named: set[tuple[str, Code | None]] = set()
 _run_here: set[str] = set()  # which holds even if the record cannot be written
 _hashed: weakref.WeakSet[ModuleType] = weakref.WeakSet()
 _helper_folders: dict[str, str] = {}  # of the modules that were imported from beside a file
+
+
+@contextmanager
+def code_allowed(allowed: bool, otherwise: str = "run_code=False forbids it") -> Iterator[None]:
+    """A block cannot allow what an outer one has forbidden."""
+    token = _refusal.set(_refusal.get() or (None if allowed else otherwise))
+    try:
+        yield
+    finally:
+        _refusal.reset(token)
+
+
+@contextmanager
+def looking(run_code: bool | None) -> Iterator[None]:
+    """At a saved state. With None, its code runs if it is trusted or an outer block asks for it."""
+    token = _is_asked_for.set(bool(run_code or _is_asked_for.get()))
+    try:
+        with code_allowed(run_code is None or run_code):
+            yield
+    finally:
+        _is_asked_for.reset(token)
+
+
+def needs_trust() -> bool:
+    """Whether only code that this user has run before may run."""
+    return _is_asked_for.get() is False
+
+
+def refusal() -> str | None:
+    """Why no file may be run and no module imported for an equation, if that is so."""
+    if os.environ.get(NO_CODE_VARIABLE, "").strip().lower() not in _MEANS_UNSET:
+        return f"{NO_CODE_VARIABLE} forbids it"
+    return _refusal.get()
+
+
+def require_permission(what: str) -> None:
+    if reason := refusal():
+        raise InputError(f"{printable(what)} would have to be run as Python, and {reason}")
+
+
+def announce(code: Code | None, module: str = "", speaks: bool | None = None) -> None:
+    """Name what is about to run, once per content. By default the job's first rank speaks."""
+    if (module, code) in _named:
+        return
+    _named.add((module, code))
+    if not (launched_as()[0] == 0 if speaks is None else speaks):
+        return
+    file = printable(code.file) if code else "no file found"
+    if module:
+        action = f"importing the equation's module {module} ({file})"
+    else:
+        action = f"running the equation's file {file}"
+    with suppress(OSError):  # a closed terminal is no reason to fail
+        print(f"pbp: {action}", file=sys.stderr, flush=True)
 
 
 def _record_folder() -> Path:
@@ -107,7 +169,7 @@ class _Gate:
         if name == top and (root := _root(PathFinder.find_spec(name))):
             self.helpers.update({} if root in self._installed else {top: root})
         # A part of a package that was imported before has not been admitted with it.
-        is_part = top != _PACKAGE and _lies_in(self._folders, sys.modules.get(top))
+        is_part = top != "pbp" and _lies_in(self._folders, sys.modules.get(top))
         return is_part or top == self._package or top in self.helpers
 
     def find_spec(
@@ -162,20 +224,14 @@ def remember_imported(equation_class: type) -> None:
     """A script may itself have imported the class's module, or those that lie beside it."""
     module = sys.modules.get(equation_class.__module__)
     file = getattr(module, "__file__", None)
-    if (
-        needs_trust()
-        or not module
-        or not file
-        or module in _hashed
-        or module.__name__ == "__main__"
-    ):
+    if needs_trust() or not (module and file) or module in _hashed or module.__name__ == "__main__":
         return
     package = module.__name__.partition(".")[0]
     root = _root(getattr(sys.modules.get(package), "__spec__", None)) or os.path.dirname(file)
     folders = {root} - _site_folders()
     modules = {name: each for name, each in sys.modules.copy().items() if type(each) is ModuleType}
     beside = {name for name, each in modules.items() if "." not in name and _lies_in(folders, each)}
-    wanted = {package, *beside} - {"__main__", _PACKAGE}
+    wanted = {package, *beside} - {"__main__", "pbp"}
     for name, each in modules.items():
         if name.partition(".")[0] in wanted and each not in _hashed:
             _hashed.add(each)  # once, since later contents are not those that were run

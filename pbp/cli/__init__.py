@@ -13,8 +13,7 @@ from typing import NamedTuple, NoReturn
 
 from pbp.cli.misspelling import misspelt_command
 from pbp.driver.early_warning import keep_warnings_until_exit
-from pbp.errors import InputError
-from pbp.failures import describe_failure, exit_status, silence
+from pbp.errors import InputError, describe_failure, exit_status, silence
 from pbp.parallel.launcher import launched_as, world
 
 
@@ -99,7 +98,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         name, args = _parse(list(arguments))
         with ExitStack() as stack:
             if getattr(args, "no_code", False):
-                from pbp.case.permission import code_allowed
+                from pbp.case.trust import code_allowed
 
                 stack.enter_context(code_allowed(False, "--no-code forbids it"))
             if COMMANDS[name].uses_mpi:

@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pbp.case.permission import looking
+    from pbp.case.trust import looking
 
     if not args.path.exists():
         raise InputError(f"{args.path} does not exist")

@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING
 import h5py
 
 from pbp.case.case import Case, case_from_text
-from pbp.case.case_text import CaseText
 from pbp.case.overrides import parse_override
-from pbp.case.permission import announce, code_allowed, looking, refusal
-from pbp.case.text import find_case, format_toml
-from pbp.equations.code import Code, describe_edit
+from pbp.case.text import CaseText, find_case, format_toml
+from pbp.case.trust import announce, code_allowed, looking, refusal
+from pbp.equations.user.edits import Code, describe_edit
 from pbp.errors import InputError
 from pbp.inputs.presets import saved_tables
 from pbp.io.console import Console

@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
-from pbp.case.doubts import refuse_doubts
+from pbp.case.ambiguities import refuse_ambiguities
 from pbp.digits import told_apart
 from pbp.driver.neighbours import solid_in
-from pbp.equations.code import describe_edit
 from pbp.equations.parameters import Varying, entries
-from pbp.equations.samples import SAMPLES, changed_methods
+from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
+from pbp.inputs.initial_from import Origin
 from pbp.inputs.keys import CaseError
-from pbp.inputs.origin import Origin
 from pbp.inputs.presets import PRESET_KEYS, saved_tables
 from pbp.io.snapshot import Region
 from pbp.io.state import State
@@ -106,13 +105,15 @@ def changed_keys(case: Case, state: State) -> list[str]:
 
 
 def require_same_meaning(case: Case, state: State) -> None:
-    """The law must be the saved one. A run goes on with the doubts that it had, but no others."""
+    """The law must be the saved one. A run keeps the ambiguities that it had, and gains none."""
     changed, samples = changed_keys(case, state), state.header.carry.get(SAMPLES)
     edit = describe_edit(state.header.code, case.equation.code, state.path.parent)
     if samples and edit:
         changed.append("equation.system")
     places = [fold(key).split(".")[:2] for key in changed]
-    refuse_doubts([d for d in case.doubts if [fold(str(part)) for part in d.key[:2]] in places])
+    refuse_ambiguities(
+        [d for d in case.ambiguities if [fold(str(part)) for part in d.key[:2]] in places]
+    )
     if methods := changed_methods(samples, case.equation.instance):
         raise CaseError(
             ("equation", "system"),

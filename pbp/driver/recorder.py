@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from pbp.case import Case
-from pbp.case.permission import code_allowed
+from pbp.case.trust import code_allowed
 from pbp.driver.neighbours import Neighbours, solid_in
 from pbp.driver.reports import write_summary
 from pbp.driver.time_series import History
 from pbp.equations import BUILT_IN
-from pbp.equations.samples import SAMPLES, sample_law
+from pbp.equations.user.edits import SAMPLES, sample_law
 from pbp.io.claim import require_claim
 from pbp.io.console import Console
 from pbp.io.derived_fields import DerivedFields, derived_parts

@@ -7,13 +7,12 @@ from typing import Any
 
 from pbp.case import Case
 from pbp.digits import format_count, format_duration, format_shape
-from pbp.equations.code import printable
 from pbp.equations.contract import conserved_components, scalar_names
 from pbp.equations.parameters import Varying
 from pbp.io.folder import SUMMARY, write_json
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
-from pbp.names import shorten
+from pbp.names import printable, shorten
 from pbp.parallel.partition import FirstCuts
 from pbp.solver.balance.speed_up import USUAL_AWAKE_SHARE, SpeedUp
 from pbp.solver.problem import Problem

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
-from pbp.case.doubts import refuse_doubts
+from pbp.case.ambiguities import refuse_ambiguities
 from pbp.driver.case_loading import read_case, warn_of_edit
 from pbp.driver.compatibility import (
     changed_keys,
@@ -104,7 +104,7 @@ def run(
         state, origin = find_state(restart, folder, comm, console), None
         if state is None:
             with together(comm):
-                refuse_doubts(case.doubts)
+                refuse_ambiguities(case.ambiguities)
             case, origin = open_origin(case, comm)
         else:
             warn_of_edit(case, state, console)

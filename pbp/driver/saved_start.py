@@ -15,8 +15,8 @@ from pbp.digits import format_shape, told_apart
 from pbp.driver.compatibility import changed_physics
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.inputs.initial_from import FROM, KEY, Origin, StandIn
 from pbp.inputs.keys import CaseError, under
-from pbp.inputs.origin import FROM, KEY, Origin, StandIn
 from pbp.inputs.presets import saved_tables
 from pbp.io.snapshot import Region
 from pbp.io.state import State, latest_in

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.requested import drifting_totals, history_columns
 from pbp.equations import contract
 from pbp.errors import InputError, RunError
+from pbp.inputs.derived import drifting_totals, history_columns
 from pbp.inputs.keys import under
 from pbp.io.csv_tables import Mark, Table
 from pbp.io.folder import HISTORY, PROBES

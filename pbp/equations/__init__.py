@@ -1,4 +1,7 @@
-"""The contract that an equation fulfils, and the built-in equations."""
+"""The contract that an equation fulfils, and the built-in equations.
+
+A new one is a file or a folder here, and a line in `BUILT_IN`. `user` checks those of users.
+"""
 
 from pbp.equations.contract import Equation
 from pbp.equations.euler import Euler

@@ -40,7 +40,7 @@ class Frame(ABC):
         """
 
     @abstractmethod
-    def is_calm(self, changes: Sequence[Variables]) -> Value:
+    def stays_admissible(self, changes: Sequence[Variables]) -> Value:
         """True only if u + Σ t_n·changes[n] is admissible for all t_n in [−2, 2]."""
 
     @abstractmethod
@@ -48,7 +48,7 @@ class Frame(ABC):
         """The least share of a derived `positive` variable that stands out from round-off."""
 
     @abstractmethod
-    def stirring(self, slopes: Sequence[Variables]) -> Value:
+    def cold_motion(self, slopes: Sequence[Variables]) -> Value:
         """From 0 to 1, how far these relative slopes are those of a cold, even gas in motion."""
 
     @abstractmethod
@@ -159,7 +159,7 @@ class Equation:
         raise NotImplementedError
 
     def admissible_frame(self, u: Variables) -> Frame:
-        """For limiting by bending, and for telling calm cells without visiting their nodes."""
+        """For limiting by bending, and for judging a cell by its modes, without its nodes."""
         raise NotImplementedError
 
     def state_at_pressure(

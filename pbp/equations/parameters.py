@@ -100,6 +100,12 @@ def with_values(equation: Equation, values: Mapping[Entry, Value]) -> Any:
     return changed
 
 
+def with_unit_fields(equation: Equation) -> Any:
+    """The flow with 1 for each field that varies, so that its methods can be tried."""
+    flow = flow_of(equation)
+    return with_values(flow, dict.fromkeys(entries(flow, Varying), 1.0))
+
+
 def field_slopes(equation: Equation, slopes: Mapping[Entry, Value]) -> SimpleNamespace:
     """The derivative of every field by its name, given those of the fields that vary."""
     return SimpleNamespace(

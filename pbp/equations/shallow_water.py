@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pbp.equations.contract import Value, Variables, per_amount
-from pbp.equations.nonconservative import Layer
+from pbp.equations.extensions import Layer
 from pbp.equations.parameters import Field
 from pbp.method.tensor import rounded
 

@@ -3,7 +3,7 @@
 They are worked out on arrays and on SIMD lanes alike.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,12 +11,16 @@ import numpy as np
 
 from pbp.equations import Euler, Mhd, contract
 from pbp.equations.contract import Equation, Value, Variables
-from pbp.inputs.expression import derivative_name
-from pbp.inputs.formula import Formula
+from pbp.equations.extensions import Solenoidal
+from pbp.errors import InputError
+from pbp.inputs.expression import LOGIC_WORDS, derivative_name
+from pbp.inputs.formula import RESERVED_NAMES, Formula, Scope
+from pbp.inputs.keys import under
 from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.names import fold, match, quote, suggest
 
 Slopes = Callable[[str, int], Value]  # from a variable and an axis to the derivative
-Recipe = Callable[["Place"], Value]
+Recipe = Callable[["PointValues"], Value]
 
 #: An equation has those for which it has the variables.
 BUILT_IN_NAMES = (
@@ -25,7 +29,7 @@ BUILT_IN_NAMES = (
 )
 
 
-class Place(dict[str, Value]):
+class PointValues(dict[str, Value]):
     """What is known of the solution at some points, by name. The rest is found when asked for."""
 
     def __init__(
@@ -51,7 +55,7 @@ def _length(components: Sequence[Value]) -> Value:
     return np.sqrt(sum(value * value for value in components))
 
 
-def _curl(vector: str, axis: int, place: Place) -> Value:
+def _curl(vector: str, axis: int, place: PointValues) -> Value:
     first, second = (axis + 1) % 3, (axis + 2) % 3
     turning = place.derivative(f"{vector}_{AXIS_NAMES[second]}", first)
     return turning - place.derivative(f"{vector}_{AXIS_NAMES[first]}", second)
@@ -66,7 +70,7 @@ def _curls(name: str, vector: str, equation: Equation) -> dict[str, Recipe]:
     return {name: lambda at: _length([at[part] for part in parts]), **parts} if parts else {}
 
 
-def _divergence(place: Place) -> Value:
+def _divergence(place: PointValues) -> Value:
     axes, power = AXIS_NAMES[: place.mesh.dim], place.mesh.power
     total = sum(place.derivative(f"velocity_{name}", axis) for axis, name in enumerate(axes))
     if not power:
@@ -113,7 +117,7 @@ class Derived:
         self.fields: dict[str, Formula | None] = {}
         self.integrals: dict[str, Formula | None] = {}
 
-    def field_values(self, place: Place, names: Iterable[str]) -> dict[str, Value]:
+    def field_values(self, place: PointValues, names: Iterable[str]) -> dict[str, Value]:
         """The fields among the names, and those that they use."""
         needed = set(names)
         for name, formula in reversed(self.fields.items()):
@@ -125,13 +129,15 @@ class Derived:
                 found[name] = _value(name, formula, found, place)
         return found
 
-    def integrands(self, place: Place) -> list[Value]:
+    def integrands(self, place: PointValues) -> list[Value]:
         used = [formula.variables if formula else {n} for n, formula in self.integrals.items()]
         fields = self.field_values(place, set().union(*used))
         return [_value(name, formula, fields, place) for name, formula in self.integrals.items()]
 
 
-def _value(name: str, formula: Formula | None, fields: Mapping[str, Value], place: Place) -> Value:
+def _value(
+    name: str, formula: Formula | None, fields: Mapping[str, Value], place: PointValues
+) -> Value:
     def known(name: str) -> Value:
         return fields[name] if name in fields else place[name]
 
@@ -139,3 +145,80 @@ def _value(name: str, formula: Formula | None, fields: Mapping[str, Value], plac
         return known(name)
     # In order, since the instructions that this traces to name a kernel.
     return formula({variable: known(variable) for variable in sorted(formula.variables)})
+
+
+def drifting_totals(equation: contract.Equation) -> list[str]:
+    """Those with a column for their drift. Only the energy's grows, but all names are released."""
+    return contract.conserved_components(contract.flow_of(equation))[1:]
+
+
+def history_columns(equation: contract.Equation) -> list[str]:
+    """Those that every run has. The integrals follow them."""
+    columns = [
+        "step",
+        "time",
+        "step_size",
+        *(f"wave_speed_{axis}" for axis in AXIS_NAMES[: equation.dim]),
+        *(f"{end}_{name}" for name in contract.reported_names(equation) for end in ("min", "max")),
+        *(f"total_{name}" for name in contract.conserved_components(equation)),
+        "scaled_cells",
+        "troubled_cells",
+    ]
+    if isinstance(contract.flow_of(equation), Solenoidal):
+        columns += ["divergence_error", *(f"drift_{name}" for name in drifting_totals(equation))]
+    return columns
+
+
+def read_derived(
+    fields: Mapping[str, Any],
+    integrals: Mapping[str, Any],
+    equation: contract.Equation,
+    mesh: Mesh,
+    scope: Scope,
+) -> Derived:
+    """`scope` knows position and time."""
+    derived = Derived(equation, mesh)
+    for name, value in fields.items():
+        with under("fields", name):
+            _check_field_name(name, [*contract.field_names(equation), *derived.fields])
+            derived.fields[name] = _read(name, value, derived, scope)
+    for name, value in integrals.items():
+        with under("integrals", name):
+            if not name.strip() or not name.isprintable():
+                raise InputError("an integral needs a name of printable characters")
+            if name in history_columns(equation):
+                raise InputError("history.csv already has this column; choose another name")
+            derived.integrals[name] = _read(name, value, derived, scope)
+    return derived
+
+
+def _check_field_name(name: str, taken: Collection[str]) -> None:
+    if not name.isidentifier():
+        raise InputError("a name has letters, digits and _, and starts with no digit")
+    if fold(name) in map(fold, taken):
+        raise InputError("there is already a field of this name; choose another")
+    if name in (*RESERVED_NAMES, "solid", "time") or name.lower() in LOGIC_WORDS:
+        raise InputError("this name has another meaning; choose another")
+
+
+def _read(name: str, value: Any, derived: Derived, scope: Scope) -> Formula | None:
+    if value == name and (name in derived.built_in or name in derived.fields):
+        return None
+    given = [*scope.constants, *scope.numbers]
+    built_in = [each for each in derived.built_in if not match(each, given)]
+    # A field such as bed = "bed" only stores what its name already means.
+    fields = [
+        each for each, formula in derived.fields.items() if not formula or formula.given != each
+    ]
+    own = [*derived.state_names, *fields]
+    known = scope.with_variables(*own, *built_in, *derived.derivative_axes)
+    if value == name and not match(name, [*known.variables, *given]):
+        raise InputError(
+            f"this equation has no such built-in field; {suggest(name, derived.built_in)}"
+        )
+    formula = known.formula(value)
+    for used in (*formula.constants, *sorted(formula.variables & scope.numbers.keys())):
+        if used in own:
+            kind = "constant" if used in formula.constants else "parameter"
+            raise InputError(f"{quote(used)} is both a {kind} and a field; rename one of them")
+    return formula

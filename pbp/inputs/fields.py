@@ -1,4 +1,4 @@
-"""States and sources as functions of position and time."""
+"""States, sources and single quantities as functions of position, from formulas or Python."""
 
 import copy
 import inspect
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pbp.equations.contract import (
     Equation,
@@ -17,17 +18,21 @@ from pbp.equations.contract import (
     primitive_names,
     vector_length,
 )
-from pbp.equations.spelling import spelling_note
-from pbp.equations.user import blame_user
+from pbp.equations.parameters import Varying
+from pbp.equations.user.mistakes import blame_user, spelling_note
 from pbp.errors import InputError
 from pbp.inputs.arrays import CellArray, is_array, split_vector
-from pbp.inputs.formula import Formula, Scope
-from pbp.inputs.keys import CaseError, Key, dotted, known_keys, under
+from pbp.inputs.formula import Formula, Scope, parse
+from pbp.inputs.keys import CaseError, Key, current_key, dotted, known_keys, under
 from pbp.inputs.values import as_list, check_length
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.mesh.local_terms import with_local_terms
+from pbp.names import match
 
 Coordinates = Sequence[Value]
+#: A number that may vary with position, and not with time.
+Quantity = float | Varying
+_STEADY = "may vary with position, but not with time"
 _FUNCTION_MARK = "<Python function>"
 
 
@@ -293,3 +298,41 @@ class Source:
             else entry[0].given
             for name, entry in self._formulas.items()
         }
+
+
+def read_quantity(value: Any, dim: int, scope: Scope) -> Quantity:
+    key, axes = current_key(), AXIS_NAMES[:dim]
+    if is_function(value):
+        function = PythonFunction(value, dim, key)
+        if "t" in function.variables:
+            raise InputError(_STEADY)
+
+        def called(coords: Sequence[Value]) -> Value:
+            result = function(dict(zip(axes, coords, strict=True)))
+            with under(*key):
+                return real_array(result, np.broadcast_shapes(*map(np.shape, coords)))
+
+        return Varying(dotted(key), function.given, frozenset(axes), called, is_formula=False)
+    if "t" in parse(value).names and not match("t", [*scope.constants, *scope.numbers]):
+        raise InputError(_STEADY)
+    formula = scope.with_variables(*axes).formula(value)
+    if not formula.variables:
+        return float(formula({}))
+
+    def evaluated(coords: Sequence[Value]) -> Value:
+        return formula(dict(zip(axes, coords, strict=True)))
+
+    return Varying(dotted(key), str(formula.given), formula.variables, evaluated, is_formula=True)
+
+
+def resolved(value: Any) -> Any:
+    """A parameter as it stands in a resolved case."""
+    if isinstance(value, tuple):
+        return tuple(map(resolved, value))
+    return value.given if isinstance(value, Varying) else value
+
+
+def values_at(quantity: Quantity, coords: Sequence[NDArray]) -> NDArray:
+    """In the shape of the coordinates."""
+    values = quantity.at(coords) if isinstance(quantity, Varying) else quantity
+    return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, coords)))

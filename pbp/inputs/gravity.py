@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pbp.equations.contract import Equation, defines, flow_of
-from pbp.equations.nonconservative import Layer
-from pbp.equations.solenoidal import Solenoidal
-from pbp.equations.trial import try_gravity_source
+from pbp.equations.extensions import Layer, Solenoidal
+from pbp.equations.user.checks import try_gravity_source
 from pbp.errors import InputError
-from pbp.inputs.fields import check_vector
+from pbp.inputs.fields import Quantity, check_vector, read_quantity, resolved
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, known_keys, under
-from pbp.inputs.places import Quantity, read_quantity, resolved
 from pbp.inputs.values import as_list
 
 GRAVITY_KEYS = ("acceleration", "equilibrium")

@@ -1,9 +1,10 @@
 """Keys of the case file, and mistakes that belong to one."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 from pbp.errors import InputError
 from pbp.names import fold, match, quote, suggest
@@ -77,3 +78,35 @@ def known_keys(
             raise CaseError((typed,), f"repeats the key {name!r} in another spelling; keep one")
         result[name] = value
     return result
+
+
+class Found(NamedTuple):
+    """The deepest value on the way to a key."""
+
+    value: Any
+    #: Its key, as the tables spell it.
+    path: Key
+    #: The parts of the key that are not there.
+    missing: Key
+
+
+def is_index(part: str | int) -> bool:
+    return re.fullmatch(r"[0-9]{1,9}", str(part)) is not None
+
+
+def find_key(node: Any, key: Key, path: Key = ()) -> Found:
+    """In tables as they were typed. A list of one entry needs no index."""
+    if key and isinstance(node, Mapping) and (name := match(str(key[0]), node)) is not None:
+        return find_key(node[name], key[1:], (*path, name))
+    if key and isinstance(node, list):
+        if is_index(key[0]) and (index := int(key[0])) < len(node):
+            return find_key(node[index], key[1:], (*path, index))
+        if not is_index(key[0]) and len(node) == 1:
+            return find_key(node[0], key, (*path, 0))
+    return Found(node, path, key)
+
+
+def look_up(tables: Any, *key: str | int) -> Any:
+    """The key's value in tables as they were typed, or None."""
+    found = find_key(tables, key)
+    return None if found.missing else found.value

@@ -4,7 +4,7 @@ import tomllib
 from typing import Any
 
 from pbp.equations.contract import Equation, flow_of, has_maximum_principle, supports_flux
-from pbp.equations.solenoidal import Solenoidal
+from pbp.equations.extensions import Solenoidal
 
 PRESETS = ("sharp", "paper")
 #: The keys that a preset fills in, each after its section.

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
 from pbp.digits import format_duration
-from pbp.failures import silence
+from pbp.errors import silence
 from pbp.io.notebook_bar import NotebookBar, is_in_notebook
 
 if TYPE_CHECKING:

@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.requested import read_derived
-from pbp.case.saved_exact import saved_scope_of_position
+from pbp.case.saved import saved_scope_of_position
 from pbp.equations.contract import conserved_components
 from pbp.errors import InputError
-from pbp.inputs.derivatives import Polynomials, Series, change_across
-from pbp.inputs.derived import BUILT_IN_NAMES, Derived, Place, Slopes
+from pbp.inputs.derived import BUILT_IN_NAMES, Derived, PointValues, Slopes, read_derived
+from pbp.inputs.gradients import Polynomials, Series, change_across
 from pbp.io.point_values import gather
 from pbp.io.snapshot import CELL_DATA, Region, blanked
 from pbp.mesh.cells import Mesh
@@ -156,7 +155,7 @@ class DerivedFields:
         with np.errstate(all="ignore"):
             # NumPy's functions may round differently on arrays that are not contiguous.
             state = list(np.ascontiguousarray(np.moveaxis(u, -1, 0)))
-            place = Place(self.derived, coords, self.time, state, slopes)
+            place = PointValues(self.derived, coords, self.time, state, slopes)
             fields = self.derived.field_values(place, self.names)
             values = {name: fields[name] if name in fields else place[name] for name in self.names}
         return {name: np.zeros(u.shape[:-1]) + value for name, value in values.items()}

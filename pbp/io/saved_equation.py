@@ -6,12 +6,11 @@ import tomllib
 import warnings
 from typing import TYPE_CHECKING
 
-from pbp.case.equation import read_equation
-from pbp.case.permission import looking, needs_trust
-from pbp.case.saved_exact import saved_scope
+from pbp.case.equation_section import read_equation
+from pbp.case.saved import saved_scope
+from pbp.case.trust import looking, needs_trust
 from pbp.equations import Equation
-from pbp.equations.code import describe_edit
-from pbp.equations.samples import SAMPLES, changed_methods
+from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
-from pbp.equations.code import Code
+from pbp.equations.user.edits import Code
 from pbp.errors import InputError
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.basis import modes

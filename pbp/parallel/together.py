@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from pbp.errors import PbpError
-from pbp.failures import describe_failure, exit_status
+from pbp.errors import PbpError, describe_failure, exit_status
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbp.case.permission import looking
+from pbp.case.trust import looking
 from pbp.errors import InputError
 from pbp.io.state import State, load, nearest
 from pbp.names import quote

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.saved_exact import saved_exact
+from pbp.case.saved import saved_exact
 from pbp.equations import contract
 from pbp.io.snapshot import blanked
 from pbp.io.state import State

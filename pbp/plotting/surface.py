@@ -8,7 +8,7 @@ import numpy as np
 from pbp.equations import BUILT_IN, ShallowWater
 from pbp.equations.contract import flow_of
 from pbp.equations.parameters import Varying
-from pbp.inputs.places import values_at
+from pbp.inputs.fields import values_at
 from pbp.io.snapshot import blanked
 from pbp.io.state import State
 from pbp.method.basis import tensor_gauss_rule

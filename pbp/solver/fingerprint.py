@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pbp.equations import BUILT_IN, contract
-from pbp.equations.nonconservative import Nonconservative
+from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import Entry, field_slopes
-from pbp.equations.user import blame_user
+from pbp.equations.user.mistakes import blame_user
 from pbp.simd.routine import expression_text
 from pbp.solver.dg.paired_fluxes import numerical_flux
 from pbp.solver.scheme import Scheme

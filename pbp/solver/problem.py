@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations.contract import Equation, Value, Variables
-from pbp.equations.own_source import OwnSource, find_own_source
 from pbp.equations.parameters import Varying
+from pbp.equations.user.own_source import OwnSource, find_own_source
 from pbp.inputs.boundary import SIDES, Boundary, Patch
 from pbp.inputs.derived import Derived
-from pbp.inputs.fields import Coordinates, PrimitiveState, Source, StateField
+from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Source, StateField
 from pbp.inputs.gravity import Gravity
-from pbp.inputs.origin import Origin
-from pbp.inputs.places import Quantity
+from pbp.inputs.initial_from import Origin
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
 from pbp.mesh.staircase import Staircase
 

@@ -7,10 +7,9 @@ from itertools import accumulate
 from typing import Any
 
 from pbp.equations import BUILT_IN, contract
+from pbp.equations.extensions import Layer, Nonconservative, Solenoidal, vector_variables
 from pbp.equations.ideal_gas import IdealGas, Stream
-from pbp.equations.nonconservative import Layer, Nonconservative
 from pbp.equations.parameters import Entry, Varying, entries, real_numbers, with_values
-from pbp.equations.solenoidal import Solenoidal, vector_variables
 from pbp.method.basis import mode_kinds, modes
 from pbp.method.divergence_free import couplings
 from pbp.method.limiter_nodes import LimiterNodes, RoundNodes

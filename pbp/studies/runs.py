@@ -14,8 +14,7 @@ from pbp.digits import format_count, format_duration, format_shape
 from pbp.driver.result import Result, collect
 from pbp.driver.run import run
 from pbp.driver.saved_start import open_origin
-from pbp.equations.code import describe_edit
-from pbp.equations.samples import SAMPLES, changed_methods
+from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError, RunError
 from pbp.inputs.keys import under
 from pbp.inputs.presets import saved_tables

@@ -8,9 +8,9 @@ from support import paths
 from pbp import Equation
 from pbp.case import text
 from pbp.case.case import SECTIONS
-from pbp.case.equation_parameters import EQUATION_KEYS
+from pbp.case.equation_section import EQUATION_KEYS
 from pbp.equations import BUILT_IN
-from pbp.inputs import boundary, constants, expression, sections
+from pbp.inputs import boundary, expression, formula, sections
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
@@ -58,7 +58,7 @@ def test_every_key_is_documented_under_its_section(section):
 def test_every_section_and_limit_is_documented():
     assert set(SECTIONS) - named_in(PAGE) == set()
     limits = [expression.MAX_LENGTH, expression.MAX_NESTING, expression.MAX_TERMS]
-    for limit in [*limits, text.MAX_FILE_BYTES, constants.MAX_CONSTANTS]:
+    for limit in [*limits, text.MAX_FILE_BYTES, formula.MAX_CONSTANTS]:
         assert f"| {limit:,} " in PAGE
 
 

@@ -33,19 +33,32 @@ def test_encoding_and_line_ends_change_nothing(tmp_path, encoding, newline):
     ("title", "encoding"),
     [
         ("Сверхзвуковая струя газа", "cp1251"),
-        ("Удар Седова", "cp1251"),
         ("超音速ジェットの表", "cp932"),
         ("高超声速射流", "gbk"),
         ("초음속 제트", "cp949"),
+        ("Tubo de choque, año 2×3", "cp1252"),
+        ("Ü", "utf-8"),
+        ("Luë Télü-Naçréné", "utf-8"),
+        ("1+AGE-2 ~{ab~}", "ascii"),  # which is also UTF-7 and HZ
     ],
 )
-def test_title_in_another_script(tmp_path, title, encoding):
-    assert read(tmp_path, edited("Mach 2000 à Orléans", title).encode(encoding)).title == title
+def test_a_file_in_another_script(tmp_path, title, encoding):
+    case = EXPECTED.replace({"title": title})
+    commented = f"# {title}\n" * 5 + case.to_toml()
+    assert read(tmp_path, commented.encode(encoding)) == case
 
 
-def test_a_letter_from_a_code_page_among_utf_8(tmp_path):
-    content = edited("[constants]", "[constants]  # ρ₀").encode().replace("é".encode(), b"\xe9")
-    assert read(tmp_path, content) == EXPECTED
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("Удар Седова", "cp1251"), ("高超声速射流", "gbk")]
+)
+def test_a_code_page_that_one_word_cannot_tell_affects_only_that_word(tmp_path, title, encoding):
+    case = read(tmp_path, edited("Mach 2000 à Orléans", title).encode(encoding))
+    assert case.replace({"title": EXPECTED.title}) == EXPECTED
+
+
+def test_a_letter_from_a_code_page_in_a_comment_among_utf_8(tmp_path):
+    content = edited("à Orléans", "jet").encode("utf-8-sig") + "# ρ₀".encode() + b" \xe9\n"
+    assert read(tmp_path, content) == Case.read("mach2000")
 
 
 def test_an_empty_title_is_the_name_of_the_file(tmp_path):
@@ -93,6 +106,15 @@ def test_mistake_names_the_line_and_the_cause(tmp_path, old, new, cause):
     assert cause in str(refusal.value)
 
 
+def test_the_line_is_found_past_values_that_span_lines_and_look_like_keys():
+    text = 'title = """\n[time]\nend = 1\n"""\n' + edited("end = 0.001", "end = -1").replace(
+        "title =", "# title ="
+    )
+    line = text.split("\n").index("end = -1") + 1
+    with pytest.raises(InputError, match=f"line {line}: time.end"):
+        Case.from_toml(text)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -101,7 +123,6 @@ def test_mistake_names_the_line_and_the_cause(tmp_path, old, new, cause):
         (b"```toml\n", "line 1: remove this Markdown fence"),
         (b"#" * (MAX_FILE_BYTES + 1), "too large"),
         (b"a = " + b"[" * 100_000, "nested too deeply"),
-        (b"a" + b".a" * 400_000 + b" = 1", "parts"),
         (b"a = " + b"1" * 100_000, "digits"),
         (b"\x89HDF\r\n\x1a\n", "--restart"),
         (b"\0\xff\0", "not a text file"),

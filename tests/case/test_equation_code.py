@@ -38,7 +38,7 @@ def become_another_user(home, monkeypatch):
 
 def start_another_process(monkeypatch):
     forget_modules()
-    monkeypatch.setattr("pbp.case.permission._named", set())
+    monkeypatch.setattr("pbp.case.trust._named", set())
     monkeypatch.setattr("pbp.case.trust._run_here", set())
 
 

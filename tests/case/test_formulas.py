@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pbp import InputError
-from pbp.inputs.constants import read_constants
 from pbp.inputs.expression import FUNCTIONS, MAX_LENGTH, MAX_NESTING, MAX_TERMS
-from pbp.inputs.formula import Scope
+from pbp.inputs.formula import Scope, read_constants
 
 X = np.array([-1.5, -0.25, 0.0, 0.5, 2.0])
 

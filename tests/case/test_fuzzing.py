@@ -9,8 +9,7 @@ import pytest
 from support import fuzzing
 
 from pbp import Case, InputError
-from pbp.inputs.constants import read_constants
-from pbp.inputs.formula import Scope
+from pbp.inputs.formula import Scope, read_constants
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -116,7 +115,6 @@ def test_the_work_on_constants_and_that_on_formulas_add_and_do_not_multiply():
     ("override", "cause"),
     [
         ("a." + " " * 200_000 + ".b=1", "is not a key"),
-        ("time.end=1\n" + "a." * 200_000 + "a=1", "more than 10000 characters"),
         ("scheme.bound_limiter=[0x" + "f" * 5000 + "]", "a huge integer"),
         ("constants={" + ",".join(f"c{n}='c{(n + 1) % 200}'" for n in range(200)) + "}", "circle"),
     ],

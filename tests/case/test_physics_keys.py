@@ -230,7 +230,7 @@ def test_a_constant_with_a_fields_name_is_refused_unless_they_agree():
     def lake(bed):
         return Case.from_toml(f'constants = {{ bed = "x^2" }}\n{LAKE}'.replace("0.5*x^2", bed))
 
-    assert lake("bed").doubts == lake("x^2").doubts == ()
+    assert lake("bed").ambiguities == lake("x^2").ambiguities == ()
     with pytest.raises(InputError, match=r"constants\.bed: is 'x\^2', but equation\.bed is"):
         lake("2*bed")
 

@@ -6,7 +6,7 @@ from support import riemann
 from support.runs import no_picture  # noqa: F401
 
 import pbp
-from pbp.case.saved_exact import saved_exact
+from pbp.case.saved import saved_exact
 from pbp.equations.euler import Euler
 from pbp.errors import InputError
 from pbp.method.exact_riemann import Gas, solve
@@ -253,7 +253,7 @@ def test_mistakes_are_named(override, message):
         pbp.Case.read("sod", [override])
 
 
-def test_the_formulas_that_are_worked_out_raise_no_doubts():
+def test_the_formulas_that_are_worked_out_raise_no_ambiguities():
     tables = SOD.replace({"exact": None}).to_dict() | {"constants": {"T": 300, "E": 1}}
     case = pbp.Case(**tables, exact={"riemann": True})
     assert case.exact is not None

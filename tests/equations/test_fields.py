@@ -7,7 +7,7 @@ from support.solving import case, coefficients, solved
 
 import pbp
 from pbp import Equation, Field, InputError
-from pbp.case.saved_exact import saved_exact
+from pbp.case.saved import saved_exact
 from pbp.cli import main
 from pbp.equations.euler import Euler
 

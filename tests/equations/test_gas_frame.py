@@ -72,28 +72,28 @@ def test_the_gauge_is_what_bisection_finds(dim, gamma):
     assert (gamma * pressure / density < (1.000001 * top) ** 2).all()
 
 
-def test_a_calm_cell_is_admissible_for_twice_its_modes_with_any_signs(dim, gamma):
+def test_a_safe_cell_is_admissible_for_twice_its_modes_with_any_signs(dim, gamma):
     """The admissible set is convex, so the corners stand for all nodes."""
     rng, gas = np.random.default_rng(dim), reference.Gas(gamma)
     u, changes = states_and_changes(rng, dim, gamma, 10 ** rng.uniform(-2, 0, (4, COUNT)))
-    is_calm = (
+    is_safe = (
         Euler(len(u) - 2, gamma=gamma)
         .admissible_frame(list(u))
-        .is_calm([list(change) for change in changes])
+        .stays_admissible([list(change) for change in changes])
     )
     corners = u + np.tensordot(list(itertools.product([-2, 2], repeat=4)), changes, axes=1)
     is_admissible = (gas.positive_part(corners.swapaxes(1, 2)) > 0).all(axis=(0, 2))
-    assert is_admissible[is_calm].all()
-    assert 0.5 * is_admissible.mean() < is_calm.mean() <= is_admissible.mean() < 0.9
+    assert is_admissible[is_safe].all()
+    assert 0.5 * is_admissible.mean() < is_safe.mean() <= is_admissible.mean() < 0.9
 
 
-def test_a_state_that_is_not_admissible_is_never_calm(dim, gamma):
+def test_a_state_that_is_not_admissible_is_never_safe(dim, gamma):
     density, pressure = np.array([[1.0, -1, -1, 1], [-1, 1, -1, np.nan]])
     u = conserved(density, np.ones((dim, 4)), pressure, gamma)
     with np.errstate(invalid="ignore"):
         frame = Euler(len(u) - 2, gamma=gamma).admissible_frame(list(u))
         assert not frame.is_admissible.any()
-        assert not frame.is_calm([list(np.zeros_like(u))]).any()
+        assert not frame.stays_admissible([list(np.zeros_like(u))]).any()
 
 
 def test_a_change_of_momentum_alone_takes_its_kinetic_energy_from_the_heat(dim, gamma):

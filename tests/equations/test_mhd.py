@@ -212,6 +212,6 @@ def test_the_gauge_is_safe_and_limits_only_what_is_out_of_bounds():
 
     is_fast = squared_speed(other) > 0.999 * 9 * squared_speed(u)
     assert (is_low | is_fast)[gauge > 1].all()
-    is_calm = frame.is_calm([list((other - u).T / 2)])
-    assert is_calm.any()
-    assert plasma.is_admissible(other[is_calm]) and plasma.is_admissible((2 * u - other)[is_calm])
+    is_safe = frame.stays_admissible([list((other - u).T / 2)])
+    assert is_safe.any()
+    assert plasma.is_admissible(other[is_safe]) and plasma.is_admissible((2 * u - other)[is_safe])

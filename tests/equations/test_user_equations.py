@@ -7,7 +7,7 @@ from support import launch
 import pbp
 from pbp import Case, Equation, InputError, shipped
 from pbp.cli import main
-from pbp.equations.trial import try_methods
+from pbp.equations.user.checks import try_methods
 
 TRAFFIC = """\
 import math

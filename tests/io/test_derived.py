@@ -9,7 +9,7 @@ from support import solving
 from support.runs import assert_same_run, no_picture, small_jet  # noqa: F401
 
 import pbp
-from pbp.inputs.derived import Place
+from pbp.inputs.derived import PointValues
 
 MACH = "hypot(velocity_x, velocity_y) / sqrt(gamma*pressure/density)"
 WALLS = {"default": "outflow"}
@@ -60,7 +60,7 @@ def test_curls_follow_the_axes(dim):
     def slope(name, axis):
         return gradients[name[:-2]][axis, "xyz".index(name[-1])]
 
-    place = Place(derived, [0.5] * dim, 0.0, [2.0, 0, 0, 0, 9.0, 0, 0, 0], slope)
+    place = PointValues(derived, [0.5] * dim, 0.0, [2.0, 0, 0, 0, 9.0, 0, 0, 0], slope)
     for name, slopes in (("vorticity", flow), ("current", field)):
         curl = sum(map(np.cross, np.eye(3), slopes))
         assert [place[f"{name}_{axis}"] for axis in "xyz"] == pytest.approx(curl, abs=1e-9)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.equations.parameters import field_slopes, located
-from pbp.inputs.places import values_at
+from pbp.inputs.fields import values_at
 from pbp.method.basis import basis_values, tensor_gauss_rule
 from pbp.method.tensor import combine
 from pbp.solver.problem import Problem

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pbp.equations.contract import Equation, Value, Variables
-from pbp.equations.solenoidal import Solenoidal
+from pbp.equations.extensions import Solenoidal
 from pbp.method.tensor import rounded
 from pbp.solver.dg.fluxes import FLUXES, davis_fan, hll_in_fan
 

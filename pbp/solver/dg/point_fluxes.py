@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbp.equations.contract import HllcSteps, Value, Variables, per_amount
-from pbp.equations.gas_hllc import GasHllc
+from pbp.equations.euler.hllc import GasHllc
 from pbp.equations.parameters import Entry
 from pbp.method.tensor import rounded
 from pbp.simd.control import Index, repeat, when

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations.contract import Value
-from pbp.equations.user import blame_user
-from pbp.inputs.derivatives import Polynomials, Series, change_across, finite_and_admissible
-from pbp.inputs.derived import Derived, Place
+from pbp.equations.user.mistakes import blame_user
+from pbp.inputs.derived import Derived, PointValues
+from pbp.inputs.gradients import Polynomials, Series, change_across, finite_and_admissible
 from pbp.mesh.geometry import to_stored, weights_at
 from pbp.method.basis import modes, tensor_gauss_rule
 from pbp.method.tensor import rounded
@@ -90,7 +90,7 @@ def _by_gauss_rule(
         coords = position_in(batch, [0.5 + 0.5 * offset for offset in offsets])
         here = {each: memory[point] for each, memory in at_all.items()}
         u = values.read(point * count, count)
-        place = Place(derived, coords, time, u, partial(_look_up, here))
+        place = PointValues(derived, coords, time, u, partial(_look_up, here))
         weight = where(finite_and_admissible(derived.equation, place, weight), weight, math.nan)
         for number, value in enumerate(derived.integrands(place)):
             means[number] += weight * as_lanes(value)
@@ -122,7 +122,7 @@ def _cell_integrals(
     shifts = batch.site_values("mode_means")
     mean_slopes = {each: to_stored(slopes[each], shifts, scheme.dim)[0] for each in slopes}
     centre = position_in(batch, [0.5] * scheme.dim)
-    place = Place(derived, centre, time, batch.average(), partial(_look_up, mean_slopes))
+    place = PointValues(derived, centre, time, batch.average(), partial(_look_up, mean_slopes))
     of_average = derived.integrands(place)
     pairs = zip(_by_gauss_rule(derived, batch, time, slopes), of_average, strict=True)
     means = [where(np.isfinite(mean), mean, fallback) for mean, fallback in pairs]
@@ -179,7 +179,7 @@ def _describe(derived: Derived, scheme: Scheme) -> tuple[str, list[Derivative]]:
             return inputs[known.index((name, axis))]
 
         time, coords = inputs.pop(), [inputs.pop() for _ in range(scheme.dim)]
-        place = Place(derived, coords, time, inputs[len(known) :], slope)
+        place = PointValues(derived, coords, time, inputs[len(known) :], slope)
         values = [*derived.integrands(place), *(place[name] for name, _ in used)]
         return [*values, finite_and_admissible(derived.equation, place, time)]
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pbp.digits import told_apart
 from pbp.equations.contract import flow_of
-from pbp.equations.solenoidal import Solenoidal, vector_variables
+from pbp.equations.extensions import Solenoidal, vector_variables
 from pbp.errors import InputError
 from pbp.inputs.boundary import SIDES
 from pbp.inputs.fields import StateField

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.inputs.origin import KEY, StandIn
+from pbp.inputs.initial_from import KEY, StandIn
 from pbp.mesh.cells import Mesh, containing_cells
 from pbp.mesh.geometry import mode_means, to_legendre
 from pbp.mesh.remap import Overlap, Series, remap

@@ -135,7 +135,7 @@ def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rou
     applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
     first: Index | int = _CHECK
     if scheme.degree > 1:
-        stirring = where(applies, frame.stirring(slopes_in(scheme, relative)), 0.0)
+        stirring = where(applies, frame.cold_motion(slopes_in(scheme, relative)), 0.0)
         first = (stirring > 0).any().choose(_EVEN, _BEND)
     worst = scratch(1)
     for attempt in loop(_CHECK + 1, first):

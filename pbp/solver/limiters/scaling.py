@@ -198,7 +198,7 @@ def rough_lanes(scheme: Scheme, work: Work, state: Memory, number: Index) -> Ind
         is_calm = _stays_within(batch, batch.parameter("bounds"), batch.parameter("bounds", 1))
     elif scheme.has_frame:
         average, *changes = zip(*map(batch.series, range(scheme.flow_variables)), strict=True)
-        is_calm = scheme.flow.admissible_frame(average).is_calm(changes)
+        is_calm = scheme.flow.admissible_frame(average).stays_admissible(changes)
     return (batch.filled() & ~is_calm).bits()
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.inputs.fields import Quantity, values_at
 from pbp.inputs.gravity import Atmosphere
-from pbp.inputs.places import Quantity, values_at
 from pbp.mesh import geometry
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.mesh.geometry import round_series

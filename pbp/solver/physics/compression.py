@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from pbp.equations.user import blame_user
+from pbp.equations.user.mistakes import blame_user
 from pbp.mesh.geometry import weights_at
 from pbp.method.basis import tensor_gauss_rule
 from pbp.solver.storage.subdomain import Subdomain

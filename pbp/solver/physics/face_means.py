@@ -5,7 +5,7 @@ from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 
 from pbp.equations.parameters import Varying
-from pbp.inputs.places import values_at
+from pbp.inputs.fields import values_at
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.basis import gauss_rule
 from pbp.method.tensor import combine

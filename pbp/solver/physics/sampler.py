@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pbp.equations.parameters import Entry, Varying
 from pbp.errors import InputError
-from pbp.inputs.places import Quantity, values_at
+from pbp.inputs.fields import Quantity, values_at
 from pbp.intervals import Interval
 from pbp.mesh import geometry
 from pbp.mesh.cells import Mesh, describe_place

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
-from pbp.equations.nonconservative import Layer, Nonconservative
+from pbp.equations.extensions import Layer, Nonconservative
 from pbp.equations.parameters import Varying, entries, with_values
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes

@@ -9,7 +9,7 @@ from support import plasma, solving
 import pbp
 from pbp import shipped
 from pbp.cli import main
-from pbp.inputs.origin import StandIn
+from pbp.inputs.initial_from import StandIn
 from pbp.solver.initial.checks import require_sound_start
 from pbp.solver.problem import Problem
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables
-from pbp.equations.nonconservative import Layer
+from pbp.equations.extensions import Layer
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.solver.problem import Problem
 from pbp.solver.terms.sources.symbolic import (

@@ -1,9 +1,9 @@
-"""Try an equation on sample states, so that a mistake in it shows before a run starts."""
+"""Checking an equation's declarations, and trying its methods on sample states, before a run."""
 
 import inspect
-import typing
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +14,12 @@ from pbp.equations.contract import (
     components,
     conserved_components,
     defines,
-    flow_of,
     primitive_components,
     vector_length,
 )
-from pbp.equations.nonconservative import Nonconservative
-from pbp.equations.parameters import Varying, entries, field_slopes, with_values
-from pbp.equations.spelling import spelling_note
-from pbp.equations.user import blame_user, place_of
+from pbp.equations.extensions import Nonconservative
+from pbp.equations.parameters import Varying, field_slopes, with_unit_fields
+from pbp.equations.user.mistakes import blame_user, place_of, spelling_note
 from pbp.errors import InputError
 from pbp.names import quote, suggest
 
@@ -44,15 +42,6 @@ def _mistake(equation_class: type[Equation], member: str, cause: str) -> InputEr
             place = ""
     note = spelling_note(equation_class)
     return InputError(f"{place}{equation_class.__name__}.{member} {cause}{note}")
-
-
-def is_own_parameter(cls: type[Equation], name: str) -> bool:
-    """Whether an annotated attribute is a key of [equation], and no declaration of the contract."""
-    with blame_user(cls):
-        hint = typing.get_type_hints(cls).get(name, ClassVar)
-    if name.startswith("_") or ClassVar in (hint, typing.get_origin(hint)):
-        return False
-    return name not in typing.get_type_hints(Equation)
 
 
 def _check_signatures(cls: type[Equation]) -> None:
@@ -95,7 +84,9 @@ def check_declarations(cls: type[Equation]) -> None:
             raise _mistake(cls, method, "is not defined")
 
 
-class _Trial:
+class _Checker:
+    """Calls an equation's methods, and refuses results of the wrong form."""
+
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
         self.count = len(conserved_components(equation))
@@ -143,96 +134,95 @@ def _sample_states(equation: Equation) -> Variables:
 
 
 def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
-    """Call the methods that any case may use, and check the form of what it returns.
+    """Call the methods that any case may use, and check the form of what they return.
 
     `somewhere` is the equation with values for its fields.
     """
-    trial, located = _Trial(equation), _Trial(somewhere or equation)
-    if len(primitive_components(equation)) != trial.count:
-        raise trial.mistake("primitive", "must have as many components as conserved")
+    check, located = _Checker(equation), _Checker(somewhere or equation)
+    if len(primitive_components(equation)) != check.count:
+        raise check.mistake("primitive", "must have as many components as conserved")
     primitive = _sample_states(equation)
     with blame_user(type(equation)), np.errstate(all="ignore"):
-        u = _read_only(trial.state("to_conserved", _read_only(primitive)))
-        trial.inverse("to_primitive", trial.state("to_primitive", u), primitive)
-        trial.state("magnitudes", u)
+        u = _read_only(check.state("to_conserved", _read_only(primitive)))
+        check.inverse("to_primitive", check.state("to_primitive", u), primitive)
+        check.state("magnitudes", u)
         for axis in range(equation.dim):
             _try_axis(located, u, axis)
             if isinstance(equation, Nonconservative):
                 _try_nonconservative(located, u, axis)
 
 
-def _on_demand(equation: Equation) -> tuple[_Trial, Variables]:
-    """For a method that only some cases use."""
-    flow = flow_of(equation)
-    flow = with_values(flow, dict.fromkeys(entries(flow, Varying), 1.0))
-    return _Trial(flow), _read_only(flow.to_conserved(_sample_states(flow)))
+@contextmanager
+def _on_demand(equation: Equation) -> Iterator[tuple[_Checker, Variables]]:
+    """A checker and sample states, for a method that only some cases use."""
+    flow = with_unit_fields(equation)
+    with blame_user(type(flow)), np.errstate(all="ignore"):
+        yield _Checker(flow), _read_only(flow.to_conserved(_sample_states(flow)))
 
 
 def try_isotropic_stress(equation: Equation) -> None:
-    with blame_user(type(flow_of(equation))), np.errstate(all="ignore"):
-        trial, u = _on_demand(equation)
-        trial.value("isotropic_stress", trial.call("isotropic_stress", u))
+    with _on_demand(equation) as (check, u):
+        check.value("isotropic_stress", check.call("isotropic_stress", u))
 
 
 def try_gravity_source(equation: Equation) -> None:
     """Kernels apply uniform gravity to a cell's modes, which is right only if it is linear."""
-    with blame_user(type(flow_of(equation))), np.errstate(all="ignore"):
-        trial, u = _on_demand(equation)
+    with _on_demand(equation) as (check, u):
         acceleration = [1.0] * vector_length(equation)
         other = [np.roll(component, 1 + n) ** 2 for n, component in enumerate(u)]
         states = u, other, [a - 2 * b for a, b in zip(u, other, strict=True)]
-        sources = [trial.state("gravity_source", _read_only(s), acceleration) for s in states]
+        sources = [check.state("gravity_source", _read_only(s), acceleration) for s in states]
         for first, second, combined in zip(*sources, strict=True):
             if not np.all(abs(first - 2 * second - combined) <= 1e-9 * (abs(first) + abs(second))):
-                raise trial.mistake("gravity_source", "must be linear in u")
+                raise check.mistake("gravity_source", "must be linear in u")
 
 
-def _try_nonconservative(trial: _Trial, u: Variables, axis: int) -> None:
-    trial.state("volume_flux", u, axis)
-    trial.state("volume_terms", u, u, field_slopes(trial.equation, {}), axis)
+def _try_nonconservative(check: _Checker, u: Variables, axis: int) -> None:
+    check.state("volume_flux", u, axis)
+    check.state("volume_terms", u, u, field_slopes(check.equation, {}), axis)
     for method in ("face_states", "face_terms"):
-        for side in trial.sequence(method, trial.call(method, u, u, trial.equation, axis), 2):
-            trial.values(method, side, trial.count)
+        for side in check.sequence(method, check.call(method, u, u, check.equation, axis), 2):
+            check.values(method, side, check.count)
 
 
-def _try_axis(trial: _Trial, u: Variables, axis: int) -> None:
-    equation = trial.equation
-    trial.state("flux", u, axis)
-    speed = trial.call("wave_speed", u, axis)
-    trial.value("wave_speed", speed)
+def _try_axis(check: _Checker, u: Variables, axis: int) -> None:
+    equation = check.equation
+    check.state("flux", u, axis)
+    speed = check.call("wave_speed", u, axis)
+    check.value("wave_speed", speed)
     if np.any(speed < 0):
-        raise trial.mistake("wave_speed", "must not be negative: it bounds a magnitude")
+        raise check.mistake("wave_speed", "must not be negative: it bounds a magnitude")
     if np.ndim(speed):  # a constant may hold only for the case's own range of states
-        _compare_with_flux(trial, u, axis, speed)
-    maps = trial.sequence("characteristics", trial.call("characteristics", u, axis), 2)
+        _compare_with_flux(check, u, axis, speed)
+    maps = check.sequence("characteristics", check.call("characteristics", u, axis), 2)
     if not all(map(callable, maps)):
-        raise trial.mistake("characteristics", "must return two functions")
-    waves = trial.values("characteristics", maps[0](u), trial.count)
-    trial.inverse(
-        "characteristics", trial.values("characteristics", maps[1](waves), trial.count), u
+        raise check.mistake("characteristics", "must return two functions")
+    waves = check.values("characteristics", maps[0](u), check.count)
+    check.inverse(
+        "characteristics", check.values("characteristics", maps[1](waves), check.count), u
     )
     if defines(equation, "wave_speed_terms"):
-        a, b = trial.values("wave_speed_terms", trial.call("wave_speed_terms", u, axis), 2)
+        a, b = check.values("wave_speed_terms", check.call("wave_speed_terms", u, axis), 2)
         if np.any(abs(a + np.sqrt(b) - speed) > 1e-9 * speed):
-            raise trial.mistake("wave_speed_terms", "must give a and b with wave_speed = a + √b")
+            raise check.mistake("wave_speed_terms", "must give a and b with wave_speed = a + √b")
     if defines(equation, "signal_speeds"):
-        trial.values("signal_speeds", trial.call("signal_speeds", u, axis), 2)
+        check.values("signal_speeds", check.call("signal_speeds", u, axis), 2)
     if defines(equation, "contact_jumps"):
-        result = trial.call("contact_jumps", u, u, -speed, speed, axis)
-        contact, *jumps = trial.sequence("contact_jumps", result, 3)
-        trial.value("contact_jumps", contact)
+        result = check.call("contact_jumps", u, u, -speed, speed, axis)
+        contact, *jumps = check.sequence("contact_jumps", result, 3)
+        check.value("contact_jumps", contact)
         for jump in jumps:
-            trial.values("contact_jumps", jump, trial.count)
+            check.values("contact_jumps", jump, check.count)
 
 
-def _compare_with_flux(trial: _Trial, u: Variables, axis: int, speed: NDArray) -> None:
+def _compare_with_flux(check: _Checker, u: Variables, axis: int, speed: NDArray) -> None:
     """The waves' speeds are the eigenvalues of the flux's Jacobian, here by differences."""
     states = np.array(np.broadcast_arrays(*u, speed)[:-1])
 
     def flux(values: NDArray) -> NDArray:
-        return np.array(np.broadcast_arrays(*trial.equation.flux(list(values), axis), speed)[:-1])
+        return np.array(np.broadcast_arrays(*check.equation.flux(list(values), axis), speed)[:-1])
 
-    nudges = _NUDGE * abs(states) * np.eye(trial.count)[:, :, None]
+    nudges = _NUDGE * abs(states) * np.eye(check.count)[:, :, None]
     columns = [
         (flux(states + nudge) - flux(states - nudge)) / nudge.sum(axis=0) / 2 for nudge in nudges
     ]
@@ -244,7 +234,7 @@ def _compare_with_flux(trial: _Trial, u: Variables, axis: int, speed: NDArray) -
         n = too_slow.argmax()
         state = ", ".join(f"{value:.3g}" for value in states[:, n])
         wave = f"the flux has a wave of speed {fastest[n]:.3g}"
-        raise trial.mistake("wave_speed", f"is {speed[n]:.3g} for u = [{state}], where {wave}")
+        raise check.mistake("wave_speed", f"is {speed[n]:.3g} for u = [{state}], where {wave}")
 
 
 def _read_only(state: Variables) -> Variables:

@@ -14,7 +14,7 @@ from pbp.errors import InputError
 from pbp.inputs.boundary import SIDES, Boundary, Patch
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
-from pbp.inputs.keys import CaseError
+from pbp.inputs.keys import CaseError, look_up
 from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.exact_riemann import Gas, Wave, solve
@@ -54,7 +54,7 @@ def exact_table(
     end: float,
 ) -> Any:
     """What [exact] is to be read from, or None if the case has no exact solution."""
-    table = _entry(tables, "exact")
+    table = tables["exact"]
     key = _switch(table, equation)
     if key is None:
         return table
@@ -70,7 +70,7 @@ def exact_table(
     try:
         # `initial` stands in for [exact], and the scope keeps no record of this first reading.
         unrecorded = replace(scope, used_constants=set(), formulas=[])
-        boundary = Boundary(_entry(tables, "boundary"), equation, mesh, unrecorded, initial)
+        boundary = Boundary(tables["boundary"], equation, mesh, unrecorded, initial)
     except InputError:  # the second reading names the mistake, rather than a missing [exact]
         return _formulas(tube, equation)
     is_undisturbed = all(
@@ -83,7 +83,7 @@ def exact_table(
 
 
 def is_worked_out(table: Any, equation: Equation) -> bool:
-    """Whether this [exact] holds no formula of the user's, about which there could be doubts."""
+    """Whether this [exact] holds no formula of the user's, which could be ambiguous."""
     return _switch(table, equation) is not None and len(table) == 1
 
 
@@ -96,17 +96,13 @@ def _switch(table: Any, equation: Equation) -> str | None:
     return None if is_variable else key
 
 
-def _entry(table: Mapping[str, Any], name: str) -> Any:
-    return table.get(match(name, table) or name)
-
-
 def _is_plain_gas(tables: Mapping[str, Any], equation: Equation, mesh: Mesh) -> bool:
     """A subclass of Euler may have any physics."""
     return (
         type(flow_of(equation)) is Euler
         and mesh.geometry == "cartesian"
-        and _entry(_entry(tables, "mesh"), "solid") is None
-        and all(_entry(tables, name) in (None, {}) for name in ("source", "gravity"))
+        and look_up(tables, "mesh", "solid") is None
+        and all(tables.get(name) in (None, {}) for name in ("source", "gravity"))
     )
 
 

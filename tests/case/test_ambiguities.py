@@ -98,8 +98,8 @@ def test_what_has_one_reading_is_accepted_and_so_is_its_resolved_form(overrides)
 
 
 @pytest.mark.parametrize("name", shipped.cases())
-def test_a_shipped_case_has_no_doubt_nor_does_its_resolved_form(name):
-    assert Case.from_toml(Case.read(name).to_toml()).doubts == ()
+def test_a_shipped_case_has_no_ambiguity_nor_does_its_resolved_form(name):
+    assert Case.from_toml(Case.read(name).to_toml()).ambiguities == ()
 
 
 def test_a_constant_may_be_the_speed_behind_a_velocity():
@@ -109,22 +109,22 @@ def test_a_constant_may_be_the_speed_behind_a_velocity():
     assert "is 5, but equation.velocity is [1, 1]" in refusal(*speed, case="advection")
 
 
-DOUBTFUL = ["constants.gamma=3", "initial.pressure=gamma + T", "mesh.cells=[16]"]
+AMBIGUOUS = ["constants.gamma=3", "initial.pressure=gamma + T", "mesh.cells=[16]"]
 
 
 @pytest.mark.parametrize("command", [["check"], ["run"], ["run", "--restart"], ["converge"]])
 def test_a_fresh_run_is_refused_before_it_writes(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert main([command[0], "sod", *(f"--set={text}" for text in DOUBTFUL), *command[1:]]) == 2
+    assert main([command[0], "sod", *(f"--set={text}" for text in AMBIGUOUS), *command[1:]]) == 2
     assert "constants.gamma: is 3" in capsys.readouterr().err
     assert not list(tmp_path.rglob("*.hdf"))
 
 
-def test_a_run_that_was_saved_with_doubts_opens_and_goes_on(tmp_path, monkeypatch, capsys):
+def test_a_run_that_was_saved_with_ambiguities_opens_and_goes_on(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    flags = ["sod", *(f"--set={text}" for text in DOUBTFUL), "--quiet"]
+    flags = ["sod", *(f"--set={text}" for text in AMBIGUOUS), "--quiet"]
     with monkeypatch.context() as lenient:  # as the release that only warned
-        lenient.setattr("pbp.case.reading.find_doubts", lambda *_: ())
+        lenient.setattr("pbp.case.reading.find_ambiguities", lambda *_: ())
         assert main([*flags, "--set=time.max_steps=1"]) == 0
     shutil.copytree("out/sod", "copy")
     assert pbp.load("copy", time=0).evaluate("pressure", [0.3]) == pytest.approx([3])

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from pbp.equations import gas_boundaries
 from pbp.equations.contract import Frame, HllcSteps, Transform, Value, Variables
-from pbp.equations.gas_frame import GasFrame
-from pbp.equations.gas_hllc import GasHllc
-from pbp.equations.ideal_gas import IdealGas
+from pbp.equations.euler.hllc import GasHllc
+from pbp.equations.euler.open_sides import at_outlet, pressure_share, towards_far_field
+from pbp.equations.ideal_gas import GasFrame, IdealGas
 from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import dot, rounded
 
@@ -27,7 +26,7 @@ class Euler(IdealGas):
     @DerivedNumber
     def _sonic_share(self) -> Value:
         """Of its pressure at rest, what is left to gas that has reached its speed of sound."""
-        return gas_boundaries.pressure_share(self.gamma, 1.0)
+        return pressure_share(self.gamma, 1.0)
 
     def to_primitive(self, u: Variables) -> Variables:
         density, *momentum, energy = u
@@ -45,14 +44,14 @@ class Euler(IdealGas):
         return self.flux_given(u, velocity, rounded(pressure), axis)
 
     def flux_given(
-        self, u: Variables, velocity: Variables, pressure: Value, axis: int
+        self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
     ) -> Variables:
         _, *momentum, energy = u
         # In 3D two axes share each shear stress, which the kernels then integrate once.
         pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(len(velocity))]
         stress = [momentum[d] * velocity[e] for e, d in pairs]
-        stress[axis] += pressure
-        return [momentum[axis], *stress, (energy + pressure) * velocity[axis]]
+        stress[axis] += total_pressure
+        return [momentum[axis], *stress, (energy + total_pressure) * velocity[axis]]
 
     def _velocity_and_sound_squared(self, u: Variables, axis: int) -> tuple[Value, Value]:
         density, *velocity, pressure = self.to_primitive(u)
@@ -88,12 +87,12 @@ class Euler(IdealGas):
     ) -> Variables:
         held = self.to_primitive(given)[-1]
         sonic = held * self._sonic_share
-        return gas_boundaries.at_outlet(self, u, outside, held, sonic, axis, outward)
+        return at_outlet(self, u, outside, held, sonic, axis, outward)
 
     def state_towards_far_field(
         self, u: Variables, far: Variables, axis: int, outward: float
     ) -> Variables:
-        return gas_boundaries.towards_far_field(self, u, far, axis, outward)
+        return towards_far_field(self, u, far, axis, outward)
 
     def admissible_frame(self, u: Variables) -> Frame:
         return GasFrame(u, self._frame_sound)

@@ -4,24 +4,20 @@ Each is reached from an admissible state through shocks and expansions, and so i
 `outward` is ±1, the direction along the axis in which the gas would leave.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import Value, Variables, choose
+from pbp.equations.ideal_gas import IdealGas
 from pbp.method.tensor import dot
-
-if TYPE_CHECKING:
-    from pbp.equations.euler import Euler
 
 _ROUND_OFF = 2.0**-46  # of a ratio of pressures, or of heat and kinetic energy
 _VACUUM = 1e-3  # the least share of its sound speed that gas is left with when two streams part
 _NEWTON_STEPS = 5
 
 
-def _speeds(gas: Euler, u: Variables, axis: int, outward: float) -> tuple[Value, Value, Value]:
+def _speeds(gas: IdealGas, u: Variables, axis: int, outward: float) -> tuple[Value, Value, Value]:
     """The outward velocity, the speed of sound and the pressure."""
     density, *velocity, pressure = gas.to_primitive(u)
     return outward * velocity[axis], np.sqrt(gas.gamma * pressure / density), pressure
@@ -36,7 +32,7 @@ class _Wave(NamedTuple):
     pressure: Value
 
 
-def _wave_to(gas: Euler, u: Variables, held: Value, axis: int, outward: float) -> _Wave:
+def _wave_to(gas: IdealGas, u: Variables, held: Value, axis: int, outward: float) -> _Wave:
     """The shock or rarefaction that runs in from a side with this pressure."""
     gamma, density = gas.gamma, u[0]
     speed, sound, pressure = _speeds(gas, u, axis, outward)
@@ -59,7 +55,7 @@ def _wave_to(gas: Euler, u: Variables, held: Value, axis: int, outward: float) -
     return _Wave(expands | is_shocked, *behind)
 
 
-def _behind(gas: Euler, u: Variables, wave: _Wave, axis: int, outward: float) -> Variables:
+def _behind(gas: IdealGas, u: Variables, wave: _Wave, axis: int, outward: float) -> Variables:
     velocity = list(gas.to_primitive(u)[1:-1])
     velocity[axis] = velocity[axis] + outward * wave.gain
     # An expansion of very cold gas could leave less heat than the energy's round-off.
@@ -68,7 +64,7 @@ def _behind(gas: Euler, u: Variables, wave: _Wave, axis: int, outward: float) ->
     return choose(wave.enters, state, u)
 
 
-def at_pressure(gas: Euler, u: Variables, held: Value, axis: int, outward: float) -> Variables:
+def at_pressure(gas: IdealGas, u: Variables, held: Value, axis: int, outward: float) -> Variables:
     return _behind(gas, u, _wave_to(gas, u, held, axis, outward), axis, outward)
 
 
@@ -78,7 +74,7 @@ def pressure_share(gamma: Value, mach: Value) -> Value:
 
 
 def at_outlet(
-    gas: Euler,
+    gas: IdealGas,
     u: Variables,
     outside: Variables,
     held: Value,
@@ -117,7 +113,7 @@ def _slowing(gamma: float, warming: Value, ratio: Value) -> tuple[Value, Value]:
 
 
 def towards_far_field(
-    gas: Euler, u: Variables, far: Variables, axis: int, outward: float
+    gas: IdealGas, u: Variables, far: Variables, axis: int, outward: float
 ) -> Variables:
     """The solution of the Riemann problem with the far state.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pbp.equations.contract import Equation, Value, Variables, conserved_components, flow_of
 from pbp.equations.parameters import Varying, entries, with_values
-from pbp.equations.user import blame_user
+from pbp.equations.user.mistakes import blame_user
 from pbp.errors import InputError
 from pbp.mesh.cells import AXIS_NAMES
 

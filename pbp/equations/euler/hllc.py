@@ -1,24 +1,19 @@
 """The HLLC flux of an ideal gas, in three steps that compute nothing twice."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pbp.equations.contract import HllcSteps, Value, Variables
+from pbp.equations.ideal_gas import IdealGas
 from pbp.method.tensor import rounded
-
-if TYPE_CHECKING:
-    from pbp.equations.euler import Euler
 
 _CONTRAST = 2.0  # of the densities, from which the fan narrows; fully so from twice as much
 
 
 class GasHllc(HllcSteps):
-    def __init__(self, gas: Euler, axis: int) -> None:
+    def __init__(self, gas: IdealGas, axis: int) -> None:
         self._gas, self._axis = gas, axis
 
     def side(self, u: Variables) -> Variables:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pbp.equations.contract import Gauge, Value, Variables
-from pbp.equations.gas_frame import ENERGY_ROUND_OFF, GasFrame
+from pbp.equations.ideal_gas import ENERGY_ROUND_OFF, GasFrame
 from pbp.method.tensor import dot, rounded
 
 
@@ -35,9 +35,11 @@ class PlasmaFrame(GasFrame):
         of_field = [rounded(self._per_field * gain) for gain in change[5:]]
         return [*super().relative(self._of_gas(change)), *of_field]
 
-    def is_calm(self, changes: Sequence[Variables]) -> Value:
+    def stays_admissible(self, changes: Sequence[Variables]) -> Value:
         reach = [sum(abs(change[n]) for change in changes) for n in (5, 6, 7)]
-        return self._is_calm_without(2 * dot(reach, reach), list(map(self._of_gas, changes)))
+        return self._stays_admissible_without(
+            2 * dot(reach, reach), list(map(self._of_gas, changes))
+        )
 
     def gauge(
         self, floors: Sequence[float], fastest: Value, leeway: float, own_leeway: float = math.inf
@@ -59,10 +61,10 @@ class PlasmaFrame(GasFrame):
 
         return of
 
-    def stirring(self, slopes: Sequence[Variables]) -> Value:
+    def cold_motion(self, slopes: Sequence[Variables]) -> Value:
         """In a strong field, a slope of the density that a gas would not feel marks a shock."""
         stiffening = np.sqrt(self._stiffness) / self._sound
-        return super().stirring([[stiffening * slope[0], *slope[1:]] for slope in slopes])
+        return super().cold_motion([[stiffening * slope[0], *slope[1:]] for slope in slopes])
 
     def kinetic_product(self, first: Variables, second: Variables) -> Value:
         return dot(first[1:4], second[1:4]) + dot(first[5:], second[5:])

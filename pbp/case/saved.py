@@ -6,13 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from pbp.case.case import Case
-from pbp.case.equation_parameters import with_parameters
+from pbp.case.equation_section import with_parameters
 from pbp.equations.contract import Equation
 from pbp.errors import InputError
-from pbp.inputs.constants import read_constants
-from pbp.inputs.fields import StateField
-from pbp.inputs.formula import Scope
-from pbp.inputs.places import read_quantity
+from pbp.inputs.fields import StateField, read_quantity
+from pbp.inputs.formula import Scope, read_constants
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 
 

@@ -5,19 +5,15 @@ Godunov–Powell terms on the contact. docs/mhd-method.md proves its states admi
 field it is HLLC.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import HllcSteps, Value, Variables
+from pbp.equations.mhd.plasma import Plasma
 from pbp.method.tensor import dot, rounded
-
-if TYPE_CHECKING:
-    from pbp.equations.mhd import Mhd
 
 _TINY = 2.0**-500  # for quotients that are 0/0 where no field crosses the face
 
@@ -52,8 +48,8 @@ def _shear_speed(side: _Side, fast: Value, room: Value) -> Value:
     return np.minimum(np.sqrt(fast * spare * side.normal / slack), fast)
 
 
-class PlasmaFan(HllcSteps):
-    def __init__(self, plasma: Mhd, axis: int) -> None:
+class FiveWaveFlux(HllcSteps):
+    def __init__(self, plasma: Plasma, axis: int) -> None:
         self._plasma, self._axis = plasma, axis
         self._across = [d for d in range(3) if d != axis]
 

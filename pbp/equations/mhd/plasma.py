@@ -1,28 +1,25 @@
-"""The equations of ideal magnetohydrodynamics."""
+"""A plasma's variables, fluxes and signal speeds."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
-from pbp.equations import plasma_crossflow
-from pbp.equations.contract import Frame, HllcSteps, Transform, Value, Variables
+from pbp.equations.contract import Value, Variables
+from pbp.equations.extensions import Solenoidal
 from pbp.equations.ideal_gas import IdealGas
-from pbp.equations.plasma_characteristics import plasma_characteristics
-from pbp.equations.plasma_fan import PlasmaFan
-from pbp.equations.plasma_frame import PlasmaFrame
-from pbp.equations.solenoidal import Solenoidal
 from pbp.method.tensor import dot, rounded
 
 _RESOLVED_HEAT = 1e-4  # of the kinetic energy: below that, the field's jumps swamp it
+_CROSSFLOW_SHARE = 1 / 8  # from a von Neumann analysis, in which twice as much gains little
 
 
-class Mhd(IdealGas, Solenoidal):
-    """ρ_t + ∇·m = 0,  m_t + ∇·(m ⊗ v − B ⊗ B + P) = 0,
-    E_t + ∇·((E + P) v − (v·B) B) = 0,  B_t + ∇·(v ⊗ B − B ⊗ v) = 0.
+def _strength(left: Variables, right: Variables) -> Value:
+    return dot(left[5:], left[5:]) + dot(right[5:], right[5:])
 
-    Here m = ρv, P = p + B²/2 and p = (γ − 1)(E − m·v/2 − B²/2). The reference has the source of
-    Godunov and Powell, −(0, B, v·B, v) ∇·B. docs/mhd-method.md proves the speeds.
-    """
+
+class Plasma(IdealGas, Solenoidal):
+    """What `Mhd` and its numerical flux build on. docs/mhd-method.md proves the speeds."""
 
     conserved = ("density", "momentum", "energy", "magnetic_field")
     primitive = ("density", "velocity", "pressure", "magnetic_field")
@@ -32,8 +29,6 @@ class Mhd(IdealGas, Solenoidal):
     divergence_free = "magnetic_field"
     takes_heat = "energy"
 
-    gamma: float = 5 / 3
-
     def to_primitive(self, u: Variables) -> Variables:
         density, momentum, energy, field = u[0], u[1:4], u[4], u[5:]
         volume = 1 / density
@@ -42,12 +37,8 @@ class Mhd(IdealGas, Solenoidal):
         return [density, *velocity, rounded(self._gamma_less_one * heat), *field]
 
     def to_conserved(self, primitive: Variables) -> Variables:
-        density, velocity, pressure, field = (
-            primitive[0],
-            primitive[1:4],
-            primitive[4],
-            primitive[5:],
-        )
+        density, velocity = primitive[0], primitive[1:4]
+        pressure, field = primitive[4], primitive[5:]
         momentum = [density * component for component in velocity]
         energy = pressure / (self.gamma - 1) + 0.5 * (dot(momentum, velocity) + dot(field, field))
         return [density, *momentum, energy, *field]
@@ -122,10 +113,37 @@ class Mhd(IdealGas, Solenoidal):
         return self.powell_terms(left, right, self._mean_velocity(left, right)[0], axis)
 
     def damped(self, flux: Variables, left: Variables, right: Variables, axis: int) -> Variables:
-        return plasma_crossflow.damped(self, flux, left, right, axis)
+        """More dissipation where a stream along a face is much faster than the waves across it.
+
+        The stream turns a jump of the normal field into a flux of the tangential one. Powell's
+        terms would cancel that; without them waves grow, unless jumps are damped at a share of the
+        same speed. Each side moves towards the other's field, and at low β towards its heat. Mass
+        and momentum take no part: that would smear the edge of a beam.
+        """
+        if self.dim == 1:
+            return flux
+        below, above = self.to_primitive(left)[4], self.to_primitive(right)[4]
+        share = np.minimum(_strength(left, right) / (below + above), 1.0)
+        heat = rounded(share * (above - below) * (1 / (self.gamma - 1)))
+        pairs = list(zip(left[5:], right[5:], strict=True))
+        field = [b - a for a, b in pairs]
+        jumps = [heat + 0.5 * dot(field, [a + b for a, b in pairs]), *field]
+        speed = self.damping_speed(left, right, axis)
+        return [
+            *flux[:4],
+            *[rounded(f) - speed * jump for f, jump in zip(flux[4:], jumps, strict=True)],
+        ]
 
     def damping_speed(self, left: Variables, right: Variables, axis: int) -> Value:
-        return plasma_crossflow.damping_speed(self, left, right, axis)
+        """Half of what the slower edge of Davis's fan lacks of the stream's share."""
+        if self.dim == 1:
+            return 0.0
+        below, above = self.to_primitive(left), self.to_primitive(right)
+        sums = [abs(below[1 + d] + above[1 + d]) for d in range(self.dim) if d != axis]
+        slowest, fastest = zip(*(self.signal_speeds(u, axis) for u in (left, right)), strict=True)
+        edge = np.minimum(abs(np.minimum(*slowest)), abs(np.maximum(*fastest)))
+        lack = np.maximum(rounded(0.5 * _CROSSFLOW_SHARE * reduce(np.maximum, sums)) - edge, 0.0)
+        return np.where(_strength(left, right) > 0, 0.5 * lack, 0.0)
 
     def missing_heat(self, u: Variables, to_reference: Variables) -> Value:
         """The heat becomes at least its shortfall from the reference's, but no more than that one.
@@ -189,15 +207,6 @@ class Mhd(IdealGas, Solenoidal):
     def gravity_source(self, u: Variables, acceleration: Variables) -> Variables:
         weight = [u[0] * g for g in acceleration]
         return [0.0, *weight, dot(u[1:4], acceleration), 0.0, 0.0, 0.0]
-
-    def admissible_frame(self, u: Variables) -> Frame:
-        return PlasmaFrame(u, self._frame_sound)
-
-    def hllc_steps(self, axis: int) -> HllcSteps:
-        return PlasmaFan(self, axis)
-
-    def characteristics(self, u: Variables, axis: int) -> tuple[Transform, Transform]:
-        return plasma_characteristics(self.to_primitive(u), self.gamma, axis)
 
     def magnitudes(self, u: Variables) -> Variables:
         density, energy = u[0], u[4]

@@ -7,11 +7,11 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from pbp.case.equation import EquationSection
+from pbp.case.equation_section import EquationSection
 from pbp.equations.contract import flow_of
-from pbp.equations.own_source import find_own_source
 from pbp.equations.parameters import Varying
-from pbp.equations.spelling import misspelt_members
+from pbp.equations.user.mistakes import misspelt_members
+from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, Key
@@ -19,7 +19,7 @@ from pbp.inputs.sections import KEY_HOMES
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.names import fold, quote, shorten
 
-_MOST_DOUBTS = 20
+_MOST_AMBIGUITIES = 20
 _CELL_SIZES = tuple(f"d{axis}" for axis in AXIS_NAMES)
 _POWER_OF_E = r"(?<![\w.])e\s*(\^|\*\*)(?!\s*2(?![\w.]))"  # e^2 is rarely meant as exp(2)
 
@@ -33,18 +33,18 @@ class _Use(NamedTuple):
     typed: str
     name: str
 
-    def doubt(self, cause: str) -> CaseError:
+    def error(self, cause: str) -> CaseError:
         return CaseError(
             self.key, f"{quote(self.typed)} in {self.place} {quote(self.text)} {cause}"
         )
 
 
-def find_doubts(
+def find_ambiguities(
     scope: Scope, equation: EquationSection, given_keys: Collection[str]
 ) -> tuple[CaseError, ...]:
     """Once every section has been read. The case sets `given_keys`, of `KEY_HOMES`."""
     uses = list(_uses(scope))
-    doubts = chain(
+    ambiguities = chain(
         _unused_members(equation),
         _rival_parameters(scope, equation, uses),
         _other_symbols(scope, uses),
@@ -52,12 +52,12 @@ def find_doubts(
         _rival_euler_numbers(scope, uses),
         _idle_time(scope, uses),
     )
-    return tuple(islice(doubts, _MOST_DOUBTS))
+    return tuple(islice(ambiguities, _MOST_AMBIGUITIES))
 
 
-def refuse_doubts(doubts: Sequence[CaseError]) -> None:
-    if doubts:
-        raise CaseError(doubts[0].key, doubts[0].cause)
+def refuse_ambiguities(ambiguities: Sequence[CaseError]) -> None:
+    if ambiguities:
+        raise CaseError(ambiguities[0].key, ambiguities[0].cause)
 
 
 def _unused_members(equation: EquationSection) -> Iterator[CaseError]:
@@ -111,7 +111,7 @@ def _other_symbols(scope: Scope, uses: list[_Use]) -> Iterator[CaseError]:
         # X is a coordinate, except beside x, or in a source, where it may be a mass fraction.
         is_plain = use.key[:1] != ("source",) and (use.text, use.name) not in spellings
         if not (is_plain and use.name in (*AXIS_NAMES, *_CELL_SIZES)):
-            yield use.doubt(
+            yield use.error(
                 f"is not defined; define it in [constants], or write {shorten(use.name)} for "
                 f"{_describe(use.name, scope)}"
             )
@@ -190,12 +190,12 @@ def _rival_euler_numbers(scope: Scope, uses: list[_Use]) -> Iterator[CaseError]:
             and is_base
             and not math.isclose(_value_of("e", scope) or 0, math.e, rel_tol=1e-3)
         ):
-            yield use.doubt(
+            yield use.error(
                 f"may be Euler's number or {_describe('e', scope)}; write exp(...) for the first, "
                 "or rename the second"
             )
         elif has_unused_energy and not is_own and not is_base:
-            yield use.doubt(
+            yield use.error(
                 "may be Euler's number or the constant E, which no formula uses; write exp(1) or E"
             )
 
@@ -204,6 +204,6 @@ def _idle_time(scope: Scope, uses: list[_Use]) -> Iterator[CaseError]:
     """The time does not pass in [initial], though that may share a moving formula with another."""
     times = [use for use in uses if use.name == "t"]
     if "T" in scope.constants and times and all(use.key[:1] == ("initial",) for use in times):
-        yield times[0].doubt(
+        yield times[0].error(
             "may be the time, which is time.start here, or the constant T; write that number, or T"
         )

@@ -1,16 +1,22 @@
-"""Members of a user's equation that nothing uses, and whose names are close to the contract's."""
+"""Pointing at a mistake in a user's Python: the line of an exception, or a misspelt member."""
 
 import inspect
+import linecache
 import re
+import traceback
 from collections.abc import Iterator
-from types import CodeType
+from contextlib import AbstractContextManager, contextmanager
+from types import CodeType, FunctionType
 from typing import Any
 
 from pbp.equations.contract import Equation
-from pbp.equations.nonconservative import Nonconservative
+from pbp.equations.extensions import Nonconservative
+from pbp.equations.parameters import MisplacedFieldError
+from pbp.errors import InputError, PbpError
 from pbp.names import nearest, shorten
 
-_PACKAGE = __name__.partition(".")[0]
+_BRANCH_HINT = "a state holds many values at once: use np.where for if, np.maximum for max"
+_SCALAR_HINT = "a state holds many values at once: use NumPy's functions, not those of math"
 _LIKENESS = 0.75
 _FILLERS = r"get|calc|compute|eval|max|terms?|function|func|fn|variables|vars|names|fields"
 
@@ -40,6 +46,52 @@ _NAME_LISTS = {
     "positive": (),
     "non_negative": (),
 }
+
+
+def place_of(file: str, line: int) -> str:
+    return f"{file}, line {line} ({linecache.getline(file, line).strip() or 'no source'})"
+
+
+def _files_of(owner: Any) -> set[str]:
+    """The files outside pbp that hold a function's code, or that of a class and its bases."""
+    members = [owner]
+    if isinstance(owner, type):
+        members = [member for base in owner.__mro__ for member in vars(base).values()]
+    return {
+        member.__code__.co_filename
+        for member in (getattr(member, "__func__", member) for member in members)
+        if isinstance(member, FunctionType) and not _is_built_in(member)
+    }
+
+
+def _explain(error: BaseException) -> str:
+    text = str(error)
+    if "truth value" in text:
+        text = _BRANCH_HINT
+    elif "to Python scalars" in text or "must be real number" in text:
+        text = _SCALAR_HINT
+    return f"{type(error).__name__}: {text}"
+
+
+@contextmanager
+def blame_files(files: set[str]) -> Iterator[None]:
+    try:
+        yield
+    except (PbpError, MemoryError):
+        raise
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
+        if not frames and isinstance(error, MisplacedFieldError):  # in an inherited method
+            raise InputError(str(error)) from error
+        if not frames:
+            raise
+        place = place_of(frames[-1].filename, frames[-1].lineno or 0)
+        raise InputError(f"{place}: {_explain(error)}") from error
+
+
+def blame_user(owner: Any) -> AbstractContextManager[None]:
+    """Turn an exception that passes through the user's class or function into an InputError."""
+    return blame_files(_files_of(owner))
 
 
 def misspelt_members(equation_class: type[Equation]) -> list[str]:
@@ -72,8 +124,8 @@ def spelling_note(equation_class: type[Equation]) -> str:
     return "".join(f" ({sentence})" for sentence in misspelt_members(equation_class))
 
 
-def _is_built_in(cls: type) -> bool:
-    return cls.__module__.partition(".")[0] == _PACKAGE
+def _is_built_in(owner: type | FunctionType) -> bool:
+    return (owner.__module__ or "").partition(".")[0] == "pbp"
 
 
 def _is_parameter(cls: type, name: str) -> bool:

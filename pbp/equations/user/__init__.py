@@ -1,0 +1,1 @@
+"""Equations that users write: their mistakes, their sources, and edits to their files."""
