@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Equation, flow_of, primitive_names, scalar_names
 from pbp.equations.euler import Euler
 from pbp.errors import InputError
-from pbp.inputs.boundary import SIDES, Boundary, Patch
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, look_up
 from pbp.intervals import Interval, as_interval
-from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.mesh.cells import AXIS_NAMES, SIDES, Mesh
 from pbp.method.exact_riemann import Gas, Wave, solve
 from pbp.names import match, quote
+from pbp.solver.boundaries.kinds.base import BoundaryKind
+from pbp.solver.boundaries.section import BoundarySection
 
 _GRAIN_ULPS = 8  # within which round-off blurs a place
 _SECTIONS = 64  # of a bracket at a time: a formula costs as much at one point as at these
@@ -70,7 +71,7 @@ def exact_table(
     try:
         # `initial` stands in for [exact], and the scope keeps no record of this first reading.
         unrecorded = replace(scope, used_constants=set(), formulas=[])
-        boundary = Boundary(tables["boundary"], equation, mesh, unrecorded, initial)
+        boundary = BoundarySection(tables["boundary"], equation, mesh, unrecorded, initial)
     except InputError:  # the second reading names the mistake, rather than a missing [exact]
         return _formulas(tube, equation)
     is_undisturbed = all(
@@ -168,11 +169,13 @@ def _fills(field: StateField, state: _State, lower: NDArray, upper: NDArray, tim
         return all(np.all((span.low == value) & (span.high == value)) for span, value in ranges)
 
 
-def _leaves_alone(patch: Patch, axis: int, side: int, tube: _Tube, mesh: Mesh, end: float) -> bool:
+def _leaves_alone(
+    patch: BoundaryKind, axis: int, side: int, tube: _Tube, mesh: Mesh, end: float
+) -> bool:
     """Whether the solution on the endless line also holds with this patch, up to `end`."""
     if axis != tube.axis:
-        is_still = all(state[1 + axis] == 0 for state in tube.states)
-        return patch.kind in ("periodic", "outflow") or (patch.kind == "wall" and is_still)
+        keeps = (patch.keeps_steady(gas, tube.dim, axis, 2 * side - 1) for gas in tube.states)
+        return patch.is_periodic or (patch.state is None and all(keeps))
     near = tube.waves[side]
     outward, distance = near.direction, abs((mesh.lower, mesh.upper)[side][axis] - tube.place)
 
@@ -185,20 +188,13 @@ def _leaves_alone(patch: Patch, axis: int, side: int, tube: _Tube, mesh: Mesh, e
         if not math.isclose(wave.ahead.pressure, wave.behind.pressure, rel_tol=_ROUND_OFF)
         and (arrives(wave.head) or arrives(wave.tail))
     ]
-    if patch.kind == "outflow":
+    if patch.extrapolates:
         # A subsonic side reflects a part of a wave, however fine the mesh. A contact just leaves.
         gases = [wave.behind for wave in arrivals] + [w.ahead for w in arrivals if w.is_fan]
         return all(outward * gas.velocity >= gas.sound(tube.gamma) for gas in gases)
     if arrivals or arrives(tube.contact):
         return False
-    if patch.state is None:
-        return patch.kind == "wall" and near.ahead.velocity == 0
-    if patch.state.variables:
-        return False
-    given = tuple(map(float, patch.state(mesh.lower, tube.start)))
-    if patch.kind == "pressure":  # gas that enters comes from rest at that pressure
-        return given[1 + tube.dim] == near.ahead.pressure and outward * near.ahead.velocity >= 0
-    return given == tube.states[side]
+    return patch.keeps_steady(tube.states[side], tube.dim, axis, outward)
 
 
 def _formulas(tube: _Tube, equation: Equation) -> dict[str, Any]:

@@ -8,10 +8,10 @@ from typing import Any
 
 from pbp.equations import BUILT_IN
 from pbp.errors import InputError
-from pbp.inputs.boundary import SIDES
 from pbp.inputs.initial_from import FROM
 from pbp.inputs.keys import CaseError, Key, dotted, find_key, is_index, look_up
 from pbp.inputs.sections import KEY_HOMES
+from pbp.mesh.cells import SIDES
 from pbp.names import fold, match, quote, suggest
 
 _KEY_PART = (

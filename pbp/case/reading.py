@@ -23,7 +23,6 @@ from pbp.equations.contract import (
     primitive_names,
 )
 from pbp.errors import InputError
-from pbp.inputs.boundary import Boundary
 from pbp.inputs.derived import read_derived
 from pbp.inputs.fields import Source, StateField, read_quantity
 from pbp.inputs.formula import Scope, as_given, check_constants, check_unshadowed, read_constants
@@ -31,15 +30,11 @@ from pbp.inputs.gravity import read_gravity
 from pbp.inputs.initial_from import Origin, read_origin
 from pbp.inputs.keys import CaseError, under
 from pbp.inputs.presets import preset_values
-from pbp.inputs.sections import (
-    MeshSection,
-    OutputSection,
-    SchemeSection,
-    TimeSection,
-)
+from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
 from pbp.inputs.values import validate
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.names import quote
+from pbp.solver.boundaries.section import BoundarySection
 
 REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
 
@@ -131,7 +126,7 @@ def _read_fields(
             own = replace(scope, formulas=[]) if is_worked_out(tables["exact"], equation) else scope
             exact = None if table is None else StateField(table, equation, own, ("exact",))
     with under("boundary"):
-        boundary = Boundary(tables["boundary"], equation, mesh, scope, exact)
+        boundary = BoundarySection(tables["boundary"], equation, mesh, scope, exact)
     with under("output"):
         derived = read_derived(output.fields, output.integrals, equation, mesh, scope)
     state_names = [*primitive_components(equation), *conserved_components(equation)]

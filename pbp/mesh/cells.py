@@ -17,6 +17,7 @@ from pbp.intervals import Interval, as_interval
 
 AXIS_NAMES = ("x", "y", "z")
 END_NAMES = ("lower", "upper")
+SIDES = tuple(f"{axis}_{end}" for axis in AXIS_NAMES for end in END_NAMES)
 GEOMETRIES = ("cartesian", "axisymmetric", "spherical")
 
 # The largest prime below 2²⁵: every product in `_scrambled` is then exact in a double.

@@ -14,8 +14,7 @@ from pbp.simd.argument_table import ArgumentTable
 from pbp.simd.cache import cache_key
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.solver.boundaries import resting
-from pbp.solver.boundaries.sides import side_traces
+from pbp.solver.boundaries.sides import add_resting_flux, disturbed_lanes, side_traces
 from pbp.solver.dg.cell_speeds import cell_speeds
 from pbp.solver.dg.face_speeds import face_speeds, find_face_speeds
 from pbp.solver.dg.faces import face_fluxes
@@ -51,8 +50,8 @@ def _bundle(scheme: Scheme) -> Static:
     routines: dict[str, Callable[..., Any]] = {
         "face_fluxes": face_fluxes,
         "side_traces": side_traces,
-        "disturbed_lanes": resting.disturbed_lanes,
-        "add_resting_flux": resting.add_resting_flux,
+        "disturbed_lanes": disturbed_lanes,
+        "add_resting_flux": add_resting_flux,
         "update": update,
         "limit_and_measure": limit_and_measure,
         "bound_fractions": bound_fractions if scheme.fractions else nothing,

@@ -28,10 +28,8 @@ def _along(scheme: Scheme, flow: Any, u: Any, other: Any, scalar: Any, axis: int
         results += flow.wave_speed_terms(u, axis)
     for transform in scheme.flow.characteristics(u, axis):
         results += transform(other)
-    if "pressure" in scheme.boundary_kinds:
-        results += flow.state_at_pressure(u, other, other, axis, scalar)
-    if "far-field" in scheme.boundary_kinds:
-        results += contract.far_field_state(flow, u, other, axis, scalar)
+    for kind in scheme.boundary_kinds:
+        results += kind.probe(flow, u, other, axis, scalar)
     return results
 
 

@@ -1,7 +1,8 @@
 """A case as the solver and the output see it."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +10,12 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.parameters import Varying
 from pbp.equations.user.own_source import OwnSource, find_own_source
-from pbp.inputs.boundary import SIDES, Boundary, Patch
 from pbp.inputs.derived import Derived
-from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Source, StateField
+from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Region, Source, StateField
 from pbp.inputs.gravity import Gravity
 from pbp.inputs.initial_from import Origin
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
+from pbp.mesh.cells import SIDES
 from pbp.mesh.staircase import Staircase
 
 
@@ -24,6 +25,44 @@ class EquationChoice(Protocol):
 
     @property
     def bounds(self) -> tuple[float, float] | None: ...
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A part of a side. `boundaries.kinds` has a subclass for each kind."""
+
+    #: Of the kind, in a case.
+    name: ClassVar[str]
+    #: Whether the mirror image of the flow lies beyond it, so that nothing passes.
+    reflects: ClassVar[bool] = False
+
+    key: str
+    where: Region | None = None
+    state: StateField | None = None
+
+    @property
+    def kind(self) -> str:
+        """The name of the kind that it acts as."""
+        return self.name
+
+    @property
+    def variables(self) -> frozenset[str]:
+        of_place = self.where.formula.variables if self.where else frozenset()
+        return of_place | (self.state.variables if self.state else frozenset())
+
+    @property
+    def depends_on_time(self) -> bool:
+        return "t" in self.variables
+
+
+class Boundary(Protocol):
+    periodic: tuple[bool, ...]
+    kinds: tuple[Any, ...]  # the classes that the kernels are compiled for
+
+    @property
+    def sides(self) -> Mapping[str, Sequence[Patch]]: ...
+
+    def resolved(self) -> dict[str, Any]: ...
 
 
 class Sections:
@@ -78,7 +117,7 @@ class Problem:
         if (solid := self.case.solid) is None:
             return None
         sides = [self.patches(*divmod(side, 2)) for side in range(2 * self.mesh.dim)]
-        is_wall = [{patch.kind for patch in patches} == {"wall"} for patches in sides]
+        is_wall = [{patch.reflects for patch in patches} == {True} for patches in sides]
         if isinstance(solid, Varying):
             return Staircase(self.mesh, solid.at, solid.is_formula, self.periodic, is_wall)
         return Staircase(self.mesh, lambda _: solid, True, self.periodic, is_wall)

@@ -18,7 +18,6 @@ from pbp.solver.problem import Problem
 from pbp.solver.terms.sources.traced import TracedSource
 
 _UNROLLED_VALUES = 10  # beyond this many values in a cell's volume, loops beat straight code
-_COSTLY_KINDS = {"pressure", "far-field"}  # of boundary: only a case that has one compiles it
 
 
 class Slots:
@@ -209,9 +208,7 @@ class Scheme:
         )
         #: A trace holds the variables, the fields, and an equilibrium's pressure or `thin_sheet`.
         self.trace_rows = self.variables + len(self.fields) + self.is_balanced + self.has_relief
-        patches = (problem.patches(*divmod(side, 2)) for side in range(2 * self.dim))
-        used = {patch.kind for side in patches for patch in side}
-        self.boundary_kinds = ("outflow", "wall", "inflow", *sorted(used & _COSTLY_KINDS))
+        self.boundary_kinds = problem.case.boundary.kinds
 
     def _site_slots(self) -> Slots:
         """What is known of each cell's place. Traces need only those before `taper`."""

@@ -10,10 +10,12 @@ from pbp.case import text
 from pbp.case.case import SECTIONS
 from pbp.case.equation_section import EQUATION_KEYS
 from pbp.equations import BUILT_IN
-from pbp.inputs import boundary, expression, formula, sections
+from pbp.inputs import expression, formula, sections
+from pbp.mesh.cells import SIDES
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
+from pbp.solver.boundaries import section as boundary
 
 DOCS = paths.ROOT / "docs"
 PAGE = (DOCS / "case-file.md").read_text("utf-8")
@@ -43,7 +45,7 @@ NAMES = {
         *sections.SHOCK_LIMITERS,
     ],
     "time": [*keys_of("time"), *INTEGRATORS, *RULES],
-    "boundary": ["default", *boundary.SIDES, *boundary.KINDS, *boundary.PATCH_KEYS],
+    "boundary": ["default", *SIDES, *boundary.KINDS, *boundary.PATCH_KEYS],
     "output": keys_of("output"),
     "constants": [name.replace("arc", "a") for name in expression.FUNCTIONS],
 }

@@ -1,1 +1,4 @@
-"""What lies beyond a block's sides: one file per kind of boundary, and ghost data."""
+"""The domain's boundary: its kinds, the section that chooses them, and a block's part of it.
+
+Reading a case loads `section` and the kinds' classes, so those import neither MPI nor LLVM.
+"""

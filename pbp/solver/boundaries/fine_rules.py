@@ -13,7 +13,7 @@ from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import gauss_rule, tensor_gauss_rule
 from pbp.method.tensor import combine
-from pbp.solver.boundaries.points import evaluate_patches
+from pbp.solver.boundaries.side_points import evaluate_patches
 from pbp.solver.problem import Problem
 
 _TOLERANCE = 3e-3  # of a variable's mean on a face
@@ -24,7 +24,7 @@ _RESOLVED = 1 / 8  # of the range on a face: a box that spans no more is integra
 _MOST_BOXES = 1 << 14  # at once on a face
 # By the number of axes: the parts of a box along each, and the share of the smallest feature that
 # may be left to the last boxes' samples.
-_PARTS, _DOUBT = {1: 256, 2: 4}, {1: 0.01, 2: 0.04}
+_PARTS, _LEFT_OPEN = {1: 256, 2: 4}, {1: 0.01, 2: 0.04}
 # With their images under a square's symmetries, these take twelve places along each axis, and so
 # place a straight edge. They are off the round numbers, on which an edge may lie.
 _ORBITS = (np.array([[0, 3], [1, 5], [2, 4]]) + 0.5 + 2**0.5 / 100) / 12
@@ -177,15 +177,15 @@ class Faces:
             sizes = np.broadcast_arrays(*self.problem.equation.magnitudes(list(means)), means[0])
         return np.asarray(_TOLERANCE * absolute_means + _NEGLIGIBLE * np.nan_to_num(sizes[:-1]))
 
-    def are_rough(self, time: float) -> NDArray:
-        """Whether a state may jump or hide a spot on each face, or two rules dispute its mean."""
+    def are_unresolved(self, time: float) -> NDArray:
+        """Whether a state may jump or hide a spot on each face, or two rules differ in its mean."""
         if not (self.has_profile and self.count):
             return np.zeros(self.count, dtype=bool)
         count = self.problem.case.scheme.degree + 1
         (_, own), (samples, finer) = (self.gauss_states(n, time) for n in (count, count + 2))
-        is_disputed = abs(own - finer) > self.tolerance(finer, abs(samples).max(axis=1) / 2)
+        rules_differ = abs(own - finer) > self.tolerance(finer, abs(samples).max(axis=1) / 2)
         tests, bounds = self.ranges(time, time, with_states=True)
-        is_cut = (tests.low < tests.high).any(axis=0)  # an edge alone would explain a dispute
+        is_cut = (tests.low < tests.high).any(axis=0)  # an edge alone would explain a difference
         coords = self._gauss_positions(count + 2)
         states = [patch.state for patch in self.patches if patch.state and patch.state.is_formula]
         with np.errstate(all="ignore"):
@@ -193,9 +193,9 @@ class Faces:
             values = np.array(np.broadcast_arrays(*rows, coords[0]), dtype=float)[:-1]
             known = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
             hides = _hide_spots(bounds, *known, _TOLERANCE)
-        return np.asarray((is_disputed.any(axis=0) & ~is_cut) | hides)
+        return np.asarray((rules_differ.any(axis=0) & ~is_cut) | hides)
 
-    def may_turn_rough(self, first: float, last: float) -> NDArray:
+    def may_become_unresolved(self, first: float, last: float) -> NDArray:
         """Between two times. The faces' corners show how much the time alone can do."""
         if not self.has_profile:
             return np.zeros(self.count, dtype=bool)
@@ -207,7 +207,7 @@ class Faces:
         known = np.fmin(*(each.low for each in corners)), np.fmax(*(each.high for each in corners))
         with np.errstate(all="ignore"):
             hides = _hide_spots(self.ranges(first, last, True)[1], *known, _PULSE)
-        return np.asarray(hides | self.are_rough(first) | self.are_rough(last))
+        return np.asarray(hides | self.are_unresolved(first) | self.are_unresolved(last))
 
     def samples(self, time: float, with_states: bool) -> Samples:
         """A rule for each face, on boxes that close in on the edges and the peaks."""
@@ -236,7 +236,7 @@ class Faces:
             has_edge = sums_by(face, is_steep, count) > 0
             smallest = np.where(has_edge, areas.min(axis=0), 1.0).min(axis=0)
             left = np.bincount(face, is_open, count)
-            goes_on = (left * width**dim > _DOUBT[dim] * smallest) & (width > _GRAIN)
+            goes_on = (left * width**dim > _LEFT_OPEN[dim] * smallest) & (width > _GRAIN)
             is_open &= (goes_on & (left * steps.shape[1] <= _MOST_BOXES))[face]
             found.append(self._on_boxes(face[~is_open], lower[:, ~is_open], width, _box_rule(dim)))
             face, lower = face[is_open], lower[:, is_open]

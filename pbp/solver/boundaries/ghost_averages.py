@@ -15,14 +15,10 @@ from numpy.typing import NDArray
 from pbp.equations.contract import mirror_signs
 from pbp.parallel.halo import Exchange, Message, Team
 from pbp.parallel.partition import Block, Partition
-from pbp.solver.boundaries.kinds import KINDS
-from pbp.solver.boundaries.patches import Boundary, Side
-from pbp.solver.boundaries.points import side_positions
+from pbp.solver.boundaries.patches import BlockBoundary, Side
+from pbp.solver.boundaries.side_points import have_trait, side_positions
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
-
-_MIRRORS = np.array([kind.mirrors_averages for kind in KINDS.values()])
-_GIVES = np.array([kind.gives_averages for kind in KINDS.values()])
 
 
 def _offsets(layout: Layout, cells: list[NDArray]) -> NDArray:
@@ -36,7 +32,7 @@ class _BeyondSide:
     """The ghosts beyond one side of the domain, as the tables of the `fill_ghosts` kernel."""
 
     def __init__(self, problem: Problem, layout: Layout, side: int, patches: Side) -> None:
-        self._layout = layout
+        self._problem, self._layout = problem, layout
         self._axis, end = divmod(side, 2)
         grid = np.array(np.meshgrid(*self._extent(problem, end), indexing="ij"))
         grid = np.moveaxis(grid, 1 + self._axis, 1)
@@ -48,7 +44,7 @@ class _BeyondSide:
         layers, size = self._cells[self._axis], problem.mesh.cells[self._axis]
         self._set_places(0, layers)
         self._mirrored, self._nearest = 2 * size * end - 1 - layers, (size - 1) * end
-        self._kinds = np.empty(0)
+        self._kinds, self._is_given = np.empty(0), np.empty(0, dtype=bool)
         patches.listen(self._face_centres(problem, side), self._follow)
 
     def _extent(self, problem: Problem, end: int) -> list[range]:
@@ -75,11 +71,12 @@ class _BeyondSide:
     def _follow(self, kinds: NDArray, states: NDArray | None) -> None:
         if not np.array_equal(kinds, self._kinds):
             self._kinds = kinds
-            mirrors, gives = _MIRRORS[kinds.astype(int)], _GIVES[kinds.astype(int)]
+            mirrors = have_trait(self._problem, "reflects", kinds)
+            self._is_given = have_trait(self._problem, "imposes_state", kinds)
             self._set_places(1, np.where(mirrors, self._mirrored, self._nearest))
             signs = np.array(mirror_signs(self._layout.scheme.equation, self._axis))[:, None, None]
-            self._coefficients[..., 0] = np.where(mirrors, signs, ~gives)
-        given = 0.0 if states is None else np.where(_GIVES[kinds.astype(int)], states, 0.0)[:, None]
+            self._coefficients[..., 0] = np.where(mirrors, signs, ~self._is_given)
+        given = 0.0 if states is None else np.where(self._is_given, states, 0.0)[:, None]
         self._coefficients[..., 1] = given
 
 
@@ -130,7 +127,12 @@ _TAG = 6  # after those of the sides
 
 class GhostAverages:
     def __init__(
-        self, problem: Problem, layout: Layout, averages: NDArray, boundary: Boundary, team: Team
+        self,
+        problem: Problem,
+        layout: Layout,
+        averages: NDArray,
+        boundary: BlockBoundary,
+        team: Team,
     ) -> None:
         self._averages, depth = averages, layout.scheme.depth
         sent, received = _shared_cells(layout)

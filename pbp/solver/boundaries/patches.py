@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import mirror_signs
 from pbp.simd import WIDTH
+from pbp.solver.boundaries.face_pieces import FaceCutter, FacePieces
 from pbp.solver.boundaries.fine_rules import Faces
-from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.boundaries.kinds.interface import Openness, surroundings_size
-from pbp.solver.boundaries.pieces import Cutter, Pieces
-from pbp.solver.boundaries.points import evaluate_patches, side_positions
-from pbp.solver.boundaries.surroundings import Surroundings
+from pbp.solver.boundaries.kinds.base import Openness, surroundings_size
+from pbp.solver.boundaries.kinds.outflow.surroundings import Inlets, Surroundings
+from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
 from pbp.solver.problem import Problem
 from pbp.solver.storage.aligned import aligned_zeros
 from pbp.solver.storage.layout import Layout
@@ -32,16 +30,16 @@ class Side:
         #: The block's face batches on it, and the cells behind those as [face batch, lane].
         self.face_batches = slice(0)
         self.cells: list[NDArray] = []
-        self.pieces: Pieces | None = None
-        self._cutter: Cutter | None = None
+        self.pieces: FacePieces | None = None
+        self._cutter: FaceCutter | None = None
         self._coords = np.empty((problem.mesh.dim, 0))
         self._listeners: list[tuple[Listener, slice]] = []
-        self._recent: dict[float, tuple[NDArray, NDArray | None, Pieces | None]] = {}
+        self._recent: dict[float, tuple[NDArray, NDArray | None, FacePieces | None]] = {}
 
     def touch(self, face_batches: slice, cells: list[NDArray]) -> None:
         self.face_batches, self.cells = face_batches, cells
         faces = Faces(self._problem, self._side, [index.ravel() for index in cells])
-        self._cutter = Cutter(faces) if faces.axes else None
+        self._cutter = FaceCutter(faces) if faces.axes else None
 
     def listen(self, coords: list[NDArray], listener: Listener) -> None:
         """The listener gets the patches at these points, flattened."""
@@ -49,7 +47,7 @@ class Side:
         self._coords = np.concatenate([self._coords, [x.ravel() for x in coords]], axis=1)
         self._listeners.append((listener, slice(first, self._coords.shape[1])))
 
-    def _evaluate(self, time: float) -> tuple[NDArray, NDArray | None, Pieces | None]:
+    def _evaluate(self, time: float) -> tuple[NDArray, NDArray | None, FacePieces | None]:
         cutter, count = self._cutter, self._coords.shape[1]
         cuts = cutter.cut(time) if cutter else None
         coords = np.hstack([self._coords, cuts.samples.coords]) if cuts else self._coords
@@ -75,6 +73,7 @@ class PatchValues(NamedTuple):
     kinds: NDArray  # [face batch, point, lane]
     inflow: NDArray  # [face batch, variable, point, lane]
     surroundings: NDArray  # [face batch, entry, lane]
+    jump_shares: NDArray  # [face batch, lane]: of a jump, that which may mark a shock
     slots: NDArray  # for each face batch, the first of its slots and their number
     pieces: NDArray  # [slot, entry, lane]: the share, the kind and the state
     # A stage reads the ghosts of its start, when the arrays above are those of its end.
@@ -82,9 +81,9 @@ class PatchValues(NamedTuple):
     piece_ghosts: NDArray  # [slot, entry]: a ghost trace, and then the shares
 
 
-class Boundary:
+class BlockBoundary:
     def __init__(self, problem: Problem, layout: Layout, face_batches: NDArray) -> None:
-        self._layout = layout
+        self._problem, self._layout = problem, layout
         scheme, count = layout.scheme, layout.face_batch_count
         #: It is replaced when the pieces outgrow it.
         self.values = PatchValues(
@@ -92,15 +91,14 @@ class Boundary:
             kinds=aligned_zeros(count, scheme.face_points, WIDTH),
             inflow=aligned_zeros(count, scheme.variables, scheme.face_points, WIDTH),
             surroundings=aligned_zeros(count, surroundings_size(scheme), WIDTH),
+            jump_shares=aligned_zeros(count, WIDTH),
             slots=np.zeros((count, 2), dtype=np.int64),
             pieces=aligned_zeros(1, 2 + scheme.variables, WIDTH),
             ghost_slots=np.zeros((count, 2), dtype=np.int64),
             piece_ghosts=aligned_zeros(1, layout.trace_size + WIDTH),
         )
         self.values.surroundings[:, -len(Openness._fields) :] = np.array(Openness())[:, None]
-        signs = np.array([mirror_signs(scheme.equation, axis) for axis in range(scheme.dim)])
-        self._normal_rows = signs[face_batches["side"] // 2] < 0
-        self._is_outflow = np.zeros(self.values.kinds.shape, dtype=bool)
+        self._inlets = Inlets(problem, face_batches["side"], self.values.kinds.shape)
         self.sides = [Side(problem, side) for side in range(2 * scheme.dim)]
         #: Whether any rank has a side that depends on time.
         self.moves = any(side.moves for side in self.sides)
@@ -120,38 +118,23 @@ class Boundary:
         for number, side in enumerate(self.sides):
             if side.cells and (rows := surroundings.at(number, side.cells)) is not None:
                 self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
+        pulls = self.values.surroundings[:, -len(Openness._fields)]
+        self.values.jump_shares[:] = 1 - pulls  # a jump to the surroundings is no shock
         self._store_pieces()
 
     def _include_in_range(self, kinds: NDArray, states: NDArray) -> None:
         if self._layout.scheme.has_maximum_principle:
-            values, (low, high) = states[0][kinds >= PATCH_KINDS["inflow"]], self.inflow_range
+            values = states[0][have_trait(self._problem, "gives_state", kinds)]
+            low, high = self.inflow_range
             self.inflow_range = values.min(initial=low), values.max(initial=high)
 
     def _store(self, face_batches: slice, kinds: NDArray, states: NDArray | None) -> None:
         stored = self.values.kinds[face_batches]
         stored[...] = kinds.reshape(stored.shape)
-        self._is_outflow[face_batches] = stored == PATCH_KINDS["outflow"]
+        self._inlets.note_kinds(face_batches, stored)
         if states is not None:
             self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
             self._include_in_range(kinds, states)
-
-    def _close_beside_inlets(self, face: NDArray, kinds: NDArray, states: NDArray) -> None:
-        """An outflow would copy the stream of an inlet on its face, and widen it to the face.
-
-        So it is a wall, or it gives the surroundings if those flow through the side.
-        """
-        scheme, is_fed = self._layout.scheme, np.isin(face, face[kinds >= PATCH_KINDS["inflow"]])
-        which = np.flatnonzero(is_fed & (kinds == PATCH_KINDS["outflow"]))
-        (batch, lane), points = np.divmod(face[which], WIDTH), scheme.face_points
-        at_points = self.values.surroundings[batch, : scheme.variables * points, lane]
-        beyond = sum(at_points[:, point::points] for point in range(points)) / points
-        is_normal = self._normal_rows[batch]
-        rests = is_normal.any(axis=1) & ~(is_normal & (beyond != 0)).any(axis=1)
-        kinds[which] = np.where(rests, PATCH_KINDS["wall"], PATCH_KINDS["inflow"])
-        states[:, which] = beyond.T
-        row, point = np.nonzero(self._is_outflow[batch, :, lane])
-        self.values.kinds[batch[row], point, lane[row]] = kinds[which][row]
-        self.values.inflow[batch[row], :, point, lane[row]] = beyond[row]
 
     def _reserve(self, slots: int) -> None:
         values = self.values
@@ -176,7 +159,7 @@ class Boundary:
             return
         face, share, kinds, states = (np.concatenate(each, -1) for each in zip(*parts, strict=True))
         self._include_in_range(kinds, states)
-        self._close_beside_inlets(face, kinds, states)
+        self._inlets.close_outflow(self.values, face, kinds, states)
         ordinal, (batch, lane) = np.arange(len(face)) - face.searchsorted(face), divmod(face, WIDTH)
         firsts, counts = self.values.slots.T
         np.maximum.at(counts, batch, ordinal + 1)

@@ -1,29 +1,91 @@
-"""The traces on a block's sides, and the states beyond the domain's boundary."""
+"""The traces on a block's sides, and the states beyond the domain's boundary.
+
+The routines come first, and then the loops over face batches that the kernels of a stage share.
+"""
 
 from collections.abc import Iterator
+from functools import reduce
 
-from pbp.equations.contract import Variables, choose
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.equations.contract import Value, Variables, choose, mirror_signs, per_amount
+from pbp.method.basis import modes
+from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
+from pbp.simd.cache import inlined
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, Mask, lanes_below, where
-from pbp.simd.memory import Memory, Scattered, either, scratch
-from pbp.solver.boundaries.kinds import KINDS, PATCH_KINDS
-from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Openness, surroundings_size
-from pbp.solver.boundaries.normal_means import normal_means
+from pbp.simd.lanes import Lanes, Mask, from_bits, lanes_below, where
+from pbp.simd.memory import Memory, Scattered, either, scratch, variables
+from pbp.solver.boundaries.kinds.base import BoundaryPoint, Openness, surroundings_size
+from pbp.solver.limiters.floors import floor_share
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.batch import Work, raise_peak
+from pbp.solver.storage.activity import ASLEEP, wake
+from pbp.solver.storage.batch import Routines, Work, parameter, raise_peak
 from pbp.solver.storage.cells import Cells
 from pbp.solver.storage.tables import PHYSICAL
+from pbp.solver.storage.workspace import Workspace
+
+
+def _along_normal(cells: Cells, stored: Variables, axis: int) -> list[Value]:
+    degree, dim = cells.scheme.degree, cells.scheme.dim
+    series = cells.to_legendre(stored) if axis < dim - 1 else stored
+    across = [c for c, mode in zip(series, modes(degree, dim), strict=True) if not mode[axis]]
+    return list(to_points(across, degree, dim - 1, degree + 1))
+
+
+def _rise(cells: Cells, shape: Variables, axis: int, end: int) -> list[Value]:
+    return list(map(np.subtract, cells.trace(shape, axis, end), _along_normal(cells, shape, axis)))
+
+
+def _with_more(scheme: Scheme, u: Variables, gain: Value, axis: int) -> list[Value]:
+    """More density or depth. The flow along the axis gains none, or it would feed on itself."""
+    amount, *others = scheme.equation.to_primitive(u)
+    normal = mirror_signs(scheme.equation, axis).index(-1.0) - 1
+    others[normal] = others[normal] * np.minimum(per_amount(amount, amount + gain), 1.0)
+    return list(scheme.equation.to_conserved([amount + gain, *others]))
+
+
+def _stratify(
+    cells: Cells, means: Memory, shape: Variables, axis: int, end: int, levels: Value
+) -> None:
+    """Water stays level, and the pressure of a gas bears the weight of the cell's own density."""
+    scheme, points = cells.scheme, cells.scheme.face_points
+    gains, heats = _rise(cells, shape, axis, end), [0.0] * points
+    if scheme.is_balanced:
+        densities, energies = (cells.site("rest_modes").read(n, scheme.modes, 2) for n in (0, 1))
+        share = cells.coefficients[0] / densities[0]
+        heats = [share * rise for rise in _rise(cells, [0.0, *energies[1:]], axis, end)]
+    stretches = cells.stretched([1.0] * points, axis, end)
+    for point, (gain, heat, stretch) in enumerate(zip(gains, heats, stretches, strict=True)):
+        u = _with_more(scheme, means.read(point, scheme.variables, points), levels * gain, axis)
+        u[scheme.flow_variables - 1] += heat
+        means.write(point, [stretch * value for value in u], points)
+
+
+def _normal_means(cells: Cells, axis: int, end: int, levels: Value) -> Memory:
+    """The cell's mean along the axis, behind each point of a face: [variable, point].
+
+    Where the state at rest is not constant, they follow it to the face if `levels` is 1.
+    """
+    scheme = cells.scheme
+    means = scratch(scheme.variables * scheme.face_points)
+    for variable in repeat(scheme.variables, unrolled=False):
+        means.write(
+            variable * scheme.face_points, _along_normal(cells, cells.series(variable), axis)
+        )
+    if at_rest := cells.rest_shapes(cells.average()):
+        _stratify(cells, means, at_rest[0], axis, end, levels)
+    return means
 
 
 def _outer_state(point: BoundaryPoint, code: Lanes) -> Variables:
     """Each lane's, by the kind of its patch."""
     first, *others = point.scheme.boundary_kinds
-    outer = KINDS[first].outer_state(point)
-    for name in others:
-        pairs = zip(KINDS[name].outer_state(point), outer, strict=True)
-        outer = [where(code == PATCH_KINDS[name], *pair) for pair in pairs]
-    return outer
+    outer = first.outer_state(point)
+    for number, kind in enumerate(others, start=1):
+        outer = choose(code == number, kind.outer_state(point), outer)
+    return list(outer)
 
 
 def _passes(
@@ -43,9 +105,11 @@ def _passes(
         yield piece, either(is_own, own, ghosts.at(slot * (size + 1)))
 
 
-def _note_outer_state(point: BoundaryPoint, outer: Variables, is_driven: Mask, lanes: Mask) -> None:
+def _note_outer_state(
+    work: Work, point: BoundaryPoint, outer: Variables, is_driven: Mask, lanes: Mask
+) -> None:
     """Its wave speeds count too."""
-    scheme, work = point.scheme, point.work
+    scheme = point.scheme
     speed = point.flow.wave_speed(outer[: scheme.flow_variables], point.axis)
     raise_peak(scheme, work, "wave_speeds", point.axis, speed, lanes)
     for variable, value in enumerate(outer if scheme.is_solenoidal else ()):
@@ -65,26 +129,29 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
     lanes = lanes_below(work.face_batches[number].filled_lanes)
     if scheme.has_solid:
         lanes &= cells.site("is_fluid")[0] > 0
-    average, means = cells.average(), normal_means(cells, axis, end, openness.levels)
+    average, means = cells.average(), _normal_means(cells, axis, end, openness.levels)
+    bounds = [parameter(scheme, work, "bounds", n) for n in (0, 1)]
+    floors = [floor_share(scheme, name) for name in scheme.bounded_names]
+    driven = [code for code, kind in enumerate(scheme.boundary_kinds) if kind.gives_state]
     for piece, ghosts in _passes(scheme, work, number, traces):
         for point in repeat(points, unrolled=False):
             inner, given, mean, beyond = (
                 u.read(point, variables, points) for u in (traces, inflow, means, surroundings)
             )
             own, of_piece = [kinds[point], *given], piece.read(1, 1 + variables)
-            kind, *given = choose(piece[0] > 0, of_piece, own)
+            code, *given = choose(piece[0] > 0, of_piece, own)
             place = traces.read(point + variables * points, scheme.trace_rows - variables, points)
             flow, outward = scheme.flow_at(place[: len(scheme.fields)]), 2.0 * end - 1
-            at_point = BoundaryPoint(
-                scheme, work, flow, axis, outward, inner, given, mean, average, beyond, openness
-            )
-            outer, is_driven = _outer_state(at_point, kind), kind >= PATCH_KINDS["inflow"]
+            states = inner, given, average, mean, beyond
+            at_point = BoundaryPoint(scheme, flow, axis, outward, *states, openness, bounds, floors)
+            outer = _outer_state(at_point, code)
+            is_driven = reduce(np.logical_or, [code == each for each in driven])
             if scheme.has_relief:  # a given depth stands on the true bed, not on the polynomial
                 place[0] = where(
                     is_driven, cells.site("face_fields")[side * points + point], place[0]
                 )
             ghosts.write(point, [*outer, *place], points)
-            _note_outer_state(at_point, outer, is_driven, lanes)
+            _note_outer_state(work, at_point, outer, is_driven, lanes)
 
 
 def sites_behind(work: Work, number: Index) -> Scattered:
@@ -124,3 +191,72 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             traces.write(n * points, values)
         with when(row.kind.equals(PHYSICAL)):
             _apply_patches(work, number, side, cells, traces)
+
+
+def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
+    """The resting lanes of a face batch that are cut, or whose ghosts differ from their state."""
+    points = scheme.face_points
+    ghosts = work.traces.at(number * (scheme.trace_rows * points))
+    first, count = (work.patches.ghost_slots.integer_element(2 * number + n) for n in (0, 1))
+    slot, size = count.equals(0).choose(0, first), scheme.trace_rows * points + 1
+    is_undisturbed = variables(
+        [where(work.patches.piece_ghosts[(slot + 1) * size - 1] > 0, 0.0, 1.0)]
+    )
+    for variable in repeat(scheme.variables, scheme.unrolled):
+        state = work.activity.rest_states[number * scheme.variables + variable]
+        tests = [ghost == state for ghost in ghosts.read(variable * points, points)]
+        is_undisturbed[0] = where(reduce(np.logical_and, tests), is_undisturbed[0], 0.0)
+    resting = from_bits(work.activity.resting.integer_element(number))
+    return (resting & (is_undisturbed[0] == 0)).bits()
+
+
+def add_resting_flux(scheme: Scheme, work: Work, number: Index) -> None:
+    """A constant state still carries its flux through the domain's boundary."""
+    if scheme.fields:  # only dry land sleeps then
+        return
+    count, sums = scheme.variables, work.activity.resting_fluxes
+    state = work.activity.rest_states.read(number * count, count)
+    resting = from_bits(work.activity.resting.integer_element(number))
+    for side in cases(work.face_batches[number].side, 2 * scheme.dim):
+        fluxes = scheme.equation.flux(state, side // 2) if side // 2 in scheme.live_axes else []
+        if scheme.power and side // 2 < scheme.dim - 1:
+            volumes = sites_behind(work, number).from_element(scheme.sites.start("volume") * WIDTH)
+            fluxes = [volumes.load() * flux for flux in fluxes]
+        for slot, flux in enumerate(fluxes, scheme.ledger.start("sides") + side * count):
+            sums[slot] += where(resting, flux, 0.0)
+
+
+@inlined
+def pack_sides(cell: Routines, work: Workspace, u: NDArray, whole_boundary: bool) -> None:
+    """The traces of faces at rest are in place already, unless the boundary has moved."""
+    for number, face in enumerate(work.face_batches):
+        is_awake = work.activity.resting[number] != (1 << face.filled_lanes) - 1
+        if is_awake or (whole_boundary and face.kind == PHYSICAL):
+            for entry in range(2):
+                work.patches.ghost_slots[number, entry] = work.patches.slots[number, entry]
+            cell.side_traces(work, u, number)
+
+
+@inlined
+def wake_by_ghosts(cell: Routines, work: Workspace, kinds: int) -> None:
+    """On the faces of these kinds."""
+    for number, face in enumerate(work.face_batches):
+        if work.activity.resting[number] and face.kind & kinds:
+            lanes = cell.disturbed_lanes(work, number)
+            for lane in range(WIDTH if lanes else 0):
+                batch = face.cells[lane] // cell.batch_size
+                if lanes >> lane & 1 and work.activity.levels[batch] == ASLEEP:
+                    wake(work.activity, work.batches, batch, cell.trace_size)
+
+
+@inlined
+def enter_resting_fluxes(cell: Routines, work: Workspace, duration: float, renew: bool) -> None:
+    fluxes, ledger = work.activity.resting_fluxes, work.tallies.lane_ledger
+    if renew:
+        fluxes[:] = 0.0
+        for number, face in enumerate(work.face_batches):
+            if work.activity.resting[number] and face.kind == PHYSICAL:
+                cell.add_resting_flux(work, number)
+    for slot in range(len(ledger)):
+        for lane in range(WIDTH):
+            ledger[slot, lane] += duration * fluxes[slot, lane]

@@ -13,7 +13,6 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, lanes_below, where
 from pbp.simd.memory import Memory, either, scratch, variables
-from pbp.solver.boundaries.kinds.interface import surroundings_size
 from pbp.solver.dg.paired_fluxes import hll_from_one_side
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
@@ -92,15 +91,16 @@ def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory)
 
 
 def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
-    """That which the damping sees. A jump to the surroundings marks no shock."""
-    scheme, share = batch.scheme, variables([1.0])
-    entries, size = scheme.variables * scheme.face_points, scheme.trace_rows * scheme.face_points
+    """That which the damping sees."""
+    share, size = variables([1.0]), batch.scheme.trace_rows * batch.scheme.face_points * WIDTH
     with on_boundary(batch, axis, end):
         offset = batch.row.links[end + 2 * axis] * -1 - 1
-        first = offset + offset // (size * WIDTH) * ((surroundings_size(scheme) - size) * WIDTH)
-        pulls = batch.work.patches.surroundings.from_element(first).at(entries)
-        pull = pulls[0] if axis else pulls.element(0)
-        share[0] = where(lanes_on_side(batch, axis, end), 1 - pull, 1.0)
+        given = batch.work.patches.jump_shares.from_element(
+            offset + offset // size * (WIDTH - size)
+        )
+        share[0] = where(
+            lanes_on_side(batch, axis, end), given[0] if axis else given.element(0), 1.0
+        )
     return share[0]
 
 

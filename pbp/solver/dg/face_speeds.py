@@ -10,7 +10,7 @@ from pbp.simd.cache import shared
 from pbp.simd.control import Index, loop
 from pbp.simd.lanes import as_lanes, lanes_below
 from pbp.simd.memory import Memory, variables
-from pbp.solver.boundaries.kernels import wake_by_ghosts
+from pbp.solver.boundaries.sides import wake_by_ghosts
 from pbp.solver.dg.boundary_faces import Piece, pieces
 from pbp.solver.dg.fluxes import face_speed
 from pbp.solver.dg.point_fluxes import FacePoints

@@ -4,7 +4,7 @@ import numpy as np
 
 from pbp.equations.contract import Value
 from pbp.errors import RunError
-from pbp.inputs.boundary import SIDES
+from pbp.mesh.cells import SIDES
 from pbp.method.tensor import dot
 from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.problem import Problem

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.inputs.boundary import SIDES
+from pbp.mesh.cells import SIDES
 from pbp.solver.storage.subdomain import Subdomain
 
 _DIGITS = 10

@@ -15,11 +15,9 @@ from pbp.digits import told_apart
 from pbp.equations.contract import flow_of
 from pbp.equations.extensions import Solenoidal, vector_variables
 from pbp.errors import InputError
-from pbp.inputs.boundary import SIDES
 from pbp.inputs.fields import StateField
-from pbp.mesh.cells import AXIS_NAMES, containing_cells, describe_place
-from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.boundaries.points import evaluate_patches
+from pbp.mesh.cells import AXIS_NAMES, SIDES, containing_cells, describe_place
+from pbp.solver.boundaries.side_points import evaluate_patches, have_trait
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import admissible_state, source_acts_on, with_local_initial
 
@@ -243,9 +241,9 @@ class _DivergenceCheck:
             coords = self._coords(places, 0.0)
             coords[axis][:] = (self._mesh.lower, self._mesh.upper)[end][axis]
             kinds, given = evaluate_patches(problem, side, coords, time)
-            beyond = np.where(kinds == PATCH_KINDS["wall"], 0.0, inside)
+            beyond = np.where(have_trait(problem, "reflects", kinds), 0.0, inside)
             if given is not None:
-                is_given = kinds >= PATCH_KINDS["inflow"]
+                is_given = have_trait(problem, "gives_state", kinds)
                 beyond = np.where(is_given, given[self._variables[axis]], beyond)
         allowance = self._allowance(places, axis, 1 - 2 * end) if self._is_in_cells else 0.0
         return _Jumps(
@@ -269,7 +267,7 @@ class _DivergenceCheck:
                 inside, beyond = told_apart(jumps.inside[worst], jumps.beyond[worst])
                 if self._problem.periodic[side // 2]:
                     cause = f", and {beyond} on the opposite side, which is the same face"
-                elif kinds[worst] == PATCH_KINDS["wall"]:
+                elif have_trait(self._problem, "reflects", kinds)[worst]:
                     cause = (
                         ", so the field enters the wall. A wall is a perfect conductor that no "
                         "field line enters: lay the field along it, or use another kind of side"

@@ -8,8 +8,12 @@ from pbp.method.basis import tensor_gauss_rule
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.method.step_rules import StepRule
 from pbp.method.tensor import to_modes
-from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.boundaries.points import evaluate_patches, side_positions
+from pbp.solver.boundaries.side_points import (
+    evaluate_patches,
+    face_counts,
+    have_trait,
+    side_positions,
+)
 from pbp.solver.dg.fluxes import FLUXES, face_speed
 from pbp.solver.dg.paired_fluxes import cell_speed, reach
 from pbp.solver.physics.sites import site_values
@@ -78,13 +82,13 @@ def first_step(problem: Problem) -> float:
     for side in range(2 * mesh.dim):
         if problem.periodic[side // 2]:
             continue
-        counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
+        counts = face_counts(problem, side)
         coords = side_positions(
             problem, side, sampled_cells(counts, _MOST_CELLS), scheme.degree + 1
         )
         kinds, states = evaluate_patches(problem, side, coords, problem.start)
         if states is not None:
-            given = np.isin(kinds, [PATCH_KINDS["inflow"], PATCH_KINDS["far-field"]])
+            given = have_trait(problem, "gives_flow", kinds)
             include(list(states[:, given]), [x[given] for x in coords], side // 2)
     for axis in possibly_idle(problem):
         speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)

@@ -26,7 +26,7 @@ def _normal_components(problem: Problem, axis: int) -> list[int]:
 
 
 def _has_wall(problem: Problem, axis: int) -> bool:
-    return any(patch.kind == "wall" for end in (0, 1) for patch in problem.patches(axis, end))
+    return any(patch.reflects for end in (0, 1) for patch in problem.patches(axis, end))
 
 
 def _starts_no_motion(problem: Problem, axis: int) -> bool:

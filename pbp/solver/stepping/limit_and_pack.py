@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
-from pbp.solver.boundaries.kernels import pack_sides
+from pbp.solver.boundaries.sides import pack_sides
 from pbp.solver.diagnostics.tallies import (
     INADMISSIBLE_STATE,
     fold_peaks,

@@ -18,7 +18,7 @@ from pbp.errors import InputError
 from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.quadrature.columns import concatenate, take
-from pbp.solver.boundaries.points import side_positions
+from pbp.solver.boundaries.side_points import face_counts, side_positions
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import positions, sampled_cells
 from pbp.solver.terms.sources.symbolic import (
@@ -116,7 +116,7 @@ def _of_sides(problem: Problem) -> Iterator[_Signal]:
         moving = [patch for patch in problem.patches(*divmod(side, 2)) if patch.depends_on_time]
         if not moving:
             continue
-        counts = [1 if axis == side // 2 else n for axis, n in enumerate(mesh.cells)]
+        counts = face_counts(problem, side)
         cells = sampled_cells(counts, _MOST_CANDIDATES)
         places = np.array([x.ravel() for x in side_positions(problem, side, cells, 1)])
         for patch in moving:

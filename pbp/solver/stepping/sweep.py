@@ -2,7 +2,7 @@
 
 from numpy.typing import NDArray
 
-from pbp.solver.boundaries.kernels import enter_resting_fluxes, pack_sides, wake_by_ghosts
+from pbp.solver.boundaries.sides import enter_resting_fluxes, pack_sides, wake_by_ghosts
 from pbp.solver.diagnostics.tallies import fold_peaks, note_fault
 from pbp.solver.stepping.update import StageWeights
 from pbp.solver.storage.activity import ASLEEP, WATCHED, note_stirred, put_off, wake_neighbours

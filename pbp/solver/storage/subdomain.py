@@ -14,8 +14,8 @@ from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.argument_table import ArgumentTable
 from pbp.solver.boundaries.ghost_averages import GhostAverages
-from pbp.solver.boundaries.patches import Boundary
-from pbp.solver.boundaries.surroundings import Surroundings
+from pbp.solver.boundaries.kinds.outflow.surroundings import Surroundings
+from pbp.solver.boundaries.patches import BlockBoundary
 from pbp.solver.diagnostics.tallies import Tallies
 from pbp.solver.physics.sites import Sites
 from pbp.solver.physics.solids import require_fluid
@@ -120,7 +120,7 @@ class Subdomain:
         slots = self._kernels.fill_tables(
             self._sizes, segment_table(layout), batches, faces, is_rim
         )
-        self.boundary = Boundary(self.problem, layout, faces)
+        self.boundary = BlockBoundary(self.problem, layout, faces)
         self.boundary.surround(self.surroundings)
         self.sites = Sites(self.problem, layout)
         batches["is_solid"] = self.sites.solid_batches()

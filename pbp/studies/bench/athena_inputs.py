@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
-from pbp.inputs.boundary import SIDES
+from pbp.mesh.cells import SIDES
 from pbp.studies.references.tubes import MOST_STEPS, Tube
 
 Blocks = dict[str, dict[str, Any]]

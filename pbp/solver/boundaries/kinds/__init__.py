@@ -1,18 +1,13 @@
-"""The kinds of boundary, by their names in a case."""
+"""The kinds of boundary, by their names in a case. A new one subclasses `base.BoundaryKind`."""
 
-from pbp.solver.boundaries.kinds.far_field import FAR_FIELD
-from pbp.solver.boundaries.kinds.inflow import INFLOW
-from pbp.solver.boundaries.kinds.outflow import OUTFLOW
-from pbp.solver.boundaries.kinds.pressure import PRESSURE
-from pbp.solver.boundaries.kinds.wall import WALL
+from pbp.solver.boundaries.kinds.base import BoundaryKind, Periodic
+from pbp.solver.boundaries.kinds.far_field import FarField
+from pbp.solver.boundaries.kinds.inflow import Exact, Inflow
+from pbp.solver.boundaries.kinds.outflow import Outflow
+from pbp.solver.boundaries.kinds.pressure import Pressure
+from pbp.solver.boundaries.kinds.wall import Wall
 
-#: From inflow on, they give a state.
-KINDS = {
-    "outflow": OUTFLOW,
-    "wall": WALL,
-    "inflow": INFLOW,
-    "far-field": FAR_FIELD,
-    "pressure": PRESSURE,
+#: The pieces of a face are summed in this order, so a new kind comes last.
+KINDS: dict[str, type[BoundaryKind]] = {
+    kind.name: kind for kind in (Periodic, Outflow, Wall, Inflow, Exact, FarField, Pressure)
 }
-#: What stands for each kind in an array of doubles.
-PATCH_KINDS = {name: float(code) for code, name in enumerate(KINDS)}

@@ -1,22 +1,68 @@
 """A side that opens into a vessel of gas at a given pressure."""
 
-from pbp.equations.contract import Variables, choose, per_amount
-from pbp.solver.boundaries.kinds.interface import BoundaryPoint, Kind
-from pbp.solver.boundaries.kinds.outflow import OUTFLOW
+from collections.abc import Sequence
+from typing import Any
+
+from pbp.equations import contract
+from pbp.equations.contract import Equation, Value, Variables, choose, per_amount
+from pbp.errors import InputError
+from pbp.inputs.fields import StateField
+from pbp.inputs.formula import Scope
+from pbp.inputs.keys import CaseError
+from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
+from pbp.solver.boundaries.kinds.outflow import Outflow
 
 
-def _outer_state(point: BoundaryPoint) -> Variables:
-    """Gas that flows back in moves as that beyond an outflow side, as it needs upwind data.
+class Pressure(BoundaryKind):
+    name = "pressure"
+    gives_state = reads_surroundings = True
 
-    It has the entropy and the scalars of the surroundings.
-    """
-    count, axis, beyond = point.scheme.flow_variables, point.axis, point.beyond
-    enters = point.outward * point.flow.flux(point.inner[:count], axis)[0] < 0
-    u = choose(enters, OUTFLOW.outer_state(point)[:count], point.inner[:count])
-    outer = point.flow.state_at_pressure(
-        u, point.given[:count], beyond[:count], axis, point.outward
-    )
-    return [*outer, *[outer[0] * per_amount(amount, beyond[0]) for amount in beyond[count:]]]
+    @classmethod
+    def check(cls, equation: Equation) -> None:
+        if not contract.defines(equation, "state_at_pressure"):
+            name = type(contract.flow_of(equation)).__name__
+            raise InputError(
+                f"only a gas's pressure can be held, and this is {name}; try far-field"
+            )
 
+    @classmethod
+    def keys(cls, equation: Equation) -> Sequence[str]:
+        return ["pressure"]
 
-PRESSURE = Kind(_outer_state)
+    @classmethod
+    def read(
+        cls, table: dict[str, Any], equation: Equation, scope: Scope, exact: StateField | None
+    ) -> StateField | None:
+        """A whole state, so that it is checked and followed in time as any other is."""
+        if not table:
+            raise CaseError(("pressure",), "is missing")
+        names, rest = contract.primitive_names(equation), [0] * contract.vector_length(equation)
+        state = {name: rest if name in equation.vectors else 1 for name in names}
+        return super().read(state | table, equation, scope, exact)
+
+    def written(self) -> dict[str, Any]:
+        return {"pressure": super().written()["pressure"]}
+
+    def keeps_steady(self, gas: Sequence[float], dim: int, axis: int, outward: float) -> bool:
+        """Gas that enters comes from rest at that pressure."""
+        if (given := self.constant_state(dim)) is None:
+            return False
+        return given[1 + dim] == gas[1 + dim] and outward * gas[1 + axis] >= 0
+
+    @staticmethod
+    def outer_state(point: BoundaryPoint) -> Variables:
+        """Gas that flows back in moves as that beyond an outflow side, as it needs upwind data.
+
+        It has the entropy and the scalars of the surroundings.
+        """
+        count, axis, beyond = point.scheme.flow_variables, point.axis, point.beyond
+        enters = point.outward * point.flow.flux(point.inner[:count], axis)[0] < 0
+        u = choose(enters, Outflow.outer_state(point)[:count], point.inner[:count])
+        outer = point.flow.state_at_pressure(
+            u, point.given[:count], beyond[:count], axis, point.outward
+        )
+        return [*outer, *[outer[0] * per_amount(amount, beyond[0]) for amount in beyond[count:]]]
+
+    @staticmethod
+    def probe(flow: Any, u: Variables, other: Variables, axis: int, scalar: Value) -> Variables:
+        return list(flow.state_at_pressure(u, other, other, axis, scalar))

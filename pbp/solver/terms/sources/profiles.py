@@ -39,7 +39,7 @@ from pbp.solver.terms.sources.symbolic import (
 )
 
 _RESOLVED = 2e-3  # the share of a cell's mean by which its Gauss points may miss it
-_MOST_DOUBT = 1e-2  # of the fullest cell's mean
+_MOST_ERROR = 1e-2  # of the fullest cell's mean
 _SLACK = 5.0  # the initial data's tolerance is finer than a source needs
 _FEATURE_SLACK = 20.0  # likewise for a feature that is only checked
 _ROUNDS = (1 << 16, 1 << 11), (1 << 23, 1 << 5)  # evaluations for a box, and boxes at once
@@ -58,7 +58,7 @@ class _BoxIntegrals(NamedTuple):
 
     value: NDArray
     size: NDArray  # that of the absolute value
-    doubt: NDArray
+    error: NDArray
     is_singular: NDArray  # [box]: at a pole, or where a function is undefined
 
 
@@ -135,29 +135,29 @@ class _Quadrature:
 
     def integrals(self, boxes: Boxes, scale: NDArray) -> _BoxIntegrals:
         """Good to about 10⁻⁴ of the scale, or of their own size."""
-        value, size, doubt = np.zeros((3, *scale.shape))
+        value, size, error = np.zeros((3, *scale.shape))
         is_singular, waiting = np.zeros(boxes.number, dtype=bool), np.arange(boxes.number)
         if self.data.has_intervals and boxes.number:
             bounds, volume = self.data.range_of(boxes), np.prod(boxes.upper - boxes.lower, axis=0)
             value, size = bounds.low * volume, abs(bounds.low) * volume
             waiting = np.flatnonzero((bounds.span != 0).any(axis=0))
         for allowance, at_once in _ROUNDS:
-            starved = []
+            over_budget = []
             for part in (waiting[run] for run in runs(len(waiting), at_once)):
                 budget = np.full(len(part), float(allowance))
                 task = Task(take(boxes, part), 0 * scale[:, part], scale[:, part], budget)
                 found = project_adaptively(self.data, task, 1)
                 value[:, part], size[:, part] = found.coefficients[0], found.size
-                doubt[:, part] = found.error
+                error[:, part] = found.error
                 is_singular[part] = found.is_inadmissible | self._has_pole(task.boxes, found)
-                starved.append(part[found.is_over_budget])
-            waiting = np.concatenate([waiting[:0], *starved])
-        return _BoxIntegrals(value, size, doubt, is_singular)
+                over_budget.append(part[found.is_over_budget])
+            waiting = np.concatenate([waiting[:0], *over_budget])
+        return _BoxIntegrals(value, size, error, is_singular)
 
     def _has_pole(self, boxes: Boxes, found: Projection) -> NDArray:
         """One whose integral depends on how closely round-off lets it be approached."""
         data, grain = self.data, self.data.round_off[:, None]
-        is_steep = np.maximum(found.high, -found.low) * grain.max() > _MOST_DOUBT * found.size
+        is_steep = np.maximum(found.high, -found.low) * grain.max() > _MOST_ERROR * found.size
         if data.has_intervals:
             ends = (boxes.lower - grain, boxes.upper + grain)
             coords = map(Interval, *(boxes.corner + end * data.spacing[:, None] for end in ends))
@@ -181,7 +181,7 @@ class _Quadrature:
         return cuts
 
     def box_means(self, cells: NDArray, scale: NDArray) -> tuple[NDArray, NDArray]:
-        """[function, point, cell], and the doubt about each cell's integral."""
+        """[function, point, cell], and the error of each cell's integral."""
         data, count, dim = self.data, self._degree + 1, self._mesh.dim
         places = np.indices([count] * data.dim).reshape(data.dim, -1)
         cuts = [self._cuts(cells, axis) for axis in data.axes]
@@ -196,8 +196,8 @@ class _Quadrature:
         volumes = _sum_over(self._volumes(cells).reshape(*[count] * dim, -1), idle)
         means = found.value.reshape(len(scale), *shape, -1) / volumes
         means = np.broadcast_to(means, (len(scale), *[count] * dim, cells.shape[1]))
-        doubt = sum(found.doubt.reshape(len(scale), -1, cells.shape[1]).swapaxes(0, 1))
-        return means.reshape(len(scale), count**dim, -1), np.asarray(doubt)
+        error = sum(found.error.reshape(len(scale), -1, cells.shape[1]).swapaxes(0, 1))
+        return means.reshape(len(scale), count**dim, -1), np.asarray(error)
 
 
 def _sum_over(values: NDArray, axes: Sequence[int]) -> NDArray:
@@ -215,7 +215,7 @@ def _resolved(functions: _Quadrature, cells: NDArray) -> tuple[NDArray, NDArray]
     sums = functions.gauss_sums(cells, values)
     number, scale, noise = functions.suspects(cells, sums)
     is_noise = noise.any(axis=0)
-    failed = [number[(noise / 2 > _MOST_DOUBT * np.maximum(scale, data.typical)).any(axis=0)]]
+    failed = [number[(noise / 2 > _MOST_ERROR * np.maximum(scale, data.typical)).any(axis=0)]]
     number, scale = number[~is_noise], scale[:, ~is_noise]
     whole = functions.integrals(data.whole_cells(cells[:, number]), _SLACK * scale)
     scale = np.maximum(finite(whole.size), FLOOR * data.typical)
@@ -224,10 +224,10 @@ def _resolved(functions: _Quadrature, cells: NDArray) -> tuple[NDArray, NDArray]
     is_missed &= ~whole.is_singular
     is_missed &= ~np.isnan(sums[:, number]).any(axis=0)
     if len(number := number[is_missed]):
-        means, doubt = functions.box_means(cells[:, number], scale[:, is_missed])
+        means, error = functions.box_means(cells[:, number], scale[:, is_missed])
         values[np.ix_(data.variables, range(values.shape[1]), number)] = means
-        allowed = _MOST_DOUBT * np.maximum(scale[:, is_missed], data.typical)
-        failed.append(number[(doubt > allowed).any(axis=0)])
+        allowed = _MOST_ERROR * np.maximum(scale[:, is_missed], data.typical)
+        failed.append(number[(error > allowed).any(axis=0)])
     return values, cells[:, np.concatenate(failed)]
 
 

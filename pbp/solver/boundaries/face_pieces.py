@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.solver.boundaries.fine_rules import Faces, Samples, joined, sums_by
-from pbp.solver.boundaries.kinds import KINDS
-from pbp.solver.boundaries.points import patch_numbers
+from pbp.solver.boundaries.side_points import patch_numbers
 
 _LEVELS = 12  # the most pieces into which a profile is cut
 _MOST_BY_GAUSS = 1 - 2.0**-10  # so that every patch on a face keeps a piece
@@ -21,7 +20,7 @@ _FACES_AT_ONCE = 256
 _PERIOD_RATIO = 2.0  # time is surveyed in periods, each of which ends so much later than it began
 
 
-class Pieces(NamedTuple):
+class FacePieces(NamedTuple):
     """In the order of their faces."""
 
     face: NDArray
@@ -30,10 +29,10 @@ class Pieces(NamedTuple):
     state: NDArray  # [variable, piece]
 
 
-class Cuts(NamedTuple):
+class FaceCuts(NamedTuple):
     time: float
     by_edges: NDArray  # the faces that patches share
-    rough: NDArray  # those whose state may be too fine
+    unresolved: NDArray  # those whose state may be too fine
     samples: Samples  # on both
 
 
@@ -55,19 +54,19 @@ def _levels(faces: Faces, group: NDArray, states: NDArray) -> NDArray:
         return np.nan_to_num(rise / (high - low)[leading, group] * _LEVELS).clip(0, _LEVELS - 1)
 
 
-def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | None) -> Pieces:
+def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | None) -> FacePieces:
     """A piece's state is the mean of its samples', and so is admissible."""
     if states is None:
         states = np.zeros((faces.variables, len(kinds)))
     if not faces.has_profile:  # each sample stands for a patch
-        return Pieces(samples.face, samples.weight, kinds, states)
-    keys = samples.face * len(KINDS) + kinds.astype(int)
+        return FacePieces(samples.face, samples.weight, kinds, states)
+    keys = samples.face * len(faces.problem.case.boundary.kinds) + kinds.astype(int)
     levels = _levels(faces, np.unique(keys, return_inverse=True)[1], states).astype(int)
     _, first, piece = np.unique(keys * _LEVELS + levels, return_index=True, return_inverse=True)
     area, face = np.bincount(piece, samples.weight), samples.face[first]
     departures = samples.weight * (states - states[:, first[piece]])
     means = states[:, first] + sums_by(piece, departures) / area
-    return Pieces(face, area / np.bincount(face, area)[face], kinds[first], means)
+    return FacePieces(face, area / np.bincount(face, area)[face], kinds[first], means)
 
 
 def _shares_by_patch(faces: Faces, samples: Samples, time: float) -> tuple[NDArray, NDArray]:
@@ -130,7 +129,7 @@ def _samples(faces: Faces, which: NDArray, time: float, with_states: bool) -> li
 
 
 def _is_swept(faces: Faces, first: float, last: float) -> bool:
-    """Whether all that is rough on the side is edges that run along it, each across several faces.
+    """Whether all that is unresolved is edges that run along the side, each over several faces.
 
     The Gauss points then make up in time for what they miss in space, at no cost.
     """
@@ -140,7 +139,7 @@ def _is_swept(faces: Faces, first: float, last: float) -> bool:
     line = np.arange(problem.mesh.cells[axis])
     cells = [line * (each == axis) for each in range(problem.mesh.dim)]
     whole = Faces(problem, faces.side, cells)
-    before, after = (whole.are_cut(t, t) | whole.are_rough(t) for t in (first, last))
+    before, after = (whole.are_cut(t, t) | whole.are_unresolved(t) for t in (first, last))
     centres = whole.positions(slice(None), [0.5])
     kinds = [patch_numbers(problem, faces.side, centres, t) for t in (first, last)]
     states = [whole.gauss_states(1, t)[1] for t in (first, last)]
@@ -149,7 +148,7 @@ def _is_swept(faces: Faces, first: float, last: float) -> bool:
     return bool(have_moved and has_changed.sum() > before.sum() + after.sum())
 
 
-class Cutter:
+class FaceCutter:
     """What it finds for a face depends on the time, and not on which others it has."""
 
     def __init__(self, faces: Faces) -> None:
@@ -171,7 +170,7 @@ class Cutter:
             return
         self._period, (first, last) = period, period
         try:
-            may_matter = faces.are_cut(first, last) | faces.may_turn_rough(first, last)
+            may_matter = faces.are_cut(first, last) | faces.may_become_unresolved(first, last)
             may_matter &= not (may_matter.any() and _is_swept(faces, first, last))
         except InputError:  # the data need not serve beyond the run's end
             may_matter = np.ones(faces.count, dtype=bool)
@@ -184,30 +183,30 @@ class Cutter:
             self._edges = cut, _samples(self._faces, cut, time, with_states=False)
         return self._edges
 
-    def cut(self, time: float) -> Cuts | None:
+    def cut(self, time: float) -> FaceCuts | None:
         faces = self._faces
         if self._moves:
             self._watch(time)
         if not len(self._watched):
             return None
         by_edges, parts = self._cut_by_edges(time)
-        rough = self._watched[faces.take(self._watched).are_rough(time)]
-        if len(rough):
-            parts = [part.take(~np.isin(part.face, rough)) for part in parts]
-            parts += _samples(faces, rough, time, with_states=True)
-        return Cuts(time, by_edges, rough, joined(parts)) if parts else None
+        unresolved = self._watched[faces.take(self._watched).are_unresolved(time)]
+        if len(unresolved):
+            parts = [part.take(~np.isin(part.face, unresolved)) for part in parts]
+            parts += _samples(faces, unresolved, time, with_states=True)
+        return FaceCuts(time, by_edges, unresolved, joined(parts)) if parts else None
 
-    def pieces(self, cuts: Cuts, kinds: NDArray, states: NDArray | None) -> Pieces:
+    def pieces(self, cuts: FaceCuts, kinds: NDArray, states: NDArray | None) -> FacePieces:
         """Given the patches at the samples."""
-        faces, (time, by_edges, rough, samples) = self._faces, cuts
+        faces, (time, by_edges, unresolved, samples) = self._faces, cuts
         pieces = _gathered(faces, samples, kinds, states)
         is_needed = np.zeros(faces.count, dtype=bool)
-        if len(rough):
-            is_needed[rough] = self._are_misjudged(pieces, rough, time)
+        if len(unresolved):
+            is_needed[unresolved] = self._are_misjudged(pieces, unresolved, time)
         is_needed[by_edges] = True
-        return Pieces(*(part[..., is_needed[pieces.face]] for part in pieces))
+        return FacePieces(*(part[..., is_needed[pieces.face]] for part in pieces))
 
-    def _are_misjudged(self, pieces: Pieces, which: NDArray, time: float) -> NDArray:
+    def _are_misjudged(self, pieces: FacePieces, which: NDArray, time: float) -> NDArray:
         """By their Gauss points, which otherwise serve better, as they keep the order."""
         faces, amounts = self._faces, pieces.share * pieces.state
         mean, size = (

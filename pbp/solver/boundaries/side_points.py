@@ -1,4 +1,7 @@
-"""The patches of the domain's boundary, evaluated at points."""
+"""The patches of the domain's boundary, evaluated at points.
+
+In arrays, a kind is its code: its place among those that the kernels are compiled for.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -7,9 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.method.basis import tensor_gauss_rule
-from pbp.solver.boundaries.kinds import PATCH_KINDS
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import conserved_state, positions
+
+
+def kind_code(problem: Problem, name: str) -> float:
+    return float([kind.name for kind in problem.case.boundary.kinds].index(name))
+
+
+def have_trait(problem: Problem, trait: str, codes: NDArray) -> NDArray:
+    """One of a `BoundaryKind`'s flags, for each code."""
+    flags = np.array([getattr(kind, trait) for kind in problem.case.boundary.kinds])
+    return np.asarray(flags[codes.astype(int)])
+
+
+def face_counts(problem: Problem, side: int) -> list[int]:
+    """Of a whole side, along each axis."""
+    return [1 if axis == side // 2 else n for axis, n in enumerate(problem.mesh.cells)]
 
 
 @cache
@@ -47,4 +64,4 @@ def evaluate_patches(
         if patch.state is not None and (matches := numbers == number).any():
             u = conserved_state(problem, patch.state, coords, time, matches)
             states = np.where(matches, u, 0.0 if states is None else states)
-    return np.array([PATCH_KINDS[patch.kind] for patch in patches])[numbers], states
+    return np.array([kind_code(problem, patch.kind) for patch in patches])[numbers], states

@@ -14,9 +14,15 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.inputs.boundary import SIDES
+from pbp.equations.contract import mirror_signs
+from pbp.mesh.cells import SIDES
 from pbp.parallel.together import together
-from pbp.solver.boundaries.continuation import Continuation, Votes
+from pbp.simd import WIDTH
+from pbp.solver.boundaries.kinds.inflow import Inflow
+from pbp.solver.boundaries.kinds.outflow import Outflow
+from pbp.solver.boundaries.kinds.outflow.continuation import Continuation, Votes
+from pbp.solver.boundaries.kinds.wall import Wall
+from pbp.solver.boundaries.side_points import face_counts, have_trait, kind_code
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
 
@@ -25,7 +31,7 @@ _VALUE, _NUMBER = "<f8", "<i4"
 
 def _face_numbers(problem: Problem, side: int, cells: Sequence[NDArray]) -> tuple[NDArray, int]:
     """Within the whole side, and how many that has."""
-    counts = [1 if axis == side // 2 else n for axis, n in enumerate(problem.mesh.cells)]
+    counts = face_counts(problem, side)
     return np.asarray(np.ravel_multi_index(cells, counts, mode="clip")), math.prod(counts)
 
 
@@ -77,10 +83,11 @@ class Surroundings:
         self, layout: Layout, state: NDArray, carried: dict[str, Any] | None, comm: MPI.Comm
     ) -> None:
         """Collective. A restart has `carried`. A side that this lacks starts from `state`."""
+        readers = {kind.name for kind in layout.scheme.boundary_kinds if kind.reads_surroundings}
         for side in range(2 * layout.scheme.dim):
             if carried and (name := self._name(side)) in carried:
                 self._tables[side] = carried[name] and _Table.decoded(carried[name])
-            elif self._kinds(side) & {"outflow", "pressure"}:
+            elif self._kinds(side) & readers:
                 with together(comm), np.errstate(all="ignore"):
                     beyond = Continuation(self._problem, layout, state, side, carried is None)
                 self._tables[side] = self._table(beyond, layout, side, comm)
@@ -105,3 +112,37 @@ class Surroundings:
 
     def carry(self) -> dict[str, Any]:
         return {self._name(side): table and table.encoded for side, table in self._tables.items()}
+
+
+class Inlets:
+    """An outflow would copy the stream of an inlet on its face, and widen it to the face.
+
+    So there it is a wall, or it gives the surroundings if those flow through the side.
+    """
+
+    def __init__(self, problem: Problem, sides: NDArray, shape: tuple[int, ...]) -> None:
+        """For face batches on these sides, with points of the shape [face batch, point, lane]."""
+        self._problem = problem
+        self._codes = {kind: kind_code(problem, kind.name) for kind in (Outflow, Wall, Inflow)}
+        signs = np.array([mirror_signs(problem.equation, a) for a in range(problem.mesh.dim)])
+        self._normal_rows = signs[sides // 2] < 0
+        self._is_outflow = np.zeros(shape, dtype=bool)
+
+    def note_kinds(self, face_batches: slice, kinds: NDArray) -> None:
+        """As the case gives them."""
+        self._is_outflow[face_batches] = kinds == self._codes[Outflow]
+
+    def close_outflow(self, values: Any, face: NDArray, kinds: NDArray, states: NDArray) -> None:
+        """In these pieces, and at their faces' own points in the block's `PatchValues`."""
+        is_fed = np.isin(face, face[have_trait(self._problem, "gives_state", kinds)])
+        which = np.flatnonzero(is_fed & (kinds == self._codes[Outflow]))
+        (batch, lane), points = np.divmod(face[which], WIDTH), self._is_outflow.shape[1]
+        at_points = values.surroundings[batch, : len(states) * points, lane]
+        beyond = np.asarray(sum(at_points[:, point::points] for point in range(points))) / points
+        is_normal = self._normal_rows[batch]
+        rests = is_normal.any(axis=1) & ~(is_normal & (beyond != 0)).any(axis=1)
+        kinds[which] = np.where(rests, self._codes[Wall], self._codes[Inflow])
+        states[:, which] = beyond.T
+        row, point = np.nonzero(self._is_outflow[batch, :, lane])
+        values.kinds[batch[row], point, lane[row]] = kinds[which][row]
+        values.inflow[batch[row], :, point, lane[row]] = beyond[row]

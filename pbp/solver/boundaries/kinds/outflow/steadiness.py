@@ -21,7 +21,7 @@ _CANCELLED, _NEARLY_CANCELLED = 0.1, 0.25  # what is left of the terms
 _NEGLIGIBLE, _UNSTEADY = 3e-3, 0.5
 
 
-class Verdict(NamedTuple):
+class Steadiness(NamedTuple):
     """For each cell."""
 
     is_steady: NDArray
@@ -97,7 +97,7 @@ def momentum_rows(scheme: Scheme) -> list[int]:
     return list(map(scheme.names.index, contract.components(scheme.flow, vectors[:1])))
 
 
-def judge(
+def judge_steadiness(
     problem: Problem,
     scheme: Scheme,
     axis: int,
@@ -105,7 +105,7 @@ def judge(
     series: NDArray,
     sizes: NDArray,
     steepness: NDArray,
-) -> Verdict:
+) -> Steadiness:
     """`steepness` is the most by which a variable changes along the axis in half a cell.
 
     It is a share of that variable's size.
@@ -116,7 +116,7 @@ def judge(
     left, normal = abs(sum(parts)) / sizes, abs(parts[axis]) / sizes
     involved, rows = sum(map(abs, parts)) / sizes, momentum_rows(scheme)
     net_force, normal_force = (each[rows].max(axis=0, initial=0.0) for each in (left, normal))
-    return Verdict(
+    return Steadiness(
         is_steady=(left <= _CANCELLED * involved + _NEGLIGIBLE * rate).all(axis=0),
         forces_cancel=(net_force < _NEARLY_CANCELLED * normal_force)
         & (normal_force > _NEGLIGIBLE * rate),

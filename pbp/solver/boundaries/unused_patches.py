@@ -7,19 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
-from pbp.inputs.boundary import SIDES, Patch
-from pbp.mesh.cells import AXIS_NAMES
+from pbp.mesh.cells import AXIS_NAMES, SIDES
 from pbp.solver.boundaries.fine_rules import Faces
-from pbp.solver.boundaries.points import patch_numbers
-from pbp.solver.problem import Problem
+from pbp.solver.boundaries.side_points import face_counts, patch_numbers
+from pbp.solver.problem import Patch, Problem
 
-_FACES_AT_ONCE, _DOUBTFUL_AT_ONCE = 1 << 14, 16
+_FACES_AT_ONCE, _CANDIDATES_AT_ONCE = 1 << 14, 16
 _EVER = 1e100  # a run that is cut short, or that goes on from another, may miss a patch's time
 
 
 def _runs_of_faces(problem: Problem, side: int) -> Iterator[Faces]:
     axis, end = divmod(side, 2)
-    counts = [1 if each == axis else n for each, n in enumerate(problem.mesh.cells)]
+    counts = face_counts(problem, side)
     for first in range(0, math.prod(counts), _FACES_AT_ONCE):
         numbers = np.arange(first, min(first + _FACES_AT_ONCE, math.prod(counts)))
         cells = list(np.unravel_index(numbers, counts))
@@ -30,12 +29,12 @@ def _runs_of_faces(problem: Problem, side: int) -> Iterator[Faces]:
 def _matches(faces: Faces, number: int, among: NDArray) -> bool:
     """On some area of one of these faces."""
     tests, (problem, side) = faces.ranges(-_EVER, _EVER)[0], (faces.problem, faces.side)
-    doubtful = np.flatnonzero(among & (tests.high[number] > 0))
+    candidates = np.flatnonzero(among & (tests.high[number] > 0))
     wheres = [patch.where for patch in faces.patches[: number + 1] if patch.where]
     if not faces.axes or any("t" in where.formula.variables for where in wheres):
-        return len(doubtful) > 0
-    for first in range(0, len(doubtful), _DOUBTFUL_AT_ONCE):
-        some = faces.take(doubtful[first : first + _DOUBTFUL_AT_ONCE])
+        return len(candidates) > 0
+    for first in range(0, len(candidates), _CANDIDATES_AT_ONCE):
+        some = faces.take(candidates[first : first + _CANDIDATES_AT_ONCE])
         coords = list(some.samples(problem.start, with_states=False).coords)
         if (patch_numbers(problem, side, coords, problem.start) == number).any():
             return True

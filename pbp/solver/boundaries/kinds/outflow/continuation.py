@@ -17,10 +17,16 @@ from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.mesh import geometry
 from pbp.method.basis import modes, tensor_gauss_rule
-from pbp.solver.boundaries.balance import Verdict, judge, momentum_rows, series_at, stacked
-from pbp.solver.boundaries.kinds import PATCH_KINDS
-from pbp.solver.boundaries.kinds.interface import Openness, surroundings_size
-from pbp.solver.boundaries.points import evaluate_patches, side_positions
+from pbp.solver.boundaries.kinds.base import Openness, surroundings_size
+from pbp.solver.boundaries.kinds.inflow import Inflow
+from pbp.solver.boundaries.kinds.outflow.steadiness import (
+    Steadiness,
+    judge_steadiness,
+    momentum_rows,
+    series_at,
+    stacked,
+)
+from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
 from pbp.solver.physics.sampler import Sampler
 from pbp.solver.problem import Problem
 from pbp.solver.sampling import conserved_state, positions
@@ -84,11 +90,11 @@ class Continuation:
             self._take_exact_trace(steepness)
         self._is_open = self._is_fluid & self._are_outflows()
         self._sloped = np.flatnonzero(self._is_open & (steepness > _FLAT) & self._may_be_held())
-        self._verdict = Verdict(*np.zeros((len(Verdict._fields), 0), dtype=bool))
+        self._steadiness = Steadiness(*np.zeros((len(Steadiness._fields), 0), dtype=bool))
         if len(which := self._sloped):
             some = [index[which] for index in cells]
             known = series[..., which], self._sizes[:, which], steepness[which]
-            self._verdict = judge(problem, scheme, axis, some, *known)
+            self._steadiness = judge_steadiness(problem, scheme, axis, some, *known)
 
     def _add_slopes_of_arrays(self, stored: NDArray) -> None:
         """Arrays are constant in each cell, so the neighbours tell."""
@@ -137,7 +143,7 @@ class Continuation:
         if not coords[0].size:  # a Python function need not cope with no points
             return np.zeros(0, dtype=bool)
         kinds = evaluate_patches(problem, side, coords, problem.start)[0]
-        return np.asarray((kinds == PATCH_KINDS["outflow"]).all(axis=0))
+        return np.asarray(have_trait(problem, "extrapolates", kinds).all(axis=0))
 
     def _may_be_held(self) -> NDArray:
         """The kernels themselves continue an equilibrium, and a lake."""
@@ -146,7 +152,7 @@ class Continuation:
         return np.array(not self._scheme.is_balanced)
 
     def votes(self) -> Votes:
-        steady, forces_cancel, slope_acts, _ = self._verdict
+        steady, forces_cancel, slope_acts, _ = self._steadiness
         counted = self._is_open, self._sloped >= 0, steady, steady & slope_acts, forces_cancel
         return Votes(*(int(each.sum()) for each in counted))
 
@@ -201,7 +207,7 @@ class Continuation:
         if votes.is_held:
             trace = self._held_trace(votes)
             own_pull = self._pull(trace, mean)
-            is_held[self._sloped] = ~self._verdict.is_far_from_steady
+            is_held[self._sloped] = ~self._steadiness.is_far_from_steady
             is_held &= self._is_admissible(trace) & (own_pull > 0)
             state = np.where(is_held, mean + (trace - mean) / own_pull, state)
             pull = np.where(is_held, own_pull, pull)
@@ -210,7 +216,7 @@ class Continuation:
         ]
         states = np.concatenate([*state, *(state[0] * fraction for fraction in fractions)])
         patches = self._problem.patches(*divmod(self._side, 2))
-        has_inlet = any(patch.kind == "inflow" for patch in patches)
+        has_inlet = any(isinstance(patch, Inflow) for patch in patches)
         # The paper's jets have a plain copy beside their nozzles.
         brakes = has_inlet & (self._problem.case.scheme.preset != "paper") & (pull == 0)
         openness = Openness(pull, brakes, levels * ~is_held)

@@ -1,0 +1,113 @@
+"""What a kind of boundary declares, and what it is given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from pbp.equations.contract import Equation, Value, Variables, primitive_names
+from pbp.inputs.fields import StateField
+from pbp.inputs.formula import Scope
+from pbp.inputs.keys import current_key
+from pbp.solver.problem import Patch
+
+if TYPE_CHECKING:
+    from pbp.solver.scheme import Scheme
+
+
+class Openness(NamedTuple):
+    """The numbers of a face that follow its surroundings' state."""
+
+    pull: Value = 0.0  # the share by which that state draws the outer one
+    brakes: Value = 0.0  # 1 if gas that enters faster than that state is slowed
+    levels: Value = 1.0  # 1 if water goes on with its level, and 0 if with its depth
+
+
+def surroundings_size(scheme: Scheme) -> int:
+    return scheme.variables * scheme.face_points + len(Openness._fields)
+
+
+class BoundaryPoint(NamedTuple):
+    """A Gauss point on the domain's boundary, in each lane."""
+
+    scheme: Scheme
+    flow: Equation  # without passive scalars, and with its fields' values
+    axis: int
+    outward: float  # ±1
+    inner: Variables  # the trace
+    given: Variables  # by the patch, if it gives a state
+    average: Variables  # of the cell behind the point
+    normal_mean: Variables  # of that cell, along the axis
+    beyond: Variables  # the state of the surroundings
+    openness: Openness
+    bounds: Variables  # of a scalar law
+    floors: Sequence[float]  # of the bounded variables, as shares of their averages
+
+
+class BoundaryKind(Patch):
+    """A subclass is a kind, and an instance is a patch of a side.
+
+    It sets `name`, `outer_state`, and whatever else differs from these defaults or from `Patch`'s.
+    """
+
+    #: Whether its patches have a state, which the kernels get as `BoundaryPoint.given`.
+    gives_state: ClassVar[bool] = False
+    #: Whether that is a flow's, with waves that limit the step, and not only a carrier of data.
+    gives_flow: ClassVar[bool] = False
+    #: Whether the outer state and the ghost averages are that state. Otherwise, ghost averages
+    #: repeat the nearest cell's, or are the mirror image if the kind `reflects`.
+    imposes_state: ClassVar[bool] = False
+    #: Whether the flow goes on beyond it, so that a supersonic wave leaves without an echo.
+    extrapolates: ClassVar[bool] = False
+    #: Whether it reads `BoundaryPoint.beyond` and `openness`.
+    reads_surroundings: ClassVar[bool] = False
+    #: Whether every scheme has it, so that cases which differ in such kinds share their kernels.
+    is_always_compiled: ClassVar[bool] = False
+    is_periodic: ClassVar[bool] = False
+
+    @classmethod
+    def check(cls, equation: Equation) -> None:
+        """Raise an InputError if it cannot be combined with this equation."""
+
+    @classmethod
+    def keys(cls, equation: Equation) -> Sequence[str]:
+        """Besides `kind` and `where`."""
+        return primitive_names(equation) if cls.gives_flow else ()
+
+    @classmethod
+    def read(
+        cls, table: dict[str, Any], equation: Equation, scope: Scope, exact: StateField | None
+    ) -> StateField | None:
+        """The patch's state, from a table that has no other keys."""
+        return StateField(table, equation, scope, current_key()) if cls.gives_state else None
+
+    def written(self) -> dict[str, Any]:
+        """The table that reads as this state."""
+        return self.state.resolved() if self.state else {}
+
+    def keeps_steady(self, gas: Sequence[float], dim: int, axis: int, outward: float) -> bool:
+        """Whether a uniform gas with these primitive variables surely stays so beside it."""
+        return self.extrapolates or (self.gives_flow and self.constant_state(dim) == tuple(gas))
+
+    def constant_state(self, dim: int) -> tuple[float, ...] | None:
+        """In primitive variables, if it has a state that is the same at all places and times."""
+        if self.state is None or self.state.variables:
+            return None
+        return tuple(map(float, self.state([0.0] * dim, 0.0)))
+
+    @staticmethod
+    def outer_state(point: BoundaryPoint) -> Variables:
+        """Traced. The conserved variables beyond the point, which the face's flux gets."""
+        raise NotImplementedError
+
+    @staticmethod
+    def probe(flow: Any, u: Variables, other: Variables, axis: int, scalar: Value) -> Variables:
+        """What it alone asks of the equation, for any two states. That enters the kernels' key."""
+        return []
+
+
+class Periodic(BoundaryKind):
+    """A side that is joined to the opposite one, and so has no outer state."""
+
+    name = "periodic"
+    is_periodic = True
