@@ -19,7 +19,7 @@ from pbp.solver.stepping.pace import Pace, Speedometer
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.step_choice import StepChoice
 from pbp.solver.storage.subdomain import Subdomain
-from pbp.solver.terms.sources.profiles import narrow_spot
+from pbp.solver.terms.sources.narrow_spots import narrow_spot
 from pbp.solver.terms.sources.splitting import FrontWatch, Splitting
 
 _MOST_HALVINGS = 40

@@ -16,7 +16,7 @@ from pbp.solver.physics.sites import Sites
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Layout
-from pbp.solver.terms.sources.profiles import narrow_spot
+from pbp.solver.terms.sources.narrow_spots import narrow_spot
 
 exhaustive = pytest.mark.exhaustive
 BALL = 4 / 3 * math.pi

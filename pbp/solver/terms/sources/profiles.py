@@ -2,24 +2,19 @@
 
 Where the points miss that mean, the cell is cut into one box per point, with the point's share of
 the volume, and a point gets the mean over its box. That is linear and keeps signs, so what the
-source conserves or bounds anywhere, it does at the points. A narrow feature that is no profile's,
-as when it moves, is refused.
+source conserves or bounds anywhere, it does at the points.
 """
 
-import copy
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.intervals import Interval
 from pbp.mesh import geometry
-from pbp.mesh.cells import AXIS_NAMES, describe_place
+from pbp.mesh.cells import describe_place
 from pbp.method.basis import gauss_rule, legendre_values, tensor_gauss_rule
-from pbp.parallel.together import together
 from pbp.quadrature.adaptive import Projection, project_adaptively
 from pbp.quadrature.columns import finite, runs, take
 from pbp.quadrature.integrand import FLOOR, Boxes, Integrand
@@ -31,26 +26,13 @@ from pbp.solver.storage.layout import Layout
 from pbp.solver.terms.sources.symbolic import (
     Expr,
     Program,
-    as_number,
-    first_factors,
-    in_order,
-    second_factors,
-    separated,
 )
 
 _RESOLVED = 2e-3  # the share of a cell's mean by which its Gauss points may miss it
 _MOST_ERROR = 1e-2  # of the fullest cell's mean
 _SLACK = 5.0  # the initial data's tolerance is finer than a source needs
-_FEATURE_SLACK = 20.0  # likewise for a feature that is only checked
 _ROUNDS = (1 << 16, 1 << 11), (1 << 23, 1 << 5)  # evaluations for a box, and boxes at once
 _SEARCH_LEVELS, _SEARCH_BOXES = 40, 32
-# Shares of the run, with no common measure, so that a spot is met at any phase of a cell.
-_MOMENTS = np.sqrt([2, 3, 5, 7, 11, 13, 19, 23]) % 1
-_COARSE_CELLS = {1: 256, 2: 32, 3: 12}  # along each axis of a first look, by dimension
-# Shares of a feature's integral: by how much the points may miss it at a time, and on average.
-_MOST_SCATTER, _MOST_BIAS = 0.25, 0.01
-_SURE = 3.0  # standard errors
-_PLACE_AND_TIME = frozenset([*AXIS_NAMES, "t"])
 
 
 class _BoxIntegrals(NamedTuple):
@@ -62,7 +44,7 @@ class _BoxIntegrals(NamedTuple):
     is_singular: NDArray  # [box]: at a pole, or where a function is undefined
 
 
-class _Quadrature:
+class CellQuadrature:
     """Functions of position, which the initial data's rules integrate with the radial weight.
 
     No cell's result depends on which others are asked for.
@@ -207,7 +189,7 @@ def _sum_over(values: NDArray, axes: Sequence[int]) -> NDArray:
     return values
 
 
-def _resolved(functions: _Quadrature, cells: NDArray) -> tuple[NDArray, NDArray]:
+def _resolved(functions: CellQuadrature, cells: NDArray) -> tuple[NDArray, NDArray]:
     """The values [profile, point, cell], and the cells whose integral could not be found."""
     values, data = functions.at_points(cells), functions.data
     if not data.dim:
@@ -239,7 +221,7 @@ def fluid_cells(problem: Problem, layout: Layout) -> Iterator[tuple[slice, NDArr
             yield batches, lanes, np.array([index[lanes] for index in cells])
 
 
-def _describe_cell(problem: Problem, cell: Sequence[int]) -> str:
+def describe_cell(problem: Problem, cell: Sequence[int]) -> str:
     return describe_place([float(problem.mesh.coordinate(*along)) for along in enumerate(cell)])
 
 
@@ -249,7 +231,7 @@ def fill_profiles(problem: Problem, layout: Layout, stored: NDArray) -> str:
     if not (scheme.source and scheme.source.profiles):
         return ""
     with np.errstate(all="ignore"):
-        functions = _Quadrature(problem, scheme.degree, scheme.source.profiles, problem.start)
+        functions = CellQuadrature(problem, scheme.degree, scheme.source.profiles, problem.start)
         for batches, lanes, cells in fluid_cells(problem, layout):
             values, unfinished = _resolved(functions, cells)
             stored[batches].swapaxes(0, 1)[:, lanes] = values.reshape(stored.shape[1], -1)
@@ -258,93 +240,5 @@ def fill_profiles(problem: Problem, layout: Layout, stored: NDArray) -> str:
         return ""
     return (
         "source: varies too finely to be integrated in the cell at "
-        f"{_describe_cell(problem, min(failed))}; smooth it, or refine the mesh"
+        f"{describe_cell(problem, min(failed))}; smooth it, or refine the mesh"
     )
-
-
-def _varies_in_place(exprs: list[Expr]) -> list[Expr]:
-    return list({t.number: t for t in exprs if t.reads & {*AXIS_NAMES}}.values())
-
-
-def _features(problem: Problem, factors: list[Expr]) -> tuple[list[Expr], list[Expr]]:
-    """Those that multiply a function of the state, and those that are inside one."""
-    sums = separated(_varies_in_place(factors), _PLACE_AND_TIME, problem.mesh, problem.start)
-    inside = [
-        operand
-        for expr in in_order(second_factors(sums))
-        for operand in (expr.operands if expr.reads - _PLACE_AND_TIME else ())
-        if isinstance(operand, Expr) and operand.reads <= _PLACE_AND_TIME
-    ]
-    return _varies_in_place(first_factors(sums)), _varies_in_place([*map(as_number, inside)])
-
-
-class _Misses(NamedTuple):
-    """Of the Gauss points, in some cells."""
-
-    totals: NDArray  # [moment]: their error, and the integral of the absolute value
-    worst: list[tuple[float, list[int]]]  # at each moment, an error and its cell
-
-
-def _misses(
-    problem: Problem, degree: int, expr: Expr, times: NDArray, runs: Callable[[], Iterable[NDArray]]
-) -> _Misses:
-    found = _Misses(np.zeros((len(times), 2)), [(0.0, [])] * len(times))
-    for moment, time in enumerate(times):
-        functions = _Quadrature(problem, degree, [expr], time)
-        for cells in runs() if functions.data.dim else ():
-            values = functions.at_points(cells)
-            sums, (sizes,) = (finite(functions.gauss_sums(cells, v)) for v in (values, abs(values)))
-            number, scale, noise = functions.suspects(cells, sums)
-            number, scale = number[noise[0] == 0], scale[:, noise[0] == 0]
-            true = functions.integrals(
-                functions.data.whole_cells(cells[:, number]), _FEATURE_SLACK * scale
-            )
-            errors = np.where(true.is_singular, 0.0, finite(sums[0, number] - true.value[0]))
-            sizes[number] = np.where(true.is_singular, sizes[number], finite(true.size[0]))
-            found.totals[moment] += errors.sum(), sizes.sum()
-            if errors.any():
-                worst = abs(errors).max(), cells[:, number[abs(errors).argmax()]].tolist()
-                found.worst[moment] = max(found.worst[moment], worst)
-    return found
-
-
-def _is_missed(totals: NDArray, is_factor: bool) -> bool:
-    """What is inside a function of the state has no integral that must be met closely."""
-    errors, sizes = totals.T
-    bias = abs(errors.mean()) - _SURE * errors.std() / np.sqrt(max(len(errors) - 1, 1))
-    is_biased = is_factor and bias > _MOST_BIAS * sizes.mean()
-    return bool(is_biased or abs(errors).sum() > _MOST_SCATTER * sizes.sum())
-
-
-def narrow_spot(problem: Problem, layout: Layout, comm: MPI.Comm) -> str:
-    """Collective. Describes a feature whose integral the Gauss points miss, if there is one."""
-    scheme, coarse = layout.scheme, copy.copy(problem)
-    assert scheme.source is not None
-    counts = tuple(min(count, _COARSE_CELLS[scheme.dim]) for count in problem.mesh.cells)
-    coarse.mesh = replace(problem.mesh, cells=counts)
-    every = np.indices(counts).reshape(scheme.dim, -1)
-
-    def own_cells() -> Iterable[NDArray]:
-        return (cells for *_, cells in fluid_cells(problem, layout))
-
-    factors, inside = _features(problem, scheme.source.factors)
-    for number, expr in enumerate([*factors, *inside]):
-        moments, is_factor = _MOMENTS if "t" in expr.reads else _MOMENTS[:1], number < len(factors)
-        times = problem.start + problem.case.time.duration * moments
-        with together(comm), np.errstate(all="ignore"):
-            found = _misses(coarse, scheme.degree, expr, times, lambda: [every])
-        if not _is_missed(found.totals, is_factor):  # then finer cells need no look
-            continue
-        with together(comm), np.errstate(all="ignore"):
-            found = _misses(problem, scheme.degree, expr, times, own_cells)
-        totals = comm.allreduce(found.totals)
-        if _is_missed(totals, is_factor):
-            moment = abs(totals[:, 0]).argmax()
-            place = _describe_cell(problem, max(comm.allgather(found.worst[moment]))[1])
-            return (
-                f"source: a feature near {place}{f', t = {times[moment]:.6g}' * (len(times) > 1)} "
-                "is too narrow for the cells' Gauss points, which miss its integral by "
-                f"{abs(totals[moment, 0]) / totals[:, 1].mean():.0%}; widen it or refine the mesh. "
-                "Any width is right for a function of position alone that multiplies the rest"
-            )
-    return ""
