@@ -1,4 +1,4 @@
-"""The manual names every key, choice, function and limit of the case file."""
+"""The reference names every key, choice, function and limit of the case file."""
 
 import re
 
@@ -17,8 +17,8 @@ from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
 from pbp.solver.boundaries import section as boundary
 
-DOCS = paths.ROOT / "docs"
-PAGE = (DOCS / "case-file.md").read_text("utf-8")
+REFERENCE = paths.ROOT / "docs/reference"
+PAGE = (REFERENCE / "case-file.md").read_text("utf-8")
 
 
 def named_in(markdown):
@@ -47,7 +47,6 @@ NAMES = {
     "time": [*keys_of("time"), *INTEGRATORS, *RULES],
     "boundary": ["default", *SIDES, *boundary.KINDS, *boundary.PATCH_KEYS],
     "output": keys_of("output"),
-    "constants": [name.replace("arc", "a") for name in expression.FUNCTIONS],
 }
 
 
@@ -55,6 +54,11 @@ NAMES = {
 def test_every_key_is_documented_under_its_section(section):
     (part,) = [part for part in PAGE.split("\n## ") if f"[{section}]" in part.partition("\n")[0]]
     assert set(NAMES[section]) - named_in(part) == set()
+
+
+def test_every_function_of_formulas_is_documented():
+    functions = {name.replace("arc", "a") for name in expression.FUNCTIONS}
+    assert functions - named_in((REFERENCE / "formulas.md").read_text("utf-8")) == set()
 
 
 def test_every_section_and_limit_is_documented():
@@ -66,4 +70,4 @@ def test_every_section_and_limit_is_documented():
 
 def test_every_member_of_an_equation_is_documented():
     members = {name for name in vars(Equation) if not name.startswith("_")}
-    assert members - named_in((DOCS / "equations.md").read_text("utf-8")) == set()
+    assert members - named_in((REFERENCE / "equation.md").read_text("utf-8")) == set()

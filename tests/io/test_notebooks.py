@@ -181,7 +181,7 @@ def test_the_shipped_notebook_makes_a_vector_figure_of_a_columns_width(tmp_path,
 @pytest.mark.exhaustive
 def test_every_block_of_the_page_runs(kernel):
     """The default tests leave out those that need xarray or yt."""
-    page = paths.ROOT / "docs/notebooks.md"
+    page = paths.ROOT / "docs/guide/python.md"
     code = re.findall(r"```python.*?\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     assert len(code) > len(list(snippets.blocks(page)))
     for block in code:

@@ -16,8 +16,13 @@ from pbp.cli import COMMANDS
 
 ROOT = paths.ROOT
 README = ROOT / "README.md"
-PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
-QUICK_PAGES = ("README", "case-file", "python")
+PAGES = [README, *sorted(ROOT.glob("docs/**/*.md"))]
+QUICK_PAGES = [ROOT / "docs/guide" / name for name in ("first-run.md", "python.md")]
+MOST_WORDS = 28_000
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 def tokens(page):
@@ -42,20 +47,19 @@ def anchors(page):
 
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
-    """What the pages take for granted: the shipped cases, and the results of two of them."""
+    """What the pages take for granted: the shipped cases, and a result of the jet."""
     folder = tmp_path_factory.mktemp("checkout")
     shutil.copytree(ROOT / "cases", folder / "cases")
-    for name, cells, end in [("mach2000", [24, 12], 1e-5), ("sod", [20], 0.01)]:
-        changes = {"mesh.cells": cells, "time.end": end, "output.snapshots": 1}
-        pbp.run(pbp.Case.read(name).replace(changes), output=folder / "out" / name, quiet=True)
-    shutil.copytree(folder / "out/mach2000", folder / "out/jet")
+    changes = {"mesh.cells": [24, 12], "time.end": 1e-5, "output.snapshots": 1}
+    jet = pbp.Case.read("mach2000").replace(changes)
+    pbp.run(jet, output=folder / "out/mach2000", quiet=True)
     return folder
 
 
 @pytest.mark.parametrize(
     "page",
-    [p if p.stem in QUICK_PAGES else rarely(p) for p in PAGES if any(snippets.blocks(p))],
-    ids=lambda page: page.name,
+    [p if p in QUICK_PAGES else rarely(p) for p in PAGES if any(snippets.blocks(p))],
+    ids=name_of,
 )
 def test_the_code_blocks_run(page, checkout, tmp_path):
     shutil.copytree(checkout, tmp_path, dirs_exist_ok=True)
@@ -63,7 +67,7 @@ def test_the_code_blocks_run(page, checkout, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_links_lead_somewhere(page):
     broken = [
         f"{path}#{anchor}"
@@ -77,10 +81,14 @@ def test_the_readme_lists_every_page():
     assert {page.resolve() for page in PAGES[1:]} <= {path for path, _ in links(README)}
 
 
+def test_the_manual_stays_short_enough_to_finish():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= MOST_WORDS
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_is_documented(command):
     parser = argparse.ArgumentParser(add_help=False)
     importlib.import_module(f"pbp.cli.{command}").add_arguments(parser)
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    manual = (ROOT / "docs/reference/commands.md").read_text("utf-8")
     flags = re.findall(r"--[\w-]+", parser.format_usage())
     assert [flag for flag in flags if f"`{flag}" not in manual] == []

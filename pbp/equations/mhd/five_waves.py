@@ -1,7 +1,7 @@
 """A flux of five waves for a plasma: two fast ones, two that shear it, and the contact.
 
 Its reference is a relaxation solver like those of Bouchut, Klingenberg and Waagan, with the
-Godunov–Powell terms on the contact. docs/mhd-method.md proves its states admissible. Without a
+Godunov–Powell terms on the contact. docs/methods/mhd.md proves its states admissible. Without a
 field it is HLLC.
 """
 

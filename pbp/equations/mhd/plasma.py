@@ -19,7 +19,7 @@ def _strength(left: Variables, right: Variables) -> Value:
 
 
 class Plasma(IdealGas, Solenoidal):
-    """What `Mhd` and its numerical flux build on. docs/mhd-method.md proves the speeds."""
+    """What `Mhd` and its numerical flux build on. docs/methods/mhd.md proves the speeds."""
 
     conserved = ("density", "momentum", "energy", "magnetic_field")
     primitive = ("density", "velocity", "pressure", "magnetic_field")
