@@ -34,3 +34,7 @@ def format_shape(counts: tuple[int, ...]) -> str:
 
 def format_count(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def format_range(least: float, greatest: float) -> str:
+    return f"from {least:.6g} to {greatest:.6g} at the nodes"

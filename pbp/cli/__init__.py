@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import NamedTuple, NoReturn
 
 from pbp.cli.misspelling import misspelt_command
-from pbp.driver.early_warning import keep_warnings_until_exit
+from pbp.driver.requests import defer_usr1_until_exit
 from pbp.errors import InputError, describe_failure, exit_status, silence
 from pbp.parallel.launcher import launched_as, world
 
@@ -80,7 +80,7 @@ def add_run_code_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def _tune_process() -> None:
-    keep_warnings_until_exit()
+    defer_usr1_until_exit()
     for name in THREAD_VARIABLES:  # before NumPy starts a thread per core on every rank
         os.environ.setdefault(name, "1")
     # Numba and Matplotlib make many objects that last. It is slow and in vain to search them for

@@ -28,8 +28,7 @@ def execute(args: argparse.Namespace) -> int:
     from pbp.driver.time_series import table_columns
     from pbp.equations import BUILT_IN
     from pbp.io.console import Console
-    from pbp.io.light import light_bytes
-    from pbp.io.snapshot import VariableNames, snapshot_bytes
+    from pbp.io.datasets import snapshot_bytes
     from pbp.parallel.launcher import launched_as
     from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
     from pbp.solver.initial.checks import require_sound_start
@@ -58,14 +57,15 @@ def execute(args: argparse.Namespace) -> int:
     step = min(first_step(problem), case.time.duration)
     steps = case.time.duration / step if step else math.inf
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
-    state = snapshot_bytes(mesh, case.scheme.degree, VariableNames.of(problem.equation))
+    state = snapshot_bytes(mesh, case.scheme.degree, problem.equation, is_light=False)
     derived = mesh.cell_count * len(case.output.fields)
     state += 8 * derived
     earlier = sum(1 for _ in case.output.snapshot_times(case.time))
     row = HISTORY_BYTES_PER_VALUE * sum(map(len, table_columns(problem).values()))
     disk = steps / case.output.history_every * row
     if case.output.coefficients == "last":
-        light = light_bytes(mesh, problem.equation) + 4 * derived
+        light = snapshot_bytes(mesh, case.scheme.degree, problem.equation, is_light=True)
+        light += 4 * derived
         sizes = f"{format_bytes(light)} per snapshot, {format_bytes(state)} for the last"
         # The checkpoint lies beside the one that replaces it, or beside the last snapshot.
         disk += earlier * light + 2 * state

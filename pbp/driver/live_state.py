@@ -1,19 +1,21 @@
-"""What a callback is shown."""
+"""A rank's block of the running solution, as a callback and the derived fields see it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.driver.neighbours import Neighbours, solid_in
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.io.snapshot import blanked
+from pbp.io.derived_fields import DerivedFields
+from pbp.io.snapshot import Region, blanked
 from pbp.mesh.geometry import legendre_coefficients
+from pbp.parallel.partition import Block
 from pbp.solver.problem import Problem
+from pbp.solver.storage.layers import layers_beyond
 
 if TYPE_CHECKING:
     from pbp.solver.solver import Solver
@@ -22,14 +24,13 @@ if TYPE_CHECKING:
 class LiveState:
     """This rank's block of the running solution. It changes with the run; its arrays are copies."""
 
-    def __init__(self, problem: Problem, solver: Solver, neighbours: Neighbours) -> None:
-        self._equation, self._solver = problem.equation, solver
-        self._problem, self._neighbours = problem, neighbours
-        self._centers = problem.mesh.centers()
-        self._mask: tuple[tuple[slice, ...], NDArray] | None = None
+    def __init__(self, solver: Solver, neighbourhood: Neighbourhood) -> None:
+        self._solver, self._problem, self._neighbourhood = solver, solver.problem, neighbourhood
+        self._equation, self._centers = solver.problem.equation, solver.problem.mesh.centers()
+        self._mask: tuple[Region, NDArray] | None = None
 
     @property
-    def region(self) -> tuple[slice, ...]:
+    def region(self) -> Region:
         """This rank's cells, as a slice of the whole mesh for each axis."""
         self._solver.pin_blocks()  # the callback may keep arrays of this block
         return self._solver.block.slices
@@ -56,10 +57,7 @@ class LiveState:
     @property
     def coefficients(self) -> NDArray:
         """The Legendre coefficients, indexed [x, y, z, variable, mode]; 0 in a solid."""
-        mesh, degree = self._problem.mesh, self._problem.case.scheme.degree
-        radial_cells = np.arange(mesh.cells[-1])[self.region[-1]]
-        stored = self._solver.coefficients(self.region)
-        return legendre_coefficients(mesh, degree, stored, radial_cells)
+        return _legendre(self._problem, self._solver.coefficients(self.region), self.region)
 
     def average(self, name: str) -> NDArray:
         """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector."""
@@ -72,7 +70,7 @@ class LiveState:
         case = self._problem.case
         others = [*case.derived.fields, *case.derived.built_in]
         if name in others:
-            fields = self._neighbours.fields([name]).of_averages(averages, self.region)
+            fields = self._neighbourhood.fields([name]).of_averages(averages, self.region)
         if name not in fields:
             known = ", ".join(dict.fromkeys([*fields, *others]))
             raise InputError(f"there is no field {name!r}; choose from {known}")
@@ -80,3 +78,48 @@ class LiveState:
 
 
 Callback = Callable[[LiveState], object]
+
+
+class Neighbourhood:
+    """A rank's block with the layer of cells around it, which derivatives need."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._problem = solver, solver.problem
+        self._layers: list[NDArray] = []
+
+    def fetch(self) -> None:
+        """Collective. What it fetches holds until the next step."""
+        solver = self._solver
+        if solver.subdomain.comm.size > 1:
+            self._layers = layers_beyond(solver.subdomain, lambda _, at: solver.coefficients(at))
+
+    def fields(self, names: Sequence[str]) -> DerivedFields:
+        case, time, periodic = self._problem.case, self._solver.time, self._problem.periodic
+        return DerivedFields(case.derived, names, case.scheme.degree, time, periodic, self._read)
+
+    def _read(self, region: Region) -> NDArray:
+        series = _legendre(self._problem, self._stored(region), region)
+        return blanked(series, solid_in(self._problem, region))
+
+    def _stored(self, region: Region) -> NDArray:
+        """The region lies within the block, or within the layer beyond one of its sides."""
+        block = self._solver.block
+        corner = [span.start - start for span, start in zip(region, block.start, strict=True)]
+        shape = tuple(span.stop - span.start for span in region)
+        for axis, count in enumerate(self._problem.mesh.cells):
+            if all(shape) and not 0 <= corner[axis] < block.shape[axis]:
+                end = int(region[axis].start == block.stop[axis] % count)
+                corner[axis] = 0
+                return self._layers[2 * axis + end][Block(tuple(corner), shape).slices]
+        return self._solver.coefficients(region)
+
+
+def solid_in(problem: Problem, region: tuple[slice, ...]) -> NDArray:
+    """The mask of a box of cells, indexed [x, y, z]."""
+    cells = [np.arange(span.start, span.stop) for span in region]
+    return problem.is_solid(np.ix_(*cells))
+
+
+def _legendre(problem: Problem, stored: NDArray, region: Region) -> NDArray:
+    radial_cells = np.arange(region[-1].start, region[-1].stop)
+    return legendre_coefficients(problem.mesh, problem.case.scheme.degree, stored, radial_cells)

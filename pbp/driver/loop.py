@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pbp.driver.live_state import Callback, LiveState
-from pbp.driver.neighbours import Neighbours
+from pbp.driver.live_state import Callback, LiveState, Neighbourhood
+from pbp.driver.progress import Progress
 from pbp.driver.recorder import Recorder
-from pbp.driver.reports import aligned, describe_summary, write_summary
+from pbp.driver.reports import aligned, describe_summary
 from pbp.driver.requests import Request, Requests
 from pbp.errors import PbpError, RunError
 from pbp.io.console import Console
 from pbp.parallel.together import abort_if_alone
-from pbp.solver.problem import Problem, Sections
+from pbp.solver.problem import Sections
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -37,7 +37,6 @@ def output_times(case: Sections, now: float, last_written: float) -> Iterator[fl
 
 @dataclass
 class TimeLoop:
-    problem: Problem
     solver: Solver
     recorder: Recorder
     requests: Requests
@@ -46,21 +45,19 @@ class TimeLoop:
     comm: MPI.Intracomm
 
     def __post_init__(self) -> None:
-        self._neighbours = Neighbours(self.solver)
-        self._live = LiveState(self.problem, self.solver, self._neighbours)
+        self._case = self.solver.problem.case
+        self._progress = Progress(self.console, self._case.time, self.solver.record)
+        self._neighbourhood = Neighbourhood(self.solver)
+        self._live = LiveState(self.solver, self._neighbourhood)
         self._has_callback = self.comm.allreduce(self.callback is not None, op=max)
-        self._is_light = self.problem.case.output.coefficients == "last"
+        self._is_light = self._case.output.coefficients == "last"
         self._warnings_shown = 0
         self._within_step = False
 
     def run(self) -> dict[str, Any]:
         """Collective. Returns the summary; a failure is recorded and then raised."""
-        span = self.problem.case.time
         try:
-            with (
-                abort_if_alone(self.comm, self._record_abort),
-                self.console.following(self.solver.record, span.end, span.start),
-            ):
+            with abort_if_alone(self.comm, self._record_abort), self._progress.with_bar():
                 reason = self._march()
                 if reason is not None:
                     self._audit()
@@ -78,7 +75,7 @@ class TimeLoop:
 
     def _march(self) -> str | None:
         """Go from snapshot to snapshot. Returns the reason for a stop before the end."""
-        case, span = self.problem.case, self.problem.case.time
+        case, span = self._case, self._case.time
         keeps_last_only = self.recorder.is_temporary and case.output.times is None
         last_step = math.inf if span.max_steps is None else span.max_steps
         request = Request.NONE
@@ -98,10 +95,10 @@ class TimeLoop:
             if keeps_last_only and until < span.end:
                 self._serve(request)
             elif self._is_light and until < span.end:
-                self._report(self.recorder.light_snapshot())
+                self._report(self.recorder.snapshot(is_light=True))
                 self._serve(request)  # it cannot restart the run, so a checkpoint stays due
             else:
-                self._announce(self.recorder.snapshot())
+                self._announce(self.recorder.snapshot(is_light=False))
         return None
 
     def _advance(self, until: float, last_step: float) -> Request:
@@ -123,7 +120,7 @@ class TimeLoop:
 
     def _call_back(self) -> None:
         if self._has_callback:  # one rank alone may ask for a derivative
-            self._neighbours.fetch()
+            self._neighbourhood.fetch()
         if self.callback is not None and self.callback(self._live):
             self.requests.stop(Request.CALLBACK)
 
@@ -132,7 +129,7 @@ class TimeLoop:
             self._announce(self.recorder.checkpoint())
         else:
             self.recorder.history.flush()
-            self.console.progress(self.solver.record)
+            self._progress.show(self.solver.record)
             self.requests.reported()
 
     def _announce(self, saved: Path) -> None:
@@ -140,7 +137,7 @@ class TimeLoop:
         self.requests.saved()
 
     def _report(self, saved: Path) -> None:
-        self.console.progress(self.solver.record, "" if self.recorder.is_temporary else saved.name)
+        self._progress.show(self.solver.record, "" if self.recorder.is_temporary else saved.name)
 
     def _audit(self) -> None:
         self.solver.audit()
@@ -161,7 +158,7 @@ class TimeLoop:
         hint = " (--restart goes on from it)" if reason else ""
         self.console.say(f"{describe_summary(summary)}\n{aligned({'state': f'{state}{hint}'})}")
         # Last, since it takes a second or two, which a job that was told to stop may not have.
-        if picture := self.recorder.picture(state, self.console):
+        if picture := self.recorder.picture(state):
             self.console.say(aligned({"picture": str(picture)}))
         return summary
 
@@ -187,7 +184,7 @@ class TimeLoop:
 
     def _record_abort(self, error: BaseException) -> None:
         with suppress(RunError):
-            write_summary(self.recorder.folder, self.recorder.outline("failed", _reason(error)))
+            self.recorder.summarize_alone(_reason(error))
 
 
 def _reason(error: BaseException) -> str:

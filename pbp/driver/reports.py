@@ -1,15 +1,14 @@
-"""The words before a run and after it, and summary.json."""
+"""The words before a run and after it."""
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from pbp.case import Case
-from pbp.digits import format_count, format_duration, format_shape
+from pbp.digits import format_count, format_duration, format_range, format_shape
 from pbp.equations.contract import conserved_components, scalar_names
 from pbp.equations.parameters import Varying
-from pbp.io.folder import SUMMARY, write_json
+from pbp.io.folder import SUMMARY
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
 from pbp.names import printable, shorten
@@ -87,9 +86,20 @@ def _describe_account(account: Mapping[str, Any], is_conserved: bool) -> str:
     return f"from {initial} to {final}: {', '.join(gains)}" if gains else f"{final}, kept"
 
 
-def describe_summary(summary: Mapping[str, Any]) -> str:
-    how = "Finished" if summary["status"] == "finished" else f"Stopped by {summary['reason']}"
+def describe_outcome(summary: Mapping[str, Any]) -> str:
+    how = "finished" if summary["status"] == "finished" else f"stopped by {summary['reason']}"
     redone = f" ({summary['rejected_steps']:,} redone)" if summary["rejected_steps"] else ""
+    return (
+        f"{how} at t = {summary['time']:g} after {format_count(summary['steps'], 'step')}{redone}"
+    )
+
+
+def describe_summary(summary: Mapping[str, Any]) -> str:
+    outcome = describe_outcome(summary)
+    return f"{outcome[0].upper()}{outcome[1:]}\n{aligned(summary_rows(summary))}"
+
+
+def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
     rows = {
         "wall time": f"{format_duration(summary['wall_seconds'])}, of which "
         f"{format_duration(summary['loop_seconds'])} in the time loop"
@@ -98,7 +108,7 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
         ratio, moves = summary["imbalance"], format_count(summary["rebalances"], "time")
         rows["balance"] = f"the slowest rank worked {ratio:.2f} times the mean; cells moved {moves}"
     for name, least in summary["minimum"].items():
-        rows[name] = f"from {least:.6g} to {summary['maximum'][name]:.6g} at the nodes"
+        rows[name] = format_range(least, summary["maximum"][name])
     unexplained = summary["conservation_error"]
     for name, account in summary["totals"].items():
         rows[f"total {name}"] = _describe_account(account, name in unexplained)
@@ -115,12 +125,7 @@ def describe_summary(summary: Mapping[str, Any]) -> str:
         rows["warnings"] = f"{len(summary['warnings'])}, given above and in {SUMMARY}"
     if summary["reason"] == "max_steps":
         rows["to go on"] = "raise time.max_steps, which counts from the start, or remove it"
-    steps = format_count(summary["steps"], "step")
-    return f"{how} at t = {summary['time']:g} after {steps}{redone}\n{aligned(rows)}"
-
-
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    write_json(folder / SUMMARY, summary)
+    return rows
 
 
 def _short(value: Any) -> str:

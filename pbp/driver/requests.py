@@ -1,17 +1,18 @@
-"""What one rank can ask of all: the request rides on the step's own reduction."""
+"""What one rank can ask of all, on a signal or by its clock. It rides on the step's own reduction.
 
+The command line loads this first, so it imports little.
+"""
+
+import atexit
 import math
 import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
-
-from pbp.case import Case
-from pbp.driver.early_warning import take_warning
 
 REPORT_SECONDS = 0.5
 # A job script writes the names of its signals to this file, since a launcher may not pass them on.
@@ -39,18 +40,24 @@ class Request(IntEnum):
 
 SIGNALS = (Request.SIGUSR1, Request.SIGTERM, Request.SIGINT)
 
+# A USR1 that came while no run listened. TERM and Ctrl-C are not deferred: until a run has begun
+# there is nothing to save, and they end the process at once, even one stuck in MPI's start.
+_deferred: set[int] = set()
+
 
 class Requests:
     """This rank's wishes, from its clock, from signals and from the callback."""
 
-    def __init__(self, case: Case, reads_signal_file: bool = False, saves: bool = True) -> None:
+    def __init__(
+        self, max_seconds: float | None, checkpoint_seconds: float | None, reads_signal_file: bool
+    ) -> None:
         self.began = time.monotonic()
         self._signal_file = os.environ.get(SIGNAL_FILE_VARIABLE) if reads_signal_file else None
         self._stop = 0
         #: The most urgent signal that has come, served or not.
         self.signalled = Request.NONE
-        self._stop_at = self.began + (case.time.max_wall_seconds or math.inf)
-        self._checkpoint_seconds = 60 * case.output.checkpoint_minutes if saves else math.inf
+        self._stop_at = self.began + (max_seconds or math.inf)
+        self._checkpoint_seconds = math.inf if checkpoint_seconds is None else checkpoint_seconds
         self._checkpoint_at = self._due = 0.0
         self.saved()
 
@@ -96,13 +103,40 @@ class Requests:
                 raise KeyboardInterrupt
             self._receive(Request[signal.Signals(number).name])
 
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = [signal.Signals[request.name] for request in SIGNALS] if in_main_thread else []
-        before = {number: signal.signal(number, handle) for number in numbers}
-        if take_warning():
-            self._receive(Request.SIGUSR1)
-        try:
+        with _handling([signal.Signals[request.name] for request in SIGNALS], handle):
+            if _deferred:
+                _deferred.clear()
+                self._receive(Request.SIGUSR1)
             yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def defer_usr1_until_exit() -> None:
+    signal.signal(signal.SIGUSR1, _defer)
+    # Python drops its handlers before MPI ends, and a late USR1 would make a good run a failure.
+    atexit.register(signal.signal, signal.SIGUSR1, signal.SIG_IGN)
+
+
+@contextmanager
+def deferring_usr1() -> Iterator[None]:
+    try:
+        with _handling([signal.SIGUSR1], _defer):
+            yield
+    finally:
+        if signal.getsignal(signal.SIGUSR1) is not _defer:
+            _deferred.clear()  # it was not meant for a later run
+
+
+def _defer(number: int, _frame: object) -> None:
+    _deferred.add(number)
+
+
+@contextmanager
+def _handling(numbers: Iterable[int], handler: Callable[[int, object], None]) -> Iterator[None]:
+    """Only the main thread can handle signals."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in numbers if in_main_thread}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)

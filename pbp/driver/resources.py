@@ -56,34 +56,41 @@ def _cgroup_limits() -> list[int]:
     return limits
 
 
+def gather_on_node(value: int, comm: MPI.Intracomm) -> list[int]:
+    """Collective. The values of the ranks that share this rank's memory."""
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    values = node.allgather(value)
+    node.Free()
+    return values
+
+
 def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> FirstCuts:
     """Collective. The ranks that share a node are counted together.
 
     Returns the cuts, with no larger blocks allowed than fit a rank's share of its node.
     """
-    from mpi4py import MPI
-
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     block = cuts.partition().block(comm.rank)
     own = bytes_needed(problem, block.shape, cuts.may_move)
-    needed, sharing = node.allreduce(own), node.size
-    node.Free()
+    on_node = gather_on_node(own, comm)
+    needed, sharing = sum(on_node), len(on_node)
+    demand = f"mesh.cells: {format_shape(problem.mesh.cells)} cells need"
     with together(comm):
         for flag, room in _room_under_ulimits().items():
             if own > room:
                 raise InputError(
-                    f"mesh.cells: {format_shape(problem.mesh.cells)} cells need "
-                    f"{format_bytes(own)} of memory on a rank, and `ulimit {flag}` leaves "
+                    f"{demand} {format_bytes(own)} of memory on a rank, and `ulimit {flag}` leaves "
                     f"{format_bytes(room)}; raise that limit, or use fewer cells or more ranks"
                 )
         if needed > (available := available_memory(sharing)):
             raise InputError(
-                f"mesh.cells: {format_shape(problem.mesh.cells)} cells need "
-                f"{format_bytes(needed)} of memory on a node with {format_count(sharing, 'rank')}, "
-                f"and {format_bytes(available)} are available; use fewer cells or more nodes"
+                f"{demand} {format_bytes(needed)} of memory on a node with "
+                f"{format_count(sharing, 'rank')}, and {format_bytes(available)} are available; "
+                "use fewer cells or more nodes"
             )
     per_batch = (
         MOVING_FACTOR * bytes_needed(problem, block.shape) / math.prod(in_batches(block.shape))
     )
-    fitting = comm.allreduce(int(available / sharing / per_batch), MPI.MIN)
+    fitting = comm.allreduce(int(available / sharing / per_batch), op=min)
     return cuts._replace(most_batches=min(cuts.most_batches, fitting))

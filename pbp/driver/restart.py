@@ -1,58 +1,68 @@
-"""Finding the state to go on from, and putting the output folder back to that moment."""
+"""Which state a restart goes on from, and which changes to the case it can take."""
 
 from __future__ import annotations
 
-import os
-import shutil
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Mapping
+from pathlib import Path, PurePath
+from typing import TYPE_CHECKING, Any
 
-from pbp.driver.resaved_tables import Rows, rows_up_to
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.case import Case
+from pbp.case.ambiguities import refuse_ambiguities
+from pbp.digits import told_apart
+from pbp.driver.case_loading import PathLike
+from pbp.driver.live_state import solid_in
+from pbp.equations.parameters import Varying, entries
+from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
-from pbp.io import csv_tables as table
-from pbp.io.claim import require_claim
+from pbp.inputs.initial_from import Origin
+from pbp.inputs.keys import CaseError
+from pbp.inputs.presets import PRESET_KEYS, saved_tables
 from pbp.io.console import Console
-from pbp.io.csv_tables import Mark
-from pbp.io.folder import (
-    CHECKPOINT,
-    HISTORY,
-    PICTURE,
-    PROBES,
-    SUMMARY,
-    is_result_name,
-    results_in,
-    set_aside,
-    snapshot_number,
-    snapshot_paths,
-    writing,
-)
-from pbp.io.own_pictures import RUN, is_replaceable
-from pbp.io.snapshot import DamagedFileError
+from pbp.io.folder import snapshot_paths
+from pbp.io.snapshot import DamagedFileError, Region
 from pbp.io.state import State, newest_first, require_coefficients
-from pbp.io.verify import verify
+from pbp.names import fold, quote
 from pbp.parallel.together import on_first_rank
+from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+# What the coefficients mean, and which problem they solve. Gravity may change, as a source may.
+FIXED = (
+    "equation",
+    *(f"mesh.{key}" for key in ("lower", "upper", "cells", "geometry", "solid")),
+    "scheme.degree",
+    "time.start",
+    "initial",
+)
+
 
 def find_state(
-    restart: bool | str | os.PathLike[str], folder: Path, comm: MPI.Comm, console: Console
+    restart: bool | PathLike, folder: Path, comm: MPI.Comm, console: Console
 ) -> State | None:
     """Collective. The named state, or a folder's newest that can restart; None if none can."""
     if not restart:
         return None
     place = folder if restart is True else Path(restart).expanduser()
     if not on_first_rank(comm, place.is_dir):
-        return _verified(on_first_rank(comm, lambda: _named_state(place)), comm)
-    candidates = _without_light(place)
+        state = on_first_rank(comm, lambda: State(place))
+        on_first_rank(comm, lambda: require_coefficients(state))
+        state.file.verify(comm)
+        return state
+    found = newest_first(place)
+    candidates = (each for each in found if not isinstance(each, State) or each.has_coefficients)
     damaged = 0
     while candidate := on_first_rank(comm, lambda: next(candidates, None)):
         try:
             if isinstance(candidate, DamagedFileError):
                 raise candidate
-            return _verified(candidate, comm)
+            candidate.file.verify(comm)
+            return candidate
         except DamagedFileError as error:
             console.warn(f"{error}; passing over it")
             damaged += 1
@@ -74,97 +84,141 @@ def find_state(
     return None
 
 
-def _named_state(path: Path) -> State:
-    state = State(path)
-    require_coefficients(state)
-    return state
+def resumed_case(case: Case, state: State) -> Case:
+    """The case with what it takes from the saved one. Raises InputError if it cannot go on."""
+    saved = saved_tables(state.case_toml)["time"]
+    takes_start = isinstance(case.initial, Origin) and "start" not in case.time.model_fields_set
+    if takes_start and "start" in saved:  # so a restart does not need the file of initial.from
+        case = case.replace({"time.start": saved["start"]})
+    _require_same_law(case, state)  # before the scheme changes, so it is refused as it was given
+    return _with_saved_scheme(case, state)
 
 
-def _without_light(folder: Path) -> Iterator[State | DamagedFileError]:
-    for state in newest_first(folder):
-        if isinstance(state, DamagedFileError) or state.has_coefficients:
-            yield state
+def describe(case: Case, state: State | None) -> str:
+    if state is None:
+        return f"no state in the output folder yet, so starting from t = {case.time.start:g}"
+    changed = ", ".join(changed_keys(case, state))
+    origin = f"from {state.path}, at t = {state.time:g} and step {state.step}"
+    return f"{origin}; changed: {changed}" if changed else origin
 
 
-def _verified(state: State, comm: MPI.Comm) -> State:
-    verify(state.path, state.header, comm)
-    return state
+def _with_saved_scheme(case: Case, state: State) -> Case:
+    """The case with the saved scheme for the keys that it leaves out, unless it changes preset."""
+    saved = saved_tables(state.case_toml)
+    if "preset" in case.scheme.model_fields_set and case.scheme.preset != saved["scheme"]["preset"]:
+        return case
+    kept = {
+        f"{section}.{key}": saved[section][key]
+        for section, key in [("scheme", "preset"), *PRESET_KEYS]
+        if key not in getattr(case, section).model_fields_set
+        and getattr(getattr(case, section), key) != saved[section][key]
+    }
+    if "scheme.preset" in kept:  # which fills in other values
+        return _with_saved_scheme(case.replace({"scheme.preset": kept["scheme.preset"]}), state)
+    return case.replace(kept) if kept else case
 
 
-def is_in(folder: Path, state: State) -> bool:
-    """Whether a plain --restart on the folder would consider this state."""
-    return is_result_name(state.path.name) and state.path.parent.samefile(folder)
+def _keys_before_and_now(case: Case, state: State) -> tuple[dict[str, Any], dict[str, Any]]:
+    before, now = _flatten(saved_tables(state.case_toml)), _flatten(case.to_dict())
+    for keys in (before, now):  # a project may move to another folder or machine
+        keys["equation.system"] = PurePath(keys["equation.system"]).name
+    return before, now
 
 
-def clear_folder(folder: Path, console: Console) -> None:
-    if results := results_in(folder):
-        console.say(f"Moved the earlier results to {set_aside(folder, results)}")
+def changed_physics(case: Case, state: State) -> list[str]:
+    """How the equation differs from the saved one, in words."""
+    before, now = _keys_before_and_now(case, state)
+    fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
+    of_fields = _with_their_constants(fields, now)
+    parameters = [f"equation.{name}" for name in ("system", *case.equation.parameters)]
+    changes = [
+        f"{key} was {quote(before[key])} in that run, and is {quote(now[key])} now"
+        for key in dict.fromkeys([*parameters, *of_fields])
+        if key in before and key in now and before[key] != now[key]
+    ]
+    if case.mesh.build() != state.mesh:
+        noisy = [key for key in of_fields if re.search(r"(?i)\brandom\s*\(", str(now[key]))]
+        changes += [f"{key} has other random values on this mesh" for key in noisy]
+    return changes
 
 
-def rewind_folder(
-    folder: Path, state: State, columns: dict[str, list[str]], console: Console
-) -> dict[str, Mark]:
-    """Leave in the folder only what led up to the state. Returns where the tables go on."""
-    marks = {name: Mark(*mark) for name, mark in state.header.carry["tables"].items()}
-
-    def intact_in(place: Path) -> dict[str, Mark]:
-        return {
-            name: mark
-            for name, mark in marks.items()
-            if name in columns and table.holds(place / name, columns[name], mark)
-        }
-
-    require_claim(folder)
-    intact = intact_in(folder)
-    is_same_run = is_in(folder, state) or HISTORY in intact
-    source = folder if is_same_run else state.path.parent
-    intact = intact if is_same_run else intact_in(source)
-    resaved: dict[str, Rows] = {}
-    for name in sorted(columns.keys() - intact.keys()):
-        try:
-            if name not in marks:
-                raise InputError("the saved run had none")
-            resaved[name] = rows_up_to(state, source / name, columns[name], marks[name])
-        except InputError as error:
-            console.warn(f"{name} begins at the restart: {error}")
-    if is_same_run:
-        _set_aside_later_results(folder, state, intact, console)
-    else:
-        clear_folder(folder, console)
-        for name, mark in intact.items():
-            table.copy_up_to(mark, columns[name], source / name, folder / name)
-    for name, rows in resaved.items():
-        if not rows.are_exact:
-            console.warn(f"{name} goes on from rows that were rounded since the run")
-        rewritten = table.Table(folder / name, columns[name])
-        rewritten.append(rows.values)
-        intact[name] = rewritten.sync()
-    return intact
+def changed_keys(case: Case, state: State) -> list[str]:
+    """The keys in which the case differs from the saved one. Raises if the state cannot go on."""
+    before, now = _keys_before_and_now(case, state)
+    changed = [key for key in {**now, **before} if before.get(key) != now.get(key)]
+    fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
+    formulas = [key for key in now if key.startswith("initial.") or key in ("mesh.solid", *fields)]
+    fixed = (*FIXED, *_with_their_constants(formulas, now))
+    for key in changed:
+        if any(key == name or key.startswith(f"{name}.") for name in fixed):
+            was, is_now = (quote(keys[key]) if key in keys else "not set" for keys in (before, now))
+            raise InputError(
+                f"{key}: a restart cannot change this key. It is {was} in {state.path}, "
+                f"and {is_now} in the case; undo the change, or run without --restart"
+            )
+    if case.time.end < state.time:
+        end, time = told_apart(case.time.end, state.time)
+        raise InputError(
+            f"time.end: {end} is before the time of {state.path}, {time}; "
+            "give a later end, or restart from an earlier snapshot"
+        )
+    return changed
 
 
-def _set_aside_later_results(
-    folder: Path, state: State, intact: dict[str, Mark], console: Console
-) -> None:
-    def is_to_keep(path: Path) -> bool:
-        if (number := snapshot_number(path.name)) is not None:
-            return number >= state.header.carry["snapshots"]
-        if path.name == PICTURE:
-            return not is_replaceable(path, RUN)
-        if path.name != CHECKPOINT:
-            return path.name in (HISTORY, PROBES) and path.name not in intact
-        try:
-            return State(path).step > state.step
-        except DamagedFileError:
-            return True
+def _require_same_law(case: Case, state: State) -> None:
+    """The law must be the saved one. A run keeps the ambiguities that it had, and gains none."""
+    changed, samples = changed_keys(case, state), state.header.carry.get(SAMPLES)
+    edit = describe_edit(state.header.code, case.equation.code, state.path.parent)
+    if samples and edit:
+        changed.append("equation.system")
+    places = [fold(key).split(".")[:2] for key in changed]
+    refuse_ambiguities(
+        [d for d in case.ambiguities if [fold(str(part)) for part in d.key[:2]] in places]
+    )
+    if methods := changed_methods(samples, case.equation.instance):
+        raise CaseError(
+            ("equation", "system"),
+            f"a restart cannot change the equation, and its {methods[0]} gives other values than "
+            f"it did for {state.path}; undo the edit, or name that state in initial.from",
+        )
 
-    results = results_in(folder)
-    outdated = [path for path in results if path.name in (SUMMARY, PICTURE)]
-    if later := list(filter(is_to_keep, results)):
-        previous = set_aside(folder, list(dict.fromkeys(outdated + later)))
-        with writing(previous):
-            for name in intact:
-                shutil.copy(folder / name, previous)
-        console.say(f"Moved the results that do not lead up to this state to {previous}")
-    else:
-        for path in outdated:
-            path.unlink()
+
+def read_to_resume(problem: Problem, state: State, region: Region) -> NDArray:
+    """The stored coefficients. A solid from a Python function may differ though no key does."""
+    if (moved := state.read_solid(region) != solid_in(problem, region)).any():
+        cell = np.argwhere(moved)[0] + [span.start for span in region]
+        centre = ", ".join(f"{problem.mesh.coordinate(a, i):g}" for a, i in enumerate(cell))
+        raise InputError(
+            f"mesh.solid: a restart cannot change the solid, and the cell at [{centre}] is not as "
+            f"it is in {state.path}; undo the change, or run without --restart"
+        )
+    return state.read_stored(region)
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in table.items():
+        is_table = isinstance(value, Mapping)
+        flat.update(_flatten(value, f"{prefix}{key}.") if is_table else {prefix + key: value})
+    return flat
+
+
+def _with_their_constants(formulas: list[str], keys: Mapping[str, Any]) -> list[str]:
+    unused = {fold(key): key for key in keys if key.startswith("constants.")}
+    used = list(formulas)
+    for key in used:  # grows, as constants name other constants
+        words = {fold(f"constants.{word}") for word in re.findall(r"\w+", str(keys[key]))}
+        used.extend(unused.pop(word) for word in words & unused.keys())
+    return used
+
+
+def keep_saved_staircase(problem: Problem, state: State) -> bool:
+    """For a restart. True if its run began with no cells for the thin parts, and so keeps none."""
+    staircase = problem.staircase
+    if staircase is None or not len(staircase.thin_cells):
+        return False
+    cell = staircase.cells(staircase.thin_cells[0])
+    if state.read_solid(tuple(slice(index, index + 1) for index in cell)).any():
+        return False
+    staircase.thin_cells = staircase.thin_cells[:0]
+    return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from pbp.digits import format_count
+from pbp.case.display import html_table
+from pbp.driver.reports import describe_outcome, summary_rows
 from pbp.equations import Equation
 from pbp.errors import InputError
-from pbp.io.csv_tables import COUNTS
+from pbp.io.csv_tables import COUNTS, parse_table
 from pbp.io.folder import HISTORY, PROBES
-from pbp.io.saved_file import SnapshotList
-from pbp.io.saved_table import SavedTable
+from pbp.io.saved_file import SavedTable, SnapshotList
 from pbp.io.state import State, latest_in, states
 from pbp.parallel.together import on_first_rank, together
 
@@ -40,16 +41,18 @@ class Result:
     _snapshots: SnapshotList | list[State]
 
     def __repr__(self) -> str:
-        summary = self.summary
-        how = summary["status"] + (f" by {summary['reason']}" if summary.get("reason") else "")
-        steps, place = format_count(summary["steps"], "step"), f", in {self.output}"
-        outcome = f"{how} at t = {summary['time']:g} after {steps}"
-        return f"<Result of {summary['title']}: {outcome}{place if self.output else ''}>"
+        place = f", in {self.output}" if self.output else ""
+        return f"<Result of {self.summary['title']}: {describe_outcome(self.summary)}{place}>"
 
     def _repr_html_(self) -> str:
-        from pbp.io.displays import result_html
-
-        return result_html(self)
+        summary = self.summary
+        rows = {
+            "status": describe_outcome(summary),
+            **{k: text for k, text in summary_rows(summary).items() if not k.startswith("total ")},
+            "warnings": "; ".join(summary["warnings"]),
+            "output": str(self.output or "no files"),
+        }
+        return html_table(f"Result: {summary['title']}", rows)
 
     @property
     def state(self) -> State:
@@ -81,7 +84,7 @@ class Result:
     def _table(self, name: str) -> dict[str, NDArray]:
         if name == HISTORY and name not in self._tables:
             raise InputError(f"{HISTORY} was not in {self.output} when this result was collected")
-        columns = self._tables[name].read() if name in self._tables else {}
+        columns = parse_table(table.read(), table.path) if (table := self._tables.get(name)) else {}
         return {key: each.astype(int) if key in COUNTS else each for key, each in columns.items()}
 
 
@@ -94,7 +97,7 @@ def collect(
     comm: MPI.Comm,
 ) -> Result:
     """Collective, while the folder is still ours."""
-    tables = on_first_rank(comm, lambda: SavedTable.all_in(folder, keeps_all=is_temporary))
+    tables = on_first_rank(comm, lambda: _saved_tables(folder, keeps_all=is_temporary))
     listed = on_first_rank(comm, lambda: SnapshotList(folder))
     kept = on_first_rank(comm, lambda: states(folder)) if is_temporary else []
     last = kept[-1] if kept else on_first_rank(comm, lambda: _last_state(folder))
@@ -106,6 +109,14 @@ def collect(
             each.equation = equation  # its file may be edited, or its class defined anew
     snapshots = kept if is_temporary else listed
     return Result(summary, None if is_temporary else folder, signal, last, tables, snapshots)
+
+
+def _saved_tables(folder: Path, keeps_all: bool) -> dict[str, SavedTable]:
+    tables = {}
+    for name in (HISTORY, PROBES):
+        with suppress(OSError):  # the case has no probes
+            tables[name] = SavedTable(folder / name, keeps_all)
+    return tables
 
 
 def _last_state(folder: Path) -> State | str:

@@ -3,39 +3,30 @@
 from __future__ import annotations
 
 import os
+import tempfile
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from threadpoolctl import threadpool_limits
 
 from pbp.case import Case
 from pbp.case.ambiguities import refuse_ambiguities
-from pbp.driver.case_loading import read_case, warn_of_edit
-from pbp.driver.compatibility import (
-    changed_keys,
-    keep_saved_staircase,
-    read_to_resume,
-    require_same_meaning,
-    with_saved_scheme,
-    with_saved_start,
-)
-from pbp.driver.early_warning import keeping_warnings
+from pbp.driver import restart as restarting
+from pbp.driver.case_loading import PathLike, output_folder, read_case, warn_of_edit
 from pbp.driver.live_state import Callback
 from pbp.driver.reports import aligned, describe_problem
-from pbp.driver.requests import Requests
-from pbp.driver.resources import require_memory
-from pbp.driver.restart import clear_folder, find_state, is_in, rewind_folder
+from pbp.driver.requests import Requests, deferring_usr1
+from pbp.driver.resources import gather_on_node, require_memory
 from pbp.driver.result import Result, collect
-from pbp.driver.saved_start import SavedStart, open_origin, require_same_data
-from pbp.driver.time_series import History, locate_probes, table_columns
-from pbp.driver.workplace import check_output, claim_folder
+from pbp.driver.saved_start import SavedStart, open_origin
+from pbp.driver.time_series import locate_probes
 from pbp.errors import InputError
 from pbp.io.console import Console
-from pbp.io.csv_tables import Mark
+from pbp.io.folder import claimed
 from pbp.io.state import State
-from pbp.names import shorten
+from pbp.names import quote, shorten
 from pbp.parallel.launcher import world
 from pbp.parallel.partition import FirstCuts
 from pbp.parallel.together import abort_if_alone, on_first_rank, together
@@ -44,14 +35,12 @@ from pbp.solver.problem import Problem
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from pbp.driver.recorder import Recorder
     from pbp.solver.solver import Solver
 
 _LONGEST_TITLE = 200
-PathLike = str | os.PathLike[str]
 
 
-@keeping_warnings()
+@deferring_usr1()
 def run(
     case: Case | PathLike,
     output: PathLike | Literal[False] | None = None,
@@ -82,17 +71,18 @@ def run(
         stack.callback(comm.Free)
         stack.enter_context(abort_if_alone(comm))
         stack.enter_context(threadpool_limits(1))
+        console, is_temporary = Console(speaks=comm.rank == 0, quiet=quiet), output is False
         with together(comm):
-            check_output(output, restart)
-        is_temporary = output is False
-        case = read_case(case, (), comm, None if output is False else output, restart, run_code)
-        with together(comm):
-            if callback is not None and not callable(callback):
-                raise InputError(f"callback: expected a function, not {callback!r}")
-        require_same_data(case, comm)
-        requests = Requests(case, reads_signal_file=comm.rank == 0, saves=not is_temporary)
+            _check_arguments(output, restart, callback)
+        place = None if output is False else output
+        case = read_case(case, (), comm, place, restart, run_code)
+        _require_same_data(case, comm)
+        requests = Requests(
+            case.time.max_wall_seconds,
+            None if is_temporary else 60 * case.output.checkpoint_minutes,
+            reads_signal_file=comm.rank == 0,
+        )
         stack.enter_context(requests.from_signals())
-        console = Console(speaks=comm.rank == 0, quiet=quiet)
         problem = Problem(case)
         cuts = require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
         with together(comm):
@@ -100,41 +90,61 @@ def run(
             if not restart:
                 locate_probes(problem)
 
-        folder = claim_folder(output, case.name, stack, console, comm)
-        state, origin = find_state(restart, folder, comm, console), None
-        if state is None:
-            with together(comm):
-                refuse_ambiguities(case.ambiguities)
-            case, origin = open_origin(case, comm)
+        if is_temporary:
+            folder = _temporary_folder(stack, comm)
         else:
-            warn_of_edit(case, state, console)
-            with together(comm):
-                case = with_saved_start(case, state)
-                require_same_meaning(case, state)  # so it is refused as it was given
-                case = with_saved_scheme(case, state)
-        problem = Problem(case)
-        with together(comm):
-            if state is not None and keep_saved_staircase(problem, state):
-                console.warn("the saved run goes on as it began, but its solid leaks where thin")
-            locate_probes(problem)
+            folder = comm.bcast(output_folder(place, case.name))
+            on_first_rank(comm, lambda: stack.enter_context(claimed(folder, console.say)))
+        state = restarting.find_state(restart, folder, comm, console)
+        case, problem, origin = _settle_start(case, state, console, comm)
         rows = describe_problem(case, cuts) | ({"initial": str(origin)} if origin else {})
         rows["output"] = "no files" if is_temporary else str(folder)
         if restart:
-            rows["restart"] = _describe_restart(case, state)
+            rows["restart"] = restarting.describe(case, state)
         if cuts.is_cramped:
             rows["balance"] = "too little free memory for blocks to grow; more nodes would help"
         console.say(f"{shorten(case.title, _LONGEST_TITLE)}\n{aligned(rows)}")
         for warning in case.warnings:
             console.warn(f"the saved run goes on as it began, but {warning}")
-        from pbp.driver.loop import TimeLoop
 
-        solver = _start(problem, cuts, state or origin, console, comm)
-        recorder = _begin_recording(
-            case, solver, state, folder, is_temporary, requests, console, comm
-        )
-        summary = TimeLoop(problem, solver, recorder, requests, console, callback, comm).run()
+        # These load Numba and MPI, which neither bad input nor an import need wait for.
+        from pbp.driver.loop import TimeLoop
+        from pbp.driver.recorder import Recorder
+
+        console.say("Setting up (a new kind of case first compiles its kernels)")
+        solver = _start_solver(problem, cuts, state or origin, comm)
+        recorder = Recorder(case, solver, folder, is_temporary, console, requests.began, comm)
+        if state:
+            recorder.resume(state)
+        else:
+            recorder.begin()
+        summary = TimeLoop(solver, recorder, requests, console, callback, comm).run()
         signal = comm.allreduce(requests.signalled, op=max).stop_reason
         return collect(summary, folder, is_temporary, signal, problem.equation, comm)
+
+
+def _check_arguments(output: Any, restart: Any, callback: Any) -> None:
+    if not (output is None or output is False or isinstance(output, str | os.PathLike)):
+        raise InputError(f"output: expected a folder, or False for no files, not {quote(output)}")
+    if restart and not isinstance(restart, bool | str | os.PathLike):
+        raise InputError(
+            f"restart: expected True or a path, such as state.path, not {quote(restart)}"
+        )
+    if output is False and restart is True:
+        raise InputError("restart: output=False has no folder to go on from; give a state's path")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback: expected a function, not {callback!r}")
+
+
+def _require_same_data(case: Case, comm: MPI.Comm) -> None:
+    """Collective. Each rank takes its part of the initial data, so theirs must be the same."""
+    with together(comm):
+        checksums = case.initial.checksums()
+    if any(theirs != checksums for theirs in comm.allgather(checksums)):
+        raise InputError(
+            "initial: the ranks hold different arrays or states, and each needs the same, of the "
+            "whole mesh; for noise, seed NumPy's generator alike or use random(seed) in a formula"
+        )
 
 
 def _try_exact_solution(problem: Problem) -> None:
@@ -144,61 +154,48 @@ def _try_exact_solution(problem: Problem) -> None:
         problem.exact(first_centre, problem.case.time.end)
 
 
-def _describe_restart(case: Case, state: State | None) -> str:
+def _temporary_folder(stack: ExitStack, comm: MPI.Intracomm) -> Path:
+    """Collective. It goes when the stack closes."""
+    is_one_node = len(gather_on_node(comm.rank, comm)) == comm.size
+    parent = None if is_one_node else Path.cwd()  # nodes do not share the system's folder
+    create = partial(tempfile.TemporaryDirectory, "", ".pbp-", parent, ignore_cleanup_errors=True)
+    try:
+        return on_first_rank(comm, lambda: Path(stack.enter_context(create())).absolute())
+    except OSError as error:
+        raise InputError(f"output=False needs a temporary folder while it runs: {error}") from None
+
+
+def _settle_start(
+    case: Case, state: State | None, console: Console, comm: MPI.Comm
+) -> tuple[Case, Problem, SavedStart | None]:
+    """Collective. The case as it will run, from the state of a restart or that of initial.from."""
+    origin = None
     if state is None:
-        return f"no state in the output folder yet, so starting from t = {case.time.start:g}"
-    changed = ", ".join(changed_keys(case, state))
-    origin = f"from {state.path}, at t = {state.time:g} and step {state.step}"
-    return f"{origin}; changed: {changed}" if changed else origin
+        with together(comm):
+            refuse_ambiguities(case.ambiguities)
+        case, origin = open_origin(case, comm)
+    else:
+        warn_of_edit(case, state, console)
+        with together(comm):
+            case = restarting.resumed_case(case, state)
+    problem = Problem(case)
+    with together(comm):
+        if state is not None and restarting.keep_saved_staircase(problem, state):
+            console.warn("the saved run goes on as it began, but its solid leaks where thin")
+        locate_probes(problem)
+    return case, problem, origin
 
 
-def _start(
-    problem: Problem,
-    cuts: FirstCuts,
-    state: State | SavedStart | None,
-    console: Console,
-    comm: MPI.Intracomm,
+def _start_solver(
+    problem: Problem, cuts: FirstCuts, state: State | SavedStart | None, comm: MPI.Intracomm
 ) -> Solver:
-    from pbp.solver.solver import Solver  # it starts Numba, which bad input need not wait for
+    from pbp.solver.solver import Solver
 
-    console.say("Setting up (a new kind of case first compiles its kernels)")
     solver = Solver(problem, comm, cuts=cuts)
     if isinstance(state, State):
-        solver.resume(partial(read_to_resume, problem, state), state.header.carry["solver"])
+        read = partial(restarting.read_to_resume, problem, state)
+        solver.resume(read, state.header.carry["solver"])
         state.file.release()  # or the old checkpoint would take up disk space until the end
     else:
         solver.start(state)
     return solver
-
-
-def _begin_recording(
-    case: Case,
-    solver: Solver,
-    state: State | None,
-    folder: Path,
-    is_temporary: bool,
-    requests: Requests,
-    console: Console,
-    comm: MPI.Intracomm,
-) -> Recorder:
-    from pbp.driver.recorder import Recorder
-
-    problem = solver.problem
-
-    def prepare_folder() -> dict[str, Mark]:
-        if state is not None:
-            return rewind_folder(folder, state, table_columns(problem), console)
-        clear_folder(folder, console)
-        return {}
-
-    is_saved = on_first_rank(comm, lambda: state is not None and is_in(folder, state))
-    history = History(folder, on_first_rank(comm, prepare_folder), problem, solver, comm)
-    recorder = Recorder(folder, case, solver, history, comm, requests.began, state, is_temporary)
-    if state is None:
-        history.note(solver.record)
-    elif is_saved:
-        recorder.saved = state.step, state.path
-        recorder.index_snapshots()
-    else:  # so that a plain --restart finds the state from now on
-        recorder.checkpoint()
-    return recorder

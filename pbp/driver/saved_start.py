@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.digits import format_shape, told_apart
-from pbp.driver.compatibility import changed_physics
+from pbp.driver.restart import changed_physics
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.initial_from import FROM, KEY, Origin, StandIn
@@ -20,7 +20,6 @@ from pbp.inputs.keys import CaseError, under
 from pbp.inputs.presets import saved_tables
 from pbp.io.snapshot import Region
 from pbp.io.state import State, latest_in
-from pbp.io.verify import verify_file
 from pbp.mesh.cells import AXIS_NAMES, containing_cells
 from pbp.mesh.remap import Overlap
 from pbp.names import quote
@@ -44,7 +43,7 @@ class SavedStart:
             self._check_mesh(case)
             self._variables = self._matching_variables()
         self._check_omitted_parameters(case)
-        self.warnings = [f"{KEY}: {doubt}" for doubt in (*notes, *self._doubts(case))]
+        self.warnings = [f"{KEY}: {text}" for text in (*notes, *self._differences(case))]
         kept = state.bounds.get(self._equation.conserved[0], ())
         ends = [*kept, *state.header.carry.get("solver", {}).get("data_range", ())]
         self.data_range = [min(ends), max(ends)] if ends else []
@@ -93,7 +92,7 @@ class SavedStart:
                     f"{quote(now[name])}; give the saved value, or the one that you mean",
                 )
 
-    def _doubts(self, case: Case) -> Iterator[str]:
+    def _differences(self, case: Case) -> Iterator[str]:
         for change in changed_physics(case, self.state):
             yield f"{change}; the conserved variables carry over, and the others follow from them"
         if not self.degree:
@@ -108,11 +107,9 @@ class SavedStart:
     def read_stored(self, region: Region) -> NDArray:
         if self.degree:
             return self.state.read_stored(region)[..., self._variables, :]
-        return np.nan_to_num(np.stack(self._light_averages(region), axis=-1))[..., None]
-
-    def _light_averages(self, region: Region) -> Sequence[NDArray]:
         names = contract.conserved_components(self._equation)
-        return [self.state.average(name, region) for name in names]
+        averages = [self.state.average(name, region) for name in names]
+        return np.nan_to_num(np.stack(averages, axis=-1))[..., None]
 
     def sampled(self) -> StandIn:
         """The averages of evenly spread cells, for estimates. Fluid stands in for a solid."""
@@ -153,17 +150,6 @@ def _starting_at(case: Case, state: State) -> Case:
     return case.replace({"time.start": state.time})
 
 
-def require_same_data(case: Case, comm: MPI.Comm) -> None:
-    """Collective. Each rank takes its part of the data, so theirs must be the same."""
-    with together(comm):
-        checksums = case.initial.checksums()
-    if any(theirs != checksums for theirs in comm.allgather(checksums)):
-        raise InputError(
-            "initial: the ranks hold different arrays or states, and each needs the same, of the "
-            "whole mesh; for noise, seed NumPy's generator alike or use random(seed) in a formula"
-        )
-
-
 def open_origin(case: Case, comm: MPI.Comm | None = None) -> tuple[Case, SavedStart | None]:
     """The case with its start settled. With `comm` it is collective, and checks the file."""
     origin = case.initial
@@ -179,5 +165,5 @@ def open_origin(case: Case, comm: MPI.Comm | None = None) -> tuple[Case, SavedSt
     with together(comm):
         start, case = SavedStart(state, case, notes), _starting_at(case, state)
     with under("initial", FROM):
-        verify_file(state.file.open, str(state.file), state.header, comm)
+        state.file.verify(comm)
     return case, start

@@ -15,7 +15,7 @@ from pbp.equations import contract
 from pbp.errors import InputError, RunError
 from pbp.inputs.derived import drifting_totals, history_columns
 from pbp.inputs.keys import under
-from pbp.io.csv_tables import Mark, Table
+from pbp.io.csv_tables import CsvTable, Mark
 from pbp.io.folder import HISTORY, PROBES
 from pbp.io.point_values import locate_in_fluid, values_at
 from pbp.mesh.geometry import legendre_coefficients
@@ -69,13 +69,14 @@ def _merger(column: str) -> Callable[[float, float], float]:
     return lambda _, latest: latest
 
 
-class History:
+class TimeSeries:
     """Steps are noted without any message or file access, and written in batches."""
 
     def __init__(
-        self, folder: Path, marks: dict[str, Mark], problem: Problem, solver: Solver, comm: MPI.Comm
+        self, folder: Path, marks: dict[str, Mark], solver: Solver, comm: MPI.Comm
     ) -> None:
         """Collective. The tables named in `marks` go on from there."""
+        problem = solver.problem
         self._problem, self._solver, self._comm = problem, solver, comm
         self._reported = contract.reported_names(problem.equation)
         self._conserved = contract.conserved_components(problem.equation)
@@ -92,12 +93,11 @@ class History:
         #: By row, this rank's share of each integral.
         self._shares: list[list[Share]] = []
         self._has_gap = False
+        columns = table_columns(problem) if comm.rank == 0 else {}
+        self._tables = {name: CsvTable(folder / name, columns[name]) for name in columns}
         with together(comm):
-            self._tables = {
-                name: Table(folder / name, columns, marks.get(name))
-                for name, columns in table_columns(problem).items()
-                if comm.rank == 0
-            }
+            for name, table in self._tables.items():
+                table.start(marks.get(name))
 
     def note(self, record: StepRecord) -> None:
         self.gather(self._row(record))

@@ -1,1 +1,1 @@
-"""What a run leaves behind: snapshots, tables, the console and pictures."""
+"""The files of a run: its folder, snapshots and tables, and reading them back."""

@@ -45,9 +45,6 @@ def _acquire(lease: Any, folder: Path, say: Callable[[str], None]) -> None:
     """Raises Timeout if the holder gives a sign of life."""
     from filelock import Timeout
 
-    with suppress(Timeout):
-        lease.acquire(blocking=False)
-        return
     first = _last_heartbeat(folder)
 
     def is_alive() -> bool:

@@ -1,30 +1,20 @@
 """Derived fields from coefficients: for the cell averages, and at points of the polynomial."""
 
-from __future__ import annotations
-
 import math
-import tomllib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.saved import saved_scope_of_position
-from pbp.equations.contract import conserved_components
-from pbp.errors import InputError
-from pbp.inputs.derived import BUILT_IN_NAMES, Derived, PointValues, Slopes, read_derived
+from pbp.inputs.derived import Derived, PointValues, Slopes
 from pbp.inputs.gradients import Polynomials, Series, change_across
 from pbp.io.point_values import gather
-from pbp.io.snapshot import CELL_DATA, Region, blanked
+from pbp.io.snapshot import Region, blanked
 from pbp.mesh.cells import Mesh
 from pbp.mesh.geometry import mode_means, to_stored
 from pbp.method.basis import basis_values
-
-if TYPE_CHECKING:
-    from pbp.io.state import State
 
 _CELLS_AT_ONCE = 2**16
 
@@ -40,7 +30,8 @@ def _with_span(region: Region, axis: int, cells: range) -> Region:
     return (*region[:axis], slice(cells.start, cells.stop, cells.step), *region[axis + 1 :])
 
 
-def _slabs(mesh: Mesh, region: Region) -> Iterator[Region]:
+def in_slabs(mesh: Mesh, region: Region) -> Iterator[Region]:
+    """The region in pieces, which keeps the temporary arrays of derivatives small."""
     *others, last = (range(count)[span] for count, span in zip(mesh.cells, region, strict=True))
     layers = max(_CELLS_AT_ONCE // max(math.prod(map(len, others)), 1), 1)
     for first in range(0, max(len(last), 1), layers):
@@ -68,15 +59,6 @@ class DerivedFields:
         series = self._derivatives(partial(self._read_shifted, region), cells[-1])
         means = mode_means(mesh, self.degree, cells[-1])
         return self._at(coords, averages, lambda *of: to_stored(series(*of), means, mesh.dim)[0])
-
-    def of_saved(self, state: State, region: Region) -> Fields:
-        """For the cell averages. A light snapshot will do, unless a derivative is needed."""
-        conserved, parts = conserved_components(self.derived.equation), []
-        for slab in _slabs(state.mesh, region):
-            averages = np.stack([state.average(name, slab) for name in conserved], axis=-1)
-            parts.append(self.of_averages(averages, slab))
-        whole = {name: np.concatenate([part[name] for part in parts], -1) for name in self.names}
-        return {name: blanked(each, state.read_solid(region)) for name, each in whole.items()}
 
     def at_points(self, coefficients: NDArray, region: Region, offsets: NDArray) -> Fields:
         """At the same offsets (point, axis) in every cell: indexed [x, y, z, point]."""
@@ -159,36 +141,3 @@ class DerivedFields:
             fields = self.derived.field_values(place, self.names)
             values = {name: fields[name] if name in fields else place[name] for name in self.names}
         return {name: np.zeros(u.shape[:-1]) + value for name, value in values.items()}
-
-
-def derived_parts(fields: DerivedFields | None, stored: NDArray, region: Region) -> Fields:
-    """A snapshot's datasets, in the file's order, from the solver's coefficients."""
-    if fields is None or not fields.names:
-        return {}
-    values = fields.of_averages(stored[..., 0], region)
-    return {f"{CELL_DATA}/{name}": np.ascontiguousarray(each.T) for name, each in values.items()}
-
-
-def _read_fluid(state: State, region: Region) -> NDArray:
-    return blanked(state.read(region), state.read_solid(region))
-
-
-def saved_field(state: State, name: str) -> DerivedFields:
-    """A misspelt name is refused before any code runs."""
-    more = []
-    if name in (*state.header.fields, *BUILT_IN_NAMES):
-        tables = tomllib.loads(state.case_toml)
-        scope = saved_scope_of_position(tables, state.mesh)
-        formulas = tables.get("output", {}).get("fields", {})
-        try:
-            equation = state.equation
-        except InputError as error:
-            advice = "a run stores its cell values if output.fields names it"
-            raise InputError(f"{name} needs the equation; {advice}. But {error}") from None
-        derived = read_derived(formulas, {}, equation, state.mesh, scope)
-        if name in (*derived.fields, *derived.built_in):
-            read = partial(_read_fluid, state)
-            return DerivedFields(derived, [name], state.degree, state.time, state.periodic, read)
-        more = list(derived.built_in)
-    known = ", ".join(dict.fromkeys([*state.field_names, *state.header.variables.vectors, *more]))
-    raise InputError(f"{state.path.name} has no field {name!r}; it has {known}")

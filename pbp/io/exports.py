@@ -1,21 +1,16 @@
 """A state's cell averages as an xarray Dataset, or as a dataset of yt. Both are optional."""
 
-from __future__ import annotations
-
 import math
-import tomllib
 from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
+from pbp.io.snapshot import Header
 from pbp.mesh.cells import AXIS_NAMES, Mesh
-
-if TYPE_CHECKING:
-    from pbp.io.state import State
 
 SOLID = "solid"
 # yt's name for a geometry, and its axes in the order of the mesh's: by geometry and dimension.
@@ -51,30 +46,30 @@ def _optional(package: str) -> Any:
         ) from error
 
 
-def to_xarray(state: State) -> Any:
+def to_xarray(header: Header, averages: dict[str, NDArray], solid: NDArray) -> Any:
     xarray = _optional("xarray")
-    mesh, tables = state.mesh, tomllib.loads(state.case_toml)
+    mesh, tables = header.mesh, header.tables
     axes = AXIS_NAMES[: mesh.dim]
     dims = axes[::-1]  # xarray draws the last one across
-    coordinates: dict[str, Any] = dict(zip(axes, state.centers, strict=True))
-    coordinates["time"] = state.time
+    coordinates: dict[str, Any] = dict(zip(axes, mesh.centers(), strict=True))
+    coordinates["time"] = header.time
     if mesh.power:
         coordinates["cell_volume"] = axes[-1], _shell_volumes(mesh)
-    if state.header.has_solid:
-        coordinates[SOLID] = dims, state.read_solid().T
+    if header.has_solid:
+        coordinates[SOLID] = dims, solid.T
     fields = {
-        _apart(name, coordinates): (dims, np.ascontiguousarray(state.average(name).T))
-        for name in state.field_names
+        _apart(name, coordinates): (dims, np.ascontiguousarray(values.T))
+        for name, values in averages.items()
     }
     # Only strings and numbers, which is all that netCDF takes.
     attributes = {
         "title": tables.get("title", ""),
-        "step": state.step,
-        "degree": state.degree,
+        "step": header.step,
+        "degree": header.degree,
         "geometry": mesh.geometry,
         "lower": list(mesh.lower),
         "upper": list(mesh.upper),
-        "case_toml": state.case_toml,
+        "case_toml": header.case_toml,
     }
     return xarray.Dataset(fields, coordinates, attributes)
 
@@ -90,33 +85,33 @@ def _shell_volumes(mesh: Mesh) -> NDArray:
     return np.diff(enclosed) * math.prod(mesh.spacing[:-1])
 
 
-def to_yt(state: State) -> Any:
+def to_yt(header: Header, averages: dict[str, NDArray], solid: NDArray, title: str) -> Any:
     yt = _optional("yt")
-    mesh, tables = state.mesh, tomllib.loads(state.case_toml)
+    mesh, tables = header.mesh, header.tables
     geometry, axes = _YT_GEOMETRIES.get((mesh.geometry, mesh.dim), ("cartesian", AXIS_NAMES))
     # The axes that the mesh lacks have one cell, whose extent makes the volumes pbp's.
     extents = {"theta": math.pi if geometry == "spherical" else 2 * math.pi, "phi": 2 * math.pi}
     box = [*zip(mesh.lower, mesh.upper, strict=True)]
     box += [(0.0, extents.get(axis, 1.0)) for axis in axes[mesh.dim :]]
-    periodic = list(state.periodic)
+    periodic = list(header.periodic)
     periodic += [(geometry, axis) != ("spherical", "theta") for axis in axes[mesh.dim :]]
     shape = (*mesh.cells, 1, 1)[:3]
-    fields = _yt_fields(state)
+    fields = _yt_fields(header, averages, solid)
     dataset = yt.load_uniform_grid(
         {name: (values.reshape(shape), unit) for name, (values, unit) in fields.items()},
         shape,
         bbox=np.array(box),
-        sim_time=state.time,
+        sim_time=header.time,
         periodicity=tuple(periodic),
         geometry=geometry,
         axis_order=axes,
         unit_system="code",
-        dataset_name=state.path.stem,
+        dataset_name=title,
     )
     if isinstance(gamma := tables["equation"].get("gamma"), int | float):
         dataset.gamma = gamma
     _derive_from_all_components(dataset)
-    vectors = state.header.variables.vectors
+    vectors = header.variables.vectors
     along = {f"{v}_{ours}": f"{v}_{axes[i]}" for v in vectors for i, ours in enumerate(AXIS_NAMES)}
     for name in fields:
         # yt has done so for the names that it knows, and has its own meaning for a few.
@@ -158,14 +153,15 @@ def _yt_length(kind: str, vector: str, parts: list[str], measure: str) -> Callab
     return length
 
 
-def _yt_fields(state: State) -> dict[str, tuple[NDArray, str]]:
+def _yt_fields(
+    header: Header, averages: dict[str, NDArray], solid: NDArray
+) -> dict[str, tuple[NDArray, str]]:
     """Values and units. yt derives nothing from a vector with fewer than three components."""
-    values = {name: state.average(name) for name in state.field_names}
-    units = dict(_YT_UNITS)
-    for vector in state.header.variables.vectors:
+    values, units = dict(averages), dict(_YT_UNITS)
+    for vector in header.variables.vectors:
         for part in (f"{vector}_{axis}" for axis in AXIS_NAMES):
             values.setdefault(part, 0 * values[f"{vector}_x"])
             units[part] = units.get(vector, "dimensionless")
-    if state.header.has_solid:
-        values[_apart(SOLID, values)] = state.read_solid().astype(float)
+    if header.has_solid:
+        values[_apart(SOLID, values)] = solid.astype(float)
     return {name: (values[name], units.get(name, "dimensionless")) for name in values}

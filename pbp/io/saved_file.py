@@ -1,13 +1,16 @@
-"""The file behind a state, known by its contents: later runs move it, and reuse its name."""
+"""The files behind a `State` or a `Result`, found again after later runs have moved them."""
+
+from __future__ import annotations
 
 import hashlib
+import math
 import os
-import re
 import weakref
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import h5py
 
@@ -15,43 +18,15 @@ from pbp.errors import InputError
 from pbp.io import snapshot
 from pbp.io.folder import CHECKPOINT, places_aside, snapshot_paths
 from pbp.io.held_files import DetachedFile, HeldFile
-from pbp.io.snapshot import DamagedFileError
-from pbp.names import quote
+from pbp.io.snapshot import DamagedFileError, open_snapshot, partial_checksum
+from pbp.parallel.together import together
 
-_held_by_identity: weakref.WeakValueDictionary[tuple[Path, bytes], HeldFile]
-_held_by_identity = weakref.WeakValueDictionary()
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
+MOST_KEPT_BYTES = 2**23  # of a table; every rank holds a copy
 
-def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        advice = "a Result has .state and .states()"
-        raise InputError(f"expected the path of a run's output, not {quote(path)}; {advice}")
-    return Path(path).expanduser()
-
-
-@contextmanager
-def open_snapshot(path: Path, stream: BinaryIO | None = None) -> Iterator[h5py.File]:
-    """The file, for reading, with HDF5's many ways to fail turned into one message."""
-    try:
-        with _open_for_reading(stream or path) as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
-        raise DamagedFileError(f"{path} is damaged or is no snapshot: {error}") from None
-
-
-def _open_for_reading(source: Path | BinaryIO) -> h5py.File:
-    """HDF5's default comes first: it refuses a file that the user has open with other locking."""
-    try:
-        return h5py.File(source, "r")
-    except OSError as error:
-        is_being_written = isinstance(error, BlockingIOError)
-        if is_being_written or not re.search("unable to lock|file locking", str(error)):
-            raise
-    return h5py.File(source, "r", locking=False)
+_held_by_identity = weakref.WeakValueDictionary[tuple[Path, bytes], HeldFile]()
 
 
 class SavedFile:
@@ -87,8 +62,24 @@ class SavedFile:
     def fingerprint(self) -> str:
         """The same for equal solutions, whenever and wherever they were computed."""
         with self.open() as file:
-            sums = [int(file[name].attrs["checksum"]) for name in self.header.dataset_shapes()]
+            sums = [int(file[name].attrs["checksum"]) for name in self.header.dataset_types()]
         return hashlib.sha256(repr((self.header.time, self.header.mesh, sums)).encode()).hexdigest()
+
+    def verify(self, comm: MPI.Comm) -> None:
+        """Collective. Raises DamagedFileError unless every dataset has its stored checksum."""
+        sums = {}
+        with together(comm), self.open() as file:
+            for name in self.header.dataset_types():
+                dataset, shape = file[name], self.header.dataset_shape(name)
+                layers = max(1, snapshot.READ_BYTES // (8 * math.prod(shape[1:])))
+                share = sum(
+                    partial_checksum(dataset[first : first + layers], (first,), shape)
+                    for first in range(0, shape[0], layers)[comm.rank :: comm.size]
+                )
+                sums[name] = share, int(dataset.attrs["checksum"])
+        for name, (share, stored) in sums.items():
+            if comm.allreduce(share) % snapshot.CHECKSUM_MODULUS != stored:
+                raise DamagedFileError(f"{self} is damaged: {name} fails its checksum")
 
     def detach(self, into_memory: bool) -> None:
         """From now on it needs no name, and lasts as long as this object."""
@@ -119,11 +110,7 @@ class SavedFile:
                 self._last_place = place
                 yield file
                 return
-        raise trouble or InputError(
-            f"{self._last_place} has been removed or replaced since it was loaded, and the state "
-            f"at step {self.header.step} is in no previous-N folder either; "
-            "to keep a run's results, give it a folder of its own"
-        )
+        raise trouble or _lost(self._last_place)
 
     @contextmanager
     def _open_if_same(self, place: Path, stream: BinaryIO | None) -> Iterator[h5py.File]:
@@ -172,11 +159,36 @@ class SnapshotList:
                 places = path, *map(Path, places_aside(path))
                 found = next((place for place in places if _stamp(place) == stamp), None)
             if found is None:
-                raise InputError(
-                    f"{path} has been removed or replaced since the run, and is in no previous-N "
-                    "folder either; pbp.states(folder) lists what a folder holds now"
-                )
+                raise _lost(path)
             yield found
+
+
+class SavedTable:
+    """A finished run's table. A short one is kept in memory, and a long one found by its CRC."""
+
+    def __init__(self, path: Path, keeps_all: bool) -> None:
+        self.path, self._size, self._crc = path, path.stat().st_size, 0
+        self._contents = path.read_bytes() if keeps_all or self._size <= MOST_KEPT_BYTES else None
+        if self._contents is None:
+            with open(path, "rb") as file:
+                while chunk := file.read(snapshot.READ_BYTES):
+                    self._crc = zlib.crc32(chunk, self._crc)
+
+    def read(self) -> bytes:
+        if self._contents is not None:
+            return self._contents
+        for place in (self.path, *map(Path, places_aside(self.path))):
+            with suppress(OSError), open(place, "rb") as file:
+                if zlib.crc32(contents := file.read(self._size)) == self._crc:
+                    return contents
+        raise _lost(self.path)
+
+
+def _lost(path: Path) -> InputError:
+    return InputError(
+        f"{path} has been removed or replaced since it was loaded, and is in no previous-N "
+        "folder either; to keep a run's results, give it a folder of its own"
+    )
 
 
 def _stamp(path: str | Path) -> tuple[int, int, int] | None:

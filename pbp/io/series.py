@@ -15,13 +15,12 @@ _OPENING, _CLOSING = b'{"file-series-version": "1.0", "files": [', b"\n]}\n"
 
 def write_series(folder: Path) -> None:
     """List the snapshots with their times. One that does not open is left out."""
-    times = _times_still_valid(folder / SERIES)
-    files = []
-    for path in snapshot_paths(folder):
-        with suppress(InputError):
-            time = times[path.name] if path.name in times else State(path).time
-            files.append(_entry(path, time))
+    times, files = _times_still_valid(folder / SERIES), []
     with replacing(folder / SERIES) as partial:
+        for path in snapshot_paths(folder):
+            with suppress(InputError):
+                time = times[path.name] if path.name in times else State(path).time
+                files.append(_entry(path, time))
         partial.write_bytes(_OPENING + b",".join(files) + _CLOSING)
 
 

@@ -9,12 +9,14 @@ import json
 import math
 import os
 import re
+import tomllib
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -37,6 +39,11 @@ BYTE, SINGLE, DOUBLE = "u1", "<f4", "<f8"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
 HDF5_VERSIONS = ("v108", "v108")
 READ_BYTES = 2**24  # how much of a large file is held in memory at a time
+
+CHECKSUM_MODULUS = 2**64
+_POSITION_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+_MIXING_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
+_WORDS_IN_CACHE = 2**15
 
 Region = tuple[slice, ...]
 
@@ -101,43 +108,34 @@ class Header:
         """The derived fields among the cell data."""
         return tuple(self.carry.get(FIELDS, ()))
 
-    def dataset_shapes(self) -> dict[str, tuple[int, ...]]:
-        more = [*(f"{CELL_DATA}/{name}" for name in self.fields), *[SOLID] * self.has_solid]
-        extra = dict.fromkeys(more, self.mesh.cells[::-1])
-        if self.light:
-            return light_shapes(self.mesh, self.variables, self.light) | extra
-        return dataset_shapes(self.mesh, self.degree, self.variables) | extra
+    @property
+    def tables(self) -> dict[str, Any]:
+        return tomllib.loads(self.case_toml)
 
-    def dataset_type(self, name: str) -> np.dtype:
-        if name == SOLID:
-            return np.dtype(BYTE)
-        return np.dtype(self.light[name] if self.light else DOUBLE)
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        sides = self.tables.get("boundary", {})
+        return tuple(sides.get(f"{x}_lower") == "periodic" for x in AXIS_NAMES[: self.mesh.dim])
+
+    def dataset_types(self) -> dict[str, str]:
+        primitive = [f"{CELL_DATA}/{name}" for name in self.variables.primitive]
+        derived = [f"{CELL_DATA}/{name}" for name in self.fields]
+        types = self.light or dict.fromkeys([*primitive, COEFFICIENTS, *derived], DOUBLE)
+        return {**types, SOLID: BYTE} if self.has_solid else types
+
+    def dataset_shape(self, dataset: str) -> tuple[int, ...]:
+        names, cells = self.variables, self.mesh.cells[::-1]
+        if dataset == COEFFICIENTS:
+            count = len(names.components(names.conserved, self.mesh.dim))
+            return (*cells, count, len(modes(self.degree, self.mesh.dim)))
+        name = dataset.removeprefix(f"{CELL_DATA}/")
+        return (*cells, 3) if name in names.primitive and name in names.vectors else cells
 
     def array_bytes(self) -> int:
-        shapes = self.dataset_shapes()
-        return sum(self.dataset_type(name).itemsize * math.prod(shapes[name]) for name in shapes)
-
-
-def dataset_shapes(mesh: Mesh, degree: int, variables: VariableNames) -> dict[str, tuple[int, ...]]:
-    cells = mesh.cells[::-1]
-    count = len(variables.components(variables.conserved, mesh.dim))
-    cell_data = {
-        f"{CELL_DATA}/{name}": (*cells, 3) if name in variables.vectors else cells
-        for name in variables.primitive
-    }
-    return {**cell_data, COEFFICIENTS: (*cells, count, len(modes(degree, mesh.dim)))}
-
-
-def light_shapes(
-    mesh: Mesh, variables: VariableNames, names: Iterable[str]
-) -> dict[str, tuple[int, ...]]:
-    cells = mesh.cells[::-1]
-    vectors = [f"{CELL_DATA}/{name}" for name in variables.vectors]
-    return {name: (*cells, 3) if name in vectors else cells for name in names}
-
-
-def snapshot_bytes(mesh: Mesh, degree: int, variables: VariableNames) -> int:
-    return 8 * sum(map(math.prod, dataset_shapes(mesh, degree, variables).values()))
+        return sum(
+            np.dtype(dtype).itemsize * math.prod(self.dataset_shape(name))
+            for name, dtype in self.dataset_types().items()
+        )
 
 
 def reverse_axes(array: NDArray, dim: int) -> NDArray:
@@ -145,32 +143,41 @@ def reverse_axes(array: NDArray, dim: int) -> NDArray:
     return array.transpose(*reversed(range(dim)), *range(dim, array.ndim))
 
 
-def dataset_parts(equation: contract.Equation, coefficients: NDArray) -> dict[str, NDArray]:
-    """Each dataset's values, in the file's order, for the cells with these coefficients."""
-    stored = np.ascontiguousarray(reverse_axes(coefficients, equation.dim))
-    return {**cell_data_parts(equation, stored[..., 0]), COEFFICIENTS: stored}
+def blanked(values: NDArray, solid: NDArray) -> NDArray:
+    """With NaN where the mask holds, which covers the leading axes."""
+    if not solid.any():
+        return values
+    return np.where(solid.reshape(solid.shape + (1,) * (values.ndim - solid.ndim)), np.nan, values)
 
 
-def cell_data_parts(equation: contract.Equation, conserved: NDArray) -> dict[str, NDArray]:
-    """The primitive datasets' values, from averages that are indexed [z, y, x, variable]."""
-    averages = list(np.moveaxis(conserved, -1, 0))
-    with np.errstate(all="ignore"):
-        primitive = iter(equation.to_primitive(averages))
-    parts = {}
-    for name in contract.primitive_names(equation):
-        is_vector = name in equation.vectors
-        values = np.zeros((*averages[0].shape, 3 if is_vector else 1))
-        for component in range(contract.vector_length(equation) if is_vector else 1):
-            values[..., component] = next(primitive)
-        parts[f"{CELL_DATA}/{name}"] = values if is_vector else values[..., 0]
-    return parts
+def partial_checksum(part: NDArray, start: tuple[int, ...], shape: tuple[int, ...]) -> int:
+    """The share of the doubles in `part`, which begins at `start` in an array of `shape`.
 
-
-def with_solid(parts: dict[str, NDArray], solid: NDArray) -> dict[str, NDArray]:
-    """The datasets' values with the mask, which is indexed [x, y, z], and with NaN under it."""
-    mask = np.ascontiguousarray(solid.T)
-    shown = {name: blanked(part, mask) for name, part in parts.items() if name != COEFFICIENTS}
-    return {**parts, **shown, SOLID: mask.astype(BYTE)}
+    Each value's bits are mixed with its position, and the results are summed modulo 2^64.
+    A value in single precision counts as the double that equals it.
+    """
+    if part.size == 0:
+        return 0
+    start += (0,) * (len(shape) - len(start))
+    axis_keys = [
+        np.arange(first, first + count, dtype=np.uint64)
+        * _POSITION_FACTOR
+        * math.prod(shape[after:])
+        for after, (first, count) in enumerate(zip(start, part.shape, strict=True), start=1)
+    ]
+    row_keys = axis_keys[0]
+    keys = reduce(np.add.outer, axis_keys[1:], np.zeros(1, dtype=np.uint64)).ravel()
+    words = np.ascontiguousarray(part, dtype="<f8").view("<u8").reshape(len(part), -1)
+    rows = max(1, _WORDS_IN_CACHE // len(keys))
+    total = 0
+    for first in range(0, len(words), rows):
+        mixed = words[first : first + rows] + keys
+        mixed += row_keys[first : first + rows, None]
+        mixed ^= mixed >> np.uint64(32)
+        mixed *= _MIXING_FACTOR
+        mixed ^= mixed >> np.uint64(29)
+        total += int(mixed.sum())
+    return total % CHECKSUM_MODULUS
 
 
 @contextmanager
@@ -191,11 +198,11 @@ def create_file(path: Path, header: Header) -> dict[str, int]:
         _describe_image(file.create_group("VTKHDF"), header.mesh)
         _write_header(file.create_group("pbp"), header)
         offsets = {}
-        for name, shape in header.dataset_shapes().items():
+        for name, dtype in header.dataset_types().items():
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            dataset = file.create_dataset(name, shape, header.dataset_type(name), dcpl=properties)
+            dataset = file.create_dataset(name, header.dataset_shape(name), dtype, dcpl=properties)
             dataset.attrs["checksum"] = np.uint64(0)
             offsets[name] = dataset.id.get_offset()
     return offsets
@@ -229,6 +236,31 @@ def _write_header(group: h5py.Group, header: Header) -> None:
     group.attrs["checksum"] = zlib.crc32(case + text)
 
 
+@contextmanager
+def open_snapshot(path: Path, stream: BinaryIO | None = None) -> Iterator[h5py.File]:
+    """The file, for reading, with HDF5's many ways to fail turned into one message."""
+    try:
+        with _open_for_reading(stream or path) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
+        raise DamagedFileError(f"{path} is damaged or is no snapshot: {error}") from None
+
+
+def _open_for_reading(source: Path | BinaryIO) -> h5py.File:
+    """HDF5's default comes first: it refuses a file that the user has open with other locking."""
+    try:
+        return h5py.File(source, "r")
+    except OSError as error:
+        is_being_written = isinstance(error, BlockingIOError)
+        if is_being_written or not re.search("unable to lock|file locking", str(error)):
+            raise
+    return h5py.File(source, "r", locking=False)
+
+
 def read_header(file: h5py.File) -> Header:
     if "pbp" not in file:
         raise InputError(f"{file.filename} is an HDF5 file, but not a snapshot of pbp")
@@ -260,10 +292,3 @@ def identity(file: h5py.File) -> bytes:
         values = [int(dataset.attrs["checksum"]) for dataset in file.get(CELL_DATA, {}).values()]
     described = bytes(attributes["case"]) + bytes(attributes["header"])
     return hashlib.sha256(described + str(values).encode()).digest()
-
-
-def blanked(values: NDArray, solid: NDArray) -> NDArray:
-    """With NaN where the mask holds, which covers the leading axes."""
-    if not solid.any():
-        return values
-    return np.where(solid.reshape(solid.shape + (1,) * (values.ndim - solid.ndim)), np.nan, values)

@@ -1,27 +1,28 @@
-"""Reading snapshots. Needs no MPI, and reads only what is asked for."""
+"""`pbp.State`, `pbp.load` and `pbp.states`. They need no MPI, and read only what is asked for."""
 
+import itertools
 import math
 import numbers
 import os
-import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.digits import format_shape
+from pbp.digits import format_count, format_range, format_shape
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.io import snapshot
-from pbp.io.checksum import partial_checksum
+from pbp.inputs.derived import BUILT_IN_NAMES
+from pbp.io import exports, snapshot
+from pbp.io.derived_fields import DerivedFields, in_slabs
 from pbp.io.folder import CHECKPOINT, snapshot_paths
 from pbp.io.point_values import gather, locate_in_fluid, values_at
-from pbp.io.saved_file import SavedFile, as_path
+from pbp.io.saved_file import SavedFile
 from pbp.io.snapshot import (
     AVERAGES,
     CELL_DATA,
@@ -30,13 +31,13 @@ from pbp.io.snapshot import (
     DamagedFileError,
     Region,
     blanked,
+    partial_checksum,
 )
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.names import quote
 
-if TYPE_CHECKING:
-    from pbp.io.derived_fields import DerivedFields
+_SAME_TIME = 1e-9  # of the times themselves
 
 
 class State:
@@ -59,9 +60,9 @@ class State:
         self.bounds = self.header.bounds
         names = self._variables = self.header.variables
         self._conserved = names.components(names.conserved, self.mesh.dim)
-        primitive = names.components(names.primitive, self.mesh.dim)
+        self._primitive = names.components(names.primitive, self.mesh.dim)
         #: Every scalar field, the primitive ones first. A vector goes by its bare name too.
-        self.field_names = (*dict.fromkeys(primitive + self._conserved), *self.header.fields)
+        self.field_names = (*dict.fromkeys(self._primitive + self._conserved), *self.header.fields)
 
     def __repr__(self) -> str:
         place = "memory" if self.file.is_detached else self.path
@@ -73,9 +74,19 @@ class State:
         return {name: value for name, value in vars(self).items() if name != "equation"}
 
     def _repr_html_(self) -> str:
-        from pbp.io.displays import state_html
+        from pbp.case.display import describe_equation, describe_mesh, html_table
 
-        return state_html(self)
+        tables = self.header.tables
+        rows = {
+            "time": f"{self.time:g}, after {format_count(self.step, 'step')}",
+            "equation": describe_equation(tables.get("equation", {})),
+            "mesh": describe_mesh(self.mesh) + ", with solids" * self.header.has_solid,
+            "degree": f"{self.degree}" + ", cell averages only" * (not self.has_coefficients),
+            "fields": ", ".join(self.field_names),
+            **{f"{name} so far": format_range(*ends) for name, ends in self.bounds.items()},
+            "file": "none" if self.file.is_detached else str(self.path),
+        }
+        return html_table(f"State: {tables.get('title', '')}", rows)
 
     @property
     def path(self) -> Path:
@@ -89,8 +100,7 @@ class State:
     @cached_property
     def periodic(self) -> tuple[bool, ...]:
         """For each axis."""
-        sides = tomllib.loads(self.case_toml).get("boundary", {})
-        return tuple(sides.get(f"{x}_lower") == "periodic" for x in AXIS_NAMES[: self.mesh.dim])
+        return self.header.periodic
 
     @property
     def has_coefficients(self) -> bool:
@@ -100,9 +110,9 @@ class State:
     @cached_property
     def equation(self) -> contract.Equation:
         """The run's equation. For a user's own, this runs its file, as `load` describes."""
-        from pbp.io.saved_equation import saved_equation
+        from pbp.io.stored_case import stored_equation  # the case machinery is slow to load
 
-        return saved_equation(self, self._run_code)
+        return stored_equation(self.header, self.path, self._run_code)
 
     @cached_property
     def solid(self) -> NDArray:
@@ -135,13 +145,13 @@ class State:
         if name in self._variables.vectors:
             return np.stack([self.average(part, region) for part in self._parts(name)], axis=-1)
         if name not in self.field_names:
-            return self.derived(name).of_saved(self, self._slices(region))[name]
+            return self._derived_average(name, self._slices(region))
         if name in (*self._variables.primitive, *self.header.fields):
             return self._read(f"{CELL_DATA}/{name}", region)
         if name in self._conserved and self.has_coefficients:
             means = self._read(COEFFICIENTS, region, self._conserved.index(name), 0)
             return blanked(means, self.read_solid(region))
-        if name not in self._primitive():
+        if name not in self._primitive:
             return self._light_conserved(name, region)
         vector, _, axis = name.rpartition("_")
         return self._read(f"{CELL_DATA}/{vector}", region, AXIS_NAMES.index(axis))
@@ -168,33 +178,53 @@ class State:
         """Whether the name is of no primitive or conserved variable."""
         return name in self.header.fields or self._parts(name)[0] not in self.field_names
 
-    def derived(self, name: str) -> "DerivedFields":
+    def derived(self, name: str) -> DerivedFields:
         """For a field of output.fields or a built-in one. It needs the equation."""
-        from pbp.io.derived_fields import saved_field
+        from pbp.io.stored_case import stored_formulas
 
-        return saved_field(self, name)
+        known = [*self.field_names, *self._variables.vectors]
+        if name in (*self.header.fields, *BUILT_IN_NAMES):  # a misspelt name runs no code
+            try:
+                equation = self.equation
+            except InputError as error:
+                advice = "a run stores its cell values if output.fields names it"
+                raise InputError(f"{name} needs the equation; {advice}. But {error}") from None
+            formulas = stored_formulas(self.header, equation)
+            if name in (*formulas.fields, *formulas.built_in):
+                setting = self.degree, self.time, self.periodic
+                return DerivedFields(formulas, [name], *setting, self._read_fluid)
+            known += formulas.built_in
+        listed = ", ".join(dict.fromkeys(known))
+        raise InputError(f"{self.path.name} has no field {name!r}; it has {listed}")
 
     def to_xarray(self) -> Any:
         """An xarray Dataset of all fields of the cell averages, with the coordinates x, y, z."""
-        from pbp.io.exports import to_xarray
-
-        return to_xarray(self)
+        return exports.to_xarray(self.header, self._all_averages(), self.read_solid())
 
     def to_yt(self) -> Any:
         """A yt dataset of all fields of the cell averages."""
-        from pbp.io.exports import to_yt
+        return exports.to_yt(self.header, self._all_averages(), self.read_solid(), self.path.stem)
 
-        return to_yt(self)
+    def _all_averages(self) -> dict[str, NDArray]:
+        return {name: self.average(name) for name in self.field_names}
+
+    def _read_fluid(self, region: Region) -> NDArray:
+        return blanked(self.read(region), self.read_solid(region))
+
+    def _derived_average(self, name: str, region: Region) -> NDArray:
+        """A light snapshot will do, unless a derivative is needed."""
+        fields, parts = self.derived(name), []
+        for slab in in_slabs(self.mesh, region):
+            averages = np.stack([self.average(part, slab) for part in self._conserved], axis=-1)
+            parts.append(fields.of_averages(averages, slab)[name])
+        return blanked(np.concatenate(parts, -1), self.read_solid(region))
 
     def _light_conserved(self, name: str, region: Region | None) -> NDArray:
-        if f"{AVERAGES}/{name}" in self.header.dataset_shapes():
+        if f"{AVERAGES}/{name}" in self.header.dataset_types():
             return self._read(f"{AVERAGES}/{name}", region)
-        primitive = [self.average(part, region) for part in self._primitive()]
+        primitive = [self.average(part, region) for part in self._primitive]
         values = np.asarray(self.equation.to_conserved(primitive)[self._conserved.index(name)])
         return blanked(values, self.read_solid(region))
-
-    def _primitive(self) -> list[str]:
-        return self._variables.components(self._variables.primitive, self.mesh.dim)
 
     def _parts(self, name: str) -> list[str]:
         return self._variables.components((name,), self.mesh.dim)
@@ -255,27 +285,9 @@ def newest_first(folder: Path, run_code: bool | None = None) -> Iterator[State |
         yield checkpoint
 
 
-def load(
-    path: str | os.PathLike[str], *, time: float | None = None, run_code: bool | None = None
-) -> State:
-    """Open a snapshot or a checkpoint, or a folder's latest state, or that nearest to `time`.
-
-    This runs no code. What needs the file of a user's equation runs it only if this user has run
-    one with the same contents before. `run_code=True` lets it run in any case, and False never.
-    """
-    path = as_path(path)
-    if time is not None:
-        if path.is_file():
-            raise InputError(f"time: {path} holds one time only; give its folder to choose by time")
-        return nearest(states(path, run_code=run_code), time)
-    state = latest_in(path) if path.is_dir() else State(path)
-    state._run_code = run_code
-    return state
-
-
-def latest_in(folder: Path) -> State:
+def latest_in(folder: Path, run_code: bool | None = None) -> State:
     damaged: list[DamagedFileError] = []
-    for state in newest_first(folder):
+    for state in newest_first(folder, run_code):
         if isinstance(state, State):
             for error in damaged:
                 warnings.warn(f"{error}; loading {state.path.name} instead", stacklevel=3)
@@ -284,7 +296,20 @@ def latest_in(folder: Path) -> State:
     raise damaged[0] if damaged else InputError(f"{folder} holds no snapshot or checkpoint")
 
 
-_SAME_TIME = 1e-9  # of the times themselves
+def load(
+    path: str | os.PathLike[str], *, time: float | None = None, run_code: bool | None = None
+) -> State:
+    """Open a snapshot or a checkpoint, or a folder's latest state, or that nearest to `time`.
+
+    This runs no code. What needs the file of a user's equation runs it only if this user has run
+    one with the same contents before. `run_code=True` lets it run in any case, and False never.
+    """
+    path = _as_path(path)
+    if time is None:
+        return latest_in(path, run_code) if path.is_dir() else State(path, run_code=run_code)
+    if path.is_file():
+        raise InputError(f"time: {path} holds one time only; give its folder to choose by time")
+    return nearest(states(path, run_code=run_code), time)
 
 
 def states(folder: str | os.PathLike[str], *, run_code: bool | None = None) -> list[State]:
@@ -292,20 +317,17 @@ def states(folder: str | os.PathLike[str], *, run_code: bool | None = None) -> l
 
     Arrays are read when they are asked for. `run_code` is as for `load`.
     """
-    folder = as_path(folder)
+    folder = _as_path(folder)
     if not folder.is_dir():
         lack = "is a file, not a run's output folder" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {lack}")
-    latest = load(folder, run_code=run_code)
-    earlier: list[State] = []
-    has_passed_latest = False
-    for state in newest_first(folder, run_code):
-        if isinstance(state, State):
-            has_passed_latest |= state.step <= latest.step
-            if state.step < latest.step and state.path.name != CHECKPOINT:
-                earlier.append(state)
-        elif has_passed_latest:
+    latest, earlier = latest_in(folder, run_code), []
+    found = newest_first(folder, run_code)
+    for state in itertools.dropwhile(lambda state: not isinstance(state, State), found):
+        if not isinstance(state, State):
             warnings.warn(f"{state}; leaving it out", stacklevel=2)
+        elif state.step < latest.step and state.path.name != CHECKPOINT:
+            earlier.append(state)
     return [*reversed(earlier), latest]
 
 
@@ -323,3 +345,10 @@ def nearest(timeline: list[State], time: float) -> State:
             stacklevel=3,
         )
     return state
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        advice = "a Result has .state and .states()"
+        raise InputError(f"expected the path of a run's output, not {quote(path)}; {advice}")
+    return Path(path).expanduser()

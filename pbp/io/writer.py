@@ -1,12 +1,17 @@
-"""Writing one snapshot from all ranks, a slab at a time."""
+"""Writing one snapshot from all ranks, a slab at a time, by one of three routes."""
 
-import contextlib
+import errno
+import fcntl
+import math
+import operator
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
@@ -15,71 +20,44 @@ from pbp.digits import format_bytes
 from pbp.equations import Equation
 from pbp.errors import RunError
 from pbp.io import snapshot
-from pbp.io.checksum import partial_checksum
-from pbp.io.derived_fields import DerivedFields, derived_parts
+from pbp.io.datasets import Slab, dataset_values
 from pbp.io.folder import partial_path, publish, writing
 from pbp.io.held_files import hold_before_replacing
-from pbp.io.light import light_parts
-from pbp.io.routes import INCOMPLETE_WRITE, open_route
-from pbp.io.verify import verify
+from pbp.io.saved_file import SavedFile
+from pbp.io.snapshot import Header, hdf5_as_os_error, partial_checksum
 from pbp.parallel.together import on_first_rank, together
 
-Slab = tuple[snapshot.Region, NDArray]  # cells of the whole mesh, and their coefficients
-SolidIn = Callable[[snapshot.Region], NDArray]
+Index = tuple[int, ...]
 
+INCOMPLETE_WRITE = "only part of the data was stored; is the disk or the quota full?"
+PART_TAG = 32767  # the greatest that every MPI allows, far from the solver's
 SPARE_BYTES = 2**16  # for the file's own structure, and a summary that says what went wrong
 _LONGEST_MPI_PATH = 200  # bytes; Open MPI 4 appends to a path in a buffer of 256
 
 
 def write_snapshot(
-    path: Path,
-    header: snapshot.Header,
-    equation: Equation,
-    slabs: Iterable[Slab],
-    comm: MPI.Intracomm,
-    solid_in: SolidIn | None = None,
-    fields: DerivedFields | None = None,
+    path: Path, header: Header, equation: Equation, slabs: Iterable[Slab], comm: MPI.Intracomm
 ) -> None:
-    """Collective. Every rank gives the same number of slabs; rank 0's header is stored.
-
-    If the header has a solid, `solid_in` gives its mask for a slab's cells. If it has
-    derived fields, `fields` gives them.
-    """
+    """Collective. Every rank gives the same number of slabs; rank 0's header is stored."""
     partial = path.with_name(comm.bcast(partial_path(path).name))
-
-    def create() -> dict[str, int]:
-        _require_space(path, partial, header)
-        return snapshot.create_file(partial, header)
-
     hold_before_replacing(path)
     try:
-        with writing(path):
-            offsets = on_first_rank(comm, create)
-            with contextlib.ExitStack() as stack:
-                with together(comm):
-                    name = _name_for_mpi(partial, stack)
-                parts = (_parts(header, equation, slab, solid_in, fields) for slab in slabs)
-                checksums = _write_slabs(name, offsets, header, parts, comm)
+        with writing(path), ExitStack() as stack:
+            offsets = on_first_rank(comm, lambda: _create(path, partial, header))
+            with together(comm):
+                name = _name_for_mpi(partial, stack)
+            checksums = _write_slabs(name, offsets, header, equation, slabs, comm)
             on_first_rank(comm, lambda: snapshot.store_checksums(partial, checksums))
             if MPI.get_vendor()[0] == "Open MPI":
-                _read_back(partial, header, comm)
+                _read_back(partial, comm)
             on_first_rank(comm, lambda: publish(partial, path))
     finally:
         if comm.rank == 0:
-            with contextlib.suppress(OSError):
+            with suppress(OSError):
                 partial.unlink()
 
 
-def _name_for_mpi(file: Path, stack: contextlib.ExitStack) -> str:
-    """MPI-IO takes what precedes a colon for a file system's name, so a link may stand in."""
-    if ":" not in str(file) and len(os.fsencode(file)) <= _LONGEST_MPI_PATH:
-        return str(file)
-    link = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pbp-")), "output")
-    link.symlink_to(file.parent.absolute())
-    return str(link / file.name)
-
-
-def _require_space(path: Path, partial: Path, header: snapshot.Header) -> None:
+def _create(path: Path, partial: Path, header: Header) -> dict[str, int]:
     """A full disk is best found here: MPI libraries cope badly with one in a collective write."""
     needed = header.array_bytes() + SPARE_BYTES
     disk = shutil.disk_usage(path.parent)
@@ -92,60 +70,178 @@ def _require_space(path: Path, partial: Path, header: snapshot.Header) -> None:
     with open(partial, "wb") as trial:
         trial.write(bytes(SPARE_BYTES))
         trial.truncate(needed)
+    return snapshot.create_file(partial, header)
 
 
-def _read_back(path: Path, header: snapshot.Header, comm: MPI.Intracomm) -> None:
-    """Open MPI's collective write can report success although the disk had no room."""
-    try:
-        verify(path, header, comm)
-    except snapshot.DamagedFileError:
-        raise OSError(INCOMPLETE_WRITE) from None
-
-
-def _parts(
-    header: snapshot.Header,
-    equation: Equation,
-    slab: Slab,
-    solid_in: SolidIn | None,
-    fields: DerivedFields | None,
-) -> tuple[snapshot.Region, dict[str, NDArray]]:
-    """Each dataset's values in the slab, in the file's order."""
-    region, coefficients = slab
-    derived = derived_parts(fields, coefficients, region)
-    if header.light:
-        parts = light_parts(equation, coefficients, header.light, derived)
-    else:
-        parts = snapshot.dataset_parts(equation, coefficients) | derived
-    if header.has_solid and solid_in:
-        parts = snapshot.with_solid(parts, solid_in(region))
-    return region, parts
+def _name_for_mpi(file: Path, stack: ExitStack) -> str:
+    """MPI-IO takes what precedes a colon for a file system's name, so a link may stand in."""
+    if ":" not in str(file) and len(os.fsencode(file)) <= _LONGEST_MPI_PATH:
+        return str(file)
+    link = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pbp-")), "output")
+    link.symlink_to(file.parent.absolute())
+    return str(link / file.name)
 
 
 def _write_slabs(
     file_name: str,
     offsets: dict[str, int],
-    header: snapshot.Header,
-    slabs: Iterable[tuple[snapshot.Region, dict[str, NDArray]]],
+    header: Header,
+    equation: Equation,
+    slabs: Iterable[Slab],
     comm: MPI.Intracomm,
 ) -> dict[str, int]:
     """Returns each dataset's checksum."""
-    shapes = header.dataset_shapes()
-    checksums = np.zeros(len(shapes), dtype=np.uint64)
+    types = header.dataset_types()
+    checksums = dict.fromkeys(types, 0)
     with together(comm):
         route = open_route(file_name, offsets, comm)
-    for region, parts in slabs:
-        corner = tuple(cells.start for cells in reversed(region))
-        shares = [partial_checksum(parts[name], corner, shape) for name, shape in shapes.items()]
-        checksums += np.array(shares, dtype=np.uint64)
-        try:
-            for name, shape in shapes.items():
+    try:
+        for slab in slabs:
+            values = dataset_values(equation, slab)
+            corner = tuple(cells.start for cells in reversed(slab.region))
+            for name, dtype in types.items():
+                part, shape = np.ascontiguousarray(values[name], dtype), header.dataset_shape(name)
+                checksums[name] += partial_checksum(part, corner, shape)
                 with together(comm):
-                    route.write(name, shape, (*corner, 0, 0)[: len(shape)], parts[name])
-        except OSError:  # raised on all ranks, so they can still close the file
-            with contextlib.suppress(OSError):
-                route.close()
-            raise
+                    route.write(name, shape, (*corner, 0, 0)[: len(shape)], part)
+    except OSError:  # raised on all ranks, so they can still close the file
+        with suppress(OSError):
+            route.close()
+        raise
     with together(comm):
         route.close()
-    comm.Allreduce(MPI.IN_PLACE, checksums, MPI.SUM)
-    return dict(zip(shapes, checksums.tolist(), strict=True))
+    shares = np.array([each % snapshot.CHECKSUM_MODULUS for each in checksums.values()], np.uint64)
+    comm.Allreduce(MPI.IN_PLACE, shares, MPI.SUM)
+    return dict(zip(types, shares.tolist(), strict=True))
+
+
+def _read_back(path: Path, comm: MPI.Intracomm) -> None:
+    """Open MPI's collective write can report success although the disk had no room."""
+    try:
+        on_first_rank(comm, lambda: SavedFile(path)).verify(comm)
+    except snapshot.DamagedFileError:
+        raise OSError(INCOMPLETE_WRITE) from None
+
+
+def open_route(
+    name: str, offsets: dict[str, int], comm: MPI.Intracomm
+) -> "MpiIo | MpioDriver | OneWriter":
+    """An open file. Its methods are collective, and a rank's part may be empty."""
+    if comm.bcast(comm.rank == 0 and _lacks_locks(name)):
+        return OneWriter(name, offsets, comm)
+    return MpioDriver(name, comm) if h5py.get_config().mpi else MpiIo(name, offsets, comm)
+
+
+def _lacks_locks(name: str) -> bool:
+    """The kind that MPI-IO takes. Without it ROMIO aborts the job, under Intel MPI at any hints."""
+    try:
+        with open(name, "rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:  # any other trouble with the file shows again when it is written
+        return True
+    return False
+
+
+class MpiIo:
+    """For a serial h5py: MPI-IO writes straight to the bytes that HDF5 has set aside."""
+
+    def __init__(self, name: str, offsets: dict[str, int], comm: MPI.Intracomm) -> None:
+        self._offsets = offsets
+        with _mpi_as_os_error():
+            self._file = MPI.File.Open(comm, name, MPI.MODE_RDWR)
+
+    def write(self, name: str, shape: Index, start: Index, part: NDArray) -> None:
+        # Counting in numbers, not bytes, lets a part pass 2 GiB.
+        number = {1: MPI.UNSIGNED_CHAR, 4: MPI.FLOAT, 8: MPI.DOUBLE}[part.itemsize]
+        view = number.Create_subarray(shape, part.shape, start) if part.size else None
+        status = MPI.Status()
+        try:
+            with _mpi_as_os_error():
+                filetype = number if view is None else view.Commit()
+                self._file.Set_view(self._offsets[name], number, filetype)
+                self._file.Write_all([part, number], status)
+        finally:
+            if view is not None:
+                view.Free()
+        if part.size and status.Get_count(number) != part.size:
+            raise OSError(INCOMPLETE_WRITE)
+
+    def close(self) -> None:
+        with _mpi_as_os_error():
+            self._file.Sync()
+            self._file.Close()
+
+
+class MpioDriver:
+    """For a parallel h5py: collective hyperslab writes through HDF5's own mpio driver."""
+
+    @hdf5_as_os_error()
+    def __init__(self, name: str, comm: MPI.Intracomm) -> None:
+        self._file = h5py.File(name, "r+", driver="mpio", comm=comm)
+        self._transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+        self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+
+    @hdf5_as_os_error()
+    def write(self, name: str, shape: Index, start: Index, part: NDArray) -> None:
+        # The high-level API skips an empty part, which would leave the other ranks waiting.
+        in_file, in_memory = h5py.h5s.create_simple(shape), h5py.h5s.create_simple(part.shape)
+        if part.size:
+            in_file.select_hyperslab(start, part.shape)
+        else:
+            in_file.select_none()
+            in_memory.select_none()
+        self._file[name].id.write(in_memory, in_file, part, dxpl=self._transfer)
+
+    @hdf5_as_os_error()
+    def close(self) -> None:
+        self._file.flush()
+        self._file.close()
+
+
+class OneWriter:
+    """For a file system without locks: rank 0 takes the parts one at a time, and writes them."""
+
+    def __init__(self, name: str, offsets: dict[str, int], comm: MPI.Intracomm) -> None:
+        self._name, self._offsets, self._comm = name, offsets, comm
+
+    def write(self, name: str, shape: Index, start: Index, part: NDArray) -> None:
+        places = self._comm.gather((start, part.shape))
+        if places is None:
+            self._comm.Ssend(part, dest=0, tag=PART_TAG)
+            return
+        failure = None
+        for rank, (corner, extent) in enumerate(places):
+            if rank > 0:
+                part = np.empty(extent, part.dtype)
+                self._comm.Recv(part, source=rank, tag=PART_TAG)
+            if part.size and failure is None:
+                try:
+                    self._store(self._offsets[name], shape, corner, part)
+                except OSError as error:  # the other ranks still wait to be heard
+                    failure = error
+        if failure is not None:
+            raise failure
+
+    def _store(self, offset: int, shape: Index, start: Index, part: NDArray) -> None:
+        # From the last axis that is cut onwards, a part's values are consecutive in the file.
+        cut = max((axis for axis, n in enumerate(shape) if part.shape[axis] != n), default=0)
+        strides = [part.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        first = offset + sum(map(operator.mul, start, strides))
+        with open(self._name, "r+b") as file:
+            for row in np.ndindex(part.shape[:cut]):
+                file.seek(first + sum(map(operator.mul, row, strides)))
+                file.write(part[row].data)
+
+    def close(self) -> None:
+        """No file stays open between writes."""
+
+
+@contextmanager
+def _mpi_as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except MPI.Exception as error:
+        codes = {MPI.ERR_NO_SPACE: errno.ENOSPC, MPI.ERR_QUOTA: errno.EDQUOT}
+        if code := codes.get(error.Get_error_class()):
+            raise OSError(code, os.strerror(code)) from None
+        raise OSError(error.Get_error_string().rpartition(": ")[2].strip()) from None

@@ -10,7 +10,7 @@ import pytest
 from support.runs import no_picture, rows_of, small_jet  # noqa: F401
 
 import pbp
-from pbp.io import held_files, saved_table
+from pbp.io import held_files, saved_file
 
 CASE = small_jet("time.end=2e-4")
 
@@ -65,9 +65,9 @@ def test_a_stop_and_a_failure_leave_no_files(written, nothing_written):
     assert nothing_written()
 
 
-@pytest.mark.parametrize("kept_bytes", [saved_table.MOST_KEPT_BYTES, 0])
+@pytest.mark.parametrize("kept_bytes", [saved_file.MOST_KEPT_BYTES, 0])
 def test_a_result_stays_its_own_when_the_folder_is_used_again(kept_bytes, tmp_path, monkeypatch):
-    monkeypatch.setattr(saved_table, "MOST_KEPT_BYTES", kept_bytes)
+    monkeypatch.setattr(saved_file, "MOST_KEPT_BYTES", kept_bytes)
     first = pbp.run(CASE, tmp_path)
     pbp.run(CASE.replace({"time.end": 1e-4}), tmp_path)
     assert first.history["time"][-1] == 2e-4
@@ -76,7 +76,7 @@ def test_a_result_stays_its_own_when_the_folder_is_used_again(kept_bytes, tmp_pa
     with pytest.raises(pbp.InputError, match="in no previous-N"):
         first.states()
     if not kept_bytes:
-        with pytest.raises(pbp.InputError, match="has been removed or changed"):
+        with pytest.raises(pbp.InputError, match="has been removed or replaced"):
             assert first.probes
 
 

@@ -8,8 +8,8 @@ from support import launch, paths
 from support.runs import assert_same_run, contents, no_picture, rows_of  # noqa: F401
 
 import pbp
-from pbp.driver.compatibility import changed_keys
 from pbp.driver.reports import describe_summary
+from pbp.driver.restart import changed_keys
 from pbp.plotting.history import draw_history
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -12,7 +12,7 @@ from support.runs import assert_same_run, contents, first_state, no_picture, sma
 
 import pbp
 from pbp.cli import main
-from pbp.driver.compatibility import changed_physics
+from pbp.driver.restart import changed_physics
 
 TOTALS = ["total_density", "total_momentum_x", "total_momentum_y", "total_energy"]
 

@@ -12,6 +12,7 @@ from support.painted import paint
 from support.runs import no_picture, small_jet  # noqa: F401
 
 import pbp
+from pbp.driver.progress import Progress
 from pbp.io.console import Console
 
 TITLE = "<b>Tom & Jerry</b>"
@@ -49,9 +50,9 @@ def record(step, time):
 
 
 def test_progress_counts_from_the_start_time(capsys):
-    console = Console(speaks=True, quiet=False)
-    with console.following(record(0, 2.0), 4.0, origin=2.0):
-        console.progress(record(1, 2.5), "snapshot")
+    span = SimpleNamespace(start=2.0, end=4.0)
+    progress = Progress(Console(speaks=True, quiet=False), span, record(0, 2.0))
+    progress.show(record(1, 2.5), "snapshot")
     assert capsys.readouterr().out.startswith(" 25%  t 2.500e+00")
 
 
@@ -103,11 +104,10 @@ def pictures(messages):
 
 
 def bars(messages):
-    """Each state of the bar, which must be one output."""
-    shown = [(kind, content) for kind, content in messages if kind.endswith("display_data")]
-    assert [kind for kind, _ in shown].count("display_data") == 1
-    assert len({content["transient"]["display_id"] for _, content in shown}) == 1
-    return [content["data"]["text/plain"] for _, content in shown]
+    """Each state of the bar, which must stay on one line."""
+    text = "".join(content["text"] for kind, content in messages if kind == "stream")
+    (line,) = [line for line in text.split("\n") if "%" in line]
+    return line.split("\r")[1:]
 
 
 @pytest.mark.exhaustive
@@ -136,9 +136,8 @@ def test_the_bar_is_one_output_that_ends_with_the_outcome(kernel):
     messages = kernel.run("result = pbp.run(case)")
     states = bars(messages)
     assert states[0].startswith("  0%")
-    assert re.match(r"100% .* finished after", states[-1])
+    assert re.match(r"100%.* finished after", states[-1])
     assert len(states) < 40
-    assert "%" not in "".join(content.get("text", "") for _, content in messages)
     assert kernel.run("result = pbp.run(case, quiet=True)") == []
     failing = kernel.run("pbp.run(case, callback=lambda block: block.step > 5 and 1 / 0)")
     assert "failed after" in bars(failing)[-1]

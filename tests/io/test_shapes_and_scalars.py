@@ -1,7 +1,6 @@
 """Round geometries, solids, scalars and dry land in snapshots and plots, on states made by hand."""
 
 from dataclasses import replace
-from functools import partial
 
 import h5py
 import numpy as np
@@ -13,8 +12,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import pbp
-from pbp.driver.neighbours import solid_in
-from pbp.io.light import choose_types
+from pbp.driver.live_state import solid_in
+from pbp.io.datasets import Slab, light_types
 from pbp.io.snapshot import Header, VariableNames
 from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
@@ -69,11 +68,12 @@ def save(folder, case, density=lambda r: 1 + r * r, light=False):
     variables = VariableNames.of(equation)
     bounds = dict.fromkeys(("density", "pressure", *variables.scalars), (0.1, 100.0))
     header = Header(0.0, 0, case.to_toml(), mesh, 2, variables, bounds, has_solid=problem.has_solid)
+    slabs = [Slab(whole, stored, solid_in(problem, whole))]
     if light:
-        header = replace(header, light=choose_types(equation, [stored], MPI.COMM_SELF))
+        header = replace(header, light=light_types(equation, slabs, MPI.COMM_SELF))
     folder.mkdir(exist_ok=True)
-    path, masks = folder / "snapshot_0000.hdf", partial(solid_in, problem)
-    write_snapshot(path, header, equation, [(whole, stored)], MPI.COMM_SELF, masks)
+    path = folder / "snapshot_0000.hdf"
+    write_snapshot(path, header, equation, slabs, MPI.COMM_SELF)
     return pbp.load(path, run_code=False)
 
 

@@ -12,8 +12,8 @@ from support import launch
 
 import pbp
 from pbp.equations import Euler
-from pbp.io.checksum import partial_checksum
-from pbp.io.snapshot import Header, VariableNames
+from pbp.io.datasets import Slab
+from pbp.io.snapshot import Header, VariableNames, partial_checksum
 from pbp.io.writer import write_snapshot
 from pbp.mesh.cells import Mesh
 from pbp.method.basis import modes
@@ -31,8 +31,8 @@ def write_linear_gas(path, cells, system="euler", step=7):
     coefficients[..., -1, 0] += 5 / (1.5 - 1)
     case = f'[equation]\nsystem = "{system}"\ngamma = 1.5\n'
     header = Header(0.25, step, case, mesh, 2, VariableNames.of(equation), {"density": (2.0, 8.0)})
-    region = tuple(slice(0, count) for count in cells)
-    write_snapshot(path, header, equation, [(region, coefficients)], MPI.COMM_SELF)
+    slab = Slab(tuple(slice(0, n) for n in cells), coefficients, np.zeros(cells, dtype=bool))
+    write_snapshot(path, header, equation, [slab], MPI.COMM_SELF)
     return coefficients
 
 

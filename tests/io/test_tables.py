@@ -8,7 +8,7 @@ import pytest
 from support.runs import no_picture, rows_of, small_jet  # noqa: F401
 
 import pbp
-from pbp.io.csv_tables import Mark, Table, holds, name_as_typed
+from pbp.io.csv_tables import CsvTable, Mark, name_as_typed
 
 CELLS = {
     "=A1": "'=A1",
@@ -29,7 +29,7 @@ CELLS = {
 
 
 def test_a_name_that_would_be_a_formula_gets_an_apostrophe_and_reads_back(tmp_path):
-    Table(tmp_path / "table.csv", list(CELLS))
+    CsvTable(tmp_path / "table.csv", list(CELLS)).start()
     with open(tmp_path / "table.csv", newline="", encoding="utf-8") as file:
         (cells,) = csv.reader(file)
     assert cells == list(CELLS.values())
@@ -38,23 +38,25 @@ def test_a_name_that_would_be_a_formula_gets_an_apostrophe_and_reads_back(tmp_pa
 
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_no_cell_starts_a_formula_whatever_the_delimiter(tmp_path, delimiter):
-    Table(tmp_path / "table.csv", ["step", *CELLS, "\r=A1", 'a;"=A1', "a\t@b"])
+    CsvTable(tmp_path / "table.csv", ["step", *CELLS, "\r=A1", 'a;"=A1', "a\t@b"]).start()
     with open(tmp_path / "table.csv", newline="", encoding="utf-8") as file:
         cells = [cell.strip() for row in csv.reader(file, delimiter=delimiter) for cell in row]
     assert [cell for cell in cells if cell.startswith(tuple("=+-@"))] == []
 
 
 def test_a_table_of_version_0_1_goes_on_from_any_of_its_marks(tmp_path):
-    path, columns = tmp_path / "probes.csv", ["step", "=p.u"]
+    path = tmp_path / "probes.csv"
+    table, other = CsvTable(path, ["step", "=p.u"]), CsvTable(path, ["step", "'=p.u"])
     contents = [b"step,=p.u\n0,-1.5\n", b"step,=p.u\n0,-1.5\n1,2.5\n"]
     earlier, later = (Mark(len(data), zlib.crc32(data)) for data in contents)
     path.write_bytes(contents[-1] + b"2,3")
-    assert holds(path, columns, later)
-    assert not holds(path, ["step", "'=p.u"], later)
-    Table(path, columns, later).append([[2, 3.5]])
+    assert table.holds(later)
+    assert not other.holds(later)
+    table.start(later)
+    table.append([[2, 3.5]])
     assert path.read_bytes() == b"step,'=p.u\n0,-1.5\n1,2.5\n2,3.5\n"
-    assert holds(path, columns, earlier)
-    assert not holds(path, ["step", "'=p.u"], earlier)
+    assert table.holds(earlier)
+    assert not other.holds(earlier)
 
 
 @pytest.mark.parametrize("apostrophes", [True, False])

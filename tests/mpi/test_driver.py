@@ -17,7 +17,7 @@ from support.runs import (
 )
 
 import pbp
-from pbp.io import routes, writer
+from pbp.io import writer
 from pbp.parallel.together import together
 
 pytestmark = pytest.mark.mpi(min_size=4)
@@ -92,18 +92,18 @@ def test_the_route_to_the_file_changes_no_dataset(mpi_tmp_path, monkeypatch):
     monkeypatch.setattr("pbp.solver.storage.access._SLAB_BYTES", 1)
     case = short_jet("time.max_steps=8")
     run_on(4, case.replace({"mesh.ranks": [2, 2]}), mpi_tmp_path / "default")
-    monkeypatch.setattr(writer, "open_route", routes.MpiIo)
+    monkeypatch.setattr(writer, "open_route", writer.MpiIo)
     run_on(1, case, mpi_tmp_path / "mpi-io")
     ours, theirs = (datasets(mpi_tmp_path / n / "checkpoint.hdf") for n in ("default", "mpi-io"))
     assert len(ours) == 4
     assert ours == theirs
-    monkeypatch.setattr(writer, "open_route", routes.OneWriter)
+    monkeypatch.setattr(writer, "open_route", writer.OneWriter)
     run_on(4, case.replace({"mesh.ranks": [2, 2]}), mpi_tmp_path / "one writer")
     assert datasets(mpi_tmp_path / "one writer" / "checkpoint.hdf") == ours
 
 
 def test_a_lone_writer_that_fails_leaves_no_rank_waiting():
-    route = routes.OneWriter("/dev/full", {"values": 0}, WORLD)
+    route = writer.OneWriter("/dev/full", {"values": 0}, WORLD)
     with pytest.raises(OSError, match="No space left"), together(WORLD):
         route.write("values", (2 * WORLD.size,), (2 * WORLD.rank,), np.ones(2))
 

@@ -11,7 +11,7 @@ from support.painted import paint
 
 from pbp import Case, load
 from pbp.cli import main
-from pbp.io.csv_tables import Table
+from pbp.io.csv_tables import CsvTable
 from pbp.plotting import lettering
 from pbp.plotting.canvas import new_figure, save_picture
 from pbp.plotting.history import draw_history
@@ -26,9 +26,11 @@ def titled(folder, title, number=0):
 
 
 def with_probes(folder, names):
-    Table(folder / "history.csv", HISTORY).append([[1] * len(HISTORY)])
     columns = ["step", "time", *(f"{name}.u" for name in names)]
-    Table(folder / "probes.csv", columns).append([[1] * len(columns)])
+    for name, names in {"history.csv": HISTORY, "probes.csv": columns}.items():
+        table = CsvTable(folder / name, names)
+        table.start()
+        table.append([[1] * len(names)])
     return draw_history(folder)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 
 from pbp.equations import contract
+from pbp.io.datasets import Slab, light_types
 from pbp.io.folder import snapshot_name
-from pbp.io.light import choose_types
 from pbp.io.snapshot import Header, VariableNames
 from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
@@ -28,9 +28,10 @@ def paint(folder, case, conserved, *, number=0, time=0.0, bounds=None, light=Fal
     wide = dict.fromkeys(contract.bounded_names(equation), (-1e30, 1e30))
     variables = VariableNames.of(equation)
     header = Header(time, number, case.to_toml(), mesh, degree, variables, bounds or wide)
-    if light:
-        header = replace(header, light=choose_types(equation, [coefficients], MPI.COMM_SELF))
-    path = folder / snapshot_name(number)
     whole = tuple(slice(0, count) for count in mesh.cells)
-    write_snapshot(path, header, equation, [(whole, coefficients)], MPI.COMM_SELF)
+    slabs = [Slab(whole, coefficients, np.zeros(mesh.cells, dtype=bool))]
+    if light:
+        header = replace(header, light=light_types(equation, slabs, MPI.COMM_SELF))
+    path = folder / snapshot_name(number)
+    write_snapshot(path, header, equation, slabs, MPI.COMM_SELF)
     return path
