@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -163,7 +162,7 @@ def _rival_parameters(
 def _value_of(constant: str, scope: Scope) -> float | None:
     """None if it varies."""
     try:
-        return replace(scope, used_constants=set(), formulas=[]).number(constant)
+        return scope.unrecorded().number(constant)
     except InputError:
         return None
 

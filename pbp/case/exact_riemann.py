@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -69,9 +69,8 @@ def exact_table(
     if tube is None:
         return None
     try:
-        # `initial` stands in for [exact], and the scope keeps no record of this first reading.
-        unrecorded = replace(scope, used_constants=set(), formulas=[])
-        boundary = BoundarySection(tables["boundary"], equation, mesh, unrecorded, initial)
+        # `initial` stands in for [exact] in this first reading.
+        boundary = BoundarySection(tables["boundary"], equation, mesh, scope.unrecorded(), initial)
     except InputError:  # the second reading names the mistake, rather than a missing [exact]
         return _formulas(tube, equation)
     is_undisturbed = all(

@@ -13,15 +13,15 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
 from itertools import pairwise
+from operator import call, itemgetter
 from typing import Any
 
 import numpy as np
 
 from pbp.equations.contract import Value
 from pbp.errors import InputError
-from pbp.inputs import hints
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.names import match, quote
+from pbp.names import fold, match, nearest, quote
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 100
@@ -65,6 +65,35 @@ _TYPOGRAPHY = str.maketrans(
 )
 _KEYWORD_MARK = "_keyword_"  # lets Python's keywords, such as lambda, name constants
 
+# What to write in place of the habits of other languages.
+_MODULES = ("np", "numpy", "math", "Math", "scipy", "std")
+_FOR_CHARACTERS = {
+    "& &&": "write 'and', as in x > 0 and y > 0",
+    "| ||": "write 'or', as in x < 0 or x > 1, and abs(x) for |x|",
+    "! ~ ≠": "write 'not', as in not x > 0, and != for unequal",
+    "? :": "write where(test, a, b) for a choice",
+    "[ ] { }": "use round brackets",
+}
+_FOR_FUNCTIONS = {
+    "ln": "write log(x)",
+    "round": "write floor(x + 0.5)",
+    "heaviside step": "write (x > 0), which is 1 or 0",
+    "if ifelse piecewise": "write where(test, a, b)",
+    "sinc": "write where(x == 0, 1, sin(x)/x)",
+    "sech": "write 1/cosh(x)",
+    "sind cosd tand radians": "angles are in radians, so multiply degrees by pi/180",
+    "erf erfc": "tanh gives a like step, and a case in Python can call any function",
+    "rand randn": "write random(seed), which is uniform in [0, 1)",
+    "x y z t pi dx dy dz": "a * may be missing before the bracket",
+}
+_FOR_SYNTAX = {
+    r"\bif\b": "write where(test, a, b) in place of if and else",
+    r"\d,0\d": "write a decimal point, not a comma",
+    r"=[<>]|<>": "the comparisons are < <= > >= == and !=",
+    r"(?<![<>=!])=(?!=)": "write == to compare, and name a value in [constants]",
+}
+_TYPING_SLIP = 0.75  # below this likeness a name is another function, not a misspelt one
+
 
 def derivative_name(axis: int, name: str) -> str:
     """Among an expression's names, it stands for the derivative's value."""
@@ -89,7 +118,7 @@ class Expression:
             raise self._error(f"there are more than {MAX_LENGTH} characters")
         source = " ".join(self.text.translate(_TYPOGRAPHY).split())
         if stray := re.search(r"&&|\|\||!(?!=)|[^\w .,()<>=!*/%+-]", source):
-            raise self._error(hints.explain_stray(stray[0]))
+            raise self._error(_explain_stray(stray[0]))
         source = re.sub(r"(?<![\w.])[^\W\d]\w*", lambda word: _python_word(word[0]), source)
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -97,7 +126,7 @@ class Expression:
         except (RecursionError, MemoryError):
             raise self._error("there are too many terms or levels of nesting") from None
         except SyntaxError as error:
-            raise self._error(hints.explain_syntax(self.text, error.msg)) from None
+            raise self._error(_explain_syntax(self.text, error.msg)) from None
 
     def _number(self, node: ast.expr, depth: int) -> Evaluate:
         if depth > MAX_NESTING:
@@ -107,31 +136,30 @@ class Expression:
                 number = np.float64(literal if literal <= sys.float_info.max else np.inf)
                 return lambda values: number
             case ast.Name(id=word):
-                name = word.removesuffix(_KEYWORD_MARK)
-                self.names.append(name)
-                return lambda values: values[name]
+                return self._name(word.removesuffix(_KEYWORD_MARK))
             case ast.UnaryOp(op=ast.UAdd()):
                 return self._number(node.operand, depth + 1)
             case ast.UnaryOp(op=ast.USub()):
-                operand = self._number(node.operand, depth + 1)
-                return lambda values: np.negative(operand(values))
+                return _applied(np.negative, self._number(node.operand, depth + 1))
             case ast.BinOp():
                 return self._arithmetic(node, depth + 1)
             case ast.Call(func=ast.Name(id=word), keywords=[]):
                 return self._call(word.removesuffix(_KEYWORD_MARK), node.args, depth + 1)
             case ast.Call(func=ast.Attribute() as member) | (ast.Attribute() as member) if (
-                isinstance(member.value, ast.Name) and member.value.id in hints.MODULES
+                isinstance(member.value, ast.Name) and member.value.id in _MODULES
             ):
-                name = member.attr
-                raise self._error(f"write {quote(name)} alone, with no '{member.value.id}.'")
+                raise self._error(f"write {quote(member.attr)} alone, with no '{member.value.id}.'")
             case ast.Call(func=ast.Constant() | ast.BinOp() | ast.Call() | ast.Compare()):
                 raise self._error("a * is missing before a bracket")
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
-                test = self._test(node, depth)
-                return lambda values: np.where(test(values), 1.0, 0.0)
+                return _applied(lambda holds: np.where(holds, 1.0, 0.0), self._test(node, depth))
             case ast.Tuple(elts=[_, *_]):
                 raise self._error("a comma is out of place (write a decimal point, not a comma)")
         raise self._error("only numbers, names, operators and plain function calls are allowed")
+
+    def _name(self, name: str) -> Evaluate:
+        self.names.append(name)
+        return itemgetter(name)
 
     def _arithmetic(self, node: ast.expr, depth: int) -> Evaluate:
         """a + b − c + ... as a loop, so that a long sum does not count as deep nesting."""
@@ -156,7 +184,7 @@ class Expression:
     def _call(self, typed: str, arguments: list[ast.expr], depth: int) -> Evaluate:
         name = match(typed, [*FUNCTIONS, "random", *DERIVATIVES])
         if name is None:
-            raise self._error(hints.explain_function(typed, [*FUNCTIONS, "random"]))
+            raise self._error(_explain_function(typed))
         if name == "random":
             return self._random(arguments, depth)
         if name in DERIVATIVES:
@@ -169,9 +197,7 @@ class Expression:
             raise self._error(f"{name} takes {expected} argument(s), not {len(arguments)}")
         first = (self._test if name == "where" else self._number)(arguments[0], depth)
         operands = [first, *(self._number(argument, depth) for argument in arguments[1:])]
-        if any_count:
-            return lambda values: reduce(function, (operand(values) for operand in operands))
-        return lambda values: function(*[operand(values) for operand in operands])
+        return _reduced(function, operands) if any_count else _applied(function, *operands)
 
     def _random(self, arguments: list[ast.expr], depth: int) -> Evaluate:
         if len(arguments) != 1:
@@ -179,32 +205,26 @@ class Expression:
         first = len(self.names)
         seed = self._number(arguments[0], depth)
         self.names_in_seeds += self.names[first:]
-        self.names.append(NOISE)
-        return lambda values: values[NOISE](seed(values))
+        return _applied(call, self._name(NOISE), seed)
 
     def _derivative(self, function: str, arguments: list[ast.expr]) -> Evaluate:
         if len(arguments) != 1 or not isinstance(arguments[0], ast.Name):
             raise self._error(f"{function} takes the name of a variable, as in {function}(density)")
         variable = arguments[0].id.removesuffix(_KEYWORD_MARK)
-        name = derivative_name(DERIVATIVES.index(function), variable)
-        self.names.append(name)
-        return lambda values: values[name]
+        return self._name(derivative_name(DERIVATIVES.index(function), variable))
 
     def _test(self, node: ast.expr, depth: int) -> Evaluate:
         if depth > MAX_NESTING:
             raise self._error(f"the nesting is more than {MAX_NESTING} levels deep")
         match node:
             case ast.UnaryOp(op=ast.Not()):
-                test = self._test(node.operand, depth + 1)
-                return lambda values: np.logical_not(test(values))
+                return _applied(np.logical_not, self._test(node.operand, depth + 1))
             case ast.BoolOp():
                 join = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
-                tests = [self._test(value, depth + 1) for value in node.values]
-                return lambda values: reduce(join, (test(values) for test in tests))
+                return _reduced(join, [self._test(value, depth + 1) for value in node.values])
             case ast.Compare():
                 return self._comparison(node, depth + 1)
-        number = self._number(node, depth)
-        return lambda values: np.not_equal(number(values), 0.0)
+        return _applied(lambda number: np.not_equal(number, 0.0), self._number(node, depth))
 
     def _comparison(self, node: ast.Compare, depth: int) -> Evaluate:
         relations = [_COMPARISONS[type(relation)] for relation in node.ops]
@@ -217,7 +237,47 @@ class Expression:
         return evaluate
 
 
+def _applied(function: Callable[..., Value], *operands: Evaluate) -> Evaluate:
+    return lambda values: function(*[operand(values) for operand in operands])
+
+
+def _reduced(function: np.ufunc, operands: list[Evaluate]) -> Evaluate:
+    return lambda values: reduce(function, (operand(values) for operand in operands))
+
+
 def _python_word(word: str) -> str:
     if word.lower() in LOGIC_WORDS:
         return word.lower()
     return word + _KEYWORD_MARK if keyword.iskeyword(word) else word
+
+
+def _advice(typed: str, advice: dict[str, str]) -> str | None:
+    return next((text for words, text in advice.items() if typed in words.split()), None)
+
+
+def _explain_stray(symbol: str) -> str:
+    what = f"the character {symbol!r}" if len(symbol) == 1 else repr(symbol)
+    advice = _advice(symbol, _FOR_CHARACTERS)
+    return f"{what} has no meaning" + (f" ({advice})" if advice else "")
+
+
+def _explain_syntax(text: str, complaint: str) -> str:
+    """The habit behind the complaint of Python's parser, or else its first sentence."""
+    for pattern, advice in _FOR_SYNTAX.items():
+        if re.search(pattern, text):
+            return advice
+    if complaint == "invalid decimal literal":
+        return "a number is malformed, or a * is missing after it"
+    if re.search(r"[\w)] +\w|\)\w", re.sub(r"(?i)\b(and|or|not)\b", "+", text)):
+        return "an operator such as * is missing, or a function's brackets"
+    return re.split(r"\. |;", complaint)[0]
+
+
+def _explain_function(typed: str) -> str:
+    functions = [*FUNCTIONS, "random"]
+    advice = _advice(fold(typed), _FOR_FUNCTIONS)
+    if advice is None and (meant := nearest(typed, functions, _TYPING_SLIP)):
+        advice = f"did you mean {meant!r}?"
+    listing = " ".join(name for name in functions if not name.startswith("arc"))
+    notes = filter(None, [advice, f"the functions are {listing}"])
+    return f"unknown function {quote(typed)} ({'; '.join(notes)})"

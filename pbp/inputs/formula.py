@@ -14,10 +14,9 @@ import numpy as np
 from pbp.equations.contract import Value
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS, NOISE, Expression
-from pbp.inputs.hints import advice_on_name
 from pbp.inputs.keys import CaseError, Key, as_table, current_key, under
 from pbp.mesh.cells import AXIS_NAMES, Mesh, cell_noise
-from pbp.names import fold, match, quote, shorten
+from pbp.names import fold, match, quote, shorten, suggest
 
 MAX_CONSTANTS = 200
 RESERVED_NAMES = ("x", "y", "z", "t", "dx", "dy", "dz", "pi")
@@ -105,6 +104,10 @@ class Scope:
     def with_variables(self, *variables: str) -> "Scope":
         return replace(self, variables=(*self.variables, *variables))
 
+    def unrecorded(self) -> "Scope":
+        """For a trial reading, which leaves no trace in what has been read so far."""
+        return replace(self, used_constants=set(), formulas=[])
+
     def formula(self, value: Any) -> Formula:
         expression = parse(value)
         formula = self._bind(as_given(value), expression)
@@ -177,10 +180,22 @@ class Scope:
                 place = f"the constant {shorten(constant)} =" if constant else "the formula"
                 raise InputError(
                     f"{quote(typed)} in {place} {quote(expression.text)} is not a name that is "
-                    f"known here; {advice_on_name(typed, known)}"
+                    f"known here; {_advice_on_name(typed, known)}"
                 )
             meanings[typed] = name
         return meanings
+
+
+def _advice_on_name(typed: str, known: Collection[str]) -> str:
+    if fold(typed) in ("none", "null"):
+        return "to remove a key, leave it out, or give --set KEY= with no value"
+    if typed == NOISE:
+        return "it has a value for each cell, so it needs a formula of position"
+    if typed.endswith(")"):
+        if any(name.endswith(")") for name in known):
+            return "a derivative is of a primitive or conserved variable, along an axis of the mesh"
+        return "derivatives serve output.fields and output.integrals only"
+    return suggest(typed, known)
 
 
 def read_constants(table: Any) -> dict[str, Expression]:
