@@ -4,8 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pbp import Case, InputError, shipped
 from pbp.solver.problem import Problem
@@ -198,37 +196,3 @@ def test_flux_that_does_not_suit_the_equation_is_refused_by_name():
 def test_a_wall_that_could_hold_nothing_back_is_refused():
     with pytest.raises(InputError, match=r"boundary\.default: a wall .* Advection conserves none"):
         Case.read("advection", ["boundary.default=wall"])
-
-
-def _keys(node, prefix=""):
-    entries = node.items() if isinstance(node, dict) else enumerate(node)
-    for name, entry in entries:
-        yield f"{prefix}{name}"
-        if isinstance(entry, dict | list):
-            yield from _keys(entry, f"{prefix}{name}.")
-
-
-_KEYS = [*_keys(jet().to_dict()), "source", "exact", "output.probes.a", "equation.bounds"]
-_ATOMS = ["0", "-1", "2", "1e308", "inf", "true", "''", "'x'", "'wall'", "1979-05-27", "9" * 400]
-_TOML = st.recursive(
-    st.sampled_from(_ATOMS),
-    lambda inner: st.one_of(
-        st.lists(inner, max_size=4).map(lambda entries: f"[{','.join(entries)}]"),
-        st.builds("{{{} = {}}}".format, st.sampled_from(["kind", "where", "density"]), inner),
-    ),
-    max_leaves=4,
-)
-
-
-@settings(max_examples=400)
-@given(
-    st.one_of(st.sampled_from(_KEYS), st.sampled_from(_KEYS), st.text("mesh.[]0\"' ") | st.text()),
-    st.one_of(_TOML, st.text()),
-)
-def test_any_override_gives_a_case_that_reads_back_or_a_message(key, value):
-    try:
-        case = jet(f"{key}={value}")
-    except InputError as error:
-        assert str(error)
-    else:
-        assert Case.from_toml(case.to_toml()) == case

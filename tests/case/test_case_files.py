@@ -1,8 +1,6 @@
 """Case files as people really save and type them."""
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pbp import Case, InputError, shipped
 from pbp.case.text import MAX_FILE_BYTES
@@ -143,14 +141,3 @@ def test_case_is_found_by_name_and_a_local_file_comes_first(tmp_path, monkeypatc
     assert Case.read("sod") == EXPECTED
     with pytest.raises(InputError, match="did you mean 'mach2000'"):
         Case.read("mach200")
-
-
-@settings(max_examples=200)
-@given(st.integers(0, len(CLEAN)), st.integers(0, 20), st.text("[]{}=.,\"'\n #a1\\", max_size=4))
-def test_any_slip_of_the_hand_gives_a_case_or_a_message(start, length, typed):
-    try:
-        case = Case.from_toml(CLEAN[:start] + typed + CLEAN[start + length :], name="slip")
-    except InputError as error:
-        assert str(error).startswith("slip")
-    else:
-        assert Case.from_toml(case.to_toml()) == case

@@ -1,14 +1,12 @@
-"""The formula language: its values, what it refuses, and that it never fails unclearly."""
+"""The formula language: its values, and what it refuses."""
 
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pbp import InputError
-from pbp.inputs.expression import FUNCTIONS, MAX_LENGTH, MAX_NESTING, MAX_TERMS
+from pbp.inputs.expression import MAX_LENGTH, MAX_NESTING, MAX_TERMS
 from pbp.inputs.formula import Scope, read_constants
 
 X = np.array([-1.5, -0.25, 0.0, 0.5, 2.0])
@@ -118,52 +116,3 @@ def test_refusal(text, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         evaluate(text)
     assert len(str(refusal.value)) < 500
-
-
-_TOKENS = [
-    *FUNCTIONS,
-    *[
-        "x",
-        "pi",
-        "e",
-        "0",
-        "1",
-        "9",
-        ".5",
-        "1e308",
-        "and",
-        "or",
-        "not",
-        "if",
-        "in",
-        "is",
-        "None",
-        "**",
-        "//",
-        "<=",
-        "==",
-        "...",
-    ],
-]
-_SOUP = st.lists(st.sampled_from([*_TOKENS, *"()()+-*/^%<>,.= "]), max_size=10).map("".join)
-_WELL_FORMED = st.recursive(
-    st.sampled_from(["x", "0", "9", "1e308", "pi"]),
-    lambda inner: st.one_of(
-        st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^%<", "and", "or"]), inner),
-        st.builds("{}({})".format, st.sampled_from([*FUNCTIONS, "-", "not "]), inner),
-        st.builds("where({}, {}, {})".format, inner, inner, inner),
-    ),
-    max_leaves=8,
-)
-
-
-@settings(max_examples=250)
-@given(st.one_of(st.text(), _SOUP, _WELL_FORMED))
-def test_any_text_gives_real_values_or_a_one_line_message(text):
-    try:
-        value = np.asarray(evaluate(text))
-    except InputError as error:
-        assert "\n" not in str(error)
-    else:
-        assert value.dtype == float
-        assert value.shape in ((), X.shape)

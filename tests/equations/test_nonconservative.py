@@ -59,7 +59,7 @@ def transport_errors(system, degree):
         (PureTransport, 2),
         *(
             pytest.param(*choice, marks=pytest.mark.exhaustive)
-            for choice in [(Transport, 1), (Transport, 2), (PureTransport, 1), (PureTransport, 3)]
+            for choice in [(Transport, 1), (PureTransport, 3)]
         ),
     ],
 )

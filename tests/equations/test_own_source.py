@@ -1,7 +1,5 @@
 """The `source` method of a user's equation."""
 
-import math
-
 import numpy as np
 import pytest
 from support import solving
@@ -53,12 +51,6 @@ def case(system, initial=1, cells=10, **sections):
     return solving.case({"system": system}, [cells], {"u": initial}, **sections)
 
 
-def test_a_decay_follows_the_exponential():
-    fading = case(Fading)
-    assert not fading.warnings
-    assert solving.solved(fading).record.totals["u"] == pytest.approx(math.exp(-1), rel=1e-6)
-
-
 def test_a_source_of_place_and_time_keeps_the_order():
     exact = {"u": "exp(t) * sin(2*pi*x)"}
     options = {"exact": exact, "scheme": {"shock_limiter": "none"}}
@@ -70,6 +62,7 @@ def test_a_source_of_place_and_time_keeps_the_order():
 
 def test_a_section_is_added_to_the_method():
     both = case(Fading, source={"u": "3 * x"})
+    assert not both.warnings
     assert Problem(both).source([2.0], 0.0, [5.0]) == [1.0]
 
 

@@ -55,7 +55,7 @@ def kernels_of(given):
 @pytest.mark.parametrize("name", FREE)
 @pytest.mark.parametrize("use", [as_parameter, as_switch, as_helper, as_attribute])
 def test_a_name_of_a_built_in_equation_may_be_a_classs_own(use, name):
-    own, plain = (case(use(n), [8], {"u": "sin(2*pi*x)"}) for n in (name, "pace"))
+    own, plain = (case(use(n), [8], {"u": "sin(2*pi*x)"}) for n in (name, "celerity"))
     assert own.warnings == ()
     assert own.equation.instance.flux([3.0], 0) == [6.0]
     assert kernels_of(own) == kernels_of(plain)

@@ -119,7 +119,7 @@ def test_class_given_directly_is_found_again_in_this_process():
 
 
 @pytest.mark.parametrize("name", ["mach2000", "sedov3d", "advection"])
-def test_built_in_equations_pass_the_trial_of_users_ones(name):
+def test_built_in_equations_pass_the_checks_of_users_ones(name):
     try_methods(Case.read(name).equation.instance)
 
 
