@@ -12,9 +12,9 @@ import numpy as np
 from pbp.case.ambiguities import refuse_ambiguities
 from pbp.case.display import case_html
 from pbp.case.equation_section import EquationSection
-from pbp.case.exact_riemann import is_worked_out
 from pbp.case.overrides import parse_key, with_value
 from pbp.case.reading import REQUIRED, read_sections
+from pbp.case.shock_tube import is_worked_out
 from pbp.case.text import CaseText, format_toml, line_of, parse_toml
 from pbp.case.trust import code_allowed
 from pbp.errors import InputError

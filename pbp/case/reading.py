@@ -14,7 +14,7 @@ from pbp.case.combinations import (
     fit_scheme,
 )
 from pbp.case.equation_section import read_equation, with_parameters
-from pbp.case.exact_riemann import exact_table, is_worked_out
+from pbp.case.shock_tube import exact_table, is_worked_out
 from pbp.equations.contract import (
     Equation,
     conserved_components,
