@@ -43,6 +43,15 @@ def chunks(layout: Layout, points_per_cell: int) -> Iterator[tuple[slice, list[N
         yield slice(first, first + step), [index + start for index, start in cells]
 
 
+def fluid_cells(
+    problem: Problem, layout: Layout, points_per_axis: int
+) -> Iterator[tuple[slice, NDArray, NDArray]]:
+    """Runs of batches, which of their lanes hold fluid, and those cells as [axis, cell]."""
+    for batches, cells in chunks(layout, points_per_axis**problem.mesh.dim):
+        lanes = (np.diff(cells[0], axis=1, prepend=-1) > 0) & ~problem.is_solid(cells)
+        yield batches, lanes, np.array([index[lanes] for index in cells])
+
+
 def with_local_initial(problem: Problem) -> Problem:
     """A copy whose long initial formulas cost only their nearby terms."""
     local = copy.copy(problem)

@@ -20,7 +20,7 @@ from pbp.quadrature.iterated import Task
 from pbp.quadrature.screening import raise_order, screen, suits_more_points
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import admissible_state, chunks, with_local_initial
+from pbp.solver.sampling import admissible_state, fluid_cells, with_local_initial
 from pbp.solver.storage.layout import Layout
 
 # Evaluations that the flagged cells share in a round: so many by dimension, and more per cell.
@@ -143,10 +143,8 @@ class Correction:
 
     def _own_cells(self) -> Iterator[tuple[NDArray, NDArray]]:
         """Runs of the block's cells, without spare lanes: indices and averages."""
-        for batches, cells in chunks(self._layout, 3**self._problem.mesh.dim):
-            is_own = (np.diff(cells[0], axis=1, prepend=-1) > 0) & ~self._problem.is_solid(cells)
-            averages = self._state[batches, :, 0].swapaxes(0, 1)
-            yield np.array([index[is_own] for index in cells]), averages[:, is_own]
+        for batches, lanes, cells in fluid_cells(self._problem, self._layout, 3):
+            yield cells, self._state[batches, :, 0].swapaxes(0, 1)[:, lanes]
 
     def _screen(self) -> _Cells:
         """The cells that need bisection. Smooth ones are settled on the way."""

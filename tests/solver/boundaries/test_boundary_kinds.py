@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from support import solving
 from support.solving import BURGERS, EULER, gas
@@ -50,8 +49,8 @@ def test_a_registered_kind_is_read_written_and_run(monkeypatch):
     monkeypatch.setitem(KINDS, Doubled.name, Doubled)
     case = fed({"kind": "doubled", "half": 0.5})
     assert case.boundary.resolved()["x_lower"] == [{"kind": "doubled", "half": 0.5}]
-    own, plain = map(solving.solved, (case, fed({"kind": "inflow", "u": 1})))
-    np.testing.assert_array_equal(solving.coefficients(own), solving.coefficients(plain))
+    gained = solving.solved(case).statistics()["totals"]["u"]["sides"]["x_lower"]
+    assert gained == pytest.approx(0.5 * 1**2 / 2, rel=1e-12)
     with pytest.raises(pbp.InputError, match="takes only the half"):
         fed({"kind": "doubled", "u": 1})
 

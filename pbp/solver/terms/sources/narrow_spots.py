@@ -13,8 +13,9 @@ from pbp.mesh.cells import AXIS_NAMES
 from pbp.parallel.together import together
 from pbp.quadrature.columns import finite
 from pbp.solver.problem import Problem
+from pbp.solver.sampling import fluid_cells
 from pbp.solver.storage.layout import Layout
-from pbp.solver.terms.sources.profiles import CellQuadrature, describe_cell, fluid_cells
+from pbp.solver.terms.sources.profiles import CellQuadrature, describe_cell
 from pbp.solver.terms.sources.symbolic import (
     Expr,
     as_number,
@@ -95,7 +96,8 @@ def narrow_spot(problem: Problem, layout: Layout, comm: MPI.Comm) -> str:
     every = np.indices(counts).reshape(scheme.dim, -1)
 
     def own_cells() -> Iterable[NDArray]:
-        return (cells for *_, cells in fluid_cells(problem, layout))
+        runs = fluid_cells(problem, layout, scheme.degree + 3)
+        return (cells for *_, cells in runs if cells.size)
 
     factors, inside = _features(problem, scheme.source.factors)
     for number, expr in enumerate([*factors, *inside]):

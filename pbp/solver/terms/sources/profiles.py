@@ -5,7 +5,7 @@ the volume, and a point gets the mean over its box. That is linear and keeps sig
 source conserves or bounds anywhere, it does at the points.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from pbp.quadrature.integrand import FLOOR, Boxes, Integrand
 from pbp.quadrature.iterated import Task
 from pbp.quadrature.screening import screen
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import chunks, positions
+from pbp.solver.sampling import fluid_cells, positions
 from pbp.solver.storage.layout import Layout
 from pbp.solver.terms.sources.symbolic import (
     Expr,
@@ -213,14 +213,6 @@ def _resolved(functions: CellQuadrature, cells: NDArray) -> tuple[NDArray, NDArr
     return values, cells[:, np.concatenate(failed)]
 
 
-def fluid_cells(problem: Problem, layout: Layout) -> Iterator[tuple[slice, NDArray, NDArray]]:
-    """Runs of batches, which of their lanes hold fluid, and those cells as [axis, cell]."""
-    for batches, cells in chunks(layout, (layout.scheme.degree + 3) ** layout.scheme.dim):
-        lanes = (np.diff(cells[0], axis=1, prepend=-1) > 0) & ~problem.is_solid(cells)
-        if lanes.any():
-            yield batches, lanes, np.array([index[lanes] for index in cells])
-
-
 def describe_cell(problem: Problem, cell: Sequence[int]) -> str:
     return describe_place([float(problem.mesh.coordinate(*along)) for along in enumerate(cell)])
 
@@ -232,7 +224,9 @@ def fill_profiles(problem: Problem, layout: Layout, stored: NDArray) -> str:
         return ""
     with np.errstate(all="ignore"):
         functions = CellQuadrature(problem, scheme.degree, scheme.source.profiles, problem.start)
-        for batches, lanes, cells in fluid_cells(problem, layout):
+        for batches, lanes, cells in fluid_cells(problem, layout, scheme.degree + 3):
+            if not lanes.any():
+                continue
             values, unfinished = _resolved(functions, cells)
             stored[batches].swapaxes(0, 1)[:, lanes] = values.reshape(stored.shape[1], -1)
             failed += unfinished.T.tolist()
