@@ -1,38 +1,25 @@
-"""The command line. Each command is a module with `add_arguments` and `execute`."""
+"""The command line. It finds the command, runs it, and reports a failure once for all ranks."""
 
 import argparse
 import atexit
+import difflib
 import gc
 import os
+import pkgutil
+import re
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
-from importlib import import_module
-from typing import NamedTuple, NoReturn
+from contextlib import ExitStack, suppress
+from typing import NoReturn
 
-from pbp.cli.misspelling import misspelt_command
+from pbp import shipped
+from pbp.cli.commands import describe_version
+from pbp.cli.flags import COMMANDS, MPI_COMMANDS
 from pbp.driver.requests import defer_usr1_until_exit
 from pbp.errors import InputError, describe_failure, exit_status, silence
+from pbp.names import fold, quote
 from pbp.parallel.launcher import launched_as, world
-
-
-class Command(NamedTuple):
-    summary: str
-    uses_mpi: bool = False
-
-
-COMMANDS = {
-    "run": Command("run a case (the default: `pbp CASE` is `pbp run CASE`)", uses_mpi=True),
-    "check": Command("validate a case; print its blocks, first step, memory and disk needs"),
-    "cases": Command("list the shipped cases, or print one to start from"),
-    "plot": Command("draw a field, a line cut, the history or an animation"),
-    "converge": Command("errors and orders on refined meshes", uses_mpi=True),
-    "compare": Command("run a case with each of the three decompositions", uses_mpi=True),
-    "decompose": Command("weights, nodes and step limits of the decompositions"),
-    "paper": Command("regenerate the paper's tables and figures", uses_mpi=True),
-    "bench": Command("measure the solver's speed on this machine", uses_mpi=True),
-}
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 FIRST_RANK_HEAD_START_SECONDS = 2.0
@@ -42,41 +29,6 @@ OBJECTS_BETWEEN_COLLECTIONS = 50_000
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
-
-
-def add_case_arguments(parser: argparse.ArgumentParser) -> None:
-    """CASE and --set, as `args.case` and `args.overrides`."""
-    parser.add_argument("case", metavar="CASE", help="a case file, or the name of a shipped case")
-    add_set_argument(parser, "change a key of the case, as in mesh.cells=[240,120]")
-
-
-def add_set_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument(
-        "--set",
-        dest="overrides",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help=f"{purpose}; KEY= removes the key; repeatable",
-    )
-    add_no_code_argument(parser)  # any case can be given an equation's file in this way
-
-
-def add_no_code_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--no-code",
-        action="store_true",
-        help="fail rather than run the Python file of an equation (as PBP_NO_CODE=1 does)",
-    )
-
-
-def add_run_code_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--run-code",
-        action="store_true",
-        default=None,
-        help="let a saved state run its equation's Python file, though you have never run it",
-    )
 
 
 def _tune_process() -> None:
@@ -101,19 +53,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 from pbp.case.trust import code_allowed
 
                 stack.enter_context(code_allowed(False, "--no-code forbids it"))
-            if COMMANDS[name].uses_mpi:
+            if name in MPI_COMMANDS:
                 from pbp.parallel.together import abort_if_alone
 
                 comm = world()
                 stack.enter_context(abort_if_alone(comm))
-            return import_module(f"pbp.cli.{name}").execute(args)
+            pkgutil.resolve_name(f"pbp.cli.{COMMANDS[name].function}")(args)
+        return 0
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         silence(sys.stdout)
         return 1
     except (Exception, KeyboardInterrupt) as error:
         if (launched_as()[0] if comm is None else comm.rank) == 0:
             if arguments and isinstance(error, InputError):
-                error = misspelt_command(arguments[0], COMMANDS, args is not None) or error
+                error = _misspelt_command(arguments[0], args is not None) or error
             print(describe_failure(error), file=sys.stderr, flush=True)
         elif comm is None:  # a launcher ends all processes once one has failed
             time.sleep(FIRST_RANK_HEAD_START_SECONDS)
@@ -126,9 +79,9 @@ def _parse(arguments: list[str]) -> tuple[str, argparse.Namespace]:
     if arguments[0] in ("-h", "--help"):
         _answer(_overview())
     if arguments[0] == "--version":
-        _answer(import_module("pbp.cli.version").describe())
+        _answer(describe_version())
     asks_for_help = "-h" in arguments or "--help" in arguments  # which a run would answer
-    if asks_for_help and (mistake := misspelt_command(arguments[0], COMMANDS, fits_a_run=True)):
+    if asks_for_help and (mistake := _misspelt_command(arguments[0], fits_a_run=True)):
         raise mistake
     name = arguments.pop(0) if arguments[0] in COMMANDS else "run"
     parser = _command_parser(name)
@@ -137,7 +90,7 @@ def _parse(arguments: list[str]) -> tuple[str, argparse.Namespace]:
 
 def _command_parser(name: str) -> argparse.ArgumentParser:
     parser = _Parser(prog=f"pbp {name}", description=COMMANDS[name].summary, allow_abbrev=False)
-    import_module(f"pbp.cli.{name}").add_arguments(parser)
+    COMMANDS[name].add_arguments(parser)
     return parser
 
 
@@ -156,3 +109,25 @@ def _answer(text: str) -> NoReturn:
     if launched_as()[0] == 0:
         print(text, flush=True)
     raise SystemExit(0)
+
+
+def _misspelt_command(word: str, fits_a_run: bool) -> InputError | None:
+    """A first word that is no command is taken for a case, unless a command was more likely meant.
+
+    `fits_a_run` says whether the arguments after it are those of a run.
+    """
+    if word in COMMANDS or not re.fullmatch(r"\w[\w-]{0,79}", word):
+        return None
+    from pbp.case.text import find_case
+
+    with suppress(InputError):
+        find_case(word)
+        return None
+    meant = {name.lstrip("-"): name for name in (*COMMANDS, "--help", "--version")}
+    nearest = difflib.get_close_matches(fold(word), [*meant, *shipped.cases()], n=1)
+    unknown = f"{quote(word)} is not a command, a case file or a shipped case"
+    if nearest and nearest[0] in meant:
+        return InputError(f"{unknown}; did you mean `pbp {meant[nearest[0]]}`?")
+    if nearest or fits_a_run:
+        return None
+    return InputError(f"{unknown}; the commands are {', '.join(COMMANDS)}")

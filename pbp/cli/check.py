@@ -3,40 +3,30 @@
 import argparse
 import math
 
-from pbp.cli import add_case_arguments, add_run_code_argument
+from pbp.digits import format_bytes, format_count
+from pbp.driver.case_loading import read_case_or_state
+from pbp.driver.reports import aligned, describe_problem, describe_scaling
+from pbp.driver.resources import available_memory
+from pbp.driver.saved_start import open_origin
+from pbp.driver.time_series import table_columns
+from pbp.equations import BUILT_IN
 from pbp.errors import InputError
+from pbp.io.console import Console
+from pbp.io.datasets import snapshot_bytes
+from pbp.parallel.launcher import launched_as
+from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
+from pbp.solver.initial.checks import require_sound_start
+from pbp.solver.problem import Problem
+from pbp.solver.stepping.estimate import first_step
+from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
+from pbp.solver.storage.memory import bytes_needed
 
 PROCESS_BYTES = 250e6  # Python, NumPy, Numba and MPI, measured
 HISTORY_BYTES_PER_VALUE = 20
 MOST_RANKS = 10**7
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_case_arguments(parser)
-    add_run_code_argument(parser)
-    parser.add_argument(
-        "-n", "--ranks", type=int, metavar="N", help="the ranks of the job (1, or mesh.ranks)"
-    )
-
-
-def execute(args: argparse.Namespace) -> int:
-    from pbp.digits import format_bytes, format_count
-    from pbp.driver.case_loading import read_case_or_state
-    from pbp.driver.reports import aligned, describe_problem, describe_scaling
-    from pbp.driver.resources import available_memory
-    from pbp.driver.saved_start import open_origin
-    from pbp.driver.time_series import table_columns
-    from pbp.equations import BUILT_IN
-    from pbp.io.console import Console
-    from pbp.io.datasets import snapshot_bytes
-    from pbp.parallel.launcher import launched_as
-    from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
-    from pbp.solver.initial.checks import require_sound_start
-    from pbp.solver.problem import Problem
-    from pbp.solver.stepping.estimate import first_step
-    from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
-    from pbp.solver.storage.memory import bytes_needed
-
+def check(args: argparse.Namespace) -> None:
     case, origin = open_origin(read_case_or_state(args.case, args.overrides, args.run_code))
     problem = Problem(case)
     if origin:
@@ -107,4 +97,3 @@ def execute(args: argparse.Namespace) -> int:
             f"a rank needs {format_bytes(memory)} of memory, and this machine has "
             f"{format_bytes(available)} available"
         )
-    return 0

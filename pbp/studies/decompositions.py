@@ -2,22 +2,44 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from pbp.io.folder import claimed, write_json
+from pbp.io.own_pictures import STUDY, free_path
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.decomposition import Decomposition
-from pbp.plotting.canvas import new_figure
-from pbp.studies.tables import Table
+from pbp.method.decomposition import KINDS, Decomposition, decompose
+from pbp.plotting.canvas import new_figure, save_picture
+from pbp.studies import Table
 
 CERTIFIED_GAP = 1e-7
 
 
-def limit_table(found: Mapping[str, Decomposition], c0: float) -> Table:
+def report(
+    degree: int, speeds: list[float], spacing: list[float], c0: float, listed: str, folder: Path
+) -> None:
+    """Print the limits of all three and the nodes of the one that is `listed`; write them all."""
+    found = {kind: decompose(degree, speeds, spacing, kind) for kind in KINDS}
+    print(
+        _limit_table(found, c0).markdown(), _certificate(found["optimal"]), sep="\n\n", end="\n\n"
+    )
+    if len(found[listed].nodes):
+        print(_node_table(found[listed]).markdown(), end="\n\n")
+    given = {"degree": degree, "speeds": speeds, "spacing": spacing, "c0": c0}
+    described = {kind: as_data(each, c0) for kind, each in found.items()}
+    with claimed(folder):
+        data, picture = folder / "decompositions.json", free_path(folder / "nodes.png", STUDY)
+        write_json(data, {**given, "decompositions": described})
+        save_picture(node_figure([found["optimal"], found["zhang-shu"]]), picture, STUDY)
+    print(f"Wrote {data} and {picture}")
+
+
+def _limit_table(found: Mapping[str, Decomposition], c0: float) -> Table:
     optimal = found["optimal"]
     faces = [f"{axis} face weight" for axis in AXIS_NAMES[: len(optimal.rates)]]
     rows = [
@@ -37,14 +59,14 @@ def limit_table(found: Mapping[str, Decomposition], c0: float) -> Table:
     return Table(title, ["decomposition", "step limit", "omega", *faces, "internal nodes"], rows)
 
 
-def certificate(optimal: Decomposition) -> str:
+def _certificate(optimal: Decomposition) -> str:
     bound = f"No decomposition has omega above {optimal.cfl_bound:.6f}"
     if optimal.gap <= CERTIFIED_GAP:
         return f"{bound}, and optimal reaches that (relative gap {optimal.gap:.0e})."
     return f"{bound}. The best feasible one found, used above, is {optimal.gap:.3g} of it short."
 
 
-def node_table(decomposition: Decomposition) -> Table:
+def _node_table(decomposition: Decomposition) -> Table:
     nodes, dim = decomposition.nodes, len(decomposition.rates)
     shown = (nodes >= 0).all(axis=1)
     rows = [

@@ -1,13 +1,13 @@
 """A study's runs: each in a folder of its own, so that an interrupted study can go on."""
 
-from __future__ import annotations
-
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from mpi4py import MPI
 
 from pbp.case import Case
 from pbp.digits import format_count, format_duration, format_shape
@@ -23,10 +23,7 @@ from pbp.io.console import Console
 from pbp.io.folder import SUMMARY, claimed, set_aside, write_json
 from pbp.io.state import State, newest_first
 from pbp.parallel.together import on_first_rank
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from mpi4py import MPI
+from pbp.studies import Findings, Table
 
 
 class _Stopped(Exception):
@@ -69,25 +66,24 @@ class Study:
             raise _Stopped(f"stopped by {result.signal} after {name}")
         return result
 
-    def save(
-        self,
-        name: str,
-        data: Mapping[str, Any],
-        figures: Mapping[str, Callable[[], Figure]] | None = None,
-    ) -> None:
-        """Write the study's findings. Earlier ones move aside, as a run's do."""
-        path = self.folder / name
-        pictures = {self.folder / file: draw for file, draw in (figures or {}).items()}
-        paths = [path, *pictures]
+    def show(self, tables: Iterable[Table]) -> None:
+        for table in tables:
+            if table.rows:
+                self.console.say(f"\n{table.markdown()}")
+
+    def report(self, file: str, findings: Findings) -> None:
+        """Show the tables, and write the data and figures. Earlier ones move aside."""
+        self.show(findings.tables)
+        paths = [self.folder / name for name in (file, *findings.figures)]
 
         def write() -> None:
             if earlier := [each for each in paths if each.exists()]:
                 set_aside(self.folder, earlier)
-            write_json(path, data)
-            for picture, draw in pictures.items():
+            write_json(self.folder / file, findings.data)
+            for name, draw in findings.figures.items():
                 from pbp.plotting.canvas import save_picture  # Matplotlib is slow to load
 
-                save_picture(draw(), picture)
+                save_picture(draw(), self.folder / name)
 
         on_first_rank(self.comm, write)
         self.console.say(f"\nWrote {' and '.join(map(str, paths))}")

@@ -5,7 +5,7 @@ import pytest
 from support import plasma, riemann, solving
 from support.solving import EULER, gas, rarely
 
-from pbp.studies.references.tubes import bad_tubes, random_tubes, tube_error
+from pbp.studies.bench.tubes import bad_tubes, random_tubes, tube_error
 
 AXES = [(1, 0), (2, 0), (2, 1), rarely(3, 0), rarely(3, 1), (3, 2)]
 # From `pbp bench tubes --seed 7 --count 40 --athena`, with Athena++ at ed4d1e3e.

@@ -29,7 +29,7 @@ runpy.run_module("pbp", run_name="__main__")
 
 
 @pytest.mark.parametrize(
-    "module", ["pbp.cli.run", pytest.param("pbp.driver.run", marks=pytest.mark.exhaustive)]
+    "module", ["mpi4py", pytest.param("pbp.driver.run", marks=pytest.mark.exhaustive)]
 )
 def test_usr1_before_or_after_mpi_starts_stops_the_run_at_its_first_step(tmp_path, module):
     done = launch.run("-c", SIGNALLED, "SIGUSR1", module, "sod", "--output", tmp_path)
@@ -40,7 +40,7 @@ def test_usr1_before_or_after_mpi_starts_stops_the_run_at_its_first_step(tmp_pat
 
 @pytest.mark.parametrize(("name", "status"), [("SIGTERM", -signal.SIGTERM), ("SIGINT", 1)])
 def test_other_signals_end_a_start_at_once_and_touch_nothing(tmp_path, name, status):
-    done = launch.run("-c", SIGNALLED, name, "pbp.cli.run", "sod", cwd=tmp_path)
+    done = launch.run("-c", SIGNALLED, name, "mpi4py", "sod", cwd=tmp_path)
     assert done.returncode == status
     assert "Traceback" not in done.stderr
     assert not list(tmp_path.iterdir())

@@ -19,7 +19,7 @@ from pbp.io.writer import write_snapshot
 from pbp.method.basis import basis_values, inverse_mass, tensor_gauss_rule
 from pbp.plotting.pictures import Options, draw_state
 from pbp.solver.problem import Problem
-from pbp.studies.distance import distance, error
+from pbp.studies.comparison import distance, error
 
 pytestmark = pytest.mark.filterwarnings("error")
 

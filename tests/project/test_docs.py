@@ -1,7 +1,6 @@
 """The manual's code blocks run (see support/snippets.py), and its links lead somewhere."""
 
 import argparse
-import importlib
 import re
 import shutil
 from urllib.parse import unquote, urlsplit
@@ -88,7 +87,7 @@ def test_the_manual_stays_short_enough_to_finish():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_is_documented(command):
     parser = argparse.ArgumentParser(add_help=False)
-    importlib.import_module(f"pbp.cli.{command}").add_arguments(parser)
+    COMMANDS[command].add_arguments(parser)
     manual = (ROOT / "docs/reference/commands.md").read_text("utf-8")
     flags = re.findall(r"--[\w-]+", parser.format_usage())
     assert [flag for flag in flags if f"`{flag}" not in manual] == []

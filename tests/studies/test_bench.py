@@ -12,7 +12,7 @@ from pbp.simd.control import loop, when
 from pbp.simd.counting import count_flops
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.studies.bench import growth, roofs, timing
+from pbp.studies.bench import cost, dependence, timing
 from pbp.studies.bench.simulated import Cluster, Network
 
 BRIEFLY = ["--rounds=3", "--seconds=0.001"]
@@ -48,7 +48,7 @@ def test_flops_are_counted_as_they_run(a, flops, result, tmp_path, monkeypatch):
     cell = Static("sample", chains=routine("sample", sample_routine))
     for _ in ("compiled", "loaded from the cache"):
         values = np.repeat([a, 3.0, 0.0], WIDTH)
-        assert count_flops(roofs.run_chains, cell, values)[1] == flops * WIDTH
+        assert count_flops(cost.run_chains, cell, values)[1] == flops * WIDTH
         assert values[-1] == result
 
 
@@ -148,8 +148,8 @@ def test_bad_input_is_refused(arguments, cause, tmp_path, capsys):
 
 @pytest.mark.exhaustive
 def test_the_growth_of_each_input_is_measured_at_ten_times_its_size(tmp_path):
-    small = {name: each._replace(size=1) for name, each in growth.INPUTS.items()}
-    with mock.patch.dict(growth.INPUTS, small):
+    small = {name: (cases, 1) for name, (cases, _) in dependence.INPUTS.items()}
+    with mock.patch.dict(dependence.INPUTS, small):
         assert main(["bench", "growth", "--rounds", "1", "--output", str(tmp_path)]) == 0
     found = json.loads((tmp_path / "growth.json").read_text())["inputs"]
     assert list(found) == list(small)

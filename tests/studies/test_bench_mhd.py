@@ -9,12 +9,17 @@ from mpi4py import MPI
 from support import mock_athena
 
 from pbp import Case, InputError, RunError
-from pbp.cli import bench, main
-from pbp.studies.bench import athena_inputs, shock_meshes
-from pbp.studies.bench.athena_peer import AthenaPeer
-from pbp.studies.bench.flows import Flow, started
-from pbp.studies.references import fine_mesh, reference_density, require_reference, waves
-from pbp.studies.references.fine_mesh import FineMesh
+from pbp.cli import flags, main
+from pbp.studies.bench import athena_inputs, shocks
+from pbp.studies.bench.athena import Athena
+from pbp.studies.bench.flows import Flow
+from pbp.studies.bench.timing import started
+from pbp.studies.references import (
+    FINE_CELLS,
+    FineMesh,
+    reference_averages,
+    require_reference,
+)
 
 MAGNETIC = {"Magnetic fields": "ON", "Riemann solver": "hlld"}
 MESHES = [(32,), (32, 16), (16, 12, 12)]
@@ -66,8 +71,8 @@ def test_the_flow_stays_exact_and_untroubled(cells):
 
 @pytest.mark.exhaustive
 def test_cost_compares_the_equations_round_by_round(tmp_path, capsys):
-    flags = "--equations euler mhd --meshes 32x16 --degrees 2 --seconds 0.001"
-    euler, mhd = findings("cost", tmp_path, *flags.split())["flows"].values()
+    given = "--equations euler mhd --meshes 32x16 --degrees 2 --seconds 0.001"
+    euler, mhd = findings("cost", tmp_path, *given.split())["flows"].values()
     expected = np.divide(*(flow["ns_per_cell_stage"]["samples"] for flow in (mhd, euler)))
     assert mhd["cost_ratio"]["samples"] == pytest.approx(expected)
     assert mhd["bytes_moved_per_cell_stage"] == 2 * euler["bytes_moved_per_cell_stage"]
@@ -76,7 +81,7 @@ def test_cost_compares_the_equations_round_by_round(tmp_path, capsys):
 
 @pytest.mark.exhaustive
 def test_the_wave_is_compared_around_an_error_of_1e_4(programs, tmp_path, capsys):
-    for count in shock_meshes.ATHENA_MESHES["alfven_wave"]:
+    for count in athena_inputs.ATHENA_MESHES["alfven_wave"]:
         leave_error(programs, count, 2 / count**2)
     found = findings("shocks", tmp_path / "out", "--problems=alfven_wave", f"--athena={programs}")
     ours = found["problems"]["alfven_wave"]["pbp"]
@@ -95,11 +100,11 @@ def test_the_shipped_cases_come_near_their_references(tmp_path, name, cells, lim
     assert found["problems"][name]["pbp"][0]["error"] < limit
 
 
-@pytest.mark.parametrize("name", bench.MHD_PROBLEMS)
+@pytest.mark.parametrize("name", flags.MHD_PROBLEMS)
 def test_every_problem_has_a_program_and_meshes_within_its_reference(programs, name):
     case = Case.read(name)
-    assert AthenaPeer(programs, case).configuration["Riemann solver"] == "hlld"
-    finest = max(*shock_meshes.MESHES[name], *shock_meshes.ATHENA_MESHES[name])
+    assert Athena(programs, case).configuration["Riemann solver"] == "hlld"
+    finest = max(*shocks.MESHES[name], *athena_inputs.ATHENA_MESHES[name])
     require_reference(case_on(name, *(finest * n // case.mesh.cells[0] for n in case.mesh.cells)))
 
 
@@ -107,11 +112,11 @@ def test_the_error_of_a_wave_joins_those_of_its_exact_averages(monkeypatch):
     case = case_on("alfven_wave", 8, 16)
     x, y = np.ix_(*case.mesh.build().centers())
     field_z = 0.1 * np.cos(2 * np.pi * (x * math.sqrt(0.75) + y / 2))
-    averages = waves.exact_averages(case)
+    averages = np.moveaxis(reference_averages(case), 0, -1)
     assert averages[..., 7] == pytest.approx(field_z * np.sinc(1 / 8) * np.sinc(1 / 16), abs=1e-13)
     averages[..., 0] += 0.3
     averages[::2, :, 6] -= 0.8
-    monkeypatch.setitem(fine_mesh.FINE_CELLS, case.name, case.mesh.cells)
+    monkeypatch.setitem(FINE_CELLS, case.name, case.mesh.cells)
     assert FineMesh(case).polynomial_error(averages[..., None], 0) == pytest.approx(0.5)
     with pytest.raises(ValueError, match="shape"):
         FineMesh(case).error(averages)
@@ -120,11 +125,9 @@ def test_the_error_of_a_wave_joins_those_of_its_exact_averages(monkeypatch):
 def test_athena_computes_the_error_of_its_wave_only_on_request(programs, tmp_path):
     case = case_on("alfven_wave", 8, 16)
     leave_error(programs, 8, 0.25)
-    peer = AthenaPeer(programs, case)
-    assert [peer.run(tmp_path, case, judge).error for judge in (FineMesh(case), None)] == [
-        0.25,
-        None,
-    ]
+    peer = Athena(programs, case)
+    assert peer.run(tmp_path, case, FineMesh(case)).error == 0.25
+    assert math.isnan(peer.run(tmp_path, case, None).error)
     first, second = map(json.loads, (programs / "calls").read_text().splitlines())
     assert "output2" not in first
     wave = {key: float(value) for key, value in second["problem"].items()}
@@ -139,7 +142,7 @@ def test_a_wave_without_a_finite_error_is_a_failure(programs, tmp_path, fault, c
     mock_athena.install(programs, "cpaw", fault, MAGNETIC)
     leave_error(programs, 8, math.nan)
     with pytest.raises(RunError, match=cause):
-        AthenaPeer(programs, case).run(tmp_path, case, FineMesh(case))
+        Athena(programs, case).run(tmp_path, case, FineMesh(case))
 
 
 def test_the_tube_has_the_states_of_brio_and_wu():
@@ -154,11 +157,11 @@ def test_the_tube_has_the_states_of_brio_and_wu():
     [("brio_wu", [3200], 0.5625), ("orszag_tang", [512, 512], 25 / (36 * math.pi))],
 )
 def test_the_stored_densities_hold_the_initial_mass(name, cells, mass):
-    assert reference_density(case_on(name, *cells)).mean() == pytest.approx(mass, rel=1e-6)
+    assert reference_averages(case_on(name, *cells)).mean() == pytest.approx(mass, rel=1e-6)
 
 
 def test_the_halves_of_the_vortex_join_smoothly():
-    density = reference_density(case_on("orszag_tang", 512, 512))
+    density = reference_averages(case_on("orszag_tang", 512, 512))[0]
     jumps = np.abs(density - np.roll(density, 1, axis=0)).mean(axis=1)
     assert max(jumps[0], jumps[256]) < 2 * max(jumps[1], jumps[255])
 
@@ -166,7 +169,7 @@ def test_the_halves_of_the_vortex_join_smoothly():
 def test_a_program_without_magnetic_fields_is_refused(programs):
     mock_athena.install(programs, "cpaw", configuration={"Riemann solver": "hlld"})
     with pytest.raises(InputError, match="`Magnetic fields: OFF`, and must have `ON`"):
-        AthenaPeer(programs, Case.read("alfven_wave"))
+        Athena(programs, Case.read("alfven_wave"))
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,17 @@ from support import mock_athena
 
 import pbp
 from pbp import Case, RunError
-from pbp.cli import bench, main
-from pbp.studies.bench import athena_inputs, shock_meshes, shock_report, timing
-from pbp.studies.bench.athena_peer import AthenaPeer
-from pbp.studies.bench.same_error import time_ratio
-from pbp.studies.references import density_error, fine_mesh, reference_density, require_reference
-from pbp.studies.references.fine_mesh import FineMesh
+from pbp.cli import flags, main
+from pbp.studies.bench import athena_inputs, shock_report, shocks, timing
+from pbp.studies.bench.athena import Athena
+from pbp.studies.bench.shocks import time_ratio
+from pbp.studies.references import (
+    FINE_CELLS,
+    FineMesh,
+    density_error,
+    reference_averages,
+    require_reference,
+)
 
 TUBE = ["--problems=leblanc", "--cells", "90", "45", "--rounds=2"]
 BLAST = ["--problems=sedov2d", "--cells=12", "--rounds=1", "--set=time.end=0.01"]
@@ -39,8 +44,8 @@ def leave_density(programs, case, density):
 
 def leave_error(programs, name, count, error):
     """For a fine mesh of one cell, on which a constant has a known error."""
-    dim = len(fine_mesh.FINE_CELLS[name])
-    case, mean = case_on(name, *[count] * dim), reference_density(case_on(name, *[1] * dim)).item()
+    dim = len(FINE_CELLS[name])
+    case, mean = case_on(name, *[count] * dim), reference_averages(case_on(name, *[1] * dim)).item()
     leave_density(programs, case, np.full(case.mesh.cells, mean + error))
 
 
@@ -60,12 +65,12 @@ def programs(tmp_path):
 @pytest.fixture
 def known_errors(programs, monkeypatch):
     """On n cells, Athena++ has the error 20/n² in the time n²/10⁶, and pbp has the error 2/n²."""
-    monkeypatch.setitem(fine_mesh.FINE_CELLS, "leblanc", (1,))
-    monkeypatch.setitem(fine_mesh.FINE_CELLS, "sedov2d", (1, 1))
+    monkeypatch.setitem(FINE_CELLS, "leblanc", (1,))
+    monkeypatch.setitem(FINE_CELLS, "sedov2d", (1, 1))
     monkeypatch.setattr(FineMesh, "polynomial_error", lambda _, values, __: 2 / len(values) ** 2)
-    monkeypatch.setitem(shock_meshes.ATHENA_MESHES, "sedov2d", (32, 48))
+    monkeypatch.setitem(athena_inputs.ATHENA_MESHES, "sedov2d", (32, 48))
     for name in ("leblanc", "sedov2d"):
-        for count in shock_meshes.ATHENA_MESHES[name][:5]:
+        for count in athena_inputs.ATHENA_MESHES[name][:5]:
             leave_error(programs, name, count, 20 / count**2)
 
 
@@ -148,10 +153,10 @@ def test_refinement_that_does_not_help_is_called_so(basis, verdict):
     assert shock_report.refinement_verdict("sedov3d", found).startswith(verdict)
 
 
-@pytest.mark.parametrize("name", shock_meshes.REFINED_MESHES)
+@pytest.mark.parametrize("name", athena_inputs.REFINED_MESHES)
 def test_refined_meshes_hold_whole_blocks_and_start_fine_at_the_source(name):
     shipped = Case.read(name).mesh.cells
-    for count, refinement in shock_meshes.REFINED_MESHES[name].items():
+    for count, refinement in athena_inputs.REFINED_MESHES[name].items():
         case = case_on(name, *(count * n // shipped[0] for n in shipped))
         blocks = athena_inputs.blocks(case, refinement)
         level = blocks["refinement1"]["level"]
@@ -162,8 +167,8 @@ def test_refined_meshes_hold_whole_blocks_and_start_fine_at_the_source(name):
 
 
 def judge_against(monkeypatch, case, density):
-    monkeypatch.setitem(fine_mesh.FINE_CELLS, case.name, density.shape)
-    monkeypatch.setattr(fine_mesh, "reference_density", lambda case: density)
+    monkeypatch.setitem(FINE_CELLS, case.name, density.shape)
+    monkeypatch.setattr("pbp.studies.references.reference_averages", lambda case: density[None])
     return FineMesh(case)
 
 
@@ -179,7 +184,7 @@ def test_athena_gets_its_slopes_on_every_level(programs, tmp_path, monkeypatch):
         mock_athena.leave_block(programs, 16, faces, number, rho=plane(*faces))
     case = case_on("sedov2d", 16, 16)
     judge = judge_against(monkeypatch, case, plane(*[np.linspace(0, 1.2, 65)] * 2))
-    peer = AthenaPeer(programs, case)
+    peer = Athena(programs, case)
     assert peer.run(tmp_path, case, judge).error < 1e-6
     (programs / "output-16/run.block0.out2.00001.vtk").unlink()
     with pytest.raises(RunError, match="no density for this mesh"):
@@ -195,7 +200,7 @@ def test_athena_gets_the_better_of_flat_and_sloped_cells(programs, tmp_path, mon
     case = case_on("leblanc", 4)
     leave_density(programs, case, np.array([1, 2, 5, 0]))
     judge = judge_against(monkeypatch, case, np.array(truth))
-    assert AthenaPeer(programs, case).run(tmp_path, case, judge).error < 1e-12
+    assert Athena(programs, case).run(tmp_path, case, judge).error < 1e-12
 
 
 def record(error, *seconds):
@@ -224,10 +229,10 @@ def test_a_peer_that_does_not_converge_gives_no_ratio(finer_error):
     assert time_ratio(record(1, 1), [record(2, 1), record(finer_error, 8)]) is None
 
 
-@pytest.mark.parametrize("name", bench.PROBLEMS)
+@pytest.mark.parametrize("name", flags.SHOCK_PROBLEMS)
 def test_every_problem_has_meshes_within_its_reference(name):
     shipped = Case.read(name).mesh.cells
-    for counts in (shock_meshes.MESHES[name], shock_meshes.ATHENA_MESHES[name]):
+    for counts in (shocks.MESHES[name], athena_inputs.ATHENA_MESHES[name]):
         assert all(count * n % shipped[0] == 0 for count in counts for n in shipped)
         require_reference(case_on(name, *(counts[-1] * n // shipped[0] for n in shipped)))
 
@@ -240,7 +245,7 @@ def test_the_blast_starts_in_the_corner_cell(programs, tmp_path, monkeypatch, na
     density = np.arange(math.prod(cells)).reshape(cells)
     leave_density(programs, case, density)
     judge = judge_against(monkeypatch, case, density)
-    assert AthenaPeer(programs, case).run(tmp_path, case, judge).error < 1e-12
+    assert Athena(programs, case).run(tmp_path, case, judge).error < 1e-12
     blocks, mesh = athena_inputs.blocks(case), case.mesh.build()
     blast = blocks["problem"]
     squares = sum((x - blast[f"x{d + 1}_0"]) ** 2 for d, x in enumerate(np.ix_(*mesh.centers())))
@@ -251,7 +256,7 @@ def test_the_blast_starts_in_the_corner_cell(programs, tmp_path, monkeypatch, na
 
 def test_the_jet_starts_with_a_step_that_suits_the_inflow(programs, tmp_path):
     case = case_on("mach2000", 40, 20)
-    AthenaPeer(programs, case).run(tmp_path, case, None)
+    Athena(programs, case).run(tmp_path, case, None)
     first, rest = calls(programs)
     assert first["time"]["nlim"] == "1"
     assert 0.39 < float(first["time"]["cfl_number"]) * 800 / math.sqrt(0.4127 / 3) < 0.4
@@ -272,7 +277,7 @@ def test_the_diaphragm_is_where_the_case_has_it(name):
 
 def test_the_density_waves_enter_through_the_restart_file(programs, tmp_path):
     case = case_on("shu_osher", 50)
-    AthenaPeer(programs, case).run(tmp_path, case, None)
+    Athena(programs, case).run(tmp_path, case, None)
     x = np.linspace(-4.9, 4.9, 50)
     density = np.where(x < -4, 3.857143, 1 + 0.2 * np.sin(5 * x))
     assert calls(programs)[1]["restart"] == pytest.approx([-1, *density, -1])
@@ -295,7 +300,7 @@ def test_a_density_that_is_not_finite_is_a_failure(programs, tmp_path):
     case = case_on("leblanc", 9)
     leave_density(programs, case, np.full(9, np.nan))
     with pytest.raises(RunError, match="not finite"):
-        AthenaPeer(programs, case).run(tmp_path, case, FineMesh(case))
+        Athena(programs, case).run(tmp_path, case, FineMesh(case))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pbp
 from pbp.cli import main
 from pbp.method.exact_riemann import Gas, solve
 from pbp.studies.bench import tubes
-from pbp.studies.references.tubes import CELLS, Tube, bad_tubes, random_tubes, tube_error
+from pbp.studies.bench.tubes import CELLS, Tube, bad_tubes, random_tubes, tube_error
 
 CONTACT = Tube(1.4, Gas(1.4, 1.0, 1.0), Gas(0.7, 1.0, 1.0), diaphragm=0.25, end=0.25)
 SOD = Tube(1.4, Gas(1.0, 0.0, 1.0), Gas(0.125, 0.0, 0.1), diaphragm=0.5, end=0.2)

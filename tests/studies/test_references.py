@@ -8,12 +8,22 @@ from support import riemann
 
 from pbp import Case, InputError
 from pbp.method.basis import modes
-from pbp.studies.references import density_error, reference_density, sedov
-from pbp.studies.references.fine_mesh import FINE_CELLS, FineMesh
+from pbp.studies.references import (
+    FINE_CELLS,
+    FineMesh,
+    averages_on,
+    density_error,
+    reference_averages,
+    sedov,
+)
 
 
 def case_on(name, cells, *overrides):
     return Case.read(name, [f"mesh.cells={list(cells)}", *overrides])
+
+
+def reference_density(case):
+    return reference_averages(case)[0]
 
 
 def coarsened(fine, factor):
@@ -96,7 +106,7 @@ def test_polynomials_are_averaged_exactly_onto_cells_that_cut_theirs():
     series = {mode: np.zeros((1, 7, 1)) for mode in modes(2, 2)}
     series[0, 1][0, :, 0], series[1, 1][:] = np.arange(7), 0.5
     x, y = np.ix_(*((np.arange(n) + 0.5) / n for n in FINE_CELLS["mach2000"]))
-    (averages,) = FineMesh(Case.read("mach2000")).averages(series)
+    (averages,) = averages_on(FineMesh(Case.read("mach2000")).mesh, series)
     np.testing.assert_allclose(averages, (7 * x - 0.5) * (2 * y - 1), atol=1e-12)
 
 

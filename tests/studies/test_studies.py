@@ -9,9 +9,8 @@ from mpi4py import MPI
 
 import pbp
 from pbp.cli import main
-from pbp.studies.convergence import refined
-from pbp.studies.distance import distance, error
-from pbp.studies.paper.jets import bow_shock_position
+from pbp.studies.comparison import distance, error, refined
+from pbp.studies.paper_examples import bow_shock_position
 
 # A density wave, with the equation and the scheme of `sod`, so that the kernels are shared.
 WAVE = """

@@ -1,4 +1,4 @@
-"""The shipped shock problems as input for the stock problem generators of Athena++."""
+"""The shipped shock problems as input for the stock problem generators of Athena++, by mesh."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.mesh.cells import SIDES
-from pbp.studies.references.tubes import MOST_STEPS, Tube
 
 Blocks = dict[str, dict[str, Any]]
 
@@ -28,12 +27,46 @@ class Refinement(NamedTuple):
     threshold: float  # of the generator's criterion
 
 
+#: By their cells along x. Initial jumps and the nozzle's edges lie on faces.
+ATHENA_MESHES = {
+    "shu_osher": (200, 400, 600, 800, 1200, 1600, 2400, 3200),
+    "leblanc": (54, 108, 225, 450, 900, 1800, 3600, 7200, 14400),
+    "sedov2d": (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384),
+    "sedov3d": (12, 16, 24, 32, 48, 64, 96),
+    "mach2000": (20, 30, 40, 60, 80, 120, 160, 240, 320, 480),
+    "alfven_wave": (32, 64, 96, 128, 192, 256, 384, 512, 768),
+    "orszag_tang": (48, 64, 96, 128, 192, 256, 384, 512),
+    "brio_wu": (100, 200, 400, 800, 1600, 3200),
+}
+#: By the finest level. The other problems' stock generators have no criterion.
+#: A blast gains most by longer steps once its hot centre is coarse again, which takes small blocks.
+#: The jet gains by skipping gas at rest, and long rows of cells keep its blocks cheap.
+REFINED_MESHES = {
+    "sedov2d": {
+        count: Refinement(levels, (8, 8), 5.0)
+        for levels, counts in enumerate([(32, 48), (64, 96), (128, 192), (256, 384)], start=2)
+        for count in counts
+    },
+    "sedov3d": {
+        24: Refinement(2, (6, 6, 6), 5.0),
+        32: Refinement(2, (8, 8, 8), 5.0),
+        48: Refinement(3, (6, 6, 6), 5.0),
+        64: Refinement(3, (8, 8, 8), 5.0),
+        96: Refinement(4, (6, 6, 6), 5.0),
+    },
+    "mach2000": {
+        80: Refinement(2, (10, 10), 1.0),
+        120: Refinement(2, (10, 10), 1.0),
+        160: Refinement(3, (20, 10), 1.0),
+        240: Refinement(3, (30, 10), 1.0),
+        320: Refinement(3, (20, 10), 1.0),
+        480: Refinement(3, (30, 20), 1.0),
+    },
+}
+
+
 def generator(case: Case) -> str:
     return _PROBLEMS[case.name][0]
-
-
-def is_magnetic(case: Case) -> bool:
-    return case.equation.system == "mhd"
 
 
 def blocks(case: Case, refinement: Refinement | None = None) -> Blocks:
@@ -61,12 +94,10 @@ def _refined_at_start(case: Case) -> list[tuple[float, float]]:
     return {"blast": corner, "jet": nozzle}.get(generator(case), [])
 
 
-def tube_blocks(tube: Tube) -> Blocks:
-    """On one mesh block, with the primitive variables as output."""
-    case = tube.case()
-    content = _blocks(case, _two_states(case, tube.diaphragm))
-    content["time"]["nlim"] = MOST_STEPS
-    return content | {"output1": {"file_type": "vtk", "variable": "prim", "dt": tube.end}}
+def tube_blocks(case: Case, diaphragm: float, most_steps: int) -> Blocks:
+    content = _blocks(case, _tube(case, diaphragm))
+    content["time"]["nlim"] = most_steps
+    return content
 
 
 def _blocks(case: Case, problem: dict[str, Any]) -> Blocks:
@@ -122,28 +153,17 @@ def _mesh(case: Case) -> dict[str, Any]:
     return block
 
 
-def _named(names: str, state: Sequence[Any]) -> dict[str, float]:
-    """Athena++ wants three components of the velocity."""
-    density, *velocity, pressure = map(float, state)
-    values = [density, *velocity, *[0.0] * (3 - len(velocity)), pressure]
-    return dict(zip(names.split(), values, strict=True))
+def _named(names: str, state: Sequence[Any], suffix: str = "") -> dict[str, float]:
+    """A primitive state, whose velocity Athena++ wants with three components."""
+    *leading, last = map(float, state)
+    values = [*leading, *[0.0] * (4 - len(leading)), last]
+    return {name + suffix: value for name, value in zip(names.split(), values, strict=False)}
 
 
-def _tube(case: Case) -> dict[str, Any]:
-    return _two_states(case, _DIAPHRAGMS[case.name])
-
-
-def _two_states(case: Case, diaphragm: float) -> dict[str, Any]:
-    left = _named("dl ul vl wl pl", case.initial(case.mesh.lower))
-    right = _named("dr ur vr wr pr", case.initial(case.mesh.upper))
-    return {"shock_dir": 1, "xshock": diaphragm, **left, **right}
-
-
-def _magnetic_tube(case: Case) -> dict[str, Any]:
-    tube: dict[str, Any] = {"shock_dir": 1, "xshock": _DIAPHRAGMS[case.name]}
+def _tube(case: Case, diaphragm: float | None = None) -> dict[str, Any]:
+    tube = {"shock_dir": 1, "xshock": _DIAPHRAGMS[case.name] if diaphragm is None else diaphragm}
     for side, place in [("l", case.mesh.lower), ("r", case.mesh.upper)]:
-        names = [f"{name}{side}" for name in ("d", "u", "v", "w", "p", "bx", "by", "bz")]
-        tube |= zip(names, map(float, case.initial(place)), strict=True)
+        tube |= _named("d u v w p bx by bz", case.initial(place), side)
     return tube
 
 
@@ -179,7 +199,7 @@ def _jet(case: Case) -> dict[str, Any]:
     assert inflow is not None
     return {
         **_named("d vx vy vz p", case.initial(case.mesh.upper)),
-        **_named("djet vxjet vyjet vzjet pjet", inflow([0.0, 0.0])),
+        **_named("d vx vy vz p", inflow([0.0, 0.0]), "jet"),
         "rjet": _NOZZLE_RADIUS,
     }
 
@@ -192,5 +212,6 @@ _PROBLEMS: dict[str, tuple[str, Callable[[Case], dict[str, Any]]]] = {
     "mach2000": ("jet", _jet),
     "alfven_wave": ("cpaw", _alfven_wave),
     "orszag_tang": ("orszag_tang", lambda case: {}),  # the generator has the case's own numbers
-    "brio_wu": ("shock_tube", _magnetic_tube),
+    "brio_wu": ("shock_tube", _tube),
+    "tube": ("shock_tube", _tube),  # a random one
 }

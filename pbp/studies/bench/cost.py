@@ -1,65 +1,83 @@
 """What a cell and stage costs on smooth flow, where the time goes, and how near the roofs it is."""
 
+import inspect
 import math
 import statistics
+import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from pbp.digits import format_bytes, format_count
+from pbp.simd import WIDTH
+from pbp.simd.cache import cache_key, compile_kernels
+from pbp.simd.control import loop
 from pbp.simd.counting import count_flops
+from pbp.simd.memory import Memory, variables
+from pbp.simd.routine import routine
+from pbp.simd.static import Static
 from pbp.solver.solver import Solver
 from pbp.solver.stepping.sweep import sweep
+from pbp.studies import Findings, Table
 from pbp.studies.bench import timing
-from pbp.studies.bench.flows import Flow, Settings, started_with_memory
-from pbp.studies.bench.roofs import Roofs
+from pbp.studies.bench.flows import Flow, Settings
 from pbp.studies.bench.timing import format_spread, ratio, spread
 from pbp.studies.runs import Study
-from pbp.studies.tables import Findings, Table
 
 _SHARES = ("residual", "limiter", "halos", "reductions", "other")
+#: The methods of `Stages` and `Records` that a step spends its time in.
+_PHASES = (
+    "sweep",
+    "exchange_averages",
+    "limit_and_pack",
+    "await_traces",
+    "find_face_speeds",
+    "reduce_peaks",
+    "reduce_sums",
+)
+# Enough independent chains hide the latency, and too many spill from the registers. Which count
+# is best depends on the CPU.
+_CHAIN_COUNTS = (3, 6, 12)
+_LINKS = 1 << 23
+_STREAMED_BYTES, _LEAST_BYTES_PER_RANK = 1 << 29, 1 << 26  # far more than any cache holds
 
 
 def measure(study: Study, settings: Settings) -> Findings:
-    roofs = Roofs(study.comm)
+    """Flows that share mesh and degree take turns, with their like jobs as neighbours."""
+    roofs = _Roofs(study.comm)
     found: dict[Flow, dict[str, Any]] = {}
-    for flow in settings.flows():
-        if flow not in found:
-            rivals = [flow._replace(equation=name) for name in dict.fromkeys(settings.equations)]
-            study.console.say(f"{' and '.join(map(str, rivals))}: measuring")
-            found |= _measure_in_turns(rivals, roofs, settings, study.comm)
+    for first in settings.flows():
+        if first in found:
+            continue
+        rivals = [first._replace(equation=name) for name in dict.fromkeys(settings.equations)]
+        study.console.say(f"{' and '.join(map(str, rivals))}: measuring")
+        timed = [_TimedFlow(flow, settings.seconds, study.comm) for flow in rivals]
+        jobs: dict[Any, Callable[[], Any]] = {
+            "arithmetic": roofs.flops_per_second,
+            **{each.stage: each.stage for each in timed},
+            "memory": roofs.bytes_per_second,
+            **{each.phases: each.phases for each in timed},
+            **{each.limiter_pass: each.limiter_pass for each in timed},
+        }
+        samples = timing.interleave(jobs, settings.rounds)
+        found |= {each.flow: each.record(samples, samples[timed[0].stage]) for each in timed}
+        del timed, jobs, samples  # they hold the solvers, whose memory the next flows need
     flows = {str(flow): found[flow] for flow in settings.flows()}
     return Findings(list(_tables(flows, study.comm.size)), {"flows": flows})
 
 
-def _measure_in_turns(
-    flows: Sequence[Flow], roofs: Roofs, settings: Settings, comm: MPI.Intracomm
-) -> dict[Flow, dict[str, Any]]:
-    """The flows share mesh and degree. Their like jobs are neighbours, as ratios need."""
-    timed = [_TimedFlow(flow, settings.seconds, comm) for flow in flows]
-    jobs: dict[tuple[str, Flow | None], Callable[[], Any]] = {
-        ("arithmetic", None): roofs.flops_per_second,
-        **{("stage", each.flow): each.stage for each in timed},
-        ("memory", None): roofs.bytes_per_second,
-        **{("phases", each.flow): each.phases for each in timed},
-        **{("limiter", each.flow): each.limiter for each in timed},
-    }
-    samples = timing.interleave(jobs, settings.rounds)
-    found = {}
-    for each in timed:
-        own = {job: values for (job, flow), values in samples.items() if flow in (each.flow, None)}
-        cost_ratio = ratio(own["stage"], samples["stage", flows[0]])
-        found[each.flow] = each.record(own) | {"cost_ratio": cost_ratio}
-    return found
-
-
 class _TimedFlow:
-    """A warm solver, the jobs that time it, and what their samples say."""
+    """A warm solver, the collective jobs that time it, and what their samples say."""
 
     def __init__(self, flow: Flow, seconds: float, comm: MPI.Intracomm) -> None:
-        self.flow, self._rank_count = flow, comm.size
-        self._solver, self._memory = started_with_memory(flow.case(), comm)
+        self.flow, self._comm = flow, comm
+        self._solver, self._memory = timing.started_with_memory(flow.case(), comm)
         self._flops = _flops_per_stage(self._solver)
         self._steps = timing.steps_lasting(self._solver, seconds)
 
@@ -67,32 +85,62 @@ class _TimedFlow:
         return timing.seconds_per_stage(self._solver, self._steps)
 
     def phases(self) -> dict[str, float]:
-        return timing.seconds_by_phase(self._solver, self._steps)
+        """Per stage; `other` is what no phase covers."""
+        before = self._solver.stages.count
+        with _clocked(self._solver) as spent:
+            total = self.stage()
+        phases = {name: spent[name] / (self._solver.stages.count - before) for name in _PHASES}
+        return {**phases, "other": total - sum(phases.values())}
 
-    def limiter(self) -> float:
-        return timing.seconds_of_limiter_pass(self._solver, self._steps)
+    def limiter_pass(self) -> float:
+        """`limit_and_pack` with every awake cell pending."""
+        with _clocked(self._solver) as spent:
+            for _ in range(self._steps):
+                self._solver.stages.measure(self._solver.time)
+        return spent["limit_and_pack"] / self._steps
 
-    def record(self, samples: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
-        solver, cells = self._solver, math.prod(self.flow.cells)
+    def record(self, samples: Mapping[Any, list[Any]], rival: Sequence[float]) -> dict[str, Any]:
+        solver, cells, seconds = self._solver, math.prod(self.flow.cells), samples[self.stage]
         unknowns = solver.scheme.variables * solver.scheme.modes
-        flops, traffic = self._flops, _least_bytes_per_stage(solver)
-        per_cell = [1e9 * seconds * self._rank_count / cells for seconds in samples["stage"]]
-        per_second = [1 / seconds for seconds in samples["stage"]]
-        pairs = zip(samples["phases"], samples["limiter"], strict=True)
+        flops, traffic = self._flops, _passes_per_stage(solver) * cells * unknowns * 8
+        per_cell, per_second = 1e9 * self._comm.size / cells, np.reciprocal(seconds)
+        pairs = zip(samples[self.phases], samples[self.limiter_pass], strict=True)
         splits = [_split(*pair, len(solver.integrator.stages)) for pair in pairs]
         return {
             **self.flow._asdict(),
-            "ns_per_cell_stage": spread(per_cell),
-            "ns_per_unknown_stage": spread(ns / unknowns for ns in per_cell),
+            "ns_per_cell_stage": spread(seconds, per_cell),
+            "ns_per_unknown_stage": spread(seconds, per_cell / unknowns),
             "percent_of_time": {name: spread(split[name] for split in splits) for name in _SHARES},
             "bytes": self._memory,
             "flops_per_cell_stage": flops / cells,
             "bytes_moved_per_cell_stage": traffic / cells,
-            "arithmetic_roof_gflops": spread(rate / 1e9 for rate in samples["arithmetic"]),
-            "memory_roof_gb_per_second": spread(rate / 1e9 for rate in samples["memory"]),
+            "arithmetic_roof_gflops": spread(samples["arithmetic"], 1e-9),
+            "memory_roof_gb_per_second": spread(samples["memory"], 1e-9),
             "percent_of_arithmetic_roof": ratio(per_second, samples["arithmetic"], 100 * flops),
             "percent_of_memory_roof": ratio(per_second, samples["memory"], 100 * traffic),
+            "cost_ratio": ratio(seconds, rival),
         }
+
+
+@contextmanager
+def _clocked(solver: Solver) -> Iterator[dict[str, float]]:
+    """Collective. Afterwards the dict has the seconds of each phase, on average over the ranks."""
+    comm, spent = solver.subdomain.comm, dict.fromkeys(_PHASES, 0.0)
+    owners = {n: solver.stages if hasattr(solver.stages, n) else solver.records for n in _PHASES}
+    usual = {name: getattr(owner, name) for name, owner in owners.items()}
+
+    def with_clock(name: str, *arguments: Any, **keywords: Any) -> Any:
+        start = time.perf_counter()
+        result = usual[name](*arguments, **keywords)
+        spent[name] += time.perf_counter() - start
+        return result
+
+    for name, owner in owners.items():
+        setattr(owner, name, partial(with_clock, name))
+    yield spent
+    for name, owner in owners.items():
+        setattr(owner, name, usual[name])
+        spent[name] = comm.allreduce(spent[name]) / comm.size
 
 
 def _split(phases: Mapping[str, float], limiter_pass: float, stages: int) -> dict[str, float]:
@@ -126,15 +174,53 @@ def _flops_per_stage(solver: Solver) -> float:
     return solver.subdomain.comm.allreduce(sum(counts) / len(solver.integrator.stages))
 
 
-def _least_bytes_per_stage(solver: Solver) -> float:
+def _passes_per_stage(solver: Solver) -> float:
     """Each register that a stage reads or writes passes once between the core and memory."""
     passes = []
     for stage in solver.integrator.stages:
         written = {stage.target, stage.stash} - {None}
         read = {stage.source, stage.base if stage.base_weight else None, stage.stash} - {None}
         passes.append(len(read) + len(written))
-    scheme, cells = solver.scheme, solver.problem.mesh.cell_count
-    return statistics.fmean(passes) * cells * scheme.variables * scheme.modes * 8
+    return statistics.fmean(passes)
+
+
+class _Roofs:
+    """Collective. The most arithmetic and memory traffic that all ranks together can do."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self._chains = comm, {}
+        for count in _CHAIN_COUNTS:
+            key = cache_key(f"{count} {inspect.getsource(sys.modules[__name__])}")
+            cell = Static(key, chains=routine("chains", partial(_multiply_add, count)))
+            values = np.full((2 + count) * WIDTH, 0.5)
+            (kernel,) = compile_kernels(key, {run_chains: (cell, values)})
+            self._chains[count] = partial(kernel, cell, values)
+        self._stream = np.ones((2, max(_STREAMED_BYTES // comm.size, _LEAST_BYTES_PER_RANK) // 16))
+
+    def flops_per_second(self) -> float:
+        chains = self._chains.items()
+        return max(self._rate(2 * WIDTH * count * _LINKS, job) for count, job in chains)
+
+    def bytes_per_second(self) -> float:
+        """Of a += b, which reads two arrays and writes one of them, as a stage does."""
+        a, b = self._stream
+        return self._rate(3 * a.nbytes, partial(np.add, a, b, out=a))
+
+    def _rate(self, work: int, job: Callable[[], Any]) -> float:
+        return self._comm.size * work / timing.wall_seconds(self._comm, job)
+
+
+def _multiply_add(count: int, values: Memory) -> None:
+    """`count` independent chains of x ← x/2 + 1/2."""
+    factor, term = values.read(0, 2)
+    chains = variables(values.read(2, count))
+    for _ in loop(_LINKS):
+        chains.write(0, [factor * chain + term for chain in chains.read(0, count)])
+    values.write(2, chains.read(0, count))
+
+
+def run_chains(cell: Any, values: NDArray) -> None:
+    cell.chains(values)
 
 
 def _tables(flows: Mapping[str, Any], ranks: int) -> Iterator[Table]:

@@ -1,29 +1,15 @@
-"""What the benchmark runs: a smooth flow with nothing to skip, and states of the jet."""
+"""What the benchmark runs: a smooth flow with nothing to skip, and the cases of its settings."""
 
 import itertools
-import tracemalloc
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
-
-from mpi4py import MPI
 
 from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_shape
-from pbp.driver.resources import require_memory
-from pbp.io.folder import snapshot_paths
-from pbp.io.state import State
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.method.integrators import Integrator
-from pbp.parallel.partition import FirstCuts
-from pbp.parallel.together import on_first_rank, together
-from pbp.solver.problem import Problem
-from pbp.solver.solver import Solver
-from pbp.studies.runs import Study, require_full_runs
-
-JET_STATES = 4  # in the middles of equal spans of time, so that together they stand for the run
+from pbp.studies.runs import require_full_runs
 
 #: By dimension, two orthogonal unit vectors within the fronts of the wave.
 _FRONT_AXES = {
@@ -84,6 +70,8 @@ def _alfven_wave(dim: int) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Settings:
+    """The flags of `pbp bench`."""
+
     equations: Sequence[str]
     meshes: Sequence[tuple[int, ...]]
     degrees: Sequence[int]
@@ -107,63 +95,8 @@ class Settings:
         chosen = itertools.product(self.equations, self.meshes, self.degrees)
         return list(dict.fromkeys(itertools.starmap(Flow, chosen)))
 
-    def jet(self) -> Case:
-        output = [f"output.snapshots={2 * JET_STATES}", "output.coefficients=all"]
-        return self._read(shipped.cases()["mach2000"], *output)
-
-    def chosen_case(self) -> Case:
-        return self._read(shipped.cases().get(self.case, self.case))
-
-    def _read(self, path: str | Path, *overrides: str) -> Case:
-        case = Case.read(path, [*self.overrides, *overrides])
+    def read(self, name: str, *overrides: str) -> Case:
+        """A shipped case or else a file, changed by --set and then by `overrides`."""
+        case = Case.read(shipped.cases().get(name, name), [*self.overrides, *overrides])
         require_full_runs(case)
         return case
-
-
-def _new_solver(case: Case, comm: MPI.Intracomm, integrator: Integrator | None = None) -> Solver:
-    problem = Problem(case)
-    cuts = require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
-    return Solver(problem, comm, integrator, cuts)
-
-
-def for_one_rank(case: Case) -> Case:
-    return case.replace({"mesh.ranks": None})
-
-
-def started(case: Case, comm: MPI.Intracomm) -> Solver:
-    solver = _new_solver(case, comm)
-    solver.start()
-    return solver
-
-
-def started_with_memory(case: Case, comm: MPI.Intracomm) -> tuple[Solver, int]:
-    """Also the most bytes that the set-up and a step hold at once, summed over the ranks."""
-    started(case.replace({"mesh.cells": [2] * len(case.mesh.cells)}), MPI.COMM_SELF)  # compiles
-    tracemalloc.start()
-    try:
-        solver = started(case, comm)
-        solver.advance(case.time.end)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    return solver, comm.allreduce(peak)
-
-
-def resumed(
-    case: Case, state: State, comm: MPI.Intracomm, integrator: Integrator | None = None
-) -> Solver:
-    solver = _new_solver(case, comm, integrator)
-    solver.resume(state.read_stored, state.header.carry["solver"])
-    return solver
-
-
-def jet_states(study: Study, case: Case) -> list[State]:
-    """Collective. The jet runs once, and stays in the study's folder for later benchmarks."""
-    folder = study.run("jet", case).state.path.parent
-    return on_first_rank(study.comm, lambda: list(map(State, snapshot_paths(folder)[1::2])))
-
-
-def alone(comm: MPI.Comm, job: Callable[[], Any]) -> Any:
-    """Collective. The first rank does the job while the others sleep; only it gets the result."""
-    with together(comm):
-        return job() if comm.rank == 0 else None

@@ -1,7 +1,7 @@
 """The tables and the picture of the part `shocks`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from pbp.digits import format_shape
 from pbp.plotting.canvas import new_figure
-from pbp.studies.bench.same_error import Record
-from pbp.studies.bench.shock_meshes import REFINED_MESHES
+from pbp.studies import Table
+from pbp.studies.bench.athena_inputs import REFINED_MESHES
 from pbp.studies.bench.timing import format_spread
 from pbp.studies.references import WAVES
-from pbp.studies.tables import Table
+
+#: One code on one mesh. It has an `error`, and `seconds` with a sample per round.
+Record = Mapping[str, Any]
 
 _COLUMNS = ("problem", "mesh", "error", "seconds", "stages")
 _RATIOS = ("time_ratio", "refined_time_ratio")
@@ -33,14 +35,12 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
     fine = [[name, format_shape(found["fine_cells"])] for name, found in problems.items()]
     if not theirs:
         return [
-            Table(
-                "The errors are measured on one mesh per problem", ["problem", "fine mesh"], fine
-            ),
+            Table("The mesh on which the errors are measured", ["problem", "fine mesh"], fine),
             Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours]),
         ]
     fluxes = {found["athena_configuration"]["Riemann solver"] for found in problems.values()}
     peer = f"Athena++ (VL2, PLM, {' or '.join(sorted(map(str.upper, fluxes)))})"
-    tables = [
+    return [
         Table(f"{peer}, without refinement", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
         Table(
             "Athena++ with adaptive refinement, by its finest level",
@@ -61,7 +61,6 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
             [[name, cells, refinement_verdict(name, problems[name])] for name, cells in fine],
         ),
     ]
-    return [table for table in tables if table.rows]
 
 
 def refinement_verdict(name: str, found: Mapping[str, Any]) -> str:
@@ -86,18 +85,13 @@ def _row(name: str, mesh: Record) -> list[str]:
     return [name, cells, f"{mesh['error']:.2e}", seconds, f"{mesh['stages']:,}"]
 
 
-def _ratios(mesh: Record, found: Mapping[str, Any]) -> list[str]:
-    refined = (
-        _ratio(mesh["refined_time_ratio"]) if found["athena_refined"] else ["", "not available"]
-    )
-    return [*_ratio(mesh["time_ratio"]), *refined]
-
-
-def _ratio(ratio: Mapping[str, Any] | None) -> list[str]:
-    if not ratio:
-        return ["", "unknown"]
-    digits = 6 if ratio["median"] < 0.001 else 3  # a high order wins by far on a smooth wave
-    return [format_spread(dict(ratio), digits), ratio["basis"]]
+def _ratios(mesh: Record, found: Mapping[str, Any]) -> Iterator[str]:
+    for key, peer in zip(_RATIOS, ("athena", "athena_refined"), strict=True):
+        if ratio := mesh[key]:
+            digits = 6 if ratio["median"] < 0.001 else 3  # a high order wins by far on a wave
+            yield from (format_spread(ratio, digits), ratio["basis"])
+        else:
+            yield from ("", "unknown" if found[peer] else "not available")
 
 
 def figure(problems: Mapping[str, Any]) -> Figure:

@@ -4,72 +4,79 @@ Both codes are timed by the processor's clock over their whole time loop. The fi
 finds the errors, and by those the meshes that Athena++ needs, without refinement and with it.
 """
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import bisect
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from mpi4py import MPI
 
 from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_shape
 from pbp.errors import InputError, RunError
+from pbp.studies import Findings
 from pbp.studies.bench import shock_report, timing
-from pbp.studies.bench.athena_inputs import Refinement
-from pbp.studies.bench.athena_peer import AthenaPeer, Outcome
-from pbp.studies.bench.flows import Settings, started
-from pbp.studies.bench.same_error import time_ratio
-from pbp.studies.bench.shock_meshes import ATHENA_MESHES, MESHES, REFINED_MESHES
-from pbp.studies.references import require_reference
-from pbp.studies.references.fine_mesh import FINE_CELLS, FineMesh
-from pbp.studies.runs import Study, require_full_runs
-from pbp.studies.tables import Findings
+from pbp.studies.bench.athena import Athena, Outcome
+from pbp.studies.bench.athena_inputs import ATHENA_MESHES, REFINED_MESHES, Refinement
+from pbp.studies.bench.flows import Settings
+from pbp.studies.bench.shock_report import Record
+from pbp.studies.references import FINE_CELLS, FineMesh, require_reference
+from pbp.studies.runs import Study
 
-_Run = Callable[[Case, FineMesh | None], Outcome]
+#: pbp's, by their cells along x. Other axes keep their proportions.
+MESHES = {
+    "shu_osher": (200, 400, 800),
+    "leblanc": (450, 900, 1800),
+    "sedov2d": (48, 64, 96),
+    "sedov3d": (16, 24, 32),
+    "mach2000": (120, 240, 480),  # refinement pays most on the finest
+    "alfven_wave": (16, 24, 32),
+    "orszag_tang": (64, 96, 128),
+    "brio_wu": (200, 400, 800),
+}
+_FARTHEST = 10  # in spans between the last two meshes: a line says nothing so far beyond them
 
 
 class _Runs:
     """One code on one mesh, which has run once when this exists."""
 
     def __init__(
-        self, case: Case, run: _Run, judge: FineMesh, refinement: Refinement | None = None
+        self,
+        case: Case,
+        run: Callable[..., Outcome],
+        judge: FineMesh,
+        refinement: Refinement | None,
     ) -> None:
         self._case, self._run, self._refinement = case, run, refinement
-        seconds, self._stages, error, self.has_refined = self._outcome(judge)
-        assert error is not None
-        self.error = error
-        self.seconds = [seconds]
+        self._seconds: list[float] = []
+        self.first = self.run(judge)
 
-    def repeat(self) -> None:
-        self.seconds.append(self._outcome(None).seconds)
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "cells": self._case.mesh.cells,
-            "error": self.error,
-            "stages": self._stages,
-            "seconds": timing.spread(self.seconds),
-            **(self._refinement._asdict() if self._refinement else {}),
-        }
-
-    def _outcome(self, judge: FineMesh | None) -> Outcome:
+    def run(self, judge: FineMesh | None = None) -> Outcome:
         try:
-            return self._run(self._case, judge)
+            outcome = self._run(self._case, judge)
         except RunError as error:
             place = f"{self._case.name} on {format_shape(self._case.mesh.cells)} cells"
             place += ", with refinement" if self._refinement else ""
             raise RunError(f"{place}: {error}") from error.__cause__
+        self._seconds.append(outcome.seconds)
+        return outcome
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "cells": self._case.mesh.cells,
+            "error": self.first.error,
+            "stages": self.first.stages,
+            "seconds": timing.spread(self._seconds),
+            **(self._refinement._asdict() if self._refinement else {}),
+        }
 
 
-def check(settings: Settings, rank_count: int) -> None:
-    if rank_count > 1:
-        raise InputError("the part `shocks` times single cores: start it without mpirun")
+def check(settings: Settings) -> None:
     for name in settings.problems:
-        cases = _cases(name, settings)
+        case, *_ = _cases(name, settings)
         if settings.athena is not None:
-            AthenaPeer(settings.athena, cases[0])
+            Athena(settings.athena, case)
 
 
 def measure(study: Study, settings: Settings) -> Findings:
@@ -82,10 +89,9 @@ def measure(study: Study, settings: Settings) -> Findings:
 
 
 def _cases(name: str, settings: Settings) -> list[Case]:
-    case = Case.read(shipped.cases()[name], settings.overrides)
+    case = settings.read(name)
     if case.mesh.cells != _shipped_cells(name):
         raise InputError("--set mesh.cells: the part `shocks` takes its meshes from --cells")
-    require_full_runs(case)
     counts = sorted(set(settings.cells)) or MESHES[name][: settings.levels]
     cases = [_with_cells(case, count) for count in counts]
     require_reference(cases[-1])
@@ -103,31 +109,33 @@ def _with_cells(case: Case, count: int) -> Case:
 
 def _measure(cases: Sequence[Case], settings: Settings, scratch: Path) -> dict[str, Any]:
     first, judge = cases[0], FineMesh(cases[0])
-    started(first, MPI.COMM_SELF).advance(first.time.end)  # whatever loads at first use
-    ours = [_Runs(case, _run_pbp, judge) for case in cases]
-    uniform, refined, configuration = [], [], None
-    if settings.athena is not None:
-        peer = AthenaPeer(settings.athena, first)
-        configuration = peer.configuration
+    peer = None if settings.athena is None else Athena(settings.athena, first)
+    timing.started(first).advance(first.time.end)  # whatever loads at first use
+    ours = [_Runs(case, _run_pbp, judge, None) for case in cases]
+    errors = [runs.first.error for runs in ours]
 
-        def series(meshes: dict[int, Any]) -> Iterator[_Runs]:
-            for count, refinement in meshes.items():
-                run = partial(peer.run, scratch, refinement=refinement)
-                runs = _Runs(_with_cells(first, count), run, judge, refinement)
-                if refinement and not runs.has_refined:  # it accepts the keys without a criterion
-                    return
-                yield runs
+    def bracket(meshes: Mapping[int, Refinement | None]) -> list[_Runs]:
+        """Athena++ on finer meshes until one beats our errors, less those too coarse to matter."""
+        if peer is None:
+            return []
+        found: list[_Runs] = []
+        for count, refinement in meshes.items():
+            run = partial(peer.run, scratch, refinement=refinement)
+            runs = _Runs(_with_cells(first, count), run, judge, refinement)
+            if refinement and not runs.first.has_refined:  # it takes the keys without a criterion
+                break
+            found.append(runs)
+            is_enough = runs.first.error <= min(errors) or runs.first.seconds > settings.patience
+            if len(found) > 1 and is_enough:
+                break
+        while len(found) > 2 and found[1].first.error >= max(errors):
+            del found[0]
+        return found
 
-        errors = [runs.error for runs in ours]
-        uniform, refined = (
-            _bracket(series(meshes), errors, settings.patience)
-            for meshes in (
-                dict.fromkeys(ATHENA_MESHES[first.name]),
-                REFINED_MESHES.get(first.name, {}),
-            )
-        )
+    uniform = bracket(dict.fromkeys(ATHENA_MESHES[first.name]))
+    refined = bracket(REFINED_MESHES.get(first.name, {}))
     backwards = reversed([*ours, *uniform, *refined])
-    timing.interleave({runs: runs.repeat for runs in backwards}, settings.rounds - 1)
+    timing.interleave({runs: runs.run for runs in backwards}, settings.rounds - 1)
     pbp, athena, adaptive = ([runs.record() for runs in code] for code in (ours, uniform, refined))
     for mesh in pbp:
         mesh["time_ratio"] = time_ratio(mesh, athena)
@@ -138,29 +146,40 @@ def _measure(cases: Sequence[Case], settings: Settings, scratch: Path) -> dict[s
         "pbp": pbp,
         "athena": athena,
         "athena_refined": adaptive,
-        "athena_configuration": configuration,
+        "athena_configuration": peer and peer.configuration,
     }
 
 
 def _run_pbp(case: Case, judge: FineMesh | None) -> Outcome:
-    solver, end = started(case, MPI.COMM_SELF), case.time.end
-    start = time.process_time()
-    while solver.time < end:
-        solver.advance(end)
-    seconds, error = time.process_time() - start, None
+    solver, error = timing.started(case), math.nan
+    seconds = timing.cpu_seconds(timing.advance, solver, case.time.end)
     if judge:
-        whole = tuple(slice(0, count) for count in case.mesh.cells)
-        error = judge.polynomial_error(solver.coefficients(whole), case.scheme.degree)
+        error = judge.polynomial_error(solver.coefficients(solver.block.slices), case.scheme.degree)
     return Outcome(seconds, solver.statistics()["stages"], error)
 
 
-def _bracket(series: Iterable[_Runs], errors: Sequence[float], patience: float) -> list[_Runs]:
-    """Finer and finer meshes until one beats these errors, less those too coarse to matter."""
-    found: list[_Runs] = []
-    for runs in series:
-        found.append(runs)
-        if len(found) > 1 and (runs.error <= min(errors) or runs.seconds[0] > patience):
-            break
-    while len(found) > 2 and found[1].error >= max(errors):
-        del found[0]
-    return found
+def time_ratio(ours: Record, peer: Sequence[Record]) -> dict[str, Any] | None:
+    """Our time over the peer's to our error, round by round. Its meshes go from coarse to fine.
+
+    `basis` is "interpolated", "extrapolated" beyond its finest mesh, or "lower bound" if even its
+    coarsest is more accurate. There is no ratio if its errors give no slope to follow.
+    """
+    useful: list[Record] = []  # nobody would pay for a finer mesh that is no better
+    for mesh in peer:
+        if not useful or mesh["error"] < useful[-1]["error"]:
+            useful.append(mesh)
+    error = ours["error"]
+    if useful and error >= useful[0]["error"]:
+        basis, seconds = "lower bound", useful[0]["seconds"]["samples"]
+    elif len(useful) > 1:
+        index = bisect.bisect_left(useful, -error, key=lambda mesh: -mesh["error"])
+        basis = "interpolated" if index < len(useful) else "extrapolated"
+        coarse, fine = useful[: index + 1][-2:]
+        share = math.log(error / coarse["error"]) / math.log(fine["error"] / coarse["error"])
+        rounds = zip(coarse["seconds"]["samples"], fine["seconds"]["samples"], strict=True)
+        if share > _FARTHEST:
+            return None
+        seconds = [short * (long / short) ** share for short, long in rounds]
+    else:
+        return None
+    return {"basis": basis, **timing.ratio(ours["seconds"]["samples"], seconds)}

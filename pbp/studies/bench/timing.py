@@ -1,29 +1,27 @@
-"""Interleaved rounds, their medians, and the time of a solver's stages."""
+"""Running and timing a solver or a peer's program, and the statistics of interleaved rounds."""
 
 import math
+import os
 import statistics
+import subprocess
 import time
-from collections import defaultdict
+import tracemalloc
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from mpi4py import MPI
 
+from pbp.case import Case
+from pbp.driver.resources import require_memory
+from pbp.errors import InputError, RunError
+from pbp.io.state import State
+from pbp.parallel.partition import FirstCuts
+from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
 
 Key = TypeVar("Key")
 Spread = dict[str, Any]  # the median, the least and the greatest of some samples, and those
-
-#: The methods of `Stages` and `Records` that a step spends its time in.
-PHASES = (
-    "sweep",
-    "exchange_averages",
-    "limit_and_pack",
-    "await_traces",
-    "find_face_speeds",
-    "reduce_peaks",
-    "reduce_sums",
-)
 
 
 def interleave(jobs: Mapping[Key, Callable[[], Any]], rounds: int) -> dict[Key, list[Any]]:
@@ -35,15 +33,15 @@ def interleave(jobs: Mapping[Key, Callable[[], Any]], rounds: int) -> dict[Key, 
     return samples
 
 
-def spread(samples: Iterable[float]) -> Spread:
-    values = list(samples)
+def spread(samples: Iterable[float], factor: float = 1.0) -> Spread:
+    values = [factor * float(sample) for sample in samples]
     median = statistics.median(values)
     return {"median": median, "least": min(values), "greatest": max(values), "samples": values}
 
 
-def ratio(above: Sequence[float], below: Sequence[float], factor: float = 1.0) -> Spread:
+def ratio(above: Iterable[float], below: Iterable[float], factor: float = 1.0) -> Spread:
     """Round by round."""
-    return spread(factor * a / b for a, b in zip(above, below, strict=True))
+    return spread((a / b for a, b in zip(above, below, strict=True)), factor)
 
 
 def format_spread(values: Spread, digits: int = 2) -> str:
@@ -51,63 +49,81 @@ def format_spread(values: Spread, digits: int = 2) -> str:
     return f"{median} ({least} to {greatest})"
 
 
-def seconds_per_stage(solver: Solver, steps: int) -> float:
-    """Collective. Take whole steps, as a run does, and time them on the slowest rank."""
-    return _take_steps(solver, steps)[0]
+def started(case: Case, comm: MPI.Intracomm = MPI.COMM_SELF, state: State | None = None) -> Solver:
+    """Collective. A solver at the case's start, or at a saved state."""
+    problem = Problem(case)
+    solver = Solver(
+        problem, comm, cuts=require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
+    )
+    if state:
+        solver.resume(state.read_stored, state.header.carry["solver"])
+    else:
+        solver.start()
+    return solver
 
 
-def _take_steps(solver: Solver, steps: int) -> tuple[float, int]:
-    comm, before = solver.subdomain.comm, solver.statistics()["stages"]
+def started_with_memory(case: Case, comm: MPI.Intracomm = MPI.COMM_SELF) -> tuple[Solver, int]:
+    """Also the most bytes that the set-up and a step hold at once, summed over the ranks."""
+    started(case.replace({"mesh.cells": [2] * len(case.mesh.cells)}))  # compiles
+    tracemalloc.start()
+    try:
+        solver = started(case, comm)
+        solver.advance(case.time.end)
+        return solver, comm.allreduce(tracemalloc.get_traced_memory()[1])
+    finally:
+        tracemalloc.stop()
+
+
+def advance(solver: Solver, end: float = math.inf, steps: float = math.inf) -> None:
+    """Collective. Whole steps, as a run takes them: up to the time `end`, and at most `steps`."""
+    last_step = solver.step + steps
+    while solver.time < end and solver.step < last_step:
+        solver.advance(end)
+
+
+def wall_seconds(comm: MPI.Comm, job: Callable[..., Any], *arguments: Any) -> float:
+    """Collective. Those of the slowest rank, when all begin at once."""
     comm.Barrier()
     start = time.perf_counter()
-    for _ in range(steps):
-        solver.advance(math.inf)
-    seconds = comm.allreduce(time.perf_counter() - start, MPI.MAX)
-    stages = solver.statistics()["stages"] - before
-    return seconds / stages, stages
+    job(*arguments)
+    return float(comm.allreduce(time.perf_counter() - start, MPI.MAX))
+
+
+def cpu_seconds(job: Callable[..., Any], *arguments: Any) -> float:
+    start = time.process_time()
+    job(*arguments)
+    return time.process_time() - start
+
+
+def seconds_per_stage(solver: Solver, steps: int) -> float:
+    """Collective."""
+    before = solver.stages.count
+    seconds = wall_seconds(solver.subdomain.comm, advance, solver, math.inf, steps)
+    return seconds / (solver.stages.count - before)
 
 
 def steps_lasting(solver: Solver, seconds: float) -> int:
     """Collective. Warm the solver up, and find how many steps take about this long."""
-    seconds_per_stage(solver, 1)
-    per_step = seconds_per_stage(solver, 2) * len(solver.integrator.stages)
-    return math.ceil(seconds / per_step)
+    advance(solver, steps=1)
+    return math.ceil(seconds / (seconds_per_stage(solver, 2) * len(solver.integrator.stages)))
 
 
-def seconds_by_phase(solver: Solver, steps: int) -> dict[str, float]:
-    """Collective. Per stage, on average over the ranks; `other` is what no phase covers."""
-    spent, (total, stages) = _clocked(solver, lambda: _take_steps(solver, steps))
-    phases = {name: seconds / stages for name, seconds in spent.items()}
-    return {**phases, "other": total - sum(phases.values())}
+def run_program(command: Sequence[str], folder: Path | None) -> subprocess.CompletedProcess[str]:
+    """A peer's, on one thread."""
+    try:
+        return subprocess.run(
+            command,
+            cwd=folder,
+            env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise InputError(f"cannot start {command[0]}: {error.strerror}") from None
 
 
-def seconds_of_limiter_pass(solver: Solver, repeats: int) -> float:
-    """Collective. `limit_and_pack` with every awake cell pending, as `Stages.measure` calls it."""
-    spent, _ = _clocked(
-        solver, lambda: [solver.stages.measure(solver.time) for _ in range(repeats)]
-    )
-    return spent["limit_and_pack"] / repeats
-
-
-def _clocked(solver: Solver, job: Callable[[], Any]) -> tuple[dict[str, float], Any]:
-    comm, spent = solver.subdomain.comm, defaultdict[str, float](float)
-    owners = {
-        name: solver.stages if hasattr(solver.stages, name) else solver.records for name in PHASES
-    }
-
-    def with_clock(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            start = time.perf_counter()
-            result = method(*arguments, **keywords)
-            spent[name] += time.perf_counter() - start
-            return result
-
-        return call
-
-    usual = {name: getattr(owner, name) for name, owner in owners.items()}
-    for name, owner in owners.items():
-        setattr(owner, name, with_clock(name, usual[name]))
-    result = job()
-    for name, owner in owners.items():
-        setattr(owner, name, usual[name])
-    return {name: comm.allreduce(spent[name]) / comm.size for name in PHASES}, result
+def failure_of(done: subprocess.CompletedProcess[str]) -> RunError:
+    last_lines = "\n".join((done.stdout + done.stderr).strip().splitlines()[-8:])
+    return RunError(f"{done.args[0]} failed, with status {done.returncode}:\n{last_lines}")

@@ -1,4 +1,4 @@
-"""Reference densities for the shipped shock problems, and the error that they define.
+"""Reference solutions of the shipped shock problems, and the error that they define.
 
 `densities.npz` holds cell averages at the cases' ends, computed with Athena++ (PLM, HLLC):
 `shu_osher` on 6,400 cells, and `mach2000` on 960 × 480 cells, averaged to 480 × 240.
@@ -6,6 +6,7 @@ With HLLD: `brio_wu` on 16,384 cells, remapped to 3,200, and `orszag_tang` on 10
 averaged to 512 × 512. A half turn leaves that vortex as it is, so only its half x < 0 is stored.
 """
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,38 +17,90 @@ from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_shape
 from pbp.errors import InputError
-from pbp.studies.references import sedov, waves
+from pbp.mesh.cells import Mesh
+from pbp.mesh.remap import Overlap, Series, remap
+from pbp.method.basis import modes, tensor_gauss_rule
+from pbp.studies.references import sedov
 
 _STORED = Path(__file__).with_name("densities.npz")
-_SAMPLES_PER_CELL = 256
+_MIDPOINTS = 256  # in a cell of an exact solution with jumps
+_GAUSS_POINTS = 5  # per axis, of a wave: exact to round-off from some 16 cells per wavelength
 
 #: Their density is constant, so all their conserved variables are judged.
 WAVES = ("alfven_wave",)
 
+#: A stored reference's own cells. For an exact one, several times those of the runs.
+FINE_CELLS = {
+    "shu_osher": (6400,),
+    "leblanc": (14400,),
+    "sedov2d": (384, 384),
+    "sedov3d": (96, 96, 96),
+    "mach2000": (480, 240),
+    "alfven_wave": (256, 512),
+    "orszag_tang": (512, 512),
+    "brio_wu": (3200,),
+}
+
+
+class FineMesh:
+    """The error of a shipped case's solution on one fine mesh, whatever mesh it was computed on.
+
+    On a run's own mesh, coarse cells would average away the very detail that they miss.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._case = case.replace({"mesh.cells": FINE_CELLS[case.name]})
+        self.mesh = self._case.mesh.build()
+
+    @cached_property
+    def _reference(self) -> NDArray:
+        return reference_averages(self._case)
+
+    def error(self, averages: NDArray) -> float:
+        """The root of the summed squares of the variables' mean absolute errors.
+
+        The averages are over the fine cells, indexed [variable, x, y, z].
+        """
+        if averages.shape != self._reference.shape:
+            raise ValueError(f"averages of shape {averages.shape}, not {self._reference.shape}")
+        misses = np.abs(averages - self._reference).reshape(len(averages), -1)
+        return float(np.linalg.norm(misses.mean(axis=1)))
+
+    def polynomial_error(self, coefficients: NDArray, degree: int) -> float:
+        """Of pbp's coefficients, indexed [x, y, z, variable, mode]."""
+        judged = np.moveaxis(coefficients[..., : len(self._reference), :], (-1, -2), (0, 1))
+        series = dict(zip(modes(degree, self.mesh.dim), judged, strict=True))
+        return self.error(averages_on(self.mesh, series))
+
+
+def averages_on(mesh: Mesh, series: Series) -> NDArray:
+    """Over the mesh's cells, of polynomials on any uniform mesh of the same domain."""
+    source = Mesh(mesh.lower, mesh.upper, series[(0,) * mesh.dim].shape[1:])
+    transfers = [
+        Overlap(source, mesh, axis).onto(slice(0, count), max(map(sum, series)), 0)
+        for axis, count in enumerate(mesh.cells)
+    ]
+    (averages,) = remap(series, [0] * mesh.dim, transfers).values()
+    return averages
+
 
 def density_error(case: Case, averages: NDArray) -> float:
-    """The mean absolute difference of cell averages, indexed [x, y, z], from the true ones.
-
-    This is on the case's own mesh. `fine_mesh` compares runs on different ones.
-    """
+    """The mean absolute difference of cell averages from the true ones, on the case's own mesh."""
     if averages.shape != case.mesh.cells:
         raise ValueError(f"averages of shape {averages.shape} for {case.mesh.cells} cells")
-    return float(np.abs(averages - reference_density(case)).mean())
+    return float(np.abs(averages - reference_averages(case)[0]).mean())
 
 
-def reference_density(case: Case) -> NDArray:
-    """The cell averages at the end of a shipped case, whatever its cells and its scheme."""
+def reference_averages(case: Case) -> NDArray:
+    """At the end of a shipped case, indexed [variable, x, y, z]: the density, or all of a wave."""
     require_reference(case)
-    if case.name in WAVES:
-        return waves.exact_averages(case)[..., 0]
     return _REFERENCES[case.name](case)
 
 
 def require_reference(case: Case) -> None:
     """Refuse a case whose true solution is not the reference's."""
-    names = [*_REFERENCES, *WAVES]
-    if case.name not in names:
-        raise InputError(f"{case.name} has no reference; choose from {', '.join(names)}")
+    if case.name not in _REFERENCES:
+        raise InputError(f"{case.name} has no reference; choose from {', '.join(_REFERENCES)}")
     original = Case.read(shipped.cases()[case.name])
     given = _physics(case)
     for key, value in _physics(original).items():
@@ -56,7 +109,7 @@ def require_reference(case: Case) -> None:
     end = original.time.end
     if case.time.end > end:  # an exact solution knows nothing of the domain's sides
         raise InputError(f"time.end: the reference of {case.name} ends at {end:g}")
-    is_stored = _REFERENCES.get(case.name) is _remapped
+    is_stored = _REFERENCES[case.name] is _remapped
     # Athena++ compares a wave with its start, so it must run for a whole period.
     if case.time.end != end and (is_stored or case.name in WAVES):
         raise InputError(f"time.end: the reference of {case.name} is for t = {end:g} only")
@@ -82,25 +135,28 @@ def _stored(name: str) -> NDArray:
 
 
 def _remapped(case: Case) -> NDArray:
-    """Each cell gets the mass of the stored cells, or of their parts, that it covers."""
     density = _stored(case.name)
-    for axis, count in enumerate(case.mesh.cells):
-        fine = np.moveaxis(density, axis, -1)
-        stored_count = fine.shape[-1]
-        faces = np.linspace(0, stored_count, count + 1)
-        cut = np.minimum(faces.astype(int), stored_count - 1)
-        mass_below = fine.cumsum(axis=-1)[..., cut] - (cut + 1 - faces) * fine[..., cut]
-        density = np.moveaxis(np.diff(mass_below) * count / stored_count, -1, axis)
-    return density
+    return averages_on(case.mesh.build(), {(0,) * density.ndim: density[None]})
 
 
-def _sampled(case: Case) -> NDArray:
-    """The case's own [exact] in 1D, by the midpoint rule, since it has jumps."""
+def _tube(case: Case) -> NDArray:
+    offsets = (2 * np.arange(_MIDPOINTS) + 1) / _MIDPOINTS - 1
+    return _exact(case, offsets[:, None], np.full(_MIDPOINTS, 1 / _MIDPOINTS))[:1]
+
+
+def _wave(case: Case) -> NDArray:
+    return _exact(case, *tensor_gauss_rule(_GAUSS_POINTS, len(case.mesh.cells)))
+
+
+def _exact(case: Case, offsets: NDArray, weights: NDArray) -> NDArray:
+    """The conserved averages of the case's own [exact], by this quadrature."""
     assert case.exact is not None
-    mesh = case.mesh.build()
-    offsets = (2 * np.arange(_SAMPLES_PER_CELL) + 1) / _SAMPLES_PER_CELL - 1
-    x = mesh.coordinate(0, np.arange(mesh.cell_count)[:, None], offsets)
-    return np.mean(case.exact([x], case.time.end)[0], axis=1)
+    mesh, cells, averages = case.mesh.build(), np.indices(case.mesh.cells), np.zeros(())
+    for offset, weight in zip(offsets, weights, strict=True):
+        x = [mesh.coordinate(axis, cells[axis], offset[axis]) for axis in range(mesh.dim)]
+        conserved = case.equation.instance.to_conserved(case.exact(x, case.time.end))
+        averages = averages + weight * np.stack(np.broadcast_arrays(*conserved))
+    return averages
 
 
 def _blast(case: Case) -> NDArray:
@@ -108,15 +164,16 @@ def _blast(case: Case) -> NDArray:
     density, *_, pressure = map(float, case.initial([x[0] for x in mesh.centers()]))
     energy = 2**mesh.dim * mesh.cell_volume * pressure / (gamma - 1)  # with the mirror images
     shock = sedov.shock_radius(mesh.dim, gamma, energy / density, case.time.end)
-    return density * sedov.density_averages(mesh, gamma, shock)
+    return density * sedov.density_averages(mesh, gamma, shock)[None]
 
 
 _REFERENCES = {
     "shu_osher": _remapped,
-    "leblanc": _sampled,
+    "leblanc": _tube,
     "sedov2d": _blast,
     "sedov3d": _blast,
     "mach2000": _remapped,
+    "alfven_wave": _wave,
     "orszag_tang": _remapped,
     "brio_wu": _remapped,
 }

@@ -1,1 +1,0 @@
-"""The tables and figures of Cui, Ding and Wu (arXiv:2207.08849), from real runs."""
