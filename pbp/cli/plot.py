@@ -54,13 +54,11 @@ def _write_picture(args: Namespace, folder: Path) -> Path:
 
 
 def _options(args: Namespace) -> Options:
-    if args.limits and not args.limits[0] < args.limits[1]:
-        raise InputError("--limits takes the lower limit first, then a higher one")
     for flag, pairs in [("--cut", args.cut), ("--window", args.window)]:
         if len(dict(pairs)) < len(pairs):
             raise InputError(f"{flag} is given twice for one axis")
     return Options(
-        fields=args.field,
+        fields=tuple(args.field),
         scale=args.scale or "auto",
         limits=args.limits,
         cut=dict(args.cut),

@@ -1,15 +1,18 @@
-"""`pbp.plot`: the pictures of `pbp plot`, as Matplotlib figures."""
+"""`pbp.plot`: the pictures of `pbp plot`, as figures that pyplot and notebooks show once."""
 
 from __future__ import annotations
 
-import math
-import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
+import matplotlib
+from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pydantic import TypeAdapter, ValidationError
 
 from pbp.case.trust import looking
 from pbp.errors import InputError
@@ -17,12 +20,12 @@ from pbp.io.state import State, load, nearest
 from pbp.names import quote
 from pbp.plotting.field_lines import MAGNETIC_FIELD
 from pbp.plotting.pictures import Options, draw_into, draw_state
-from pbp.plotting.showing import hand_to_pyplot, show_once
 
 if TYPE_CHECKING:
     from pbp import Result
 
-SCALES = ("auto", "linear", "log", "schlieren")
+#: Our figures that pyplot may still hold, the oldest first.
+_handed: WeakKeyDictionary[Figure, None] = WeakKeyDictionary()
 
 
 def plot(
@@ -57,33 +60,34 @@ def plot(
     label: the curve's name in a legend, or the colour bar's.
     run_code: whether the file of a user's equation may run, as for `pbp.load`.
     """
-    options = Options(
+    if isinstance(field_lines, bool):
+        field_lines = MAGNETIC_FIELD if field_lines else None
+    options = _options(
         fields=_fields(field),
-        scale=_scale(scale),
-        limits=None if limits is None else _range("limits", limits),
-        cut={axis: _number("cut", at) for axis, at in _by_axis("cut", cut, '{"y": 0.5}')},
-        window={
-            axis: _range("window", span)
-            for axis, span in _by_axis("window", window, '{"x": (0, 0.5)}')
-        },
-        polynomial=_switch("polynomial", polynomial),
-        colormap=_text("colormap", colormap),
-        field_lines=_vector(field_lines),
-        label=_text("label", label),
+        scale=scale,
+        limits=limits,
+        cut={} if cut is None else cut,
+        window={} if window is None else window,
+        polynomial=polynomial,
+        colormap=colormap,
+        field_lines=field_lines,
+        label=label,
     )
+    if run_code not in (None, True, False):
+        raise InputError(f"run_code: expected True or False, not {quote(run_code)}")
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax: expected one Matplotlib Axes, not a {type(ax).__name__}")
     if ax is not None and len(options.fields) > 1:
         raise InputError("ax: one Axes takes one field at a time; call pbp.plot for each field")
     state = _state(source, time)
-    with looking(None if run_code is None else _switch("run_code", run_code)):
+    with looking(run_code):
         if ax is None:
             figure = draw_state(state, options)
-            hand_to_pyplot(figure)
+            _hand_to_pyplot(figure)
             return figure
         draw_into(ax, state, options)
     root = ax.figure.figure  # beyond any subfigure
-    show_once(root)
+    _show_once(root)
     return root
 
 
@@ -112,50 +116,56 @@ def _fields(field: Any) -> tuple[str, ...]:
     return names
 
 
-def _scale(scale: Any) -> str:
-    if not isinstance(scale, str) or scale not in SCALES:
-        raise InputError(f"scale: expected one of {', '.join(SCALES)}, not {quote(scale)}")
-    return scale
-
-
-def _number(keyword: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{keyword}: expected a finite number, not {quote(value)}")
-    return float(value)
-
-
-def _range(keyword: str, value: Any) -> tuple[float, float]:
+def _options(**given: Any) -> Options:
     try:
-        low, high = value
-    except (TypeError, ValueError):
-        raise InputError(f"{keyword}: expected (low, high), not {quote(value)}") from None
-    low, high = _number(keyword, low), _number(keyword, high)
-    if not low < high:
-        raise InputError(f"{keyword}: expected the lower end first, not ({low:g}, {high:g})")
-    return low, high
+        return TypeAdapter(Options).validate_python(given)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    if not error["loc"]:  # a check of its own
+        raise error["ctx"]["error"]
+    keyword, cause = error["loc"][0], error["msg"].replace("Input should", "must")
+    raise InputError(f"{keyword}: {cause}, in {quote(given[str(keyword)])}")
 
 
-def _by_axis(keyword: str, value: Any, example: str) -> list[tuple[str, Any]]:
-    if value is None:
-        return []
-    if not isinstance(value, Mapping) or not all(isinstance(axis, str) for axis in value):
-        raise InputError(f"{keyword}: expected a dict such as {example}, not {quote(value)}")
-    return list(value.items())
+def _hand_to_pyplot(figure: Figure) -> None:
+    def this_figure(*_: object, **__: object) -> Figure:
+        return figure
+
+    _make_room()
+    # Sized for a screen, not for a file. A new canvas would bring back the first resolution.
+    figure.set_dpi(matplotlib.rcParams["figure.dpi"])
+    vars(figure).pop("_original_dpi", None)
+    # Before Matplotlib 3.11, pyplot takes in no figure but one that it asks a class for.
+    maker: Any = this_figure
+    pyplot.figure(FigureClass=maker)
+    _handed[figure] = None
+    _show_once(figure)
 
 
-def _switch(keyword: str, value: Any) -> bool:
-    if not isinstance(value, Iterable) and value in (True, False):
-        return bool(value)
-    raise InputError(f"{keyword}: expected True or False, not {quote(value)}")
+def _show_once(figure: Figure) -> None:
+    """A notebook shows a cell's last value, and then every figure that pyplot still holds."""
+    if figure.canvas.manager and _is_inline() and not hasattr(figure, "_repr_mimebundle_"):
+        vars(figure)["_repr_mimebundle_"] = partial(_on_display, figure)
 
 
-def _text(keyword: str, value: Any) -> str | None:
-    if value is not None and not isinstance(value, str):
-        raise InputError(f"{keyword}: expected a string, not {quote(value)}")
-    return value
+def _on_display(figure: Figure, **_: object) -> None:
+    """IPython calls this whenever it displays the figure. None leaves the formats to it."""
+    if _is_inline():
+        pyplot.close(figure)
 
 
-def _vector(field_lines: Any) -> str | None:
-    if isinstance(field_lines, bool):
-        return MAGNETIC_FIELD if field_lines else None
-    return _text("field_lines", field_lines)
+def _is_inline() -> bool:
+    return matplotlib.get_backend().endswith("inline")
+
+
+def _make_room() -> None:
+    """Where pyplot would warn of too many figures, it lets go of our oldest, which still saves."""
+    most = matplotlib.rcParams["figure.max_open_warning"]
+    while _handed and 0 < most <= (held := len(pyplot.get_fignums())):
+        oldest = next(iter(_handed))
+        del _handed[oldest]
+        pyplot.close(oldest)
+        if _is_inline() and len(pyplot.get_fignums()) < held:  # the cell's end would have shown it
+            from IPython.display import display
+
+            display(oldest)

@@ -1,61 +1,80 @@
-"""The lines of a vector in the planes that a picture shows."""
+"""The lines of a vector over a map: contours of its flux function, or else streamlines."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from pbp.equations.mhd import Mhd
 from pbp.errors import InputError
 from pbp.io.state import State
 from pbp.plotting import sampling
-from pbp.plotting.overlay import FieldLines
+from pbp.plotting.sampling import View
 from pbp.plotting.scales import ROUND_OFF
-from pbp.plotting.streamlines import streamlines
-from pbp.plotting.view import View
 
 MAGNETIC_FIELD = Mhd.divergence_free
 LINES_ALONG_LONGER_SIDE = 30  # where the field has its typical strength
 FEWEST_LEVELS = 6
 POLYNOMIAL_POINTS = 400  # along the longer side, unless there are more cells; lines need no more
+LINES_AT_UNIT_DENSITY = 30  # Matplotlib's
+FEWEST_LINES = 3  # across a strip
+SEEDS_ALONG_LONGER_SIDE = 12
+SEEDED_LENGTH = 0.3  # of a line from a fixed seed, as a share of the map's sides
+NOISE = 1e-9  # of the largest speed: below that the direction is round-off's
+# White in a dark outline shows on every colour of every map.
+LINE_COLOR, LINE_WIDTH, ARROW_SIZE, LINES_LAYER = "white", 0.55, 0.6, 2.0
+OUTLINE = withStroke(linewidth=1.25, foreground=(0.0, 0.0, 0.0, 0.65))
 
-
-@dataclass(frozen=True)
-class _PlaneVector:
-    """A vector's components in a plane, on equal cells that fill the view. NaN in a solid."""
-
-    view: View
-    across: NDArray
-    up: NDArray
-    is_zero: bool
-    #: Where the plane is, as a heading gives it.
-    cut: str
-
-    @property
-    def spans(self) -> NDArray:
-        return np.array([self.view.span(axis) for axis in self.view.axes])
-
-    @property
-    def sides(self) -> NDArray:
-        return np.diff(self.spans).ravel()
-
-    def flux(self, earlier: NDArray | None = None) -> NDArray:
-        # SciPy is slow to load, and the pictures of other equations do without it.
-        from pbp.plotting.flux_function import aligned, flux_function
-
-        flux = flux_function(self.across, self.up, list(self.sides / self.across.shape))
-        return aligned(flux, np.isfinite(self.across), earlier)
-
-    def placed(self, in_unit_square: Sequence[NDArray]) -> list[NDArray]:
-        return [self.spans[:, 0] + line * self.sides for line in in_unit_square]
+Overlay = Callable[[Axes], None]
 
 
 def is_mhd(state: State) -> bool:
     """By its variables, since asking for a user's equation would run it."""
     return state.header.variables.conserved[: len(Mhd.conserved)] == Mhd.conserved
+
+
+class _Plane:
+    """A vector's components in a view, on equal cells that fill it. NaN in a solid."""
+
+    def __init__(self, state: State, view: View, vector: str, polynomial: bool) -> None:
+        names = sampling.components(state, vector)
+        if polynomial:
+            parts = [sampling.sample_polynomial(state, view, n, POLYNOMIAL_POINTS) for n in names]
+        else:
+            parts = [sampling.sample_averages(state, view, name) for name in names]
+        sizes = np.array([np.nan_to_num(np.abs(part.values)).max() for part in parts])
+        self.is_zero = sizes[list(view.axes)].max() <= ROUND_OFF * sizes.max()
+        self.across, self.up = (parts[axis].values for axis in view.axes)
+        self.cut = sampling.describe_cut(parts[0])
+        self.lower, self.upper = np.transpose([view.span(axis) for axis in view.axes])
+        aspect = view.drawn_aspect()
+        #: The map's width and height, as shares of its longer side.
+        self.shape = np.array([aspect, 1]) / max(aspect, 1)
+
+    def grid(self, values: NDArray) -> list[NDArray]:
+        """The coordinates of values that reach from edge to edge."""
+        return list(map(np.linspace, self.lower, self.upper, values.shape))
+
+    def flux(self, earlier: NDArray | None = None) -> NDArray:
+        # SciPy is slow to load, and the pictures of other equations do without it.
+        from pbp.plotting.flux_function import aligned, flux_function
+
+        flux = flux_function(self.across, self.up, (self.upper - self.lower) / self.across.shape)
+        return aligned(flux, np.isfinite(self.across), earlier)
+
+    def flux_step(self, flux: NDArray) -> float:
+        """The flux between neighbouring lines, such that the map shows through them."""
+        width, height = (self.upper - self.lower) / self.shape  # of a square on the longer side
+        slopes = np.hypot(self.up * width, self.across * height)
+        # Weighted by itself, so that regions without a field have no say.
+        typical_slope = np.nansum(slopes**2) / np.nansum(slopes)
+        whole = np.nanmax(flux) - np.nanmin(flux)
+        return float(min(typical_slope / LINES_ALONG_LONGER_SIDE, whole / FEWEST_LEVELS))
 
 
 class LineTracer:
@@ -67,60 +86,35 @@ class LineTracer:
         _require_vector(states[0], vector)
         if len(views[0].axes) == 1:
             raise InputError("drawing field lines needs a plane, and this plot is along a line")
-        self._views = views
-        self._vector = vector
-        self._polynomial = polynomial
-        self._is_animated = len(states) > 1
+        self._states, self._views, self._vector = states, views, vector
+        self._plane = partial(_Plane, vector=vector, polynomial=polynomial)
         mesh = states[0].mesh
         self._has_flux_function = vector == MAGNETIC_FIELD and mesh.dim == 2 and not mesh.power
-        self._earlier_flux: NDArray | None = None
-        # The planes in which the vector has been zero in every state so far, by their place.
-        self._empty_planes: dict[int, str] | None = None
+        self._flux: NDArray | None = None
         self._common_step = 0.0
-        if self._has_flux_function and self._is_animated:
-            planes = (self._sample(state, views[0]) for state in states)
-            steps = (_flux_step(plane, plane.flux()) for plane in planes if not plane.is_zero)
+        if self._has_flux_function and len(states) > 1:
+            planes = (self._plane(state, views[0]) for state in states)
+            steps = (plane.flux_step(plane.flux()) for plane in planes if not plane.is_zero)
             self._common_step = max(steps, default=0.0)
 
-    def trace(self, state: State) -> list[FieldLines]:
-        """The lines in each view."""
-        planes = [self._sample(state, view) for view in self._views]
-        self._empty_planes = {
-            place: plane.cut
-            for place, plane in enumerate(planes)
-            if plane.is_zero and (self._empty_planes is None or place in self._empty_planes)
-        }
-        return [
-            FieldLines(plane.placed(self._lines(plane)), has_arrows=not self._has_flux_function)
-            for plane in planes
-        ]
-
     def warn_of_empty_planes(self) -> None:
-        for cut in (self._empty_planes or {}).values():
-            plane = f"the plane {cut}" if cut else "the plane"
-            message = f"no field lines are drawn: {self._vector} has no component in {plane}"
-            warnings.warn(message, stacklevel=2)
+        for view in self._views:
+            if all((plane := self._plane(state, view)).is_zero for state in self._states):
+                message = f"{self._vector} has no component in the plane {plane.cut}".rstrip()
+                warnings.warn(f"no field lines are drawn: {message}", stacklevel=2)
 
-    def _lines(self, plane: _PlaneVector) -> list[NDArray]:
+    def trace(self, state: State) -> list[Overlay | None]:
+        """What draws the lines in each view."""
+        return [self._overlay(self._plane(state, view)) for view in self._views]
+
+    def _overlay(self, plane: _Plane) -> Overlay | None:
         if plane.is_zero:
-            return []
-        if self._has_flux_function:
-            flux = self._earlier_flux = plane.flux(self._earlier_flux)
-            return _contours(flux, self._common_step or _flux_step(plane, flux))
-        width, height = plane.sides
-        aspect = plane.view.drawn_aspect()
-        return streamlines(plane.across / width, plane.up / height, aspect, self._is_animated)
-
-    def _sample(self, state: State, view: View) -> _PlaneVector:
-        names = sampling.components(state, self._vector)
-        if self._polynomial:
-            parts = [sampling.sample_polynomial(state, view, n, POLYNOMIAL_POINTS) for n in names]
-        else:
-            parts = [sampling.sample_averages(state, view, name) for name in names]
-        sizes = np.array([np.nan_to_num(np.abs(part.values)).max() for part in parts])
-        is_zero = bool(sizes[list(view.axes)].max() <= ROUND_OFF * sizes.max())
-        across, up = (parts[axis].values for axis in view.axes)
-        return _PlaneVector(view, across, up, is_zero, sampling.describe_cut(parts[0]))
+            return None
+        if not self._has_flux_function:
+            return partial(_draw_streamlines, plane, len(self._states) > 1)
+        flux = self._flux = plane.flux(self._flux)
+        step = self._common_step or plane.flux_step(flux)  # zero if the field is all divergence
+        return partial(_draw_contours, plane, flux / step) if step else None
 
 
 def _require_vector(state: State, name: str) -> None:
@@ -137,23 +131,58 @@ def _require_vector(state: State, name: str) -> None:
     raise InputError(f"field lines: {cause}; {advice}")
 
 
-def _flux_step(plane: _PlaneVector, flux: NDArray) -> float:
-    """The flux between neighbouring lines, such that the map shows through them."""
-    aspect = plane.view.drawn_aspect()
-    width, height = plane.sides * max(aspect, 1) / (aspect, 1)  # of a square on the longer side
-    slopes = np.hypot(plane.up * width, plane.across * height)
-    # Weighted by itself, so that regions without a field have no say.
-    typical_slope = np.nansum(slopes**2) / np.nansum(slopes)
-    whole = np.nanmax(flux) - np.nanmin(flux)
-    return float(min(typical_slope / LINES_ALONG_LONGER_SIDE, whole / FEWEST_LEVELS))
-
-
-def _contours(flux: NDArray, step: float) -> list[NDArray]:
-    """In the unit square. No level is at zero, where a region without a field has its noise."""
-    if not step:  # the field is all divergence
-        return []
-    steps = flux / step
+def _draw_contours(plane: _Plane, steps: NDArray, axes: Axes) -> None:
+    """No level is at zero, where a region without a field has its noise."""
     levels = np.arange(np.ceil(np.nanmin(steps) - 0.5), np.nanmax(steps) - 0.5) + 0.5
-    x, y = (np.linspace(0, 1, count) for count in flux.shape)
-    contours = Figure().add_subplot().contour(x, y, steps.T, levels, corner_mask=False)
-    return [line for level in contours.allsegs for line in level if len(line) > 1]
+    if levels.size:
+        style: dict[str, Any] = {"colors": LINE_COLOR, "linewidths": LINE_WIDTH, "linestyles": "-"}
+        lines = axes.contour(*plane.grid(steps), steps.T, levels, corner_mask=False, **style)
+        lines.set(path_effects=[OUTLINE], zorder=LINES_LAYER)
+
+
+def _draw_streamlines(plane: _Plane, has_fixed_seeds: bool, axes: Axes) -> None:
+    """Matplotlib fills the map evenly, but its choice of lines changes abruptly with the field.
+
+    Lines of one length from fixed seeds change only as the field does.
+    """
+    speed = np.hypot(plane.across, plane.up)
+    largest = np.nanmax(speed)
+    u, v = (
+        _on_half_cells(np.where(speed < NOISE * largest, 0, part / largest))
+        for part in (plane.across, plane.up)
+    )
+    counts = np.maximum(LINES_ALONG_LONGER_SIDE * plane.shape, FEWEST_LINES)
+    settings: dict[str, Any] = {"density": tuple(counts / LINES_AT_UNIT_DENSITY)}
+    if has_fixed_seeds:
+        settings = {
+            "start_points": plane.lower + _seeds(plane.shape) * (plane.upper - plane.lower),
+            "broken_streamlines": False,
+            "maxlength": SEEDED_LENGTH,
+            "minlength": 0.01,
+        }
+    settings |= {"color": LINE_COLOR, "linewidth": LINE_WIDTH, "zorder": LINES_LAYER}
+    (x, y), earlier = plane.grid(u), len(axes.patches)
+    lines = axes.streamplot(x, y, u.T, v.T, arrowsize=ARROW_SIZE, **settings).lines
+    for artist in (lines, *axes.patches[earlier:]):  # with the arrowheads
+        artist.set(path_effects=[OUTLINE], in_layout=False)
+
+
+def _seeds(shape: NDArray) -> NDArray:
+    """A lattice that is skewed, so that a field along an axis does not pile its lines up."""
+    count = round(np.prod(np.maximum(SEEDS_ALONG_LONGER_SIDE * shape, FEWEST_LINES)))
+    places = np.arange(count) + 0.5
+    golden_ratio = (1 + 5**0.5) / 2
+    seeds = np.column_stack([places / count, places * golden_ratio % 1])
+    return seeds if shape[0] >= shape[1] else seeds[:, ::-1]
+
+
+def _on_half_cells(values: NDArray) -> NDArray:
+    """At the centres, faces and corners, so that lines reach the map's edge and that of a solid."""
+    for _ in range(2):
+        padded = np.pad(values, [(1, 1), (0, 0)], constant_values=np.nan)
+        below, above = padded[:-1], padded[1:]
+        finer = np.empty((2 * len(values) + 1, values.shape[1]))
+        finer[1::2] = values
+        finer[::2] = (np.fmin(below, above) + np.fmax(below, above)) / 2  # these pass over a NaN
+        values = finer.T
+    return values

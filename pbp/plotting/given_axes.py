@@ -1,5 +1,6 @@
 """Drawing one panel into a user's axes, on top of what earlier calls have drawn there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,17 +11,10 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from pbp.plotting.lettering import show_label
-from pbp.plotting.panels import (
-    SOLID_COLOR,
-    Panel,
-    add_color_bar,
-    draw_curve,
-    draw_exact,
-    draw_map,
-)
+from pbp.plotting.canvas import show_label
+from pbp.plotting.panels import Panel, add_color_bar, draw_curve, draw_exact, draw_map
+from pbp.plotting.sampling import Sample, axis_labels
 from pbp.plotting.scales import Scale
-from pbp.plotting.view import axis_labels
 
 COLOR_BAR_WIDTH = 0.045  # of the side of a square that is as large as the map
 UNLISTED = "_exact"  # a legend passes over such a label
@@ -55,19 +49,12 @@ class _Drawn:
 
 
 def add_curve(
-    axes: Axes,
-    panel: Panel,
-    scale: Scale,
-    traits: tuple[str, ...],
-    *,
-    is_automatic: bool,
-    has_limits: bool,
+    axes: Axes, panel: Panel, traits: Sequence[str], *, is_automatic: bool, has_limits: bool
 ) -> None:
-    drawn = _Drawn.within(axes)
-    (sample,) = panel.samples
+    drawn, (sample,), scale = _Drawn.within(axes), panel.samples, panel.scale
     (axis,) = sample.view.axes
     _set_y_scale(axes, drawn, scale, is_automatic)
-    if panel.exact and not any(_is_same(line, panel) for line in drawn.exact):
+    if panel.exact and not any(_is_same(line, panel.exact) for line in drawn.exact):
         drawn.exact.append(draw_exact(axes, panel.exact, UNLISTED if drawn.exact else "exact"))
     our_label = panel.label if panel.given_label is None else None
     line = draw_curve(axes, panel, panel.label)
@@ -79,8 +66,6 @@ def add_curve(
     axes.autoscale_view()
     if has_limits:
         axes.set_ylim(scale.lower, scale.upper)
-    for lower, upper in panel.solids:
-        axes.axvspan(lower, upper, color=SOLID_COLOR, lw=0)
     if not axes.get_xlabel():
         axes.set_xlabel(axis_labels(sample.view.mesh)[axis])
     if axes.get_ylabel() in ("", drawn.y_label):
@@ -98,10 +83,8 @@ def _set_y_scale(axes: Axes, drawn: _Drawn, scale: Scale, is_automatic: bool) ->
         drawn.has_chosen_log = False
 
 
-def _is_same(line: Line2D, panel: Panel) -> bool:
-    assert panel.exact is not None
-    (axis,) = panel.exact.view.axes
-    pairs = zip(line.get_data(), (panel.exact.positions[axis], panel.exact.values), strict=True)
+def _is_same(line: Line2D, exact: Sample) -> bool:
+    pairs = zip(line.get_data(), (exact.along, exact.values), strict=True)
     return all(np.allclose(old, new, rtol=1e-9, atol=0, equal_nan=True) for old, new in pairs)
 
 
@@ -124,25 +107,23 @@ def _tell_apart(curves: list[_Curve]) -> None:
         taken.append(label)
 
 
-def add_map(axes: Axes, panel: Panel, scale: Scale, colormap: str) -> None:
+def add_map(axes: Axes, panel: Panel) -> None:
     drawn = _Drawn.within(axes)
     _remove_map(axes, drawn)
     (sample,) = panel.samples
     before = axes.get_children()
-    image = draw_map(axes, sample, scale, colormap, *panel.field_lines)
+    image = draw_map(axes, sample, panel.scale, *panel.field_lines)
     drawn.parts_of_map = [artist for artist in axes.get_children() if artist not in before]
     aspect = sample.view.drawn_aspect()
     width = COLOR_BAR_WIDTH / aspect**0.5
     if isinstance(axes.figure.figure.get_layout_engine(), ConstrainedLayoutEngine):
         beside = axes.inset_axes((1 + 0.7 * width, 0, width, 1))
-        drawn.bar = add_color_bar(axes, image, panel, scale, cax=beside)
+        drawn.bar = add_color_bar(axes, image, panel, cax=beside)
     else:  # nothing would make room beside the axes, so the bar takes some of theirs
         room = axes.get_position(original=True).transformed(axes.figure.transSubfigure)
         share = min(1.0, 0.8 * room.width / aspect / room.height)
         slenderness = 1 / (width * aspect)
-        drawn.bar = add_color_bar(
-            axes, image, panel, scale, ax=axes, shrink=share, aspect=slenderness
-        )
+        drawn.bar = add_color_bar(axes, image, panel, ax=axes, shrink=share, aspect=slenderness)
 
 
 def _remove_map(axes: Axes, drawn: _Drawn) -> None:

@@ -16,8 +16,7 @@ from pbp.io.csv_tables import COUNTS, Columns, read_table, require_columns
 from pbp.io.folder import HISTORY, PROBES
 from pbp.io.state import State, load
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.plotting.canvas import new_figure
-from pbp.plotting.lettering import show_label
+from pbp.plotting.canvas import new_figure, show_label
 from pbp.plotting.pictures import title_of
 from pbp.plotting.scales import fit_scale
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import zip_longest
 from typing import Any, Final
 
@@ -16,12 +17,10 @@ from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from pbp.plotting.canvas import new_figure
-from pbp.plotting.lettering import show_label
-from pbp.plotting.overlay import LINES_LAYER, FieldLines, draw_field_lines
-from pbp.plotting.sampling import Sample, describe_cut
+from pbp.plotting.canvas import new_figure, show_label
+from pbp.plotting.field_lines import LINES_LAYER, Overlay
+from pbp.plotting.sampling import Sample, axis_labels, describe_cut
 from pbp.plotting.scales import Scale
-from pbp.plotting.view import axis_labels
 
 MARKED_CELLS = 120  # up to this many, each cell average on a line gets a dot
 MAP_AREA = 28.0  # square inches, of a map on its own
@@ -34,24 +33,26 @@ LEGEND_PLACE: Final = "outside lower center"
 SOLID_COLOR, BED_COLOR, WATER_COLOR = "0.7", "tan", "lightblue"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Panel:
     """One field, on one or more views that share a scale."""
 
-    field: str
+    name: str
     label: str
     samples: Sequence[Sample]
+    #: The user's name for the curve or the colour bar. As any of Matplotlib's, it may be a formula.
+    given_label: str | None = None
+    #: On a line: the exact solution, where it crosses solids, and the ground under water.
     exact: Sample | None = None
-    #: On a line: where it crosses solids, and the ground under a surface of water.
     solids: Sequence[Sequence[float]] = ()
     bed: Sample | None = None
     #: On maps: none, or those of each sample.
-    field_lines: Sequence[FieldLines] = ()
-    #: The user's name for the curve or the colour bar. As any of Matplotlib's, it may be a formula.
-    given_label: str | None = None
+    field_lines: Sequence[Overlay | None] = ()
+    #: It is set once all frames have been sampled.
+    scale: Scale = field(init=False)
 
 
-def line_figure(title: str, panels: Sequence[Panel], scales: Sequence[Scale], kind: str) -> Figure:
+def line_figure(title: str, panels: Sequence[Panel], kind: str) -> Figure:
     """One curve per field, in columns. `kind` names the curves in the legend."""
     columns = 1 if len(panels) <= LONGEST_SINGLE_COLUMN else round(math.sqrt(0.7 * len(panels)))
     rows = math.ceil(len(panels) / columns)
@@ -59,10 +60,10 @@ def line_figure(title: str, panels: Sequence[Panel], scales: Sequence[Scale], ki
     figure = new_figure(width, height, title)
     (line,) = panels[0].samples
     (axis,) = line.view.axes
-    for place, (panel, scale) in enumerate(zip(panels, scales, strict=True)):
+    for place, panel in enumerate(panels):
         first = figure.axes[0] if place else None
         axes = figure.add_subplot(rows, columns, place + 1, sharex=first)
-        _draw_curves(axes, panel, scale, kind)
+        _draw_chart(axes, panel, kind)
         if place < columns:
             axes.set_title(describe_cut(line), fontsize="medium")
         if place < len(panels) - columns:
@@ -78,22 +79,21 @@ def line_figure(title: str, panels: Sequence[Panel], scales: Sequence[Scale], ki
 
 
 def draw_exact(axes: Axes, exact: Sample, label: str) -> Line2D:
-    (axis,) = exact.view.axes
-    return axes.plot(exact.positions[axis], exact.values, "k", lw=0.8, label=label)[0]
+    return axes.plot(exact.along, exact.values, "k", lw=0.8, label=label)[0]
 
 
 def draw_curve(axes: Axes, panel: Panel, label: str) -> Line2D:
     (line,) = panel.samples
-    (axis,) = line.view.axes
-    is_marked = len(line.values) == len(line.view.cells(axis)) <= MARKED_CELLS and not panel.bed
-    style = ".-" if is_marked else "-"
+    is_marked = len(line.values) == len(line.view.cells(*line.view.axes)) <= MARKED_CELLS
+    for lower, upper in panel.solids:
+        axes.axvspan(lower, upper, color=SOLID_COLOR, lw=0)
+    style = ".-" if is_marked and not panel.bed else "-"
     label = label if panel.given_label is None else panel.given_label
-    return axes.plot(line.positions[axis], line.values, style, lw=1.2, label=label)[0]
+    return axes.plot(line.along, line.values, style, lw=1.2, label=label)[0]
 
 
-def _draw_curves(axes: Axes, panel: Panel, scale: Scale, kind: str) -> None:
-    (line,) = panel.samples
-    (axis,) = line.view.axes
+def _draw_chart(axes: Axes, panel: Panel, kind: str) -> None:
+    (line,), scale = panel.samples, panel.scale
     if panel.exact:
         draw_exact(axes, panel.exact, "exact")
     draw_curve(axes, panel, kind)
@@ -105,18 +105,14 @@ def _draw_curves(axes: Axes, panel: Panel, scale: Scale, kind: str) -> None:
     axes.autoscale_view(scalex=False)
     axes.grid(alpha=0.3)
     axes.set_ylim(axes.get_ylim())  # which the shading must not widen
-    for lower, upper in panel.solids:
-        axes.axvspan(lower, upper, color=SOLID_COLOR, lw=0)
     if panel.bed:
-        positions, ground = line.positions[axis], panel.bed.values
+        positions, ground = line.along, panel.bed.values
         axes.fill_between(positions, ground, line.values, color=WATER_COLOR, lw=0)
         # Over the curve, so that dry land shows no water.
         axes.fill_between(positions, axes.get_ylim()[0], ground, color=BED_COLOR, lw=2, zorder=3)
 
 
-def map_figure(
-    title: str, panels: Sequence[Panel], scales: Sequence[Scale], colormaps: Sequence[str]
-) -> Figure:
+def map_figure(title: str, panels: Sequence[Panel]) -> Figure:
     """A map per field and plane, with a colour bar per field."""
     aspects = [sample.view.drawn_aspect() for sample in panels[0].samples]
     has_heading = bool(panels[0].samples[0].view.cut_offsets)
@@ -145,63 +141,44 @@ def map_figure(
     grid = figure.subplots(
         rows, columns * len(aspects), squeeze=False, width_ratios=aspects * columns
     ).reshape(-1, len(aspects))
-    for group, panel, scale, colormap in zip(grid, panels, scales, colormaps, strict=False):
+    for group, panel in zip(grid, panels, strict=False):
         for axes, sample, lines in zip_longest(group, panel.samples, panel.field_lines):
-            image = draw_map(axes, sample, scale, colormap, lines)
+            image = draw_map(axes, sample, panel.scale, lines)
             axes.set_title(describe_cut(sample), fontsize="medium")
         inch = 1 / (map_height * aspects[-1])  # as a share of the last map's width
         beside = group[-1].inset_axes((1 + 0.12 * inch, 0, 0.16 * inch, 1))
-        add_color_bar(group[-1], image, panel, scale, cax=beside)
+        add_color_bar(group[-1], image, panel, cax=beside)
     for unused in grid[len(panels) :].flat:
         unused.remove()
     return figure
 
 
-def add_color_bar(
-    axes: Axes, image: AxesImage, panel: Panel, scale: Scale, **place: Any
-) -> Colorbar:
-    below, above = scale.overflows
+def add_color_bar(axes: Axes, image: AxesImage, panel: Panel, **place: Any) -> Colorbar:
+    below, above = panel.scale.overflows
     arrows = ("neither", "min", "max", "both")[below + 2 * above]
     bar = axes.figure.colorbar(image, extend=arrows, **place)
     if panel.given_label is None:
         show_label(bar.ax.yaxis.label, panel.label)
     else:
         bar.set_label(panel.given_label)
-    scale.mark(bar.ax.yaxis)
+    panel.scale.mark(bar.ax.yaxis)
     return bar
 
 
-def draw_map(
-    axes: Axes, sample: Sample, scale: Scale, colormap: str, lines: FieldLines | None = None
-) -> AxesImage:
-    across, up = sample.view.axes
-    image = axes.imshow(
-        sample.values.T,
-        matplotlib.colormaps[colormap].with_extremes(bad=SOLID_COLOR),
-        scale.norm(),
-        origin="lower",
-        extent=(*sample.view.span(across), *sample.view.span(up)),
-        aspect="auto",
-    )
-    axes.set_box_aspect(1 / sample.view.drawn_aspect())
-    labels = axis_labels(sample.view.mesh)
+def draw_map(axes: Axes, sample: Sample, scale: Scale, lines: Overlay | None = None) -> AxesImage:
+    view, values = sample.view, sample.values.T
+    across, up = view.axes
+    extent = (*view.span(across), *view.span(up))
+    show = partial(axes.imshow, origin="lower", extent=extent, aspect="auto")
+    colors = matplotlib.colormaps[scale.colormap].with_extremes(bad=SOLID_COLOR)
+    image = show(values, colors, scale.norm())
+    axes.set_box_aspect(1 / view.drawn_aspect())
+    labels = axis_labels(view.mesh)
     axes.set(xlabel=axes.get_xlabel() or labels[across], ylabel=axes.get_ylabel() or labels[up])
-    if lines is not None:
-        draw_field_lines(axes, lines)
-        _cover_solids(axes, sample, image)
+    if lines:
+        axes.set_autoscale_on(False)
+        lines(axes)
+        if np.isnan(values).any():  # once more: a contour or a streamline may span a thin solid
+            solid, grey = np.where(np.isnan(values), 0.0, np.nan), ListedColormap([SOLID_COLOR])
+            show(solid, grey, interpolation="nearest", zorder=LINES_LAYER + 0.1)
     return image
-
-
-def _cover_solids(axes: Axes, sample: Sample, image: AxesImage) -> None:
-    """Once more, over the lines: a contour or a streamline's step may span a thin solid."""
-    solid = np.isnan(sample.values.T)
-    if solid.any():
-        axes.imshow(
-            np.where(solid, 0.0, np.nan),
-            ListedColormap([SOLID_COLOR]),
-            origin="lower",
-            extent=image.get_extent(),
-            aspect="auto",
-            interpolation="nearest",
-            zorder=LINES_LAYER + 0.1,
-        )

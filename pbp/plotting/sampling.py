@@ -1,22 +1,132 @@
-"""A field's values on a view: the cell averages, the polynomial, or the exact solution."""
+"""Which line or plane of cells a panel shows, and a field's values there."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+import math
+import tomllib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case.saved import saved_exact
-from pbp.equations import contract
-from pbp.io.snapshot import blanked
+from pbp.equations import BUILT_IN, ShallowWater, contract
+from pbp.equations.contract import flow_of
+from pbp.equations.parameters import Varying
+from pbp.errors import InputError
+from pbp.inputs.fields import values_at
+from pbp.io.point_values import locate
+from pbp.io.snapshot import Region, blanked
 from pbp.io.state import State
-from pbp.method.basis import basis_values
-from pbp.plotting.view import PIXELS, View, axis_labels
+from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.method.basis import basis_values, tensor_gauss_rule
 
+PIXELS = 1600  # along a panel's longer side, at most
+MOST_SAMPLES_PER_CELL = 32
+LONGEST_TRUE_ASPECT = 20  # a thinner strip is stretched, or nothing in it could be seen
 EXACT_POINTS = 2001
 
-ExactSolution = Callable[[Sequence[NDArray], float], Sequence[NDArray]]
+
+@dataclass(frozen=True)
+class View:
+    mesh: Mesh
+    #: The cells to read. A plane of more cells than pixels takes every n-th one.
+    region: Region
+    #: Where the view crosses its cells along each axis that is cut, in [-1, 1].
+    cut_offsets: Mapping[int, float]
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The axes that are drawn."""
+        return tuple(axis for axis in range(self.mesh.dim) if axis not in self.cut_offsets)
+
+    def cells(self, axis: int) -> NDArray:
+        return np.arange(*self.region[axis].indices(self.mesh.cells[axis]))
+
+    def span(self, axis: int) -> tuple[float, float]:
+        cells = self.region[axis]
+        lower, upper = self.mesh.coordinate(axis, [cells.start, cells.stop], -1.0)
+        return float(lower), float(upper)
+
+    def drawn_aspect(self) -> float:
+        """A plane's width over its height, in the picture."""
+        (width,), (height,) = (np.diff(self.span(axis)) for axis in self.axes)
+        return float(np.clip(width / height, 1 / LONGEST_TRUE_ASPECT, LONGEST_TRUE_ASPECT))
+
+    def samples_per_cell(self, pixels: int) -> int:
+        """How many points of the polynomial the picture can tell apart, along each axis."""
+        if any(cells.step > 1 for cells in self.region):
+            return 1
+        longest = max(len(self.cells(axis)) for axis in self.axes)
+        return min(MOST_SAMPLES_PER_CELL, max(1, pixels // longest))
+
+
+def axis_labels(mesh: Mesh) -> tuple[str, ...]:
+    return ("z", "r")[-mesh.dim :] if mesh.power else AXIS_NAMES[: mesh.dim]
+
+
+def choose_views(
+    mesh: Mesh, cut: Mapping[str, float], window: Mapping[str, tuple[float, float]]
+) -> list[View]:
+    """The cut through the window. A 3D mesh that is not cut gives its three middle planes."""
+    cut, window = _by_axis_name(mesh, cut), _by_axis_name(mesh, window)
+    if len(cut) == mesh.dim:
+        raise InputError("a cut across every axis leaves nothing to draw")
+    if both := cut.keys() & window.keys():
+        raise InputError(f"{min(both)} has both a cut and a window")
+    whole = zip(AXIS_NAMES, zip(mesh.lower, mesh.upper, strict=True), strict=False)
+    ranges = {name: _overlap(name, span, window.get(name, span)) for name, span in whole}
+    cuts = [cut] if cut or mesh.dim < 3 else [{name: sum(ranges[name]) / 2} for name in "zyx"]
+    return [_view(mesh, one, ranges) for one in cuts]
+
+
+def _by_axis_name(mesh: Mesh, given: Mapping[str, Any]) -> dict[str, Any]:
+    """An axis goes by its label in the picture too."""
+    labelled = dict(zip(axis_labels(mesh), AXIS_NAMES, strict=False))
+    named = {}
+    for typed, place in given.items():
+        name = labelled.get(typed, typed)
+        if name not in labelled.values():
+            raise InputError(f"a {mesh.dim}D mesh has no axis {typed!r}")
+        if name in named:
+            raise InputError(f"the axis {name} is given twice, under both of its names")
+        named[name] = place
+    return named
+
+
+def _overlap(
+    name: str, domain: tuple[float, float], window: tuple[float, float]
+) -> tuple[float, float]:
+    lower, upper = max(domain[0], window[0]), min(domain[1], window[1])
+    if not lower < upper:
+        raise InputError(
+            f"the window {name}={window[0]:g}:{window[1]:g} holds nothing of the domain, "
+            f"where {name} runs from {domain[0]:g} to {domain[1]:g}"
+        )
+    return lower, upper
+
+
+def _view(mesh: Mesh, cut: Mapping[str, float], ranges: Mapping[str, tuple[float, float]]) -> View:
+    for name, position in cut.items():
+        lower, upper = ranges[name]
+        if not lower <= position <= upper:
+            raise InputError(
+                f"the cut {name}={position:g} lies outside the domain, "
+                f"where {name} runs from {lower:g} to {upper:g}"
+            )
+    spans = np.array([(cut[name],) * 2 if name in cut else span for name, span in ranges.items()])
+    (firsts, lasts), (first_offsets, last_offsets) = locate(mesh, spans.T)
+    is_plane = mesh.dim - len(cut) == 2
+    region, cut_offsets = [], {}
+    for axis, name in enumerate(ranges):
+        first, stop = int(firsts[axis]), int(lasts[axis]) + 1
+        if name in cut:
+            cut_offsets[axis] = float(first_offsets[axis])
+        elif stop > first + 1 and np.isclose(last_offsets[axis], -1):
+            stop -= 1  # the window ends on this cell's lower face
+        region.append(slice(first, stop, math.ceil((stop - first) / PIXELS) if is_plane else 1))
+    return View(mesh, tuple(region), cut_offsets)
 
 
 @dataclass(frozen=True)
@@ -28,6 +138,11 @@ class Sample:
     values: NDArray
     #: The values that set the scale, so that a few near vacuum do not flatten all the rest.
     typical: NDArray
+
+    @property
+    def along(self) -> NDArray:
+        """The coordinates on a line."""
+        return self.positions[self.view.axes[0]]
 
 
 def components(state: State, field: str) -> list[str]:
@@ -79,12 +194,11 @@ def sample_polynomial(state: State, view: View, field: str, pixels: int = PIXELS
     return Sample(view, tuple(positions), values, typical)
 
 
-def exact_solution(state: State) -> ExactSolution | None:
-    return saved_exact(state.case_toml, state.mesh, asdict(state.header.variables))
-
-
-def sample_exact(state: State, line: Sample, field: str, exact: ExactSolution) -> Sample:
-    """The exact solution along the same line as `line`. A primitive field needs no equation."""
+def sample_exact(state: State, line: Sample, field: str) -> Sample | None:
+    """Any exact solution along the same line as `line`. A primitive field needs no equation."""
+    exact = saved_exact(state.case_toml, state.mesh, asdict(state.header.variables))
+    if exact is None:
+        return None
     (axis,) = line.view.axes
     positions = list(line.positions)
     positions[axis] = np.linspace(*line.view.span(axis), EXACT_POINTS)
@@ -99,6 +213,26 @@ def sample_exact(state: State, line: Sample, field: str, exact: ExactSolution) -
     for lower, upper in solid_spans(state, line.view):
         values = blanked(values, (lower <= positions[axis]) & (positions[axis] <= upper))
     return Sample(line.view, tuple(positions), values, values)
+
+
+def sample_bed(state: State, line: View) -> NDArray | None:
+    """Its cell averages, or a lake at rest would not look level.
+
+    None unless the state is shallow water on a bed that is a formula of position.
+    """
+    # By its name, since asking for a user's equation would run it.
+    if BUILT_IN.get(tomllib.loads(state.case_toml)["equation"]["system"]) is not ShallowWater:
+        return None
+    flow = flow_of(state.equation)
+    assert isinstance(flow, ShallowWater)
+    if not isinstance(flow.bed, Varying) or not flow.bed.is_formula:
+        return None
+    mesh = state.mesh
+    points, weights = tensor_gauss_rule(state.degree + 2, mesh.dim)
+    coords = [mesh.coordinate(a, line.cells(a)[:, None], points[:, a]) for a in range(mesh.dim)]
+    volumes = weights * coords[-1] ** mesh.power
+    ground = (values_at(flow.bed, coords) * volumes).sum(axis=-1) / volumes.sum(axis=-1)
+    return blanked(ground, state.read_solid(line.region).ravel())
 
 
 def solid_spans(state: State, line: View) -> list[list[float]]:

@@ -29,6 +29,7 @@ class Scale:
     upper: float
     #: Whether there are values below the scale, and above it.
     overflows: tuple[bool, bool] = (False, False)
+    colormap: str = "viridis"
 
     def narrowed_for_colors(self) -> "Scale":
         lowest = self.upper / MOST_COLOR_RATIO
@@ -42,10 +43,6 @@ class Scale:
             return self
         reach = max(-self.lower, self.upper)
         return replace(self, lower=-reach, upper=reach)
-
-    @property
-    def is_centred(self) -> bool:
-        return self.lower == -self.upper
 
     def mark(self, axis: Axis) -> None:
         """Plain numbers on a short logarithmic axis, which has too few powers of ten to read."""
@@ -63,14 +60,14 @@ def round_off_of(states: Sequence[State]) -> float:
     return ROUND_OFF if all(state.has_coefficients for state in states) else SINGLE_ROUND_OFF
 
 
-def extremes(values: NDArray) -> NDArray:
-    """The few values that `fit_scale` would heed: the least, the least positive, the greatest."""
+def extremes(arrays: Iterable[NDArray]) -> NDArray:
+    """The least, the least positive and the greatest of the finite values; NaN without any."""
+    values = np.concatenate([np.ravel(each) for each in arrays])
     finite = values[np.isfinite(values)]
     if finite.size == 0:
-        return finite
-    return np.array(
-        [finite.min(), finite.min(where=finite > 0, initial=finite.max()), finite.max()]
-    )
+        return np.full(3, np.nan)
+    greatest = finite.max()
+    return np.array([finite.min(), finite.min(where=finite > 0, initial=greatest), greatest])
 
 
 def fit_scale(
@@ -82,8 +79,7 @@ def fit_scale(
     round_off: float = ROUND_OFF,
 ) -> Scale:
     """A scale of the kind "auto", "linear", "log" or "schlieren" that holds all the arrays."""
-    found = extremes(np.concatenate([np.ravel(values) for values in arrays]))
-    lower, least_positive, upper = found if found.size else np.zeros(3)
+    lower, least_positive, upper = np.nan_to_num(extremes(arrays))
     overflows = (False, False)
     if limits:
         overflows = (bool(lower < limits[0]), bool(upper > limits[1]))

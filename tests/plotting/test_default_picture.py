@@ -7,10 +7,10 @@ from support.painted import paint
 from support.runs import small_jet
 
 import pbp
-from pbp.plotting.choice import choose_fields
+from pbp.plotting.default_fields import choose_fields
 from pbp.plotting.history import draw_history
 from pbp.plotting.pictures import Options, draw_state
-from pbp.plotting.view import choose_views
+from pbp.plotting.sampling import choose_views
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -52,8 +52,8 @@ def gas(folder, primitive, degree=1, **saving):
 
 
 def chosen(*states, **cut):
-    choice = choose_fields(states, choose_views(states[0].mesh, cut, {}))
-    return list(choice.fields), " ".join(choice.notes)
+    fields, notes = choose_fields(states, choose_views(states[0].mesh, cut, {}))
+    return fields, " ".join(notes)
 
 
 def test_an_alfven_wave_shows_its_components_and_names_its_noise(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
-from matplotlib.quiver import Quiver
+from matplotlib.contour import ContourSet
 from PIL import Image
 from support.painted import paint
 
@@ -53,7 +53,11 @@ def flux_of_ellipses(line):
 
 def lines_of(axes):
     collections = [each for each in axes.collections if isinstance(each, LineCollection)]
-    return [line for each in collections for line in each.get_segments()]
+    levels = [
+        level for each in axes.collections if isinstance(each, ContourSet) for level in each.allsegs
+    ]
+    levels += [each.get_segments() for each in collections]
+    return [line for level in levels for line in level if len(line) > 1]
 
 
 def drawn(state, options=LINES, **changes):
@@ -131,8 +135,8 @@ def test_a_plane_of_3d_data_has_the_lines_and_arrows_of_its_two_components(tmp_p
     state = plasma(tmp_path, (4, 2, 3), lambda x, y, z: [-2, 5, 1])
     (axes,) = draw_state(state, replace(LINES, cut={"y": 0.5})).axes
     assert max(np.ptp(line[:, 0] + 2 * line[:, 1]) for line in lines_of(axes)) < 1e-9
-    (arrows,) = (each for each in axes.collections if isinstance(each, Quiver))
-    np.testing.assert_allclose(np.arctan2(arrows.V, arrows.U), np.arctan2(1, -2))
+    steps = np.array([np.diff(arrow.get_path().vertices[:2], axis=0)[0] for arrow in axes.patches])
+    assert (np.sign(steps) == (-1, 1)).all()
 
 
 def test_lines_show_on_black_and_on_white_but_not_in_a_thin_solid(tmp_path):

@@ -12,7 +12,7 @@ from support.painted import paint
 from pbp import Case, load
 from pbp.cli import main
 from pbp.io.csv_tables import CsvTable
-from pbp.plotting import lettering
+from pbp.plotting import canvas
 from pbp.plotting.canvas import new_figure, save_picture
 from pbp.plotting.history import draw_history
 from pbp.plotting.pictures import Options, draw_state
@@ -41,9 +41,9 @@ def installed(monkeypatch):
     own = [f for f in font_manager.fontManager.ttflist if matplotlib.get_data_path() in f.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
     monkeypatch.setattr(font_manager, "findSystemFonts", lambda: paths)
-    lettering._families_with.cache_clear()
+    canvas._families_with.cache_clear()
     yield paths
-    lettering._families_with.cache_clear()
+    canvas._families_with.cache_clear()
 
 
 def font_of_blocks(path, characters):
@@ -90,7 +90,7 @@ def test_glyphs_that_no_font_has_get_one_warning(installed, tmp_path, monkeypatc
         titled(tmp_path, "Ударная 激波管", number)
     assert main(["plot", ".", "--field", "density", *flags]) == 0
     (warning,) = capsys.readouterr().err.splitlines()
-    assert "shows boxes for '激波', which no installed font has" in warning
+    assert "shows boxes for '波激', which no installed font has" in warning
     assert "fonts-noto-cjk" in warning
 
 
@@ -103,7 +103,7 @@ def test_a_long_title_is_cut_to_what_fits_and_keeps_the_time(installed, tmp_path
     assert title.startswith("Start")
     assert title.replace("\n", " ").endswith("t = 0.125")
     assert len(title) < 250
-    assert title.count("\n") < lettering.MOST_TITLE_LINES
+    assert title.count("\n") < canvas.MOST_TITLE_LINES
     assert figure.texts[0].get_window_extent().width < figure.bbox.width
 
 
@@ -113,7 +113,7 @@ def test_long_names_and_many_names_are_cut_short(tmp_path):
     assert legend.get_texts()[0].get_text().endswith("n_end")
     assert (len(legend.get_texts()), legend.get_title().get_text()) == (10, "10 of 31")
     assert len(figure.axes[-1].lines) == 31
-    assert max(len(text.get_text()) for text in figure.findobj(Text)) == lettering.LONGEST_LABEL
+    assert max(len(text.get_text()) for text in figure.findobj(Text)) == canvas.LONGEST_LABEL
 
 
 @pytest.mark.parametrize("parse_math", [True, False])

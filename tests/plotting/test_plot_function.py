@@ -142,6 +142,12 @@ def plane(tmp_path_factory):
     return ramp(tmp_path_factory.mktemp("plane"), 2, 2)
 
 
+def test_numpys_numbers_serve_as_arguments(plane):
+    cut, window = {"y": np.int64(1)}, {"x": [np.float32(0), 2]}
+    figure = pbp.plot(plane, limits=np.array([0, 9]), cut=cut, window=window, polynomial=np.True_)
+    assert (figure.axes[0].get_title(), figure.axes[0].get_xlim()) == ("y = 1", (0, 2))
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
@@ -153,19 +159,20 @@ def plane(tmp_path_factory):
         ({"field": ["u", "u"], "ax": Figure().subplots()}, "one field at a time"),
         ({"ax": Figure().subplots(2)}, "ax: expected one Matplotlib Axes"),
         ({"time": 0}, "one time only"),
-        ({"scale": "logarithmic"}, "scale: expected one of auto, linear, log"),
-        ({"limits": 3}, r"limits: expected \(low, high\)"),
+        ({"scale": "logarithmic"}, "scale: must be 'auto', 'linear', 'log' or"),
+        ({"limits": 3}, "limits: must be a valid tuple"),
         ({"limits": (2, 1)}, "lower end first"),
         ({"limits": (0, np.inf)}, "finite number"),
-        ({"cut": "y=0"}, "cut: expected a dict"),
-        ({"cut": {"y": "0"}}, "cut: expected a finite number"),
+        ({"cut": "y=0"}, "cut: must be a valid dict"),
+        ({"cut": {"y": "0"}}, "cut: must be a valid number"),
         ({"cut": {"z": 0}}, "no axis 'z'"),
-        ({"window": {"x": 1}}, r"window: expected \(low, high\)"),
+        ({"window": {"x": 1}}, "window: must be a valid tuple"),
         ({"polynomial": "yes"}, "True or False"),
         ({"colormap": "sunset"}, "no colour map"),
         ({"colormap": "sunset", "cut": {"y": 1}}, "no colour map"),
         ({"field_lines": True}, "has no magnetic field"),
-        ({"label": 1}, "label: expected a string"),
+        ({"label": 1}, "label: must be a valid string"),
+        ({"run_code": "no"}, "run_code: expected True or False"),
     ],
 )
 def test_a_bad_argument_is_named_and_leaves_no_figure(plane, keywords, cause):

@@ -243,7 +243,7 @@ def test_the_command_needs_no_display_and_no_mpi(series):
         ("--window x=5:6", "holds nothing"),
         ("--window x=0:1 --scale log", "nowhere positive"),
         ("--limits 0 1 --scale log", "not positive"),
-        ("--limits 2 1", "lower limit first"),
+        ("--limits 2 1", "lower end first"),
         ("--colormap sunset", "no colour map"),
         ("--output picture.doc", ".png"),
         ("--animate --output movie.pdf", ".gif"),

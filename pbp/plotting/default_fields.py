@@ -3,8 +3,9 @@
 Fields have different units, so each one's variation is measured against its own size.
 """
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,46 +13,15 @@ from numpy.typing import NDArray
 from pbp.io.state import State
 from pbp.plotting import sampling
 from pbp.plotting.field_lines import MAGNETIC_FIELD, is_mhd
-from pbp.plotting.scales import ROUND_OFF, round_off_of
-from pbp.plotting.view import View
+from pbp.plotting.sampling import View
+from pbp.plotting.scales import ROUND_OFF, extremes, round_off_of
 
 MOST_PANELS = 20
 MOST_PANELS_OF_THREE_PLANES = 10
 FEW_PANELS = 4  # up to this many, there is room to show that a field is uniform
-FAINT = 1e-3  # of the variation in the liveliest field; truncation errors lie below
+FAINT = 1e-3  # of the variation in the field that varies most; truncation errors lie below
 ROUND_OFF_BESIDE = 1e-14  # of the largest field
 TURNING = 0.1  # a vector whose length varies by less than this of its components mainly turns
-
-
-@dataclass(frozen=True)
-class Choice:
-    fields: Sequence[str]
-    #: A sentence for each reason to leave fields out.
-    notes: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class _Range:
-    """The values of a scalar, or of a vector's component or length, in all that is drawn."""
-
-    least: float = np.inf
-    greatest: float = -np.inf
-
-    def including(self, values: NDArray) -> "_Range":
-        finite = values[np.isfinite(values)]
-        return _Range(finite.min(initial=self.least), finite.max(initial=self.greatest))
-
-    @property
-    def width(self) -> float:
-        return max(self.greatest - self.least, 0.0)
-
-    @property
-    def size(self) -> float:
-        return max(self.greatest, -self.least, 0.0)
-
-    @property
-    def keeps_clear_of_zero(self) -> bool:
-        return max(self.least, -self.greatest) >= self.size / 2
 
 
 def usual_fields(state: State, view: View) -> list[str]:
@@ -67,34 +37,30 @@ def usual_fields(state: State, view: View) -> list[str]:
     return list(dict.fromkeys([*own, *variables.scalars]))
 
 
-def choose_fields(states: Sequence[State], views: Sequence[View]) -> Choice:
-    """The same for all the states, which are the frames of one animation."""
+def choose_fields(states: Sequence[State], views: Sequence[View]) -> tuple[list[str], list[str]]:
+    """The fields for all these frames, and a sentence for each reason to leave some out."""
     state = states[0]
     usual = usual_fields(state, views[0])
     variations, faint = _variations(states, views, usual)
-    lively = [name for name, variation in variations.items() if variation >= faint]
-    derived = [name for name in state.header.fields if _all_have(states, name)]
+    varying = [name for name, variation in variations.items() if variation >= faint]
+    # A restart may have added a field.
+    derived = [n for n in state.header.fields if all(n in each.field_names for each in states)]
     uniform = [name for name in usual if variations.get(name) == 0]
-    if not lively or len(lively) + len(uniform) + len(derived) <= FEW_PANELS:
-        lively = [name for name in variations if name in lively + uniform]
+    if not varying or len(varying) + len(uniform) + len(derived) <= FEW_PANELS:
+        varying = [name for name in variations if name in varying + uniform]
     most = MOST_PANELS if len(views) == 1 else MOST_PANELS_OF_THREE_PLANES
     scalars = state.header.variables.scalars
-    ranked = sorted(lively, key=lambda name: (name in scalars, -min(variations[name], 1)))
+    ranked = sorted(varying, key=lambda name: (name in scalars, -min(variations[name], 1)))
     kept = ranked[: max(most - len(derived), FEW_PANELS)]
-    quiet = {name: variations[name] for name in variations if name not in lively}
-    faintest = {name: variation for name, variation in quiet.items() if variation}
+    left_out = {name: variations[name] for name in variations if name not in varying}
+    faintest = {name: variation for name, variation in left_out.items() if variation}
     reasons = {
-        "Uniform, so not shown": [name for name in quiet if name not in faintest],
+        "Uniform, so not shown": [name for name in left_out if name not in faintest],
         f"Uniform to {max(faintest.values(), default=0):.0e}, so not shown": list(faintest),
-        "No room for": [name for name in lively if name not in kept],
+        "No room for": [name for name in varying if name not in kept],
     }
     notes = [f"{reason}: {', '.join(names)}." for reason, names in reasons.items() if names]
-    return Choice([*(name for name in lively if name in kept), *derived], notes)
-
-
-def _all_have(states: Sequence[State], name: str) -> bool:
-    """A restart may have added a field."""
-    return all(name in state.field_names for state in states)
+    return [*(name for name in varying if name in kept), *derived], notes
 
 
 def _on_a_line(state: State, axis: int) -> list[str]:
@@ -118,47 +84,46 @@ def _variations(
     if not is_line:
         names = list(dict.fromkeys([*(n for n in usual if n not in variables.scalars), *names]))
     variations: dict[str, float] = {}
-    yardstick = 0.0
+    reference = 0.0
     measured = {name: _ranges(states, views, name) for name in names}
-    largest = max(ranges[name].size for name, ranges in measured.items())
+    largest = max(np.abs(ranges[name]).max() for name, ranges in measured.items())
     for name, ranges in measured.items():
-        is_zero = _is_round_off(states[-1], name, ranges[name], largest)
-        size = 0.0 if is_zero else ranges[name].size
+        least, greatest = ranges[name]
+        size = max(greatest, -least)
+        is_zero = _is_round_off(states[-1], name, least, greatest, largest)
         shares = {
-            part: values.width / size if values.width > round_off * size > 0 else 0.0
-            for part, values in ranges.items()
+            part: (high - low) / size if high - low > round_off * size > 0 and not is_zero else 0.0
+            for part, (low, high) in ranges.items()
         }
         if name in variables.vectors:
             shares = _parts_to_show(name, shares, usual, is_line)
         variations |= shares
         # A field that passes through zero varies by its whole size, however faint the wave is.
-        if sampling.is_positive(state, name) or ranges[name].keeps_clear_of_zero:
-            yardstick = max(yardstick, *shares.values())
-    return variations, max(FAINT * min(yardstick, 1), round_off)
+        if sampling.is_positive(state, name) or max(least, -greatest) >= size / 2:
+            reference = max(reference, *shares.values())
+    return variations, max(FAINT * min(reference, 1), round_off)
 
 
-def _ranges(states: Sequence[State], views: Sequence[View], name: str) -> dict[str, _Range]:
-    """Under a vector's own name, that of its length."""
-    ranges: dict[str, _Range] = {}
-    for state in states:
-        for view in views:
-            fields = {
-                part: sampling.sample_averages(state, view, part).values
-                for part in sampling.components(state, name)
-            }
-            if name not in fields:
-                fields[name] = np.linalg.norm(list(fields.values()), axis=0)
-            for part, values in fields.items():
-                ranges[part] = ranges.get(part, _Range()).including(values)
-    return ranges
+def _ranges(states: Sequence[State], views: Sequence[View], name: str) -> dict[str, NDArray]:
+    """The least and the greatest of each component, and under a vector's own name of its length."""
+    found = defaultdict(list)
+    for state, view in itertools.product(states, views):
+        parts = sampling.components(state, name)
+        fields = {part: sampling.sample_averages(state, view, part).values for part in parts}
+        if name not in fields:
+            fields[name] = np.linalg.norm(list(fields.values()), axis=0)
+        for part, values in fields.items():
+            found[part].append(extremes([values]))
+    return {part: np.nan_to_num(extremes(each))[[0, -1]] for part, each in found.items()}
 
 
-def _is_round_off(state: State, name: str, values: _Range, largest: float) -> bool:
+def _is_round_off(state: State, name: str, least: float, greatest: float, largest: float) -> bool:
     """Whether a field is zero but for round-off, which its own size cannot tell."""
+    size = max(greatest, -least)
     if name == "velocity":  # beside the waves, which cross a cell in a few steps
-        cells_crossed = values.size * abs(state.time) / min(state.mesh.spacing)
+        cells_crossed = size * abs(state.time) / min(state.mesh.spacing)
         return state.time != 0 and cells_crossed < ROUND_OFF * state.step
-    return values.least < 0 < values.greatest and values.size < ROUND_OFF_BESIDE * largest
+    return least < 0 < greatest and size < ROUND_OFF_BESIDE * largest
 
 
 def _parts_to_show(
