@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.io.derived_fields import DerivedFields
+from pbp.io.evaluation import DerivedFields
 from pbp.io.snapshot import Region, blanked
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.parallel.partition import Block

@@ -16,16 +16,22 @@ from pbp.driver.rewind import clear_folder, is_in, rewind_folder
 from pbp.driver.time_series import TimeSeries, table_columns
 from pbp.equations import BUILT_IN
 from pbp.equations.user.edits import SAMPLES, sample_law
-from pbp.io.claim import require_claim
 from pbp.io.console import Console
 from pbp.io.datasets import Slab, light_types
-from pbp.io.folder import CHECKPOINT, PICTURE, SUMMARY, snapshot_name, write_json, writing
-from pbp.io.held_files import hold_before_replacing
+from pbp.io.folder import (
+    CHECKPOINT,
+    PICTURE,
+    SUMMARY,
+    require_claim,
+    snapshot_name,
+    write_json,
+    writing,
+)
 from pbp.io.own_pictures import RUN, free_path
-from pbp.io.series import extend_series, write_series
+from pbp.io.saved_file import hold_before_replacing
 from pbp.io.snapshot import CODE, FIELDS, Header, VariableNames
 from pbp.io.state import State
-from pbp.io.writer import write_snapshot
+from pbp.io.writer import extend_series, write_series, write_snapshot
 from pbp.parallel.together import on_first_rank
 
 if TYPE_CHECKING:

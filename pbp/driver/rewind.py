@@ -6,7 +6,6 @@ from collections.abc import Collection
 from pathlib import Path
 
 from pbp.errors import InputError
-from pbp.io.claim import require_claim
 from pbp.io.console import Console
 from pbp.io.csv_tables import COUNTS, CsvTable, Mark, read_table
 from pbp.io.folder import (
@@ -16,6 +15,7 @@ from pbp.io.folder import (
     PROBES,
     SUMMARY,
     is_result_name,
+    require_claim,
     results_in,
     set_aside,
     snapshot_number,

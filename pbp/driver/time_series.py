@@ -16,8 +16,8 @@ from pbp.errors import InputError, RunError
 from pbp.inputs.derived import drifting_totals, history_columns
 from pbp.inputs.keys import under
 from pbp.io.csv_tables import CsvTable, Mark
+from pbp.io.evaluation import locate_in_fluid, values_at
 from pbp.io.folder import HISTORY, PROBES
-from pbp.io.point_values import locate_in_fluid, values_at
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.parallel.together import together
 from pbp.solver.problem import Problem

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from pbp.case.text import decode
 from pbp.errors import InputError
-from pbp.io.claim import require_claim
-from pbp.io.folder import SUMMARY, replacing, writing
+from pbp.io.folder import SUMMARY, replacing, require_claim, writing
 from pbp.names import quote
 
 COUNTS = ("step", "scaled_cells", "troubled_cells")  # the columns of whole numbers

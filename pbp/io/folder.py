@@ -1,4 +1,9 @@
-"""An output folder: its files' names, one writer at a time, and no result torn or overwritten."""
+"""An output folder: its files' names, one writer at a time, and no result torn or overwritten.
+
+A run's claim on it is a file that the run keeps touching, so it holds across nodes. The locks of
+the operating system do not: on GPFS, BeeGFS and some Lustre mounts each node has its own. No clocks
+are compared, since those of two nodes may differ.
+"""
 
 import errno
 import json
@@ -11,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 from pbp.errors import InputError, RunError
-from pbp.io.claim import holding_claim, require_claim
 
 CHECKPOINT = "checkpoint.hdf"
 SERIES = "snapshots.hdf.series"
@@ -20,6 +24,12 @@ PROBES = "probes.csv"
 SUMMARY = "summary.json"
 PICTURE = "final.png"
 OTHER_RESULTS = (SUMMARY, PICTURE, SERIES, CHECKPOINT, HISTORY, PROBES)
+
+CLAIM = ".pbp.claim"
+HEARTBEAT_SECONDS = 1.0
+SILENCE_SECONDS = 20.0  # after which its holder is taken for dead
+
+_tokens: dict[Path, str] = {}  # of this process's claims, by folder
 
 
 def snapshot_name(number: int) -> str:
@@ -58,7 +68,7 @@ def claimed(folder: Path, say: Callable[[str], None] = print) -> Iterator[None]:
             if not os.access(folder, os.W_OK | os.X_OK):
                 code = errno.EROFS if os.statvfs(folder).f_flag & os.ST_RDONLY else errno.EACCES
                 raise OSError(code, os.strerror(code))
-            undo.enter_context(holding_claim(folder, say))
+            undo.enter_context(_holding_claim(folder, say))
             for leftover in folder.glob(".*.partial"):
                 if is_result_name(re.sub(r"^\.|(\.[0-9a-f]{12})?\.partial$", "", leftover.name)):
                     leftover.unlink()
@@ -73,6 +83,74 @@ def claimed(folder: Path, say: Callable[[str], None] = print) -> Iterator[None]:
 def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
         folder.rmdir()
+
+
+@contextmanager
+def _holding_claim(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
+    from filelock import SoftFileLease, Timeout  # readers of results need not load it
+
+    lease = SoftFileLease(
+        folder / CLAIM, lease_duration=SILENCE_SECONDS, heartbeat_interval=HEARTBEAT_SECONDS
+    )
+    try:
+        _acquire(lease, folder, say)
+    except Timeout:
+        raise InputError(
+            f"another run is writing to {folder}; wait for it, "
+            "or choose another folder with --output"
+        ) from None
+    _tokens[folder] = str(lease.token)
+    try:
+        yield
+    finally:
+        del _tokens[folder]
+        with suppress(OSError):  # the next run finds that it is silent
+            lease.release()
+
+
+def _acquire(lease: Any, folder: Path, say: Callable[[str], None]) -> None:
+    """Raises Timeout if the holder gives a sign of life."""
+    from filelock import Timeout
+
+    first = _last_heartbeat(folder)
+
+    def is_alive() -> bool:
+        return _last_heartbeat(folder) not in (first, None)
+
+    with suppress(Timeout):  # a run that has just been killed may take a moment to go
+        lease.acquire(timeout=2 * HEARTBEAT_SECONDS)
+        return
+    if not is_alive():
+        say(f"An earlier run still claims {folder}; taking over if it stays silent")
+    with suppress(Timeout):
+        lease.acquire(timeout=SILENCE_SECONDS, cancel_check=is_alive)
+        return
+    if not is_alive():
+        # By itself the lease takes over neither an empty file, which a crash may leave, nor any
+        # on a file system that cannot swap two names.
+        lease.force_break()
+    lease.acquire(blocking=False)
+
+
+def _last_heartbeat(folder: Path) -> int | None:
+    try:
+        with open(folder / CLAIM, "rb"):  # which makes an NFS client ask its server
+            return (folder / CLAIM).stat().st_mtime_ns
+    except FileNotFoundError:
+        return None
+
+
+def require_claim(folder: Path) -> None:
+    """Before any change to a folder. A run that was suspended may find its claim taken."""
+    if (token := _tokens.get(folder)) is None:
+        return
+    with suppress(FileNotFoundError):
+        if token.encode() in (folder / CLAIM).read_bytes():
+            return
+    raise RunError(
+        f"this run has lost its claim on {folder}, and writes nothing more there: {CLAIM} was "
+        f"removed, or another run took over while this one stood still for {SILENCE_SECONDS:g} s"
+    )
 
 
 def set_aside(folder: Path, paths: Sequence[Path]) -> Path:

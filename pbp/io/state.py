@@ -19,9 +19,8 @@ from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.derived import BUILT_IN_NAMES
 from pbp.io import exports, snapshot
-from pbp.io.derived_fields import DerivedFields, in_slabs
+from pbp.io.evaluation import DerivedFields, gather, in_slabs, locate_in_fluid, values_at
 from pbp.io.folder import CHECKPOINT, snapshot_paths
-from pbp.io.point_values import gather, locate_in_fluid, values_at
 from pbp.io.saved_file import SavedFile
 from pbp.io.snapshot import (
     AVERAGES,

@@ -1,7 +1,8 @@
-"""Writing one snapshot from all ranks, a slab at a time, by one of three routes."""
+"""Writing snapshots from all ranks, a slab at a time, and the index that ParaView opens them by."""
 
 import errno
 import fcntl
+import json
 import math
 import operator
 import os
@@ -18,13 +19,21 @@ from numpy.typing import NDArray
 
 from pbp.digits import format_bytes
 from pbp.equations import Equation
-from pbp.errors import RunError
+from pbp.errors import InputError, RunError
 from pbp.io import snapshot
 from pbp.io.datasets import Slab, dataset_values
-from pbp.io.folder import partial_path, publish, writing
-from pbp.io.held_files import hold_before_replacing
-from pbp.io.saved_file import SavedFile
+from pbp.io.folder import (
+    SERIES,
+    partial_path,
+    publish,
+    replacing,
+    require_claim,
+    snapshot_paths,
+    writing,
+)
+from pbp.io.saved_file import SavedFile, hold_before_replacing
 from pbp.io.snapshot import Header, hdf5_as_os_error, partial_checksum
+from pbp.io.state import State
 from pbp.parallel.together import on_first_rank, together
 
 Index = tuple[int, ...]
@@ -33,6 +42,7 @@ INCOMPLETE_WRITE = "only part of the data was stored; is the disk or the quota f
 PART_TAG = 32767  # the greatest that every MPI allows, far from the solver's
 SPARE_BYTES = 2**16  # for the file's own structure, and a summary that says what went wrong
 _LONGEST_MPI_PATH = 200  # bytes; Open MPI 4 appends to a path in a buffer of 256
+_SERIES_OPENING, _SERIES_CLOSING = b'{"file-series-version": "1.0", "files": [', b"\n]}\n"
 
 
 def write_snapshot(
@@ -245,3 +255,45 @@ def _mpi_as_os_error() -> Iterator[None]:
         if code := codes.get(error.Get_error_class()):
             raise OSError(code, os.strerror(code)) from None
         raise OSError(error.Get_error_string().rpartition(": ")[2].strip()) from None
+
+
+def write_series(folder: Path) -> None:
+    """List the snapshots as a time series. One that does not open is left out."""
+    times, files = _times_still_valid(folder / SERIES), []
+    with replacing(folder / SERIES) as partial:
+        for path in snapshot_paths(folder):
+            with suppress(InputError):
+                time = times[path.name] if path.name in times else State(path).time
+                files.append(_series_entry(path, time))
+        partial.write_bytes(_SERIES_OPENING + b",".join(files) + _SERIES_CLOSING)
+
+
+def extend_series(newest: Path, time: float) -> None:
+    """Add the newest snapshot by one short write, whatever the length of the index."""
+    index, ending = newest.with_name(SERIES), b"}" + _SERIES_CLOSING
+    with writing(index):
+        require_claim(index.parent)
+        with suppress(FileNotFoundError), open(index, "r+b") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - len(ending), 0))
+            if file.read() == ending:
+                file.seek(-len(_SERIES_CLOSING), os.SEEK_END)
+                file.write(b"," + _series_entry(newest, time) + _SERIES_CLOSING)
+                return
+        write_series(index.parent)
+
+
+def _series_entry(path: Path, time: float) -> bytes:
+    return b"\n  " + json.dumps({"name": path.name, "time": time}).encode()
+
+
+def _times_still_valid(index: Path) -> dict[str, float]:
+    """The old index's entries for files older than it, which saves opening each one again."""
+    try:
+        written = index.stat().st_mtime_ns
+        return {
+            entry["name"]: entry["time"]
+            for entry in json.loads(index.read_bytes())["files"]
+            if (index.parent / entry["name"]).stat().st_ctime_ns < written
+        }
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}

@@ -18,7 +18,7 @@ from support.runs import (
 
 import pbp
 from pbp.cli import main
-from pbp.io.claim import CLAIM
+from pbp.io.folder import CLAIM
 
 
 def light_jet(*overrides):

@@ -10,7 +10,7 @@ import pytest
 from support.runs import no_picture, rows_of, small_jet  # noqa: F401
 
 import pbp
-from pbp.io import held_files, saved_file
+from pbp.io import saved_file
 
 CASE = small_jet("time.end=2e-4")
 
@@ -87,9 +87,9 @@ def test_a_result_finds_its_states_after_a_rewind(tmp_path):
 
 
 def test_kept_files_never_use_up_the_descriptors(written, monkeypatch):
-    monkeypatch.setattr(held_files, "MOST_DESCRIPTORS", 3)
+    monkeypatch.setattr(saved_file, "MOST_DESCRIPTORS", 3)
     before = psutil.Process().num_fds()
-    kept = [held_files.DetachedFile(written.state.path, into_memory=False) for _ in range(9)]
+    kept = [saved_file.DetachedFile(written.state.path, into_memory=False) for _ in range(9)]
     assert psutil.Process().num_fds() <= before + 3
     assert {each.reader().read() for each in kept} == {written.state.path.read_bytes()}
 

@@ -30,7 +30,7 @@ def falling():
     )
 
 
-def test_the_books_name_the_side_and_the_source(tmp_path, capsys):
+def test_the_ledger_names_the_side_and_the_source(tmp_path, capsys):
     mass = pbp.run(falling(), tmp_path).summary["totals"]["density"]
     said, warned = capsys.readouterr()
     assert mass["sides"]["x_upper"] == pytest.approx(mass["final"] - mass["initial"])
@@ -39,7 +39,7 @@ def test_the_books_name_the_side_and_the_source(tmp_path, capsys):
     assert not warned
 
 
-def test_a_restart_keeps_the_books(tmp_path):
+def test_a_restart_keeps_the_ledger(tmp_path):
     case = falling()
     whole = pbp.run(case, tmp_path / "whole", quiet=True).summary
     pbp.run(case.replace({"time.max_steps": whole["steps"] - 5}), tmp_path, quiet=True)
@@ -48,13 +48,13 @@ def test_a_restart_keeps_the_books(tmp_path):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_round_off_decides_no_tie_in_the_books(sign):
+def test_round_off_decides_no_tie_in_the_ledger(sign):
     """The jet's still gas pushes on its far side with 0.4127·0.5·0.001."""
     amounts = sign * 0.00020635 + np.array([-1e-12, 0, 1e-12])
     assert [_rounded(amount, 7) for amount in amounts.tolist()] == [sign * 0.0002064] * 3
 
 
-def test_the_books_of_a_shock_tube_are_those_of_its_end_pressures(tmp_path, capsys):
+def test_the_ledger_of_a_shock_tube_is_that_of_its_end_pressures(tmp_path, capsys):
     totals = pbp.run("sod", tmp_path).summary["totals"]
     assert totals["momentum_x"]["sides"] == pytest.approx({"x_lower": 0.2, "x_upper": -0.02})
     assert totals == summary_of(tmp_path)["totals"]

@@ -8,15 +8,14 @@ import pytest
 from support.runs import contents, no_picture  # noqa: F401
 
 import pbp
-from pbp.io import claim
-from pbp.io.folder import claimed
+from pbp.io.folder import CLAIM, claimed, require_claim
 
 HOLDER = """
 import pathlib, socket, sys
-from pbp.io import claim, folder
+from pbp.io import folder
 if sys.argv[2]:
     socket.gethostname = lambda: sys.argv[2]
-claim.HEARTBEAT_SECONDS, claim.SILENCE_SECONDS = 0.05, float(sys.argv[3])
+folder.HEARTBEAT_SECONDS, folder.SILENCE_SECONDS = 0.05, float(sys.argv[3])
 with folder.claimed(pathlib.Path(sys.argv[1])):
     print("claimed", flush=True)
     sys.stdin.read()
@@ -25,8 +24,8 @@ with folder.claimed(pathlib.Path(sys.argv[1])):
 
 @contextmanager
 def holder(folder, node, monkeypatch, silence):
-    monkeypatch.setattr(claim, "HEARTBEAT_SECONDS", 0.05)
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", silence)
+    monkeypatch.setattr("pbp.io.folder.HEARTBEAT_SECONDS", 0.05)
+    monkeypatch.setattr("pbp.io.folder.SILENCE_SECONDS", silence)
     command = [sys.executable, "-c", HOLDER, folder, node, str(silence)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
         assert job.stdout.readline() == b"claimed\n"
@@ -48,17 +47,17 @@ def test_a_killed_run_does_not_block_its_folder(tmp_path, monkeypatch, node):
         job.kill()
     said = []
     with claimed(tmp_path, said.append):
-        claim.require_claim(tmp_path)
+        require_claim(tmp_path)
     assert len(said) == bool(node), "on its own node, a dead process needs no waiting for"
     assert contents(tmp_path) == {}
 
 
 def test_the_empty_claim_of_a_crashed_node_does_not_either(tmp_path, monkeypatch):
-    monkeypatch.setattr(claim, "HEARTBEAT_SECONDS", 0.05)
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", 0.3)
-    (tmp_path / claim.CLAIM).touch()
+    monkeypatch.setattr("pbp.io.folder.HEARTBEAT_SECONDS", 0.05)
+    monkeypatch.setattr("pbp.io.folder.SILENCE_SECONDS", 0.3)
+    (tmp_path / CLAIM).touch()
     with claimed(tmp_path):
-        assert (tmp_path / claim.CLAIM).read_bytes()
+        assert (tmp_path / CLAIM).read_bytes()
 
 
 @pytest.mark.parametrize("setting", ["output.coefficients=all", "output.coefficients=last"])
@@ -68,8 +67,8 @@ def test_a_run_that_has_lost_its_claim_changes_nothing(tmp_path, setting, step):
 
     def take_over(block):
         if block.step == step:
-            (tmp_path / claim.CLAIM).unlink()
-            (tmp_path / claim.CLAIM).write_text("another run's")
+            (tmp_path / CLAIM).unlink()
+            (tmp_path / CLAIM).write_text("another run's")
             left.update(contents(tmp_path))
 
     with pytest.raises(pbp.RunError, match="has lost its claim"):

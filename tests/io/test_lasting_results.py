@@ -16,7 +16,7 @@ from support.painted import paint
 from support.runs import jet_arguments, no_picture, small_jet  # noqa: F401
 
 import pbp
-from pbp.io import held_files
+from pbp.io import saved_file
 from pbp.io.folder import CHECKPOINT, results_in, set_aside
 
 LEVEL = pbp.Case(
@@ -44,7 +44,7 @@ def jet_until(steps):
 @pytest.fixture
 def few_descriptors(monkeypatch, tmp_path_factory):
     """Returns the folder for temporary files."""
-    monkeypatch.setattr(held_files, "MOST_DESCRIPTORS", 2)
+    monkeypatch.setattr(saved_file, "MOST_DESCRIPTORS", 2)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("temporary")))
     return tempfile.tempdir
 

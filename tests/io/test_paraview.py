@@ -13,7 +13,7 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from pbp import Case, run
 from pbp.io.folder import SERIES
-from pbp.io.series import extend_series, write_series
+from pbp.io.writer import extend_series, write_series
 
 LOWER, UPPER, CELLS = [-1.0, 2.0, 0.5], [2.0, 3.0, 4.5], [5, 4, 3]
 VELOCITY = [3.0, -5.0, 7.0]

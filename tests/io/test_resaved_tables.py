@@ -16,6 +16,11 @@ def tube(steps):
     return pbp.Case.read("sod", [f"time.max_steps={steps}", "output.history_every=2"])
 
 
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return pbp.run(tube(8), tmp_path_factory.mktemp("unbroken"))
+
+
 def by_row(change):
     return lambda text: "".join(",".join(change(row.split(","))) + "\n" for row in text.split())
 
@@ -47,8 +52,8 @@ LOSSLESS = {
 
 @pytest.mark.parametrize("stop", [4, 5])
 @pytest.mark.parametrize("change", LOSSLESS.values(), ids=LOSSLESS)
-def test_the_same_numbers_give_the_same_result(tmp_path, capsys, change, stop):
-    unbroken, folder = pbp.run(tube(8), tmp_path / "unbroken"), tmp_path / "out"
+def test_the_same_numbers_give_the_same_result(unbroken, tmp_path, capsys, change, stop):
+    folder = tmp_path / "out"
     clean = pbp.run(tube(stop), folder).history
     edited = resave(folder, change)
     found = read_table(folder / "history.csv")
@@ -63,12 +68,11 @@ def test_the_same_numbers_give_the_same_result(tmp_path, capsys, change, stop):
 
 @pytest.mark.parametrize("stop", [4, 5])
 @pytest.mark.parametrize("output", ["out", "elsewhere"])
-def test_rounded_rows_are_kept(tmp_path, capsys, stop, output):
-    unbroken = pbp.run(tube(8), output=False).history
+def test_rounded_rows_are_kept(unbroken, tmp_path, capsys, stop, output):
     resave(pbp.run(tube(stop), tmp_path / "out").output, rounded)
     history = pbp.run(tube(8), tmp_path / output, restart=tmp_path / "out").history
     assert "history.csv goes on from rows that were rounded" in capsys.readouterr().err
-    for name, values in unbroken.items():
+    for name, values in unbroken.history.items():
         assert history[name] == pytest.approx(values, rel=1e-5)
         assert np.array_equal(history[name][3:], values[3:])
 

@@ -1,6 +1,7 @@
 """The file format and pbp.load, on states made by hand."""
 
 import itertools
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -129,3 +130,14 @@ def test_the_checksum_ignores_the_cuts_but_not_the_order(row, column, seed):
     assert sum(shares) % 2**64 == whole
     assert partial_checksum(values[::-1], (), values.shape) != whole
     assert partial_checksum(-values, (), values.shape) != whole
+
+
+def test_under_open_mpi_a_write_that_only_claims_success_replaces_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(MPI, "get_vendor", lambda: ("Open MPI", (4, 1, 0)))
+    written = write_linear_gas(tmp_path / "checkpoint.hdf", (5, 4))
+    silent = SimpleNamespace(write=lambda *_: None, close=lambda: None)
+    monkeypatch.setattr("pbp.io.writer.open_route", lambda *_: silent)
+    with pytest.raises(pbp.RunError, match="only part of the data was stored"):
+        write_linear_gas(tmp_path / "checkpoint.hdf", (5, 4), step=8)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.hdf"]
+    assert np.array_equal(pbp.load(tmp_path).coefficients, written)

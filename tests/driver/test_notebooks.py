@@ -1,5 +1,6 @@
 """What a notebook shows. The exhaustive tests start a real Jupyter kernel."""
 
+import io
 import re
 import shutil
 import sys
@@ -54,6 +55,21 @@ def test_progress_counts_from_the_start_time(capsys):
     progress = Progress(Console(speaks=True, quiet=False), span, record(0, 2.0))
     progress.show(record(1, 2.5), "snapshot")
     assert capsys.readouterr().out.startswith(" 25%  t 2.500e+00")
+
+
+def test_a_terminal_gets_one_bar_which_a_warning_does_not_run_into(monkeypatch):
+    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
+    monkeypatch.setattr(sys, "stdout", terminal)
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr("pbp.driver.progress.REDRAW_SECONDS", 0)
+    console = Console(speaks=True, quiet=False)
+    progress = Progress(console, SimpleNamespace(start=0.0, end=2.0), record(0, 0.0))
+    with progress.with_bar():
+        progress.show(record(1, 0.5), "snapshot")
+        console.warn("too fast")
+    shown = terminal.getvalue()
+    assert re.search(r"\r 25%\|.*t 5.000e-01", shown)
+    assert shown.count("\n") == shown.count("\rpbp: warning: too fast\n") == 1
 
 
 class Kernel:
