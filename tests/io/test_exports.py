@@ -11,6 +11,7 @@ from support import solving
 from support.painted import paint
 
 import pbp
+from pbp.io.datasets import Slab
 from pbp.io.writer import write_snapshot
 
 SIDES = [4, 2, 1]
@@ -43,8 +44,8 @@ def with_solid_corner(state):
     """The cell at the origin is solid."""
     solid = np.indices(state.mesh.cells).sum(axis=0) == 0
     whole = tuple(slice(0, count) for count in state.mesh.cells)
-    header, slabs = replace(state.header, has_solid=True), [(whole, state.coefficients)]
-    write_snapshot(state.path, header, state.equation, slabs, MPI.COMM_SELF, solid.__getitem__)
+    header, slabs = replace(state.header, has_solid=True), [Slab(whole, state.coefficients, solid)]
+    write_snapshot(state.path, header, state.equation, slabs, MPI.COMM_SELF)
     return pbp.load(state.path)
 
 
