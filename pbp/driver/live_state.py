@@ -51,7 +51,7 @@ class LiveState:
     def solid(self) -> NDArray:
         """True in the solid cells, indexed [x, y, z]."""
         if self._mask is None or self._mask[0] != self.region:
-            self._mask = self.region, solid_in(self._problem, self.region)
+            self._mask = self.region, self._problem.is_solid(np.ogrid[self.region])
         return self._mask[1].copy()
 
     @property
@@ -99,7 +99,7 @@ class Neighbourhood:
 
     def _read(self, region: Region) -> NDArray:
         series = _legendre(self._problem, self._stored(region), region)
-        return blanked(series, solid_in(self._problem, region))
+        return blanked(series, self._problem.is_solid(np.ogrid[region]))
 
     def _stored(self, region: Region) -> NDArray:
         """The region lies within the block, or within the layer beyond one of its sides."""
@@ -112,12 +112,6 @@ class Neighbourhood:
                 corner[axis] = 0
                 return self._layers[2 * axis + end][Block(tuple(corner), shape).slices]
         return self._solver.coefficients(region)
-
-
-def solid_in(problem: Problem, region: tuple[slice, ...]) -> NDArray:
-    """The mask of a box of cells, indexed [x, y, z]."""
-    cells = [np.arange(span.start, span.stop) for span in region]
-    return problem.is_solid(np.ix_(*cells))
 
 
 def _legendre(problem: Problem, stored: NDArray, region: Region) -> NDArray:

@@ -9,9 +9,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pbp.case import Case
 from pbp.case.trust import code_allowed
-from pbp.driver.live_state import Neighbourhood, solid_in
+from pbp.driver.live_state import Neighbourhood
 from pbp.driver.rewind import clear_folder, is_in, rewind_folder
 from pbp.driver.time_series import TimeSeries, table_columns
 from pbp.equations import BUILT_IN
@@ -145,7 +147,7 @@ class Recorder:
             for region in solver.slabs():
                 coefficients = solver.coefficients(region)
                 derived = fields.of_averages(coefficients[..., 0], region) if names else {}
-                yield Slab(region, coefficients, solid_in(problem, region), derived)
+                yield Slab(region, coefficients, problem.is_solid(np.ogrid[region]), derived)
 
         header = Header(
             time=solver.time,

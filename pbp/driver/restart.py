@@ -14,7 +14,6 @@ from pbp.case import Case
 from pbp.case.ambiguities import refuse_ambiguities
 from pbp.digits import told_apart
 from pbp.driver.case_loading import PathLike
-from pbp.driver.live_state import solid_in
 from pbp.equations.parameters import Varying, entries
 from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
@@ -185,7 +184,7 @@ def _require_same_law(case: Case, state: State) -> None:
 
 def read_to_resume(problem: Problem, state: State, region: Region) -> NDArray:
     """The stored coefficients. A solid from a Python function may differ though no key does."""
-    if (moved := state.read_solid(region) != solid_in(problem, region)).any():
+    if (moved := state.read_solid(region) != problem.is_solid(np.ogrid[region])).any():
         cell = np.argwhere(moved)[0] + [span.start for span in region]
         centre = ", ".join(f"{problem.mesh.coordinate(a, i):g}" for a, i in enumerate(cell))
         raise InputError(

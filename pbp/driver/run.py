@@ -107,7 +107,7 @@ def run(
         for warning in case.warnings:
             console.warn(f"the saved run goes on as it began, but {warning}")
 
-        # These load Numba and MPI, which neither bad input nor an import need wait for.
+        # These load Numba, which bad input need not wait for.
         from pbp.driver.loop import TimeLoop
         from pbp.driver.recorder import Recorder
 

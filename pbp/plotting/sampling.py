@@ -16,7 +16,7 @@ from pbp.equations.contract import flow_of
 from pbp.equations.parameters import Varying
 from pbp.errors import InputError
 from pbp.inputs.fields import values_at
-from pbp.io.point_values import locate
+from pbp.io.evaluation import locate
 from pbp.io.snapshot import Region, blanked
 from pbp.io.state import State
 from pbp.mesh.cells import AXIS_NAMES, Mesh

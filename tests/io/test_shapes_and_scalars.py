@@ -12,7 +12,6 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import pbp
-from pbp.driver.live_state import solid_in
 from pbp.io.datasets import Slab, light_types
 from pbp.io.snapshot import Header, VariableNames
 from pbp.io.writer import write_snapshot
@@ -64,11 +63,11 @@ def save(folder, case, density=lambda r: 1 + r * r, light=False):
     volumes = (weights * radii**mesh.power)[..., None, :]
     stored[..., 0] = (values * volumes).sum(axis=-1) / volumes.sum(axis=-1)
     whole = tuple(slice(0, count) for count in mesh.cells)
-    stored[solid_in(problem, whole)] = 0
+    stored[problem.is_solid(np.ogrid[whole])] = 0
     variables = VariableNames.of(equation)
     bounds = dict.fromkeys(("density", "pressure", *variables.scalars), (0.1, 100.0))
     header = Header(0.0, 0, case.to_toml(), mesh, 2, variables, bounds, has_solid=problem.has_solid)
-    slabs = [Slab(whole, stored, solid_in(problem, whole))]
+    slabs = [Slab(whole, stored, problem.is_solid(np.ogrid[whole]))]
     if light:
         header = replace(header, light=light_types(equation, slabs, MPI.COMM_SELF))
     folder.mkdir(exist_ok=True)
