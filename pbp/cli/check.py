@@ -43,7 +43,6 @@ def check(args: argparse.Namespace) -> None:
 
         fingerprint(Scheme(problem))
     require_sound_start(problem)
-    doubts = [*case.warnings, *(origin.warnings if origin else ())]
     step = min(first_step(problem), case.time.duration)
     steps = case.time.duration / step if step else math.inf
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
@@ -81,7 +80,7 @@ def check(args: argparse.Namespace) -> None:
     # As comments, so that the whole output is a case file.
     report = [f"# {line}" for line in ["The case is valid.", *aligned(rows).splitlines()]]
     console.say("\n".join([case.to_toml(), *report]))
-    for warning in doubts:
+    for warning in (*case.warnings, *(origin.warnings if origin else ())):
         console.warn(warning)
     if scaling_warning:
         console.warn(scaling_warning)

@@ -11,10 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.io.state import State
-from pbp.plotting import sampling
 from pbp.plotting.field_lines import MAGNETIC_FIELD, is_mhd
-from pbp.plotting.sampling import View
 from pbp.plotting.scales import ROUND_OFF, extremes, round_off_of
+from pbp.plotting.views import (
+    View,
+    components,
+    is_positive,
+    sample_averages,
+)
 
 MOST_PANELS = 20
 MOST_PANELS_OF_THREE_PLANES = 10
@@ -67,10 +71,10 @@ def _on_a_line(state: State, axis: int) -> list[str]:
     """The primitive variables, with one component of each vector."""
     variables = state.header.variables
     vectors = [name for name in variables.primitive if name in variables.vectors]
-    shown = {name: sampling.components(state, name)[axis] for name in vectors}
+    shown = {name: components(state, name)[axis] for name in vectors}
     if variables.has_three_components:  # a magnetic field is uniform along a 1D flow
         across = 1 if axis == 0 else 0
-        shown |= {name: sampling.components(state, name)[across] for name in vectors[1:]}
+        shown |= {name: components(state, name)[across] for name in vectors[1:]}
     return [shown.get(name, name) for name in variables.primitive]
 
 
@@ -99,7 +103,7 @@ def _variations(
             shares = _parts_to_show(name, shares, usual, is_line)
         variations |= shares
         # A field that passes through zero varies by its whole size, however faint the wave is.
-        if sampling.is_positive(state, name) or max(least, -greatest) >= size / 2:
+        if is_positive(state, name) or max(least, -greatest) >= size / 2:
             reference = max(reference, *shares.values())
     return variations, max(FAINT * min(reference, 1), round_off)
 
@@ -108,8 +112,8 @@ def _ranges(states: Sequence[State], views: Sequence[View], name: str) -> dict[s
     """The least and the greatest of each component, and under a vector's own name of its length."""
     found = defaultdict(list)
     for state, view in itertools.product(states, views):
-        parts = sampling.components(state, name)
-        fields = {part: sampling.sample_averages(state, view, part).values for part in parts}
+        parts = components(state, name)
+        fields = {part: sample_averages(state, view, part).values for part in parts}
         if name not in fields:
             fields[name] = np.linalg.norm(list(fields.values()), axis=0)
         for part, values in fields.items():

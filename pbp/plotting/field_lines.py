@@ -13,9 +13,14 @@ from numpy.typing import NDArray
 from pbp.equations.mhd import Mhd
 from pbp.errors import InputError
 from pbp.io.state import State
-from pbp.plotting import sampling
-from pbp.plotting.sampling import View
 from pbp.plotting.scales import ROUND_OFF
+from pbp.plotting.views import (
+    View,
+    components,
+    describe_cut,
+    sample_averages,
+    sample_polynomial,
+)
 
 MAGNETIC_FIELD = Mhd.divergence_free
 LINES_ALONG_LONGER_SIDE = 30  # where the field has its typical strength
@@ -42,15 +47,15 @@ class _Plane:
     """A vector's components in a view, on equal cells that fill it. NaN in a solid."""
 
     def __init__(self, state: State, view: View, vector: str, polynomial: bool) -> None:
-        names = sampling.components(state, vector)
+        names = components(state, vector)
         if polynomial:
-            parts = [sampling.sample_polynomial(state, view, n, POLYNOMIAL_POINTS) for n in names]
+            parts = [sample_polynomial(state, view, n, POLYNOMIAL_POINTS) for n in names]
         else:
-            parts = [sampling.sample_averages(state, view, name) for name in names]
+            parts = [sample_averages(state, view, name) for name in names]
         sizes = np.array([np.nan_to_num(np.abs(part.values)).max() for part in parts])
         self.is_zero = sizes[list(view.axes)].max() <= ROUND_OFF * sizes.max()
         self.across, self.up = (parts[axis].values for axis in view.axes)
-        self.cut = sampling.describe_cut(parts[0])
+        self.cut = describe_cut(parts[0])
         self.lower, self.upper = np.transpose([view.span(axis) for axis in view.axes])
         aspect = view.drawn_aspect()
         #: The map's width and height, as shares of its longer side.

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from pbp.plotting.canvas import show_label
 from pbp.plotting.panels import Panel, add_color_bar, draw_curve, draw_exact, draw_map
-from pbp.plotting.sampling import Sample, axis_labels
 from pbp.plotting.scales import Scale
+from pbp.plotting.views import Sample, axis_labels
 
 COLOR_BAR_WIDTH = 0.045  # of the side of a square that is as large as the map
 UNLISTED = "_exact"  # a legend passes over such a label

@@ -19,8 +19,8 @@ from matplotlib.lines import Line2D
 
 from pbp.plotting.canvas import new_figure, show_label
 from pbp.plotting.field_lines import LINES_LAYER, Overlay
-from pbp.plotting.sampling import Sample, axis_labels, describe_cut
 from pbp.plotting.scales import Scale
+from pbp.plotting.views import Sample, axis_labels, describe_cut
 
 MARKED_CELLS = 120  # up to this many, each cell average on a line gets a dot
 MAP_AREA = 28.0  # square inches, of a map on its own

@@ -19,13 +19,25 @@ from pbp.digits import format_shape
 from pbp.errors import InputError
 from pbp.io.own_pictures import RUN
 from pbp.io.state import State
-from pbp.plotting import given_axes, sampling
+from pbp.plotting import given_axes
 from pbp.plotting.canvas import add_notes, save_picture
 from pbp.plotting.default_fields import choose_fields, usual_fields
 from pbp.plotting.field_lines import MAGNETIC_FIELD, LineTracer, is_mhd
 from pbp.plotting.panels import Panel, line_figure, map_figure
-from pbp.plotting.sampling import View, choose_views
 from pbp.plotting.scales import ROUND_OFF, Scale, extremes, fit_scale, round_off_of
+from pbp.plotting.views import (
+    View,
+    choose_views,
+    components,
+    describe_cut,
+    gradient_magnitude,
+    is_positive,
+    sample_averages,
+    sample_bed,
+    sample_exact,
+    sample_polynomial,
+    solid_spans,
+)
 
 SCHLIEREN = "schlieren"  # a scale, and a field that is a gradient's length already
 
@@ -84,7 +96,7 @@ def draw_into(axes: Axes, state: State, options: Options) -> None:
         f"{format_shape(state.mesh.cells)} cells",
         f"P{state.degree}",
         "polynomial" if options.polynomial else "cell averages",
-        sampling.describe_cut(panel.samples[0]),
+        describe_cut(panel.samples[0]),
         title_of(state),
         *(scheme.get(key, "") for key in ("preset", "flux", "shock_limiter", "decomposition")),
     )
@@ -118,7 +130,7 @@ def _frames(
     first, vector, lined = states[0], options.field_lines, fields
     if vector is None and len(views[0].axes) == 2 and not options.fields and is_mhd(first):
         # The default picture has the lines on its first map of the magnetic field.
-        magnetic = [MAGNETIC_FIELD, *sampling.components(first, MAGNETIC_FIELD)]
+        magnetic = [MAGNETIC_FIELD, *components(first, MAGNETIC_FIELD)]
         lined = [name for name in fields if name in magnetic][:1]
         vector = MAGNETIC_FIELD if lined else None
     tracer = None if vector is None else LineTracer(states, views, vector, options.polynomial)
@@ -141,11 +153,11 @@ def _sample(
     is_line, is_schlieren = len(views[0].axes) == 1, options.scale == SCHLIEREN
     if is_line and is_schlieren:
         raise InputError("schlieren needs a plane, and this plot is along a line")
-    sample = sampling.sample_polynomial if options.polynomial else sampling.sample_averages
-    solids = sampling.solid_spans(state, views[0]) if is_line else []
+    sample = sample_polynomial if options.polynomial else sample_averages
+    solids = solid_spans(state, views[0]) if is_line else []
     panels = []
     is_default = options == Options(cut=options.cut, window=options.window)
-    if is_line and is_default and (ground := sampling.sample_bed(state, views[0])) is not None:
+    if is_line and is_default and (ground := sample_bed(state, views[0])) is not None:
         depth, name = sample(state, views[0], "depth"), "depth + bed"
         surface, bed = (
             replace(depth, values=h, typical=h) for h in (depth.values + ground, ground)
@@ -153,13 +165,13 @@ def _sample(
         panels.append(Panel(name, name, [surface], solids=solids, bed=bed))
     for name in fields:
         samples = [sample(state, view, name) for view in views]
-        label = name if len(sampling.components(state, name)) == 1 else f"|{name}|"
+        label = name if len(components(state, name)) == 1 else f"|{name}|"
         if is_schlieren and name != SCHLIEREN:
-            samples, label = [sampling.gradient_magnitude(s) for s in samples], f"|∇ {label}|"
+            samples, label = [gradient_magnitude(s) for s in samples], f"|∇ {label}|"
         exact = None
         if is_line and not state.is_derived(name):
             with suppress(InputError):  # it was a Python function, or needs a user's equation
-                exact = sampling.sample_exact(state, samples[0], name)
+                exact = sample_exact(state, samples[0], name)
         panels.append(Panel(name, label, samples, options.label, exact, solids))
     return panels
 
@@ -175,7 +187,7 @@ def _scale(
     is_free = is_map and options.scale == "auto" and not limits
     kind = SCHLIEREN if is_free and name == SCHLIEREN else options.scale
     round_off = ROUND_OFF if limits else round_off_of(states)
-    scale = fit_scale(name, kind, arrays, limits, sampling.is_positive(states[0], name), round_off)
+    scale = fit_scale(name, kind, arrays, limits, is_positive(states[0], name), round_off)
     if not is_map:
         return scale
     if SCHLIEREN in (kind, name):

@@ -141,7 +141,7 @@ def compare(study: Study, case: Case) -> Findings:
     return Findings([table], {"case": case.to_dict(), "decompositions": runs})
 
 
-class _Part(NamedTuple):
+class _Subcells(NamedTuple):
     """The same part of each cell in a region."""
 
     difference: NDArray  # [x, y, z, variable, point]
@@ -156,7 +156,7 @@ def distance(state: State, other: State, comm: MPI.Comm) -> Norms:
     """
     splits = np.array(other.mesh.cells) // state.mesh.cells
 
-    def differences(region: Region, points: NDArray) -> Iterator[_Part]:
+    def differences(region: Region, points: NDArray) -> Iterator[_Subcells]:
         spans = zip(region, splits, strict=True)
         fine_region = tuple(slice(span.start * n, span.stop * n) for span, n in spans)
         coarse, coarse_solid = state.read(region), state.read_solid(region)
@@ -167,7 +167,7 @@ def distance(state: State, other: State, comm: MPI.Comm) -> Norms:
             )
             children = tuple(map(slice, child, fine.shape, splits))
             difference = _values(state, coarse, in_parent) - _values(other, fine[children], points)
-            yield _Part(difference, in_parent, coarse_solid | fine_solid[children])
+            yield _Subcells(difference, in_parent, coarse_solid | fine_solid[children])
 
     return _norms(state, differences, comm)
 
@@ -175,7 +175,7 @@ def distance(state: State, other: State, comm: MPI.Comm) -> Norms:
 def error(state: State, exact: StateField, comm: MPI.Comm) -> Norms:
     """Collective. The distance from an exact solution."""
 
-    def differences(region: Region, points: NDArray) -> Iterator[_Part]:
+    def differences(region: Region, points: NDArray) -> Iterator[_Subcells]:
         coordinates = [
             state.mesh.coordinate(axis, cells[..., None], points[:, axis])
             for axis, cells in enumerate(np.mgrid[region])
@@ -183,7 +183,7 @@ def error(state: State, exact: StateField, comm: MPI.Comm) -> Norms:
         primitive = np.broadcast_arrays(*exact(coordinates, state.time), coordinates[0])[:-1]
         expected = np.stack(state.equation.to_conserved(primitive), axis=-2)
         difference = _values(state, state.read(region), points) - expected
-        yield _Part(difference, points, state.read_solid(region))
+        yield _Subcells(difference, points, state.read_solid(region))
 
     return _norms(state, differences, comm)
 
@@ -193,7 +193,7 @@ def _values(state: State, coefficients: NDArray, points: NDArray) -> NDArray:
 
 
 def _norms(
-    state: State, differences: Callable[[Region, NDArray], Iterator[_Part]], comm: MPI.Comm
+    state: State, differences: Callable[[Region, NDArray], Iterator[_Subcells]], comm: MPI.Comm
 ) -> Norms:
     """Means over the true volume of the fluid. The parts of a cell have equal widths."""
     variables, mesh = state.header.variables, state.mesh

@@ -42,7 +42,7 @@ From runs of pbp, after Cui, Ding and Wu (arXiv:2207.08849). Our seconds are wal
 loop. The paper's are CPU time of its own C++ code on a Xeon Platinum 8268, always at full size."""
 
 
-class _Part(NamedTuple):
+class _PaperPart(NamedTuple):
     title: str
     cases: Callable[[PaperCases], dict[str, Case]]
     report: Callable[[Runs, MPI.Comm], Findings]  # collective
@@ -158,25 +158,25 @@ def _equal_rates(degree: int, dim: int, kind: str) -> Decomposition:
 
 
 PARTS = {
-    "limits": _Part("Step limits and nodes", lambda _: {}, _report_limits),
-    "advection": _Part("Example 1: linear advection", PaperCases.advection, report_advection),
-    "instability": _Part(
+    "limits": _PaperPart("Step limits and nodes", lambda _: {}, _report_limits),
+    "advection": _PaperPart("Example 1: linear advection", PaperCases.advection, report_advection),
+    "instability": _PaperPart(
         "Linear stability of the paper's step", PaperCases.instability, report_instability
     ),
-    "burgers": _Part(
+    "burgers": _PaperPart(
         "Example 2: Burgers' equation", lambda of: of.both_approaches("burgers"), report_burgers
     ),
-    "mach80": _Part(
+    "mach80": _PaperPart(
         "Example 3: the Mach 80 jet",
         lambda of: of.both_approaches("mach80"),
         partial(report_jets, "mach80"),
     ),
-    "mach2000": _Part(
+    "mach2000": _PaperPart(
         "Example 4: the Mach 2000 jet",
         lambda of: of.both_approaches("mach2000"),
         partial(report_jets, "mach2000"),
     ),
-    "ambient": _Part(
+    "ambient": _PaperPart(
         "The jets in gas of density 0.5", PaperCases.light_ambient, partial(report_jets, "ambient")
     ),
 }

@@ -18,8 +18,12 @@ from support.runs import no_picture  # noqa: F401
 
 import pbp
 from pbp.cli import main
-from pbp.plotting import pictures, sampling
-from pbp.plotting.sampling import choose_views
+from pbp.plotting import pictures
+from pbp.plotting.views import (
+    choose_views,
+    sample_averages,
+    sample_exact,
+)
 
 FORMS = {"file": "belt.py:Belt", "module": "conveyors.belt:Belt"}
 
@@ -102,8 +106,8 @@ def test_the_last_picture_does_not_run_a_file_that_was_edited_meanwhile(
 
 def test_the_exact_solution_is_known_without_the_equation(saved):
     state = pbp.load("out/belt", run_code=False)
-    line = sampling.sample_averages(state, choose_views(state.mesh, {}, {})[0], "height")
-    exact = sampling.sample_exact(state, line, "height")
+    line = sample_averages(state, choose_views(state.mesh, {}, {})[0], "height")
+    exact = sample_exact(state, line, "height")
     assert exact.values == pytest.approx(3 + state.time + exact.positions[0])
 
 

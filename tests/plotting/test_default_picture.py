@@ -10,7 +10,7 @@ import pbp
 from pbp.plotting.default_fields import choose_fields
 from pbp.plotting.history import draw_history
 from pbp.plotting.pictures import Options, draw_state
-from pbp.plotting.sampling import choose_views
+from pbp.plotting.views import choose_views
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -13,8 +13,11 @@ from pbp.simd.counting import count_flops
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
 from pbp.studies.bench import cost, dependence, timing
+from pbp.studies.bench.flows import Flow
 from pbp.studies.bench.simulated import Cluster, Network
+from pbp.studies.bench.timing import started
 
+MESHES = [(32,), (32, 16), (16, 12, 12)]
 BRIEFLY = ["--rounds=3", "--seconds=0.001"]
 SMALL_JET = ["--set=mesh.cells=[64,16]", "--set=time.end=2e-4"]
 
@@ -68,7 +71,7 @@ def test_simulated_ranks_pass_data_on_and_count_the_network():
     with cluster.recording():
         assert cluster.run(pass_on) == [(4, 6), (1, 6), (2, 6), (3, 6)]
     rank = cluster.ranks[2]
-    assert rank.hearing_again(lambda: pass_on(rank)) == (2, 6)
+    assert rank.replaying(lambda: pass_on(rank)) == (2, 6)
     # Two messages of 80 bytes, and a tree of two levels.
     assert rank.in_network == pytest.approx((1000 + 2 + 100) + 2 * (1000 + 1), abs=0.5)
     with pytest.raises(RuntimeError, match="never comes"):
@@ -130,6 +133,7 @@ def test_the_model(tmp_path):
     [
         ("cots", "cost"),
         ("ranks", "mpirun"),
+        ("pyfr --equations mhd", "Euler's equations only"),
         ("--meshes 480,240", "not a mesh"),
         ("--meshes 0x4", "not a mesh"),
         ("--degrees 9", "degree"),
@@ -157,3 +161,34 @@ def test_the_growth_of_each_input_is_measured_at_ten_times_its_size(tmp_path):
         first, second = (seconds["median"] for seconds in entry["seconds"])
         assert entry["sizes"] == [1, 10]
         assert entry["ratio"]["median"] == pytest.approx(second / first)
+
+
+@pytest.mark.parametrize("cells", MESHES)
+def test_the_flow_has_a_varying_field_without_divergence(cells):
+    dim, initial = len(cells), Flow("mhd", cells, 2).case().initial
+    x = np.random.default_rng(0).uniform(-1, 1, (dim, 20))
+    shifts = 1e-5 * np.eye(dim)[..., None]
+    slopes = [np.subtract(initial(x + h)[5:], initial(x - h)[5:]) / 2e-5 for h in shifts]
+    assert np.abs(sum(slopes[d][d] for d in range(dim))).max() < 1e-9
+    assert all(np.abs(slope).max() > 0.3 for slope in slopes)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("cells", MESHES)
+def test_the_flow_stays_exact_and_untroubled(cells):
+    solver = started(Flow("mhd", cells, 2).case())
+    while solver.time < 0.5:
+        record = solver.advance(0.5)
+        assert (record.troubled_cells, record.scaled_cells) == (0, 0)
+    assert solver.subdomain.work.activity.levels.all()  # no batch sleeps
+    assert solver.errors()["magnetic_field"]["linf"] < 0.01
+
+
+@pytest.mark.exhaustive
+def test_cost_compares_the_equations_round_by_round(tmp_path, capsys):
+    given = "--equations euler mhd --meshes 32x16 --degrees 2"
+    euler, mhd = findings("cost", tmp_path, *given.split())["flows"].values()
+    expected = np.divide(*(flow["ns_per_cell_stage"]["samples"] for flow in (mhd, euler)))
+    assert mhd["cost_ratio"]["samples"] == pytest.approx(expected)
+    assert mhd["bytes_moved_per_cell_stage"] == 2 * euler["bytes_moved_per_cell_stage"]
+    assert "over that of euler" in capsys.readouterr().out

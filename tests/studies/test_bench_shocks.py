@@ -9,7 +9,7 @@ from PIL import Image
 from support import mock_athena
 
 import pbp
-from pbp import Case, RunError
+from pbp import Case, InputError, RunError
 from pbp.cli import flags, main
 from pbp.studies.bench import athena_inputs, shock_report, shocks, timing
 from pbp.studies.bench.athena import Athena
@@ -22,6 +22,7 @@ from pbp.studies.references import (
     require_reference,
 )
 
+MAGNETIC = {"Magnetic fields": "ON", "Riemann solver": "hlld"}
 TUBE = ["--problems=leblanc", "--cells", "90", "45", "--rounds=2"]
 BLAST = ["--problems=sedov2d", "--cells=12", "--rounds=1", "--set=time.end=0.01"]
 
@@ -49,6 +50,10 @@ def leave_error(programs, name, count, error):
     leave_density(programs, case, np.full(case.mesh.cells, mean + error))
 
 
+def leave_wave_error(programs, count, error):
+    (programs / f"error-{count}").write_text(f"# Nx1  RMS-Error  d\n{count}  {error:e}  0\n")
+
+
 def calls(programs):
     return list(map(json.loads, (programs / "calls").read_text().splitlines()))
 
@@ -57,6 +62,9 @@ def calls(programs):
 def programs(tmp_path):
     folder = tmp_path / "programs"
     folder.mkdir()
+    for generator in ("cpaw", "orszag_tang", "shock_tube"):
+        mock_athena.install(folder, generator, configuration=MAGNETIC)
+    (folder / "shock_tube").rename(folder / "shock_tube_mhd")
     for generator in ("shock_tube", "blast", "jet"):
         mock_athena.install(folder, generator)
     return folder
@@ -166,7 +174,7 @@ def test_refined_meshes_hold_whole_blocks_and_start_fine_at_the_source(name):
             assert (coarsest * 2**level, coarsest % block, block % 2) == (cells, 0, 0)
 
 
-def judge_against(monkeypatch, case, density):
+def with_reference(monkeypatch, case, density):
     monkeypatch.setitem(FINE_CELLS, case.name, density.shape)
     monkeypatch.setattr("pbp.studies.references.reference_averages", lambda case: density[None])
     return FineMesh(case)
@@ -183,12 +191,12 @@ def test_athena_gets_its_slopes_on_every_level(programs, tmp_path, monkeypatch):
         faces = [width * (i + cells), width * (j + cells)]
         mock_athena.leave_block(programs, 16, faces, number, rho=plane(*faces))
     case = case_on("sedov2d", 16, 16)
-    judge = judge_against(monkeypatch, case, plane(*[np.linspace(0, 1.2, 65)] * 2))
+    fine = with_reference(monkeypatch, case, plane(*[np.linspace(0, 1.2, 65)] * 2))
     peer = Athena(programs, case)
-    assert peer.run(tmp_path, case, judge).error < 1e-6
+    assert peer.run(tmp_path, case, fine).error < 1e-6
     (programs / "output-16/run.block0.out2.00001.vtk").unlink()
     with pytest.raises(RunError, match="no density for this mesh"):
-        peer.run(tmp_path, case, judge)
+        peer.run(tmp_path, case, fine)
 
 
 @pytest.mark.parametrize(
@@ -199,8 +207,8 @@ def test_athena_gets_its_slopes_on_every_level(programs, tmp_path, monkeypatch):
 def test_athena_gets_the_better_of_flat_and_sloped_cells(programs, tmp_path, monkeypatch, truth):
     case = case_on("leblanc", 4)
     leave_density(programs, case, np.array([1, 2, 5, 0]))
-    judge = judge_against(monkeypatch, case, np.array(truth))
-    assert Athena(programs, case).run(tmp_path, case, judge).error < 1e-12
+    fine = with_reference(monkeypatch, case, np.array(truth))
+    assert Athena(programs, case).run(tmp_path, case, fine).error < 1e-12
 
 
 def record(error, *seconds):
@@ -229,8 +237,10 @@ def test_a_peer_that_does_not_converge_gives_no_ratio(finer_error):
     assert time_ratio(record(1, 1), [record(2, 1), record(finer_error, 8)]) is None
 
 
-@pytest.mark.parametrize("name", flags.SHOCK_PROBLEMS)
-def test_every_problem_has_meshes_within_its_reference(name):
+@pytest.mark.parametrize("name", flags.SHOCK_PROBLEMS + flags.MHD_PROBLEMS)
+def test_every_problem_has_a_program_and_meshes_within_its_reference(programs, name):
+    solver = Athena(programs, Case.read(name)).configuration["Riemann solver"]
+    assert (solver == "hlld") == (name in flags.MHD_PROBLEMS)
     shipped = Case.read(name).mesh.cells
     for counts in (shocks.MESHES[name], athena_inputs.ATHENA_MESHES[name]):
         assert all(count * n % shipped[0] == 0 for count in counts for n in shipped)
@@ -244,8 +254,8 @@ def test_the_blast_starts_in_the_corner_cell(programs, tmp_path, monkeypatch, na
     case = case_on(name, *cells)
     density = np.arange(math.prod(cells)).reshape(cells)
     leave_density(programs, case, density)
-    judge = judge_against(monkeypatch, case, density)
-    assert Athena(programs, case).run(tmp_path, case, judge).error < 1e-12
+    fine = with_reference(monkeypatch, case, density)
+    assert Athena(programs, case).run(tmp_path, case, fine).error < 1e-12
     blocks, mesh = athena_inputs.blocks(case), case.mesh.build()
     blast = blocks["problem"]
     squares = sum((x - blast[f"x{d + 1}_0"]) ** 2 for d, x in enumerate(np.ix_(*mesh.centers())))
@@ -310,6 +320,8 @@ def test_a_density_that_is_not_finite_is_a_failure(programs, tmp_path):
         ("--athena programs --problems leblanc", "`Riemann solver: roe`, and must have `hllc`"),
         ("--athena programs --problems sedov2d", "does not answer as Athena++"),
         ("--athena programs --problems mach2000", "cannot start"),
+        ("--athena absent --problems brio_wu", "shock_tube_mhd"),
+        ("--problems alfven_wave --set time.end=0.5", "t = 1 only"),
         ("--problems sod", "--problems"),
         ("--levels 4", "--levels"),
         ("--levels 3 --cells 40", "not allowed with"),
@@ -327,3 +339,76 @@ def test_bad_input_is_refused(programs, tmp_path, monkeypatch, capsys, arguments
     assert main(["bench", "shocks", *arguments.split(), "--output=out"]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.exhaustive
+def test_the_wave_is_compared_around_an_error_of_1e_4(programs, tmp_path, capsys):
+    for count in athena_inputs.ATHENA_MESHES["alfven_wave"]:
+        leave_wave_error(programs, count, 2 / count**2)
+    found = findings(
+        tmp_path / "out", "--rounds=2", "--problems=alfven_wave", f"--athena={programs}"
+    )
+    ours = found["alfven_wave"]["pbp"]
+    assert ours[-1]["error"] < 1e-4 < ours[0]["error"]
+    expected = np.array(ours[0]["seconds"]["samples"]) / (2e-6 / ours[0]["error"])
+    assert ours[0]["time_ratio"]["samples"] == pytest.approx(expected, rel=1e-3)
+    assert "(VL2, PLM, HLLD)" in capsys.readouterr().out
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("name", "cells", "limit"), [("brio_wu", 200, 5e-3), ("orszag_tang", 64, 7.5e-3)]
+)
+def test_the_shipped_cases_come_near_their_references(tmp_path, name, cells, limit):
+    found = findings(tmp_path, "shocks", f"--problems={name}", f"--cells={cells}", "--rounds=1")
+    assert found[name]["pbp"][0]["error"] < limit
+
+
+def test_the_error_of_a_wave_joins_those_of_its_exact_averages(monkeypatch):
+    case = case_on("alfven_wave", 8, 16)
+    x, y = np.ix_(*case.mesh.build().centers())
+    field_z = 0.1 * np.cos(2 * np.pi * (x * math.sqrt(0.75) + y / 2))
+    averages = np.moveaxis(reference_averages(case), 0, -1)
+    assert averages[..., 7] == pytest.approx(field_z * np.sinc(1 / 8) * np.sinc(1 / 16), abs=1e-13)
+    averages[..., 0] += 0.3
+    averages[::2, :, 6] -= 0.8
+    monkeypatch.setitem(FINE_CELLS, case.name, case.mesh.cells)
+    assert FineMesh(case).polynomial_error(averages[..., None], 0) == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="shape"):
+        FineMesh(case).error(averages)
+
+
+def test_athena_computes_the_error_of_its_wave_only_on_request(programs, tmp_path):
+    case = case_on("alfven_wave", 8, 16)
+    leave_wave_error(programs, 8, 0.25)
+    peer = Athena(programs, case)
+    assert peer.run(tmp_path, case, FineMesh(case)).error == 0.25
+    assert math.isnan(peer.run(tmp_path, case, None).error)
+    first, second = map(json.loads, (programs / "calls").read_text().splitlines())
+    assert "output2" not in first
+    wave = {key: float(value) for key, value in second["problem"].items()}
+    expected = {"b_par": 1, "b_perp": 0.1, "pres": 0.1, "v_par": 0, "ang_2": 0, "dir": 2}
+    assert wave == pytest.approx(expected)
+    assert list(second["mesh"].values()).count("periodic") == 4
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("mute", "wrote no error"), (None, "not finite")])
+def test_a_wave_without_a_finite_error_is_a_failure(programs, tmp_path, fault, cause):
+    case = case_on("alfven_wave", 8, 16)
+    mock_athena.install(programs, "cpaw", fault, MAGNETIC)
+    leave_wave_error(programs, 8, math.nan)
+    with pytest.raises(RunError, match=cause):
+        Athena(programs, case).run(tmp_path, case, FineMesh(case))
+
+
+def test_the_tube_has_the_states_of_brio_and_wu():
+    tube = athena_inputs.blocks(Case.read("brio_wu"))["problem"]
+    left = {"dl": 1, "pl": 1, "bxl": 0.75, "byl": 1}
+    right = {"dr": 0.125, "pr": 0.1, "bxr": 0.75, "byr": -1}
+    assert {key: value for key, value in tube.items() if value} == {"shock_dir": 1, **left, **right}
+
+
+def test_a_program_without_magnetic_fields_is_refused(programs):
+    mock_athena.install(programs, "cpaw", configuration={"Riemann solver": "hlld"})
+    with pytest.raises(InputError, match="`Magnetic fields: OFF`, and must have `ON`"):
+        Athena(programs, Case.read("alfven_wave"))

@@ -137,3 +137,17 @@ def test_the_error_is_the_mean_absolute_difference():
 def test_another_problem_has_no_reference(name, override, cause):
     with pytest.raises(InputError, match=cause):
         reference_density(Case.read(name, [override]))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "mass"),
+    [("brio_wu", [3200], 0.5625), ("orszag_tang", [512, 512], 25 / (36 * math.pi))],
+)
+def test_the_stored_densities_hold_the_initial_mass(name, cells, mass):
+    assert reference_density(case_on(name, cells)).mean() == pytest.approx(mass, rel=1e-6)
+
+
+def test_the_halves_of_the_vortex_join_smoothly():
+    density = reference_density(case_on("orszag_tang", [512, 512]))
+    jumps = np.abs(density - np.roll(density, 1, axis=0)).mean(axis=1)
+    assert max(jumps[0], jumps[256]) < 2 * max(jumps[1], jumps[255])

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from mpi4py import MPI
+from support.runs import no_picture  # noqa: F401
 
 import pbp
 from pbp.cli import main
@@ -168,8 +169,7 @@ def test_the_bow_shock_is_the_last_cell_above_ten_times_the_ambient_pressure():
 LIGHT = "--set output.coefficients=last --set output.history_every=7"
 
 
-def test_converge_and_compare_work_with_light_output(monkeypatch):
-    monkeypatch.setattr("pbp.plotting.final_picture", lambda *_: None)
+def test_converge_and_compare_work_with_light_output():
     assert status(f"converge unknown.toml --output study {LIGHT}") == 0
     orders = read("study/convergence.json")["levels"][1]["orders"]
     assert orders["density"]["l2"] == pytest.approx(3, abs=0.2)

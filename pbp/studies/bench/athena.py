@@ -1,4 +1,4 @@
-"""Running an Athena++ program that the user has built, and judging what it writes."""
+"""Running an Athena++ program that the user has built, and measuring its error."""
 
 import math
 import re
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
     seconds: float  # of the processor, in the time loop
     stages: int
-    error: float = math.nan  # of a run that had a judge
+    error: float = math.nan  # if it was measured
     has_refined: bool = False
 
 
@@ -82,10 +82,10 @@ class Athena:
         self,
         scratch: Path,
         case: Case,
-        judge: FineMesh | None,
+        fine: FineMesh | None,
         refinement: Refinement | None = None,
     ) -> Outcome:
-        """Its clock stops after the last output, so only a run without a judge has none."""
+        """With `fine`, it finds its error. Its seconds then include the output for that."""
         blocks = athena_inputs.blocks(case, refinement)
         with tempfile.TemporaryDirectory(dir=scratch) as name:
             folder = Path(name)
@@ -97,7 +97,7 @@ class Athena:
                 self._begin(folder, blocks, nlim=0)
                 self._replace_density(folder, *athena_inputs.tube_densities(case))
             blocks["output1"] = {"file_type": "rst", "dt": _NEVER}
-            if judge is None:
+            if fine is None:
                 return self._solve(folder, blocks)
             if case.name in WAVES:
                 blocks["problem"]["compute_error"] = "true"
@@ -106,7 +106,7 @@ class Athena:
                 output = {"file_type": "vtk", "variable": "d", "ghost_zones": "true"}
                 blocks["output2"] = output | {"dt": case.time.end}
                 outcome = self._solve(folder, blocks)
-                error = self._density_error(folder, case.mesh.build(), judge)
+                error = self._density_error(folder, case.mesh.build(), fine)
         if not math.isfinite(error):
             raise RunError(f"{self._path} ended with an error that is not finite")
         return outcome._replace(error=error)
@@ -162,14 +162,14 @@ class Athena:
             raise RunError(f"{self._path} wrote no density")
         return blocks
 
-    def _density_error(self, folder: Path, finest: Mesh, judge: FineMesh) -> float:
+    def _density_error(self, folder: Path, finest: Mesh, fine: FineMesh) -> float:
         """With the slopes of its reconstruction or without, whichever is less."""
         try:
             sloped, mean = _levels(self._last_output(folder), finest), (0,) * finest.dim
         except ValueError:
             raise RunError(f"{self._path} wrote no density for this mesh") from None
         return min(
-            judge.error(np.sum([averages_on(judge.mesh, level) for level in levels], axis=0))
+            fine.error(np.sum([averages_on(fine.mesh, level) for level in levels], axis=0))
             for levels in (sloped, [{mean: level[mean]} for level in sloped])
         )
 

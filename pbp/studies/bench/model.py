@@ -158,7 +158,7 @@ class _Job:
         *blocks, alone = np.median(list(timing.interleave(jobs, rounds).values()), axis=1)
         for rank, seconds, effort in zip(ranks, blocks, efforts, strict=True):
             solver = self.solvers[rank.rank]
-            counts = rank.hearing_again(solver.counts)
+            counts = rank.replaying(solver.counts)
             self.block_rows.append([*counts, seconds / len(solver.integrator.stages)])
             solver.go_back()
             solver.forget_mark()
@@ -173,7 +173,7 @@ class _Job:
         solver = self.solvers[rank.rank]
         for _ in ("to warm the cache", "to be timed"):
             solver.go_back()
-            rank.hearing_again(solver.take_step)
+            rank.replaying(solver.take_step)
         return rank.computing
 
     def _on_one_rank(self) -> _Repeater:

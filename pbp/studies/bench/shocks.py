@@ -45,16 +45,16 @@ class _Runs:
         self,
         case: Case,
         run: Callable[..., Outcome],
-        judge: FineMesh,
+        fine: FineMesh,
         refinement: Refinement | None,
     ) -> None:
         self._case, self._run, self._refinement = case, run, refinement
         self._seconds: list[float] = []
-        self.first = self.run(judge)
+        self.first = self.run(fine)
 
-    def run(self, judge: FineMesh | None = None) -> Outcome:
+    def run(self, fine: FineMesh | None = None) -> Outcome:
         try:
-            outcome = self._run(self._case, judge)
+            outcome = self._run(self._case, fine)
         except RunError as error:
             place = f"{self._case.name} on {format_shape(self._case.mesh.cells)} cells"
             place += ", with refinement" if self._refinement else ""
@@ -108,10 +108,10 @@ def _with_cells(case: Case, count: int) -> Case:
 
 
 def _measure(cases: Sequence[Case], settings: Settings, scratch: Path) -> dict[str, Any]:
-    first, judge = cases[0], FineMesh(cases[0])
+    first, fine = cases[0], FineMesh(cases[0])
     peer = None if settings.athena is None else Athena(settings.athena, first)
     timing.started(first).advance(first.time.end)  # whatever loads at first use
-    ours = [_Runs(case, _run_pbp, judge, None) for case in cases]
+    ours = [_Runs(case, _run_pbp, fine, None) for case in cases]
     errors = [runs.first.error for runs in ours]
 
     def bracket(meshes: Mapping[int, Refinement | None]) -> list[_Runs]:
@@ -121,7 +121,7 @@ def _measure(cases: Sequence[Case], settings: Settings, scratch: Path) -> dict[s
         found: list[_Runs] = []
         for count, refinement in meshes.items():
             run = partial(peer.run, scratch, refinement=refinement)
-            runs = _Runs(_with_cells(first, count), run, judge, refinement)
+            runs = _Runs(_with_cells(first, count), run, fine, refinement)
             if refinement and not runs.first.has_refined:  # it takes the keys without a criterion
                 break
             found.append(runs)
@@ -150,11 +150,11 @@ def _measure(cases: Sequence[Case], settings: Settings, scratch: Path) -> dict[s
     }
 
 
-def _run_pbp(case: Case, judge: FineMesh | None) -> Outcome:
+def _run_pbp(case: Case, fine: FineMesh | None) -> Outcome:
     solver, error = timing.started(case), math.nan
     seconds = timing.cpu_seconds(timing.advance, solver, case.time.end)
-    if judge:
-        error = judge.polynomial_error(solver.coefficients(solver.block.slices), case.scheme.degree)
+    if fine:
+        error = fine.polynomial_error(solver.coefficients(solver.block.slices), case.scheme.degree)
     return Outcome(seconds, solver.statistics()["stages"], error)
 
 

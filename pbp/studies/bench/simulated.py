@@ -69,8 +69,8 @@ class Rank:
         self.computing = self.in_network = self._resumed = self._sent_at = 0.0
         #: The sum of those two, split at each collective call.
         self.phases: list[float] = []
-        self.heard: list[Any] = []
-        self._echo: Iterator[Any] | None = None
+        self.recorded: list[Any] = []
+        self._replayed: Iterator[Any] | None = None
 
     def timed(self, job: Callable[[Any], Any]) -> Any:
         self.computing = self.in_network = 0.0
@@ -80,11 +80,11 @@ class Rank:
         self.off_the_clock(self._end_phase)
         return result
 
-    def hearing_again(self, job: Callable[[], Any]) -> Any:
+    def replaying(self, job: Callable[[], Any]) -> Any:
         """Time a job alone, with what came from the others while the cluster was recording."""
-        self._echo = iter(self.heard)
+        self._replayed = iter(self.recorded)
         result = self.timed(lambda _: job())
-        self._echo = None
+        self._replayed = None
         return result
 
     def off_the_clock(self, job: Callable[..., Any], *arguments: Any) -> Any:
@@ -96,21 +96,21 @@ class Rank:
     def _end_phase(self) -> None:
         self.phases.append(self.computing + self.in_network - sum(self.phases))
 
-    def _hear(self, source: deque[Any]) -> Any:
+    def _wait_for(self, source: deque[Any]) -> Any:
         while not source:
             scheduler = getcurrent().parent
             assert scheduler is not None
             scheduler.switch()
         self._cluster.events += 1
         if self._cluster.is_recording:
-            self.heard.append(source[0])
+            self.recorded.append(source[0])
         return source.popleft()
 
     def send(self, requests: Sequence[_Request]) -> None:
         self._sent_at = self.computing
         self._cluster.events += 1
         for request in requests:
-            if request.sends and not self._echo:
+            if request.sends and not self._replayed:
                 self._cluster.mail[request.route].append(request.values.copy())
 
     def receive(self, requests: Sequence[_Request]) -> None:
@@ -119,14 +119,14 @@ class Rank:
         for _, values, route, sends in requests:
             if not sends:
                 mailbox = self._cluster.mail[route]
-                values[...] = next(self._echo) if self._echo else self._hear(mailbox)
+                values[...] = next(self._replayed) if self._replayed else self._wait_for(mailbox)
 
     def _combined(self, value: Any, combine: Callable[[list[Any]], Any], size: int) -> Any:
         self.in_network += self._cluster.network.collective_seconds(self.size, size)
         self._end_phase()
-        if self._echo:
-            return next(self._echo)
-        return self._hear(self._cluster.contribute(self.rank, value, combine))
+        if self._replayed:
+            return next(self._replayed)
+        return self._wait_for(self._cluster.contribute(self.rank, value, combine))
 
     def _meet(self, value: Any, combine: Callable[[list[Any]], Any], size: int = 0) -> Any:
         return self.off_the_clock(self._combined, value, combine, size)
@@ -188,7 +188,7 @@ class Cluster:
     @contextmanager
     def recording(self) -> Iterator[None]:
         for rank in self.ranks:
-            rank.heard = []
+            rank.recorded = []
         self.is_recording = True
         yield
         self.is_recording = False

@@ -26,7 +26,7 @@ _STORED = Path(__file__).with_name("densities.npz")
 _MIDPOINTS = 256  # in a cell of an exact solution with jumps
 _GAUSS_POINTS = 5  # per axis, of a wave: exact to round-off from some 16 cells per wavelength
 
-#: Their density is constant, so all their conserved variables are judged.
+#: Their density is constant, so all their conserved variables count.
 WAVES = ("alfven_wave",)
 
 #: A stored reference's own cells. For an exact one, several times those of the runs.
@@ -68,8 +68,8 @@ class FineMesh:
 
     def polynomial_error(self, coefficients: NDArray, degree: int) -> float:
         """Of pbp's coefficients, indexed [x, y, z, variable, mode]."""
-        judged = np.moveaxis(coefficients[..., : len(self._reference), :], (-1, -2), (0, 1))
-        series = dict(zip(modes(degree, self.mesh.dim), judged, strict=True))
+        measured = np.moveaxis(coefficients[..., : len(self._reference), :], (-1, -2), (0, 1))
+        series = dict(zip(modes(degree, self.mesh.dim), measured, strict=True))
         return self.error(averages_on(self.mesh, series))
 
 
