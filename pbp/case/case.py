@@ -12,7 +12,7 @@ import numpy as np
 from pbp.case.ambiguities import refuse_ambiguities
 from pbp.case.display import case_html
 from pbp.case.equation_section import EquationSection
-from pbp.case.overrides import parse_key, with_value
+from pbp.case.overrides import ALL_HOMES, parse_key, with_value
 from pbp.case.reading import REQUIRED, read_sections
 from pbp.case.shock_tube import is_worked_out
 from pbp.case.text import CaseText, format_toml, line_of, parse_toml
@@ -22,14 +22,12 @@ from pbp.inputs.arrays import frozen_array
 from pbp.inputs.fields import resolved
 from pbp.inputs.initial_from import Origin
 from pbp.inputs.keys import CaseError, Key, known_keys
-from pbp.inputs.sections import (
-    ALL_HOMES,
-    SchemeSection,
-)
+from pbp.inputs.sections import SchemeSection
 from pbp.names import fold, match, suggest
+from pbp.solver.assembly import TERM_SECTIONS
 from pbp.solver.problem import Sections
 
-SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", "source", "gravity", "output")
+SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", *TERM_SECTIONS, "output")
 _MAX_DEPTH = 8
 
 
@@ -114,8 +112,7 @@ class Case(Sections):
             "initial": self.initial.resolved(),
             "boundary": self.boundary.resolved(),
             "exact": self._resolved_exact(),
-            "source": self.source and self.source.resolved(),
-            "gravity": self.gravity and self.gravity.resolved(),
+            **{name: section.resolved() for name, section in self.terms.items()},
             "output": self.output.resolved(),
         }
         return _plain({name: section for name, section in sections.items() if section})

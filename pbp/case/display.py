@@ -6,6 +6,7 @@ from typing import Any
 
 from pbp.mesh.cells import Mesh
 from pbp.names import printable, shorten
+from pbp.solver.assembly import TERM_SECTIONS
 from pbp.solver.problem import Sections
 
 LONGEST_ENTRY = 300
@@ -60,7 +61,7 @@ def case_html(case: Sections, tables: Mapping[str, Any], warnings: Sequence[str]
         "time": f"from {time.start:g} to {time.end:g} by {time.integrator}",
         "initial": _entries(tables.get("initial", {})),
         "boundary": _boundary(case),
-        "also": ", ".join(name for name in ("exact", "source", "gravity") if name in tables),
+        "also": ", ".join(name for name in ("exact", *TERM_SECTIONS) if name in tables),
         **{key: ", ".join(output.get(key, ())) for key in ("fields", "integrals", "probes")},
         "warnings": "; ".join(warnings),
     }

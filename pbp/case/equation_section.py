@@ -10,29 +10,32 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pbp.case.overrides import ALL_HOMES
 from pbp.case.system import find_system
 from pbp.equations import BUILT_IN
 from pbp.equations.contract import (
     Equation,
     bounded_names,
     field_names,
+    flow_of,
     has_maximum_principle,
     scalar_names,
 )
 from pbp.equations.extensions import Layer, Nonconservative, WithPassiveScalars, stored_name
-from pbp.equations.parameters import Varying, field_kinds
+from pbp.equations.parameters import Entry, Varying, entries, field_kinds, with_values
 from pbp.equations.user.checks import TAKEN_NAMES, check_declarations, try_methods
 from pbp.equations.user.edits import Code
 from pbp.equations.user.mistakes import blame_user
+from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS
 from pbp.inputs.fields import read_quantity, resolved, values_at
 from pbp.inputs.formula import RESERVED_NAMES, Scope, parse
 from pbp.inputs.keys import CaseError, as_table, known_keys, under
-from pbp.inputs.sections import ALL_HOMES
 from pbp.inputs.values import Count, Real, Reals, as_list, validate
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.names import fold, match, quote
+from pbp.solver.assembly import TERM_SECTIONS
 
 EQUATION_KEYS = ("system", "bounds", "scalars")
 _PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
@@ -152,7 +155,7 @@ def _spelt_keys(
                 f"write `{name}: {kind} = {value}` in the class",
             )
     keys = dict.fromkeys([*EQUATION_KEYS, *kinds])
-    return known_keys(table, keys, ALL_HOMES | {"gravity": "gravity"})
+    return known_keys(table, keys, ALL_HOMES | {name: name for name in TERM_SECTIONS})
 
 
 def _read_parameters(
@@ -287,3 +290,20 @@ def _checked(equation_class: type[Equation], dim: int, parameters: dict[str, Any
             if name not in parameters:
                 raise
     raise CaseError((name,), cause)
+
+
+def check_source_reads_fields(equation: Equation) -> None:
+    """Names the field, if that is why the source cannot be compiled."""
+    fields = entries(equation, Varying)
+    functions = {entry: 1.0 for entry, field in fields.items() if not field.is_formula}
+
+    def has_source(values: dict[Entry, float]) -> bool:
+        return find_own_source(with_values(equation, values))[0] is not None
+
+    for entry in functions if functions and has_source(functions) else ():
+        if not has_source({other: 1.0 for other in functions if other != entry}):
+            raise CaseError(
+                ("equation", entry.name),
+                f"{type(flow_of(equation)).__name__}.source reads this field, and so needs it as "
+                "a formula, not as a Python function",
+            )

@@ -4,37 +4,33 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar
 
 from pbp.case.ambiguities import find_ambiguities
-from pbp.case.combinations import (
-    check_flux,
-    check_mesh_suits,
-    check_source_reads_fields,
-    fit_scheme,
-)
-from pbp.case.equation_section import read_equation, with_parameters
+from pbp.case.equation_section import check_source_reads_fields, read_equation, with_parameters
+from pbp.case.overrides import ALL_HOMES
 from pbp.case.shock_tube import exact_table, is_worked_out
 from pbp.equations.contract import (
     Equation,
     conserved_components,
-    flow_of,
     primitive_components,
     primitive_names,
 )
 from pbp.errors import InputError
 from pbp.inputs.derived import read_derived
-from pbp.inputs.fields import Source, StateField, read_quantity
+from pbp.inputs.fields import StateField, read_quantity
 from pbp.inputs.formula import Scope, as_given, check_constants, check_unshadowed, read_constants
-from pbp.inputs.gravity import read_gravity
 from pbp.inputs.initial_from import Origin, read_origin
-from pbp.inputs.keys import CaseError, under
-from pbp.inputs.presets import preset_values
-from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
+from pbp.inputs.keys import CaseError, known_keys, under
+from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, Section, TimeSection
 from pbp.inputs.values import validate
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.names import quote
+from pbp.solver.assembly import TERM_SECTIONS, assemble
 from pbp.solver.boundaries.section import BoundarySection
+from pbp.solver.problem import Sections
+
+S = TypeVar("S", bound=Section)
 
 REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
 
@@ -49,52 +45,40 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
     with under("constants"):
         scope = Scope(read_constants(tables.get("constants", {})))
     given = zip(scope.constants, tables.get("constants", {}).values(), strict=True)
-    with under("mesh"):
-        mesh_section = validate(MeshSection, tables["mesh"], scope)
-    mesh = mesh_section.build()
+    case = Sections()
+    case.mesh = _read_section(MeshSection, "mesh", tables, scope)
+    mesh = case.mesh.build()
     scope = scope.with_cell_sizes(mesh)
     with under("equation"):
-        equation_section = read_equation(tables["equation"], mesh, scope, folder)
+        case.equation = equation_section = read_equation(tables["equation"], mesh, scope, folder)
     equation = equation_section.instance
     scope = with_parameters(scope, equation_section.values)
-    solid = gravity = None
-    if mesh_section.solid is not None:
-        with under("mesh", "solid"):
-            solid = read_quantity(mesh_section.solid, mesh.dim, scope)
-    check_mesh_suits(equation, mesh, solid)
+    with under("mesh", "solid"):
+        solid = case.mesh.solid
+        case.solid = None if solid is None else read_quantity(solid, mesh.dim, scope)
     check_source_reads_fields(equation)
-    if tables.get("gravity", {}) != {}:
-        with under("gravity"):
-            gravity = read_gravity(tables["gravity"], equation, scope)
-    with under("scheme"):
-        scheme = validate(SchemeSection, tables.get("scheme", {}), scope)
-        check_flux(scheme.flux, flow_of(equation))
-    with under("time"):
-        time = validate(TimeSection, tables["time"], scope)
-    flux, shock_limiter, integrator = preset_values(scheme.preset, scheme.degree, equation)
-    scheme = scheme.with_defaults(flux=flux, shock_limiter=shock_limiter)
-    scheme = fit_scheme(scheme, equation, solid, gravity)
-    time = time.with_defaults(integrator=integrator)
+    case.terms = _read_terms(tables, equation, mesh, scope)
+    case.scheme = _read_section(SchemeSection, "scheme", tables, scope)
+    case.time = _read_section(TimeSection, "time", tables, scope)
+    assemble(case)
+    time = case.time
     with under("initial"):
         origin = read_origin(tables["initial"], primitive_names(equation), folder)
     if origin and origin.state is not None:
         time = time.with_defaults(start=origin.state.time)
+    output = _read_section(OutputSection, "output", tables, scope)
     with under("output"):
-        output = validate(OutputSection, tables.get("output", {}), scope)
         output.check_probes(mesh)
         output.check_times(time, is_start_known=not origin or "start" in time.model_fields_set)
     fields = _read_fields(tables, equation, mesh, scope, time, output, origin)
-    given_keys = set().union(*(s.model_fields_set for s in (mesh_section, scheme, time, output)))
+    given_keys = set().union(*(s.model_fields_set for s in (case.mesh, case.scheme, time, output)))
     return {
         "title": title,
         "constants": MappingProxyType({key: as_given(value) for key, value in given}),
-        "equation": equation_section,
-        "mesh": mesh_section,
-        "scheme": scheme,
+        **vars(case),
+        **{section: case.terms.get(section) for section in TERM_SECTIONS},
         "time": time,
         "output": output,
-        "gravity": gravity,
-        "solid": solid,
         **fields,
         "ambiguities": find_ambiguities(scope, equation_section, given_keys),
         "uses_noise": any(
@@ -103,6 +87,34 @@ def read_sections(tables: dict[str, Any], name: str, folder: Path) -> dict[str, 
         ),
         "_unused_constants": set(scope.constants) - scope.used_constants,
     }
+
+
+def _read_section(model: type[S], name: str, tables: dict[str, Any], scope: Scope) -> S:
+    with under(name):
+        return validate(
+            model, known_keys(tables.get(name, {}), model.model_fields, ALL_HOMES), scope
+        )
+
+
+def _state_names(equation: Equation) -> list[str]:
+    return [*primitive_components(equation), *conserved_components(equation)]
+
+
+def _read_terms(
+    tables: dict[str, Any], equation: Equation, mesh: Mesh, scope: Scope
+) -> dict[str, Any]:
+    sections = {}
+    for name, term in TERM_SECTIONS.items():
+        if tables.get(name, {}) == {}:
+            continue
+        known = scope
+        if term.reads_state:
+            known = scope.with_variables(*AXIS_NAMES[: mesh.dim], "t", *_state_names(equation))
+            with under("constants"):
+                check_unshadowed(known, _state_names(equation))
+        with under(name):
+            sections[name] = term.read(tables[name], equation, mesh, known)
+    return sections
 
 
 def _read_fields(
@@ -116,7 +128,7 @@ def _read_fields(
 ) -> dict[str, Any]:
     """The sections that depend on position and time."""
     scope = scope.with_variables(*AXIS_NAMES[: mesh.dim], "t")
-    exact = source = None
+    exact = None
     with under("initial"):
         initial = origin or StateField(tables["initial"], equation, scope, ("initial",), mesh)
     if "exact" in tables:
@@ -129,17 +141,9 @@ def _read_fields(
         boundary = BoundarySection(tables["boundary"], equation, mesh, scope, exact)
     with under("output"):
         derived = read_derived(output.fields, output.integrals, equation, mesh, scope)
-    state_names = [*primitive_components(equation), *conserved_components(equation)]
-    scope = scope.with_variables(*state_names)
-    if tables.get("source", {}) != {}:
-        with under("constants"):
-            check_unshadowed(scope, state_names)
-        with under("source"):
-            source = Source(tables["source"], equation, scope)
     with under("constants"):
-        check_constants(scope)
-    states = {"initial": initial, "exact": exact, "boundary": boundary}
-    return {**states, "source": source, "derived": derived}
+        check_constants(scope.with_variables(*_state_names(equation)))
+    return {"initial": initial, "exact": exact, "boundary": boundary, "derived": derived}
 
 
 def _read_title(title: Any) -> str:

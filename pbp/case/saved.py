@@ -1,4 +1,4 @@
-"""The formulas of a saved case, read without running the code of its equation."""
+"""A saved case and its formulas, read without running the code of its equation."""
 
 import tomllib
 from collections.abc import Mapping
@@ -42,3 +42,13 @@ def saved_exact(case_toml: str, mesh: Mesh, names: Mapping[str, Any]) -> StateFi
         return Case.from_toml(case_toml, run_code=False).exact
     scope = saved_scope_of_position(tables, mesh)
     return StateField(tables["exact"], Equation(mesh.dim, **names), scope, ("exact",))
+
+
+def saved_tables(case_toml: str) -> dict[str, Any]:
+    """The case in a snapshot. One without a preset was run before there was any but the paper's."""
+    tables = tomllib.loads(case_toml)
+    tables["scheme"].setdefault("preset", "paper")
+    # Before these keys, every run wrote everything.
+    tables["output"].setdefault("coefficients", "all")
+    tables["output"].setdefault("history_every", 1)
+    return tables

@@ -18,6 +18,7 @@ from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, SIDES, Mesh
 from pbp.method.exact_riemann import Gas, Wave, solve
 from pbp.names import match, quote
+from pbp.solver.assembly import TERM_SECTIONS
 from pbp.solver.boundaries.kinds.base import BoundaryKind
 from pbp.solver.boundaries.section import BoundarySection
 
@@ -102,7 +103,7 @@ def _is_plain_gas(tables: Mapping[str, Any], equation: Equation, mesh: Mesh) -> 
         type(flow_of(equation)) is Euler
         and mesh.geometry == "cartesian"
         and look_up(tables, "mesh", "solid") is None
-        and all(tables.get(name) in (None, {}) for name in ("source", "gravity"))
+        and all(tables.get(name) in (None, {}) for name in TERM_SECTIONS)
     )
 
 

@@ -15,11 +15,12 @@ from pbp.io.console import Console
 from pbp.io.datasets import snapshot_bytes
 from pbp.parallel.launcher import launched_as
 from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
-from pbp.solver.initial.checks import require_sound_start
+from pbp.solver.cache_key import fingerprint
 from pbp.solver.problem import Problem
-from pbp.solver.stepping.estimate import first_step
-from pbp.solver.stepping.outlook import MANY_STEPS, describe_reach
-from pbp.solver.storage.memory import bytes_needed
+from pbp.solver.scheme import Scheme
+from pbp.solver.stepping.clock import MANY_STEPS, describe_reach
+from pbp.solver.stepping.estimate import first_step, require_sound_start
+from pbp.solver.storage.footprint import bytes_needed
 
 PROCESS_BYTES = 250e6  # Python, NumPy, Numba and MPI, measured
 HISTORY_BYTES_PER_VALUE = 20
@@ -38,9 +39,6 @@ def check(args: argparse.Namespace) -> None:
     cuts = FirstCuts.of(case.mesh, count)
 
     if case.equation.system not in BUILT_IN:  # what works on arrays may not work in a kernel
-        from pbp.solver.fingerprint import fingerprint
-        from pbp.solver.scheme import Scheme
-
         fingerprint(Scheme(problem))
     require_sound_start(problem)
     step = min(first_step(problem), case.time.duration)

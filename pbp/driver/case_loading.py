@@ -12,11 +12,11 @@ import h5py
 
 from pbp.case.case import Case, case_from_text
 from pbp.case.overrides import parse_override
+from pbp.case.saved import saved_tables
 from pbp.case.text import CaseText, find_case, format_toml
 from pbp.case.trust import announce, code_allowed, looking, refusal
 from pbp.equations.user.edits import Code, describe_edit
 from pbp.errors import InputError
-from pbp.inputs.presets import saved_tables
 from pbp.io.console import Console
 from pbp.io.state import State, load, newest_first
 from pbp.parallel.together import together

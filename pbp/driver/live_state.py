@@ -14,8 +14,8 @@ from pbp.io.evaluation import DerivedFields
 from pbp.io.snapshot import Region, blanked
 from pbp.mesh.geometry import legendre_coefficients
 from pbp.parallel.partition import Block
+from pbp.solver.diagnostics.neighbour_layers import layers_beyond
 from pbp.solver.problem import Problem
-from pbp.solver.storage.layers import layers_beyond
 
 if TYPE_CHECKING:
     from pbp.solver.solver import Solver

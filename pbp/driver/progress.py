@@ -11,7 +11,7 @@ from tqdm import tqdm
 from pbp.digits import format_duration
 from pbp.inputs.sections import TimeSection
 from pbp.io.console import Console
-from pbp.solver.diagnostics.records import StepRecord
+from pbp.solver.stepping.records import StepRecord
 
 # Lines in a log come at a tenth of the time run so far, within these limits.
 LOG_INTERVAL_SECONDS = (5.0, 300.0)

@@ -61,9 +61,10 @@ def _describe_setting(case: Case) -> dict[str, str]:
         rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
     if case.solid is not None:
         rows["solid"] = _short(case.solid)
-    if case.gravity:
-        balance = ", balanced for gravity.equilibrium" if case.gravity.equilibrium else ""
-        rows["gravity"] = _short(case.gravity.acceleration) + balance
+    for name, section in case.terms.items():
+        if hasattr(section, "summary"):
+            value, remark = section.summary()
+            rows[name] = _short(value) + remark
     return rows
 
 

@@ -15,7 +15,7 @@ from pbp.errors import InputError
 from pbp.parallel.partition import FirstCuts, in_batches
 from pbp.parallel.together import together
 from pbp.solver.problem import Problem
-from pbp.solver.storage.memory import MOVING_FACTOR, bytes_needed
+from pbp.solver.storage.footprint import MOVING_FACTOR, bytes_needed
 
 if TYPE_CHECKING:
     from mpi4py import MPI

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.case.ambiguities import refuse_ambiguities
+from pbp.case.saved import saved_tables
 from pbp.digits import told_apart
 from pbp.driver.case_loading import PathLike
 from pbp.equations.parameters import Varying, entries
@@ -19,13 +20,13 @@ from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
 from pbp.inputs.initial_from import Origin
 from pbp.inputs.keys import CaseError
-from pbp.inputs.presets import PRESET_KEYS, saved_tables
 from pbp.io.console import Console
 from pbp.io.folder import snapshot_paths
 from pbp.io.snapshot import DamagedFileError, Region
 from pbp.io.state import State, newest_first, require_coefficients
 from pbp.names import fold, quote
 from pbp.parallel.together import on_first_rank
+from pbp.solver.assembly import PRESET_KEYS
 from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
+from pbp.case.saved import saved_tables
 from pbp.digits import format_shape, told_apart
 from pbp.driver.restart import changed_physics
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.initial_from import FROM, KEY, Origin, StandIn
 from pbp.inputs.keys import CaseError, under
-from pbp.inputs.presets import saved_tables
 from pbp.io.snapshot import Region
 from pbp.io.state import State, latest_in
 from pbp.mesh.cells import AXIS_NAMES, containing_cells

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from pbp.solver.diagnostics.integrals import Share
-    from pbp.solver.diagnostics.records import StepRecord
     from pbp.solver.solver import Solver
+    from pbp.solver.stepping.records import StepRecord
 
 Row = list[float]  # of history.csv, so the step and the time come first
 

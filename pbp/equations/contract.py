@@ -220,12 +220,6 @@ def far_field_state(
     return flow.state_towards_far_field(u, far, axis, outward) if is_own else far
 
 
-def supports_flux(equation: Equation, flux: str) -> bool:
-    has_fan = defines(equation, "signal_speeds")
-    has_contact = has_fan and any(defines(equation, way) for way in ("contact_jumps", "hllc_steps"))
-    return {"hll": has_fan, "hllc": has_contact, "hllc-hll": has_contact}.get(flux, True)
-
-
 def primitive_names(equation: Equation) -> tuple[str, ...]:
     return equation.primitive or equation.conserved
 

@@ -16,6 +16,7 @@ from pbp.equations.contract import (
     per_amount,
     primitive_names,
 )
+from pbp.equations.parameters import Entry, Varying, entries
 
 
 class Nonconservative(Equation):
@@ -57,6 +58,14 @@ class Layer(Nonconservative):
     def velocity_spread(self, u: Variables) -> Value:
         """How far the velocity may differ within a cell of this average."""
         raise NotImplementedError
+
+
+BED = Entry("bed")
+
+
+def has_bed(flow: Equation) -> bool:
+    """Whether it is a layer over a bed that varies."""
+    return isinstance(flow, Layer) and BED in entries(flow, Varying)
 
 
 class Solenoidal(Equation):

@@ -20,9 +20,7 @@ from pydantic import (
 from pbp.digits import told_apart
 from pbp.errors import InputError
 from pbp.inputs.formula import as_given, parse
-from pbp.inputs.gravity import GRAVITY_KEYS
-from pbp.inputs.keys import CaseError, known_keys, under
-from pbp.inputs.presets import PRESETS
+from pbp.inputs.keys import CaseError, under
 from pbp.inputs.values import Count, Real, Reals, as_list, check_length, one_of, real
 from pbp.mesh.cells import AXIS_NAMES, GEOMETRIES, Mesh
 from pbp.method.decomposition import KINDS
@@ -30,9 +28,7 @@ from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
 from pbp.names import match, quote, suggest
 
-FLUXES = ("global-lax-friedrichs", "local-lax-friedrichs", "hll", "hllc", "hllc-hll")
-SHOCK_LIMITERS = ("damping", "weno", "tvb", "none")
-
+PRESETS = ("sharp", "paper")
 MOST_SNAPSHOTS = 1_000_000
 SAME_TIME = 1e-12  # of the largest time of a run
 
@@ -42,11 +38,6 @@ Counts = Annotated[tuple[Annotated[Count, Field(ge=1)], ...], BeforeValidator(as
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _spell_keys(cls, table: Any) -> dict[str, Any]:
-        return known_keys(table, cls.model_fields, ALL_HOMES)
 
     def with_defaults(self, **values: Any) -> Self:
         """A copy with these values for the keys that the case leaves out."""
@@ -115,8 +106,8 @@ class SchemeSection(Section):
     preset: Annotated[str, one_of(*PRESETS)] = "sharp"
     degree: Annotated[Count, Field(ge=1, le=5)] = 2
     decomposition: Annotated[str, one_of(*KINDS)] = "optimal"
-    flux: Annotated[str, one_of(*FLUXES)] = ""
-    shock_limiter: Annotated[str, one_of(*SHOCK_LIMITERS)] = ""
+    flux: Any = ""  # the solver knows the names of these two
+    shock_limiter: Any = ""
     bound_limiter: bool = True
 
 
@@ -250,5 +241,3 @@ _MODELS: dict[str, type[Section]] = {
     "output": OutputSection,
 }
 KEY_HOMES = {key: name for name, model in _MODELS.items() for key in model.model_fields}
-#: For the advice on a key that stands in the wrong section.
-ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | dict.fromkeys(GRAVITY_KEYS, "gravity")

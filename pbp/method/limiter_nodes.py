@@ -41,6 +41,11 @@ class LimiterNodes:
             self._evaluate = self._at_mean_of_nodes
         self._rates: Rates | None = None
 
+    @property
+    def outline(self) -> str:
+        """All of it that kernels depend on."""
+        return str(self.pattern.tolist())
+
     def at(self, rates: Rates) -> tuple[tuple[float, ...], NDArray]:
         """The weight of each face of every axis, and rows: rows @ coefficients are the states.
 
@@ -99,6 +104,7 @@ class RoundNodes:
     def __init__(self, decomposition: str, degree: int, dim: int, power: int) -> None:
         self._kind, self._degree = decomposition, degree + power
         self.pattern = np.ones((1, dim), dtype=bool)
+        self.outline = "one row"
 
     def at(self, rates: Rates) -> tuple[tuple[float, ...], NDArray]:
         if self._kind == "optimal" and self._degree <= 5:

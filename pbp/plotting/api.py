@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 import matplotlib
@@ -21,15 +21,21 @@ from pbp.names import quote
 from pbp.plotting.field_lines import MAGNETIC_FIELD
 from pbp.plotting.pictures import Options, draw_into, draw_state
 
-if TYPE_CHECKING:
-    from pbp import Result
-
 #: Our figures that pyplot may still hold, the oldest first.
 _handed: WeakKeyDictionary[Figure, None] = WeakKeyDictionary()
 
 
+class HasStates(Protocol):
+    """A `pbp.Result`."""
+
+    @property
+    def state(self) -> State: ...
+
+    def states(self) -> Iterable[State]: ...
+
+
 def plot(
-    source: State | Result | str | os.PathLike[str],
+    source: State | HasStates | str | os.PathLike[str],
     field: str | Sequence[str] | None = None,
     ax: Axes | None = None,
     *,

@@ -23,32 +23,38 @@ from numba.extending import (
 
 from pbp.simd.control import INTEGER
 
-_TUPLE: Any = types.BaseTuple  # its stub lacks the members
-
 
 class ArgumentTableType(types.Type):
-    def __init__(self, contents: Any) -> None:
-        self.contents = contents
-        super().__init__(f"ArgumentTable({contents})")
-
-    def member(self, name: str) -> Any:
-        kind = self.contents[self.contents.fields.index(name)]
-        return ArgumentTableType(kind) if isinstance(kind, _TUPLE) else kind
+    def __init__(self, members: dict[str, Any]) -> None:
+        self.members = members
+        super().__init__(f"ArgumentTable({members})")
 
     def place(self, builder: ir.IRBuilder, table: ir.Value, name: str) -> ir.Value:
-        earlier = self.contents.types[: self.contents.fields.index(name)]
+        earlier = list(self.members.values())[: list(self.members).index(name)]
         return builder.gep(table, [INTEGER(sum(map(_entry_count, earlier)))], inbounds=True)
 
 
+def _members(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, dict):
+        return value
+    return value._asdict() if hasattr(value, "_asdict") else None
+
+
+def _type_of(value: Any) -> Any:
+    if (members := _members(value)) is None:
+        return numba.typeof(value)
+    return ArgumentTableType({name: _type_of(member) for name, member in members.items()})
+
+
 def _entry_count(kind: Any) -> int:
-    if isinstance(kind, _TUPLE):
-        return sum(map(_entry_count, kind))
+    if isinstance(kind, ArgumentTableType):
+        return sum(map(_entry_count, kind.members.values()))
     return 1 + kind.ndim if isinstance(kind, types.Array) else 1
 
 
 def _entries(value: Any) -> Iterator[int]:
-    if isinstance(value, tuple):
-        for member in value:
+    if (members := _members(value)) is not None:
+        for member in members.values():
             yield from _entries(member)
     elif isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
@@ -60,14 +66,14 @@ def _entries(value: Any) -> Iterator[int]:
 
 class ArgumentTable:
     def __init__(self, contents: tuple[Any, ...]) -> None:
-        """Of contiguous arrays, integers, and further named tuples of those."""
+        """Of contiguous arrays, integers, and further named tuples or dicts of those."""
         self._contents = contents
         self._table = np.array(list(_entries(contents)), dtype=np.int64)
         self.address = self._table.ctypes.data
 
     @property
     def _numba_type_(self) -> ArgumentTableType:
-        return ArgumentTableType(numba.typeof(self._contents))
+        return _type_of(self._contents)
 
 
 def read_entry(builder: ir.IRBuilder, place: ir.Value, number: int = 0) -> ir.Value:
@@ -95,7 +101,7 @@ class _Attributes(AttributeTemplate):
     key = ArgumentTableType
 
     def generic_resolve(self, table_type: ArgumentTableType, name: str) -> Any:  # type: ignore[override]
-        return table_type.member(name)
+        return table_type.members[name]
 
 
 @lower_getattr_generic(ArgumentTableType)
@@ -104,7 +110,7 @@ def _fetch(
 ) -> Any:
     from numba.np.arrayobj import populate_array  # which a start from the cache can do without
 
-    kind, place = table_type.member(name), table_type.place(builder, table, name)
+    kind, place = table_type.members[name], table_type.place(builder, table, name)
     if isinstance(kind, ArgumentTableType):
         return place
     if not isinstance(kind, types.Array):

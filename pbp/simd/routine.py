@@ -10,10 +10,10 @@ from numba.extending import intrinsic
 
 from pbp.simd import WIDTH
 from pbp.simd.argument_table import ArgumentTableType, read_entry
-from pbp.simd.control import INTEGER, Index, Symbol, builder, integer, tracing
-from pbp.simd.lanes import DOUBLE, VECTOR, Lanes, splat, vector
+from pbp.simd.control import INTEGER, Index, builder, integer, tracing
+from pbp.simd.lanes import DOUBLE, Lanes, splat
 from pbp.simd.memory import Memory
-from pbp.simd.records import Records
+from pbp.simd.structs import Structs
 
 _TUPLE: Any = types.BaseTuple  # its stub lacks the members
 
@@ -37,7 +37,7 @@ class _TracedTable:
         self._kind, self._table = kind, table
 
     def __getattr__(self, name: str) -> Any:
-        member, value = self._kind.member(name), self._kind.place(builder(), self._table, name)
+        member, value = self._kind.members[name], self._kind.place(builder(), self._table, name)
         if not isinstance(member, ArgumentTableType):
             value = read_entry(builder(), value)
         if isinstance(member, types.Array):
@@ -53,7 +53,7 @@ def _symbol(kind: Any, parameters: Iterator[ir.Value]) -> Any:
         members = [_symbol(member, parameters) for member in kind]
         return kind.instance_class(*members) if hasattr(kind, "instance_class") else members
     if isinstance(kind, types.Array) and isinstance(kind.dtype, types.Record):
-        return Records(next(parameters), kind.dtype)
+        return Structs(next(parameters), kind.dtype)
     if isinstance(kind, types.Array):
         return Memory(next(parameters))
     if isinstance(kind, types.Float):
@@ -64,7 +64,7 @@ def _symbol(kind: Any, parameters: Iterator[ir.Value]) -> Any:
 def routine(name: str, function: Callable[..., Index | None], inline: bool = False) -> Any:
     """The function, for kernels to call. Inlining pays only for small ones.
 
-    Arrays arrive as Memory or Records, floats as Lanes, integers as Index, and a tuple or a table
+    Arrays arrive as Memory or Structs, floats as Lanes, integers as Index, and a tuple or a table
     member by member. The kernel gets an integer back: the Index that was returned, or 0.
     """
 
@@ -89,24 +89,3 @@ def routine(name: str, function: Callable[..., Index | None], inline: bool = Fal
 
     typed.__name__ = name
     return intrinsic(typed)
-
-
-def _probe(input_count: int) -> ir.Function:
-    return ir.Function(ir.Module(), ir.FunctionType(VECTOR, [VECTOR] * input_count), "probe")
-
-
-def constant_results(
-    function: Callable[[list[Lanes]], Sequence[Any]], input_count: int
-) -> list[float | None]:
-    """The results of a function of lanes; None for those that depend on its inputs."""
-    with tracing(traced := _probe(input_count)):
-        results = function([Lanes(x) for x in traced.args])
-    return [None if isinstance(value, Symbol) else float(value) for value in results]
-
-
-def expression_text(function: Callable[[list[Lanes]], Sequence[Any]], input_count: int) -> str:
-    """The instructions that a function of lanes traces to: its identity, for the cache."""
-    traced = _probe(input_count)
-    with tracing(traced):
-        results = [vector(value) for value in function([Lanes(x) for x in traced.args])]
-    return f"{traced}{[result.get_reference() for result in results]}"

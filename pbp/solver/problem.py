@@ -7,16 +7,16 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, Value, Variables
+from pbp.equations.contract import Equation, Value, Variables, flow_of
 from pbp.equations.parameters import Varying
 from pbp.equations.user.own_source import OwnSource, find_own_source
 from pbp.inputs.derived import Derived
 from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Region, Source, StateField
-from pbp.inputs.gravity import Gravity
 from pbp.inputs.initial_from import Origin
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
 from pbp.mesh.cells import SIDES
 from pbp.mesh.staircase import Staircase
+from pbp.solver.roles import SchemeRecipe
 
 
 class EquationChoice(Protocol):
@@ -76,11 +76,17 @@ class Sections:
     boundary: Boundary
     exact: StateField | None
     source: Source | None
-    gravity: Gravity | None
+    #: Each section that belongs to a term, as that has read it.
+    terms: Mapping[str, Any]
     #: Not zero in the solid bodies.
     solid: Quantity | None
     output: OutputSection
     derived: Derived
+    recipe: SchemeRecipe
+
+    @property
+    def flow(self) -> Equation:
+        return flow_of(self.equation.instance)
 
 
 class TotalSource:
@@ -107,8 +113,6 @@ class Problem:
         self.exact = case.exact
         sources = [part for part in (case.source, find_own_source(self.equation)[0]) if part]
         self.source = TotalSource(sources) if sources else None
-        self.gravity = case.gravity
-        self.equilibrium = case.gravity.equilibrium if case.gravity else None
         self.has_solid = case.solid is not None
         self.staircase = self._staircase()
         self.probes = dict(case.output.probes)

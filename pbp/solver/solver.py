@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
@@ -11,25 +12,21 @@ from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.partition import Block, FirstCuts, Partition
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.balancer import Balancer
-from pbp.solver.compilation import build_kernels
-from pbp.solver.diagnostics.divergence import audit_divergence
 from pbp.solver.diagnostics.integrals import Integrals
 from pbp.solver.diagnostics.ledger import Ledger
 from pbp.solver.diagnostics.norms import error_norms
 from pbp.solver.diagnostics.notices import Notices
-from pbp.solver.diagnostics.records import Records, StepRecord
-from pbp.solver.initial.checks import require_sound_start
 from pbp.solver.initial.projection import initial_range, project_initial
 from pbp.solver.initial.remapping import remap_initial, stand_in, take_samples
-from pbp.solver.initial.solenoidal import remove_initial_divergence, set_divergence_factors
 from pbp.solver.initial.steady_state import SavedSolution
-from pbp.solver.limiters.bounds import ScalarBounds
 from pbp.solver.problem import Problem
+from pbp.solver.stepping.estimate import require_sound_start
 from pbp.solver.stepping.idle_axes import find_idle_axes
-from pbp.solver.stepping.stages import Stages
+from pbp.solver.stepping.records import Records, StepRecord
+from pbp.solver.stepping.stages import ScalarBounds, Stages
 from pbp.solver.stepping.stepper import Stepper
-from pbp.solver.storage import access
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.layout import Region, read_region, slabs, write_region
+from pbp.solver.subdomain import Subdomain
 
 
 class Solver:
@@ -48,7 +45,6 @@ class Solver:
         registers = self.integrator.register_count
         self.subdomain = Subdomain(problem, self._cuts, registers, comm)
         self.scheme = self.subdomain.scheme
-        self.bounds = ScalarBounds(self.subdomain)
         self._balancer: Balancer | None = None
         self.moves = 0
         self._seconds_worked = 0.0
@@ -75,72 +71,80 @@ class Solver:
 
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
-        for warning in self._project() if saved is None else self._remap(saved):
+        data_range, warnings = self._project() if saved is None else self._remap(saved)
+        for warning in warnings:
             self._notices.add(warning, warning)
-        self._prepare(self.problem.start, find_idle_axes(self.subdomain))
-        remove_initial_divergence(self.subdomain)
+        self._prepare(self.problem.start, find_idle_axes(self.subdomain), data_range)
+        for callback in self.callbacks:
+            callback.prepare_state()
         self.subdomain.survey_surroundings()
         self._stepper.start()
         self._settle()
         self._ledger.open(self.record.totals)
 
-    def _project(self) -> list[str]:
+    def _project(self) -> tuple[list[float], list[str]]:
+        """Returns the range of a scalar law's data, and warnings."""
         subdomain = self.subdomain
         on_first_rank(subdomain.comm, lambda: require_sound_start(self.problem))
         projection = project_initial(
             self.problem, subdomain.layout, subdomain.state, subdomain.comm
         )
-        self.bounds.data_range = initial_range(self.problem, projection.extremes, subdomain.comm)
-        return projection.warnings
+        return initial_range(self.problem, projection.extremes, subdomain.comm), projection.warnings
 
-    def _remap(self, saved: SavedSolution) -> list[str]:
+    def _remap(self, saved: SavedSolution) -> tuple[list[float], list[str]]:
         subdomain, comm = self.subdomain, self.subdomain.comm
         remapped = remap_initial(self.problem, saved, subdomain.layout, subdomain.state, comm)
-        self.bounds.data_range = remapped.data_range
         self._samples = take_samples(subdomain, remapped.typical)
         self.problem.initial = stand_in(self.problem, self._samples)
         on_first_rank(comm, lambda: require_sound_start(self.problem))
-        return [*saved.warnings, *remapped.warnings]
+        return remapped.data_range, [*saved.warnings, *remapped.warnings]
 
-    def resume(self, read: Callable[[access.Region], NDArray], carry: dict[str, Any]) -> None:
+    def resume(self, read: Callable[[Region], NDArray], carry: dict[str, Any]) -> None:
         subdomain = self.subdomain
         with together(subdomain.comm):
             for region in self.slabs():
                 if region[-1].stop > region[-1].start:
-                    access.write_region(subdomain.layout, subdomain.state, region, read(region))
+                    write_region(subdomain.layout, subdomain.state, region, read(region))
         if samples := carry.get("initial_samples"):
             self._samples, self.problem.initial = samples, stand_in(self.problem, samples)
         self._notices.by_kind.update(carry.get("warnings", {}))
         self._ledger.reopen(carry["ledger"])
-        self.bounds.data_range = list(carry["data_range"])
         # A variation that has died away makes no axis idle, as it would not have without a stop.
         idle = find_idle_axes(subdomain)
-        self._prepare(carry["time"], [a for a in idle if a in carry.get("idle_axes", idle)])
+        idle = [axis for axis in idle if axis in carry.get("idle_axes", idle)]
+        self._prepare(carry["time"], idle, list(carry["data_range"]))
         subdomain.survey_surroundings(carry.get("surroundings", {}))
-        self.records.resume(carry)
+        self.records.extrema = list(carry["extrema"])
+        for callback in self.callbacks:
+            callback.resume(carry)
         self._stepper.resume(carry)
         self._settle()
 
-    def _prepare(self, time: float, idle_axes: list[int]) -> None:
+    def _prepare(self, time: float, idle_axes: list[int], data_range: list[float]) -> None:
         """Check the boundary, then compile or load the kernels."""
         subdomain = self.subdomain
         with together(subdomain.comm):
             subdomain.update_boundary(time)
-        self.bounds.survey_flux(subdomain.boundary.inflow_range)
-        self.bounds.include_inflow(subdomain.boundary.inflow_range)
-        self.scheme.live_axes = tuple(a for a in range(self.scheme.dim) if a not in idle_axes)
-        set_divergence_factors(subdomain)
-        kernels = build_kernels(self.scheme, subdomain.arguments, subdomain.state, subdomain.comm)
+        subdomain.specialise(tuple(a for a in range(self.scheme.dim) if a not in idle_axes))
+        run = subdomain, self.integrator, self._notices
+        self.callbacks = callbacks = [c for p in self.scheme.components if (c := p.callback(*run))]
+        self.bounds = ScalarBounds(subdomain, data_range, callbacks)
+        self.stages = Stages(subdomain, self.bounds)
         subdomain.store_averages()
-        self.stages = Stages(subdomain, kernels, self.bounds)
-        has_integrals = bool(self.problem.case.output.integrals)
-        self.integrals = Integrals(subdomain, kernels.cell.key) if has_integrals else None
-        self.records = Records(subdomain, self.stages)
-        self._stepper = Stepper(subdomain, self.stages, self.integrator, self._notices)
+        self.integrals = Integrals(subdomain) if self.problem.case.output.integrals else None
+        self.records = Records(subdomain, self.stages, callbacks)
+        self._stepper = Stepper(subdomain, self.stages, self.integrator, callbacks, self._notices)
+
+    def _resting_batches(self) -> NDArray:
+        """Those that only the flow could change."""
+        resting = np.asarray(True)
+        for callback in self.callbacks:
+            resting = resting & np.asarray(callback.resting_batches(self.time))
+        return resting
 
     def _settle(self) -> None:
         """Make a state that has been limited ready for steps."""
-        self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches())
+        self.subdomain.let_constant_regions_sleep(self._resting_batches())
         self.record = self.records.close(self._stepper.standstill())
         if self._cuts.may_move:
             counts = self.step, self.stages.count
@@ -150,7 +154,8 @@ class Solver:
         """All that `resume` needs besides the coefficients."""
         return {
             **self._stepper.carry(),
-            **self.records.carry(),
+            **{key: value for each in self.callbacks for key, value in each.carry().items()},
+            "extrema": self.records.extrema,
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
             "data_range": self.bounds.data_range,
             "warnings": dict(self._notices.by_kind),
@@ -186,7 +191,7 @@ class Solver:
         constants = self.subdomain.move_to(partition)
         self.subdomain.store_averages()
         self.stages.renew_ghosts(self.time)
-        self.subdomain.let_constant_regions_sleep(self._stepper.resting_batches(), constants)
+        self.subdomain.let_constant_regions_sleep(self._resting_batches(), constants)
         self.moves += 1
 
     def sharing(self) -> dict[str, Any]:
@@ -196,33 +201,31 @@ class Solver:
         return {"imbalance": imbalance, "rebalances": self.moves}
 
     def audit(self) -> None:
-        """Warn of a divergence that has grown, or end the run."""
-        error = self.records.largest_divergence_error
-        audit_divergence(self.problem, self.scheme, error, self._notices)
+        """Warn of an error that has grown, or end the run."""
+        for callback in self.callbacks:
+            callback.audit()
 
     def statistics(self) -> dict[str, Any]:
         minimum, maximum = self.records.by_name(self.records.extrema)
         books = self._ledger.books(self.record.totals, self.record.drift)
-        if self.scheme.is_solenoidal:
-            final, largest = self.record.divergence_error, self.records.largest_divergence_error
-            books["divergence_error"] = {"final": final, "largest": largest}
+        for callback in self.callbacks:
+            books |= callback.statistics()
         return {**self._stepper.counts, "minimum": minimum, "maximum": maximum, **books}
 
     def errors(self) -> dict[str, dict[str, float]]:
         return error_norms(self.subdomain, self.time)
 
-    def slabs(self) -> Iterator[access.Region]:
-        return access.slabs(self.subdomain.layout)
+    def slabs(self) -> Iterator[Region]:
+        return slabs(self.subdomain.layout)
 
-    def coefficients(self, region: access.Region) -> NDArray:
+    def coefficients(self, region: Region) -> NDArray:
         """A copy of a part of this rank's block, indexed [x, y, z, variable, mode].
 
-        The series are the stored ones of `method.geometry`, and zero in solid cells.
+        The series are the stored ones of `mesh.geometry`, and zero in solid cells.
         """
-        layout, sites = self.subdomain.layout, self.subdomain.sites
-        series = access.read_region(layout, self.subdomain.state, region)
-        if self.problem.has_solid:
-            series[
-                access.read_region(layout, sites["is_fluid"][:, None], region)[..., 0, 0] == 0
-            ] = 0
+        subdomain, layout = self.subdomain, self.subdomain.layout
+        series = read_region(layout, subdomain.state, region)
+        if "is_fluid" in self.scheme.auxiliary:
+            is_fluid = read_region(layout, subdomain.auxiliary["is_fluid"][:, None], region)
+            series[is_fluid[..., 0, 0] == 0] = 0
         return series

@@ -10,6 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from pbp.case import Case
+from pbp.case.saved import saved_tables
 from pbp.digits import format_count, format_duration, format_shape
 from pbp.driver.result import Result, collect
 from pbp.driver.run import run
@@ -17,7 +18,6 @@ from pbp.driver.saved_start import open_origin
 from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError, RunError
 from pbp.inputs.keys import under
-from pbp.inputs.presets import saved_tables
 from pbp.inputs.values import choose
 from pbp.io.console import Console
 from pbp.io.folder import SUMMARY, claimed, set_aside, write_json

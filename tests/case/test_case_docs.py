@@ -16,6 +16,8 @@ from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
 from pbp.solver.boundaries import section as boundary
+from pbp.solver.dg.numerical_fluxes import FLUXES
+from pbp.solver.limiters import SHOCK_LIMITERS
 
 REFERENCE = paths.ROOT / "docs/reference"
 PAGE = (REFERENCE / "case-file.md").read_text("utf-8")
@@ -41,8 +43,8 @@ NAMES = {
     "scheme": [
         *keys_of("scheme"),
         *KINDS,
-        *sections.FLUXES,
-        *sections.SHOCK_LIMITERS,
+        *FLUXES,
+        *SHOCK_LIMITERS,
     ],
     "time": [*keys_of("time"), *INTEGRATORS, *RULES],
     "boundary": ["default", *SIDES, *boundary.KINDS, *boundary.PATCH_KEYS],

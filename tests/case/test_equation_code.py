@@ -14,16 +14,11 @@ from dataclasses import replace
 import pytest
 from support import launch
 from support.noisy_equation import CASE, RAN, SOURCE, edit, write_belt
-from support.runs import no_picture  # noqa: F401
 
 import pbp
 from pbp.cli import main
 from pbp.plotting import pictures
-from pbp.plotting.views import (
-    choose_views,
-    sample_averages,
-    sample_exact,
-)
+from pbp.plotting.views import choose_views, sample_averages, sample_exact
 
 FORMS = {"file": "belt.py:Belt", "module": "conveyors.belt:Belt"}
 

@@ -12,7 +12,7 @@ import pbp
 from pbp.cli import main
 from pbp.digits import told_apart
 from pbp.solver.diagnostics.ledger import _rounded
-from pbp.solver.stepping.outlook import Outlook
+from pbp.solver.stepping.clock import StepsLeft
 
 SHARP = schemes.SHARP_1D
 exhaustive = pytest.mark.exhaustive
@@ -103,7 +103,7 @@ def test_an_inflow_that_makes_the_step_collapse_is_named():
 
 
 def test_the_growing_steps_of_a_blast_raise_no_concern():
-    outlook, times = Outlook(1.0, is_fixed=False), (np.arange(20_001) / 20_000) ** 2.5
+    outlook, times = StepsLeft(1.0, is_fixed=False), (np.arange(20_001) / 20_000) ** 2.5
     assert not any(map(outlook.concern, times[1:], np.diff(times)))
 
 

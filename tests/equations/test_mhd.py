@@ -6,7 +6,8 @@ from support import plasma
 
 from pbp.equations.euler import Euler
 from pbp.equations.mhd import Mhd
-from pbp.solver.dg.paired_fluxes import numerical_flux, reach
+from pbp.solver.dg.numerical_fluxes import FLUXES
+from pbp.solver.terms.divergence.paired_fluxes import reach
 
 COUNT = 6000
 each_axis = pytest.mark.parametrize("axis", range(3))
@@ -164,7 +165,7 @@ def test_pair_speeds_keep_opposite_traces_admissible(axis, gamma, decades):
 def test_without_a_field_each_flux_is_eulers(name, axis):
     left, right = (plasma.join(*plasma.split(u)[:3], 0 * u[:, 5:]) for u in pairs(11, 3))
     gases = (list(u[:, :5].T) for u in (left, right))
-    expected = stacked(numerical_flux(name.replace("global", "local"), Euler(3), *gases, axis, 0))
+    expected = stacked(FLUXES[name.replace("global", "local")].evaluate(Euler(3), *gases, axis, 0))
     for found in plasma.face_fluxes(name, Mhd(3, gamma=1.4), left, right, axis):
         np.testing.assert_allclose(found[:, :5], expected, rtol=1e-10, atol=1e-10)
         assert not found[:, 5:].any()

@@ -11,7 +11,7 @@ from support.solving import case, coefficients, gas, solved
 
 from pbp import Equation
 from pbp.equations.euler import Euler
-from pbp.solver.fingerprint import fingerprint, free_numbers
+from pbp.solver.cache_key import fingerprint, free_numbers
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 

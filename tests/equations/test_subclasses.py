@@ -10,7 +10,7 @@ import pbp
 from pbp import Case, Equation, InputError, shipped
 from pbp.equations import Advection, Euler, contract
 from pbp.io.snapshot import VariableNames
-from pbp.solver.fingerprint import fingerprint, free_numbers
+from pbp.solver.cache_key import fingerprint, free_numbers
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.estimate import first_step
@@ -144,7 +144,7 @@ def test_a_subclass_of_advection_still_has_numbers_for_a_velocity():
 @pytest.mark.parametrize("name", ["kpp", "shallow_water"])
 def test_the_shipped_files_need_nothing_new(name):
     scheme = Scheme(Problem(Case.read(name)))
-    assert scheme.sites.size == 0
+    assert scheme.auxiliary.size == 0
     assert free_numbers(scheme) == list(scheme.numbers)
 
 

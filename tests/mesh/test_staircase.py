@@ -7,8 +7,8 @@ from support import solving
 
 import pbp
 from pbp.inputs.expression import Expression
-from pbp.solver.initial.checks import require_sound_start
 from pbp.solver.problem import Problem
+from pbp.solver.stepping.estimate import require_sound_start
 
 CELLS = {1: [23], 2: [20, 17], 3: [11, 12, 10]}
 each_dim = pytest.mark.parametrize("dim", [1, 2, solving.rarely(3)])

@@ -77,7 +77,7 @@ def test_a_restart_on_other_ranks_changes_no_bit(mpi_tmp_path, output):
 
 def test_one_ranks_value_sets_a_light_snapshots_precision_for_all(mpi_tmp_path, monkeypatch):
     """Some slabs are empty."""
-    monkeypatch.setattr("pbp.solver.storage.access._SLAB_BYTES", 1)
+    monkeypatch.setattr("pbp.solver.storage.layout._SLAB_BYTES", 1)
     density = "initial.density=where(x > 2/3 and y > 1/52, 1e40, 5)"  # on faces of the cells
     case = short_jet(*LIGHT, density, "time.max_steps=0", "mesh.ranks=[2,2]")
     run_on(4, case, mpi_tmp_path)
@@ -89,7 +89,7 @@ def test_one_ranks_value_sets_a_light_snapshots_precision_for_all(mpi_tmp_path, 
 
 def test_the_route_to_the_file_changes_no_dataset(mpi_tmp_path, monkeypatch):
     """With a parallel h5py this compares the mpio driver with MPI-IO. Some slabs are empty."""
-    monkeypatch.setattr("pbp.solver.storage.access._SLAB_BYTES", 1)
+    monkeypatch.setattr("pbp.solver.storage.layout._SLAB_BYTES", 1)
     case = short_jet("time.max_steps=8")
     run_on(4, case.replace({"mesh.ranks": [2, 2]}), mpi_tmp_path / "default")
     monkeypatch.setattr(writer, "open_route", writer.MpiIo)

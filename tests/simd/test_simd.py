@@ -10,9 +10,10 @@ import pytest
 from pbp.errors import InputError
 from pbp.simd import WIDTH
 from pbp.simd.control import cases, loop, when
+from pbp.simd.expressions import expression_text
 from pbp.simd.lanes import lane_numbers, lanes_below, window
 from pbp.simd.memory import variables
-from pbp.simd.routine import expression_text, routine
+from pbp.simd.routine import routine
 from pbp.simd.width import choose_width
 
 UNARY = """negative positive reciprocal square absolute fabs sign floor ceil rint isfinite

@@ -3,7 +3,7 @@
 import numpy as np
 
 import pbp
-from pbp.solver.dg.paired_fluxes import numerical_flux
+from pbp.solver.terms.divergence.paired_fluxes import paired_flux
 from support import solving
 
 FLUXES = ("hllc-hll", "hllc", "hll", "local-lax-friedrichs", "global-lax-friedrichs")
@@ -55,7 +55,7 @@ def powell(velocity, field):
 def face_fluxes(name, equation, left, right, axis):
     """The product's flux, and its references for the cell below and for the cell above."""
     sides = (list(np.moveaxis(u, -1, 0)) for u in (left, right))
-    rows = np.broadcast_arrays(*numerical_flux(name, equation, *sides, axis, 0.0))
+    rows = np.broadcast_arrays(*paired_flux(name, equation, *sides, axis, 0.0))
     flux, source = np.split(np.stack(rows, axis=-1), 2, axis=-1)
     return flux, flux + source / 2, flux - source / 2
 

@@ -11,8 +11,7 @@ from pbp.solver.initial.projection import project_initial
 from pbp.solver.initial.under_resolved import Correction
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage import access
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, read_region
 
 
 class Projected(NamedTuple):
@@ -30,7 +29,7 @@ def projected(case, comm=MPI.COMM_SELF):
     block = layout.block
     state = layout.new_state()
     warnings = project_initial(problem, layout, state, comm).warnings
-    coefficients = access.read_region(layout, state, block.slices)
+    coefficients = read_region(layout, state, block.slices)
     totals = coefficients[..., 0].sum(axis=tuple(range(len(cells)))) * problem.mesh.cell_volume
     return Projected(coefficients, totals, warnings, block)
 

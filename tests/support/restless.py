@@ -9,8 +9,8 @@ from unittest import mock
 
 import numpy as np
 
+from pbp.solver import subdomain
 from pbp.solver.balance.balancer import Balancer
-from pbp.solver.storage import subdomain
 from support.cutting import random_partition
 
 

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import pbp
 from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
-from pbp.solver.storage.activity import ASLEEP
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.batch import ASLEEP
+from pbp.solver.subdomain import Subdomain
 from support import reference
 
 EULER, BURGERS = {"system": "euler"}, {"system": "burgers"}

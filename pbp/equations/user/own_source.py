@@ -48,7 +48,7 @@ class OwnSource:
         return [*rates, *[0.0] * (len(u) - count)]
 
     def try_in_a_kernel(self) -> None:
-        from pbp.simd.routine import expression_text  # Numba takes a second to load
+        from pbp.simd.expressions import expression_text
 
         first = len(self._known)
 

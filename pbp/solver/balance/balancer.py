@@ -13,7 +13,7 @@ from pbp.simd import WIDTH
 from pbp.solver.balance import costs
 from pbp.solver.balance.planner import Forecast, Planner, Proposal, RunLength
 from pbp.solver.balance.work_map import Tiles
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.subdomain import Subdomain
 
 _CHECKING_SHARE = 0.01  # of the time
 _FEWEST_STAGES = 48  # between checks, each of which costs a batch about a fifth of a stage

@@ -1,8 +1,9 @@
 """Nominal costs. They steer the cuts and the estimate of a speed-up, and never a result.
 
 Work is counted, not timed, so a run cuts alike on a noisy machine and on a quiet one. The unit of
-work is one plain stage of one awake batch. The shares are fits to the times of real blocks
-(`pbp bench model`), but for WENO's and a stiff source's, which are estimates.
+work is one plain stage of one awake batch. A component `charge`s what it adds to that. The
+shares are fits to the times of real blocks (`pbp bench model`); those of WENO and of a stiff source
+are estimates.
 """
 
 from pbp.simd import WIDTH
@@ -11,11 +12,6 @@ from pbp.solver.scheme import Scheme
 SLEEPING = 0.006  # a batch that is only passed over, and summed once a step
 SIDE = 0.08  # an awake batch's face on a side of its block: a trace, and a flux computed twice
 FACE = 0.15  # a face batch on a side, awake or not, which is sent and looked at
-# What a batch adds in a stage in which it takes a branch.
-DAMPING = 0.35
-BENDING = 0.7
-REBUILDING = 3.0  # by WENO, if all its lanes are troubled
-SUBSTEP = 0.25  # of a stiff source, at one point
 
 _SECONDS_PER_VALUE = 1.4e-9  # of one variable at one Gauss point, for each axis
 LATENCY, MESSAGE_SECONDS = 2e-6, 0.5e-6  # of the network, and of a rank for each message

@@ -12,7 +12,7 @@ from pbp.simd.cache import cache_key, compile_kernels
 from pbp.solver.balance import costs
 from pbp.solver.balance.bisection import SPLITS, Blocks, WorkTable, bisect, block_costs
 from pbp.solver.balance.work_map import Tiles, WakingFront
-from pbp.solver.loading import Calls
+from pbp.solver.compilation import Calls
 from pbp.solver.scheme import Scheme
 
 _AIM = 0.8  # of the largest block allowed, as cuts overshoot

@@ -71,8 +71,10 @@ class SpeedUp:
 
     def _network_seconds(self, ranks: int) -> float:
         scheme = self._scheme
-        exchanges = 2 if scheme.depth else 1
+        exchanges = 2 if scheme.shocks.depth else 1
         messages = 2 * min(3 * scheme.dim - 1, ranks - 1)
-        reductions = 1 / self._stages + (1 if scheme.measures_every_stage else 1 / self._stages)
+        reductions = 1 / self._stages + (
+            1 if scheme.flux.measures_every_stage else 1 / self._stages
+        )
         tree = math.log2(ranks) * (costs.LATENCY + costs.MESSAGE_SECONDS)
         return exchanges * messages * costs.MESSAGE_SECONDS + reductions * tree

@@ -48,7 +48,7 @@ class _BeyondSide:
         patches.listen(self._face_centres(problem, side), self._follow)
 
     def _extent(self, problem: Problem, end: int) -> list[range]:
-        depth, block, extent = self._layout.scheme.depth, self._layout.block, []
+        depth, block, extent = self._layout.scheme.shocks.depth, self._layout.block, []
         for axis, size in enumerate(problem.mesh.cells):
             first, stop = block.start[axis] - depth, block.stop[axis] + depth
             if axis == self._axis:
@@ -82,7 +82,7 @@ class _BeyondSide:
 
 def _shared_cells(layout: Layout) -> tuple[dict[int, NDArray], dict[int, NDArray]]:
     """By rank, the offsets of the averages that go to it, and of the ghosts that come from it."""
-    partition, block, depth = layout.partition, layout.block, layout.scheme.depth
+    partition, block, depth = layout.partition, layout.block, layout.scheme.shocks.depth
     padded = Partition(partition.lower - depth, partition.upper + depth)
     sent, received = defaultdict(list), defaultdict(list)
 
@@ -134,7 +134,7 @@ class GhostAverages:
         boundary: BlockBoundary,
         team: Team,
     ) -> None:
-        self._averages, depth = averages, layout.scheme.depth
+        self._averages, depth = averages, layout.scheme.shocks.depth
         sent, received = _shared_cells(layout)
         #: The arguments of `fill_ghosts`, in the order of its calls.
         self._tables: list[tuple[NDArray, NDArray]] = []

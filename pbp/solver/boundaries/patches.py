@@ -15,8 +15,7 @@ from pbp.solver.boundaries.kinds.base import Openness, surroundings_size
 from pbp.solver.boundaries.kinds.outflow.surroundings import Inlets, Surroundings
 from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
 from pbp.solver.problem import Problem
-from pbp.solver.storage.aligned import aligned_zeros
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, aligned_zeros
 
 Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pbp.method.basis import tensor_gauss_rule
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import conserved_state, positions
+from pbp.solver.storage.sampling import conserved_state, positions
 
 
 def kind_code(problem: Problem, name: str) -> float:

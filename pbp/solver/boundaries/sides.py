@@ -15,15 +15,15 @@ from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, Mask, from_bits, lanes_below, where
+from pbp.simd.lanes import Lanes, from_bits, lanes_below, where
 from pbp.simd.memory import Memory, Scattered, either, scratch, variables
 from pbp.solver.boundaries.kinds.base import BoundaryPoint, Openness, surroundings_size
-from pbp.solver.limiters.floors import floor_share
+from pbp.solver.component import Ghost
+from pbp.solver.limiters.admissible import floor_share
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.activity import ASLEEP, wake
-from pbp.solver.storage.batch import Routines, Work, parameter, raise_peak
-from pbp.solver.storage.cells import Cells
-from pbp.solver.storage.tables import PHYSICAL
+from pbp.solver.storage.activity import wake
+from pbp.solver.storage.batch import ASLEEP, Cells, Routines, Work, parameter, raise_peak, scaled
+from pbp.solver.storage.connectivity import PHYSICAL
 from pbp.solver.storage.workspace import Workspace
 
 
@@ -49,14 +49,12 @@ def _with_more(scheme: Scheme, u: Variables, gain: Value, axis: int) -> list[Val
 def _stratify(
     cells: Cells, means: Memory, shape: Variables, axis: int, end: int, levels: Value
 ) -> None:
-    """Water stays level, and the pressure of a gas bears the weight of the cell's own density."""
+    """Take the means to the face along the state at rest, whose first variable has this shape."""
     scheme, points = cells.scheme, cells.scheme.face_points
     gains, heats = _rise(cells, shape, axis, end), [0.0] * points
-    if scheme.is_balanced:
-        densities, energies = (cells.site("rest_modes").read(n, scheme.modes, 2) for n in (0, 1))
-        share = cells.coefficients[0] / densities[0]
-        heats = [share * rise for rise in _rise(cells, [0.0, *energies[1:]], axis, end)]
-    stretches = cells.stretched([1.0] * points, axis, end)
+    for share, energy in filter(None, [part.heat_at_rest(cells) for part in scheme.components]):
+        heats = [share * rise for rise in _rise(cells, energy, axis, end)]
+    stretches: Variables = cells.trace_factors(axis, end) or [1.0] * points
     for point, (gain, heat, stretch) in enumerate(zip(gains, heats, stretches, strict=True)):
         u = _with_more(scheme, means.read(point, scheme.variables, points), levels * gain, axis)
         u[scheme.flow_variables - 1] += heat
@@ -92,7 +90,7 @@ def _passes(
     scheme: Scheme, work: Work, number: Index, own: Memory
 ) -> Iterator[tuple[Memory, Memory]]:
     """A loop over a face batch's pieces, each with the place of its ghosts. Its own come last."""
-    patches, size = work.patches, scheme.trace_rows * scheme.face_points
+    patches, size = work.patches, scheme.trace.size * scheme.face_points
     if scheme.dim == 1:
         yield patches.pieces, own
         return
@@ -105,19 +103,6 @@ def _passes(
         yield piece, either(is_own, own, ghosts.at(slot * (size + 1)))
 
 
-def _note_outer_state(
-    work: Work, point: BoundaryPoint, outer: Variables, is_driven: Mask, lanes: Mask
-) -> None:
-    """Its wave speeds count too."""
-    scheme = point.scheme
-    speed = point.flow.wave_speed(outer[: scheme.flow_variables], point.axis)
-    raise_peak(scheme, work, "wave_speeds", point.axis, speed, lanes)
-    for variable, value in enumerate(outer if scheme.is_solenoidal else ()):
-        raise_peak(scheme, work, "outer_states", variable, abs(value), lanes)
-    if scheme.damps:
-        raise_peak(scheme, work, "fastest_average", 0, speed, is_driven & lanes)
-
-
 def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: Memory) -> None:
     """Turn inner traces into outer states."""
     scheme, (axis, end) = cells.scheme, divmod(side, 2)
@@ -126,11 +111,9 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
     inflow = work.patches.inflow.at(number * variables * points)
     surroundings = work.patches.surroundings.at(number * surroundings_size(scheme))
     openness = Openness(*surroundings.read(variables * points, len(Openness._fields)))
-    lanes = lanes_below(work.face_batches[number].filled_lanes)
-    if scheme.has_solid:
-        lanes &= cells.site("is_fluid")[0] > 0
+    lanes = cells.fluid(lanes_below(work.face_batches[number].filled_lanes))
     average, means = cells.average(), _normal_means(cells, axis, end, openness.levels)
-    bounds = [parameter(scheme, work, "bounds", n) for n in (0, 1)]
+    bounds = [parameter(scheme, work, "bounds", n) for n in (0, 1) if "bounds" in scheme.parameters]
     floors = [floor_share(scheme, name) for name in scheme.bounded_names]
     driven = [code for code, kind in enumerate(scheme.boundary_kinds) if kind.gives_state]
     for piece, ghosts in _passes(scheme, work, number, traces):
@@ -140,23 +123,26 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
             )
             own, of_piece = [kinds[point], *given], piece.read(1, 1 + variables)
             code, *given = choose(piece[0] > 0, of_piece, own)
-            place = traces.read(point + variables * points, scheme.trace_rows - variables, points)
+            place = traces.read(point + variables * points, scheme.trace.size - variables, points)
             flow, outward = scheme.flow_at(place[: len(scheme.fields)]), 2.0 * end - 1
             states = inner, given, average, mean, beyond
             at_point = BoundaryPoint(scheme, flow, axis, outward, *states, openness, bounds, floors)
             outer = _outer_state(at_point, code)
             is_driven = reduce(np.logical_or, [code == each for each in driven])
-            if scheme.has_relief:  # a given depth stands on the true bed, not on the polynomial
-                place[0] = where(
-                    is_driven, cells.site("face_fields")[side * points + point], place[0]
-                )
-            ghosts.write(point, [*outer, *place], points)
-            _note_outer_state(work, at_point, outer, is_driven, lanes)
+            speed, further = (
+                flow.wave_speed(outer[: scheme.flow_variables], axis),
+                list[Value](place),
+            )
+            raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
+            ghost = Ghost(work, cells, axis, end, point, outer, further, speed, lanes, is_driven)
+            for part in scheme.components:
+                part.on_ghost(ghost)
+            ghosts.write(point, [*outer, *further], points)
 
 
-def sites_behind(work: Work, number: Index) -> Scattered:
-    """Those of the cells behind a face batch."""
-    return work.sites.per_lane(work.sites_behind.at(number))
+def auxiliary_behind(work: Work, number: Index) -> Scattered:
+    """The data of the cells behind a face batch."""
+    return work.auxiliary.per_lane(work.auxiliary_behind.at(number))
 
 
 def _gather(places: Scattered, values: Memory, count: int) -> None:
@@ -168,27 +154,25 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
     """One face batch's traces for the neighbouring block, or its ghosts on the boundary."""
     row, points = work.face_batches[number], scheme.face_points
     traces = work.traces.from_element(row.destination)
-    counts = scheme.variables * scheme.modes, scheme.sites.start("taper")
-    coefficients, sites = map(scratch, counts)
+    counts = scheme.variables * scheme.modes, scheme.auxiliary.leading
+    coefficients, auxiliary = map(scratch, counts)
     with when((row.side - 2).is_negative()):
         _gather(state.per_lane(row.cells.memory), coefficients, counts[0])
-        _gather(sites_behind(work, number), sites, counts[1])
+        _gather(auxiliary_behind(work, number), auxiliary, counts[1])
     for side in cases(row.side, 2 * scheme.dim):
         axis, end = divmod(side, 2)
-        cells = Cells(scheme, coefficients, sites)
+        cells = Cells(scheme, coefficients, auxiliary)
         if axis:
-            first_site = work.sites_behind.integer_element(number * WIDTH)
+            first = work.auxiliary_behind.integer_element(number * WIDTH)
             cells = Cells(
-                scheme, state.from_element(row.cells[0]), work.sites.from_element(first_site)
+                scheme, state.from_element(row.cells[0]), work.auxiliary.from_element(first)
             )
         for variable in repeat(scheme.variables, unrolled=False):
             series = cells.series(variable)
-            traces.write(
-                variable * points, cells.stretched(cells.trace(series, axis, end), axis, end)
-            )
+            trace = scaled(cells.trace(series, axis, end), cells.trace_factors(axis, end))
+            traces.write(variable * points, trace)
             work.activity.rest_states[number * scheme.variables + variable] = series[0]
-        for n, values in enumerate(cells.place_traces(axis, end), start=scheme.variables):
-            traces.write(n * points, values)
+        traces.write(scheme.variables * points, cells.further_traces(axis, end))
         with when(row.kind.equals(PHYSICAL)):
             _apply_patches(work, number, side, cells, traces)
 
@@ -196,9 +180,9 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
 def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
     """The resting lanes of a face batch that are cut, or whose ghosts differ from their state."""
     points = scheme.face_points
-    ghosts = work.traces.at(number * (scheme.trace_rows * points))
+    ghosts = work.traces.at(number * (scheme.trace.size * points))
     first, count = (work.patches.ghost_slots.integer_element(2 * number + n) for n in (0, 1))
-    slot, size = count.equals(0).choose(0, first), scheme.trace_rows * points + 1
+    slot, size = count.equals(0).choose(0, first), scheme.trace.size * points + 1
     is_undisturbed = variables(
         [where(work.patches.piece_ghosts[(slot + 1) * size - 1] > 0, 0.0, 1.0)]
     )
@@ -219,8 +203,10 @@ def add_resting_flux(scheme: Scheme, work: Work, number: Index) -> None:
     resting = from_bits(work.activity.resting.integer_element(number))
     for side in cases(work.face_batches[number].side, 2 * scheme.dim):
         fluxes = scheme.equation.flux(state, side // 2) if side // 2 in scheme.live_axes else []
-        if scheme.power and side // 2 < scheme.dim - 1:
-            volumes = sites_behind(work, number).from_element(scheme.sites.start("volume") * WIDTH)
+        if "volume" in scheme.auxiliary and side // 2 < scheme.dim - 1:
+            volumes = auxiliary_behind(work, number).from_element(
+                scheme.auxiliary.start("volume") * WIDTH
+            )
             fluxes = [volumes.load() * flux for flux in fluxes]
         for slot, flux in enumerate(fluxes, scheme.ledger.start("sides") + side * count):
             sums[slot] += where(resting, flux, 0.0)

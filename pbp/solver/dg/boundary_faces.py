@@ -2,22 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations import contract
-from pbp.equations.contract import Value, Variables
+from pbp.equations.contract import Value
 from pbp.method.tensor import rounded
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
-from pbp.simd.lanes import Mask, as_lanes, as_mask, lanes_below, where
+from pbp.simd.lanes import Mask, as_lanes, lanes_below, where
 from pbp.simd.memory import Memory, either, scratch, variables
-from pbp.solver.dg.paired_fluxes import hll_from_one_side
-from pbp.solver.scheme import Scheme
+from pbp.solver.dg.traces import Face
 from pbp.solver.storage.batch import Batch
-
-_SURELY_LESS = 1 - 2.0**-20  # a wall's two states push alike, to round-off
 
 
 class Piece(NamedTuple):
@@ -31,7 +27,7 @@ class Piece(NamedTuple):
 def pieces(batch: Batch, axis: int, end: Index) -> Iterator[Piece]:
     """A loop, which has one pass unless some of the faces are cut."""
     scheme, patches, link = batch.scheme, batch.work.patches, batch.row.links[end + 2 * axis]
-    offset, size = link * -1 - 1, scheme.trace_rows * scheme.face_points * WIDTH
+    offset, size = link * -1 - 1, scheme.trace.size * scheme.face_points * WIDTH
     own = batch.work.traces.from_element(offset)
     if scheme.dim == 1:
         yield Piece(own)
@@ -46,7 +42,7 @@ def pieces(batch: Batch, axis: int, end: Index) -> Iterator[Piece]:
 
 
 def lanes_on_side(batch: Batch, axis: int, end: Index | int) -> Mask:
-    """Of a flux slot that lies on a side of the block."""
+    """Of a face slot that lies on a side of the block."""
     if axis:
         return batch.filled()
     filled = batch.row.filled_lanes
@@ -66,7 +62,7 @@ def on_boundary(batch: Batch, axis: int, end: Index) -> Iterator[None]:
 
 
 def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory) -> None:
-    """Leave in a flux slot the mean of what the pieces so far have put there.
+    """Leave in a face slot the mean of what the pieces so far have put there.
 
     The face's own Gauss points get the share that the pieces leave.
     """
@@ -77,7 +73,7 @@ def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory)
     own, total, left = scratch(scheme.face.size), scratch(scheme.face.size), scratch(1)
     with when(~piece.others.equals(0), likely=False):
         shares, is_later = (
-            piece.ghosts.at(scheme.trace_rows * scheme.face_points),
+            piece.ghosts.at(scheme.trace.size * scheme.face_points),
             as_lanes(piece.ordinal) > 0,
         )
         share = shares[0] if axis else shares.element(0)
@@ -92,7 +88,7 @@ def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory)
 
 def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
     """That which the damping sees."""
-    share, size = variables([1.0]), batch.scheme.trace_rows * batch.scheme.face_points * WIDTH
+    share, size = variables([1.0]), batch.scheme.trace.size * batch.scheme.face_points * WIDTH
     with on_boundary(batch, axis, end):
         offset = batch.row.links[end + 2 * axis] * -1 - 1
         given = batch.work.patches.jump_shares.from_element(
@@ -104,39 +100,19 @@ def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
     return share[0]
 
 
-def _sweeps_in(
-    scheme: Scheme, flow: Any, sides: list[Variables], axis: int, is_upper: Mask
-) -> tuple[Value, Variables]:
-    """Whether every wave from the outer state runs into the domain, and the flux if so."""
-    if scheme.is_solenoidal:
-        return hll_from_one_side(flow, sides[0], sides[1], axis, is_upper)
-    inner, outer = (contract.choose(is_upper, *pair) for pair in (sides, sides[::-1]))
-    inward = where(is_upper, -1.0, 1.0)
-    recedes, enters = (
-        as_mask(np.minimum(*(inward * speed for speed in flow.signal_speeds(u, axis))) >= 0)
-        for u in (inner, outer)
-    )
-    own, flux = ([rounded(f) for f in flow.flux(u, axis)] for u in (inner, outer))
-    if scheme.has_maximum_principle:  # a shock between them runs in
-        yields = inward * (flux[0] - own[0]) * (outer[0] - inner[0]) > 0
-    else:  # a shock that stood still would balance the two fluxes of momentum
-        normal = contract.mirror_signs(flow, axis).index(-1.0)
-        yields = own[normal] < _SURELY_LESS * flux[normal]
-    return enters & (recedes | yields), flux
-
-
-def admit_fast_streams(batch: Batch, face: Any, axis: int, end: Index, fluxes: Memory) -> None:
+def admit_fast_streams(face: Face, fluxes: Memory) -> None:
     """A supersonic stream brings its own flux, of which an approximate fan would hold a part back.
 
     That would last in a cell that a narrow stream cannot sweep along.
     """
-    scheme, points = batch.scheme, batch.scheme.face_points
-    if not scheme.admits_fast_streams:
+    scheme, axis, points = face.scheme, face.axis, face.scheme.face_points
+    if not scheme.flux.admits_fast_streams:
         return
-    with on_boundary(batch, axis, end):
-        on_side, is_upper = lanes_on_side(batch, axis, end), as_lanes(end) > 0
+    with on_boundary(face.batch, axis, face.end):
+        on_side, is_upper = lanes_on_side(face.batch, axis, face.end), as_lanes(face.end) > 0
         for point in repeat(points, unrolled=False):
-            sweeps, flux = _sweeps_in(scheme, face.flow(point), face.states(point), axis, is_upper)
+            flow, states = face.flow(point), face.states(point)
+            enters, flux = scheme.flux.entering_flux(scheme, flow, states, axis, is_upper)
             for row, value in enumerate(flux[: scheme.flow_variables]):
                 place = point + row * points
-                fluxes[place] = where(on_side & sweeps, value, fluxes[place])
+                fluxes[place] = where(on_side & enters, value, fluxes[place])

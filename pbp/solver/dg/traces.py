@@ -1,15 +1,51 @@
-"""The traces on both sides of a batch's faces."""
+"""The faces at one end of a batch: the traces on both sides, and the slots that they fill."""
 
-from pbp.equations.contract import mirror_signs
-from pbp.method.tensor import to_face
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from pbp.equations.contract import Value, Variables
+from pbp.method.basis import modes, tensor_gauss_rule
+from pbp.method.tensor import combine, moment_scale, rounded, to_face, to_moments
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, repeat, when
 from pbp.simd.lanes import Lanes, as_lanes, lanes_below, where, window
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.physics.solids import SOLID_ABOVE, SOLID_BELOW
-from pbp.solver.storage.batch import Batch
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, scaled
 
 Traces = tuple[Memory, Memory]  # below and above a face: [row, point]
+
+Point = Index | int
+ByPoint = Callable[[Point], list[Variables]]
+
+
+def face_slot(batch: Batch, axis: int, end: Index | int, name: str = "flux") -> Memory:
+    """One of `Scheme.face` on a batch's lower or upper faces. Moments are [variable, face mode].
+
+    A batch's upper slot is the lower slot of the next one, so each flux is computed once.
+    Across x, lane n of a slot is the upper face of the cell in lane n of the batch below it.
+    """
+    slot = batch.work.face_fluxes.from_element(batch.row.flux_slots[end + 2 * axis])
+    return slot.at(batch.scheme.face.start(name))
+
+
+def on_own_faces(
+    batch: Batch, axis: int, name: str, first: Index | int, count: int
+) -> list[list[Lanes]]:
+    """Values from the slots, on the lower and on the upper face of each lane's cell."""
+    lower, upper = (face_slot(batch, axis, end, name).read(first, count) for end in (0, 1))
+    if axis == 0:
+        lower = [window(a, b, WIDTH - 1) for a, b in zip(lower, upper, strict=True)]
+    return [lower, upper]
+
+
+def face_modes(scheme: Scheme, moments: Iterable[Value]) -> list[Value]:
+    pairs = zip(modes(scheme.degree, scheme.dim - 1), moments, strict=True)
+    return [moment_scale(scheme.degree, mode) * moment for mode, moment in pairs]
+
+
+def mean_on_face(scheme: Scheme, at_points: Variables) -> Value:
+    return rounded(combine(tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1], at_points))
 
 
 def _next_lanes(below: list[Lanes], above: list[Lanes]) -> list[Lanes]:
@@ -18,66 +54,102 @@ def _next_lanes(below: list[Lanes], above: list[Lanes]) -> list[Lanes]:
 
 def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Memory) -> None:
     scheme, points = below.scheme, below.scheme.face_points
+
+    def beyond(of_batch: Callable[[Batch], Any]) -> list[Value]:
+        """For the cells above the faces."""
+        return _next_lanes(of_batch(below), of_batch(above)) if axis == 0 else of_batch(above)
+
     for variable in repeat(scheme.variables, scheme.unrolled):
         own = below.legendre(variable)
         trace = to_face(own, scheme.degree, scheme.dim, axis, 1)
-        left.write(variable * points, below.stretched(trace, axis, 1))
-        upper = (
-            _next_lanes(own, above.legendre(variable)) if axis == 0 else above.legendre(variable)
+        left.write(variable * points, scaled(trace, below.trace_factors(axis, 1)))
+        upper = above.legendre(variable)
+        trace = to_face(
+            _next_lanes(own, upper) if axis == 0 else upper, scheme.degree, scheme.dim, axis, 0
         )
-        trace = to_face(upper, scheme.degree, scheme.dim, axis, 0)
-        if scheme.is_balanced:
-            own, stretches = (cells.on_face("stretches", axis, 0) for cells in (below, above))
-            stretches = _next_lanes(own, stretches) if axis == 0 else stretches
-            trace = (value * stretch for value, stretch in zip(trace, stretches, strict=True))
-        right.write(variable * points, trace)
-    rows = above.place_traces(axis, 0)
-    if axis == 0:
-        rows = list(map(_next_lanes, below.place_traces(axis, 0), rows))
-    for traces, values in ((left, below.place_traces(axis, 1)), (right, rows)):
-        traces.write(scheme.variables * points, [value for row in values for value in row])
+        right.write(variable * points, scaled(trace, beyond(lambda b: b.trace_factors(axis, 0))))
+    right.write(scheme.variables * points, beyond(lambda b: b.further_traces(axis, 0)))
+    left.write(scheme.variables * points, below.further_traces(axis, 1))
 
 
 def _insert_ghosts(batch: Batch, axis: int, end: int, ghosts: Memory, traces: Memory) -> None:
     scheme = batch.scheme
     inner_faces = lanes_below(batch.row.filled_lanes - 1 if end else 0)
-    for n in repeat(scheme.trace_rows * scheme.face_points, scheme.unrolled):
+    for n in repeat(scheme.trace.size * scheme.face_points, scheme.unrolled):
         traces[n] = ghosts[n] if axis else where(inner_faces, traces[n], ghosts.element(n * WIDTH))
 
 
-def closure(batch: Batch, axis: int, end: Index | int) -> Lanes:
-    """Which sides of the faces in a flux slot are solid."""
-    return batch.site("closures")[end + 2 * axis]
+class Face:
+    """On a side of the block, its own ghosts or the given ones lie beyond it."""
 
+    def __init__(
+        self, batch: Batch, state: Memory, axis: int, end: Index, ghosts: Memory | None = None
+    ) -> None:
+        self.batch, self.scheme, self.axis, self.end = batch, batch.scheme, axis, end
+        scheme, work = batch.scheme, batch.work
+        link = batch.row.links[end + 2 * axis]
+        on_side = link.is_negative()
+        neighbour = on_side.choose(batch.number, link)
+        below = Batch(scheme, work, state, end.equals(0).choose(neighbour, batch.number))
+        above = Batch(scheme, work, state, end.equals(0).choose(batch.number, neighbour))
+        left, right = (scratch(scheme.trace.size * scheme.face_points) for _ in range(2))
+        self.traces: Traces = left, right
+        _inner_traces(below, above, axis, left, right)
+        with when(on_side, likely=False):
+            ghosts = ghosts or work.traces.from_element(link * -1 - 1)
+            for side in cases(end, 2):
+                _insert_ghosts(batch, axis, side, ghosts, right if side else left)
+        for part in scheme.components:
+            part.change_traces(self)
 
-def _mirror_in_solids(batch: Batch, axis: int, end: Index, left: Memory, right: Memory) -> None:
-    scheme, solid = batch.scheme, closure(batch, axis, end)
-    signs = mirror_signs(scheme.equation, axis) + [1.0] * (scheme.trace_rows - scheme.variables)
-    with when((solid > 0).any(), likely=False):
-        for point in repeat(scheme.face_points, unrolled=False):
-            for row, sign in enumerate(signs):
-                n = point + row * scheme.face_points
-                below, above = left[n], right[n]
-                left[n] = where(solid == SOLID_BELOW, sign * above, below)
-                right[n] = where(solid == SOLID_ABOVE, sign * below, above)
+    def __iter__(self) -> Iterator[Point]:
+        return repeat(self.scheme.face_points, self.scheme.unrolled)
 
+    def rows(self, point: Point, first: int, count: int) -> list[Variables]:
+        """Of both traces."""
+        points = self.scheme.face_points
+        return [side.read(point + first * points, count, points) for side in self.traces]
 
-def face_traces(
-    batch: Batch, state: Memory, axis: int, end: Index, ghosts: Memory | None = None
-) -> Traces:
-    """At one end of a batch. On a side of the block, its own ghosts or these are beyond it."""
-    scheme, work = batch.scheme, batch.work
-    link = batch.row.links[end + 2 * axis]
-    on_side = link.is_negative()
-    neighbour = on_side.choose(batch.number, link)
-    below = Batch(scheme, work, state, end.equals(0).choose(neighbour, batch.number))
-    above = Batch(scheme, work, state, end.equals(0).choose(batch.number, neighbour))
-    left, right = (scratch(scheme.trace_rows * scheme.face_points) for _ in range(2))
-    _inner_traces(below, above, axis, left, right)
-    with when(on_side, likely=False):
-        ghosts = ghosts or work.traces.from_element(link * -1 - 1)
-        for side in cases(end, 2):
-            _insert_ghosts(batch, axis, side, ghosts, right if side else left)
-    if scheme.has_solid:
-        _mirror_in_solids(batch, axis, end, left, right)
-    return left, right
+    def states(self, point: Point) -> list[Variables]:
+        """Those of the flow, without its passive scalars."""
+        return self.rows(point, 0, self.scheme.flow_variables)
+
+    def fields(self, point: Point) -> list[Variables]:
+        return self.rows(point, self.scheme.variables, len(self.scheme.fields))
+
+    def flow(self, point: Point) -> Any:
+        """The equation with the means of both sides' fields."""
+        pairs = zip(*self.fields(point), strict=True)
+        return self.scheme.flow_at([+(0.5 * (a + b)) for a, b in pairs])
+
+    def mean_jumps(self) -> list[Value]:
+        """The mean magnitude of each variable's jump."""
+        scheme, points, (left, right) = self.scheme, self.scheme.face_points, self.traces
+        return [
+            mean_on_face(scheme, [abs(right[n] - left[n]) for n in range(first, first + points)])
+            for first in range(0, scheme.variables * points, points)
+        ]
+
+    def tabulate(self, function: ByPoint, tables: list[Memory]) -> ByPoint:
+        """A pass of its own: in one long loop, each quotient would wait for the one before.
+
+        The tables are made if there are none yet.
+        """
+        points = self.scheme.face_points
+        for point in self:
+            rows = function(point)
+            tables[:] = tables or [scratch(len(row) * points) for row in rows]
+            for table, row in zip(tables, rows, strict=True):
+                table.write(point, row, points)
+        return lambda point: [table.read(point, len(rows[0]), points) for table in tables]
+
+    def slot(self, name: str = "flux") -> Memory:
+        return face_slot(self.batch, self.axis, self.end, name)
+
+    def store_moments(self, name: str, values: Memory) -> None:
+        """Fill a slot from values that are indexed [variable, point]."""
+        scheme, points, degree = self.scheme, self.scheme.face_points, self.scheme.degree
+        slot = self.slot(name)
+        for row in repeat(scheme.face.sizes[name] // scheme.face_modes, scheme.unrolled):
+            moments = to_moments(values.read(row * points, points), degree, scheme.dim - 1, degree)
+            slot.write(row * scheme.face_modes, moments)

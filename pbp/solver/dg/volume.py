@@ -1,24 +1,19 @@
 """The state at a batch's volume Gauss points, and the moments of the physical flux."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from pbp.equations.contract import Value, Variables, per_amount
+from pbp.equations.contract import Value, Variables
+from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import entries
 from pbp.method.basis import modes
 from pbp.method.tensor import moment_scale, to_moments, to_points
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Identities, Lanes
 from pbp.simd.memory import Memory, look_up, scratch
-from pbp.solver.dg.thin_points import mend_thin_points
-from pbp.solver.limiters.floors import floor_share
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
-
-_FASTEST_CARRIER = 2.0  # at a volume point, over the wave speed of the cell's average
 
 
 def at_points(scheme: Scheme, legendre: Variables) -> Iterable[Value]:
@@ -45,42 +40,47 @@ def volume_flow(scheme: Scheme, values: Memory, point: Index | int) -> Any:
     return scheme.flow_at(values.read(point * count + scheme.variables * scheme.points, count))
 
 
-def off_zero(scheme: Scheme, u: Variables, average: Variables) -> Variables:
-    """Volume points are not the limiter's, so what a flux may divide by is kept off zero there."""
-    return [
-        np.maximum(floor_share(scheme, name) * mean, value)
-        if name in scheme.bounded_names and not scheme.has_maximum_principle
-        else value
-        for name, value, mean in zip(scheme.names, u, average, strict=True)
-    ]
+def volume_flux(flow: Any, u: Variables, axis: int) -> Variables:
+    return (flow.volume_flux if isinstance(flow, Nonconservative) else flow.flux)(u, axis)
+
+
+class VolumePoint(NamedTuple):
+    batch: Batch
+    flow: Any
+    u: Variables  # as the flux gets it
+    unchanged: Memory  # the polynomials' own values
+
+
+class FluxTable(NamedTuple):
+    """The physical flux at all volume points."""
+
+    values: Memory  # the `volume_values`
+    evaluate: Callable[[Index, Variables], list[list[Value]]]  # at a point, along each axis
+    fluxes: Memory  # [point, row]
+    stride: int
+    rows: Mapping[tuple[int, int], int]  # from an axis and a variable to the row of that flux
 
 
 def _point_fluxes(
-    batch: Batch, values: Memory, point: Index | int, u: Variables
-) -> list[Variables]:
-    """Along each axis. A uniform fraction stays so even where the density was floored."""
-    scheme, flow = batch.scheme, volume_flow(batch.scheme, values, point)
-    flux_of = flow.volume_flux if scheme.is_two_sided else flow.flux
-    fluxes = [list(flux_of(u[: scheme.flow_variables], axis)) for axis in range(scheme.dim)]
-    for axis, flux in enumerate(fluxes if scheme.fractions else []):
-        fastest = _FASTEST_CARRIER * flow.wave_speed(batch.flow_average(), axis)
-        velocity = np.clip(per_amount(flux[0], u[0]), -fastest, fastest)
-        for variable in scheme.fractions:
-            mean, density = batch.ratio(variable), values[point * scheme.variables]
-            flux.append(mean * flux[0] + velocity * (u[variable] - mean * density))
-    if scheme.radial_component is not None:  # it counts as one more variable's radial flux
-        fluxes[-1].append(flow.isotropic_stress(u[: scheme.flow_variables]))
-    return list(fluxes)
+    batch: Batch, values: Memory, number: Index | int, u: Variables
+) -> list[list[Value]]:
+    scheme, flow = batch.scheme, volume_flow(batch.scheme, values, number)
+    own = u[: scheme.flow_variables]
+    fluxes = [list(volume_flux(flow, own, axis)) for axis in range(scheme.dim)]
+    point = VolumePoint(batch, flow, u, values.at(number * scheme.variables))
+    for part in scheme.components:
+        part.volume_fluxes(point, fluxes)
+    return fluxes
 
 
-class _Components:
+class _FluxComponents:
     """Which components of the flux need a quadrature, found by comparing their expressions.
 
     One that is a multiple of a conserved variable has that variable's modes, and one that two
     axes share is integrated once. That leaves 9 of the 15 of Euler's equations in 3D.
     """
 
-    def __init__(self, scheme: Scheme, u: Variables, fluxes: list[Variables]) -> None:
+    def __init__(self, scheme: Scheme, u: Variables, fluxes: list[list[Value]]) -> None:
         identify = Identities()
         conserved = [identify(value) for value in u]
         numbers = {identify(value): value for value in entries(scheme.flow, Lanes).values()}
@@ -109,23 +109,21 @@ class _Components:
 
 
 class FluxMoments:
-    """Up to degree k − 1, which is all that ∇ψ meets, or up to k in a round geometry."""
-
     def __init__(self, batch: Batch, values: Memory) -> None:
         scheme, average = batch.scheme, batch.average()
-        degree, dim, top = scheme.degree, scheme.dim, scheme.degree - (not scheme.power)
+        degree, dim, top = scheme.degree, scheme.dim, scheme.geometry.moment_degree
         above = batch.work.batch_strides.integer_element(dim - 1)
         fluxes = scratch((dim * scheme.variables + 2) * scheme.points)
         fluxes_of = partial(_point_fluxes, batch, values)
         for point in repeat(scheme.points, scheme.unrolled):
             u: Variables = values.read(point * scheme.variables, scheme.variables)
-            u = u if scheme.bends else off_zero(scheme, u, average)
-            parts = _Components(scheme, u, fluxes_of(point, u))
+            u = scheme.bounds.volume_state(scheme, u, average)
+            parts = _FluxComponents(scheme, u, fluxes_of(point, u))
             count = len(parts.values) | 1  # an odd stride spreads a row over the cache's sets
             fluxes.write(point * count, parts.values)
             batch.prefetch(above + 1, point, scheme.points)
-        if scheme.bends:
-            mend_thin_points(batch, values, fluxes_of, fluxes, count, parts.rows)
+        table = FluxTable(values, fluxes_of, fluxes, count, parts.rows)
+        scheme.bounds.mend_volume_fluxes(batch, table)
 
         self._scheme, self._size = scheme, len(modes(top, dim))
         self._moments = moments = scratch((count + len(parts.linear)) * self._size)
@@ -145,7 +143,6 @@ class FluxMoments:
         starts = [self._rows[axis, v] * self._size for v in range(self._scheme.variables)]
         return self._moments.at(look_up(starts, variable))
 
-    def of_stress(self) -> Memory:
-        return self._moments.at(
-            self._rows[self._scheme.dim - 1, self._scheme.variables] * self._size
-        )
+    def beyond_variables(self, axis: int) -> Memory:
+        """Those of the first entry that a component has appended to the flux."""
+        return self._moments.at(self._rows[axis, self._scheme.variables] * self._size)

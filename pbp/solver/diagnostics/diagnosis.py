@@ -14,8 +14,10 @@ from pbp.mesh.cells import describe_place
 from pbp.mesh.geometry import mode_means, to_legendre
 from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
-from pbp.solver.sampling import chunks
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.limiters.scaling import has_volume_nodes
+from pbp.solver.problem import Problem
+from pbp.solver.storage.sampling import chunks
+from pbp.solver.subdomain import Subdomain
 
 
 class Cell(NamedTuple):
@@ -83,8 +85,9 @@ def _samples(
     sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
     traces = [u for side in sides for u in to_face(series, scheme.degree, scheme.dim, *side)]
     yield "on its faces", np.transpose(traces)
-    inside = [] if scheme.power else list(subdomain.parameters.node_rows @ coefficients.T)
-    if scheme.has_volume_nodes:
+    rows = np.reshape(subdomain.parameters["node_rows"], scheme.geometry.nodes.pattern.shape)
+    inside = [] if subdomain.problem.mesh.power else list(rows @ coefficients.T)
+    if has_volume_nodes(scheme):
         inside += to_points(series, scheme.degree, scheme.dim, scheme.degree + 1)
     if inside:
         yield "at a node inside it", np.transpose(inside)
@@ -123,11 +126,10 @@ def faulty_cell(subdomain: Subdomain, state: NDArray) -> Fault | None:
     if subdomain.tallies.faulty_cell[0] < 0:
         return None
     batch, lane = divmod(int(subdomain.tallies.faulty_cell[0]), WIDTH)
+    cell = _cell(subdomain, state, batch, lane)
+    means = mode_means(subdomain.problem.mesh, subdomain.scheme.degree, cell.place[-1])
     with np.errstate(all="ignore"):
-        offence = _offence(
-            subdomain, state[batch, :, :, lane], subdomain.sites["mode_means"][batch, :, lane]
-        )
-    return _cell(subdomain, state, batch, lane), offence
+        return cell, _offence(subdomain, state[batch, :, :, lane], np.array(means))
 
 
 def describe_fault(subdomain: Subdomain, fault: Fault | None) -> str:
@@ -137,18 +139,11 @@ def describe_fault(subdomain: Subdomain, fault: Fault | None) -> str:
     return f"{cell.name} {offence}; its average has {cell.average}"
 
 
-def _advice(subdomain: Subdomain) -> str:
-    problem = subdomain.problem
+def _advice(problem: Problem, of_terms: str) -> str:
     if not problem.case.scheme.bound_limiter:
         return "Set scheme.bound_limiter = true to keep the state admissible."
-    compresses = subdomain.scheme.may_compress and not subdomain.parameters["keeps_constants"][0]
-    if compresses and problem.bounds:
-        return (
-            "The flow is not free of divergence, so it gathers and spreads the scalar: "
-            "widen or remove equation.bounds."
-        )
-    if problem.source:
-        return "Check that the source is finite there and leaves the state admissible."
+    if of_terms:
+        return of_terms
     if contract.has_maximum_principle(problem.equation):
         return (
             "Shorter steps did not help. Check that the equation's wave_speed bounds the flux's "
@@ -161,7 +156,12 @@ def _advice(subdomain: Subdomain) -> str:
 
 
 def failure(
-    subdomain: Subdomain, state: NDArray, inflow_error: InputError | None, time: float, step: int
+    subdomain: Subdomain,
+    state: NDArray,
+    inflow_error: InputError | None,
+    time: float,
+    step: int,
+    advice: str,
 ) -> RunError:
     """Collective. The error for a stage that left `state` inadmissible, the same on all ranks."""
     inflow_errors = subdomain.comm.allgather(inflow_error and str(inflow_error))
@@ -170,5 +170,5 @@ def failure(
     description = describe_fault(subdomain, faulty_cell(subdomain, state))
     return RunError(
         f"the state is not admissible in step {step}, from t = {time:.6g}: {description}. "
-        + _advice(subdomain)
+        + _advice(subdomain.problem, advice)
     )

@@ -17,26 +17,22 @@ from pbp.equations.contract import Value
 from pbp.equations.user.mistakes import blame_user
 from pbp.inputs.derived import Derived, PointValues
 from pbp.inputs.gradients import Polynomials, Series, change_across, finite_and_admissible
-from pbp.mesh.geometry import to_stored, weights_at
-from pbp.method.basis import modes, tensor_gauss_rule
+from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import rounded
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
-from pbp.simd.cache import cache_key
 from pbp.simd.control import Index, loop
+from pbp.simd.expressions import expression_text
 from pbp.simd.lanes import Lanes, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.simd.routine import expression_text, routine
-from pbp.simd.static import Static
+from pbp.solver.compilation import Calls
 from pbp.solver.dg.volume import at_points, volume_values
-from pbp.solver.loading import Calls, load_kernels
+from pbp.solver.diagnostics.neighbour_layers import layers_beyond
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.access import Region
 from pbp.solver.storage.batch import Batch, Routines, Work
-from pbp.solver.storage.layers import layers_beyond
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.layout import Region
 from pbp.solver.storage.workspace import Workspace
-from pbp.solver.terms.sources.pointwise import position_in
+from pbp.solver.subdomain import Subdomain
 
 #: A rank's exact sum, in units of 2⁻¹⁰⁷⁴, of which every double is a multiple. None if not finite.
 Share = int | None
@@ -45,10 +41,6 @@ Derivative = tuple[str, int]  # a variable and an axis
 _NOT_FINITE = 0x7FF  # the exponent of a double
 _MANTISSA_BITS, _LOW_BITS = 52, 26
 _UNIT = Fraction(1, 2**1074)
-
-
-def _face_modes(scheme: Scheme) -> int:
-    return len(modes(scheme.degree, scheme.dim - 1))
 
 
 def _polynomials(derived: Derived, batch: Batch) -> Polynomials:
@@ -85,9 +77,8 @@ def _by_gauss_rule(
     means = variables([0.0] * len(derived.integrals))
     for point in loop(scheme.points):
         weight, *offsets = rule.read(point * (scheme.dim + 1), scheme.dim + 1)
-        if scheme.power:
-            weight = weight * weights_at(scheme.power, batch.site("taper")[0], offsets[-1])
-        coords = position_in(batch, [0.5 + 0.5 * offset for offset in offsets])
+        weight = weight * scheme.geometry.weight(batch, offsets)
+        coords = batch.position([0.5 + 0.5 * offset for offset in offsets])
         here = {each: memory[point] for each, memory in at_all.items()}
         u = values.read(point * count, count)
         place = PointValues(derived, coords, time, u, partial(_look_up, here))
@@ -114,14 +105,13 @@ def _cell_integrals(
 ) -> None:
     """The Gauss points are not the limiter's. Where they fail, the average state stands in."""
     batch = Batch(scheme, work, state, number)
-    cells, count, slopes = _polynomials(derived, batch), _face_modes(scheme), {}
+    cells, count, slopes = _polynomials(derived, batch), scheme.face_modes, {}
     for row, (name, axis) in enumerate(derivatives):
         series = cells.derivative(name, axis, changes.read(row * count, count))
         factor = batch.parameter("inverse_spacing", axis)
         slopes[name, axis] = [rounded(factor * mode) for mode in series]
-    shifts = batch.site_values("mode_means")
-    mean_slopes = {each: to_stored(slopes[each], shifts, scheme.dim)[0] for each in slopes}
-    centre = position_in(batch, [0.5] * scheme.dim)
+    mean_slopes = {each: scheme.geometry.to_stored(batch, slopes[each])[0] for each in slopes}
+    centre = batch.position([0.5] * scheme.dim)
     place = PointValues(derived, centre, time, batch.average(), partial(_look_up, mean_slopes))
     of_average = derived.integrands(place)
     pairs = zip(_by_gauss_rule(derived, batch, time, slopes), of_average, strict=True)
@@ -185,23 +175,21 @@ def _describe(derived: Derived, scheme: Scheme) -> tuple[str, list[Derivative]]:
 
     with blame_user(type(scheme.flow)):
         text = expression_text(integrands, len(known) + scheme.variables + scheme.dim + 1)
-    return f"{text} {used}", used
+    return f"integrals {text} {used}", used
 
 
 class Integrals:
-    def __init__(self, subdomain: Subdomain, scheme_key: str) -> None:
+    def __init__(self, subdomain: Subdomain) -> None:
         """Collective."""
         self._subdomain, derived = subdomain, subdomain.problem.case.derived
         with together(subdomain.comm):
             text, self._derivatives = _describe(derived, subdomain.scheme)
-            key = cache_key(f"integrals {scheme_key} {text}")
-        given = derived, self._derivatives, subdomain.scheme
-        self._cell = Static(
-            key,
-            traces=routine("traces", partial(_cell_traces, *given)),
-            integrals=routine("integrals", partial(_cell_integrals, *given)),
-        )
-        self._rows = np.zeros((2 * len(self._derivatives) * _face_modes(subdomain.scheme), WIDTH))
+        given = derived, self._derivatives
+        routines = {
+            "traces": partial(_cell_traces, *given),
+            "integrals": partial(_cell_integrals, *given),
+        }
+        self._rows = np.zeros((2 * len(self._derivatives) * subdomain.scheme.face_modes, WIDTH))
         results = np.zeros((len(derived.integrals), WIDTH))
         self._bins = np.zeros((len(results), _NOT_FINITE + 1, 2), dtype=np.int64)
         self._arrays = self._rows, results, results.view(np.int64), self._bins
@@ -210,10 +198,10 @@ class Integrals:
             find_traces: (*self._block(), by_batch, self._rows),
             add_up: (*self._block(), 0.0, by_batch, *self._arrays),
         }
-        self._find_traces, self._add_up = load_kernels(key, calls, subdomain.comm)
+        self._find_traces, self._add_up = subdomain.compiler.load(text, routines, calls)
 
     def _block(self) -> tuple[Any, ...]:
-        return self._cell, self._subdomain.arguments, self._subdomain.state
+        return self._subdomain.arguments, self._subdomain.state
 
     def shares(self, time: float) -> list[Share]:
         """Collective. This rank's part of each integral of the present state."""
@@ -228,7 +216,7 @@ class Integrals:
         if not self._derivatives:
             return traces
         self._find_traces(*self._block(), traces, self._rows)
-        shape = 2, len(self._derivatives), _face_modes(layout.scheme), *block.shape[:0:-1], -1
+        shape = 2, len(self._derivatives), layout.scheme.face_modes, *block.shape[:0:-1], -1
         grid = traces.reshape(shape).T[: block.shape[0]]  # [x, y, z, mode, derivative, end]
 
         def on_side(side: int, cells: Region) -> NDArray:

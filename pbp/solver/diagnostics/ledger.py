@@ -9,7 +9,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.mesh.cells import SIDES
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.subdomain import Subdomain
 
 _DIGITS = 10
 _TIE_BREAK = math.pi / 1000  # of the last digit
@@ -33,7 +33,9 @@ class Ledger:
         through_sides = [sign * area for area in areas for sign in (1, -1)]
         through_sides[-2] *= (mesh.lower[-1] / mesh.upper[-1]) ** mesh.power if mesh.power else 1
         # What turns each row of the kernels' sums into a gain, in the order of `Scheme.ledger`.
-        self._factors = np.array([*through_sides, *[mesh.full_volume] * (1 + problem.has_solid)])
+        _, *inside = subdomain.scheme.ledger.sizes
+        self._factors = np.array([*through_sides, *[mesh.full_volume] * len(inside)])
+        self._other_accounts = inside[1:]  # which are reported as sides
 
     def open(self, totals: dict[str, float]) -> None:
         gains = np.zeros((len(self._factors), len(totals)))
@@ -48,7 +50,7 @@ class Ledger:
 
     def _sizes(self) -> NDArray:
         """The integral of the magnitude of each variable's averages."""
-        filled, volumes = self._subdomain.fluid_lanes(), self._subdomain.sites.volumes()
+        filled, volumes = self._subdomain.fluid_lanes(), self._subdomain.auxiliary.volumes()
         averages = self._subdomain.state[:, :, 0].swapaxes(0, 1)
         with np.errstate(all="ignore"):  # spare lanes may hold anything
             sizes = self._problem.equation.magnitudes(list(averages))
@@ -71,7 +73,7 @@ class Ledger:
         unexplained = list(totals.values()) - self._opening["totals"] - gains.sum(axis=0)
         if drift:
             unexplained -= drift
-        radial = self._subdomain.scheme.radial_component
+        radial = self._subdomain.scheme.geometry.radial_component
         if radial is not None:  # its directions differ, so its total obeys no law
             gains[len(self._sides), radial] += unexplained[radial]
         amounts = np.max([self._opening["sizes"], self._sizes(), *abs(gains)], axis=0)
@@ -99,6 +101,6 @@ class Ledger:
         amounts = [self._opening["totals"][variable], final, *gains]
         initial, final, *sides = [_rounded(float(amount), digits) for amount in amounts]
         sources = sides.pop(len(self._sides))
-        by_side = dict(zip((*self._sides, "solid"), sides, strict=False))
+        by_side = dict(zip((*self._sides, *self._other_accounts), sides, strict=True))
         account = {"initial": initial, "final": final, "sides": by_side, "sources": sources}
         return account | {"drift": _rounded(drift[0], digits)} if drift else account

@@ -6,8 +6,8 @@ from mpi4py import MPI
 from pbp.equations import contract
 from pbp.mesh import geometry
 from pbp.method.basis import basis_values, tensor_gauss_rule
-from pbp.solver.sampling import chunks, positions
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.sampling import chunks, positions
+from pbp.solver.subdomain import Subdomain
 
 
 def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]]:

@@ -11,14 +11,12 @@ from pbp.mesh.geometry import mode_means, to_stored
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.tensor import to_modes_alike
 from pbp.parallel.together import together
-from pbp.solver.initial.hydrostatic import Hydrostatic
-from pbp.solver.initial.lake_at_rest import LakeAtRest
 from pbp.solver.initial.steady_state import SteadyState
 from pbp.solver.initial.under_resolved import Correction
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import chunks, conserved_state, positions, with_local_initial
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.sampling import chunks, conserved_state, positions, with_local_initial
 
 _ZOOM_LEVELS = 30
 
@@ -44,22 +42,22 @@ class Projected(NamedTuple):
 
 
 def steady_state_of(problem: Problem, scheme: Scheme) -> SteadyState:
-    kind = Hydrostatic if scheme.is_balanced else LakeAtRest if scheme.has_relief else SteadyState
-    return kind(problem, scheme)
+    states = (term.steady_state(problem, scheme) for term in scheme.terms)
+    return next(filter(None, states), SteadyState(problem, scheme))
 
 
 def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
     """Collective. Fill the state."""
     scheme, series = layout.scheme, state
-    if scheme.power > scheme.degree:  # the weighted mean needs the modes up to rⁿ
-        layout = Layout(Scheme(problem, scheme.power), layout.partition, layout.rank)
+    if problem.mesh.power > scheme.degree:  # the weighted mean needs the modes up to rⁿ
+        layout = Layout(Scheme(problem, problem.mesh.power), layout.partition, layout.rank)
         series = layout.new_state()
     with together(comm):
         extremes, typical = _project(with_local_initial(problem), layout, series)
     comm.Allreduce(MPI.IN_PLACE, typical, MPI.MAX)
     correction = Correction(problem, layout, series, typical, comm)
     warnings = correction.apply()
-    if scheme.sites.size:
+    if scheme.auxiliary.size:
         with together(comm), np.errstate(all="ignore"):
             _store(problem, scheme, layout, series, state)
     finer = zip(extremes, (-correction.low, correction.high), strict=False)

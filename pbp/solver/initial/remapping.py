@@ -22,11 +22,10 @@ from pbp.quadrature.columns import runs
 from pbp.solver.initial.projection import steady_state_of
 from pbp.solver.initial.steady_state import SavedSolution, SteadyState, widened
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import requirements, sampled_cells
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.access import Region, write_region
-from pbp.solver.storage.layout import Layout
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.layout import Layout, Region, write_region
+from pbp.solver.storage.sampling import requirements, sampled_cells
+from pbp.solver.subdomain import Subdomain
 
 _VALUES_AT_ONCE = 1 << 20
 _LEAST_COVER = 1e-6  # of a cell: a smaller share of fluid is lost in round-off

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from pbp.equations.contract import per_amount
 from pbp.mesh.cells import Mesh
-from pbp.solver.physics.sampler import Sampler
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import conserved_state
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.access import Region
+from pbp.solver.storage.layout import Region
+from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import conserved_state
 
 ROUND_OFF = 2.0**-48
 _SPOT = 1e-6  # of a mean: finer rules are not tried for less

@@ -20,8 +20,8 @@ from pbp.quadrature.iterated import Task
 from pbp.quadrature.screening import raise_order, screen, suits_more_points
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import admissible_state, fluid_cells, with_local_initial
 from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.sampling import admissible_state, fluid_cells, with_local_initial
 
 # Evaluations that the flagged cells share in a round: so many by dimension, and more per cell.
 _BUDGET = {1: 1 << 24, 2: 1 << 27, 3: 1 << 28}

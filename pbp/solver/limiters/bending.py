@@ -12,22 +12,22 @@ from pbp.equations.contract import Frame, Gauge, Value, Variables
 from pbp.method.basis import modes
 from pbp.method.tensor import rounded, to_face_modes, unordered_sum
 from pbp.simd.control import Index, loop, repeat, when
-from pbp.simd.lanes import from_bits, where
+from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.balance import costs
-from pbp.solver.dg.centre import touches_centre
-from pbp.solver.limiters.divergence import remove_divergence
-from pbp.solver.limiters.floors import floor_share
-from pbp.solver.limiters.nodes import node_count, node_values
-from pbp.solver.limiters.scaling import SPEED_LEEWAY
+from pbp.solver.dg.volume import FluxTable
+from pbp.solver.limiters.admissible import floor_share, gas_of
+from pbp.solver.limiters.positivity import SPEED_LEEWAY, KnowsFastestAverage
+from pbp.solver.limiters.scaling import node_count, node_values
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.batch import Batch, Work, slopes_in
+from pbp.solver.storage.batch import Batch, constrain, slopes_in
 
 # How far a face's mean and its slopes go towards the average, in units of what its worst node
 # needs. Going beyond steepens a shock; going further still would let round-off grow.
 _MEAN_GAIN, _SLOPE_GAIN = 1.5, 1 / 3
 _OWN_LEEWAY = 3.0  # a node's sound speed over its cell's; a thinner node would rattle at a contact
 _FULL_EVENING = 0.1  # the gauge's excess; a gradual onset keeps round-off small
+_THINNEST = 0.5  # of the average's density
+_COST = 0.7  # in plain stages of a batch
 _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
 
@@ -88,8 +88,9 @@ def _bent(scheme: Scheme, shape: Variables, excesses: list[Value]) -> dict[int, 
 def _bend(batch: Batch, frame: Frame, relative: Memory, gauges: list[Value], broken: Value) -> None:
     scheme = batch.scheme
     excesses = [1 - 1 / value for value in gauges]
-    if scheme.power:  # the centre has no volume, and bending for its sake would keep stirring it
-        excesses[-3] = where(touches_centre(batch), 0.0, excesses[-3])
+    # Bending for the sake of a face without area would keep stirring the cell.
+    for side, lanes in scheme.geometry.without_area(batch).items():
+        excesses[side] = where(lanes, 0.0, excesses[side])
 
     def bend(memory: Memory, count: int) -> None:
         for variable in repeat(count, scheme.unrolled):
@@ -98,8 +99,7 @@ def _bend(batch: Batch, frame: Frame, relative: Memory, gauges: list[Value], bro
                 memory[variable * scheme.modes + n] = where(broken, value, shape[n])
 
     bend(batch.coefficients, scheme.variables)
-    if scheme.is_solenoidal:
-        remove_divergence(scheme, batch.work, batch.coefficients, broken)
+    if constrain(scheme, batch.work, batch.coefficients, lanes=broken):
         _write_relative(batch, frame, relative)
     else:
         bend(relative, scheme.flow_variables)
@@ -123,35 +123,90 @@ def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> No
             memory[n] = where(share > 0, memory[n] + step, memory[n])
 
 
-def bend_and_scale(scheme: Scheme, work: Work, state: Memory, number: Index, rough: Index) -> Index:
-    """Limit the rough lanes. Returns those with an inadmissible average or no finite modes."""
-    batch = Batch(scheme, work, state, number)
-    batch.charge(costs.BENDING)
-    frame = scheme.flow.admissible_frame(batch.flow_average())
-    floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
-    gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY, _OWN_LEEWAY)
-    relative = scratch(scheme.flow_variables * scheme.modes)
-    _write_relative(batch, frame, relative)
-    applies = from_bits(rough) & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
-    first: Index | int = _CHECK
-    if scheme.degree > 1:
-        stirring = where(applies, frame.cold_motion(slopes_in(scheme, relative)), 0.0)
-        first = (stirring > 0).any().choose(_EVEN, _BEND)
-    worst = scratch(1)
-    for attempt in loop(_CHECK + 1, first):
-        gauges = _gauges(batch, relative, gauge)
-        worst[0] = reduce(np.maximum, gauges)
-        broken = applies & (worst[0] > 1)
-        attempt.leave_if(~broken.any())
-        with when(attempt.equals(first)):
-            work.tallies.lane_sums[scheme.sums.start("scaled")] += broken
+def _least_densities(batch: Batch, axis: int, of_cell: Value) -> Memory:
+    """By point. Along an axis on which nothing varies, the flux must stay that of the faces."""
+    scheme = batch.scheme
+    ends = (batch.trace(batch.series(0), axis, end) for end in (0, 1))
+    of_lines = [np.minimum(np.maximum(*pair), of_cell) for pair in zip(*ends, strict=True)]
+    lines = np.arange(scheme.face_points).reshape([scheme.degree + 1] * (scheme.dim - 1))
+    least = scratch(scheme.points)
+    least.write(0, [of_lines[n] for n in np.stack([lines] * (scheme.degree + 1), axis).flat])
+    return least
+
+
+class Bending(KnowsFastestAverage):
+    """For a gas, whose `admissible_frame` tells how far a node is out of bounds."""
+
+    limits_apart = True
+
+    def limit(self, batch: Batch, lanes: Mask) -> Mask:
+        scheme = batch.scheme
+        batch.charge(_COST)
+        frame = scheme.flow.admissible_frame(batch.flow_average())
+        floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
+        gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY, _OWN_LEEWAY)
+        relative = scratch(scheme.flow_variables * scheme.modes)
+        _write_relative(batch, frame, relative)
+        applies = lanes & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
+        first: Index | int = _CHECK
         if scheme.degree > 1:
-            with when(attempt.equals(_EVEN), likely=False):
-                urgency = np.minimum((worst[0] - 1) * (1 / _FULL_EVENING), 1.0)
-                _even_heat(batch, frame, relative, where(broken, stirring * urgency, 0.0))
-            with when(attempt.equals(_BEND)):
-                _bend(batch, frame, relative, gauges, broken)
-    broken = applies & (worst[0] > 1)
-    with when(broken.any()):
-        batch.scale(where(broken, 1 / worst[0], 1.0))
-    return (batch.filled() & ~(frame.is_admissible & np.isfinite(worst[0]))).bits()
+            cold_motion = where(applies, frame.cold_motion(slopes_in(scheme, relative)), 0.0)
+            first = (cold_motion > 0).any().choose(_EVEN, _BEND)
+        worst = scratch(1)
+        for attempt in loop(_CHECK + 1, first):
+            gauges = _gauges(batch, relative, gauge)
+            worst[0] = reduce(np.maximum, gauges)
+            broken = applies & (worst[0] > 1)
+            attempt.leave_if(~broken.any())
+            with when(attempt.equals(first)):
+                batch.count("scaled", broken)
+            if scheme.degree > 1:
+                with when(attempt.equals(_EVEN), likely=False):
+                    urgency = np.minimum((worst[0] - 1) * (1 / _FULL_EVENING), 1.0)
+                    _even_heat(batch, frame, relative, where(broken, cold_motion * urgency, 0.0))
+                with when(attempt.equals(_BEND)):
+                    _bend(batch, frame, relative, gauges, broken)
+        broken = applies & (worst[0] > 1)
+        with when(broken.any()):
+            batch.scale(where(broken, 1 / worst[0], 1.0))
+        return batch.filled() & ~(frame.is_admissible & np.isfinite(worst[0]))
+
+    def volume_state(self, scheme: Scheme, u: Variables, average: Variables) -> Variables:
+        return u
+
+    def mend_volume_fluxes(self, batch: Batch, table: FluxTable) -> None:
+        """Where the gas is much thinner than its average, the velocity is mere truncation error.
+
+        The flux there would be faster than the step allows for. So such points borrow cold gas that
+        moves with the average, and that gas's own flux is taken off again. This is the same in any
+        frame, and a contact's flux stays exact.
+        """
+        values, fluxes_of, fluxes, stride, rows = table
+        scheme, count = batch.scheme, batch.scheme.flow_variables
+        of_cell = +(_THINNEST * batch.coefficients[0])
+        thinnest = reduce(np.minimum, values.read(0, scheme.points, scheme.variables))
+        with when((thinnest < of_cell).any(), likely=False):
+            cold = [
+                *gas_of(scheme).cold_mass(batch.flow_average()),
+                *map(batch.ratio, scheme.fractions),
+            ]
+            least = {axis: _least_densities(batch, axis, of_cell) for axis in scheme.live_axes}
+            for point in loop(scheme.points):
+                u, here = (
+                    values.read(point * scheme.variables, scheme.variables),
+                    fluxes.at(point * stride),
+                )
+                lacks: dict[int, Value] = {}  # by row
+                for axis, densities in least.items():
+                    lack = np.maximum(densities[point] - u[0], 0.0)
+                    filled = [a + lack * b for a, b in zip(u[:count], cold, strict=False)]
+                    flux = fluxes_of(point, [*filled, *u[count:]])[axis]
+                    borrowed = +(lack * cold[1 + axis])
+                    for variable, mended in enumerate(flux):
+                        if (row := rows.get((axis, variable))) is None:
+                            continue
+                        if variable < scheme.variables:
+                            mended = +mended - borrowed * cold[variable]
+                        # Of two axes that share a stress, the one that borrows less has its way.
+                        takes = (u[0] < of_cell) & (lack <= lacks.setdefault(row, lack))
+                        here[row] = where(takes, mended, here[row])

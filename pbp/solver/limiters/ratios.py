@@ -5,7 +5,6 @@ Yang). ρ is the first variable, and must not be negative at any node.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from pbp.equations.contract import Value
 from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.limiters.nodes import node_count, node_values
+from pbp.solver.limiters.scaling import node_count, node_values
 from pbp.solver.storage.batch import Batch
 
 _MARGIN = 2.0**-46  # scaling aims this far inside the bounds, so that a second pass does nothing
@@ -77,14 +76,3 @@ def limit_ratios(batch: Batch, which: range, densities: Memory, span: Span) -> t
         scaled[0] = where(broken, 1.0, scaled[0])
         is_even[0] = where(broken & (theta[0] == 0), 1.0, is_even[0])
     return as_mask(scaled[0]), nodes
-
-
-def _around(spread: Value, mean: Value) -> tuple[Value, Value]:
-    return mean - spread, mean + spread
-
-
-def limit_velocity(batch: Batch, depths: Memory) -> Mask:
-    """Of a layer, so that a thin film is no faster at a node than waves in its cell's average."""
-    spread = batch.flow().velocity_spread(batch.flow_average())
-    discharge = range(1, batch.scheme.flow_variables)
-    return limit_ratios(batch, discharge, depths, partial(_around, spread))[0]

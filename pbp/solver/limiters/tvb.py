@@ -1,12 +1,9 @@
 """Cockburn and Shu's TVB limiter."""
 
-from pbp.simd.control import Index, when
+from pbp.simd.control import when
 from pbp.simd.lanes import Mask
-from pbp.simd.memory import Memory
-from pbp.solver.limiters.divergence import remove_divergence
-from pbp.solver.limiters.troubled import axial_series, find_troubled, minmod, neighbour_differences
-from pbp.solver.scheme import Scheme
-from pbp.solver.storage.batch import Batch, Work
+from pbp.solver.limiters.troubled import TroubledCells, axial_series, minmod, neighbour_differences
+from pbp.solver.storage.batch import Batch, constrain
 
 
 def _limit_slopes(batch: Batch, troubled: Mask) -> None:
@@ -22,11 +19,13 @@ def _limit_slopes(batch: Batch, troubled: Mask) -> None:
         waves = zip(to_waves(own), *map(to_waves, differences), strict=True)
         slopes.append(from_waves([minmod(*wave) for wave in waves]))
     batch.keep_only_slopes(slopes, troubled)
-    remove_divergence(scheme, batch.work, batch.coefficients, troubled)
+    constrain(scheme, batch.work, batch.coefficients, lanes=troubled)
 
 
-def detect(scheme: Scheme, work: Work, state: Memory, number: Index, upcoming: Index) -> None:
-    batch = Batch(scheme, work, state, number)
-    troubled = find_troubled(batch, Batch(scheme, work, state, upcoming))
-    with when(troubled.any()):
-        _limit_slopes(batch, troubled)
+class Tvb(TroubledCells):
+    depth = 1
+
+    def detect(self, batch: Batch, upcoming: Batch) -> None:
+        troubled = self.find(batch, upcoming)
+        with when(troubled.any()):
+            _limit_slopes(batch, troubled)

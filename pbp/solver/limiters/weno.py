@@ -7,20 +7,14 @@ from pbp.method.reconstruction import reconstruct
 from pbp.method.tensor import to_modes
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat
-from pbp.simd.lanes import where
+from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import Memory, Scattered, scratch
-from pbp.solver.balance import costs
-from pbp.solver.limiters.divergence import remove_divergence
-from pbp.solver.limiters.troubled import find_troubled
+from pbp.solver.limiters.troubled import TroubledCells
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.batch import Batch, Work
+from pbp.solver.storage.batch import Batch, Work, constrain
 
-
-def detect(scheme: Scheme, work: Work, state: Memory, number: Index, upcoming: Index) -> Index:
-    batch = Batch(scheme, work, state, number)
-    troubled = find_troubled(batch, Batch(scheme, work, state, upcoming))
-    batch.charge(where(troubled, costs.REBUILDING, 0.0))
-    return troubled.bits()
+_COST = 3.0  # in plain stages of a batch, if all its lanes are troubled
 
 
 def _gather_stencils(scheme: Scheme, work: Work, offsets: Memory) -> Memory:
@@ -69,22 +63,33 @@ def _reconstruct_along(scheme: Scheme, axis: int, average: list[Value], cells: M
     return values
 
 
-def rebuild(scheme: Scheme, work: Work, state: Memory) -> None:
-    """The higher modes of the queued cells, from WENO point values."""
-    in_state, in_averages = work.averages.queue, work.averages.queue.from_element(2 * WIDTH)
-    values = _gather_stencils(scheme, work, in_averages)
-    centre = (2 * scheme.degree + 1) ** scheme.dim // 2
-    average = values.read(centre * scheme.variables, scheme.variables)
-    for axis in range(scheme.dim):
-        values = _reconstruct_along(scheme, axis, average, values)
-    order = np.arange(scheme.points).reshape((scheme.degree + 1,) * scheme.dim).T.ravel()
-    rebuilt = scratch(scheme.variables * scheme.modes)
-    for variable in repeat(scheme.variables, unrolled=False):
-        stored = values.read(variable, scheme.points, scheme.variables)
-        series = to_modes([stored[n] for n in order], scheme.degree, scheme.dim, scheme.degree + 1)
-        rebuilt.write(variable * scheme.modes, series)
-    remove_divergence(scheme, work, rebuilt, average=average)
-    for variable in repeat(scheme.variables, unrolled=False):
-        cells = state.at(variable * scheme.modes).per_lane(in_state)
-        for mode in range(1, scheme.modes):
-            cells.from_element(mode * WIDTH).store(rebuilt[variable * scheme.modes + mode])
+class Weno(TroubledCells):
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        self.depth = scheme.degree
+
+    def detect(self, batch: Batch, upcoming: Batch) -> Mask:
+        troubled = self.find(batch, upcoming)
+        batch.charge(where(troubled, _COST, 0.0))
+        return troubled
+
+    def rebuild(self, scheme: Scheme, work: Work, state: Memory) -> None:
+        """The higher modes of the queued cells, from WENO point values."""
+        in_state, in_averages = work.averages.queue, work.averages.queue.from_element(2 * WIDTH)
+        values = _gather_stencils(scheme, work, in_averages)
+        centre = (2 * scheme.degree + 1) ** scheme.dim // 2
+        average = values.read(centre * scheme.variables, scheme.variables)
+        for axis in range(scheme.dim):
+            values = _reconstruct_along(scheme, axis, average, values)
+        order = np.arange(scheme.points).reshape((scheme.degree + 1,) * scheme.dim).T.ravel()
+        rebuilt = scratch(scheme.variables * scheme.modes)
+        for variable in repeat(scheme.variables, unrolled=False):
+            stored = values.read(variable, scheme.points, scheme.variables)
+            series = to_modes(
+                [stored[n] for n in order], scheme.degree, scheme.dim, scheme.degree + 1
+            )
+            rebuilt.write(variable * scheme.modes, series)
+        constrain(scheme, work, rebuilt, average=average)
+        for variable in repeat(scheme.variables, unrolled=False):
+            cells = state.at(variable * scheme.modes).per_lane(in_state)
+            for mode in range(1, scheme.modes):
+                cells.from_element(mode * WIDTH).store(rebuilt[variable * scheme.modes + mode])

@@ -1,16 +1,15 @@
-"""One try at a step of a given size: its stages, between the halves of any stiff source."""
+"""One try at a step of a given size: its stages, between the halves of any splitting."""
 
 import math
 from typing import NamedTuple
 
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Integrator
-from pbp.solver.stepping.pace import Speedometer
+from pbp.solver.component import Splitting
+from pbp.solver.dg.residual import StageWeights
+from pbp.solver.stepping.kernels import ENDS_STEP, MEASURES
 from pbp.solver.stepping.stages import Stages
-from pbp.solver.stepping.sweep import ENDS_STEP, MEASURES
-from pbp.solver.stepping.update import StageWeights
-from pbp.solver.storage.subdomain import Subdomain
-from pbp.solver.terms.sources.splitting import Splitting
+from pbp.solver.subdomain import Subdomain
 
 _FORCED_SPEEDUP = 2.0  # a step is redone if a side or a source raises the wave speeds by more
 
@@ -43,8 +42,7 @@ class Attempts:
         splitting: Splitting | None,
     ) -> None:
         self._stages, self._splitting = stages, splitting
-        self._speeds = Speedometer(subdomain, stages)
-        self._has_face_speeds = subdomain.scheme.has_face_speeds
+        self._has_face_speeds = subdomain.scheme.flux.has_face_speeds
         self._is_forced = subdomain.boundary.moves or splitting is not None
         *self._leading, self._last = [
             (stage, StageWeights.of(stage, share), fraction)
@@ -56,12 +54,12 @@ class Attempts:
     def make(self, plan: Plan, checks_stages: bool) -> Success | Setback:
         if not self._relax_before(plan):
             return Setback(0)
-        stages, speeds = self._stages, self._speeds
+        stages = self._stages
         start, size, end, _ = plan
         fastest = math.inf
         if self._is_forced:
-            fastest = max(sum(speeds.wave_rates()), 1 / size) * _FORCED_SPEEDUP
-        extrema, node_rates = [], speeds.rates()
+            fastest = max(sum(stages.wave_rates()), 1 / size) * _FORCED_SPEEDUP
+        extrema, node_rates = [], stages.rates()
         time, task = start, MEASURES * checks_stages
         for stage, weights, fraction in self._leading:
             reached = end if fraction == 1 else start + fraction * size
@@ -70,27 +68,27 @@ class Attempts:
             if checks_stages:
                 if not self._is_sound(stage.target, fastest, starts_a_step=False):
                     return Setback(stage.target)
-                extrema.append(speeds.extrema())
+                extrema.append(stages.extrema())
         if not self._has_face_speeds:
-            node_rates = speeds.rates()
+            node_rates = stages.rates()
         face_weights = stages.use_nodes_for(node_rates)
         stage, weights, _ = self._last
         stages.run(stage, weights, size, time, end, ENDS_STEP | MEASURES)
         if not self._is_sound(self.result, fastest, starts_a_step=True):
             return Setback(self.result)
-        extrema.append(speeds.extrema())
+        extrema.append(stages.extrema())
         if self._splitting and self._splitting.relax(self.result, plan.end, plan.size, True):
             is_sound = self._is_sound_after_relaxing(self.result, plan.end)
-            if not is_sound or sum(speeds.wave_rates()) > fastest:
+            if not is_sound or sum(stages.wave_rates()) > fastest:
                 return Setback(self.result)
-            extrema = [speeds.extrema()]  # the stages were short of their source
+            extrema = [stages.extrema()]  # the stages were short of their source
         overall = list(map(max, *extrema)) if len(extrema) > 1 else extrema[0]
         return Success(overall, node_rates, face_weights)
 
     def _is_sound(self, register: int, fastest: float, starts_a_step: bool) -> bool:
         if not self._stages.gather_peaks(register, starts_a_step):
             return False
-        return not (self._is_forced and sum(self._speeds.wave_rates()) > fastest)
+        return not (self._is_forced and sum(self._stages.wave_rates()) > fastest)
 
     def _relax_before(self, plan: Plan) -> bool:
         """Whether the stages can start from what the stiff cells' first half step leaves."""
@@ -101,7 +99,7 @@ class Attempts:
             return True
         if not self._is_sound_after_relaxing(0, plan.start):
             return False
-        return sum(self._speeds.wave_rates()) * plan.size <= plan.reach
+        return sum(self._stages.wave_rates()) * plan.size <= plan.reach
 
     def _is_sound_after_relaxing(self, register: int, time: float) -> bool:
         if self._splitting and self._splitting.obstacle:

@@ -14,14 +14,13 @@ from pbp.solver.boundaries.side_points import (
     have_trait,
     side_positions,
 )
-from pbp.solver.dg.fluxes import FLUXES, face_speed
-from pbp.solver.dg.paired_fluxes import cell_speed, reach
-from pbp.solver.physics.sites import site_values
-from pbp.solver.physics.solids import require_fluid
+from pbp.solver.boundaries.unused_patches import require_patches_to_act
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import conserved_state, positions, sampled_cells
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle
+from pbp.solver.storage.auxiliary import cell_data
+from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import conserved_state, positions, sampled_cells
 
 _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
 
@@ -31,9 +30,15 @@ def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
     return [index[is_fluid] for index in cells]
 
 
-def step_rule(problem: Problem, integrator: Integrator) -> StepRule:
-    mesh, scheme, time = problem.mesh, problem.case.scheme, problem.case.time
-    c0 = 1.0 if Scheme(problem).has_face_speeds else FLUXES[scheme.flux].c0
+def require_sound_start(problem: Problem) -> None:
+    """What is refused before a new run. A restart goes on with what its run began with."""
+    require_patches_to_act(problem)
+    for term in problem.case.recipe.terms:
+        term.check_start(problem)
+
+
+def step_rule(problem: Problem, scheme: Scheme, integrator: Integrator) -> StepRule:
+    mesh, time, c0 = problem.mesh, problem.case.time, scheme.flux.c0
     return StepRule(time.step, time.cfl, scheme.degree, mesh.dim, integrator, c0, mesh.power)
 
 
@@ -51,26 +56,19 @@ def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool
 
 def first_step(problem: Problem) -> float:
     """Raises InputError for initial or inflow data that are not admissible at a sample."""
-    mesh, scheme = problem.mesh, problem.case.scheme
+    mesh, scheme = problem.mesh, Scheme(problem)
     cells, speeds = (
         _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS)),
         np.zeros((2, mesh.dim)),
     )
-    traits = Scheme(problem)
-    require_fluid(problem)
-    if traits.sites.size:
+    if scheme.auxiliary.size:
         few = sampled_cells(list(mesh.cells), _MOST_CELLS // 64)
-        site_values(problem, traits, [index.astype(int) for index in few])
+        with np.errstate(all="ignore"):
+            cell_data(Sampler(problem, scheme, [index.astype(int) for index in few]))
 
     def include(u: list[NDArray], coords: list[NDArray], axis: int) -> None:
-        flow, u = located(traits.flow, coords), u[: traits.flow_variables]
-        proved = waves = flow.wave_speed(u, axis)
-        if traits.is_solenoidal:
-            from_above, from_below = reach(scheme.flux, flow, u, u, axis)
-            proved = cell_speed(flow, u, u, axis, (from_below, from_above))
-            proved = proved + waves * FLUXES[scheme.flux].is_global
-        elif traits.has_face_speeds:
-            proved = face_speed(flow, u, u, axis, traits.has_midpoint_flux)
+        flow, u = located(scheme.flow, coords), u[: scheme.flow_variables]
+        proved, waves = scheme.flux.speed_of(flow, u, axis), flow.wave_speed(u, axis)
         for row, values in zip(speeds, (proved, waves), strict=True):
             row[axis] = np.max(values, initial=row[axis])
 
@@ -90,22 +88,24 @@ def first_step(problem: Problem) -> float:
         if states is not None:
             given = have_trait(problem, "gives_flow", kinds)
             include(list(states[:, given]), [x[given] for x in coords], side // 2)
-    for axis in possibly_idle(problem):
+    for axis in possibly_idle(problem, scheme):
         speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)
     rates, wave_rates = map(tuple, (speeds / mesh.spacing).tolist())
-    face_weights, _ = traits.nodes.at(rates)
-    rule = step_rule(problem, INTEGRATORS[problem.case.time.integrator])
-    return rule.choose(rates, face_weights, wave_rates=wave_rates)
+    face_weights, _ = scheme.geometry.nodes.at(rates)
+    rule = step_rule(problem, scheme, INTEGRATORS[problem.case.time.integrator])
+    step, time = rule.choose(rates, face_weights, wave_rates=wave_rates), problem.case.time
+    longest = time.cfl * min(term.longest_step() for term in scheme.terms)
+    return min(step, longest) if isinstance(time.step, str) else step
 
 
 def starts_undisturbed(problem: Problem) -> bool:
-    """Whether most cells are constant at first, and no source can stir them."""
+    """Whether most cells are constant at first, and no term can stir them."""
     mesh = problem.mesh
     cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
-    if problem.gravity or not len(cells[0]):
+    if any(term.drives_as for term in problem.case.recipe.terms) or not len(cells[0]):
         return False
     offsets = tensor_gauss_rule(2, mesh.dim)[0]
     u = np.array(
         conserved_state(problem, problem.initial, positions(mesh, cells, offsets), problem.start)
     )
-    return problem.source is None and bool((u == u[:, :1]).all(axis=(0, 1)).mean() > 0.5)
+    return bool((u == u[:, :1]).all(axis=(0, 1)).mean() > 0.5)

@@ -12,11 +12,12 @@ from pbp.equations.extensions import Layer, Nonconservative
 from pbp.equations.parameters import Varying, entries, with_values
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
-from pbp.simd.routine import constant_results
+from pbp.simd.expressions import constant_results
 from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
 
 if TYPE_CHECKING:
-    from pbp.solver.storage.subdomain import Subdomain
+    from pbp.solver.subdomain import Subdomain
 
 _ROUND_OFF = 2.0**-42  # of a variable's size
 
@@ -54,19 +55,7 @@ def _starts_no_motion(problem: Problem, axis: int) -> bool:
     )
 
 
-def _place_varies_along(problem: Problem, axis: int) -> bool:
-    quantities = list(entries(problem.equation, Varying).values())
-    if gravity := problem.gravity:
-        along = gravity.acceleration[axis]
-        if isinstance(along, Varying) or along != 0:
-            return True
-        quantities += [*gravity.acceleration, *(gravity.equilibrium or ())]
-    is_radius = bool(problem.mesh.power) and axis == problem.mesh.dim - 1
-    varying = [each for each in quantities if isinstance(each, Varying)]
-    return is_radius or any(AXIS_NAMES[axis] in each.variables for each in varying)
-
-
-def possibly_idle(problem: Problem) -> list[int]:
+def possibly_idle(problem: Problem, scheme: Scheme) -> list[int]:
     """The axes that are idle if the state is even along them, and at rest across their walls."""
 
     def may_be_idle(axis: int) -> bool:
@@ -75,9 +64,7 @@ def possibly_idle(problem: Problem) -> list[int]:
             for patch in problem.patches(*divmod(side, 2)):
                 if name in patch.variables or (side // 2 == axis and patch.state is not None):
                     return False
-        if _place_varies_along(problem, axis):
-            return False
-        if problem.source and name in problem.source.variables:
+        if any(part.varies_along(axis) for part in scheme.components):
             return False
         return not _has_wall(problem, axis) or _starts_no_motion(problem, axis)
 
@@ -101,7 +88,7 @@ def is_idle_in(problem: Problem, axis: int, coefficients: NDArray) -> bool:
 def find_idle_axes(subdomain: Subdomain) -> list[int]:
     """Collective."""
     problem, comm = subdomain.problem, subdomain.comm
-    axes = possibly_idle(problem)
+    axes = possibly_idle(problem, subdomain.scheme)
     if not axes:
         return []
     coefficients = subdomain.state.transpose(1, 2, 0, 3)[:, :, subdomain.fluid_lanes()]

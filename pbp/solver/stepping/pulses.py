@@ -20,7 +20,7 @@ from pbp.mesh.cells import AXIS_NAMES
 from pbp.quadrature.columns import concatenate, take
 from pbp.solver.boundaries.side_points import face_counts, side_positions
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import positions, sampled_cells
+from pbp.solver.storage.sampling import positions, sampled_cells
 from pbp.solver.terms.sources.symbolic import (
     Expr,
     Program,

@@ -1,4 +1,7 @@
-"""The recipe of a Runge–Kutta stage."""
+"""Running a block's stages: the kernels, the messages between them, and the peaks they leave."""
+
+import operator
+from collections.abc import Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -7,21 +10,42 @@ from pbp.errors import InputError
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Stage
 from pbp.parallel.halo import as_buffer
-from pbp.solver.compilation import Kernels
-from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
-from pbp.solver.limiters.bounds import ScalarBounds
-from pbp.solver.limiters.films import DRY_SHARE
-from pbp.solver.limiters.fronts import vacuum_depth
-from pbp.solver.stepping.sweep import BOUNDARY_MOVES, INNER, MEASURES, RIM
-from pbp.solver.stepping.update import StageWeights
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.component import Callback
+from pbp.solver.dg.residual import StageWeights
+from pbp.solver.stepping.kernels import BOUNDARY_MOVES, INNER, MEASURES, RIM, build_kernels
+from pbp.solver.storage.tallies import INADMISSIBLE_INFLOW
+from pbp.solver.subdomain import Subdomain
+
+
+class ScalarBounds:
+    """Those of a scalar law: the case's own, or else the range of its data so far."""
+
+    def __init__(
+        self, subdomain: Subdomain, data_range: list[float], callbacks: Sequence[Callback]
+    ) -> None:
+        """The range is empty for a system."""
+        self._subdomain, self.data_range, self._callbacks = subdomain, data_range, callbacks
+        self.include_inflow()
+
+    def include_inflow(self) -> None:
+        """Collective. Widen the range, and hand the bounds to the kernels."""
+        if not self.data_range:
+            return
+        subdomain, (low, high) = self._subdomain, self._subdomain.boundary.inflow_range
+        extremes = np.maximum([-low, high], np.array([-1, 1]) * self.data_range)
+        subdomain.team.reduce(extremes, MPI.MAX)
+        lowest, highest = bounds = self.data_range = [-float(extremes[0]), float(extremes[1])]
+        for callback in self._callbacks:
+            bounds = callback.scalar_bounds(self.data_range, bounds)
+        subdomain.parameters["bounds"] = subdomain.problem.bounds or bounds
+        subdomain.parameters["data_range"] = highest - lowest
 
 
 class Stages:
     """After `gather_peaks` or `measure`, ghost traces and `peaks` belong to the newest state."""
 
-    def __init__(self, subdomain: Subdomain, kernels: Kernels, bounds: ScalarBounds) -> None:
-        self.kernels = kernels
+    def __init__(self, subdomain: Subdomain, bounds: ScalarBounds) -> None:
+        self.kernels = kernels = build_kernels(subdomain)
         self.sweep = kernels.sweep
         self.limit_and_pack = kernels.limit_and_pack
         self.find_face_speeds = kernels.find_face_speeds
@@ -34,16 +58,42 @@ class Stages:
         self._scheme, self._tallies = subdomain.scheme, subdomain.tallies
         self._parameters = subdomain.parameters
         self._boundary_moves = subdomain.boundary.moves
-        self._has_stencil = self._scheme.depth > 0
+        self._has_stencil = self._scheme.shocks.has_stencil
         self._peak_message = as_buffer(self._tallies.peaks)
+        self._spacing, factor = subdomain.problem.mesh.spacing, subdomain.largest_trace_factor()
+        self._proved_spacing = tuple(width / factor for width in self._spacing)
 
     def peak(self, name: str) -> float:
         return self.peaks[self._scheme.peaks.start(name)]
 
+    def named_peaks(self, name: str) -> list[float]:
+        return self.peaks[self._scheme.peaks[name]]
+
+    def rates(self) -> Rates:
+        """φ_d = a_d/Δx_d, as Theorem 1 takes them."""
+        flux = self._scheme.flux
+        speeds = self.named_peaks("face_speeds" if flux.has_face_speeds else "wave_speeds")
+        rates = self._per_width(speeds, self._proved_spacing)
+        adds_waves = flux.has_face_speeds and flux.is_global
+        return tuple(map(operator.add, rates, self.wave_rates())) if adds_waves else rates
+
+    def wave_rates(self) -> Rates:
+        return self._per_width(self.named_peaks("wave_speeds"), self._spacing)
+
+    def _per_width(self, speeds: list[float], spacing: tuple[float, ...]) -> Rates:
+        live = self._scheme.live_axes
+        return tuple([speeds[d] / dx if d in live else 0.0 for d, dx in enumerate(spacing)])
+
+    def drain_rate(self) -> float:
+        return max(0.0, self.peak("drain_rate")) if "drain_rate" in self._scheme.peaks else 0.0
+
+    def extrema(self) -> list[float]:
+        return self.named_peaks("negated_minima") + self.named_peaks("maxima")
+
     def use_nodes_for(self, rates: Rates) -> tuple[float, ...]:
         """Limit at the decomposition's nodes for these rates. Returns its face weights."""
-        face_weights, rows = self._scheme.nodes.at(rates)
-        self._parameters.node_rows[...] = rows
+        face_weights, rows = self._scheme.geometry.nodes.at(rates)
+        self._parameters["node_rows"] = rows.ravel()
         return face_weights
 
     def run(
@@ -79,8 +129,8 @@ class Stages:
         subdomain.work.activity.put_off_all_awake()
         if self._boundary_moves:
             self._move_boundary(time)
-        # What a step has left must stay as it is.
-        self._parameters["fastest_average"], self._parameters["dry_depth"] = np.inf, 0.0
+        for part in self._scheme.components:
+            part.hold_state(self._parameters)
         if limit_shocks:
             self.exchange_averages()
         self.limit_and_pack(
@@ -100,7 +150,7 @@ class Stages:
 
     def gather_peaks(self, register: int, starts_a_step: bool) -> bool:
         """False if this state, or one since the last call, is not admissible on some rank."""
-        if starts_a_step and self._scheme.has_face_speeds:
+        if starts_a_step and self.find_face_speeds:
             self.await_traces()
             self.find_face_speeds(self._subdomain.arguments, self._subdomain.registers[register])
             self.reduce_peaks()
@@ -108,35 +158,16 @@ class Stages:
             self.reduce_peaks()
             self.await_traces()
         if starts_a_step:
-            self._set_limiter_scales()
+            for part in self._scheme.components:
+                part.start_step(self._scheme, self._parameters, self.named_peaks)
         return not self.peak("fault")
-
-    def _set_limiter_scales(self) -> None:
-        """They follow from a step's first state alone, so a restart finds the same."""
-        slots = self._scheme.peaks
-        self._parameters["fastest_average"] = self.peak("fastest_average")
-        if self._scheme.bends:
-            least = [-peak for peak in self.peaks[slots["negated_least_averages"]]]
-            greatest = self.peaks[slots["greatest_averages"]]
-            self._parameters["vacuum_depth"] = vacuum_depth(self._scheme.gas.gamma, least, greatest)
-        if self._scheme.follows_range:
-            spread = self.peak("greatest_averages") + self.peak("negated_least_averages")
-            self._parameters["range_of_averages"] = spread
-        if self._scheme.is_layer:
-            self._parameters["dry_depth"] = DRY_SHARE * self.peak("averages")
-        if self._scheme.is_solenoidal:
-            peaks = zip(
-                self.peaks[slots["averages"]], self.peaks[slots["outer_states"]], strict=True
-            )
-            largest = [max(0.0, *pair) for pair in peaks]
-            self._parameters["largest_sizes"] = self._scheme.equation.magnitudes(largest)
 
     def _move_boundary(self, time: float) -> None:
         try:
             self._subdomain.update_boundary(time)
         except InputError as error:  # the other ranks hear of it with the peaks
             self.inflow_error = self.inflow_error or error
-        self._bounds.include_inflow(self._subdomain.boundary.inflow_range)
+        self._bounds.include_inflow()
 
     def exchange_averages(self) -> None:
         self._subdomain.exchange_averages()

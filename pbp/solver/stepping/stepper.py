@@ -1,31 +1,25 @@
 """One accepted step on all ranks: choosing it, and redoing it if need be."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-
-from numpy.typing import ArrayLike
 
 from pbp.errors import InputError, PbpError, RunError
 from pbp.method.decomposition import Rates, limiting_rate
 from pbp.method.integrators import Integrator
 from pbp.method.step_rules import NO_SOURCE
+from pbp.solver.component import Callback
 from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, faulty_cell
 from pbp.solver.diagnostics.notices import Notices
-from pbp.solver.diagnostics.tallies import INADMISSIBLE_INFLOW
 from pbp.solver.stepping.attempt import Attempts, Plan, Setback
-from pbp.solver.stepping.clock import Clock
-from pbp.solver.stepping.outlook import Outlook
-from pbp.solver.stepping.pace import Pace, Speedometer
+from pbp.solver.stepping.clock import Clock, StepsLeft
 from pbp.solver.stepping.stages import Stages
-from pbp.solver.stepping.step_choice import StepChoice
-from pbp.solver.storage.subdomain import Subdomain
-from pbp.solver.terms.sources.narrow_spots import narrow_spot
-from pbp.solver.terms.sources.splitting import FrontWatch, Splitting
+from pbp.solver.stepping.step_size import StepChoice, StepRates
+from pbp.solver.storage.tallies import INADMISSIBLE_INFLOW
+from pbp.solver.subdomain import Subdomain
 
 _MOST_HALVINGS = 40
 _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot go on
-# Gas at rest beside a vacuum soon runs at several times the sound speed that sets this step.
-_FIRST_STEP_INTO_VACUUM = 0.25
 _STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
 _RELAXED_SPEEDUP = 1.05  # a step is redone if a stiff source's first half speeds waves up by more
 _HARMLESS_REACH = 0.05  # of a cell, by waves where there were none
@@ -52,17 +46,20 @@ class Stepper:
     """
 
     def __init__(
-        self, subdomain: Subdomain, stages: Stages, integrator: Integrator, notices: Notices
+        self,
+        subdomain: Subdomain,
+        stages: Stages,
+        integrator: Integrator,
+        callbacks: Sequence[Callback],
+        notices: Notices,
     ) -> None:
         self._subdomain, self._stages, self._notices = subdomain, stages, notices
         self._case, self._scheme = subdomain.problem.case, subdomain.scheme
-        self._speeds = Speedometer(subdomain, stages)
+        self._callbacks, self._checks_stages = callbacks, subdomain.scheme.flux.measures_every_stage
         self._choice = StepChoice(subdomain, integrator)
         span = self._case.time
-        self._outlook = Outlook(span.end, self._choice.is_fixed, span.start)
-        self._splitting = None
-        if self._scheme.source:
-            self._splitting = Splitting(subdomain, stages.kernels, integrator, notices)
+        self._steps_left = StepsLeft(span.end, self._choice.is_fixed, span.start)
+        self._splitting = next((each.splitting for each in callbacks if each.splitting), None)
         self._attempts = Attempts(subdomain, stages, integrator, self._splitting)
         self.clock = Clock(span.start)
         self.count = self._rejected = 0
@@ -71,17 +68,16 @@ class Stepper:
         self._face_weights: tuple[float, ...] = ()
         #: A run that was begun without the checks of its sources and sides must still go on.
         self._refuses = True
-        self._fronts = FrontWatch(subdomain, stages.kernels)
 
     @property
     def counts(self) -> dict[str, int]:
         return {"rejected_steps": self._rejected, "stages": self._stages.count}
 
     def start(self) -> None:
-        self._limit_at((1.0,) * self._scheme.dim, limit_shocks=self._scheme.depth > 0)
-        self._limit_at(self._speeds.rates())
+        self._limit_at((1.0,) * self._scheme.dim, limit_shocks=self._scheme.shocks.has_stencil)
+        self._limit_at(self._stages.rates())
         self._check_data()
-        self._check_fronts(InputError)
+        self._check_state(InputError)
 
     def carry(self) -> dict[str, Any]:
         return {
@@ -91,14 +87,12 @@ class Stepper:
             "node_rates": list(self._node_rates),
             "counts": self.counts,
             "refuses_unresolved_data": self._refuses,
-            **self._fronts.carry(),
         }
 
     def resume(self, carry: dict[str, Any]) -> None:
         self.count = carry["step"]
         self.clock = Clock(carry["time"], carry["time_residue"])
         self._refuses = carry.get("refuses_unresolved_data", False)
-        self._fronts.resume(carry)
         self._rejected = carry["counts"]["rejected_steps"]
         self._stages.count = carry["counts"]["stages"]
         self._limit_at(tuple(carry["node_rates"]))
@@ -106,7 +100,7 @@ class Stepper:
 
     def standstill(self) -> Step:
         """The present state, as a step of no length."""
-        return Step(self.count, self.clock.time, 0.0, self._speeds.extrema())
+        return Step(self.count, self.clock.time, 0.0, self._stages.extrema())
 
     def steps_left(self) -> float:
         """If they were all as long as the last that was allowed."""
@@ -114,17 +108,13 @@ class Stepper:
         count = (span.end - self.clock.time) / self._allowed
         return count if span.max_steps is None else min(count, span.max_steps - self.count)
 
-    def resting_batches(self) -> ArrayLike:
-        """Those that only the flow could change."""
-        return self._splitting.resting_batches(self.clock.time) if self._splitting else True
-
     def advance(self, until: float, request: int) -> Step:
-        now, always_checks = self.clock.time, self._scheme.measures_every_stage
+        now, always_checks = self.clock.time, self._checks_stages
         self._stages.request = request
-        self._check_fronts(RunError)
-        pace = self._pace(self._renew_stale_nodes())
-        allowed = self._allowed_step(pace, until)
-        reach = self._reach(pace, allowed)
+        self._check_state(RunError)
+        state = self._step_rates(self._renew_stale_nodes())
+        allowed = self._allowed_step(state, until)
+        reach = self._reach(state, allowed)
         size, arrival = self.clock.plan(self._choice.heeding_pulses(allowed, now), until)
         self._stages.begin_attempts()
         halvings, rejection, checks_stages = 0, None, always_checks
@@ -149,32 +139,31 @@ class Stepper:
         self.count += 1
         self.clock = arrival
         self._allowed = allowed
-        if concern := self._outlook.concern(arrival.time, allowed):
+        if concern := self._steps_left.concern(arrival.time, allowed):
             self._notices.add(f"step of {allowed:.0e}", f"{concern}: {self._cause(rejection)}")
         return Step(self.count, arrival.time, size, outcome.extrema)
 
     def _check_data(self) -> None:
-        """Of the sides and the source: what the steps or the Gauss points would miss."""
-        subdomain = self._subdomain
-        for kind, fault in self._choice.lost_pulses(self._pace(self._speeds.rates())).items():
-            self._refuse(kind, fault, InputError)
-        if self._splitting:
-            fault = max(subdomain.comm.allgather(subdomain.sites.source_fault))
-            fault = fault or narrow_spot(subdomain.problem, subdomain.layout, subdomain.comm)
-            self._refuse("spot", fault, InputError)
+        """What the steps or the Gauss points would miss."""
+        self._refuse(self._choice.lost_pulses(self._step_rates(self._stages.rates())), InputError)
+        for callback in self._callbacks:
+            self._refuse(callback.data_faults(), InputError)
 
-    def _check_fronts(self, error: type[PbpError]) -> None:
-        if "front" not in self._notices:
-            self._refuse("front", self._fronts.fault(self.count, self.clock.time), error)
+    def _check_state(self, error: type[PbpError]) -> None:
+        for callback in self._callbacks:
+            self._refuse(callback.state_faults(self.count, self.clock.time), error)
 
-    def _refuse(self, kind: str, fault: str, error: type[PbpError]) -> None:
-        if fault and self._refuses:
-            raise error(fault)
-        if fault:
-            self._notices.add(kind, fault)
+    def _refuse(self, faults: Mapping[str, str], error: type[PbpError]) -> None:
+        for kind, fault in faults.items():
+            if fault and self._refuses:
+                raise error(fault)
+            if fault:
+                self._notices.add(kind, fault)
 
-    def _pace(self, rates: Rates) -> Pace:
-        return Pace(rates, self._face_weights, self._speeds.wave_rates(), self._speeds.drain())
+    def _step_rates(self, rates: Rates) -> StepRates:
+        return StepRates(
+            rates, self._face_weights, self._stages.wave_rates(), self._stages.drain_rate()
+        )
 
     def _limit_at(self, rates: Rates, limit_shocks: bool = False) -> None:
         self._node_rates = rates
@@ -185,11 +174,12 @@ class Stepper:
     def _failure(self, register: int) -> RunError:
         subdomain, inflow_error = self._subdomain, self._stages.inflow_error
         state = subdomain.registers[register]
-        return failure(subdomain, state, inflow_error, self.clock.time, self.count + 1)
+        advice = next(filter(None, [callback.advice() for callback in self._callbacks]), "")
+        return failure(subdomain, state, inflow_error, self.clock.time, self.count + 1, advice)
 
     def _cause(self, rejection: _Rejection | None) -> str:
         """Of a short step."""
-        of_waves = self._choice.cause(self._speeds.wave_rates(), self._speeds.drain())
+        of_waves = self._choice.cause(self._stages.wave_rates(), self._stages.drain_rate())
         if rejection is None:
             return of_waves
         if rejection.obstacle:
@@ -202,38 +192,35 @@ class Stepper:
         """Returns the rates of the state that it leaves."""
         # Limiting changes the speeds again, so the last try gives every axis some weight.
         for floor in (0.0, 0.0, 1e-3):
-            rates, old = self._speeds.rates(), self._node_rates
+            rates, old = self._stages.rates(), self._node_rates
             allowance = _STALE_NODES * sum(rates) / (sum(old) or math.inf)
             if limiting_rate(rates, old) <= allowance:
                 return rates
             self._limit_at(tuple(max(rate, floor * max(rates)) for rate in rates))
-        return self._speeds.rates()
+        return self._stages.rates()
 
-    def _allowed_step(self, pace: Pace, until: float) -> float:
-        size, source = self._choice.size(pace), NO_SOURCE
+    def _allowed_step(self, state: StepRates, until: float) -> float:
+        size, source = self._choice.size(state), NO_SOURCE
         if self._splitting and self.clock.can_tell(size):
             span, _ = self.clock.plan(self._choice.heeding_pulses(size, self.clock.time), until)
             source = self._splitting.classify(
-                self.clock.time, span, self._choice.source_horizon(pace)
+                self.clock.time, span, self._choice.source_horizon(state)
             )
-            size = self._choice.size(pace, source)
-        if self.count == 0 and self._case.time.step == "auto" and self._has_vacuum():
-            size *= _FIRST_STEP_INTO_VACUUM
-        self._choice.warn_if_too_long(size, pace, source, self._notices)
+            size = self._choice.size(state, source)
+        if self.count == 0 and self._case.time.step == "auto":
+            size *= self._scheme.shocks.first_step_share(self._subdomain.parameters)
+        self._choice.warn_if_too_long(size, state, source, self._notices)
         if not self.clock.can_tell(size):
             raise RunError(
                 f"the step has shrunk to {size:.4g}, which is lost in the round-off of "
-                f"t = {self.clock.time:.6g}: {self._choice.cause(pace.wave_rates, pace.drain)}"
+                f"t = {self.clock.time:.6g}: {self._choice.cause(state.wave_rates, state.drain)}"
             )
         return size
 
-    def _has_vacuum(self) -> bool:
-        return self._subdomain.parameters["vacuum_depth"][0] > 0
-
-    def _reach(self, pace: Pace, allowed: float) -> float:
+    def _reach(self, state: StepRates, allowed: float) -> float:
         if self._splitting is None or self._choice.is_fixed:
             return math.inf
-        planned = sum(pace.wave_rates) * allowed if any(pace.wave_rates) else 0.0
+        planned = sum(state.wave_rates) * allowed if any(state.wave_rates) else 0.0
         return max(_RELAXED_SPEEDUP * planned, _HARMLESS_REACH)
 
     def _reject(self, setback: Setback, halvings: int) -> _Rejection:

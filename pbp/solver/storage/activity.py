@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
-from pbp.solver.storage.aligned import aligned_zeros
-from pbp.solver.storage.layout import Layout
-from pbp.solver.storage.tables import Sizes
+from pbp.solver.storage.batch import ACTIVE, ASLEEP, WATCHED
+from pbp.solver.storage.connectivity import Sizes
+from pbp.solver.storage.layout import Layout, aligned_zeros
 
-# A watched batch is computed, but its neighbours may still be asleep.
-ASLEEP, WATCHED, ACTIVE = 0, 1, 2
 _UNKNOWN = np.array(np.nan).view(np.int64).item()
 _NOTES = np.dtype(
     [

@@ -1,25 +1,26 @@
-"""One batch's view of the workspace."""
+"""The cells of a batch inside a routine: their polynomials, their places and the workspace."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables, fields
-from pbp.method.tensor import rounded
+from pbp.equations.contract import Value, Variables, fields, per_amount
+from pbp.equations.parameters import Entry
+from pbp.method.basis import tensor_gauss_rule
+from pbp.method.tensor import rounded, to_face, to_modes_alike
 from pbp.simd import CACHE_LINE, WIDTH
 from pbp.simd.control import Index, repeat
-from pbp.simd.lanes import Lanes, Mask, lanes_below, where
-from pbp.simd.memory import Memory
-from pbp.simd.records import Record
+from pbp.simd.lanes import Lanes, Mask, as_lanes, lane_numbers, lanes_below, where
+from pbp.simd.memory import Memory, variables
+from pbp.simd.structs import Struct
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.cells import Cells
 
 Work = Any  # the Workspace, with Memory in place of each array
 Routines = Any  # the Static bundle of one scheme's routines, as a kernel gets it
 
-
-def nothing(*_: Any) -> None:
-    """Stands for a routine that the scheme has no use for."""
+# A watched batch is computed, but its neighbours may still be asleep.
+ASLEEP, WATCHED, ACTIVE = 0, 1, 2
 
 
 def parameter(scheme: Scheme, work: Work, name: str, entry: int = 0) -> Lanes:
@@ -42,10 +43,126 @@ def slopes_in(scheme: Scheme, cell: Memory) -> list[Variables]:
     return [cell.read(1 + axis, scheme.flow_variables, scheme.modes) for axis in range(scheme.dim)]
 
 
+def constrain(scheme: Scheme, work: Work, cells: Memory, **which: Any) -> bool:
+    """After a change to modes that are laid out [variable, mode]. Returns whether it did anything.
+
+    `lanes` confines it to some, and `average` stands in for the cells' own.
+    """
+    applied = [part.constrain(scheme, work, cells, **which) for part in scheme.components]
+    return any(applied)
+
+
+class Cells:
+    """One per lane. Their series are the *stored* ones of the scheme's geometry."""
+
+    def __init__(self, scheme: Scheme, coefficients: Memory, auxiliary: Memory) -> None:
+        self.scheme, self.coefficients, self._auxiliary = scheme, coefficients, auxiliary
+
+    def average(self) -> list[Lanes]:
+        return self.coefficients.read(0, self.scheme.variables, stride=self.scheme.modes)
+
+    def flow_average(self) -> list[Lanes]:
+        return self.average()[: self.scheme.flow_variables]
+
+    def ratio(self, variable: Index | int) -> Value:
+        """The mean of a variable over that of the first: a fraction, or a velocity."""
+        return per_amount(self.coefficients[variable * self.scheme.modes], self.coefficients[0])
+
+    def series(self, variable: Index | int) -> list[Lanes]:
+        return self.coefficients.read(variable * self.scheme.modes, self.scheme.modes)
+
+    def auxiliary(self, name: str) -> Memory:
+        return self._auxiliary.at(self.scheme.auxiliary.start(name))
+
+    def auxiliary_values(self, name: str) -> list[Lanes]:
+        return self.auxiliary(name).read(0, self.scheme.auxiliary.sizes[name])
+
+    def on_face(self, name: str, axis: int, end: int, row: int = 0) -> list[Lanes]:
+        """Auxiliary data that are indexed [row, side, point]."""
+        points = self.scheme.face_points
+        return self.auxiliary(name).read(
+            (2 * (row * self.scheme.dim + axis) + end) * points, points
+        )
+
+    def fluid(self, lanes: Mask) -> Mask:
+        if "is_fluid" not in self.scheme.auxiliary:
+            return lanes
+        return lanes & (self.auxiliary("is_fluid")[0] > 0)
+
+    def volume(self) -> Value:
+        """As a share of `Mesh.full_volume`."""
+        return self.auxiliary("volume")[0] if "volume" in self.scheme.auxiliary else 1.0
+
+    def to_legendre(self, stored: Variables) -> list[Value]:
+        return self.scheme.geometry.to_legendre(self, stored)
+
+    def legendre(self, variable: Index | int) -> list[Value]:
+        return self.to_legendre(self.series(variable))
+
+    def project(self, at_points: Variables) -> list[Value]:
+        """The stored series of values at the volume Gauss points."""
+        scheme = self.scheme
+        series = to_modes_alike(at_points, scheme.degree, scheme.dim, scheme.degree + 1)
+        return scheme.geometry.to_stored(self, series)
+
+    def projected_field(self, entry: Entry) -> list[Value]:
+        first = list(self.scheme.fields).index(entry) * self.scheme.modes
+        return list(self.auxiliary("field_modes").read(first, self.scheme.modes))
+
+    def field_series(self, entry: Entry) -> Variables:
+        series: Variables = self.projected_field(entry)
+        for part in self.scheme.components:
+            series = part.field_series(self, entry, series)
+        return series
+
+    def flow(self) -> Any:
+        """The equation without passive scalars, with the fields' means."""
+        return self.scheme.flow_at([self.field_series(entry)[0] for entry in self.scheme.fields])
+
+    def trace(self, stored: Variables, axis: int, end: int) -> Iterable[Value]:
+        return to_face(self.to_legendre(stored), self.scheme.degree, self.scheme.dim, axis, end)
+
+    def trace_factors(self, axis: int, end: int) -> list[Lanes]:
+        """By which the state's traces are scaled, if at all."""
+        is_scaled = "trace_factors" in self.scheme.auxiliary
+        return self.on_face("trace_factors", axis, end) if is_scaled else []
+
+    def further_traces(self, axis: int, end: int) -> list[Value]:
+        """The rows of a trace that follow the state, as [row, point]."""
+        rows: dict[str, Variables] = {}
+        for part in self.scheme.components:
+            part.trace_rows(self, axis, end, rows)
+        return [value for name in self.scheme.trace.sizes for value in rows.get(name, ())]
+
+    def rest_shapes(self, average: Variables) -> list[list[Value]]:
+        """Each variable's stored series, less its mean, if gas or water of this average rests.
+
+        There are none where the state at rest is constant.
+        """
+        parts = self.scheme.components
+        return [shape for part in parts for shape in part.rest_shapes(self, average)]
+
+
+def scaled(trace: Iterable[Value], factors: Variables) -> Iterable[Value]:
+    return map(np.multiply, trace, factors) if factors else trace
+
+
+def shapes_at_rest(
+    average: Variables, shapes: list[Variables], means: Variables
+) -> list[list[Value]]:
+    """For `rest_shapes`: each series is scaled from its own mean to the variable's."""
+    return [
+        [0.0, *[+(share * mode) for mode in shape[1:]]]
+        for share, shape in zip(map(per_amount, average, means), shapes, strict=True)
+    ]
+
+
 class Batch(Cells):
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
         self.scheme, self.work, self.number = scheme, work, number
-        super().__init__(scheme, self.within(state), work.sites.at(number * scheme.sites.size))
+        super().__init__(
+            scheme, self.within(state), work.auxiliary.at(number * scheme.auxiliary.size)
+        )
 
     def within(self, state: Memory) -> Memory:
         return state.at(self.number * (self.scheme.variables * self.scheme.modes))
@@ -60,19 +177,40 @@ class Batch(Cells):
             start.prefetch(value)
 
     @property
-    def row(self) -> Record:
+    def row(self) -> Struct:
         """Its row of the batch table."""
         return self.work.batches[self.number]
 
     def filled(self) -> Mask:
         """The lanes that hold fluid cells. The others compute on, and may hold anything."""
-        cells = lanes_below(self.row.filled_lanes)
-        return cells & (self.site("is_fluid")[0] > 0) if self.scheme.has_solid else cells
+        return self.fluid(lanes_below(self.row.filled_lanes))
+
+    def position(self, offsets: Variables) -> list[Value]:
+        """The offsets are shares of the cell's width, from its lower corner."""
+        cells = [as_lanes(self.row.first_cell[axis]) for axis in range(self.scheme.dim)]
+        cells[0] += lane_numbers()
+        return [
+            self.parameter("lower", axis) + (cell + offset) * self.parameter("spacing", axis)
+            for axis, (cell, offset) in enumerate(zip(cells, offsets, strict=True))
+        ]
+
+    def point_positions(self) -> Callable[[Index | int], list[Value]]:
+        """From the number of a volume Gauss point to its coordinates."""
+        degree, dim = self.scheme.degree, self.scheme.dim
+        offsets = variables(list((1 + tensor_gauss_rule(degree + 1, dim)[0].ravel()) / 2))
+        return lambda point: self.position(offsets.read(point * dim, dim))
+
+    def raise_peak(self, name: str, entry: int, value: Value, lanes: Mask | None = None) -> None:
+        lanes = self.filled() if lanes is None else lanes
+        raise_peak(self.scheme, self.work, name, entry, value, lanes)
+
+    def count(self, name: str, lanes: Any) -> None:
+        self.work.tallies.lane_sums[self.scheme.sums.start(name)] += lanes
 
     def enter(self, account: str, variable: Index | int, amount: Value) -> None:
         """Note in the ledger what was added to the means."""
         slot = variable + self.scheme.ledger.start(account)
-        if self.scheme.power:
+        if "volume" in self.scheme.auxiliary:
             amount = where(self.filled(), amount * self.volume(), 0.0)
         self.work.tallies.lane_ledger[slot] += amount
 
@@ -109,18 +247,14 @@ class Batch(Cells):
         offset = self.row.average_offset + variable * between_variables + shift
         return self.work.averages.values.from_element(offset)
 
-    def charge(self, work: Value) -> None:
-        """Tell the load balance of work beyond that of a plain stage."""
-        self.work.activity.effort[self.number] += work
+    def store_averages(self) -> None:
+        for variable, mean in enumerate(self.average()):
+            self.stored_average(variable)[0] = mean
+            self.stored_average(variable).prefetch(2)  # for the batch after next
 
-    def indicator_sizes(self, average: Variables) -> list[Value]:
-        """Against what a change is small, in each variable that the shock limiters watch."""
-        if self.scheme.follows_range:
-            return [np.maximum(self.parameter("data_range"), self.parameter("range_of_averages"))]
-        if self.scheme.has_maximum_principle:
-            return [self.parameter("data_range")]
-        sizes = self.scheme.equation.magnitudes(average)
-        return [sizes[variable] for variable in self.scheme.indicators]
+    def charge(self, work: Value) -> None:
+        """Tell the load balance of further work, in units of a plain stage of the batch."""
+        self.work.activity.effort[self.number] += work
 
     def parameter(self, name: str, entry: int = 0) -> Lanes:
         return parameter(self.scheme, self.work, name, entry)

@@ -7,15 +7,15 @@ are [row, point, lane]. Both of its ranks cut it alike, so a message needs no re
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.parallel.partition import Block, Contact, Partition
-from pbp.simd import WIDTH
+from pbp.simd import CACHE_LINE, WIDTH
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.aligned import aligned_zeros
 
 Window = tuple[slice, ...]  # into a block's batches as [z, y, x]
 
@@ -35,10 +35,10 @@ class Layout:
         self.batch_count = math.prod(self.batch_shape)
         self.strides = [math.prod(self.batch_shape[:axis]) for axis in range(scheme.dim)]
         self.batch_size = scheme.variables * scheme.modes * WIDTH
-        self.trace_size = scheme.trace_rows * scheme.face_points * WIDTH
+        self.trace_size = scheme.trace.size * scheme.face_points * WIDTH
         self.flux_size = scheme.face.size * WIDTH
         padded = (self.batch_shape[0] * WIDTH, *block.shape[1:])
-        self.average_shape = tuple(n + 2 * scheme.depth for n in padded)
+        self.average_shape = tuple(n + 2 * scheme.shocks.depth for n in padded)
         self.average_strides = [math.prod(self.average_shape[:n]) for n in range(scheme.dim + 1)]
         self.segments: list[Segment] = []
         self.face_batch_count = 0
@@ -88,7 +88,9 @@ class Layout:
     def average_offset(self, cells: list[NDArray]) -> NDArray:
         """Where the first variable of these cells, or ghost cells, is in the averages."""
         strides = zip(cells, self.average_strides, strict=False)
-        return np.asarray(sum((index + self.scheme.depth) * stride for index, stride in strides))
+        return np.asarray(
+            sum((index + self.scheme.shocks.depth) * stride for index, stride in strides)
+        )
 
     def ghost_range(self, segment: Segment) -> slice:
         return slice(segment.faces.start * self.trace_size, segment.faces.stop * self.trace_size)
@@ -96,3 +98,40 @@ class Layout:
     def send_range(self, segment: Segment) -> slice:
         ghosts, shift = self.ghost_range(segment), self.face_batch_count * self.trace_size
         return slice(ghosts.start + shift, ghosts.stop + shift)
+
+
+def aligned_zeros(*shape: int) -> NDArray:
+    """Zeros that start on a cache line, and may be read up to a SIMD value beyond their end."""
+    raw = np.zeros(math.prod(shape) + CACHE_LINE + WIDTH)
+    return raw[(-raw.ctypes.data // 8) % CACHE_LINE :][: math.prod(shape)].reshape(shape)
+
+
+Region = tuple[slice, ...]  # of the whole mesh
+
+_SLAB_BYTES = 1 << 22
+
+
+def slabs(layout: Layout) -> Iterator[Region]:
+    """Parts of the block, cut along the last axis. Every rank gets the same number."""
+    scheme, shapes = layout.scheme, layout.partition.upper - layout.partition.lower
+    layer_bytes = 8 * scheme.variables * scheme.modes * shapes[:, :-1].prod(axis=1)
+    layers = np.maximum(_SLAB_BYTES // layer_bytes, 1)
+    count, own = math.ceil((shapes[:, -1] / layers).max()), int(layers[layout.rank])
+    *whole, last = layout.block.slices
+    for first in range(last.start, last.start + count * own, own):
+        yield (*whole, slice(min(first, last.stop), min(first + own, last.stop)))
+
+
+def _places(layout: Layout, region: Region) -> tuple[NDArray, slice, slice, NDArray]:
+    parts = zip(region, layout.block.start, strict=True)
+    cells = np.ix_(*(np.arange(part.start, part.stop) - start for part, start in parts))
+    batch, lane = layout.batch_and_lane(list(cells))
+    return batch, slice(None), slice(None), lane
+
+
+def read_region(layout: Layout, state: NDArray, region: Region) -> NDArray:
+    return state[_places(layout, region)]
+
+
+def write_region(layout: Layout, state: NDArray, region: Region, coefficients: NDArray) -> None:
+    state[_places(layout, region)] = coefficients

@@ -1,0 +1,30 @@
+"""A file or folder per term. docs/extending.md says how to add one."""
+
+from pbp.solver.component import Term
+from pbp.solver.terms.compression import Compression
+from pbp.solver.terms.divergence.powell import DivergenceControl
+from pbp.solver.terms.equation_fields import FluxFields
+from pbp.solver.terms.forces import SumOfForces
+from pbp.solver.terms.gravity import BalancedGravity, Gravity
+from pbp.solver.terms.products import Products
+from pbp.solver.terms.scalars import PassiveScalars
+from pbp.solver.terms.solids import Solids
+from pbp.solver.terms.sources import SourceTerm
+from pbp.solver.terms.water.bed import Bed
+from pbp.solver.terms.water.depth import Depth
+
+#: In the order in which their hooks are called.
+TERMS: tuple[type[Term], ...] = (
+    Solids,
+    PassiveScalars,
+    FluxFields,
+    Compression,
+    Gravity,
+    BalancedGravity,
+    Products,
+    Depth,
+    Bed,
+    SumOfForces,
+    SourceTerm,
+    DivergenceControl,
+)

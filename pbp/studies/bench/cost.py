@@ -23,7 +23,7 @@ from pbp.simd.memory import Memory, variables
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
 from pbp.solver.solver import Solver
-from pbp.solver.stepping.sweep import sweep
+from pbp.solver.stepping.kernels import sweep
 from pbp.studies import Findings, Table
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Flow, Settings
@@ -166,7 +166,7 @@ def _flops_per_stage(solver: Solver) -> float:
     stages, counts = solver.stages, []
 
     def counting_sweep(*arguments: Any) -> None:
-        counts.append(count_flops(sweep, stages.kernels.cell, *arguments)[1])
+        counts.append(count_flops(sweep, *stages.kernels.sweep.args, *arguments)[1])
 
     stages.sweep = counting_sweep
     solver.advance(math.inf)

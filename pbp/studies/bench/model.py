@@ -27,9 +27,9 @@ from pbp.simd import WIDTH
 from pbp.solver.balance import costs
 from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
-from pbp.solver.storage.access import Region
-from pbp.solver.storage.activity import ASLEEP
-from pbp.solver.storage.memory import bytes_needed
+from pbp.solver.storage.batch import ASLEEP
+from pbp.solver.storage.footprint import bytes_needed
+from pbp.solver.storage.layout import Region
 from pbp.studies import Findings, Table
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings
@@ -68,14 +68,21 @@ class _Repeater(Solver):
 
     def mark(self) -> None:
         subdomain, work = self.subdomain, self.subdomain.work
-        owners = self, self.stages, self.records, self.bounds, self._stepper, self._stepper._outlook
+        owners = (
+            self,
+            self.stages,
+            self.records,
+            self.bounds,
+            self._stepper,
+            self._stepper._steps_left,
+        )
         scratch = {"pending", "stirred", "effort"}  # a copy would push the block out of cache
         arrays = [array for name, array in work.activity._asdict().items() if name not in scratch]
         arrays += [*work.tallies, work.traces, work.parameters]
         arrays += [work.patches.ghost_slots, work.patches.piece_ghosts]
-        if self.scheme.source:  # no stage writes the state, but a stiff source does
-            arrays += [subdomain.state, work.sources.entries]
-        if self.scheme.depth:
+        if "source_entries" in work.own:  # no stage writes the state, but a stiff source does
+            arrays += [subdomain.state, work.own["source_entries"]]
+        if self.scheme.shocks.depth:
             arrays.append(work.averages.values)
         self._marked_notices = dict(self._notices.by_kind)
         self._marked = (

@@ -20,6 +20,7 @@ from pbp.errors import InputError
 from pbp.mesh.cells import Mesh
 from pbp.mesh.remap import Overlap, Series, remap
 from pbp.method.basis import modes, tensor_gauss_rule
+from pbp.solver.assembly import TERM_SECTIONS
 from pbp.studies.references import sedov
 
 _STORED = Path(__file__).with_name("densities.npz")
@@ -121,7 +122,7 @@ def require_reference(case: Case) -> None:
 
 def _physics(case: Case) -> dict[str, Any]:
     tables = case.to_dict()
-    sections = ("constants", "equation", "initial", "boundary", "source", "gravity", "exact")
+    sections = ("constants", "equation", "initial", "boundary", "exact", *TERM_SECTIONS)
     domain = {
         f"mesh.{key}": tables["mesh"].get(key) for key in ("lower", "upper", "geometry", "solid")
     }

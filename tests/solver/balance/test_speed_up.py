@@ -10,7 +10,7 @@ from pbp.cli import main
 from pbp.driver import resources
 from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
 from pbp.solver.problem import Problem
-from pbp.solver.storage.memory import bytes_needed
+from pbp.solver.storage.footprint import bytes_needed
 
 
 def check(capsys, case, ranks, *overrides):

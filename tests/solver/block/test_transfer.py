@@ -7,7 +7,7 @@ from support.cutting import Job, random_partition
 
 from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
-from pbp.solver.storage.activity import ASLEEP
+from pbp.solver.storage.batch import ASLEEP
 from pbp.studies.bench.simulated import Rank
 
 CELLS = {1: [40 * WIDTH + 1], 2: [9 * WIDTH + 2, 20], 3: [4 * WIDTH + 1, 9, 12]}
@@ -25,7 +25,7 @@ def two_layers(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 def test_every_register_has_the_state_after_a_move(scheme, must_grow, monkeypatch):
     if must_grow:
-        monkeypatch.setattr("pbp.solver.storage.registers._MOST_RESERVED", 0)
+        monkeypatch.setattr("pbp.solver.storage.migration._MOST_RESERVED", 0)
     job, chance = Job(two_layers(scheme), 4), np.random.default_rng(scheme.dim)
     before = job.outcome()
     for _ in range(8):

@@ -10,8 +10,8 @@ import pbp
 from pbp import shipped
 from pbp.cli import main
 from pbp.inputs.initial_from import StandIn
-from pbp.solver.initial.checks import require_sound_start
 from pbp.solver.problem import Problem
+from pbp.solver.stepping.estimate import require_sound_start
 
 CELLS = {1: (40,), 2: (32, 32), 3: (6, 7, 8)}
 EVERY_AXIS = [(dim, axis) for dim in CELLS for axis in range(dim)]

@@ -18,8 +18,7 @@ from pbp.parallel.partition import Partition
 from pbp.solver.initial import remapping
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage import access
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, read_region
 
 SHAPES = [(1, "cartesian"), (2, "cartesian"), (3, "cartesian"), (2, "axisymmetric")]
 SHAPES += [(1, "spherical")]
@@ -63,7 +62,7 @@ def remapped(saved, problem, ranks=None):
         layout = Layout(scheme, partition, rank)
         state, saved.regions = layout.new_state(), []
         report = remapping.remap_initial(problem, saved, layout, state, MPI.COMM_SELF)
-        whole[layout.block.slices] = access.read_region(layout, state, layout.block.slices)
+        whole[layout.block.slices] = read_region(layout, state, layout.block.slices)
     return whole, report
 
 

@@ -14,8 +14,7 @@ from pbp.solver.initial import remapping
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.solver import Solver
-from pbp.solver.storage import access
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, read_region
 
 RING = "hypot(x - 0.48, y - 0.51) - 0.3"
 LAKES = {
@@ -52,7 +51,7 @@ def remapped(case, saved, ranks):
         layout = Layout(scheme, partition, rank)
         state = layout.new_state()
         remapping.remap_initial(problem, saved, layout, state, MPI.COMM_SELF)
-        whole[layout.block.slices] = access.read_region(layout, state, layout.block.slices)
+        whole[layout.block.slices] = read_region(layout, state, layout.block.slices)
     return whole
 
 

@@ -11,7 +11,7 @@ from support.plasma import mhd
 
 import pbp
 from pbp.driver.reports import describe_summary
-from pbp.solver.initial import checks
+from pbp.equations.user import checks
 
 exhaustive = pytest.mark.exhaustive
 REST = plasma.plasma(1, [0, 0, 0], 1, [0, 0, 1])

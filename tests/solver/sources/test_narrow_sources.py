@@ -11,12 +11,13 @@ from support.solving import gas
 import pbp
 from pbp.method.basis import tensor_gauss_rule
 from pbp.parallel.partition import Partition
-from pbp.solver.fingerprint import fingerprint, free_numbers
-from pbp.solver.physics.sites import Sites
+from pbp.solver.cache_key import fingerprint, free_numbers
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.layout import Layout
 from pbp.solver.terms.sources.narrow_spots import narrow_spot
+from pbp.solver.terms.sources.traced import TracedSource
 
 exhaustive = pytest.mark.exhaustive
 BALL = 4 / 3 * math.pi
@@ -74,7 +75,7 @@ def test_a_narrow_source_may_have_factors_of_time_and_state(formula, heat):
 )
 def test_a_profile_has_its_integral_and_its_sign(formula, cells, integral):
     problem, layout = laid_out(heated(formula, cells))
-    values = Sites(problem, layout)["profiles"]
+    values = AuxiliaryData(problem, layout)["profiles"]
     weights = tensor_gauss_rule(3, len(cells))[1]
     found = np.einsum("bpl,p->", values, weights) / math.prod(cells)
     assert found == pytest.approx(integral, rel=2e-3)
@@ -98,7 +99,7 @@ def test_a_resolved_profile_and_a_pole_keep_their_values():
         "1/x": np.reciprocal,
     }.items():
         problem, layout = laid_out(heated(f"{formula} * momentum_x", [8]))
-        values = Sites(problem, layout)["profiles"].swapaxes(0, 1).reshape(3, 8)
+        values = AuxiliaryData(problem, layout)["profiles"].swapaxes(0, 1).reshape(3, 8)
         places = (np.arange(8) + (1 + tensor_gauss_rule(3, 1)[0]) / 2) / 8
         assert values == pytest.approx(function(places), rel=1e-13)
 
@@ -114,7 +115,8 @@ def test_a_resolved_profile_and_a_pole_keep_their_values():
     ],
 )
 def test_a_narrow_spot_that_is_no_factor_of_position_is_found(formula, is_missed):
-    fault = narrow_spot(*laid_out(heated(formula, [20], 0.5)), MPI.COMM_SELF)
+    problem, layout = laid_out(heated(formula, [20], 0.5))
+    fault = narrow_spot(TracedSource(problem), problem, layout, MPI.COMM_SELF)
     assert ("too narrow" in fault) == is_missed
 
 

@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pbp.equations.contract import Value, Variables, components, non_negative_names
+from pbp.equations.extensions import Layer
 from pbp.simd.control import when
 from pbp.simd.dual import Dual, slopes_of, value_of
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import variables
+from pbp.solver.limiters.admissible import any_of
 from pbp.solver.storage.batch import Batch, bounded_values
 from pbp.solver.terms.sources.exponential import times
 from pbp.solver.terms.sources.pointwise import (
     SMALLEST,
     Linearised,
     Location,
-    any_of,
     driven_variables,
     source_at,
 )
@@ -229,7 +230,9 @@ class Depletion:
             margin = self._margins(state)[n]
             if margin.may_vanish and margin.variable in self._driven:
                 margin.shift(state, -margin.value, lanes & (margin.value < before[n].least))
-        if self._batch.scheme.is_layer and 0 in spent:  # dry land has no discharge and no scalars
+        if (
+            isinstance(self._batch.scheme.flow, Layer) and 0 in spent
+        ):  # dry land has no discharge and no scalars
             state[1:] = [where(spent[0] & (state[0] == 0), 0.0, x) for x in state[1:]]
         return state
 

@@ -13,8 +13,8 @@ from pbp.mesh.cells import AXIS_NAMES
 from pbp.parallel.together import together
 from pbp.quadrature.columns import finite
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import fluid_cells
 from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.sampling import fluid_cells
 from pbp.solver.terms.sources.profiles import CellQuadrature, describe_cell
 from pbp.solver.terms.sources.symbolic import (
     Expr,
@@ -24,6 +24,7 @@ from pbp.solver.terms.sources.symbolic import (
     second_factors,
     separated,
 )
+from pbp.solver.terms.sources.traced import TracedSource
 
 _SLACK = 20.0  # over the initial data's tolerance
 # Shares of the run, with no common measure, so that a spot is met at any phase of a cell.
@@ -87,10 +88,9 @@ def _is_missed(totals: NDArray, is_factor: bool) -> bool:
     return bool(is_biased or abs(errors).sum() > _MOST_SCATTER * sizes.sum())
 
 
-def narrow_spot(problem: Problem, layout: Layout, comm: MPI.Comm) -> str:
+def narrow_spot(source: TracedSource, problem: Problem, layout: Layout, comm: MPI.Comm) -> str:
     """Collective. Describes a feature whose integral the Gauss points miss, if there is one."""
     scheme, coarse = layout.scheme, copy.copy(problem)
-    assert scheme.source is not None
     counts = tuple(min(count, _COARSE_CELLS[scheme.dim]) for count in problem.mesh.cells)
     coarse.mesh = replace(problem.mesh, cells=counts)
     every = np.indices(counts).reshape(scheme.dim, -1)
@@ -99,7 +99,7 @@ def narrow_spot(problem: Problem, layout: Layout, comm: MPI.Comm) -> str:
         runs = fluid_cells(problem, layout, scheme.degree + 3)
         return (cells for *_, cells in runs if cells.size)
 
-    factors, inside = _features(problem, scheme.source.factors)
+    factors, inside = _features(problem, source.factors)
     for number, expr in enumerate([*factors, *inside]):
         moments, is_factor = _MOMENTS if "t" in expr.reads else _MOMENTS[:1], number < len(factors)
         times = problem.start + problem.case.time.duration * moments

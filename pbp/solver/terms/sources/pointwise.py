@@ -5,27 +5,28 @@ stages would let the water fall freely, and the source then stop it. So the pull
 and counts as a part of the source.
 """
 
-import copy
-from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import Value, Variables
-from pbp.equations.parameters import Entry, field_slopes
+from pbp.equations.extensions import BED, has_bed
+from pbp.equations.parameters import field_slopes
 from pbp.method.basis import tensor_gauss_rule
-from pbp.method.tensor import combine, derivative, unordered_sum
+from pbp.method.tensor import combine, derivative
 from pbp.simd.control import Index, Symbol, loop
 from pbp.simd.dual import Dual, slopes_of, value_of
-from pbp.simd.lanes import Mask, as_lanes, as_mask, lane_numbers, where
+from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import Memory, variables
-from pbp.solver.dg.volume import at_points, off_zero
-from pbp.solver.limiters.films import is_film
+from pbp.solver.dg.volume import at_points
+from pbp.solver.limiters.admissible import off_zero
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.sources.exponential import Matrix, fastest_rate, times
-from pbp.solver.terms.sources.source_cells import STIFF, source_entry
-from pbp.solver.terms.sources.traced import TracedSource
+from pbp.solver.terms.sources.source_cells import STIFF, source_entry, source_of
+from pbp.solver.terms.water.bed import water_in
+from pbp.solver.terms.water.depth import is_film
 
 _ROUND_OFF = 2.0**-50  # of the variables that a source reads
 SMALLEST = 2.0**-400  # keeps a size that vanishes from dividing by zero
@@ -47,54 +48,42 @@ class Location(NamedTuple):
     is_at_bound: Mask | None = None  # where a rate that is undefined counts as zero
 
 
-class Point(NamedTuple):
+class SourcePoint(NamedTuple):
     number: Index
     place: Location
     state: Variables
 
 
-def source_of(batch: Batch) -> TracedSource:
-    assert batch.scheme.source is not None
-    return batch.scheme.source
+class _Pulled(Batch):
+    """A batch whose source has further rates, by variable."""
 
-
-def position_in(batch: Batch, offsets: Sequence[Value]) -> list[Value]:
-    """The offsets are shares of the cell's width, from its lower corner."""
-    cells = [as_lanes(batch.row.first_cell[axis]) for axis in range(batch.scheme.dim)]
-    cells[0] += lane_numbers()
-    return [
-        batch.parameter("lower", axis) + (cell + offset) * batch.parameter("spacing", axis)
-        for axis, (cell, offset) in enumerate(zip(cells, offsets, strict=True))
-    ]
+    def __init__(self, batch: Batch, pull: Callable[[Variables], dict[int, Value]]) -> None:
+        vars(self).update(vars(batch))
+        self.pull = pull
 
 
 def centre_of(batch: Batch, shares: Shares) -> Location:
     """With the profiles' means."""
-    scheme, stored = batch.scheme, batch.site("profiles")
+    scheme, stored = batch.scheme, batch.auxiliary("profiles")
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim)[1]
     means = [
         combine(weights, stored.read(n * scheme.points, scheme.points))
         for n, _ in enumerate(source_of(batch).profiles)
     ]
-    return Location(position_in(batch, [0.5] * scheme.dim), means, shares)
+    return Location(batch.position([0.5] * scheme.dim), means, shares)
 
 
-def volume_points(batch: Batch, values: Memory, shares: Shares) -> Iterator[Point]:
+def volume_points(batch: Batch, values: Memory, shares: Shares) -> Iterator[SourcePoint]:
     """A loop over the points, whose states `volume_values` has given."""
     scheme, average = batch.scheme, batch.average()
-    offsets = variables(list((1 + tensor_gauss_rule(scheme.degree + 1, scheme.dim)[0].ravel()) / 2))
+    position_of = batch.point_positions()
     for index in loop(scheme.points):
-        position = position_in(batch, offsets.read(index * scheme.dim, scheme.dim))
-        profiles = batch.site("profiles").read(index, len(source_of(batch).profiles), scheme.points)
+        position = position_of(index)
+        profiles = batch.auxiliary("profiles").read(
+            index, len(source_of(batch).profiles), scheme.points
+        )
         u = values.read(index * scheme.variables, scheme.variables)
-        yield Point(index, Location(position, profiles, shares), off_zero(scheme, u, average))
-
-
-def crossing_rate(batch: Batch) -> Value:
-    """One over the time in which the waves of a cell's average cross it."""
-    speed, average = batch.flow().wave_speed, batch.flow_average()
-    axes = batch.scheme.live_axes
-    return unordered_sum([speed(average, d) * batch.parameter("inverse_spacing", d) for d in axes])
+        yield SourcePoint(index, Location(position, profiles, shares), off_zero(scheme, u, average))
 
 
 def is_zero(value: Value) -> bool:
@@ -105,6 +94,8 @@ def is_zero(value: Value) -> bool:
 def source_at(batch: Batch, place: Location, time: Value, u: Variables) -> list[Value]:
     source = source_of(batch)
     rates = source(partial(batch.parameter, "source"), place.position, place.profiles, time, u)
+    for n, pull in batch.pull(u).items() if isinstance(batch, _Pulled) else ():
+        rates[n] = rates[n] + pull
     for n, rate in enumerate(rates):
         if source.mechanical and not is_zero(rate):
             rates[n] = rate * place.shares[n not in source.mechanical]
@@ -115,10 +106,6 @@ def source_at(batch: Batch, place: Location, time: Value, u: Variables) -> list[
 
 def driven_variables(batch: Batch) -> list[int]:
     return source_of(batch).driven
-
-
-def any_of(masks: Sequence[Value]) -> Mask:
-    return reduce(np.logical_or, masks, as_mask(False))
 
 
 class Linearised:
@@ -159,7 +146,7 @@ class Linearised:
 
 def braked_axes(batch: Batch) -> list[int]:
     """Those along which a source acts on the discharge over a bed."""
-    if not (batch.scheme.source and batch.scheme.has_relief):
+    if not has_bed(batch.scheme.flow):
         return []
     return [axis for axis in batch.scheme.live_axes if 1 + axis in driven_variables(batch)]
 
@@ -167,12 +154,12 @@ def braked_axes(batch: Batch) -> list[int]:
 def relaxed_share(batch: Batch) -> Value:
     """Of the bed's slope. In a lake, the pressure balances it, and it stays in the stages."""
     is_stiff = source_entry(batch, "regime")[0] == STIFF
-    return where(is_stiff & ~is_film(batch), batch.water().driving_share(), 0.0)
+    return where(is_stiff & ~is_film(batch), water_in(batch).driving_share(), 0.0)
 
 
 def _slope(batch: Batch, axis: int) -> list[Value]:
     """The series of its relaxed share."""
-    scheme, bed = batch.scheme, batch.field_series(Entry("bed"))
+    scheme, bed = batch.scheme, batch.field_series(BED)
     factor = 2 * batch.parameter("inverse_spacing", axis) * relaxed_share(batch)
     return [factor * mode for mode in derivative(bed, scheme.degree, scheme.dim, axis)]
 
@@ -185,13 +172,11 @@ def _pulled(batch: Batch, slopes: dict[int, Value]) -> Batch:
     def pull(u: Variables) -> dict[int, Value]:
         rates, uniform = {}, [0.0] * len(u)
         for axis, slope in slopes.items():
-            of_fields = field_slopes(flow, {Entry("bed"): slope})
+            of_fields = field_slopes(flow, {BED: slope})
             rates[1 + axis] = -flow.volume_terms(u, uniform, of_fields, axis)[1 + axis]
         return rates
 
-    pulled, scheme, source = copy.copy(batch), copy.copy(batch.scheme), copy.copy(source_of(batch))
-    pulled.scheme, scheme.source, source.force = scheme, source, pull
-    return pulled
+    return _Pulled(batch, pull)
 
 
 def with_mean_pull(batch: Batch) -> Batch:

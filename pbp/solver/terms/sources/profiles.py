@@ -21,12 +21,13 @@ from pbp.quadrature.integrand import FLOOR, Boxes, Integrand
 from pbp.quadrature.iterated import Task
 from pbp.quadrature.screening import screen
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import fluid_cells, positions
 from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.sampling import fluid_cells, positions
 from pbp.solver.terms.sources.symbolic import (
     Expr,
     Program,
 )
+from pbp.solver.terms.sources.traced import TracedSource
 
 _RESOLVED = 2e-3  # the share of a cell's mean by which its Gauss points may miss it
 _MOST_ERROR = 1e-2  # of the fullest cell's mean
@@ -217,13 +218,13 @@ def describe_cell(problem: Problem, cell: Sequence[int]) -> str:
     return describe_place([float(problem.mesh.coordinate(*along)) for along in enumerate(cell)])
 
 
-def fill_profiles(problem: Problem, layout: Layout, stored: NDArray) -> str:
+def fill_profiles(source: TracedSource, problem: Problem, layout: Layout, stored: NDArray) -> str:
     """`stored` is indexed [batch, profile and point, lane]. Returns what went wrong, if any."""
     scheme, failed = layout.scheme, []
-    if not (scheme.source and scheme.source.profiles):
+    if not source.profiles:
         return ""
     with np.errstate(all="ignore"):
-        functions = CellQuadrature(problem, scheme.degree, scheme.source.profiles, problem.start)
+        functions = CellQuadrature(problem, scheme.degree, source.profiles, problem.start)
         for batches, lanes, cells in fluid_cells(problem, layout, scheme.degree + 3):
             if not lanes.any():
                 continue

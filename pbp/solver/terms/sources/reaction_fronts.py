@@ -21,8 +21,8 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where, window
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.dg.traces import face_traces
-from pbp.solver.limiters.floors import is_admissible
+from pbp.solver.dg.traces import Face
+from pbp.solver.limiters.admissible import any_of, is_admissible
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Work
 from pbp.solver.terms.sources.depletion import margins
@@ -31,16 +31,15 @@ from pbp.solver.terms.sources.pointwise import (
     Linearised,
     Location,
     Shares,
-    any_of,
     centre_of,
     source_at,
-    source_of,
 )
 from pbp.solver.terms.sources.source_cells import (
     FRONT,
     note_trouble,
     raise_source_peak,
     source_entry,
+    source_of,
 )
 
 LEAST_JUMP = 0.1  # of a variable's size, across one cell
@@ -53,7 +52,7 @@ def _sides(batch: Batch, state: Memory, axis: int) -> tuple[Variables, Variables
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
     means = scratch(4 * count)
     for end in loop(2):
-        for side, trace in enumerate(face_traces(batch, state, axis, end)):
+        for side, trace in enumerate(Face(batch, state, axis, end).traces):
             for n in repeat(count, scheme.unrolled):
                 mean = combine(weights, trace.read(n * scheme.face_points, scheme.face_points))
                 means[n + (2 * end + side) * count] = mean

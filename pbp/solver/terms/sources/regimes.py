@@ -15,19 +15,17 @@ from pbp.simd.control import Index, loop, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.dg.volume import volume_values
-from pbp.solver.limiters.floors import is_admissible
+from pbp.solver.limiters.admissible import any_of, drain_rate, drains, moved_by
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Work
 from pbp.solver.terms.sources.exponential import trace
 from pbp.solver.terms.sources.pointwise import (
     Linearised,
-    Point,
     Shares,
-    any_of,
+    SourcePoint,
     braked_axes,
     driven_variables,
     source_at,
-    source_of,
     volume_points,
 )
 from pbp.solver.terms.sources.source_cells import (
@@ -37,13 +35,13 @@ from pbp.solver.terms.sources.source_cells import (
     STIFF,
     raise_source_peak,
     source_entry,
+    source_of,
 )
 
 # In (k + 1)²·|v|/Δx. The terms of a sphere reach 8 at the Gauss point beside its centre.
 _FLOW_RATE = 12.0
 # A stable step misses a decay by 3.5% at most, so from this close it errs by 10⁻⁴ of the state.
 _NEAR_EQUILIBRIUM = 3e-3
-_MOST_HALVINGS = 60
 
 
 class _Survey(NamedTuple):
@@ -54,7 +52,7 @@ class _Survey(NamedTuple):
     acts: Mask
     shares: Shares
 
-    def points(self, batch: Batch, values: Memory) -> Iterator[tuple[Point, list[Lanes]]]:
+    def points(self, batch: Batch, values: Memory) -> Iterator[tuple[SourcePoint, list[Lanes]]]:
         """A loop over the volume points, each with its source."""
         scheme = batch.scheme
         for point in volume_points(batch, values, self.shares):
@@ -77,18 +75,12 @@ def _survey_source(
     mean: list[Value] = [0.0] * scheme.variables
     for n in driven:
         at_points = sources.read(n * scheme.points, scheme.points)
-        mean[n] = batch.project(at_points)[0] if scheme.power else combine(weights, at_points)
+        mean[n] = (
+            batch.project(at_points)[0]
+            if "volume" in scheme.auxiliary
+            else combine(weights, at_points)
+        )
     return _Survey(sources, mean, rate[0], growth[0], acts[0] > 0, shares)
-
-
-def _moved(u: Variables, source: Variables, span: Value) -> list[Value]:
-    return [value + span * rate for value, rate in zip(u, source, strict=True)]
-
-
-def _drains(batch: Batch, average: Variables, mean: Variables, span: Value) -> Mask:
-    """Whether an Euler step of the source alone would leave the average inadmissible."""
-    moved = _moved(average, mean, span)
-    return ~is_admissible(batch, moved) | any_of([~np.isfinite(value) for value in moved])
 
 
 def _turns(batch: Batch, values: Memory, time: Lanes, survey: _Survey, span: Value) -> Mask:
@@ -98,7 +90,7 @@ def _turns(batch: Batch, values: Memory, time: Lanes, survey: _Survey, span: Val
     """
     scheme, turns = batch.scheme, variables([0.0])
     for point, source in survey.points(batch, values):
-        later = source_at(batch, point.place, time, _moved(point.state, source, span))
+        later = source_at(batch, point.place, time, moved_by(point.state, source, span))
         sizes = scheme.equation.magnitudes(point.state)
         tests = [
             2 * span * abs(later[n] - source[n]) > sizes[n] + span * abs(source[n])
@@ -109,7 +101,7 @@ def _turns(batch: Batch, values: Memory, time: Lanes, survey: _Survey, span: Val
 
 
 def _outruns(batch: Batch, average: Variables, survey: _Survey, span: Value) -> Mask:
-    return (survey.rate * span > 1) | _drains(batch, average, survey.mean, span)
+    return (survey.rate * span > 1) | drains(batch, average, survey.mean, span)
 
 
 def _at_rest(equation: Equation, u: Variables) -> Variables:
@@ -167,7 +159,7 @@ def _can_be_parted(batch: Batch, values: Memory, survey: _Survey, span: Value) -
     """
     fails = variables([0.0])
     for point, source in survey.points(batch, values):
-        fails[0] += any_of([_drains(batch, point.state, source, way * span) for way in (2, -2)])
+        fails[0] += any_of([drains(batch, point.state, source, way * span) for way in (2, -2)])
     return fails[0] == 0
 
 
@@ -177,7 +169,7 @@ def _is_near_equilibrium(batch: Batch, values: Memory, survey: _Survey) -> Mask:
     for point, source in survey.points(batch, values):
         sizes = scheme.equation.magnitudes(point.state)
         tests = [~(span * abs(source[n]) <= sizes[n]) for n in driven_variables(batch)]
-        tests += [_drains(batch, point.state, source, sign * span) for sign in (1, -1)]
+        tests += [drains(batch, point.state, source, sign * span) for sign in (1, -1)]
         is_far[0] += any_of(tests)
     return is_far[0] == 0
 
@@ -188,16 +180,6 @@ class Spans(NamedTuple):
     resolved: Value  # the stages follow a slower source accurately
     stable: Value  # and one that is slower than this, if it is near its equilibrium
     harmless: Value  # a source that keeps the bounds for so long is not looked at further
-
-
-def drain_rate(batch: Batch, mean: Variables, longest: Lanes, lanes: Mask) -> Lanes:
-    """One over `longest`, doubled until an Euler step keeps the average admissible."""
-    span = variables([longest])
-    for attempt in loop(_MOST_HALVINGS):
-        too_long = lanes & _drains(batch, batch.average()[: len(mean)], mean, span[0])
-        attempt.leave_if(~too_long.any())
-        span[0] = where(too_long, 0.5 * span[0], span[0])
-    return as_lanes(1 / span[0])
 
 
 def _is_mild(

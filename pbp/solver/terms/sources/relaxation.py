@@ -13,11 +13,9 @@ from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.dg.volume import volume_values
-from pbp.solver.limiters.divergence import remove_divergence
-from pbp.solver.limiters.floors import is_admissible
+from pbp.solver.limiters.admissible import any_of, crossing_rate, is_admissible
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.averages import store_averages
-from pbp.solver.storage.batch import Batch, Work, bounded_values
+from pbp.solver.storage.batch import Batch, Work, bounded_values, constrain
 from pbp.solver.terms.sources.exponential import (
     Matrix,
     identity,
@@ -32,9 +30,7 @@ from pbp.solver.terms.sources.pointwise import (
     Linearised,
     Runoff,
     Shares,
-    any_of,
     centre_of,
-    crossing_rate,
     driven_variables,
     is_zero,
     source_at,
@@ -70,7 +66,7 @@ def _project(batch: Batch, results: Memory, lanes: Mask) -> None:
         batch.coefficients.write(variable * scheme.modes, after)
         added = where(lanes, after[0] - before[0], 0.0)
         batch.enter("sources", variable, added)
-    remove_divergence(scheme, batch.work, batch.coefficients, lanes)
+    constrain(scheme, batch.work, batch.coefficients, lanes=lanes)
 
 
 def _holds_a_jump(batch: Batch) -> Mask:
@@ -116,12 +112,12 @@ def relax(
     duration = where(batch.filled(), where(regime >= PARTLY_STIFF, half_step, 0.0) + owed, 0.0)
     with when((duration > 0).any()):
         with when(is_after.equals(0)):
-            kept = batch.within(work.sources.unrelaxed)
+            kept = batch.within(work.own.unrelaxed)
             for n in repeat(scheme.variables * scheme.modes, scheme.unrolled):
                 kept[n] = batch.coefficients[n]
         shares = [where(regime == PARTLY_STIFF, due / duration, 1.0) for due in (owed, half_step)]
         _relax(batch, time - duration * is_after, duration, Shares(*shares))
-        store_averages(scheme, work, state, number)
+        batch.store_averages()
 
 
 def _correction(jacobian: Matrix, size: int, half_step: Lanes) -> Matrix:

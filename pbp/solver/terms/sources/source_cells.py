@@ -1,6 +1,4 @@
-"""What is kept of each cell's source through a step."""
-
-from typing import NamedTuple, Self
+"""The source's data, and what is kept of it in each cell through a step."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +7,13 @@ from pbp.equations.contract import Value
 from pbp.simd import WIDTH
 from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import Memory
-from pbp.solver.storage.aligned import aligned_zeros
+from pbp.solver.component import Term
+from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.slots import Parameters
 from pbp.solver.storage.batch import Batch
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, aligned_zeros
+from pbp.solver.terms.sources.traced import TracedSource
 
 # `owed` is the time that the stages have left out, and `lead` what a front gains on the flow.
 ENTRIES = ("regime", "owed", "trouble", "lead")
@@ -23,29 +25,39 @@ RESTING, MILD, PARTLY_STIFF, STIFF = 0.0, 1.0, 2.0, 3.0
 RUNAWAY, FRONT, UNRESOLVED, DRAINED = 1.0, 2.0, 3.0, 4.0
 
 
-class SourceCells(NamedTuple):
-    entries: NDArray  # [batch, one of ENTRIES, lane]: side by side, as a stage reads them together
-    unrelaxed: NDArray  # the step's start, in the batches that a stiff source has changed
-    peaks: NDArray  # [one of SOURCE_PEAKS, lane]
+class SourceData(Term):
+    """What kernels read and write of a source."""
 
-    @classmethod
-    def of(cls, layout: Layout) -> Self:
-        scheme = layout.scheme
-        count = layout.batch_count if scheme.source else 0
-        entries = aligned_zeros(count, len(ENTRIES), WIDTH)
-        unrelaxed = aligned_zeros(count, scheme.variables, scheme.modes, WIDTH)
-        return cls(entries, unrelaxed, aligned_zeros(len(SOURCE_PEAKS), WIDTH))
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        self.formula = TracedSource(problem)
+        scheme.parameters.add(source=len(self.formula.numbers))
+        scheme.auxiliary.add(profiles=len(self.formula.profiles) * scheme.points)
 
-    def entry(self, name: str) -> NDArray:
-        return self.entries[:, ENTRIES.index(name)]
+    def set_parameters(self, scheme: Scheme, parameters: Parameters) -> None:
+        parameters["source"] = self.formula.numbers
+
+    def arrays(self, layout: Layout) -> dict[str, NDArray]:
+        return {
+            # Side by side, as a stage reads them together.
+            "source_entries": aligned_zeros(layout.batch_count, len(ENTRIES), WIDTH),
+            # The step's start, in the batches that a stiff source has changed.
+            "unrelaxed": layout.new_state(),
+            "source_peaks": aligned_zeros(len(SOURCE_PEAKS), WIDTH),
+        }
+
+
+def source_of(batch: Batch) -> TracedSource:
+    term = batch.scheme.term(SourceData)
+    assert term is not None
+    return term.formula
 
 
 def source_entry(batch: Batch, name: str) -> Memory:
-    return batch.work.sources.entries.at(batch.number * len(ENTRIES) + ENTRIES.index(name))
+    return batch.work.own.source_entries.at(batch.number * len(ENTRIES) + ENTRIES.index(name))
 
 
 def raise_source_peak(batch: Batch, name: str, value: Value, lanes: Mask) -> None:
-    peak = batch.work.sources.peaks.at(SOURCE_PEAKS.index(name))
+    peak = batch.work.own.source_peaks.at(SOURCE_PEAKS.index(name))
     peak[0] = where(lanes, np.maximum(value, peak[0]), peak[0])
 
 

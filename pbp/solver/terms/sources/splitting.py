@@ -1,7 +1,8 @@
 """A rank's side of the source: Strang splitting of the stiff cells, and the check of fronts."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -10,22 +11,28 @@ from numpy.typing import NDArray
 from pbp.method.integrators import Integrator
 from pbp.method.stability import resolved_decay
 from pbp.method.step_rules import SourceRates
-from pbp.solver.compilation import Kernels
+from pbp.solver.compilation import Calls, Kernel
+from pbp.solver.component import Callback
 from pbp.solver.diagnostics.diagnosis import first_cell
 from pbp.solver.diagnostics.notices import Notices
-from pbp.solver.storage.subdomain import Subdomain
+from pbp.solver.storage.batch import ASLEEP, Routines
+from pbp.solver.storage.workspace import Workspace
+from pbp.solver.subdomain import Subdomain
+from pbp.solver.terms.sources import reaction_fronts, regimes, relaxation
+from pbp.solver.terms.sources.narrow_spots import narrow_spot
 from pbp.solver.terms.sources.regimes import Spans
 from pbp.solver.terms.sources.source_cells import (
     DRAINED,
+    ENTRIES,
     FRONT,
     PARTLY_STIFF,
     RESTING,
     RUNAWAY,
     SOURCE_PEAKS,
     UNRESOLVED,
-    SourceCells,
 )
 from pbp.solver.terms.sources.substeps import MOST_SUBSTEPS
+from pbp.solver.terms.sources.traced import TracedSource
 
 _TROUBLES = {
     RUNAWAY: (
@@ -47,20 +54,65 @@ _MOST_LEAD = 2.0  # in cells
 _PARTS = 2.0**20  # of a cell, in which leads are summed, so that no order of ranks matters
 
 
+def classify(cell: Routines, work: Workspace, u: NDArray, time: float, spans: Spans) -> None:
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.classify(work, u, batch, time, spans)
+
+
+def find_fronts(
+    cell: Routines, work: Workspace, u: NDArray, time: float, duration: float, end: float
+) -> None:
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.find_fronts(work, u, batch, time, duration, end)
+
+
+def relax(
+    cell: Routines, work: Workspace, u: NDArray, time: float, half_step: float, is_after: bool
+) -> None:
+    for batch in range(len(u)):
+        if work.activity.levels[batch] != ASLEEP:
+            cell.relax(work, u, batch, time, half_step, is_after)
+
+
+class _Kernels(NamedTuple):
+    classify: Kernel
+    relax: Kernel
+    find_fronts: Kernel | None = None  # only for a source that reacts
+
+
+def _load_kernels(subdomain: Subdomain, source: TracedSource) -> _Kernels:
+    block = subdomain.arguments, subdomain.state
+    calls: Calls = {classify: (*block, 0.0, Spans(0.0, 0.0, 0.0)), relax: (*block, 0.0, 0.0, True)}
+    if source.reacting:
+        calls[find_fronts] = (*block, 0.0, 0.0, 0.0)
+    routines: dict[str, Kernel] = {
+        "classify": regimes.classify,
+        "relax": relaxation.relax,
+        "find_fronts": reaction_fronts.find_fronts,
+    }
+    return _Kernels(*subdomain.compiler.load("source", routines, calls))
+
+
+def _entry(subdomain: Subdomain, name: str) -> NDArray:
+    return subdomain.work.own["source_entries"][:, ENTRIES.index(name)]
+
+
 def _take_peaks(subdomain: Subdomain) -> dict[str, float]:
     """Collective. Those that the kernels have raised since the last call."""
-    by_lane = subdomain.work.sources.peaks
+    by_lane = subdomain.work.own["source_peaks"]
     peaks = by_lane.max(axis=1)
     by_lane[:] = 0.0
     subdomain.team.reduce(peaks, MPI.MAX)
     return dict(zip(SOURCE_PEAKS, peaks.tolist(), strict=True))
 
 
-class Splitting:
+class SourceSplitting:
     """Every method but `undo` is collective."""
 
     def __init__(
-        self, subdomain: Subdomain, kernels: Kernels, integrator: Integrator, notices: Notices
+        self, subdomain: Subdomain, kernels: _Kernels, integrator: Integrator, notices: Notices
     ) -> None:
         self._subdomain, self._kernels, self._notices = subdomain, kernels, notices
         self._resolved_decay = resolved_decay(integrator)
@@ -69,10 +121,6 @@ class Splitting:
         self._has_relaxed = False
         #: Why the last relaxation cannot be accepted, if so.
         self.obstacle = ""
-
-    @property
-    def _cells(self) -> SourceCells:
-        return self._subdomain.work.sources
 
     def classify(self, time: float, size: float, longest: float) -> SourceRates:
         """Sort the cells for a step of this size. The drain rate is at least 1/`longest`."""
@@ -84,13 +132,6 @@ class Splitting:
         self.obstacle = ""
         return SourceRates(peaks["drain_rate"], peaks["decay_rate"])
 
-    def resting_batches(self, time: float) -> NDArray:
-        """Those that the source will leave alone for as long as the flow does."""
-        duration = self._subdomain.problem.case.time.duration
-        self.classify(time, duration, duration)
-        is_resting = (self._cells.entry("regime") == RESTING).all(axis=1)
-        return np.asarray(is_resting & (not self._subdomain.scheme.source_reads_time))
-
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
         """Half of a step that starts or ends at this time. Returns whether it did anything."""
         state = self._subdomain.registers[register]
@@ -98,7 +139,7 @@ class Splitting:
         self._has_relaxed |= not is_after
         peaks = _take_peaks(self._subdomain)
         if (trouble := peaks["trouble"]) and f"source {trouble}" not in self._notices:
-            cell = first_cell(self._subdomain, state, self._cells.entry("trouble") == trouble)
+            cell = first_cell(self._subdomain, state, _entry(self._subdomain, "trouble") == trouble)
             text = _TROUBLES[trouble].format(cell=cell)
             if trouble >= UNRESOLVED:
                 self.obstacle = text + self._advice_on_scalars()
@@ -117,15 +158,15 @@ class Splitting:
     def undo(self) -> None:
         """Put the step's start back into register 0."""
         if self._has_relaxed:
-            relaxed = (self._cells.entry("regime") >= PARTLY_STIFF).any(axis=1)
-            self._subdomain.state[relaxed] = self._cells.unrelaxed[relaxed]
+            relaxed = (_entry(self._subdomain, "regime") >= PARTLY_STIFF).any(axis=1)
+            self._subdomain.state[relaxed] = self._subdomain.work.own["unrelaxed"][relaxed]
         self._has_relaxed = False
 
 
-class FrontWatch:
+class _FrontWatch:
     """Judges, in the course of a run, whether its reaction fronts move at their speeds."""
 
-    def __init__(self, subdomain: Subdomain, kernels: Kernels) -> None:
+    def __init__(self, subdomain: Subdomain, kernels: _Kernels) -> None:
         self._subdomain, self._kernels = subdomain, kernels
         self._span = subdomain.problem.case.time
         self._detections, self._lead, self._looked_at = 0, 0.0, self._span.start
@@ -139,13 +180,13 @@ class FrontWatch:
 
     def fault(self, step: int, time: float) -> str:
         """Collective. Describes a front that the mesh cannot move at its speed, if there is one."""
-        subdomain, source = self._subdomain, self._subdomain.scheme.source
+        subdomain = self._subdomain
         is_due = step % _INTERVAL == 0
         # An edge that runs away can cross a small mesh between two looks.
         is_suspected = step < _INTERVAL or self._detections > 0 or self._lead > 0
-        if not (source and source.reacting and (is_due or is_suspected)):
+        if not (self._kernels.find_fronts and (is_due or is_suspected)):
             return ""
-        subdomain.work.sources.entry("lead")[:] = math.nan
+        _entry(subdomain, "lead")[:] = math.nan
         times = time, self._span.duration, self._span.end
         self._kernels.find_fronts(subdomain.arguments, subdomain.state, *times)
         peaks = _take_peaks(subdomain)
@@ -157,7 +198,7 @@ class FrontWatch:
         self._detections = max(self._detections + (1 if peaks["trouble"] == FRONT else -1), 0)
         if self._detections < (_DETECTIONS_IN_A_FLOW if subdomain.scheme.flow.vectors else 1):
             return ""
-        marked = subdomain.work.sources.entry("trouble") == FRONT
+        marked = _entry(subdomain, "trouble") == FRONT
         return (
             "the source ignites within a front that is thinner than "
             f"{first_cell(subdomain, subdomain.state, marked)}. That front would move at a wrong "
@@ -168,7 +209,7 @@ class FrontWatch:
     def _front_ahead(self, time: float) -> str:
         """By the mean over the edges, of which a few may look fast by chance."""
         subdomain = self._subdomain
-        gains = subdomain.work.sources.entry("lead") * (time - self._looked_at)
+        gains = _entry(subdomain, "lead") * (time - self._looked_at)
         parts = np.rint(gains[np.isfinite(gains) & subdomain.fluid_lanes()] * _PARTS)
         sums = np.array([parts.sum(), parts.size])
         subdomain.team.reduce(sums, MPI.SUM)
@@ -182,3 +223,40 @@ class FrontWatch:
             "speed: use finer cells or a slower reaction. No mesh serves a source that any trace "
             "switches on, so set its threshold well away from the unlit state"
         )
+
+
+class SourceCallback(Callback):
+    def __init__(
+        self, subdomain: Subdomain, source: TracedSource, integrator: Integrator, notices: Notices
+    ) -> None:
+        self._subdomain, self._source, self._notices = subdomain, source, notices
+        kernels = _load_kernels(subdomain, source)
+        self.splitting: SourceSplitting = SourceSplitting(subdomain, kernels, integrator, notices)
+        self._fronts = _FrontWatch(subdomain, kernels)
+
+    def data_faults(self) -> dict[str, str]:
+        subdomain = self._subdomain
+        fault = max(subdomain.comm.allgather(subdomain.auxiliary.faults["source"]))
+        block = subdomain.problem, subdomain.layout, subdomain.comm
+        return {"spot": fault or narrow_spot(self._source, *block)}
+
+    def state_faults(self, step: int, time: float) -> dict[str, str]:
+        return {} if "front" in self._notices else {"front": self._fronts.fault(step, time)}
+
+    def resting_batches(self, time: float) -> NDArray:
+        duration = self._subdomain.problem.case.time.duration
+        self.splitting.classify(time, duration, duration)
+        is_resting = (_entry(self._subdomain, "regime") == RESTING).all(axis=1)
+        return np.asarray(is_resting & (not self._source.reads_time))
+
+    def scalar_bounds(self, data_range: Sequence[float], bounds: list[float]) -> list[float]:
+        return [-math.inf, math.inf]
+
+    def advice(self) -> str:
+        return "Check that the source is finite there and leaves the state admissible."
+
+    def carry(self) -> dict[str, Any]:
+        return self._fronts.carry()
+
+    def resume(self, carry: dict[str, Any]) -> None:
+        self._fronts.resume(carry)

@@ -13,22 +13,21 @@ from pbp.equations.contract import Value, Variables
 from pbp.simd.control import Counter, loop, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import variables
-from pbp.solver.balance import costs
-from pbp.solver.limiters.floors import is_admissible
+from pbp.solver.limiters.admissible import any_of, is_admissible
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.sources.depletion import ROUND_OFF, Depletion, Rejection, margins
 from pbp.solver.terms.sources.exponential import propagator, times, trace
 from pbp.solver.terms.sources.pointwise import (
     SMALLEST,
     Linearised,
-    Point,
-    any_of,
+    SourcePoint,
     driven_variables,
     is_zero,
     source_at,
 )
-from pbp.solver.terms.sources.source_cells import DRAINED, UNRESOLVED
+from pbp.solver.terms.sources.source_cells import DRAINED, UNRESOLVED, source_of
 
+_COST = 0.25  # of a substep at one point, in plain stages of a batch
 MOST_SUBSTEPS = 2000
 # A substep's error is within the first share of a variable's size. So that it does not add up
 # over many steps, it is also within the second share of the change, or else the third of the size.
@@ -144,7 +143,7 @@ class PointResult(NamedTuple):
 
 
 class _Integration:
-    def __init__(self, batch: Batch, point: Point, start: Lanes, duration: Lanes) -> None:
+    def __init__(self, batch: Batch, point: SourcePoint, start: Lanes, duration: Lanes) -> None:
         self._batch, self._point, self._start, self._duration = batch, point, start, duration
         self._u = variables(list(point.state))
         self._left, self._span = variables([duration]), variables([duration])
@@ -163,12 +162,12 @@ class _Integration:
         batch, depletion, u = self._batch, self._depletion, self._state()
         time, held = self._start + (self._duration - self._left[0]), depletion.held(self._left[0])
         local, place = depletion.linearised(u, time, held)
-        if not batch.scheme.source_reads_time:
+        if not source_of(batch).reads_time:
             source = [as_lanes(value) != 0 for value in local.significant() if not is_zero(value)]
             self._left[0] = where(any_of(source), self._left[0], 0.0)
         is_open = self._left[0] > 0
         counter.leave_if(~is_open.any())
-        batch.charge(costs.SUBSTEP)
+        batch.charge(_COST)
 
         span = np.minimum(self._span[0], depletion.longest_span(self._left[0]))
         rate = as_lanes(local.rate)
@@ -211,7 +210,7 @@ class _Integration:
             rests = (
                 rejection.lanes & ~is_far & _is_caught(batch, u, rejection.local.values, far, left)
             )
-            rest = self._duration / (_RESTS if batch.scheme.source_reads_time else 1)
+            rest = self._duration / (_RESTS if source_of(batch).reads_time else 1)
             self._left[0] = where(rests, np.maximum(left - rest, 0.0), left)
 
     def _approach_bounds(self, u: Variables, span: Value, rejection: Rejection) -> None:
@@ -228,7 +227,7 @@ class _Integration:
         return PointResult(self._state(), trouble, self._growth[0])
 
 
-def integrate(batch: Batch, point: Point, start: Lanes, duration: Lanes) -> PointResult:
+def integrate(batch: Batch, point: SourcePoint, start: Lanes, duration: Lanes) -> PointResult:
     """A lane whose duration is 0 keeps its state."""
     integration = _Integration(batch, point, start, duration)
     for counter in loop(MOST_SUBSTEPS):

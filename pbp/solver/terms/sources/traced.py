@@ -43,10 +43,7 @@ class TracedSource:
     def __init__(self, problem: Problem) -> None:
         assert problem.source is not None
         equation, mesh = problem.equation, problem.mesh
-        #: The names that the formulas and the equation's method read.
-        self.variables = problem.source.variables
-        #: Further rates by variable, which a copy for one batch may have.
-        self.force: Callable[[Variables], dict[int, Value]] | None = None
+        self.reads_time = "t" in problem.source.variables
         coords, time = inputs(mesh.dim)
         u = [time.input(f"u{n}") for n, _ in enumerate(contract.conserved_components(equation))]
         with np.errstate(all="ignore"):
@@ -112,7 +109,7 @@ class TracedSource:
     def outline(self) -> str:
         """All of it that kernels depend on."""
         steps = [(getattr(kind, "__name__", kind), *operands) for kind, *operands in self._steps]
-        return repr((steps, self._results, len(self.profiles)))
+        return repr((steps, self._results, len(self.profiles), self.reads_time))
 
     def __call__(
         self,
@@ -130,10 +127,7 @@ class TracedSource:
             values.append(
                 leaves[kind](*operands) if is_leaf else kind(*(values[n] for n in operands))
             )
-        rates = [values[n] for n in self._results]
-        for variable, rate in self.force(u).items() if self.force else ():
-            rates[variable] = rates[variable] + rate
-        return rates
+        return [values[n] for n in self._results]
 
 
 def _rebuilt(product: Product, stored: dict[int, Expr]) -> Any:

@@ -9,19 +9,20 @@ import numpy as np
 
 from pbp.equations import contract
 from pbp.equations.contract import Value, Variables, choose, per_amount
+from pbp.equations.extensions import Layer, Solenoidal, has_bed, vector_variables
 from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
 
 _LEAST_DEPTH = 0.5  # of the average, or a discharge could mean any velocity
 
 
-def _with_inner_normal(point: BoundaryPoint, u: Variables) -> Variables:
+def _with_inner_normal(point: BoundaryPoint, flow: Solenoidal, u: Variables) -> Variables:
     """A jump of a solenoidal vector's normal component would be a divergence that never leaves."""
-    scheme, count = point.scheme, point.scheme.flow_variables
-    normal = scheme.vector_variables[point.axis]
+    vector, count = vector_variables(flow), point.scheme.flow_variables
+    normal = vector[point.axis]
     gain, midway = point.inner[normal] - u[normal], list(u[:count])
     midway[normal] = u[normal] + 0.5 * gain
-    of_vector = [gain if variable == normal else 0.0 for variable in scheme.vector_variables]
-    change = scheme.solenoidal.whole_change(midway, of_vector)
+    of_vector = [gain if variable == normal else 0.0 for variable in vector]
+    change = flow.whole_change(midway, of_vector)
     changed = [*map(np.add, u[:count], change), *u[count:]]
     changed[normal] = point.inner[normal]
     return changed
@@ -55,7 +56,7 @@ def _within_bounds(point: BoundaryPoint, u: Variables) -> list[Value]:
     count = scheme.flow_variables
     values, averages = (contract.fields(scheme.flow, v[:count]) for v in (u, point.average))
     return [
-        values[name] > (_LEAST_DEPTH if scheme.is_layer else floor) * averages[name]
+        values[name] > (_LEAST_DEPTH if isinstance(scheme.flow, Layer) else floor) * averages[name]
         for name, floor in zip(scheme.bounded_names, point.floors, strict=True)
     ]
 
@@ -73,10 +74,10 @@ class Outflow(BoundaryKind):
         """
         scheme, mean, average = point.scheme, _drawn_mean(point), point.average
         count = scheme.flow_variables
-        if scheme.is_solenoidal:
-            mean = _with_inner_normal(point, mean)
+        if isinstance(scheme.flow, Solenoidal):
+            mean = _with_inner_normal(point, scheme.flow, mean)
         is_admissible = reduce(np.logical_and, _within_bounds(point, mean), True)
-        fallback = point.inner if scheme.has_relief else average
+        fallback = point.inner if has_bed(scheme.flow) else average
         outer = choose(is_admissible, mean[:count], fallback[:count])
         tests = [(mean[n] >= 0) & (mean[n] <= mean[0]) for n in scheme.fractions]
         is_admissible = reduce(np.logical_and, tests, is_admissible)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
-from pbp.equations.parameters import Entry
+from pbp.equations.extensions import BED, has_bed
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.mesh import geometry
@@ -27,10 +27,10 @@ from pbp.solver.boundaries.kinds.outflow.steadiness import (
     stacked,
 )
 from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
-from pbp.solver.physics.sampler import Sampler
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import conserved_state, positions
 from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import conserved_state, positions
 
 _FLAT = 2.0**-38  # of a variable's size: a smaller rise is too close to round-off to be judged
 _FADINGS = 4.0  # how often a departure falls by e, over the length in which the state itself would
@@ -86,7 +86,7 @@ class Continuation:
         self._sizes = self._sizes_of(self._average)
         self._rise = (self._trace - self._mean)[: scheme.flow_variables]
         steepness = (abs(self._rise).max(axis=1) / self._sizes).max(axis=0)
-        if isinstance(data, StateField) and not (has_arrays or scheme.has_relief):
+        if isinstance(data, StateField) and not (has_arrays or has_bed(scheme.flow)):
             self._take_exact_trace(steepness)
         self._is_open = self._is_fluid & self._are_outflows()
         self._sloped = np.flatnonzero(self._is_open & (steepness > _FLAT) & self._may_be_held())
@@ -147,9 +147,9 @@ class Continuation:
 
     def _may_be_held(self) -> NDArray:
         """The kernels themselves continue an equilibrium, and a lake."""
-        if self._scheme.has_relief:
+        if has_bed(self._scheme.flow):
             return np.asarray(self._average[momentum_rows(self._scheme)].any(axis=0))
-        return np.array(not self._scheme.is_balanced)
+        return np.array(not self._scheme.is_well_balanced)
 
     def votes(self) -> Votes:
         steady, forces_cancel, slope_acts, _ = self._steadiness
@@ -183,13 +183,13 @@ class Continuation:
         """Where the level goes on, and the pull that keeps friction from piling up a pool."""
         scheme, depth = self._scheme, self._average[0]
         sampler = Sampler(self._problem, scheme, self.cells)
-        bed = sampler.values(scheme.fields[Entry("bed")], sampler.for_projection())
+        bed = sampler.values(scheme.fields[BED], sampler.for_projection())
         series = self._legendre(np.array(sampler.project(bed))[:, None])
         rise = np.subtract(*self._trace_and_mean(series))[0]
         height, falls = abs(rise).max(axis=0), rise.max(axis=0) < 0
         is_even = abs(self._rise[0]).max(axis=0) <= _EVEN * np.minimum(height, depth)
         levels = ~(is_even & (falls | (depth > 0)))
-        reads = scheme.source.variables if scheme.source else ()
+        reads = self._problem.source.variables if self._problem.source else ()
         has_friction = any(name.startswith(scheme.flow.vectors) for name in reads)
         is_pool = levels & falls & has_friction & self._is_open & self._is_admissible(self._trace)
         return levels, np.where(is_pool, np.minimum(_FADINGS * height / depth, 1.0), 0.0)
@@ -199,10 +199,10 @@ class Continuation:
         scheme, count = self._scheme, self._scheme.flow_variables
         if not len(self._is_open):
             return np.empty((0, surroundings_size(scheme)))
-        mean, is_stratified = self._mean[:count], scheme.has_relief or scheme.is_balanced
+        mean, is_stratified = self._mean[:count], scheme.is_well_balanced
         has_trace = is_stratified & self._is_admissible(self._trace)
         state = np.where(has_trace, self._trace[:count], self._average[:count, None])
-        levels, pull = self._water() if scheme.has_relief else (1.0, 0.0)
+        levels, pull = self._water() if has_bed(scheme.flow) else (1.0, 0.0)
         is_held = np.zeros(len(self._is_open), dtype=bool)
         if votes.is_held:
             trace = self._held_trace(votes)

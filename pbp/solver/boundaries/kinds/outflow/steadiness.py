@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations import contract
+from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import field_slopes, located
-from pbp.inputs.fields import values_at
 from pbp.method.basis import basis_values, tensor_gauss_rule
 from pbp.method.tensor import combine
+from pbp.solver.dg.volume import volume_flux
 from pbp.solver.problem import Problem
-from pbp.solver.sampling import positions
 from pbp.solver.scheme import Scheme
+from pbp.solver.storage.sampling import positions
 
 _SHIFT = 2.0**-7  # of half a cell, for differences
 _CANCELLED, _NEARLY_CANCELLED = 0.1, 0.25  # what is left of the terms
@@ -65,16 +66,19 @@ class _Terms:
     def along(self, axis: int) -> NDArray:
         scheme, count = self._scheme, self._scheme.flow_variables
         length = _SHIFT * self._problem.mesh.spacing[axis]
-        shift, power = _SHIFT * np.eye(scheme.dim)[axis], scheme.power * (axis == scheme.dim - 1)
+        shift, power = (
+            _SHIFT * np.eye(scheme.dim)[axis],
+            self._problem.mesh.power * (axis == scheme.dim - 1),
+        )
         ends = [self._at(self._offsets + sign * shift) for sign in (-1, 1)]
         fluxes = []
         for coords, u, flow in ends:
-            flux = (flow.volume_flux if scheme.is_two_sided else flow.flux)(list(u[:count]), axis)
+            flux = volume_flux(flow, list(u[:count]), axis)
             fluxes.append(stacked(flux, u[0]) * (coords[-1] / self._coords[-1]) ** power)
         gains = (fluxes[0] - fluxes[1]) / length
-        if power and (radial := scheme.radial_component) is not None:
+        if power and (radial := scheme.geometry.radial_component) is not None:
             gains[radial] += power * self._flow.isotropic_stress(self._u) / self._coords[-1]
-        if scheme.is_two_sided:
+        if isinstance(self._flow, Nonconservative):
             (below, first, _), (above, last, _) = ends
             rises = {e: (f.at(above) - f.at(below)) / length for e, f in scheme.fields.items()}
             slopes = list((last - first)[:count] / length), field_slopes(self._flow, rises)
@@ -82,13 +86,8 @@ class _Terms:
         return self._mean(list(gains))
 
     def sources(self) -> list[NDArray]:
-        problem, terms = self._problem, []
-        if problem.gravity:
-            pull = [values_at(each, self._coords) for each in problem.gravity.acceleration]
-            terms.append(self._flow.gravity_source(self._u, pull))
-        if problem.source:
-            terms.append(problem.source(self._coords, problem.start, list(self._whole)))
-        return list(map(self._mean, terms))
+        place = self._flow, self._coords, list(self._whole)
+        return [self._mean(rate) for term in self._scheme.terms for rate in term.rates(*place)]
 
 
 def momentum_rows(scheme: Scheme) -> list[int]:

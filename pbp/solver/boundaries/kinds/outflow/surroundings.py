@@ -15,6 +15,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.equations.contract import mirror_signs
+from pbp.equations.extensions import has_bed
 from pbp.mesh.cells import SIDES
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
@@ -97,7 +98,7 @@ class Surroundings:
     ) -> _Table | None:
         votes = Votes(*np.sum(comm.allgather(beyond.votes()), axis=0))
         gives_states = any(patch.state for patch in self._problem.patches(*divmod(side, 2)))
-        if not (gives_states or layout.scheme.has_relief or votes.is_held):
+        if not (gives_states or has_bed(layout.scheme.flow) or votes.is_held):
             return None
         with together(comm), np.errstate(all="ignore"):
             rows = beyond.rows(votes)

@@ -1,0 +1,91 @@
+"""The change that the fluxes make to a batch's modes in an Euler step."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pbp.equations.contract import Value, Variables
+from pbp.method.integrators import Stage
+from pbp.simd.control import Index
+from pbp.simd.lanes import Lanes
+from pbp.simd.memory import Memory
+from pbp.solver.component import Increments
+from pbp.solver.dg.traces import on_own_faces
+from pbp.solver.dg.volume import FluxMoments
+from pbp.solver.storage.batch import Batch
+
+
+class StageWeights(NamedTuple):
+    """A Stage's weights, as the kernels take them."""
+
+    step: Value
+    base: Value
+    stash: Value
+    share: Value  # the weight of this stage's residual in the whole step
+
+    @classmethod
+    def of(cls, stage: Stage, share: float) -> "StageWeights":
+        return cls(stage.step_weight, stage.base_weight, stage.stash_weight, share)
+
+
+class EulerStep(NamedTuple):
+    """That of a stage, for one batch."""
+
+    source: Batch
+    target: Batch
+    before: Variables  # the source's average
+    values: Memory  # its `volume_values`
+    weights: StageWeights
+    step_size: Lanes  # of the whole time step
+    time: Lanes
+    step: Lanes  # of this one
+    duration: Lanes  # for which its residual counts in the ledger
+
+    @property
+    def ratios(self) -> list[Value]:
+        """Its length over the cells' widths."""
+        axes = range(self.source.scheme.dim)
+        return [+(self.step * self.source.parameter("inverse_spacing", axis)) for axis in axes]
+
+    @property
+    def share(self) -> Value:
+        """The part of a change to its result that reaches the time step's."""
+        return self.weights.share / self.weights.step
+
+
+def moments_on_faces(
+    batch: Batch, axis: int, variable: Index | int, name: str
+) -> list[Iterator[Value]]:
+    """Each is read when it is needed: all at once would not fit the registers."""
+    count = batch.scheme.face_modes
+
+    def on_face(end: int) -> Iterator[Lanes]:
+        for mode in range(count):
+            yield on_own_faces(batch, axis, name, variable * count + mode, 1)[end][0]
+
+    return [on_face(0), on_face(1)]
+
+
+def net_inflow(batch: Batch, axis: int, faces: Sequence[Variables]) -> Value:
+    lower, upper = (
+        +batch.scheme.geometry.face_mean(batch, axis, end, faces[end]) for end in (0, 1)
+    )
+    return lower - upper
+
+
+def flux_increments(euler: EulerStep) -> Increments:
+    batch, scheme = euler.source, euler.source.scheme
+    volume, ratios = FluxMoments(batch, euler.values), euler.ratios
+
+    def on_faces(axis: int, variable: Index | int) -> list[Iterator[Value]]:
+        moments = moments_on_faces(batch, axis, variable, "flux")
+        for part in scheme.components:
+            moments = part.own_fluxes(batch, axis, variable, moments)
+        return moments
+
+    def of(variable: Index | int) -> list[Value]:
+        faces = {axis: on_faces(axis, variable) for axis in scheme.live_axes}
+        inside = {axis: volume.of(axis, variable) for axis in scheme.live_axes}
+        stress = scheme.geometry.stress(batch, volume, variable)
+        return scheme.geometry.increment(batch, faces, inside, ratios, stress)
+
+    return of

@@ -1,0 +1,1 @@
+"""A file per geometry. `pbp.mesh` has the formulas that need no kernel."""

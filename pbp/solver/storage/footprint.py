@@ -1,0 +1,37 @@
+"""How much memory a block's arrays take."""
+
+import math
+from collections.abc import Sequence
+
+from pbp.method.integrators import INTEGRATORS
+from pbp.parallel.partition import LARGEST_SHARE, Partition
+from pbp.simd import WIDTH
+from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.connectivity import BATCH
+from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.migration import reserve_for
+
+#: A move adds up to two copies of the larger block's state to the two or more that it has.
+MOVING_FACTOR = 2
+
+
+def _own_values(scheme: Scheme) -> int:
+    """In the components' arrays, for each batch."""
+    one_cell = [1] * scheme.dim
+    batch = Layout(scheme, Partition.grid(one_cell, one_cell), 0)
+    return sum(array.size for part in scheme.components for array in part.arrays(batch).values())
+
+
+def bytes_needed(problem: Problem, block_shape: Sequence[int], may_move: bool = False) -> int:
+    scheme = Scheme(problem)
+    layout = Layout(scheme, Partition.grid(block_shape, [1] * scheme.dim), 0)
+    registers = INTEGRATORS[problem.case.time.integrator].register_count
+    per_batch = registers * layout.batch_size + BATCH.itemsize // 8 + 6 + 4 * WIDTH
+    per_batch += scheme.auxiliary.size * WIDTH + _own_values(scheme)
+    averages = scheme.variables * math.prod(layout.average_shape)
+    ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
+    faces = (7 * layout.face_batch_count + sum(layout.strides)) * layout.trace_size
+    size = layout.batch_count * layout.batch_size
+    reserve = may_move * registers * max(reserve_for(size, LARGEST_SHARE * size) - size, 0)
+    return 8 * (layout.batch_count * per_batch + averages + ghost_tables + faces + reserve)

@@ -1,0 +1,261 @@
+"""The owner of everything that depends on which cells a rank holds."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
+
+from pbp.errors import InputError
+from pbp.parallel.halo import Exchange, Message, Team
+from pbp.parallel.partition import FirstCuts, Partition, in_batches
+from pbp.parallel.together import together
+from pbp.simd import WIDTH
+from pbp.simd.argument_table import ArgumentTable
+from pbp.simd.cache import cache_key
+from pbp.solver.boundaries.ghost_averages import GhostAverages, fill_ghosts
+from pbp.solver.boundaries.kinds.outflow.surroundings import Surroundings
+from pbp.solver.boundaries.patches import BlockBoundary
+from pbp.solver.compilation import Calls, Compiler, load_kernels
+from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.slots import Parameters
+from pbp.solver.storage.activity import Activity, fall_asleep
+from pbp.solver.storage.auxiliary import AuxiliaryData
+from pbp.solver.storage.batch import ASLEEP
+from pbp.solver.storage.connectivity import (
+    BATCH,
+    FACE_BATCH,
+    Sizes,
+    fill_tables,
+    filled_lanes,
+    segment_table,
+)
+from pbp.solver.storage.layout import Layout, aligned_zeros
+from pbp.solver.storage.migration import Store, reserve_for, transfer, unpack
+from pbp.solver.storage.tallies import Tallies
+from pbp.solver.storage.workspace import Averages, Workspace
+
+
+def _require_one_width(comm: MPI.Comm) -> None:
+    """Halo messages are laid out in lanes."""
+    if comm.allreduce(WIDTH, MPI.MIN) != comm.allreduce(WIDTH, MPI.MAX):
+        raise InputError(
+            "the ranks differ in their vector width, as when only some nodes have AVX-512; "
+            "set PBP_SIMD_WIDTH=4 for all of them"
+        )
+
+
+class _CommonKernels(NamedTuple):
+    """Those that are the same for every scheme, and are compiled once for all."""
+
+    fill_tables: Callable[..., int]
+    fall_asleep: Callable[..., None]
+    fill_ghosts: Callable[..., None]
+
+
+def _common_kernels(scheme: Scheme, comm: MPI.Comm) -> _CommonKernels:
+    """Collective."""
+    one_cell = [1] * scheme.dim
+    layout = Layout(scheme, Partition.grid(one_cell, one_cell), 0)
+    sizes, batches, flags = Sizes.of(layout), np.zeros(1, BATCH), np.zeros(1, dtype=np.int8)
+    bits, constants = layout.new_state().view(np.int64), np.zeros((1, 1), dtype=np.int64)
+    calls: Calls = {
+        fill_tables: (sizes, segment_table(layout), batches, np.zeros(1, FACE_BATCH), flags),
+        fall_asleep: (sizes, Activity.of(layout, batches), batches, bits, constants, flags),
+        fill_ghosts: (np.zeros(1), np.zeros((1, 2), dtype=np.int64), np.zeros((1, 2))),
+    }
+    return _CommonKernels(*load_kernels(cache_key("common"), calls, comm))
+
+
+def _first_parameters(problem: Problem, scheme: Scheme) -> Parameters:
+    parameters, mesh = Parameters(scheme.parameters), problem.mesh
+    parameters["lower"], parameters["spacing"] = mesh.lower, mesh.spacing
+    parameters["inverse_spacing"] = 1 / np.array(mesh.spacing)
+    parameters["cell_count"] = mesh.cell_count
+    parameters["equation"] = list(scheme.numbers.values())
+    return parameters
+
+
+class Subdomain:
+    """`parameters`, `tallies` and `surroundings` last for the run. A move replaces the rest."""
+
+    def __init__(
+        self, problem: Problem, cuts: FirstCuts, register_count: int, comm: MPI.Comm
+    ) -> None:
+        """Collective."""
+        _require_one_width(comm)
+        self.problem = problem
+        self.team = Team(comm)
+        self.comm = self.team.comm
+        self.scheme = Scheme(problem)
+        self.parameters = _first_parameters(problem, self.scheme)
+        self.tallies = Tallies.of(self.scheme)
+        self.surroundings = Surroundings(problem)
+        self._kernels = _common_kernels(self.scheme, self.comm)
+        with together(self.comm):
+            self.layout = Layout(self.scheme, cuts.partition(), comm.rank)
+            size = self.layout.batch_count * self.layout.batch_size
+            most = (
+                min(cuts.most_batches, math.prod(in_batches(cuts.cells))) * self.layout.batch_size
+            )
+            if cuts.may_move:
+                size = max(size, reserve_for(size, most))
+            self._stores = [Store(size, most) for _ in range(register_count)]
+            self.registers = [store.state_for(self.layout) for store in self._stores]
+            self._furnish()
+
+    @property
+    def state(self) -> NDArray:
+        """The register that a step starts from, and that no stage writes."""
+        return self.registers[0]
+
+    def specialise(self, live_axes: tuple[int, ...]) -> None:
+        """Collective. Settle the scheme, so that its kernels can be loaded."""
+        self.scheme.live_axes = live_axes
+        for part in self.scheme.components:
+            part.set_parameters(self.scheme, self.parameters)
+        self.compiler = Compiler(self.scheme, self.comm)
+
+    def largest_trace_factor(self) -> float:
+        """Collective. The most by which the scheme scales traces up."""
+        if "trace_factors" not in self.scheme.auxiliary:
+            return 1.0
+        factors = self.auxiliary["trace_factors"].max(axis=1)
+        return self.comm.allreduce(
+            float(factors.max(where=self.fluid_lanes(), initial=1.0)), MPI.MAX
+        )
+
+    def accept(self, register: int) -> None:
+        """Make a register's content the state."""
+        self.registers[0], self.registers[register] = self.registers[register], self.registers[0]
+
+    def move_to(self, partition: Partition) -> NDArray:
+        """Collective. Every batch is then awake, and has no ghosts yet.
+
+        Returns the constants of the batches that were asleep, as a `MigrationBuffer` has them.
+        """
+        old, constants = self.layout, self.state[:, :, 0, 0].copy()
+        constants[self.work.activity.levels != ASLEEP] = np.nan
+        is_part_filled = self.work.batches["filled_lanes"] < WIDTH
+        self.traces.free()
+        self.boundary.forget_listeners()
+        del self.work, self.arguments, self.boundary, self.auxiliary, self._ghost_averages
+        self.layout = Layout(self.scheme, partition, old.rank)
+        buffer = transfer(self.state, constants, old, self.layout, self.team)
+        constants[is_part_filled] = np.nan  # spare lanes may hold anything
+        held = constants if self._stores[0].suits(self.layout) else constants[:0]
+        self.registers.clear()
+        self.registers += [store.state_for(self.layout) for store in self._stores]
+        unpack(buffer, self.registers, held)
+        self._furnish()
+        return buffer.constants
+
+    def _furnish(self) -> None:
+        layout = self.layout
+        batches, faces = (
+            np.empty(layout.batch_count, BATCH),
+            np.empty(layout.face_batch_count, FACE_BATCH),
+        )
+        is_rim = np.zeros(layout.batch_count, dtype=np.int8)
+        self._sizes = Sizes.of(layout)
+        slots = self._kernels.fill_tables(
+            self._sizes, segment_table(layout), batches, faces, is_rim
+        )
+        self.boundary = BlockBoundary(self.problem, layout, faces)
+        self.boundary.surround(self.surroundings)
+        self.auxiliary = AuxiliaryData(self.problem, layout)
+        batches["is_solid"] = ~self.auxiliary.is_fluid().any(axis=1)
+        batch, lane = np.divmod(faces["cells"], layout.batch_size)
+        self.work = Workspace(
+            batches=batches,
+            face_batches=faces,
+            batch_strides=np.array(layout.strides),
+            order=is_rim.argsort(kind="stable"),
+            inner_count=layout.batch_count - int(np.count_nonzero(is_rim)),
+            face_fluxes=aligned_zeros(slots, layout.flux_size),
+            traces=aligned_zeros(2 * layout.face_batch_count * layout.trace_size),
+            parameters=self.parameters.values,
+            auxiliary=self.auxiliary.values,
+            auxiliary_behind=batch * (self.scheme.auxiliary.size * WIDTH) + lane,
+            activity=Activity.of(layout, batches),
+            averages=Averages.of(layout),
+            patches=self.boundary.values,
+            tallies=self.tallies,
+            own={
+                name: a
+                for part in self.scheme.components
+                for name, a in part.arrays(layout).items()
+            },
+        )
+        #: The workspace, as kernels take it.
+        self.arguments = ArgumentTable(self.work)
+        self.traces = self._trace_exchange()
+        self._ghost_averages = None
+        if self.scheme.shocks.depth:
+            averages = self.work.averages.values
+            self._ghost_averages = GhostAverages(
+                self.problem, layout, averages, self.boundary, self.team
+            )
+
+    def survey_surroundings(self, carried: dict[str, Any] | None = None) -> None:
+        """Collective. For a run that starts or resumes from the present state."""
+        self.surroundings.survey(self.layout, self.state, carried, self.comm)
+        self.boundary.surround(self.surroundings)
+
+    def update_boundary(self, time: float) -> None:
+        """This may replace the workspace."""
+        self.boundary.update(time)
+        if self.boundary.values is not self.work.patches:
+            self.work = self.work._replace(patches=self.boundary.values)
+            self.arguments = ArgumentTable(self.work)
+
+    def _trace_exchange(self) -> Exchange:
+        """The tag tells two sides apart that have the same neighbour."""
+        layout, traces = self.layout, self.work.traces
+        outgoing, incoming = [], []
+        for each in layout.segments:
+            if each.rank is not None and each.rank != layout.rank:
+                outgoing.append(Message(each.rank, each.side, traces[layout.send_range(each)]))
+                incoming.append(Message(each.rank, each.side ^ 1, traces[layout.ghost_range(each)]))
+        return Exchange(self.team, outgoing, incoming)
+
+    def exchange_averages(self) -> None:
+        """Collective."""
+        if self._ghost_averages:
+            self._ghost_averages.fill(self._kernels.fill_ghosts)
+
+    def fluid_lanes(self) -> NDArray:
+        """Which [batch, lane] hold cells that are not solid."""
+        return np.asarray(filled_lanes(self.work.batches) & self.auxiliary.is_fluid())
+
+    def awake_side_batches(self) -> int:
+        """The faces of awake batches that lie on the block's sides."""
+        levels = self.layout.as_grid(self.work.activity.levels)
+        return sum(int(np.count_nonzero(levels[each.batches])) for each in self.layout.segments)
+
+    def store_averages(self) -> None:
+        depth = self.scheme.shocks.depth
+        padded = self.work.averages.values.reshape(-1, *self.layout.average_shape[::-1])
+        inner = padded[:, *(slice(depth, n - depth) for n in padded.shape[1:])]
+        for variable, averages in enumerate(inner):
+            averages[...] = self.state[:, variable, 0].reshape(averages.shape)
+
+    def let_constant_regions_sleep(
+        self, may_rest: ArrayLike, constants: NDArray | None = None
+    ) -> None:
+        """A sleeping batch is never written, so every register must hold its state.
+
+        They do after a move, whose `constants` save a look at the batches that were asleep.
+        """
+        is_still = np.full(self.layout.batch_count, may_rest, dtype=np.int8)
+        for part in self.scheme.components:
+            is_still &= np.asarray(part.keeps_constants(self.auxiliary, self.state))
+        if constants is None:
+            constants = np.full(self.state.shape[:2], np.nan)
+            for register in self.registers[1:]:
+                register[...] = self.state
+        work, bits = self.work, (self.state.view(np.int64), constants.view(np.int64))
+        self._kernels.fall_asleep(self._sizes, work.activity, work.batches, *bits, is_still)

@@ -1,0 +1,1 @@
+"""An equation with a vector whose divergence is zero, as MHD's field."""

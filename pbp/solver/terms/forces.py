@@ -1,0 +1,107 @@
+"""Terms that act at each point inside a cell. They are summed, and projected together."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+from pbp.equations.contract import Value, Variables
+from pbp.simd.control import Index, repeat
+from pbp.simd.lanes import where
+from pbp.simd.memory import Memory, scratch
+from pbp.solver.component import Increments, Term
+from pbp.solver.dg.residual import EulerStep
+from pbp.solver.dg.volume import volume_flow
+from pbp.solver.limiters.admissible import force_drain_rate
+from pbp.solver.problem import Problem, Sections
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.auxiliary import AuxiliaryData
+from pbp.solver.storage.batch import Batch
+
+_FALL_MARGIN = 4.0  # each stage of a free fall borrows heat, so one may take only 1/16 of it
+
+
+#: From a volume point's number, the flow and the state there, and the force so far, to the sum.
+PointForce = Callable[[Index | int, Any, Variables, Variables], Variables]
+
+
+class Force(Term):
+    #: Whether it is linear in the state and the same everywhere, so that it can act on the modes.
+    is_uniform = False
+
+    def force(self, batch: Batch) -> PointForce:
+        raise NotImplementedError
+
+
+class BodyForce(Force):
+    """One that accelerates the fluid, and so may take the heat of a cold gas within a step."""
+
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        if scheme.flow.positive:
+            scheme.peaks.add(drain_rate=1)
+
+    def keeps_constants(self, auxiliary: AuxiliaryData, state: NDArray) -> bool:
+        return False
+
+
+def _forces(scheme: Scheme) -> list[Force]:
+    return [term for term in scheme.terms if isinstance(term, Force)]
+
+
+def _force_modes(batch: Batch, values: Memory) -> Memory:
+    """The rate of change of the stored series: [variable, mode]."""
+    scheme, count = batch.scheme, batch.scheme.flow_variables
+    forces = [term.force(batch) for term in _forces(scheme)]
+
+    def total(point: Index | int, flow: Any, u: Variables) -> Variables:
+        rate: Variables = [0.0] * count
+        for force in forces:
+            rate = force(point, flow, u, rate)
+        return rate
+
+    rates = scratch(scheme.variables * scheme.modes)
+    rates.write(count * scheme.modes, [0.0] * (len(scheme.fractions) * scheme.modes))
+    if not scheme.fields and all(term.is_uniform for term in _forces(scheme)):
+        for mode in repeat(scheme.modes, scheme.unrolled):
+            u = batch.coefficients.read(mode, count, scheme.modes)
+            rates.write(mode, total(0, scheme.flow, u), scheme.modes)
+        return rates
+    at_points = scratch(count * scheme.points)
+    for point in repeat(scheme.points, scheme.unrolled):
+        flow, u = volume_flow(scheme, values, point), values.read(point * scheme.variables, count)
+        at_points.write(point, total(point, flow, u), scheme.points)
+    for variable in repeat(count, scheme.unrolled):
+        series = batch.project(at_points.read(variable * scheme.points, scheme.points))
+        rates.write(variable * scheme.modes, series)
+    return rates
+
+
+class SumOfForces(Term):
+    """It applies those of the scheme's terms that are a `Force`."""
+
+    @classmethod
+    def is_used(cls, case: Sections) -> bool:
+        return True
+
+    def add_increments(self, euler: EulerStep, increments: Increments) -> Increments:
+        batch, scheme = euler.source, euler.source.scheme
+        if not _forces(scheme):
+            return increments
+        rates = _force_modes(batch, euler.values)
+        for variable in range(scheme.flow_variables):
+            added = where(batch.filled(), euler.duration * rates[variable * scheme.modes], 0.0)
+            batch.enter("sources", variable, added)
+
+        def of(variable: Index | int) -> list[Value]:
+            changes = increments(variable)
+            pairs = zip(changes, rates.read(variable * scheme.modes, scheme.modes), strict=True)
+            return [change + euler.step * rate for change, rate in pairs]
+
+        return of
+
+    def add_drain_rate(self, batch: Batch, values: Memory, rate: Value) -> Value:
+        scheme = batch.scheme
+        if not scheme.term(BodyForce):
+            return rate
+        mean = _force_modes(batch, values).read(0, scheme.flow_variables, scheme.modes)
+        return rate + force_drain_rate(batch, [_FALL_MARGIN * component for component in mean])
