@@ -33,8 +33,9 @@ from pbp.solver.storage.connectivity import (
     filled_lanes,
     segment_table,
 )
+from pbp.solver.storage.footprint import reserve_for
 from pbp.solver.storage.layout import Layout, aligned_zeros
-from pbp.solver.storage.migration import Store, reserve_for, transfer, unpack
+from pbp.solver.storage.migration import Store, transfer, unpack
 from pbp.solver.storage.tallies import Tallies
 from pbp.solver.storage.workspace import Averages, Workspace
 

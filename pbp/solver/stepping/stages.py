@@ -10,6 +10,7 @@ from pbp.errors import InputError
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Stage
 from pbp.parallel.halo import as_buffer
+from pbp.solver.compilation import Kernel
 from pbp.solver.component import Callback
 from pbp.solver.dg.residual import StageWeights
 from pbp.solver.stepping.kernels import BOUNDARY_MOVES, INNER, MEASURES, RIM, build_kernels
@@ -46,7 +47,7 @@ class Stages:
 
     def __init__(self, subdomain: Subdomain, bounds: ScalarBounds) -> None:
         self.kernels = kernels = build_kernels(subdomain)
-        self.sweep = kernels.sweep
+        self.sweep: Kernel = kernels.sweep
         self.limit_and_pack = kernels.limit_and_pack
         self.find_face_speeds = kernels.find_face_speeds
         #: What this rank wishes of the run. The largest wish of any rank is among the peaks.

@@ -10,10 +10,15 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.connectivity import BATCH
 from pbp.solver.storage.layout import Layout
-from pbp.solver.storage.migration import reserve_for
 
 #: A move adds up to two copies of the larger block's state to the two or more that it has.
 MOVING_FACTOR = 2
+_MOST_RESERVED = 1 << 20  # values in each register
+
+
+def reserve_for(first_values: int, most_values: int) -> int:
+    """The values that a register takes at once, if its block is small and may grow."""
+    return min(most_values, _MOST_RESERVED) if first_values < _MOST_RESERVED else 0
 
 
 def _own_values(scheme: Scheme) -> int:

@@ -84,14 +84,6 @@ def transfer(
     return MigrationBuffer(result, awake)
 
 
-_MOST_RESERVED = 1 << 20  # values in each register
-
-
-def reserve_for(first_values: int, most_values: int) -> int:
-    """The values that a register takes at once, if its block is small and may grow."""
-    return min(most_values, _MOST_RESERVED) if first_values < _MOST_RESERVED else 0
-
-
 class Store:
     """Room for one register, which a moved block uses again: fresh pages cost more than all else.
 

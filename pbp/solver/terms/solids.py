@@ -86,6 +86,7 @@ class Solids(Term):
 
     @classmethod
     def check_start(cls, problem: Problem) -> None:
+        require_fluid(problem)
         if problem.staircase and not isinstance(problem.case.solid, float):
             require_faithful(problem.staircase)
 

@@ -74,9 +74,9 @@ def test_cases_share_their_kernels_unless_one_has_a_costly_kind():
         assert compiled(name).kinds == (*plain, KINDS[name])
 
 
-def test_the_kinds_load_no_slow_library():
-    script = "import sys, pbp.solver.boundaries.section; print(*sys.modules)"
+def test_reading_a_case_loads_the_components_and_no_slow_library():
+    script = "import sys, pbp; pbp.Case.read('atmosphere'); print(*sys.modules)"
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert not {"mpi4py", "numba", "llvmlite"} & set(done.stdout.split())
+    assert not {"mpi4py", "numba", "scipy"} & set(done.stdout.split())

@@ -65,7 +65,7 @@ def test_outflow_sides_make_no_divergence(dim):
     initial = plasma.plasma(1, [0, 0, 0], 1, ["x", "-y", 0] if dim == 2 else ["x", "y", "-2*z"])
     case = solving.case(mhd(), [8] * dim, initial, 0.5, box=(-0.5, 0.5), boundary="outflow")
     solver = solving.solved(case)
-    assert solver.records.largest_divergence_error < 1e-13
+    assert solver.statistics()["divergence_error"]["largest"] < 1e-13
     assert abs(plasma.primitives(solver)[1:4]).max() < 1e-13
 
 
@@ -206,5 +206,7 @@ def test_history_and_summary_account_for_the_drift_across_a_restart(tmp_path):
 
 def test_a_drift_of_other_totals_in_an_older_snapshot_stays_in_the_books():
     solver = solving.started(plasma.shipped("orszag_tang", (12, 12)))
-    solver.records.drift = earlier = [0.0, *np.arange(1.0, 8)]
+    earlier = [0.0, *np.arange(1.0, 8)]
+    for callback in solver.callbacks:
+        callback.resume({"drift": earlier})
     assert list(solving.resumed(solver).advance(1.0).drift) == earlier
