@@ -1,10 +1,11 @@
 """Changing single keys of a case: `--set KEY=VALUE` and `Case.replace`."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import tomli
 
 from pbp.equations import BUILT_IN
 from pbp.errors import InputError
@@ -74,7 +75,7 @@ def parse_override(text: str) -> tuple[Key, Any]:
 
 def _parse_value(text: str, in_list: bool = False) -> Any:
     try:
-        table = tomllib.loads(f"value = {text}")
+        table = tomli.loads(f"value = {text}")
     except (ValueError, RecursionError):
         table = {}
     if list(table) == ["value"]:

@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import tomllib
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import chardet
+import tomli
 import tomli_w
 
 from pbp import shipped
@@ -102,17 +102,22 @@ def _read_text(path: Path) -> str:
 
 def decode(data: bytes) -> str:
     """Keys and numbers are the same in every code page, so a wrong guess only garbles words."""
-    guess = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)
+    # The English of all other lines would outweigh a title in another script.
+    foreign = [x for x in data.split(b"\n") if 0 not in x and re.search(rb"[\x80-\xff]{3}", x)]
+    sample = b"\n".join(foreign) or data
+    guess = chardet.detect(sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS)
     if guess["encoding"] is None:
         raise UnicodeError("these bytes are no text")
-    return data.decode(guess["encoding"])
+    return data.decode(guess["encoding"], errors="replace")
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomli.loads(text)  # unlike tomllib, it refuses a key that would take it hours
     except RecursionError:
-        raise InputError(f"{origin}: lists or tables are nested too deeply") from None
+        raise InputError(
+            f"{origin}: lists, tables or a key's parts are nested too deeply"
+        ) from None
     except ValueError as error:
         cause, _, place = str(error).partition(" (at ")
     if not place:
@@ -142,13 +147,13 @@ def format_toml(tables: dict[str, Any]) -> str:
 
 def line_of(key: Key, text: str) -> int:
     """The line that sets the key, or else the nearest table or list that holds it. 0 for none."""
-    lines, wanted = text.split("\n"), find_key(tomllib.loads(text), key).path
+    lines, wanted = text.split("\n"), find_key(tomli.loads(text), key).path
     starts = [number for number, line in enumerate(lines) if "=" in line or "[" in line]
 
     def is_set_within(count: int) -> bool:
         for end in starts[bisect_left(starts, count) :]:  # a value may go on for some lines
-            with suppress(tomllib.TOMLDecodeError):
-                return find_key(tomllib.loads("\n".join([*lines[:end], ""])), key).path == wanted
+            with suppress(tomli.TOMLDecodeError):
+                return find_key(tomli.loads("\n".join([*lines[:end], ""])), key).path == wanted
         return True
 
     return bisect_left(range(len(lines)), True, key=is_set_within)

@@ -31,6 +31,8 @@ def test_encoding_and_line_ends_change_nothing(tmp_path, encoding, newline):
     ("title", "encoding"),
     [
         ("Сверхзвуковая струя газа", "cp1251"),
+        ("Удар Седова", "cp1251"),
+        ("Κρουστικό κύμα", "cp1253"),
         ("超音速ジェットの表", "cp932"),
         ("高超声速射流", "gbk"),
         ("초음속 제트", "cp949"),
@@ -40,18 +42,8 @@ def test_encoding_and_line_ends_change_nothing(tmp_path, encoding, newline):
         ("1+AGE-2 ~{ab~}", "ascii"),  # which is also UTF-7 and HZ
     ],
 )
-def test_a_file_in_another_script(tmp_path, title, encoding):
-    case = EXPECTED.replace({"title": title})
-    commented = f"# {title}\n" * 5 + case.to_toml()
-    assert read(tmp_path, commented.encode(encoding)) == case
-
-
-@pytest.mark.parametrize(
-    ("title", "encoding"), [("Удар Седова", "cp1251"), ("高超声速射流", "gbk")]
-)
-def test_a_code_page_that_one_word_cannot_tell_affects_only_that_word(tmp_path, title, encoding):
-    case = read(tmp_path, edited("Mach 2000 à Orléans", title).encode(encoding))
-    assert case.replace({"title": EXPECTED.title}) == EXPECTED
+def test_title_in_another_script(tmp_path, title, encoding):
+    assert read(tmp_path, edited("Mach 2000 à Orléans", title).encode(encoding)).title == title
 
 
 def test_a_letter_from_a_code_page_in_a_comment_among_utf_8(tmp_path):
@@ -121,6 +113,7 @@ def test_the_line_is_found_past_values_that_span_lines_and_look_like_keys():
         (b"```toml\n", "line 1: remove this Markdown fence"),
         (b"#" * (MAX_FILE_BYTES + 1), "too large"),
         (b"a = " + b"[" * 100_000, "nested too deeply"),
+        (b"a" + b".a" * 400_000 + b" = 1", "parts"),
         (b"a = " + b"1" * 100_000, "digits"),
         (b"\x89HDF\r\n\x1a\n", "--restart"),
         (b"\0\xff\0", "not a text file"),

@@ -32,9 +32,9 @@ def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
 
 def require_sound_start(problem: Problem) -> None:
     """What is refused before a new run. A restart goes on with what its run began with."""
-    require_patches_to_act(problem)
     for term in problem.case.recipe.terms:
         term.check_start(problem)
+    require_patches_to_act(problem)
 
 
 def step_rule(problem: Problem, scheme: Scheme, integrator: Integrator) -> StepRule:
