@@ -7,6 +7,7 @@ from pbp.solver.terms.equation_fields import FluxFields
 from pbp.solver.terms.forces import SumOfForces
 from pbp.solver.terms.gravity import BalancedGravity, Gravity
 from pbp.solver.terms.products import Products
+from pbp.solver.terms.rotation import Rotation
 from pbp.solver.terms.scalars import PassiveScalars
 from pbp.solver.terms.solids import Solids
 from pbp.solver.terms.sources import SourceTerm
@@ -21,6 +22,7 @@ TERMS: tuple[type[Term], ...] = (
     Compression,
     Gravity,
     BalancedGravity,
+    Rotation,
     Products,
     Depth,
     Bed,
