@@ -15,7 +15,7 @@ from pbp.solver.geometries.cartesian import Cartesian
 from pbp.solver.geometries.round import Round
 from pbp.solver.limiters import SHOCK_LIMITERS, limiters_for
 from pbp.solver.problem import Sections
-from pbp.solver.roles import SchemeRecipe
+from pbp.solver.roles import Parts
 from pbp.solver.terms import TERMS
 from pbp.solver.terms.divergence.paired_fluxes import PairedFlux
 
@@ -68,7 +68,7 @@ def _without_conflicts(case: Sections, terms: Sequence[type[Term]]) -> SchemeSec
 
 
 def assemble(case: Sections) -> None:
-    """Complete the case's `scheme` and `time`, and give it its `recipe`."""
+    """Complete the case's `scheme` and `time`, and give it its `parts`."""
     equation = case.equation.instance
     geometry = Cartesian if case.mesh.geometry == "cartesian" else Round
     terms = tuple(term for term in TERMS if term.is_used(case))
@@ -81,6 +81,6 @@ def assemble(case: Sections) -> None:
     case.scheme = _without_conflicts(case, terms)
     case.time = case.time.with_defaults(integrator=integrator)
     on_faces = PairedFlux if isinstance(case.flow, Solenoidal) else FaceFlux
-    case.recipe = SchemeRecipe(
+    case.parts = Parts(
         geometry, on_faces, terms, *limiters_for(equation, case.scheme.shock_limiter)
     )

@@ -16,7 +16,7 @@ from pbp.inputs.initial_from import Origin
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
 from pbp.mesh.cells import SIDES
 from pbp.mesh.staircase import Staircase
-from pbp.solver.roles import SchemeRecipe
+from pbp.solver.roles import Parts
 
 
 class EquationChoice(Protocol):
@@ -82,7 +82,7 @@ class Sections:
     solid: Quantity | None
     output: OutputSection
     derived: Derived
-    recipe: SchemeRecipe
+    parts: Parts
 
     @property
     def flow(self) -> Equation:

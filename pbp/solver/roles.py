@@ -157,7 +157,7 @@ class ShockLimiter(Component):
         """Limit the queued cells, which are gathered into full lanes."""
 
 
-class SchemeRecipe(NamedTuple):
+class Parts(NamedTuple):
     """The components that a case has chosen."""
 
     geometry: type[Geometry]

@@ -47,13 +47,13 @@ class Scheme:
         self.unrolled = self.points * self.variables <= _UNROLLED_VALUES
 
         self._add_slots()
-        recipe = problem.case.recipe
+        parts = problem.case.parts
         self.boundary_kinds = problem.case.boundary.kinds
-        self.geometry = recipe.geometry(problem, self)
-        self.flux = recipe.flux(problem, self)
-        self.terms = [term(problem, self) for term in recipe.terms]
-        self.shocks = recipe.shocks(problem, self)
-        self.bounds = recipe.bounds(problem, self)
+        self.geometry = parts.geometry(problem, self)
+        self.flux = parts.flux(problem, self)
+        self.terms = [term(problem, self) for term in parts.terms]
+        self.shocks = parts.shocks(problem, self)
+        self.bounds = parts.bounds(problem, self)
 
     def _add_slots(self) -> None:
         """Those of every scheme. The components add their own."""

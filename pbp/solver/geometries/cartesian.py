@@ -17,7 +17,7 @@ class Cartesian(Geometry):
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         options = problem.case.scheme
-        merged = problem.case.recipe.shocks.is_gentle  # a switch of nodes would break its symmetry
+        merged = problem.case.parts.shocks.is_gentle  # a switch of nodes would break its symmetry
         self.nodes = LimiterNodes(options.decomposition, scheme.degree, scheme.dim, merged)
         self.moment_degree = scheme.degree - 1  # which is all that ∇ψ meets
         scheme.parameters.add(node_rows=self.nodes.pattern.size)

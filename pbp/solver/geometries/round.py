@@ -37,7 +37,7 @@ from pbp.solver.roles import ByAxis, Geometry
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Batch, Cells
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 
 _AT_CENTRE = 0.75  # a cell that touches it has the taper 1, and the next 1/3
 

@@ -16,8 +16,7 @@ from pbp.mesh.cells import Mesh
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Region
-from pbp.solver.storage.sampler import Sampler
-from pbp.solver.storage.sampling import conserved_state
+from pbp.solver.storage.sampling import Sampler, conserved_state
 
 ROUND_OFF = 2.0**-48
 _SPOT = 1e-6  # of a mean: finer rules are not tried for less

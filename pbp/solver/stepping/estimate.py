@@ -19,8 +19,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle
 from pbp.solver.storage.auxiliary import cell_data
-from pbp.solver.storage.sampler import Sampler
-from pbp.solver.storage.sampling import conserved_state, positions, sampled_cells
+from pbp.solver.storage.sampling import Sampler, conserved_state, positions, sampled_cells
 
 _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
 
@@ -32,7 +31,7 @@ def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
 
 def require_sound_start(problem: Problem) -> None:
     """What is refused before a new run. A restart goes on with what its run began with."""
-    for term in problem.case.recipe.terms:
+    for term in problem.case.parts.terms:
         term.check_start(problem)
     require_patches_to_act(problem)
 
@@ -102,7 +101,7 @@ def starts_undisturbed(problem: Problem) -> bool:
     """Whether most cells are constant at first, and no term can stir them."""
     mesh = problem.mesh
     cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
-    if any(term.drives_as for term in problem.case.recipe.terms) or not len(cells[0]):
+    if any(term.drives_as for term in problem.case.parts.terms) or not len(cells[0]):
         return False
     offsets = tensor_gauss_rule(2, mesh.dim)[0]
     u = np.array(

@@ -24,7 +24,7 @@ from pbp.solver.compilation import Calls, Kernel
 from pbp.solver.dg.faces import face_fluxes
 from pbp.solver.dg.residual import StageWeights
 from pbp.solver.scheme import Scheme
-from pbp.solver.stepping import stage
+from pbp.solver.stepping import recipe
 from pbp.solver.storage.activity import note_stirred, put_off, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work
 from pbp.solver.storage.connectivity import PHYSICAL, REMOTE, WRAPPED
@@ -209,17 +209,17 @@ def _limit(batch: Batch, lanes: Index) -> Mask | None:
 
 _ROUTINES: dict[str, Kernel] = {
     "face_fluxes": face_fluxes,
-    "update": stage.update,
+    "update": recipe.update,
     "store_averages": _on_batch(Batch.store_averages),
     "steep_lanes": _on_batch(lambda batch: batch.scheme.shocks.steep_lanes(batch)),
     "detect": _detect,
     "rebuild": lambda scheme, work, state: scheme.shocks.rebuild(scheme, work, state),
     "near_bounds": _on_batch(lambda batch: batch.scheme.bounds.near_bounds(batch)),
     "limit": _on_batch(_limit),
-    "limit_and_measure": _on_batch(stage.limit_and_measure),
-    "bound_last": _on_batch(stage.bound_last),
+    "limit_and_measure": _on_batch(recipe.limit_and_measure),
+    "bound_last": _on_batch(recipe.bound_last),
     "face_speeds": _face_speeds,
-    "add_to_sums": _on_batch(stage.add_to_sums),
+    "add_to_sums": _on_batch(recipe.add_to_sums),
     "side_traces": side_traces,
     "disturbed_lanes": disturbed_lanes,
     "add_resting_flux": add_resting_flux,

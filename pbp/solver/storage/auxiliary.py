@@ -9,8 +9,7 @@ from pbp.simd import WIDTH
 from pbp.solver.component import Entries
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout, aligned_zeros
-from pbp.solver.storage.sampler import Sampler
-from pbp.solver.storage.sampling import chunks
+from pbp.solver.storage.sampling import Sampler, chunks
 
 
 def cell_data(sampler: Sampler) -> Entries:

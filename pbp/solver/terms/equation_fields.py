@@ -16,7 +16,7 @@ from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Cells
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 
 _FACE_POINTS = 10  # along each axis, so that a smooth flow's divergence is lost in round-off
 

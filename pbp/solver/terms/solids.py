@@ -22,7 +22,7 @@ from pbp.solver.roles import ShockLimiter
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Batch
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 
 # The values of `closures`, for the faces at one end of a batch as its face slot has them.
 _SOLID_BELOW, _SOLID_ABOVE, _SOLID_BOTH = 1.0, 2.0, 3.0

@@ -26,7 +26,7 @@ from pbp.solver.roles import ShockLimiter
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
 from pbp.solver.storage.batch import Batch, Cells, shapes_at_rest
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 from pbp.solver.terms.forces import BodyForce, PointForce
 from pbp.solver.terms.gravity.atmosphere import Atmosphere, balanced_data
 from pbp.solver.terms.gravity.hydrostatic import Hydrostatic

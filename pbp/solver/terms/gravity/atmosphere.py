@@ -13,7 +13,7 @@ from pbp.mesh.geometry import round_series
 from pbp.method.basis import modes
 from pbp.method.tensor import flux_terms, to_moments
 from pbp.solver.component import Entries
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 
 _KEY = "gravity.equilibrium"
 _IMBALANCE = 1e-4  # the share of its weight by which an equilibrium's formulas may miss it

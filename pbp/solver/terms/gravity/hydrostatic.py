@@ -18,7 +18,7 @@ from pbp.solver.initial.steady_state import (
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Region
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 from pbp.solver.terms.gravity.atmosphere import Atmosphere, rest_state
 
 

@@ -21,7 +21,7 @@ from pbp.solver.roles import ShockLimiter
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Cells, shapes_at_rest
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 from pbp.solver.terms.water.crests import sill_data
 from pbp.solver.terms.water.depth import Depth, is_film, stop_water
 from pbp.solver.terms.water.lake_at_rest import LakeAtRest

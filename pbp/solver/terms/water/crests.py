@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pbp.intervals import Interval, as_interval
 from pbp.simd import WIDTH
 from pbp.solver.component import Entries
-from pbp.solver.storage.sampler import Sampler, corner_offsets
+from pbp.solver.storage.sampling import Sampler, corner_offsets
 from pbp.solver.terms.water.shores import NO_SILL, bed_at, bed_of
 
 _HALVINGS = 44

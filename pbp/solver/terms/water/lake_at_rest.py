@@ -22,7 +22,7 @@ from pbp.solver.initial.steady_state import (
     widened,
 )
 from pbp.solver.storage.layout import Region
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 from pbp.solver.terms.water.crests import (
     Deepest,
     bed_range,

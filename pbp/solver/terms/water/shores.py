@@ -16,7 +16,7 @@ from pbp.equations.parameters import Varying
 from pbp.inputs.fields import values_at
 from pbp.method.tensor import dot, rounded
 from pbp.solver.limiters.admissible import DEPTH_FLOOR
-from pbp.solver.storage.sampler import Sampler
+from pbp.solver.storage.sampling import Sampler
 
 #: The height of a face's sill where the bed has no crest.
 NO_SILL = -(2.0**1000)

@@ -29,8 +29,7 @@ from pbp.solver.boundaries.kinds.outflow.steadiness import (
 from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
-from pbp.solver.storage.sampler import Sampler
-from pbp.solver.storage.sampling import conserved_state, positions
+from pbp.solver.storage.sampling import Sampler, conserved_state, positions
 
 _FLAT = 2.0**-38  # of a variable's size: a smaller rise is too close to round-off to be judged
 _FADINGS = 4.0  # how often a departure falls by e, over the length in which the state itself would
