@@ -22,6 +22,8 @@ OPEN_MPI_SETTINGS = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+# Ranks that wait then sleep, and leave the few cores to those that work or compile.
+MPICH_SETTINGS = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 
 
 def environment(extra=None):
@@ -32,7 +34,9 @@ def environment(extra=None):
     """
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     extra = {name: str(value) for name, value in (extra or {}).items()}
-    return {**os.environ, **OPEN_MPI_SETTINGS, "PATH": path, **extra}
+    own = dict(os.environ)
+    own.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of hundreds of children parses all of pbp
+    return {**own, **OPEN_MPI_SETTINGS, **MPICH_SETTINGS, "PATH": path, **extra}
 
 
 def command(*arguments, ranks=None):
