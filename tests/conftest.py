@@ -1,5 +1,6 @@
 """Settings for every test, and for the processes that tests start."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -13,8 +14,22 @@ os.environ["PBP_CACHE_DIR"] = os.environ.get(
 # So does the record of the equations' files that have been run.
 os.environ["XDG_STATE_HOME"] = os.path.join(os.environ["PBP_CACHE_DIR"], "state")
 
+gc.set_threshold(100_000)  # a compilation makes objects fast, and frees few
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def gauss_points_only(monkeypatch):
+    """For tests of the steps: integrating a front in the initial data takes longer than they do."""
+    monkeypatch.setattr("pbp.solver.initial.under_resolved.Correction.apply", lambda self: [])
+
+
+def pytest_runtest_logfinish():
+    """Numba keeps millions of objects, and each full collection would take seconds on them."""
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_ignore_collect(collection_path, config):

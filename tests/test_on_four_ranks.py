@@ -3,7 +3,9 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
 from support import launch
+from support.solving import rarely
 
 TESTS = Path(__file__).parent
 
@@ -15,8 +17,9 @@ sys.exit(pytest.main([*sys.argv[2:], f"--junitxml={sys.argv[1]}/{MPI.COMM_WORLD.
 """
 
 
-def test_mpi_tests_pass_and_none_is_skipped(tmp_path):
-    options = ["-x", "-q", "-rs", "--with-mpi", "-p", "no:cacheprovider", TESTS / "mpi"]
+@pytest.mark.parametrize("marks", ["not exhaustive", rarely("exhaustive")])
+def test_mpi_tests_pass_and_none_is_skipped(tmp_path, marks):
+    options = ["-xq", "-rs", "-m", marks, "--with-mpi", "-p", "no:cacheprovider", TESTS / "mpi"]
     done = launch.run(
         "-m", "mpi4py", "-c", PYTEST_ON_A_RANK, tmp_path, *options, ranks=4, timeout=900
     )

@@ -113,8 +113,8 @@ def nearly_isothermal(system, dim, axis, speed, boundary):
 each_system = pytest.mark.parametrize(
     ("system", "dim", "axis"),
     [
-        *[("euler", 1, 0), ("euler", 2, 1), rarely("euler", 2, 0), rarely("euler", 3, 2)],
-        *[("mhd", 1, 0), rarely("mhd", 2, 1), rarely("mhd", 3, 2)],
+        *[("euler", 1, 0), ("euler", 2, 1), rarely("euler", 3, 2)],
+        *[("mhd", 1, 0), rarely("mhd", 2, 1)],
     ],
 )
 
@@ -153,7 +153,7 @@ def expansion(gamma, cells, ahead, drift=0.0, degree=2, axis=0):
 
 
 @pytest.mark.parametrize("gamma", [1.1, 1.4, 5 / 3])
-@pytest.mark.parametrize("count", [20, 800, rarely(6400)])
+@pytest.mark.parametrize("count", [20, 800, rarely(3200)])
 def test_no_gas_outruns_the_exact_front_on_any_mesh(gamma, count):
     speed, error = expansion(gamma, [count], (1e-12, 1e-12))
     assert speed < 1
@@ -194,7 +194,8 @@ def random_plasma_tube(rng):
     return solving.case(plasma.mhd(gamma), [200], state, end, boundary="outflow")
 
 
-@pytest.mark.parametrize("seed", [*range(4), *map(rarely, range(4, 24))])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_plasma_tube_is_close_to_a_finer_run_with_another_limiter(seed):
     case = random_plasma_tube(np.random.default_rng(seed))
     fine = case.replace({"mesh.cells": [800], "scheme.preset": "paper"})

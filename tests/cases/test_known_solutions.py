@@ -87,9 +87,9 @@ def test_shock_tube_converges(solve, name, changes, states, gamma, jump, coarse)
         exact = riemann.solution(*states, (x - jump) / state.time, gamma)[0]
         errors.append(np.mean(abs(state.average("density") - exact.reshape(cells, -1).mean(1))))
         assert min(summary["minimum"].values()) > 0
-    # A contact of a third-order scheme converges at order 3/4, shocks and kinks at order 1.
-    assert errors[1] < errors[0] / 4**0.7
-    assert errors[1] < 3e-3
+    # Shocks and kinks converge at order 1, and a contact of a third-order scheme at order 3/4.
+    assert errors[1] < errors[0] / 4**0.8
+    assert errors[1] < 1.1e-3
 
 
 @pytest.mark.exhaustive
@@ -154,13 +154,13 @@ def test_burgers_keeps_its_bounds_and_converges(solve):
         _, summary = solve("burgers", {"mesh.cells": [cells, cells]})
         assert -1 - 1e-14 <= summary["minimum"]["u"] < summary["maximum"]["u"] <= 0.8 + 1e-14
         errors.append(summary["errors"]["u"]["l1"])
-    assert orders(errors).min() > 0.8
+    assert orders(errors).min() > 0.9
 
 
 def test_dam_break_converges_to_ritters_solution(solve):
     summaries = [solve("shallow_water", {"mesh.cells": cells})[1] for cells in (60, 120, 240)]
     assert all(summary["minimum"]["depth"] > 0 for summary in summaries)
-    assert orders([summary["errors"]["depth"]["l1"] for summary in summaries]).min() > 0.7
+    assert orders([summary["errors"]["depth"]["l1"] for summary in summaries]).min() > 0.95
 
 
 def kpp_by_lax_friedrichs(cells):
@@ -182,7 +182,7 @@ def test_kpp_keeps_its_bounds_and_approaches_the_entropy_solution(solve):
         assert summary["maximum"]["u"] == pytest.approx(7 * np.pi / 2, abs=1e-13)
         averages = reference.reshape(cells, 384 // cells, cells, -1).mean((1, 3))
         errors.append(np.mean(abs(state.average("u") - averages)))
-    assert orders(errors).min() > 0.5
+    assert orders(errors).min() > 1
 
 
 def test_states_from_python_run_and_restart_as_formulas_do(solve, tmp_path):

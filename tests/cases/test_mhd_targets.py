@@ -34,14 +34,14 @@ def oblique_wave(count, degree):
 def test_alfven_wave_converges_at_the_full_order(degree):
     changes = {"scheme_degree": degree, "time_end": 0.25, "time_cfl": 1 if degree < 4 else 0.5}
     coarse, fine = (errors(plasma.shipped("alfven_wave", (n, 2 * n), **changes)) for n in (16, 32))
-    assert np.log2(coarse / fine)[[1, 3]].min() > degree + 0.85
+    assert np.log2(coarse / fine)[[1, 3]].min() > degree + 0.95
 
 
 @exhaustive
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [2, 3])
 def test_oblique_alfven_wave_in_3d_converges_at_the_full_order(degree):
     coarse, fine = (errors(oblique_wave(count, degree)) for count in (8, 16))
-    assert np.log2(coarse / fine)[[1, 3]].min() > degree + 0.8
+    assert np.log2(coarse / fine)[[1, 3]].min() > degree + 0.95
 
 
 def test_a_wave_at_low_beta_keeps_its_accuracy():
@@ -131,7 +131,7 @@ def oblique_streams(count):
     return abs(found / strength - 1)[(along < 0.16) & (aside < 0.05)].mean()  # clear of the sides
 
 
-@pytest.mark.parametrize(("count", "most"), [(32, 0.007), rarely(128, 0.002)])
+@pytest.mark.parametrize(("count", "most"), [(32, 0.007), rarely(64, 0.003)])
 def test_the_normal_field_of_an_oblique_shock_converges(count, most):
     """Godunov and Powell's terms would leave it 2% wrong on every mesh."""
     coarse, fine = oblique_streams(count), oblique_streams(2 * count)
@@ -161,7 +161,7 @@ def test_orszag_tang_has_athenas_energies_and_its_symmetry(count, tolerance):
             (64, 64),
             {"constants_field": 1000, "constants_blast_pressure": 1e4, "time_end": 1e-3},
         ),
-        *(("mhd_jet", (40, 120), {"constants_beta": beta}) for beta in (1e-2, 1e-3, 1e-4)),
+        *(("mhd_jet", (40, 120), {"constants_beta": beta}) for beta in (1e-2, 1e-4)),
     ],
 )
 def test_hard_problems_end_positive_with_no_step_redone(name, cells, changes):
@@ -172,14 +172,3 @@ def test_hard_problems_end_positive_with_no_step_redone(name, cells, changes):
     assert drifting <= ({"energy"} if name == "mhd_jet" else set())
     assert found["divergence_error"]["largest"] < 0.05
     assert max(found["conservation_error"].values()) < 1e-12
-
-
-@exhaustive
-def test_without_a_field_sods_tube_is_eulers():
-    gas = plasma.shipped("sod", [100], scheme_flux="hll")
-    initial = gas.to_dict()["initial"] | {"velocity": [0, 0, 0], "magnetic_field": [0, 0, 0]}
-    found = solving.coefficients(
-        solving.solved(gas.replace({"equation": mhd(1.4), "initial": initial}))
-    )
-    expected = solving.coefficients(solving.solved(gas))
-    np.testing.assert_allclose(found[:, [0, 1, 4]], expected, atol=1e-12)

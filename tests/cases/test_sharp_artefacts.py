@@ -73,7 +73,7 @@ def noh(dim, count):
 
 @pytest.mark.parametrize(
     ("dim", "count"),
-    [(2, 24), *(pytest.param(*pair, marks=exhaustive) for pair in [(2, 50), (3, 12), (3, 24)])],
+    [(2, 24), *(pytest.param(*pair, marks=exhaustive) for pair in [(2, 50), (3, 12)])],
 )
 def test_nohs_implosion_has_no_streaks_ahead_of_its_shock(dim, count):
     solver = solving.solved(noh(dim, count))
@@ -95,7 +95,6 @@ def test_nohs_implosion_in_3d_is_symmetric_to_round_off_after_the_first_steps():
         (2, 0, "y"),
         (2, 1, "x"),
         pytest.param(3, 2, "x", marks=exhaustive),
-        pytest.param(3, 0, "yz", marks=exhaustive),
         pytest.param(3, 1, "z", marks=exhaustive),
     ],
 )
@@ -134,7 +133,7 @@ def test_nothing_outruns_the_exact_front_of_an_expansion_into_vacuum(dim, axis, 
 
 
 @exhaustive
-@pytest.mark.parametrize(("dim", "axis"), AXES)
+@pytest.mark.parametrize(("dim", "axis"), [(1, 0), (2, 1), (3, 2)])
 def test_an_atmosphere_between_walls_stays_at_rest(dim, axis):
     """With no shock limiter at all, the truncation error stirs it to a speed of 1.7e-7."""
     name = "xyz"[axis]

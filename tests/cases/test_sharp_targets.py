@@ -75,5 +75,5 @@ def test_a_density_wave_is_about_as_accurate_as_with_the_papers_scheme(degree, c
 @pytest.mark.parametrize(("degree", "coarse", "fine"), [(1, 128, 192), (2, 64, 96), (3, 64, 96)])
 def test_the_vortex_has_the_design_order_and_is_never_troubled_on_a_fine_mesh(degree, coarse, fine):
     (before, _), (after, limited) = vortex(degree, coarse), vortex(degree, fine)
-    assert np.log(before["l2"] / after["l2"]) / np.log(fine / coarse) > degree + 0.7
+    assert np.log(before["l2"] / after["l2"]) / np.log(fine / coarse) > degree + 1
     assert limited == 0

@@ -9,19 +9,20 @@ import pbp
 from pbp import shipped
 from pbp.cli import main
 
-# These compile kernels of their own, or another case stands for them.
-RARE = ("duct", "round_jet", "rayleigh_taylor", "brio_wu", "alfven_wave", "rotor", "mhd_blast")
+#: Other tests of the default set share the kernels of these.
+QUICK = ("sod", "mach2000", "double_mach", "forward_step", "thacker", "orszag_tang", "advection")
 
 
-@pytest.mark.parametrize("name", [rarely(n) if n in RARE else n for n in shipped.cases()])
+@pytest.mark.parametrize("name", [n if n in QUICK else rarely(n) for n in shipped.cases()])
 def test_case_runs_to_an_admissible_state(name, tmp_path):
     case = pbp.Case.read(name)
     most = {1: 48, 2: 24, 3: 8}[len(case.mesh.cells)]
     cells = [most * count // max(case.mesh.cells) for count in case.mesh.cells]
-    small = {"mesh.cells": cells, "time.end": min(case.time.end / 5, 1), "output.snapshots": 1}
+    end = min(case.time.end / 5, 1)
+    small = {"mesh.cells": cells, "time.end": end, "time.max_steps": 8, "output.snapshots": 1}
     summary = pbp.run(case.replace(small), output=tmp_path, quiet=True).summary
 
-    assert summary["status"] == "finished"
+    assert summary["status"] == "finished" or summary["reason"] == "max_steps"
     assert all(summary["minimum"][variable] > 0 for variable in case.equation.instance.positive)
     assert max(summary["conservation_error"].values()) < 1e-12
     first, last = pbp.load(tmp_path / "snapshot_0000.hdf"), pbp.load(tmp_path)

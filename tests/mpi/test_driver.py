@@ -15,6 +15,7 @@ from support.runs import (
     small_jet,
     summary_of,
 )
+from support.solving import rarely
 
 import pbp
 from pbp.io import writer
@@ -38,7 +39,7 @@ def short_jet(*overrides):
     return small_jet("time.end=0.0002", "time.cfl=0.15", *overrides)
 
 
-@pytest.mark.parametrize("preset", ["sharp", "paper"])
+@pytest.mark.parametrize("preset", ["sharp", rarely("paper")])
 def test_output_and_callbacks_follow_the_moving_blocks(mpi_tmp_path, preset):
     case, regions = short_jet(f"scheme.preset={preset}", "time.max_steps=9"), set()
 

@@ -3,13 +3,14 @@
 import pytest
 from mpi4py import MPI
 from support import on_ranks, schemes, solving, stiff
+from support.schemes import each
 from support.solving import gas
 
 import pbp
 
-pytestmark = pytest.mark.mpi(min_size=4)
+pytestmark = [pytest.mark.mpi(min_size=4), pytest.mark.usefixtures("gauss_points_only")]
 WORLD = MPI.COMM_WORLD
-each_preset = pytest.mark.parametrize("scheme", [schemes.EULER_2D, schemes.SHARP_2D], ids=str)
+each_preset = each(schemes.EULER_2D, schemes.SHARP_2D)
 
 JET = {"kind": "inflow", "where": "abs(y - 0.4 - 9*t) < 0.3", **gas("5 + t", [30, 3], 0.4)}
 SIDES = {
@@ -44,28 +45,28 @@ def compare(case, ranks, steps=2):
         ([3, 5], [2, 2], "mixed"),
     ],
 )
-@pytest.mark.parametrize("scheme", [schemes.EULER_P3, schemes.SHARP_P3], ids=str)
-def test_blocks_thinner_than_a_halo_of_three(scheme, cells, ranks, sides):
+@each(schemes.EULER_2D, schemes.EULER_P3, schemes.SHARP_P3)
+def test_blocks_thinner_than_the_halo(scheme, cells, ranks, sides):
     compare(blast(scheme, cells, boundary=SIDES[sides]), ranks, steps=1)
 
 
 @pytest.mark.parametrize("sides", ["periodic", "wall"])
-@pytest.mark.parametrize("scheme", [schemes.EULER_P5, schemes.SHARP_P5], ids=str)
+@each(schemes.EULER_P5, schemes.SHARP_P5)
 def test_a_halo_that_is_deeper_than_the_mesh(scheme, sides):
     compare(blast(scheme, [4], boundary=sides), [4], steps=1)
 
 
-@pytest.mark.parametrize("scheme", [schemes.EULER_P1, schemes.EULER_TVB, schemes.SHARP_P1], ids=str)
+@each(schemes.EULER_P1, schemes.EULER_TVB, schemes.SHARP_P1)
 def test_other_fluxes_and_limiters(scheme):
     compare(blast(scheme, [19, 11], boundary=SIDES["mixed"]), [2, 2])
 
 
-@pytest.mark.parametrize("scheme", [schemes.EULER_3D, schemes.SHARP_3D], ids=str)
+@each(schemes.EULER_3D, schemes.SHARP_3D)
 def test_edges_and_corners_in_3d(scheme):
     compare(blast(scheme, [9, 3, 5]), [1, 2, 2])
 
 
-@pytest.mark.parametrize("scheme", [schemes.BURGERS, schemes.SHARP_BURGERS], ids=str)
+@each(schemes.BURGERS, schemes.SHARP_BURGERS)
 def test_a_scalar_finds_its_bounds_on_all_ranks(scheme):
     initial = {"u": "where(hypot(x - 0.3, y - 0.3) < 0.2, -1, sin(3*x) * sin(2*y))"}
     compare(scheme.case([19, 11], initial), [2, 2])

@@ -3,18 +3,19 @@
 import numpy as np
 import pytest
 from support import reference, schemes, solving
-from support.schemes import each_scheme
+from support.schemes import each, each_scheme
 from support.solving import gas
 
 import pbp
 
+pytestmark = pytest.mark.usefixtures("gauss_points_only")
 WAVE = 2 * np.pi
 
 
 def along_characteristics(position, t, speed):
     """sin(2πξ), where ξ + t·speed(sin(2πξ)) is the position: exact until the wave breaks."""
     value = np.sin(WAVE * position)
-    for _ in range(40):
+    for _ in range(16):  # each gains more than a digit
         value = np.sin(WAVE * (position - t * speed(value)))
     return value
 
@@ -74,36 +75,41 @@ def wave_order(scheme, boundary):
     return observed_order(case, coarse, fine)
 
 
-@each_scheme(lambda scheme: scheme.decomposition == "optimal" or scheme in schemes.COVERING)
+@each_scheme()
 def test_design_order_on_a_periodic_wave(scheme):
-    assert wave_order(scheme, "periodic") > scheme.degree + 0.7
+    assert wave_order(scheme, "periodic") > scheme.degree + (0.9 if scheme.dim < 3 else 0.85)
 
 
 @pytest.mark.parametrize(
     "scheme",
-    [
-        schemes.SHARP_1D,
-        pytest.param(schemes.EULER_1D, marks=pytest.mark.exhaustive),
-        pytest.param(schemes.SHARP_P3, marks=pytest.mark.exhaustive),
-        pytest.param(schemes.EULER_P3, marks=pytest.mark.exhaustive),
-        pytest.param(schemes.EULER_P5, marks=pytest.mark.exhaustive),
-        pytest.param(schemes.SHARP_P5, marks=pytest.mark.exhaustive),
-    ],
+    [schemes.SHARP_1D, *map(solving.rarely, [schemes.EULER_P3, schemes.SHARP_P5])],
     ids=str,
 )
 def test_design_order_with_inflow_that_depends_on_time(scheme):
-    assert wave_order(scheme, "exact") > scheme.degree + 0.7
+    assert wave_order(scheme, "exact") > scheme.degree + 0.9
+
+
+@pytest.mark.parametrize(
+    ("integrator", "order"), [("ssprk3", 3), ("ssprk54", 4), ("ssprk-dg3", 3), ("ssprk-dg4", 4)]
+)
+def test_the_error_in_time_falls_at_the_integrators_order(integrator, order):
+    """On one mesh, since a study over meshes would hide it behind the error in space."""
+    wave = gas("1 + sin(2*pi*x) / 20", ["1 + cos(2*pi*x) / 20"], "1 + sin(2*pi*x) / 30")
+
+    def solution(steps):
+        time = {"integrator": integrator, "step": 0.05 / steps}
+        solver = solving.solved(schemes.SHARP_P4.case([12], wave, 0.05, time=time))
+        assert solver.step == steps
+        return solving.coefficients(solver)
+
+    coarse, medium, fine = map(solution, (24, 48, 96))
+    found = np.log2(abs(coarse - medium).max() / abs(medium - fine).max())
+    assert found > order - 0.05
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    "scheme", [schemes.SHARP_2D, schemes.Scheme("euler", 2, flux="hllc")], ids=str
-)
-def test_third_order_between_walls_with_a_source_of_place_time_and_state(scheme):
-    """The Taylor–Green vortex, heated so that it is steady but for a pressure that swells.
-
-    With the global Lax–Friedrichs flux, which overdamps slow waves, the density has order 2.6.
-    """
+def test_third_order_between_walls_with_a_source_of_place_time_and_state():
+    """The Taylor–Green vortex, heated so that it is steady but for a pressure that swells."""
     vortex = gas(
         1,
         ["sin(pi*x) * cos(pi*y)", "-cos(pi*x) * sin(pi*y)"],
@@ -111,17 +117,17 @@ def test_third_order_between_walls_with_a_source_of_place_time_and_state(scheme)
     )
     heat = "(9*cos(9*t) - pi/2 * (velocity_x*sin(2*pi*x) + velocity_y*sin(2*pi*y))) / 0.4"
     sections = {"exact": vortex, "source": {"energy": heat}, "boundary": "wall"}
-    case = scheme.case([12, 12], vortex, 0.1, **sections)
-    assert observed_order(case, 16, 32) > 2.7
+    case = schemes.SHARP_2D.case([12, 12], vortex, 0.1, **sections)
+    assert observed_order(case, 16, 32) > 2.95
     assert max(solving.solved(case).statistics()["conservation_error"].values()) < 1e-14
 
 
-#: RMS errors after 10, 20 and 40 cells per axis, from propagating the Fourier mode exactly.
+#: RMS errors on 10, 20 and in 2D 40 cells per axis, from propagating the Fourier mode exactly.
 FOURIER_ERRORS = {
     (2, 2): (3.9546e-3, 4.8123e-4, 5.9889e-5),
     (2, 3): (2.9764e-4, 1.8799e-5, 1.1780e-6),
-    (3, 2): (9.6814e-3, 1.0304e-3, 1.2476e-4),
-    (3, 3): (8.8857e-4, 5.6231e-5, 3.5278e-6),
+    (3, 2): (9.6814e-3, 1.0304e-3),
+    (3, 3): (8.8857e-4, 5.6231e-5),
 }
 
 
@@ -130,7 +136,7 @@ FOURIER_ERRORS = {
     [
         pytest.param(*key, n, marks=[pytest.mark.exhaustive] * (key[0] == 3))
         for key in FOURIER_ERRORS
-        for n in range(3)
+        for n in range(5 - key[0])
     ],
 )
 def test_advection_errors_are_those_of_the_fourier_mode(dim, degree, level):
@@ -152,9 +158,16 @@ def test_error_norms_are_means_over_the_domain():
     assert errors["linf"] == pytest.approx((2 - (1 - reference.gauss(5, 1)[0].max()) / 9) ** 3)
 
 
-@pytest.mark.parametrize("cells", [20, pytest.param(100, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize(("rule", "steps"), [("bp", 200), ("classic", 300), ("standard", 250)])
-def test_the_papers_first_example(rule, steps, cells):
+@pytest.mark.parametrize(
+    ("rule", "steps", "cells", "error_constant"),
+    [
+        ("bp", 200, 20, 50),
+        ("classic", 300, 20, 24),
+        ("standard", 250, 20, 32),
+        solving.rarely("bp", 200, 100, 100),
+    ],
+)
+def test_the_papers_first_example(rule, steps, cells, error_constant):
     case = pbp.Case.read("advection").replace({"mesh.cells": [cells] * 2, "time.step": rule})
     solver, errors = solving.started(case), []
     for time in (12.5, 25.0, 50.0):
@@ -166,7 +179,7 @@ def test_the_papers_first_example(rule, steps, cells):
     assert statistics["minimum"]["u"] >= -1
     assert statistics["maximum"]["u"] <= 1
     assert max(np.divide(errors[1:], errors[:-1])) < 2.05  # at most linear growth
-    assert errors[-1] < 500 / cells**3
+    assert errors[-1] < error_constant / cells**3
 
 
 @pytest.mark.parametrize(
@@ -184,14 +197,7 @@ def test_degree_three_is_stable_at_the_default_step_and_not_at_the_papers(veloci
     assert papers.statistics()["maximum"]["u"] <= 1
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    [
-        *(schemes.EULER_1D, schemes.EULER_P5, schemes.EULER_2D),
-        *(schemes.SHARP_1D, schemes.SHARP_P5, schemes.SHARP_2D),
-    ],
-    ids=str,
-)
+@each(schemes.SHARP_1D, schemes.SHARP_P5, schemes.SHARP_2D, schemes.EULER_1D, schemes.EULER_P5)
 @pytest.mark.parametrize("flow", [0, 0.5, 2])
 def test_a_pulse_leaves_through_outflow_sides_and_nothing_grows(scheme, flow):
     distance = "+".join(f"({axis} - 0.5)^2" for axis in "xy"[: scheme.dim])

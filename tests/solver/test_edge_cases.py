@@ -7,11 +7,10 @@ from support.solving import gas, rarely
 
 import pbp
 
-SCALARS = [scheme for scheme in schemes.COVERING if scheme.is_scalar and scheme.dim == 2]
-GASES = [scheme for scheme in schemes.COVERING if scheme.system == "euler"]
-each_scalar = pytest.mark.parametrize("scheme", SCALARS, ids=str)
-each_gas = pytest.mark.parametrize("scheme", GASES, ids=str)
-each_burgers = pytest.mark.parametrize("scheme", [schemes.BURGERS, schemes.SHARP_BURGERS], ids=str)
+GASES = [scheme for scheme in schemes.SHARED if scheme.system == "euler"]
+each_scalar = schemes.each(*(scheme for scheme in schemes.SHARED if scheme.is_scalar))
+each_gas = schemes.each(*GASES)
+each_burgers = schemes.each(schemes.BURGERS, schemes.SHARP_BURGERS)
 
 
 def assert_positive(solver, scheme):
@@ -77,7 +76,7 @@ def test_with_no_wave_speed_a_step_goes_straight_to_the_output_time(scheme, rule
 @each_burgers
 def test_an_inflow_that_starts_later_is_not_stepped_over(scheme):
     pulse = {"kind": "inflow", "u": "where(0.3 < t < 0.5, 1, 0)"}
-    case = scheme.case([40, 1], {"u": 0}, boundary={"default": "outflow", "x_lower": pulse})
+    case = scheme.case([40, 2], {"u": 0}, boundary={"default": "outflow", "x_lower": pulse})
     solver = solving.solved(case)
     assert solver.record.totals["u"] == pytest.approx(0.2 / 2, rel=0.15)
     assert (solver.statistics()["minimum"]["u"], solver.statistics()["maximum"]["u"] <= 1) == (
@@ -110,8 +109,15 @@ def test_a_jump_inside_a_cell_is_projected_to_an_admissible_state(scheme, place)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "wall", "outflow"])
-@pytest.mark.parametrize(("dim", "axis"), [(2, 0), (2, 1), rarely(3, 0), rarely(3, 1), (3, 2)])
-@pytest.mark.parametrize("tube_scheme", [rarely(schemes.EULER_1D), schemes.SHARP_1D], ids=str)
+@pytest.mark.parametrize(
+    ("tube_scheme", "dim", "axis"),
+    [
+        *((schemes.SHARP_1D, 2, axis) for axis in range(2)),
+        *(rarely(schemes.SHARP_1D, 3, axis) for axis in range(3)),
+        rarely(schemes.EULER_1D, 2, 1),
+    ],
+    ids=str,
+)
 def test_a_mesh_one_cell_thick_gives_the_1d_solution(tube_scheme, dim, axis, boundary):
     def averages(dim, axis):
         name = "xyz"[axis]
@@ -126,24 +132,19 @@ def test_a_mesh_one_cell_thick_gives_the_1d_solution(tube_scheme, dim, axis, bou
     np.testing.assert_allclose(averages(dim, axis), averages(1, 0), rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    [s if s.dim == 1 or s in (schemes.EULER_2D, schemes.SHARP_2D) else rarely(s) for s in GASES],
-    ids=str,
-)
+@each_gas
 @pytest.mark.parametrize("boundary", ["periodic", "wall", "outflow"])
 def test_a_mesh_of_one_cell(scheme, boundary):
-    initial = gas("where(x < 0.4, 1, 0.01)", [0.3] * scheme.dim, "1 + x")
+    pressure = " + ".join(["1", *"xyz"[: scheme.dim]])
+    initial = gas("where(x < 0.4, 1, 0.01)", [0.3] * scheme.dim, pressure)
     solver = solving.solved(scheme.case([1] * scheme.dim, initial, boundary=boundary))
     assert_positive(solver, scheme)
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14
 
 
-def extreme_problem(preset, seed):
+def extreme_problem(scheme, seed):
     """Slanted regions with density and pressure ratios up to 1e10, at Mach numbers up to 1e4."""
     rng = np.random.default_rng(seed)
-    gases = [scheme for scheme in GASES if scheme.preset == preset]
-    scheme = gases[seed % len(gases)]
     axes = "xyz"[: scheme.dim]
 
     def random_state():
@@ -171,22 +172,23 @@ def extreme_problem(preset, seed):
             given = gas(density, velocity, pressure) if kind == "inflow" else {}
             boundary[f"{axis}_{end}"] = {"kind": str(kind), **given}
     cells = rng.integers(*[(20, 60), (8, 18), (4, 8)][scheme.dim - 1], scheme.dim).tolist()
-    return scheme, scheme.case(cells, gas(values[0], values[1:-1], values[-1]), boundary=boundary)
+    return scheme.case(cells, gas(values[0], values[1:-1], values[-1]), boundary=boundary)
 
 
 @pytest.mark.parametrize(
-    ("preset", "seed"),
+    ("scheme", "seed"),
     [
-        pytest.param(preset, seed, marks=[pytest.mark.exhaustive] * (seed >= usual))
-        for preset, usual in [("paper", 16), ("sharp", 36)]
-        for seed in range(1000)
+        (schemes.marked if turn < 3 else rarely)(scheme, len(GASES) * turn + number)
+        for number, scheme in enumerate(GASES)
+        for turn in range(30 if scheme.is_sharp else 6)
     ],
+    ids=str,
 )
-def test_random_extreme_problems_finish(preset, seed, monkeypatch):
+def test_random_extreme_problems_finish(scheme, seed, request):
     """Each runs until the fastest of its first waves could have crossed half of the box."""
-    if seed >= 6:  # the finer rules take longer than the run
-        monkeypatch.setattr("pbp.solver.initial.under_resolved.Correction.apply", lambda self: [])
-    scheme, case = extreme_problem(preset, seed)
+    if seed >= len(GASES) or scheme.dim == 3:
+        request.getfixturevalue("gauss_points_only")
+    case = extreme_problem(scheme, seed)
     end = 0.5 / max(solving.started(case).record.wave_speeds)
     solver = solving.started(case.replace({"time.end": end}))
     assert not solver.warnings
@@ -196,13 +198,12 @@ def test_random_extreme_problems_finish(preset, seed, monkeypatch):
     assert max(solver.statistics()["conservation_error"].values()) < 1e-12
 
 
-@pytest.mark.parametrize("preset", [rarely("paper"), "sharp"])
-@pytest.mark.parametrize("dim", [rarely(1), 2, rarely(3)])
+@pytest.mark.parametrize(("preset", "dim"), [("sharp", 2), rarely("sharp", 3), rarely("paper", 1)])
 def test_a_limited_pressure_stands_out_from_the_round_off_of_the_energy(preset, dim):
     """A jump inside a cell at Mach 1e4, where 1e-8 of the pressure is the energy's last bit."""
     state = gas(1, [1e4] * dim, f"where({'xyz'[dim - 1]} < 0.4, 1e-3, 1)")
     scheme = {"preset": preset, "shock_limiter": "none"}
-    cells = [1] * (dim - 1) + [4]
+    cells = [2] * (dim - 1) + [4]
     case = solving.case(solving.EULER, cells, state, scheme=scheme)
     traces = reference.face_values(solving.coefficients(solving.started(case)), 2)
     heat, energy = reference.Gas(1.4).positive_part(traces)[..., 1] / 0.4, traces[..., -1]

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from support import schemes, solving
-from support.schemes import each_scheme
+from support.schemes import each, each_scheme
 from support.solving import gas
 
 from pbp.method.basis import modes
 
+pytestmark = pytest.mark.usefixtures("gauss_points_only")
 CELLS = [(37,), (13, 7), (9, 4, 3)]
-GASES = [scheme for scheme in schemes.COVERING if scheme.system == "euler"]
+each_gas = each(*(scheme for scheme in schemes.SHARED if scheme.system == "euler"))
 
 
 def state(scheme, level, velocity):
@@ -37,14 +38,14 @@ def test_totals_are_conserved_on_a_periodic_mesh(scheme):
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14
 
 
-@pytest.mark.parametrize("scheme", [schemes.ADVECTION, schemes.ADVECTION_P3], ids=str)
+@each(schemes.ADVECTION, schemes.ADVECTION_P3)
 def test_the_integrators_weights_cause_no_drift(scheme):
     """Weights that summed to 1 + 1e-16 would move the total by 1e-12 in these steps."""
     solver = solving.started(scheme.case([8, 8], {"u": "1/3 + sin(2*pi*(x + y))/7"}, 1e9))
     assert solving.steps(solver, 10_000)[-1].totals["u"] == pytest.approx(1 / 3, abs=2e-14)
 
 
-@pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_P5], ids=str)
+@each(schemes.SHARP_1D, schemes.SHARP_P5)
 def test_nor_do_those_of_the_twelve_stage_integrators(scheme):
     solver = solving.started(scheme.case([8], gas("1 + sin(2*pi*x)/7", [1], 1), 1e9))
     assert solving.steps(solver, 3000)[-1].totals["density"] == pytest.approx(1, abs=2e-14)
@@ -63,7 +64,7 @@ def test_a_uniform_flow_keeps_its_bits(scheme, boundary):
     np.testing.assert_array_equal(solving.coefficients(solver), before)
 
 
-@pytest.mark.parametrize("scheme", schemes.COVERING, ids=str)
+@each(*schemes.SHARED)
 @pytest.mark.parametrize("boundary", [solving.rarely("periodic"), "outflow"])
 def test_skipping_constant_regions_changes_no_bit(scheme, boundary):
     cells = [(203,), (59, 23), (43, 9, 8)][scheme.dim - 1]
@@ -73,14 +74,14 @@ def test_skipping_constant_regions_changes_no_bit(scheme, boundary):
     with solving.every_cell_computed():
         plain = solving.started(case)
     at_first = solving.skipped_share(skipping)
-    assert solving.steps(skipping, 40) == solving.steps(plain, 40)
+    count = 12 if scheme.is_sharp and not scheme.is_scalar else 40  # those have 12 stages
+    assert solving.steps(skipping, count) == solving.steps(plain, count)
     assert solving.skipped_share(plain) == 0 <= solving.skipped_share(skipping) < at_first
     assert solving.coefficients(skipping).tobytes() == solving.coefficients(plain).tobytes()
 
 
-@pytest.mark.parametrize("scheme", GASES, ids=str)
-@pytest.mark.parametrize("speed", [1.0, 2.0**17])
-def test_units_do_not_matter(scheme, speed):
+@each_gas
+def test_units_do_not_matter(scheme):
     """A jet meets a blast, in a laboratory and at 1e-24 g/cm³ across 1e18 cm."""
 
     def solve(density, length, speed):
@@ -102,15 +103,14 @@ def test_units_do_not_matter(scheme, speed):
         history = [(r.time * speed / length, r.scaled_cells, r.troubled_cells) for r in records]
         return solving.coefficients(solver) / units[:, None], history
 
-    (ours, history), (theirs, their_history) = solve(1.0, 1.0, 1.0), solve(2.0**-80, 2.0**60, speed)
+    ours, history = solve(1.0, 1.0, 1.0)
+    theirs, their_history = solve(2.0**-80, 2.0**60, 2.0**17)
     assert np.sum(history, axis=0).all()  # both limiters were at work
     assert history == their_history
     np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-14 * abs(ours).max())
 
 
-@pytest.mark.parametrize(
-    "scheme", [schemes.BURGERS, schemes.BURGERS_P4, schemes.SHARP_BURGERS], ids=str
-)
+@each(schemes.BURGERS, schemes.BURGERS_P4, schemes.SHARP_BURGERS)
 @pytest.mark.parametrize("unit", [2.0**-80, 2.0**80])
 def test_units_of_a_scalar_do_not_matter(scheme, unit):
     def solve(unit):
@@ -121,7 +121,7 @@ def test_units_of_a_scalar_do_not_matter(scheme, unit):
     assert solve(unit) == solve(1.0)
 
 
-@pytest.mark.parametrize("scheme", GASES, ids=str)
+@each_gas
 def test_a_wall_is_a_mirror(scheme):
     """A closed box against a periodic one that holds the box and all its mirror images."""
     axes, cells = "xyz"[: scheme.dim], np.array([(11,), (9, 5), (3, 4, 2)][scheme.dim - 1])

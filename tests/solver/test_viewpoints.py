@@ -5,19 +5,24 @@ import random
 import numpy as np
 import pytest
 from support import schemes
+from support.solving import rarely
 from support.viewpoints import KINDS, Puzzle, View
 
-_WITH_EVERY_KIND = [schemes.SHARP_2D, schemes.EULER_1D, schemes.SHARP_BURGERS, schemes.ADVECTION]
+BELOW_3D = [scheme for scheme in schemes.COVERING if scheme.dim < 3]
 
 
 def puzzles(all_schemes):
-    """The schemes take the kinds of side in turn. The default run has every other scheme once."""
+    """The schemes take the kinds of side in turn, and the default one in 2D takes them all.
+
+    The default set has every third, of the covering schemes below 3D.
+    """
     params = []
     for number, scheme in enumerate(all_schemes):
         kinds = [kind for kind in KINDS if kind != "wall" or not scheme.is_scalar]
-        for turn in range(len(kinds) if scheme in _WITH_EVERY_KIND else 2):
+        is_quick = scheme in schemes.COVERING and scheme.dim < 3 and number % 3 == 0
+        for turn in range(len(kinds) if scheme == schemes.SHARP_2D else 1):
             kind = kinds[(number + turn) % len(kinds)]
-            marks = [pytest.mark.exhaustive] * bool(turn or number % 2)
+            marks = [pytest.mark.exhaustive] * bool(turn or not is_quick)
             params.append(pytest.param(scheme, kind, marks=marks, id=f"{scheme}-{kind}"))
     return pytest.mark.parametrize(("scheme", "kind"), params)
 
@@ -44,12 +49,12 @@ def test_units_that_are_powers_of_two_change_no_bit(scheme, kind):
     assert_same(Puzzle(scheme, kind, 0), views, 0)
 
 
-@puzzles(schemes.COVERING[::-1])
+@puzzles(BELOW_3D[::-1])
 def test_a_galaxy_in_cgs_units_differs_by_round_off(scheme, kind):
     assert_same(Puzzle(scheme, kind, 1), [units(scheme, 3.086e21, 2.9e7, 1.67e-27)], 1e-11)
 
 
-@puzzles([s for s in schemes.COVERING if s.dim > 1 and s.shock_limiter != "weno"])
+@puzzles([s for s in schemes.SHARED if s.dim > 1 and s.shock_limiter != "weno"])
 def test_swapped_axes(scheme, kind):
     views = [View((1, 0))] if scheme.dim == 2 else [View((1, 2, 0)), View((0, 2, 1))]
     assert_same(Puzzle(scheme, kind, 2), views, 1e-12)
@@ -63,16 +68,25 @@ def test_reflected_axes(scheme, kind):
     assert_same(Puzzle(scheme, kind, 3), [View(axes, some) for some in turned], 1e-11)
 
 
-@puzzles(schemes.COVERING[1:] + schemes.COVERING[:1])
+@puzzles(BELOW_3D[1:])
 def test_a_domain_far_from_the_origin(scheme, kind):
     """There, places are known to 2e-9 of a cell, and so are the data."""
     assert_same(Puzzle(scheme, kind, 4), [View(tuple(range(scheme.dim)), origin=-2e6 / 3)], 1e-7)
 
 
-@puzzles(
-    [schemes.SHARP_1D, schemes.SHARP_2D, schemes.ADVECTION_P3, schemes.EULER_1D, schemes.EULER_2D]
+@pytest.mark.parametrize(
+    ("scheme", "kind", "cells"),
+    [
+        (schemes.SHARP_1D, "wall", 3),
+        (schemes.SHARP_1D, "exact", 1),
+        (schemes.EULER_1D, "periodic", 3),
+        rarely(schemes.SHARP_2D, "inflow", 3),
+        rarely(schemes.EULER_2D, "outflow", 3),
+        rarely(schemes.ADVECTION_P3, "exact", 3),
+        rarely(schemes.SHARP_2D, "wall", 1),
+    ],
+    ids=str,
 )
-@pytest.mark.parametrize("cells", [pytest.param(1, marks=pytest.mark.exhaustive), 3])
 def test_an_idle_axis(scheme, kind, cells):
     """Without the bound limiter, whose nodes depend on the dimension."""
     axes = range(scheme.dim + 1)

@@ -89,12 +89,13 @@ RICHEST = [
 ]
 
 
-def _covering_pairs(system, features, seed):
-    """Random combinations, until every pair of features has been in one."""
-    chance, missing = random.Random(seed), set(itertools.combinations(features, 2))
-    missing.discard(("gravity", "balanced"))
-    for degree in itertools.cycle((1, 2, 3, 2, 4, 1, 3, 5)):
-        wanted = {*chance.choice(sorted(missing)), *chance.sample(features, 2)}
+def _covering_pairs(richest, features, seed):
+    """Random combinations, until every pair of features has been in one of them or the richest."""
+    chance, system = random.Random(seed), richest.system
+    missing = set(itertools.combinations(features, 2)) - {("gravity", "balanced")}
+    missing -= set(itertools.combinations(richest.features, 2))
+    for degree in itertools.cycle((1, 3, 2, 4, 1, 5)):
+        wanted = {*chance.choice(sorted(missing)), *chance.sample(features, 3)}
         chosen = tuple(feature for feature in features if feature in wanted)
         is_flat = "round" in chosen or degree > 2 or system != "euler"
         dim = 1 if degree == 5 else chance.choice((1, 2, 2) if is_flat else (2, 3))
@@ -104,7 +105,7 @@ def _covering_pairs(system, features, seed):
             return
 
 
-SAMPLED = [*_covering_pairs("euler", OF_GAS, 0), *_covering_pairs("shallow-water", OF_WATER, 0)]
+SAMPLED = [*_covering_pairs(RICHEST[0], OF_GAS, 3), *_covering_pairs(RICHEST[1], OF_WATER, 0)]
 
 
 def each_combination(keep=lambda combination: True):

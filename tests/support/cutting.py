@@ -37,7 +37,8 @@ def owners(partition):
 class Job:
     def __init__(self, case, ranks):
         self._case, self._cluster = case, Cluster(ranks, Network())
-        self.solvers = self._cluster.run(lambda comm: solving.started(case, comm))
+        with solving.one_fingerprint():
+            self.solvers = self._cluster.run(lambda comm: solving.started(case, comm))
         self.records = [self.solvers[0].record]
 
     def on_each(self, action):
@@ -51,8 +52,8 @@ class Job:
         self.on_each(lambda solver: solver.move_to(partition))
 
     def outcome(self):
-        scheme = self.solvers[0].scheme
-        whole = np.full((*self._case.mesh.cells, scheme.variables, scheme.modes), np.nan)
+        of_a_cell = solving.coefficients(self.solvers[0]).shape[-2:]
+        whole = np.full((*self._case.mesh.cells, *of_a_cell), np.nan)
         for solver in self.solvers:
             whole[solver.block.slices] = solving.coefficients(solver)
         statistics = self.on_each(lambda solver: solver.statistics())[0]

@@ -80,7 +80,7 @@ def random_states(rng, shape, decades):
 def primitives(solver):
     """Those of the cell averages, indexed [variable, x, y, z]."""
     density, velocity, heat, field = split(solving.coefficients(solver)[..., 0])
-    pressure = (solver.scheme.flow.gamma - 1) * heat
+    pressure = (solver.problem.equation.gamma - 1) * heat
     return np.moveaxis(np.concatenate([density, velocity, pressure, field], axis=-1), -1, 0)
 
 

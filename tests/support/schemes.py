@@ -9,7 +9,7 @@ import pytest
 from support import reference, solving
 
 GLOBAL, LOCAL = "global-lax-friedrichs", "local-lax-friedrichs"
-FLUXES = (GLOBAL, LOCAL, "hll", "hllc")
+FLUXES = (GLOBAL, LOCAL, "hll", "hllc", "hllc-hll")
 _LAWS = {
     "euler": reference.Gas(1.4),
     "water": reference.Water(9.81),
@@ -81,56 +81,74 @@ BURGERS_P4 = Scheme("burgers", 2, 4, LOCAL)
 
 SHARP_1D, SHARP_2D, SHARP_3D = (sharp("euler", dim) for dim in (1, 2, 3))
 SHARP_P1, SHARP_P3, SHARP_P5 = sharp("euler", 2, 1), sharp("euler", 2, 3), sharp("euler", 1, 5)
+SHARP_P4 = sharp("euler", 1, 4, flux="hll")
 SHARP_BURGERS = sharp("burgers", 2)
 
-#: Every preset, degree, flux, limiter, decomposition, dimension and equation at least once.
+#: The default set's: every preset, degree, limiter, dimension and equation at least once.
 COVERING = [
-    *(EULER_1D, EULER_2D, EULER_3D, EULER_P1, EULER_P3, EULER_P5, EULER_TVB),
-    *(ADVECTION, ADVECTION_P3, BURGERS, BURGERS_P4),
-    EULER_TVB._replace(decomposition="jiang-liu"),  # the same nodes, so the same kernels
-    *(SHARP_1D, SHARP_2D, SHARP_3D, SHARP_P1, SHARP_P3, SHARP_P5),
+    *(SHARP_1D, SHARP_2D, SHARP_3D, SHARP_P1, SHARP_P3, SHARP_P4, SHARP_P5),
     *(SHARP_BURGERS, sharp("water", 1)),
+    *(EULER_1D, EULER_2D, EULER_TVB, ADVECTION, ADVECTION_P3, BURGERS),
+    EULER_TVB._replace(decomposition="jiang-liu"),  # the same nodes, so the same kernels
 ]
+#: With those that only exhaustive tests of every kind share.
+SHARED = [*COVERING, EULER_3D, EULER_P1, EULER_P3, EULER_P5, BURGERS_P4]
 
-_DEGREES, _CLASSIC = range(1, 6), ("zhang-shu", "jiang-liu")
-_WIDER = [
-    *(Scheme("euler", dim, degree) for dim in (1, 2, 3) for degree in _DEGREES),
-    *(Scheme("euler", 1, degree, flux) for degree in _DEGREES for flux in FLUXES),
-    *(Scheme("euler", dim, 2, flux) for dim in (2, 3) for flux in FLUXES),
-    *(Scheme("advection", 3, degree, shock_limiter="none") for degree in (2, 3, 4, 5)),
-    *(Scheme("burgers", dim, degree, "hll") for dim, degree in [(1, 5), (2, 1), (3, 3)]),
-    *(
-        Scheme(system, dim, degree, GLOBAL, "none", kind)
-        for system, dim, degree in [
-            *(("advection", 2, 3), ("advection", 3, 2), ("burgers", 2, 2)),
-            *(("burgers", 3, 3), ("euler", 2, 3), ("euler", 3, 2)),
-        ]
-        for kind in _CLASSIC
-    ),
-    *(Scheme("burgers", 2, 5, GLOBAL, "tvb", kind) for kind in _CLASSIC),
-    *(Scheme("water", 1), Scheme("water", 2, 3, "hll")),
-    *(sharp("euler", dim, degree) for dim, degree in [(1, 1), (1, 3), (1, 4), (3, 1), (3, 3)]),
-    *(sharp("euler", 2, flux=flux) for flux in ("hll", "hllc")),
-    sharp("euler", 2, decomposition="zhang-shu"),
-    *random.Random(0).sample(
-        [
-            *itertools.starmap(sharp, itertools.product(_LAWS, (1, 2), _DEGREES)),
-            *(sharp("euler", 1, degree, flux=flux) for degree in _DEGREES for flux in FLUXES),
-            *(sharp("euler", 2, shock_limiter=limiter) for limiter in ("weno", "tvb", "none")),
-        ],
-        k=8,
-    ),
-]
+_CHOICES = Scheme(
+    system=_LAWS,
+    dim=(1, 2, 3),
+    degree=range(1, 6),
+    flux=FLUXES,
+    shock_limiter=("damping", "weno", "tvb", "none"),
+    decomposition=("optimal", "zhang-shu", "jiang-liu"),
+    preset=("sharp", "paper"),
+)
+
+
+def _is_testable(scheme):
+    """Whether it exists, support.reference has its formulas, and it compiles in seconds."""
+    is_damped = scheme.shock_limiter == "damping"
+    if scheme.dim == 1 and scheme.decomposition != "optimal":  # there they are all the same
+        return False
+    if "hllc" in scheme.flux and scheme.system != "euler":
+        return False
+    if (is_damped and not scheme.is_sharp) or (scheme.flux == "hllc-hll" and not is_damped):
+        return False
+    if scheme.dim == 3 and scheme.degree > 3:
+        return scheme.is_scalar and scheme.decomposition == "optimal"
+    return scheme.dim < 3 or scheme.system != "water"
+
+
+def _pairs(scheme):
+    return set(itertools.combinations(enumerate(scheme), 2))
+
+
+def _completing_pairs(given, seed):
+    """Further schemes, until every two choices have met. The default preset wins a tie."""
+    pool = [s for s in itertools.starmap(Scheme, itertools.product(*_CHOICES)) if _is_testable(s)]
+    random.Random(seed).shuffle(pool)
+    pairs = {scheme: _pairs(scheme) for scheme in pool}
+    missing = set().union(*pairs.values()).difference(*map(_pairs, given))
+    while missing:
+        best = max(pool, key=lambda s: (len(pairs[s] & missing), s.is_sharp, -s.dim * s.degree))
+        missing -= pairs[best]
+        yield best
+
+
+_DEFAULTS = [sharp("euler", *shape) for shape in [(1, 1), (1, 3), (1, 4), (3, 1), (3, 3)]]
+_ALL = [*SHARED, *_DEFAULTS, *_completing_pairs(SHARED + _DEFAULTS, seed=0)]
+
+
+def marked(scheme, *values):
+    """Parameters of a test, which is exhaustive unless the scheme is a covering one."""
+    return pytest.param(scheme, *values, marks=[pytest.mark.exhaustive] * (scheme not in COVERING))
+
+
+def each(*chosen):
+    """Parametrize a test by `scheme`."""
+    return pytest.mark.parametrize("scheme", list(map(marked, chosen)), ids=str)
 
 
 def each_scheme(keep=lambda scheme: True):
-    """Parametrize a test by `scheme`. Those beyond the covering ones are marked exhaustive."""
-    return pytest.mark.parametrize(
-        "scheme",
-        [
-            pytest.param(scheme, marks=[pytest.mark.exhaustive] * (scheme not in COVERING))
-            for scheme in dict.fromkeys(COVERING + _WIDER)
-            if keep(scheme)
-        ],
-        ids=str,
-    )
+    """The same, with a sample that has every pair of choices."""
+    return each(*filter(keep, _ALL))

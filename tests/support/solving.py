@@ -9,8 +9,11 @@ import pytest
 from mpi4py import MPI
 
 import pbp
+from pbp.solver import compilation
 from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
 from pbp.solver.solver import Solver
+from pbp.solver.stepping.idle_axes import possibly_idle
 from pbp.solver.storage.batch import ASLEEP
 from pbp.solver.subdomain import Subdomain
 from support import reference
@@ -65,13 +68,28 @@ def coefficients(solver):
     return solver.coefficients(solver.block.slices)
 
 
-def resumed(solver):
-    """A new solver, from what a snapshot keeps of this one."""
+def resumed(solver, **changes):
+    """A new solver, from what a snapshot keeps of this one, with these entries changed."""
     new = Solver(Problem(solver.problem.case), MPI.COMM_SELF)
-    new.resume(coefficients(solver).__getitem__, json.loads(json.dumps(solver.carry())))
+    new.resume(coefficients(solver).__getitem__, json.loads(json.dumps(solver.carry() | changes)))
     return new
 
 
+@contextmanager
+def one_fingerprint():
+    """For many solvers of one case. Finding the key of their kernels takes longer than a step."""
+    known, find = {}, compilation.fingerprint
+
+    def remembered(scheme, free):
+        if scheme.live_axes not in known:
+            known[scheme.live_axes] = find(scheme, free)
+        return known[scheme.live_axes]
+
+    with mock.patch.object(compilation, "fingerprint", remembered):
+        yield
+
+
+@one_fingerprint()
 def assert_resuming_changes_no_bit(case, count):
     """Resumes before each of so many steps. Returns the last solver."""
     unbroken, solver = started(case), started(case)
@@ -97,7 +115,10 @@ def load(solver, values, node_rates=None):
     """Replace the coefficients. They are scaled into the bounds at the nodes for these rates."""
     carry = solver.carry()
     solver.subdomain.let_constant_regions_sleep(may_rest=False)
-    solver.resume(values.__getitem__, carry | {"node_rates": node_rates or carry["node_rates"]})
+    carry["node_rates"] = node_rates or carry["node_rates"]
+    assert min(solver.problem.mesh.cells) > 1  # so no axis falls idle, and the kernels stay
+    with mock.patch("pbp.solver.subdomain.Compiler", return_value=solver.subdomain.compiler):
+        solver.resume(values.__getitem__, carry)  # finding their key would take most of the time
 
 
 @contextmanager
@@ -110,6 +131,11 @@ def every_cell_computed():
 def skipped_share(solver):
     """The share of the block that stages skip as constant."""
     return float(np.mean(solver.subdomain.work.activity.levels == ASLEEP))
+
+
+def possibly_idle_axes(case):
+    problem = Problem(case)
+    return possibly_idle(problem, Scheme(problem))
 
 
 def order(case_with, field, coarse):

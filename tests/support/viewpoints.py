@@ -124,7 +124,7 @@ class Puzzle:
         view = view or View(tuple(range(self.scheme.dim)))
         solver = solving.started(self.case(view, step))
         first = solving.coefficients(solver)
-        solving.steps(solver, 8)
+        solving.steps(solver, 3 if self.scheme.is_sharp else 8)  # sharp ones have more stages
         values, dim = solving.coefficients(solver), solver.problem.mesh.dim
         assert abs(values - first).max() > 1e-4 * abs(first).max()
         idle = [axis for axis in range(dim) if axis not in view.axes]

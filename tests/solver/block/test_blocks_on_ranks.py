@@ -2,7 +2,7 @@
 
 import pytest
 from support import launch, on_ranks, schemes
-from support.solving import gas, rarely
+from support.solving import gas
 
 import pbp
 from pbp.simd import WIDTH
@@ -16,15 +16,13 @@ runpy.run_module("pbp", run_name="__main__")
 """
 
 
-each_preset = pytest.mark.parametrize("preset", ["sharp", "paper"])
-
-
 def short_jet(preset):
     changes = {"mesh.cells": [35, 19], "mesh.upper": [0.1, 0.25], "scheme.preset": preset}
     return pbp.Case.read("mach2000").replace(changes)
 
 
-@pytest.mark.parametrize("preset", ["sharp", rarely("paper")])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("preset", ["sharp", "paper"])
 def test_the_jet_on_2_3_4_and_6_ranks(tmp_path, preset):
     jet = short_jet(preset)
     alone = on_ranks.outcome(jet, 12)
@@ -39,7 +37,7 @@ def test_the_jet_on_2_3_4_and_6_ranks(tmp_path, preset):
 
 
 @pytest.mark.exhaustive
-@each_preset
+@pytest.mark.parametrize("preset", ["sharp", "paper"])
 def test_the_other_vector_width_gives_the_same_bits(tmp_path, monkeypatch, preset):
     monkeypatch.setenv("PBP_SIMD_WIDTH", {4: "8", 8: "4"}[WIDTH])
     (outcome,) = on_ranks.launched([[(short_jet(preset), 40, 2)]], tmp_path)
@@ -53,13 +51,8 @@ def test_ranks_of_different_vector_widths_are_refused_with_the_cure(tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("steps", [6, pytest.param(150, marks=pytest.mark.exhaustive)])
-@pytest.mark.parametrize(
-    "scheme",
-    [pytest.param(schemes.EULER_3D, marks=pytest.mark.exhaustive), schemes.SHARP_3D],
-    ids=str,
-)
-def test_a_3d_blast_stays_positive_and_conserves_on_1_and_8_ranks(tmp_path, scheme, steps):
+def test_a_3d_blast_stays_positive_and_conserves_on_1_and_8_ranks(tmp_path):
+    scheme, steps = schemes.SHARP_3D, 20
     pressure = "where((x - 0.45)^2 + (y - 0.5)^2 + (z - 0.55)^2 < 0.05, 1e5, 1e-3)"
     blast = scheme.case([11, 9, 7], gas(1, [0, 0, 0], pressure), boundary="wall")
     alone = on_ranks.outcome(blast, steps)
@@ -74,8 +67,9 @@ def test_a_3d_blast_stays_positive_and_conserves_on_1_and_8_ranks(tmp_path, sche
 
 
 @pytest.mark.exhaustive
-def test_the_full_size_jet_on_64_ranks(tmp_path):
+def test_the_full_size_jet_on_16_ranks(tmp_path):
+    """tests/solver/balance has it on 64 simulated ones."""
     jet = pbp.Case.read("mach2000")
     alone = on_ranks.outcome(jet, 4)
-    (outcome,) = on_ranks.launched([[(jet, 4, 64)]], tmp_path, timeout=1200)
+    (outcome,) = on_ranks.launched([[(jet, 4, 16)]], tmp_path)
     outcome.assert_same_bits(alone)

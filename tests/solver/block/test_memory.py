@@ -25,13 +25,12 @@ if peaks:
     ("name", "cells", "degree", "ranks"),
     [
         ("mach2000", [480, 240], 2, 1),
-        pytest.param("mach2000", [2400, 1200], 2, 2, marks=pytest.mark.exhaustive),
-        pytest.param("mach2000", [1200, 600], 3, 1, marks=pytest.mark.exhaustive),
-        pytest.param("sedov3d", [96, 96, 96], 2, 2, marks=pytest.mark.exhaustive),
+        solving.rarely("mach2000", [1600, 800], 3, 1),
+        solving.rarely("sedov3d", [80, 80, 80], 2, 2),
     ],
 )
 def test_peak_memory_of_a_run(name, cells, degree, ranks, tmp_path):
-    case = pbp.Case.read(name).replace({"scheme.degree": degree, "time.max_steps": 2})
+    case = pbp.Case.read(name).replace({"scheme.degree": degree, "time.max_steps": 1})
     one_cell = solving.coefficients(solving.started(case.replace({"mesh.cells": [1] * len(cells)})))
     text = case.replace({"mesh.cells": cells, "mesh.balance": False}).to_toml()
     done = launch.run("-c", MEASURED_RUN, text, tmp_path, ranks=ranks if ranks > 1 else None)

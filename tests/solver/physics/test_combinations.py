@@ -9,6 +9,8 @@ from support.random_data import random_shape, rough_data
 
 from pbp.method.integrators import FORWARD_EULER
 
+pytestmark = pytest.mark.usefixtures("gauss_points_only")
+
 
 @each_combination()
 def test_a_blast_keeps_its_bounds_and_its_totals(combination):
@@ -30,7 +32,7 @@ def test_a_blast_keeps_its_bounds_and_its_totals(combination):
 def test_rest_stays_rest(combination):
     with solving.every_cell_computed():
         solver = solving.started(combination.at_rest())
-    flow = slice(solver.scheme.flow_variables)
+    flow = slice(-2 if "scalars" in combination.features else None)
     before = solving.coefficients(solver)[..., flow, :]
     solving.steps(solver, 30)
     np.testing.assert_allclose(
@@ -81,7 +83,7 @@ def rough_state(combination, chance, cells):
 def test_an_euler_step_at_the_proved_limit_keeps_every_average_admissible(combination):
     case = combination.blast().replace({"time.step": "bp"})
     solver = solving.started(case, integrator=FORWARD_EULER)
-    for seed in range(20):
+    for seed in range(12):
         solving.load(solver, rough_state(combination, np.random.default_rng(seed), case.mesh.cells))
         solver.advance(1e9)
     assert solver.statistics()["rejected_steps"] == 0

@@ -52,7 +52,7 @@ def test_gas_at_rest_or_moving_along_the_axis_keeps_its_bits(geometry, dim, inne
         ("spherical", 1, 2),
         ("axisymmetric", 2, 2),
         *(rarely("spherical", 1, degree) for degree in (1, 3, 4)),
-        *(rarely("axisymmetric", 2, degree) for degree in (1, 3)),
+        rarely("axisymmetric", 2, 3),
     ],
 )
 def test_a_free_expansion_converges_at_the_design_order(geometry, dim, degree):
@@ -64,7 +64,7 @@ def test_a_free_expansion_converges_at_the_design_order(geometry, dim, degree):
     def case_with(cells):
         return solving.case(EULER, [cells] * dim, exact, 0.2, boundary="exact", exact=exact, **keys)
 
-    assert solving.order(case_with, "density", 8) > degree + 0.85
+    assert solving.order(case_with, "density", 8) > degree + 0.95
 
 
 def test_sedovs_blast_in_one_dimension():
@@ -146,7 +146,7 @@ def test_the_round_jet_converges_to_the_jet_in_3d():
     [
         ("spherical", 1, {}),
         ("axisymmetric", 2, {}),
-        *(rarely("spherical", 1, {"degree": degree}) for degree in (1, 3, 5)),
+        *(rarely("spherical", 1, {"degree": degree}) for degree in (1, 3, 4)),
         rarely("spherical", 1, {"preset": "paper"}),
     ],
 )

@@ -5,8 +5,6 @@ import pytest
 from support import solving
 from support.solving import EULER, gas, rarely
 
-import pbp
-
 ISOTHERMAL = {"density": "exp(-x)", "pressure": "exp(-x)"}
 POLYTROPIC = {"density": "(1 - x/3.5)^2.5", "pressure": "(1 - x/3.5)^3.5"}
 LAYERED = {"density": "where(x < 1.5, 2, 1)", "pressure": "2 - (x - 1.5) * where(x < 1.5, 2, 1)"}
@@ -22,7 +20,7 @@ def atmosphere(at_rest, cells, end, top="wall", pulse=0, height=3, **sections):
 
 @pytest.mark.parametrize("top", ["wall", "outflow"])
 @pytest.mark.parametrize("at_rest", [ISOTHERMAL, POLYTROPIC, LAYERED])
-@pytest.mark.parametrize("degree", [2, rarely(1), rarely(3), rarely(5)])
+@pytest.mark.parametrize("degree", [2, rarely(1), rarely(5)])
 def test_an_equilibrium_stays_at_rest(at_rest, top, degree):
     solver = solving.solved(atmosphere(at_rest, 20, 20, top, scheme={"degree": degree}))
     assert abs(solving.gas_averages(solver)[1]).max() < 1e-13
@@ -73,13 +71,13 @@ def test_a_pulse_of_a_millionth_converges_to_linear_theory():
         solver = solving.solved(atmosphere(ISOTHERMAL, cells, 0.25, pulse=1e-6, height=1))
         momentum = solving.coefficients(solver)[:, 1, 0] / 1e-6
         errors.append(abs(momentum - linear_momentum(0.25, cells)).max())
-    assert errors[2] < errors[1] / 8 < errors[0] / 64
-    assert errors[2] < 1e-5
+    assert errors[2] < errors[1] / 14 < errors[0] / 14**2  # the averages gain an order
+    assert errors[2] < 1.2e-6
 
 
 @pytest.mark.parametrize(
     ("degree", "known"),
-    [(2, {"equilibrium": ISOTHERMAL}), rarely(2, {}), rarely(1, {}), rarely(3, {})],
+    [(2, {"equilibrium": ISOTHERMAL}), (2, {}), rarely(3, {})],
 )
 def test_a_wave_far_from_equilibrium_converges_at_the_design_order(degree, known):
     exact = gas("1 + 0.2 * sin(pi*(x - t))", [1], "4.5 + t - x + 0.2 * cos(pi*(x - t)) / pi")
@@ -88,7 +86,7 @@ def test_a_wave_far_from_equilibrium_converges_at_the_design_order(degree, known
     def case_with(cells):
         return solving.case(EULER, [cells], exact, 0.3, boundary="exact", exact=exact, **keys)
 
-    assert solving.order(case_with, "density", 20) > degree + 0.85
+    assert solving.order(case_with, "density", 20) > degree + 0.95
 
 
 WELL = {"density": "exp(-x^2 / 0.8)", "pressure": "0.4 * exp(-x^2 / 0.8)"}
@@ -105,17 +103,10 @@ def test_a_near_vacuum_stays_positive_without_a_redone_step(known):
 
 def test_cold_gas_falls_freely():
     """The step must heed the force: at the waves' step, the fall would outrun the heat."""
-    case = pbp.Case.read("rayleigh_taylor").replace(
-        {
-            "mesh.cells": [4, 4],
-            "boundary.default": "periodic",
-            "initial": gas(2, [0, 0], 1e-3),
-            "time.end": 0.5,
-        }
-    )
+    case = solving.case(EULER, [4], gas(2, [0], 1e-3), 0.5, gravity={"acceleration": [-1]})
     solver = solving.solved(case)
     _, velocity, pressure = solving.gas_averages(solver)
-    np.testing.assert_allclose(velocity[..., 1], -0.5, rtol=1e-13)
+    np.testing.assert_allclose(velocity, -0.5, rtol=1e-13)
     np.testing.assert_allclose(pressure, 1e-3, rtol=1e-10)
     assert solver.statistics()["rejected_steps"] == 0
 

@@ -11,7 +11,7 @@ from support.plasma import mhd
 
 import pbp
 from pbp.driver.reports import describe_summary
-from pbp.equations.user import checks
+from pbp.solver.terms.divergence import powell
 
 exhaustive = pytest.mark.exhaustive
 REST = plasma.plasma(1, [0, 0, 0], 1, [0, 0, 1])
@@ -101,7 +101,7 @@ def test_the_heat_has_the_same_bits_on_any_ranks():
 def test_the_heat_is_booked_beside_gravity_a_source_and_a_solid():
     sections = {"gravity": {"acceleration": [0, -50, 0]}, "source": {"energy": "-100 * pressure"}}
     case = cold_stream(mesh={"solid": "x < 0.2 and y < 0.2"}, **sections)
-    with mock.patch.object(checks, "require_no_divergence"):  # the field enters the solid
+    with mock.patch.object(powell, "require_no_divergence"):  # the field enters the solid
         solver = solving.solved(case)
     found = solver.statistics()
     assert np.flatnonzero(solver.record.drift).tolist() == [4]
@@ -119,7 +119,7 @@ def test_gravity_keeps_an_atmosphere_that_its_field_holds_up_to_high_order():
             mhd(), [4, cells], state, boundary=boundary, exact=state, gravity=gravity
         )
 
-    assert solving.order(case, "pressure", 16) > 2.8
+    assert solving.order(case, "pressure", 16) > 2.95
 
 
 @exhaustive
@@ -131,9 +131,8 @@ def test_a_cold_plasma_falls_freely():
 
 
 @exhaustive
-@pytest.mark.parametrize("flux", ["hll", "hllc-hll"])
-def test_scalars_keep_their_bounds_and_leave_the_flow_alone(flux):
-    plain = plasma.shipped("mhd_blast", (20, 20), time_end=0.004, scheme_flux=flux)
+def test_scalars_keep_their_bounds_and_leave_the_flow_alone():
+    plain = plasma.shipped("mhd_blast", (20, 20), time_end=0.004, scheme_flux="hllc-hll")
     changes = {"equation.scalars": ["dye", "even"], "initial.dye": "x < 0", "initial.even": 0.3}
     case = plain.replace(changes)
     solver = solving.solved(case)
@@ -207,6 +206,4 @@ def test_history_and_summary_account_for_the_drift_across_a_restart(tmp_path):
 def test_a_drift_of_other_totals_in_an_older_snapshot_stays_in_the_books():
     solver = solving.started(plasma.shipped("orszag_tang", (12, 12)))
     earlier = [0.0, *np.arange(1.0, 8)]
-    for callback in solver.callbacks:
-        callback.resume({"drift": earlier})
-    assert list(solving.resumed(solver).advance(1.0).drift) == earlier
+    assert list(solving.resumed(solver, drift=earlier).advance(1.0).drift) == earlier

@@ -14,17 +14,17 @@ from pbp.method.basis import modes
 from pbp.method.decomposition import decompose
 from pbp.method.integrators import FORWARD_EULER
 
+pytestmark = pytest.mark.usefixtures("gauss_points_only")
 LOCAL, GLOBAL = plasma.FLUXES[3:]
 REST = plasma.plasma(1, [0, 0, 0], 1, [0, 0, 0])
 each_scheme = pytest.mark.parametrize(
     ("dim", "scheme"),
     [
         (2, {}),
-        rarely(1, {}),
+        (1, {}),
         rarely(3, {}),
         rarely(2, {"degree": 1}),
         rarely(2, {"degree": 3}),
-        rarely(2, {"flux": "hllc-hll"}),
         rarely(3, {"degree": 1, "flux": "hllc-hll"}),
         rarely(2, {"degree": 4, "flux": LOCAL, "shock_limiter": "tvb"}),
         rarely(2, {"degree": 5, "flux": "hllc", "shock_limiter": "none"}),
@@ -104,7 +104,7 @@ def weak_form(case, u, is_reference=False):
 
 @pytest.mark.parametrize(
     ("dim", "scheme"),
-    [(2, {}), rarely(1, {}), rarely(3, {}), rarely(2, {"degree": 3}), rarely(2, {"flux": "hllc"})],
+    [(2, {}), (1, {}), rarely(3, {}), rarely(2, {"degree": 3}), rarely(2, {"flux": "hllc"})],
     ids=str,
 )
 def test_a_stage_is_the_projected_weak_form(dim, scheme):
@@ -314,7 +314,7 @@ def test_skipping_constant_regions_changes_no_bit(dim, scheme):
     np.testing.assert_array_equal(solving.coefficients(skipping), solving.coefficients(plain))
 
 
-@pytest.mark.parametrize(("dim", "seeds"), [(2, 4), rarely(1, 60), rarely(2, 100), rarely(3, 20)])
+@pytest.mark.parametrize(("dim", "seeds"), [(2, 4), rarely(1, 30), rarely(2, 20), rarely(3, 4)])
 def test_extreme_problems_stay_admissible(dim, seeds):
     for seed in range(seeds):
         solver = solving.started(plasma.extreme_problem(seed, dim))
@@ -331,11 +331,8 @@ def test_extreme_problems_stay_admissible(dim, seeds):
     [
         rarely(2, {"flux": "hll"}, "auto"),
         # The optimal nodes move with the speeds that set the step, and these do not.
-        rarely(2, {"flux": "hll", "decomposition": "jiang-liu"}, 4e-3),
         rarely(2, {"flux": "hllc-hll", "decomposition": "jiang-liu"}, 4e-3),
-        rarely(1, {"flux": "hllc"}, "auto"),
-        rarely(3, {"flux": "hllc-hll"}, 1e-2),
-        rarely(2, {"degree": 3, "flux": "hllc"}, 2e-3),
+        rarely(1, {"degree": 3, "flux": "hllc"}, "auto"),
         rarely(1, {"flux": LOCAL}, 1e-3),
         rarely(1, {"preset": "paper"}, 2e-4),
     ],

@@ -15,12 +15,15 @@ def fractions(solver):
     return averages[..., -1] / averages[..., 0]
 
 
-def test_dye_in_sods_tube_stays_a_fraction_and_marks_the_contact():
+def test_dye_in_sods_tube_stays_a_fraction_changes_no_bit_and_marks_the_contact():
     tube = gas("where(x < 0.5, 1, 0.125)", [0], "where(x < 0.5, 1, 0.1)") | {"dye": "x > 0.5"}
     solver = solving.solved(solving.case(DYED, [100], tube, 0.2, boundary="outflow"))
     dye, found = fractions(solver), solver.statistics()
     assert -1e-14 <= found["minimum"]["dye"] <= dye.min() + 1e-14
     assert dye.max() - 1e-14 <= found["maximum"]["dye"] <= 1 + 1e-14
+    undyed = {key: value for key, value in tube.items() if key != "dye"}
+    plain = solving.solved(solving.case(EULER, [100], undyed, 0.2, boundary="outflow"))
+    np.testing.assert_array_equal(solving.coefficients(solver)[:, :-1], solving.coefficients(plain))
     speed = riemann.star_states((1, 0, 1), (0.125, 0, 0.1), 1.4)[0][1]
     assert 1 - dye.mean() == pytest.approx(0.5 + 0.2 * speed, abs=0.005)
     assert np.sum(abs(dye - 0.5) < 0.45) <= 4
@@ -33,7 +36,7 @@ def test_a_smooth_fraction_converges_at_the_design_order(degree):
     def case_with(cells):
         return solving.case(DYED, [cells], exact, 0.5, exact=exact, scheme={"degree": degree})
 
-    assert solving.order(case_with, "dye", 40) > degree + 0.85
+    assert solving.order(case_with, "dye", 40) > degree + 0.95
 
 
 @pytest.mark.exhaustive
@@ -53,13 +56,15 @@ def jets(name, inside, outside):
     return solving.solved(dyed), dyed.replace(dict.fromkeys(keys))
 
 
-@pytest.mark.parametrize("name", ["round_jet", rarely("mach2000")])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["round_jet", "mach2000"])
 def test_a_uniform_fraction_stays_so_in_the_mach_2000_jet(name):
     solver, _ = jets(name, 0.3, 0.3)
     np.testing.assert_allclose(fractions(solver), 0.3, rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["round_jet", rarely("mach2000")])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["round_jet", "mach2000"])
 def test_dye_changes_no_bit_of_the_jet(name):
     dyed, plain = jets(name, 1, 0)
     flow = solving.coefficients(solving.solved(plain))
@@ -89,9 +94,9 @@ def test_a_disc_returns_after_a_turn_within_its_bounds():
 
 
 def test_a_hump_turns_at_the_design_order():
-    hump = "exp(-15 * ((start_x - 0.3)^2 + start_y^2))"
-    keys = {"boundary.default": "exact", "time.end": 0.5, "equation.bounds": [-1, 2]}
-    assert solving.order(lambda cells: turning(cells, hump, **keys), "u", 40) > 2.85
+    hump = "exp(-50 * ((start_x - 0.3)^2 + start_y^2))"  # 2e-11 at the sides
+    keys = {"time.end": 0.5, "equation.bounds": [-1, 2]}
+    assert solving.order(lambda cells: turning(cells, hump, **keys), "u", 64) > 2.95
 
 
 def test_a_flow_that_converges_gathers_the_scalar():

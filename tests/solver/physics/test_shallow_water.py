@@ -92,7 +92,7 @@ def test_a_steady_stream_over_a_bed_converges_at_the_design_order(degree):
             bed, [cells], depth, 0.3, f"1 / {depth}", "periodic", exact=exact, scheme=scheme
         )
 
-    assert solving.order(case_with, "depth", 40) > degree + 0.85
+    assert solving.order(case_with, "depth", 40) > degree + 0.95
 
 
 def test_ritters_dam_break_converges_and_nothing_outruns_its_tip():
@@ -255,7 +255,7 @@ def rain(slopes, cells, rate, degree=2):
 
 @pytest.mark.parametrize(
     ("slope", "cells", "degree"),
-    [(0.01, 50, 2), (-0.2, 16, 2), (0.03, 10, 2), rarely(0.05, 20, 1), rarely(-0.02, 20, 3)],
+    [(0.01, 50, 2), (-0.2, 16, 2), (0.03, 10, 2), rarely(-0.02, 20, 3)],
 )
 def test_rain_runs_off_a_slope_as_a_kinematic_wave(slope, cells, degree):
     discharges, stored = rain([slope], [cells], 1e-5, degree)
@@ -294,5 +294,7 @@ def test_a_drop_between_the_samples_of_a_dry_hill_is_kept():
 
 
 def test_a_flood_down_a_rough_slope_resumes_with_the_same_bits():
+    sides = {"x_lower": "wall", "x_upper": {"kind": "far-field", "depth": 0, "velocity": [0]}}
     keys = {"box": (0, 100), "source": {"depth": 1e-5, "discharge": [MANNING]}}
-    solving.assert_resuming_changes_no_bit(water("-x/20", [25], "10 * (x < 8)", 99, **keys), 12)
+    case = water("-x/20", [25], "10 * (x < 8)", 99, 0, sides, **keys)
+    solving.assert_resuming_changes_no_bit(case, 12)

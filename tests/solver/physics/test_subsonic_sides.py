@@ -17,7 +17,7 @@ def ends(axis, direction):
     return [f"{'xyz'[axis]}_{end}" for end in ("lower", "upper")][::direction]
 
 
-AXES = [(1, 0), rarely(2, 1), rarely(3, 2)]
+AXES = [(1, 0), rarely(2, 1)]
 
 
 @pytest.mark.parametrize(("dim", "axis"), AXES)

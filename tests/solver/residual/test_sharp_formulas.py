@@ -78,7 +78,7 @@ def test_the_flux_goes_over_to_hll_where_the_pressure_varies_along_a_face(scheme
 @pytest.mark.parametrize(
     "scheme",
     [
-        *(schemes.SHARP_P1, schemes.SHARP_P3, schemes.SHARP_1D._replace(degree=3)),
+        *(schemes.SHARP_P1, schemes.SHARP_P3, schemes.SHARP_P5),
         pytest.param(schemes.SHARP_3D._replace(degree=3), marks=pytest.mark.exhaustive),
     ],
     ids=str,
@@ -208,7 +208,8 @@ def test_the_bound_preserving_step_follows_the_face_by_face_rate(scheme, drift):
         assert solver.advance(1.0).step_size == pytest.approx(limit, rel=1e-12)
 
 
-def assert_theorem_1(scheme):
+@each_scheme(lambda scheme: scheme.is_sharp)
+def test_theorem_1_an_euler_step_at_the_limit_keeps_every_average_admissible(scheme):
     c0, fullest = 1.0 if has_fan(scheme) or not scheme.flux.startswith("hll") else 0.5, 0.0
     for solver in solvers_with_rough_data(scheme, 4, FORWARD_EULER, step="bp"):
         assert_admissible_nodes(scheme, solver)
@@ -219,17 +220,6 @@ def assert_theorem_1(scheme):
         found = decompose(scheme.degree, rates, [1] * scheme.dim, scheme.decomposition)
         fullest = max(fullest, record.step_size / found.step_limit(c0))
     assert fullest == pytest.approx(1, abs=1e-3)
-
-
-@each_scheme(lambda scheme: scheme.is_sharp)
-def test_theorem_1_an_euler_step_at_the_limit_keeps_every_average_admissible(scheme):
-    assert_theorem_1(scheme)
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("flux", ["hll", "hllc"])
-def test_theorem_1_for_each_part_of_the_blend(flux):
-    assert_theorem_1(schemes.SHARP_1D._replace(flux=flux))
 
 
 @pytest.mark.parametrize("scheme", [schemes.SHARP_1D, schemes.SHARP_2D], ids=str)

@@ -42,7 +42,7 @@ def test_all_of_a_pulse_comes_in(inflow, amount):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
-    "pulse", [pytest.param(p, marks=[pytest.mark.exhaustive] * ("mod" not in p)) for p in PULSES]
+    "pulse", ["abs(t - 0.3) < 1e-9", "exp(-((t - 0.31) / 1e-5)^2)", "mod(t, 0.1) < 1e-4"]
 )
 def test_all_of_a_sources_pulse_is_added(pulse):
     case = solving.case(solving.advection(1), [20], {"u": 0}, 0.5, source={"u": pulse})
@@ -52,7 +52,7 @@ def test_all_of_a_sources_pulse_is_added(pulse):
 @pytest.mark.parametrize("in_the_state", [False, True])
 @pytest.mark.parametrize(
     ("scheme", "axis", "end"),
-    [(schemes.SHARP_2D, 0, 0), (schemes.EULER_2D, 1, 1), (schemes.SHARP_3D, 2, 0)],
+    [(schemes.SHARP_2D, 0, 0), (schemes.EULER_2D, 1, 1), solving.rarely(schemes.SHARP_3D, 2, 0)],
     ids=str,
 )
 def test_a_nozzle_that_opens_briefly_on_any_side(scheme, axis, end, in_the_state):

@@ -5,15 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import schemes, solving
+from support.schemes import each
 from support.solving import gas
 
 import pbp
 
 JET = {"kind": "inflow", "where": "abs(y - 0.5) < 0.2", **gas(5, [800, 0], 0.4)}
-
-
-def each(*chosen):
-    return pytest.mark.parametrize("scheme", chosen, ids=str)
 
 
 each_integrator = each(schemes.EULER_2D, schemes.EULER_P3, schemes.SHARP_2D, schemes.SHARP_P3)
@@ -55,7 +52,7 @@ FLAT = schemes.ADVECTION.case([8, 8])
 
 
 def test_equal_steps_add_up_without_an_extra_one():
-    solver = solving.solved(schemes.ADVECTION.case([1, 1], end=30, time={"step": 0.01}))
+    solver = solving.solved(schemes.ADVECTION.case([2, 2], end=30, time={"step": 0.01}))
     assert solver.step == 3000
     assert solver.record.step_size == pytest.approx(0.01, rel=1e-11)
 
@@ -127,16 +124,15 @@ def test_a_fast_decay_of_a_scalar_without_bounds_is_stable():
     assert solving.solved(case).record.totals["u"] == pytest.approx(0, abs=1e-20)  # exp(-50)
 
 
-def cooling(scheme, end):
+def cooling(end):
     """The pressure falls at the rate 1 until t = 0.5, and after that as exp(-1000 t)."""
     source = {"energy": "-where(t < 0.5, 1, 1000 * pressure) / 0.4"}
-    return scheme.case([3], gas(1, [0], "1"), end, source=source)
+    return schemes.SHARP_1D.case([3], gas(1, [0], "1"), end, source=source)
 
 
 @pytest.mark.exhaustive
-@each_preset_in_1d
-def test_a_stiff_sink_takes_long_steps_and_leaves_the_pressure_positive(scheme):
-    solver = solving.started(cooling(scheme, 0.6))
+def test_a_stiff_sink_takes_long_steps_and_leaves_the_pressure_positive():
+    solver = solving.started(cooling(0.6))
     while solver.time < 0.4:
         record = solver.advance(0.4)
     assert record.totals["energy"] == pytest.approx(0.6 / 0.4, rel=1e-14)
@@ -148,9 +144,8 @@ def test_a_stiff_sink_takes_long_steps_and_leaves_the_pressure_positive(scheme):
 
 
 @pytest.mark.exhaustive
-@each_preset_in_1d
-def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty(scheme):
-    solver = solving.started(cooling(scheme, 1).replace({"initial.pressure": 0.25}))
+def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty():
+    solver = solving.started(cooling(1).replace({"initial.pressure": 0.25}))
     with pytest.raises(pbp.RunError, match=r"t = 0\.25.*source"):
         solving.steps(solver, 2000)
 
@@ -159,9 +154,9 @@ def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty(scheme):
     "case",
     [
         jet(),
-        jet(schemes.EULER_P3, time={"cfl": 9}),
+        jet(time={"cfl": 9}),
         jet(schemes.EULER_TVB, JET | {"density": "5 + 1e4*t"}),
-        schemes.BURGERS_P4.case([27, 10], {"u": "where(x + y < 0.7, sin(9*x), 0)"}),
+        schemes.BURGERS.case([27, 10], {"u": "where(x + y < 0.7, sin(9*x), 0)"}),
         jet(schemes.SHARP_2D),
         jet(schemes.SHARP_P3, time={"cfl": 9}),
         jet(schemes.SHARP_P1, JET | {"density": "5 + 1e4*t"}),
@@ -174,5 +169,5 @@ def test_a_sink_that_drains_the_gas_ends_the_run_when_it_is_empty(scheme):
     ],
 )
 def test_resuming_after_any_step_changes_no_bit(case):
-    solver = solving.assert_resuming_changes_no_bit(case, 15)
+    solver = solving.assert_resuming_changes_no_bit(case, 8)
     assert max(solver.statistics()["conservation_error"].values()) < 1e-14

@@ -6,16 +6,9 @@ from support import schemes, solving
 from support.solving import gas
 
 from pbp.solver.problem import Problem
-from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.estimate import first_step
-from pbp.solver.stepping.idle_axes import possibly_idle
 
 exhaustive = pytest.mark.exhaustive
-
-
-def idle_at_most(case):
-    problem = Problem(case)
-    return possibly_idle(problem, Scheme(problem))
 
 
 def tube(scheme, axis=0, across="periodic", drift=0, width=1e-4):
@@ -32,7 +25,7 @@ def tube(scheme, axis=0, across="periodic", drift=0, width=1e-4):
     ("scheme", "axis"),
     [
         (schemes.SHARP_2D, 0),
-        pytest.param(schemes.SHARP_2D, 1, marks=exhaustive),
+        (schemes.SHARP_2D, 1),
         pytest.param(schemes.EULER_2D, 1, marks=exhaustive),
         *(pytest.param(schemes.SHARP_3D, axis, marks=exhaustive) for axis in range(3)),
     ],
@@ -79,12 +72,12 @@ INFLOW = {"kind": "inflow", **gas(1, [0, 0], 1)}
     ],
 )
 def test_data_that_can_start_a_variation_keep_the_axis(across, changes):
-    assert idle_at_most(tube(schemes.SHARP_2D, across=across).replace(changes)) == []
+    assert solving.possibly_idle_axes(tube(schemes.SHARP_2D, across=across).replace(changes)) == []
 
 
 def test_gravity_along_the_tube_leaves_the_axis_between_walls_idle():
     gravity = {"source": {"momentum": ["-density", "-momentum_y"], "energy": "-momentum_x"}}
-    assert idle_at_most(tube(schemes.SHARP_2D, across="wall").replace(gravity)) == [1]
+    assert solving.possibly_idle_axes(tube(schemes.SHARP_2D, across="wall").replace(gravity)) == [1]
 
 
 @pytest.mark.parametrize(
