@@ -10,7 +10,6 @@ from pbp.errors import InputError, PbpError, RunError
 
 if TYPE_CHECKING:
     from pbp.case import Case
-    from pbp.cli.plot import plot
     from pbp.driver.result import Result
     from pbp.driver.run import run
     from pbp.equations import Equation
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from pbp.equations.extensions import Nonconservative
     from pbp.equations.parameters import Field
     from pbp.io.state import State, load, states
+    from pbp.plotting.api import plot
 
 __all__ = [
     "Case",
