@@ -78,15 +78,15 @@ def cases(args: Namespace) -> None:
 
 
 def _list_cases() -> None:
-    rows = [("name", "mesh", "shows", "cost")]
+    from tabulate import tabulate
+
+    rows = []
     for name, path in shipped.cases().items():
         text = path.read_text(encoding="utf-8")
         tables = tomllib.loads(text)
         cost = text.partition("# Cost:")[2].partition("\n")[0].strip(" .")
         rows.append((name, "x".join(map(str, tables["mesh"]["cells"])), tables["title"], cost))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(tabulate(rows, ("name", "mesh", "shows", "cost"), "plain", disable_numparse=True))
     print("\nRun one with `pbp NAME`; start your own with `pbp cases NAME > my_case.toml`.")
 
 

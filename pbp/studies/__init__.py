@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tabulate import tabulate
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_WIDEST_TABLE = 400
 
 
 class Table(NamedTuple):
@@ -19,19 +18,9 @@ class Table(NamedTuple):
 
     def markdown(self) -> str:
         """Aligned, so that it reads as well in a terminal."""
-        from rich import box, console, table
-
-        grid = table.Table(box=box.MARKDOWN)
-        for index, name in enumerate(self.header):
-            grid.add_column(name, justify="right" if index else "left")
-        for row in self.rows:
-            grid.add_row(*row)
-        buffer = io.StringIO()
-        plain = console.Console(
-            file=buffer, width=_WIDEST_TABLE, color_system=None, markup=False, emoji=False
-        )
-        plain.print(grid)
-        return f"{self.title}\n\n{buffer.getvalue().strip()}"
+        sides = ["left"] + ["right"] * (len(self.header) - 1)
+        grid = tabulate(self.rows, self.header, "pipe", disable_numparse=True, colalign=sides)
+        return f"{self.title}\n\n{grid}"
 
 
 class Findings(NamedTuple):

@@ -70,7 +70,7 @@ def _node_table(decomposition: Decomposition) -> Table:
     nodes, dim = decomposition.nodes, len(decomposition.rates)
     shown = (nodes >= 0).all(axis=1)
     rows = [
-        [*(f"{'+-' if x else '  '}{x:.9f}" for x in node), f"{weight:.9g}"]
+        [*(f"{'+-' if x else ''}{x:.9f}" for x in node), f"{weight:.9g}"]
         for node, weight in zip(nodes[shown], decomposition.node_weights[shown], strict=True)
     ]
     title = f"Internal nodes of {decomposition.kind}, on the reference cell [-1, 1]^{dim}"
