@@ -1,10 +1,9 @@
 """One case on refined meshes or with each decomposition, and the distances between its states."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,20 +14,22 @@ from pbp.digits import format_shape
 from pbp.driver.resources import require_memory
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
-from pbp.io.snapshot import Region
+from pbp.io.evaluation import gather
 from pbp.io.state import State
 from pbp.method.basis import basis_values, tensor_gauss_rule
 from pbp.method.decomposition import KINDS, decompose
-from pbp.parallel.partition import Block, FirstCuts, Partition, choose_ranks
+from pbp.parallel.partition import FirstCuts
 from pbp.parallel.together import together
 from pbp.solver.problem import Problem
 from pbp.studies import Findings, Table
 from pbp.studies.runs import Study, require_full_runs
 
 NORMS = ("l1", "l2", "linf")
-_POINTS_PER_SLAB = 200_000
+_POINTS_AT_ONCE = 200_000
 
 Norms = dict[str, dict[str, float]]  # by conserved variable, then by norm
+#: At offsets [cell, point, axis]: the values [cell, variable, point], and which cells are solid.
+Values = tuple[NDArray, NDArray | bool]
 
 
 def refined(case: Case, factor: int) -> Case:
@@ -141,14 +142,6 @@ def compare(study: Study, case: Case) -> Findings:
     return Findings([table], {"case": case.to_dict(), "decompositions": runs})
 
 
-class _Subcells(NamedTuple):
-    """The same part of each cell in a region."""
-
-    difference: NDArray  # [x, y, z, variable, point]
-    offsets: NDArray  # of the points in the whole cell
-    solid: NDArray
-
-
 def distance(state: State, other: State, comm: MPI.Comm) -> Norms:
     """Collective. `other` is on the same mesh, or on one that splits each cell evenly.
 
@@ -156,70 +149,56 @@ def distance(state: State, other: State, comm: MPI.Comm) -> Norms:
     """
     splits = np.array(other.mesh.cells) // state.mesh.cells
 
-    def differences(region: Region, points: NDArray) -> Iterator[_Subcells]:
-        spans = zip(region, splits, strict=True)
-        fine_region = tuple(slice(span.start * n, span.stop * n) for span, n in spans)
-        coarse, coarse_solid = state.read(region), state.read_solid(region)
-        fine, fine_solid = other.read(fine_region), other.read_solid(fine_region)
-        for child in itertools.product(*map(range, splits)):
-            in_parent = (
-                (points + 2 * np.array(child) + 1) / splits - 1 if splits.max() > 1 else points
-            )
-            children = tuple(map(slice, child, fine.shape, splits))
-            difference = _values(state, coarse, in_parent) - _values(other, fine[children], points)
-            yield _Subcells(difference, in_parent, coarse_solid | fine_solid[children])
+    def in_parents(cells: NDArray, offsets: NDArray) -> Values:
+        parents, places = np.divmod(cells, splits)
+        return _values(state, parents, (offsets + (2 * places[:, None] + 1 - splits)) / splits)
 
-    return _norms(state, differences, comm)
+    return _norms(other, in_parents, comm)
 
 
 def error(state: State, exact: StateField, comm: MPI.Comm) -> Norms:
     """Collective. The distance from an exact solution."""
 
-    def differences(region: Region, points: NDArray) -> Iterator[_Subcells]:
-        coordinates = [
-            state.mesh.coordinate(axis, cells[..., None], points[:, axis])
-            for axis, cells in enumerate(np.mgrid[region])
-        ]
-        primitive = np.broadcast_arrays(*exact(coordinates, state.time), coordinates[0])[:-1]
-        expected = np.stack(state.equation.to_conserved(primitive), axis=-2)
-        difference = _values(state, state.read(region), points) - expected
-        yield _Subcells(difference, points, state.read_solid(region))
+    def expected(cells: NDArray, offsets: NDArray) -> Values:
+        x = _coordinates(state, cells, offsets)
+        primitive = np.broadcast_arrays(*exact(x, state.time), x[0])[:-1]
+        return np.stack(state.equation.to_conserved(primitive), axis=1), False
 
-    return _norms(state, differences, comm)
+    return _norms(state, expected, comm)
 
 
-def _values(state: State, coefficients: NDArray, points: NDArray) -> NDArray:
-    return coefficients @ basis_values(state.degree, points).T
+def _coordinates(state: State, cells: NDArray, offsets: NDArray) -> list[NDArray]:
+    mesh = state.mesh
+    return [mesh.coordinate(a, cells[:, a, None], offsets[..., a]) for a in range(mesh.dim)]
 
 
-def _norms(
-    state: State, differences: Callable[[Region, NDArray], Iterator[_Subcells]], comm: MPI.Comm
-) -> Norms:
-    """Means over the true volume of the fluid. The parts of a cell have equal widths."""
+def _values(state: State, cells: NDArray, offsets: NDArray) -> Values:
+    basis = basis_values(state.degree, offsets.reshape(-1, state.mesh.dim))
+    basis = basis.reshape(*offsets.shape[:2], -1).swapaxes(1, 2)
+    coefficients = gather(state.mesh, state.read, cells)
+    return coefficients @ basis, gather(state.mesh, state.read_solid, cells)
+
+
+def _norms(state: State, expected: Callable[[NDArray, NDArray], Values], comm: MPI.Comm) -> Norms:
+    """Means over the true volume of the fluid. The ranks take the chunks of cells in turn."""
     variables, mesh = state.header.variables, state.mesh
     names = variables.components(variables.conserved, mesh.dim)
     points, weights = tensor_gauss_rule(state.degree + 3, mesh.dim)
-    volume = 0.0
+    chunk, volume = _POINTS_AT_ONCE // len(points), 0.0
     sums, largest = np.zeros((2, len(names))), np.zeros(len(names))
     with together(comm):
-        block = Partition.grid(mesh.cells, choose_ranks(mesh.cells, comm.size)).block(comm.rank)
-        for region in _slabs(block, _POINTS_PER_SLAB // len(points)):
-            for difference, offsets, solid in differences(region, points):
-                radial_cells = region[-1].start + np.nonzero(~solid)[-1]
-                radii = mesh.coordinate(mesh.dim - 1, radial_cells[:, None], offsets[:, -1])
-                volumes = weights * radii**mesh.power
-                size = np.abs(difference[~solid])
-                sums += [np.einsum("cvp,cp->v", power, volumes) for power in (size, size**2)]
-                largest = np.maximum(largest, size.max(axis=(0, 2), initial=0.0))
-                volume += volumes.sum()
+        for first in range(comm.rank * chunk, mesh.cell_count, comm.size * chunk):
+            numbers = np.arange(first, min(first + chunk, mesh.cell_count))
+            cells = np.transpose(np.unravel_index(numbers, mesh.cells, order="F"))
+            found, solid = _values(state, cells, points[None])
+            wanted, other_solid = expected(cells, points[None])
+            fluid = ~(solid | other_solid)
+            volumes = weights * _coordinates(state, cells[fluid], points)[-1] ** mesh.power
+            size = np.abs(found - wanted)[fluid]
+            sums += [np.einsum("cvp,cp->v", power, volumes) for power in (size, size**2)]
+            largest = np.maximum(largest, size.max(axis=(0, 2), initial=0.0))
+            volume += volumes.sum()
     sums = comm.allreduce(sums) / (comm.allreduce(volume) or 1.0)
     largest = comm.allreduce(largest, op=np.maximum)
     rows = np.array([sums[0], np.sqrt(sums[1]), largest]).T.tolist()
     return {name: dict(zip(NORMS, row, strict=True)) for name, row in zip(names, rows, strict=True)}
-
-
-def _slabs(block: Block, most_cells: int) -> Iterator[Region]:
-    *across, along = block.slices
-    layers = max(1, most_cells // math.prod(block.shape[:-1]))
-    for first in range(along.start, along.stop, layers):
-        yield (*across, slice(first, min(first + layers, along.stop)))
