@@ -49,11 +49,10 @@ def _study_case(args: Namespace, command: str, measure: Callable[..., Any], file
 
 def paper(args: Namespace) -> None:
     from pbp.studies.paper import regenerate
-    from pbp.studies.paper_examples import PaperCases
     from pbp.studies.runs import open_study
 
     with open_study(args.output or f"out/paper-{args.size}", world(), resumes=True) as study:
-        regenerate(study, args.parts, PaperCases(args.size == "full", args.overrides))
+        regenerate(study, args.parts, args.size, args.overrides)
 
 
 def decompose(args: Namespace) -> None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_count
 from pbp.io.folder import set_aside, write_json, write_text
@@ -23,9 +24,9 @@ from pbp.simd import target
 from pbp.studies import Findings, Table
 from pbp.studies.decompositions import as_data, node_figure
 from pbp.studies.paper_examples import (
+    ADVECTION_SECONDS,
     APPROACHES,
     DEGREES,
-    PaperCases,
     Run,
     Runs,
     report_advection,
@@ -33,7 +34,7 @@ from pbp.studies.paper_examples import (
     report_instability,
     report_jets,
 )
-from pbp.studies.runs import Study, chosen_parts
+from pbp.studies.runs import Study, chosen_parts, require_full_runs
 
 PAGE, DATA = "results.md", "results.json"
 INTRODUCTION = """# The paper's tables and figures
@@ -42,16 +43,57 @@ From runs of pbp, after Cui, Ding and Wu (arXiv:2207.08849). Our seconds are wal
 loop. The paper's are CPU time of its own C++ code on a Xeon Platinum 8268, always at full size."""
 
 
-class _PaperPart(NamedTuple):
+STEP_RULES = {"tau0": "bp", "tau1": "classic", "tau2": "standard"}
+#: What the quick size changes in each case.
+QUICK: dict[str, dict[str, Any]] = {
+    "advection": {"mesh.cells": [40, 40], "time.end": 10},
+    "burgers": {"mesh.cells": [64, 64]},
+    "mach80": {"mesh.cells": [120, 60]},
+    "mach2000": {"mesh.cells": [120, 60]},
+}
+ADVECTION_SNAPSHOTS = 25
+
+
+class _Variant(NamedTuple):
+    """Of a shipped case."""
+
+    name: str
+    degree: int
+    approach: str = "optimal"
+    step: str = "bp"
+    changes: Mapping[str, Any] = {}
+
+    def case(self, size: str, overrides: Sequence[str]) -> Case:
+        has_history = self.name == "advection"  # of its error, which needs all coefficients
+        keys = {
+            "scheme.preset": "paper",
+            "scheme.degree": self.degree,
+            "scheme.decomposition": APPROACHES[self.approach],
+            "time.step": self.step,
+            "output.checkpoint_minutes": 1,
+            "output.snapshots": ADVECTION_SNAPSHOTS if has_history else 1,
+            **(QUICK[self.name] if size == "quick" else {}),
+            **self.changes,
+        }
+        ours = [f"{key}={json.dumps(value)}" for key, value in keys.items()]
+        case = Case.read(shipped.cases()[self.name], [*ours, *overrides])
+        require_full_runs(case)
+        return case.replace({"output.coefficients": "all"}) if has_history else case
+
+
+class _Part(NamedTuple):
     title: str
-    cases: Callable[[PaperCases], dict[str, Case]]
+    runs: Mapping[str, _Variant]
     report: Callable[[Runs, MPI.Comm], Findings]  # collective
 
 
-def regenerate(study: Study, names: Sequence[str], settings: PaperCases) -> None:
+def regenerate(study: Study, names: Sequence[str], size: str, overrides: Sequence[str]) -> None:
     """Collective. Every case is validated before the first one runs."""
     with together(study.comm):
-        cases = {name: PARTS[name].cases(settings) for name in chosen_parts(names or PARTS, PARTS)}
+        cases = {
+            name: {key: run.case(size, overrides) for key, run in PARTS[name].runs.items()}
+            for name in chosen_parts(names or PARTS, PARTS)
+        }
     for name, needed in cases.items():
         study.console.say(f"\n{PARTS[name].title}")
         runs = {
@@ -59,11 +101,13 @@ def regenerate(study: Study, names: Sequence[str], settings: PaperCases) -> None
         }
         findings = PARTS[name].report(runs, study.comm)
         study.show(findings.tables)
-        on_first_rank(study.comm, partial(_record, study.folder, name, runs, findings, settings))
+        on_first_rank(study.comm, partial(_record, study.folder, name, runs, findings, overrides))
     study.console.say(f"\nWrote {study.folder / PAGE}, with {DATA} and the figures beside it")
 
 
-def _record(folder: Path, name: str, runs: Runs, findings: Findings, settings: PaperCases) -> None:
+def _record(
+    folder: Path, name: str, runs: Runs, findings: Findings, overrides: Sequence[str]
+) -> None:
     for file, draw in findings.figures.items():
         if not is_replaceable(folder / file, STUDY):  # the page links to this name
             set_aside(folder, [folder / file])
@@ -73,7 +117,7 @@ def _record(folder: Path, name: str, runs: Runs, findings: Findings, settings: P
     except (OSError, ValueError, TypeError):  # the runs are still there to rebuild it from
         results = {}
     results[name] = {
-        "conditions": _conditions(runs, settings),
+        "conditions": _conditions(runs, overrides),
         "tables": [table._asdict() for table in findings.tables],
         "figures": list(findings.figures),
         "runs": {key: run.summary for key, run in runs.items()},
@@ -84,11 +128,11 @@ def _record(folder: Path, name: str, runs: Runs, findings: Findings, settings: P
     write_text(folder / PAGE, "\n\n".join(_paragraphs(results)))
 
 
-def _conditions(runs: Runs, settings: PaperCases) -> str:
+def _conditions(runs: Runs, overrides: Sequence[str]) -> str:
     if not runs:
         return "These need no run."
     sizes = "; ".join(dict.fromkeys(run.describe() for run in runs.values()))
-    changed = "".join(f", with `{override}`" for override in settings.overrides)
+    changed = "".join(f", with `{override}`" for override in overrides)
     counts = sorted({run.summary["ranks"] for run in runs.values()})
     ranks = " or ".join(format_count(count, "rank") for count in counts)
     return f"{sizes}{changed}. On {ranks}, {platform.machine()}, {target.describe()}."
@@ -157,26 +201,36 @@ def _equal_rates(degree: int, dim: int, kind: str) -> Decomposition:
     return decompose(degree, [1] * dim, [1] * dim, kind)
 
 
+def _both_approaches(name: str) -> dict[str, _Variant]:
+    """Runs that are compared follow one another, in case the machine's speed drifts."""
+    return {f"P{k}-{way}": _Variant(name, k, way) for k in DEGREES for way in APPROACHES}
+
+
+def _jet(title: str, name: str) -> _Part:
+    return _Part(title, _both_approaches(name), partial(report_jets, name))
+
+
+_ADVECTION = {
+    f"P{degree}-{approach}-{tau}": _Variant("advection", degree, approach, STEP_RULES[tau])
+    for degree in DEGREES
+    for approach, tau in ADVECTION_SECONDS
+}
+# Along x, the paper's P3 step is linearly unstable.
+_ALONG_X = {"equation.velocity": [1, 0], "initial.u": "sin(pi*x)", "exact.u": "sin(pi*(x - t))"}
+_INSTABILITY = {
+    "P3-tau0": _Variant("advection", 3, changes=_ALONG_X),
+    "P3-auto": _Variant("advection", 3, step="auto", changes=_ALONG_X),
+}
+_AMBIENT = {
+    f"{name}-P2-optimal": _Variant(name, 2, changes={"constants.ambient_density": 0.5})
+    for name in ("mach80", "mach2000")
+}
 PARTS = {
-    "limits": _PaperPart("Step limits and nodes", lambda _: {}, _report_limits),
-    "advection": _PaperPart("Example 1: linear advection", PaperCases.advection, report_advection),
-    "instability": _PaperPart(
-        "Linear stability of the paper's step", PaperCases.instability, report_instability
-    ),
-    "burgers": _PaperPart(
-        "Example 2: Burgers' equation", lambda of: of.both_approaches("burgers"), report_burgers
-    ),
-    "mach80": _PaperPart(
-        "Example 3: the Mach 80 jet",
-        lambda of: of.both_approaches("mach80"),
-        partial(report_jets, "mach80"),
-    ),
-    "mach2000": _PaperPart(
-        "Example 4: the Mach 2000 jet",
-        lambda of: of.both_approaches("mach2000"),
-        partial(report_jets, "mach2000"),
-    ),
-    "ambient": _PaperPart(
-        "The jets in gas of density 0.5", PaperCases.light_ambient, partial(report_jets, "ambient")
-    ),
+    "limits": _Part("Step limits and nodes", {}, _report_limits),
+    "advection": _Part("Example 1: linear advection", _ADVECTION, report_advection),
+    "instability": _Part("Linear stability of the paper's step", _INSTABILITY, report_instability),
+    "burgers": _Part("Example 2: Burgers' equation", _both_approaches("burgers"), report_burgers),
+    "mach80": _jet("Example 3: the Mach 80 jet", "mach80"),
+    "mach2000": _jet("Example 4: the Mach 2000 jet", "mach2000"),
+    "ambient": _Part("The jets in gas of density 0.5", _AMBIENT, partial(report_jets, "ambient")),
 }

@@ -1,8 +1,6 @@
-"""The paper's four examples and two variations of them: their runs, tables and figures."""
+"""The tables and figures of the paper's four examples, and of two variations of them."""
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +10,6 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
-from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_shape
 from pbp.driver.result import Result
@@ -24,19 +21,10 @@ from pbp.parallel.together import on_first_rank
 from pbp.plotting.canvas import new_figure
 from pbp.studies import Findings, Table
 from pbp.studies.comparison import NORMS, error
-from pbp.studies.runs import require_full_runs
 
 DEGREES = (2, 3)
 #: The paper's two approaches. The step rule "bp" gives τ0 with the one and τ1 with the other.
 APPROACHES = {"optimal": "optimal", "classic": "zhang-shu"}
-STEP_RULES = {"tau0": "bp", "tau1": "classic", "tau2": "standard"}
-#: What the quick size changes in each case.
-QUICK: dict[str, dict[str, Any]] = {
-    "advection": {"mesh.cells": [40, 40], "time.end": 10},
-    "burgers": {"mesh.cells": [64, 64]},
-    "mach80": {"mesh.cells": [120, 60]},
-    "mach2000": {"mesh.cells": [120, 60]},
-}
 #: The paper's CPU times for P2 and P3.
 ADVECTION_SECONDS = {
     ("optimal", "tau0"): (1563.22, 3058.73),
@@ -50,66 +38,9 @@ PAPER_SECONDS = {
     "mach80": {"optimal": (13297.97, 30861.78), "classic": (20501.56, 42714.91)},
     "mach2000": {"optimal": (10708.38, 24304.09), "classic": (16527.88, 34896.86)},
 }
-ADVECTION_SNAPSHOTS = 25
 CONTOURS = np.linspace(-0.97, 0.77, 30)  # none on a constant state, where round-off would show
 SHOCKED_PRESSURE_RATIO = 10
 _ACCURACY = ("steps", "L1", "L2", "Linf", "range of u")
-
-
-@dataclass(frozen=True)
-class PaperCases:
-    """The cases of each part, by the names of their runs."""
-
-    is_full_size: bool
-    overrides: Sequence[str]
-
-    def advection(self) -> dict[str, Case]:
-        return {
-            f"P{degree}-{approach}-{tau}": self._wave(_scheme(degree, approach, STEP_RULES[tau]))
-            for degree in DEGREES
-            for approach, tau in ADVECTION_SECONDS
-        }
-
-    def instability(self) -> dict[str, Case]:
-        """Along x, the paper's P3 step is linearly unstable."""
-        wave = {"equation.velocity": [1, 0], "initial.u": "sin(pi*x)", "exact.u": "sin(pi*(x - t))"}
-        return {
-            f"P3-{name}": self._wave(wave | _scheme(3, "optimal", step))
-            for name, step in (("tau0", "bp"), ("auto", "auto"))
-        }
-
-    def both_approaches(self, name: str) -> dict[str, Case]:
-        """Runs that are compared follow one another, in case the machine's speed drifts."""
-        return {
-            f"P{degree}-{approach}": self._read(name, _scheme(degree, approach))
-            for degree in DEGREES
-            for approach in APPROACHES
-        }
-
-    def light_ambient(self) -> dict[str, Case]:
-        changes = _scheme(2, "optimal") | {"constants.ambient_density": 0.5}
-        return {f"{name}-P2-optimal": self._read(name, changes) for name in ("mach80", "mach2000")}
-
-    def _wave(self, changes: dict[str, Any]) -> Case:
-        case = self._read("advection", changes | {"output.snapshots": ADVECTION_SNAPSHOTS})
-        return case.replace({"output.coefficients": "all"})  # the error at each time needs them
-
-    def _read(self, name: str, changes: dict[str, Any]) -> Case:
-        """A shipped case at the chosen size, with `changes` and then the user's own."""
-        ours = {"scheme.preset": "paper", "output.checkpoint_minutes": 1, "output.snapshots": 1}
-        ours |= ({} if self.is_full_size else QUICK[name]) | changes
-        overrides = [f"{key}={json.dumps(value)}" for key, value in ours.items()]
-        case = Case.read(shipped.cases()[name], [*overrides, *self.overrides])
-        require_full_runs(case)
-        return case
-
-
-def _scheme(degree: int, approach: str, step: str = "bp") -> dict[str, Any]:
-    return {
-        "scheme.degree": degree,
-        "scheme.decomposition": APPROACHES[approach],
-        "time.step": step,
-    }
 
 
 class Run(NamedTuple):
