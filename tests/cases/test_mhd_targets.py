@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from support import plasma, solving
+from support.exact import density_error
 from support.plasma import mhd
 from support.solving import rarely
-
-from pbp.studies.references import density_error
 
 exhaustive = pytest.mark.exhaustive
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from support import riemann, solving
+from support.exact import density_error
 from support.solving import rarely
 
 import pbp
-from pbp.studies.references import density_error
 
 SOD = (1, 0, 1), (0.125, 0, 0.1), 0.2
 LAX = (0.445, 0.698, 3.528), (0.5, 0, 0.571), 0.13

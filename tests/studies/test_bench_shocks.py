@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from support import mock_athena
+from support.exact import density_error
 
 import pbp
 from pbp import Case, InputError, RunError
@@ -17,7 +18,6 @@ from pbp.studies.bench.shocks import time_ratio
 from pbp.studies.references import (
     FINE_CELLS,
     FineMesh,
-    density_error,
     reference_averages,
     require_reference,
 )

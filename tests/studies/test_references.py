@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from support import riemann
+from support.exact import density_error
 
 from pbp import Case, InputError
 from pbp.method.basis import modes
@@ -12,7 +13,6 @@ from pbp.studies.references import (
     FINE_CELLS,
     FineMesh,
     averages_on,
-    density_error,
     reference_averages,
     sedov,
 )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbp.studies.references import reference_averages
 from support.solving import coefficients
 
 
@@ -21,6 +22,13 @@ def exact_means(mesh, function):
 def mean_error(solver, function, variable=0):
     found = coefficients(solver)[..., variable, 0]
     return float(np.mean(abs(found - exact_means(solver.problem.mesh, function))))
+
+
+def density_error(case, averages):
+    """The mean absolute difference from a shipped case's reference, on the case's own mesh."""
+    if averages.shape != case.mesh.cells:
+        raise ValueError(f"averages of shape {averages.shape} for {case.mesh.cells} cells")
+    return float(np.abs(averages - reference_averages(case)[0]).mean())
 
 
 def orders(errors):

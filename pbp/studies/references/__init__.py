@@ -23,7 +23,8 @@ from pbp.method.basis import modes, tensor_gauss_rule
 from pbp.solver.assembly import TERM_SECTIONS
 from pbp.studies.references import sedov
 
-_STORED = Path(__file__).with_name("densities.npz")
+_STORED = ("shu_osher", "mach2000", "orszag_tang", "brio_wu")
+_BLASTS = ("sedov2d", "sedov3d")
 _MIDPOINTS = 256  # in a cell of an exact solution with jumps
 _GAUSS_POINTS = 5  # per axis, of a wave: exact to round-off from some 16 cells per wavelength
 
@@ -85,23 +86,24 @@ def averages_on(mesh: Mesh, series: Series) -> NDArray:
     return averages
 
 
-def density_error(case: Case, averages: NDArray) -> float:
-    """The mean absolute difference of cell averages from the true ones, on the case's own mesh."""
-    if averages.shape != case.mesh.cells:
-        raise ValueError(f"averages of shape {averages.shape} for {case.mesh.cells} cells")
-    return float(np.abs(averages - reference_averages(case)[0]).mean())
-
-
 def reference_averages(case: Case) -> NDArray:
     """At the end of a shipped case, indexed [variable, x, y, z]: the density, or all of a wave."""
     require_reference(case)
-    return _REFERENCES[case.name](case)
+    mesh = case.mesh.build()
+    if case.name in _STORED:
+        return averages_on(mesh, {(0,) * mesh.dim: _stored(case.name)[None]})
+    if case.name in _BLASTS:
+        return _blast(case)
+    if case.name in WAVES:
+        return _exact(case, *tensor_gauss_rule(_GAUSS_POINTS, mesh.dim))
+    offsets = (2 * np.arange(_MIDPOINTS) + 1) / _MIDPOINTS - 1
+    return _exact(case, offsets[:, None], np.full(_MIDPOINTS, 1 / _MIDPOINTS))[:1]
 
 
 def require_reference(case: Case) -> None:
     """Refuse a case whose true solution is not the reference's."""
-    if case.name not in _REFERENCES:
-        raise InputError(f"{case.name} has no reference; choose from {', '.join(_REFERENCES)}")
+    if case.name not in FINE_CELLS:
+        raise InputError(f"{case.name} has no reference; choose from {', '.join(FINE_CELLS)}")
     original = Case.read(shipped.cases()[case.name])
     given = _physics(case)
     for key, value in _physics(original).items():
@@ -110,7 +112,7 @@ def require_reference(case: Case) -> None:
     end = original.time.end
     if case.time.end > end:  # an exact solution knows nothing of the domain's sides
         raise InputError(f"time.end: the reference of {case.name} ends at {end:g}")
-    is_stored = _REFERENCES[case.name] is _remapped
+    is_stored = case.name in _STORED
     # Athena++ compares a wave with its start, so it must run for a whole period.
     if case.time.end != end and (is_stored or case.name in WAVES):
         raise InputError(f"time.end: the reference of {case.name} is for t = {end:g} only")
@@ -130,23 +132,9 @@ def _physics(case: Case) -> dict[str, Any]:
 
 
 def _stored(name: str) -> NDArray:
-    with np.load(_STORED) as arrays:
+    with np.load(Path(__file__).with_name("densities.npz")) as arrays:
         density = arrays[name].astype(float)
     return np.concatenate([density, np.flip(density)]) if name == "orszag_tang" else density
-
-
-def _remapped(case: Case) -> NDArray:
-    density = _stored(case.name)
-    return averages_on(case.mesh.build(), {(0,) * density.ndim: density[None]})
-
-
-def _tube(case: Case) -> NDArray:
-    offsets = (2 * np.arange(_MIDPOINTS) + 1) / _MIDPOINTS - 1
-    return _exact(case, offsets[:, None], np.full(_MIDPOINTS, 1 / _MIDPOINTS))[:1]
-
-
-def _wave(case: Case) -> NDArray:
-    return _exact(case, *tensor_gauss_rule(_GAUSS_POINTS, len(case.mesh.cells)))
 
 
 def _exact(case: Case, offsets: NDArray, weights: NDArray) -> NDArray:
@@ -166,15 +154,3 @@ def _blast(case: Case) -> NDArray:
     energy = 2**mesh.dim * mesh.cell_volume * pressure / (gamma - 1)  # with the mirror images
     shock = sedov.shock_radius(mesh.dim, gamma, energy / density, case.time.end)
     return density * sedov.density_averages(mesh, gamma, shock)[None]
-
-
-_REFERENCES = {
-    "shu_osher": _remapped,
-    "leblanc": _tube,
-    "sedov2d": _blast,
-    "sedov3d": _blast,
-    "mach2000": _remapped,
-    "alfven_wave": _wave,
-    "orszag_tang": _remapped,
-    "brio_wu": _remapped,
-}
