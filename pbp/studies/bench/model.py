@@ -7,8 +7,8 @@ step in between. Moves are timed as they happen.
 
 import gc
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -84,20 +84,17 @@ class _Repeater(Solver):
             arrays += [subdomain.state, work.own["source_entries"]]
         if self.scheme.shocks.depth:
             arrays.append(work.averages.values)
-        self._marked_notices = dict(self._notices.by_kind)
-        self._marked = (
+        self.marked = (
             [(owner, dict(vars(owner))) for owner in owners],
             [(array, array.copy()) for array in arrays],
             list(subdomain.registers),
+            dict(self._notices.by_kind),
         )
 
-    def forget_mark(self) -> None:
-        vars(self).pop("_marked", None)
-
     def go_back(self) -> None:
-        attributes, arrays, registers = self._marked
+        attributes, arrays, registers, notices = self.marked
         self.subdomain.registers[:] = registers
-        self._notices.by_kind = dict(self._marked_notices)
+        self._notices.by_kind = dict(notices)
         levels = self.subdomain.work.activity.levels
         awake = np.flatnonzero(levels)
         for owner, values in attributes:
@@ -168,7 +165,7 @@ class _Job:
             counts = rank.replaying(solver.counts)
             self.block_rows.append([*counts, seconds / len(solver.integrator.stages)])
             solver.go_back()
-            solver.forget_mark()
+            del solver.marked
             solver.subdomain.work.activity.effort[...] = effort
         self.take_step()
         if self.solvers[0].record != whole.record:
@@ -207,16 +204,6 @@ def _time_whole(solver: _Repeater) -> float:
     return perf_counter() - began
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """One would go through the objects of all ranks, on the clock of one."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
-
-
 def _over_all_steps(moments: dict[int, _Seconds], work: NDArray) -> _Seconds:
     """Between the timed steps, times follow the counted work, which is indexed [step, rank].
 
@@ -248,7 +235,8 @@ def _replay(case: Case, ranks: int, network: Network, rounds: int) -> _Replay:
     largest = first.block.shape
     moments: dict[int, _Seconds] = {}
     counted = []
-    with _without_collections():
+    gc.disable()  # a collection would go through the objects of all ranks, on the clock of one
+    try:
         while first.time < end:
             balancing += job.balance()
             largest = max(largest, *(solver.block.shape for solver in job.solvers), key=math.prod)
@@ -260,6 +248,8 @@ def _replay(case: Case, ranks: int, network: Network, rounds: int) -> _Replay:
                 moments[step] = job.time_step(rounds)
                 gc.collect()
             counted.append(job.work(job.efforts() - efforts))
+    finally:
+        gc.enable()
     seconds = _over_all_steps(moments, np.array(counted))._replace(balancing=balancing)
     return _Replay(seconds, first.stages.count, first.moves, largest, np.array(job.block_rows))
 

@@ -56,11 +56,6 @@ class _Request(NamedTuple):
         """It holds nothing of MPI's."""
 
 
-class _Done:
-    def Test(self) -> bool:
-        return True
-
-
 class Rank:
     """As much of an MPI communicator as a solver uses. Its times are those of its last job."""
 
@@ -160,9 +155,9 @@ class Rank:
 
         array[...] = self._meet(array, combine, array.nbytes)
 
-    def Iallreduce(self, in_place: Any, values: Any, op: MPI.Op) -> _Done:
+    def Iallreduce(self, in_place: Any, values: Any, op: MPI.Op) -> MPI.Request:
         self.Allreduce(in_place, values, op)
-        return _Done()
+        return MPI.REQUEST_NULL
 
 
 class Cluster:
