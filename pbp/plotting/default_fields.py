@@ -13,12 +13,7 @@ from numpy.typing import NDArray
 from pbp.io.state import State
 from pbp.plotting.field_lines import MAGNETIC_FIELD, is_mhd
 from pbp.plotting.scales import ROUND_OFF, extremes, round_off_of
-from pbp.plotting.views import (
-    View,
-    components,
-    is_positive,
-    sample_averages,
-)
+from pbp.plotting.views import View, components, is_positive, sample_averages
 
 MOST_PANELS = 20
 MOST_PANELS_OF_THREE_PLANES = 10

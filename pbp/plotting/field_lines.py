@@ -18,6 +18,7 @@ from pbp.plotting.views import (
     View,
     components,
     describe_cut,
+    on_faces,
     sample_averages,
     sample_polynomial,
 )
@@ -184,10 +185,5 @@ def _seeds(shape: NDArray) -> NDArray:
 def _on_half_cells(values: NDArray) -> NDArray:
     """At the centres, faces and corners, so that lines reach the map's edge and that of a solid."""
     for _ in range(2):
-        padded = np.pad(values, [(1, 1), (0, 0)], constant_values=np.nan)
-        below, above = padded[:-1], padded[1:]
-        finer = np.empty((2 * len(values) + 1, values.shape[1]))
-        finer[1::2] = values
-        finer[::2] = (np.fmin(below, above) + np.fmax(below, above)) / 2  # these pass over a NaN
-        values = finer.T
+        values = np.insert(on_faces(values), range(1, len(values) + 1), values, axis=0).T
     return values

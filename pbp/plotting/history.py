@@ -1,7 +1,6 @@
 """A run's history.csv and probes.csv against time."""
 
 import math
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -126,7 +125,7 @@ def _split_off_integrals(table: Columns, state: State | None) -> tuple[Columns, 
     """They may be named like pbp's own columns. Without a state, only their place tells."""
     own = [name for name in table if name in FIXED_COLUMNS or name.startswith(OWN_PREFIXES)]
     if state:
-        named = tomllib.loads(state.case_toml).get("output", {}).get("integrals", ())
+        named = state.header.tables.get("output", {}).get("integrals", ())
         own = [name for name in own if name not in named]
     elif own[0] == "step" and "troubled_cells" in own:
         ends = own.index("troubled_cells") + 1

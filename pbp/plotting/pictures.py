@@ -1,7 +1,6 @@
 """From saved states to figures: choosing the fields, the views and the scales."""
 
 import os
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -90,7 +89,7 @@ def draw_into(axes: Axes, state: State, options: Options) -> None:
     if len(views[0].axes) == 2:
         given_axes.add_map(axes, panel)
         return
-    scheme = tomllib.loads(state.case_toml).get("scheme", {})
+    scheme = state.header.tables.get("scheme", {})
     traits = (
         f"t = {state.time:.6g}",
         f"{format_shape(state.mesh.cells)} cells",
@@ -105,7 +104,7 @@ def draw_into(axes: Axes, state: State, options: Options) -> None:
 
 
 def title_of(state: State) -> str:
-    return tomllib.loads(state.case_toml).get("title") or state.path.parent.name
+    return state.header.tables.get("title") or state.path.parent.name
 
 
 def _choose(

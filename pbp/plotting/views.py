@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -221,7 +220,7 @@ def sample_bed(state: State, line: View) -> NDArray | None:
     None unless the state is shallow water on a bed that is a formula of position.
     """
     # By its name, since asking for a user's equation would run it.
-    if BUILT_IN.get(tomllib.loads(state.case_toml)["equation"]["system"]) is not ShallowWater:
+    if BUILT_IN.get(state.header.tables["equation"]["system"]) is not ShallowWater:
         return None
     flow = flow_of(state.equation)
     assert isinstance(flow, ShallowWater)
@@ -243,23 +242,19 @@ def solid_spans(state: State, line: View) -> list[list[float]]:
     return list(state.mesh.coordinate(axis, faces, -1.0).reshape(-1, 2).tolist())
 
 
-def gradient_magnitude(sample: Sample) -> Sample:
-    squared = np.zeros_like(sample.values)
-    for index, axis in enumerate(sample.view.axes):
-        if len(sample.positions[axis]) > 1:
-            along_last = np.moveaxis(sample.values, index, -1)
-            squared += np.moveaxis(_slopes(along_last, sample.positions[axis]), -1, index) ** 2
-    lengths = blanked(np.sqrt(squared), np.isnan(sample.values))
-    return replace(sample, values=lengths, typical=lengths)
+def gradient_magnitude(plane: Sample) -> Sample:
+    """By central differences, which are one-sided at an edge and next to a solid."""
+    x, y = (np.diff(plane.positions[axis])[:, None] for axis in plane.view.axes)
+    across = on_faces(np.diff(plane.values, axis=0) / x)
+    up = on_faces(np.diff(plane.values.T, axis=0) / y).T
+    lengths = blanked(np.hypot(*np.nan_to_num([across, up])), np.isnan(plane.values))
+    return replace(plane, values=lengths, typical=lengths)
 
 
-def _slopes(values: NDArray, positions: NDArray) -> NDArray:
-    """Along the last axis, and one-sided next to a solid."""
-    central = np.gradient(values, positions, axis=-1)
-    steps = np.diff(values, prepend=np.nan, append=np.nan)
-    steps[..., 1:-1] /= np.diff(positions)
-    one_sided = np.nan_to_num(np.fmax(steps[..., :-1], steps[..., 1:]))
-    return np.where(np.isnan(central), one_sided, central)
+def on_faces(values: NDArray) -> NDArray:
+    """The mean of each two rows, or the only value where the other is NaN or beyond the edge."""
+    padded = np.pad(values, [(1, 1), (0, 0)], constant_values=np.nan)
+    return np.asarray((np.fmin(padded[:-1], padded[1:]) + np.fmax(padded[:-1], padded[1:])) / 2)
 
 
 def describe_cut(sample: Sample) -> str:
