@@ -6,7 +6,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
@@ -126,21 +126,21 @@ class _TimedFlow:
 def _clocked(solver: Solver) -> Iterator[dict[str, float]]:
     """Collective. Afterwards the dict has the seconds of each phase, on average over the ranks."""
     comm, spent = solver.subdomain.comm, dict.fromkeys(_PHASES, 0.0)
-    owners = {n: solver.stages if hasattr(solver.stages, n) else solver.records for n in _PHASES}
-    usual = {name: getattr(owner, name) for name, owner in owners.items()}
 
-    def with_clock(name: str, *arguments: Any, **keywords: Any) -> Any:
+    def with_clock(name: str, phase: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         start = time.perf_counter()
-        result = usual[name](*arguments, **keywords)
+        result = phase(*arguments, **keywords)
         spent[name] += time.perf_counter() - start
         return result
 
-    for name, owner in owners.items():
-        setattr(owner, name, partial(with_clock, name))
-    yield spent
-    for name, owner in owners.items():
-        setattr(owner, name, usual[name])
-        spent[name] = comm.allreduce(spent[name]) / comm.size
+    with ExitStack() as stack:
+        for name in _PHASES:
+            owner = solver.stages if hasattr(solver.stages, name) else solver.records
+            if phase := getattr(owner, name):  # a scheme may do without one
+                stack.callback(setattr, owner, name, phase)
+                setattr(owner, name, partial(with_clock, name, phase))
+        yield spent
+    spent |= {name: comm.allreduce(seconds) / comm.size for name, seconds in spent.items()}
 
 
 def _split(phases: Mapping[str, float], limiter_pass: float, stages: int) -> dict[str, float]:
