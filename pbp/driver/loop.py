@@ -1,14 +1,13 @@
 """The time loop, from a solver that is ready to a folder with its summary."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from mpi4py import MPI
 
 from pbp.driver.live_state import Callback, LiveState, Neighbourhood
 from pbp.driver.progress import Progress
@@ -19,11 +18,7 @@ from pbp.errors import PbpError, RunError
 from pbp.io.console import Console
 from pbp.parallel.together import abort_if_alone
 from pbp.solver.problem import Sections
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
-
-    from pbp.solver.solver import Solver
+from pbp.solver.solver import Solver
 
 
 def output_times(case: Sections, now: float, last_written: float) -> Iterator[float]:
@@ -57,7 +52,10 @@ class TimeLoop:
     def run(self) -> dict[str, Any]:
         """Collective. Returns the summary; a failure is recorded and then raised."""
         try:
-            with abort_if_alone(self.comm, self._record_abort), self._progress.with_bar():
+            with (
+                abort_if_alone(self.comm, self.recorder.summarize_alone),
+                self._progress.with_bar(),
+            ):
                 reason = self._march()
                 if reason is not None:
                     self._audit()
@@ -152,14 +150,12 @@ class TimeLoop:
         assert self.recorder.saved is not None
         _, state = self.recorder.saved
         summary = self.recorder.summarize("stopped" if reason else "finished", reason)
-        if self.recorder.is_temporary:
-            self.console.say(describe_summary(summary))
-            return summary
-        hint = " (--restart goes on from it)" if reason else ""
-        self.console.say(f"{describe_summary(summary)}\n{aligned({'state': f'{state}{hint}'})}")
-        # Last, since it takes a second or two, which a job that was told to stop may not have.
-        if picture := self.recorder.picture(state):
-            self.console.say(aligned({"picture": str(picture)}))
+        self.console.say(describe_summary(summary))
+        if not self.recorder.is_temporary:
+            hint = " (--restart goes on from it)" if reason else ""
+            self.console.say(aligned({"state": f"{state}{hint}"}))
+            # Last, since it takes a second or two, which a job that was told to stop may not have.
+            self.recorder.draw_picture(state)
         return summary
 
     def _record_failure(self, error: BaseException) -> str:
@@ -167,25 +163,11 @@ class TimeLoop:
         if self.recorder.is_temporary:
             return ""
         torn = self._within_step and not isinstance(error, RunError)
-        if self.comm.allreduce(torn or isinstance(error, KeyboardInterrupt)):
-            if self.comm.rank == 0:
-                self._record_abort(error)
-        else:
-            with suppress(RunError):  # the disk may be the cause
-                self.recorder.checkpoint()
-            with suppress(RunError):
-                self.recorder.history.finish()
-            with suppress(RunError):
-                self.recorder.summarize("failed", _reason(error))
+        if not self.comm.allreduce(torn or isinstance(error, KeyboardInterrupt)):
+            self.recorder.salvage(error)
+        elif self.comm.rank == 0:
+            self.recorder.summarize_alone(error)
         if self.recorder.saved is None:
             return ""
         step, path = self.recorder.saved
         return f"\nThe last good state that was saved, at step {step}, is {path}"
-
-    def _record_abort(self, error: BaseException) -> None:
-        with suppress(RunError):
-            self.recorder.summarize_alone(_reason(error))
-
-
-def _reason(error: BaseException) -> str:
-    return str(error) if isinstance(error, PbpError) else repr(error)

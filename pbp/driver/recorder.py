@@ -1,23 +1,26 @@
 """Everything that a run writes: states, tables, the summary and the picture."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from pbp.case import Case
 from pbp.case.trust import code_allowed
 from pbp.driver.live_state import Neighbourhood
+from pbp.driver.reports import aligned
 from pbp.driver.rewind import clear_folder, is_in, rewind_folder
 from pbp.driver.time_series import TimeSeries, table_columns
 from pbp.equations import BUILT_IN
 from pbp.equations.user.edits import SAMPLES, sample_law
+from pbp.errors import PbpError, RunError
 from pbp.io.console import Console
 from pbp.io.datasets import Slab, light_types
 from pbp.io.folder import (
@@ -34,12 +37,8 @@ from pbp.io.saved_file import hold_before_replacing
 from pbp.io.snapshot import CODE, FIELDS, Header, VariableNames
 from pbp.io.state import State
 from pbp.io.writer import extend_series, write_series, write_snapshot
-from pbp.parallel.together import on_first_rank
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
-
-    from pbp.solver.solver import Solver
+from pbp.parallel.together import on_first_rank, together
+from pbp.solver.solver import Solver
 
 
 class Recorder:
@@ -57,7 +56,7 @@ class Recorder:
     ) -> None:
         self._case, self._solver, self._console, self._comm = case, solver, console, comm
         self._case_toml, self._folder, self._began = case.to_toml(), folder, began
-        self._snapshots, self._is_indexed = 0, False
+        self._snapshots = 0
         #: Whether the folder goes when the run ends.
         self.is_temporary = is_temporary
         self.snapshot_time, self.loop_seconds = -math.inf, 0.0
@@ -82,9 +81,9 @@ class Recorder:
         self._began -= carry["wall_seconds"]
         if is_saved:
             self.saved = state.step, state.path
-            self.index_snapshots()
         else:  # so that a plain --restart finds the state from now on
             self.checkpoint()
+        self.index_snapshots()
 
     def snapshot(self, is_light: bool) -> Path:
         path, now = self._folder / snapshot_name(self._snapshots), self._solver.time
@@ -93,15 +92,11 @@ class Recorder:
         else:
             self._save(path, self._snapshots + 1, now)
         self._snapshots, self.snapshot_time = self._snapshots + 1, now
-        if self._is_indexed:
-            on_first_rank(self._comm, lambda: extend_series(path, now))
-        else:
-            self.index_snapshots()
+        on_first_rank(self._comm, lambda: extend_series(path, now))
         return path
 
     def index_snapshots(self) -> None:
         on_first_rank(self._comm, lambda: write_series(self._folder))
-        self._is_indexed = True
 
     def checkpoint(self) -> Path:
         return self._save(self._folder / CHECKPOINT, self._snapshots, self.snapshot_time)
@@ -163,22 +158,20 @@ class Recorder:
         )
         write_snapshot(path, header, problem.equation, slabs(), self._comm)
 
-    def picture(self, state: Path) -> Path | None:
-        """None if it could not be drawn. The results are worth more than their picture."""
-
-        def draw() -> Path | None:
+    def draw_picture(self, state: Path) -> None:
+        """It only warns of a failure: the results are worth more than their picture."""
+        with together(self._comm):
+            if self._comm.rank > 0:
+                return
             try:
                 from pbp.plotting import final_picture
 
                 path = free_path(self._folder / PICTURE, RUN)
                 with code_allowed(False, "a picture of the averages runs no code"):
                     final_picture(state, path)
+                self._console.say(aligned({"picture": str(path)}))
             except Exception as error:
                 self._console.warn(f"{PICTURE} could not be drawn: {error}")
-                return None
-            return path
-
-        return on_first_rank(self._comm, draw)
 
     def summarize(self, status: str, reason: str | None) -> dict[str, Any]:
         measures = {**self._solver.sharing(), **self._solver.statistics()}
@@ -189,9 +182,17 @@ class Recorder:
         on_first_rank(self._comm, lambda: write_json(self._folder / SUMMARY, summary))
         return summary
 
-    def summarize_alone(self, reason: str) -> None:
+    def salvage(self, error: BaseException) -> None:
+        """Write what can still be written. The disk may be the cause of the failure."""
+        summarize = partial(self.summarize, "failed", _reason(error))
+        for write in (self.checkpoint, self.history.finish, summarize):
+            with suppress(RunError):
+                write()
+
+    def summarize_alone(self, error: BaseException) -> None:
         """Not collective. Records a failure, with as much of the summary as one rank knows."""
-        write_json(self._folder / SUMMARY, self._outline("failed", reason))
+        with suppress(RunError):
+            write_json(self._folder / SUMMARY, self._outline("failed", _reason(error)))
 
     def _outline(self, status: str, reason: str | None) -> dict[str, Any]:
         return {
@@ -206,3 +207,7 @@ class Recorder:
 
     def _timings(self) -> dict[str, float]:
         return {"wall_seconds": time.monotonic() - self._began, "loop_seconds": self.loop_seconds}
+
+
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, PbpError) else repr(error)

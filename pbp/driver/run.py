@@ -35,8 +35,6 @@ from pbp.solver.problem import Problem
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-    from pbp.solver.solver import Solver
-
 _LONGEST_TITLE = 200
 
 
@@ -83,20 +81,20 @@ def run(
             reads_signal_file=comm.rank == 0,
         )
         stack.enter_context(requests.from_signals())
-        problem = Problem(case)
-        cuts = require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
-        with together(comm):
-            _try_exact_solution(problem)
-            if not restart:
-                locate_probes(problem)
-
         if is_temporary:
             folder = _temporary_folder(stack, comm)
         else:
             folder = comm.bcast(output_folder(place, case.name))
             on_first_rank(comm, lambda: stack.enter_context(claimed(folder, console.say)))
         state = restarting.find_state(restart, folder, comm, console)
-        case, problem, origin = _settle_start(case, state, console, comm)
+        case, origin = _settle_start(case, state, console, comm)
+        problem = Problem(case)
+        cuts = require_memory(problem, FirstCuts.of(case.mesh, comm.size), comm)
+        with together(comm):
+            _try_exact_solution(problem)
+            if state and restarting.keep_saved_staircase(problem, state):
+                console.warn("the saved run goes on as it began, but its solid leaks where thin")
+            locate_probes(problem)
         rows = describe_problem(case, cuts) | ({"initial": str(origin)} if origin else {})
         rows["output"] = "no files" if is_temporary else str(folder)
         if restart:
@@ -110,13 +108,18 @@ def run(
         # These load Numba, which bad input need not wait for.
         from pbp.driver.loop import TimeLoop
         from pbp.driver.recorder import Recorder
+        from pbp.solver.solver import Solver
 
         console.say("Setting up (a new kind of case first compiles its kernels)")
-        solver = _start_solver(problem, cuts, state or origin, comm)
+        solver = Solver(problem, comm, cuts=cuts)
         recorder = Recorder(case, solver, folder, is_temporary, console, requests.began, comm)
         if state:
+            read = partial(restarting.read_to_resume, problem, state)
+            solver.resume(read, state.header.carry["solver"])
+            state.file.release()  # or the old checkpoint would take up disk space until the end
             recorder.resume(state)
         else:
+            solver.start(origin)
             recorder.begin()
         summary = TimeLoop(solver, recorder, requests, console, callback, comm).run()
         signal = comm.allreduce(requests.signalled, op=max).stop_reason
@@ -167,35 +170,12 @@ def _temporary_folder(stack: ExitStack, comm: MPI.Intracomm) -> Path:
 
 def _settle_start(
     case: Case, state: State | None, console: Console, comm: MPI.Comm
-) -> tuple[Case, Problem, SavedStart | None]:
+) -> tuple[Case, SavedStart | None]:
     """Collective. The case as it will run, from the state of a restart or that of initial.from."""
-    origin = None
     if state is None:
         with together(comm):
             refuse_ambiguities(case.ambiguities)
-        case, origin = open_origin(case, comm)
-    else:
-        warn_of_edit(case, state, console)
-        with together(comm):
-            case = restarting.resumed_case(case, state)
-    problem = Problem(case)
+        return open_origin(case, comm)
+    warn_of_edit(case, state, console)
     with together(comm):
-        if state is not None and restarting.keep_saved_staircase(problem, state):
-            console.warn("the saved run goes on as it began, but its solid leaks where thin")
-        locate_probes(problem)
-    return case, problem, origin
-
-
-def _start_solver(
-    problem: Problem, cuts: FirstCuts, state: State | SavedStart | None, comm: MPI.Intracomm
-) -> Solver:
-    from pbp.solver.solver import Solver
-
-    solver = Solver(problem, comm, cuts=cuts)
-    if isinstance(state, State):
-        read = partial(restarting.read_to_resume, problem, state)
-        solver.resume(read, state.header.carry["solver"])
-        state.file.release()  # or the old checkpoint would take up disk space until the end
-    else:
-        solver.start(state)
-    return solver
+        return restarting.resumed_case(case, state), None
