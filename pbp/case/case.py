@@ -1,32 +1,47 @@
 """A validated case, from a file or from a script."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import FrozenInstanceError
 from functools import partial
 from pathlib import Path
-from typing import Any
+from types import MappingProxyType
+from typing import Any, TypeVar
 
 import numpy as np
 
-from pbp.case.ambiguities import refuse_ambiguities
+from pbp.case.ambiguities import find_ambiguities, refuse_ambiguities
 from pbp.case.display import case_html
-from pbp.case.equation_section import EquationSection
-from pbp.case.overrides import ALL_HOMES, parse_key, with_value
-from pbp.case.reading import REQUIRED, read_sections
-from pbp.case.shock_tube import is_worked_out
+from pbp.case.equation_section import (
+    EquationSection,
+    check_source_reads_fields,
+    read_equation,
+    with_parameters,
+)
+from pbp.case.overrides import ALL_HOMES, Changes, parse_key, with_changes
+from pbp.case.shock_tube import is_worked_out, read_exact
 from pbp.case.text import CaseText, format_toml, line_of, parse_toml
 from pbp.case.trust import code_allowed
+from pbp.digits import format_shape
+from pbp.equations.contract import primitive_names
 from pbp.errors import InputError
 from pbp.inputs.arrays import frozen_array
-from pbp.inputs.fields import resolved
-from pbp.inputs.initial_from import Origin
-from pbp.inputs.keys import CaseError, Key, known_keys
-from pbp.inputs.sections import SchemeSection
-from pbp.names import fold, match, suggest
-from pbp.solver.assembly import TERM_SECTIONS
+from pbp.inputs.derived import component_names, read_derived
+from pbp.inputs.fields import StateField, read_quantity, resolved
+from pbp.inputs.formula import Scope, as_given, check_constants, read_constants
+from pbp.inputs.initial_from import Origin, read_origin
+from pbp.inputs.keys import CaseError, Key, known_keys, under
+from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, Section, TimeSection
+from pbp.inputs.values import validate
+from pbp.names import fold, match, quote, suggest
+from pbp.solver.assembly import TERM_SECTIONS, assemble
+from pbp.solver.boundaries.section import BoundarySection
 from pbp.solver.problem import Sections
 
+S = TypeVar("S", bound=Section)
+
+REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
 SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", *TERM_SECTIONS, "output")
 _MAX_DEPTH = 8
 
@@ -47,10 +62,7 @@ class Case(Sections):
     ambiguities: tuple[CaseError, ...]
     #: Whether random(seed) bears on the solution.
     uses_noise: bool
-    _tables: dict[str, Any]
-    _folder: Path
-    _run_code: bool
-    _unused_constants: set[str]
+    _is_frozen = False
 
     def __init__(
         self,
@@ -66,11 +78,81 @@ class Case(Sections):
     def _read(
         self, name: str, folder: str | os.PathLike[str], run_code: bool, sections: dict[str, Any]
     ) -> None:
-        sections, folder = known_keys(sections, SECTIONS, ALL_HOMES), Path(folder).absolute()
-        tables = {key: _own((key,), table) for key, table in sections.items() if table is not None}
-        with code_allowed(run_code):
-            vars(self).update(read_sections(tables, name, folder))
-        vars(self).update(name=name, _tables=tables, _folder=folder, _run_code=run_code)
+        """Each section in turn, its formulas knowing what the sections before it have settled."""
+        self.name, self._folder, self._run_code = name, Path(folder).absolute(), run_code
+        given = known_keys(sections, SECTIONS, ALL_HOMES).items()
+        self._tables = tables = {key: _own((key,), each) for key, each in given if each is not None}
+        for section in REQUIRED:
+            if section not in tables:
+                raise CaseError((section,), "this section is missing")
+        with under("title"):
+            self.title = _read_title(tables.get("title", "")) or _read_title(name)
+        with under("constants"):
+            scope = Scope(read_constants(constants := tables.get("constants", {})))
+        values = map(as_given, constants.values())
+        self.constants = MappingProxyType(dict(zip(scope.constants, values, strict=True)))
+        scope = self._read_physics(scope)
+        self.scheme = self._section(SchemeSection, "scheme", scope)
+        self.time = self._section(TimeSection, "time", scope)
+        assemble(self)
+        self._read_states_and_output(scope)
+        keys = [each.model_fields_set for each in (self.mesh, self.scheme, self.time, self.output)]
+        self.ambiguities = find_ambiguities(scope, self.equation, set().union(*keys))
+        self.uses_noise = any(
+            formula.uses_noise and key[:1] not in (("output",), ("constants",))
+            for key, formula in scope.formulas
+        )
+        self._unused_constants = set(scope.constants) - scope.used_constants
+        self._is_frozen = True
+
+    def _section(self, model: type[S], name: str, scope: Scope) -> S:
+        with under(name):
+            table = known_keys(self._tables.get(name, {}), model.model_fields, ALL_HOMES)
+            return validate(model, table, scope)
+
+    def _read_physics(self, scope: Scope) -> Scope:
+        """The mesh, the equation and the terms. Returns the scope with the names that they add."""
+        self.mesh = self._section(MeshSection, "mesh", scope)
+        mesh, tables, solid = self.mesh.build(), self._tables, self.mesh.solid
+        scope = scope.with_cell_sizes(mesh)
+        with under("equation"), code_allowed(self._run_code):
+            self.equation = read_equation(tables["equation"], mesh, scope, self._folder)
+        equation, scope = self.equation.instance, with_parameters(scope, self.equation.values)
+        with under("mesh", "solid"):
+            self.solid = None if solid is None else read_quantity(solid, mesh.dim, scope)
+        check_source_reads_fields(equation)
+        terms = {}
+        for name, term in TERM_SECTIONS.items():
+            if tables.get(name, {}) != {}:
+                known = scope.with_state(component_names(equation)) if term.reads_state else scope
+                with under(name):
+                    terms[name] = term.read(tables[name], equation, mesh, known)
+        self.terms, self.source = terms, terms.get("source")
+        return scope
+
+    def _read_states_and_output(self, scope: Scope) -> None:
+        tables, mesh, equation = self._tables, self.mesh.build(), self.equation.instance
+        with under("initial"):
+            origin = read_origin(tables["initial"], primitive_names(equation), self._folder)
+        if origin and origin.state is not None:
+            self.time = self.time.with_defaults(start=origin.state.time)
+        self.output = output = self._section(OutputSection, "output", scope)
+        with under("output"):
+            output.check_probes(mesh)
+            output.check_times(self.time, not origin or "start" in self.time.model_fields_set)
+        scope = scope.with_place_and_time()
+        with under("initial"):
+            self.initial = origin or StateField(
+                tables["initial"], equation, scope, ("initial",), mesh
+            )
+        with under("exact"):
+            self.exact = read_exact(self, tables, scope) if "exact" in tables else None
+        with under("boundary"):
+            self.boundary = BoundarySection(tables["boundary"], equation, mesh, scope, self.exact)
+        with under("output"):
+            self.derived = read_derived(output.fields, output.integrals, equation, scope)
+        with under("constants"):
+            check_constants(scope.with_variables(*component_names(equation)))
 
     @staticmethod
     def read(
@@ -92,45 +174,32 @@ class Case(Sections):
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, or removed by None. Defaults and formulas follow suit."""
-        keys = map(parse_key, changes)
-        parsed = [
-            (key, _own(key, value)) for key, value in zip(keys, changes.values(), strict=True)
-        ]
+        parsed = [(key := parse_key(text), _own(key, value)) for text, value in changes.items()]
         case = _changed(self._tables, parsed, self.name, self._folder, self._run_code)
         refuse_ambiguities([each for each in case.ambiguities if str(each) not in self.warnings])
         return case
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved case as plain data. A Python function leaves only a mark."""
+        geometry = None if self.mesh.geometry == "cartesian" else self.mesh.geometry
+        is_stated = isinstance(self.initial, Origin) and "start" in self.time.model_fields_set
+        start = self.time.start if is_stated or self.time.start else None
+        # A Riemann problem's formulas would be stale in an edited copy.
+        is_riemann = self.exact and is_worked_out(self._tables["exact"], self.equation.instance)
         sections = {
             "title": self.title,
             "constants": self.constants,
             "equation": self.equation.resolved(),
-            "mesh": self._resolved_mesh(),
+            "mesh": {**self.mesh.model_dump(), "geometry": geometry, "solid": resolved(self.solid)},
             "scheme": self.scheme.model_dump(),
-            "time": self._resolved_time(),
+            "time": {**self.time.model_dump(), "start": start},
             "initial": self.initial.resolved(),
             "boundary": self.boundary.resolved(),
-            "exact": self._resolved_exact(),
+            "exact": {"riemann": True} if is_riemann else self.exact and self.exact.resolved(),
             **{name: section.resolved() for name, section in self.terms.items()},
             "output": self.output.resolved(),
         }
         return _plain({name: section for name, section in sections.items() if section})
-
-    def _resolved_mesh(self) -> dict[str, Any]:
-        geometry = None if self.mesh.geometry == "cartesian" else self.mesh.geometry
-        return {**self.mesh.model_dump(), "geometry": geometry, "solid": resolved(self.solid)}
-
-    def _resolved_exact(self) -> Any:
-        """Not a Riemann problem's formulas, which would be stale in an edited copy."""
-        if self.exact and is_worked_out(self._tables["exact"], self.equation.instance):
-            return {"riemann": True}
-        return self.exact and self.exact.resolved()
-
-    def _resolved_time(self) -> dict[str, Any]:
-        is_stated = isinstance(self.initial, Origin) and "start" in self.time.model_fields_set
-        start = self.time.start if is_stated or self.time.start else None
-        return {**self.time.model_dump(), "start": start}
 
     def to_toml(self) -> str:
         """The resolved case; `Case.from_toml` reads it back."""
@@ -143,7 +212,7 @@ class Case(Sections):
         return hash((self.title, self.mesh, self.scheme))
 
     def __repr__(self) -> str:
-        cells = " x ".join(map(str, self.mesh.cells))
+        cells = format_shape(self.mesh.cells)
         setting = f"{self.equation.system}, {cells} cells, degree {self.scheme.degree}"
         return f"<Case {self.name}: {self.title}; {setting}, to t = {self.time.end:g}>"
 
@@ -151,10 +220,20 @@ class Case(Sections):
         return case_html(self, self.to_dict(), self.warnings)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise FrozenInstanceError("a Case cannot be changed; use case.replace({...})")
+        if self._is_frozen:
+            raise FrozenInstanceError("a Case cannot be changed; use case.replace({...})")
+        super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _lenient_case, (self.name, self._folder, self._run_code, self._tables)
+        return _changed, (self._tables, (), self.name, self._folder, self._run_code)
+
+
+def _read_title(title: Any) -> str:
+    """One line of plain text: control characters would act on a terminal."""
+    if isinstance(title, list | dict):
+        raise InputError(f"expected text in quotes, not {quote(title)}")
+    text = quote(title) if isinstance(title, int) and title.bit_length() > 10_000 else str(title)
+    return " ".join(re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())
 
 
 def _own(key: Key, value: Any) -> Any:
@@ -201,28 +280,16 @@ def _overlap(first: Key, second: Key) -> bool:
     return all(fold(str(a)) == fold(str(b)) for a, b in zip(first, second, strict=False))
 
 
-def _lenient_case(name: str, folder: Path, run_code: bool, tables: dict[str, Any]) -> Case:
-    """A case whose ambiguities are left for the caller to refuse."""
-    case = Case.__new__(Case)
-    case._read(name, folder, run_code, tables)
-    return case
-
-
 def _changed(
-    tables: dict[str, Any],
-    changes: Iterable[tuple[Key, Any]],
-    name: str,
-    folder: Path,
-    run_code: bool,
+    tables: dict[str, Any], changes: Changes, name: str, folder: Path, run_code: bool
 ) -> Case:
-    changed = tables
-    for key, value in changes:
-        changed = with_value(changed, key, value)
-    case = _lenient_case(name, folder, run_code, changed)
+    """Its ambiguities are left for the caller to refuse."""
+    case = Case.__new__(Case)
+    case._read(name, folder, run_code, with_changes(tables, changes))
     # A misspelt constant would otherwise be a new one, and change nothing without a word.
     before = tables.get("constants", {})
     for constant in sorted(case._unused_constants):
-        if isinstance(before, Mapping) and not match(constant, before):
+        if changes and isinstance(before, Mapping) and not match(constant, before):
             raise CaseError(
                 ("constants", constant), f"no formula uses it; {suggest(constant, before)}"
             )

@@ -1,16 +1,17 @@
-"""A case as a notebook shows it, and the HTML table that states and results use too."""
+"""A case in brief, and the HTML table in which a notebook shows it, a state or a result."""
 
 import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pbp.inputs.fields import resolved
 from pbp.mesh.cells import Mesh
 from pbp.names import printable, shorten
 from pbp.solver.assembly import TERM_SECTIONS
 from pbp.solver.problem import Sections
 
-LONGEST_ENTRY = 300
-LONGEST_VALUE = 60
+_LONGEST_ENTRY = 300
+_LONGEST_VALUE = 60
 _LEFT = 'style="text-align: left; vertical-align: top"'
 
 
@@ -30,7 +31,11 @@ def html_table(heading: str, rows: Mapping[str, str]) -> str:
 
 
 def _escaped(text: str) -> str:
-    return html.escape(printable(shorten(" ".join(text.split()), LONGEST_ENTRY)))
+    return html.escape(_one_line(text, _LONGEST_ENTRY))
+
+
+def _one_line(text: str, length: int) -> str:
+    return printable(shorten(" ".join(text.split()), length))
 
 
 def describe_mesh(mesh: Mesh) -> str:
@@ -42,7 +47,7 @@ def describe_mesh(mesh: Mesh) -> str:
 
 def describe_equation(table: Mapping[str, Any]) -> str:
     parameters = {name: value for name, value in table.items() if name != "system"}
-    return ", ".join(filter(None, [_brief(table.get("system", "")), _entries(parameters)]))
+    return ", ".join(filter(None, [brief(table.get("system", "")), _entries(parameters)]))
 
 
 def case_html(case: Sections, tables: Mapping[str, Any], warnings: Sequence[str]) -> str:
@@ -53,7 +58,7 @@ def case_html(case: Sections, tables: Mapping[str, Any], warnings: Sequence[str]
         "constants": _entries(tables.get("constants", {})),
         "equation": describe_equation(tables["equation"]),
         "mesh": describe_mesh(case.mesh.build()),
-        "solid": _brief(tables["mesh"].get("solid", "")),
+        "solid": brief(tables["mesh"].get("solid", "")),
         "scheme": (
             f"{scheme.preset}, degree {scheme.degree}, flux {scheme.flux}, "
             f"shock limiter {scheme.shock_limiter}"
@@ -80,11 +85,13 @@ def _boundary(case: Sections) -> str:
 
 def _entries(table: Any) -> str:
     if not isinstance(table, Mapping):  # the mark of a Python function
-        return _brief(table)
-    return ", ".join(f"{name} = {_brief(value)}" for name, value in table.items())
+        return brief(table)
+    return ", ".join(f"{name} = {brief(value)}" for name, value in table.items())
 
 
-def _brief(value: Any) -> str:
-    if isinstance(value, list):
-        return shorten(f"[{', '.join(map(_brief, value[:LONGEST_VALUE]))}]", 2 * LONGEST_VALUE)
-    return f"{value:g}" if isinstance(value, float) else shorten(str(value), LONGEST_VALUE)
+def brief(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(brief, value))}]"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return _one_line(str(resolved(value)), _LONGEST_VALUE)

@@ -1,7 +1,7 @@
 """Changing single keys of a case: `--set KEY=VALUE` and `Case.replace`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from pbp.inputs.sections import KEY_HOMES
 from pbp.mesh.cells import SIDES
 from pbp.names import fold, match, quote, suggest
 from pbp.solver.assembly import TERM_SECTIONS
+
+Changes = Sequence[tuple[Key, Any]]
 
 _KEY_PART = (
     r"""(?:\[\s*(\d{1,9})\s*\]|\.\s*+(?:"([^"]*)"|'([^']*)'|([^.\[\]"']*[^.\[\]"'\s])))\s*"""
@@ -97,12 +99,18 @@ def _entries(text: str) -> list[str]:
     return [*entries, text[start:]]
 
 
-def with_value(tables: Mapping[str, Any], key: Key, value: Any) -> Any:
+def with_changes(tables: dict[str, Any], changes: Changes) -> dict[str, Any]:
+    for key, value in changes:
+        tables = _with_value(tables, key, value)
+    return tables
+
+
+def _with_value(tables: Mapping[str, Any], key: Key, value: Any) -> Any:
     """A copy of the tables with the key set, or removed if the value is None."""
     if _folded(key) == ("initial", FROM) and not isinstance(value, _Removal | None):
         return _set(tables, key[:1], {FROM: value})  # in place of the variables' formulas
     if _folded(key) == ("output", "snapshots") and not isinstance(value, _Removal | None):
-        tables = with_value(tables, ("output", "times"), _Removal(""))  # or they would prevail
+        tables = _with_value(tables, ("output", "times"), _Removal(""))  # or they would prevail
     if isinstance(value, _Removal):
         is_word = value.word and _is_value(value.word, key, tables)
         value = value.word if is_word else None

@@ -2,25 +2,25 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, flow_of, primitive_names, scalar_names
+from pbp.equations.contract import Equation, primitive_names, scalar_names
 from pbp.equations.euler import Euler
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
-from pbp.inputs.keys import CaseError, look_up
+from pbp.inputs.keys import CaseError
 from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, SIDES, Mesh
 from pbp.method.exact_riemann import Gas, Wave, solve
 from pbp.names import match, quote
-from pbp.solver.assembly import TERM_SECTIONS
 from pbp.solver.boundaries.kinds.base import BoundaryKind
 from pbp.solver.boundaries.section import BoundarySection
+from pbp.solver.problem import Sections
 
 _GRAIN_ULPS = 8  # within which round-off blurs a place
 _SECTIONS = 64  # of a bracket at a time: a formula costs as much at one point as at these
@@ -46,41 +46,36 @@ class _Tube:
         return self.waves[0].behind.velocity
 
 
-def exact_table(
-    tables: dict[str, Any],
-    initial: Any,
-    equation: Equation,
-    mesh: Mesh,
-    scope: Scope,
-    start: float,
-    end: float,
-) -> Any:
-    """What [exact] is to be read from, or None if the case has no exact solution."""
-    table = tables["exact"]
+def read_exact(case: Sections, tables: dict[str, Any], scope: Scope) -> StateField | None:
+    """None if the case asks for a Riemann problem's solution, and is no such problem."""
+    table, equation = tables["exact"], case.equation.instance
     key = _switch(table, equation)
     if key is None:
-        return table
+        return StateField(table, equation, scope, ("exact",))
     if not isinstance(table[key], bool):
         raise CaseError((key,), f"must be true or false, not {quote(table[key])}")
     if formulas := {name: value for name, value in table.items() if name != key}:
-        return formulas
-    if not table[key] or not initial.is_formula or not _is_plain_gas(tables, equation, mesh):
+        return StateField(formulas, equation, scope, ("exact",))
+    tube = _find_tube(case) if table[key] else None
+    if tube is None or _is_disturbed(tube, case, tables["boundary"], scope.unrecorded()):
         return None
-    tube = _find_tube(initial, equation, mesh, start)
-    if tube is None:
-        return None
+    # Formulas that the user did not write are not ambiguous.
+    return StateField(_formulas(tube, equation), equation, replace(scope, formulas=[]), ("exact",))
+
+
+def _is_disturbed(tube: _Tube, case: Sections, table: Any, scope: Scope) -> bool:
+    """By the [boundary] in the table, for which [initial] stands in for [exact] meanwhile."""
+    mesh, initial = case.mesh.build(), cast(StateField, case.initial)
     try:
-        # `initial` stands in for [exact] in this first reading.
-        boundary = BoundarySection(tables["boundary"], equation, mesh, scope.unrecorded(), initial)
+        boundary = BoundarySection(table, case.equation.instance, mesh, scope, initial)
     except InputError:  # the second reading names the mistake, rather than a missing [exact]
-        return _formulas(tube, equation)
-    is_undisturbed = all(
+        return False
+    return not all(
         patch.state is initial
-        or _leaves_alone(patch, *divmod(SIDES.index(side), 2), tube, mesh, end)
+        or _leaves_alone(patch, *divmod(SIDES.index(side), 2), tube, mesh, case.time.end)
         for side, patches in boundary.sides.items()
         for patch in patches
     )
-    return _formulas(tube, equation) if is_undisturbed else None
 
 
 def is_worked_out(table: Any, equation: Equation) -> bool:
@@ -97,17 +92,13 @@ def _switch(table: Any, equation: Equation) -> str | None:
     return None if is_variable else key
 
 
-def _is_plain_gas(tables: Mapping[str, Any], equation: Equation, mesh: Mesh) -> bool:
-    """A subclass of Euler may have any physics."""
-    return (
-        type(flow_of(equation)) is Euler
-        and mesh.geometry == "cartesian"
-        and look_up(tables, "mesh", "solid") is None
-        and all(tables.get(name) in (None, {}) for name in TERM_SECTIONS)
-    )
-
-
-def _find_tube(initial: StateField, equation: Equation, mesh: Mesh, start: float) -> _Tube | None:
+def _find_tube(case: Sections) -> _Tube | None:
+    flow, initial, mesh, start = case.flow, case.initial, case.mesh.build(), case.time.start
+    is_plain = mesh.geometry == "cartesian" and case.solid is None and not case.terms
+    # A subclass of Euler may have any physics.
+    if not (is_plain and type(flow) is Euler and initial.is_formula):
+        return None
+    assert isinstance(initial, StateField)
     grain = _GRAIN_ULPS * np.finfo(float).eps * np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))
     lower, upper = mesh.lower + grain, mesh.upper - grain
     left, right = map(tuple, _sample(initial, np.array([lower, upper]), start).tolist())
@@ -122,8 +113,6 @@ def _find_tube(initial: StateField, equation: Equation, mesh: Mesh, start: float
         halves = (left, lower, below), (right, above, upper)
         if not all(_fills(initial, *half, start) for half in halves):
             return None
-        flow = flow_of(equation)
-        assert isinstance(flow, Euler)
         gamma = float(flow.gamma)
         first, second = (Gas(s[0], s[1 + axis], s[1 + mesh.dim]) for s in (left, right))
         waves = solve(first, second, gamma)

@@ -10,7 +10,7 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from pbp import shipped
 from pbp.case import trust
@@ -23,20 +23,12 @@ from pbp.names import match, quote, suggest
 _code_by_class: weakref.WeakKeyDictionary[type, Code | None] = weakref.WeakKeyDictionary()
 
 
-class PendingCode(NamedTuple):
-    """A file that is going to be run, or a module that is going to be imported from it."""
-
-    code: Code | None
-    module: str = ""
-
-
-def pending_code(system: str, folder: Path) -> PendingCode | None:
-    """What `find_system` will run, found out without running anything."""
+def pending_code(system: str, folder: Path) -> tuple[Code | None, str]:
+    """The file that `find_system` will run, and the module if it imports one. Runs nothing."""
     place = system.rpartition(":")[0].strip()
     if path := _file_at(place, folder):
-        code = Code.of_file(path)
-        return PendingCode(code) if code else None
-    return PendingCode(_code_of_module(place), place) if _needs_import(place) else None
+        return Code.of_file(path), ""
+    return (_code_of_module(place), place) if _needs_import(place) else (None, "")
 
 
 def find_system(system: Any, folder: Path) -> tuple[str, type[Equation], Code | None]:
@@ -180,12 +172,9 @@ def _code_of_class(equation_class: type) -> Code | None:
 def _code_of_module(name: str) -> Code | None:
     """What an import would run. `importlib.util.find_spec` would import the packages above it."""
     parts, folders, spec = name.split("."), None, None
-    finders = [finder for finder in sys.meta_path if hasattr(finder, "find_spec")]
     with suppress(ImportError, KeyError):  # a namespace package looks for its imported parent
         for depth in range(1, len(parts) + 1):
-            prefix = ".".join(parts[:depth])
-            specs = (finder.find_spec(prefix, folders) for finder in finders)
-            if (spec := next(filter(None, specs), None)) is None:
+            if (spec := trust.first_spec(".".join(parts[:depth]), folders)) is None:
                 return None
             folders = list(spec.submodule_search_locations or ())
         return Code.of_file(spec.origin if spec else None)

@@ -15,10 +15,9 @@ import tomli
 import tomli_w
 
 from pbp import shipped
-from pbp.case.overrides import parse_override, with_value
-from pbp.case.system import PendingCode, pending_code
+from pbp.case.overrides import Changes, parse_override
 from pbp.errors import InputError
-from pbp.inputs.keys import Key, find_key, look_up
+from pbp.inputs.keys import Key, find_key
 from pbp.names import match, quote, suggest
 
 MAX_FILE_BYTES = 1_000_000
@@ -49,23 +48,13 @@ class CaseText:
     origin: str
     name: str
     folder: Path = Path()
-    changes: Sequence[tuple[Key, Any]] = ()
+    changes: Changes = ()
 
     @classmethod
     def read(cls, source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> "CaseText":
         path = find_case(source)
         changes = [parse_override(override) for override in overrides]
         return cls(_read_text(path), str(path), path.stem, path.parent, changes)
-
-    def pending_code(self) -> PendingCode | None:
-        """What validating the case will run. Mistakes are left for the validation to name."""
-        with suppress(InputError):
-            tables = parse_toml(self.text, self.origin)
-            for key, value in self.changes:
-                tables = with_value(tables, key, value)
-            if isinstance(system := look_up(tables, "equation", "system"), str):
-                return pending_code(system, self.folder)
-        return None
 
 
 def find_case(source: str | os.PathLike[str]) -> Path:

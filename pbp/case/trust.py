@@ -15,6 +15,7 @@ from contextvars import ContextVar
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any
 
 import platformdirs
 
@@ -153,8 +154,13 @@ def _site_folders() -> set[str]:
     return set(map(os.path.realpath, [*site.getsitepackages(), site.getusersitepackages()]))
 
 
+def first_spec(name: str, path: Sequence[str] | None) -> ModuleSpec | None:
+    finders = [f for f in sys.meta_path if hasattr(f, "find_spec") and type(f) is not _Gate]
+    return next(filter(None, (finder.find_spec(name, path) for finder in finders)), None)
+
+
 class _Gate:
-    """An import hook for the modules that come with an equation and are not installed."""
+    """Within its block, an import hook for the uninstalled modules that come with an equation."""
 
     def __init__(self, folder: str | None, package: str) -> None:
         self._installed = set(map(os.path.realpath, sys.path)) - {folder} | _site_folders()
@@ -162,41 +168,36 @@ class _Gate:
         self._thread = threading.get_ident()
         self._package = package
         #: The folder of each top-level module that has come along.
-        self.helpers: dict[str, str] = {}
+        self._helpers: dict[str, str] = {}
 
     def _is_guarded(self, name: str) -> bool:
         top = name.partition(".")[0]
         if name == top and (root := _root(PathFinder.find_spec(name))):
-            self.helpers.update({} if root in self._installed else {top: root})
+            self._helpers.update({} if root in self._installed else {top: root})
         # A part of a package that was imported before has not been admitted with it.
         is_part = top != "pbp" and _lies_in(self._folders, sys.modules.get(top))
-        return is_part or top == self._package or top in self.helpers
+        return is_part or top == self._package or top in self._helpers
 
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if threading.get_ident() != self._thread or not self._is_guarded(name):
             return None
-        others = (f for f in sys.meta_path if hasattr(f, "find_spec") and type(f) is not _Gate)
-        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
+        spec = first_spec(name, path)
         if spec and spec.origin and isinstance(spec.loader, SourceFileLoader):
             spec.loader = _AdmittingLoader(name, spec.origin)
         elif spec and spec.origin:  # a compiled module, or one in an archive
             admit(Code.of_file(spec.origin), spec.origin)
         return spec
 
+    def __enter__(self) -> None:
+        sys.meta_path.insert(0, self)
 
-@contextmanager
-def _behind(gate: _Gate) -> Iterator[None]:
-    sys.meta_path.insert(0, gate)
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(gate)
+    def __exit__(self, *_: object) -> None:
+        sys.meta_path.remove(self)
+        if not self._package:
+            _helper_folders.update(self._helpers)
 
 
-@contextmanager
-def admitting_helpers(file: Path) -> Iterator[None]:
+def admitting_helpers(file: Path) -> _Gate:
     """While the file is run, each module that it brings along has to be admitted too."""
     folder = str(file.resolve().parent)
     for helper, home in list(_helper_folders.items()):
@@ -204,20 +205,13 @@ def admitting_helpers(file: Path) -> Iterator[None]:
             del _helper_folders[helper]
             for name in [name for name in list(sys.modules) if name.partition(".")[0] == helper]:
                 del sys.modules[name]
-    gate = _Gate(folder, "")
-    try:
-        with _behind(gate):
-            yield
-    finally:
-        _helper_folders.update(gate.helpers)
+    return _Gate(folder, "")
 
 
-@contextmanager
-def admitting_package(module: str) -> Iterator[None]:
+def admitting_package(module: str) -> _Gate:
     """The same while a module is imported, for its whole package and for what lies beside that."""
     package = module.partition(".")[0]
-    with _behind(_Gate(_root(PathFinder.find_spec(package)), package)):
-        yield
+    return _Gate(_root(PathFinder.find_spec(package)), package)
 
 
 def remember_imported(equation_class: type) -> None:

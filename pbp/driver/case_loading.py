@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 import h5py
 
 from pbp.case.case import Case, case_from_text
-from pbp.case.overrides import parse_override
-from pbp.case.saved import saved_tables
-from pbp.case.text import CaseText, find_case, format_toml
+from pbp.case.overrides import parse_override, with_changes
+from pbp.case.system import pending_code
+from pbp.case.text import CaseText, find_case, format_toml, parse_toml
 from pbp.case.trust import announce, code_allowed, looking, refusal
 from pbp.equations.user.edits import Code, describe_edit
 from pbp.errors import InputError
+from pbp.inputs.keys import look_up
 from pbp.io.console import Console
 from pbp.io.state import State, load, newest_first
 from pbp.parallel.together import together
@@ -46,14 +47,24 @@ def read_case(
     """Collective. `output` and `restart` are those of the run that will follow."""
     with together(comm), code_allowed(run_code):
         text = source if isinstance(source, Case) else CaseText.read(source, overrides)
-        if isinstance(text, CaseText) and not refusal() and (pending := text.pending_code()):
-            if restart and comm.rank == 0:
+        if isinstance(text, CaseText) and not refusal():
+            code, module = _pending_code(text)
+            if restart and code and comm.rank == 0:
                 place = output_folder(output, text.name) if restart is True else Path(restart)
-                _warn_in_advance(pending.code, place.expanduser())
-            announce(pending.code, pending.module, speaks=comm.rank == 0)
+                _warn_in_advance(code, place.expanduser())
+            if code or module:
+                announce(code, module, speaks=comm.rank == 0)
     with together(comm):
         may_restart = bool(restart) or resumes_study
         return text if isinstance(text, Case) else case_from_text(text, run_code, may_restart)
+
+
+def _pending_code(text: CaseText) -> tuple[Code | None, str]:
+    with suppress(InputError):  # mistakes are left for the validation to name
+        tables = with_changes(parse_toml(text.text, text.origin), text.changes)
+        if isinstance(system := look_up(tables, "equation", "system"), str):
+            return pending_code(system, text.folder)
+    return None, ""
 
 
 def read_case_or_state(source: str, overrides: Sequence[str], run_code: bool | None) -> Case:
@@ -68,7 +79,7 @@ def read_case_or_state(source: str, overrides: Sequence[str], run_code: bool | N
         return Case.read(source, overrides)
     state = load(source)
     changes = [parse_override(override) for override in overrides]
-    tables = format_toml(saved_tables(state.case_toml))
+    tables = format_toml(state.header.tables)
     text = CaseText(tables, str(state.path), state.path.parent.name, state.path.parent, changes)
     with looking(run_code):
         return case_from_text(text, run_code=True, may_restart=True)
@@ -81,7 +92,7 @@ def warn_of_edit(case: Case, state: State, console: Console) -> None:
     _said_in_advance.clear()
 
 
-def _warn_in_advance(code: Code | None, place: Path) -> None:
+def _warn_in_advance(code: Code, place: Path) -> None:
     with suppress(InputError, OSError):  # the restart itself says what is wrong with its files
         states = newest_first(place) if place.is_dir() else [State(place)]
         state = next((state for state in states if isinstance(state, State)), None)

@@ -5,19 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from pbp.case import Case
+from pbp.case.display import brief
 from pbp.digits import format_count, format_duration, format_range, format_shape
 from pbp.equations.contract import conserved_components, scalar_names
-from pbp.equations.parameters import Varying
 from pbp.io.folder import SUMMARY
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
-from pbp.names import printable, shorten
 from pbp.parallel.partition import FirstCuts
 from pbp.solver.balance.speed_up import USUAL_AWAKE_SHARE, SpeedUp
 from pbp.solver.problem import Problem
 from pbp.solver.stepping.estimate import starts_undisturbed
-
-_LONGEST_FORMULA = 60
 
 
 def aligned(rows: Mapping[str, str]) -> str:
@@ -28,7 +25,7 @@ def aligned(rows: Mapping[str, str]) -> str:
 def describe_problem(case: Case, cuts: FirstCuts) -> dict[str, str]:
     mesh, equation = case.mesh.build(), case.equation.instance
     scheme, time = case.scheme, case.time
-    parameters = [f"{name} = {_short(value)}" for name, value in case.equation.parameters.items()]
+    parameters = [f"{name} = {brief(value)}" for name, value in case.equation.parameters.items()]
     if scalars := scalar_names(equation):
         parameters.append(f"carrying {' and '.join(scalars)}")
     spans = zip(mesh.lower, mesh.upper, strict=True)
@@ -49,7 +46,7 @@ def describe_problem(case: Case, cuts: FirstCuts) -> dict[str, str]:
             f"{scheme.flux}"
         ),
         "limiters": f"shock limiter {scheme.shock_limiter}, bound limiter {bounds}",
-        "time": f"{start}to {time.end:g} by {time.integrator}, step {_short(time.step)}{cfl}",
+        "time": f"{start}to {time.end:g} by {time.integrator}, step {brief(time.step)}{cfl}",
         "ranks": f"{math.prod(ranks)}{blocks}",
     }
 
@@ -60,11 +57,11 @@ def _describe_setting(case: Case) -> dict[str, str]:
     if mesh.power:
         rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
     if case.solid is not None:
-        rows["solid"] = _short(case.solid)
+        rows["solid"] = brief(case.solid)
     for name, section in case.terms.items():
         if hasattr(section, "summary"):
             value, remark = section.summary()
-            rows[name] = _short(value) + remark
+            rows[name] = brief(value) + remark
     return rows
 
 
@@ -127,15 +124,6 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
     if summary["reason"] == "max_steps":
         rows["to go on"] = "raise time.max_steps, which counts from the start, or remove it"
     return rows
-
-
-def _short(value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_short, value))}]"
-    if isinstance(value, float):
-        return f"{value:g}"
-    text = value.given if isinstance(value, Varying) else str(value)
-    return printable(shorten(" ".join(text.split()), _LONGEST_FORMULA))
 
 
 def _roughly(factor: float) -> str:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.case.ambiguities import refuse_ambiguities
-from pbp.case.saved import saved_tables
 from pbp.digits import told_apart
 from pbp.driver.case_loading import PathLike
 from pbp.equations.parameters import Varying, entries
@@ -22,7 +21,7 @@ from pbp.inputs.initial_from import Origin
 from pbp.inputs.keys import CaseError
 from pbp.io.console import Console
 from pbp.io.folder import snapshot_paths
-from pbp.io.snapshot import DamagedFileError, Region
+from pbp.io.snapshot import DamagedFileError, Region, saved_tables
 from pbp.io.state import State, newest_first, require_coefficients
 from pbp.names import fold, quote
 from pbp.parallel.together import on_first_rank
@@ -86,7 +85,7 @@ def find_state(
 
 def resumed_case(case: Case, state: State) -> Case:
     """The case with what it takes from the saved one. Raises InputError if it cannot go on."""
-    saved = saved_tables(state.case_toml)["time"]
+    saved = state.header.tables["time"]
     takes_start = isinstance(case.initial, Origin) and "start" not in case.time.model_fields_set
     if takes_start and "start" in saved:  # so a restart does not need the file of initial.from
         case = case.replace({"time.start": saved["start"]})
@@ -104,7 +103,7 @@ def describe(case: Case, state: State | None) -> str:
 
 def _with_saved_scheme(case: Case, state: State) -> Case:
     """The case with the saved scheme for the keys that it leaves out, unless it changes preset."""
-    saved = saved_tables(state.case_toml)
+    saved = state.header.tables
     if "preset" in case.scheme.model_fields_set and case.scheme.preset != saved["scheme"]["preset"]:
         return case
     kept = {

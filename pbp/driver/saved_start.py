@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
-from pbp.case.saved import saved_tables
 from pbp.digits import format_shape, told_apart
 from pbp.driver.restart import changed_physics
 from pbp.equations import contract
@@ -19,7 +19,7 @@ from pbp.errors import InputError
 from pbp.inputs.initial_from import FROM, KEY, Origin, StandIn
 from pbp.inputs.keys import CaseError, under
 from pbp.io.snapshot import Region
-from pbp.io.state import State, latest_in
+from pbp.io.state import State, load
 from pbp.mesh.cells import AXIS_NAMES, containing_cells
 from pbp.mesh.remap import Overlap
 from pbp.names import quote
@@ -83,7 +83,7 @@ class SavedStart:
 
     def _check_omitted_parameters(self, case: Case) -> None:
         """A default that replaces the saved value is nobody's choice, and changes the state."""
-        saved, now = saved_tables(self.state.case_toml)["equation"], case.to_dict()["equation"]
+        saved, now = self.state.header.tables["equation"], case.to_dict()["equation"]
         for name in case.equation.omitted:
             if saved.get(name, now[name]) != now[name]:
                 raise CaseError(
@@ -133,8 +133,7 @@ def _find(origin: Origin) -> tuple[State, list[str]]:
     """With the warnings about any damaged file that was passed over."""
     with under("initial", FROM), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        path = origin.path()
-        state = latest_in(path) if path.is_dir() else State(path)
+        state = load(origin.path())
     return state, [str(each.message) for each in caught if each.category is UserWarning]
 
 
@@ -155,15 +154,12 @@ def open_origin(case: Case, comm: MPI.Comm | None = None) -> tuple[Case, SavedSt
     origin = case.initial
     if not isinstance(origin, Origin):
         return case, None
-    if origin.state is not None:
-        state, notes = origin.state, list[str]()
-    else:
+    state, notes = origin.state, list[str]()
+    if state is None:
         state, notes = on_first_rank(comm, lambda: _find(origin)) if comm else _find(origin)
-    if comm is None:
-        start = SavedStart(state, case, notes)
-        return _starting_at(case, state), start
-    with together(comm):
+    with together(comm) if comm else nullcontext():
         start, case = SavedStart(state, case, notes), _starting_at(case, state)
-    with under("initial", FROM):
-        state.file.verify(comm)
+    if comm:
+        with under("initial", FROM):
+            state.file.verify(comm)
     return case, start

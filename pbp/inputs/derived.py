@@ -51,6 +51,12 @@ class PointValues(dict[str, Value]):
         return self[derivative_name(axis, name)] if axis < self.mesh.dim else 0.0
 
 
+def component_names(equation: Equation) -> list[str]:
+    """The primitive ones, and then the conserved ones."""
+    names = [*contract.primitive_components(equation), *contract.conserved_components(equation)]
+    return list(dict.fromkeys(names))
+
+
 def _length(components: Sequence[Value]) -> Value:
     return np.sqrt(sum(value * value for value in components))
 
@@ -107,8 +113,7 @@ class Derived:
     def __init__(self, equation: Equation, mesh: Mesh) -> None:
         self.equation, self.mesh = equation, mesh
         self.built_in = _built_in(equation)
-        names = [*contract.primitive_components(equation), *contract.conserved_components(equation)]
-        self.state_names = list(dict.fromkeys(names))
+        self.state_names = names = component_names(equation)
         #: By a derivative's name, its variable and its axis.
         self.derivative_axes = {
             derivative_name(axis, name): (name, axis) for name in names for axis in range(mesh.dim)
@@ -147,12 +152,12 @@ def _value(
     return formula({variable: known(variable) for variable in sorted(formula.variables)})
 
 
-def drifting_totals(equation: contract.Equation) -> list[str]:
+def drifting_totals(equation: Equation) -> list[str]:
     """Those with a column for their drift. Only the energy's grows, but all names are released."""
     return contract.conserved_components(contract.flow_of(equation))[1:]
 
 
-def history_columns(equation: contract.Equation) -> list[str]:
+def history_columns(equation: Equation) -> list[str]:
     """Those that every run has. The integrals follow them."""
     columns = [
         "step",
@@ -170,14 +175,11 @@ def history_columns(equation: contract.Equation) -> list[str]:
 
 
 def read_derived(
-    fields: Mapping[str, Any],
-    integrals: Mapping[str, Any],
-    equation: contract.Equation,
-    mesh: Mesh,
-    scope: Scope,
+    fields: Mapping[str, Any], integrals: Mapping[str, Any], equation: Equation, scope: Scope
 ) -> Derived:
     """`scope` knows position and time."""
-    derived = Derived(equation, mesh)
+    assert scope.mesh
+    derived = Derived(equation, scope.mesh)
     for name, value in fields.items():
         with under("fields", name):
             _check_field_name(name, [*contract.field_names(equation), *derived.fields])

@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -118,16 +119,16 @@ def real_array(value: Any, shape: tuple[int, ...]) -> Value:
 
 
 _Part = Formula | PythonFunction | CellArray
-_Entry = _Part | list[_Part]
 
 
-def _given(entry: _Entry) -> Any:
-    return [part.given for part in entry] if isinstance(entry, list) else entry.given
+def _each(function: Callable[[Any], Any], parts: Any) -> Any:
+    """Applied to every part, in the tables and lists that hold them."""
+    if isinstance(parts, dict):
+        return {name: _each(function, entry) for name, entry in parts.items()}
+    return list(map(function, parts)) if isinstance(parts, list) else function(parts)
 
 
-def _localised(part: Any, mesh: Mesh, t: float) -> Any:
-    if isinstance(part, list):
-        return [_localised(each, mesh, t) for each in part]
+def _localised(part: _Part, mesh: Mesh, t: float) -> Any:
     axes = [n for n, name in enumerate(AXIS_NAMES) if name in part.variables]
     if not isinstance(part, Formula) or part.uses_noise or not axes:
         return part
@@ -137,10 +138,6 @@ def _localised(part: Any, mesh: Mesh, t: float) -> Any:
     section = Mesh(lower, upper, cells)
     local = with_local_terms(lambda x: part({**dict(zip(names, x, strict=True)), "t": t}), section)
     return part if local is None else lambda variables: local([variables[n] for n in names])
-
-
-def _evaluate(entry: _Entry, variables: Mapping[str, Value]) -> Any:
-    return [part(variables) for part in entry] if isinstance(entry, list) else entry(variables)
 
 
 class PrimitiveState(Protocol):
@@ -162,50 +159,45 @@ class StateField:
     def __init__(
         self, table: Any, equation: Equation, scope: Scope, key: Key, mesh: Mesh | None = None
     ) -> None:
-        self._mesh = mesh
-        self.key = dotted(key)
-        self._key = key
-        self._equation = equation
-        self._names = primitive_names(equation)
+        self.key, self._key, self._mesh = dotted(key), key, mesh
+        self._equation, self._names = equation, primitive_names(equation)
         self._parts: list[_Part] = []
-        self._entries: PythonFunction | dict[str, _Entry]
-        if is_function(table):
-            self._entries = PythonFunction(table, equation.dim, key)
-            self._parts.append(self._entries)
-        else:
-            self._entries = self._read_table(table, scope)
+        is_whole = is_function(table)
+        self._entries: Any = self._part(table, scope, key) if is_whole else self._read(table, scope)
         #: The coordinates that it may read, and t.
         self.variables = frozenset[str]().union(*(part.variables for part in self._parts))
         self.depends_on_time = "t" in self.variables
         self.is_formula = all(isinstance(part, Formula) for part in self._parts)
         self._has_function = any(isinstance(part, PythonFunction) for part in self._parts)
 
-    def _read_table(self, table: Any, scope: Scope) -> dict[str, _Entry]:
-        entries = {}
+    def _read(self, table: Any, scope: Scope) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
         try:
             for name, value in _complete(table, self._names).items():
                 with under(name):
-                    entries[name] = self._read(name, value, scope)
+                    if name in self._equation.vectors and not is_function(value):
+                        value = self._components(name, value)
+                        entries[name] = [self._part(v, scope, (*self._key, name)) for v in value]
+                    else:
+                        entries[name] = self._part(value, scope, (*self._key, name))
         except CaseError as error:  # a misspelt `conserved` or `vectors` first shows here
             note = spelling_note(type(flow_of(self._equation)))
             raise CaseError(error.key, error.cause + note) from None
         return entries
 
-    def _read(self, name: str, value: Any, scope: Scope) -> _Entry:
-        whole = is_function(value) or name not in self._equation.vectors
-        if self._mesh and not whole:
+    def _components(self, name: str, value: Any) -> list[Any]:
+        if self._mesh:
             value = split_vector(value, self._mesh, vector_length(self._equation))
-        entries = [value] if whole else _split(self._equation, name, value)
-        parts = [self._read_part(name, entry, scope) for entry in entries]
-        self._parts.extend(parts)
-        return parts[0] if whole else parts
+        return _split(self._equation, name, value)
 
-    def _read_part(self, name: str, value: Any, scope: Scope) -> _Part:
+    def _part(self, value: Any, scope: Scope, key: Key) -> _Part:
         if is_function(value):
-            return PythonFunction(value, self._equation.dim, (*self._key, name))
-        if self._mesh and is_array(value, self._mesh):
-            return CellArray(value, self._mesh, (*self._key, name))
-        return scope.formula(value)
+            self._parts.append(PythonFunction(value, self._equation.dim, key))
+        elif self._mesh and is_array(value, self._mesh):
+            self._parts.append(CellArray(value, self._mesh, key))
+        else:
+            self._parts.append(scope.formula(value))
+        return self._parts[-1]
 
     def checksums(self) -> list[str]:
         """Of the arrays."""
@@ -218,12 +210,9 @@ class StateField:
     def __call__(self, coords: Coordinates, t: float = 0.0) -> list[Value]:
         """The primitive components, each a number or an array that broadcasts with `coords`."""
         variables = _variables(coords, t)
-        if isinstance(self._entries, dict):
-            state = {name: _evaluate(entry, variables) for name, entry in self._entries.items()}
-        else:
-            state = self._entries(variables)
-            if len(self._names) == 1 and not isinstance(state, Mapping):
-                state = {self._names[0]: state}
+        state = _each(lambda part: part(variables), self._entries)
+        if len(self._names) == 1 and not isinstance(state, Mapping):
+            state = {self._names[0]: state}
         components = []
         with under(*self._key):
             for name, value in _complete(state, self._names).items():
@@ -238,8 +227,7 @@ class StateField:
     def localised(self, mesh: Mesh, t: float) -> "StateField":
         """For evaluation alone, at that time: long formulas skip their far terms."""
         field = copy.copy(self)
-        if isinstance(self._entries, dict):
-            field._entries = {name: _localised(e, mesh, t) for name, e in self._entries.items()}
+        field._entries = _each(lambda part: _localised(part, mesh, t), self._entries)
         return field
 
     def has_no_component(self, axis: int) -> bool:
@@ -249,9 +237,7 @@ class StateField:
         return all(isinstance(entry, list) and entry[axis].given == 0 for entry in vectors)
 
     def resolved(self) -> Any:
-        if isinstance(self._entries, dict):
-            return {name: _given(entry) for name, entry in self._entries.items()}
-        return self._entries.given
+        return _each(attrgetter("given"), self._entries)
 
 
 @dataclass(frozen=True)
@@ -275,13 +261,14 @@ class Source:
     def __init__(self, table: Any, equation: Equation, scope: Scope) -> None:
         self.equation = equation
         table = known_keys(table, equation.conserved)
-        self._formulas: dict[str, list[Formula]] = {}
+        self._entries, self._components = {}, list[Formula]()
         for name in equation.conserved:
-            nothing = [0.0] * vector_length(equation) if name in equation.vectors else 0.0
+            is_vector = name in equation.vectors
+            value = table.get(name, [0.0] * vector_length(equation) if is_vector else 0.0)
             with under(name):
-                entries = _split(equation, name, table.get(name, nothing))
-                self._formulas[name] = [scope.formula(entry) for entry in entries]
-        self._components = [formula for entry in self._formulas.values() for formula in entry]
+                formulas = list(map(scope.formula, _split(equation, name, value)))
+            self._entries[name] = formulas if is_vector else formulas[0]
+            self._components += formulas
         self.variables = frozenset[str]().union(*(part.variables for part in self._components))
 
     def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
@@ -292,12 +279,7 @@ class Source:
         ]
 
     def resolved(self) -> dict[str, Any]:
-        return {
-            name: [part.given for part in entry]
-            if name in self.equation.vectors
-            else entry[0].given
-            for name, entry in self._formulas.items()
-        }
+        return _each(attrgetter("given"), self._entries)
 
 
 def read_quantity(value: Any, dim: int, scope: Scope) -> Quantity:

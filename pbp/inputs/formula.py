@@ -4,7 +4,7 @@ import math
 import re
 import sys
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -103,6 +103,17 @@ class Scope:
 
     def with_variables(self, *variables: str) -> "Scope":
         return replace(self, variables=(*self.variables, *variables))
+
+    def with_place_and_time(self) -> "Scope":
+        assert self.mesh
+        return self.with_variables(*AXIS_NAMES[: self.mesh.dim], "t")
+
+    def with_state(self, names: Sequence[str]) -> "Scope":
+        """For a source, in which no name may stand for both a constant and a part of the state."""
+        for name in filter(self.constants.__contains__, names):
+            cause = "is a variable of the state in [source]; choose another name"
+            raise CaseError(("constants", name), cause)
+        return self.with_place_and_time().with_variables(*names)
 
     def unrecorded(self) -> "Scope":
         """For a trial reading, which leaves no trace in what has been read so far."""
@@ -228,10 +239,3 @@ def check_constants(scope: Scope) -> None:
             with under(name):
                 scope.formula(name)
     scope.used_constants.intersection_update(used)
-
-
-def check_unshadowed(scope: Scope, state_names: Collection[str]) -> None:
-    """In a source, a name must not stand for both a constant and a part of the state."""
-    for name in state_names:
-        if name in scope.constants:
-            raise CaseError((name,), "is a variable of the state in [source]; choose another name")

@@ -101,7 +101,7 @@ class Header:
     @property
     def code(self) -> Code | None:
         """The file of a user's equation, as the run had it."""
-        return Code.from_record(self.carry.get(CODE))
+        return Code(**self.carry[CODE]) if CODE in self.carry else None
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -110,7 +110,7 @@ class Header:
 
     @property
     def tables(self) -> dict[str, Any]:
-        return tomllib.loads(self.case_toml)
+        return saved_tables(self.case_toml)
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -136,6 +136,15 @@ class Header:
             np.dtype(dtype).itemsize * math.prod(self.dataset_shape(name))
             for name, dtype in self.dataset_types().items()
         )
+
+
+def saved_tables(case_toml: str) -> dict[str, Any]:
+    """The case in a snapshot, with the keys that early releases lacked set as they acted."""
+    tables = tomllib.loads(case_toml)
+    tables.setdefault("scheme", {}).setdefault("preset", "paper")
+    tables.setdefault("output", {}).setdefault("coefficients", "all")
+    tables["output"].setdefault("history_every", 1)
+    return tables
 
 
 def reverse_axes(array: NDArray, dim: int) -> NDArray:

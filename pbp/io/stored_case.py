@@ -1,16 +1,23 @@
 """The equation and the formulas of a snapshot's case, which may take a user's Python to rebuild."""
 
+import tomllib
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from pbp.case.equation_section import read_equation
-from pbp.case.saved import saved_scope, saved_scope_of_position
+from pbp.case.case import Case
+from pbp.case.equation_section import read_equation, with_parameters
 from pbp.case.trust import looking, needs_trust
 from pbp.equations import Equation
 from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
 from pbp.inputs.derived import Derived, read_derived
+from pbp.inputs.fields import StateField, read_quantity
+from pbp.inputs.formula import Scope, read_constants
 from pbp.io.snapshot import Header
+from pbp.mesh.cells import Mesh
 
 
 def stored_equation(header: Header, path: Path, run_code: bool | None) -> Equation:
@@ -18,7 +25,7 @@ def stored_equation(header: Header, path: Path, run_code: bool | None) -> Equati
     samples = header.carry.get(SAMPLES)
     try:
         with looking(run_code):
-            scope = saved_scope(tables, header.mesh)
+            scope = _scope(tables, header.mesh)
             section = read_equation(tables["equation"], header.mesh, scope, folder)
             change = None if samples else describe_edit(header.code, section.code, folder)
             if "to_conserved" in changed_methods(samples, section.instance):
@@ -39,7 +46,35 @@ def stored_equation(header: Header, path: Path, run_code: bool | None) -> Equati
 
 def stored_formulas(header: Header, equation: Equation) -> Derived:
     """Those of output.fields, and the built-in ones."""
-    tables = header.tables
-    formulas = tables.get("output", {}).get("fields", {})
-    scope = saved_scope_of_position(tables, header.mesh)
-    return read_derived(formulas, {}, equation, header.mesh, scope)
+    scope = _scope_of_position(header.tables, header.mesh)
+    return read_derived(header.tables["output"].get("fields", {}), {}, equation, scope)
+
+
+def saved_exact(case_toml: str, mesh: Mesh, names: Mapping[str, Any]) -> StateField | None:
+    """`names` are the class attributes of the equation that name its variables."""
+    tables = tomllib.loads(case_toml)
+    if "exact" not in tables:
+        return None
+    if tables["exact"] == {"riemann": True}:  # which only a built-in equation has
+        return Case.from_toml(case_toml, run_code=False).exact
+    scope = _scope_of_position(tables, mesh)
+    return StateField(tables["exact"], Equation(mesh.dim, **names), scope, ("exact",))
+
+
+def _scope(tables: Mapping[str, Any], mesh: Mesh) -> Scope:
+    """What the formulas in [equation] may use."""
+    return Scope(read_constants(tables.get("constants", {}))).with_cell_sizes(mesh)
+
+
+def _scope_of_position(tables: Mapping[str, Any], mesh: Mesh) -> Scope:
+    """What the formulas of position and time may use."""
+    given = {name: tuple(v) if isinstance(v, list) else v for name, v in tables["equation"].items()}
+    scope = with_parameters(_scope(tables, mesh), given)
+    for name, value in tables["equation"].items():
+        with suppress(InputError):  # text that is no formula, and so no field
+            is_list = isinstance(value, list)
+            parts = tuple(
+                read_quantity(v, mesh.dim, scope) for v in (value if is_list else [value])
+            )
+            scope = with_parameters(scope, {name: parts if is_list else parts[0]})
+    return scope.with_place_and_time()

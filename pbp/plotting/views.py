@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.saved import saved_exact
 from pbp.equations import BUILT_IN, ShallowWater, contract
 from pbp.equations.contract import flow_of
 from pbp.equations.parameters import Varying
@@ -18,6 +17,7 @@ from pbp.inputs.fields import values_at
 from pbp.io.evaluation import locate
 from pbp.io.snapshot import Region, blanked
 from pbp.io.state import State
+from pbp.io.stored_case import saved_exact
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.basis import basis_values, tensor_gauss_rule
 

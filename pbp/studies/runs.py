@@ -10,7 +10,6 @@ from typing import Any
 from mpi4py import MPI
 
 from pbp.case import Case
-from pbp.case.saved import saved_tables
 from pbp.digits import format_count, format_duration, format_shape
 from pbp.driver.result import Result, collect
 from pbp.driver.run import run
@@ -21,6 +20,7 @@ from pbp.inputs.keys import under
 from pbp.inputs.values import choose
 from pbp.io.console import Console
 from pbp.io.folder import SUMMARY, claimed, set_aside, write_json
+from pbp.io.snapshot import saved_tables
 from pbp.io.state import State, newest_first
 from pbp.parallel.together import on_first_rank
 from pbp.studies import Findings, Table

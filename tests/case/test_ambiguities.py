@@ -124,7 +124,7 @@ def test_a_run_that_was_saved_with_ambiguities_opens_and_goes_on(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     flags = ["sod", *(f"--set={text}" for text in AMBIGUOUS), "--quiet"]
     with monkeypatch.context() as lenient:  # as the release that only warned
-        lenient.setattr("pbp.case.reading.find_ambiguities", lambda *_: ())
+        lenient.setattr("pbp.case.case.find_ambiguities", lambda *_: ())
         assert main([*flags, "--set=time.max_steps=1"]) == 0
     shutil.copytree("out/sod", "copy")
     assert pbp.load("copy", time=0).evaluate("pressure", [0.3]) == pytest.approx([3])

@@ -6,9 +6,9 @@ from support import riemann
 from support.runs import no_picture  # noqa: F401
 
 import pbp
-from pbp.case.saved import saved_exact
 from pbp.equations.euler import Euler
 from pbp.errors import InputError
+from pbp.io.stored_case import saved_exact
 from pbp.method.exact_riemann import Gas, solve
 
 SOD = pbp.Case.read("sod")

@@ -7,9 +7,9 @@ from support.solving import case, coefficients, solved
 
 import pbp
 from pbp import Equation, Field, InputError
-from pbp.case.saved import saved_exact
 from pbp.cli import main
 from pbp.equations.euler import Euler
+from pbp.io.stored_case import saved_exact
 
 SMOOTH = {"shock_limiter": "none"}
 
