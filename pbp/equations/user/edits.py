@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -41,16 +40,7 @@ class Code:
         """None unless it is a regular file that can be read."""
         with suppress(OSError, ValueError):
             if file and os.path.isfile(file):
-                with open(file, "rb") as stream:
-                    digest = hashlib.file_digest(stream, "sha256")
-                return cls(os.path.realpath(file), digest.hexdigest())
-        return None
-
-    @classmethod
-    def from_record(cls, record: Any) -> "Code | None":
-        """The entry in a snapshot, which an older one lacks."""
-        if isinstance(record, Mapping) and {"file", "sha256"} <= record.keys():
-            return cls(str(record["file"]), str(record["sha256"]))
+                return cls.of_source(Path(file), Path(file).read_bytes())
         return None
 
 
