@@ -12,8 +12,7 @@ from pbp.simd import WIDTH
 from pbp.simd.argument_table import ArgumentTableType, read_entry
 from pbp.simd.control import INTEGER, Index, builder, integer, tracing
 from pbp.simd.lanes import DOUBLE, Lanes, splat
-from pbp.simd.memory import Memory
-from pbp.simd.structs import Structs
+from pbp.simd.memory import Memory, Structs
 
 _TUPLE: Any = types.BaseTuple  # its stub lacks the members
 

@@ -25,6 +25,8 @@ _Caller = Any
 Entries = dict[str, Sequence[Any]]  # auxiliary data by name, each a list of arrays over some cells
 Increments = Callable[[Index | int], list[Value]]  # from a variable to the change of its modes
 Peaks = Callable[[str], list[float]]  # the maxima over the whole mesh, by the name of their slot
+#: Warnings about a run's result, by their kind. The same on all ranks, and saved for a restart.
+Notices = dict[str, str]
 
 
 class Probe(NamedTuple):
@@ -102,7 +104,7 @@ class Component:
         return False
 
     def callback(
-        self, subdomain: _Caller, integrator: _Caller, notices: _Caller
+        self, subdomain: _Caller, integrator: _Caller, notices: Notices
     ) -> "Callback | None":
         """Collective. What it does between steps."""
         return None

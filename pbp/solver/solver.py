@@ -12,10 +12,10 @@ from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.partition import Block, FirstCuts, Partition
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.balance.balancer import Balancer
+from pbp.solver.component import Notices
 from pbp.solver.diagnostics.integrals import Integrals
 from pbp.solver.diagnostics.ledger import Ledger
 from pbp.solver.diagnostics.norms import error_norms
-from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.initial.projection import initial_range, project_initial
 from pbp.solver.initial.remapping import remap_initial, stand_in, take_samples
 from pbp.solver.initial.steady_state import SavedSolution
@@ -48,7 +48,7 @@ class Solver:
         self._balancer: Balancer | None = None
         self.moves = 0
         self._seconds_worked = 0.0
-        self._notices = Notices()
+        self._notices: Notices = {}
         self._ledger = Ledger(self.subdomain)
         self._samples: list[list[float]] = []
 
@@ -67,13 +67,13 @@ class Solver:
     @property
     def warnings(self) -> list[str]:
         """The same on all ranks. The list only grows."""
-        return list(self._notices.by_kind.values())
+        return list(self._notices.values())
 
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
         data_range, warnings = self._project() if saved is None else self._remap(saved)
         for warning in warnings:
-            self._notices.add(warning, warning)
+            self._notices.setdefault(warning, warning)
         self._prepare(self.problem.start, find_idle_axes(self.subdomain), data_range)
         for callback in self.callbacks:
             callback.prepare_state()
@@ -107,7 +107,7 @@ class Solver:
                     write_region(subdomain.layout, subdomain.state, region, read(region))
         if samples := carry.get("initial_samples"):
             self._samples, self.problem.initial = samples, stand_in(self.problem, samples)
-        self._notices.by_kind.update(carry.get("warnings", {}))
+        self._notices.update(carry.get("warnings", {}))
         self._ledger.reopen(carry["ledger"])
         # A variation that has died away makes no axis idle, as it would not have without a stop.
         idle = find_idle_axes(subdomain)
@@ -158,7 +158,7 @@ class Solver:
             "extrema": self.records.extrema,
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
             "data_range": self.bounds.data_range,
-            "warnings": dict(self._notices.by_kind),
+            "warnings": dict(self._notices),
             "ledger": self._ledger.carry(),
             "surroundings": self.subdomain.surroundings.carry(),
             **({"initial_samples": self._samples} if self._samples else {}),

@@ -36,8 +36,7 @@ from pbp.solver.storage.connectivity import (
 from pbp.solver.storage.footprint import reserve_for
 from pbp.solver.storage.layout import Layout, aligned_zeros
 from pbp.solver.storage.migration import Store, transfer, unpack
-from pbp.solver.storage.tallies import Tallies
-from pbp.solver.storage.workspace import Averages, Workspace
+from pbp.solver.storage.workspace import Averages, Tallies, Workspace
 
 
 def _require_one_width(comm: MPI.Comm) -> None:
@@ -106,7 +105,7 @@ class Subdomain:
                 size = max(size, reserve_for(size, most))
             self._stores = [Store(size, most) for _ in range(register_count)]
             self.registers = [store.state_for(self.layout) for store in self._stores]
-            self._furnish()
+            self._build_arrays()
 
     @property
     def state(self) -> NDArray:
@@ -151,10 +150,10 @@ class Subdomain:
         self.registers.clear()
         self.registers += [store.state_for(self.layout) for store in self._stores]
         unpack(buffer, self.registers, held)
-        self._furnish()
+        self._build_arrays()
         return buffer.constants
 
-    def _furnish(self) -> None:
+    def _build_arrays(self) -> None:
         layout = self.layout
         batches, faces = (
             np.empty(layout.batch_count, BATCH),

@@ -1,5 +1,7 @@
 """Imports point one way, and the quick commands stay clear of the slow libraries."""
 
+from collections import Counter
+
 import pytest
 from importlinter.cli import lint_imports
 from support import launch, paths
@@ -13,6 +15,11 @@ runpy.run_module("pbp", run_name="__main__")
 
 def test_imports_point_down_the_layers_in_pyproject():
     assert lint_imports(str(paths.ROOT / "pyproject.toml"), no_cache=True) == 0
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.stem for path in (paths.ROOT / "pbp").rglob("[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize("arguments", ["--help", "cases", "cases sod", "plot --help"])

@@ -25,7 +25,7 @@ def face_slot(batch: Batch, axis: int, end: Index | int, name: str = "flux") -> 
     A batch's upper slot is the lower slot of the next one, so each flux is computed once.
     Across x, lane n of a slot is the upper face of the cell in lane n of the batch below it.
     """
-    slot = batch.work.face_fluxes.from_element(batch.row.flux_slots[end + 2 * axis])
+    slot = batch.work.face_fluxes.from_element(batch.row.face_slots[end + 2 * axis])
     return slot.at(batch.scheme.face.start(name))
 
 

@@ -25,17 +25,17 @@ from pbp.solver.dg.faces import face_fluxes
 from pbp.solver.dg.residual import StageWeights
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping import recipe
-from pbp.solver.storage.activity import note_stirred, put_off, wake_neighbours
+from pbp.solver.storage.activity import note_changed, put_off, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work
 from pbp.solver.storage.connectivity import PHYSICAL, REMOTE, WRAPPED
-from pbp.solver.storage.tallies import (
+from pbp.solver.storage.workspace import (
     INADMISSIBLE_STATE,
+    Workspace,
     fold_peaks,
     fold_sums,
     note_fault,
     post_to_ledger,
 )
-from pbp.solver.storage.workspace import Workspace
 from pbp.solver.subdomain import Subdomain
 
 # What a call of `sweep` is to do. Only the rim needs the other ranks' traces.
@@ -71,7 +71,7 @@ def sweep(
         cell.face_fluxes(work, registers, batch, duration)
         changed = cell.update(work, registers, batch, weights, step_size, time)
         if changed and activity.levels[batch] == WATCHED:
-            note_stirred(activity, batch)
+            note_changed(activity, batch)
         if task & ENDS_STEP or cell.has_stencil:
             cell.store_averages(work, target, batch)
         if cell.steep_lanes(work, target, batch):

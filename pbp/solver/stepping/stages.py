@@ -14,7 +14,7 @@ from pbp.solver.compilation import Kernel
 from pbp.solver.component import Callback
 from pbp.solver.dg.residual import StageWeights
 from pbp.solver.stepping.kernels import BOUNDARY_MOVES, INNER, MEASURES, RIM, build_kernels
-from pbp.solver.storage.tallies import INADMISSIBLE_INFLOW
+from pbp.solver.storage.workspace import INADMISSIBLE_INFLOW
 from pbp.solver.subdomain import Subdomain
 
 

@@ -7,8 +7,8 @@ from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.decomposition import Rates
 from pbp.method.integrators import Integrator
 from pbp.method.step_rules import NO_SOURCE, SourceRates
+from pbp.solver.component import Notices
 from pbp.solver.diagnostics.diagnosis import fastest_cell
-from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.stepping.estimate import step_rule
 from pbp.solver.stepping.pulses import PulseSchedule
 from pbp.solver.subdomain import Subdomain
@@ -68,7 +68,7 @@ class StepChoice:
     ) -> None:
         """For the data, or for the scheme."""
         for key, text in self._pulses.missed_by(size).items() if self.is_fixed else ():
-            notices.add(f"pulse {key}", text)
+            notices.setdefault(f"pulse {key}", text)
         if not self._may_be_unsafe:
             return
         kind = f"step {self._time.step} times {self._time.cfl}"
@@ -76,7 +76,7 @@ class StepChoice:
             rates, face_weights, wave_rates, drain = state
             source = SourceRates(source.drain + drain, source.decay)
             if warning := self._rule.warning(size, rates, face_weights, source, wave_rates):
-                notices.add(kind, warning)
+                notices.setdefault(kind, warning)
 
     def cause(self, wave_rates: Rates, drain: float) -> str:
         """Collective. What makes the step as short as it is."""

@@ -8,14 +8,13 @@ from pbp.errors import InputError, PbpError, RunError
 from pbp.method.decomposition import Rates, limiting_rate
 from pbp.method.integrators import Integrator
 from pbp.method.step_rules import NO_SOURCE
-from pbp.solver.component import Callback
+from pbp.solver.component import Callback, Notices
 from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, faulty_cell
-from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.stepping.attempt import Attempts, Plan, Setback
 from pbp.solver.stepping.clock import Clock, StepsLeft
 from pbp.solver.stepping.stages import Stages
 from pbp.solver.stepping.step_size import StepChoice, StepRates
-from pbp.solver.storage.tallies import INADMISSIBLE_INFLOW
+from pbp.solver.storage.workspace import INADMISSIBLE_INFLOW
 from pbp.solver.subdomain import Subdomain
 
 _MOST_HALVINGS = 40
@@ -140,7 +139,9 @@ class Stepper:
         self.clock = arrival
         self._allowed = allowed
         if concern := self._steps_left.concern(arrival.time, allowed):
-            self._notices.add(f"step of {allowed:.0e}", f"{concern}: {self._cause(rejection)}")
+            self._notices.setdefault(
+                f"step of {allowed:.0e}", f"{concern}: {self._cause(rejection)}"
+            )
         return Step(self.count, arrival.time, size, outcome.extrema)
 
     def _check_data(self) -> None:
@@ -158,7 +159,7 @@ class Stepper:
             if fault and self._refuses:
                 raise error(fault)
             if fault:
-                self._notices.add(kind, fault)
+                self._notices.setdefault(kind, fault)
 
     def _step_rates(self, rates: Rates) -> StepRates:
         return StepRates(

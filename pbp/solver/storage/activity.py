@@ -15,7 +15,7 @@ _UNKNOWN = np.array(np.nan).view(np.int64).item()
 _NOTES = np.dtype(
     [
         ("pending", "i8"),  # the length of `Activity.pending`
-        ("stirred", "i8"),  # and of `Activity.stirred`
+        ("changed", "i8"),  # and of `Activity.changed`
         ("resting_changed", "i8"),  # since the last stage
     ],
     align=True,
@@ -30,7 +30,7 @@ class Activity(NamedTuple):
     resting_fluxes: NDArray  # [slot of the ledger, lane]: through the faces at rest
     effort: NDArray  # [batch, lane]: work beyond that of plain stages, in units of one
     pending: NDArray  # batches that still need their limiters
-    stirred: NDArray  # watched batches that have just changed
+    changed: NDArray  # watched batches that have just changed
     notes: NDArray  # one record
 
     @classmethod
@@ -44,7 +44,7 @@ class Activity(NamedTuple):
             resting_fluxes=aligned_zeros(layout.scheme.ledger.size, WIDTH),
             effort=aligned_zeros(batches, WIDTH),
             pending=np.empty(batches, dtype=np.int64),
-            stirred=np.empty(batches, dtype=np.int64),
+            changed=np.empty(batches, dtype=np.int64),
             notes=np.zeros(1, dtype=_NOTES),
         )
 
@@ -61,9 +61,9 @@ def put_off(activity: Activity, batch: int) -> None:
 
 
 @shared
-def note_stirred(activity: Activity, batch: int) -> None:
-    activity.stirred[activity.notes[0].stirred] = batch
-    activity.notes[0].stirred += 1
+def note_changed(activity: Activity, batch: int) -> None:
+    activity.changed[activity.notes[0].changed] = batch
+    activity.notes[0].changed += 1
 
 
 @shared
@@ -88,13 +88,13 @@ def wake(activity: Activity, batches: NDArray, batch: int, trace_size: int) -> N
 @shared
 def wake_neighbours(activity: Activity, batches: NDArray, trace_size: int) -> None:
     """Those that wake are measured in this stage, as no batch like them may be left."""
-    for batch in activity.stirred[: activity.notes[0].stirred]:
+    for batch in activity.changed[: activity.notes[0].changed]:
         activity.levels[batch] = ACTIVE
         for link in batches[batch].links:
             if link >= 0 and activity.levels[link] == ASLEEP and not batches[link].is_solid:
                 wake(activity, batches, link, trace_size)
                 put_off(activity, link)
-    activity.notes[0].stirred = 0
+    activity.notes[0].changed = 0
 
 
 @shared

@@ -12,8 +12,7 @@ from pbp.method.tensor import rounded, to_face, to_modes_alike
 from pbp.simd import CACHE_LINE, WIDTH
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import Lanes, Mask, as_lanes, lane_numbers, lanes_below, where
-from pbp.simd.memory import Memory, variables
-from pbp.simd.structs import Struct
+from pbp.simd.memory import Memory, Struct, variables
 from pbp.solver.scheme import Scheme
 
 Work = Any  # the Workspace, with Memory in place of each array

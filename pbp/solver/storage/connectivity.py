@@ -18,7 +18,7 @@ PHYSICAL, WRAPPED, REMOTE = 1, 2, 4
 BATCH = np.dtype(
     [
         ("links", "i8", 6),  # by side: the next batch, or ~offset of the ghost trace
-        ("flux_slots", "i8", 6),  # by side: an offset in the face fluxes
+        ("face_slots", "i8", 6),  # by side: an offset in the face fluxes
         ("follows", "i8"),  # a bit for each side whose neighbour comes earlier in a sweep
         ("filled_lanes", "i8"),
         ("is_solid", "i8"),  # all of it, so that it never wakes
@@ -146,7 +146,7 @@ def _list_faces(
 
 
 @shared
-def _assign_flux_slots(sizes: Sizes, batches: NDArray, is_rim: NDArray) -> int:
+def _assign_face_slots(sizes: Sizes, batches: NDArray, is_rim: NDArray) -> int:
     """A flux waits in a ring per axis, or between the rim and the rest in a slot of its own."""
     ring_start, slots = 0, sizes.dim + sizes.strides[0] + sizes.strides[1] + sizes.strides[2]
     for axis in range(sizes.dim):
@@ -155,13 +155,13 @@ def _assign_flux_slots(sizes: Sizes, batches: NDArray, is_rim: NDArray) -> int:
         for number in range(len(batches)):
             row = batches[number]
             below, above = row.links[lower], row.links[upper]
-            row.flux_slots[lower] = (ring_start + place) * sizes.flux
-            row.flux_slots[upper] = (ring_start + (place or ring) - 1) * sizes.flux
+            row.face_slots[lower] = (ring_start + place) * sizes.flux
+            row.face_slots[upper] = (ring_start + (place or ring) - 1) * sizes.flux
             if below >= 0:
-                row.flux_slots[lower] = batches[below].flux_slots[upper]
+                row.face_slots[lower] = batches[below].face_slots[upper]
                 row.follows |= (is_rim[below] <= is_rim[number]) << lower
             if above >= 0 and is_rim[above] != is_rim[number]:
-                row.flux_slots[upper] = slots * sizes.flux
+                row.face_slots[upper] = slots * sizes.flux
                 row.follows |= is_rim[number] << upper
                 slots += 1
             place = place + 1 if place + 1 < ring else 0
@@ -172,8 +172,8 @@ def _assign_flux_slots(sizes: Sizes, batches: NDArray, is_rim: NDArray) -> int:
 def fill_tables(
     sizes: Sizes, segments: NDArray, batches: NDArray, faces: NDArray, is_rim: NDArray
 ) -> int:
-    """A kernel, as a moved block must be ready soon. Returns the number of flux slots."""
+    """A kernel, as a moved block must be ready soon. Returns the number of face slots."""
     _list_batches(sizes, batches)
     for segment in segments:
         _list_faces(sizes, segment, batches, faces, is_rim)
-    return _assign_flux_slots(sizes, batches, is_rim)
+    return _assign_face_slots(sizes, batches, is_rim)

@@ -23,7 +23,7 @@ from pbp.method.tensor import to_moments
 from pbp.simd.control import Index
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory
-from pbp.solver.component import Callback, Increments, Term
+from pbp.solver.component import Callback, Increments, Notices, Term
 from pbp.solver.dg.residual import EulerStep
 from pbp.solver.dg.volume import volume_flow
 from pbp.solver.problem import Problem, Sections
@@ -123,7 +123,7 @@ class Compression(Term):
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         scheme.parameters.add(keeps_constants=1)
 
-    def callback(self, subdomain: Subdomain, integrator: Any, notices: Any) -> Callback:
+    def callback(self, subdomain: Subdomain, integrator: Any, notices: Notices) -> Callback:
         return _Bounds(subdomain)
 
     def add_increments(self, euler: EulerStep, increments: Increments) -> Increments:

@@ -76,7 +76,7 @@ class _Repeater(Solver):
             self._stepper,
             self._stepper._steps_left,
         )
-        scratch = {"pending", "stirred", "effort"}  # a copy would push the block out of cache
+        scratch = {"pending", "changed", "effort"}  # a copy would push the block out of cache
         arrays = [array for name, array in work.activity._asdict().items() if name not in scratch]
         arrays += [*work.tallies, work.traces, work.parameters]
         arrays += [work.patches.ghost_slots, work.patches.piece_ghosts]
@@ -88,13 +88,13 @@ class _Repeater(Solver):
             [(owner, dict(vars(owner))) for owner in owners],
             [(array, array.copy()) for array in arrays],
             list(subdomain.registers),
-            dict(self._notices.by_kind),
+            dict(self._notices),
         )
 
     def go_back(self) -> None:
         attributes, arrays, registers, notices = self.marked
         self.subdomain.registers[:] = registers
-        self._notices.by_kind = dict(notices)
+        self._notices = dict(notices)
         levels = self.subdomain.work.activity.levels
         awake = np.flatnonzero(levels)
         for owner, values in attributes:

@@ -13,8 +13,7 @@ from pbp.equations.extensions import vector_variables
 from pbp.errors import RunError
 from pbp.mesh.cells import SIDES
 from pbp.method.divergence_free import corrections
-from pbp.solver.component import Callback
-from pbp.solver.diagnostics.notices import Notices
+from pbp.solver.component import Callback, Notices
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.sampling import chunks, source_acts_on
 from pbp.solver.terms.divergence.paired_fluxes import solenoidal
@@ -100,7 +99,9 @@ class DivergenceMonitor(Callback):
         if causes:
             too_coarse = ", or the mesh is far too coarse for it" * (scheme.dim > 1)
             raise RunError(f"{finding}: {' or '.join(causes)} gives it a divergence{too_coarse}")
-        self._notices.add("divergence", f"{finding}: the mesh is too coarse for it, so refine")
+        self._notices.setdefault(
+            "divergence", f"{finding}: the mesh is too coarse for it, so refine"
+        )
 
     def statistics(self) -> dict[str, Any]:
         return {"divergence_error": {"final": self._error, "largest": self._largest_error}}

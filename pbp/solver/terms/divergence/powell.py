@@ -21,10 +21,9 @@ from pbp.method.tensor import dot, flux_terms, moment_scale, rounded, unordered_
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, where
 from pbp.simd.memory import Memory
-from pbp.solver.component import Callback, Ghost, Peaks, Probe, Term
+from pbp.solver.component import Callback, Ghost, Notices, Peaks, Probe, Term
 from pbp.solver.dg.residual import EulerStep
 from pbp.solver.dg.traces import on_own_faces
-from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters

@@ -18,9 +18,8 @@ from pbp.method.integrators import Integrator
 from pbp.simd.control import repeat
 from pbp.simd.lanes import where
 from pbp.simd.memory import scratch
-from pbp.solver.component import Callback, Increments
+from pbp.solver.component import Callback, Increments, Notices
 from pbp.solver.dg.residual import EulerStep
-from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData

@@ -12,9 +12,8 @@ from pbp.method.integrators import Integrator
 from pbp.method.stability import resolved_decay
 from pbp.method.step_rules import SourceRates
 from pbp.solver.compilation import Calls, Kernel
-from pbp.solver.component import Callback
+from pbp.solver.component import Callback, Notices
 from pbp.solver.diagnostics.diagnosis import first_cell
-from pbp.solver.diagnostics.notices import Notices
 from pbp.solver.storage.batch import ASLEEP, Routines
 from pbp.solver.storage.workspace import Workspace
 from pbp.solver.subdomain import Subdomain
@@ -144,7 +143,7 @@ class SourceSplitting:
             if trouble >= UNRESOLVED:
                 self.obstacle = text + self._advice_on_scalars()
             else:
-                self._notices.add(f"source {trouble}", f"at t = {time:.6g}, {text}")
+                self._notices.setdefault(f"source {trouble}", f"at t = {time:.6g}, {text}")
         return peaks["moved"] > 0 or bool(self.obstacle)
 
     def _advice_on_scalars(self) -> str:
