@@ -35,14 +35,14 @@ from pbp.inputs.keys import CaseError, Key, known_keys, under
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, Section, TimeSection
 from pbp.inputs.values import validate
 from pbp.names import fold, match, quote, suggest
-from pbp.solver.assembly import TERM_SECTIONS, assemble
+from pbp.solver.assembly import COMPONENT_SECTIONS, assemble
 from pbp.solver.boundaries.section import BoundarySection
 from pbp.solver.problem import Sections
 
 S = TypeVar("S", bound=Section)
 
 REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
-SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", *TERM_SECTIONS, "output")
+SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", *COMPONENT_SECTIONS, "output")
 _MAX_DEPTH = 8
 
 
@@ -121,13 +121,13 @@ class Case(Sections):
         with under("mesh", "solid"):
             self.solid = None if solid is None else read_quantity(solid, mesh.dim, scope)
         check_source_reads_fields(equation)
-        terms = {}
-        for name, term in TERM_SECTIONS.items():
+        settings = {}
+        for name, owner in COMPONENT_SECTIONS.items():
             if tables.get(name, {}) != {}:
-                known = scope.with_state(component_names(equation)) if term.reads_state else scope
+                known = scope.with_state(component_names(equation)) if owner.reads_state else scope
                 with under(name):
-                    terms[name] = term.read(tables[name], equation, mesh, known)
-        self.terms, self.source = terms, terms.get("source")
+                    settings[name] = owner.read(tables[name], equation, mesh, known)
+        self.settings, self.source = settings, settings.get("source")
         return scope
 
     def _read_states_and_output(self, scope: Scope) -> None:
@@ -196,7 +196,7 @@ class Case(Sections):
             "initial": self.initial.resolved(),
             "boundary": self.boundary.resolved(),
             "exact": {"riemann": True} if is_riemann else self.exact and self.exact.resolved(),
-            **{name: section.resolved() for name, section in self.terms.items()},
+            **{name: section.resolved() for name, section in self.settings.items()},
             "output": self.output.resolved(),
         }
         return _plain({name: section for name, section in sections.items() if section})

@@ -7,7 +7,7 @@ from typing import Any
 from pbp.inputs.fields import resolved
 from pbp.mesh.cells import Mesh
 from pbp.names import printable, shorten
-from pbp.solver.assembly import TERM_SECTIONS
+from pbp.solver.assembly import COMPONENT_SECTIONS
 from pbp.solver.problem import Sections
 
 _LONGEST_ENTRY = 300
@@ -66,7 +66,7 @@ def case_html(case: Sections, tables: Mapping[str, Any], warnings: Sequence[str]
         "time": f"from {time.start:g} to {time.end:g} by {time.integrator}",
         "initial": _entries(tables.get("initial", {})),
         "boundary": _boundary(case),
-        "also": ", ".join(name for name in ("exact", *TERM_SECTIONS) if name in tables),
+        "also": ", ".join(name for name in ("exact", *COMPONENT_SECTIONS) if name in tables),
         **{key: ", ".join(output.get(key, ())) for key in ("fields", "integrals", "probes")},
         "warnings": "; ".join(warnings),
     }

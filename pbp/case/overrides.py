@@ -14,7 +14,7 @@ from pbp.inputs.keys import CaseError, Key, dotted, find_key, is_index, look_up
 from pbp.inputs.sections import KEY_HOMES
 from pbp.mesh.cells import SIDES
 from pbp.names import fold, match, quote, suggest
-from pbp.solver.assembly import TERM_SECTIONS
+from pbp.solver.assembly import COMPONENT_SECTIONS
 
 Changes = Sequence[tuple[Key, Any]]
 
@@ -32,17 +32,17 @@ _ON_BY_DEFAULT = [
     ("output", "checkpoint_minutes"),
     ("output", "history_every"),
 ]
-_TERM_KEYS = {key: name for name, term in TERM_SECTIONS.items() for key in term.keys}
+_COMPONENT_KEYS = [(name, key) for name, owner in COMPONENT_SECTIONS.items() for key in owner.keys]
 #: For the advice on a key that stands in the wrong section.
-ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | _TERM_KEYS
+ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | {key: name for name, key in _COMPONENT_KEYS}
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
 _FIXED_KEYS = [
-    *((name,) for name in ("title", "constants", "scheme", "exact", "output", *TERM_SECTIONS)),
+    *((name,) for name in ("title", "constants", "scheme", "exact", "output", *COMPONENT_SECTIONS)),
     *((section, name) for name, section in KEY_HOMES.items()),
     *(("boundary", side) for side in ("default", *SIDES)),
     ("equation", "bounds"),
     ("equation", "scalars"),
-    *((section, key) for key, section in _TERM_KEYS.items()),
+    *_COMPONENT_KEYS,
 ]
 
 

@@ -94,7 +94,8 @@ def _switch(table: Any, equation: Equation) -> str | None:
 
 def _find_tube(case: Sections) -> _Tube | None:
     flow, initial, mesh, start = case.flow, case.initial, case.mesh.build(), case.time.start
-    is_plain = mesh.geometry == "cartesian" and case.solid is None and not case.terms
+    is_plain = mesh.geometry == "cartesian" and case.solid is None
+    is_plain &= case.settings.keys().isdisjoint(TERM_SECTIONS)
     # A subclass of Euler may have any physics.
     if not (is_plain and type(flow) is Euler and initial.is_formula):
         return None

@@ -58,7 +58,7 @@ def _describe_setting(case: Case) -> dict[str, str]:
         rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
     if case.solid is not None:
         rows["solid"] = brief(case.solid)
-    for name, section in case.terms.items():
+    for name, section in case.settings.items():
         if hasattr(section, "summary"):
             value, remark = section.summary()
             rows[name] = brief(value) + remark

@@ -19,8 +19,9 @@ from pbp.solver.roles import Parts
 from pbp.solver.terms import TERMS
 from pbp.solver.terms.divergence.paired_fluxes import PairedFlux
 
-#: The terms that have a section of their own, by its name.
-TERM_SECTIONS = {term.section: term for term in reversed(TERMS) if term.section}
+#: The components that have a section of their own, by its name.
+COMPONENT_SECTIONS = {c.section: c for c in (*TERMS, *SHOCK_LIMITERS.values()) if c.section}
+TERM_SECTIONS = [name for name, owner in COMPONENT_SECTIONS.items() if issubclass(owner, Term)]
 
 #: The keys that a preset fills in, each after its section.
 PRESET_KEYS = (("scheme", "flux"), ("scheme", "shock_limiter"), ("time", "integrator"))
@@ -72,8 +73,6 @@ def assemble(case: Sections) -> None:
     equation = case.equation.instance
     geometry = Cartesian if case.mesh.geometry == "cartesian" else Round
     terms = tuple(term for term in TERMS if term.is_used(case))
-    for component in (*terms, geometry):
-        component.check(case)
     flux, limiter, integrator = _preset_values(case.scheme.preset, case.scheme.degree, equation)
     case.scheme = _named_choices(case.scheme, case.flow).with_defaults(
         flux=flux, shock_limiter=limiter
@@ -81,6 +80,10 @@ def assemble(case: Sections) -> None:
     case.scheme = _without_conflicts(case, terms)
     case.time = case.time.with_defaults(integrator=integrator)
     on_faces = PairedFlux if isinstance(case.flow, Solenoidal) else FaceFlux
-    case.parts = Parts(
-        geometry, on_faces, terms, *limiters_for(equation, case.scheme.shock_limiter)
-    )
+    limiters = limiters_for(equation, case.scheme.shock_limiter)
+    case.parts = Parts(geometry, on_faces, terms, *limiters)
+    chosen = *terms, geometry, on_faces, *limiters
+    for component in chosen:
+        component.check(case)
+    for name in case.settings.keys() - {component.section for component in chosen}:
+        raise CaseError((name,), "belongs to a limiter that scheme.shock_limiter does not choose")

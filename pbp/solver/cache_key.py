@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pbp.equations import BUILT_IN, contract
+from pbp.equations.contract import Equation
 from pbp.equations.extensions import Layer, Nonconservative, Solenoidal
 from pbp.equations.parameters import Entry
 from pbp.equations.user.mistakes import blame_user
@@ -16,7 +17,9 @@ from pbp.solver.component import Component, Probe
 from pbp.solver.scheme import Scheme
 
 _ORDINARY = 1.618  # no constant that the arithmetic of lanes would simplify
-_CONTRACTS = Nonconservative, Layer, Solenoidal  # that components may ask the equation for
+# What components may ask of the equation's class: which contracts and methods it has.
+_CONTRACTS = Nonconservative, Layer, Solenoidal
+_METHODS = [name for name, member in vars(Equation).items() if callable(member) and name[0] != "_"]
 
 
 def _physics(plain: Scheme, free: Sequence[Entry]) -> str:
@@ -102,7 +105,13 @@ def _outline(value: Any) -> Any:
         return _outline(list(value.items()))
     if isinstance(value, list | tuple):
         return list(map(_outline, value))
-    return value if isinstance(value, str | int | float | range | None) else value.outline
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, str | int | float | range | None):
+        return value
+    if not hasattr(value, "outline"):
+        raise TypeError(f"a component keeps {value!r}, which needs an `outline` for the cache key")
+    return value.outline
 
 
 def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
@@ -112,6 +121,7 @@ def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
         text = _physics(scheme, free)
     names = equation.conserved, equation.primitive, equation.vectors, equation.positive
     kinds = [isinstance(scheme.flow, kind) for kind in _CONTRACTS]
+    kinds += [contract.defines(equation, method) for method in _METHODS]
     seen = vars(for_kernels(scheme)) | {
         "equation": (names, contract.non_negative_names(equation), kinds, text),
         "numbers": [entry in free for entry in scheme.numbers],

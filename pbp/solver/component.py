@@ -2,7 +2,8 @@
 
 A component declares its data in its constructor, by adding to the scheme's slots. Its *traced*
 hooks run once, while a kernel is compiled, so one that is not overridden costs nothing. They see
-a copy of the component without `given`, and all its other attributes are in the kernels' cache key.
+a copy of the component without `given`, and all its other attributes are in the kernels' cache key:
+plain data as they are, and any other object by its `outline`.
 Reading a case imports the components, so they import MPI and Numba only where they need them.
 """
 
@@ -57,13 +58,28 @@ class Ghost(NamedTuple):
 
 
 class Component:
+    #: Its section of the case file, if it has one, and the keys in that.
+    section: ClassVar[str] = ""
+    keys: ClassVar[tuple[str, ...]] = ()
+    #: Whether the formulas in its section may name the coordinates, the time and the state.
+    reads_state: ClassVar[bool] = False
+    #: What messages call it, if it has an `add_drain_rate` or a `longest_step`.
+    limits_as = ""
     #: Whether it evaluates the state at the volume Gauss points, which must then keep the bounds.
     reads_volume_points = False
     #: What the case gave it, for the hooks that are not traced.
-    given: Any = None
+    given: Any
 
     def __init__(self, problem: _Caller, scheme: _Caller) -> None:
         pass
+
+    @classmethod
+    def read(cls, table: Any, equation: Equation, mesh: _Caller, scope: _Caller) -> Any:
+        """Its section, checked. That has a method `resolved`, which gives the table back.
+
+        With a method `summary`, which gives a value and a remark, it gets a line in the header.
+        """
+        raise NotImplementedError
 
     @classmethod
     def check(cls, case: _Caller) -> None:
@@ -102,6 +118,10 @@ class Component:
     def varies_along(self, axis: int) -> bool:
         """Whether it could start a variation or a motion along an axis of one cell."""
         return False
+
+    def longest_step(self) -> float:
+        """A limit that does not depend on the state."""
+        return float("inf")
 
     def callback(
         self, subdomain: _Caller, integrator: _Caller, notices: Notices
@@ -201,38 +221,30 @@ class Conflict(NamedTuple):
 class Term(Component):
     """Anything in the equation or the domain beyond the conservation law on a box."""
 
-    #: Its section of the case file, if it has one, and the keys in that.
-    section: ClassVar[str] = ""
-    keys: ClassVar[tuple[str, ...]] = ()
-    #: What messages call it, if it drives a flow from rest.
-    drives_as: ClassVar[str] = ""
+    #: Whether it drives a flow from rest.
+    drives: ClassVar[bool] = False
+    #: Whether it treats all places alike, and leaves a uniform state as it is. If not, no batch
+    #: sleeps and no axis is idle, unless it says better in `keeps_constants` and `varies_along`.
+    is_passive: ClassVar[bool] = False
     #: Whether it can take a scalar law's solution out of the range of its data.
     leaves_range: ClassVar[bool] = False
     #: Whether it keeps a state at rest that is not constant, and gives its `rest_shapes`.
     is_well_balanced: ClassVar[bool] = False
-    #: Whether the formulas in its section may name the coordinates, the time and the state.
-    reads_state: ClassVar[bool] = False
-
-    @classmethod
-    def read(cls, table: Any, equation: Equation, mesh: _Caller, scope: _Caller) -> Any:
-        """Its section, checked. That has a method `resolved`, which gives the table back.
-
-        With a method `summary`, which gives a value and a remark, it gets a line in the header.
-        """
-        raise NotImplementedError
 
     @classmethod
     def is_used(cls, case: _Caller) -> bool:
-        return cls.section in case.terms
+        return cls.section in case.settings
 
     @classmethod
     def conflicts(cls, case: _Caller, flux: _Caller, limiter: _Caller) -> Iterator[Conflict]:
         """With this flux and this class of shock limiter."""
         return iter(())
 
-    def longest_step(self) -> float:
-        """A limit that does not depend on the state."""
-        return float("inf")
+    def keeps_constants(self, auxiliary: _Caller, state: NDArray) -> ArrayLike:
+        return self.is_passive
+
+    def varies_along(self, axis: int) -> bool:
+        return not self.is_passive
 
     def rates(self, flow: Any, coords: Sequence[NDArray], u: Variables) -> list[Variables]:
         """What it adds to u_t at the start, for open sides to tell whether a state is steady."""
@@ -271,7 +283,7 @@ class Splitting(Protocol):
 class Callback:
     """A component's part in a run, between the kernels. Every method is collective."""
 
-    splitting: Splitting | None = None
+    splitting: Splitting | None = None  # a scheme may have one
 
     def prepare_state(self) -> None:
         """Before a new run's state is first limited."""

@@ -76,8 +76,8 @@ class Sections:
     boundary: Boundary
     exact: StateField | None
     source: Source | None
-    #: Each section that belongs to a term, as that has read it.
-    terms: Mapping[str, Any]
+    #: Each section that belongs to a component, as that has read it.
+    settings: Mapping[str, Any]
     #: Not zero in the solid bodies.
     solid: Quantity | None
     output: OutputSection

@@ -126,10 +126,11 @@ class BoundLimiter(Component):
 class ShockLimiter(Component):
     """It acts in the sweep through `after_stage`, or after it with the neighbours' averages."""
 
-    #: Whether it `detect`s from the neighbours' averages, and how many layers of them it reads.
+    #: Whether it `detect`s from the neighbours' averages. If so, it reads `depth` layers of them.
     has_stencil: ClassVar[bool] = False
     depth = 0
-    #: Whether it leaves steep cells to the bound limiter, which must then hold back fast nodes.
+    #: Whether it acts without a switch, and leaves steep cells to the bound limiter. That must
+    #: then hold back fast nodes, and have nodes that vary smoothly with the rates.
     is_gentle: ClassVar[bool] = False
 
     def first_step_share(self, parameters: Parameters) -> float:
@@ -140,7 +141,10 @@ class ShockLimiter(Component):
         """Fill its face slots, given each variable's mean jump."""
 
     def after_stage(self, batch: _Caller, before: Variables, span: Lanes) -> None:
-        """Limit the deviation from rest. `before` is the average that the stage began with."""
+        """Limit the deviation from rest, then `constrain` it and `count` the "troubled" cells.
+
+        `before` is the average that the stage began with, and `span` the time by which it went on.
+        """
 
     def finish_stage(self, batch: _Caller, span: Lanes) -> None:
         """Limit the whole result, once cells that stay constant are known."""

@@ -82,6 +82,7 @@ class Scheme:
         #: after the two counts have a coarse and a fine part.
         self.sums = Slots(scaled=1, troubled=1, totals=2 * variables)
         #: What crossed each side of the block along its axis, and what was added inside.
+        #: A term that a restart may add or drop has no account of its own: it uses `sources`.
         self.ledger = Slots(sides=2 * dim * variables, sources=variables)
 
     @property
@@ -92,6 +93,10 @@ class Scheme:
     @property
     def is_well_balanced(self) -> bool:
         return any(term.is_well_balanced for term in self.terms)
+
+    def longest_step(self) -> tuple[float, str]:
+        """The least of the components' own limits, and whose that is."""
+        return min((part.longest_step(), part.limits_as) for part in self.components)
 
     def term(self, kind: type[T]) -> T | None:
         return next((term for term in self.terms if isinstance(term, kind)), None)

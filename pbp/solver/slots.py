@@ -14,12 +14,14 @@ class Slots:
         self.add(**sizes)
 
     def add_leading(self, **sizes: int) -> None:
+        assert sizes.keys().isdisjoint(self.sizes)
         self.sizes = sizes | self.sizes
         self.leading += sum(sizes.values())
         self.add()
 
     def add(self, **sizes: int) -> None:
         """Several components may ask for one slot."""
+        assert all(self.sizes.get(name, size) == size for name, size in sizes.items())
         self.sizes |= sizes
         ends = accumulate(self.sizes.values())
         self._ranges = {

@@ -15,7 +15,7 @@ from pbp.mesh.cells import SIDES
 from pbp.method.decomposition import KINDS
 from pbp.method.integrators import INTEGRATORS
 from pbp.method.step_rules import RULES
-from pbp.solver.assembly import TERM_SECTIONS
+from pbp.solver.assembly import COMPONENT_SECTIONS
 from pbp.solver.boundaries import section as boundary
 from pbp.solver.dg.numerical_fluxes import FLUXES
 from pbp.solver.limiters import SHOCK_LIMITERS
@@ -50,7 +50,7 @@ NAMES = {
     "time": [*keys_of("time"), *INTEGRATORS, *RULES],
     "boundary": ["default", *SIDES, *boundary.KINDS, *boundary.PATCH_KEYS],
     "output": keys_of("output"),
-    **{name: term.keys for name, term in TERM_SECTIONS.items() if term.keys},
+    **{name: term.keys for name, term in COMPONENT_SECTIONS.items() if term.keys},
 }
 
 

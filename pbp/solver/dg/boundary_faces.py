@@ -87,7 +87,7 @@ def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory)
 
 
 def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:
-    """That which the damping sees."""
+    """That which may mark a shock: a jump to an open side's surroundings does not."""
     share, size = variables([1.0]), batch.scheme.trace.size * batch.scheme.face_points * WIDTH
     with on_boundary(batch, axis, end):
         offset = batch.row.links[end + 2 * axis] * -1 - 1

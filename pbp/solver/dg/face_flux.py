@@ -78,8 +78,9 @@ class FaceFlux(Flux):
             is_sharp and rule.has_fan and contract.defines(equation, "drain_speeds")
         )
         self.c0 = 1.0 if self.has_face_speeds else rule.c0
-        # Odd degrees gain accuracy from its dissipation, and even ones lose.
+        # Odd degrees gain accuracy from its dissipation. Even ones lose, as does a state at rest.
         self.has_midpoint = self.has_face_speeds and rule.blends and scheme.degree % 2 == 1
+        self.has_midpoint &= not any(term.is_well_balanced for term in problem.case.parts.terms)
         is_built_in = type(scheme.flow) in BUILT_IN.values()
         self.admits_fast_streams = is_sharp and (is_built_in or self.has_face_speeds)
         #: The rows that `evaluate` fills.

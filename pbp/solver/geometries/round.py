@@ -100,7 +100,7 @@ class Round(Geometry):
         self.nodes = RoundNodes(problem.case.scheme.decomposition, degree, dim, self.power)
         if contract.conserves_a_vector(flow):
             self.radial_component = contract.mirror_signs(flow, self.radius).index(-1.0)
-            self.reads_volume_points = True
+            self.reads_volume_points, self.limits_as = True, "the radial expansion"
             if flow.positive:
                 scheme.peaks.add(drain_rate=1)
         self.is_gas = contract.defines(flow, "admissible_frame")

@@ -1,4 +1,4 @@
-"""Keeping a scalar between two bounds, which `stepping.scalar_bounds` sets."""
+"""Keeping a scalar between two bounds, which `stepping.stages.ScalarBounds` sets."""
 
 from typing import Any
 

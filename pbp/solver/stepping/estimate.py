@@ -93,15 +93,14 @@ def first_step(problem: Problem) -> float:
     face_weights, _ = scheme.geometry.nodes.at(rates)
     rule = step_rule(problem, scheme, INTEGRATORS[problem.case.time.integrator])
     step, time = rule.choose(rates, face_weights, wave_rates=wave_rates), problem.case.time
-    longest = time.cfl * min(term.longest_step() for term in scheme.terms)
-    return min(step, longest) if isinstance(time.step, str) else step
+    return min(step, time.cfl * scheme.longest_step()[0]) if isinstance(time.step, str) else step
 
 
 def starts_undisturbed(problem: Problem) -> bool:
     """Whether most cells are constant at first, and no term can stir them."""
     mesh = problem.mesh
     cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
-    if any(term.drives_as for term in problem.case.parts.terms) or not len(cells[0]):
+    if any(term.drives for term in problem.case.parts.terms) or not len(cells[0]):
         return False
     offsets = tensor_gauss_rule(2, mesh.dim)[0]
     u = np.array(

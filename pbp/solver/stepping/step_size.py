@@ -12,7 +12,6 @@ from pbp.solver.diagnostics.diagnosis import fastest_cell
 from pbp.solver.stepping.estimate import step_rule
 from pbp.solver.stepping.pulses import PulseSchedule
 from pbp.solver.subdomain import Subdomain
-from pbp.solver.terms.forces import BodyForce
 
 _SOURCE_HORIZON = 256  # in flux steps: a source that is harmless for so long costs 1/256 of one
 _FEWEST_FORCED_STEPS = 100  # or slow waves would let a step pass over what a side or a source does
@@ -36,9 +35,8 @@ class StepChoice:
         self._rule = step_rule(problem, subdomain.scheme, integrator)
         self._may_be_unsafe = self._time.step != "auto" or self._time.cfl > 1
         self._pulses = PulseSchedule(problem)
-        terms = subdomain.scheme.terms
-        self._is_driven = any(term.drives_as for term in terms)
-        self._longest = self._time.cfl * min(term.longest_step() for term in terms)
+        self._is_driven = any(term.drives for term in subdomain.scheme.terms)
+        self._longest, self._limited_by = subdomain.scheme.longest_step()
         self.is_fixed = not isinstance(self._time.step, str)
 
     def size(self, state: StepRates, source: SourceRates = NO_SOURCE) -> float:
@@ -49,7 +47,7 @@ class StepChoice:
             return size
         if self._subdomain.boundary.moves or (self._is_driven and not any(state.rates)):
             size = min(size, self._time.duration / _FEWEST_FORCED_STEPS)
-        return min(size, self._longest)
+        return min(size, self._time.cfl * self._longest)
 
     def heeding_pulses(self, size: float, time: float) -> float:
         return min(size, self._pulses.longest_step(time))
@@ -71,6 +69,11 @@ class StepChoice:
             notices.setdefault(f"pulse {key}", text)
         if not self._may_be_unsafe:
             return
+        if size > self._longest:
+            excess = f"the step {size:.4g} exceeds the limit {self._longest:.4g}"
+            notices.setdefault(
+                "own limit", f"{excess} that {self._limited_by} sets, so errors may grow"
+            )
         kind = f"step {self._time.step} times {self._time.cfl}"
         if kind not in notices:
             rates, face_weights, wave_rates, drain = state
@@ -78,13 +81,16 @@ class StepChoice:
             if warning := self._rule.warning(size, rates, face_weights, source, wave_rates):
                 notices.setdefault(kind, warning)
 
-    def cause(self, wave_rates: Rates, drain: float) -> str:
+    def cause(self, state: StepRates) -> str:
         """Collective. What makes the step as short as it is."""
         if self.is_fixed:
             return f"time.step = {self._time.step:g} sets it"
-        if drain > _FORCE_DOMINATES * sum(wave_rates):
-            term = self._subdomain.scheme.term(BodyForce)
-            force = term.drives_as if term else "the radial expansion"
+        wave_rates = state.wave_rates
+        if self.size(state) == self._time.cfl * self._longest:
+            return f"{self._limited_by} sets it"
+        if state.drain > _FORCE_DOMINATES * sum(wave_rates):
+            parts = self._subdomain.scheme.components
+            force = " or ".join(part.limits_as for part in parts if part.limits_as)
             return f"a longer one could let {force} take all the internal energy of the coldest gas"
         axis = wave_rates.index(max(wave_rates))
         width = self._problem.mesh.spacing[axis]

@@ -180,7 +180,7 @@ class Stepper:
 
     def _cause(self, rejection: _Rejection | None) -> str:
         """Of a short step."""
-        of_waves = self._choice.cause(self._stages.wave_rates(), self._stages.drain_rate())
+        of_waves = self._choice.cause(self._step_rates(self._stages.rates()))
         if rejection is None:
             return of_waves
         if rejection.obstacle:
@@ -214,7 +214,7 @@ class Stepper:
         if not self.clock.can_tell(size):
             raise RunError(
                 f"the step has shrunk to {size:.4g}, which is lost in the round-off of "
-                f"t = {self.clock.time:.6g}: {self._choice.cause(state.wave_rates, state.drain)}"
+                f"t = {self.clock.time:.6g}: {self._choice.cause(state)}"
             )
         return size
 

@@ -15,7 +15,7 @@ from pbp.solver.storage.sampling import Sampler, chunks
 def cell_data(sampler: Sampler) -> Entries:
     """Of all components, for any cells. Raises InputError for values that are unfit."""
     scheme, entries = sampler.scheme, Entries()
-    for part in (scheme.geometry, *scheme.terms):
+    for part in dict.fromkeys([scheme.geometry, *scheme.components]):  # others build on its data
         entries |= part.cell_data(sampler, entries)
     return entries
 

@@ -14,7 +14,7 @@ from pbp.solver.terms.sources import SourceTerm
 from pbp.solver.terms.water.bed import Bed
 from pbp.solver.terms.water.depth import Depth
 
-#: In the order in which their hooks are called.
+#: In the order in which their hooks are called. A force goes ahead of `Products`.
 TERMS: tuple[type[Term], ...] = (
     Solids,
     PassiveScalars,

@@ -113,6 +113,7 @@ def _increment_of_average(batch: Batch, values: Memory, ratios: Variables) -> li
 
 class Compression(Term):
     leaves_range = True
+    is_passive = True  # the fields and the geometry answer for themselves
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:

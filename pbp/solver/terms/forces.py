@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from numpy.typing import NDArray
-
 from pbp.equations.contract import Value, Variables
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import where
@@ -15,7 +13,6 @@ from pbp.solver.dg.volume import volume_flow
 from pbp.solver.limiters.admissible import force_drain_rate
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Batch
 
 _FALL_MARGIN = 4.0  # each stage of a free fall borrows heat, so one may take only 1/16 of it
@@ -26,6 +23,8 @@ PointForce = Callable[[Index | int, Any, Variables, Variables], Variables]
 
 
 class Force(Term):
+    """One that can drain a bounded variable is a `BodyForce`."""
+
     #: Whether it is linear in the state and the same everywhere, so that it can act on the modes.
     is_uniform = False
 
@@ -36,12 +35,11 @@ class Force(Term):
 class BodyForce(Force):
     """One that accelerates the fluid, and so may take the heat of a cold gas within a step."""
 
+    drives = True
+
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         if scheme.flow.positive:
             scheme.peaks.add(drain_rate=1)
-
-    def keeps_constants(self, auxiliary: AuxiliaryData, state: NDArray) -> bool:
-        return False
 
 
 def _forces(scheme: Scheme) -> list[Force]:
@@ -78,6 +76,8 @@ def _force_modes(batch: Batch, values: Memory) -> Memory:
 
 class SumOfForces(Term):
     """It applies those of the scheme's terms that are a `Force`."""
+
+    is_passive = True
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:

@@ -51,7 +51,7 @@ def _force(flow: Equation, u: Variables, position: Sequence[Value], rate: Value)
 
 
 class Rotation(BodyForce):
-    section, keys, drives_as = "rotation", ("rate",), "the rotation"
+    section, keys, limits_as = "rotation", ("rate",), "the rotation"
 
     @classmethod
     def read(cls, table: Any, equation: Equation, mesh: Mesh, scope: Scope) -> RotationSection:
@@ -71,7 +71,7 @@ class Rotation(BodyForce):
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         super().__init__(problem, scheme)
-        self.given = problem.case.terms[self.section]
+        self.given = problem.case.settings[self.section]
         scheme.parameters.add(rotation_rate=1)
 
     def set_parameters(self, scheme: Scheme, parameters: Parameters) -> None:

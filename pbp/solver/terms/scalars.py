@@ -29,6 +29,8 @@ def _unit_span(_: Value) -> tuple[float, float]:
 
 
 class PassiveScalars(Term):
+    is_passive = True
+
     @classmethod
     def is_used(cls, case: Sections) -> bool:
         return bool(contract.scalar_names(case.equation.instance))

@@ -59,6 +59,8 @@ def _closure(batch: Batch, axis: int, end: Index | int) -> Lanes:
 
 
 class Solids(Term):
+    is_passive = True  # away from the walls
+
     @classmethod
     def is_used(cls, case: Sections) -> bool:
         return case.solid is not None

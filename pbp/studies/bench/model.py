@@ -94,7 +94,8 @@ class _Repeater(Solver):
     def go_back(self) -> None:
         attributes, arrays, registers, notices = self.marked
         self.subdomain.registers[:] = registers
-        self._notices = dict(notices)
+        self._notices.clear()
+        self._notices.update(notices)
         levels = self.subdomain.work.activity.levels
         awake = np.flatnonzero(levels)
         for owner, values in attributes:

@@ -25,7 +25,7 @@ def two_layers(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 def test_every_register_has_the_state_after_a_move(scheme, must_grow, monkeypatch):
     if must_grow:
-        monkeypatch.setattr("pbp.solver.storage.migration._MOST_RESERVED", 0)
+        monkeypatch.setattr("pbp.solver.storage.footprint._MOST_RESERVED", 0)
     job, chance = Job(two_layers(scheme), 4), np.random.default_rng(scheme.dim)
     before = job.outcome()
     for _ in range(8):

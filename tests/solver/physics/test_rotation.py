@@ -64,6 +64,9 @@ def test_slow_waves_do_not_let_a_step_skip_the_turning():
     shallow = {"depth": 1e-8, "velocity": ["1e-4", 0]}
     case = turning(WATER, [2, 2], shallow, 100, rate=-20, boundary="periodic")
     assert solving.started(case).advance(100).step_size == pytest.approx(0.1 / 40)
+    fixed = solving.started(case.replace({"time.step": 0.01}))
+    fixed.advance(100)
+    assert "exceeds the limit 0.0025 that the rotation sets" in fixed.warnings[0]
 
 
 def cold_blobs(seed):

@@ -28,7 +28,11 @@ def surroundings_size(scheme: Scheme) -> int:
 
 
 class BoundaryPoint(NamedTuple):
-    """A Gauss point on the domain's boundary, in each lane."""
+    """A Gauss point on the domain's boundary, in each lane.
+
+    States end with any passive scalars, as must the outer one. `flow` takes only the variables
+    before those, of which there are `scheme.flow_variables`.
+    """
 
     scheme: Scheme
     flow: Equation  # without passive scalars, and with its fields' values
@@ -78,7 +82,7 @@ class BoundaryKind(Patch):
     def read(
         cls, table: dict[str, Any], equation: Equation, scope: Scope, exact: StateField | None
     ) -> StateField | None:
-        """The patch's state, from a table that has no other keys."""
+        """The patch's state, from a table that has no other keys. It carries all its numbers."""
         return StateField(table, equation, scope, current_key()) if cls.gives_state else None
 
     def written(self) -> dict[str, Any]:

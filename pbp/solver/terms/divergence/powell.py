@@ -102,6 +102,8 @@ def _restore_heat(euler: EulerStep) -> None:
 
 
 class DivergenceControl(Term):
+    is_passive = True
+
     @classmethod
     def is_used(cls, case: Sections) -> bool:
         return isinstance(case.flow, Solenoidal)

@@ -57,7 +57,7 @@ def _read_atmosphere(table: Any, dim: int, scope: Scope) -> Atmosphere:
 
 
 class Gravity(BodyForce):
-    section, keys, drives_as = "gravity", ("acceleration", "equilibrium"), "gravity"
+    section, keys, limits_as = "gravity", ("acceleration", "equilibrium"), "gravity"
     given: GravitySection
 
     @classmethod
@@ -97,11 +97,11 @@ class Gravity(BodyForce):
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:
-        return super().is_used(case) and not case.terms[cls.section].equilibrium
+        return super().is_used(case) and not case.settings[cls.section].equilibrium
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         super().__init__(problem, scheme)
-        self.given = problem.case.terms[self.section]
+        self.given = problem.case.settings[self.section]
         pulls = self.given.acceleration
         #: The components that each volume point has a value of.
         self.varying = [n for n, pull in enumerate(pulls) if self._varies(n, pull, scheme.dim)]
@@ -159,7 +159,7 @@ class BalancedGravity(Gravity):
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:
-        return cls.section in case.terms and not Gravity.is_used(case)
+        return cls.section in case.settings and not Gravity.is_used(case)
 
     @classmethod
     def conflicts(
@@ -176,7 +176,6 @@ class BalancedGravity(Gravity):
         sizes = {"rest_modes": 2 * scheme.modes, "rest_pressures": on_faces}
         scheme.auxiliary.add_leading(trace_factors=on_faces, **sizes)
         scheme.trace.add(background_pressure=1)
-        scheme.flux.has_midpoint = False  # which would diffuse the density
 
     def _varies(self, component: int, pull: Quantity, dim: int) -> bool:
         return component < dim or isinstance(pull, Varying)

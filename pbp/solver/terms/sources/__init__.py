@@ -37,8 +37,8 @@ if TYPE_CHECKING:
 class SourceTerm(SourceData):
     """The sum of the case's [source] and the equation's own."""
 
-    section, drives_as = "source", "the source"
-    reads_state = reads_volume_points = leaves_range = True
+    section = "source"
+    drives = reads_state = reads_volume_points = leaves_range = True
 
     @classmethod
     def read(cls, table: Any, equation: Equation, mesh: Mesh, scope: Scope) -> Source:
@@ -55,6 +55,9 @@ class SourceTerm(SourceData):
     def fill_block(self, auxiliary: AuxiliaryData) -> None:
         block = auxiliary.problem, auxiliary.layout
         auxiliary.faults["source"] = fill_profiles(self.formula, *block, auxiliary["profiles"])
+
+    def keeps_constants(self, auxiliary: AuxiliaryData, state: NDArray) -> bool:
+        return True  # its callback finds where it acts
 
     def varies_along(self, axis: int) -> bool:
         return AXIS_NAMES[axis] in self.given.source.variables
