@@ -127,7 +127,8 @@ class Case(Sections):
                 known = scope.with_state(component_names(equation)) if owner.reads_state else scope
                 with under(name):
                     settings[name] = owner.read(tables[name], equation, mesh, known)
-        self.settings, self.source = settings, settings.get("source")
+        self.settings = settings
+        vars(self).update({name: settings.get(name) for name in COMPONENT_SECTIONS})
         return scope
 
     def _read_states_and_output(self, scope: Scope) -> None:

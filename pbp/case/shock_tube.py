@@ -18,6 +18,7 @@ from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, SIDES, Mesh
 from pbp.method.exact_riemann import Gas, Wave, solve
 from pbp.names import match, quote
+from pbp.solver.assembly import TERM_SECTIONS
 from pbp.solver.boundaries.kinds.base import BoundaryKind
 from pbp.solver.boundaries.section import BoundarySection
 from pbp.solver.problem import Sections
