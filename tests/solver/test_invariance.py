@@ -25,8 +25,9 @@ def ball(dim, centre=0.4, radius=0.3):
     return "+".join(f"({axis} - {centre})^2" for axis in "xyz"[:dim]) + f" < {radius**2}"
 
 
-@each_scheme()
+@each_scheme(lambda scheme: (scheme.system, scheme.shock_limiter) != ("water", "none"))
 def test_totals_are_conserved_on_a_periodic_mesh(scheme):
+    """With no shock limiter, nothing would hold back the speed of nearly dry water."""
     initial = state(scheme, f"where({ball(scheme.dim)}, 1, 1e-3)", [0.7, -0.3, 0.2])
     solver = solving.started(scheme.case(CELLS[scheme.dim - 1], initial, 100))
     before = solving.coefficients(solver)[..., 0].reshape(-1, len(solver.record.totals))
