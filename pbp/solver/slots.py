@@ -48,10 +48,11 @@ class Parameters:
     """The numbers that kernels read, and that may change without a new compilation."""
 
     def __init__(self, slots: Slots) -> None:
-        self._slots, self.values = slots, np.zeros(slots.size)
+        self.values = np.zeros(slots.size)
+        self._views = {name: self.values[slots[name]] for name in slots.sizes}
 
     def __getitem__(self, name: str) -> list[float]:
-        return list(self.values[self._slots[name]])
+        return list(self._views[name])
 
     def __setitem__(self, name: str, value: Any) -> None:
-        self.values[self._slots[name]] = value
+        self._views[name][:] = value

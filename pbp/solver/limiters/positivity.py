@@ -67,7 +67,7 @@ class KnowsFastestAverage(Positivity):
         raise_peak(ghost.cells.scheme, ghost.work, "fastest_average", 0, ghost.speed, lanes)
 
     def start_step(self, scheme: Scheme, parameters: Parameters, peaks: Peaks) -> None:
-        parameters["fastest_average"] = peaks("fastest_average")
+        parameters["fastest_average"] = peaks("fastest_average")[0]
 
     def hold_state(self, parameters: Parameters) -> None:
         parameters["fastest_average"] = np.inf

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -62,7 +62,9 @@ class Records:
             pairs = zip(parts[0::2], parts[1::2], strict=True)
             return [(coarse + fine) * self._cell_volume for coarse, fine in pairs]
 
-        more = {k: v for each in self._callbacks for k, v in each.record(integrals).items()}
+        more: dict[str, Any] = {}
+        for callback in self._callbacks:
+            more |= callback.record(integrals)
         self.extrema = list(map(max, self.extrema, step.extrema))
         return StepRecord(
             step.number,

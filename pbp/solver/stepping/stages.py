@@ -11,7 +11,7 @@ from pbp.method.decomposition import Rates
 from pbp.method.integrators import Stage
 from pbp.parallel.halo import as_buffer
 from pbp.solver.compilation import Kernel
-from pbp.solver.component import Callback
+from pbp.solver.component import Callback, Component
 from pbp.solver.dg.residual import StageWeights
 from pbp.solver.stepping.kernels import BOUNDARY_MOVES, INNER, MEASURES, RIM, build_kernels
 from pbp.solver.storage.workspace import INADMISSIBLE_INFLOW
@@ -58,6 +58,16 @@ class Stages:
         self._subdomain, self._bounds = subdomain, bounds
         self._scheme, self._tallies = subdomain.scheme, subdomain.tallies
         self._parameters = subdomain.parameters
+        # On a small mesh, looking these up anew would show in the time of a step.
+        self._components, flux, slots = (
+            self._scheme.components,
+            self._scheme.flux,
+            self._scheme.peaks,
+        )
+        self._starters = [p for p in self._components if type(p).start_step != Component.start_step]
+        self._slots = {name: slots[name] for name in slots.sizes}
+        self._rate_slots = slots["face_speeds" if flux.has_face_speeds else "wave_speeds"]
+        self._adds_waves = flux.has_face_speeds and flux.is_global
         self._boundary_moves = subdomain.boundary.moves
         self._has_stencil = self._scheme.shocks.has_stencil
         self._peak_message = as_buffer(self._tallies.peaks)
@@ -65,31 +75,28 @@ class Stages:
         self._proved_spacing = tuple(width / factor for width in self._spacing)
 
     def peak(self, name: str) -> float:
-        return self.peaks[self._scheme.peaks.start(name)]
+        return self.peaks[self._slots[name].start]
 
     def named_peaks(self, name: str) -> list[float]:
-        return self.peaks[self._scheme.peaks[name]]
+        return self.peaks[self._slots[name]]
 
     def rates(self) -> Rates:
         """φ_d = a_d/Δx_d, as Theorem 1 takes them."""
-        flux = self._scheme.flux
-        speeds = self.named_peaks("face_speeds" if flux.has_face_speeds else "wave_speeds")
-        rates = self._per_width(speeds, self._proved_spacing)
-        adds_waves = flux.has_face_speeds and flux.is_global
-        return tuple(map(operator.add, rates, self.wave_rates())) if adds_waves else rates
+        rates = self._per_width(self.peaks[self._rate_slots], self._proved_spacing)
+        return tuple(map(operator.add, rates, self.wave_rates())) if self._adds_waves else rates
 
     def wave_rates(self) -> Rates:
-        return self._per_width(self.named_peaks("wave_speeds"), self._spacing)
+        return self._per_width(self.peaks[self._slots["wave_speeds"]], self._spacing)
 
     def _per_width(self, speeds: list[float], spacing: tuple[float, ...]) -> Rates:
         live = self._scheme.live_axes
         return tuple([speeds[d] / dx if d in live else 0.0 for d, dx in enumerate(spacing)])
 
     def drain_rate(self) -> float:
-        return max(0.0, self.peak("drain_rate")) if "drain_rate" in self._scheme.peaks else 0.0
+        return max(0.0, self.peak("drain_rate")) if "drain_rate" in self._slots else 0.0
 
     def extrema(self) -> list[float]:
-        return self.named_peaks("negated_minima") + self.named_peaks("maxima")
+        return self.peaks[self._slots["negated_minima"].start : self._slots["maxima"].stop]
 
     def use_nodes_for(self, rates: Rates) -> tuple[float, ...]:
         """Limit at the decomposition's nodes for these rates. Returns its face weights."""
@@ -130,7 +137,7 @@ class Stages:
         subdomain.work.activity.put_off_all_awake()
         if self._boundary_moves:
             self._move_boundary(time)
-        for part in self._scheme.components:
+        for part in self._components:
             part.hold_state(self._parameters)
         if limit_shocks:
             self.exchange_averages()
@@ -159,7 +166,7 @@ class Stages:
             self.reduce_peaks()
             self.await_traces()
         if starts_a_step:
-            for part in self._scheme.components:
+            for part in self._starters:
                 part.start_step(self._scheme, self._parameters, self.named_peaks)
         return not self.peak("fault")
 

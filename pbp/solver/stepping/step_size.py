@@ -37,6 +37,7 @@ class StepChoice:
         self._pulses = PulseSchedule(problem)
         self._is_driven = any(term.drives for term in subdomain.scheme.terms)
         self._longest, self._limited_by = subdomain.scheme.longest_step()
+        self._longest_allowed = self._time.cfl * self._longest
         self.is_fixed = not isinstance(self._time.step, str)
 
     def size(self, state: StepRates, source: SourceRates = NO_SOURCE) -> float:
@@ -47,7 +48,7 @@ class StepChoice:
             return size
         if self._subdomain.boundary.moves or (self._is_driven and not any(state.rates)):
             size = min(size, self._time.duration / _FEWEST_FORCED_STEPS)
-        return min(size, self._time.cfl * self._longest)
+        return min(size, self._longest_allowed)
 
     def heeding_pulses(self, size: float, time: float) -> float:
         return min(size, self._pulses.longest_step(time))
@@ -86,7 +87,7 @@ class StepChoice:
         if self.is_fixed:
             return f"time.step = {self._time.step:g} sets it"
         wave_rates = state.wave_rates
-        if self.size(state) == self._time.cfl * self._longest:
+        if self.size(state) == self._longest_allowed:
             return f"{self._limited_by} sets it"
         if state.drain > _FORCE_DOMINATES * sum(wave_rates):
             parts = self._subdomain.scheme.components
