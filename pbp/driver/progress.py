@@ -1,10 +1,11 @@
 """How far a run has come: a bar in a terminal or a notebook, or lines in a log."""
 
+import shutil
 import sys
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from tqdm import tqdm
 
@@ -18,34 +19,30 @@ LOG_INTERVAL_SECONDS = (5.0, 300.0)
 REDRAW_SECONDS = 0.25  # Jupyter's server drops the output of a cell that sends too much
 SAMPLES_FOR_RATE = 20
 _NOTEBOOK_COLUMNS = 200
+_ENOUGH_ROWS = 24
+_BAR = "{n:3d}%|{bar:10}| {desc}"
 
 
 class Progress:
     def __init__(self, console: Console, span: TimeSection, first: StepRecord) -> None:
-        self._console, self._span, self._bar = console, span, None
-        self._began = time.monotonic()
+        self._console, self._span = console, span
+        self._in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+        self._rows: list[tqdm] = []
+        self._began = self._next_draw = time.monotonic()
         self._next_line = self._began + LOG_INTERVAL_SECONDS[0]
         self._samples = deque([(self._began, first)], maxlen=SAMPLES_FOR_RATE)
 
     @contextmanager
     def with_bar(self) -> Iterator[None]:
         """The bar stays in a notebook, so its last state says how the run ended."""
-        in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
-        if not (self._console.is_verbose and (in_notebook or sys.stdout.isatty())):
+        if not (self._console.is_verbose and (self._in_notebook or sys.stdout.isatty())):
             yield
             return
-        with tqdm(
-            total=100,
-            initial=self._percent(),
-            bar_format="{n:3d}%|{bar:10}| {desc}",
-            file=sys.stdout,
-            leave=in_notebook,
-            ncols=_NOTEBOOK_COLUMNS,
-            dynamic_ncols=not in_notebook,
-            mininterval=REDRAW_SECONDS,
-            miniters=0,
-        ) as bar:
-            self._bar, outcome = bar, "failed"
+        # A terminal is too narrow for one row, and a notebook cannot go back up to another.
+        layouts = [_BAR] if self._in_notebook else [_BAR, "{desc}"]
+        with ExitStack() as stack:
+            self._rows = [stack.enter_context(self._row(layout)) for layout in layouts]
+            outcome = "failed"
             try:
                 yield
                 outcome = "finished" if self._percent() == 100 else "stopped"
@@ -53,29 +50,46 @@ class Progress:
                 outcome = "interrupted"
                 raise
             finally:
-                self._draw(
-                    bar, f"{outcome} after {format_duration(time.monotonic() - self._began)}"
-                )
+                self._draw(f"{outcome} after {format_duration(time.monotonic() - self._began)}")
 
     def show(self, record: StepRecord, saved: str = "") -> None:
         """`saved` names a file that has just been written."""
         now = time.monotonic()
         self._samples.append((now, record))
         rate, left = self._rate_and_time_left()
-        if self._bar is not None:
-            self._draw(self._bar, left, rate)
+        if self._rows:
+            if now >= self._next_draw:
+                self._next_draw = now + REDRAW_SECONDS
+                self._draw(_joined(left, rate))
         elif saved or now >= self._next_line:
             shortest, longest = LOG_INTERVAL_SECONDS
             self._next_line = now + min(max(shortest, (now - self._began) / 10), longest)
-            parts = [f"{self._percent():3d}%", *_describe(record), rate, left, saved]
-            self._console.say("  ".join(filter(None, parts)))
+            percent = f"{self._percent():3d}%"
+            self._console.say(_joined(percent, *_describe(record), rate, left, saved))
 
-    def _draw(self, bar: tqdm, remark: str, rate: str = "") -> None:
-        """What matters least comes last, since a narrow terminal cuts the line."""
+    def _row(self, layout: str) -> tqdm:
+        return tqdm(
+            total=100,
+            initial=self._percent(),
+            bar_format=layout,
+            file=sys.stdout,
+            leave=self._in_notebook,
+            ncols=self._columns(),
+            nrows=_ENOUGH_ROWS,
+        )
+
+    def _columns(self) -> int:
+        """Unlike tqdm, shutil takes a terminal that tells no size to have the usual one."""
+        return _NOTEBOOK_COLUMNS if self._in_notebook else shutil.get_terminal_size().columns - 1
+
+    def _draw(self, remark: str) -> None:
         moment, step, minima = _describe(self._samples[-1][1])
-        parts = [remark, moment, minima, step, rate]
-        bar.set_description_str("  ".join(filter(None, parts)), refresh=False)
-        bar.update(self._percent() - bar.n)
+        texts = [_joined(remark, step), _joined(moment, minima)]
+        if self._in_notebook:
+            texts = [_joined(remark, moment, step, minima)]
+        for row, text in zip(self._rows, texts, strict=True):
+            row.n, row.ncols = self._percent(), self._columns()
+            row.set_description_str(text)
 
     def _percent(self) -> int:
         start, end, now = self._span.start, self._span.end, self._samples[-1][1].time
@@ -94,3 +108,7 @@ def _describe(record: StepRecord) -> tuple[str, str, str]:
     step = f"step {record.step}" + f"  dt {record.step_size:.2e}" * bool(record.step)
     minima = ", ".join(f"{name} {value:.3g}" for name, value in record.minimum.items())
     return f"t {record.time:.3e}", step, minima and f"min {minima} at the nodes"
+
+
+def _joined(*parts: str) -> str:
+    return "  ".join(filter(None, parts))

@@ -1,9 +1,11 @@
 """What a notebook shows. The exhaustive tests start a real Jupyter kernel."""
 
-import io
+import os
 import re
 import shutil
 import sys
+import termios
+from contextlib import suppress
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -46,8 +48,8 @@ def test_a_result_shows_how_it_ended_when_its_files_are_gone(tmp_path):
     assert rows["output"] == str(tmp_path / "jet")
 
 
-def record(step, time):
-    return SimpleNamespace(step=step, time=time, step_size=0.5, minimum={})
+def record(step, time, **minimum):
+    return SimpleNamespace(step=step, time=time, step_size=0.5, minimum=minimum)
 
 
 def test_progress_counts_from_the_start_time(capsys):
@@ -57,19 +59,28 @@ def test_progress_counts_from_the_start_time(capsys):
     assert capsys.readouterr().out.startswith(" 25%  t 2.500e+00")
 
 
-def test_a_terminal_gets_one_bar_which_a_warning_does_not_run_into(monkeypatch):
-    terminal = type("Terminal", (io.StringIO,), {"isatty": lambda _: True})()
-    monkeypatch.setattr(sys, "stdout", terminal)
-    monkeypatch.setattr(sys, "stderr", terminal)
-    monkeypatch.setattr("pbp.driver.progress.REDRAW_SECONDS", 0)
-    console = Console(speaks=True, quiet=False)
-    progress = Progress(console, SimpleNamespace(start=0.0, end=2.0), record(0, 0.0))
-    with progress.with_bar():
-        progress.show(record(1, 0.5), "snapshot")
-        console.warn("too fast")
-    shown = terminal.getvalue()
-    assert re.search(r"\r 25%\|.*t 5.000e-01", shown)
-    assert shown.count("\n") == shown.count("\rpbp: warning: too fast\n") == 1
+@pytest.mark.parametrize("size", [(24, 80), (0, 0)])
+def test_a_terminal_shows_all_progress_and_a_warning_does_not_run_into_it(monkeypatch, size):
+    reader, writer = os.openpty()
+    termios.tcsetwinsize(writer, size)
+    monkeypatch.delenv("COLUMNS", raising=False)
+    with open(writer, "w") as terminal, monkeypatch.context() as patch:
+        for stream in ("stdout", "stderr", "__stdout__"):
+            patch.setattr(sys, stream, terminal)
+        console = Console(speaks=True, quiet=False)
+        progress = Progress(console, SimpleNamespace(start=0.0, end=2.0), record(0, 0.0))
+        with progress.with_bar():
+            progress.show(record(1, 0.5, density=0.0986, pressure=0.0507), "snapshot")
+            console.warn("too fast")
+    shown = b""
+    with open(reader, "rb", buffering=0) as screen, suppress(OSError):  # as Linux tells the end
+        while chunk := screen.read(4096):
+            shown += chunk
+    rows = re.split(r"\r\n?|\x1b\[A", shown.decode())
+    assert any(re.fullmatch(r" 25%\|.*left .*steps/s  step 1  dt 5.00e-01", row) for row in rows)
+    assert "t 5.000e-01  min density 0.0986, pressure 0.0507 at the nodes" in rows
+    assert "pbp: warning: too fast" in rows
+    assert max(map(len, rows)) < 80
 
 
 class Kernel:
