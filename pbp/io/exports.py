@@ -141,6 +141,7 @@ def _derive_from_all_components(dataset: Any) -> None:
                 validators=field.validators,
                 force_override=True,
             )
+    dataset.field_dependencies.clear()  # the Mach number, for one, now needs more components
 
 
 def _yt_length(kind: str, vector: str, parts: list[str], measure: str) -> Callable[..., Any]:

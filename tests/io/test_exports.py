@@ -138,6 +138,8 @@ def test_a_round_geometry_has_its_true_volumes(tmp_path, geometry, cells, volume
     assert not data["gas", "velocity_theta"].any()
     speed = np.linalg.norm([2, 3][: len(cells)])
     assert data["gas", "velocity_magnitude"].d == pytest.approx(speed)
+    fresh = dataset.all_data()  # which has read no component yet
+    assert fresh["gas", "mach_number"].d == pytest.approx(state.average("mach").ravel())
 
 
 @pytest.mark.exhaustive
