@@ -130,7 +130,7 @@ def _options(**given: Any) -> Options:
     if not error["loc"]:  # a check of its own
         raise error["ctx"]["error"]
     keyword, cause = error["loc"][0], error["msg"].replace("Input should", "must")
-    raise InputError(f"{keyword}: {cause}, in {quote(given[str(keyword)])}")
+    raise InputError(f"{keyword}: {cause}; got {quote(given[str(keyword)])}")
 
 
 def _hand_to_pyplot(figure: Figure) -> None:
