@@ -25,6 +25,7 @@ _ENCODINGS = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"),
 )
+_FOREIGN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]")
 #: For a line that is no TOML.
 _TYPING_HABITS = {
     r"^```": "remove this Markdown fence, which is no part of the case",
@@ -91,8 +92,8 @@ def _read_text(path: Path) -> str:
 
 def decode(data: bytes) -> str:
     """Keys and numbers are the same in every code page, so a wrong guess only garbles words."""
-    # The English of all other lines would outweigh a title in another script.
-    foreign = [x for x in data.split(b"\n") if 0 not in x and re.search(rb"[\x80-\xff]{3}", x)]
+    # The English of all other lines would outweigh a title in another script, or in UTF-8.
+    foreign = [line for line in data.split(b"\n") if 0 not in line and _FOREIGN.search(line)]
     sample = b"\n".join(foreign) or data
     guess = chardet.detect(sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS)
     if guess["encoding"] is None:

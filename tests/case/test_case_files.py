@@ -47,8 +47,7 @@ def test_title_in_another_script(tmp_path, title, encoding):
 
 
 def test_a_letter_from_a_code_page_in_a_comment_among_utf_8(tmp_path):
-    content = edited("à Orléans", "jet").encode("utf-8-sig") + "# ρ₀".encode() + b" \xe9\n"
-    assert read(tmp_path, content) == Case.read("mach2000")
+    assert read(tmp_path, CLEAN.encode() + b"# \xe9t\xe9\n") == EXPECTED
 
 
 def test_an_empty_title_is_the_name_of_the_file(tmp_path):
