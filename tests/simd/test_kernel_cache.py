@@ -156,7 +156,7 @@ def test_kernels_for_another_cpu_are_kept_apart(cache, tmp_path):
 def test_the_oldest_x86_cpu_computes_the_same_scheme():
     tests = [
         paths.TESTS / "simd/test_simd.py",
-        paths.TESTS / "solver/residual/test_stage_formulas.py",
+        paths.TESTS / "solver/dg/test_stage_formulas.py",
     ]
     done = launch.run(
         *("-m", "pytest", "-q", "-k", "test_simd or euler-2d-p2-global", *tests),
