@@ -21,6 +21,9 @@ _ORDINARY = 1.618  # no constant that the arithmetic of lanes would simplify
 _CONTRACTS = Nonconservative, Layer, Solenoidal
 _METHODS = [name for name, member in vars(Equation).items() if callable(member) and name[0] != "_"]
 
+# Tracing would take most of a small run's start, in every run of a sweep.
+_built_in_physics: dict[tuple[Any, ...], str] = {}
+
 
 def _physics(plain: Scheme, free: Sequence[Entry]) -> str:
     """The instructions of all that the kernels ask of the equation."""
@@ -116,14 +119,18 @@ def _outline(value: Any) -> Any:
 
 def fingerprint(scheme: Scheme, free: Sequence[Entry] = ()) -> str:
     """All that routines can see of a scheme. The equation counts by what it computes."""
-    equation = scheme.equation
-    with blame_user(type(scheme.flow)):
-        text = _physics(scheme, free)
+    equation, flow = scheme.equation, scheme.flow
     names = equation.conserved, equation.primitive, equation.vectors, equation.positive
-    kinds = [isinstance(scheme.flow, kind) for kind in _CONTRACTS]
+    kinds = [isinstance(flow, kind) for kind in _CONTRACTS]
     kinds += [contract.defines(equation, method) for method in _METHODS]
     seen = vars(for_kernels(scheme)) | {
-        "equation": (names, contract.non_negative_names(equation), kinds, text),
+        "equation": (names, contract.non_negative_names(equation), kinds),
         "numbers": [entry in free for entry in scheme.numbers],
     }
-    return repr(_outline(seen))
+    outline = repr(_outline(seen))
+    is_fixed = type(flow) in BUILT_IN.values() and len(free) == len(scheme.numbers)
+    texts = _built_in_physics if is_fixed else {}
+    if (key := (type(flow), tuple(free), outline)) not in texts:
+        with blame_user(type(flow)):
+            texts[key] = _physics(scheme, free)
+    return outline + texts[key]

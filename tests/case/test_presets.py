@@ -156,6 +156,7 @@ def test_a_restart_that_leaves_out_the_scheme_changes_no_bit(tmp_path, saved):
     ],
     ids=" ".join,
 )
+@pytest.mark.exhaustive
 def test_a_restart_changes_only_what_the_case_names(tmp_path, saved, given, expected):
     pbp.run(pbp.Case.read("sod", [*saved, "time.max_steps=2"]), tmp_path)
     pbp.run(pbp.Case.read("sod", [*given, "time.max_steps=4"]), tmp_path, restart=True)

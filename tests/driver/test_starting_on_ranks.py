@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 from support import launch, paths
 from support.runs import assert_same_run, no_picture, small_jet  # noqa: F401
 
@@ -40,6 +41,7 @@ for wrong in ({"initial.from": f"{folder}/none"}, {"initial.density": own}):
 """
 
 
+@pytest.mark.exhaustive
 def test_three_ranks_give_the_bits_of_one(tmp_path):
     pressure = np.random.default_rng(0).uniform(0.4, 0.5, (21, 13))
     rough = {"initial.density": "5 + random(1)*x", "initial.pressure": pressure}

@@ -124,6 +124,7 @@ for region, values in list(seen.values())[-1:]:
 
 
 @pytest.mark.parametrize("ranks", [[2, 2], pytest.param([1, 3], marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
 def test_layers_on_rank_borders_and_periodic_sides_have_the_bits_of_one_rank(tmp_path, ranks):
     initial = solving.gas("1 + (y > 0.5)", ["(y > 0.5) + 0.1*random(1)", "x > 0.5"], 5)
     integrals = {"circulation": "vorticity", "upper": "vorticity * (y > 0.25) * (y < 0.75)"}

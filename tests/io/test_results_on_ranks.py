@@ -1,5 +1,6 @@
 """Results that last, and the naming of an equation's file, on several ranks."""
 
+import pytest
 from support import launch
 from support.noisy_equation import RAN, edit, write_belt
 
@@ -26,6 +27,7 @@ def test_every_rank_keeps_its_results_and_one_names_the_file(tmp_path):
     assert done.stderr.count("running the equation's file") == 1
 
 
+@pytest.mark.exhaustive
 def test_a_restart_on_ranks_names_the_edit_and_the_file_once_or_refuses_on_all(tmp_path):
     restart = ["-m", "pbp", write_belt(tmp_path), "--restart"]
     assert launch.run(*restart, cwd=tmp_path).returncode == 0

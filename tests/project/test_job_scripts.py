@@ -40,6 +40,7 @@ LONGER = pytest.mark.exhaustive
         pytest.param("pbs.sh", "SIGUSR1", RUNNING, os.killpg, False, marks=LONGER),
     ],
 )
+@pytest.mark.exhaustive
 def test_a_signal_to_a_job_ends_in_a_checkpoint(tmp_path, name, number, moment, send, submits):
     endless = "(--set time.end=1e6 --set time.max_steps=1000000)"
     script = adapted(name, tmp_path, options=endless, launcher=SCRIPT_AS_LAUNCHER)

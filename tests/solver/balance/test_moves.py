@@ -74,6 +74,7 @@ def test_more_random_moves(seed):
 
 
 @pytest.mark.parametrize("kind", ["periodic", "wall", "mixed"])
+@pytest.mark.exhaustive
 def test_a_mesh_that_is_thinner_than_the_stencil(kind):
     case = blast_in_still_gas(schemes.EULER_P3, kind, cells=[2 * WIDTH + 1, 2])
     assert_moves_change_no_bit(case, seed=1, ranks=2)

@@ -87,6 +87,7 @@ def test_a_round_nozzle_brings_its_mass(where, area):
     assert delivered(case) == pytest.approx(10 * np.pi * area * END, rel=0.005)
 
 
+@pytest.mark.exhaustive
 def test_a_plasmas_slit_brings_its_mass():
     jet, still = ({**gas(1, [v, 0, 0], 1), "magnetic_field": [0, 0, 1]} for v in (4, 0))
     case = inlet_case(SLIT, jet, still, {"system": "mhd"})
@@ -100,6 +101,7 @@ def test_a_spout_brings_its_water():
     assert delivered(case, "depth") == pytest.approx(0.1 * END, rel=0.005)
 
 
+@pytest.mark.exhaustive
 def test_a_scalar_laws_slit_brings_its_flux():
     case = inlet_case(SLIT, {"u": 2}, {"u": 0}, BURGERS, rest="outflow")
     assert delivered(case, "u") == pytest.approx(0.02 * END, rel=0.005)

@@ -161,6 +161,7 @@ def test_smooth_data_and_jumps_on_faces_keep_their_bits(dim, degree, u):
 
 
 @pytest.mark.parametrize("name", shipped.cases())
+@pytest.mark.exhaustive
 def test_shipped_cases_need_no_warning_and_change_only_where_they_are_under_resolved(name):
     case = pbp.Case.read(name)
     result, plain = projected(case), at_gauss_points_only(case)

@@ -2,6 +2,7 @@
 
 import pickle
 
+import pytest
 from support import launch, paths
 
 from pbp.simd import WIDTH
@@ -36,6 +37,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.exhaustive
 def test_the_same_bits_and_warnings(tmp_path, monkeypatch):
     def outcomes(**options):
         done = launch.run("-c", SCRIPT, paths.TESTS, cwd=tmp_path, **options)

@@ -58,6 +58,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.exhaustive
 def test_a_move_adds_at_most_two_copies_of_the_larger_block():
     case = schemes.SHARP_2D.case([800, 200], solving.gas("2 + x*y", [0, 0], 1))
     done = launch.run("-c", MEASURED_MOVE, case.to_toml(), ranks=2)

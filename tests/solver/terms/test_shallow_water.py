@@ -257,6 +257,7 @@ def rain(slopes, cells, rate, degree=2):
     ("slope", "cells", "degree"),
     [(0.01, 50, 2), (-0.2, 16, 2), (0.03, 10, 2), rarely(-0.02, 20, 3)],
 )
+@pytest.mark.exhaustive
 def test_rain_runs_off_a_slope_as_a_kinematic_wave(slope, cells, degree):
     discharges, stored = rain([slope], [cells], 1e-5, degree)
     np.testing.assert_allclose(discharges[1:-1], 1, rtol=0.01)
