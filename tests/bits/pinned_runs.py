@@ -288,6 +288,7 @@ WATER = {
     "bowl": run(
         "thacker", [14, 13], 15, scheme(degree=1), equation(scalars=["dye"]), initial(dye="y > 0")
     ).but({"exact": None}),
+    "turning-bowl": run("thacker", [14, 13], 15, {"rotation.rate": 0.7}).but({"exact": None}),
     "river": on_unit_box(
         [19],
         60,
@@ -317,6 +318,7 @@ MHD = {
         [9, 8], 6, "mhd", gas(1, [0, 0, 0], 1, magnetic_field=["y", "x", 0]), "outflow"
     ),
     "paper": run("rotor", [13, 12], 10, PAPER, scheme(degree=1)),
+    "turning": BLAST.but({"rotation.rate": 30}),
     "hllc-with-features": BLAST.but(
         scheme(degree=1, flux="hllc-hll"),
         equation(scalars=["dye"]),
