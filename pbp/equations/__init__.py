@@ -5,6 +5,7 @@ A new one is a file or a folder here, and a line in `BUILT_IN`. `user` checks th
 
 from pbp.equations.contract import Equation
 from pbp.equations.euler import Euler
+from pbp.equations.isothermal import Isothermal
 from pbp.equations.mhd import Mhd
 from pbp.equations.scalar import Advection, Burgers
 from pbp.equations.shallow_water import ShallowWater
@@ -15,4 +16,5 @@ BUILT_IN: dict[str, type[Equation]] = {
     "advection": Advection,
     "shallow-water": ShallowWater,
     "mhd": Mhd,
+    "isothermal": Isothermal,
 }

@@ -72,6 +72,10 @@ def hll_in_fan(
 
 
 def hllc(equation: Equation, left: Variables, right: Variables, axis: int, _: Value) -> Variables:
+    if not defines(equation, "contact_jumps"):
+        steps, states = equation.hllc_steps(axis), [left, right]
+        sides = list(map(steps.side, states))
+        return steps.flux(states, sides, steps.star(states, sides))
     slowest, fastest = davis_fan(equation, left, right, axis)
     contact, *jumps = equation.contact_jumps(left, right, slowest, fastest, axis)
     leftward, rightward = np.minimum(slowest, 0.0), np.maximum(fastest, 0.0)
