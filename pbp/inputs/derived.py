@@ -12,6 +12,7 @@ import numpy as np
 from pbp.equations import Euler, Mhd, contract
 from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.extensions import Solenoidal
+from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS, derivative_name
 from pbp.inputs.formula import RESERVED_NAMES, Formula, Scope
@@ -24,7 +25,7 @@ Recipe = Callable[["PointValues"], Value]
 
 #: An equation has those for which it has the variables.
 BUILT_IN_NAMES = (
-    *("schlieren", "speed", "mach", "divergence", "vorticity", "current"),
+    *("schlieren", "speed", "mach", "pressure", "divergence", "vorticity", "current"),
     *(f"{name}_{axis}" for name in ("vorticity", "current") for axis in AXIS_NAMES),
 )
 
@@ -103,6 +104,9 @@ def _built_in(equation: Equation) -> dict[str, Recipe]:
         gas: Any = flow
         speed = recipes["speed"]
         recipes["mach"] = lambda at: speed(at) / np.sqrt(gas.gamma * at["pressure"] / at["density"])
+    if isinstance(flow, FixedSound):
+        recipes["pressure"] = lambda at: flow.squared_sound * at["density"]
+        recipes["mach"] = lambda at: at["speed"] / flow.sound_speed
     own = contract.field_names(equation)
     return {name: recipe for name, recipe in recipes.items() if name not in own}
 
