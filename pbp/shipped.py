@@ -14,5 +14,10 @@ def cases() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder().glob("*.toml"))}
 
 
+def data() -> dict[str, Path]:
+    """The files of their tables."""
+    return {path.name: path for path in sorted(folder().glob("*.npy"))}
+
+
 def equations() -> dict[str, Path]:
     return {path.name: path for path in sorted(folder().glob("*.py"))}

@@ -33,6 +33,7 @@ from pbp.inputs.formula import Scope, as_given, check_constants, read_constants
 from pbp.inputs.initial_from import Origin, read_origin
 from pbp.inputs.keys import CaseError, Key, known_keys, under
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, Section, TimeSection
+from pbp.inputs.table_section import SavedGrid, TableSection
 from pbp.inputs.values import validate
 from pbp.names import fold, match, quote, suggest
 from pbp.solver.assembly import COMPONENT_SECTIONS, assemble
@@ -40,9 +41,19 @@ from pbp.solver.boundaries.section import BoundarySection
 from pbp.solver.problem import Sections
 
 S = TypeVar("S", bound=Section)
+SavedGrids = Mapping[str, SavedGrid]
 
 REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
-SECTIONS = ("title", "constants", *REQUIRED, "scheme", "exact", *COMPONENT_SECTIONS, "output")
+SECTIONS = (
+    "title",
+    "constants",
+    "tables",
+    *REQUIRED,
+    "scheme",
+    "exact",
+    *COMPONENT_SECTIONS,
+    "output",
+)
 _MAX_DEPTH = 8
 
 
@@ -50,8 +61,8 @@ class Case(Sections):
     """Everything that defines a run. Immutable, validated, and with all defaults filled in.
 
     The keywords are the sections of a case file, as dicts. `name` is the default output
-    folder's, and `folder` is where an equation's file is looked for. With `run_code=False`, a
-    `system` that names a file or a module is refused, in `replace` too.
+    folder's, and `folder` is where the files of an equation and of tables are looked for. With
+    `run_code=False`, a `system` that names a file or a module is refused, in `replace` too.
     """
 
     name: str
@@ -63,6 +74,7 @@ class Case(Sections):
     #: Whether random(seed) bears on the solution.
     uses_noise: bool
     _is_frozen = False
+    _saved_grids: SavedGrids = MappingProxyType({})
 
     def __init__(
         self,
@@ -91,6 +103,14 @@ class Case(Sections):
             scope = Scope(read_constants(constants := tables.get("constants", {})))
         values = map(as_given, constants.values())
         self.constants = MappingProxyType(dict(zip(scope.constants, values, strict=True)))
+        with under("tables"):
+            section = tables.get("tables", {})
+            self._table_section = TableSection(section, scope, self._folder, self._saved_grids)
+        self.tables = MappingProxyType(self._table_section.tables)
+        scope = scope.with_tables(self.tables)
+        for constant, expression in scope.constants.items():
+            with under("constants", constant):
+                scope.tables_in(expression)
         scope = self._read_physics(scope)
         self.scheme = self._section(SchemeSection, "scheme", scope)
         self.time = self._section(TimeSection, "time", scope)
@@ -176,7 +196,7 @@ class Case(Sections):
     def replace(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, or removed by None. Defaults and formulas follow suit."""
         parsed = [(key := parse_key(text), _own(key, value)) for text, value in changes.items()]
-        case = _changed(self._tables, parsed, self.name, self._folder, self._run_code)
+        case = _changed(self._tables, parsed, *self._setting())
         refuse_ambiguities([each for each in case.ambiguities if str(each) not in self.warnings])
         return case
 
@@ -190,6 +210,7 @@ class Case(Sections):
         sections = {
             "title": self.title,
             "constants": self.constants,
+            "tables": self._table_section.resolved(),
             "equation": self.equation.resolved(),
             "mesh": {**self.mesh.model_dump(), "geometry": geometry, "solid": resolved(self.solid)},
             "scheme": self.scheme.model_dump(),
@@ -226,7 +247,10 @@ class Case(Sections):
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _changed, (self._tables, (), self.name, self._folder, self._run_code)
+        return _changed, (self._tables, (), *self._setting())
+
+    def _setting(self) -> tuple[str, Path, bool, SavedGrids]:
+        return self.name, self._folder, self._run_code, dict(self._saved_grids)
 
 
 def _read_title(title: Any) -> str:
@@ -238,7 +262,7 @@ def _read_title(title: Any) -> str:
 
 
 def _own(key: Key, value: Any) -> Any:
-    return _plain(value, keeps_arrays=bool(key) and fold(str(key[0])) == "initial")
+    return _plain(value, keeps_arrays=bool(key) and fold(str(key[0])) in ("initial", "tables"))
 
 
 def _plain(value: Any, depth: int = 0, keeps_arrays: bool = False) -> Any:
@@ -263,11 +287,13 @@ def is_resolved(tables: Mapping[str, Any]) -> bool:
     return isinstance(scheme, dict) and scheme.keys() >= {*SchemeSection.model_fields} - {"preset"}
 
 
-def case_from_text(given: CaseText, run_code: bool, may_restart: bool = False) -> Case:
+def case_from_text(
+    given: CaseText, run_code: bool, may_restart: bool = False, saved: SavedGrids | None = None
+) -> Case:
     """If it may restart a saved run, its ambiguities are left for the run to judge."""
     try:
         tables = known_keys(parse_toml(given.text, given.origin), SECTIONS, ALL_HOMES)
-        case = _changed(tables, given.changes, given.name, given.folder, run_code)
+        case = _changed(tables, given.changes, given.name, given.folder, run_code, saved or {})
         refuse_ambiguities(() if may_restart else case.ambiguities)
         return case
     except CaseError as error:
@@ -282,10 +308,16 @@ def _overlap(first: Key, second: Key) -> bool:
 
 
 def _changed(
-    tables: dict[str, Any], changes: Changes, name: str, folder: Path, run_code: bool
+    tables: dict[str, Any],
+    changes: Changes,
+    name: str,
+    folder: Path,
+    run_code: bool,
+    saved: SavedGrids,
 ) -> Case:
     """Its ambiguities are left for the caller to refuse."""
     case = Case.__new__(Case)
+    case._saved_grids = saved
     case._read(name, folder, run_code, with_changes(tables, changes))
     # A misspelt constant would otherwise be a new one, and change nothing without a word.
     before = tables.get("constants", {})

@@ -37,7 +37,18 @@ _COMPONENT_KEYS = [(name, key) for name, owner in COMPONENT_SECTIONS.items() for
 ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | {key: name for name, key in _COMPONENT_KEYS}
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
 _FIXED_KEYS = [
-    *((name,) for name in ("title", "constants", "scheme", "exact", "output", *COMPONENT_SECTIONS)),
+    *(
+        (name,)
+        for name in (
+            "title",
+            "constants",
+            "tables",
+            "scheme",
+            "exact",
+            "output",
+            *COMPONENT_SECTIONS,
+        )
+    ),
     *((section, name) for name, section in KEY_HOMES.items()),
     *(("boundary", side) for side in ("default", *SIDES)),
     ("equation", "bounds"),

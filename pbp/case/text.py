@@ -1,6 +1,5 @@
 """A case's text as people really save it: finding it, decoding it and pointing into it."""
 
-import codecs
 import os
 import re
 from bisect import bisect_left
@@ -10,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import chardet
 import tomli
 import tomli_w
 
@@ -19,13 +17,9 @@ from pbp.case.overrides import Changes, parse_override
 from pbp.errors import InputError
 from pbp.inputs.keys import Key, find_key
 from pbp.names import match, quote, suggest
+from pbp.plain_text import as_text
 
 MAX_FILE_BYTES = 1_000_000
-_ENCODINGS = (
-    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"),
-)
-_FOREIGN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]")
 #: For a line that is no TOML.
 _TYPING_HABITS = {
     r"^```": "remove this Markdown fence, which is no part of the case",
@@ -84,21 +78,9 @@ def _read_text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is too large for a case file: over {MAX_FILE_BYTES:,} bytes")
     try:
-        text = decode(data.removeprefix(codecs.BOM_UTF8))
+        return as_text(data)
     except UnicodeError:
         raise InputError(f"{path} is not a text file in a known encoding; save as UTF-8") from None
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " "))
-
-
-def decode(data: bytes) -> str:
-    """Keys and numbers are the same in every code page, so a wrong guess only garbles words."""
-    # The English of all other lines would outweigh a title in another script, or in UTF-8.
-    foreign = [line for line in data.split(b"\n") if 0 not in line and _FOREIGN.search(line)]
-    sample = b"\n".join(foreign) or data
-    guess = chardet.detect(sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS)
-    if guess["encoding"] is None:
-        raise UnicodeError("these bytes are no text")
-    return data.decode(guess["encoding"], errors="replace")
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import keyword
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from itertools import pairwise
 from operator import call, itemgetter
@@ -101,17 +101,30 @@ def derivative_name(axis: int, name: str) -> str:
 
 
 class Expression:
-    """A parsed formula: `evaluate` takes a value for each of its `names`."""
+    """A parsed formula: `evaluate` takes a value for each of its `names` and `calls`."""
 
     def __init__(self, text: str) -> None:
         self.text = text
         self.names: list[str] = []
         self.names_in_seeds: list[str] = []
+        #: Those of functions that are not built in, each with its number of arguments.
+        self.calls: list[tuple[str, int]] = []
         tree = self._parse()
         self.evaluate = self._number(tree, depth=0)
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{cause}, in the formula {quote(self.text)}")
+
+    def match_calls(self, argument_counts: Mapping[str, int]) -> dict[str, str]:
+        """By its key among the values, which of these functions each of the `calls` means."""
+        meanings = {}
+        for typed, count in self.calls:
+            if (name := match(typed, argument_counts)) is None:
+                raise self._error(_explain_function(typed, argument_counts))
+            if count != (expected := argument_counts[name]):
+                raise self._error(f"the table {name} takes {expected} argument(s), not {count}")
+            meanings[f"{typed}()"] = name
+        return meanings
 
     def _parse(self) -> ast.expr:
         if len(self.text) > MAX_LENGTH:
@@ -184,7 +197,9 @@ class Expression:
     def _call(self, typed: str, arguments: list[ast.expr], depth: int) -> Evaluate:
         name = match(typed, [*FUNCTIONS, "random", *DERIVATIVES])
         if name is None:
-            raise self._error(_explain_function(typed))
+            self.calls.append((typed, len(arguments)))
+            given = [self._number(argument, depth) for argument in arguments]
+            return _applied(call, itemgetter(f"{typed}()"), *given)
         if name == "random":
             return self._random(arguments, depth)
         if name in DERIVATIVES:
@@ -273,8 +288,8 @@ def _explain_syntax(text: str, complaint: str) -> str:
     return re.split(r"\. |;", complaint)[0]
 
 
-def _explain_function(typed: str) -> str:
-    functions = [*FUNCTIONS, "random"]
+def _explain_function(typed: str, tables: Collection[str]) -> str:
+    functions = [*FUNCTIONS, "random", *tables]
     advice = _advice(fold(typed), _FOR_FUNCTIONS)
     if advice is None and (meant := nearest(typed, functions, _TYPING_SLIP)):
         advice = f"did you mean {meant!r}?"

@@ -17,6 +17,8 @@ from pbp.inputs.expression import LOGIC_WORDS, NOISE, Expression
 from pbp.inputs.keys import CaseError, Key, as_table, current_key, under
 from pbp.mesh.cells import AXIS_NAMES, Mesh, cell_noise
 from pbp.names import fold, match, quote, shorten, suggest
+from pbp.tables.lookups import Tracked, applied
+from pbp.tables.table import Table
 
 MAX_CONSTANTS = 200
 RESERVED_NAMES = ("x", "y", "z", "t", "dx", "dy", "dz", "pi")
@@ -53,25 +55,44 @@ class Formula:
     _fixed: Mapping[str, float]  # the values of the constants that do not vary
     last_step: _Step
     _mesh: Mesh | None = None
+    _calls: Mapping[str, Table] = field(default_factory=dict)  # by their keys in expressions
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Those that it calls, itself or through constants."""
+        return {table.name: table for table in self._calls.values()}
 
     @property
     def uses_noise(self) -> bool:
         return any(NOISE in meanings for _, meanings in (self.last_step, *self.constants.values()))
 
     def __call__(self, variables: Mapping[str, Value]) -> Value:
-        values: dict[str, Value] = {**self._numbers, **variables}
+        """On numbers and arrays, a point that a table lacks raises TableMiss."""
+        values: dict[str, Any] = {**self._numbers, **variables}
         if self._mesh:
             coords = [variables.get(axis) for axis in AXIS_NAMES[: self._mesh.dim]]
             values[NOISE] = partial(cell_noise, self._mesh, coords)
+        calls = {key: partial(applied, table) for key, table in self._calls.items()}
+        if calls:
+            values |= {name: Tracked(value) for name, value in variables.items()}
+            values |= {NOISE: partial(applied, values[NOISE])} if self._mesh else {}
 
-        def evaluate(expression: Expression, meanings: dict[str, str]) -> Value:
-            return expression.evaluate({typed: values[name] for typed, name in meanings.items()})
+        def evaluate(expression: Expression, meanings: dict[str, str]) -> Any:
+            return expression.evaluate({typed: values[n] for typed, n in meanings.items()} | calls)
 
         # Both branches of a where() are evaluated; only the result has to be finite.
         with np.errstate(all="ignore"):
             for name, step in self.constants.items():
                 values[name] = self._fixed[name] if name in self._fixed else evaluate(*step)
-            return evaluate(*self.last_step)
+            result = evaluate(*self.last_step)
+            if not isinstance(result, Tracked):
+                return result
+            return result.settled({name: variables[name] for name in _in_order(self.variables)})
+
+
+def _in_order(names: Collection[str]) -> list[str]:
+    """The position, the time, and then the others."""
+    return [*filter(names.__contains__, RESERVED_NAMES), *sorted(set(names) - {*RESERVED_NAMES})]
 
 
 @dataclass(frozen=True)
@@ -82,6 +103,7 @@ class Scope:
     numbers: Mapping[str, float] = field(default_factory=dict)
     variables: tuple[str, ...] = ()
     mesh: Mesh | None = None
+    tables: Mapping[str, Table] = field(default_factory=dict)
     # What has been read so far. Both are shared with the derived scopes.
     used_constants: set[str] = field(default_factory=set)
     formulas: list[tuple[Key, Formula]] = field(default_factory=list)
@@ -91,6 +113,9 @@ class Scope:
 
     def with_numbers(self, numbers: Mapping[str, float]) -> "Scope":
         return replace(self, numbers={**numbers, **self.numbers})
+
+    def with_tables(self, tables: Mapping[str, Table]) -> "Scope":
+        return replace(self, tables=tables)
 
     def with_cell_sizes(self, mesh: Mesh) -> "Scope":
         sizes = zip(AXIS_NAMES, mesh.spacing, strict=False)
@@ -136,6 +161,7 @@ class Scope:
         self, given: float | str, expression: Expression, path: tuple[str, ...] = ()
     ) -> Formula:
         """`path` has the constants that lead to this expression, ending with its own."""
+        calls = self.tables_in(expression)
         meanings = self._meanings(expression, path[-1] if path else None)
         steps: dict[str, _Step] = {}
         variables: set[str] = set()
@@ -144,6 +170,7 @@ class Scope:
             if name in self.constants:
                 constant = self._constant(name, path)
                 steps.update({**constant.constants, name: constant.last_step})
+                calls.update(constant._calls)
                 needed = constant.variables
             elif name == NOISE:
                 needed = [axis for axis in AXIS_NAMES if axis in self.variables]
@@ -158,7 +185,11 @@ class Scope:
         numbers = {**_BUILT_IN_NUMBERS, **self.numbers}
         last_step = expression, meanings
         varying = frozenset(variables)
-        return Formula(given, varying, steps, numbers, self._fixed, last_step, self.mesh)
+        return Formula(given, varying, steps, numbers, self._fixed, last_step, self.mesh, calls)
+
+    def tables_in(self, expression: Expression) -> dict[str, Table]:
+        counts = {name: len(table.ranges) for name, table in self.tables.items()}
+        return {key: self.tables[name] for key, name in expression.match_calls(counts).items()}
 
     def _constant(self, name: str, path: tuple[str, ...]) -> Formula:
         if name in path:
@@ -209,22 +240,25 @@ def _advice_on_name(typed: str, known: Collection[str]) -> str:
     return suggest(typed, known)
 
 
+def read_name(typed: str, taken: Collection[str], kind: str) -> str:
+    # The parser of formulas normalises names in the same way.
+    name = unicodedata.normalize("NFKC", typed.strip()).replace("-", "_")
+    if not name.isidentifier():
+        raise InputError("a name has letters, digits and _, and starts with no digit")
+    if name in RESERVED_NAMES or name.lower() in LOGIC_WORDS:
+        raise InputError("formulas already use this name; choose another")
+    if name in taken:
+        raise InputError(f"repeats the {kind} {quote(name)} in another spelling; keep one")
+    return name
+
+
 def read_constants(table: Any) -> dict[str, Expression]:
     if len(as_table(table)) > MAX_CONSTANTS:
         raise InputError(f"there may be at most {MAX_CONSTANTS} constants, not {len(table)}")
-    constants = {}
+    constants: dict[str, Expression] = {}
     for typed, value in table.items():
-        # The parser of formulas normalises names in the same way.
-        name = unicodedata.normalize("NFKC", typed.strip()).replace("-", "_")
         with under(typed):
-            if not name.isidentifier():
-                raise InputError("a name has letters, digits and _, and starts with no digit")
-            if name in RESERVED_NAMES or name.lower() in LOGIC_WORDS:
-                raise InputError("formulas already use this name; choose another")
-            if name in constants:
-                raise InputError(
-                    f"repeats the constant {quote(name)} in another spelling; keep one"
-                )
+            name = read_name(typed, constants, "constant")
             # A resolved case has inf for a constant that was "1e999".
             is_infinite = isinstance(value, float) and math.isinf(value)
             constants[name] = parse(str(value).replace("inf", "1e999") if is_infinite else value)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.case.text import decode
 from pbp.errors import InputError
 from pbp.io.folder import SUMMARY, replacing, require_claim, writing
 from pbp.names import quote
+from pbp.plain_text import decode
 
 COUNTS = ("step", "scaled_cells", "troubled_cells")  # the columns of whole numbers
 _CHUNK_BYTES = 2**20

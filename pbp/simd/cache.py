@@ -31,7 +31,7 @@ from pbp.simd import WIDTH, target
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _NOT_FOR_PYTHON: dict[str, Any] = {"no_cpython_wrapper": True}
 _LOCK_SECONDS = 120  # after that, compiling again is better than waiting
-_KERNEL_PACKAGES = ("simd", "solver", "equations", "mesh", "method")
+_KERNEL_PACKAGES = ("simd", "solver", "equations", "mesh", "method", "tables")
 
 _loaded: dict[str, list[Any]] = {}  # machine code is never freed, so a sweep must not reload it
 

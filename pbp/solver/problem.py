@@ -17,6 +17,7 @@ from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeS
 from pbp.mesh.cells import SIDES
 from pbp.mesh.staircase import Staircase
 from pbp.solver.roles import Parts
+from pbp.tables.table import Table
 
 
 class EquationChoice(Protocol):
@@ -68,6 +69,7 @@ class Boundary(Protocol):
 class Sections:
     """The checked sections of a case, which `pbp.Case` reads."""
 
+    tables: Mapping[str, Table]
     equation: EquationChoice
     mesh: MeshSection
     scheme: SchemeSection

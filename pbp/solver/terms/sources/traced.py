@@ -26,6 +26,7 @@ from pbp.solver.terms.sources.symbolic import (
     second_factors,
     separated,
 )
+from pbp.tables.table import Table
 
 _CHEAP_EXPONENTS = (0.5, *range(-8, 9))  # lanes need no call of pow for these
 _THIN_FROUDE = 8.0
@@ -37,6 +38,10 @@ def _reads(result: Any) -> frozenset[str]:
 
 def _is_nothing(result: Any) -> bool:
     return not isinstance(result, Expr) and result == 0
+
+
+def _name_of(kind: Any) -> str:
+    return kind.outline if isinstance(kind, Table) else str(getattr(kind, "__name__", kind))
 
 
 class TracedSource:
@@ -108,7 +113,7 @@ class TracedSource:
     @property
     def outline(self) -> str:
         """All of it that kernels depend on."""
-        steps = [(getattr(kind, "__name__", kind), *operands) for kind, *operands in self._steps]
+        steps = [(_name_of(kind), *operands) for kind, *operands in self._steps]
         return repr((steps, self._results, len(self.profiles), self.reads_time))
 
     def __call__(

@@ -1,0 +1,118 @@
+"""Tables in ESRI ASCII grids and GeoTIFFs, through rasterio, and in NumPy's files."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.errors import InputError
+from pbp.tables.grid import Axis, Grid, Window
+
+_CACHE_BYTES = 2**26  # of blocks that GDAL has decoded
+
+
+class _File:
+    """Read window by window, long after it was first opened."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._stamp = path, _stamp(path)
+
+    def require_unchanged(self) -> None:
+        if not self.path.exists() or _stamp(self.path) != self._stamp:
+            raise InputError(f"{self.path} has changed or gone since the case was read")
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
+
+
+class NumpyFile(_File):
+    def mapped(self) -> NDArray:
+        self.require_unchanged()
+        try:
+            return np.lib.format.open_memmap(self.path, mode="r")
+        except (ValueError, SyntaxError, OverflowError, EOFError) as error:
+            raise InputError(f"it is no whole .npy file of numbers ({error})") from None
+
+    def __call__(self, window: Window) -> NDArray:
+        return self.mapped()[window]
+
+
+@contextmanager
+def _gdal() -> Iterator[Any]:
+    try:
+        import rasterio
+    except ImportError:
+        raise InputError(
+            "ESRI grids and GeoTIFFs are read by rasterio: `pip install rasterio`, or install pbp "
+            "with its extra, as in `pip install '.[rasters]'`"
+        ) from None
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), warnings.catch_warnings(action="ignore"):
+            yield rasterio
+    except rasterio.errors.RasterioError as error:
+        raise InputError(f"GDAL cannot read the raster: {error.__cause__ or error}") from None
+
+
+class Raster(_File):
+    def __init__(self, path: Path, is_text: bool) -> None:
+        super().__init__(path)
+        # No other driver is tried, since some open further files or addresses.
+        self._options = (
+            {"driver": "AAIGrid", "DATATYPE": "Float64"} if is_text else {"driver": "GTiff"}
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_dataset"}
+
+    @cached_property
+    def _dataset(self) -> Any:
+        with _gdal() as rasterio:
+            return rasterio.open(self.path, **self._options)
+
+    def grid(self, marker_of_case: Any) -> Grid:
+        dataset = self._dataset
+        place = dataset.transform
+        if place.is_identity:
+            raise InputError("it does not say where it lies; place it with gdal_translate -a_ullr")
+        if place.b or place.d:
+            raise InputError("it is rotated; align it with the axes, as gdalwarp does")
+        if dataset.crs and dataset.crs.is_geographic:
+            raise InputError(
+                "its coordinates are degrees, not lengths; project it, as gdalwarp -t_srs does"
+            )
+        if dataset.count != 1 or "complex" in dataset.dtypes[0]:
+            raise InputError(
+                "it must have one band of real numbers; take one with gdal_translate -b"
+            )
+        if marker_of_case is not None and marker_of_case == dataset.nodata:
+            raise InputError(
+                f"it already marks no data by {dataset.nodata:g}; "
+                "the key nodata says what to put there"
+            )
+        spans = (place.c, place.a, dataset.width), (place.f, place.e, dataset.height)
+        axes = [Axis(min(x, x + n * dx), max(x, x + n * dx), n) for x, dx, n in spans]
+        if not all(-np.inf < axis.lower < axis.upper < np.inf for axis in axes):
+            raise InputError("its cells have no size")
+        is_scaled = (dataset.scales[0], dataset.offsets[0]) != (1, 0)
+        return Grid(axes, np.dtype(float if is_scaled else dataset.dtypes[0]), self)
+
+    def __call__(self, window: Window) -> NDArray:
+        self.require_unchanged()
+        dataset = self._dataset
+        ways = [1 if step > 0 else -1 for step in (dataset.transform.a, dataset.transform.e)]
+        columns, rows = (
+            (span.start, span.stop) if way > 0 else (count - span.stop, count - span.start)
+            for span, way, count in zip(window, ways, dataset.shape[::-1], strict=True)
+        )
+        with _gdal():
+            cells = dataset.read(1, window=(rows, columns), masked=True)
+        values = cells.astype(float).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]
+        return np.asarray(values.T[:: ways[0], :: ways[1]])
