@@ -168,6 +168,16 @@ class Equation:
         """Beyond the trace u, at the pressure of `given`. What enters is gas like `outside`."""
         raise NotImplementedError
 
+    def state_from_vessel(
+        self, u: Variables, vessel: Variables, axis: int, outward: float
+    ) -> Variables:
+        """Beyond the trace u, where the side opens into a vessel with this state at rest.
+
+        Gas enters along the axis with the vessel's entropy and total enthalpy, and at most at its
+        speed of sound. Gas that leaves meets the vessel's pressure.
+        """
+        raise NotImplementedError
+
     def state_towards_far_field(
         self, u: Variables, far: Variables, axis: int, outward: float
     ) -> Variables:

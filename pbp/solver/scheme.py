@@ -51,7 +51,8 @@ class Scheme:
         self.boundary_kinds = problem.case.boundary.kinds
         self.geometry = parts.geometry(problem, self)
         self.flux = parts.flux(problem, self)
-        self.terms = [term(problem, self) for term in parts.terms]
+        of_sides = dict.fromkeys(term for kind in self.boundary_kinds for term in kind.terms)
+        self.terms = [term(problem, self) for term in (*of_sides, *parts.terms)]
         self.shocks = parts.shocks(problem, self)
         self.bounds = parts.bounds(problem, self)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pbp.equations.contract import Frame, HllcSteps, Transform, Value, Variables
 from pbp.equations.euler.hllc import GasHllc
-from pbp.equations.euler.open_sides import at_outlet, pressure_share, towards_far_field
+from pbp.equations.euler.open_sides import at_outlet, from_vessel, pressure_share, towards_far_field
 from pbp.equations.ideal_gas import GasFrame, IdealGas
 from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import dot, rounded
@@ -88,6 +88,11 @@ class Euler(IdealGas):
         held = self.to_primitive(given)[-1]
         sonic = held * self._sonic_share
         return at_outlet(self, u, outside, held, sonic, axis, outward)
+
+    def state_from_vessel(
+        self, u: Variables, vessel: Variables, axis: int, outward: float
+    ) -> Variables:
+        return from_vessel(self, u, vessel, axis, outward)
 
     def state_towards_far_field(
         self, u: Variables, far: Variables, axis: int, outward: float

@@ -1,4 +1,4 @@
-"""The states of an ideal gas on a side that holds a pressure, or that opens to a far field.
+"""The states of an ideal gas on a side that holds a pressure, or opens to a vessel or a far field.
 
 Each is reached from an admissible state through shocks and expansions, and so is admissible.
 `outward` is ±1, the direction along the axis in which the gas would leave.
@@ -15,6 +15,7 @@ from pbp.method.tensor import dot
 _ROUND_OFF = 2.0**-46  # of a ratio of pressures, or of heat and kinetic energy
 _VACUUM = 1e-3  # the least share of its sound speed that gas is left with when two streams part
 _NEWTON_STEPS = 5
+_PAST_SONIC = 1 + 2.0**-30  # so that round-off cannot make a choked stream subsonic
 
 
 def _speeds(gas: IdealGas, u: Variables, axis: int, outward: float) -> tuple[Value, Value, Value]:
@@ -146,3 +147,41 @@ def towards_far_field(
     )
     # A supersonic stream has swept the far gas away, unless that is such a stream too.
     return choose((speed >= sound) & (far_speed > -far_sound), u, solution)
+
+
+def from_vessel(
+    gas: IdealGas, u: Variables, vessel: Variables, axis: int, outward: float
+) -> Variables:
+    """Gas that enters has expanded from rest without loss, up to its speed of sound.
+
+    Its speed and its pressure are those behind the wave that runs into u. Gas that leaves meets the
+    vessel's pressure.
+    """
+    gamma, exponent = gas.gamma, (gas.gamma - 1) / (2 * gas.gamma)
+    speed, sound, pressure = _speeds(gas, u, axis, outward)
+    _, rest_sound, held = _speeds(gas, vessel, axis, outward)
+    ratio, warming = held / pressure, (held / pressure) ** exponent
+
+    def heat_left(inflow: Value) -> Value:
+        return 1 - 0.5 * (gamma - 1) * (inflow / rest_sound) ** 2
+
+    # The inflow's excess over the speed behind the wave is convex in it, and above this parabola.
+    # So Newton's steps fall from the parabola's root.
+    gain, slope = _slowing(gamma, warming, ratio)
+    drive = np.maximum(sound * gain - speed, 0.0)
+    bend = (gamma - 1) * sound * slope * warming / rest_sound**2
+    sonic = _PAST_SONIC * rest_sound * np.sqrt(2 / (gamma + 1))
+    inflow = np.minimum(2 * drive / (1 + np.sqrt(1 + bend * drive)), sonic)
+    for _ in range(_NEWTON_STEPS):
+        heat = heat_left(inflow)
+        cooling = np.sqrt(heat)
+        gain, slope = _slowing(gamma, warming * cooling, ratio * heat ** (0.5 / exponent))
+        steepness = 1 + 0.5 * (gamma - 1) * sound * slope * warming * inflow / (
+            cooling * rest_sound**2
+        )
+        inflow = np.clip(inflow - (inflow + speed - sound * gain) / steepness, 0.0, sonic)
+    heat = heat_left(inflow)
+    thinning = heat ** (1 / (gamma - 1))
+    velocity = [-outward * inflow if d == axis else 0.0 for d in range(gas.pressure_row - 1)]
+    entering = gas.to_conserved([vessel[0] * thinning, *velocity, held * thinning * heat])
+    return choose(drive > _ROUND_OFF * sound, entering, at_pressure(gas, u, held, axis, outward))

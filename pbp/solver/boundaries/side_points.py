@@ -5,13 +5,14 @@ In arrays, a kind is its code: its place among those that the kernels are compil
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.method.basis import tensor_gauss_rule
 from pbp.solver.problem import Problem
-from pbp.solver.storage.sampling import conserved_state, positions
+from pbp.solver.storage.sampling import positions
 
 
 def kind_code(problem: Problem, name: str) -> float:
@@ -58,10 +59,10 @@ def evaluate_patches(
     problem: Problem, side: int, coords: Sequence[NDArray], time: float
 ) -> tuple[NDArray, NDArray | None]:
     """The kind of patch at each point, and the state [variable, *point] if any gives one."""
-    patches, states = problem.patches(*divmod(side, 2)), None
-    numbers = patch_numbers(problem, side, coords, time)
+    patches: list[Any] = problem.patches(*divmod(side, 2))  # each is a `BoundaryKind`
+    numbers, states = patch_numbers(problem, side, coords, time), None
     for number, patch in enumerate(patches):
         if patch.state is not None and (matches := numbers == number).any():
-            u = conserved_state(problem, patch.state, coords, time, matches)
+            u = patch.given_state(problem, coords, time, matches)
             states = np.where(matches, u, 0.0 if states is None else states)
     return np.array([kind_code(problem, patch.kind) for patch in patches])[numbers], states

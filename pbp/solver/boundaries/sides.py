@@ -15,9 +15,10 @@ from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, from_bits, lanes_below, where
+from pbp.simd.lanes import Lanes, as_mask, from_bits, lanes_below, where
 from pbp.simd.memory import Memory, Scattered, either, scratch, variables
 from pbp.solver.boundaries.kinds.base import BoundaryPoint, Openness, surroundings_size
+from pbp.solver.boundaries.metered_sides import MeteredSides
 from pbp.solver.component import Ghost
 from pbp.solver.limiters.admissible import floor_share
 from pbp.solver.scheme import Scheme
@@ -80,10 +81,12 @@ def _normal_means(cells: Cells, axis: int, end: int, levels: Value) -> Memory:
 def _outer_state(point: BoundaryPoint, code: Lanes) -> Variables:
     """Each lane's, by the kind of its patch."""
     first, *others = point.scheme.boundary_kinds
-    outer = first.outer_state(point)
+    outer, count = variables(list(first.outer_state(point))), point.scheme.variables
     for number, kind in enumerate(others, start=1):
-        outer = choose(code == number, kind.outer_state(point), outer)
-    return list(outer)
+        is_own = as_mask(code == number)
+        with when(is_own.any()):  # some solve a Riemann problem
+            outer.write(0, choose(is_own, kind.outer_state(point), outer.read(0, count)))
+    return list(outer.read(0, count))
 
 
 def _passes(
@@ -115,7 +118,10 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
     average, means = cells.average(), _normal_means(cells, axis, end, openness.levels)
     bounds = [parameter(scheme, work, "bounds", n) for n in (0, 1) if "bounds" in scheme.parameters]
     floors = [floor_share(scheme, name) for name in scheme.bounded_names]
-    driven = [code for code, kind in enumerate(scheme.boundary_kinds) if kind.gives_state]
+    metered = [
+        code for code, kind in enumerate(scheme.boundary_kinds) if MeteredSides in kind.terms
+    ]
+    driven = [n for n, k in enumerate(scheme.boundary_kinds) if k.gives_state and n not in metered]
     for piece, ghosts in _passes(scheme, work, number, traces):
         for point in repeat(points, unrolled=False):
             inner, given, mean, beyond = (
@@ -133,6 +139,9 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
                 flow.wave_speed(outer[: scheme.flow_variables], axis),
                 list[Value](place),
             )
+            if metered:
+                row = scheme.trace.start("sets_flux") - variables
+                further[row] = where(reduce(np.logical_or, [code == n for n in metered]), 1.0, 0.0)
             raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
             ghost = Ghost(work, cells, axis, end, point, outer, further, speed, lanes, is_driven)
             for part in scheme.components:

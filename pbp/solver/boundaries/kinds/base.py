@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import NDArray
 
 from pbp.equations.contract import Equation, Value, Variables, primitive_names
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import current_key
-from pbp.solver.problem import Patch
-
-if TYPE_CHECKING:
-    from pbp.solver.scheme import Scheme
+from pbp.solver.component import Term
+from pbp.solver.problem import Patch, Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.sampling import conserved_state
 
 
 class Openness(NamedTuple):
@@ -61,6 +63,10 @@ class BoundaryKind(Patch):
     #: Whether the outer state and the ghost averages are that state. Otherwise, ghost averages
     #: repeat the nearest cell's, or are the mirror image if the kind `reflects`.
     imposes_state: ClassVar[bool] = False
+    #: Those that it adds to the scheme, ahead of all others.
+    terms: ClassVar[tuple[type[Term], ...]] = ()
+    #: Whether its stream may drag along what an outflow beside it lets in.
+    makes_jets: ClassVar[bool] = False
     #: Whether the flow goes on beyond it, so that a supersonic wave leaves without an echo.
     extrapolates: ClassVar[bool] = False
     #: Whether it reads `BoundaryPoint.beyond` and `openness`.
@@ -88,6 +94,13 @@ class BoundaryKind(Patch):
     def written(self) -> dict[str, Any]:
         """The table that reads as this state."""
         return self.state.resolved() if self.state else {}
+
+    def given_state(
+        self, problem: Problem, coords: Sequence[NDArray], time: float, applies: NDArray
+    ) -> list[NDArray]:
+        """What the kernels get of its state. Raises InputError where that is unfit."""
+        assert self.state
+        return conserved_state(problem, self.state, coords, time, applies)
 
     def keeps_steady(self, gas: Sequence[float], dim: int, axis: int, outward: float) -> bool:
         """Whether a uniform gas with these primitive variables surely stays so beside it."""

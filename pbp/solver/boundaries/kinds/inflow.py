@@ -12,7 +12,7 @@ from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
 
 class Inflow(BoundaryKind):
     name = "inflow"
-    gives_state = gives_flow = imposes_state = is_always_compiled = True
+    gives_state = gives_flow = imposes_state = makes_jets = is_always_compiled = True
 
     @staticmethod
     def outer_state(point: BoundaryPoint) -> Variables:

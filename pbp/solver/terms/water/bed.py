@@ -1,6 +1,7 @@
 """Water over a bed that varies: lakes stay at rest, up to their shores and behind their dikes."""
 
 from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from pbp.method.tensor import rounded
 from pbp.simd.control import when
 from pbp.simd.lanes import as_mask, where
 from pbp.simd.memory import Memory, variables
+from pbp.solver.boundaries.metered_sides import sets_flux
 from pbp.solver.component import Conflict, Entries, Ghost
 from pbp.solver.dg.numerical_fluxes import NumericalFlux, local_lax_friedrichs
 from pbp.solver.dg.residual import EulerStep
@@ -70,12 +72,16 @@ def _bed_and_sheet(cells: Cells) -> list[Value]:
 
 
 def _lift_over(face: Face, sill: Value) -> None:
-    """Where there is a sill, both sides get it as their bed, with the water above it."""
+    """Where there is a sill, both sides get it as their bed, with the water above it.
+
+    A side that sets its flux has none.
+    """
     scheme, points = face.scheme, face.scheme.face_points
     row = scheme.variables + list(scheme.fields).index(BED)
     for point in face:
         beds = [side[point + row * points] for side in face.traces]
-        lifted = over_sill(face.states(point), beds, sill)
+        own = reduce(lambda z, is_set: where(is_set, NO_SILL, z), sets_flux(face, point), sill)
+        lifted = over_sill(face.states(point), beds, own)
         for side, (u, bed) in zip(face.traces, lifted, strict=True):
             side.write(point, u, points)
             side[point + row * points] = bed

@@ -17,8 +17,7 @@ from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.mesh import geometry
 from pbp.method.basis import modes, tensor_gauss_rule
-from pbp.solver.boundaries.kinds.base import Openness, surroundings_size
-from pbp.solver.boundaries.kinds.inflow import Inflow
+from pbp.solver.boundaries.kinds.base import BoundaryKind, Openness, surroundings_size
 from pbp.solver.boundaries.kinds.outflow.steadiness import (
     Steadiness,
     judge_steadiness,
@@ -215,7 +214,7 @@ class Continuation:
         ]
         states = np.concatenate([*state, *(state[0] * fraction for fraction in fractions)])
         patches = self._problem.patches(*divmod(self._side, 2))
-        has_inlet = any(isinstance(patch, Inflow) for patch in patches)
+        has_inlet = any(isinstance(patch, BoundaryKind) and patch.makes_jets for patch in patches)
         # The paper's jets have a plain copy beside their nozzles.
         brakes = has_inlet & (self._problem.case.scheme.preset != "paper") & (pull == 0)
         openness = Openness(pull, brakes, levels * ~is_held)

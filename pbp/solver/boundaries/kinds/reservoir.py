@@ -1,0 +1,59 @@
+"""A side that opens into a vessel of gas at rest, which feeds the domain without loss."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pbp.equations import contract
+from pbp.equations.contract import Equation, Value, Variables, per_amount
+from pbp.equations.extensions import Layer
+from pbp.errors import InputError
+from pbp.inputs.fields import StateField
+from pbp.inputs.formula import Scope
+from pbp.inputs.keys import CaseError
+from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
+
+
+class Reservoir(BoundaryKind):
+    name = "reservoir"
+    gives_state = makes_jets = True
+
+    @classmethod
+    def check(cls, equation: Equation) -> None:
+        if not contract.defines(equation, "state_from_vessel"):
+            flow = contract.flow_of(equation)
+            raise InputError(
+                f"a reservoir holds a plain gas, and this is {type(flow).__name__}; try "
+                + ("flow-rate or far-field" if isinstance(flow, Layer) else "far-field")
+            )
+
+    @classmethod
+    def keys(cls, equation: Equation) -> Sequence[str]:
+        return [name for name in contract.primitive_names(equation) if name not in equation.vectors]
+
+    @classmethod
+    def read(
+        cls, table: dict[str, Any], equation: Equation, scope: Scope, exact: StateField | None
+    ) -> StateField | None:
+        own, names = cls.keys(equation), contract.primitive_names(equation)
+        for name in (name for name in own if name not in table):
+            raise CaseError((name,), f"is missing; a reservoir gives {', '.join(own)}")
+        rest = [0] * contract.vector_length(equation)
+        return super().read(dict.fromkeys(names, rest) | table, equation, scope, exact)
+
+    def written(self) -> dict[str, Any]:
+        return {k: value for k, value in super().written().items() if not isinstance(value, list)}
+
+    def keeps_steady(self, gas: Sequence[float], dim: int, axis: int, outward: float) -> bool:
+        return self.constant_state(dim) == tuple(gas)
+
+    @staticmethod
+    def outer_state(point: BoundaryPoint) -> Variables:
+        count, vessel = point.scheme.flow_variables, point.given
+        u = point.flow.state_from_vessel(
+            point.inner[:count], vessel[:count], point.axis, point.outward
+        )
+        return [*u, *[u[0] * per_amount(amount, vessel[0]) for amount in vessel[count:]]]
+
+    @staticmethod
+    def probe(flow: Any, u: Variables, other: Variables, axis: int, scalar: Value) -> Variables:
+        return list(flow.state_from_vessel(u, other, axis, scalar))
