@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from pbp.simd.cache import cache_key, compile_kernels
 from pbp.simd.control import INTEGER
+from pbp.simd.lanes import ELEMENTARY
 from pbp.simd.static import Static
 
 _COUNTER = "pbp_flop_counter"
@@ -54,7 +55,7 @@ def _counting(member: Any) -> Any:
             known = set(builder.module.functions)
             result = emit(context, builder, *rest)
             for function in builder.module.functions:
-                if function not in known:
+                if function not in known and not function.name.startswith(ELEMENTARY):
                     _add_counting(function)
             return result
 

@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 
 from pbp.simd.control import Symbol, tracing
-from pbp.simd.lanes import VECTOR, Lanes, vector
+from pbp.simd.lanes import ELEMENTARY, VECTOR, Lanes, vector
 
 
 def _probe(input_count: int) -> ir.Function:
@@ -28,3 +28,8 @@ def expression_text(function: Callable[[list[Lanes]], Sequence[Any]], input_coun
     with tracing(traced):
         results = [vector(value) for value in function([Lanes(x) for x in traced.args])]
     return f"{traced}{[result.get_reference() for result in results]}"
+
+
+def count_powers(text: str) -> int:
+    """Those in an `expression_text` that are neither products nor square roots."""
+    return text.count(f"{ELEMENTARY}pow")

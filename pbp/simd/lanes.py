@@ -22,6 +22,7 @@ DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, WIDTH)
 BOOLEANS = ir.VectorType(ir.IntType(1), WIDTH)
 _SELECTOR = ir.VectorType(ir.IntType(32), WIDTH)
+ELEMENTARY = "pbp.elementary."  # begins the names of those functions in a module
 
 
 def call(name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
@@ -31,8 +32,16 @@ def call(name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
     return builder().call(function, arguments)
 
 
-def _intrinsic(name: str, *operands: Any) -> Lanes:
+def intrinsic(name: str, *operands: Any) -> Lanes:
     return Lanes(call(f"llvm.{name}.v{WIDTH}f64", VECTOR, *map(vector, operands)))
+
+
+def elementary(name: str, *operands: Any) -> Lanes:
+    """A call of one of `simd.elementary`, which LLVM may merge with another, move or drop."""
+    result = call(ELEMENTARY + name, VECTOR, *map(vector, operands))
+    # llvmlite's own `add` refuses the last two.
+    set.update(result.callee.attributes, ("readnone", "nounwind", "willreturn", "speculatable"))
+    return Lanes(result)
 
 
 def splat(scalar: ir.Value) -> ir.Value:
@@ -73,7 +82,7 @@ def _add(a: Any, b: Any) -> Any:
         return a if _is(b, 0) else b
     for product, term in ((b, a), (a, b)):
         if isinstance(product, Lanes) and product.factors:
-            return _intrinsic("fmuladd", *product.factors, term)
+            return intrinsic("fmuladd", *product.factors, term)
     return Lanes(builder().fadd(vector(a), vector(b)))
 
 
@@ -105,9 +114,9 @@ def _divide(a: Any, b: Any) -> Lanes:
 
 def _power(base: Any, exponent: Any) -> Any:
     if _is(exponent, 0.5):
-        return _intrinsic("sqrt", base)
+        return intrinsic("sqrt", base)
     if isinstance(exponent, Symbol) or exponent not in range(-8, 9):
-        return _intrinsic("pow", base, exponent)
+        return elementary("pow", base, exponent)
     product = math.prod([base] * abs(int(exponent)))
     return product if exponent >= 0 else 1.0 / product
 
@@ -130,7 +139,7 @@ def where(condition: Any, then: Any, otherwise: Any) -> Lanes:
     return Lanes(builder().select(as_mask(condition).value, vector(then), vector(otherwise)))
 
 
-def _lane_by_lane(c_function: str, *operands: Any) -> Lanes:
+def lane_by_lane(c_function: str, *operands: Any) -> Lanes:
     vectors = [vector(operand) for operand in operands]
     result = VECTOR(ir.Undefined)
     for lane in map(ir.IntType(32), range(WIDTH)):
@@ -147,9 +156,13 @@ _RELATIONS = {
     "equal": "==",
     "not_equal": "!=",
 }
-_INTRINSICS = ("sqrt", "sin", "cos", "exp", "log", "log2", "log10", "floor", "ceil", "rint")
+_INTRINSICS = ("sqrt", "floor", "ceil", "rint")
+_ELEMENTARY = (
+    *("exp", "expm1", "tanh", "log", "log2", "log10", "log1p"),
+    *("cbrt", "hypot", "sin", "cos"),
+)
 _C_FUNCTIONS = (
-    *("tan", "sinh", "cosh", "tanh", "hypot", "expm1", "log1p", "cbrt"),
+    *("tan", "sinh", "cosh"),
     *("arcsin", "arccos", "arctan", "arctan2", "arcsinh", "arccosh", "arctanh"),
 )
 _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -163,9 +176,9 @@ _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "power": _power,
     "float_power": _power,
     "square": lambda a: _multiply(a, a),
-    "absolute": partial(_intrinsic, "fabs"),
-    "fabs": partial(_intrinsic, "fabs"),
-    "copysign": partial(_intrinsic, "copysign"),
+    "absolute": partial(intrinsic, "fabs"),
+    "fabs": partial(intrinsic, "fabs"),
+    "copysign": partial(intrinsic, "copysign"),
     "floor_divide": lambda a, b: np.floor(_divide(a, b)),
     "remainder": _remainder,
     "sign": lambda a: where(a > 0, 1.0, where(a < 0, -1.0, 0.0)),
@@ -182,8 +195,9 @@ _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "zeros_like": lambda _: 0.0,
     "ones_like": lambda _: 1.0,
     **{name: partial(_compare, relation) for name, relation in _RELATIONS.items()},
-    **{name: partial(_intrinsic, name) for name in _INTRINSICS},
-    **{name: partial(_lane_by_lane, name.replace("arc", "a")) for name in _C_FUNCTIONS},
+    **{name: partial(intrinsic, name) for name in _INTRINSICS},
+    **{name: partial(elementary, name) for name in _ELEMENTARY},
+    **{name: partial(lane_by_lane, name.replace("arc", "a")) for name in _C_FUNCTIONS},
 }
 
 

@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from pbp.simd import WIDTH
 from pbp.simd.argument_table import ArgumentTableType, read_entry
 from pbp.simd.control import INTEGER, Index, builder, integer, tracing
+from pbp.simd.elementary import define_declared
 from pbp.simd.lanes import DOUBLE, Lanes, splat
 from pbp.simd.memory import Memory, Structs
 
@@ -81,6 +82,7 @@ def routine(name: str, function: Callable[..., Index | None], inline: bool = Fal
             with tracing(traced) as body:
                 result = function(*_symbol(kinds, iter(traced.args)))
                 body.ret(integer(0 if result is None else result))
+            define_declared(builder.module)
         return builder.call(traced, arguments)
 
     def typed(typing_context: Any, *kinds: Any) -> Any:

@@ -21,6 +21,11 @@ def identity() -> tuple[str, str, str]:
     )
 
 
+def has_fused_multiply_add() -> bool:
+    triple, _, features = identity()
+    return triple.startswith(("aarch64", "arm64")) or "+fma" in features.split(",")
+
+
 def describe() -> str:
     for feature, name, doubles in _VECTOR_UNITS:
         if f"+{feature}" in identity()[2].split(","):

@@ -12,7 +12,7 @@ from pbp.equations.contract import Equation
 from pbp.equations.extensions import Layer, Nonconservative, Solenoidal
 from pbp.equations.parameters import Entry
 from pbp.equations.user.mistakes import blame_user
-from pbp.simd.expressions import expression_text
+from pbp.simd.expressions import count_powers, expression_text
 from pbp.solver.component import Component, Probe
 from pbp.solver.scheme import Scheme
 
@@ -63,11 +63,11 @@ def free_numbers(scheme: Scheme) -> list[Entry]:
     if type(scheme.flow) in BUILT_IN.values() or not scheme.numbers:
         return list(scheme.numbers)
     with blame_user(type(scheme.flow)):
-        powers = _physics(scheme, []).count("llvm.pow")
+        powers = count_powers(_physics(scheme, []))
 
     def may_be_free(entries: list[Entry]) -> bool:
         try:
-            has_no_power = _physics(scheme, entries).count("llvm.pow") <= powers
+            has_no_power = count_powers(_physics(scheme, entries)) <= powers
             return has_no_power and _ignores_types(scheme, entries)
         except Exception:  # code that expects a float may fail on lanes in any way
             return False

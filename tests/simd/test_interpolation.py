@@ -73,9 +73,12 @@ def test_lanes_get_the_values_and_their_slopes(kinds, scale):
         kernel(given.copy(), given.copy(), result)
     values, *slopes = results.swapaxes(0, 1).reshape(1 + dim, -1)
     assert values == pytest.approx(scipys(at), rel=1e-13)
-    for n, (x, (_, upper)) in enumerate(zip(at, table.ranges, strict=True)):
-        step = np.where(x < upper, 1e-7, -1e-7) * x
-        expected = (scipys(at + step * np.eye(dim)[n][:, None]) - values) / step
+    for n, (x, (lower, upper)) in enumerate(zip(at, table.ranges, strict=True)):
+        steps = np.where([x < upper, x <= lower], 1e-7, -1e-7) * x
+        ahead, behind = ((scipys(at + h * np.eye(dim)[n][:, None]) - values) / h for h in steps)
+        # On a point of the table, the last bit of a logarithm decides which side's slope it is.
+        is_behind = (scale == "log") & (abs(slopes[n] - behind) < abs(slopes[n] - ahead))
+        expected = np.where(is_behind, behind, ahead)
         assert slopes[n] * x == pytest.approx(expected * x, rel=1e-3, abs=1e-6)
     # A trial value of a solver must never index beyond the table.
     for wild in (np.nan, np.inf, -np.inf, -1e300, 0.0):

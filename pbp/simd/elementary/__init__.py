@@ -1,0 +1,37 @@
+"""Elementary functions as vector code: within 2 ulp for all doubles, with C's special values.
+
+Tracing only declares them (`lanes.elementary`). A module gets each one's body once, however often
+it is called. A lane's result depends on its own operands alone.
+"""
+
+from collections.abc import Callable
+
+from llvmlite import ir
+
+from pbp.simd.elementary import circular, exponential
+from pbp.simd.elementary.floating import define
+from pbp.simd.lanes import ELEMENTARY, Lanes
+
+_BODIES: dict[str, Callable[..., Lanes]] = {
+    "exp": exponential.exp,
+    "expm1": exponential.expm1,
+    "tanh": exponential.tanh,
+    "log": exponential.log,
+    "log2": exponential.log2,
+    "log10": exponential.log10,
+    "log1p": exponential.log1p,
+    "pow": exponential.power,
+    "cbrt": exponential.cbrt,
+    "hypot": exponential.hypot,
+    "sin": circular.sin,
+    "cos": circular.cos,
+}
+
+
+def define_declared(module: ir.Module) -> None:
+    """Give bodies to the elementary functions that lack one, and to those that these call."""
+    for name, body in _BODIES.items():
+        function = module.globals.get(ELEMENTARY + name)
+        if function is not None and function.is_declaration:
+            define(function, body)
+            define_declared(module)
