@@ -267,6 +267,8 @@ class Splitting(Protocol):
     """Advances the state by half a step on each side of the stages. Only `undo` is local."""
 
     has_stiff_cells: bool
+    #: Whether it can leave nodes so fast that they must be held back, as those of a stage are.
+    is_like_a_stage: bool
     #: Why the last half step cannot be accepted, if so.
     obstacle: str
 
@@ -283,7 +285,7 @@ class Splitting(Protocol):
 class Callback:
     """A component's part in a run, between the kernels. Every method is collective."""
 
-    splitting: Splitting | None = None  # a scheme may have one
+    splitting: Splitting | None = None  # a later term's acts nearer to the stages
 
     def prepare_state(self) -> None:
         """Before a new run's state is first limited."""

@@ -1,6 +1,7 @@
-"""One try at a step of a given size: its stages, between the halves of any splitting."""
+"""One try at a step of a given size: its stages, between the halves of any splittings."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pbp.method.decomposition import Rates
@@ -39,11 +40,11 @@ class Attempts:
         subdomain: Subdomain,
         stages: Stages,
         integrator: Integrator,
-        splitting: Splitting | None,
+        splittings: Sequence[Splitting],
     ) -> None:
-        self._stages, self._splitting = stages, splitting
+        self._stages, self._splittings = stages, splittings
         self._has_face_speeds = subdomain.scheme.flux.has_face_speeds
-        self._is_forced = subdomain.boundary.moves or splitting is not None
+        self._is_forced = subdomain.boundary.moves or bool(splittings)
         *self._leading, self._last = [
             (stage, StageWeights.of(stage, share), fraction)
             for stage, share, fraction in integrator.schedule
@@ -52,7 +53,7 @@ class Attempts:
         self.result = integrator.stages[-1].target
 
     def make(self, plan: Plan, checks_stages: bool) -> Success | Setback:
-        if not self._relax_before(plan):
+        if not all(self._relax_before(splitting, plan) for splitting in self._splittings):
             return Setback(0)
         stages = self._stages
         start, size, end, _ = plan
@@ -77,11 +78,12 @@ class Attempts:
         if not self._is_sound(self.result, fastest, starts_a_step=True):
             return Setback(self.result)
         extrema.append(stages.extrema())
-        if self._splitting and self._splitting.relax(self.result, plan.end, plan.size, True):
-            is_sound = self._is_sound_after_relaxing(self.result, plan.end)
-            if not is_sound or sum(stages.wave_rates()) > fastest:
-                return Setback(self.result)
-            extrema = [stages.extrema()]  # the stages were short of their source
+        for splitting in reversed(self._splittings):
+            if splitting.relax(self.result, plan.end, plan.size, True):
+                is_sound = self._is_sound_after_relaxing(splitting, self.result, plan.end)
+                if not is_sound or sum(stages.wave_rates()) > fastest:
+                    return Setback(self.result)
+                extrema = [stages.extrema()]  # the stages were short of their source
         overall = list(map(max, *extrema)) if len(extrema) > 1 else extrema[0]
         return Success(overall, node_rates, face_weights)
 
@@ -90,18 +92,17 @@ class Attempts:
             return False
         return not (self._is_forced and sum(self._stages.wave_rates()) > fastest)
 
-    def _relax_before(self, plan: Plan) -> bool:
+    def _relax_before(self, splitting: Splitting, plan: Plan) -> bool:
         """Whether the stages can start from what the stiff cells' first half step leaves."""
-        splitting = self._splitting
-        if not (splitting and splitting.has_stiff_cells):
+        if not splitting.has_stiff_cells:
             return True
         if not splitting.relax(0, plan.start, plan.size, is_after=False):
             return True
-        if not self._is_sound_after_relaxing(0, plan.start):
+        if not self._is_sound_after_relaxing(splitting, 0, plan.start):
             return False
         return sum(self._stages.wave_rates()) * plan.size <= plan.reach
 
-    def _is_sound_after_relaxing(self, register: int, time: float) -> bool:
-        if self._splitting and self._splitting.obstacle:
+    def _is_sound_after_relaxing(self, splitting: Splitting, register: int, time: float) -> bool:
+        if splitting.obstacle:
             return False
-        return self._stages.measure(time, register=register)
+        return self._stages.measure(time, register=register, holds=not splitting.is_like_a_stage)

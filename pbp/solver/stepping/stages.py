@@ -131,13 +131,18 @@ class Stages:
         traces.start()
         self.count += 1
 
-    def measure(self, time: float, limit_shocks: bool = False, register: int = 0) -> bool:
-        """Limit a register's state at the current nodes, without a step."""
+    def measure(
+        self, time: float, limit_shocks: bool = False, register: int = 0, holds: bool = True
+    ) -> bool:
+        """Limit a register's state at the current nodes, without a step.
+
+        If it `holds`, a state that a step has left stays as it is.
+        """
         subdomain = self._subdomain
         subdomain.work.activity.put_off_all_awake()
         if self._boundary_moves:
             self._move_boundary(time)
-        for part in self._components:
+        for part in self._components if holds else ():
             part.hold_state(self._parameters)
         if limit_shocks:
             self.exchange_averages()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pbp.errors import InputError, PbpError, RunError
 from pbp.method.decomposition import Rates, limiting_rate
 from pbp.method.integrators import Integrator
-from pbp.method.step_rules import NO_SOURCE
+from pbp.method.step_rules import NO_SOURCE, SourceRates
 from pbp.solver.component import Callback, Notices
 from pbp.solver.diagnostics.diagnosis import Fault, describe_fault, failure, faulty_cell
 from pbp.solver.stepping.attempt import Attempts, Plan, Setback
@@ -58,8 +58,8 @@ class Stepper:
         self._choice = StepChoice(subdomain, integrator)
         span = self._case.time
         self._steps_left = StepsLeft(span.end, self._choice.is_fixed, span.start)
-        self._splitting = next((each.splitting for each in callbacks if each.splitting), None)
-        self._attempts = Attempts(subdomain, stages, integrator, self._splitting)
+        self._splittings = [each.splitting for each in callbacks if each.splitting]
+        self._attempts = Attempts(subdomain, stages, integrator, self._splittings)
         self.clock = Clock(span.start)
         self.count = self._rejected = 0
         self._allowed = math.inf
@@ -131,8 +131,7 @@ class Stepper:
             else:  # once more, to find the stage at fault
                 checks_stages = True
                 self._go_back()
-            if self._splitting:
-                self._splitting.classify(now, size, size)
+            self._classify(size, size)
         self._subdomain.accept(self._attempts.result)
         self._node_rates, self._face_weights = outcome.node_rates, outcome.face_weights
         self.count += 1
@@ -202,11 +201,9 @@ class Stepper:
 
     def _allowed_step(self, state: StepRates, until: float) -> float:
         size, source = self._choice.size(state), NO_SOURCE
-        if self._splitting and self.clock.can_tell(size):
+        if self._splittings and self.clock.can_tell(size):
             span, _ = self.clock.plan(self._choice.heeding_pulses(size, self.clock.time), until)
-            source = self._splitting.classify(
-                self.clock.time, span, self._choice.source_horizon(state)
-            )
+            source = self._classify(span, self._choice.source_horizon(state))
             size = self._choice.size(state, source)
         if self.count == 0 and self._case.time.step == "auto":
             size *= self._scheme.shocks.first_step_share(self._subdomain.parameters)
@@ -218,8 +215,12 @@ class Stepper:
             )
         return size
 
+    def _classify(self, size: float, longest: float) -> SourceRates:
+        rates = [each.classify(self.clock.time, size, longest) for each in self._splittings]
+        return SourceRates(*map(sum, zip(NO_SOURCE, *rates, strict=True)))
+
     def _reach(self, state: StepRates, allowed: float) -> float:
-        if self._splitting is None or self._choice.is_fixed:
+        if not self._splittings or self._choice.is_fixed:
             return math.inf
         planned = sum(state.wave_rates) * allowed if any(state.wave_rates) else 0.0
         return max(_RELAXED_SPEEDUP * planned, _HARMLESS_REACH)
@@ -227,7 +228,7 @@ class Stepper:
     def _reject(self, setback: Setback, halvings: int) -> _Rejection:
         """Go back to the step's start, and fail if a shorter step is no cure."""
         fault = self._stages.peak("fault")
-        obstacle = self._splitting.obstacle if self._splitting else ""
+        obstacle = max((each.obstacle for each in self._splittings), default="")
         cell = faulty_cell(self._subdomain, self._subdomain.registers[setback.register])
         can_redo = halvings < (_MOST_SOURCE_HALVINGS if obstacle else _MOST_HALVINGS)
         has_cure = can_redo and self._case.scheme.bound_limiter
@@ -245,6 +246,6 @@ class Stepper:
 
     def _go_back(self) -> None:
         self._stages.forget_attempt()
-        if self._splitting:
-            self._splitting.undo()
+        for splitting in reversed(self._splittings):
+            splitting.undo()
         self._limit_at(self._node_rates)
