@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from pbp.digits import format_count, format_range, format_shape
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.derived import BUILT_IN_NAMES
-from pbp.io import exports, snapshot
+from pbp.io import distributions, exports, snapshot
 from pbp.io.evaluation import DerivedFields, gather, in_slabs, locate_in_fluid, values_at
 from pbp.io.folder import CHECKPOINT, snapshot_paths
 from pbp.io.saved_file import SavedFile
@@ -172,6 +172,24 @@ class State:
         if name in self._variables.vectors:
             return blanked(np.stack([values[part] for part in self._parts(name)], -1), inside)
         return blanked(values[name], inside)
+
+    def distribution(
+        self, name: str, bins: int | Sequence[float] = 50, log: bool = False
+    ) -> tuple[NDArray, NDArray]:
+        """The bins' centres, and the probability density by volume of `average(name)`.
+
+        `bins` is their number or their edges. With `log`, all is of the natural logarithm.
+        """
+        return distributions.distribution(self.mesh, self.average(name), bins, log)
+
+    def spectrum(self, name: str = "velocity") -> tuple[NDArray, NDArray]:
+        """Wavenumbers in units of 2π over the longest side, and the energy in each one's shell.
+
+        That adds up to half the mean square of `average(name)`.
+        """
+        if not all(self.periodic):
+            raise InputError("a spectrum needs a box that is periodic along every axis")
+        return distributions.spectrum(self.mesh, self.average(name))
 
     def is_derived(self, name: str) -> bool:
         """Whether the name is of no primitive or conserved variable."""
