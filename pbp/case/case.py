@@ -170,6 +170,8 @@ class Case(Sections):
             self.exact = read_exact(self, tables, scope) if "exact" in tables else None
         with under("boundary"):
             self.boundary = BoundarySection(tables["boundary"], equation, mesh, scope, self.exact)
+        for term in self.parts.terms:
+            term.check_sides(self)
         with under("output"):
             self.derived = read_derived(output.fields, output.integrals, equation, scope)
         with under("constants"):

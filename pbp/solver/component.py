@@ -240,6 +240,10 @@ class Term(Component):
         """With this flux and this class of shock limiter."""
         return iter(())
 
+    @classmethod
+    def check_sides(cls, case: _Caller) -> None:
+        """As `check`, for the boundary, which is read later."""
+
     def keeps_constants(self, auxiliary: _Caller, state: NDArray) -> ArrayLike:
         return self.is_passive
 

@@ -259,6 +259,14 @@ SOURCE = {
         {"exact": None, "source.energy": "-20 * sqrt(pressure)"}, PAPER, scheme(degree=1)
     ),
     "front": reacting(3),
+    "driven": run(
+        "turbulence",
+        [11, 9],
+        12,
+        mesh(lower=[0, 0], upper=[1.2, 1]),
+        initial(velocity=[0, 0]),
+        {"driving.solenoidal": 0.6, "output": None},
+    ),
     "narrow": on_unit_box(
         [11, 9], 12, "burgers", {"u": 0.5}, "outflow", {"source.u": SPOT}, scheme(degree=1)
     ),

@@ -3,6 +3,7 @@
 from pbp.solver.component import Term
 from pbp.solver.terms.compression import Compression
 from pbp.solver.terms.divergence.powell import DivergenceControl
+from pbp.solver.terms.driving import Driving
 from pbp.solver.terms.equation_fields import FluxFields
 from pbp.solver.terms.forces import SumOfForces
 from pbp.solver.terms.gravity import BalancedGravity, Gravity
@@ -28,5 +29,6 @@ TERMS: tuple[type[Term], ...] = (
     Bed,
     SumOfForces,
     SourceTerm,
+    Driving,
     DivergenceControl,
 )

@@ -3,7 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from pbp.equations.contract import Value, Variables
+from pbp.equations import contract
+from pbp.equations.contract import Equation, Value, Variables
+from pbp.equations.extensions import Layer, Solenoidal
+from pbp.equations.user.checks import try_gravity_source
+from pbp.errors import InputError
 from pbp.simd.control import Index, repeat
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory, scratch
@@ -20,6 +24,30 @@ _FALL_MARGIN = 4.0  # each stage of a free fall borrows heat, so one may take on
 
 #: From a volume point's number, the flow and the state there, and the force so far, to the sum.
 PointForce = Callable[[Index | int, Any, Variables, Variables], Variables]
+
+
+def require_momentum(equation: Equation, action: str) -> None:
+    """Refuse an equation whose fluid cannot be `accelerated`."""
+    flow = contract.flow_of(equation)
+    name, vectors = type(flow).__name__, set(flow.conserved) & set(flow.vectors)
+    if len(vectors) != 1 + isinstance(flow, Solenoidal):
+        raise InputError(f"{action} one conserved vector, the momentum; {name} has {len(vectors)}")
+    if not isinstance(flow, Layer):
+        if not contract.defines(flow, "gravity_source"):
+            raise InputError(f"needs a method {name}.gravity_source(self, u, acceleration)")
+        try_gravity_source(equation)
+
+
+def momentum_start(flow: Equation) -> int:
+    """The variable that is its component along x."""
+    return contract.mirror_signs(flow, 0).index(-1.0)
+
+
+def accelerated(flow: Equation, u: Variables, acceleration: Variables) -> list[Value]:
+    """The rate at which it changes the state."""
+    if isinstance(flow, Layer):
+        return [0.0, *[u[0] * component for component in acceleration]]
+    return list(flow.gravity_source(u, acceleration))
 
 
 class Force(Term):

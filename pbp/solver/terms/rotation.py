@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables
-from pbp.equations.extensions import Layer, Solenoidal
-from pbp.equations.user.checks import try_gravity_source
 from pbp.errors import InputError
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import known_keys, under
@@ -21,7 +19,13 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
 from pbp.solver.storage.batch import Batch
-from pbp.solver.terms.forces import BodyForce, PointForce
+from pbp.solver.terms.forces import (
+    BodyForce,
+    PointForce,
+    accelerated,
+    momentum_start,
+    require_momentum,
+)
 
 # Radians by which the Coriolis force may turn a velocity in one step. A third-order integrator then
 # errs by 3·10⁻⁴ over an inertial period, however slow the waves are.
@@ -41,11 +45,7 @@ class RotationSection(NamedTuple):
 def _force(flow: Equation, u: Variables, position: Sequence[Value], rate: Value) -> list[Value]:
     """The centrifugal one acts as gravity does. The Coriolis force does no work."""
     outward = [rate * rate * x for x in position[:2]] + [0.0] * (contract.vector_length(flow) - 2)
-    if isinstance(flow, Layer):
-        force = [0.0, *[u[0] * acceleration for acceleration in outward]]
-    else:
-        force = list(flow.gravity_source(u, outward))
-    x = contract.mirror_signs(flow, 0).index(-1.0)
+    force, x = accelerated(flow, u, outward), momentum_start(flow)
     force[x], force[x + 1] = force[x] + 2 * rate * u[x + 1], force[x + 1] - 2 * rate * u[x]
     return force
 
@@ -55,16 +55,9 @@ class Rotation(BodyForce):
 
     @classmethod
     def read(cls, table: Any, equation: Equation, mesh: Mesh, scope: Scope) -> RotationSection:
-        flow = contract.flow_of(equation)
-        name, vectors = type(flow).__name__, set(flow.conserved) & set(flow.vectors)
         if mesh.dim == 1 or mesh.power:
             raise InputError("needs a Cartesian mesh with the axes x and y")
-        if len(vectors) != 1 + isinstance(flow, Solenoidal):
-            raise InputError(f"turns one conserved vector, the momentum; {name} has {len(vectors)}")
-        if not isinstance(flow, Layer):
-            if not contract.defines(flow, "gravity_source"):
-                raise InputError(f"needs a method {name}.gravity_source(self, u, acceleration)")
-            try_gravity_source(equation)
+        require_momentum(equation, "turns")
         table = known_keys(table, cls.keys)
         with under("rate"):
             return RotationSection(validate(Real, table["rate"], scope))  # type: ignore[arg-type]
