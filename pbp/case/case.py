@@ -39,6 +39,7 @@ from pbp.names import fold, match, quote, suggest
 from pbp.solver.assembly import COMPONENT_SECTIONS, assemble
 from pbp.solver.boundaries.section import BoundarySection
 from pbp.solver.problem import Sections
+from pbp.tables.lookups import glancing
 
 S = TypeVar("S", bound=Section)
 SavedGrids = Mapping[str, SavedGrid]
@@ -135,7 +136,7 @@ class Case(Sections):
         self.mesh = self._section(MeshSection, "mesh", scope)
         mesh, tables, solid = self.mesh.build(), self._tables, self.mesh.solid
         scope = scope.with_cell_sizes(mesh)
-        with under("equation"), code_allowed(self._run_code):
+        with under("equation"), code_allowed(self._run_code), glancing():
             self.equation = read_equation(tables["equation"], mesh, scope, self._folder)
         equation, scope = self.equation.instance, with_parameters(scope, self.equation.values)
         with under("mesh", "solid"):
@@ -186,9 +187,9 @@ class Case(Sections):
 
     @staticmethod
     def from_toml(text: str, name: str = "case", *, run_code: bool = True) -> "Case":
-        """The text may be a state's `case_toml`."""
+        """The text may be a state's `case_toml`, which brings its tables along."""
         is_saved = is_resolved(parse_toml(text, name))
-        return case_from_text(CaseText(text, name, name), run_code, is_saved)
+        return case_from_text(CaseText(str(text), name, name), run_code, is_saved, grids_of(text))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -252,7 +253,7 @@ class Case(Sections):
         return _changed, (self._tables, (), *self._setting())
 
     def _setting(self) -> tuple[str, Path, bool, SavedGrids]:
-        return self.name, self._folder, self._run_code, dict(self._saved_grids)
+        return self.name, self._folder, self._run_code, self._table_section.grids()
 
 
 def _read_title(title: Any) -> str:
@@ -281,6 +282,11 @@ def _plain(value: Any, depth: int = 0, keeps_arrays: bool = False) -> Any:
     if isinstance(value, list | tuple):
         return list(map(inner, value))
     return value
+
+
+def grids_of(case_toml: str) -> SavedGrids:
+    """Those that a state's `case_toml` brings along."""
+    return case_toml.saved_grids() if hasattr(case_toml, "saved_grids") else {}
 
 
 def is_resolved(tables: Mapping[str, Any]) -> bool:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import h5py
 
-from pbp.case.case import Case, case_from_text
+from pbp.case.case import Case, SavedGrids, case_from_text
 from pbp.case.overrides import parse_override, with_changes
 from pbp.case.system import pending_code
 from pbp.case.text import CaseText, find_case, format_toml, parse_toml
@@ -20,6 +20,7 @@ from pbp.errors import InputError
 from pbp.inputs.keys import look_up
 from pbp.io.console import Console
 from pbp.io.state import State, load, newest_first
+from pbp.io.stored_tables import saved_grids
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:
@@ -50,13 +51,33 @@ def read_case(
         if isinstance(text, CaseText) and not refusal():
             code, module = _pending_code(text)
             if restart and code and comm.rank == 0:
-                place = output_folder(output, text.name) if restart is True else Path(restart)
-                _warn_in_advance(code, place.expanduser())
+                _warn_in_advance(code, next(_states_to_restart(text, output, restart), None))
             if code or module:
                 announce(code, module, speaks=comm.rank == 0)
     with together(comm):
         may_restart = bool(restart) or resumes_study
-        return text if isinstance(text, Case) else case_from_text(text, run_code, may_restart)
+        if isinstance(text, Case):
+            return text
+        has_tables = restart and "tables" in f"{text.text} {text.changes}".lower()
+        grids = _saved_grids(_states_to_restart(text, output, restart)) if has_tables else {}
+        return case_from_text(text, run_code, may_restart, grids)
+
+
+def _states_to_restart(
+    text: CaseText, output: PathLike | None, restart: bool | PathLike
+) -> Iterator[State]:
+    """The newest first. The restart itself says what is wrong with its files."""
+    place = output_folder(output if isinstance(restart, bool) else restart, text.name)
+    with suppress(InputError, OSError):
+        states = newest_first(place) if place.is_dir() else [State(place)]
+        yield from (state for state in states if isinstance(state, State))
+
+
+def _saved_grids(states: Iterator[State]) -> SavedGrids:
+    for state in states:
+        with suppress(InputError):
+            return saved_grids(state.file, come_first=False)
+    return {}
 
 
 def _pending_code(text: CaseText) -> tuple[Code | None, str]:
@@ -82,7 +103,9 @@ def read_case_or_state(source: str, overrides: Sequence[str], run_code: bool | N
     tables = format_toml(state.header.tables)
     text = CaseText(tables, str(state.path), state.path.parent.name, state.path.parent, changes)
     with looking(run_code):
-        return case_from_text(text, run_code=True, may_restart=True)
+        return case_from_text(
+            text, True, may_restart=True, saved=saved_grids(state.file, come_first=True)
+        )
 
 
 def warn_of_edit(case: Case, state: State, console: Console) -> None:
@@ -92,10 +115,8 @@ def warn_of_edit(case: Case, state: State, console: Console) -> None:
     _said_in_advance.clear()
 
 
-def _warn_in_advance(code: Code, place: Path) -> None:
-    with suppress(InputError, OSError):  # the restart itself says what is wrong with its files
-        states = newest_first(place) if place.is_dir() else [State(place)]
-        state = next((state for state in states if isinstance(state, State)), None)
+def _warn_in_advance(code: Code, state: State | None) -> None:
+    with suppress(InputError, OSError):
         if state and (warning := describe_edit(state.header.code, code, state.path.parent)):
             Console(speaks=True, quiet=False).warn(warning)
             _said_in_advance.add(warning)

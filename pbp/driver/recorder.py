@@ -36,9 +36,11 @@ from pbp.io.own_pictures import RUN, free_path
 from pbp.io.saved_file import hold_before_replacing
 from pbp.io.snapshot import CODE, FIELDS, Header, VariableNames
 from pbp.io.state import State
+from pbp.io.stored_tables import TableCopies
 from pbp.io.writer import extend_series, write_series, write_snapshot
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.solver import Solver
+from pbp.tables.lookups import recording
 
 
 class Recorder:
@@ -57,6 +59,7 @@ class Recorder:
         self._case, self._solver, self._console, self._comm = case, solver, console, comm
         self._case_toml, self._folder, self._began = case.to_toml(), folder, began
         self._snapshots = 0
+        self._copies = TableCopies(case.tables, folder, is_temporary, comm)
         #: Whether the folder goes when the run ends.
         self.is_temporary = is_temporary
         self.snapshot_time, self.loop_seconds = -math.inf, 0.0
@@ -141,7 +144,8 @@ class Recorder:
             fields = neighbourhood.fields(names)
             for region in solver.slabs():
                 coefficients = solver.coefficients(region)
-                derived = fields.of_averages(coefficients[..., 0], region) if names else {}
+                with recording():  # a state that has ended the run by leaving a table is saved too
+                    derived = fields.of_averages(coefficients[..., 0], region) if names else {}
                 yield Slab(region, coefficients, problem.is_solid(np.ogrid[region]), derived)
 
         header = Header(
@@ -152,11 +156,12 @@ class Recorder:
             degree=case.scheme.degree,
             variables=VariableNames.of(problem.equation),
             bounds={name: (minimum[name], maximum[name]) for name in minimum},
-            carry=carry,
+            carry=carry | self._copies.carry(),
             light=light_types(problem.equation, slabs(), self._comm) if is_light else None,
             has_solid=case.solid is not None,
         )
-        write_snapshot(path, header, problem.equation, slabs(), self._comm)
+        attached = self._copies.attachments(is_light)
+        write_snapshot(path, header, problem.equation, slabs(), self._comm, attached)
 
     def draw_picture(self, state: Path) -> None:
         """It only warns of a failure: the results are worth more than their picture."""

@@ -19,9 +19,10 @@ from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
 from pbp.inputs.initial_from import Origin
 from pbp.inputs.keys import CaseError
+from pbp.inputs.table_section import DATA_KEYS
 from pbp.io.console import Console
 from pbp.io.folder import snapshot_paths
-from pbp.io.snapshot import DamagedFileError, Region, saved_tables
+from pbp.io.snapshot import TABLE_DIGESTS, DamagedFileError, Region, saved_tables
 from pbp.io.state import State, newest_first, require_coefficients
 from pbp.names import fold, quote
 from pbp.parallel.together import on_first_rank
@@ -121,6 +122,13 @@ def _keys_before_and_now(case: Case, state: State) -> tuple[dict[str, Any], dict
     before, now = _flatten(saved_tables(state.case_toml)), _flatten(case.to_dict())
     for keys in (before, now):  # a project may move to another folder or machine
         keys["equation.system"] = PurePath(keys["equation.system"]).name
+    # A table goes by its numbers, in whatever file they are.
+    digests = {name: table.grid.digest for name, table in case.tables.items()}
+    for keys, known in ((before, state.header.carry.get(TABLE_DIGESTS, {})), (now, digests)):
+        for name, digest in known.items():
+            for key in DATA_KEYS:
+                keys.pop(f"tables.{name}.{key}", None)
+            keys[f"tables.{name}.data"] = f"the numbers with the checksum {digest}"
     return before, now
 
 
@@ -130,9 +138,10 @@ def changed_physics(case: Case, state: State) -> list[str]:
     fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
     of_fields = _with_their_constants(fields, now)
     parameters = [f"equation.{name}" for name in ("system", *case.equation.parameters)]
+    of_tables = _of_their_tables([key for key in parameters if key in now], before, now)
     changes = [
         f"{key} was {quote(before[key])} in that run, and is {quote(now[key])} now"
-        for key in dict.fromkeys([*parameters, *of_fields])
+        for key in dict.fromkeys([*parameters, *of_fields, *of_tables])
         if key in before and key in now and before[key] != now[key]
     ]
     if case.mesh.build() != state.mesh:
@@ -148,6 +157,8 @@ def changed_keys(case: Case, state: State) -> list[str]:
     fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
     formulas = [key for key in now if key.startswith("initial.") or key in ("mesh.solid", *fields)]
     fixed = (*FIXED, *_with_their_constants(formulas, now))
+    of_equation = [key for key in now if key.startswith("equation.")]
+    fixed += tuple(_of_their_tables([*formulas, *of_equation], before, now))
     for key in changed:
         if any(key == name or key.startswith(f"{name}.") for name in fixed):
             was, is_now = (quote(keys[key]) if key in keys else "not set" for keys in (before, now))
@@ -209,6 +220,16 @@ def _with_their_constants(formulas: list[str], keys: Mapping[str, Any]) -> list[
         words = {fold(f"constants.{word}") for word in re.findall(r"\w+", str(keys[key]))}
         used.extend(unused.pop(word) for word in words & unused.keys())
     return used
+
+
+def _of_their_tables(
+    formulas: list[str], before: Mapping[str, Any], now: Mapping[str, Any]
+) -> list[str]:
+    """The keys of the tables that they call. One that only ends an error may be added."""
+    text = " ".join(str(now[key]) for key in _with_their_constants(formulas, now))
+    called = {fold(f"tables.{name}") for name in re.findall(r"(\w+)\s*\(", text)}
+    keys = [*before, *(key for key in now if not key.endswith((".outside", ".nodata")))]
+    return [key for key in keys if fold(key.rpartition(".")[0]) in called]
 
 
 def keep_saved_staircase(problem: Problem, state: State) -> bool:

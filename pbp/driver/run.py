@@ -26,6 +26,7 @@ from pbp.errors import InputError
 from pbp.io.console import Console
 from pbp.io.folder import claimed
 from pbp.io.state import State
+from pbp.io.stored_tables import settle_digests
 from pbp.names import quote, shorten
 from pbp.parallel.launcher import world
 from pbp.parallel.partition import FirstCuts
@@ -75,6 +76,7 @@ def run(
         place = None if output is False else output
         case = read_case(case, (), comm, place, restart, run_code)
         _require_same_data(case, comm)
+        settle_digests(case.tables, comm)
         requests = Requests(
             case.time.max_wall_seconds,
             None if is_temporary else 60 * case.output.checkpoint_minutes,

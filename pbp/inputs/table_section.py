@@ -31,17 +31,18 @@ Entry = dict[str, Any]
 
 
 class SavedGrid(NamedTuple):
-    """A snapshot's copy, which stands in for a file that has gone."""
+    """What was read for an entry before: by a case, or by the run that left a snapshot."""
 
     entry: Entry
     grid: Grid
+    #: If not, it stands in only for a file that has gone.
+    comes_first: bool
 
 
 class TableSection:
     def __init__(
-        self, section: Any, scope: Scope, folder: Path | None, saved: Mapping[str, SavedGrid]
+        self, section: Any, scope: Scope, folder: Path, saved: Mapping[str, SavedGrid]
     ) -> None:
-        """With no folder, all data are the saved ones."""
         if len(as_table(section)) > MOST_TABLES:
             raise InputError(f"there may be at most {MOST_TABLES} tables, not {len(section)}")
         self.tables: dict[str, Table] = {}
@@ -54,8 +55,15 @@ class TableSection:
                 entry = self._entries[name] = _read_entry(given, scope)
                 grid = _find_grid(entry, folder, saved.get(name))
                 table = self.tables[name] = Table(name, grid, _options(entry, len(grid.axes)))
-                if folder:
+                if name not in saved:  # whose values may lie in a file that is not needed
                     table.check_values()
+
+    def grids(self) -> dict[str, SavedGrid]:
+        """For a changed copy of the case, which then reads no file again."""
+        return {
+            name: SavedGrid(entry, self.tables[name].grid, comes_first=True)
+            for name, entry in self._entries.items()
+        }
 
     def resolved(self) -> dict[str, Entry]:
         """An array leaves only a mark."""
@@ -126,28 +134,30 @@ def _options(entry: Entry, dim: int) -> Options:
     return Options(tuple(logs), entry.get("outside"), entry.get("nodata"))
 
 
-def _data_keys(entry: Entry) -> list[Any]:
-    """A project may move to another folder."""
-    return [PurePath(entry.get("file", "")).name, *map(entry.get, DATA_KEYS[1:])]
+def _is_same_data(entry: Entry, saved: SavedGrid) -> bool:
+    if _has_array([saved.entry.get(key) for key in DATA_KEYS] + [entry.get("points")]):
+        return False
+    # A project may have moved to another folder since its snapshot.
+    files = [PurePath(each.get("file", "")) for each in (entry, saved.entry)]
+    is_same_file = files[0] == files[1] if saved.comes_first else files[0].name == files[1].name
+    return is_same_file and all(entry.get(key) == saved.entry.get(key) for key in DATA_KEYS[1:])
 
 
-def _find_grid(entry: Entry, folder: Path | None, saved: SavedGrid | None) -> Grid:
-    if folder is None and saved:
-        return saved.grid
+def _find_grid(entry: Entry, folder: Path, saved: SavedGrid | None) -> Grid:
     values = entry.get("values")
     is_mark = isinstance(values, str) and re.fullmatch(_MARK, values)
     if values is not None and not is_mark:
         _refuse_keys(entry, ["columns"], "values")
         return _of_values(entry)
-    path = folder / os.path.expanduser(entry["file"]) if folder and not is_mark else None
+    path = folder / os.path.expanduser(entry.get("file", ""))
     if (
         saved
-        and not (path and os.path.exists(path))
-        and _data_keys(saved.entry) == _data_keys(entry)
+        and _is_same_data(entry, saved)
+        and (is_mark or saved.comes_first or not os.path.exists(path))
     ):
         return saved.grid
-    if path is None:
-        raise InputError("its values are not at hand: run this case from its script")
+    if is_mark:
+        raise InputError("was an array: run this case from its script")
     if not os.path.exists(path):  # a printed copy of a shipped case runs as it is
         path = shipped.data().get(entry["file"], path)
     try:

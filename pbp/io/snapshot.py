@@ -11,7 +11,7 @@ import os
 import re
 import tomllib
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import reduce
@@ -31,10 +31,12 @@ from pbp.method.basis import modes
 FORMAT_VERSION = 3  # earlier ones lack entries of the header, which then have their defaults
 CODE = "equation_file"  # an entry of the carry
 FIELDS = "fields"  # likewise: the names of output.fields
+TABLE_DIGESTS = "table_digests"  # likewise: those of [tables], by name
 COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
 AVERAGES = "pbp/averages"  # in a light snapshot, of conserved variables
 SOLID = "pbp/solid"
+ATTACHED = "pbp/attached"  # a group of small files, each as its bytes
 BYTE, SINGLE, DOUBLE = "u1", "<f4", "<f8"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
 HDF5_VERSIONS = ("v108", "v108")
@@ -201,11 +203,14 @@ def hdf5_as_os_error() -> Iterator[None]:
 
 
 @hdf5_as_os_error()
-def create_file(path: Path, header: Header) -> dict[str, int]:
+def create_file(path: Path, header: Header, attached: Mapping[str, bytes]) -> dict[str, int]:
     """Write all but the arrays' values. Returns the byte at which each array begins."""
     with h5py.File(path, "w", libver=HDF5_VERSIONS, locking=False) as file:
         _describe_image(file.create_group("VTKHDF"), header.mesh)
         _write_header(file.create_group("pbp"), header)
+        for name, contents in attached.items():
+            file[f"{ATTACHED}/{name}"] = np.frombuffer(contents, BYTE)
+            file[f"{ATTACHED}/{name}"].attrs["checksum"] = zlib.crc32(contents)
         offsets = {}
         for name, dtype in header.dataset_types().items():
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -286,6 +291,14 @@ def read_header(file: h5py.File) -> Header:
     for name, kind in (("mesh", Mesh), ("variables", VariableNames), ("bounds", dict)):
         entries[name] = kind(**{key: _frozen(value) for key, value in entries[name].items()})
     return Header(case_toml=case.decode(), **entries)
+
+
+def read_attached(file: h5py.File, name: str) -> bytes:
+    dataset = file[f"{ATTACHED}/{name}"]
+    contents = bytes(dataset[...])
+    if zlib.crc32(contents) != dataset.attrs["checksum"]:
+        raise DamagedFileError(f"{file.filename} is damaged: {dataset.name} fails its checksum")
+    return contents
 
 
 def _frozen(value: Any) -> Any:

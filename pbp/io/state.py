@@ -27,6 +27,7 @@ from pbp.io.snapshot import (
     CELL_DATA,
     COEFFICIENTS,
     SOLID,
+    TABLE_DIGESTS,
     DamagedFileError,
     Region,
     blanked,
@@ -54,7 +55,6 @@ class State:
         self.step = self.header.step
         self.mesh = self.header.mesh
         self.degree = self.header.degree
-        self.case_toml = self.header.case_toml
         #: By name, the least and the greatest value that the run has kept at the limiter's nodes.
         self.bounds = self.header.bounds
         names = self._variables = self.header.variables
@@ -92,6 +92,15 @@ class State:
         """Where the file is now, or where it was last if it has no name any more."""
         return self.file.locate()
 
+    @cached_property
+    def case_toml(self) -> str:
+        """The run's resolved case, which `Case.from_toml` reads."""
+        if TABLE_DIGESTS not in self.header.carry:
+            return self.header.case_toml
+        from pbp.io.stored_tables import CaseToml
+
+        return CaseToml.of(self.file)
+
     @property
     def centers(self) -> tuple[NDArray, ...]:
         return self.mesh.centers()
@@ -111,7 +120,7 @@ class State:
         """The run's equation. For a user's own, this runs its file, as `load` describes."""
         from pbp.io.stored_case import stored_equation  # the case machinery is slow to load
 
-        return stored_equation(self.header, self.path, self._run_code)
+        return stored_equation(self.file, self._run_code)
 
     @cached_property
     def solid(self) -> NDArray:
@@ -206,7 +215,7 @@ class State:
             except InputError as error:
                 advice = "a run stores its cell values if output.fields names it"
                 raise InputError(f"{name} needs the equation; {advice}. But {error}") from None
-            formulas = stored_formulas(self.header, equation)
+            formulas = stored_formulas(self.file, equation)
             if name in (*formulas.fields, *formulas.built_in):
                 setting = self.degree, self.time, self.periodic
                 return DerivedFields(formulas, [name], *setting, self._read_fluid)

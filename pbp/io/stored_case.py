@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pbp.case.case import Case
+from pbp.case.case import Case, SavedGrids, grids_of
 from pbp.case.equation_section import read_equation, with_parameters
 from pbp.case.trust import looking, needs_trust
 from pbp.equations import Equation
@@ -16,16 +16,20 @@ from pbp.errors import InputError
 from pbp.inputs.derived import Derived, read_derived
 from pbp.inputs.fields import StateField, read_quantity
 from pbp.inputs.formula import Scope, read_constants
-from pbp.io.snapshot import Header
+from pbp.inputs.table_section import TableSection
+from pbp.io.saved_file import SavedFile
+from pbp.io.stored_tables import saved_grids
 from pbp.mesh.cells import Mesh
+from pbp.tables.lookups import glancing
 
 
-def stored_equation(header: Header, path: Path, run_code: bool | None) -> Equation:
+def stored_equation(file: SavedFile, run_code: bool | None) -> Equation:
+    header, path = file.header, file.locate()
     tables, folder = header.tables, path.parent
     samples = header.carry.get(SAMPLES)
     try:
-        with looking(run_code):
-            scope = _scope(tables, header.mesh)
+        with looking(run_code), glancing():
+            scope = _scope(tables, header.mesh, saved_grids(file, come_first=True))
             section = read_equation(tables["equation"], header.mesh, scope, folder)
             change = None if samples else describe_edit(header.code, section.code, folder)
             if "to_conserved" in changed_methods(samples, section.instance):
@@ -44,9 +48,10 @@ def stored_equation(header: Header, path: Path, run_code: bool | None) -> Equati
     return section.instance
 
 
-def stored_formulas(header: Header, equation: Equation) -> Derived:
+def stored_formulas(file: SavedFile, equation: Equation) -> Derived:
     """Those of output.fields, and the built-in ones."""
-    scope = _scope_of_position(header.tables, header.mesh)
+    header = file.header
+    scope = _scope_of_position(header.tables, header.mesh, saved_grids(file, come_first=True))
     return read_derived(header.tables["output"].get("fields", {}), {}, equation, scope)
 
 
@@ -57,19 +62,21 @@ def saved_exact(case_toml: str, mesh: Mesh, names: Mapping[str, Any]) -> StateFi
         return None
     if tables["exact"] == {"riemann": True}:  # which only a built-in equation has
         return Case.from_toml(case_toml, run_code=False).exact
-    scope = _scope_of_position(tables, mesh)
+    scope = _scope_of_position(tables, mesh, grids_of(case_toml))
     return StateField(tables["exact"], Equation(mesh.dim, **names), scope, ("exact",))
 
 
-def _scope(tables: Mapping[str, Any], mesh: Mesh) -> Scope:
+def _scope(tables: Mapping[str, Any], mesh: Mesh, grids: SavedGrids) -> Scope:
     """What the formulas in [equation] may use."""
-    return Scope(read_constants(tables.get("constants", {}))).with_cell_sizes(mesh)
+    scope = Scope(read_constants(tables.get("constants", {})))
+    section = TableSection(tables.get("tables", {}), scope, Path(), grids)
+    return scope.with_tables(section.tables).with_cell_sizes(mesh)
 
 
-def _scope_of_position(tables: Mapping[str, Any], mesh: Mesh) -> Scope:
+def _scope_of_position(tables: Mapping[str, Any], mesh: Mesh, grids: SavedGrids) -> Scope:
     """What the formulas of position and time may use."""
     given = {name: tuple(v) if isinstance(v, list) else v for name, v in tables["equation"].items()}
-    scope = with_parameters(_scope(tables, mesh), given)
+    scope = with_parameters(_scope(tables, mesh, grids), given)
     for name, value in tables["equation"].items():
         with suppress(InputError):  # text that is no formula, and so no field
             is_list = isinstance(value, list)

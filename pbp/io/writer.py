@@ -8,7 +8,7 @@ import operator
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -46,14 +46,19 @@ _SERIES_OPENING, _SERIES_CLOSING = b'{"file-series-version": "1.0", "files": [',
 
 
 def write_snapshot(
-    path: Path, header: Header, equation: Equation, slabs: Iterable[Slab], comm: MPI.Intracomm
+    path: Path,
+    header: Header,
+    equation: Equation,
+    slabs: Iterable[Slab],
+    comm: MPI.Intracomm,
+    attached: Mapping[str, bytes] | None = None,
 ) -> None:
     """Collective. Every rank gives the same number of slabs; rank 0's header is stored."""
     partial = path.with_name(comm.bcast(partial_path(path).name))
     hold_before_replacing(path)
     try:
         with writing(path), ExitStack() as stack:
-            offsets = on_first_rank(comm, lambda: _create(path, partial, header))
+            offsets = on_first_rank(comm, lambda: _create(path, partial, header, attached or {}))
             with together(comm):
                 name = _name_for_mpi(partial, stack)
             checksums = _write_slabs(name, offsets, header, equation, slabs, comm)
@@ -67,9 +72,11 @@ def write_snapshot(
                 partial.unlink()
 
 
-def _create(path: Path, partial: Path, header: Header) -> dict[str, int]:
+def _create(
+    path: Path, partial: Path, header: Header, attached: Mapping[str, bytes]
+) -> dict[str, int]:
     """A full disk is best found here: MPI libraries cope badly with one in a collective write."""
-    needed = header.array_bytes() + SPARE_BYTES
+    needed = header.array_bytes() + sum(map(len, attached.values())) + SPARE_BYTES
     disk = shutil.disk_usage(path.parent)
     if disk.total and disk.free < needed:
         raise RunError(
@@ -80,7 +87,7 @@ def _create(path: Path, partial: Path, header: Header) -> dict[str, int]:
     with open(partial, "wb") as trial:
         trial.write(bytes(SPARE_BYTES))
         trial.truncate(needed)
-    return snapshot.create_file(partial, header)
+    return snapshot.create_file(partial, header, attached)
 
 
 def _name_for_mpi(file: Path, stack: ExitStack) -> str:

@@ -20,7 +20,7 @@ from pbp.inputs.keys import under
 from pbp.inputs.values import choose
 from pbp.io.console import Console
 from pbp.io.folder import SUMMARY, claimed, set_aside, write_json
-from pbp.io.snapshot import saved_tables
+from pbp.io.snapshot import TABLE_DIGESTS, saved_tables
 from pbp.io.state import State, newest_first
 from pbp.parallel.together import on_first_rank
 from pbp.studies import Findings, Table
@@ -121,6 +121,9 @@ def _progress(case: Case, folder: Path) -> tuple[bool, dict[str, Any] | None]:
     states = newest_first(folder) if folder.is_dir() else ()
     state = next((state for state in states if isinstance(state, State)), None)
     if state is None or _without_schedule(state.case_toml) != _without_schedule(case.to_toml()):
+        return False, None
+    digests = {name: table.grid.digest for name, table in case.tables.items()}
+    if digests != state.header.carry.get(TABLE_DIGESTS, {}):
         return False, None
     samples = state.header.carry.get(SAMPLES)
     is_edited = describe_edit(state.header.code, case.equation.code, folder)

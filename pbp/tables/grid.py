@@ -80,6 +80,10 @@ class Grid:
         self._digest = hashlib.sha256(repr(axes).encode() + b"".join(of_slabs)).hexdigest()[:16]
 
     @property
+    def has_digest(self) -> bool:
+        return bool(self._digest)
+
+    @property
     def digest(self) -> str:
         """The same for the same numbers, in whatever format."""
         if not self._digest:

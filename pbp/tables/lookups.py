@@ -53,6 +53,22 @@ def recording() -> Iterator[list[Lookup]]:
         _recorded.reset(token)
 
 
+_is_glancing = ContextVar("is_glancing", default=False)
+
+
+@contextmanager
+def glancing() -> Iterator[None]:
+    """For samples of the whole domain, which would make a rank read all of a large table.
+
+    In this block, a large table gives NaN for arrays.
+    """
+    token = _is_glancing.set(True)
+    try:
+        yield
+    finally:
+        _is_glancing.reset(token)
+
+
 class Tracked(NDArrayOperatorsMixin):
     """A value with the lookups that it depends on, each under an identity of its call."""
 
@@ -100,6 +116,10 @@ def applied(function: Callable[..., Any], *given: Any) -> Tracked:
             if call in lookups:  # through a constant that is used twice
                 counts = np.logical_or(counts, lookups[call].counts)
             lookups[call] = lookup._replace(counts=counts)
-    if isinstance(function, Table) and function.can_miss:
-        lookups[object()] = Lookup(function, values)
+    if isinstance(function, Table):
+        arrays = [x for x in values if isinstance(x, np.ndarray) and x.size > 1]
+        if arrays and function.grid.is_large and _is_glancing.get():
+            return Tracked(sum(arrays) * np.nan)
+        if function.can_miss:
+            lookups[object()] = Lookup(function, values)
     return Tracked(function(*values), lookups)

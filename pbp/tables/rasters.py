@@ -1,31 +1,38 @@
 """Tables in ESRI ASCII grids and GeoTIFFs, through rasterio, and in NumPy's files."""
 
+import codecs
 import os
 import warnings
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
+from pbp.tables.esri_text import check_esri_grid
 from pbp.tables.grid import Axis, Grid, Window
 
 _CACHE_BYTES = 2**26  # of blocks that GDAL has decoded
 
 
 class _File:
-    """Read window by window, long after it was first opened."""
+    """Read window by window, long after it was opened. It stays open, so it may be removed."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._stamp = path, _stamp(path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_opened"}
+
     def require_unchanged(self) -> None:
-        if not self.path.exists() or _stamp(self.path) != self._stamp:
-            raise InputError(f"{self.path} has changed or gone since the case was read")
+        if self.path.exists() and _stamp(self.path) != self._stamp:
+            raise InputError(f"{self.path} has changed since the case was read")
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -34,12 +41,21 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 
 class NumpyFile(_File):
-    def mapped(self) -> NDArray:
-        self.require_unchanged()
+    @cached_property
+    def _opened(self) -> Callable[[], NDArray]:
         try:
-            return np.lib.format.open_memmap(self.path, mode="r")
-        except (ValueError, SyntaxError, OverflowError, EOFError) as error:
+            array = np.lib.format.open_memmap(self.path, mode="r")
+        except (ValueError, SyntaxError, OverflowError, EOFError, TokenError) as error:
             raise InputError(f"it is no whole .npy file of numbers ({error})") from None
+        file = self.path.open("rb")
+        weakref.finalize(self, file.close)
+        order: Any = "F" if np.isfortran(array) else "C"
+        return partial(np.memmap, file, array.dtype, "r", array.offset, array.shape, order)
+
+    def mapped(self) -> NDArray:
+        """Anew each time, so that the pages which have been read do not pile up."""
+        self.require_unchanged()
+        return self._opened()
 
     def __call__(self, window: Window) -> NDArray:
         return self.mapped()[window]
@@ -64,21 +80,22 @@ def _gdal() -> Iterator[Any]:
 class Raster(_File):
     def __init__(self, path: Path, is_text: bool) -> None:
         super().__init__(path)
-        # No other driver is tried, since some open further files or addresses.
-        self._options = (
-            {"driver": "AAIGrid", "DATATYPE": "Float64"} if is_text else {"driver": "GTiff"}
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_dataset"}
+        self._name, self._options = str(path.absolute()), {"driver": "GTiff"}
+        if is_text:
+            check_esri_grid(path)
+            self._options = {"driver": "AAIGrid", "DATATYPE": "Float64"}
+            with path.open("rb") as file:
+                if file.read(3) == codecs.BOM_UTF8:
+                    self._name = f"/vsisubfile/3_{path.stat().st_size - 3},{self._name}"
 
     @cached_property
-    def _dataset(self) -> Any:
+    def _opened(self) -> Any:
+        """With no other driver, since some would open further files or addresses."""
         with _gdal() as rasterio:
-            return rasterio.open(self.path, **self._options)
+            return rasterio.open(self._name, **self._options)
 
     def grid(self, marker_of_case: Any) -> Grid:
-        dataset = self._dataset
+        dataset = self._opened
         place = dataset.transform
         if place.is_identity:
             raise InputError("it does not say where it lies; place it with gdal_translate -a_ullr")
@@ -106,7 +123,7 @@ class Raster(_File):
 
     def __call__(self, window: Window) -> NDArray:
         self.require_unchanged()
-        dataset = self._dataset
+        dataset = self._opened
         ways = [1 if step > 0 else -1 for step in (dataset.transform.a, dataset.transform.e)]
         columns, rows = (
             (span.start, span.stop) if way > 0 else (count - span.stop, count - span.start)

@@ -4,7 +4,9 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +20,9 @@ from pbp.tables.grid import Axis, Grid
 
 MOST_BYTES = 2**25
 _LONGEST_LINE = 100_000
-_COMMENT = re.compile(r"""^[\s"]*(?:[#%!]|//)|\s*(?:[#!]|//).*""")
+_LINES_JUDGED = 200  # for the delimiter
+_COMMENT_LINE = re.compile(r'[\s"]*(?:[#%!]|//)')
+_COMMENT = re.compile(r"(?:[#!]|//).*")
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?", re.ASCII)
 _NO_DATA = re.compile(r"(?i)[-+]?nan|n/?a|#n/a|")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -41,15 +45,31 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _data_delimiter(line: str) -> str | None:
-    """What parts the cells, if this is a row of data. A comma may be a decimal one."""
+def _is_data(cells: Sequence[str]) -> bool:
+    cells = [cell for cell in cells if cell]
+    return sum(1 for cell in cells if _NUMBER.fullmatch(cell)) >= max(2, len(cells) / 2)
+
+
+def _delimiter_of(line: str) -> str:
+    """If this is a row of data. A comma may be a decimal one, so it is tried last."""
     for delimiter in ";\t ,":
-        cells = [cell for cell in _cells(line, delimiter) if cell]
-        numbers = sum(1 for cell in cells if _NUMBER.fullmatch(cell))
-        is_listed = delimiter in " \t" and any(cell.endswith(",") for cell in cells)
-        if numbers >= max(2, len(cells) / 2) and not is_listed:
+        cells = _cells(line, delimiter)
+        if _is_data(cells) and not any(cell.endswith(",") for cell in cells):
             return delimiter
-    return None
+    return ""
+
+
+def _without_comment(line: str) -> str:
+    line = line.replace("−", "-").replace("#N/A", "nan")
+    return "" if _COMMENT_LINE.match(line) else _COMMENT.sub("", line)
+
+
+def _begins_data(line: str, cells: list[str], delimiter: str, width: int) -> bool:
+    """A first row with a slip must not pass for a title."""
+    if len(cells) == width and (_is_data(cells) or _NUMBER.fullmatch(cells[0])):
+        return True
+    is_whole = len(cells) > 1 or line.rstrip(" ").endswith(delimiter)
+    return bool(cells) and is_whole and all(re.match(r"[-+]?[.,]?\d|$", cell) for cell in cells)
 
 
 def _rows(lines: Sequence[str]) -> tuple[list[list[str]], list[_Row], str]:
@@ -57,27 +77,21 @@ def _rows(lines: Sequence[str]) -> tuple[list[list[str]], list[_Row], str]:
     for number, line in enumerate(lines, start=1):
         if len(line) > _LONGEST_LINE:
             raise InputError(f"line {number} has over {_LONGEST_LINE:,} characters")
-    code = [
-        "" if (mark := _COMMENT.search(line)) and not mark.start() else _COMMENT.sub("", line)
-        for line in (line.replace("−", "-").replace("#N/A", "nan") for line in lines)
-    ]
-    found = ((n, delimiter) for n, line in enumerate(code) if (delimiter := _data_delimiter(line)))
-    first, delimiter = next(found, (0, ""))
-    if not delimiter:
+    code = list(map(_without_comment, lines))
+    some = list(islice(filter(_delimiter_of, reversed(code)), _LINES_JUDGED))
+    if not some:
         raise InputError(
             "no line has two numbers, parted by commas, semicolons, tabs or spaces; a table in "
             "text has a column for each argument and one for the values"
         )
-    # Tabs that only align the columns come in runs, or with spaces.
-    is_aligned = delimiter == "\t" and all(map(_NUMBER.fullmatch, code[first].split()))
+    delimiter = mode(map(_delimiter_of, some))
+    is_ragged = len({len(_cells(line, delimiter)) for line in some}) > 1
+    if delimiter == "\t" and is_ragged and len({len(line.split()) for line in some}) == 1:
+        delimiter = " "  # tabs that only align the columns
     rows = [_Row(n, _cells(line, delimiter)) for n, line in enumerate(code, start=1)]
-    if is_aligned and len({len(row.cells) for row in rows[first:] if row.cells}) > 1:
-        rows = [_Row(n, _cells(line, " ")) for n, line in enumerate(code, start=1)]
-    for row in rows[:first]:  # a first row with a slip must not pass for a title
-        alike = sum(1 for cell in row.cells if re.match(r"[-+]?[.,]?\d|$", cell))
-        is_like_data = alike == len(row.cells) or (alike and _NUMBER.fullmatch(row.cells[0]))
-        if is_like_data and len(row.cells) == len(rows[first].cells):
-            first = min(first, row.line - 1)
+    width = mode(len(_cells(line, delimiter)) for line in some)
+    pairs = enumerate(zip(code, rows, strict=True))
+    first = next(n for n, (line, row) in pairs if _begins_data(line, row.cells, delimiter, width))
     above = [_cells(line.lstrip("#%!/ \t"), delimiter) for line in reversed(lines[:first])]
     return above, [row for row in rows[first:] if row.cells], delimiter
 
@@ -181,7 +195,7 @@ def _lines(path: Path) -> list[str]:
 def read_text(path: Path, columns: Sequence[int | str], positive: Sequence[bool]) -> Grid:
     """`columns` are those of the arguments and the values, if not all. `positive` repeats."""
     above, rows, delimiter = _rows(_lines(path))
-    width = int(np.bincount([len(row.cells) for row in rows]).argmax())
+    width = mode(len(row.cells) for row in reversed(rows))
     places = _places(columns, above, width) if columns else list(range(width))
     if len(places) > 4:
         raise InputError(f"it has {width} columns; pick some, as in columns = [1, {width}]")

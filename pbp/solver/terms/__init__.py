@@ -12,6 +12,7 @@ from pbp.solver.terms.rotation import Rotation
 from pbp.solver.terms.scalars import PassiveScalars
 from pbp.solver.terms.solids import Solids
 from pbp.solver.terms.sources import SourceTerm
+from pbp.solver.terms.table_watch import TableWatch
 from pbp.solver.terms.water.bed import Bed
 from pbp.solver.terms.water.depth import Depth
 
@@ -31,4 +32,5 @@ TERMS: tuple[type[Term], ...] = (
     SourceTerm,
     Driving,
     DivergenceControl,
+    TableWatch,
 )
