@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pbp.case import Case
     from pbp.driver.result import Result
     from pbp.driver.run import run
-    from pbp.equations import Equation
+    from pbp.equations import Equation, Euler
     from pbp.equations.contract import Value, Variables
     from pbp.equations.extensions import Nonconservative
     from pbp.equations.parameters import Field
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Equation",
+    "Euler",
     "Field",
     "InputError",
     "Nonconservative",
@@ -40,6 +41,7 @@ __all__ = [
 _HOMES = {
     "Case": "pbp.case",
     "Equation": "pbp.equations",
+    "Euler": "pbp.equations",
     "Field": "pbp.equations.parameters",
     "Nonconservative": "pbp.equations.extensions",
     "Result": "pbp.driver.result",

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from pbp.case.equation_section import EquationSection
-from pbp.equations.contract import flow_of
+from pbp.equations.contract import as_declared
 from pbp.equations.parameters import Varying
 from pbp.equations.user.mistakes import misspelt_members
 from pbp.equations.user.own_source import find_own_source
@@ -60,7 +60,7 @@ def refuse_ambiguities(ambiguities: Sequence[CaseError]) -> None:
 
 
 def _unused_members(equation: EquationSection) -> Iterator[CaseError]:
-    key, equation_class = ("equation", "system"), type(flow_of(equation.instance))
+    key, equation_class = ("equation", "system"), type(as_declared(equation.instance))
     for note in misspelt_members(equation_class):
         yield CaseError(key, f"{note} A helper's name starts with _")
     if flaw := find_own_source(equation.instance)[1]:

@@ -15,16 +15,17 @@ from pbp.case.system import find_system
 from pbp.equations import BUILT_IN
 from pbp.equations.contract import (
     Equation,
+    as_declared,
     bounded_names,
     field_names,
-    flow_of,
     has_maximum_principle,
     scalar_names,
 )
-from pbp.equations.extensions import Layer, Nonconservative, WithPassiveScalars, stored_name
+from pbp.equations.extensions import Layer, Nonconservative, stored_name, with_scalars
 from pbp.equations.parameters import Entry, Varying, entries, field_kinds, with_values
 from pbp.equations.user.checks import TAKEN_NAMES, check_declarations, try_methods
 from pbp.equations.user.edits import Code
+from pbp.equations.user.gas_subclass import as_built_in
 from pbp.equations.user.mistakes import blame_user
 from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
@@ -56,6 +57,8 @@ class EquationSection:
     values: Mapping[str, Any]
     #: The parameters that the case leaves at their defaults.
     omitted: tuple[str, ...]
+    #: On how a user's class is run.
+    remark: str
 
     def resolved(self) -> dict[str, Any]:
         bounds = {"bounds": self.bounds} if self.bounds else {}
@@ -74,9 +77,11 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
     table = _spelt_keys(table, equation_class, kinds)
     values = _read_parameters(table, equation_class, kinds, mesh.dim, scope)
     equation, somewhere = _instantiate(equation_class, mesh, values)
+    remark = ""
     if system not in BUILT_IN:
         with under("system"):
             try_methods(equation, somewhere)
+            equation, remark = as_built_in(equation)
     if table.get("scalars", []) != []:
         with under("scalars"):
             equation = _with_scalars(equation, table["scalars"], values)
@@ -84,7 +89,7 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
         bounds = _read_bounds(table["bounds"], equation, scope) if "bounds" in table else None
     parameters = MappingProxyType({name: resolved(value) for name, value in values.items()})
     omitted = tuple(name for name in values if name not in table)
-    return EquationSection(system, parameters, bounds, equation, code, values, omitted)
+    return EquationSection(system, parameters, bounds, equation, code, values, omitted, remark)
 
 
 def _with_scalars(flow: Equation, value: Any, parameters: Mapping[str, Any]) -> Equation:
@@ -106,7 +111,7 @@ def _with_scalars(flow: Equation, value: Any, parameters: Mapping[str, Any]) -> 
             if fold(new) in map(fold, taken):
                 raise InputError(f"the name {quote(new)} is taken; choose another")
             taken.add(new)
-    return WithPassiveScalars(flow, names)
+    return with_scalars(flow, names)
 
 
 def _read_bounds(value: Any, equation: Equation, scope: Scope) -> tuple[float, float]:
@@ -294,6 +299,7 @@ def _checked(equation_class: type[Equation], dim: int, parameters: dict[str, Any
 
 def check_source_reads_fields(equation: Equation) -> None:
     """Names the field, if that is why the source cannot be compiled."""
+    equation = as_declared(equation)
     fields = entries(equation, Varying)
     functions = {entry: 1.0 for entry, field in fields.items() if not field.is_formula}
 
@@ -304,6 +310,6 @@ def check_source_reads_fields(equation: Equation) -> None:
         if not has_source({other: 1.0 for other in functions if other != entry}):
             raise CaseError(
                 ("equation", entry.name),
-                f"{type(flow_of(equation)).__name__}.source reads this field, and so needs it as "
+                f"{type(equation).__name__}.source reads this field, and so needs it as "
                 "a formula, not as a Python function",
             )

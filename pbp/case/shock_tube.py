@@ -8,8 +8,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, primitive_names, scalar_names
+from pbp.equations.contract import Equation, carried_by, primitive_names
 from pbp.equations.euler import Euler
+from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
@@ -97,14 +98,16 @@ def _find_tube(case: Sections) -> _Tube | None:
     flow, initial, mesh, start = case.flow, case.initial, case.mesh.build(), case.time.start
     is_plain = mesh.geometry == "cartesian" and case.solid is None
     is_plain &= case.settings.keys().isdisjoint(TERM_SECTIONS)
-    # A subclass of Euler may have any physics.
+    carried = carried_by(equation := case.equation.instance)
+    is_plain &= find_own_source(equation)[0] is None and all(each.is_per_mass for each in carried)
+    # A subclass of Euler is the flow only if it has other physics.
     if not (is_plain and type(flow) is Euler and initial.is_formula):
         return None
     assert isinstance(initial, StateField)
     grain = _GRAIN_ULPS * np.finfo(float).eps * np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))
     lower, upper = mesh.lower + grain, mesh.upper - grain
     left, right = map(tuple, _sample(initial, np.array([lower, upper]), start).tolist())
-    if left == right or not all(_is_admissible(state, mesh.dim) for state in (left, right)):
+    if left == right or not all(_is_admissible(state, equation) for state in (left, right)):
         return None
     for axis in range(mesh.dim):
         place = _first_change(initial, lower, upper, axis, grain[axis], start)
@@ -127,10 +130,11 @@ def _sample(field: StateField, points: NDArray, time: float) -> NDArray:
     return np.array([np.broadcast_to(v, len(points)) for v in field(list(points.T), time)]).T
 
 
-def _is_admissible(state: _State, dim: int) -> bool:
-    density, pressure, fractions = state[0], state[1 + dim], state[2 + dim :]
-    is_positive = density > 0 and pressure > 0
-    return all(map(math.isfinite, state)) and is_positive and all(0 <= f <= 1 for f in fractions)
+def _is_admissible(state: _State, equation: Equation) -> bool:
+    density, (pressure, *others) = state[0], state[1 + equation.dim :]
+    pairs = zip(carried_by(equation), others, strict=True)
+    is_within = all(each.lower <= value <= each.upper for each, value in pairs)
+    return all(map(math.isfinite, state)) and density > 0 and pressure > 0 and is_within
 
 
 def _first_change(
@@ -194,7 +198,7 @@ def _formulas(tube: _Tube, equation: Equation) -> dict[str, Any]:
     regions = [*_regions(tube, 0), *reversed(_regions(tube, 1))]
     density, *others = (_piecewise(tube, edges, pieces) for pieces in zip(*regions, strict=True))
     velocity, (pressure, *fractions) = others[: tube.dim], others[tube.dim :]
-    scalars = dict(zip(scalar_names(equation), fractions, strict=True))
+    scalars = {each.name: f for each, f in zip(carried_by(equation), fractions, strict=True)}
     return {"density": density, "velocity": velocity, "pressure": pressure, **scalars}
 
 

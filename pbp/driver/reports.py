@@ -7,7 +7,7 @@ from typing import Any
 from pbp.case import Case
 from pbp.case.display import brief
 from pbp.digits import format_count, format_duration, format_range, format_shape
-from pbp.equations.contract import conserved_components, scalar_names
+from pbp.equations.contract import carried_by, conserved_components
 from pbp.io.folder import SUMMARY
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
@@ -26,8 +26,9 @@ def describe_problem(case: Case, cuts: FirstCuts) -> dict[str, str]:
     mesh, equation = case.mesh.build(), case.equation.instance
     scheme, time = case.scheme, case.time
     parameters = [f"{name} = {brief(value)}" for name, value in case.equation.parameters.items()]
-    if scalars := scalar_names(equation):
-        parameters.append(f"carrying {' and '.join(scalars)}")
+    parameters += filter(None, [case.equation.remark])
+    if carried := carried_by(equation):
+        parameters.append(f"carrying {' and '.join(each.name for each in carried)}")
     spans = zip(mesh.lower, mesh.upper, strict=True)
     domain = " x ".join(f"[{lower:g}, {upper:g}]" for lower, upper in spans)
     per_cell = len(conserved_components(equation)) * len(modes(scheme.degree, mesh.dim))

@@ -73,8 +73,7 @@ class SavedStart:
         names = self.state.header.variables
         held = names.components(names.conserved, self.mesh.dim)
         needed = contract.conserved_components(self._equation)
-        flow = contract.conserved_components(contract.flow_of(self._equation))
-        if set(held[: len(held) - len(names.scalars)]) != set(flow) or set(needed) - set(held):
+        if not set(held[: len(held) - len(names.scalars)]) <= set(needed) <= set(held):
             raise InputError(
                 f"{self.state.file} holds the variables {', '.join(held)}, and this case needs "
                 f"{', '.join(needed)}"

@@ -8,7 +8,7 @@ Methods are written in ordinary arithmetic and NumPy functions. They are called 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -185,11 +185,28 @@ class Equation:
         return far
 
 
+class Carried(NamedTuple):
+    """A variable that goes with the mass. Its bounds are those of its amount per mass."""
+
+    name: str
+    stored: str  # the name of the amount, which is conserved
+    lower: float = 0.0
+    upper: float = 1.0
+    is_per_mass: bool = True  # or else a state gives the amount itself
+
+    @property
+    def is_fraction(self) -> bool:
+        """A passive scalar of the case. A variable that a class adds has any size and units."""
+        return self.upper == 1
+
+
 class Carrier(Equation):
-    """Another equation, with passive scalars."""
+    """Another equation, with variables that it carries along. The fractions come last."""
 
     flow: Equation
-    fractions: tuple[str, ...]
+    carried: tuple[Carried, ...]
+    #: Of the class that the case names. The flow is this one, or a built-in that stands for it.
+    declared: Equation
 
 
 def per_amount(value: Value, amount: Value) -> Value:
@@ -201,9 +218,13 @@ def choose(condition: Value, then: Variables, otherwise: Variables) -> Variables
     return [np.where(condition, *pair) for pair in zip(then, otherwise, strict=True)]
 
 
+def carried_by(equation: Equation) -> tuple[Carried, ...]:
+    return equation.carried if isinstance(equation, Carrier) else ()
+
+
 def scalar_names(equation: Equation) -> tuple[str, ...]:
     """The passive scalars that the equation carries."""
-    return equation.fractions if isinstance(equation, Carrier) else ()
+    return tuple(each.name for each in carried_by(equation) if each.is_fraction)
 
 
 def flow_of(equation: Equation) -> Equation:
@@ -211,9 +232,14 @@ def flow_of(equation: Equation) -> Equation:
     return equation.flow if isinstance(equation, Carrier) else equation
 
 
+def as_declared(equation: Equation) -> Equation:
+    """The instance of the class that the case names."""
+    return equation.declared if isinstance(equation, Carrier) else equation
+
+
 def defines(equation: Equation, method: str) -> bool:
     """Whether an optional method is there, and was not written for other physics."""
-    physics = {"conserved", "positive", "flux", "wave_speed", "to_primitive"}
+    physics = {"conserved", "positive", "flux", "flux_given", "wave_speed", "to_primitive"}
     fan = {"signal_speeds", "contact_jumps"}
     for cls in type(flow_of(equation)).__mro__:
         if method in vars(cls):
@@ -286,7 +312,7 @@ def bounded_names(equation: Equation) -> tuple[str, ...]:
 
 def reported_names(equation: Equation) -> tuple[str, ...]:
     """The variables whose extrema are reported."""
-    return (*bounded_names(equation), *scalar_names(equation))
+    return (*bounded_names(equation), *(each.name for each in carried_by(equation)))
 
 
 def conserves_a_vector(equation: Equation) -> bool:

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pbp.equations.contract import (
+    Carried,
     Carrier,
     Equation,
     Transform,
     Value,
     Variables,
+    as_declared,
+    carried_by,
     components,
     conserved_components,
+    flow_of,
     non_negative_names,
     per_amount,
     primitive_names,
@@ -137,37 +141,52 @@ def stored_name(flow: Equation, scalar: str) -> str:
     return f"{scalar}_{flow.conserved[0]}"
 
 
-class WithPassiveScalars(Carrier):
-    """The flow's variables, then for each fraction Y the first of them times Y.
+def with_scalars(equation: Equation, names: Sequence[str]) -> Carrier:
+    scalars = [Carried(name, stored_name(equation, name)) for name in names]
+    return WithCarried(flow_of(equation), [*carried_by(equation), *scalars], as_declared(equation))
+
+
+class WithCarried(Carrier):
+    """The flow's variables, then for each carried Y the first of them times Y.
 
     The flow never sees the others. Numerical fluxes and limiters get it by `flow_of`.
     """
 
-    def __init__(self, flow: Equation, scalars: Sequence[str]) -> None:
-        self.flow, self.fractions = flow, tuple(scalars)
+    def __init__(self, flow: Equation, carried: Sequence[Carried], declared: Equation) -> None:
+        self.flow, self.carried, self.declared = flow, tuple(carried), declared
         self._count = len(conserved_components(flow))
         super().__init__(
             flow.dim,
-            conserved=(*flow.conserved, *(stored_name(flow, name) for name in scalars)),
-            primitive=(*primitive_names(flow), *scalars),
+            conserved=(*flow.conserved, *(each.stored for each in carried)),
+            primitive=(*primitive_names(flow), *(each.name for each in carried)),
             vectors=flow.vectors,
             positive=flow.positive,
             non_negative=non_negative_names(flow),
             has_three_components=flow.has_three_components,
         )
 
+    def __getattr__(self, name: str) -> Any:
+        """For scripts: the parameters and helpers of the case's class."""
+        if name.startswith("_") or name == "declared":
+            raise AttributeError(name)
+        return getattr(self.declared, name)
+
     def _own(self, u: Variables) -> Variables:
         return u[: self._count]
+
+    def _each(self, state: Variables) -> list[tuple[Carried, Value]]:
+        return list(zip(self.carried, state[self._count :], strict=False))
 
     def _fractions(self, u: Variables) -> Variables:
         return [per_amount(amount, u[0]) for amount in u[self._count :]]
 
     def to_primitive(self, u: Variables) -> Variables:
-        return [*self.flow.to_primitive(self._own(u)), *self._fractions(u)]
+        flow, pairs = self.flow.to_primitive(self._own(u)), self._each(u)
+        return [*flow, *[per_amount(a, u[0]) if each.is_per_mass else a for each, a in pairs]]
 
     def to_conserved(self, primitive: Variables) -> Variables:
         u = self.flow.to_conserved(self._own(primitive))
-        return [*u, *[u[0] * fraction for fraction in primitive[self._count :]]]
+        return [*u, *[u[0] * y if each.is_per_mass else y for each, y in self._each(primitive)]]
 
     def flux(self, u: Variables, axis: int) -> Variables:
         flux = self.flow.flux(self._own(u), axis)
@@ -181,21 +200,21 @@ class WithPassiveScalars(Carrier):
 
     def magnitudes(self, u: Variables) -> Variables:
         sizes = self.flow.magnitudes(self._own(u))
-        return [*sizes, *[sizes[0]] * len(self.fractions)]
+        return [*sizes, *[sizes[0] if each.is_fraction else abs(a) for each, a in self._each(u)]]
 
     def characteristics(self, u: Variables, axis: int) -> tuple[Transform, Transform]:
         """A scalar's own wave is what a uniform fraction would not explain."""
         to_waves, from_waves = self.flow.characteristics(self._own(u), axis)
 
-        def with_scalars(flow: Variables, given: Variables, carried: Value) -> Variables:
+        def joined(flow: Variables, given: Variables, carried: Value) -> Variables:
             pairs = zip(given[self._count :], self._fractions(u), strict=True)
             return [*flow, *[amount + fraction * carried for amount, fraction in pairs]]
 
         def to_all_waves(change: Variables) -> Variables:
-            return with_scalars(to_waves(self._own(change)), change, -change[0])
+            return joined(to_waves(self._own(change)), change, -change[0])
 
         def from_all_waves(amplitudes: Variables) -> Variables:
             change = from_waves(self._own(amplitudes))
-            return with_scalars(change, amplitudes, change[0])
+            return joined(change, amplitudes, change[0])
 
         return to_all_waves, from_all_waves

@@ -14,8 +14,8 @@ from pbp.equations.contract import (
     Equation,
     Value,
     Variables,
+    as_declared,
     fields,
-    flow_of,
     primitive_names,
     vector_length,
 )
@@ -181,7 +181,7 @@ class StateField:
                     else:
                         entries[name] = self._part(value, scope, (*self._key, name))
         except CaseError as error:  # a misspelt `conserved` or `vectors` first shows here
-            note = spelling_note(type(flow_of(self._equation)))
+            note = spelling_note(type(as_declared(self._equation)))
             raise CaseError(error.key, error.cause + note) from None
         return entries
 

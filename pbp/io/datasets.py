@@ -78,7 +78,7 @@ def light_types(
 def _light_datasets(equation: contract.Equation, derived: Iterable[str] = ()) -> list[str]:
     names = [f"{CELL_DATA}/{name}" for name in contract.primitive_names(equation)]
     # A reader works out the conserved variables, unless that would run a user's code.
-    if type(contract.flow_of(equation)) not in BUILT_IN.values():
+    if type(contract.as_declared(equation)) not in BUILT_IN.values():
         primitive = contract.primitive_components(equation)
         conserved = contract.conserved_components(equation)
         names += [f"{AVERAGES}/{name}" for name in conserved if name not in primitive]

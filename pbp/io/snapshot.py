@@ -73,7 +73,7 @@ class VariableNames:
             tuple(equation.vectors),
             bool(equation.has_three_components),
             contract.non_negative_names(equation),
-            contract.scalar_names(equation),
+            tuple(each.name for each in contract.carried_by(equation)),
         )
 
     def components(self, names: tuple[str, ...], dim: int) -> list[str]:

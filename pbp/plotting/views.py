@@ -290,7 +290,7 @@ def _bounded_fields(
         lowest, highest = state.bounds[name]
         bounded[name] = np.clip(where_sound(name), lowest, highest)
         sound = sound & (fields[name] >= lowest)
-    for name in contract.scalar_names(equation):
+    for name, *_ in contract.carried_by(equation):
         bounded[name] = np.clip(where_sound(name), *state.bounds[name])
     others = fields.keys() - bounded.keys()
     return bounded | {name: where_sound(name) for name in others}, sound

@@ -36,8 +36,10 @@ class Scheme:
         self.has_maximum_principle = contract.has_maximum_principle(equation)
         self.variables = len(self.names)
         self.flow_variables = len(contract.conserved_components(self.flow))
-        #: The variables that are the first one times a passive scalar.
+        #: The variables that the mass carries: quantities of any size, and then passive scalars.
         self.fractions = range(self.flow_variables, self.variables)
+        self.carried = dict(zip(self.fractions, contract.carried_by(equation), strict=True))
+        self.quantities = self.fractions[: len(self.carried) - len(contract.scalar_names(equation))]
         scalars = [name for name in self.flow.conserved if name not in equation.vectors]
         watched = contract.components(equation, scalars or self.flow.conserved)
         #: The variables in which limiters look for a shock.

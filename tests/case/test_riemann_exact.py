@@ -19,7 +19,8 @@ X = np.linspace(0.001, 0.999, 211)
 
 
 class OwnGas(Euler):
-    pass
+    def source(self, u):
+        return [0, 0, 1]
 
 
 def tube(left, right, test="x < 0.5"):

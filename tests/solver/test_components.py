@@ -53,13 +53,17 @@ def test_what_is_not_in_the_key_is_hidden_from_the_kernels(with_term):
 
 
 def test_a_class_that_computes_alike_but_lacks_an_optional_method_has_its_own_key():
-    class Frameless(Euler):
+    class Framed(Euler):
+        def magnitudes(self, u):  # so that the built-in gas does not stand in for it
+            return [2 * size for size in super().magnitudes(u)]
+
+    class Frameless(Framed):
         wave_speed, wave_speed_terms = Euler.wave_speed, Euler.wave_speed_terms
         characteristics = Euler.characteristics
 
     schemes = (
         scheme_of(**{"scheme.preset": "paper", "equation.system": system})
-        for system in (Euler, Frameless)
+        for system in (Framed, Frameless)
     )
     assert len(set(map(fingerprint, schemes))) == 2
 

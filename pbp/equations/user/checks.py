@@ -1,6 +1,7 @@
 """Checking an equation's declarations, and trying its methods on sample states, before a run."""
 
 import inspect
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,7 @@ from pbp.equations.contract import (
     primitive_components,
     vector_length,
 )
+from pbp.equations.euler import Euler
 from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import Varying, field_slopes, with_unit_fields
 from pbp.equations.user.mistakes import blame_user, place_of, spelling_note
@@ -26,6 +28,8 @@ from pbp.names import quote, suggest
 _NAME_LISTS = ("conserved", "primitive", "vectors", "positive", "non_negative")
 TAKEN_NAMES = ("x", "y", "z", "t", "kind", "where")
 _NUDGE = 1e-5
+# Of a gas in any units: its density, and its pressure over that.
+_DENSITIES, _TEMPERATURES = 10.0 ** np.arange(-24, 13, 4), 10.0 ** np.arange(-12, 19, 3)
 
 
 def _mistake(equation_class: type[Equation], member: str, cause: str) -> InputError:
@@ -70,6 +74,10 @@ def check_declarations(cls: type[Equation]) -> None:
             raise _mistake(cls, member, f"must not repeat a name or use {', '.join(TAKEN_NAMES)}")
     if not cls.conserved:
         raise _mistake(cls, "conserved", "must name at least one variable")
+    for member in ("conserved", "primitive") if issubclass(cls, Euler) else ():
+        if tuple(declared[member][:3]) != (own := getattr(Euler, member)):
+            cause = f"must begin with {', '.join(own)}, as the methods of pbp.Euler expect"
+            raise _mistake(cls, member, f"{cause}; for other variables, derive from pbp.Equation")
     variables = list(dict.fromkeys([*cls.conserved, *cls.primitive]))
     scalars = [name for name in variables if name not in cls.vectors]
     for member, known in [("vectors", variables), ("positive", scalars), ("non_negative", scalars)]:
@@ -150,6 +158,30 @@ def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
             _try_axis(located, u, axis)
             if isinstance(equation, Nonconservative):
                 _try_nonconservative(located, u, axis)
+        if isinstance(equation, Euler):
+            _try_inherited(located, primitive)
+
+
+def _try_inherited(check: _Checker, primitive: Variables) -> None:
+    """Whether what a subclass takes from `Euler` fits the physics that it has changed."""
+    gas, row = check.equation, vector_length(check.equation) + 1
+    u = gas.to_conserved(primitive)
+    for method, values in ("flux", gas.flux(u, 0)), ("wave_speed", [gas.wave_speed(u, 0)]):
+        if any(np.isnan(value).any() for value in values):
+            cause = "if to_primitive reads an added variable, give super() the whole state"
+            raise check.mistake(method, f"is not a number at an ordinary state; {cause}")
+    changes_waves = (
+        type(gas).flux is not Euler.flux or type(gas).to_primitive is not Euler.to_primitive
+    )
+    if type(gas).wave_speed is not Euler.wave_speed or not changes_waves:
+        return
+    for density, temperature in itertools.product(_DENSITIES, _TEMPERATURES):
+        pressure = density * temperature * primitive[row]
+        velocity = [temperature**0.5 * component for component in primitive[1:row]]
+        u = gas.to_conserved([density * primitive[0], *velocity, pressure, *primitive[row + 1 :]])
+        if np.all(abs(u[row]) < 1e3 * pressure):  # or else differences would lose the pressure
+            for axis in range(gas.dim):
+                _compare_with_flux(check, u, axis, gas.wave_speed(u, axis))
 
 
 @contextmanager

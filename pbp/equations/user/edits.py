@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbp.equations.contract import Equation, conserved_components, flow_of
+from pbp.equations.contract import Equation, as_declared, conserved_components
 from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import Varying, entries, field_slopes, with_unit_fields
 from pbp.equations.user.mistakes import blame_user
@@ -55,7 +55,8 @@ def describe_edit(saved: Code | None, now: Code | None, folder: Path) -> str | N
 
 def sample_law(equation: Equation) -> dict[str, list[float]]:
     """By the name of the method. The wave speeds are left out: they do not change the solution."""
-    flow, source = with_unit_fields(equation), find_own_source(flow_of(equation))[0]
+    equation = as_declared(equation)
+    flow, source = with_unit_fields(equation), find_own_source(equation)[0]
     axes = range(flow.dim)
     with blame_user(type(flow)), np.errstate(all="ignore"):
         u = flow.to_conserved([_SIZES / (1 + n) for n in range(len(conserved_components(flow)))])

@@ -124,6 +124,10 @@ def spelling_note(equation_class: type[Equation]) -> str:
     return "".join(f" ({sentence})" for sentence in misspelt_members(equation_class))
 
 
+def built_in_base(equation_class: type[Equation]) -> type[Equation]:
+    return next(filter(_is_built_in, equation_class.__mro__))
+
+
 def _is_built_in(owner: type | FunctionType) -> bool:
     return (owner.__module__ or "").partition(".")[0] == "pbp"
 

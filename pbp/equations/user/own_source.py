@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import Equation, Value, Variables, conserved_components, flow_of
+from pbp.equations.contract import Equation, Value, Variables, as_declared, conserved_components
 from pbp.equations.parameters import Varying, entries, with_values
 from pbp.equations.user.mistakes import blame_user
 from pbp.errors import InputError
@@ -14,14 +14,14 @@ from pbp.mesh.cells import AXIS_NAMES
 
 
 def _method_of(equation: Equation) -> Any:
-    return getattr(flow_of(equation), "source", None)
+    return getattr(as_declared(equation), "source", None)
 
 
 class OwnSource:
     """source(self, u), with any of the coordinates and t as further arguments, by their names."""
 
     def __init__(self, equation: Equation) -> None:
-        self.equation = equation
+        self.equation = equation = as_declared(equation)
         self._known = (*AXIS_NAMES[: equation.dim], "t")
         signature = inspect.signature(_method_of(equation))
         self._arguments = frozenset(list(signature.parameters)[1:]).intersection(self._known)
@@ -38,7 +38,7 @@ class OwnSource:
     def __call__(self, coords: Sequence[Value], t: Value, u: Variables) -> list[Value]:
         given = zip(self._known, [*coords, t], strict=True)
         fields = {entry: field.at(coords) for entry, field in self._fields.items()}
-        flow = flow_of(with_values(self.equation, fields))
+        flow = with_values(self.equation, fields)
         count = len(conserved_components(flow))
         with blame_user(type(flow)):
             arguments = {name: value for name, value in given if name in self._arguments}

@@ -109,8 +109,10 @@ def _offence(subdomain: Subdomain, coefficients: NDArray, means: NDArray) -> str
                 if not least > 0:
                     return f"has {name} = {least:.6g} {place}, which is not above the bound 0"
                 continue
-            is_fraction = name in contract.scalar_names(subdomain.scheme.equation)
-            lower, upper = (0.0, 1.0) if is_fraction else subdomain.parameters["bounds"]
+            spans = {
+                each.name: (each.lower, each.upper) for each in subdomain.scheme.carried.values()
+            }
+            lower, upper = spans.get(name) or subdomain.parameters["bounds"]
             if least < lower or greatest > upper:
                 value, side = (
                     (least, "below") if lower - least > greatest - upper else (greatest, "above")

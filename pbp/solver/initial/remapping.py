@@ -214,11 +214,10 @@ def _for_concave_variables(scheme: Scheme, mean: NDArray, part: NDArray) -> NDAr
     return factor
 
 
-def _for_fraction(variable: int, mean: NDArray, part: NDArray) -> NDArray:
+def _for_fraction(variable: int, each: contract.Carried, mean: NDArray, part: NDArray) -> NDArray:
     fraction = contract.per_amount(mean[variable], mean[0])
-    return _within(
-        part[variable] - fraction * part[0], fraction * part[0], (1 - fraction) * part[0]
-    )
+    below, above = (fraction - each.lower) * part[0], (each.upper - fraction) * part[0]
+    return _within(part[variable] - fraction * part[0], below, above)
 
 
 class _RemapLimiter:
@@ -242,8 +241,8 @@ class _RemapLimiter:
             stored[1:] *= self._least(partial(_for_range, span), stored)
         elif scheme.bounded_names:
             stored[1:] *= self._least(partial(_for_concave_variables, scheme), stored)
-        for variable in scheme.fractions:  # the flow stays as it is
-            factor = self._least(partial(_for_fraction, variable), stored)
+        for variable, each in scheme.carried.items():  # the flow stays as it is
+            factor = self._least(partial(_for_fraction, variable, each), stored)
             uniform = contract.per_amount(stored[0, variable], stored[0, 0]) * stored[1:, 0]
             scaled = uniform + factor * (stored[1:, variable] - uniform)
             stored[1:, variable] = np.where(factor < 1, scaled, stored[1:, variable])

@@ -220,7 +220,10 @@ class Correction:
         tests = [fields[name] > 0 for name in equation.positive]
         tests += [fields[name] >= 0 for name in contract.non_negative_names(equation)]
         tests += [
-            abs(fields[name] - 0.5) <= 0.5 + 1e-14 for name in contract.scalar_names(equation)
+            abs(fields[each.name] - 0.5) <= 0.5 + 1e-14
+            if each.is_fraction
+            else fields[each.name] >= each.lower
+            for each in contract.carried_by(equation)
         ]
         return np.all([is_finite, *tests], axis=0)
 

@@ -65,7 +65,13 @@ def holds_fractions(batch: Batch, average: Variables) -> Mask:
         scheme.flow, Layer
     ):  # a film's fractions are round-off; until a step, any may be a film
         slack += where(batch.parameter("dry_depth") > 0, batch.parameter("dry_depth"), math.inf)
-    tests = [(average[n] >= -slack) & (average[n] <= average[0] + slack) for n in scheme.fractions]
+    tests = [
+        (average[n] >= -slack) & (average[n] <= average[0] + slack)
+        if each.is_fraction
+        else average[n] >= average[0] * batch.of_quantity("least", n)
+        for n, each in scheme.carried.items()
+        if each.lower == 0
+    ]
     return reduce(np.logical_and, tests, as_mask(True))
 
 

@@ -18,7 +18,8 @@ from pbp.solver.storage.batch import Batch
 _MARGIN = 2.0**-46  # scaling aims this far inside the bounds, so that a second pass does nothing
 _PASSES = 3  # the last makes the quotient uniform
 
-Span = Callable[[Value], tuple[Value, Value]]  # from a mean quotient to the bounds on the nodes'
+#: From a variable and its mean quotient to the bounds on the nodes'.
+Span = Callable[[Index, Value], tuple[Value, Value]]
 
 
 def shrink(batch: Batch, which: range, theta: Value, lanes: Mask) -> None:
@@ -37,7 +38,7 @@ def _find_theta(
 ) -> None:
     """Lower θ to what the nodes beyond the bounds need, which is less than 1."""
     count, mean = node_count(batch.scheme), batch.ratio(variable)
-    bounds, is_broken = span(mean), variables([0.0])
+    bounds, is_broken = span(variable, mean), variables([0.0])
 
     def beyond(node: Index) -> list[Mask]:
         low, high = (+(bound * densities[node]) for bound in bounds)

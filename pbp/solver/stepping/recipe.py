@@ -140,7 +140,7 @@ def _add_shapes(batch: Batch, shapes: list[list[Value]], sign: float) -> None:
 
 def _restore(batch: Batch, which: Iterable[int], before: Variables, lanes: Mask) -> Mask:
     """Make these variables constant again where all of them nearly are. Returns those lanes."""
-    scheme, sizes, tests = batch.scheme, batch.scheme.equation.magnitudes(before), [lanes]
+    scheme, sizes, tests = batch.scheme, batch.magnitudes(before), [lanes]
     for variable in which:
         mean, *shape = batch.series(variable)
         tests.append(abs(mean - before[variable]) <= _NEGLIGIBLE_AVERAGE * sizes[variable])
@@ -157,12 +157,12 @@ def _restore(batch: Batch, which: Iterable[int], before: Variables, lanes: Mask)
 def _keep_constant(batch: Batch, before: Variables) -> Index:
     """Returns the lanes that did change. The flow is judged without its passive scalars."""
     scheme, changed = batch.scheme, variables([1.0])
-    size = scheme.equation.magnitudes(before)[0]
-    is_flat = abs(batch.coefficients[1]) <= _NEGLIGIBLE_SHAPE * size
+    sizes = batch.magnitudes(before)
+    is_flat = abs(batch.coefficients[1]) <= _NEGLIGIBLE_SHAPE * sizes[0]
     with when(is_flat.any()):
         changed[0] = ~_restore(batch, range(scheme.flow_variables), before, is_flat)
     flow_is_still = changed[0] == 0
     for variable in scheme.fractions:
-        may_rest = flow_is_still | (abs(before[variable]) <= _NEGLIGIBLE_FRACTION * size)
+        may_rest = flow_is_still | (abs(before[variable]) <= _NEGLIGIBLE_FRACTION * sizes[variable])
         changed[0] += ~_restore(batch, [variable], before, may_rest)
     return ((changed[0] > 0) & batch.filled()).bits()

@@ -199,6 +199,18 @@ class Batch(Cells):
         offsets = variables(list((1 + tensor_gauss_rule(degree + 1, dim)[0].ravel()) / 2))
         return lambda point: self.position(offsets.read(point * dim, dim))
 
+    def of_quantity(self, name: str, variable: Index | int) -> Lanes:
+        """What `terms.scalars` knows of one of `Scheme.quantities` per mass, in the whole mesh."""
+        first = self.scheme.parameters.start(f"quantity_{name}")
+        return self.work.parameters.element(variable + (first - self.scheme.quantities.start))
+
+    def magnitudes(self, u: Variables) -> list[Value]:
+        """The equation's, but a carried quantity is small beside its size in the whole mesh."""
+        sizes = list(self.scheme.equation.magnitudes(u))
+        for n in self.scheme.quantities:
+            sizes[n] = np.maximum(sizes[n], u[0] * self.of_quantity("size", n))
+        return sizes
+
     def raise_peak(self, name: str, entry: int, value: Value, lanes: Mask | None = None) -> None:
         lanes = self.filled() if lanes is None else lanes
         raise_peak(self.scheme, self.work, name, entry, value, lanes)

@@ -71,6 +71,7 @@ def requirements(
     problem: Problem, given: dict[str, NDArray], derived: dict[str, NDArray]
 ) -> Iterator[tuple[str, NDArray, NDArray, str]]:
     """A name, its values, where they are fine, and what is wrong with the others."""
+    never_negative = [each.name for each in contract.carried_by(problem.equation) if not each.lower]
     for name, values in given.items():
         yield name, values, np.isfinite(values), "is not finite"
         if name in problem.equation.positive:
@@ -80,6 +81,8 @@ def requirements(
         if name in contract.scalar_names(problem.equation):
             is_fraction = (values >= 0) & (values <= 1 + _BOUNDS_SLACK)
             yield name, values, is_fraction, "is no fraction: a scalar lies in [0, 1]"
+        elif name in never_negative:
+            yield name, values, values >= 0, "is negative"
     for name, values in derived.items():
         yield name, values, np.isfinite(values), "overflows"
         if name in problem.equation.positive:

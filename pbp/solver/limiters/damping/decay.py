@@ -185,7 +185,10 @@ class Damping(ShockLimiter):
         scheme = face.scheme
         face.slot("jumps").write(0, [jumps[v] for v in scheme.indicators])
         if scheme.fractions:
-            face.slot("fraction_jump")[0] = reduce(np.maximum, jumps[scheme.flow_variables :])
+            shares = list(jumps)
+            for n in scheme.quantities:
+                shares[n] = np.minimum(jumps[n] / face.batch.of_quantity("spread", n), 1.0)
+            face.slot("fraction_jump")[0] = reduce(np.maximum, shares[scheme.flow_variables :])
 
     def _strength(self, scheme: Scheme, face: list[Lanes], per_scales: list[Value]) -> Value:
         excesses = [jump * per - JUMP_TOLERANCE for jump, per in zip(face, per_scales, strict=True)]

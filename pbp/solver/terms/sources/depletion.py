@@ -78,8 +78,12 @@ def margins(batch: Batch, u: Variables) -> list[Margin]:
         own = max(gradient, key=lambda n: (scheme.names[n] not in vectors, n))  # the energy
         kind = name in non_negative_names(scheme.equation), name not in scheme.names
         found.append(Margin(value_of(value), gradient, terms, own, *kind))
-    for n in scheme.fractions:
-        found += [Margin(u[n], {n: 1.0}, u[0], n), Margin(u[0] - u[n], {0: 1.0, n: -1.0}, u[0], n)]
+    for n, each in scheme.carried.items():
+        if each.is_fraction:
+            rest = Margin(u[0] - u[n], {0: 1.0, n: -1.0}, u[0], n)
+            found += [Margin(u[n], {n: 1.0}, u[0], n), rest]
+        elif each.lower == 0:
+            found.append(Margin(u[n], {n: 1.0}, batch.magnitudes(u)[n], n))
     return found
 
 

@@ -76,7 +76,7 @@ class _Jump:
     def __init__(self, batch: Batch, state: Memory, axis: int) -> None:
         self.batch, self.axis = batch, axis
         self.sides = lower, upper = _sides(batch, state, axis)
-        sizes = map(np.maximum, *map(batch.scheme.equation.magnitudes, self.sides))
+        sizes = map(np.maximum, *map(batch.magnitudes, self.sides))
         if batch.scheme.has_maximum_principle:
             spread = batch.parameter("data_range")
             size = np.maximum(spread, abs(upper[0] - lower[0]))

@@ -149,8 +149,8 @@ class SourceSplitting:
         return peaks["moved"] > 0 or bool(self.obstacle)
 
     def _advice_on_scalars(self) -> str:
-        names, fractions = self._subdomain.scheme.names, self._subdomain.scheme.fractions
-        carried = ", ".join(names[n] for n in fractions)
+        names, variables = self._subdomain.scheme.names, self._subdomain.scheme.carried.values()
+        carried = ", ".join(each.stored for each in variables if each.is_fraction)
         return carried and (
             f". It must also keep each fraction in [0, 1], so a sink of {names[0]} needs one of "
             f"{carried} too"

@@ -64,4 +64,4 @@ class Depth(Products):
         """A thin film is to be no faster at a node than waves in its cell's average."""
         spread = batch.flow().velocity_spread(batch.flow_average())
         discharge = range(1, batch.scheme.flow_variables)
-        return limit_ratios(batch, discharge, nodes, lambda v: (v - spread, v + spread))[0]
+        return limit_ratios(batch, discharge, nodes, lambda _, v: (v - spread, v + spread))[0]

@@ -79,7 +79,11 @@ class Outflow(BoundaryKind):
         is_admissible = reduce(np.logical_and, _within_bounds(point, mean), True)
         fallback = point.inner if has_bed(scheme.flow) else average
         outer = choose(is_admissible, mean[:count], fallback[:count])
-        tests = [(mean[n] >= 0) & (mean[n] <= mean[0]) for n in scheme.fractions]
+        tests = [
+            (mean[n] >= 0) & (mean[n] <= mean[0]) if each.is_fraction else mean[n] >= 0
+            for n, each in scheme.carried.items()
+            if each.lower == 0
+        ]
         is_admissible = reduce(np.logical_and, tests, is_admissible)
         even = [outer[0] * per_amount(average[n], average[0]) for n in scheme.fractions]
         return [*outer, *choose(is_admissible, mean[count:], even)]
