@@ -43,12 +43,16 @@ def _exp_near_zero(r: Lanes) -> Lanes:
     return 1 + (r + _exp_tail(r))
 
 
+def _zero_or_infinity(logarithm: Lanes) -> Lanes:
+    """By its sign. A NaN stays."""
+    return where(logarithm < 0, 0.0, logarithm + math.inf)
+
+
 def _scaled_to_any_size(value: Lanes, k: Lanes, logarithm: Lanes) -> Lanes:
     """value 2ᵏ, in two steps as 2ᵏ may be no double. The result's logarithm tells if it is one."""
     half = 0.5 * k + ROUNDER
     result = scaled(value, half) * scaled(1.0, k - (half - ROUNDER) + ROUNDER)
-    beyond = where(logarithm < 0, 0.0, logarithm + math.inf)
-    return where(abs(logarithm) < _WHOLE_RANGE, result, beyond)
+    return where(abs(logarithm) < _WHOLE_RANGE, result, _zero_or_infinity(logarithm))
 
 
 def exp(x: Lanes) -> Lanes:
@@ -165,19 +169,29 @@ def _exp_of_product(y: Lanes, high: Lanes, low: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def power(x: Lanes, y: Lanes) -> Lanes:
-    e, m = exponent_and_mantissa(x, any_size=False)
+    e, m = exponent_and_mantissa(abs(x), any_size=False)
     value, rounded = _exp_of_product(y, *_log_pair(e, m))
-    is_mild = abs(y * _quotient(m)[0]) < _MOST_AMPLIFICATION
-    is_usual = is_positive_normal(x) & is_mild & (abs(rounded - ROUNDER) < _MOST_K)
-    return mostly(is_usual, scaled(value, rounded), _any_power, x, y)
+    usual = scaled(value, rounded)
+    is_mild = (abs(y * _quotient(m)[0]) < _MOST_AMPLIFICATION) & (abs(rounded - ROUNDER) < _MOST_K)
+    known = where(is_mild & is_positive_normal(abs(x)), usual, math.nan)
+    return mostly(is_mild & is_positive_normal(x), usual, _any_power, x, y, known)
 
 
-def _any_power(x: Lanes, y: Lanes) -> Lanes:
-    """With the special values of C's pow."""
-    size = abs(x)
+def _extreme_power(size: Lanes, y: Lanes) -> Lanes:
     high, low = _precise_log_pair(*exponent_and_mantissa(size, any_size=True))
     value, rounded = _exp_of_product(y, high, low)
-    result = _scaled_to_any_size(value, rounded - ROUNDER, y * _with_log_limits(size, high))
+    return _scaled_to_any_size(value, rounded - ROUNDER, y * high)
+
+
+def _any_power(x: Lanes, y: Lanes, known: Lanes) -> Lanes:
+    """With the special values of C's pow. `known` is |x|**y or NaN.
+
+    Zeros, as on dry land, and negative bases are too common to pay for `_extreme_power`.
+    """
+    size = abs(x)
+    is_inside = (size > 0) & (size < math.inf)
+    result = mostly((known == known) | ~is_inside, known, _extreme_power, size, y)
+    result = where(is_inside, result, _zero_or_infinity(y * where(size == 0, -1.0, size)))
     result = where((y == 0) | (x == 1) | (x == -1) & (y == y), 1.0, result)
     of_fraction = where((x < 0) & (x > -math.inf), math.nan, result)
     of_whole = where(np.floor(0.5 * y) == 0.5 * y, result, np.copysign(result, x))
