@@ -40,6 +40,7 @@ def sample_routine(values):
     a, b = values.read(0, 2)
     _unused = a / b
     values[2] = (a + b) / (a + b)  # one sum and one quotient
+    values[0] = np.exp(a)  # counts nothing
     with when((a > 0).any()):
         for _ in loop(5):
             values[2] = values[2] * a + b  # one fused multiply-add
@@ -148,6 +149,13 @@ def test_bad_input_is_refused(arguments, cause, tmp_path, capsys):
     assert main(["bench", *arguments.split(), f"--output={tmp_path / 'out'}"]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.exhaustive
+def test_each_vector_function_is_timed_beside_the_c_library(tmp_path):
+    found = findings("functions", tmp_path)
+    for name in ("exp", "log", "pow", "sin", "cos"):
+        assert len(found[name]["speed_ratio"]["samples"]) == 3
 
 
 @pytest.mark.exhaustive
