@@ -122,6 +122,8 @@ def _is_round_off(state: State, name: str, least: float, greatest: float, larges
     if name == "velocity":  # beside the waves, which cross a cell in a few steps
         cells_crossed = size * abs(state.time) / min(state.mesh.spacing)
         return state.time != 0 and cells_crossed < ROUND_OFF * state.step
+    if name in state.header.variables.scalars:  # its units have nothing to do with the flow's
+        largest = max(map(abs, state.bounds[name]))
     return least < 0 < greatest and size < ROUND_OFF_BESIDE * largest
 
 

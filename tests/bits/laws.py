@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from pbp import Equation, Field, Nonconservative
+from pbp import Equation, Euler, Field, Nonconservative
+
+
+class Ageing(Euler):
+    conserved = (*Euler.conserved, "age_density", "charge")
+    primitive = (*Euler.primitive, "age")
+    non_negative = ("age",)
+
+    def source(self, u):
+        return [0.0] * (len(u) - 2) + [u[0], -1e4 * u[-1] * u[-2]]
 
 
 class Roadworks(Equation):

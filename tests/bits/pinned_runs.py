@@ -7,7 +7,7 @@ is FAMILY/RUN, and a family runs in one process. Only what the manual shows is u
 from dataclasses import dataclass, replace
 
 import numpy as np
-from laws import Isothermal, Roadworks, Transport
+from laws import Ageing, Isothermal, Roadworks, Transport
 
 import pbp
 
@@ -109,6 +109,9 @@ USER = {
     "nonconservative": on_unit_box(
         [19], 20, {"system": Transport, "speed": "2 + sin(2*pi*x)"}, MIXED, "periodic", PAPER
     ),
+    "gas": run(
+        "sod", [37], 30, equation(system=Ageing), initial(age=0, charge="-1e20 * (x < 0.6)")
+    ).but(break_at=11),
     "own-source": DRAG,
     "own-stiff-source": DRAG.but(equation(drag=1e5)),
 }

@@ -219,6 +219,12 @@ def test_one_that_is_not_just_carried_has_the_full_order_too():
     assert order(drifting, "charge", 40) > 2.7
 
 
+def test_a_picture_shows_it_in_any_units(tmp_path):
+    given = tube("sod", {"system": Charged}, charge=halves(1e-20, -1e-20))
+    pbp.run(given, tmp_path, quiet=True)
+    assert "charge" in [axes.get_ylabel() for axes in pbp.plot(tmp_path).axes]
+
+
 def test_a_snapshot_holds_it_and_knows_the_class(tmp_path):
     given = decaying(20, unit=1e20).replace({"output.fields": {"mach": "mach"}, "time.end": 0.1})
     pbp.run(given, tmp_path, quiet=True)
