@@ -8,21 +8,21 @@ from collections.abc import Callable
 
 from llvmlite import ir
 
-from pbp.simd.elementary import circular, exponential
+from pbp.simd.elementary import circular, exp_and_log
 from pbp.simd.elementary.floating import define
 from pbp.simd.lanes import ELEMENTARY, Lanes
 
 _BODIES: dict[str, Callable[..., Lanes]] = {
-    "exp": exponential.exp,
-    "expm1": exponential.expm1,
-    "tanh": exponential.tanh,
-    "log": exponential.log,
-    "log2": exponential.log2,
-    "log10": exponential.log10,
-    "log1p": exponential.log1p,
-    "pow": exponential.power,
-    "cbrt": exponential.cbrt,
-    "hypot": exponential.hypot,
+    "exp": exp_and_log.exp,
+    "expm1": exp_and_log.expm1,
+    "tanh": exp_and_log.tanh,
+    "log": exp_and_log.log,
+    "log2": exp_and_log.log2,
+    "log10": exp_and_log.log10,
+    "log1p": exp_and_log.log1p,
+    "pow": exp_and_log.power,
+    "cbrt": exp_and_log.cbrt,
+    "hypot": exp_and_log.hypot,
     "sin": circular.sin,
     "cos": circular.cos,
 }
