@@ -176,6 +176,7 @@ def with_stress(stress, base=Euler):
         lambda u: np.where(abs(u[0] - 77) < 1e-9, u[0], 0),
         lambda u: np.maximum(u[-2] - 1e40, 0),
         lambda u: 1e-40 * u[-1],
+        lambda u: 1e-40 * (np.sqrt(u[0]) - np.sqrt(2 * u[0])),
         lambda u: np.exp(-1e9 / u[0]),
         lambda u: 1e-9 / (1 + u[0]) - 1e-9 / (2 + u[0]),
     ],
@@ -187,6 +188,11 @@ def test_other_physics_is_noticed_however_rare_its_states(stress):
         assert given.equation.remark.endswith("because of its own flux")
         assert (type(given.flow), given.scheme.flux) == (system, "local-lax-friedrichs")
     assert type(fuelled(system, 2, strength=0).flow) is Euler
+
+
+def test_terms_that_cancel_are_no_other_physics():
+    system = with_stress(lambda u: np.sqrt(2 * u[0]) - np.sqrt(u[0] + u[0]), Named)
+    assert type(fuelled(system, 2).flow) is Euler
 
 
 class Cautious(Named):

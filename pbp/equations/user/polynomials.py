@@ -1,7 +1,7 @@
 """Stand-ins for a state, which show whether two methods compute the same at every state.
 
 Each is a sum of products of integer powers. Whatever has no such form, as a root or a choice,
-is a new unknown that equals nothing else. So equal sums prove that two functions are equal.
+is an unknown that equals only the same call. So equal sums prove that two functions are equal.
 """
 
 import math
@@ -30,10 +30,12 @@ class Polynomial(np.lib.mixins.NDArrayOperatorsMixin, _Untyped):
 
     def __array_ufunc__(self, ufunc: np.ufunc, _: str, *operands: Any, **__: Any) -> Any:
         rule = _RULES.get(ufunc)
-        return rule(*map(_as_polynomial, operands)) if rule else unknown()
+        return rule(*map(_as_polynomial, operands)) if rule else _call(ufunc, *operands)
 
-    def __array_function__(self, function: Any, *_: Any) -> Any:
-        return {np.zeros_like: 0.0, np.ones_like: 1.0}.get(function, unknown())
+    def __array_function__(self, function: Any, _: Any, operands: Any, options: Any) -> Any:
+        if function in (np.zeros_like, np.ones_like):
+            return function(0.0).item()
+        return _call((function, *options), *operands, *options.values())
 
     def __bool__(self) -> bool:
         raise TypeError("a state is neither true nor false")
@@ -41,6 +43,11 @@ class Polynomial(np.lib.mixins.NDArrayOperatorsMixin, _Untyped):
 
 def unknown() -> Polynomial:
     return Polynomial([(frozenset([(object(), 1)]), 1.0)])
+
+
+def _call(function: object, *operands: Any) -> Polynomial:
+    name = function, *(frozenset(_as_polynomial(each).terms.items()) for each in operands)
+    return Polynomial([(frozenset([(name, 1)]), 1.0)])
 
 
 def are_equal(first: Any, second: Any) -> bool:
@@ -59,7 +66,7 @@ def _joined(first: _Powers, second: _Powers) -> _Powers:
 
 def _product(first: Polynomial, second: Polynomial) -> Polynomial:
     if len(first.terms) * len(second.terms) > _MOST_PRODUCTS:
-        return unknown()
+        return _call(np.multiply, first, second)
     return Polynomial(
         (_joined(p, q), a * b) for p, a in first.terms.items() for q, b in second.terms.items()
     )
@@ -67,7 +74,7 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
 
 def _reciprocal(value: Polynomial) -> Polynomial:
     if len(value.terms) != 1:
-        return unknown()
+        return _call(np.reciprocal, value)
     ((powers, coefficient),) = value.terms.items()
     return Polynomial([(frozenset((base, -n) for base, n in powers), 1 / coefficient)])
 
@@ -75,7 +82,7 @@ def _reciprocal(value: Polynomial) -> Polynomial:
 def _power(base: Polynomial, exponent: Polynomial) -> Polynomial:
     n = exponent.terms.get(frozenset(), 0.0)
     if any(exponent.terms) or not n.is_integer() or abs(n) > _HIGHEST_POWER:
-        return unknown()
+        return _call(np.power, base, exponent)
     factor = base if n > 0 else _reciprocal(base)
     return reduce(_product, [factor] * int(abs(n)), _as_polynomial(1))
 

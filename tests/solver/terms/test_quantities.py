@@ -108,6 +108,7 @@ def test_a_stiff_source_does_not_shorten_the_step(unit):
     assert solver.errors()["fuel"]["linf"] < 1e-14 * unit
 
 
+@pytest.mark.exhaustive
 def test_a_detonation_keeps_the_profile_of_zeldovich_von_neumann_and_doering():
     gamma, heat, rate, speed, end = 1.4, 10.0, 4.0, 6.0, 1.0
     fuel = np.geomspace(1, 1e-12, 20_000)
@@ -131,10 +132,10 @@ def test_a_detonation_keeps_the_profile_of_zeldovich_von_neumann_and_doering():
 
 
 def test_a_listed_variable_is_never_negative():
-    solver = solved(tube("vacuum", {"system": Burning}, fuel=f"1e-20 * {STRIPES}"))
+    solver = solved(tube("vacuum", {"system": Burning, "heat": 1e19}, fuel=f"1e-20 * {STRIPES}"))
     assert solver.statistics()["minimum"]["fuel"] >= 0
     with pytest.raises(InputError, match=r"fuel = -1 at .* is negative"):
-        solved(tube("vacuum", {"system": Burning}, fuel=-1))
+        solved(tube("vacuum", {"system": Burning, "heat": 2}, fuel=-1))
 
 
 def test_a_restart_changes_no_bit():
