@@ -10,9 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pbp.case.eos_key import EOS_KEYS, read_real_gas
 from pbp.case.overrides import ALL_HOMES
 from pbp.case.system import find_system
-from pbp.equations import BUILT_IN
+from pbp.equations import BUILT_IN, Euler
 from pbp.equations.contract import (
     Equation,
     as_declared,
@@ -75,8 +76,12 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
         check_declarations(equation_class)
         kinds = _parameter_kinds(equation_class)
     table = _spelt_keys(table, equation_class, kinds)
-    values = _read_parameters(table, equation_class, kinds, mesh.dim, scope)
-    equation, somewhere = _instantiate(equation_class, mesh, values)
+    if equation_class is Euler and table.keys() & EOS_KEYS:
+        equation: Equation
+        equation, values = read_real_gas(table, mesh.dim, scope)
+    else:
+        values = _read_parameters(table, equation_class, kinds, mesh.dim, scope)
+        equation, somewhere = _instantiate(equation_class, mesh, values)
     remark = ""
     if system not in BUILT_IN:
         with under("system"):
@@ -159,7 +164,9 @@ def _spelt_keys(
                 f"{equation_class.__name__}.{name} needs a type to be a parameter: "
                 f"write `{name}: {kind} = {value}` in the class",
             )
-    keys = dict.fromkeys([*EQUATION_KEYS, *kinds])
+    if equation_class is not Euler and match("eos", table) and not match("eos", kinds):
+        raise CaseError(("eos",), 'only system = "euler" takes an equation of state as a formula')
+    keys = dict.fromkeys([*EQUATION_KEYS, *kinds, *(EOS_KEYS if equation_class is Euler else ())])
     return known_keys(table, keys, ALL_HOMES | {name: name for name in TERM_SECTIONS})
 
 

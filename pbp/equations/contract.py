@@ -7,7 +7,7 @@ Methods are written in ordinary arithmetic and NumPy functions. They are called 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -18,6 +18,15 @@ Value = Any  # a float, an array or SIMD lanes
 Variables = Sequence[Value]  # the conserved variables, a vector's components one after another
 Transform = Callable[[Variables], Variables]
 Gauge = Callable[[Variables], Value]
+
+
+class Requirement(NamedTuple):
+    """On a state that a case gives."""
+
+    name: str
+    values: Value
+    is_fine: Value
+    fault: str  # of the others
 
 
 class Frame(ABC):
@@ -94,6 +103,12 @@ class Equation:
     #: Whether its vectors have three components on a mesh with fewer axes too.
     has_three_components: ClassVar[bool] = False
 
+    # These two serve the built-in equations, and may change between releases.
+    #: Variables without a bound, whose extrema are reported too.
+    also_reported: ClassVar[tuple[str, ...]] = ()
+    #: Where it is not the usual one: the share of a cell's average that every node keeps.
+    floor_shares: ClassVar[Mapping[str, float]] = {}
+
     def __init__(self, dim: int, **parameters: Any) -> None:
         self.dim = dim
         vars(self).update(parameters)
@@ -153,6 +168,20 @@ class Equation:
         and s·u − f(u) for all s > b. The admissible set must be a cone.
         """
         raise NotImplementedError
+
+    def further_variables(self, u: Variables) -> Mapping[str, Value]:
+        """Further variables by name, which `positive` may list."""
+        return {}
+
+    def state_requirements(self, primitive: Variables) -> Iterator[Requirement]:
+        """What a given state must fulfil besides the bounds. It is called with arrays."""
+        return iter(())
+
+    def safe_fan(
+        self, left: Variables, right: Variables, speeds: tuple[Value, Value], axis: int
+    ) -> tuple[Value, Value]:
+        """The slowest and the fastest speed of an HLL fan, if its bounds need more than these."""
+        return speeds
 
     def hllc_steps(self, axis: int) -> HllcSteps:
         """For an HLLC flux that is faster than the one by way of `contact_jumps`."""
@@ -291,7 +320,10 @@ def field_names(equation: Equation) -> list[str]:
 def fields(equation: Equation, u: Variables) -> Mapping[str, Value]:
     """Every primitive and conserved component of a state, by name."""
     primitive = zip(primitive_components(equation), equation.to_primitive(u), strict=True)
-    return {**dict(primitive), **dict(zip(conserved_components(equation), u, strict=True))}
+    conserved = zip(conserved_components(equation), u, strict=True)
+    flow = flow_of(equation)
+    further = flow.further_variables(u[: len(conserved_components(flow))])
+    return {**dict(primitive), **dict(conserved), **further}
 
 
 def non_negative_names(equation: Equation) -> tuple[str, ...]:
@@ -312,7 +344,8 @@ def bounded_names(equation: Equation) -> tuple[str, ...]:
 
 def reported_names(equation: Equation) -> tuple[str, ...]:
     """The variables whose extrema are reported."""
-    return (*bounded_names(equation), *(each.name for each in carried_by(equation)))
+    carried = [each.name for each in carried_by(equation)]
+    return (*bounded_names(equation), *carried, *flow_of(equation).also_reported)
 
 
 def conserves_a_vector(equation: Equation) -> bool:

@@ -1,4 +1,4 @@
-"""What Euler and MHD share: an ideal gas, and its admissible set as seen from a moving frame."""
+"""What the gases with an energy share, and their admissible set as seen from a moving frame."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,9 +27,70 @@ class Stream(NamedTuple):
     pressure: Value
 
 
-class IdealGas(Equation):
+class Gas(Equation):
     """Its variables begin with the density, the momentum and the energy."""
 
+    @property
+    def tension(self) -> float:
+        """What the pressure of a `Stream` has more than the true one."""
+        return 0.0
+
+    @property
+    def pressure_row(self) -> int:
+        """Among the primitive variables. It is the energy's among the conserved ones."""
+        return 1 + vector_length(self)
+
+    def flux_given(
+        self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
+    ) -> Variables:
+        """`flux`, for a caller that has these at hand."""
+        raise NotImplementedError
+
+    def ideal_like(self, u: Variables) -> "IdealGas":
+        """The ideal gas that has this one's sound and `fitted_pressure` in the state."""
+        raise NotImplementedError
+
+    def typical_gamma(self, density: float, amount: float) -> float:
+        """That of `ideal_like`, given the first two of the `positive` variables."""
+        raise NotImplementedError
+
+    def stiffness(self, u: Variables) -> Value:
+        """ρc²."""
+        raise NotImplementedError
+
+    def stiffening(self, u: Variables) -> Value:
+        """From 0 to 1, how far the pressure at a fixed ρe grows with the density."""
+        return 0.0
+
+    def fitted_pressure(self, u: Variables) -> Value:
+        return self.total_pressure(u)
+
+    def some_density(self, pressure: float) -> float:
+        """One that the gas can have at this pressure."""
+        return 1.0
+
+    def total_pressure(self, u: Variables) -> Value:
+        return rounded(self.to_primitive(u)[self.pressure_row])
+
+    def stream(self, u: Variables, axis: int) -> Stream:
+        primitive = list(map(rounded, self.to_primitive(u)))
+        return Stream(u[0], primitive[1 + axis], primitive[self.pressure_row])
+
+    def cold_mass(self, u: Variables) -> Variables:
+        """The conserved variables of a unit mass with no pressure, which moves with u."""
+        gas = GasFrame(u[: self.pressure_row + 1], 1.0).cold_mass
+        return gas + [0.0] * (len(u) - len(gas))
+
+    def wave_jump(self, left: Variables, right: Variables, axis: int) -> Value:
+        """The velocity that the sound waves between two states carry. A contact has none."""
+        below, above = self.total_pressure(left), self.total_pressure(right)
+        stiffness = np.maximum(self.stiffness(left), self.stiffness(right))
+        impedance = np.sqrt(2 * stiffness * (left[0] + right[0]))
+        closing = self.stream(left, axis).velocity - self.stream(right, axis).velocity
+        return abs(above - below) / impedance + 0.5 * abs(closing)
+
+
+class IdealGas(Gas):
     gamma: float
 
     @DerivedNumber
@@ -53,35 +114,14 @@ class IdealGas(Equation):
         if not self.gamma > 1:
             raise ValueError(f"gamma must be greater than 1, not {told_apart(self.gamma, 1)[0]}")
 
-    @property
-    def pressure_row(self) -> int:
-        """Among the primitive variables. It is the energy's among the conserved ones."""
-        return 1 + vector_length(self)
+    def ideal_like(self, u: Variables) -> "IdealGas":
+        return self
 
-    def flux_given(
-        self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
-    ) -> Variables:
-        """`flux`, for a caller that has these at hand."""
-        raise NotImplementedError
+    def typical_gamma(self, density: float, amount: float) -> float:
+        return self.gamma
 
-    def total_pressure(self, u: Variables) -> Value:
-        return rounded(self.to_primitive(u)[self.pressure_row])
-
-    def stream(self, u: Variables, axis: int) -> Stream:
-        primitive = list(map(rounded, self.to_primitive(u)))
-        return Stream(u[0], primitive[1 + axis], primitive[self.pressure_row])
-
-    def cold_mass(self, u: Variables) -> Variables:
-        """The conserved variables of a unit mass with no pressure, which moves with u."""
-        gas = GasFrame(u[: self.pressure_row + 1], self._frame_sound).cold_mass
-        return gas + [0.0] * (len(u) - len(gas))
-
-    def wave_jump(self, left: Variables, right: Variables, axis: int) -> Value:
-        """The velocity that the sound waves between two states carry. A contact has none."""
-        below, above = self.total_pressure(left), self.total_pressure(right)
-        impedance = np.sqrt(2 * self.gamma * np.maximum(below, above) * (left[0] + right[0]))
-        closing = self.stream(left, axis).velocity - self.stream(right, axis).velocity
-        return abs(above - below) / impedance + 0.5 * abs(closing)
+    def stiffness(self, u: Variables) -> Value:
+        return self.gamma * self.total_pressure(u)
 
 
 def _greater_root(first: Value, second: Value, product: Value) -> Value:

@@ -13,6 +13,7 @@ from pbp.equations import Euler, Mhd, contract
 from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.extensions import Solenoidal
 from pbp.equations.isothermal.fixed_sound import FixedSound
+from pbp.equations.real_gas import RealGas
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS, derivative_name
 from pbp.inputs.formula import RESERVED_NAMES, Formula, Scope
@@ -39,7 +40,7 @@ class PointValues(dict[str, Value]):
         super().__init__(contract.fields(derived.equation, u), t=t)
         self.update(zip(AXIS_NAMES, coords, strict=False))
         self._derived, self._slopes = derived, slopes
-        self.mesh = derived.mesh
+        self.mesh, self.u = derived.mesh, u
 
     def __missing__(self, name: str) -> Value:
         if name in self._derived.built_in:
@@ -104,6 +105,8 @@ def _built_in(equation: Equation) -> dict[str, Recipe]:
         gas: Any = flow
         speed = recipes["speed"]
         recipes["mach"] = lambda at: speed(at) / np.sqrt(gas.gamma * at["pressure"] / at["density"])
+    if isinstance(flow, RealGas):
+        recipes["mach"] = lambda at: at["speed"] / np.sqrt(flow.squared_sound(at.u[: flow.dim + 2]))
     if isinstance(flow, FixedSound):
         recipes["pressure"] = lambda at: flow.squared_sound * at["density"]
         recipes["mach"] = lambda at: at["speed"] / flow.sound_speed

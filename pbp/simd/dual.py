@@ -1,4 +1,4 @@
-"""Lanes that carry their derivatives through any formula: forward-mode differentiation.
+"""Lanes or arrays that carry their derivatives through any formula: forward-mode differentiation.
 
 A derivative that is zero by the formula's structure is absent, and costs nothing.
 """
@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from pbp.simd.lanes import Mask, PerLane, apply, as_lanes, where
+from pbp.simd.lanes import Mask, PerLane, apply
 
 Slopes = Mapping[int, Any]  # by the number of the variable
 
 
 def _or_zero(slope: Any) -> Any:
     """At a cusp, such as that of |v| = hypot(vx, vy) at rest."""
-    return where(np.isfinite(slope), slope, 0.0)
+    return np.where(np.isfinite(slope), slope, 0.0)
 
 
 def _per_radius(a: Any, b: Any) -> Any:
@@ -34,8 +34,8 @@ _PARTIALS: dict[str, list[Any]] = {
     "reciprocal": [lambda r, a: -r * r],
     "square": [lambda r, a: 2 * a],
     "power": [
-        lambda r, a, b: _or_zero(as_lanes(b * a ** (b - 1))),
-        lambda r, a, b: _or_zero(r * np.log(as_lanes(a))),
+        lambda r, a, b: _or_zero(+(b * a ** (b - 1))),
+        lambda r, a, b: _or_zero(r * np.log(a)),
     ],
     "absolute": [lambda r, a: np.sign(a)],
     "copysign": [lambda r, a, b: np.sign(a) * np.sign(r), lambda *_: 0.0],
@@ -82,13 +82,18 @@ class Dual(PerLane):
         name, values = function.__name__, tuple(map(value_of, operands))
         if name == "clip":
             return np.minimum(np.maximum(*operands[:2]), operands[2])
-        result = apply(function, values, keywords)
+        is_traced = any(isinstance(value, PerLane) for value in values)
+        result = apply(function, values, keywords) if is_traced else function(*values)
         if name == "where":
             return _chosen(result, values[0], *operands[1:])
         if name in ("maximum", "minimum"):
             first, second = values if name == "maximum" else values[::-1]
-            return _chosen(result, as_lanes(first) > second, *operands)
-        if name not in _PARTIALS or isinstance(result, Mask | float):
+            return _chosen(result, np.greater(first, second), *operands)
+        if (
+            name not in _PARTIALS
+            or isinstance(result, Mask)
+            or (is_traced and isinstance(result, float))
+        ):
             return result  # a test, a step function or a constant
         slopes: dict[int, Any] = {}
         for operand, partial in zip(operands, _PARTIALS[name], strict=True):
@@ -104,7 +109,7 @@ def _chosen(result: Any, condition: Any, then: Any, otherwise: Any) -> Dual:
     return Dual(
         result,
         {
-            n: where(condition, first.get(n, 0.0), second.get(n, 0.0))
+            n: np.where(condition, first.get(n, 0.0), second.get(n, 0.0))
             for n in sorted(first.keys() | second.keys())
         },
     )

@@ -1,4 +1,4 @@
-"""The HLLC flux of an ideal gas, in three steps that compute nothing twice."""
+"""The HLLC flux of a gas, in three steps that compute nothing twice."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,20 +6,27 @@ from functools import partial
 import numpy as np
 
 from pbp.equations.contract import HllcSteps, Value, Variables
-from pbp.equations.ideal_gas import IdealGas
+from pbp.equations.ideal_gas import Gas
 from pbp.method.tensor import rounded
 
 _CONTRAST = 2.0  # of the densities, from which the fan narrows; fully so from twice as much
 
 
 class GasHllc(HllcSteps):
-    def __init__(self, gas: IdealGas, axis: int) -> None:
+    def __init__(self, gas: Gas, axis: int) -> None:
         self._gas, self._axis = gas, axis
 
     def side(self, u: Variables) -> Variables:
         _, *velocity, pressure = self._gas.to_primitive(u)
         signals = self._gas.signal_speeds(u, self._axis)
         return [*signals, pressure, velocity[self._axis], 1 / u[0]]
+
+    def _pressure(self, side: Variables) -> Value:
+        return side[2]
+
+    def _stiffness(self, states: list[Variables], sides: list[Variables]) -> Value:
+        """At least either side's ρc²."""
+        return self._gas.ideal_like(states[0]).gamma * np.maximum(*map(self._pressure, sides))
 
     def star(self, states: list[Variables], sides: list[Variables]) -> Variables:
         """The contact's speed, and the w and i of f̂ = f + w·(u + (0, i, p + i·contact)) upwind."""
@@ -36,10 +43,11 @@ class GasHllc(HllcSteps):
 
         It is enough that each side has the sound speed of its own density at the higher pressure.
         """
-        slow, fast, pressure, velocity, volume = zip(*sides, strict=True)
+        slow, fast, _, velocity, volume, *_ = zip(*sides, strict=True)
         contrast = np.maximum(*volume) / np.minimum(*volume)
         share = np.where(self.narrows(states), np.clip(contrast / _CONTRAST - 1, 0.0, 1.0), 0.0)
-        sounds = [np.sqrt(self._gas.gamma * np.maximum(*pressure) * own) for own in volume]
+        stiffness = self._stiffness(states, sides)
+        sounds = [np.sqrt(stiffness * own) for own in volume]
         slowest, fastest = np.minimum(*slow), np.maximum(*fast)
         leftward = np.maximum(np.minimum(*velocity) - sounds[0], slowest)
         rightward = np.minimum(np.maximum(*velocity) + sounds[1], fastest)
@@ -51,7 +59,8 @@ class GasHllc(HllcSteps):
     def _star(
         self, states: list[Variables], sides: list[Variables], slowest: Value, fastest: Value
     ) -> Variables:
-        _, _, pressure, velocity, _ = zip(*sides, strict=True)
+        pressure, velocity = list(map(self._pressure, sides)), [side[3] for side in sides]
+        slowest, fastest = self._gas.safe_fan(states[0], states[1], (slowest, fastest), self._axis)
         left_impulse = rounded(states[0][0] * (slowest - velocity[0]))
         right_impulse = rounded(states[1][0] * (fastest - velocity[1]))
         push = pressure[0] - pressure[1] + right_impulse * (velocity[1] - velocity[0])
@@ -65,7 +74,8 @@ class GasHllc(HllcSteps):
         contact, weight, impulse = star
         upwind: Callable[..., Value] = partial(np.where, contact >= 0)
         u = list(map(upwind, *states))
-        _, _, pressure, _, volume = map(upwind, *sides)
+        side = list(map(upwind, *sides))
+        pressure, volume = self._pressure(side), side[4]
         direction = list(u)
         direction[1 + self._axis] = u[1 + self._axis] + impulse
         direction[-1] = u[-1] + pressure + impulse * contact

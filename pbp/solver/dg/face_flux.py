@@ -74,8 +74,10 @@ class FaceFlux(Flux):
         self.measures_every_stage = rule.is_global or not is_sharp
         self.has_hllc_steps = rule.has_contact and contract.defines(equation, "hllc_steps")
         self.blends = rule.blends
+        # No wave speed bounds a fan that the equation widens.
+        by_face = is_sharp or contract.defines(equation, "safe_fan")
         self.has_face_speeds = (
-            is_sharp and rule.has_fan and contract.defines(equation, "drain_speeds")
+            by_face and rule.has_fan and contract.defines(equation, "drain_speeds")
         )
         self.c0 = 1.0 if self.has_face_speeds else rule.c0
         # Odd degrees gain accuracy from its dissipation. Even ones lose, as does a state at rest.
@@ -166,7 +168,8 @@ class FaceFlux(Flux):
     def _hll(self, face: Face, sides: ByPoint, point: Point) -> Variables:
         (left, right), (below, above) = face.states(point), sides(point)
         fan = np.minimum(below[0], above[0]), np.maximum(below[1], above[1])
-        return hll_in_fan(face.flow(point), left, right, face.axis, fan)
+        flow = face.flow(point)
+        return hll_in_fan(flow, left, right, face.axis, flow.safe_fan(left, right, fan, face.axis))
 
     def _blend_with_hll(self, face: Face, sides: ByPoint, values: Memory) -> None:
         """HLL damps shear on the faces that cut through a shock, where a carbuncle would grow."""

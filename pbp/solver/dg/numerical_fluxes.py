@@ -47,7 +47,8 @@ def davis_fan(
 ) -> tuple[Value, Value]:
     """Davis's estimates of the slowest and the fastest signal."""
     on_left, on_right = equation.signal_speeds(left, axis), equation.signal_speeds(right, axis)
-    return np.minimum(on_left[0], on_right[0]), np.maximum(on_left[1], on_right[1])
+    speeds = np.minimum(on_left[0], on_right[0]), np.maximum(on_left[1], on_right[1])
+    return equation.safe_fan(left, right, speeds, axis)
 
 
 def hll(equation: Equation, left: Variables, right: Variables, axis: int, _: Value) -> Variables:

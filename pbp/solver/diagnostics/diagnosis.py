@@ -100,6 +100,8 @@ def _offence(subdomain: Subdomain, coefficients: NDArray, means: NDArray) -> str
     for place, u in _samples(subdomain, coefficients, means):
         fields = contract.fields(subdomain.scheme.equation, list(u))
         for name in subdomain.scheme.reported_names:
+            if name in subdomain.scheme.flow.also_reported:
+                continue
             least, greatest = np.min(fields[name]), np.max(fields[name])
             if name in contract.non_negative_names(subdomain.scheme.equation):
                 if not least >= 0:

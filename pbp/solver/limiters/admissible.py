@@ -8,7 +8,7 @@ import numpy as np
 
 from pbp.equations.contract import Value, Variables, defines, non_negative_names
 from pbp.equations.extensions import Layer
-from pbp.equations.ideal_gas import IdealGas
+from pbp.equations.ideal_gas import Gas
 from pbp.method.tensor import unordered_sum
 from pbp.simd.control import loop
 from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where
@@ -27,8 +27,8 @@ _MOST_HALVINGS = 60
 _HORIZON = 64  # in crossing times: a force that is harmless for so long costs the step little
 
 
-def gas_of(scheme: Scheme) -> IdealGas:
-    assert isinstance(scheme.flow, IdealGas)
+def gas_of(scheme: Scheme) -> Gas:
+    assert isinstance(scheme.flow, Gas)
     return scheme.flow
 
 
@@ -43,7 +43,8 @@ def indicator_sizes(batch: Batch, average: Variables) -> list[Value]:
 def floor_share(scheme: Scheme, name: str) -> float:
     if name in non_negative_names(scheme.equation):
         return DEPTH_FLOOR
-    return _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
+    usual = _CONSERVED_FLOOR if name in scheme.names else _DERIVED_FLOOR
+    return scheme.flow.floor_shares.get(name, usual)
 
 
 def floor_share_at(scheme: Scheme, name: str, average: Variables) -> Value:
@@ -51,7 +52,7 @@ def floor_share_at(scheme: Scheme, name: str, average: Variables) -> Value:
     if name in scheme.names or not defines(scheme.flow, "admissible_frame"):
         return floor_share(scheme, name)
     frame = scheme.flow.admissible_frame(average[: scheme.flow_variables])
-    return np.clip(frame.resolution(), _DERIVED_FLOOR, 0.25)
+    return np.clip(frame.resolution(), floor_share(scheme, name), 0.25)
 
 
 def is_above(scheme: Scheme, name: str, value: Value, floor: Value = 0.0) -> Mask:

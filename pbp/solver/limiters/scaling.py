@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables, defines
+from pbp.equations.contract import Value, Variables, defines, fields
 from pbp.method.tensor import to_face, to_points
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
@@ -22,7 +22,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.roles import BoundLimiter
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
-from pbp.solver.storage.batch import Batch, bounded_values
+from pbp.solver.storage.batch import Batch
 
 
 def has_volume_nodes(scheme: Scheme) -> bool:
@@ -54,7 +54,8 @@ class NodeSurvey:
         self.count = node_count(scheme)
         self.nodes = scratch(scheme.flow_variables * self.count)
         self.fields = scratch(len(scheme.fields) * self.face_nodes)
-        self.minima, self.maxima = (scratch(len(scheme.bounded_names)) for _ in range(2))
+        self.names = (*scheme.bounded_names, *scheme.flow.also_reported)
+        self.minima, self.maxima = (scratch(len(self.names)) for _ in range(2))
         self.has_terms = defines(scheme.equation, "wave_speed_terms")
         self.speed_terms = scratch(2 * scheme.dim)
 
@@ -66,7 +67,8 @@ class NodeSurvey:
         return scheme.flow_at(self.fields.read(face_node, len(scheme.fields), self.face_nodes))
 
     def _note_extrema(self, u: Variables) -> None:
-        for n, value in enumerate(bounded_values(self.scheme, u)):
+        named = fields(self.scheme.flow, u)
+        for n, value in enumerate(named[name] for name in self.names):
             self.minima[n] = np.minimum(value, self.minima[n])
             self.maxima[n] = np.maximum(value, self.maxima[n])
 
@@ -79,8 +81,8 @@ class NodeSurvey:
             for row in range(len(scheme.fields)):
                 values = rows[row * points :][:points]
                 self.fields.write(row * self.face_nodes + side * points, values)
-        self.minima.write(0, [math.inf] * len(scheme.bounded_names))
-        self.maxima.write(0, [-math.inf] * len(scheme.bounded_names))
+        self.minima.write(0, [math.inf] * len(self.names))
+        self.maxima.write(0, [-math.inf] * len(self.names))
         self.speed_terms.write(0, [0.0] * 2 * scheme.dim)
         for axis in range(scheme.dim):
             for node in repeat(2 * scheme.face_points, scheme.unrolled):
@@ -176,9 +178,9 @@ class Scaling(BoundLimiter):
             if (changed := part.bound_nodes(batch, survey.nodes)) is not None:
                 with when(changed.any()):
                     survey.visit(batch)
-        for n, _ in enumerate(scheme.bounded_names):
-            batch.raise_peak("negated_minima", n, -survey.minima[n], filled)
-            batch.raise_peak("maxima", n, survey.maxima[n], filled)
+        for n, place in enumerate(map(scheme.reported_names.index, survey.names)):
+            batch.raise_peak("negated_minima", place, -survey.minima[n], filled)
+            batch.raise_peak("maxima", place, survey.maxima[n], filled)
         is_sound = self.is_sound(batch, survey)
         survey.report_wave_speeds(batch)
         return filled & ~(is_sound & (is_admissible(batch, average) | ~is_on))

@@ -83,6 +83,8 @@ def requirements(
             yield name, values, is_fraction, "is no fraction: a scalar lies in [0, 1]"
         elif name in never_negative:
             yield name, values, values >= 0, "is negative"
+    if given:
+        yield from contract.flow_of(problem.equation).state_requirements(list(given.values()))
     for name, values in derived.items():
         yield name, values, np.isfinite(values), "overflows"
         if name in problem.equation.positive:

@@ -4,6 +4,7 @@ from pbp.solver.component import Term
 from pbp.solver.terms.compression import Compression
 from pbp.solver.terms.divergence.powell import DivergenceControl
 from pbp.solver.terms.driving import Driving
+from pbp.solver.terms.eos_range import EosRange
 from pbp.solver.terms.equation_fields import FluxFields
 from pbp.solver.terms.forces import SumOfForces
 from pbp.solver.terms.gravity import BalancedGravity, Gravity
@@ -20,6 +21,7 @@ from pbp.solver.terms.water.depth import Depth
 TERMS: tuple[type[Term], ...] = (
     Solids,
     PassiveScalars,
+    EosRange,
     FluxFields,
     Compression,
     Gravity,

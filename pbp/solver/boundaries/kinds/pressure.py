@@ -1,10 +1,12 @@
 """A side that opens into a vessel of gas at a given pressure."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables, choose, per_amount
+from pbp.equations.ideal_gas import Gas
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
@@ -37,7 +39,13 @@ class Pressure(BoundaryKind):
         if not table:
             raise CaseError(("pressure",), "is missing")
         names, rest = contract.primitive_names(equation), [0] * contract.vector_length(equation)
-        state = {name: rest if name in equation.vectors else 1 for name in names}
+        state: dict[str, Any] = {name: rest if name in equation.vectors else 1 for name in names}
+        if isinstance(gas := contract.flow_of(equation), Gas):
+            with suppress(InputError):  # which the state then tells
+                pressure = scope.unrecorded().formula(table["pressure"])
+                state["density"] = gas.some_density(
+                    pressure(dict.fromkeys(pressure.variables, 0.0))
+                )
         return super().read(state | table, equation, scope, exact)
 
     def written(self) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from pbp.solver.storage.batch import Batch, bounded_values
 _FULL_JUMP_IN_GAS = 0.01
 _WAVE_RATES = 1.0, 8.0, 64.0  # of the linear, the quadratic and the higher modes
 _SLOW_SHOCK_RATE = 12.0  # what a slow shock adds to the first
+_STIFFENING_RATE, _CLOSING_MACH = 25.0, 0.1  # what a real gas adds, from this slope of the velocity
 
 # Gas at rest beside a vacuum soon runs at several times the sound speed that sets this step.
 _FIRST_STEP_INTO_VACUUM = 0.25
@@ -46,20 +47,30 @@ def _mean_state(scheme: Scheme, trace: Memory) -> Variables:
 
 def _may_trouble(scheme: Scheme, traces: Traces, jumps: Variables) -> Mask:
     """No trace exceeds the size by which its cell measures a jump, so half of one leaves room."""
+    below, above = (
+        scheme.flow.magnitudes(t.read(0, scheme.flow_variables, scheme.face_points)) for t in traces
+    )
     tests = [
-        jumps[v] > 0.5 * JUMP_TOLERANCE * np.minimum(*(t[v * scheme.face_points] for t in traces))
-        for v in scheme.indicators
+        jumps[v] > 0.5 * JUMP_TOLERANCE * np.minimum(below[v], above[v]) for v in scheme.indicators
     ]
     return as_mask(reduce(np.logical_or, tests))
 
 
-def _slow_shock(batch: Batch, axis: int, below: FaceSide, above: FaceSide) -> Value:
+def _slow_shock(batch: Batch, gamma: Value, axis: int, below: FaceSide, above: FaceSide) -> Value:
     """From 0 to 1: gas that comes in faster than sound goes on denser, and slower than sound."""
     rises = batch.coefficients[1 + axis] > 0
     entering, leaving = choose(rises, [below.mach, above.mach], [-above.mach, -below.mach])
     is_slow = np.clip(entering - 1, 0.0, 1.0) * np.clip(1 - leaving, 0.0, 1.0)
     # Bending steadies a shock as far as the gas ahead has motion in place of heat.
-    return is_slow / (1 + 0.5 * (gas_of(batch.scheme).gamma - 1) * abs(entering))
+    return is_slow / (1 + 0.5 * (gamma - 1) * abs(entering))
+
+
+def _stiffening_shock(batch: Batch, average: Variables, axis: int, squared_sound: Value) -> Value:
+    """The rate for a shock whose cells have less pressure than their mixture of its two sides."""
+    mass, momentum = (batch.series(variable)[1 + axis] for variable in (0, 1 + axis))
+    closing = (average[1 + axis] / average[0] * mass - momentum) / average[0]
+    is_shock = np.clip(closing / (_CLOSING_MACH * np.sqrt(squared_sound)), 0.0, 1.0)
+    return _STIFFENING_RATE * gas_of(batch.scheme).stiffening(average) * is_shock
 
 
 _SIDE = len(FaceSide._fields)
@@ -75,11 +86,11 @@ class GasDamping(Damping):
         scheme.peaks.add(negated_least_averages=2, greatest_averages=2)
 
     def on_averages(self, batch: Batch) -> None:
-        raise_range(batch, bounded_values(batch.scheme, batch.average()))
+        raise_range(batch, bounded_values(batch.scheme, batch.average())[:2])
 
     def start_step(self, scheme: Scheme, parameters: Parameters, peaks: Peaks) -> None:
         least = [-peak for peak in peaks("negated_least_averages")]
-        depth = vacuum_depth(gas_of(scheme).gamma, least, peaks("greatest_averages"))
+        depth = vacuum_depth(gas_of(scheme), least, peaks("greatest_averages"))
         parameters["vacuum_depth"] = depth
 
     def first_step_share(self, parameters: Parameters) -> float:
@@ -116,8 +127,10 @@ class GasDamping(Damping):
         squared_sound = gas_of(batch.scheme).wave_speed_terms(average, axis)[1]
         speed = waves / (_FULL_JUMP_IN_GAS * squared_sound)
         # A shock that creeps through the cells sheds ripples, unless its slopes are flattened.
-        slowness = _slow_shock(batch, axis, below, above) * np.minimum(*strengths)
+        gamma = gas_of(batch.scheme).ideal_like(average).gamma
+        slowness = _slow_shock(batch, gamma, axis, below, above) * np.minimum(*strengths)
         of_slopes = _WAVE_RATES[0] + _SLOW_SHOCK_RATE / _FULL_JUMP_IN_GAS * slowness
+        of_slopes += _stiffening_shock(batch, average, axis, squared_sound)
         return [rounded(rate * speed) for rate in (of_slopes, *_WAVE_RATES[1:])]
 
     def finish_stage(self, batch: Batch, span: Lanes) -> None:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from pbp.equations.contract import Value, Variables, choose
-from pbp.equations.ideal_gas import Stream
+from pbp.equations.ideal_gas import Gas, Stream
 from pbp.method.tensor import to_face_modes
 from pbp.simd.control import when
 from pbp.simd.lanes import Mask, as_mask, where
@@ -25,7 +25,7 @@ _LEAST_MACH = 0.25
 _OVERCOOLING = 2.0  # added to the adiabat's exponent
 
 
-def vacuum_depth(gamma: float, least: Variables, greatest: Variables) -> float:
+def vacuum_depth(gas: Gas, least: Variables, greatest: Variables) -> float:
     """From 0 to 1, given the extremes of the cells' density and pressure.
 
     Denser gas ahead stops a leak by itself, and a cooled front would only lag.
@@ -34,8 +34,10 @@ def vacuum_depth(gamma: float, least: Variables, greatest: Variables) -> float:
         math.log10(high) - math.log10(low) if 0 < low < high < math.inf else 0.0
         for low, high in zip(least, greatest, strict=True)
     )
-    onset = max(_ADIABATIC_DECADES / (gamma - 1) - _LEAST_DECADES, 1.0)
-    return min(max((decades - _LEAST_DECADES) / onset, 0.0), 1.0)
+    if decades <= _LEAST_DECADES:
+        return 0.0
+    onset = max(_ADIABATIC_DECADES / (gas.typical_gamma(*greatest) - 1) - _LEAST_DECADES, 1.0)
+    return min((decades - _LEAST_DECADES) / onset, 1.0)
 
 
 def _is_front(gamma: Value, behind: Stream, own: Stream, ahead: Stream) -> Mask:
@@ -53,13 +55,14 @@ def _cooled(batch: Batch, face: Variables, behind: Stream, ahead: Stream) -> Var
     scheme, gas, average = batch.scheme, gas_of(batch.scheme), batch.flow_average()
     least = 4 * floor_share(scheme, "density") * average[0]
     density, row = np.maximum(face[0], least), gas.pressure_row
-    own, even = gas.to_primitive([density, *face[1:]]), list(gas.to_primitive(average))
-    even[row] = even[row] * density / average[0]
+    own, even = list(gas.to_primitive([density, *face[1:]])), list(gas.to_primitive(average))
+    own[row] = own[row] + gas.tension
+    even[row] = (even[row] + gas.tension) * density / average[0]
     primitive = [density, *choose((face[0] >= least) & (own[row] > 0), own, even)[1:]]
     primitive[row + 1 :] = own[row + 1 :]
     thinning = np.minimum(density / behind.density, 1.0)
-    cold = behind.pressure * thinning ** (gas.gamma + _OVERCOOLING)
-    primitive[row] = np.minimum(primitive[row], np.maximum(cold, ahead.pressure))
+    cold = behind.pressure * thinning ** (gas.ideal_like(average).gamma + _OVERCOOLING)
+    primitive[row] = np.minimum(primitive[row], np.maximum(cold, ahead.pressure)) - gas.tension
     return gas.to_conserved(primitive)
 
 
@@ -80,8 +83,11 @@ def _cool_along(batch: Batch, axis: int) -> None:
     )
     # The cooling could hold up an expansion shock, but that would pass on all that it gets.
     gained, lost = (sign * flux for flux in choose(is_upward, masses, masses[::-1]))
-    fills = (lost < batch.parameter("vacuum_depth") * gas.front_thinning * gained) & batch.filled()
-    is_front = _is_front(gas.gamma, behind, own, ahead) & fills
+    ideal = gas.ideal_like(batch.flow_average())
+    fills = (
+        lost < batch.parameter("vacuum_depth") * ideal.front_thinning * gained
+    ) & batch.filled()
+    is_front = _is_front(ideal.gamma, behind, own, ahead) & fills
     with when(is_front.any(), likely=False):
         lower_face, upper_face = (
             [

@@ -1,0 +1,79 @@
+"""An equation of state that does not hold everywhere: a run stops where a cell leaves its range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pbp.equations.contract import Variables
+from pbp.equations.real_gas import RealGas
+from pbp.errors import RunError
+from pbp.solver.component import Callback, Notices, Peaks, Probe, Term
+from pbp.solver.problem import Problem, Sections
+from pbp.solver.scheme import Scheme
+from pbp.solver.slots import Parameters
+from pbp.solver.storage.batch import Batch
+
+if TYPE_CHECKING:
+    from pbp.solver.subdomain import Subdomain
+
+
+class _Watch(Callback):
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._subdomain = subdomain
+
+    def _fault(self) -> str:
+        from pbp.solver.diagnostics.diagnosis import first_cell
+
+        subdomain, scheme = self._subdomain, self._subdomain.scheme
+        if not subdomain.parameters["beyond_eos"][0] > 0:
+            return ""
+        gas: Any = scheme.flow
+        averages = list(subdomain.state[:, : scheme.flow_variables, 0].swapaxes(0, 1))
+        with np.errstate(all="ignore"):
+            tests = gas.leaves_tables(averages), gas.has_no_sound(averages)
+        causes = f"the gas has left {gas.eos.coverage}", "equation.eos gives no real speed of sound"
+        for marked, cause in zip(tests, causes, strict=True):
+            if subdomain.comm.allreduce(int((marked & subdomain.fluid_lanes()).any())):
+                return f"{cause}, in {first_cell(subdomain, subdomain.state, marked)}"
+        return ""  # it was within round-off of the edge
+
+    def state_faults(self, step: int, time: float) -> Mapping[str, str]:
+        return {"eos": (fault := self._fault()) and f"at t = {time:.6g} {fault}"}
+
+    def audit(self) -> None:
+        if fault := self._fault():
+            raise RunError(fault)
+
+
+class EosRange(Term):
+    is_passive = True
+
+    @classmethod
+    def is_used(cls, case: Sections) -> bool:
+        return isinstance(case.flow, RealGas)
+
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        assert isinstance(scheme.flow, RealGas)
+        eos = scheme.flow.eos
+        self.is_proportional = eos.is_proportional
+        # Only such a formula without a pole makes sense for the states between the nodes.
+        self.reads_volume_points = not eos.is_proportional or bool(eos.limits.covolume)
+        scheme.peaks.add(beyond_eos=1)
+        scheme.parameters.add(beyond_eos=1)
+
+    def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
+        yield [at.flow.leaves_tables(at.u), at.flow.has_no_sound(at.u)]
+
+    def on_averages(self, batch: Batch) -> None:
+        gas, average = batch.flow(), batch.flow_average()
+        is_beyond = np.logical_or(gas.leaves_tables(average), gas.has_no_sound(average))
+        batch.raise_peak("beyond_eos", 0, np.where(is_beyond, 1.0, 0.0))
+
+    def start_step(self, scheme: Scheme, parameters: Parameters, peaks: Peaks) -> None:
+        parameters["beyond_eos"] = peaks("beyond_eos")[0]
+
+    def callback(self, subdomain: Subdomain, integrator: Any, notices: Notices) -> Callback:
+        return _Watch(subdomain)
