@@ -4,6 +4,7 @@
 `shu_osher` on 6,400 cells, and `mach2000` on 960 × 480 cells, averaged to 480 × 240.
 With HLLD: `brio_wu` on 16,384 cells, remapped to 3,200, and `orszag_tang` on 1024 × 1024 cells,
 averaged to 512 × 512. A half turn leaves that vortex as it is, so only its half x < 0 is stored.
+`turbulence.json` holds statistics of that code's driven turbulence, with their settings.
 """
 
 from functools import cached_property

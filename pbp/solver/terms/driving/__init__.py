@@ -27,7 +27,7 @@ from pbp.solver.terms.forces import accelerated, momentum_start, require_momentu
 if TYPE_CHECKING:
     from pbp.solver.subdomain import Subdomain
 
-#: By dimension. At these, the waves cost about as much as the rest of a step.
+#: By dimension. Up to these, summing the waves costs less than the rest of a step.
 _LARGEST_WAVENUMBER = {1: 128, 2: 64, 3: 16}
 _STEPS_PER_CORRELATION = 4
 _HEADROOM = 1024.0  # of a cell's term in a sum, over what the averages would make it
