@@ -262,13 +262,13 @@ SOURCE = {
         {"exact": None, "source.energy": "-20 * sqrt(pressure)"}, PAPER, scheme(degree=1)
     ),
     "front": reacting(3),
-    "driven": run(
-        "turbulence",
+    "driven": on_unit_box(
         [11, 9],
         12,
-        mesh(lower=[0, 0], upper=[1.2, 1]),
-        initial(velocity=[0, 0]),
-        {"driving.solenoidal": 0.6, "output": None},
+        "euler",
+        gas("1 + 0.9 * sin(2*pi*y)", [0, 0], 0.01),
+        "periodic",
+        {"driving": {"power": 20, "correlation_time": 0.1, "solenoidal": 0.6}},
     ),
     "narrow": on_unit_box(
         [11, 9], 12, "burgers", {"u": 0.5}, "outflow", {"source.u": SPOT}, scheme(degree=1)
