@@ -27,10 +27,13 @@ class ShallowWater(Layer):
 
     gravity: float = 9.81
     bed: Field = 0.0
+    manning: Field = 0.0
 
     def check(self) -> None:
         if not self.gravity > 0:
             raise ValueError(f"gravity must be positive, not {self.gravity:g}")
+        if self.manning < 0:
+            raise ValueError(f"manning cannot be negative, and reaches {self.manning:g}")
 
     def to_primitive(self, u: Variables) -> Variables:
         depth, *discharge = u

@@ -223,6 +223,10 @@ class Term(Component):
 
     #: Whether it drives a flow from rest.
     drives: ClassVar[bool] = False
+    #: Whether it slows a flow, which then piles up where it cannot speed up.
+    brakes: ClassVar[bool] = False
+    #: The equation's fields that it alone reads, so that cells and faces need not carry them.
+    held_fields: ClassVar[tuple[Entry, ...]] = ()
     #: Whether it treats all places alike, and leaves a uniform state as it is. If not, no batch
     #: sleeps and no axis is idle, unless it says better in `keeps_constants` and `varies_along`.
     is_passive: ClassVar[bool] = False

@@ -45,7 +45,12 @@ class Scheme:
         #: The variables in which limiters look for a shock.
         self.indicators = [self.names.index(name) for name in watched]
         self.numbers = real_numbers(self.flow)
-        self.fields: dict[Entry, Varying] = entries(self.flow, Varying)
+        held = {entry for term in problem.case.parts.terms for entry in term.held_fields}
+        self.fields: dict[Entry, Varying] = {
+            entry: field
+            for entry, field in entries(self.flow, Varying).items()
+            if entry not in held
+        }
         self.unrolled = self.points * self.variables <= _UNROLLED_VALUES
 
         self._add_slots()

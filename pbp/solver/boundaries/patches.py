@@ -97,6 +97,7 @@ class BlockBoundary:
             piece_ghosts=aligned_zeros(1, layout.trace_size + WIDTH),
         )
         self.values.surroundings[:, -len(Openness._fields) :] = np.array(Openness())[:, None]
+        self._has_friction = any(term.brakes for term in scheme.terms)
         self._inlets = Inlets(problem, face_batches["side"], self.values.kinds.shape)
         self.sides = [Side(problem, side) for side in range(2 * scheme.dim)]
         #: Whether any rank has a side that depends on time.
@@ -117,9 +118,20 @@ class BlockBoundary:
         for number, side in enumerate(self.sides):
             if side.cells and (rows := surroundings.at(number, side.cells)) is not None:
                 self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
-        pulls = self.values.surroundings[:, -len(Openness._fields)]
-        self.values.jump_shares[:] = 1 - pulls  # a jump to the surroundings is no shock
+        self._share_jumps(slice(None))
         self._store_pieces()
+
+    def _share_jumps(self, face_batches: slice) -> None:
+        """A jump to the surroundings is no shock.
+
+        Nor is a free fall if friction holds the water back up to the brink.
+        """
+        values = self.values
+        shares = 1 - values.surroundings[face_batches, -len(Openness._fields)]
+        if self._has_friction:
+            gives_flow = have_trait(self._problem, "gives_flow", values.kinds[face_batches])
+            shares *= ~(gives_flow & (values.inflow[face_batches, 0] == 0)).all(axis=1)
+        values.jump_shares[face_batches] = shares
 
     def _include_in_range(self, kinds: NDArray, states: NDArray) -> None:
         if self._layout.scheme.has_maximum_principle:
@@ -134,6 +146,8 @@ class BlockBoundary:
         if states is not None:
             self.values.inflow[face_batches] = states.reshape(-1, *stored.shape).swapaxes(0, 1)
             self._include_in_range(kinds, states)
+        if self._has_friction:
+            self._share_jumps(face_batches)
 
     def _reserve(self, slots: int) -> None:
         values = self.values

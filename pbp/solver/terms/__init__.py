@@ -16,6 +16,7 @@ from pbp.solver.terms.sources import SourceTerm
 from pbp.solver.terms.table_watch import TableWatch
 from pbp.solver.terms.water.bed import Bed
 from pbp.solver.terms.water.depth import Depth
+from pbp.solver.terms.water.manning import Manning
 
 #: In the order in which their hooks are called. A force goes ahead of `Products`.
 TERMS: tuple[type[Term], ...] = (
@@ -27,6 +28,7 @@ TERMS: tuple[type[Term], ...] = (
     Gravity,
     BalancedGravity,
     Rotation,
+    Manning,
     Products,
     Depth,
     Bed,

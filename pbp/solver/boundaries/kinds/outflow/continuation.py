@@ -189,6 +189,7 @@ class Continuation:
         levels = ~(is_even & (falls | (depth > 0)))
         reads = self._problem.source.variables if self._problem.source else ()
         has_friction = any(name.startswith(scheme.flow.vectors) for name in reads)
+        has_friction |= any(term.brakes for term in scheme.terms)
         is_pool = levels & falls & has_friction & self._is_open & self._is_admissible(self._trace)
         return levels, np.where(is_pool, np.minimum(_FADINGS * height / depth, 1.0), 0.0)
 
