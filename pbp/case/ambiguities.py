@@ -141,6 +141,9 @@ def _rival_parameters(
             is_told_apart = _is_other_symbol(constant, parameter) or {constant, parameter} <= read
             if constant != parameter and is_told_apart:  # such as a circulation Gamma
                 continue
+            sections = {use.key[0] for use in uses if use.name == constant}
+            if sections == {"source"} and parameter in equation.omitted and value == 0:
+                continue  # the source stands in for a term that is off
             number = _value_of(constant, scope)
             if isinstance(value, Varying):
                 agrees = value.given.strip() in (constant, scope.constants[constant].text)

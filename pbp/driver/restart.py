@@ -120,6 +120,8 @@ def _with_saved_scheme(case: Case, state: State) -> Case:
 
 def _keys_before_and_now(case: Case, state: State) -> tuple[dict[str, Any], dict[str, Any]]:
     before, now = _flatten(saved_tables(state.case_toml)), _flatten(case.to_dict())
+    for key in (f"equation.{name}" for name in case.equation.omitted):
+        before.setdefault(key, now[key])  # a parameter that is new, and at its default
     for keys in (before, now):  # a project may move to another folder or machine
         keys["equation.system"] = PurePath(keys["equation.system"]).name
     # A table goes by its numbers, in whatever file they are.

@@ -46,7 +46,9 @@ def test_a_river_brings_its_discharge_into_a_still_reach_behind_a_bore():
 
 
 @pytest.mark.parametrize("depth", [0, 1e-9, 1])
-@pytest.mark.parametrize("bed", [0, "-0.05 * x", "0.05 * x + 2 * exp(-(x - 0.3)^2 / 0.01)"])
+@pytest.mark.parametrize(
+    "bed", [0, rarely("-0.05 * x"), rarely("0.05 * x + 2 * exp(-(x - 0.3)^2 / 0.01)")]
+)
 def test_a_flood_delivers_its_volume(depth, bed):
     solver = solving.solved(reach(fed("t * (20 - t) / 100"), depth, 20, bed=bed))
     assert gained(solver) == pytest.approx(40 / 3, rel=1e-8)
@@ -67,11 +69,13 @@ def test_a_supercritical_stream_keeps_its_depth_until_it_is_drowned():
 
 
 @pytest.mark.parametrize("bed", ["0.02 * x + 0.2 * sin(x / 3)", "1.5 - 0.03 * x"])
+@pytest.mark.exhaustive
 def test_no_discharge_leaves_a_lake_at_rest(bed):
     solver = solving.solved(reach(fed(0), "max(0, 1 - bed)", 50, bed=bed))
     assert abs(averages(solver)[1]).max() < 1e-13
 
 
+@pytest.mark.exhaustive
 def test_no_discharge_reflects_as_a_wall_does():
     hump = "1 + 0.1 * exp(-(x - 30)^2 / 100)"
     closed, wall = (averages(solving.solved(reach(side, hump, 15))) for side in (fed(0), "wall"))
@@ -82,6 +86,10 @@ def test_a_pump_draws_its_discharge_but_no_more_than_a_free_fall():
     assert gained(solving.solved(reach(fed(-0.2), 1, 20))) == pytest.approx(-4, rel=1e-9)
     ritter = 8 / 27 * np.sqrt(G)
     assert gained(solving.solved(reach(fed(-50), 1, 20))) == pytest.approx(-20 * ritter, rel=5e-3)
+
+
+@pytest.mark.exhaustive
+def test_a_pump_empties_a_pond():
     emptied = solving.solved(reach(fed(-50), "max(0, 1 - bed)", 200, bed="0.05 * x"))
     assert gained(emptied) == pytest.approx(-10, rel=1e-3)
     assert emptied.statistics()["minimum"]["depth"] >= 0

@@ -46,11 +46,12 @@ def test_a_pipe_to_a_lower_pressure_has_the_isentropic_flow():
 
 @pytest.mark.parametrize("thin", [1e-2, 1e-12])
 def test_a_pipe_into_a_vacuum_is_choked_from_the_start(thin):
-    solver = solving.solved(pipe(gas(thin, [0], thin), 0.5, "outflow"))
+    solver = solving.solved(pipe(gas(thin, [0], thin), 0.5, outlet(thin)))
     assert entered(solver, "x_lower") == pytest.approx(0.5 * CHOKED, rel=1e-9)
     assert entered(solver, "x_lower", "energy") == pytest.approx(3.5 * 0.5 * CHOKED, rel=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_a_laval_nozzle_chokes_at_its_throat():
     """The area is 1 + 8(x − 1/2)², so the inlet has three times the throat's."""
     spread = "16 * (x - 0.5) / (1 + 8 * (x - 0.5)^2) * velocity_x"
@@ -74,13 +75,13 @@ def test_a_flow_towards_a_centre_chokes_at_the_least_radius():
 
 
 def test_gas_at_a_higher_pressure_flows_back_into_the_vessel():
-    solver = solving.solved(pipe(gas(1, [0], 1.5), 0.4, "wall", cells=80))
+    solver = solving.solved(pipe(gas(1, [0], 1.5), 0.4, outlet(1.5), cells=80))
     density, speed, _ = riemann._behind_left_wave(1.0, (1, 0, 1.5), 1.4)
     assert entered(solver, "x_lower") == pytest.approx(-0.4 * density * speed, rel=2e-3)
 
 
 def test_gas_at_the_vessels_pressure_stays_at_rest():
-    solver = solving.solved(pipe(gas(3, [0], 1), 1, "wall"))
+    solver = solving.solved(pipe(gas(3, [0], 1), 1, outlet(1)))
     assert (solving.gas_averages(solver)[0] == 3).all()
     assert entered(solver, "x_lower") == 0
 

@@ -40,9 +40,10 @@ def test_a_river_floods_its_bed_and_settles_at_its_normal_depth_at_any_step(disc
     assert books["minimum"]["depth"] >= 0
 
 
-@pytest.mark.parametrize("cells", [50, 200])
+@pytest.mark.parametrize("cells", [10, 50, 200])
+@pytest.mark.exhaustive
 def test_rain_runs_off_a_slope_as_a_kinematic_wave(cells):
-    """The sheet is a tenth of the bed's drop across a cell of the coarser mesh."""
+    """The finest mesh begins to see the drawdown before the brink, which that wave lacks."""
     keys = {"box": (0, 100), "boundary": {"x_lower": "wall", "x_upper": FALL}}
     case = water([cells], 0, [0], 1500, bed="0.01 * (100 - x)", source={"depth": 1e-5}, **keys)
     solver, x = solving.started(case), (np.arange(cells) + 0.5) * 100 / cells
@@ -52,11 +53,11 @@ def test_rain_runs_off_a_slope_as_a_kinematic_wave(cells):
         exact = np.minimum(1e-5 * x, (1e-5 * time) ** (5 / 3) * 0.1 / 0.03)
         depth, discharge = averages(solver)
         is_smooth = abs(x - exact[-1] / 1e-5) > 5 * (time < 1500)
+        is_smooth &= (x < 98) | (cells < 200)
         np.testing.assert_allclose(discharge[is_smooth], exact[is_smooth], rtol=0.01)
-        is_smooth &= (x > 2) & (x < 98)
-        np.testing.assert_allclose(
-            depth[is_smooth], normal_depth(exact, 0.01)[is_smooth], rtol=0.01
-        )
+        is_smooth[[0, -1]] = False
+        sheet = normal_depth(exact, 0.01)
+        np.testing.assert_allclose(depth[is_smooth], sheet[is_smooth], rtol=0.01)
     assert solver.record.totals["depth"] == pytest.approx(0.481, rel=0.01)
 
 
@@ -65,6 +66,7 @@ def decayed(speed, manning, depth, time):
 
 
 @pytest.mark.parametrize(("integrator", "order"), [("ssprk-dg3", 3), ("ssprk-dg4", 4)])
+@pytest.mark.exhaustive
 def test_a_stream_decays_at_the_integrators_order(integrator, order):
     def error(step):
         time = {"step": step, "integrator": integrator}
@@ -75,6 +77,7 @@ def test_a_stream_decays_at_the_integrators_order(integrator, order):
 
 
 @pytest.mark.parametrize("depth", [1e-2, 1e-6, 1e-30])
+@pytest.mark.exhaustive
 def test_stiff_friction_neither_reverses_a_stream_nor_shortens_the_step(depth):
     solver, free = (
         solving.started(water([20], depth, [1], 1e3, n, box=(0, 1e3))) for n in (0.1, 1e-9)
@@ -114,10 +117,12 @@ def test_a_varied_river_converges_at_full_order(degree, varies):
 
 def test_a_lake_stays_at_rest():
     bed = "max(0, 0.25 - 5 * (x - 0.5)^2)"
-    solver = solving.solved(water([37], "max(0, 0.2 - bed)", [0], 2, 0.1, bed, boundary="wall"))
+    sides = {"x_lower": {"kind": "flow-rate", "discharge": 0}, "x_upper": "wall"}
+    solver = solving.solved(water([37], "max(0, 0.2 - bed)", [0], 2, 0.1, bed, boundary=sides))
     assert abs(solving.coefficients(solver)[:, 1]).max() < 1e-14
 
 
+@pytest.mark.exhaustive
 def test_still_water_sleeps_and_a_stream_does_not():
     still, stream = (solving.started(water([200], 1, [speed], 1)) for speed in (0, 1))
     assert solving.skipped_share(still) > 0.8
@@ -150,3 +155,11 @@ def test_a_flood_over_rough_land_has_the_same_bits_on_any_ranks_and_across_resta
 def test_a_negative_roughness_is_refused(manning):
     with pytest.raises(pbp.InputError, match=r"equation\.manning.*cannot be negative"):
         solving.started(water([5], 1, [0], 1, manning))
+
+
+def test_a_constant_of_that_name_may_still_serve_a_source():
+    equation, still = {"system": "shallow-water"}, {"depth": 1, "velocity": [0]}
+    keys = {"constants": {"manning": 0.03}, "source": {"discharge": ["-manning * discharge_x"]}}
+    assert not solving.case(equation, [4], still, **keys).ambiguities
+    with pytest.raises(pbp.InputError, match=r"but equation\.manning is 0"):
+        pbp.run(solving.case(equation, [4], still, constants={"manning": 0.03}), output=False)

@@ -16,9 +16,9 @@ from pbp.equations.parameters import Entry, Varying
 from pbp.equations.shallow_water import ShallowWater
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.tensor import dot, rounded
-from pbp.simd.control import Index, repeat, when
+from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Mask, as_lanes, where
-from pbp.simd.memory import Memory, scratch, variables
+from pbp.simd.memory import scratch, variables
 from pbp.simd.roots import inverse_cube_root
 from pbp.solver.component import Entries, Term
 from pbp.solver.dg.residual import EulerStep
@@ -28,8 +28,8 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.sampling import Sampler
 
-# The share of the discharge that an Euler step may take explicitly. That shifts the spectrum by less
-# than the margin which the automatic step leaves.
+# The share of the discharge that an Euler step may take explicitly. That shifts the spectrum by
+# less than the margin which the automatic step leaves.
 _EXPLICIT = 2.0**-5
 _DRY = 1e-90  # friction holds such a depth still, and its power does not yet overflow
 
@@ -47,12 +47,13 @@ class _Braking:
         #: The share of the discharge that it would take, per unit of that; and 1 over the depth.
         self._drags, self._per_depth = scratch(scheme.points), scratch(scheme.points)
         greatest, varies = variables([0.0]), "manning" in scheme.auxiliary
+        water: Any = scheme.flow
         for point in repeat(scheme.points, scheme.unrolled):
             depth, *discharge = euler.values.read(point * scheme.variables, scheme.flow_variables)
-            n = batch.auxiliary("manning")[point] if varies else scheme.flow.manning
+            n = batch.auxiliary("manning")[point] if varies else water.manning
             root = inverse_cube_root(as_lanes(np.maximum(depth, _DRY)))
             self._per_depth[point] = cube = root * root * root
-            drag = rounded(euler.step * scheme.flow.gravity * (n * n) * root * (cube * cube))
+            drag = rounded(euler.step * water.gravity * (n * n) * root * (cube * cube))
             share = np.minimum(drag * _length(discharge), _EXPLICIT)
             self.added.write(point, [-share * q for q in discharge], scheme.points)
             self._drags[point], greatest[0] = drag, np.maximum(drag, greatest[0])
