@@ -151,6 +151,16 @@ EULER_1D = {
         },
         scheme(degree=3),
     ),
+    "vessel": on_unit_box(
+        [21],
+        40,
+        "euler",
+        gas(0.1, [0], 0.1),
+        {
+            "x_lower": {"kind": "reservoir", "density": 1, "pressure": "1 / (1 + 200 * t^2)"},
+            "x_upper": {"kind": "pressure", "pressure": 0.1},
+        },
+    ),
     "sphere": SPHERE,
     "hollow-sphere": SPHERE.but(initial(velocity=[8], pressure=0.1), boundary(x_upper="outflow")),
     "cylinder-paper": SPHERE.but(mesh(geometry="axisymmetric"), PAPER, scheme(degree=3)),
@@ -307,6 +317,15 @@ WATER = {
         {"depth": "where(x > 0.7, 1e-3, 0)", "velocity": [0]},
         {"x_lower": {"kind": "far-field", "depth": 0.05, "velocity": [0.4]}, "x_upper": "outflow"},
         {"source": {"depth": "where(depth > 0, -0.02, 0)", "discharge": [MANNING]}},
+    ),
+    "meadows": run("river", [27, 9], 40, time(end=60)),
+    "runoff": on_unit_box(
+        [19],
+        60,
+        {"system": "shallow-water", "bed": "-0.05 * x", "manning": 0.1},
+        {"depth": 1e-4, "velocity": [0]},
+        {"x_lower": {"kind": "flow-rate", "discharge": "1e-4 * cos(5 * t)"}, "x_upper": "outflow"},
+        time(end=20),
     ),
     "round-dam": on_unit_box(
         [23],

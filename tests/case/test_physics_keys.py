@@ -185,7 +185,8 @@ def test_a_resolved_case_has_every_key():
     assert jet["gravity"] == {"acceleration": [-1.5, 0], "equilibrium": at_rest}
     assert jet["boundary"]["x_lower"][0]["dye"] == 0.5
     assert jet["boundary"]["x_upper"] == [{"kind": "pressure", "pressure": 0.9}]
-    assert lake["equation"] == {"system": "shallow-water", "gravity": 2, "bed": "0.5*x^2"}
+    water = {"system": "shallow-water", "gravity": 2, "bed": "0.5*x^2", "manning": 0}
+    assert lake["equation"] == water
     assert wind["equation"]["velocity"] == ["2 + sin(x)"]
 
 

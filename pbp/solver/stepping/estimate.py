@@ -85,7 +85,9 @@ def first_step(problem: Problem) -> float:
         )
         kinds, states = evaluate_patches(problem, side, coords, problem.start)
         if states is not None:
-            given = have_trait(problem, "gives_flow", kinds)
+            given = have_trait(problem, "gives_flow", kinds) | have_trait(
+                problem, "makes_jets", kinds
+            )
             include(list(states[:, given]), [x[given] for x in coords], side // 2)
     for axis in possibly_idle(problem, scheme):
         speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)
