@@ -5,6 +5,7 @@ import numpy as np
 from pbp.equations.contract import HllcSteps, Transform, Value, Variables
 from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.isothermal.shear_flux import ShearFlux
+from pbp.equations.isothermal.vessel_waves import from_gas_at_rest, towards_far_gas
 from pbp.method.tensor import rounded
 
 _DRAIN_MACH = 0.5  # any share keeps the density positive; what is left is within c/share of v
@@ -41,6 +42,16 @@ class Isothermal(FixedSound):
 
     def gravity_source(self, u: Variables, acceleration: Variables) -> Variables:
         return [0.0, *[u[0] * g for g in acceleration]]
+
+    def state_from_vessel(
+        self, u: Variables, vessel: Variables, axis: int, outward: float
+    ) -> Variables:
+        return from_gas_at_rest(self, u, vessel, axis, outward)
+
+    def state_towards_far_field(
+        self, u: Variables, far: Variables, axis: int, outward: float
+    ) -> Variables:
+        return towards_far_gas(self, u, far, axis, outward)
 
     def hllc_steps(self, axis: int) -> HllcSteps:
         return ShearFlux(self, axis)

@@ -30,3 +30,13 @@ class FixedSound(Equation):
 
     def total_pressure(self, u: Variables) -> Value:
         return rounded(self.squared_sound * u[0])
+
+    def signal_speed(self, u: Variables) -> Value:
+        """The greatest in any direction, relative to the gas."""
+        return self.sound_speed
+
+    def wave_jump(self, left: Variables, right: Variables, axis: int) -> Value:
+        """The velocity that the sound waves between two states carry. A shear layer has none."""
+        closing = self.to_primitive(left)[1 + axis] - self.to_primitive(right)[1 + axis]
+        squeeze = abs(left[0] - right[0]) / (left[0] + right[0])
+        return rounded(self.sound_speed * squeeze) + 0.5 * abs(closing)

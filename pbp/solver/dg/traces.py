@@ -48,6 +48,13 @@ def mean_on_face(scheme: Scheme, at_points: Variables) -> Value:
     return rounded(combine(tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1], at_points))
 
 
+def mean_state(scheme: Scheme, trace: Memory) -> Variables:
+    points = scheme.face_points
+    return [
+        mean_on_face(scheme, trace.read(v * points, points)) for v in range(scheme.flow_variables)
+    ]
+
+
 def _next_lanes(below: list[Lanes], above: list[Lanes]) -> list[Lanes]:
     return [window(as_lanes(a), as_lanes(b), 1) for a, b in zip(below, above, strict=True)]
 

@@ -6,10 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables, defines, non_negative_names
+from pbp.equations.contract import Value, Variables, defines, non_negative_names, vector_length
 from pbp.equations.extensions import Layer
 from pbp.equations.ideal_gas import Gas
-from pbp.method.tensor import unordered_sum
+from pbp.equations.isothermal.fixed_sound import FixedSound
+from pbp.method.tensor import dot, unordered_sum
 from pbp.simd.control import loop
 from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where
 from pbp.simd.memory import variables
@@ -136,6 +137,10 @@ def drain_rate(batch: Batch, mean: Variables, longest: Lanes, lanes: Mask) -> La
 def force_drain_rate(batch: Batch, mean_force: Variables) -> Value:
     """One over an Euler step of the force alone that keeps the average admissible."""
     scheme, force = batch.scheme, list(map(as_lanes, mean_force))
+    if isinstance(scheme.flow, FixedSound):  # any would, so this one just doubles its speed
+        average, rows = batch.flow_average(), slice(1, 1 + vector_length(scheme.flow))
+        own = np.sqrt(dot(average[rows], average[rows]))
+        return np.sqrt(dot(force[rows], force[rows])) / (own + scheme.flow.sound_speed * average[0])
     if not defines(scheme.flow, "admissible_frame"):
         return drain_rate(batch, force, as_lanes(_HORIZON / crossing_rate(batch)), batch.filled())
     frame = scheme.flow.admissible_frame(batch.flow_average())

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import Frame, Gauge, Value, Variables
+from pbp.equations.contract import Frame, Gauge, Transform, Value, Variables
 from pbp.method.basis import modes
 from pbp.method.tensor import rounded, to_face_modes, unordered_sum
 from pbp.simd.control import Index, loop, repeat, when
@@ -31,19 +31,19 @@ _COST = 0.7  # in plain stages of a batch
 _EVEN, _BEND, _CHECK = range(3)  # what follows each look at the nodes
 
 
-def _write_relative(batch: Batch, frame: Frame, relative: Memory) -> None:
+def write_relative(batch: Batch, to_frame: Transform, relative: Memory) -> None:
     """The cell's deviation from its average in the frame's terms: [variable, mode]."""
     scheme = batch.scheme
     for mode in repeat(scheme.modes - 1, scheme.unrolled):
         change = batch.coefficients.read(mode + 1, scheme.flow_variables, scheme.modes)
-        relative.write(mode + 1, frame.relative(change), scheme.modes)
+        relative.write(mode + 1, to_frame(change), scheme.modes)
 
 
 def _shape(scheme: Scheme, memory: Memory, variable: Index | int) -> Variables:
     return [0.0, *memory.read(variable * scheme.modes + 1, scheme.modes - 1)]
 
 
-def _gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
+def node_gauges(batch: Batch, relative: Memory, gauge: Gauge) -> list[Value]:
     """The largest gauge on each face, then at the other nodes; 1 where all are within bounds."""
     scheme, count = batch.scheme, node_count(batch.scheme)
     sides, points = 2 * scheme.dim, scheme.face_points
@@ -85,24 +85,26 @@ def _bent(scheme: Scheme, shape: Variables, excesses: list[Value]) -> dict[int, 
     return {n: shape[n] - unordered_sum(terms) for n, terms in changes.items()}
 
 
-def _bend(batch: Batch, frame: Frame, relative: Memory, gauges: list[Value], broken: Value) -> None:
+def bend(
+    batch: Batch, to_frame: Transform, relative: Memory, gauges: list[Value], broken: Value
+) -> None:
     scheme = batch.scheme
     excesses = [1 - 1 / value for value in gauges]
     # Bending for the sake of a face without area would keep stirring the cell.
     for side, lanes in scheme.geometry.without_area(batch).items():
         excesses[side] = where(lanes, 0.0, excesses[side])
 
-    def bend(memory: Memory, count: int) -> None:
+    def apply(memory: Memory, count: int) -> None:
         for variable in repeat(count, scheme.unrolled):
             shape = _shape(scheme, memory, variable)
             for n, value in _bent(scheme, shape, excesses).items():
                 memory[variable * scheme.modes + n] = where(broken, value, shape[n])
 
-    bend(batch.coefficients, scheme.variables)
+    apply(batch.coefficients, scheme.variables)
     if constrain(scheme, batch.work, batch.coefficients, lanes=broken):
-        _write_relative(batch, frame, relative)
+        write_relative(batch, to_frame, relative)
     else:
-        bend(relative, scheme.flow_variables)
+        apply(relative, scheme.flow_variables)
 
 
 def _even_heat(batch: Batch, frame: Frame, relative: Memory, share: Value) -> None:
@@ -146,7 +148,7 @@ class Bending(KnowsFastestAverage):
         floors = [2 * floor_share(scheme, name) for name in scheme.bounded_names]
         gauge = frame.gauge(floors, batch.parameter("fastest_average"), SPEED_LEEWAY, _OWN_LEEWAY)
         relative = scratch(scheme.flow_variables * scheme.modes)
-        _write_relative(batch, frame, relative)
+        write_relative(batch, frame.relative, relative)
         applies = lanes & frame.is_admissible & (batch.parameter("bound_limiter") > 0)
         first: Index | int = _CHECK
         if scheme.degree > 1:
@@ -154,7 +156,7 @@ class Bending(KnowsFastestAverage):
             first = (cold_motion > 0).any().choose(_EVEN, _BEND)
         worst = scratch(1)
         for attempt in loop(_CHECK + 1, first):
-            gauges = _gauges(batch, relative, gauge)
+            gauges = node_gauges(batch, relative, gauge)
             worst[0] = reduce(np.maximum, gauges)
             broken = applies & (worst[0] > 1)
             attempt.leave_if(~broken.any())
@@ -165,7 +167,7 @@ class Bending(KnowsFastestAverage):
                     urgency = np.minimum((worst[0] - 1) * (1 / _FULL_EVENING), 1.0)
                     _even_heat(batch, frame, relative, where(broken, cold_motion * urgency, 0.0))
                 with when(attempt.equals(_BEND)):
-                    _bend(batch, frame, relative, gauges, broken)
+                    bend(batch, frame.relative, relative, gauges, broken)
         broken = applies & (worst[0] > 1)
         with when(broken.any()):
             batch.scale(where(broken, 1 / worst[0], 1.0))

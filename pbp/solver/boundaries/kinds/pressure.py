@@ -7,6 +7,7 @@ from typing import Any
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables, choose, per_amount
 from pbp.equations.ideal_gas import Gas
+from pbp.equations.isothermal import Isothermal
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
@@ -21,6 +22,11 @@ class Pressure(BoundaryKind):
 
     @classmethod
     def check(cls, equation: Equation) -> None:
+        if isinstance(contract.flow_of(equation), Isothermal):
+            raise InputError(
+                "an isothermal gas's pressure follows from its density, so hold that: write "
+                'kind = "reservoir", with a density of the pressure over sound_speed^2'
+            )
         if not contract.defines(equation, "state_at_pressure"):
             name = type(contract.flow_of(equation)).__name__
             raise InputError(

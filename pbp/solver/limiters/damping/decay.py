@@ -91,14 +91,18 @@ def _along_front(
 
 
 def _straighten(
-    batch: Batch, size: Value, per_scale: Value, speeds: list[Value], exposure: Value
+    batch: Batch,
+    size: Value,
+    per_scale: Value,
+    speeds: list[Value],
+    slopes: Variables,
+    exposure: Value,
 ) -> None:
     """Damp what a carbuncle grows from: slopes and curvature along a front, and higher modes.
 
     Gas that runs along a front sweeps such ripples away, so an oblique shock is left alone.
     """
     scheme, axes = batch.scheme, range(batch.scheme.dim)
-    slopes = batch.series(scheme.indicators[-1])[1 : 1 + scheme.dim]
     normal = [rounded(slope * per_scale) for slope in slopes]
     squares = [rounded(n * n) for n in normal]
     per_norm = 1 / (sum(squares) + np.maximum((_FRONT_SLOPE * size * per_scale) ** 2, _TINY))
@@ -204,6 +208,10 @@ class Damping(ShockLimiter):
         """Any further rates, as speeds: of the linear, the quadratic and the higher modes."""
         return []
 
+    def front(self, batch: Batch, average: Variables, exposure: Value) -> tuple[Variables, Value]:
+        """The slopes that point across a front, and the exposure with which it is straightened."""
+        return batch.series(batch.scheme.indicators[-1])[1 : 1 + batch.scheme.dim], exposure
+
     def after_stage(self, batch: Batch, before: Variables, span: Lanes) -> None:
         """By the jumps of the state that the stage began with."""
         scheme, sizes, axes = batch.scheme, indicator_sizes(batch, before), range(batch.scheme.dim)
@@ -237,7 +245,8 @@ class Damping(ShockLimiter):
                     by_axis[axis] += rates[min(order, len(rates)) - 1] * crossings[axis]
             _decay(batch, exposures)
             if scheme.dim > 1 and scheme.equation.vectors:
-                _straighten(batch, sizes[-1], per_scales[-1], speeds, sum(to_jumps))
+                front = self.front(batch, own, sum(to_jumps))
+                _straighten(batch, sizes[-1], per_scales[-1], speeds, *front)
             constrain(scheme, batch.work, batch.coefficients, lanes=troubled)
 
     def finish_stage(self, batch: Batch, span: Lanes) -> None:

@@ -10,9 +10,8 @@ from pbp.equations.ideal_gas import Stream
 from pbp.method.tensor import rounded
 from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, Mask, as_mask, where
-from pbp.simd.memory import Memory
 from pbp.solver.component import Peaks
-from pbp.solver.dg.traces import Face, Traces, mean_on_face, on_own_faces
+from pbp.solver.dg.traces import Face, Traces, mean_state, on_own_faces
 from pbp.solver.limiters.admissible import gas_of
 from pbp.solver.limiters.damping.decay import JUMP_TOLERANCE, Damping, raise_range
 from pbp.solver.limiters.damping.vacuum import cool_fronts, vacuum_depth
@@ -22,7 +21,7 @@ from pbp.solver.slots import Parameters
 from pbp.solver.storage.batch import Batch, bounded_values
 
 # In a gas these jumps only stop the ringing, and tell where the waves may set a higher rate.
-_FULL_JUMP_IN_GAS = 0.01
+FULL_JUMP_IN_GAS = 0.01
 _WAVE_RATES = 1.0, 8.0, 64.0  # of the linear, the quadratic and the higher modes
 _SLOW_SHOCK_RATE = 12.0  # what a slow shock adds to the first
 _STIFFENING_RATE, _CLOSING_MACH = 25.0, 0.1  # what a real gas adds, from this slope of the velocity
@@ -38,14 +37,7 @@ class FaceSide(NamedTuple):
     mach: Value  # squared, with the sign of the velocity along the axis
 
 
-def _mean_state(scheme: Scheme, trace: Memory) -> Variables:
-    points = scheme.face_points
-    return [
-        mean_on_face(scheme, trace.read(v * points, points)) for v in range(scheme.flow_variables)
-    ]
-
-
-def _may_trouble(scheme: Scheme, traces: Traces, jumps: Variables) -> Mask:
+def may_trouble(scheme: Scheme, traces: Traces, jumps: Variables) -> Mask:
     """No trace exceeds the size by which its cell measures a jump, so half of one leaves room."""
     below, above = (
         scheme.flow.magnitudes(t.read(0, scheme.flow_variables, scheme.face_points)) for t in traces
@@ -77,7 +69,7 @@ _SIDE = len(FaceSide._fields)
 
 
 class GasDamping(Damping):
-    full_jump = _FULL_JUMP_IN_GAS
+    full_jump = FULL_JUMP_IN_GAS
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         super().__init__(problem, scheme)
@@ -99,11 +91,11 @@ class GasDamping(Damping):
     def _note_shares(self, face: Face, jumps: Variables) -> None:
         super()._note_shares(face, jumps)
         scheme, gas, axis = face.scheme, gas_of(face.scheme), face.axis
-        has_jump = _may_trouble(scheme, face.traces, jumps)
+        has_jump = may_trouble(scheme, face.traces, jumps)
         has_vacuum = face.batch.parameter("vacuum_depth") > 0
         face.slot("waves").write(0, [0.0] * 2 * _SIDE)
         with when((has_jump | has_vacuum).any()):
-            left, right = sides = [_mean_state(scheme, trace) for trace in face.traces]
+            left, right = sides = [mean_state(scheme, trace) for trace in face.traces]
             wave = where(has_jump, gas.wave_jump(left, right, axis), 0.0)
             for side, u in enumerate(sides):
                 drift, squared_sound = gas.wave_speed_terms(u, axis)
@@ -125,11 +117,11 @@ class GasDamping(Damping):
         own_upper, above = FaceSide(*upper[:_SIDE]), FaceSide(*upper[_SIDE:])
         waves = rounded(strengths[0] * own_lower.wave) + rounded(strengths[1] * own_upper.wave)
         squared_sound = gas_of(batch.scheme).wave_speed_terms(average, axis)[1]
-        speed = waves / (_FULL_JUMP_IN_GAS * squared_sound)
+        speed = waves / (FULL_JUMP_IN_GAS * squared_sound)
         # A shock that creeps through the cells sheds ripples, unless its slopes are flattened.
         gamma = gas_of(batch.scheme).ideal_like(average).gamma
         slowness = _slow_shock(batch, gamma, axis, below, above) * np.minimum(*strengths)
-        of_slopes = _WAVE_RATES[0] + _SLOW_SHOCK_RATE / _FULL_JUMP_IN_GAS * slowness
+        of_slopes = _WAVE_RATES[0] + _SLOW_SHOCK_RATE / FULL_JUMP_IN_GAS * slowness
         of_slopes += _stiffening_shock(batch, average, axis, squared_sound)
         return [rounded(rate * speed) for rate in (of_slopes, *_WAVE_RATES[1:])]
 

@@ -1,0 +1,70 @@
+"""The damping in an isothermal gas, whose shocks compress it without limit."""
+
+from functools import reduce
+
+import numpy as np
+
+from pbp.equations.contract import Value, Variables
+from pbp.method.tensor import rounded
+from pbp.simd.control import when
+from pbp.simd.lanes import Lanes, where
+from pbp.solver.dg.traces import Face, mean_state, on_own_faces
+from pbp.solver.limiters import neighbour_range
+from pbp.solver.limiters.damping.decay import Damping
+from pbp.solver.limiters.damping.gas import FULL_JUMP_IN_GAS, may_trouble
+from pbp.solver.limiters.neighbour_range import isothermal, neighbours
+from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch, Cells
+
+_WAVE_RATES = 0.3, 64.0, 64.0  # of the linear, the quadratic and the higher modes
+# Shares of the usual straightening. Only a slow shock needs much, and turbulence loses by it.
+_ANY_FRONT, _SLOW_SHOCK = 0.1, 100.0
+_SLOW_MACH = 2.0  # of the gas behind a shock, from which that is no longer slow
+
+
+class IsothermalDamping(Damping):
+    full_jump = FULL_JUMP_IN_GAS
+
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        super().__init__(problem, scheme)
+        scheme.face.add(wave=1)
+        neighbour_range.add_slots(scheme)
+
+    def trace_rows(self, cells: Cells, axis: int, end: int, rows: dict[str, Variables]) -> None:
+        rows["motion"] = neighbour_range.shown_motion(cells, axis, end)
+
+    def _note_shares(self, face: Face, jumps: Variables) -> None:
+        super()._note_shares(face, jumps)
+        neighbour_range.note_motions(face)
+        scheme, has_jump = face.scheme, may_trouble(face.scheme, face.traces, jumps)
+        face.slot("wave")[0] = 0.0
+        with when(has_jump.any()):
+            left, right = (mean_state(scheme, trace) for trace in face.traces)
+            wave = isothermal(scheme).wave_jump(left, right, face.axis)
+            face.slot("wave")[0] = where(has_jump, wave, 0.0)
+
+    def wave_rates(
+        self, batch: Batch, average: Variables, axis: int, strengths: list[Value]
+    ) -> list[Value]:
+        (lower,), (upper,) = on_own_faces(batch, axis, "wave", 0, 1)
+        waves = rounded(strengths[0] * lower) + rounded(strengths[1] * upper)
+        return [rounded(rate / FULL_JUMP_IN_GAS * waves) for rate in _WAVE_RATES]
+
+    def front(self, batch: Batch, average: Variables, exposure: Value) -> tuple[Variables, Value]:
+        """The cell's own slopes may have been flattened, so the neighbours tell."""
+        scheme, per_speed = batch.scheme, 1 / isothermal(batch.scheme).signal_speed(average)
+        slopes: list[Value] = [0.0] * scheme.dim
+        slowness: list[Value] = [0.0]
+        for axis in scheme.live_axes:
+            below, above = neighbours(batch, axis)
+            slopes[axis] = 0.25 * (above[0] - below[0])
+            closing = (below[1 + axis] - above[1 + axis]) * per_speed
+            behind = abs(where(slopes[axis] > 0, above[1 + axis], below[1 + axis])) * per_speed
+            is_slow = np.maximum(1 - behind * (1 / _SLOW_MACH), 0.0)
+            slowness.append(np.clip(closing - 1, 0.0, 1.0) * is_slow)
+        return slopes, exposure * (_ANY_FRONT + _SLOW_SHOCK * reduce(np.maximum, slowness))
+
+    def finish_stage(self, batch: Batch, span: Lanes) -> None:
+        neighbour_range.keep_in_range(batch)
+        super().finish_stage(batch, span)
