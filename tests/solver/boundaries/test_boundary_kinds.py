@@ -14,6 +14,7 @@ from pbp.solver.boundaries.kinds.base import BoundaryKind
 
 STILL = gas(1, [0], 1)
 TABLES = {"inflow": STILL, "far-field": STILL, "pressure": {"pressure": 2}}
+TABLES |= {"reservoir": {"density": 1, "pressure": 2}, "flow-rate": {"discharge": 2}}
 
 
 class Doubled(BoundaryKind):
@@ -58,7 +59,9 @@ def test_a_registered_kind_is_read_written_and_run(monkeypatch):
 @pytest.mark.parametrize("name", KINDS)
 def test_a_kind_is_written_as_it_was_read(name):
     patch = {"kind": name, **TABLES.get(name, {})}
-    case = solving.case(EULER, [4], STILL, boundary={"default": patch}, exact=STILL)
+    water = {"system": "shallow-water"}, {"depth": 1, "velocity": [0]}
+    equation, state = water if name == "flow-rate" else (EULER, STILL)
+    case = solving.case(equation, [4], state, boundary={"default": patch}, exact=state)
     assert case.boundary.resolved()["x_lower"] == ([patch] if name in TABLES else name)
 
 
