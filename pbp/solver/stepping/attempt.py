@@ -13,6 +13,7 @@ from pbp.solver.stepping.stages import Stages
 from pbp.solver.subdomain import Subdomain
 
 _FORCED_SPEEDUP = 2.0  # a step is redone if a side or a source raises the wave speeds by more
+_NODE_NOISE = 1.2  # by which a change like a stage's may speed up a few nodes in thin gas
 
 
 class Plan(NamedTuple):
@@ -100,7 +101,8 @@ class Attempts:
             return True
         if not self._is_sound_after_relaxing(splitting, 0, plan.start):
             return False
-        return sum(self._stages.wave_rates()) * plan.size <= plan.reach
+        reach = plan.reach * (_NODE_NOISE if splitting.is_like_a_stage else 1.0)
+        return sum(self._stages.wave_rates()) * plan.size <= reach
 
     def _is_sound_after_relaxing(self, splitting: Splitting, register: int, time: float) -> bool:
         if splitting.obstacle:
