@@ -40,7 +40,7 @@ from pbp.io.stored_tables import TableCopies
 from pbp.io.writer import extend_series, write_series, write_snapshot
 from pbp.parallel.together import on_first_rank, together
 from pbp.solver.solver import Solver
-from pbp.tables.lookups import recording
+from pbp.tables.lookups import only_where
 
 
 class Recorder:
@@ -144,7 +144,9 @@ class Recorder:
             fields = neighbourhood.fields(names)
             for region in solver.slabs():
                 coefficients = solver.coefficients(region)
-                with recording():  # a state that has ended the run by leaving a table is saved too
+                with only_where(
+                    False
+                ):  # a state that has ended the run by leaving a table is saved too
                     derived = fields.of_averages(coefficients[..., 0], region) if names else {}
                 yield Slab(region, coefficients, problem.is_solid(np.ogrid[region]), derived)
 

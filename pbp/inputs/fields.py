@@ -168,6 +168,7 @@ class StateField:
         self.variables = frozenset[str]().union(*(part.variables for part in self._parts))
         self.depends_on_time = "t" in self.variables
         self.is_formula = all(isinstance(part, Formula) for part in self._parts)
+        self.calls_tables = any(isinstance(part, Formula) and part.tables for part in self._parts)
         self._has_function = any(isinstance(part, PythonFunction) for part in self._parts)
 
     def _read(self, table: Any, scope: Scope) -> dict[str, Any]:

@@ -28,6 +28,8 @@ class Locator:
             )
         self.axis, self.is_log = axis, is_log
         self._last = axis.count - 2.0  # interval
+        #: The widest interval over the narrowest.
+        self.unevenness = 1.0
         if axis.points is None:
             lower, upper = self._scaled(axis.lower), self._scaled(axis.upper)
             self._origin, self._rate = float(lower), float(axis.count / (upper - lower))
@@ -37,6 +39,7 @@ class Locator:
             if not (np.diff(points) > 0).all():
                 raise InputError("two points of an axis are too close for a log scale")
             widths = np.diff(points)[[0, -1]].tolist()
+            self.unevenness = float(np.diff(points).max() / np.diff(points).min())
             self._index(points)
         ends = axis.lower, axis.upper
         slacks = [

@@ -5,15 +5,17 @@ a `where`, after an `and` or an `or` that is already decided, or where it is mul
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pbp.errors import InputError
 from pbp.tables.table import Table, is_plain
+
+T = TypeVar("T")
 
 
 class TableMiss(InputError):
@@ -30,7 +32,7 @@ class Lookup(NamedTuple):
 
     def require_hit(self, place: Mapping[str, Any]) -> None:
         """For numbers and arrays. `place` has the variables that the error gives."""
-        if not np.any(missed := self.misses()):
+        if not np.any(missed := self.misses() & _applies.get()):
             return
         missed, *values = np.broadcast_arrays(missed, *self.arguments, *place.values())
         first = np.unravel_index(missed.argmax(), missed.shape)
@@ -41,32 +43,35 @@ class Lookup(NamedTuple):
 
 
 _recorded: ContextVar[list[Lookup] | None] = ContextVar("recorded", default=None)
-
-
-@contextmanager
-def recording() -> Iterator[list[Lookup]]:
-    """The lookups of the formulas in a block, which then raise no TableMiss."""
-    token = _recorded.set(found := list[Lookup]())
-    try:
-        yield found
-    finally:
-        _recorded.reset(token)
-
-
+_applies: ContextVar[Any] = ContextVar("applies", default=True)
 _is_glancing = ContextVar("is_glancing", default=False)
 
 
 @contextmanager
-def glancing() -> Iterator[None]:
+def _setting(variable: ContextVar[Any], value: T) -> Iterator[T]:
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+def recording() -> AbstractContextManager[list[Lookup]]:
+    """The lookups of the formulas in a block, which then raise no TableMiss."""
+    return _setting(_recorded, [])
+
+
+def only_where(applies: Any) -> Any:
+    """For a block or a function whose results at the other points are of no account."""
+    return _setting(_applies, applies)
+
+
+def glancing() -> AbstractContextManager[bool]:
     """For samples of the whole domain, which would make a rank read all of a large table.
 
     In this block, a large table gives NaN for arrays.
     """
-    token = _is_glancing.set(True)
-    try:
-        yield
-    finally:
-        _is_glancing.reset(token)
+    return _setting(_is_glancing, True)
 
 
 class Tracked(NDArrayOperatorsMixin):

@@ -23,6 +23,7 @@ from pbp.tables.tiles import Tiles
 NEAREST = "nearest"
 #: Of a table that kernels call, since every rank then holds all of it.
 MOST_IN_KERNELS = 2**24
+PHASE_PER_INTERVAL = 6.0
 _EXACT_INTERVALS = 2  # along each axis of a box whose exact range is found
 
 Located = tuple[Any, Any]  # along an axis: the number of an interval, and the share of it
@@ -232,10 +233,13 @@ class Table:
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def _phased(self, arguments: Sequence[Phased]) -> Phased:
-        """A box with a kink may hide anything between its Gauss points."""
+        """With a kink in a box, it takes a few points in each interval to miss nothing."""
         boxes = [as_interval(x.bounds) for x in arguments]
         phase: Any = sum(x.phase for x in arguments)
-        for locator, box in zip(self._locators, boxes, strict=True):
-            is_smooth = locator.locate(box.low)[0] == locator.locate(box.high)[0]
-            phase = np.where(is_smooth & (not any(self.options.logs)), phase, np.inf)
+        for locator, box, x in zip(self._locators, boxes, arguments, strict=True):
+            (first, start), (last, stop) = map(locator.locate, (box.low, box.high))
+            is_straight = (first == last) & (start > 0) & (stop < 1) & (not any(self.options.logs))
+            intervals = (last - first + 1) * locator.unevenness
+            of_kinks = PHASE_PER_INTERVAL * (intervals + 1) * np.maximum(x.phase, 1.0)
+            phase = np.where(is_straight | (x.span == 0), phase, np.maximum(phase, of_kinks))
         return Phased(self(*(x.bounds for x in arguments)), phase)

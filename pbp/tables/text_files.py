@@ -21,10 +21,11 @@ from pbp.tables.grid import Axis, Grid
 MOST_BYTES = 2**25
 _LONGEST_LINE = 100_000
 _LINES_JUDGED = 200  # for the delimiter
+_FAILED_CELL = re.compile(r"#(N/A|NV|[A-Z][A-Z/0]+(?=[!?]))[!?]?")  # of a spreadsheet
 _COMMENT_LINE = re.compile(r'[\s"]*(?:[#%!]|//)')
 _COMMENT = re.compile(r"(?:[#!]|//).*")
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?", re.ASCII)
-_NO_DATA = re.compile(r"(?i)[-+]?nan|n/?a|#n/a|")
+_NO_DATA = re.compile(r"(?i)[-+]?nan|n/?a|")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _IN_PYTHON = str.maketrans(",dD", ".ee")
 
@@ -60,13 +61,17 @@ def _delimiter_of(line: str) -> str:
 
 
 def _without_comment(line: str) -> str:
-    line = line.replace("−", "-").replace("#N/A", "nan")
+    line = _FAILED_CELL.sub(r"\1", line.replace("−", "-"))
     return "" if _COMMENT_LINE.match(line) else _COMMENT.sub("", line)
 
 
 def _begins_data(line: str, cells: list[str], delimiter: str, width: int) -> bool:
     """A first row with a slip must not pass for a title."""
-    if len(cells) == width and (_is_data(cells) or _NUMBER.fullmatch(cells[0])):
+    numbers = list(filter(_NUMBER.fullmatch, cells))
+    is_title = (
+        delimiter == " " and len(numbers) == 1 and numbers[0].isdigit() and cells[0].istitle()
+    )
+    if len(cells) == width and numbers and not is_title:  # such as "Table 3"
         return True
     is_whole = len(cells) > 1 or line.rstrip(" ").endswith(delimiter)
     return bool(cells) and is_whole and all(re.match(r"[-+]?[.,]?\d|$", cell) for cell in cells)

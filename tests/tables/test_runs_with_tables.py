@@ -191,3 +191,52 @@ def test_every_kind_of_formula_may_call_a_table():
     assert ours.history["total"] == pytest.approx(plain.history["total"])
     errors = [each.summary["errors"]["density"]["l1"] for each in (ours, plain)]
     assert errors[0] == pytest.approx(errors[1])
+
+
+@pytest.mark.parametrize("count", [20, 48, 300])
+def test_rough_initial_data_keep_their_total_and_their_slopes(count):
+    values = np.exp(np.random.default_rng(count).normal(size=(count, count)))
+    tables = {"f": {"values": values, "lower": [0, 0], "upper": [1, 1]}}
+    solver = solving.started(
+        solving.case(EULER, [16, 16], gas("f(x, y)", [0, 0], 1), tables=tables)
+    )
+    assert solver.record.totals["density"] == pytest.approx(values.mean(), rel=5e-4)
+    assert not solver.warnings
+    tables["f"]["values"] = (
+        1 + np.add.outer(*[np.arange(count) + 0.5] * 2 * np.array([[1], [2]])) / count
+    )
+    case = solving.case(EULER, [8, 8], gas("f(x, y)", [0, 0], 1), tables=tables, box=(0.1, 0.9))
+    slopes = solving.coefficients(solving.started(case.replace({"boundary.default": "outflow"})))
+    assert slopes[..., 0, 1:3] == pytest.approx(np.broadcast_to([0.05, 0.1], (8, 8, 2)))
+
+
+@exhaustive
+def test_a_source_from_a_map_finer_than_the_mesh_delivers_its_integral():
+    values = np.random.default_rng(5).random((400, 400)) ** 4
+    tables = {"f": {"values": values, "lower": [0, 0], "upper": [1, 1]}}
+    case = solving.case(
+        EULER, [8, 8], gas(1, [0, 0], 1), 0.01, tables=tables, source={"energy": "f(x, y)"}
+    )
+    gained = solving.solved(case).record.totals["energy"] - 2.5
+    assert gained == pytest.approx(0.01 * values.mean(), rel=2e-3)
+    with pytest.raises(InputError, match=r"tables.f: at x = 1.0"):
+        solving.started(case.replace({"mesh.upper": [1.1, 1]}))
+
+
+@exhaustive
+def test_an_inlets_tables_need_only_cover_its_patch():
+    tables = {
+        "profile": {"points": [0.4, 0.5, 0.6], "values": [3, 4, 3]},
+        "pulse": {"points": [0, 0.02], "values": [1, 2]},
+    }
+    inlet = {
+        "kind": "inflow",
+        "where": "abs(y - 0.5) < 0.1 and t < 0.02",
+        **gas("pulse(t)", ["profile(y)", 0], 1),
+    }
+    sides = {"default": "wall", "x_lower": [inlet, {"kind": "wall"}]}
+    case = solving.case(EULER, [16, 15], gas(1, [0, 0], 1), 0.03, tables=tables, boundary=sides)
+    gained = solving.solved(case).record.totals["density"] - 1
+    assert gained == pytest.approx(0.2 * 3.5 * 0.02 * 1.5, rel=0.02)
+    with pytest.raises(RunError, match=r"tables.pulse: at t = 0.02"):
+        solving.solved(case.replace({"boundary.x_lower[0].where": "abs(y - 0.5) < 0.1"}))

@@ -43,7 +43,7 @@ CURVES = {
     "tabs": "T (K)\tcooling rate\n0,5\t0,001\n1,5\t2\n1000\t30,25\n",
     "aligned tabs": "0.5\t\t1e-3\n1.5\t\t2\n1000\t30.25\n",
     "spaces": "   .5   1e-3\n  +1.5  2.\n\n 1000  30.25  \n",
-    "title": "Curve 2 of 2021\n3\nT rate\n0.5 1e-3\n1.5 2\n1000 30.25\n",
+    "title": "Curve 2 of 2021\n3\nTable 3\nT rate\n0.5 1e-3\n1.5 2\n1000 30.25\n",
     "comments": "# 1 2\n% a\n0.5 1e-3 # low\n! 7 8\n1.5 2\n// c\n1000 30.25\n# end",
     "descending": "1000,30.25\n1.5,2\n0.5,1e-3\n",
     "fortran": "5.0D-01 1.0d-3\n0.15D+01 0.2+001\n1.0D+03 3.025D1\n",
@@ -71,6 +71,8 @@ def test_columns_are_picked_by_name_or_number(read, columns, heading):
     [
         ("1,2\n2,3\n3,x\n", {}, "line 3 has 'x', which is no number"),
         ("T,L\n1,2O\n2,3\n3,4\n", {}, "line 2 has '2O'"),
+        ("T,L\nNaN,2\n2,3\n3,4\n", {}, "line 2 has 'NaN'"),
+        ("1,2\n#DIV/0!,3\n3,4\n", {}, "line 2 has 'DIV/0'"),
         ("T,L\n1,\n2,3\n3,4\n", {}, "line 2 has 1 cell"),
         ("T,L\n,2\n2,3\n3,4\n", {}, "line 2 has an empty cell"),
         ("1,2\n2\n3,4\n", {}, "line 2 has 1 cell"),

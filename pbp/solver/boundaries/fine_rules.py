@@ -15,6 +15,7 @@ from pbp.method.basis import gauss_rule, tensor_gauss_rule
 from pbp.method.tensor import combine
 from pbp.solver.boundaries.side_points import evaluate_patches
 from pbp.solver.problem import Problem
+from pbp.tables.lookups import only_where
 
 _TOLERANCE = 3e-3  # of a variable's mean on a face
 _NEGLIGIBLE = 1e-6  # of a variable's magnitude
@@ -137,7 +138,7 @@ class Faces:
 
     def _ranges(self, boxes: list[Any], time: Any, with_states: bool) -> tuple[Ranges, Ranges]:
         """Those of the tests, and those of the primitive variables of each patch in turn."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), only_where(False):  # a table may end with its patch
             formulas = list(self._formulas(boxes, time, with_states))
         rows = np.empty((3, len(formulas), len(boxes[self.side // 2])))
         for row, (_, values, is_in_force) in enumerate(formulas):
@@ -188,7 +189,7 @@ class Faces:
         is_cut = (tests.low < tests.high).any(axis=0)  # an edge alone would explain a difference
         coords = self._gauss_positions(count + 2)
         states = [patch.state for patch in self.patches if patch.state and patch.state.is_formula]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), only_where(False):
             rows = [value for state in states for value in state(coords, time)]
             values = np.array(np.broadcast_arrays(*rows, coords[0]), dtype=float)[:-1]
             known = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)

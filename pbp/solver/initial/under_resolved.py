@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.errors import InputError
+from pbp.inputs.fields import StateField
 from pbp.method.basis import gauss_rule, modes
 from pbp.parallel.together import together
 from pbp.quadrature.adaptive import Projection, project_adaptively
 from pbp.quadrature.columns import concatenate, finite, runs, take
 from pbp.quadrature.integrand import TOLERANCE, Integrand
 from pbp.quadrature.iterated import Task
-from pbp.quadrature.screening import raise_order, screen, suits_more_points
+from pbp.quadrature.kinks import project_with_kinks
+from pbp.quadrature.screening import Flagged, raise_order, screen, suits_more_points
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
@@ -151,6 +153,8 @@ class Correction:
         data, degree, parts = self._data, self._layout.scheme.degree, []
         for index, averages in self._own_cells():
             flagged = screen(data, data.whole_cells(index), averages[data.variables], degree + 2)
+            if isinstance(initial := self._problem.initial, StateField) and initial.calls_tables:
+                flagged = self._without_tabulated(flagged, index[:, flagged.number])
             cells = _Cells(index[:, flagged.number], flagged.base, flagged.scale)
             self._failures.add_noise(cells.indices, flagged.noise / 2)
             is_open = np.asarray(~flagged.noise.any(axis=0))
@@ -166,6 +170,14 @@ class Correction:
                 is_open[smooth[is_settled]] = False
             parts.append(take(cells, is_open))
         return concatenate(parts)
+
+    def _without_tabulated(self, flagged: Flagged, indices: NDArray) -> Flagged:
+        """Settles the cells that have only the kinks of a table."""
+        data, cells = self._data, _Cells(indices, flagged.base, flagged.scale)
+        boxes, degree = data.whole_cells(indices), self._layout.scheme.degree
+        found, is_settled = project_with_kinks(data, boxes, cells.scale, flagged.phase, degree)
+        self._settle(take(cells, is_settled), take(found, is_settled))
+        return take(flagged, ~is_settled)
 
     def _refine(self, cells: _Cells, budget: int) -> list[tuple[_Cells, Projection]]:
         """Settles the cells, except those that it returns, which a larger budget may help."""

@@ -31,6 +31,7 @@ from pbp.solver.terms.sources.symbolic import (
     separated,
 )
 from pbp.solver.terms.sources.traced import TracedSource
+from pbp.tables.lookups import only_where
 
 _MOST_CANDIDATES = 1 << 16
 _MOST_PLACES, _MOST_PLACES_BY_CALLS = 64, 8
@@ -125,7 +126,8 @@ def _of_sides(problem: Problem) -> Iterator[_Signal]:
                 yield from _switched(problem, f"{patch.key}.where", patch.where.as_test)
             if patch.state and patch.state.depends_on_time:
                 state = patch.state
-                yield _Signal(problem, state.key, state, places, state.is_formula)
+                anywhere = only_where(False)(state)  # also beyond the patch, where its tables end
+                yield _Signal(problem, state.key, anywhere, places, state.is_formula)
                 if state.is_formula:
                     yield from _switched(problem, state.key, state)
 

@@ -21,6 +21,7 @@ from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Layout
+from pbp.tables.lookups import only_where
 
 _POINTS_AT_ONCE = 1 << 18  # few enough for the temporaries to stay small
 _BOUNDS_SLACK = 1e-14
@@ -146,7 +147,8 @@ def conserved_state(
 ) -> list[NDArray]:
     """The field's conserved variables, each in the shape of the coordinates."""
     shape = np.broadcast_shapes(*map(np.shape, coords))
-    u, given, derived = _evaluate(problem, field, coords, time)
+    with only_where(applies):
+        u, given, derived = _evaluate(problem, field, coords, time)
     for name, values, is_fine, fault in requirements(problem, given, derived):
         if not is_fine.all() and (wrong := np.broadcast_to(~is_fine & applies, shape)).any():
             first = np.unravel_index(wrong.argmax(), shape)

@@ -19,6 +19,7 @@ from pbp.quadrature.adaptive import Projection, project_adaptively
 from pbp.quadrature.columns import finite, runs, take
 from pbp.quadrature.integrand import FLOOR, Boxes, Integrand
 from pbp.quadrature.iterated import Task
+from pbp.quadrature.kinks import has_a_rule, project_with_kinks
 from pbp.quadrature.screening import screen
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
@@ -28,6 +29,7 @@ from pbp.solver.terms.sources.symbolic import (
     Program,
 )
 from pbp.solver.terms.sources.traced import TracedSource
+from pbp.tables.table import Table
 
 _RESOLVED = 2e-3  # the share of a cell's mean by which its Gauss points may miss it
 _MOST_ERROR = 1e-2  # of the fullest cell's mean
@@ -54,6 +56,7 @@ class CellQuadrature:
     def __init__(self, problem: Problem, degree: int, exprs: Sequence[Expr], time: float) -> None:
         self._mesh, self._degree = problem.mesh, degree
         self._program, self._time = Program(exprs), time
+        self._has_tables = any(isinstance(expr.function, Table) for expr in self._program.exprs)
         self.data = Integrand(self._mesh, self._weighted, np.zeros(len(exprs)))
         typical = np.zeros(len(exprs))
         if self.data.has_intervals and self.data.dim:
@@ -114,7 +117,8 @@ class CellQuadrature:
     def suspects(self, cells: NDArray, sums: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Which cells' Gauss sums may be wrong, their sizes, and the range of any noise there."""
         found = screen(self.data, self.data.whole_cells(cells), sums)
-        return found.number, found.scale, found.noise
+        is_tabulated = self._has_tables & has_a_rule(self.data, found.phase)
+        return found.number, found.scale, np.where(is_tabulated, 0.0, found.noise)
 
     def integrals(self, boxes: Boxes, scale: NDArray) -> _BoxIntegrals:
         """Good to about 10⁻⁴ of the scale, or of their own size."""
@@ -124,6 +128,13 @@ class CellQuadrature:
             bounds, volume = self.data.range_of(boxes), np.prod(boxes.upper - boxes.lower, axis=0)
             value, size = bounds.low * volume, abs(bounds.low) * volume
             waiting = np.flatnonzero((bounds.span != 0).any(axis=0))
+            if self._has_tables and len(waiting):
+                some, sizes = take(boxes, waiting), scale[:, waiting]
+                phase = np.where(bounds.switches[waiting], np.inf, self.data.phase(some, sizes))
+                found, is_done = project_with_kinks(self.data, some, sizes / _SLACK, phase, 0)
+                done, waiting = waiting[is_done], waiting[~is_done]
+                value[:, done] = found.coefficients[0][:, is_done] * volume[done]
+                size[:, done] = found.size[:, is_done] * volume[done]
         for allowance, at_once in _ROUNDS:
             over_budget = []
             for part in (waiting[run] for run in runs(len(waiting), at_once)):
