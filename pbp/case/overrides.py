@@ -122,6 +122,8 @@ def _with_value(tables: Mapping[str, Any], key: Key, value: Any) -> Any:
         return _set(tables, key[:1], {FROM: value})  # in place of the variables' formulas
     if _folded(key) == ("output", "snapshots") and not isinstance(value, _Removal | None):
         tables = _with_value(tables, ("output", "times"), _Removal(""))  # or they would prevail
+    if _folded(key)[:1] == ("tables",) and isinstance(file := look_up(tables, *key[:2]), str):
+        tables = _set(tables, key[:2], {"file": file})  # so that its other keys can be set
     if isinstance(value, _Removal):
         is_word = value.word and _is_value(value.word, key, tables)
         value = value.word if is_word else None

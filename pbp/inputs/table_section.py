@@ -161,7 +161,8 @@ def _find_grid(entry: Entry, folder: Path, saved: SavedGrid | None) -> Grid:
     if not os.path.exists(path):  # a printed copy of a shipped case runs as it is
         path = shipped.data().get(entry["file"], path)
     try:
-        return _of_file(path, entry)
+        grid = _of_file(path, entry)
+        return grid if grid.is_large else Grid.of(grid.axes, grid.whole())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except CaseError:

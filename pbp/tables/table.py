@@ -214,7 +214,8 @@ class Table:
         crossed = (stop[:, 0] - start[:, 0]).astype(int)
         low, high = np.full((2, crossed.shape[1]), np.nan)
         is_small = crossed.max(axis=0) < _EXACT_INTERVALS
-        is_vast = self.grid.is_large & ((crossed + 1).prod(axis=0) > READ_AT_ONCE)
+        # A box such as the whole domain is left unbounded, or every rank would read all of it.
+        is_vast = self.grid.is_large & (crossed.max(axis=0) > READ_AT_ONCE ** (1 / len(crossed)))
         if len(wide := np.flatnonzero(~is_small & ~is_vast)):
             first, last = start[:, 0, wide].astype(int), stop[:, 0, wide].astype(int) + 1
             ends = np.array(self._tiles.extremes(first, last))

@@ -271,6 +271,11 @@ SOURCE = {
     "paper-sink": SOD.but(
         {"exact": None, "source.energy": "-20 * sqrt(pressure)"}, PAPER, scheme(degree=1)
     ),
+    "tabulated": SOD.but(
+        {"exact": None, "source.energy": "1e3 * (density - curve(pressure))"},
+        {"tables.curve": {"points": [0.01, 0.3, 0.5, 9], "values": [0.001, 0.2, 0.8, 9]}},
+        {"tables.curve.scale": "log"},
+    ),
     "front": reacting(3),
     "driven": on_unit_box(
         [11, 9],
@@ -317,6 +322,9 @@ WATER = {
         {"depth": "where(x > 0.7, 1e-3, 0)", "velocity": [0]},
         {"x_lower": {"kind": "far-field", "depth": 0.05, "velocity": [0.4]}, "x_upper": "outflow"},
         {"source": {"depth": "where(depth > 0, -0.02, 0)", "discharge": [MANNING]}},
+    ),
+    "terrain": run("dam_break", [27, 13], 12, output(fields={"top": "depth + bed"})).but(
+        break_at=5
     ),
     "meadows": run("river", [27, 9], 40, time(end=60)),
     "runoff": on_unit_box(

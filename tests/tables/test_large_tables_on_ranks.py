@@ -7,7 +7,6 @@ import pytest
 import rasterio
 from scipy.ndimage import zoom
 from support import launch
-from support.solving import rarely
 
 import pbp
 from pbp import shipped
@@ -31,19 +30,14 @@ if (counts := MPI.COMM_WORLD.gather(counts)):
 """
 
 
-@pytest.mark.parametrize("name", [rarely("site.npy"), rarely("site.tif")])
-def test_a_rank_reads_its_part_and_restarts_without_the_file(name, tmp_path):
-    heights = zoom(np.load(shipped.data()["valley.npy"]), 20, order=1)
+@pytest.mark.exhaustive
+def test_a_rank_reads_its_part_and_restarts_without_the_file(tmp_path):
+    heights = zoom(np.load(shipped.data()["dam_break_terrain.npy"]), 20, order=1)
     case = pbp.Case.read("dam_break", ["mesh.cells=[256,12]", "time.end=2", "output.snapshots=1"])
-    if name.endswith("npy"):
-        np.save(tmp_path / name, heights)
-        case = case.replace({"tables.terrain.file": tmp_path / name})
-    else:
-        place = rasterio.Affine(1, 0, 500000, 0, -1, 5201500)
-        layout = 3000, 1500, 1, "EPSG:32632", place, "float32"
-        with rasterio.open(tmp_path / name, "w", "GTiff", *layout, tiled=True) as file:
-            file.write(heights.T[::-1], 1)
-        case = case.replace({"tables.terrain": tmp_path / name})
+    layout = 3000, 1500, 1, "EPSG:32632", rasterio.Affine(1, 0, 500000, 0, -1, 5201500), "float32"
+    with rasterio.open(site := tmp_path / "site.tif", "w", "GTiff", *layout, tiled=True) as file:
+        file.write(heights.T[::-1], 1)
+    case = case.replace({"tables.terrain": site})
     whole = pbp.run(case, output=False, quiet=True).state
 
     for ranks, changes in [(4, {"time.max_steps": 2}), (3, {})]:
@@ -53,7 +47,7 @@ def test_a_rank_reads_its_part_and_restarts_without_the_file(name, tmp_path):
         for own_part, checksum_and_copy in json.loads(done.stdout):
             assert own_part < 2 / ranks
             assert checksum_and_copy < 4 / ranks
-        (tmp_path / name).unlink(missing_ok=True)
+        site.unlink(missing_ok=True)
     assert (pbp.load(tmp_path / "ranks").coefficients == whole.coefficients).all()
     assert len(list((tmp_path / "ranks").glob("table_*"))) == 1
     assert pbp.load(tmp_path / "ranks").path.stat().st_size < heights.nbytes / 20

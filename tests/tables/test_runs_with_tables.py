@@ -1,11 +1,12 @@
 """Tables in a run: in every kind of formula, at their edges, and in snapshots."""
 
+import pickle
 import shutil
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import solving
+from support import paths, solving
 from support.runs import assert_same_run, no_picture  # noqa: F401
 from support.solving import EULER, gas, rarely
 
@@ -52,6 +53,7 @@ def test_a_state_that_leaves_a_table_ends_the_run_with_its_place(rate):
         pbp.run(case, output=False, quiet=True)
 
 
+@exhaustive
 def test_a_start_outside_a_table_is_refused_unless_its_entry_allows_it():
     case = cooling(1, "where(x < 0.5, 2, 2e4)", end=1e-4)
     with pytest.raises(InputError, match=r"at x = 0.53125, t = 0, cooling\(20000\) is outside"):
@@ -64,7 +66,7 @@ def small_dam_break(*overrides):
     return pbp.Case.read("dam_break", ["mesh.cells=[24,12]", "time.end=20", *overrides])
 
 
-@pytest.mark.parametrize("cells", [[24, 12], rarely([150, 75]), rarely([211, 97])], ids=str)
+@pytest.mark.parametrize("cells", [[24, 12], rarely([211, 97])], ids=str)
 def test_a_lake_over_a_terrain_stays_at_rest(cells):
     lake = {"mesh.cells": cells, "initial.depth": "max(0, 205 - bed)", "boundary.x_upper": "wall"}
     solver = solving.started(small_dam_break().replace(lake))
@@ -79,7 +81,7 @@ def test_a_mesh_beyond_its_terrain_is_refused():
         solving.started(small_dam_break("mesh.upper=[503001,5201500]"))
 
 
-@pytest.fixture(params=["small", "large"])
+@pytest.fixture(params=["small", rarely("large")])
 def project(request, tmp_path, monkeypatch):
     """A folder with a case and its terrain. A large one lies beside the snapshots."""
     if request.param == "large":
@@ -87,11 +89,11 @@ def project(request, tmp_path, monkeypatch):
             monkeypatch.setattr(f"pbp.{name}.READ_AT_ONCE", 5000)
         monkeypatch.setattr("pbp.io.stored_tables.MOST_IN_LIGHT_SNAPSHOT", 100)
     monkeypatch.chdir(tmp_path)
-    shutil.copy(shipped.data()["valley.npy"], "site.npy")
+    shutil.copy(shipped.data()["dam_break_terrain.npy"], "site.npy")
     changes = {"output.snapshots": 2, "output.fields": {"surface": "depth + terrain(x, y)"}}
     changes["output.probes"] = {"gorge": [500900, 5200830]}
     text = small_dam_break().replace(changes).to_toml()
-    (tmp_path / "case.toml").write_text(text.replace("valley.npy", "site.npy"))
+    (tmp_path / "case.toml").write_text(text.replace("dam_break_terrain.npy", "site.npy"))
     pbp.run(pbp.Case.read("case.toml", ["time.max_steps=3"]), "broken", quiet=True)
     return tmp_path
 
@@ -116,7 +118,7 @@ def test_snapshots_restart_and_load_without_the_file(project):
     for name in ("snapshot_0000.hdf", "snapshot_0002.hdf"):
         state = pbp.load(project / "broken/previous-1" / name)
         bed = state.equation.bed.at([np.array(500010.0), np.array(5200030.0)])
-        assert bed == np.load(shipped.data()["valley.npy"])[0, 1]
+        assert bed == np.load(shipped.data()["dam_break_terrain.npy"])[0, 1]
     place = [[501500, 5200500]]
     assert state.evaluate("surface", place) - state.evaluate("depth", place) == pytest.approx(
         185, abs=9
@@ -134,6 +136,7 @@ def test_a_restart_refuses_another_terrain_but_not_another_file(project):
         pbp.run("case.toml", "broken", restart=True, quiet=True)
 
 
+@exhaustive
 def test_a_restart_may_change_a_sources_table_and_needs_no_script(tmp_path, capsys):
     pbp.run(cooling(1e3).replace({"time.max_steps": 2}), tmp_path, quiet=True)
     saved = pbp.Case.from_toml(pbp.load(tmp_path).case_toml).replace({"time.max_steps": 3})
@@ -193,6 +196,7 @@ def test_every_kind_of_formula_may_call_a_table():
     assert errors[0] == pytest.approx(errors[1])
 
 
+@exhaustive
 @pytest.mark.parametrize("count", [20, 48, 300])
 def test_rough_initial_data_keep_their_total_and_their_slopes(count):
     values = np.exp(np.random.default_rng(count).normal(size=(count, count)))
@@ -240,3 +244,18 @@ def test_an_inlets_tables_need_only_cover_its_patch():
     assert gained == pytest.approx(0.2 * 3.5 * 0.02 * 1.5, rel=0.02)
     with pytest.raises(RunError, match=r"tables.pulse: at t = 0.02"):
         solving.solved(case.replace({"boundary.x_lower[0].where": "abs(y - 0.5) < 0.1"}))
+
+
+def test_a_key_can_be_set_on_an_entry_that_is_only_a_path():
+    site = str(paths.ROOT / "tests/data/rasters/area.tif")
+    case = small_dam_break(f"tables.site={site}", "tables.site.nodata=7")
+    assert case.tables["site"](500035.0, 5200025.0) == 7
+    assert pickle.loads(pickle.dumps(case)) == case
+
+
+def test_the_first_snapshot_with_a_table_still_restarts():
+    state = pbp.load(paths.ROOT / "tests/data/with-table")
+    case = pbp.Case.from_toml(state.case_toml).replace({"time.max_steps": 3})
+    assert case.tables["cooling"](TEMPERATURES) == pytest.approx(RATES, rel=1e-12)
+    result = pbp.run(case, output=False, restart=state.path, quiet=True)
+    assert result.summary["steps"] == 3

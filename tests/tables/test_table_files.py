@@ -197,3 +197,11 @@ def test_long_text_is_refused_unread(read, tmp_path):
         file.truncate(text_files.MOST_BYTES + 1)
     with pytest.raises(InputError, match=r"at most 33,554,432 bytes"):
         read(None)
+
+
+def test_a_large_array_is_read_where_it_is_needed_even_after_it_was_removed(read, tmp_path):
+    values = np.random.default_rng(0).random((130, 100, 90), dtype=np.float32)
+    table = read(values, lower=[0, 0, 0], upper=[130, 100, 90])
+    (tmp_path / "table.npy").unlink()
+    assert table(32.0, 5.5, 70.5) == pytest.approx(values[31:33, 5, 70].mean())
+    assert table._tiles.is_loaded.sum() == 2
