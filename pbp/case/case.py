@@ -19,7 +19,7 @@ from pbp.case.equation_section import (
     read_equation,
     with_parameters,
 )
-from pbp.case.overrides import ALL_HOMES, Changes, parse_key, with_changes
+from pbp.case.overrides import ALL_HOMES, OPTIONAL, Changes, parse_key, with_changes
 from pbp.case.shock_tube import is_worked_out, read_exact
 from pbp.case.text import CaseText, format_toml, line_of, parse_toml
 from pbp.case.trust import code_allowed
@@ -45,16 +45,7 @@ S = TypeVar("S", bound=Section)
 SavedGrids = Mapping[str, SavedGrid]
 
 REQUIRED = ("equation", "mesh", "time", "initial", "boundary")
-SECTIONS = (
-    "title",
-    "constants",
-    "tables",
-    *REQUIRED,
-    "scheme",
-    "exact",
-    *COMPONENT_SECTIONS,
-    "output",
-)
+SECTIONS = (*REQUIRED, *OPTIONAL)
 _MAX_DEPTH = 8
 
 

@@ -35,20 +35,11 @@ _ON_BY_DEFAULT = [
 _COMPONENT_KEYS = [(name, key) for name, owner in COMPONENT_SECTIONS.items() for key in owner.keys]
 #: For the advice on a key that stands in the wrong section.
 ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | {key: name for name, key in _COMPONENT_KEYS}
+#: The sections that a case may leave out.
+OPTIONAL = ("title", "constants", "tables", "scheme", "exact", *COMPONENT_SECTIONS, "output")
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
 _FIXED_KEYS = [
-    *(
-        (name,)
-        for name in (
-            "title",
-            "constants",
-            "tables",
-            "scheme",
-            "exact",
-            "output",
-            *COMPONENT_SECTIONS,
-        )
-    ),
+    *((name,) for name in OPTIONAL),
     *((section, name) for name, section in KEY_HOMES.items()),
     *(("boundary", side) for side in ("default", *SIDES)),
     ("equation", "bounds"),
