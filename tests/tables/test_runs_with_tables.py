@@ -43,7 +43,7 @@ def test_a_cooling_curve_is_followed_as_scipy_integrates_it(rate):
     records = solving.steps(solver)
     times = [record.time for record in records]
     exact = solve_ivp(change, (0, 0.01), [5000.0], t_eval=times, rtol=1e-9, atol=1e-12).y[0]
-    assert [0.004 * record.totals["energy"] for record in records] == pytest.approx(exact, 5e-3)
+    assert [0.004 * record.totals["energy"] for record in records] == pytest.approx(exact, 1e-3)
 
 
 @pytest.mark.parametrize("rate", [1e6, 1e9, 1e14])
