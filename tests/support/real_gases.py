@@ -33,6 +33,13 @@ class Material(NamedTuple):
         ends = [self.pressure(density + s * step, energy + s * heating) for s in (-1, 1)]
         return np.sqrt((ends[1] - ends[0]) / (2 * step))
 
+    def stream_from(self, density, pressure):
+        """The densities, speeds and pressures along a steady stream from a vessel."""
+        wave = _Wave(self, (density, 0.0, pressure))
+        density, _, energy, pressure = wave.expanded(np.linspace(0, -1, 100_000))
+        enthalpy = energy + pressure / density
+        return density, np.sqrt(2 * (enthalpy[0] - enthalpy)), pressure
+
 
 def _with_radiation(density, energy):
     """ρe = 3ρT/2 + T⁴ and p = ρT + T⁴/3, by Newton's method from above."""
@@ -105,19 +112,19 @@ class _Wave:
                 rates, (0, -12), start, "DOP853", None, True, is_spent, rtol=1e-9, atol=sizes
             )
         self._fan, self._thinnest = found.sol, found.t[-1]
-        self.least_pressure = self._expanded(self._thinnest)[3]
+        self.least_pressure = self.expanded(self._thinnest)[3]
 
-    def _expanded(self, log):
+    def expanded(self, log):
         density, (energy, velocity) = self.density * np.exp(log), self._fan(log)
         return density, velocity, energy, self._material.pressure(density, energy)
 
     def behind(self, pressure):
         """The density, the velocity and the energy."""
         if pressure <= self.pressure:
-            if pressure >= self._expanded(0.0)[3]:
-                return self._expanded(0.0)[:3]
-            log = brentq(lambda x: self._expanded(x)[3] - pressure, self._thinnest, 0, xtol=1e-14)
-            return self._expanded(log)[:3]
+            if pressure >= self.expanded(0.0)[3]:
+                return self.expanded(0.0)[:3]
+            log = brentq(lambda x: self.expanded(x)[3] - pressure, self._thinnest, 0, xtol=1e-14)
+            return self.expanded(log)[:3]
 
         def energy(density):
             return self.energy + (pressure + self.pressure) / 2 * (1 / self.density - 1 / density)
@@ -140,7 +147,7 @@ class _Wave:
             return [speed, speed], np.transpose(
                 [(self.density, self.velocity, self.energy), behind]
             )
-        density, velocity, energy, _ = self._expanded(
+        density, velocity, energy, _ = self.expanded(
             np.linspace(0, np.log(density / self.density), 400)
         )
         return velocity - self._material.sound(density, energy), [density, velocity, energy]
