@@ -5,6 +5,7 @@ They are worked out on arrays and on SIMD lanes alike.
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,16 @@ from pbp.inputs.formula import RESERVED_NAMES, Formula, Scope
 from pbp.inputs.keys import under
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.names import fold, match, quote, suggest
+from pbp.simd.lanes import PerLane
+from pbp.tables.table import is_plain
 
 Slopes = Callable[[str, int], Value]  # from a variable and an axis to the derivative
 Recipe = Callable[["PointValues"], Value]
 
 #: An equation has those for which it has the variables.
 BUILT_IN_NAMES = (
-    *("schlieren", "speed", "mach", "pressure", "divergence", "vorticity", "current"),
+    *("schlieren", "speed", "mach", "divergence", "vorticity", "current"),
+    *("pressure", "internal_energy"),
     *(f"{name}_{axis}" for name in ("vorticity", "current") for axis in AXIS_NAMES),
 )
 
@@ -54,8 +58,10 @@ class PointValues(dict[str, Value]):
 
 
 def component_names(equation: Equation) -> list[str]:
-    """The primitive ones, and then the conserved ones."""
+    """The primitive ones, then the conserved ones, and any that the equation adds."""
     names = [*contract.primitive_components(equation), *contract.conserved_components(equation)]
+    flow = contract.flow_of(equation)
+    names += flow.further_variables([1.0] * len(contract.conserved_components(flow)))
     return list(dict.fromkeys(names))
 
 
@@ -88,6 +94,16 @@ def _divergence(place: PointValues) -> Value:
     return total + power * np.where(radius > 0, place[radial] / radius, at_centre)
 
 
+def _squared_sound(gas: RealGas, u: Variables) -> Value:
+    def squared_sound(*own: Value) -> Value:
+        return gas.squared_sound(own)
+
+    own = u[: gas.pressure_row + 1]
+    if is_plain(u[0]) or isinstance(u[0], PerLane):
+        return squared_sound(*own)
+    return u[0].__array_function__(squared_sound, (), own, {})  # a graph has no derivatives
+
+
 def _built_in(equation: Equation) -> dict[str, Recipe]:
     flow, vectors = contract.flow_of(equation), equation.vectors
     first = contract.conserved_components(equation)[0]
@@ -106,7 +122,8 @@ def _built_in(equation: Equation) -> dict[str, Recipe]:
         speed = recipes["speed"]
         recipes["mach"] = lambda at: speed(at) / np.sqrt(gas.gamma * at["pressure"] / at["density"])
     if isinstance(flow, RealGas):
-        recipes["mach"] = lambda at: at["speed"] / np.sqrt(flow.squared_sound(at.u[: flow.dim + 2]))
+        recipes["internal_energy"] = itemgetter("internal_energy")
+        recipes["mach"] = lambda at: at["speed"] / np.sqrt(_squared_sound(flow, at.u))
     if isinstance(flow, FixedSound):
         recipes["pressure"] = lambda at: flow.squared_sound * at["density"]
         recipes["mach"] = lambda at: at["speed"] / flow.sound_speed

@@ -211,6 +211,19 @@ EULER_2D = {
     "duct": run("duct", [21, 10], 30, scheme(degree=1)),
 }
 
+WATER_BLAST = run("underwater_blast", [21, 10], 12)
+DENSE_GAS = {"system": "euler", "eos": "density * internal_energy^1.1 / (3 - density)"}
+REAL_GAS = {
+    "water": WATER_BLAST,
+    "dense": on_unit_box(
+        [19],
+        20,
+        DENSE_GAS,
+        gas("where(x < 0.5, 2, 1e-4)", [0], "where(x < 0.5, 1, 1e-6)"),
+        {"x_lower": {"kind": "reservoir", "density": 2, "pressure": 3}, "x_upper": "outflow"},
+    ).but(break_at=7),
+}
+
 EULER_3D = {
     "jet": run("jet3d", [9, 6, 5], 8, scheme(degree=1)),
     "sedov": run("sedov3d", [5, 5, 5], 8, scheme(degree=1)),
@@ -389,6 +402,7 @@ FAMILIES = {
     "euler1d": EULER_1D,
     "euler2d": EULER_2D,
     "euler3d": EULER_3D,
+    "real-gas": REAL_GAS,
     "gravity": GRAVITY,
     "source": SOURCE,
     "water": WATER,

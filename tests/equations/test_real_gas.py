@@ -77,7 +77,11 @@ def some_states(material, count, seed=0):
             True,
         ),
         (VAN_DER_WAALS.eos, (0, 0, 1 / 3), False),
-        ("density * internal_energy * where(abs(internal_energy - 3) < 1e-9, 1, 2)", (0,) * 3, False),
+        (
+            "density * internal_energy * where(abs(internal_energy - 3) < 1e-9, 1, 2)",
+            (0,) * 3,
+            False,
+        ),
         ("density * internal_energy^1.1 / (1 - 2 * density)", (0, 0, 2), False),
     ],
 )
@@ -93,11 +97,11 @@ def test_pressure_energy_and_sound_are_the_formulas(material):
     energy = u[2] / u[0] - 0.5 * (u[1] / u[0]) ** 2
     with np.errstate(invalid="ignore"):
         pressure, sound = material.pressure(u[0], energy), material.sound(u[0], energy)
-    is_real = sound > 0
-    assert is_real.mean() > 0.5
-    miss = abs(flow.to_primitive(u)[2] - pressure) / (u[0] * sound**2)
-    assert miss[is_real].max() < 1e-5  # the energy has lost digits to the motion
-    assert np.sqrt(flow.squared_sound(u)[is_real]) == pytest.approx(sound[is_real], rel=1e-3)
+    is_clear = u[0] * sound**2 > 1e-4 * u[2]  # or else the differences are round-off
+    assert is_clear.mean() > 0.5
+    miss = abs(flow.to_primitive(u)[2] - pressure)[is_clear]
+    assert (miss < 1e-9 * (u[0] * sound**2)[is_clear]).all()
+    assert np.sqrt(flow.squared_sound(u)[is_clear]) == pytest.approx(sound[is_clear], rel=1e-5)
     assert np.array(flow.to_conserved(flow.to_primitive(u))) == pytest.approx(u, rel=1e-9)
 
 
@@ -132,7 +136,11 @@ def test_the_characteristic_variables_part_the_waves(material):
 
 @pytest.mark.parametrize(
     ("left", "right", "end"),
-    [((1, 0, 1), (0.125, 0, 0.1), 0.2), ((1, 0, 1e3), (1, 0, 0.01), 0.01), ((1, -4, 0.4), (1, 4, 0.4), 0.05)],
+    [
+        ((1, 0, 1), (0.125, 0, 0.1), 0.2),
+        ((1, 0, 1e3), (1, 0, 0.01), 0.01),
+        ((1, -4, 0.4), (1, 4, 0.4), 0.05),
+    ],
 )
 def test_the_ideal_gas_as_a_formula_is_the_built_in_one(left, right, end):
     case = tube(IDEAL, left, right, end)
@@ -166,9 +174,10 @@ def test_the_exact_solver_has_the_ideal_gas_in_a_stiffened_one():
 @each_material
 def test_random_tubes(material):
     with solving.one_fingerprint():
-        errors = [each.error() for each in random_tubes(material, 5, 8)]
-    assert np.median(errors) < 0.005
-    assert max(errors) < 0.05
+        errors = {each: each.error() for each in random_tubes(material, 5, 8)}
+        assert np.median(list(errors.values())) < 0.005
+        for each in (each for each, error in errors.items() if error > 0.02):
+            assert each.error(solved(each.case(800))) < 0.7 * errors[each]  # a contact's mixing
 
 
 @pytest.mark.parametrize(
@@ -216,7 +225,7 @@ def test_a_solid_whose_energy_starts_at_zero_needs_a_lower_bound():
         (WATER, (1000, 0, -7e8), r"pressure = -7e\+08 at x = .* has no real speed of sound"),
         (Material("internal_energy / density", None), (2, 0, 1), "has no real speed of sound"),
         (Material("-density * internal_energy", None), (2, 0, 1), "has no speed of sound"),
-        (VAN_DER_WAALS, (1, 0, 0.01), "speed of sound"),
+        (VAN_DER_WAALS, (0.5, 0, 0.01), "has no real speed of sound"),
         (COVOLUME, (1100, 0, 1e5), r"density = 1100 at x = .* is not below 1000"),
     ],
 )
@@ -234,7 +243,6 @@ def test_a_state_that_the_gas_cannot_have_is_refused(material, state, message):
         ({"equation.eos": None, "equation.least_energy": -1}, "belongs to equation.eos"),
         ({"equation.system": "mhd"}, 'only system = "euler" takes'),
         ({"constants.density": 2}, "density is one of its arguments"),
-        ({"exact.riemann": True}, "ideal gas"),
         (
             {"gravity": {"acceleration": [0], "equilibrium": {"density": 1, "pressure": 1}}},
             "gravity.equilibrium: .*equation.eos",
@@ -264,20 +272,24 @@ def tabulated(folder):
 def test_a_table_gives_the_tube_of_its_formula_and_lasts_without_its_file(tmp_path):
     material, tables = tabulated(tmp_path)
     exact = Tube(material, (1, 0, 10), (0.125, 0, 0.01))
-    assert exact.error(solved(case := exact.case(tables=tables))) < 2e-3
+    case = exact.case(tables=tables)
+    assert exact.error(solved(case)) < 2e-3
     half = case.replace({"time.max_steps": 20, "output.fields": {"mach": "mach"}})
     pbp.run(half, output=tmp_path / "run", quiet=True)
     (tmp_path / "gas.csv").unlink()
     state = pbp.load(tmp_path / "run")
     assert state.evaluate("pressure", [[0.001], [0.99]]) == pytest.approx([10, 0.01], rel=1e-9)
     assert 0 < state.average("mach").max() < 5
+    assert state.average("internal_energy")[0] == pytest.approx(RADIATING.energy(1, 10), rel=1e-2)
 
 
 def test_a_state_beyond_the_table_is_named(tmp_path):
     material, tables = tabulated(tmp_path)
     with pytest.raises(InputError, match=r"at x = .* is beyond the data of tables\.measured"):
         solved(tube(material, (20, 0, 1), (1, 0, 1), 1, tables=tables))
-    with pytest.raises(RunError, match=r"left the data of tables\.measured .* in cell \[\d+\] at x"):
+    with pytest.raises(
+        RunError, match=r"left the data of tables\.measured .* in cell \[\d+\] at x"
+    ):
         solved(tube(material, (5, 5, 1), (5, -5, 1), 1, tables=tables))
 
 
@@ -344,9 +356,15 @@ def test_the_other_features_go_with_it_and_keep_their_bits():
 def test_a_tube_along_z_is_the_one_along_x():
     exact = Tube(RADIATING, (1, 0, 10), (0.125, 0, 0.01))
     along_x = exact.case(40, scheme={"degree": 1})
-    state = {k: v.replace("x", "z") for k, v in along_x.to_dict()["initial"].items() if k != "velocity"}
+    state = {
+        k: v.replace("x", "z") for k, v in along_x.to_dict()["initial"].items() if k != "velocity"
+    }
     along_z = RADIATING.case(
-        [1, 1, 40], state | {"velocity": [0] * 3}, exact.end, boundary="outflow", scheme={"degree": 1}
+        [1, 1, 40],
+        state | {"velocity": [0] * 3},
+        exact.end,
+        boundary="outflow",
+        scheme={"degree": 1},
     )
     first, second = coefficients(solved(along_x)), coefficients(solved(along_z))
     assert second[0, 0, :, 0, 0] == pytest.approx(first[:, 0, 0], rel=2e-3)

@@ -10,6 +10,7 @@ from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables, defines, flow_of, vector_length
 from pbp.equations.extensions import Layer, Solenoidal
 from pbp.equations.parameters import Varying
+from pbp.equations.real_gas import RealGas
 from pbp.equations.user.checks import try_gravity_source
 from pbp.errors import InputError
 from pbp.inputs.fields import Quantity, check_vector, read_quantity, resolved, values_at
@@ -88,6 +89,11 @@ class Gravity(BodyForce):
                     f"{name} cannot be balanced: that rescales the traces, which would give "
                     f"{flow.divergence_free} a divergence; leave this table out, and gravity "
                     "still acts"
+                )
+            if isinstance(flow, RealGas):
+                raise InputError(
+                    "a gas with equation.eos cannot be balanced: that rescales the traces, as only "
+                    "an ideal gas's pressure allows; leave this table out, and gravity still acts"
                 )
             if not defines(equation, "hllc_steps"):
                 raise InputError(f"only Euler's equations can be balanced, and this is {name}")
