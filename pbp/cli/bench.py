@@ -13,7 +13,7 @@ from pbp.names import match
 from pbp.parallel.launcher import world
 from pbp.parallel.together import on_first_rank, together
 from pbp.simd import target
-from pbp.studies.bench import cost, dependence, functions, model, pyfr, shocks, tubes
+from pbp.studies.bench import cost, dependence, features, functions, model, pyfr, shocks, tubes
 from pbp.studies.bench.flows import Settings
 from pbp.studies.runs import chosen_parts, open_study
 
@@ -21,6 +21,7 @@ PARTS = {
     "cost": cost.measure,
     "sizes": dependence.sizes,
     "growth": dependence.growth,
+    "features": features.measure,
     "functions": functions.measure,
     "ranks": dependence.ranks,
     "jet": dependence.jet,
@@ -29,7 +30,7 @@ PARTS = {
     "shocks": shocks.measure,
     "tubes": tubes.measure,
 }
-_ON_FIRST_RANK = ("sizes", "growth", "functions", "model")
+_ON_FIRST_RANK = ("sizes", "growth", "features", "functions", "model")
 #: The parts that start a peer, which would take itself for a rank of this job, and their checks.
 _WITHOUT_MPIRUN = {"pyfr": pyfr.check, "shocks": shocks.check, "tubes": tubes.check}
 
@@ -76,7 +77,7 @@ def _check(names: Sequence[str], settings: Settings, rank_count: int) -> None:
             _WITHOUT_MPIRUN[name](settings)
         if name in ("ranks", "model"):
             settings.read(settings.case)
-        elif name not in ("growth", "functions", "shocks", "tubes"):  # keys may not suit the jet
+        elif name in ("cost", "sizes", "jet", "pyfr"):  # the others' keys may not suit the jet
             dependence.jet_case(settings)
     if "ranks" in names and rank_count == 1:
         raise InputError("the part `ranks` compares several ranks with one: start it with mpirun")

@@ -30,7 +30,7 @@ Recipe = Callable[["PointValues"], Value]
 #: An equation has those for which it has the variables.
 BUILT_IN_NAMES = (
     *("schlieren", "speed", "mach", "divergence", "vorticity", "current"),
-    *("pressure", "internal_energy"),
+    *("pressure", "internal_energy", "thermal_energy"),
     *(f"{name}_{axis}" for name in ("vorticity", "current") for axis in AXIS_NAMES),
 )
 
@@ -122,7 +122,7 @@ def _built_in(equation: Equation) -> dict[str, Recipe]:
         speed = recipes["speed"]
         recipes["mach"] = lambda at: speed(at) / np.sqrt(gas.gamma * at["pressure"] / at["density"])
     if isinstance(flow, RealGas):
-        recipes["internal_energy"] = itemgetter("internal_energy")
+        recipes |= {name: itemgetter(name) for name in ("internal_energy", "thermal_energy")}
         recipes["mach"] = lambda at: at["speed"] / np.sqrt(_squared_sound(flow, at.u))
     if isinstance(flow, FixedSound):
         recipes["pressure"] = lambda at: flow.squared_sound * at["density"]
