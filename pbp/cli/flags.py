@@ -136,7 +136,9 @@ def _paper(parser: ArgumentParser) -> None:
 def _bench(parser: ArgumentParser) -> None:
     parser.epilog = "sizes and ranks take the first equation, mesh and degree."
     add, count = parser.add_argument, partial(_positive, kind=int)
-    parts = "cost, sizes, growth, features, functions, ranks, jet, model, pyfr, shocks or tubes (cost)"
+    parts = (
+        "cost, sizes, growth, features, functions, ranks, jet, model, pyfr, shocks or tubes (cost)"
+    )
     add("parts", nargs="*", metavar="PART", help=parts)
     equations = ("euler", "mhd", "advection", "burgers")
     add("--equations", nargs="+", choices=equations, default=["euler"], help="(euler)")

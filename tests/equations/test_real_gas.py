@@ -257,8 +257,16 @@ def test_keys_that_do_not_fit_are_refused(changes, message):
 @pytest.mark.exhaustive
 def test_a_run_ends_where_the_gas_loses_its_sound():
     softening = Material("0.4 * density * internal_energy - 0.1 * density^3", None)
-    with pytest.raises(RunError, match=r"at t = .* no real speed of sound, in cell \[\d+\] at x"):
+    with pytest.raises(RunError, match=r"at t = .* no real speed of sound: in cell \[\d+\] at x"):
         solved(tube(softening, (1, 0, 1), (1, 0, 1), 5, source={"energy": -1}))
+
+
+@pytest.mark.exhaustive
+def test_a_run_whose_energy_must_turn_negative_says_what_to_set():
+    cold = Tube(JWL, (1.7, 0, 0.077), (0.043, 0, 1.5e-4))
+    with pytest.raises(RunError, match=r"set a lower equation\.least_energy: in cell"):
+        solved(cold.case())
+    assert cold.error(solved(cold.case(equation={"least_energy": -0.1}))) < 0.01
 
 
 def tabulated(folder):

@@ -12,7 +12,7 @@ from pbp.simd.control import loop, when
 from pbp.simd.counting import count_flops
 from pbp.simd.routine import routine
 from pbp.simd.static import Static
-from pbp.studies.bench import cost, dependence, timing
+from pbp.studies.bench import cost, dependence, features, timing
 from pbp.studies.bench.flows import Flow
 from pbp.studies.bench.simulated import Cluster, Network
 from pbp.studies.bench.timing import started
@@ -156,6 +156,14 @@ def test_each_vector_function_is_timed_beside_the_c_library(tmp_path):
     found = findings("functions", tmp_path)
     for name in ("exp", "log", "pow", "sin", "cos"):
         assert len(found[name]["speed_ratio"]["samples"]) == 3
+
+
+@pytest.mark.exhaustive
+def test_a_feature_is_timed_beside_its_alternative(tmp_path):
+    pairs = list(features._pairs((8, 8)))
+    assert all(own != other for _, own, other in pairs)
+    with mock.patch.object(features, "_pairs", return_value=pairs[:1]):
+        assert len(findings("features", tmp_path)["isothermal"]["samples"]) == 3
 
 
 @pytest.mark.exhaustive

@@ -49,9 +49,12 @@ def _with_radiation(density, energy):
     return density * t + t**4 / 3
 
 
+_JWL_TERMS = (3.712, 4.15), (0.03231, 0.95)
+
+
 def _jwl(density, energy):
     """TNT, in g/cm³ and Mbar."""
-    terms = [(3.712, 4.15 * 1.63 / density), (0.03231, 0.95 * 1.63 / density)]
+    terms = [(a, r * 1.63 / density) for a, r in _JWL_TERMS]
     return sum(a * (1 - 0.3 / x) * np.exp(-x) for a, x in terms) + 0.3 * density * energy
 
 
@@ -216,15 +219,19 @@ def _water(random):
     return 1000 * 10 ** random.uniform(-0.3, 0.1), 10 ** random.uniform(5, 10)
 
 
+def _warm_jwl(random):
+    """Above the isentrope that has no temperature."""
+    density = 2 * 10 ** random.uniform(-2, 0)
+    cold = sum(a / (1.63 * r) * np.exp(-r * 1.63 / density) for a, r in _JWL_TERMS)
+    return density, _jwl(density, cold + 10 ** random.uniform(-3, 0))
+
+
 _DRAWS = {
     IDEAL.eos: lambda random: 10 ** random.uniform(-3, 3, 2),
     WATER.eos: _water,
     COVOLUME.eos: lambda random: (900 * 10 ** random.uniform(-3, 0), 10 ** random.uniform(4, 9)),
     RADIATING.eos: lambda random: 10 ** random.uniform(-3, 3, 2),
-    JWL.eos: lambda random: (
-        d := 2 * 10 ** random.uniform(-2, 0),
-        _jwl(d, 10 ** random.uniform(-2.5, 0)),
-    ),
+    JWL.eos: _warm_jwl,
     VAN_DER_WAALS.eos: lambda random: (
         d := random.uniform(0.05, 2),
         d / (1 - d / 3) * 10 ** random.uniform(1, 3),

@@ -20,6 +20,7 @@ _STIFFEST = 16.0  # the greatest γ of a fit
 _NEARLY_IDEAL = 0.05
 _COLD = 2.0**-40  # of a heat
 _FASTEST_COLD_NODE = 2.0  # over the average's speed of sound
+_MOST_PROOF_SPEED = 10.0  # over that of sound; beyond it the step would shrink to nothing
 _MISFIT = 1e-9  # of a given pressure, over ρc²
 
 
@@ -93,12 +94,19 @@ class RealGas(Gas):
         volume, _, heat = self.motion(u)
         return self.eos.exactly(u[0], volume, heat).squared_sound
 
-    def has_no_sound(self, u: Variables) -> Value:
-        """An average without heat is another fault, which a shorter step cures."""
-        return np.logical_not(self.squared_sound(u) > 0) & (self.motion(u).heat > 0)
-
-    def leaves_tables(self, u: Variables) -> Value:
-        return self.eos.misses(u[0], self.further_variables(u)["internal_energy"])
+    def beyond_range(self, u: Variables) -> dict[str, Value]:
+        """By the cause, where an admissible state is one that a run cannot go on from."""
+        volume, _, heat = self.motion(u)
+        eos, sound = self.eos, self.squared_sound(u)
+        tests = {
+            f"the gas has left {eos.coverage}": eos.misses(u[0], eos.energy(volume, heat)),
+            "equation.eos gives no real speed of sound": np.logical_not(sound > 0),
+            f"internal_energy has fallen to its bound {eos.limits.least_energy:g}, but the "
+            "pressure has not, so set a lower equation.least_energy": (
+                self.acoustics(u).squared_speed > _MOST_PROOF_SPEED**2 * sound
+            ),
+        }
+        return {cause: np.logical_and(heat > 0, test) for cause, test in tests.items()}
 
     def some_density(self, pressure: float) -> float:
         densities = DENSITIES[np.argsort(abs(np.log(DENSITIES)))]

@@ -11,6 +11,7 @@ from pbp.equations.contract import Variables
 from pbp.equations.real_gas import RealGas
 from pbp.errors import RunError
 from pbp.solver.component import Callback, Notices, Peaks, Probe, Term
+from pbp.solver.limiters.admissible import any_of
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
@@ -33,11 +34,10 @@ class _Watch(Callback):
         gas: Any = scheme.flow
         averages = list(subdomain.state[:, : scheme.flow_variables, 0].swapaxes(0, 1))
         with np.errstate(all="ignore"):
-            tests = gas.leaves_tables(averages), gas.has_no_sound(averages)
-        causes = f"the gas has left {gas.eos.coverage}", "equation.eos gives no real speed of sound"
-        for marked, cause in zip(tests, causes, strict=True):
+            tests = gas.beyond_range(averages)
+        for cause, marked in tests.items():
             if subdomain.comm.allreduce(int((marked & subdomain.fluid_lanes()).any())):
-                return f"{cause}, in {first_cell(subdomain, subdomain.state, marked)}"
+                return f"{cause}: in {first_cell(subdomain, subdomain.state, marked)}"
         return ""  # it was within round-off of the edge
 
     def state_faults(self, step: int, time: float) -> Mapping[str, str]:
@@ -65,11 +65,10 @@ class EosRange(Term):
         scheme.parameters.add(beyond_eos=1)
 
     def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
-        yield [at.flow.leaves_tables(at.u), at.flow.has_no_sound(at.u)]
+        yield list(at.flow.beyond_range(at.u).values())
 
     def on_averages(self, batch: Batch) -> None:
-        gas, average = batch.flow(), batch.flow_average()
-        is_beyond = np.logical_or(gas.leaves_tables(average), gas.has_no_sound(average))
+        is_beyond = any_of(list(batch.flow().beyond_range(batch.flow_average()).values()))
         batch.raise_peak("beyond_eos", 0, np.where(is_beyond, 1.0, 0.0))
 
     def start_step(self, scheme: Scheme, parameters: Parameters, peaks: Peaks) -> None:
