@@ -7,6 +7,7 @@ from pbp.equations.contract import Equation
 from pbp.equations.euler import Euler
 from pbp.equations.isothermal import Isothermal
 from pbp.equations.mhd import Mhd
+from pbp.equations.mhd.cold_plasma import IsothermalMhd
 from pbp.equations.scalar import Advection, Burgers
 from pbp.equations.shallow_water import ShallowWater
 
@@ -17,4 +18,5 @@ BUILT_IN: dict[str, type[Equation]] = {
     "shallow-water": ShallowWater,
     "mhd": Mhd,
     "isothermal": Isothermal,
+    "isothermal-mhd": IsothermalMhd,
 }

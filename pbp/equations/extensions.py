@@ -87,8 +87,8 @@ class Solenoidal(Equation):
 
     #: The name of B.
     divergence_free: ClassVar[str]
-    #: The conserved variable that `missing_heat` is added to.
-    takes_heat: ClassVar[str]
+    #: The conserved variable that `missing_heat` is added to, if any.
+    takes_heat: ClassVar[str] = ""
 
     def missing_heat(self, u: Variables, to_reference: Variables) -> Value:
         """Where positive, what u must gain to be admissible if u + `to_reference` is.

@@ -16,15 +16,17 @@ from pbp.equations.contract import (
     Variables,
     as_declared,
     fields,
+    flow_of,
     primitive_names,
     vector_length,
 )
+from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.parameters import Varying
 from pbp.equations.user.mistakes import blame_user, spelling_note
 from pbp.errors import InputError
 from pbp.inputs.arrays import CellArray, is_array, split_vector
 from pbp.inputs.formula import Formula, Scope, parse
-from pbp.inputs.keys import CaseError, Key, current_key, dotted, known_keys, under
+from pbp.inputs.keys import CaseError, Key, as_table, current_key, dotted, known_keys, under
 from pbp.inputs.values import as_list, check_length
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.mesh.local_terms import with_local_terms
@@ -97,6 +99,15 @@ def _split(equation: Equation, name: str, value: Any) -> list[Any]:
     entries = as_list(value)
     check_vector(entries, equation)
     return entries
+
+
+def refuse_pressure(table: Any, equation: Equation) -> None:
+    """In a state of an isothermal gas."""
+    if not (isinstance(flow_of(equation), FixedSound) and isinstance(table, Mapping)):
+        return
+    if typed := match("pressure", as_table(table)):
+        cause = "an isothermal gas takes none, since it is sound_speed^2 * density; remove this key"
+        raise CaseError((typed,), cause)
 
 
 def _complete(table: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -173,6 +184,7 @@ class StateField:
 
     def _read(self, table: Any, scope: Scope) -> dict[str, Any]:
         entries: dict[str, Any] = {}
+        refuse_pressure(table, self._equation)
         try:
             for name, value in _complete(table, self._names).items():
                 with under(name):

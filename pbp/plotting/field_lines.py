@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from pbp.equations.mhd import Mhd
+from pbp.equations import IsothermalMhd, Mhd
 from pbp.errors import InputError
 from pbp.io.state import State
 from pbp.plotting.scales import ROUND_OFF
@@ -41,7 +41,8 @@ Overlay = Callable[[Axes], None]
 
 def is_mhd(state: State) -> bool:
     """By its variables, since asking for a user's equation would run it."""
-    return state.header.variables.conserved[: len(Mhd.conserved)] == Mhd.conserved
+    conserved = state.header.variables.conserved
+    return any(conserved[: len(each.conserved)] == each.conserved for each in (Mhd, IsothermalMhd))
 
 
 class _Plane:

@@ -8,8 +8,6 @@ from pbp.equations.isothermal.shear_flux import ShearFlux
 from pbp.equations.isothermal.vessel_waves import from_gas_at_rest, towards_far_gas
 from pbp.method.tensor import rounded
 
-_DRAIN_MACH = 0.5  # any share keeps the density positive; what is left is within c/share of v
-
 
 class Isothermal(FixedSound):
     """ρ_t + ∇·m = 0,  m_t + ∇·(m ⊗ v + c²ρ) = 0,  with m = ρv and the speed of sound c."""
@@ -23,7 +21,7 @@ class Isothermal(FixedSound):
         # In 3D two axes share each shear stress, which the kernels then integrate once.
         pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(self.dim)]
         stress = [momentum[d] * velocity[e] for e, d in pairs]
-        stress[axis] += self.total_pressure(u)
+        stress[axis] += self.pressure(u)
         return [momentum[axis], *stress]
 
     def wave_speed(self, u: Variables, axis: int) -> Value:
@@ -34,11 +32,14 @@ class Isothermal(FixedSound):
         return velocity - self.sound_speed, velocity + self.sound_speed
 
     def drain_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
-        velocity, spread = self.to_primitive(u)[1 + axis], rounded(_DRAIN_MACH * self.sound_speed)
+        velocity, spread = (
+            self.to_primitive(u)[1 + axis],
+            rounded(self.drain_mach * self.sound_speed),
+        )
         return velocity - spread, velocity + spread
 
     def isotropic_stress(self, u: Variables) -> Value:
-        return self.total_pressure(u)
+        return self.pressure(u)
 
     def gravity_source(self, u: Variables, acceleration: Variables) -> Variables:
         return [0.0, *[u[0] * g for g in acceleration]]

@@ -30,7 +30,7 @@ class ShearFlux(HllcSteps):
         far = np.where(from_left, rightward, leftward)
         masses = [u[normal] for u in states]
         pushes = [
-            rounded(u[normal] * side[2 + normal] + self._gas.total_pressure(u))
+            rounded(u[normal] * side[2 + normal] + self._gas.pressure(u))
             for u, side in zip(states, sides, strict=True)
         ]
         mass, push = (

@@ -1,33 +1,27 @@
 """A plasma's variables, fluxes and signal speeds."""
 
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 
 from pbp.equations.contract import Value, Variables
-from pbp.equations.extensions import Solenoidal
 from pbp.equations.ideal_gas import IdealGas
+from pbp.equations.mhd.magnetised import Magnetised, squared_fields
 from pbp.method.tensor import dot, rounded
 
 _RESOLVED_HEAT = 1e-4  # of the kinetic energy: below that, the field's jumps swamp it
-_CROSSFLOW_SHARE = 1 / 8  # from a von Neumann analysis, in which twice as much gains little
 
 
-def _strength(left: Variables, right: Variables) -> Value:
-    return dot(left[5:], left[5:]) + dot(right[5:], right[5:])
-
-
-class Plasma(IdealGas, Solenoidal):
+class Plasma(IdealGas, Magnetised):
     """What `Mhd` and its numerical flux build on. docs/methods/mhd.md proves the speeds."""
 
     conserved = ("density", "momentum", "energy", "magnetic_field")
     primitive = ("density", "velocity", "pressure", "magnetic_field")
-    vectors = ("momentum", "velocity", "magnetic_field")
     positive = ("density", "pressure")
-    has_three_components = True
-    divergence_free = "magnetic_field"
     takes_heat = "energy"
+
+    # Named again, as they are written for these variables too.
+    wave_speed_terms, signal_speeds = Magnetised.wave_speed_terms, Magnetised.signal_speeds
 
     def to_primitive(self, u: Variables) -> Variables:
         density, momentum, energy, field = u[0], u[1:4], u[4], u[5:]
@@ -52,65 +46,22 @@ class Plasma(IdealGas, Solenoidal):
     def flux_given(
         self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
     ) -> Variables:
-        momentum, energy, field = u[1:4], u[4], u[5:]
-        # In 3D two axes share each shear stress, which the kernels then integrate once.
-        pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(3)]
-        stress = [momentum[d] * velocity[e] - field[d] * field[e] for e, d in pairs]
-        stress[axis] = stress[axis] + total_pressure
-        work = (energy + total_pressure) * velocity[axis] - field[axis] * dot(velocity, field)
-        induction = [
-            0.0 if d == axis else velocity[axis] * field[d] - field[axis] * velocity[d]
-            for d in range(3)
-        ]
-        return [momentum[axis], *stress, work, *induction]
+        stress, induction = self._stress_and_induction(u, velocity, total_pressure, axis)
+        work = (u[4] + total_pressure) * velocity[axis] - u[5 + axis] * dot(velocity, u[5:])
+        return [u[1 + axis], *stress, work, *induction]
 
-    def squared_speeds(self, u: Variables, axis: int) -> tuple[Value, Value, Value]:
-        """Those of sound, and of Alfvén waves in the field along the axis and in that across."""
-        volume, across = 1 / u[0], [u[5 + d] for d in range(3) if d != axis]
-        stiffnesses = self.gamma * self.to_primitive(u)[4], u[5 + axis] ** 2, dot(across, across)
-        sound, normal, tangential = (rounded(value * volume) for value in stiffnesses)
-        return sound, normal, tangential
-
-    def wave_speed_terms(self, u: Variables, axis: int) -> tuple[Value, Value]:
-        """The radicand is a sum of squares, so round-off cannot make it negative."""
-        sound, normal, tangential = self.squared_speeds(u, axis)
-        alfven = normal + tangential
-        root = np.sqrt((sound - alfven) ** 2 + 4 * sound * tangential)
-        return abs(self.to_primitive(u)[1 + axis]), 0.5 * (sound + alfven + root)
-
-    def fast_speed(self, u: Variables, axis: int) -> Value:
-        return np.sqrt(self.wave_speed_terms(u, axis)[1])
-
-    def wave_speed(self, u: Variables, axis: int) -> Value:
-        return abs(self.to_primitive(u)[1 + axis]) + self.fast_speed(u, axis)
-
-    def signal_speeds(self, u: Variables, axis: int) -> tuple[Value, Value]:
-        velocity, fast = self.to_primitive(u)[1 + axis], self.fast_speed(u, axis)
-        return velocity - fast, velocity + fast
+    def stiffness(self, u: Variables) -> Value:
+        return self.gamma * self.to_primitive(u)[4]
 
     def squared_drain_speed(self, squared_sound: Value) -> Value:
         """(γ − 1)p/(2ρ): how fast a flux may drain the gas if there is no field."""
         return rounded(self._drain_mach**2 * squared_sound)
 
-    def _mean_velocity(self, left: Variables, right: Variables) -> tuple[Variables, Value]:
-        """Weighted by √ρ. Then one over the sum of those weights."""
-        weights = np.sqrt(left[0]), np.sqrt(right[0])
-        per_weight = 1 / (weights[0] + weights[1])
-        share = rounded(weights[1] * per_weight)
-        pairs = zip(self.to_primitive(left)[1:4], self.to_primitive(right)[1:4], strict=True)
-        return [below + share * (above - below) for below, above in pairs], per_weight
-
     def powell_terms(
         self, left: Variables, right: Variables, velocity: Variables, axis: int
     ) -> Variables:
-        """Across a jump that moves with this velocity."""
-        jump = right[5 + axis] - left[5 + axis]
-        half = rounded(0.5 * jump)
-        force = [rounded(half * (a + b)) for a, b in zip(left[5:], right[5:], strict=True)]
-        return [0.0, *force, dot(velocity, force), *[jump * v for v in velocity]]
-
-    def jump_source(self, left: Variables, right: Variables, axis: int) -> Variables:
-        return self.powell_terms(left, right, self._mean_velocity(left, right)[0], axis)
+        terms = super().powell_terms(left, right, velocity, axis)
+        return [*terms[:4], dot(velocity, terms[1:4]), *terms[4:]]
 
     def damped(self, flux: Variables, left: Variables, right: Variables, axis: int) -> Variables:
         """More dissipation where a stream along a face is much faster than the waves across it.
@@ -123,7 +74,7 @@ class Plasma(IdealGas, Solenoidal):
         if self.dim == 1:
             return flux
         below, above = self.to_primitive(left)[4], self.to_primitive(right)[4]
-        share = np.minimum(_strength(left, right) / (below + above), 1.0)
+        share = np.minimum(squared_fields(left, right) / (below + above), 1.0)
         heat = rounded(share * (above - below) * (1 / (self.gamma - 1)))
         pairs = list(zip(left[5:], right[5:], strict=True))
         field = [b - a for a, b in pairs]
@@ -133,17 +84,6 @@ class Plasma(IdealGas, Solenoidal):
             *flux[:4],
             *[rounded(f) - speed * jump for f, jump in zip(flux[4:], jumps, strict=True)],
         ]
-
-    def damping_speed(self, left: Variables, right: Variables, axis: int) -> Value:
-        """Half of what the slower edge of Davis's fan lacks of the stream's share."""
-        if self.dim == 1:
-            return 0.0
-        below, above = self.to_primitive(left), self.to_primitive(right)
-        sums = [abs(below[1 + d] + above[1 + d]) for d in range(self.dim) if d != axis]
-        slowest, fastest = zip(*(self.signal_speeds(u, axis) for u in (left, right)), strict=True)
-        edge = np.minimum(abs(np.minimum(*slowest)), abs(np.maximum(*fastest)))
-        lack = np.maximum(rounded(0.5 * _CROSSFLOW_SHARE * reduce(np.maximum, sums)) - edge, 0.0)
-        return np.where(_strength(left, right) > 0, 0.5 * lack, 0.0)
 
     def missing_heat(self, u: Variables, to_reference: Variables) -> Value:
         """The heat becomes at least its shortfall from the reference's, but no more than that one.

@@ -5,7 +5,7 @@ from typing import Any
 
 from pbp.equations.contract import Equation, primitive_names
 from pbp.errors import InputError
-from pbp.inputs.fields import Region, StateField
+from pbp.inputs.fields import Region, StateField, refuse_pressure
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, Key, as_table, dotted, known_keys, under
 from pbp.inputs.values import as_list, choose
@@ -73,6 +73,7 @@ class BoundarySection:
         if not (kind.reflects and key[0] == self._centre):
             kind.check(equation)
         own = kind.keys(equation)
+        refuse_pressure(value, equation)
         known = dict.fromkeys([*PATCH_KEYS, *primitive_names(equation), *own])
         table = known_keys(value, known) if isinstance(value, Mapping) else {}
         table.pop("kind", None)

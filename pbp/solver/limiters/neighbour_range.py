@@ -12,7 +12,7 @@ from pbp.equations.contract import Gauge, Value, Variables, vector_length
 from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.method.tensor import rounded
 from pbp.simd.control import loop, when
-from pbp.simd.lanes import Mask, where
+from pbp.simd.lanes import Mask, as_mask, where
 from pbp.simd.memory import scratch
 from pbp.solver.dg.boundary_faces import lanes_on_side, on_boundary
 from pbp.solver.dg.traces import Face, mean_state, on_own_faces
@@ -23,7 +23,6 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Cells
 
 # Resolved flow stays well within these, so it keeps its order.
-_MARGIN = 0.5  # beyond the range of each velocity component, as a share of the signal speed
 _THINNEST, _DENSEST = 0.5, 1.5  # as shares of the least and of the greatest density
 _SURELY_WITHIN = 0.3  # a relative change of the density that is so, with room for round-off
 _COST = 0.7  # in plain stages of a batch
@@ -34,95 +33,91 @@ def isothermal(scheme: Scheme) -> FixedSound:
     return scheme.flow
 
 
-def _count(scheme: Scheme) -> int:
-    """Of the density and the velocity's components."""
-    return 1 + vector_length(scheme.flow)
-
-
 def add_slots(scheme: Scheme) -> None:
-    scheme.trace.add(motion=-(-_count(scheme) // scheme.face_points))
-    scheme.face.add(motions=2 * _count(scheme))
+    scheme.trace.add(motion=-(-scheme.flow_variables // scheme.face_points))
+    scheme.face.add(motions=2 * scheme.flow_variables)
 
 
 def shown_motion(cells: Cells, axis: int, end: int) -> Variables:
     """For a trace. Its normal velocity points outwards, so that a copy is a mirror image."""
-    scheme, count = cells.scheme, _count(cells.scheme)
-    motion = list(scheme.flow.to_primitive(cells.flow_average())[:count])
+    scheme, count = cells.scheme, cells.scheme.flow_variables
+    motion = list(scheme.flow.to_primitive(cells.flow_average()))
     motion[1 + axis] = motion[1 + axis] if end else -motion[1 + axis]
     return motion + [0.0] * (-count % scheme.face_points)
 
 
 def note_motions(face: Face) -> None:
     """Beyond the domain there is no cell, so the outer state's mean stands in."""
-    scheme, count, slot = face.scheme, _count(face.scheme), face.slot("motions")
+    scheme, count, slot = face.scheme, face.scheme.flow_variables, face.slot("motions")
     start = scheme.trace.start("motion") * scheme.face_points
     below, above = (list(trace.read(start, count)) for trace in face.traces)
     above[1 + face.axis] = -above[1 + face.axis]
     slot.write(0, below + above)
     with on_boundary(face.batch, face.axis, face.end):
-        means = [scheme.flow.to_primitive(mean_state(scheme, t))[:count] for t in face.traces]
+        means = [scheme.flow.to_primitive(mean_state(scheme, t)) for t in face.traces]
         lanes = lanes_on_side(face.batch, face.axis, face.end)
         slot.write(0, list(map(partial(where, lanes), [*means[0], *means[1]], below + above)))
 
 
 def neighbours(batch: Batch, axis: int) -> tuple[Variables, Variables]:
-    """The density and the velocity below and above each cell, at the start of the stage."""
-    count = _count(batch.scheme)
+    """The primitive variables below and above each cell, at the start of the stage."""
+    count = batch.scheme.flow_variables
     lower, upper = on_own_faces(batch, axis, "motions", 0, 2 * count)
     return lower[:count], upper[count:]
 
 
 class _Range:
-    """A relative change is [r, s]: the density ρ·(1 + r) and the velocity v + s/(1 + r)."""
+    """A relative change is [r, s, b]: the density ρ·(1 + r), the velocity v + s/(1 + r), and any
+    magnetic field B + b.
+    """
 
     def __init__(self, batch: Batch) -> None:
-        scheme, average = batch.scheme, batch.flow_average()
-        self._batch, self._volume = batch, 1 / average[0]
-        self._own = scheme.flow.to_primitive(average)[: _count(scheme)]
-        self._margin = rounded(_MARGIN * isothermal(scheme).signal_speed(average))
+        gas, average = isothermal(batch.scheme), batch.flow_average()
+        self._batch, self._volume, self._own = batch, 1 / average[0], gas.to_primitive(average)
+        self._end = 1 + vector_length(gas)  # of the velocity
+        self._margins = gas.margins(average)
 
-    def _slips(self, change: Variables) -> Variables:
-        return [m - v * change[0] for m, v in zip(change[1:], self._own[1:], strict=False)]
+    def _apart_from_mass(self, change: Variables) -> Variables:
+        pairs = zip(change[1 : self._end], self._own[1:], strict=False)
+        return [change[0], *[m - v * change[0] for m, v in pairs], *change[self._end :]]
 
     def relative(self, change: Variables) -> Variables:
-        shares = [rounded(self._volume * part) for part in (change[0], *self._slips(change))]
-        return [*shares, *change[len(shares) :]]
+        parts = self._apart_from_mass(change)
+        return [*[rounded(self._volume * p) for p in parts[: self._end]], *parts[self._end :]]
 
     def surely_holds(self) -> Mask:
         """By the sizes of the modes, whatever the neighbours are."""
         _, *changes = zip(*map(self._batch.series, range(len(self._own))), strict=True)
-        rows = zip(*([change[0], *self._slips(change)] for change in changes), strict=True)
-        mass, *slips = (sum(map(abs, row)) for row in rows)
-        density = self._own[0] * (1 / self._batch.scheme.geometry.largest_mode)
-        room = (1 - _SURELY_WITHIN) * self._margin * density
-        holds: Mask = (mass < _SURELY_WITHIN * density) & (reduce(np.maximum, slips) < room)
-        return holds
+        sums = [sum(map(abs, row)) for row in zip(*map(self._apart_from_mass, changes), strict=True)]
+        density, per_mode = self._own[0], 1 / self._batch.scheme.geometry.largest_mode
+        rooms = [_SURELY_WITHIN * density]
+        rooms += [(1 - _SURELY_WITHIN) * density * m for m in self._margins[: self._end - 1]]
+        rooms += self._margins[self._end - 1 :]
+        tests = [total < per_mode * room for total, room in zip(sums, rooms, strict=True)]
+        return as_mask(reduce(np.logical_and, tests))
 
     def gauge(self) -> Gauge:
-        scheme, (_, *velocity) = self._batch.scheme, self._own
+        """From a relative change to the least x for which the average plus change/x is in range."""
+        scheme = self._batch.scheme
         around = [side for axis in scheme.live_axes for side in neighbours(self._batch, axis)]
-        least, most = (
-            [reduce(pick, column) for column in zip(self._own, *around, strict=True)]
-            for pick in (np.minimum, np.maximum)
-        )
-        per_rises = [
-            1 / (high - v + self._margin) for high, v in zip(most[1:], velocity, strict=True)
-        ]
-        per_falls = [
-            1 / (low - v - self._margin) for low, v in zip(least[1:], velocity, strict=True)
+        densities, *others = zip(self._own, *around, strict=True)
+        per_rooms = [
+            (1 / (reduce(np.maximum, c) - c[0] + margin), 1 / (reduce(np.minimum, c) - c[0] - margin))
+            for c, margin in zip(others, self._margins, strict=True)
         ]
         floor: Value = 2 * floor_share(scheme, "density")
         per_gain: Value = 0.0
         if not scheme.is_well_balanced:  # an atmosphere may have any shape
-            floor = np.maximum(_THINNEST * least[0] * self._volume, floor)
-            per_gain = 1 / (_DENSEST * most[0] * self._volume - 1)
+            floor = np.maximum(_THINNEST * reduce(np.minimum, densities) * self._volume, floor)
+            per_gain = 1 / (_DENSEST * reduce(np.maximum, densities) * self._volume - 1)
         per_loss = 1 / (floor - 1)
 
         def of(relative: Variables) -> Value:
-            r, *slips = relative
-            triples = zip(slips, per_rises, per_falls, strict=False)
-            slip = reduce(np.maximum, [np.maximum(s * up, s * down) for s, up, down in triples])
-            return np.maximum(np.maximum(r * per_loss, r * per_gain), slip - r)
+            r, *parts = relative
+            pairs = zip(parts, per_rooms, strict=True)
+            uses = [np.maximum(part * above, part * below) for part, (above, below) in pairs]
+            slip = reduce(np.maximum, uses[: self._end - 1]) - r
+            return reduce(np.maximum, [r * per_loss, r * per_gain, slip, *uses[self._end - 1 :]])
 
         return of
 

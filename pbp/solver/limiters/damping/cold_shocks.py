@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from pbp.equations.contract import Value, Variables
+from pbp.equations.extensions import Solenoidal
 from pbp.method.tensor import rounded
 from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, where
@@ -18,6 +19,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Cells
 
 _WAVE_RATES = 0.3, 64.0, 64.0  # of the linear, the quadratic and the higher modes
+_SLOPE_RATE_IN_FIELD = 4.0 # what a strong field adds to the first
 # Shares of the usual straightening. Only a slow shock needs much, and turbulence loses by it.
 _ANY_FRONT, _SLOW_SHOCK = 0.1, 100.0
 _SLOW_MACH = 2.0  # of the gas behind a shock, from which that is no longer slow
@@ -49,7 +51,10 @@ class IsothermalDamping(Damping):
     ) -> list[Value]:
         (lower,), (upper,) = on_own_faces(batch, axis, "wave", 0, 1)
         waves = rounded(strengths[0] * lower) + rounded(strengths[1] * upper)
-        return [rounded(rate / FULL_JUMP_IN_GAS * waves) for rate in _WAVE_RATES]
+        rates: list[Value] = list(_WAVE_RATES)
+        if isinstance(flow := batch.scheme.flow, Solenoidal):
+            rates[0] += _SLOPE_RATE_IN_FIELD * flow.vector_share(average)
+        return [rounded(rate / FULL_JUMP_IN_GAS * waves) for rate in rates]
 
     def front(self, batch: Batch, average: Variables, exposure: Value) -> tuple[Variables, Value]:
         """The cell's own slopes may have been flattened, so the neighbours tell."""

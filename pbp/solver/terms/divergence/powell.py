@@ -117,10 +117,9 @@ class DivergenceControl(Term):
 
     def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
         flow, u, other = at[:3]
-        yield from (
-            flow.whole_change(u, at.vector),
-            [flow.missing_heat(u, other), flow.vector_share(u)],
-        )
+        yield from (flow.whole_change(u, at.vector), [flow.vector_share(u)])
+        if flow.takes_heat:
+            yield [flow.missing_heat(u, other)]
         for axis in range(scheme.dim):
             yield from (flow.fan_speeds(u, other, axis), flow.pair_speeds(u, other, axis))
             yield flow.jump_source(u, other, axis)
@@ -151,7 +150,7 @@ class DivergenceControl(Term):
         if scheme.live_axes:
             _add_source_to_shapes(batch, euler.step)
         self.constrain(scheme, batch.work, batch.coefficients, average=euler.before)
-        if scheme.live_axes:
+        if scheme.live_axes and solenoidal(scheme).takes_heat:
             _restore_heat(euler)
 
     def constrain(self, scheme: Scheme, work: Work, cells: Memory, **which: Any) -> bool:

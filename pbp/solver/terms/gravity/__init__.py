@@ -1,5 +1,6 @@
 """The [gravity] section, and its term."""
 
+import copy
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,11 +10,19 @@ from numpy.typing import NDArray
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables, defines, flow_of, vector_length
 from pbp.equations.extensions import Layer, Solenoidal
+from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.parameters import Varying
 from pbp.equations.real_gas import RealGas
 from pbp.equations.user.checks import try_gravity_source
 from pbp.errors import InputError
-from pbp.inputs.fields import Quantity, check_vector, read_quantity, resolved, values_at
+from pbp.inputs.fields import (
+    Quantity,
+    check_vector,
+    read_quantity,
+    refuse_pressure,
+    resolved,
+    values_at,
+)
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, known_keys, under
 from pbp.inputs.values import as_list
@@ -29,17 +38,19 @@ from pbp.solver.slots import Parameters
 from pbp.solver.storage.batch import Batch, Cells, shapes_at_rest
 from pbp.solver.storage.sampling import Sampler
 from pbp.solver.terms.forces import BodyForce, PointForce
-from pbp.solver.terms.gravity.atmosphere import Atmosphere, balanced_data
+from pbp.solver.terms.gravity.atmosphere import Atmosphere, balanced_data, bearing_row
 from pbp.solver.terms.gravity.hydrostatic import Hydrostatic
 
 
 class GravitySection(NamedTuple):
     acceleration: tuple[Quantity, ...]
     equilibrium: Atmosphere | None
+    #: Those of the equilibrium's variables that a case gives.
+    given_at_rest: tuple[str, ...] = Atmosphere._fields
 
     def resolved(self) -> dict[str, Any]:
         at_rest = self.equilibrium and {
-            name: resolved(value) for name, value in self.equilibrium._asdict().items()
+            name: resolved(getattr(self.equilibrium, name)) for name in self.given_at_rest
         }
         return {"acceleration": resolved(self.acceleration), "equilibrium": at_rest}
 
@@ -47,14 +58,28 @@ class GravitySection(NamedTuple):
         return self.acceleration, ", balanced for gravity.equilibrium" * bool(self.equilibrium)
 
 
-def _read_atmosphere(table: Any, dim: int, scope: Scope) -> Atmosphere:
-    table, values = known_keys(table, Atmosphere._fields), []
-    for name in Atmosphere._fields:
+def _pressure_of(gas: FixedSound, density: Quantity) -> Quantity:
+    if not isinstance(density, Varying):
+        return float(gas.pressure([density]))
+    pressure = copy.copy(density)
+    pressure.at = lambda coords: gas.pressure([density.at(coords)])
+    return pressure
+
+
+def _read_atmosphere(
+    table: Any, flow: Equation, scope: Scope
+) -> tuple[Atmosphere, tuple[str, ...]]:
+    refuse_pressure(table, flow)
+    names = Atmosphere._fields[: 1 if isinstance(flow, FixedSound) else 2]
+    table, values = known_keys(table, names), []
+    for name in names:
         if name not in table:
-            raise CaseError((name,), "is missing; an equilibrium gives density and pressure")
+            raise CaseError((name,), f"is missing; an equilibrium gives {' and '.join(names)}")
         with under(name):
-            values.append(read_quantity(table[name], dim, scope))
-    return Atmosphere(*values)
+            values.append(read_quantity(table[name], flow.dim, scope))
+    if isinstance(flow, FixedSound):
+        values.append(_pressure_of(flow, values[0]))
+    return Atmosphere(*values), names
 
 
 class Gravity(BodyForce):
@@ -98,7 +123,7 @@ class Gravity(BodyForce):
             if not defines(equation, "hllc_steps"):
                 raise InputError(f"only Euler's equations can be balanced, and this is {name}")
             return GravitySection(
-                acceleration, _read_atmosphere(table["equilibrium"], equation.dim, scope)
+                acceleration, *_read_atmosphere(table["equilibrium"], flow, scope)
             )
 
     @classmethod
@@ -173,7 +198,8 @@ class BalancedGravity(Gravity):
     ) -> Iterator[Conflict]:
         if limiter.has_stencil:
             yield Conflict("shock_limiter", "would disturb gravity.equilibrium", "damping")
-        if not flux.has_contact:
+        # An isothermal gas has one density where it has one pressure, which any flux keeps.
+        if not flux.has_contact and not isinstance(case.flow, FixedSound):
             yield Conflict("flux", "would diffuse gravity.equilibrium", "hllc-hll")
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
@@ -194,8 +220,10 @@ class BalancedGravity(Gravity):
         assert self.given.equilibrium
         return Hydrostatic(problem, scheme, self.given.equilibrium)
 
-    def heat_at_rest(self, cells: Cells) -> tuple[Value, Variables]:
+    def heat_at_rest(self, cells: Cells) -> tuple[Value, Variables] | None:
         """The pressure bears the weight of the cell's own density."""
+        if isinstance(cells.scheme.flow, FixedSound):
+            return None
         density, energy = _rest_series(cells)
         return cells.coefficients[0] / density[0], [0.0, *energy[1:]]
 
@@ -205,5 +233,5 @@ class BalancedGravity(Gravity):
     def rest_shapes(self, cells: Cells, average: Variables) -> list[list[Value]]:
         scheme, (density, energy) = cells.scheme, _rest_series(cells)
         shapes: list[Variables] = [density] * scheme.variables
-        shapes[scheme.flow_variables - 1] = energy
+        shapes[bearing_row(scheme.flow)] = energy
         return shapes_at_rest(average, shapes, [shape[0] for shape in shapes])

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.equations.contract import Equation, conserved_components
+from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.inputs.fields import Quantity, values_at
 from pbp.mesh import geometry
 from pbp.mesh.cells import AXIS_NAMES
@@ -31,6 +33,11 @@ class Atmosphere(NamedTuple):
     pressure: Quantity
 
 
+def bearing_row(flow: Equation) -> int:
+    """The conserved variable that is called the energy here, as it gives the pressure at rest."""
+    return 0 if isinstance(flow, FixedSound) else len(conserved_components(flow)) - 1
+
+
 def _positive(sampler: Sampler, name: str, quantity: Quantity, coords: list[NDArray]) -> NDArray:
     values = sampler.values(quantity, coords)
     sampler.require(
@@ -46,6 +53,8 @@ def rest_state(sampler: Sampler, atmosphere: Atmosphere, coords: list[NDArray]) 
         for name, quantity in atmosphere._asdict().items()
     )
     flow = sampler.scheme.flow
+    if isinstance(flow, FixedSound):
+        return [density, density]
     u = flow.to_conserved([density, *[0.0] * (sampler.scheme.flow_variables - 2), pressure])
     return [u[0], u[-1]]
 
@@ -58,8 +67,10 @@ def _face_pressure(sampler: Sampler, atmosphere: Atmosphere, axis: int, end: int
 
 
 def _pressure(sampler: Sampler, energy: NDArray) -> NDArray:
+    if isinstance(flow := sampler.scheme.flow, FixedSound):
+        return np.asarray(flow.pressure([energy]))
     at_rest = [1.0, *[0.0] * (sampler.scheme.flow_variables - 2), energy]
-    return np.asarray(sampler.scheme.flow.to_primitive(at_rest)[-1])
+    return np.asarray(flow.to_primitive(at_rest)[-1])
 
 
 def _check_balance(sampler: Sampler, atmosphere: Atmosphere, gravity: Sequence[Quantity]) -> None:

@@ -19,7 +19,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Region
 from pbp.solver.storage.sampling import Sampler
-from pbp.solver.terms.gravity.atmosphere import Atmosphere, rest_state
+from pbp.solver.terms.gravity.atmosphere import Atmosphere, bearing_row, rest_state
 
 
 class Hydrostatic(SteadyState):
@@ -37,8 +37,8 @@ class Hydrostatic(SteadyState):
         return np.array(list(map(sampler.project, self._at(sampler, sampler.for_projection()))))
 
     def settle(self, stored: NDArray, cells: Sequence[NDArray]) -> None:
-        sampler, last = self.sampler(cells), self.scheme.flow_variables - 1
-        coords, rests = sampler.for_projection(), ~stored[1:last].any(axis=(0, 1))
+        sampler, last = self.sampler(cells), bearing_row(self.scheme.flow)
+        coords, rests = sampler.for_projection(), ~stored[1 : 1 + self.scheme.dim].any(axis=(0, 1))
         given, wanted = initial_state(sampler, coords), self._at(sampler, coords)
         at_rest = [np.array(sampler.project(values)) for values in wanted]
         finer = self._at(sampler, sampler.up_to_corners())
@@ -57,7 +57,7 @@ class Hydrostatic(SteadyState):
         self, saved: SavedSolution, box: Region, stored: NDArray, cells: Sequence[NDArray]
     ) -> None:
         scheme = self.scheme
-        flow, rows = stored[: scheme.flow_variables], [0, scheme.flow_variables - 1]
+        flow, rows = stored[: scheme.flow_variables], [0, bearing_row(scheme.flow)]
         changes = self._series(self.sampler(cells)) - stored[-2:]
         mended = flow.copy()
         mended[rows] += changes
@@ -66,4 +66,4 @@ class Hydrostatic(SteadyState):
         for name in scheme.bounded_names:
             is_slight &= 2 * after[name] > before[name]
         replace_first(stored, mended[0], is_slight, scheme.fractions)
-        flow[-1] = np.where(is_slight, mended[-1], flow[-1])
+        flow[rows[1]] = np.where(is_slight, mended[rows[1]], flow[rows[1]])
