@@ -8,8 +8,9 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, carried_by, primitive_names
+from pbp.equations.contract import Equation, carried_by, flow_of, primitive_names
 from pbp.equations.euler import Euler
+from pbp.equations.isothermal import Isothermal
 from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
@@ -28,7 +29,7 @@ _GRAIN_ULPS = 8  # within which round-off blurs a place
 _SECTIONS = 64  # of a bracket at a time: a formula costs as much at one point as at these
 _ROUND_OFF = 1e-12  # a smaller relative jump of the pressure is no wave
 
-_State = tuple[float, ...]  # density, the velocity's components, pressure, scalars
+_State = tuple[float, ...]  # density, the velocity's components, any pressure, scalars
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class _Tube:
     axis: int
     place: float
     start: float
-    gamma: float
+    gamma: float  # 1 for an isothermal gas
     states: tuple[_State, _State]
     waves: tuple[Wave, Wave]
 
@@ -101,7 +102,7 @@ def _find_tube(case: Sections) -> _Tube | None:
     carried = carried_by(equation := case.equation.instance)
     is_plain &= find_own_source(equation)[0] is None and all(each.is_per_mass for each in carried)
     # A subclass of Euler is the flow only if it has other physics.
-    if not (is_plain and type(flow) is Euler and initial.is_formula):
+    if not (is_plain and type(flow) in (Euler, Isothermal) and initial.is_formula):
         return None
     assert isinstance(initial, StateField)
     grain = _GRAIN_ULPS * np.finfo(float).eps * np.maximum(np.abs(mesh.lower), np.abs(mesh.upper))
@@ -118,8 +119,8 @@ def _find_tube(case: Sections) -> _Tube | None:
         halves = (left, lower, below), (right, above, upper)
         if not all(_fills(initial, *half, start) for half in halves):
             return None
-        gamma = float(flow.gamma)
-        first, second = (Gas(s[0], s[1 + axis], s[1 + mesh.dim]) for s in (left, right))
+        gamma = float(flow.gamma) if isinstance(flow, Euler) else 1.0
+        first, second = (Gas(s[0], s[1 + axis], _pressure(s, flow)) for s in (left, right))
         waves = solve(first, second, gamma)
         return waves and _Tube(mesh.dim, axis, place, start, gamma, (left, right), waves)
     return None
@@ -130,9 +131,13 @@ def _sample(field: StateField, points: NDArray, time: float) -> NDArray:
     return np.array([np.broadcast_to(v, len(points)) for v in field(list(points.T), time)]).T
 
 
+def _pressure(state: _State, flow: Equation) -> float:
+    return float(flow.pressure(state)) if isinstance(flow, Isothermal) else state[1 + flow.dim]
+
+
 def _is_admissible(state: _State, equation: Equation) -> bool:
-    density, (pressure, *others) = state[0], state[1 + equation.dim :]
-    pairs = zip(carried_by(equation), others, strict=True)
+    density, pressure = state[0], _pressure(state, flow_of(equation))
+    pairs = zip(reversed(carried_by(equation)), reversed(state), strict=False)
     is_within = all(each.lower <= value <= each.upper for each, value in pairs)
     return all(map(math.isfinite, state)) and density > 0 and pressure > 0 and is_within
 
@@ -197,9 +202,8 @@ def _formulas(tube: _Tube, equation: Equation) -> dict[str, Any]:
     edges = [left.head, left.tail, tube.contact, right.tail, right.head]
     regions = [*_regions(tube, 0), *reversed(_regions(tube, 1))]
     density, *others = (_piecewise(tube, edges, pieces) for pieces in zip(*regions, strict=True))
-    velocity, (pressure, *fractions) = others[: tube.dim], others[tube.dim :]
-    scalars = {each.name: f for each, f in zip(carried_by(equation), fractions, strict=True)}
-    return {"density": density, "velocity": velocity, "pressure": pressure, **scalars}
+    values = [density, others[: tube.dim], *others[tube.dim :]]
+    return dict(zip(primitive_names(equation), values, strict=True))
 
 
 def _regions(tube: _Tube, side: int) -> list[list[str]]:
@@ -210,7 +214,9 @@ def _regions(tube: _Tube, side: int) -> list[list[str]]:
     states = []
     for gas in (ahead, _fan(tube, wave) if has_width else behind, behind):
         state = list(map(repr, tube.states[side]))
-        state[0], state[1 + tube.axis], state[1 + tube.dim] = gas
+        state[0], state[1 + tube.axis] = gas[:2]
+        if tube.gamma > 1:
+            state[1 + tube.dim] = gas[2]
         states.append(state)
     return states
 
@@ -225,6 +231,10 @@ def _fan(tube: _Tube, wave: Wave) -> list[str]:
         return f"min(max({line}, {min(at_head, at_tail)!r}), {max(at_head, at_tail)!r})"
 
     sound = ahead.sound(gamma)
+    if gamma == 1:
+        rise = math.log(behind.density) - math.log(ahead.density)
+        density = f"{ahead.density!r}*exp({ramp(0.0, rise, wave.direction / sound)})"
+        return [density, ramp(ahead.velocity, behind.velocity, 1.0)]
     cooling = ramp(
         1.0, behind.sound(gamma) / sound, wave.direction * (gamma - 1) / (gamma + 1) / sound
     )

@@ -1,4 +1,4 @@
-"""The waves and star states of a Riemann problem in an ideal gas.
+"""The waves and star states of a Riemann problem in an ideal gas, or with γ = 1 an isothermal one.
 
 The relations are those of Toro, Riemann Solvers and Numerical Methods for Fluid Dynamics, ch. 4.
 """
@@ -54,6 +54,8 @@ def _kick(gas: Gas, pressure: float, gamma: float) -> float:
         stiffness = ((gamma + 1) * pressure + (gamma - 1) * gas.pressure) / 2
         return (pressure - gas.pressure) / (math.sqrt(gas.density) * math.sqrt(stiffness))
     expansion = math.log(pressure) - math.log(gas.pressure)  # their ratio may underflow
+    if gamma == 1:
+        return gas.sound(gamma) * expansion
     return 2 * gas.sound(gamma) / (gamma - 1) * math.expm1((gamma - 1) / (2 * gamma) * expansion)
 
 

@@ -88,7 +88,9 @@ class _Range:
     def surely_holds(self) -> Mask:
         """By the sizes of the modes, whatever the neighbours are."""
         _, *changes = zip(*map(self._batch.series, range(len(self._own))), strict=True)
-        sums = [sum(map(abs, row)) for row in zip(*map(self._apart_from_mass, changes), strict=True)]
+        sums = [
+            sum(map(abs, row)) for row in zip(*map(self._apart_from_mass, changes), strict=True)
+        ]
         density, per_mode = self._own[0], 1 / self._batch.scheme.geometry.largest_mode
         rooms = [_SURELY_WITHIN * density]
         rooms += [(1 - _SURELY_WITHIN) * density * m for m in self._margins[: self._end - 1]]
@@ -102,7 +104,10 @@ class _Range:
         around = [side for axis in scheme.live_axes for side in neighbours(self._batch, axis)]
         densities, *others = zip(self._own, *around, strict=True)
         per_rooms = [
-            (1 / (reduce(np.maximum, c) - c[0] + margin), 1 / (reduce(np.minimum, c) - c[0] - margin))
+            (
+                1 / (reduce(np.maximum, c) - c[0] + margin),
+                1 / (reduce(np.minimum, c) - c[0] - margin),
+            )
             for c, margin in zip(others, self._margins, strict=True)
         ]
         floor: Value = 2 * floor_share(scheme, "density")

@@ -19,7 +19,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Cells
 
 _WAVE_RATES = 0.3, 64.0, 64.0  # of the linear, the quadratic and the higher modes
-_SLOPE_RATE_IN_FIELD = 4.0 # what a strong field adds to the first
+_SLOPE_RATE_IN_FIELD = 4.0  # what a strong field adds to the first
 # Shares of the usual straightening. Only a slow shock needs much, and turbulence loses by it.
 _ANY_FRONT, _SLOW_SHOCK = 0.1, 100.0
 _SLOW_MACH = 2.0  # of the gas behind a shock, from which that is no longer slow
