@@ -23,7 +23,7 @@ class IsothermalMhd(FixedSound, Magnetised):
     # Named again, as they are written for these variables too.
     wave_speed_terms, signal_speeds = Magnetised.wave_speed_terms, Magnetised.signal_speeds
 
-    def stiffness(self, u: Variables) -> Value:
+    def gas_stiffness(self, u: Variables) -> Value:
         return self.pressure(u)
 
     def flux(self, u: Variables, axis: int) -> Variables:

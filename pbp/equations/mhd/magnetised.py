@@ -22,7 +22,7 @@ class Magnetised(Solenoidal):
     has_three_components = True
     divergence_free = "magnetic_field"
 
-    def stiffness(self, u: Variables) -> Value:
+    def gas_stiffness(self, u: Variables) -> Value:
         """The density times the squared speed of sound."""
         raise NotImplementedError
 
@@ -43,7 +43,7 @@ class Magnetised(Solenoidal):
     def squared_speeds(self, u: Variables, axis: int) -> tuple[Value, Value, Value]:
         """Those of sound, and of Alfvén waves in the field along the axis and in that across."""
         volume, across = 1 / u[0], [u[d - 3] for d in range(3) if d != axis]
-        stiffnesses = self.stiffness(u), u[axis - 3] ** 2, dot(across, across)
+        stiffnesses = self.gas_stiffness(u), u[axis - 3] ** 2, dot(across, across)
         sound, normal, tangential = (rounded(value * volume) for value in stiffnesses)
         return sound, normal, tangential
 

@@ -50,7 +50,7 @@ class Plasma(IdealGas, Magnetised):
         work = (u[4] + total_pressure) * velocity[axis] - u[5 + axis] * dot(velocity, u[5:])
         return [u[1 + axis], *stress, work, *induction]
 
-    def stiffness(self, u: Variables) -> Value:
+    def gas_stiffness(self, u: Variables) -> Value:
         return self.gamma * self.to_primitive(u)[4]
 
     def squared_drain_speed(self, squared_sound: Value) -> Value:
