@@ -68,7 +68,7 @@ def _file_at(place: str, folder: Path) -> Path | None:
         return None
     path = folder / place.replace("\\", "/")
     # A printed copy of a shipped case runs as it is.
-    return path if path.exists() else shipped.equations().get(place, path)
+    return path if os.path.exists(path) else shipped.equations().get(place, path)
 
 
 def _run_file(path: Path) -> tuple[ModuleType, Code | None]:

@@ -14,7 +14,7 @@ from pbp.inputs.expression import DERIVATIVES, FUNCTIONS
 from pbp.inputs.formula import Scope, read_name
 from pbp.inputs.keys import CaseError, as_table, known_keys, under
 from pbp.inputs.values import as_list, check_length, choose
-from pbp.names import fold, match, quote
+from pbp.names import fold, match, printable, quote, shorten
 from pbp.tables.grid import Axis, Grid, check_shape
 from pbp.tables.rasters import NumpyFile, Raster
 from pbp.tables.table import NEAREST, Options, Table
@@ -24,6 +24,7 @@ MOST_TABLES = 100
 #: The keys that say which numbers a table has, and then those that say how to use them.
 DATA_KEYS = ("file", "columns", "values", "points", "lower", "upper")
 KEYS = (*DATA_KEYS, "scale", "outside", "nodata")
+_LONGEST_PATH = 400  # in a message
 _MARK = r"<array [0-9a-f]+>"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -160,15 +161,16 @@ def _find_grid(entry: Entry, folder: Path, saved: SavedGrid | None) -> Grid:
         raise InputError("was an array: run this case from its script")
     if not os.path.exists(path):  # a printed copy of a shipped case runs as it is
         path = shipped.data().get(entry["file"], path)
+    shown = printable(shorten(str(path), _LONGEST_PATH))
     try:
         grid = _of_file(path, entry)
         return grid if grid.is_large else Grid.of(grid.axes, grid.whole())
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {shown}: {error.strerror}") from None
     except CaseError:
         raise
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{shown}: {error}") from None
 
 
 def _refuse_keys(entry: Entry, keys: list[str], kind: str) -> None:

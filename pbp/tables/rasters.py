@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
+from pbp.names import printable
 from pbp.tables.esri_text import check_esri_grid
 from pbp.tables.grid import Axis, Grid, Window
 
@@ -32,7 +33,7 @@ class _File:
 
     def require_unchanged(self) -> None:
         if self.path.exists() and _stamp(self.path) != self._stamp:
-            raise InputError(f"{self.path} has changed since the case was read")
+            raise InputError(f"{printable(str(self.path))} has changed since the case was read")
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -74,7 +75,8 @@ def _gdal() -> Iterator[Any]:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), warnings.catch_warnings(action="ignore"):
             yield rasterio
     except rasterio.errors.RasterioError as error:
-        raise InputError(f"GDAL cannot read the raster: {error.__cause__ or error}") from None
+        cause = printable(str(error.__cause__ or error))
+        raise InputError(f"GDAL cannot read the raster: {cause}") from None
 
 
 class Raster(_File):

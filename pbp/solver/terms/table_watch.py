@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.equations import contract
@@ -138,6 +137,8 @@ class _Watch(Callback):
     def _fault(self, moment: dict[str, float]) -> str:
         if not self._changing:
             return ""
+        from mpi4py import MPI  # which reading a case must not start
+
         subdomain = self._subdomain
         found = np.zeros(len(subdomain.state), np.int64)
         self._kernel(subdomain.arguments, subdomain.state, self._time, found)
