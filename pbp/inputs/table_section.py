@@ -188,6 +188,8 @@ def _of_file(path: Path, entry: Entry) -> Grid:
         source = NumpyFile(path)
         values = source.mapped()
         return Grid(_axes(entry, values), values.dtype, source)
+    if start.startswith(b"PK\3\4"):
+        raise InputError("it is a zip archive, as .npz and .xlsx are; save it as .npy or CSV")
     is_esri = re.search(rb"(?im)^\W*(ncols|nrows)[ \t]+\d", start) is not None
     if is_esri or start.startswith(_TIFF) or path.suffix.lower() in (".tif", ".tiff"):
         _refuse_keys(entry, ["columns", "points", "lower", "upper"], "a raster")
@@ -204,7 +206,7 @@ def _real_array(value: Any) -> Any:
     except ValueError:
         array = None
     if array is None or array.dtype.kind not in "biuf":
-        what = quote(value) if array is None or array.size < 9 else f"the type {array.dtype}"
+        what = f"the type {shorten(str(value.dtype))}" if hasattr(value, "dtype") else quote(value)
         raise InputError(f"expected an array of real numbers, not {what}")
     return array
 
@@ -224,7 +226,10 @@ def _axes(entry: Entry, values: Any) -> list[Axis]:
     for key in ("lower", "upper"):
         with under(key):
             if key not in entry:
-                raise InputError("is missing; lower and upper are the corners of the array's cells")
+                raise InputError(
+                    "is missing; lower and upper are the corners of the array's cells. An array "
+                    "holds only values: save columns of arguments and values as text"
+                )
             check_length(entry[key], len(shape))
     axes = list(map(Axis, entry["lower"], entry["upper"], shape))
     if not all(0 < axis.upper - axis.lower < np.inf for axis in axes):

@@ -9,8 +9,9 @@ from pbp.names import quote
 
 #: Text has no windows, so every rank passes over all of it.
 MOST_BYTES = 2**28
-_NUMBER = rb"[-+]?+(?:(?:\d++[.,]?+\d*+|[.,]\d++)(?:e[-+]?+\d++)?+|nan)"
-_NUMBERS = re.compile(rb"(?i)\s*+(?:" + _NUMBER + rb"(?:\s++|$))*+")
+_DEFAULT_MARKER = -9999.0
+_NUMBER = rb"(?:[-+]?+(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eE][-+]?+\d++)?+|nan|NaN)"
+_NUMBERS = re.compile(rb"\s*+(?:" + _NUMBER + rb"(?:\s++|$))*+")
 _HEADERS = [
     {"ncols", "nrows", f"xll{place}", f"yll{place}", *sizes}
     for place in ("corner", "center")
@@ -19,7 +20,8 @@ _HEADERS = [
 _KEYS = {"nodata_value"}.union(*_HEADERS)
 
 
-def check_esri_grid(path: Path) -> None:
+def check_esri_grid(path: Path) -> float | None:
+    """The marker of no data that the format implies, if the header names none."""
     if path.stat().st_size > MOST_BYTES:
         raise InputError(
             f"an ESRI ASCII grid may have at most {MOST_BYTES:,} bytes; make a GeoTIFF of it with "
@@ -33,7 +35,11 @@ def check_esri_grid(path: Path) -> None:
             if not count and key in _KEYS - header.keys() and len(words) == 2:
                 header[key] = words.pop()
                 _require_numbers(header[key], number)
+                if line[:1].isspace():
+                    raise InputError(f"line {number} is indented, which the header must not be")
                 continue
+            if not count and key == "nan" and not re.match(rb"\s|... ", line):
+                raise InputError(f"line {number} begins with nan, which a space must follow")
             _require_numbers(text := b" ".join(words), number)
             count += len(words)
             mark = mark or (b"." if b"." in text else b"," if b"," in text else b"")
@@ -51,10 +57,12 @@ def check_esri_grid(path: Path) -> None:
         or int(columns) * int(rows) != count
     ):
         raise InputError(f"it has {count:,} values, but its header gives {columns} x {rows} cells")
+    return None if "nodata_value" in header else _DEFAULT_MARKER
 
 
 def _require_numbers(text: bytes, line: int) -> None:
     numbers = _NUMBERS.match(text)
     if numbers and (rest := text[numbers.end() :]):
         word = rest.split()[0].decode("utf-8", "replace")
-        raise InputError(f"line {line} has {quote(word)}, which is no number")
+        advice = "; write nan" if "nan" in word.lower() else ""
+        raise InputError(f"line {line} has {quote(word)}, which is no number{advice}")

@@ -12,6 +12,7 @@ from pbp.tables.grid import Axis
 
 #: The share of the outermost interval by which round-off may take a value beyond a table.
 SLACK = 1e-6
+_WIDEST = 1e300
 _BUCKETS_PER_POINT, _FEWEST_BUCKETS = 4, 4096
 
 
@@ -26,6 +27,8 @@ class Locator:
             raise InputError(
                 f"a log scale needs positive numbers, and an axis starts at {axis.lower:g}"
             )
+        if not axis.upper - axis.lower < _WIDEST:
+            raise InputError(f"an axis may span at most {_WIDEST:g}")
         self.axis, self.is_log = axis, is_log
         self._last = axis.count - 2.0  # interval
         #: The widest interval over the narrowest.
@@ -36,8 +39,8 @@ class Locator:
             widths = [1 / self._rate] * 2
         else:
             points = self._scaled(axis.points)
-            if not (np.diff(points) > 0).all():
-                raise InputError("two points of an axis are too close for a log scale")
+            if np.diff(points).min() < max(points[-1] - points[0], 1) / _WIDEST:
+                raise InputError("two points of an axis are too close to tell apart on its scale")
             widths = np.diff(points)[[0, -1]].tolist()
             self.unevenness = float(np.diff(points).max() / np.diff(points).min())
             self._index(points)

@@ -18,6 +18,7 @@ from pbp.errors import InputError
 from pbp.names import printable
 from pbp.tables.esri_text import check_esri_grid
 from pbp.tables.grid import Axis, Grid, Window
+from pbp.tables.locating import SLACK
 
 _CACHE_BYTES = 2**26  # of blocks that GDAL has decoded
 
@@ -83,8 +84,8 @@ class Raster(_File):
     def __init__(self, path: Path, is_text: bool) -> None:
         super().__init__(path)
         self._name, self._options = str(path.absolute()), {"driver": "GTiff"}
+        self._implied_marker = check_esri_grid(path) if is_text else None
         if is_text:
-            check_esri_grid(path)
             self._options = {"driver": "AAIGrid", "DATATYPE": "Float64"}
             with path.open("rb") as file:
                 if file.read(3) == codecs.BOM_UTF8:
@@ -101,11 +102,17 @@ class Raster(_File):
         place = dataset.transform
         if place.is_identity:
             raise InputError("it does not say where it lies; place it with gdal_translate -a_ullr")
-        if place.b or place.d:
+        skews = place.b * dataset.height, place.d * dataset.width
+        if abs(skews[0]) > SLACK * abs(place.a) or abs(skews[1]) > SLACK * abs(place.e):
             raise InputError("it is rotated; align it with the axes, as gdalwarp does")
         if dataset.crs and dataset.crs.is_geographic:
             raise InputError(
                 "its coordinates are degrees, not lengths; project it, as gdalwarp -t_srs does"
+            )
+        if dataset.crs and dataset.crs.to_dict().get("proj") in ("merc", "webmerc"):
+            raise InputError(
+                "its Mercator projection stretches lengths; give it a local one, such as UTM, as "
+                "gdalwarp -t_srs does"
             )
         if dataset.count != 1 or "complex" in dataset.dtypes[0]:
             raise InputError(
@@ -133,5 +140,7 @@ class Raster(_File):
         )
         with _gdal():
             cells = dataset.read(1, window=(rows, columns), masked=True)
+        if self._implied_marker is not None:
+            cells = np.ma.masked_equal(cells, self._implied_marker)
         values = cells.astype(float).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]
         return np.asarray(values.T[:: ways[0], :: ways[1]])

@@ -24,6 +24,7 @@ NEAREST = "nearest"
 #: Of a table that kernels call, since every rank then holds all of it.
 MOST_IN_KERNELS = 2**24
 PHASE_PER_INTERVAL = 6.0
+_LIKE_A_MARKER = -999
 _EXACT_INTERVALS = 2  # along each axis of a box whose exact range is found
 
 Located = tuple[Any, Any]  # along an axis: the number of an interval, and the share of it
@@ -82,6 +83,12 @@ class Table:
 
             values = values[tuple(distance_transform_edt(holes, None, False, True))]
         elif isinstance(nodata, float):
+            if nodata <= _LIKE_A_MARKER and (values == nodata).any():
+                raise InputError(
+                    f"nodata says what to put where there are no data, and {self.name} has "
+                    f"{nodata:g} as a value; mark such cells by NaN, or with "
+                    "gdal_translate -a_nodata"
+                )
             values[holes] = nodata
         if not self.options.logs[-1]:
             return values

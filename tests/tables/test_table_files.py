@@ -1,6 +1,7 @@
 """Tables as people and programs save them."""
 
 import pickle
+import re
 import sys
 
 import numpy as np
@@ -45,6 +46,9 @@ CURVES = {
     "spaces": "   .5   1e-3\n  +1.5  2.\n\n 1000  30.25  \n",
     "title": "Curve 2 of 2021\n3\nTable 3\nT rate\n0.5 1e-3\n1.5 2\n1000 30.25\n",
     "comments": "# 1 2\n% a\n0.5 1e-3 # low\n! 7 8\n1.5 2\n// c\n1000 30.25\n# end",
+    "settings": "Metallicity,1.0\nRedshift,0\nT,L\n0.5,1e-3\n1.5,2\n1000,30.25\n",
+    "count": "3\n0.5 1e-3\n1.5 2\n1000 30.25\n",
+    "margin": ",T,L\n,0.5,1e-3\n,1.5,2\n,1000,30.25\n",
     "descending": "1000,30.25\n1.5,2\n0.5,1e-3\n",
     "fortran": "5.0D-01 1.0d-3\n0.15D+01 0.2+001\n1.0D+03 3.025D1\n",
     "windows": "\ufeff0.5,1e-3\r\n1.5,2\r\n1000,30.25\r\n",
@@ -73,7 +77,22 @@ def test_columns_are_picked_by_name_or_number(read, columns, heading):
         ("T,L\n1,2O\n2,3\n3,4\n", {}, "line 2 has '2O'"),
         ("T,L\nNaN,2\n2,3\n3,4\n", {}, "line 2 has 'NaN'"),
         ("1,2\n#DIV/0!,3\n3,4\n", {}, "line 2 has 'DIV/0'"),
-        ("T,L\n1,\n2,3\n3,4\n", {}, "line 2 has 1 cell"),
+        ("T,L\n1,\n2,3\n3,4\n", {}, "line 2 has an empty cell"),
+        ("T,L\n1.5\n2,3\n3,4\n", {}, "line 2 has 1 cell"),
+        ("T,L\n1,2,guess\n2,3\n3,4\n", {}, "line 2 has 3 cell"),
+        ("T,L\n1 2\n2,3\n3,4\n", {}, "line 2 has 1 cell"),
+        ("T,L\nAbc,2\n2,3\n3,4\n", {}, "line 2 has 'Abc'.*begin it with #"),
+        ("-Inf 5\n2 3\n3 4\n", {}, "line 1 has '-Inf'"),
+        ("3 2\n1e4 1\n1e5 2\n1e6 3\n", {}, "line 1 may give the table's size"),
+        ("1 000\t1\n2 000\t2\n", {"columns": [1, 2]}, "line 1 has '1 000'"),
+        ("1,2\n2,3,5\n3,4\n", {"columns": [1, 2]}, "line 2 has 3 cell"),
+        pytest.param("1 2\n" + "1" * 90000 + "x 1\n3 4\n", {}, "line 2 has '111", id="long cell"),
+        ("-1e308 1\n1e308 2\n", {}, "may span at most"),
+        ("0 1\n1e-320 2\n1 3\n", {}, "too close"),
+        ("4 -23\n5 -22\n", {"scale": "log"}, r"call 10\^f\(log10\(x\)\)"),
+        ("1,2\n2,3\n", {"columns": [1, 1]}, "column 1 twice"),
+        (b"PK\3\4", {"lower": 0, "upper": 1}, "zip archive"),
+        (np.array([1, -9999]), {"lower": 0, "upper": 1, "nodata": -9999}, "-9999 as a value"),
         ("T,L\n,2\n2,3\n3,4\n", {}, "line 2 has an empty cell"),
         ("1,2\n2\n3,4\n", {}, "line 2 has 1 cell"),
         ("1,2\n2,nan\n3,4\n", {}, "line 2 has 'nan'"),
@@ -84,12 +103,12 @@ def test_columns_are_picked_by_name_or_number(read, columns, heading):
         ("1,5;2\n1.000;3\n", {}, "line 1 has '1,5'"),
         ("1,2\n2,0\n", {"scale": "log"}, "line 2 has 0, but a log scale"),
         ("1,2\n", {}, "at least 2 values"),
-        ("", {}, "no line has two numbers"),
+        ("", {}, "do not have two numbers"),
         ("1,2,3\n2,3,4\n3,4,5\n", {}, r"columns = \[1, 2\]"),
         ("0,0,1\n0,1,2\n1,0,3\n", {}, r"no line has the point \(1, 1\)"),
         ("0,0,1\n0,1,2\n1,0,3\n0,1,2\n", {}, "line 4 repeats the arguments of line 2"),
         ("T,rate\n1,2\n2,3\n", {"columns": ["T", "rates"]}, "did you mean 'rate'"),
-        ("1,2\n2,3\n", {"columns": [0, 1]}, "count from 1 to 2"),
+        ("1,2\n2,3\n", {"columns": [0, 1]}, "columns 1 to 2, and not 0"),
         ("1,2\n2,3\n", {"lower": 0}, "f.lower: has no meaning"),
         ("1,2\n2,3\n", {"outside": "clamp"}, 'f.outside: expected "nearest"'),
         (None, {}, "cannot read .*table.csv: No such file"),
@@ -103,6 +122,28 @@ def test_columns_are_picked_by_name_or_number(read, columns, heading):
 def test_a_flaw_is_refused_with_its_place(read, text, keys, message):
     with pytest.raises(InputError, match=message):
         read(text, **keys)
+
+
+@pytest.mark.parametrize(
+    "text, columns",
+    [
+        ("T,0.1,1.0\n1,5,10\n2,6,30\n", ["T", "1.0"]),
+        ("T,0.1,1.0\n1,5,10\n2,6,30\n", [1, 3]),
+        (",T,L\n0,1,10\n1,2,30\n", ["T", "L"]),
+        ("T,L,note\n1,10,\n2,30,peak\n3,20,\n", ["T", "L"]),
+        ("T,L,error\n1,10,\n2,30,3\n3,20,2\n", [1, 2]),
+        ("a,b,c,1,10\na,b,c,2,30\n", [4, 5]),
+        ("#T\tL\n1\t10\tH\t0.5\n2\t30\tH\t0.5\tO\t0.1\n3\t20\tH\t0.5\n", [1, 2]),
+    ],
+)
+def test_the_columns_that_are_not_picked_may_hold_anything(read, text, columns):
+    assert read(text, columns=columns)(1.5) == 20
+
+
+def test_a_path_cannot_act_on_the_terminal(read):
+    with pytest.raises(InputError, match="cannot read") as refusal:
+        read(None, "a\tb\x1b[2J")
+    assert str(refusal.value).isprintable()
 
 
 def test_three_columns_are_a_grid_in_any_order(read):
@@ -141,6 +182,7 @@ GRIDS = {
     "capitals and tabs": ESRI.upper().replace(" ", "\t"),
     "windows": "\ufeff" + ESRI.replace("\n", "\r\n"),
     "decimal commas": ESRI.replace(".", ","),
+    "default marker": re.sub("NODATA_value.*\n", "", ESRI),
     "wrapped rows": ESRI.replace("111.25 ", "111.25\n"),
 }
 
@@ -156,6 +198,9 @@ def test_other_forms_of_an_esri_grid_read_alike(read, form):
     [
         (ESRI.replace("111.25", "1l1.25"), {}, "line 8 has '1l1.25'"),
         (ESRI.replace("111.25", ""), {}, "11 values.* 4 x 3"),
+        (ESRI.replace("111.25", "-nan"), {}, "line 8 has '-nan'.*write nan"),
+        (ESRI.replace("nrows", " nrows"), {}, "line 2 is indented"),
+        (ESRI.replace("120.25 ", "nan\t"), {}, "line 7 begins with nan"),
         (ESRI + "1 2 3 4\n", {}, "16 values.* 4 x 3"),
         (ESRI, {"nodata": -9999}, "already marks no data"),
         ((RASTERS / "degrees.tif").read_bytes(), {}, "degrees, not lengths"),
@@ -171,12 +216,22 @@ def test_a_flawed_raster_is_refused(read, text, keys, message):
 
 
 def test_a_raster_whose_rows_go_north_reads_alike(read, tmp_path):
-    place = rasterio.Affine(10, 0, 500000, 0, 10, 5200000)
+    place = rasterio.Affine(10, 1e-15, 500000, 0, 10, 5200000)  # turned by round-off alone
     with rasterio.open(tmp_path / "up.tif", "w", "GTiff", 4, 3, 1, None, place, "float32") as file:
         file.write(np.where(HEIGHTS.max() > HEIGHTS, HEIGHTS, np.nan).T, 1)
     table = read(None, "up.tif")
     assert_is_the_site(table)
     assert table.grid.digest == read(ESRI).grid.digest
+
+
+@pytest.mark.parametrize(
+    "crs, skew, message", [("EPSG:3857", 0, "Mercator .* stretches"), (None, 0.01, "rotated")]
+)
+def test_a_distorted_raster_is_refused(read, tmp_path, crs, skew, message):
+    place = rasterio.Affine(10, skew, 0, skew, -10, 0)
+    rasterio.open(tmp_path / "site.tif", "w", "GTiff", 4, 3, 1, crs, place, "float32").close()
+    with pytest.raises(InputError, match=message):
+        read(None, "site.tif")
 
 
 def test_without_rasterio_the_error_gives_the_command(read, monkeypatch):
