@@ -69,7 +69,7 @@ def vortex(mach, field):
         "velocity": [f"-{mach}*sin(2*pi*y)", f"{mach}*sin(2*pi*x)", 0],
         "magnetic_field": [f"-{field}*sin(2*pi*y)", f"{field}*sin(4*pi*x)", 0],
     }
-    return solving.case(PLASMA, [24, 24], start, 0.4 / max(mach, field))
+    return solving.case(PLASMA, [48, 48], start, 0.4 / max(mach, field))
 
 
 @pytest.mark.exhaustive
