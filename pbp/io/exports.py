@@ -110,6 +110,8 @@ def to_yt(header: Header, averages: dict[str, NDArray], solid: NDArray, title: s
     )
     if isinstance(gamma := tables["equation"].get("gamma"), int | float):
         dataset.gamma = gamma
+    elif tables["equation"]["system"] in ("isothermal", "isothermal-mhd"):
+        dataset.gamma = 1.0  # for the speed of sound, which yt takes from a stored pressure
     _derive_from_all_components(dataset)
     vectors = header.variables.vectors
     along = {f"{v}_{ours}": f"{v}_{axes[i]}" for v in vectors for i, ours in enumerate(AXIS_NAMES)}

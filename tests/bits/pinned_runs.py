@@ -387,6 +387,20 @@ MHD = {
     ),
 }
 
+STREAMS = {"density": "1 + 99*(x + y < 0.7)", "velocity": ["9*sin(2*pi*y)", "12*cos(2*pi*x)"]}
+ISOTHERMAL = {
+    "gas": on_unit_box(
+        [11, 9], 12, {"system": "isothermal", "sound_speed": 0.5}, STREAMS, "outflow"
+    ).but(break_at=5),
+    "plasma": on_unit_box(
+        [21],
+        12,
+        {"system": "isothermal-mhd", "sound_speed": 1},
+        {"density": "1 + 9*(x < 0.4)", "velocity": [5, 0, 1], "magnetic_field": [3, "9*x", 0]},
+        "outflow",
+    ),
+}
+
 RANKS = {
     "rebalance": JET.but(
         mesh(cells=[192, 48]), time(max_steps=60), REPORTS, ranks=2, needs=("rebalances",)
@@ -407,6 +421,7 @@ FAMILIES = {
     "source": SOURCE,
     "water": WATER,
     "mhd": MHD,
+    "isothermal": ISOTHERMAL,
     "ranks": RANKS,
 }
 RUNS = {

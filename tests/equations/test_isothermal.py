@@ -186,7 +186,9 @@ def test_a_spherical_wind_under_gravity_has_full_order():
 
     def case_with(cells):
         sections = {"gravity": {"acceleration": ["4*x - 3/x"]}, "mesh": {"geometry": "spherical"}}
-        return solving.case(GAS, [cells], wind, box=(1, 2), boundary="exact", exact=wind, **sections)
+        return solving.case(
+            GAS, [cells], wind, box=(1, 2), boundary="exact", exact=wind, **sections
+        )
 
     assert solving.order(case_with, "density", 16) > 2.85
 
@@ -256,3 +258,11 @@ def test_gas_from_a_vessel_sends_only_a_wave_into_the_domain():
 def test_mistakes_are_named(change, cause):
     with pytest.raises(pbp.InputError, match=cause):
         tubes.tube_case(*HARD_TUBES["meeting"]).replace(change)
+
+
+@pytest.mark.exhaustive
+def test_a_density_that_underflows_ends_the_run_with_the_cause():
+    start, gas = {"density": 1e-250, "velocity": [0]}, GAS | {"sound_speed": 0.02}
+    case = solving.case(gas, [20], start, 100, boundary="wall", gravity={"acceleration": [-1]})
+    with pytest.raises(pbp.RunError, match="can thin out without limit"):
+        solving.solved(case)

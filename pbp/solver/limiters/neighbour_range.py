@@ -5,6 +5,7 @@ could then speed up the next cell, and that one the next. These bounds are linea
 """
 
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pbp.method.tensor import rounded
 from pbp.simd.control import loop, when
 from pbp.simd.lanes import Mask, as_mask, where
 from pbp.simd.memory import scratch
+from pbp.solver.component import Callback, Notices
 from pbp.solver.dg.boundary_faces import lanes_on_side, on_boundary
 from pbp.solver.dg.traces import Face, mean_state, on_own_faces
 from pbp.solver.limiters.admissible import floor_share
@@ -151,8 +153,19 @@ def keep_in_range(batch: Batch) -> None:
             batch.scale(where(broken, 1 / worst[0], 1.0))
 
 
+class _Underflow(Callback):
+    def advice(self) -> str:
+        return (
+            "An isothermal gas can thin out without limit, and numbers end near 1e-308. If the "
+            "density is that low, leave that region out of the domain, or feed it with a source."
+        )
+
+
 class AfterRange(SpeedScaling):
     """Within a step `keep_in_range` has seen to the nodes, unless the average is at fault."""
+
+    def callback(self, subdomain: Any, integrator: Any, notices: Notices) -> Callback:
+        return _Underflow()
 
     def near_bounds(self, batch: Batch) -> Mask:
         return batch.filled() & ~(batch.coefficients[0] > 0)
