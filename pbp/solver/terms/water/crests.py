@@ -53,12 +53,18 @@ def _best_of_each(lines: NDArray, scores: NDArray, counts: Any) -> NDArray:
 
 
 def highest_between(
-    sampler: Sampler, start: NDArray, stop: NDArray, floor: NDArray, relief: NDArray
+    sampler: Sampler,
+    start: NDArray,
+    stop: NDArray,
+    floor: NDArray,
+    relief: NDArray,
+    enough: Any = np.inf,
 ) -> tuple[NDArray, NDArray]:
     """The bed's greatest height on straight lines, or `floor` if it stays below; and its place.
 
     Places are indexed [axis, line]. Pieces of a line are halved while their range leaves room for
-    more. A Python function has no intervals, so its range is guessed from three samples.
+    more. A Python function has no intervals, so its range is guessed from three samples. A line
+    is left once it is known to reach the height that is `enough`.
     """
     bed, span = bed_of(sampler), stop - start
     noise = _ROUND_OFF * (abs(floor) + relief)
@@ -86,7 +92,9 @@ def highest_between(
         best[raised], where[raised] = heights[gains], firsts[gains] + 0.5 * length
         is_found[raised] = True
         slack = np.where(is_found[lines], _PRECISION, _LOWEST_CREST) * relief[lines]
-        kept = np.flatnonzero(bounds > best[lines] + slack)
+        kept = np.flatnonzero(
+            (bounds > best[lines] + slack) & ~(is_found & (best >= enough))[lines]
+        )
         most = np.where(is_found[lines[kept]], _PIECES_CLIMBED, _PIECES_SEARCHED)
         holds_best = is_found[lines] & (firsts <= where[lines]) & (where[lines] <= firsts + length)
         scores = np.where(holds_best, np.inf, bounds + heights)
@@ -118,20 +126,20 @@ class _Faces:
         pairs = enumerate(zip(side.cells, offsets, strict=True))
         return np.array([side.mesh.coordinate(d, index[faces], at) for d, (index, at) in pairs])
 
-    def _highest_through(self, faces: NDArray, offsets: NDArray) -> NDArray:
+    def _highest_through(self, faces: NDArray, offsets: NDArray, enough: NDArray) -> NDArray:
         """On the way between the deepest points through these of the faces, if it has a crest."""
         floor = np.maximum(*(deepest.height[faces] for deepest in self._deepest))
         relief = np.maximum(*(deepest.relief[faces] for deepest in self._deepest))
         highest = np.full(len(faces), NO_SILL)
         for end, (side, deepest) in enumerate(zip(self._sides, self._deepest, strict=True)):
-            if not (own := self._is_inside[end][faces]).any():
+            if not (own := self._is_inside[end][faces] & (highest < enough)).any():
                 continue
             gates, least = self._gate(end, faces[own], offsets[:, own]), floor[own]
             # Ground that only rises towards a side of the domain has no crest.
             is_last = ~self._is_inside[1 - end][faces[own]]
             least = np.where(is_last, np.fmax(least, bed_at(side, gates)), least)
             starts = deepest.place[:, faces[own]]
-            heights, _ = highest_between(side, starts, gates, least, relief[own])
+            heights, _ = highest_between(side, starts, gates, least, relief[own], enough[own])
             highest[own] = np.maximum(highest[own], np.where(heights > least, heights, NO_SILL))
         return highest
 
@@ -142,12 +150,14 @@ class _Faces:
         faces = np.flatnonzero(side.is_fluid & other.is_fluid)
         below, above = (deepest.offsets[:, faces] for deepest in self._deepest)
         share = (1 - below[axis]) / (2 - below[axis] + above[axis])
-        sills[faces] = self._highest_through(faces, below + share * (above - below))
+        straight = below + share * (above - below)
+        sills[faces] = self._highest_through(faces, straight, np.full(len(faces), np.inf))
         faces = np.flatnonzero(sills > NO_SILL)
         if side.mesh.dim > 1:
             gates = np.insert(corner_offsets(side.degree, side.mesh.dim - 1), axis, 0.0, axis=1)
             offsets = np.repeat(gates.T, len(faces), axis=1)
-            bent = self._highest_through(np.tile(faces, len(gates)), offsets)
+            repeated = np.tile(faces, len(gates))
+            bent = self._highest_through(repeated, offsets, sills[repeated])
             sills[faces] = np.minimum(sills[faces], bent.reshape(len(gates), -1).min(axis=0))
         return sills
 
