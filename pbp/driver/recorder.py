@@ -144,9 +144,8 @@ class Recorder:
             fields = neighbourhood.fields(names)
             for region in solver.slabs():
                 coefficients = solver.coefficients(region)
-                with only_where(
-                    False
-                ):  # a state that has ended the run by leaving a table is saved too
+                # A state that has ended the run by leaving a table is saved too.
+                with only_where(False):
                     derived = fields.of_averages(coefficients[..., 0], region) if names else {}
                 yield Slab(region, coefficients, problem.is_solid(np.ogrid[region]), derived)
 

@@ -7,7 +7,8 @@ snapshots, in a file that is named by their digest.
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from pbp.inputs.table_section import SavedGrid
 from pbp.io.folder import partial_path, publish, writing
 from pbp.io.saved_file import SavedFile
 from pbp.io.snapshot import TABLE_DIGESTS, read_attached
+from pbp.parallel.launcher import launched_as
 from pbp.parallel.together import on_first_rank, together
 from pbp.tables.grid import READ_AT_ONCE, Axis, Grid, Window
 from pbp.tables.rasters import NumpyFile
@@ -33,6 +35,13 @@ MOST_IN_LIGHT_SNAPSHOT = 2**15
 
 def _file_name(digest: str) -> str:
     return f"table_{digest}.npy"
+
+
+def _has_shape(path: Path, shape: tuple[int, ...]) -> bool:
+    """A copy that is missing or cut short has none."""
+    with suppress(InputError, OSError):
+        return NumpyFile(path).mapped().shape == shape
+    return False
 
 
 def settle_digests(tables: Mapping[str, Table], comm: MPI.Comm) -> None:
@@ -74,7 +83,7 @@ class TableCopies:
     def _put_beside(self, grid: Grid) -> None:
         """The ranks take turns, which is safe on any file system."""
         comm, path, slabs = self._comm, self._folder / _file_name(grid.digest), grid.slabs()
-        if on_first_rank(comm, path.exists):
+        if on_first_rank(comm, lambda: _has_shape(path, grid.shape)):
             return
         partial = comm.bcast(partial_path(path))
         header = {"descr": grid.dtype.str, "fortran_order": True, "shape": grid.shape}
@@ -103,18 +112,24 @@ def _packed(grid: Grid, with_values: bool) -> bytes:
 class _Beside:
     """A file that is missed only when it is needed. Later runs move a snapshot one folder down."""
 
-    def __init__(self, name: str, snapshot: Path, digest: str) -> None:
-        self._name, self._snapshot, self._file_name = name, snapshot, _file_name(digest)
+    def __init__(self, name: str, snapshot: Path, digest: str, axes: Sequence[Axis]) -> None:
+        self._name, self._snapshot, self._digest, self._axes = name, snapshot, digest, axes
 
     @cached_property
     def _file(self) -> NumpyFile:
-        for folder in self._snapshot.resolve().parents[:2]:
-            if (folder / self._file_name).is_file():
-                return NumpyFile(folder / self._file_name)
-        raise InputError(
-            f"the table {self._name} is too large for {self._snapshot.name}, whose run kept it in "
-            f"{self._file_name}; copy that file beside the snapshot"
-        )
+        file_name = _file_name(self._digest)
+        paths = [folder / file_name for folder in self._snapshot.resolve().parents[:2]]
+        if not (path := next(filter(Path.is_file, paths), None)):
+            raise InputError(
+                f"the table {self._name} is too large for {self._snapshot.name}, whose run kept it "
+                f"in {file_name}; copy that file beside the snapshot"
+            )
+        grid = Grid(self._axes, np.dtype(float), file := NumpyFile(path))
+        # Several ranks share the checksum instead, and their restart compares it.
+        is_alone = launched_as()[1] == 1
+        if not _has_shape(path, grid.shape) or (is_alone and grid.digest != self._digest):
+            raise InputError(f"{path} is damaged: it is no longer the table {self._name}")
+        return file
 
     def __call__(self, window: Window) -> NDArray:
         return self._file(window)
@@ -131,7 +146,7 @@ def saved_grids(file: SavedFile, come_first: bool) -> dict[str, SavedGrid]:
             for n, (lower, upper, count) in enumerate(arrays["axes"].tolist())
         ]
         values = arrays["values"]
-        read = values.__getitem__ if values.size else _Beside(name, file.locate(), digest)
+        read = values.__getitem__ if values.size else _Beside(name, file.locate(), digest, axes)
         grids[name] = SavedGrid(entries[name], Grid(axes, values.dtype, read), come_first)
     return grids
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.digits import told_apart
 from pbp.errors import InputError
 from pbp.intervals import Interval, as_interval, key_of
 from pbp.quadrature.phase import Phased, as_phased
@@ -179,10 +178,10 @@ class Table:
         for n, (locator, x) in enumerate(zip(self._locators, arguments, strict=True)):
             if self.options.outside is None and locator.is_outside(x):
                 which = ("first ", "second ", "third ")[n] * (len(arguments) > 1)
-                shown, lower, upper = told_apart(x, *self.ranges[n])
+                lower, upper = self.ranges[n]  # in full, since they are copied into the mesh
                 return (
-                    f"{call} is outside the table: its {which}argument is {shown}, and must be "
-                    f"from {lower} to {upper}. Extend the table, or give it "
+                    f"{call} is outside the table: its {which}argument is {x:.14g}, and must be "
+                    f"from {lower:.14g} to {upper:.14g}. Extend the table, or give it "
                     'outside = "nearest" or a number'
                 )
         return f'{call} is in a cell with no data. Give the table nodata = "nearest" or a number'
@@ -232,10 +231,10 @@ class Table:
         for kind in np.unique(kinds[is_small]):
             some, located = np.flatnonzero(kinds == kind), []
             for axis, (a, b) in enumerate(zip(start[..., some], stop[..., some], strict=True)):
-                stops = np.stack([a, *[b * [[1], [0]]] * (kind >> axis & 1), b], axis=1)
-                located.append(
-                    tuple(stops.reshape(2, -1, *[1] * (len(start) - 1 - axis), len(some)))
-                )
+                is_cut = kind >> axis & 1
+                stops = np.stack([a, *[b * [[1], [0]]] * is_cut, b], axis=1)
+                numbers, shares = stops.reshape(2, -1, *[1] * (len(start) - 1 - axis), len(some))
+                located.append((numbers if is_cut else numbers[:1], shares))
             values = self._interpolated(located).reshape(-1, len(some))
             low[some], high[some] = values.min(axis=0), values.max(axis=0)
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)

@@ -137,6 +137,22 @@ def test_a_restart_refuses_another_terrain_but_not_another_file(project):
 
 
 @exhaustive
+@pytest.mark.parametrize("project", ["large"], indirect=True)
+def test_a_damaged_copy_of_a_large_table_is_noticed_and_a_restart_mends_a_short_one(project):
+    def bed():
+        return pbp.load("broken").equation.bed.at([np.array(500010.0), np.array(5200030.0)])
+
+    (copy,) = (project / "broken").glob("table_*.npy")
+    whole = copy.read_bytes()
+    for damaged in (whole[:-4] + bytes(4), whole[:1000]):
+        copy.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"table_\w+.npy is damaged"):
+            bed()
+    pbp.run("case.toml", "broken", restart=True, quiet=True)
+    assert bed() == np.load("site.npy")[0, 1]
+
+
+@exhaustive
 def test_a_restart_may_change_a_sources_table_and_needs_no_script(tmp_path, capsys):
     pbp.run(cooling(1e3).replace({"time.max_steps": 2}), tmp_path, quiet=True)
     saved = pbp.Case.from_toml(pbp.load(tmp_path).case_toml).replace({"time.max_steps": 3})
