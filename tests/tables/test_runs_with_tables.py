@@ -1,6 +1,7 @@
 """Tables in a run: in every kind of formula, at their edges, and in snapshots."""
 
 import pickle
+import re
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ from support.solving import EULER, gas, rarely
 
 import pbp
 from pbp import shipped
+from pbp.cli import main
 from pbp.errors import InputError, RunError
 
 exhaustive = pytest.mark.exhaustive
@@ -60,6 +62,21 @@ def test_a_start_outside_a_table_is_refused_unless_its_entry_allows_it():
         solving.started(case)
     solver = solving.solved(case.replace({"tables.cooling.outside": "nearest"}))
     assert solver.record.totals["energy"] < 10001 / 0.4
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        ("source.energy=-f(20 * pressure)", r"at x = 0.0\d+, t = 0, f\(20\) is outside"),
+        ("source.energy=f(10 * t)", r"at t = 0.2, f\(2\) is outside"),
+        ("exact={density='f(x + t)', velocity=0, pressure=1}", r"at x = 0.80\d+, t = 0.2"),
+        ("source.energy=where(pressure < 0.5, -f(5 * pressure), 0)", None),
+    ],
+)
+def test_check_finds_the_misses_that_need_no_run(capsys, change, message):
+    table = "tables.f={points=[0, 1], values=[1, 2]}"
+    assert main(["check", "sod", "--set", table, "--set", change]) == (2 if message else 0)
+    assert re.search(message or "^$", capsys.readouterr().err)
 
 
 def small_dam_break(*overrides):

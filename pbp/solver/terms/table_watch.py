@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pbp.equations import contract
 from pbp.errors import InputError, RunError
 from pbp.inputs.derived import PointValues
+from pbp.inputs.fields import StateField
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.integrators import Integrator
@@ -28,12 +29,13 @@ from pbp.solver.limiters.admissible import any_of
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import ASLEEP, Batch, Routines, Work
-from pbp.solver.storage.sampling import fluid_cells, positions
+from pbp.solver.storage.sampling import conserved_state, fluid_cells, positions, sampled_cells
 from pbp.solver.terms.sources.symbolic import Expr, Program, inputs, named
 from pbp.tables.lookups import Lookup, TableMiss, recording
 
 _PLACE_AND_TIME = {*AXIS_NAMES, "t"}
 _SLOPE = "slope"
+_CELLS_SAMPLED = 1 << 12
 
 
 def _reads(lookup: Lookup) -> set[str]:
@@ -64,6 +66,14 @@ def _traced_lookups(problem: Problem) -> list[Lookup]:
 def _at(lookup: Lookup, values: dict[str, Any]) -> Lookup:
     counts, *arguments = Program([lookup.counts, *lookup.arguments])(values)
     return Lookup(lookup.table, tuple(arguments), counts)
+
+
+def _require_stateless_hits(problem: Problem, lookups: Sequence[Lookup], coords: Any) -> None:
+    for lookup in lookups:
+        for time in (problem.start, problem.case.time.end)[: 1 + ("t" in _reads(lookup))]:
+            values = named(coords, time)
+            place = {name: x for name, x in values.items() if name in _reads(lookup)}
+            _at(lookup, values).require_hit(place)
 
 
 def _misses(lookups: Sequence[Lookup], coords: Any, time: Any, u: Any) -> Any:
@@ -116,13 +126,7 @@ class _Watch(Callback):
         with together(self._subdomain.comm):
             for *_, cells in runs if self._stateless else ():
                 coords = positions(problem.mesh, list(cells), offsets)
-                for lookup in self._stateless:
-                    for time in (problem.start, problem.case.time.end)[
-                        : 1 + ("t" in _reads(lookup))
-                    ]:
-                        values = named(coords, time)
-                        place = {name: x for name, x in values.items() if name in _reads(lookup)}
-                        _at(lookup, values).require_hit(place)
+                _require_stateless_hits(problem, self._stateless, coords)
         return {}
 
     def state_faults(self, step: int, time: float) -> dict[str, str]:
@@ -174,6 +178,32 @@ class TableWatch(Term):
     @classmethod
     def is_used(cls, case: Sections) -> bool:
         return any(table.can_miss for table in case.tables.values())
+
+    @classmethod
+    def check_start(cls, problem: Problem) -> None:
+        """At samples: `pbp check` then tells, and an exact solution does not fail at the end."""
+        case, mesh = problem.case, problem.mesh
+        if any(table.grid.is_large for table in case.tables.values()):
+            return  # this rank would read all of it
+        cells = [index.astype(int) for index in sampled_cells(list(mesh.cells), _CELLS_SAMPLED)]
+        is_fluid = ~problem.is_solid(cells)
+        offsets = tensor_gauss_rule(case.scheme.degree + 1, mesh.dim)[0]
+        coords = positions(mesh, [index[is_fluid] for index in cells], offsets)
+        lookups = _traced_lookups(problem)
+        stateless = [each for each in lookups if _reads(each) <= _PLACE_AND_TIME]
+        _require_stateless_hits(problem, stateless, coords)
+        if isinstance(case.exact, StateField) and case.exact.calls_tables:
+            case.exact(coords, case.time.end)
+        if not (lookups and isinstance(case.initial, StateField) and case.initial.is_formula):
+            return
+        # Only the average counts, which is known where the state is uniform.
+        u = np.array(conserved_state(problem, case.initial, coords, problem.start))
+        is_uniform = (u == u[:, :1]).all(axis=(0, 1))
+        centres = [x.mean(axis=0)[is_uniform] for x in coords]
+        place = named(centres, problem.start)
+        with np.errstate(all="ignore"):
+            for lookup in lookups:
+                _at(lookup, named(centres, problem.start, u[:, 0, is_uniform])).require_hit(place)
 
     def callback(self, subdomain: Any, integrator: Integrator, notices: Notices) -> Callback | None:
         with together(subdomain.comm):
