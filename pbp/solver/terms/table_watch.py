@@ -200,10 +200,10 @@ class TableWatch(Term):
         u = np.array(conserved_state(problem, case.initial, coords, problem.start))
         is_uniform = (u == u[:, :1]).all(axis=(0, 1))
         centres = [x.mean(axis=0)[is_uniform] for x in coords]
-        place = named(centres, problem.start)
+        place, state = named(centres, problem.start), list(u[:, 0, is_uniform])
         with np.errstate(all="ignore"):
             for lookup in lookups:
-                _at(lookup, named(centres, problem.start, u[:, 0, is_uniform])).require_hit(place)
+                _at(lookup, named(centres, problem.start, state)).require_hit(place)
 
     def callback(self, subdomain: Any, integrator: Integrator, notices: Notices) -> Callback | None:
         with together(subdomain.comm):
