@@ -15,10 +15,11 @@ from pbp.equations.contract import Value, Variables
 from pbp.equations.parameters import Entry, Varying
 from pbp.equations.shallow_water import ShallowWater
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.method.tensor import dot, rounded
+from pbp.method.basis import modes
+from pbp.method.tensor import dot, moment_scale, rounded, to_moments
 from pbp.simd.control import repeat, when
 from pbp.simd.lanes import Mask, as_lanes, where
-from pbp.simd.memory import scratch, variables
+from pbp.simd.memory import Memory, scratch, variables
 from pbp.simd.roots import inverse_cube_root
 from pbp.solver.component import Entries, Term
 from pbp.solver.dg.residual import EulerStep
@@ -26,6 +27,7 @@ from pbp.solver.dg.volume import at_points
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
+from pbp.solver.storage.batch import Batch
 from pbp.solver.storage.sampling import Sampler
 
 # The share of the discharge that an Euler step may take explicitly. That shifts the spectrum by
@@ -38,29 +40,50 @@ def _length(vector: Variables) -> Value:
     return abs(vector[0]) if len(vector) == 1 else np.sqrt(dot(vector, vector))
 
 
+def _projected(batch: Batch, values: Variables, axis: int) -> Variables:
+    """Of a vector's component. Its own axis is summed first, which keeps x and y alike."""
+    degree, dim = batch.scheme.degree, batch.scheme.dim
+    pairs = zip(modes(degree, dim), to_moments(values, degree, dim, degree, axis), strict=True)
+    series = [moment_scale(degree, mode) * moment for mode, moment in pairs]
+    return batch.scheme.geometry.to_stored(batch, series)
+
+
 class _Braking:
-    """What friction adds to the discharge in an Euler step, as `added`: [axis, point]."""
+    """What friction adds to the discharge in an Euler step.
+
+    Each loop over the points is a short chain of operations, so that the processor overlaps them.
+    """
 
     def __init__(self, euler: EulerStep) -> None:
         self._batch, self._scheme = batch, scheme = euler.target, euler.target.scheme
-        self.added = scratch(scheme.dim * scheme.points)
+        self._added = scratch(scheme.dim * scheme.points)
         #: The share of the discharge that it would take, per unit of that; and 1 over the depth.
         self._drags, self._per_depth = scratch(scheme.points), scratch(scheme.points)
-        greatest, varies = variables([0.0]), "manning" in scheme.auxiliary
+        self._greatest, varies = variables([0.0]), "manning" in scheme.auxiliary
         water: Any = scheme.flow
+        roots, lengths = scratch(scheme.points), scratch(scheme.points)
         for point in repeat(scheme.points, scheme.unrolled):
             depth, *discharge = euler.values.read(point * scheme.variables, scheme.flow_variables)
+            lengths[point] = _length(discharge)
+            roots[point] = inverse_cube_root(as_lanes(np.maximum(depth, _DRY)))
+        for point in repeat(scheme.points, scheme.unrolled):
+            discharge = euler.values.read(point * scheme.variables + 1, scheme.dim)
             n = batch.auxiliary("manning")[point] if varies else water.manning
-            root = inverse_cube_root(as_lanes(np.maximum(depth, _DRY)))
+            root = roots[point]
             self._per_depth[point] = cube = root * root * root
             drag = rounded(euler.step * water.gravity * (n * n) * root * (cube * cube))
-            share = np.minimum(drag * _length(discharge), _EXPLICIT)
-            self.added.write(point, [-share * q for q in discharge], scheme.points)
-            self._drags[point], greatest[0] = drag, np.maximum(drag, greatest[0])
-        reach = _length([sum(map(abs, batch.legendre(1 + axis))) for axis in range(scheme.dim)])
-        is_stiff = batch.filled() & (greatest[0] * reach > _EXPLICIT)
+            share = np.minimum(drag * lengths[point], _EXPLICIT)
+            self._added.write(point, [-share * q for q in discharge], scheme.points)
+            self._drags[point], self._greatest[0] = drag, np.maximum(drag, self._greatest[0])
+
+    def added(self) -> Memory:
+        """[axis, point], once the step has been taken without it."""
+        batch, axes = self._batch, range(self._scheme.dim)
+        reach = _length([sum(map(abs, batch.legendre(1 + axis))) for axis in axes])
+        is_stiff = batch.filled() & (self._greatest[0] * reach > _EXPLICIT)
         with when(is_stiff.any()):
             self._add_implicit_part(is_stiff)
+        return self._added
 
     def _add_implicit_part(self, lanes: Mask) -> None:
         """Solve q + max(drag·|q| − `_EXPLICIT`, 0)·q = p, given p after the explicit part.
@@ -71,19 +94,25 @@ class _Braking:
         """
         scheme, points, half = self._scheme, self._scheme.points, 0.5 * (1 - _EXPLICIT)
         stepped = scratch(scheme.flow_variables * points)
+        shares, eases = scratch(points), scratch(points)
         for variable in range(scheme.flow_variables):
             stepped.write(variable * points, at_points(scheme, self._batch.legendre(variable)))
         for point in repeat(points, scheme.unrolled):
             depth, *discharge = stepped.read(point, scheme.flow_variables, points)
-            explicit = self.added.read(point, scheme.dim, points)
-            slowed = list(map(np.add, discharge, explicit))
+            slowed = list(map(np.add, discharge, self._added.read(point, scheme.dim, points)))
+            stepped.write(point + points, slowed, points)
             growth = np.clip(depth * self._per_depth[point], 0.5, 2.0)
-            ease = rounded(growth * growth * (growth * (2 / 3 + growth * (1 / 3))))
-            share, eased = self._drags[point] * _length(slowed), rounded(half * ease)
-            kept = ease / (eased + np.sqrt(eased * eased + ease * share))
-            lost = where(lanes, np.maximum(1 - kept, 0.0), 0.0)
+            eases[point] = growth * growth * (growth * (2 / 3 + growth * (1 / 3)))
+            shares[point] = self._drags[point] * _length(slowed)
+        for point in repeat(points, scheme.unrolled):
+            share, ease = shares[point], eases[point]
+            per_share, root = 1 / share, np.sqrt(ease * (share + half * half * ease))
+            lost = rounded(1 + half * ease * per_share) - root * per_share
+            lost = where(lanes & (share > _EXPLICIT * ease), lost, 0.0)
+            explicit = self._added.read(point, scheme.dim, points)
+            slowed = stepped.read(point + points, scheme.dim, points)
             added = [first - lost * p for first, p in zip(explicit, slowed, strict=True)]
-            self.added.write(point, added, points)
+            self._added.write(point, added, points)
 
 
 class Manning(Term):
@@ -130,9 +159,9 @@ class Manning(Term):
 
     def after_euler_step(self, euler: EulerStep) -> None:
         batch, scheme, points = euler.target, euler.target.scheme, euler.target.scheme.points
-        added = _Braking(euler).added
-        for axis in repeat(scheme.dim, scheme.unrolled):
-            change = batch.project(added.read(axis * points, points))
+        added = _Braking(euler).added()
+        for axis in range(scheme.dim):
+            change = _projected(batch, added.read(axis * points, points), axis)
             series = map(np.add, batch.series(axis + 1), change)
             batch.coefficients.write((axis + 1) * scheme.modes, list(series))
             batch.enter("sources", axis + 1, where(batch.filled(), euler.share * change[0], 0.0))
