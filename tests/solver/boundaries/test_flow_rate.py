@@ -68,6 +68,13 @@ def test_a_supercritical_stream_keeps_its_depth_until_it_is_drowned():
     np.testing.assert_allclose(averages(drowned), averages(plain), atol=1e-12)
 
 
+def test_a_depth_may_vanish_where_nothing_enters():
+    stage = "max(0, 1 - t / 10)"
+    solver = solving.solved(reach(fed(f"{stage}^2", depth=f"0.2 * {stage}"), 0, 20))
+    assert gained(solver) == pytest.approx(10 / 3, rel=1e-6)
+    assert gained(solving.solved(reach(fed(-0.2, depth=0), 1, 20))) == pytest.approx(-4, rel=1e-9)
+
+
 @pytest.mark.parametrize("bed", ["0.02 * x + 0.2 * sin(x / 3)", "1.5 - 0.03 * x"])
 @pytest.mark.exhaustive
 def test_no_discharge_leaves_a_lake_at_rest(bed):

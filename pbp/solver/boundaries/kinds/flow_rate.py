@@ -123,13 +123,20 @@ class FlowRate(BoundaryKind):
         assert self.state
         water: Any = contract.flow_of(problem.equation)
         names, scalars = tuple(self.written()), contract.scalar_names(problem.equation)
-        as_written = copy.copy(problem)  # so that errors name the patch's own keys
-        as_written.equation = Equation(water.dim, conserved=names, positive=("depth",))
-        values = conserved_state(as_written, self.state, coords, time, applies)
-        given = dict(zip(names, values, strict=True))
+
+        def checked(places: NDArray, *positive: str) -> list[NDArray]:
+            assert self.state
+            as_written = copy.copy(problem)  # so that errors name the patch's own keys
+            as_written.equation = Equation(water.dim, conserved=names, positive=positive)
+            return conserved_state(as_written, self.state, coords, time, places)
+
+        given = dict(zip(names, checked(applies), strict=True))
+        enters = given["discharge"] > 0  # elsewhere, as on a bank, the depth means nothing
+        if "depth" in given:
+            checked(applies & enters, "depth")
         with np.errstate(all="ignore"):
             depth = _critical_depth(water.gravity, given["discharge"])
-            depth = np.minimum(depth, given.get("depth", np.inf))
+            depth = np.minimum(depth, np.where(enters, given.get("depth", np.inf), np.inf))
             velocity = [per_amount(given["discharge"], depth), *[0.0] * (water.dim - 1)]
         stream = [depth, *velocity, *(given[name] for name in scalars)]
         known = _Known(self.state.key, self.state.depends_on_time, stream)
