@@ -13,8 +13,8 @@ _BIAS = 0x553EF0FF << 32  # 4/3 of the bits of 1.0, less what centres the guess'
 def inverse_cube_root(x: Lanes) -> Lanes:
     """Of positive normal numbers.
 
-    A double's bits are nearly its logarithm, which gives a guess within 4%. A step that is fitted to
-    that range, and one of the fourth order, then reach round-off.
+    A double's bits are nearly its logarithm, which gives a guess within 4%. A step that is fitted
+    to that range, and one of the fourth order, then reach round-off.
     """
     code = builder()
     third = code.mul(code.lshr(code.bitcast(x.value, _BITS), _BITS(32)), _BITS(2**32 // 3))

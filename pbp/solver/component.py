@@ -258,6 +258,10 @@ class Term(Component):
         """What it adds to u_t at the start, for open sides to tell whether a state is steady."""
         return []
 
+    def front_speeds(self, batch: _Caller, average: Variables, speeds: Variables) -> Variables:
+        """Traced. Along each axis, those of the waves that steepen: they pace the damping."""
+        return speeds
+
     def takes_slope(self, batch: _Caller, entry: Entry | None, axis: int) -> Value | None:
         """Traced. The share of a field's slope that it integrates in place of the stages."""
         return None

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from support import cutting, solving
 from support.solving import rarely
 
@@ -59,6 +60,21 @@ def test_rain_runs_off_a_slope_as_a_kinematic_wave(cells):
         sheet = normal_depth(exact, 0.01)
         np.testing.assert_allclose(depth[is_smooth], sheet[is_smooth], rtol=0.01)
     assert solver.record.totals["depth"] == pytest.approx(0.481, rel=0.01)
+
+
+@pytest.mark.parametrize(("discharge", "slope"), [(0.05, 1e-3), (0.02, 5e-4)])
+def test_a_coarse_mesh_keeps_the_discharge_in_the_drawdown_before_a_fall(discharge, slope):
+    def rise(_, h):
+        return (slope - (0.03 * discharge) ** 2 / h ** (10 / 3)) / (1 - discharge**2 / (G * h**3))
+
+    brink = 1.01 * np.cbrt(discharge**2 / G)
+    profile = solve_ivp(rise, (2000, 0), [brink], "Radau", rtol=1e-7, dense_output=True).sol
+    exact = profile(np.arange(0.5, 2000))[0].reshape(10, -1).mean(axis=1)
+    sides = {"x_lower": {"kind": "flow-rate", "discharge": discharge}, "x_upper": FALL}
+    case = water([10], 0, [0], 1e5, bed=f"-{slope} * x", box=(0, 2000), boundary=sides)
+    depth, found = averages(solving.solved(case))
+    np.testing.assert_allclose(found, discharge, rtol=0.05)
+    np.testing.assert_allclose(depth, exact, rtol=0.05)
 
 
 def decayed(speed, manning, depth, time):

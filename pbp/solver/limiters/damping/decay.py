@@ -94,7 +94,7 @@ def _straighten(
     batch: Batch,
     size: Value,
     per_scale: Value,
-    speeds: list[Value],
+    speeds: Variables,
     slopes: Variables,
     exposure: Value,
 ) -> None:
@@ -232,7 +232,9 @@ class Damping(ShockLimiter):
             troubled = as_mask(sum(map(sum, strengths)) > 0) & batch.filled()
             batch.count("troubled", troubled)
             flow, own = batch.flow(), before[: scheme.flow_variables]
-            speeds = [flow.wave_speed(own, axis) for axis in axes]
+            speeds: Variables = [flow.wave_speed(own, axis) for axis in axes]
+            for term in scheme.terms:
+                speeds = term.front_speeds(batch, own, speeds)
             crossings = [rounded(span * batch.parameter("inverse_spacing", axis)) for axis in axes]
             to_jumps = [rounded(_RATE * sum(strengths[d]) * speeds[d] * crossings[d]) for d in axes]
             exposures = {

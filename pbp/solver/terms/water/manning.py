@@ -6,12 +6,13 @@ balance of slope and friction stands at any step.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.equations.contract import Value, Variables
+from pbp.equations.contract import Value, Variables, per_amount
 from pbp.equations.parameters import Entry, Varying
 from pbp.equations.shallow_water import ShallowWater
 from pbp.mesh.cells import AXIS_NAMES
@@ -156,6 +157,25 @@ class Manning(Term):
         depth, *discharge = u[: 1 + flow.dim]
         drag = flow.gravity * flow.manning**2 * np.maximum(depth, _DRY) ** (-7 / 3)
         return [[0.0, *[-drag * _length(discharge) * q for q in discharge]]]
+
+    def front_speeds(self, batch: Batch, average: Variables, speeds: Variables) -> Variables:
+        """A bore that friction would end within its cell leaves only the kinematic wave.
+
+        Damping at the bore's pace would carry water that the discharge does not show.
+        """
+        scheme, (depth, *discharge) = batch.scheme, average
+        water: Any = scheme.flow
+        varies = "manning" in scheme.auxiliary
+        n = reduce(np.minimum, batch.auxiliary_values("manning")) if varies else water.manning
+        root = inverse_cube_root(as_lanes(np.maximum(depth, _DRY)))
+        rate = water.gravity * (n * n) * root**7 * _length(discharge)
+
+        def along(axis: int) -> Value:
+            flow = rounded(abs(discharge[axis]) * root**3)
+            loss = per_amount(rate, speeds[axis] * batch.parameter("inverse_spacing", axis))
+            return flow + (speeds[axis] - flow) / (1 + loss * loss)
+
+        return list(map(along, range(scheme.dim)))
 
     def after_euler_step(self, euler: EulerStep) -> None:
         batch, scheme, points = euler.target, euler.target.scheme, euler.target.scheme.points
