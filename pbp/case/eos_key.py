@@ -16,7 +16,8 @@ from pbp.inputs.keys import CaseError, under
 from pbp.inputs.values import Real, validate
 from pbp.tables.lookups import recording
 
-EOS_KEYS = ("eos", "least_energy")
+EOS = "eos"
+EOS_KEYS = (EOS, "least_energy")
 _ARGUMENTS = ("density", "internal_energy")
 
 

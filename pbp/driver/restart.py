@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.case.ambiguities import refuse_ambiguities
+from pbp.case.eos_key import EOS
 from pbp.digits import told_apart
 from pbp.driver.case_loading import PathLike
 from pbp.equations.parameters import Varying, entries
@@ -134,11 +135,20 @@ def _keys_before_and_now(case: Case, state: State) -> tuple[dict[str, Any], dict
     return before, now
 
 
+def _shown(keys: Mapping[str, Any], key: str) -> str:
+    return quote(keys[key]) if key in keys else "not set"
+
+
+def _equation_formulas(case: Case) -> list[str]:
+    """The keys that stay formulas in a resolved case, and so hide a change of their constants."""
+    names = [entry.name for entry in entries(case.equation.instance, Varying)]
+    return [f"equation.{name}" for name in case.equation.parameters if name in (*names, EOS)]
+
+
 def changed_physics(case: Case, state: State) -> list[str]:
     """How the equation differs from the saved one, in words."""
     before, now = _keys_before_and_now(case, state)
-    fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
-    of_fields = _with_their_constants(fields, now)
+    of_fields = _with_their_constants(_equation_formulas(case), now)
     parameters = [f"equation.{name}" for name in ("system", *case.equation.parameters)]
     of_tables = _of_their_tables([key for key in parameters if key in now], before, now)
     changes = [
@@ -146,6 +156,9 @@ def changed_physics(case: Case, state: State) -> list[str]:
         for key in dict.fromkeys([*parameters, *of_fields, *of_tables])
         if key in before and key in now and before[key] != now[key]
     ]
+    if (key := f"equation.{EOS}") in before.keys() ^ now.keys():
+        was, is_now = (_shown(keys, key) for keys in (before, now))
+        changes.append(f"{key} was {was} in that run, and is {is_now} now")
     if case.mesh.build() != state.mesh:
         noisy = [key for key in of_fields if re.search(r"(?i)\brandom\s*\(", str(now[key]))]
         changes += [f"{key} has other random values on this mesh" for key in noisy]
@@ -156,14 +169,14 @@ def changed_keys(case: Case, state: State) -> list[str]:
     """The keys in which the case differs from the saved one. Raises if the state cannot go on."""
     before, now = _keys_before_and_now(case, state)
     changed = [key for key in {**now, **before} if before.get(key) != now.get(key)]
-    fields = [f"equation.{entry.name}" for entry in entries(case.equation.instance, Varying)]
+    fields = _equation_formulas(case)
     formulas = [key for key in now if key.startswith("initial.") or key in ("mesh.solid", *fields)]
     fixed = (*FIXED, *_with_their_constants(formulas, now))
     of_equation = [key for key in now if key.startswith("equation.")]
     fixed += tuple(_of_their_tables([*formulas, *of_equation], before, now))
     for key in changed:
         if any(key == name or key.startswith(f"{name}.") for name in fixed):
-            was, is_now = (quote(keys[key]) if key in keys else "not set" for keys in (before, now))
+            was, is_now = (_shown(keys, key) for keys in (before, now))
             raise InputError(
                 f"{key}: a restart cannot change this key. It is {was} in {state.path}, "
                 f"and {is_now} in the case; undo the change, or run without --restart"

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.case import Case
+from pbp.case.eos_key import EOS
 from pbp.digits import format_shape, told_apart
 from pbp.driver.restart import changed_physics
 from pbp.equations import contract
@@ -83,6 +84,12 @@ class SavedStart:
     def _check_omitted_parameters(self, case: Case) -> None:
         """A default that replaces the saved value is nobody's choice, and changes the state."""
         saved, now = self.state.header.tables["equation"], case.to_dict()["equation"]
+        if EOS in saved and "gamma" in case.equation.omitted:
+            raise CaseError(
+                ("equation", EOS),
+                f"is {quote(saved[EOS])} in the state of {KEY}, but this case leaves it out; give "
+                "it, or the gamma that you mean",
+            )
         for name in case.equation.omitted:
             if saved.get(name, now[name]) != now[name]:
                 raise CaseError(
