@@ -299,3 +299,13 @@ def test_check_says_how_the_class_is_run(name, said, capsys):
     sets = [f"equation.system={__file__}:{name}", "initial.fuel=2"]
     main(["check", "sod", *(part for each in sets for part in ("--set", each))])
     assert said in capsys.readouterr().out
+
+
+class OwnCheck(Euler):
+    def check(self):
+        pass
+
+
+def test_a_check_of_its_own_does_not_let_any_gamma_through():
+    with pytest.raises(InputError, match="gamma must be greater than 1"):
+        case({"system": OwnCheck, "gamma": 0.5}, [4], gas(1, [0], 1))

@@ -24,6 +24,7 @@ from pbp.equations.extensions import Nonconservative, WithCarried
 from pbp.equations.parameters import Varying, entries, with_unit_fields, with_values
 from pbp.equations.user.mistakes import built_in_base
 from pbp.equations.user.polynomials import are_equal, unknown
+from pbp.errors import InputError
 
 _METHODS = [name for name, member in vars(Equation).items() if callable(member) and name[0] != "_"]
 # An inherited one calls others, and so may have changed too.
@@ -41,7 +42,10 @@ def as_built_in(equation: Equation) -> tuple[Equation, str]:
     names = typing.get_type_hints(base).keys() - typing.get_type_hints(Equation).keys()
     try:
         gas = base(equation.dim, **{name: getattr(equation, name) for name in names})
-    except (TypeError, ValueError):  # a field, or a value that only the subclass accepts
+    except (TypeError, ValueError) as error:  # a field, or a value that only the subclass accepts
+        is_number = all(isinstance(getattr(equation, name), float) for name in names)
+        if is_number and type(equation).to_primitive is base.to_primitive:  # which cannot use it
+            raise InputError(str(error)) from None
         return equation, _DIFFERS.format("parameters")
     comparison = _Comparison(equation, gas)
     if difference := comparison.first_difference():
