@@ -62,12 +62,12 @@ class Gas(Equation):
         """From 0 to 1, how far the pressure at a fixed ρe grows with the density."""
         return 0.0
 
+    def pressure_is_thermal(self, u: Variables) -> Value:
+        """Whether cooling alone could take nearly all of it away."""
+        return np.True_
+
     def fitted_pressure(self, u: Variables) -> Value:
         return self.total_pressure(u)
-
-    def some_density(self, pressure: float) -> float:
-        """One that the gas can have at this pressure."""
-        return 1.0
 
     def total_pressure(self, u: Variables) -> Value:
         return rounded(self.to_primitive(u)[self.pressure_row])

@@ -20,8 +20,11 @@ from support.solving import coefficients, gas, rarely, solved
 
 import pbp
 from pbp import InputError, RunError
+from pbp.driver.saved_start import open_origin
 from pbp.equations.real_gas.eos import Limits
+from pbp.solver.boundaries.side_points import evaluate_patches
 from pbp.solver.dg.numerical_fluxes import FLUXES, face_speed
+from pbp.solver.problem import Problem
 
 MATERIALS = {
     "water": WATER,
@@ -37,6 +40,7 @@ COPPER = Material(
     None,
     {"chi": "1 - 8930 / density"},
 )
+POLYTROPE = Material("density^2 + 0.5 * density * (internal_energy - density)", None)
 
 
 def tube(material, left, right, end, cells=100, **sections):
@@ -77,6 +81,8 @@ def some_states(material, count, seed=0):
             True,
         ),
         (VAN_DER_WAALS.eos, (0, 0, 1 / 3), False),
+        ("internal_energy", (0, 0, 0), True),
+        ("0 * internal_energy + density", (0, 0, 0), False),
         (
             "density * internal_energy * where(abs(internal_energy - 3) < 1e-9, 1, 2)",
             (0,) * 3,
@@ -226,6 +232,7 @@ def test_a_solid_whose_energy_starts_at_zero_needs_a_lower_bound():
         (Material("internal_energy / density", None), (2, 0, 1), "has no real speed of sound"),
         (Material("-density * internal_energy", None), (2, 0, 1), "has no speed of sound"),
         (VAN_DER_WAALS, (0.5, 0, 0.01), "has no real speed of sound"),
+        (Material("density * floor(internal_energy)", None), (1, 0, 2.5), "jumps past"),
         (COVOLUME, (1100, 0, 1e5), r"density = 1100 at x = .* is not below 1000"),
     ],
 )
@@ -332,6 +339,83 @@ def test_sound_leaves_through_a_far_field(material):
     far = {"default": {"kind": "far-field", **gas(density, [0], pressure)}}
     u = coefficients(solved(material.case([50], state, 1 / sound, boundary=far)))[..., 0]
     assert abs(u[:, 1]).max() < 1e-6 * density * sound
+
+
+def struck_copper(side, end):
+    bar = COPPER.case(
+        [40],
+        gas(8930, [0], 0),
+        end,
+        equation={"least_energy": -1e6},
+        boundary={"x_lower": "outflow", "x_upper": side},
+    )
+    solver = solved(bar)
+    assert solver.carry()["counts"]["rejected_steps"] == 0
+    return bar.flow.to_primitive(coefficients(solver)[-4, :, 0])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("held", [2e10, "2e10 * min(t / 2e-5, 1)"])
+def test_a_held_pressure_drives_its_shock_into_a_cold_solid(held):
+    density, velocity, pressure = struck_copper({"kind": "pressure", "pressure": held}, 1.5e-4)
+    assert pressure + density * velocity**2 / 2 == pytest.approx(2e10, rel=1e-2)
+    assert pressure == pytest.approx(-8930 * velocity * (3940 - 1.49 * velocity), rel=2e-2)
+
+
+@pytest.mark.exhaustive
+def test_a_far_field_strikes_a_cold_solid_as_a_plate_does():
+    _, velocity, pressure = struck_copper({"kind": "far-field", **gas(8930, [-2000], 0)}, 1e-4)
+    assert (velocity, pressure) == pytest.approx((-1000, 8930e3 * (3940 + 1490)), rel=1e-2)
+
+
+def test_a_held_pressure_needs_no_density_that_suits_it_at_all_times():
+    density, energy = np.linspace(13_500, 13_600, 3), np.linspace(1e3, 1.1e3, 3)
+    values = 2e6 * (density[:, None] - 13_520) + 3e4 * (energy - 1e3)
+    liquid = Material("mercury(density, internal_energy)", None).case(
+        [4],
+        gas(13_520, [0], 1e6),
+        1,
+        tables={"mercury": {"values": values, "points": [density, energy]}},
+        boundary={"default": {"kind": "pressure", "pressure": "1e6 + 1e8 * t"}},
+    )
+    _, states = evaluate_patches(Problem(liquid), 0, [np.zeros(1)], 1.0)
+    assert states[-1] == 1.01e8
+    with pytest.raises(InputError, match=r"pressure = -5e\+07 .* is not above -4e\+07"):
+        side = {"default": {"kind": "pressure", "pressure": -5e7}}
+        evaluate_patches(Problem(liquid.replace({"boundary": side})), 0, [np.zeros(1)], 0.0)
+
+
+def test_a_state_at_the_end_of_a_flat_part_has_the_energy_there():
+    capped = Material("density^2 + 0.5 * density * max(internal_energy - density, 0)", None)
+    flow = capped.case([4], gas(1, [0], 1), 1, equation={"least_energy": -1}).flow
+    state = [density := np.linspace(0.1, 2, 50), 0.0, (density**0.5) ** 4]
+    assert all(np.all(each.is_fine) for each in flow.state_requirements(state))
+    assert flow.to_conserved(state)[2] == pytest.approx(density**2, rel=1e-12)
+
+
+@pytest.mark.exhaustive
+def test_a_cold_polytrope_expands_into_a_vacuum():
+    def error(cells):
+        case = tube(POLYTROPE, (1, 0, 1), (1e-10, 0, 1e-20), 0.1, cells)
+        x = (np.arange(cells) + 0.5) / cells
+        exact = np.clip(2 / 3 - (x - 0.5) / (0.3 * 2**0.5), 0, 1) ** 2  # as in a dam break
+        return abs(coefficients(solved(case))[:, 0, 0] - exact).mean()
+
+    assert error(400) < min(1.4e-3, error(100) / 2)  # an ideal gas with γ = 2 has 1.4e-3
+
+
+def test_a_saved_state_does_not_go_on_as_another_gas_unnoticed(tmp_path):
+    named = Material("g * density * internal_energy", None, {"g": 0.4})  # IDEAL's kernels
+    case = tube(named, (1, 0, 1), (0.125, 0, 0.1), 0.2, time={"max_steps": 1})
+    pbp.run(case, output=tmp_path, quiet=True)
+    with pytest.raises(InputError, match=r"constants\.g: a restart cannot change"):
+        pbp.run(case.replace({"constants.g": 0.6}), output=tmp_path, restart=True, quiet=True)
+    later = case.replace({"initial.from": str(tmp_path)})
+    assert "constants.g was 0.4" in open_origin(later.replace({"constants.g": 0.6}))[1].warnings[0]
+    ideal = later.replace({"equation.eos": None, "constants": None})
+    with pytest.raises(InputError, match=r"equation\.eos: is .* but this case leaves it out"):
+        open_origin(ideal)
+    assert "not set now" in open_origin(ideal.replace({"equation.gamma": 1.4}))[1].warnings[0]
 
 
 def with_everything():

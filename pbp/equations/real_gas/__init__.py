@@ -1,7 +1,7 @@
 """The Euler equations with any equation of state."""
 
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +12,17 @@ from pbp.equations.ideal_gas import Gas, IdealGas, Stream
 from pbp.equations.real_gas.eos import Eos, Thermal
 from pbp.equations.real_gas.real_frame import LEAST_FREE_VOLUME, RealFrame
 from pbp.equations.real_gas.real_hllc import RealHllc
-from pbp.equations.real_gas.real_sides import as_fitted, from_vessel
-from pbp.equations.real_gas.structure import DENSITIES
+from pbp.equations.real_gas.real_sides import STIFFEST, at_pressure, from_vessel, towards_far_field
+from pbp.equations.real_gas.structure import least_pressure
 from pbp.method.tensor import dot, rounded
 
-_STIFFEST = 16.0  # the greatest γ of a fit
 _NEARLY_IDEAL = 0.05
 _COLD = 2.0**-40  # of a heat
+_COLD_SHARE = 0.05  # of a pressure that counts as thermal
 _FASTEST_COLD_NODE = 2.0  # over the average's speed of sound
 _MOST_PROOF_SPEED = 10.0  # over that of sound; beyond it the step would shrink to nothing
 _MISFIT = 1e-9  # of a given pressure, over ρc²
+_NOISE = 1e-6  # of a pressure, which a formula may lose to round-off
 
 
 class Motion(NamedTuple):
@@ -100,6 +101,7 @@ class RealGas(Gas):
         eos, sound = self.eos, self.squared_sound(u)
         tests = {
             f"the gas has left {eos.coverage}": eos.misses(u[0], eos.energy(volume, heat)),
+            "equation.eos or its derivative is not finite": np.logical_not(np.isfinite(sound)),
             "equation.eos gives no real speed of sound": np.logical_not(sound > 0),
             f"internal_energy has fallen to its bound {eos.limits.least_energy:g}, but the "
             "pressure has not, so set a lower equation.least_energy": (
@@ -108,15 +110,9 @@ class RealGas(Gas):
         }
         return {cause: np.logical_and(heat > 0, test) for cause, test in tests.items()}
 
-    def some_density(self, pressure: float) -> float:
-        densities = DENSITIES[np.argsort(abs(np.log(DENSITIES)))]
-        for some in (densities[:1], densities):
-            with np.errstate(all="ignore"):
-                tests = self.state_requirements([some, *[0.0] * self.dim, np.float64(pressure)])
-                is_fine = reduce(np.logical_and, [test.is_fine for test in tests])
-            if is_fine.any():
-                return float(np.quantile(some[is_fine], 0.5, method="nearest"))
-        return 1.0
+    @cached_property
+    def least_pressure(self) -> float:
+        return least_pressure(self.eos)
 
     def state_requirements(self, primitive: Variables) -> Iterator[Requirement]:
         density, pressure, eos = primitive[0], primitive[self.pressure_row], self.eos
@@ -128,15 +124,21 @@ class RealGas(Gas):
         is_covered = ~np.asarray(eos.misses(density, eos.energy(volume, heat)))
         yield Requirement("pressure", pressure, is_covered, f"is beyond {eos.coverage}")
         misfit = abs(excess - self.tension - pressure)
-        is_reached = misfit <= _MISFIT * (abs(density * sound) + abs(pressure) + self.tension)
+        most = _MISFIT * (abs(density * sound) + self.tension) + _NOISE * abs(pressure)
+        is_reached = (misfit <= most) & np.isfinite(sound)
+        below, above = (eos.excess(density, volume, f * heat) - self.tension for f in (0.5, 2))
+        fault = "is a value that equation.eos jumps past at this density, or loses to round-off"
+        is_skipped = ~is_reached & (below < pressure) & (pressure < above)
+        yield Requirement("pressure", pressure, ~is_skipped, fault)
         fault = (
             "has no speed of sound: equation.eos does not rise to it at this density, as "
             f"internal_energy rises from {eos.limits.least_energy:g}. If the energy may be lower, "
             "set equation.least_energy"
         )
+        rises = (gruneisen > 0) | (above > pressure + most)
         no_sound = "has no real speed of sound at this density, by equation.eos"
         yield Requirement("pressure", pressure, ~is_reached | (sound > 0), no_sound)
-        yield Requirement("pressure", pressure, is_reached & (gruneisen > 0), fault)
+        yield Requirement("pressure", pressure, is_reached & rises, fault)
         fault = (
             f"has the internal_energy {eos.limits.least_energy:g}, which is its lower bound; set "
             "equation.least_energy below all that the material will have"
@@ -238,9 +240,16 @@ class RealGas(Gas):
         beyond_ideal = self.ideal_like(u).gamma - 1 - self.acoustics(u).thermal.gruneisen
         return np.clip(beyond_ideal - _NEARLY_IDEAL, 0.0, 1.0)
 
+    def pressure_is_thermal(self, u: Variables) -> Value:
+        if self.eos.is_proportional:
+            return np.True_
+        volume, _, heat = self.motion(u)
+        cold, own = (self.eos.excess(u[0], volume, share * heat) for share in (_COLD, 1.0))
+        return abs(cold) < _COLD_SHARE * own
+
     def fitted_pressure(self, u: Variables) -> Value:
         """That of `ideal_like`, which is positive."""
-        return np.maximum(self.acoustics(u).thermal.excess, self.stiffness(u) * (1 / _STIFFEST))
+        return np.maximum(self.acoustics(u).thermal.excess, self.stiffness(u) * (1 / STIFFEST))
 
     def _ideal(self, gamma: Value) -> Euler:
         ideal = Euler(self.dim)
@@ -257,7 +266,8 @@ class RealGas(Gas):
     def state_at_pressure(
         self, u: Variables, given: Variables, outside: Variables, axis: int, outward: float
     ) -> Variables:
-        return as_fitted(self, Euler.state_at_pressure, [u, given, outside], axis, outward)
+        """`given` is a state of `HeldPressure`."""
+        return at_pressure(self, u, given[-1], outside, axis, outward)
 
     def state_from_vessel(
         self, u: Variables, vessel: Variables, axis: int, outward: float
@@ -267,7 +277,7 @@ class RealGas(Gas):
     def state_towards_far_field(
         self, u: Variables, far: Variables, axis: int, outward: float
     ) -> Variables:
-        return as_fitted(self, Euler.state_towards_far_field, [u, far], axis, outward)
+        return towards_far_field(self, u, far, axis, outward)
 
     def characteristics(self, u: Variables, axis: int) -> tuple[Transform, Transform]:
         """Those of an ideal gas with the same ∂p/∂(ρe) and sound, and another zero of energy."""

@@ -25,6 +25,7 @@ HOT = 2.0**500  # an energy beside which all that a pressure has without one is 
 _STAND_IN = 2 / 3  # the excess over the heat, at a node where the formula has no value
 _WIDEST = 2.0**150  # the factor by which an energy may differ from its first guess
 _LAST_CHANGE = 2.0**-30  # after so small a step of Newton's, the next would be round-off
+_ROUND_OFF = 2.0**-48
 _MOST_ITERATIONS = 100
 
 
@@ -120,12 +121,13 @@ class Eos:
     def _solve(self, density: Value, wanted: Value) -> Value:
         """Newton's method, on the logarithms where it can be, within a bracket that it narrows."""
         volume = np.divide(1.0, density)
+        above = wanted + _ROUND_OFF * abs(wanted)  # so a flat part gives its hottest heat
 
         def step(values: Sequence[Value]) -> tuple[Sequence[Value], Value]:
             heat, low, high = values
             excess, _, _, gruneisen = self.exactly(density, volume, heat)
             # A formula that has no value far from the guess has lost it to round-off or overflow.
-            is_high = np.where(np.isfinite(excess), excess > wanted, heat > guess)
+            is_high = np.where(np.isfinite(excess), excess > above, heat > guess)
             low, high = choose(is_high, (low, heat), (heat, high))
             change = (wanted - excess) / (gruneisen * heat)
             by_logs = (wanted / excess) ** (excess / (gruneisen * heat))

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from pbp.equations.real_gas.eos import HOT, Eos, Function, Law, Limits, ProportionalEos, with_slopes
+from pbp.equations.real_gas.eos import Eos, Function, Law, Limits, ProportionalEos, with_slopes
 
 DENSITIES = np.logspace(-40, 40, 16_001)
 _VANISHING = np.array([1e-70, 1e-90])  # densities
 _ROUND_OFF = 1e-12
 _POLE = 1e3  # how much steeper a pressure is at 10⁻⁹ from its pole than at 10⁻³, at least
 _ENERGIES = 1.0, 1e12
+_NEARLY_COLD = 1e-30  # an energy, since a formula may have no value at 0
 
 
 class _Linear(NDArrayOperatorsMixin):
@@ -60,7 +61,8 @@ def _proportional_limits(pressure: Function, densest: float) -> tuple[float, flo
     """p∞ and q, if the pressure is −p∞ all along ρe = p∞ + qρ."""
 
     def parts(density: Any) -> tuple[Any, Any]:
-        return pressure(density, 0.0), pressure(density, HOT) / HOT
+        cold, _, by_energy = with_slopes(pressure, density, 0.0)
+        return cold + 0 * density, by_energy + 0 * density
 
     cold, by_energy = parts(_VANISHING)
     tension, again = -cold / (1 + by_energy / _VANISHING)
@@ -73,6 +75,15 @@ def _proportional_limits(pressure: Function, densest: float) -> tuple[float, flo
     least = energies[best] if abs(energies[best]) > noise[best] else 0.0
     is_straight = (abs(energies - least) <= noise + noise[best]).all()
     return (float(tension) + 0.0, float(least)) if is_straight and (by_energy > 0).all() else None
+
+
+def least_pressure(eos: Eos) -> float:
+    """0, unless the material bears tension."""
+    if eos.is_proportional:
+        return 0.0 - eos.limits.tension
+    densities = DENSITIES[eos.limits.covolume * DENSITIES < 1]
+    cold = eos.pressure(densities, np.float64(eos.limits.least_energy + _NEARLY_COLD))
+    return float(np.fmin.reduce(cold, None, initial=0.0))
 
 
 def eos_of(law: Law, least_energy: float | None = None) -> Eos:

@@ -1,19 +1,23 @@
 """A side that opens into a vessel of gas at a given pressure."""
 
+import copy
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
+
+from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables, choose, per_amount
-from pbp.equations.ideal_gas import Gas
 from pbp.equations.isothermal import Isothermal
+from pbp.equations.real_gas import RealGas
+from pbp.equations.real_gas.real_sides import HeldPressure
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError
 from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
 from pbp.solver.boundaries.kinds.outflow import Outflow
+from pbp.solver.problem import Problem
 
 
 class Pressure(BoundaryKind):
@@ -46,16 +50,18 @@ class Pressure(BoundaryKind):
             raise CaseError(("pressure",), "is missing")
         names, rest = contract.primitive_names(equation), [0] * contract.vector_length(equation)
         state: dict[str, Any] = {name: rest if name in equation.vectors else 1 for name in names}
-        if isinstance(gas := contract.flow_of(equation), Gas):
-            with suppress(InputError):  # which the state then tells
-                pressure = scope.unrecorded().formula(table["pressure"])
-                state["density"] = gas.some_density(
-                    pressure(dict.fromkeys(pressure.variables, 0.0))
-                )
         return super().read(state | table, equation, scope, exact)
 
     def written(self) -> dict[str, Any]:
         return {"pressure": super().written()["pressure"]}
+
+    def given_state(
+        self, problem: Problem, coords: Sequence[NDArray], time: float, applies: NDArray
+    ) -> list[NDArray]:
+        if isinstance(gas := contract.flow_of(problem.equation), RealGas):
+            problem = copy.copy(problem)
+            problem.equation = HeldPressure(problem.equation, gas.least_pressure)
+        return super().given_state(problem, coords, time, applies)
 
     def keeps_steady(self, gas: Sequence[float], dim: int, axis: int, outward: float) -> bool:
         """Gas that enters comes from rest at that pressure."""

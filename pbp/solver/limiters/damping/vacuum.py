@@ -88,6 +88,7 @@ def _cool_along(batch: Batch, axis: int) -> None:
         lost < batch.parameter("vacuum_depth") * ideal.front_thinning * gained
     ) & batch.filled()
     is_front = _is_front(ideal.gamma, behind, own, ahead) & fills
+    is_front = is_front & gas.pressure_is_thermal(batch.flow_average())
     with when(is_front.any(), likely=False):
         lower_face, upper_face = (
             [
