@@ -54,6 +54,14 @@ def test_tubes_are_right_to_a_cell_at_the_physical_step(tube):
     assert solver.step <= 115  # 100 at the exact solution's speeds
 
 
+@pytest.mark.parametrize("degree", [2, rarely(3)])
+def test_no_expansion_shock_stays_at_a_sonic_point(degree):
+    for speed, decades, gain in (
+        np.random.default_rng(7).uniform([0, 0.3, 0], [1, 3, 4], (20, 3)).tolist()
+    ):
+        assert_solves((1, speed, 0), (10**-decades, speed + gain, 0), 1, 100, degree=degree)
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "scheme",
@@ -128,15 +136,15 @@ def test_a_shear_layer_at_rest_stays_sharp():
     assert (u[2, :, 0] == [20] * 4 + [-5] * 4).all()
 
 
-@pytest.mark.parametrize(("mach", "speed"), [(10, 0), (10, 0.1), (30, -1.5)])
+@pytest.mark.parametrize(("mach", "speed"), [(10, 0.1), (20, 0), (100, -0.2)])
 def test_a_slow_shock_grows_no_carbuncle(mach, speed):
     ahead, behind = stream(1, mach + speed), stream(mach**2, 1 / mach + speed)
     start = {
-        "density": f"where(x < 0.7, 1, {mach**2}) * (1 + 1e-4*sin(977*y*y + 331*x))",
-        "velocity": [f"where(x < 0.7, {mach + speed}, {1 / mach + speed})", 0],
+        "density": f"where(x < 0.5, 1, {mach**2}) * (1 + 1e-4*sin(977*y*y + 331*x))",
+        "velocity": [f"where(x < 0.5, {mach + speed}, {1 / mach + speed})", 0],
     }
     sides = {"x_lower": ahead, "x_upper": behind, "y_lower": "periodic", "y_upper": "periodic"}
-    u, _ = averages(solving.case(GAS, [32, 12], start, 0.3, box=(0, [1, 0.375]), boundary=sides))
+    u, _ = averages(solving.case(GAS, [32, 16], start, 1.5, box=(0, [1, 0.5]), boundary=sides))
     assert np.ptp(u[0], axis=1).max() < 0.02 * mach**2
 
 

@@ -18,11 +18,34 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Cells
 
-_WAVE_RATES = 0.3, 64.0, 64.0  # of the linear, the quadratic and the higher modes
+# Of the slopes, and of the higher modes. A slow shock would break up if its slopes were flattened,
+# or if its curvature were left. Elsewhere its rates would ring.
+_WAVE_RATES, _SLOW_SHOCK_RATES = (0.3, 64.0), (0.0, 256.0)
 _SLOPE_RATE_IN_FIELD = 4.0  # what a strong field adds to the first
+# What a sonic point adds, or bending would hold up an expansion shock; and the Mach numbers on both
+# sides of it from which it adds all.
+_SONIC_RATE, _SONIC_SPAN = 4.0, 0.25
 # Shares of the usual straightening. Only a slow shock needs much, and turbulence loses by it.
 _ANY_FRONT, _SLOW_SHOCK = 0.1, 100.0
 _SLOW_MACH = 2.0  # of the gas behind a shock, from which that is no longer slow
+
+
+def _slowness(batch: Batch, average: Variables, axis: int) -> Value:
+    """From 0 to 1: the neighbours close in faster than sound, and the denser one barely moves."""
+    below, above = neighbours(batch, axis)
+    per_speed = 1 / isothermal(batch.scheme).signal_speed(average)
+    closing = (below[1 + axis] - above[1 + axis]) * per_speed
+    behind = abs(where(above[0] > below[0], above[1 + axis], below[1 + axis])) * per_speed
+    return np.clip(closing - 1, 0.0, 1.0) * np.maximum(1 - behind * (1 / _SLOW_MACH), 0.0)
+
+
+def _sonic_expansion(batch: Batch, axis: int) -> Value:
+    """From 0 to 1: gas speeds up through its speed of sound between the neighbours."""
+    below, above = (
+        side[1 + axis] / isothermal(batch.scheme).sound_speed for side in neighbours(batch, axis)
+    )
+    spans = [np.minimum(sonic - below, above - sonic) for sonic in (-1, 1)]
+    return np.clip(np.maximum(*spans) * (1 / _SONIC_SPAN), 0.0, 1.0)
 
 
 class IsothermalDamping(Damping):
@@ -51,23 +74,22 @@ class IsothermalDamping(Damping):
     ) -> list[Value]:
         (lower,), (upper,) = on_own_faces(batch, axis, "wave", 0, 1)
         waves = rounded(strengths[0] * lower) + rounded(strengths[1] * upper)
-        rates: list[Value] = list(_WAVE_RATES)
+        share = np.minimum(2 * _slowness(batch, average, axis), 1.0)
+        rates = [a + share * (b - a) for a, b in zip(_WAVE_RATES, _SLOW_SHOCK_RATES, strict=True)]
+        further = _SONIC_RATE * _sonic_expansion(batch, axis)
         if isinstance(flow := batch.scheme.flow, Solenoidal):
-            rates[0] += _SLOPE_RATE_IN_FIELD * flow.vector_share(average)
+            further = np.maximum(further, _SLOPE_RATE_IN_FIELD * flow.vector_share(average))
+        rates[0] += further
         return [rounded(rate / FULL_JUMP_IN_GAS * waves) for rate in rates]
 
     def front(self, batch: Batch, average: Variables, exposure: Value) -> tuple[Variables, Value]:
         """The cell's own slopes may have been flattened, so the neighbours tell."""
-        scheme, per_speed = batch.scheme, 1 / isothermal(batch.scheme).signal_speed(average)
-        slopes: list[Value] = [0.0] * scheme.dim
+        slopes: list[Value] = [0.0] * batch.scheme.dim
         slowness: list[Value] = [0.0]
-        for axis in scheme.live_axes:
+        for axis in batch.scheme.live_axes:
             below, above = neighbours(batch, axis)
             slopes[axis] = 0.25 * (above[0] - below[0])
-            closing = (below[1 + axis] - above[1 + axis]) * per_speed
-            behind = abs(where(slopes[axis] > 0, above[1 + axis], below[1 + axis])) * per_speed
-            is_slow = np.maximum(1 - behind * (1 / _SLOW_MACH), 0.0)
-            slowness.append(np.clip(closing - 1, 0.0, 1.0) * is_slow)
+            slowness.append(_slowness(batch, average, axis))
         return slopes, exposure * (_ANY_FRONT + _SLOW_SHOCK * reduce(np.maximum, slowness))
 
     def finish_stage(self, batch: Batch, span: Lanes) -> None:
