@@ -81,6 +81,8 @@ def some_states(material, count, seed=0):
             True,
         ),
         (VAN_DER_WAALS.eos, (0, 0, 1 / 3), False),
+        ("density * internal_energy / (1 - density / 7)^2", (0, 0, 1 / 7), True),
+        ("internal_energy / (1 - density / 7)", (0, 0, 1 / 7), True),
         ("internal_energy", (0, 0, 0), True),
         ("0 * internal_energy + density", (0, 0, 0), False),
         (

@@ -126,7 +126,9 @@ class RealGas(Gas):
         misfit = abs(excess - self.tension - pressure)
         most = _MISFIT * (abs(density * sound) + self.tension) + _NOISE * abs(pressure)
         is_reached = (misfit <= most) & np.isfinite(sound)
-        below, above = (eos.excess(density, volume, f * heat) - self.tension for f in (0.5, 2))
+        below, above = (
+            eos.exactly(density, volume, f * heat).excess - self.tension for f in (0.5, 2)
+        )
         fault = "is a value that equation.eos jumps past at this density, or loses to round-off"
         is_skipped = ~is_reached & (below < pressure) & (pressure < above)
         yield Requirement("pressure", pressure, ~is_skipped, fault)

@@ -12,6 +12,7 @@ DENSITIES = np.logspace(-40, 40, 16_001)
 _VANISHING = np.array([1e-70, 1e-90])  # densities
 _ROUND_OFF = 1e-12
 _POLE = 1e3  # how much steeper a pressure is at 10⁻⁹ from its pole than at 10⁻³, at least
+_MOST_PEAKS = 8
 _ENERGIES = 1.0, 1e12
 _NEARLY_COLD = 1e-30  # an energy, since a formula may have no value at 0
 
@@ -47,11 +48,17 @@ def _pole(pressure: Function, energy: float) -> float:
     def steepness(density: Any) -> Any:
         return with_slopes(pressure, density, np.full_like(density, energy))[2] + 0 * density
 
-    rises = steepness(DENSITIES) > 0
-    for n in np.flatnonzero(rises[:-1] & ~rises[1:])[:1]:
-        low, high = DENSITIES[n : n + 2]
-        while low < (middle := 0.5 * (low + high)) < high:
-            low, high = (middle, high) if steepness(middle) > 0 else (low, middle)
+    def keeps_growing(low: Any, high: Any) -> Any:
+        """Beyond a pole it is negative, or for an even power it falls."""
+        return (steepness(low) > 0) & (steepness(high) > (1 - _ROUND_OFF) * steepness(low))
+
+    grows = keeps_growing(DENSITIES[:-1], DENSITIES[1:])
+    for n in np.flatnonzero(grows[:-1] & ~grows[1:])[:_MOST_PEAKS]:
+        low, high = DENSITIES[[n, n + 2]]
+        while high > low * (1 + 2.0**-50):
+            between = np.linspace(low, high, 65)
+            peak = int(np.append(keeps_growing(between[:-2], between[1:-1]), False).argmin())
+            low, high = between[[max(peak - 1, 0), peak + 1]]
         if _POLE * steepness(low * (1 - 1e-3)) < steepness(low * (1 - 1e-9)) < math.inf:
             return float(low)
     return math.inf
