@@ -136,15 +136,19 @@ def test_a_shear_layer_at_rest_stays_sharp():
     assert (u[2, :, 0] == [20] * 4 + [-5] * 4).all()
 
 
-@pytest.mark.parametrize(("mach", "speed"), [(10, 0.1), (20, 0), (100, -0.2)])
-def test_a_slow_shock_grows_no_carbuncle(mach, speed):
+@pytest.mark.parametrize(
+    ("mach", "speed", "place", "degree"),
+    [(10, 0.1, 0.5, 2), (100, -0.2, 0.5, 2), (100, 0, 0.5, 2), rarely(30, 0, 0.5125, 3)],
+)
+def test_a_slow_shock_grows_no_carbuncle(mach, speed, place, degree):
     ahead, behind = stream(1, mach + speed), stream(mach**2, 1 / mach + speed)
     start = {
-        "density": f"where(x < 0.5, 1, {mach**2}) * (1 + 1e-4*sin(977*y*y + 331*x))",
-        "velocity": [f"where(x < 0.5, {mach + speed}, {1 / mach + speed})", 0],
+        "density": f"where(x < {place}, 1, {mach**2}) * (1 + 1e-4*sin(977*y*y + 331*x))",
+        "velocity": [f"where(x < {place}, {mach + speed}, {1 / mach + speed})", 0],
     }
     sides = {"x_lower": ahead, "x_upper": behind, "y_lower": "periodic", "y_upper": "periodic"}
-    u, _ = averages(solving.case(GAS, [32, 16], start, 1.5, box=(0, [1, 0.5]), boundary=sides))
+    case = solving.case(GAS, [32, 16], start, 1.5, box=(0, [1, 0.5]), boundary=sides)
+    u, _ = averages(case.replace({"scheme.degree": degree}))
     assert np.ptp(u[0], axis=1).max() < 0.02 * mach**2
 
 

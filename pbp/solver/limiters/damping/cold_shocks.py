@@ -6,7 +6,7 @@ import numpy as np
 
 from pbp.equations.contract import Value, Variables
 from pbp.equations.extensions import Solenoidal
-from pbp.method.tensor import rounded
+from pbp.method.tensor import rounded, unordered_sum
 from pbp.simd.control import when
 from pbp.simd.lanes import Lanes, where
 from pbp.solver.dg.traces import Face, mean_state, on_own_faces
@@ -28,15 +28,41 @@ _SONIC_RATE, _SONIC_SPAN = 4.0, 0.25
 # Shares of the usual straightening. Only a slow shock needs much, and turbulence loses by it.
 _ANY_FRONT, _SLOW_SHOCK = 0.1, 100.0
 _SLOW_MACH = 2.0  # of the gas behind a shock, from which that is no longer slow
+# A plane front is straightened fully from this closing Mach number, less this multiple of what
+# varies along it. Its slopes then count this many times more.
+_PLANE_CLOSING, _PLANE_CONTRAST, _PLANE_SLOPE_GAIN = 0.1, 3.0, 40.0
 
 
-def _slowness(batch: Batch, average: Variables, axis: int) -> Value:
-    """From 0 to 1: the neighbours close in faster than sound, and the denser one barely moves."""
+def _approach(batch: Batch, average: Variables, axis: int) -> tuple[Value, Value]:
+    """The neighbours' closing Mach number, and from 0 to 1 how nearly the denser one is at rest."""
     below, above = neighbours(batch, axis)
     per_speed = 1 / isothermal(batch.scheme).signal_speed(average)
     closing = (below[1 + axis] - above[1 + axis]) * per_speed
     behind = abs(where(above[0] > below[0], above[1 + axis], below[1 + axis])) * per_speed
-    return np.clip(closing - 1, 0.0, 1.0) * np.maximum(1 - behind * (1 / _SLOW_MACH), 0.0)
+    return closing, np.maximum(1 - behind * (1 / _SLOW_MACH), 0.0)
+
+
+def _slowness(batch: Batch, average: Variables, axis: int) -> Value:
+    """From 0 to 1: the neighbours close in faster than sound, and the denser one barely moves."""
+    closing, rest = _approach(batch, average, axis)
+    return np.clip(closing - 1, 0.0, 1.0) * rest
+
+
+def _plane_front(batch: Batch, average: Variables, axis: int) -> Value:
+    """From 0 to 1: slow gas closes in along this axis, and hardly varies along the others.
+
+    That includes the cell behind a standing shock, where a carbuncle starts, and spares turbulence.
+    """
+    scheme, variations = batch.scheme, []
+    per_speed, volume = 1 / isothermal(scheme).signal_speed(average), 1 / average[0]
+    for other in sorted(set(scheme.live_axes) - {axis}):
+        below, above = neighbours(batch, other)
+        slip = unordered_sum([abs(above[1 + d] - below[1 + d]) for d in range(scheme.dim)])
+        bumps = abs(below[0] - average[0]) + abs(above[0] - average[0])
+        variations.append(rounded(slip * per_speed) + rounded(bumps * volume))
+    closing, rest = _approach(batch, average, axis)
+    excess = closing - _PLANE_CONTRAST * sum(variations)
+    return np.clip(excess * (1 / _PLANE_CLOSING), 0.0, 1.0) * rest
 
 
 def _sonic_expansion(batch: Batch, axis: int) -> Value:
@@ -88,8 +114,9 @@ class IsothermalDamping(Damping):
         slowness: list[Value] = [0.0]
         for axis in batch.scheme.live_axes:
             below, above = neighbours(batch, axis)
-            slopes[axis] = 0.25 * (above[0] - below[0])
-            slowness.append(_slowness(batch, average, axis))
+            plane = _plane_front(batch, average, axis)
+            slopes[axis] = 0.25 * (above[0] - below[0]) * (1 + _PLANE_SLOPE_GAIN * plane)
+            slowness += [_slowness(batch, average, axis), plane]
         return slopes, exposure * (_ANY_FRONT + _SLOW_SHOCK * reduce(np.maximum, slowness))
 
     def finish_stage(self, batch: Batch, span: Lanes) -> None:
