@@ -19,6 +19,7 @@ _YT_GEOMETRIES = {
     ("axisymmetric", 2): ("cylindrical", ("z", "r", "theta")),
     ("spherical", 1): ("spherical", ("r", "theta", "phi")),
 }
+_ISOTHERMAL = "isothermal", "isothermal-mhd"
 _YT_UNITS = {
     "density": "code_mass/code_length**3",
     "velocity": "code_length/code_time",
@@ -110,8 +111,8 @@ def to_yt(header: Header, averages: dict[str, NDArray], solid: NDArray, title: s
     )
     if isinstance(gamma := tables["equation"].get("gamma"), int | float):
         dataset.gamma = gamma
-    elif tables["equation"]["system"] in ("isothermal", "isothermal-mhd"):
-        dataset.gamma = 1.0  # for the speed of sound, which yt takes from a stored pressure
+    elif tables["equation"]["system"] in _ISOTHERMAL:
+        dataset.gamma = 1.0  # for the speed of sound, which yt takes from the pressure
     _derive_from_all_components(dataset)
     vectors = header.variables.vectors
     along = {f"{v}_{ours}": f"{v}_{axes[i]}" for v in vectors for i, ours in enumerate(AXIS_NAMES)}
@@ -165,6 +166,8 @@ def _yt_fields(
         for part in (f"{vector}_{axis}" for axis in AXIS_NAMES):
             values.setdefault(part, 0 * values[f"{vector}_x"])
             units[part] = units.get(vector, "dimensionless")
+    if (equation := header.tables["equation"])["system"] in _ISOTHERMAL:
+        values.setdefault("pressure", equation["sound_speed"] ** 2 * values["density"])
     if header.has_solid:
         values[_apart(SOLID, values)] = solid.astype(float)
     return {name: (values[name], units.get(name, "dimensionless")) for name in values}

@@ -154,6 +154,16 @@ def test_yt_slices_around_a_solid(tmp_path):
 
 
 @pytest.mark.exhaustive
+def test_yt_finds_an_isothermal_gas_s_pressure_and_mach_number(tmp_path):
+    gas = {"system": "isothermal", "sound_speed": "6/2"}
+    case = solving.case(gas, [2], {"density": 1, "velocity": [0]})
+    dataset = pbp.load(paint(tmp_path, case, lambda x: [2, 24])).to_yt()
+    data = dataset.all_data()
+    assert data["gas", "pressure"].to_value("code_pressure") == pytest.approx(18)
+    assert data["gas", "mach_number"].d == pytest.approx(4)
+
+
+@pytest.mark.exhaustive
 def test_yt_finds_the_same_magnetic_pressure(tmp_path):
     case = pbp.Case.read("brio_wu").replace({"mesh.cells": [2]})
     dataset = pbp.load(paint(tmp_path, case, lambda x: [1, 0, 0, 0, 99, 1, 2, 3])).to_yt()
