@@ -21,11 +21,13 @@ def format_bytes(count: float) -> str:
 def format_duration(seconds: float) -> str:
     if seconds < 59.95:
         return f"{seconds:.1f} s"
+    if seconds >= 100 * 3600 - 0.5:  # or infinite, which cannot be rounded
+        return f"{seconds / 86400:.3g} days"
     minutes, seconds = divmod(round(seconds), 60)
     if minutes < 60:
         return f"{minutes} min {seconds:02d} s"
     hours, minutes = divmod(minutes, 60)
-    return f"{hours} h {minutes:02d} min" if hours < 100 else f"{hours / 24:.3g} days"
+    return f"{hours} h {minutes:02d} min"
 
 
 def format_shape(counts: tuple[int, ...]) -> str:

@@ -10,7 +10,7 @@ from support.solving import gas
 
 import pbp
 from pbp.cli import main
-from pbp.digits import told_apart
+from pbp.digits import format_duration, told_apart
 from pbp.solver.diagnostics.ledger import _rounded
 from pbp.solver.stepping.clock import StepsLeft
 
@@ -142,3 +142,8 @@ def test_numbers_get_the_digits_that_tell_them_apart():
     bounded = solving.advection(1, bounds=[0, 1])
     with pytest.raises(pbp.InputError, match=r"u = 1\.00000001 at .*equation\.bounds \[0, 1\]"):
         solving.started(solving.case(bounded, [4], {"u": 1 + 1e-8}))
+
+
+def test_any_time_left_can_be_shown():
+    shown = list(map(format_duration, [61, 359_999, 360_000, float("inf")]))
+    assert shown == ["1 min 01 s", "99 h 59 min", "4.17 days", "inf days"]
