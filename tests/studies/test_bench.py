@@ -160,7 +160,7 @@ def test_each_vector_function_is_timed_beside_the_c_library(tmp_path):
 
 @pytest.mark.exhaustive
 def test_a_feature_is_timed_beside_its_alternative(tmp_path):
-    pairs = list(features._pairs((8, 8)))
+    pairs = list(features._pairs((9, 9)))
     assert all(own != other for _, own, other in pairs)
     with mock.patch.object(features, "_pairs", return_value=pairs[:1]):
         assert len(findings("features", tmp_path)["isothermal"]["samples"]) == 3

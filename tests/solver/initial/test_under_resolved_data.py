@@ -168,6 +168,7 @@ def test_shipped_cases_need_no_warning_and_change_only_where_they_are_under_reso
     assert result.warnings == []
     changed = (result.coefficients != plain.coefficients).any()
     under_resolved_cases = (
+        "dam_break",
         "double_mach",
         "kpp",
         "mhd_blast",
@@ -175,6 +176,7 @@ def test_shipped_cases_need_no_warning_and_change_only_where_they_are_under_reso
         "rotating_disc",
         "rotor",
         "thacker",
+        "underwater_blast",
     )
     assert changed == (name in under_resolved_cases)
 
