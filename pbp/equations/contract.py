@@ -19,6 +19,9 @@ Variables = Sequence[Value]  # the conserved variables, a vector's components on
 Transform = Callable[[Variables], Variables]
 Gauge = Callable[[Variables], Value]
 
+#: The Mach number of a choked inlet, so that round-off cannot make its stream subsonic.
+PAST_SONIC = 1 + 2.0**-30
+
 
 class Requirement(NamedTuple):
     """On a state that a case gives."""
@@ -245,6 +248,15 @@ def per_amount(value: Value, amount: Value) -> Value:
 
 def choose(condition: Value, then: Variables, otherwise: Variables) -> Variables:
     return [np.where(condition, *pair) for pair in zip(then, otherwise, strict=True)]
+
+
+def stress_pairs(equation: Equation, axis: int) -> list[Sequence[int]]:
+    """For each component of the momentum's flux, the axes of its velocity and of its momentum.
+
+    In 3D two axes share each shear stress, which the kernels then integrate once.
+    """
+    axes = range(vector_length(equation))
+    return [sorted((axis, d)) if equation.dim == 3 else (axis, d) for d in axes]
 
 
 def carried_by(equation: Equation) -> tuple[Carried, ...]:

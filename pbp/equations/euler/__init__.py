@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import Frame, HllcSteps, Transform, Value, Variables, components
+from pbp.equations.contract import (
+    Frame,
+    HllcSteps,
+    Transform,
+    Value,
+    Variables,
+    components,
+    stress_pairs,
+)
 from pbp.equations.euler.hllc import GasHllc
 from pbp.equations.euler.open_sides import at_outlet, from_vessel, pressure_share, towards_far_field
 from pbp.equations.ideal_gas import GasFrame, IdealGas
@@ -78,8 +86,7 @@ class Euler(IdealGas):
         self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
     ) -> Variables:
         _, *momentum, energy = u
-        # In 3D two axes share each shear stress, which the kernels then integrate once.
-        pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(len(velocity))]
+        pairs = stress_pairs(self, axis)
         stress = [momentum[d] * velocity[e] for e, d in pairs]
         stress[axis] += total_pressure
         return [momentum[axis], *stress, (energy + total_pressure) * velocity[axis]]

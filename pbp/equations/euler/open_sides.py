@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables, choose
+from pbp.equations.contract import PAST_SONIC, Value, Variables, choose
 from pbp.equations.ideal_gas import IdealGas
 from pbp.method.tensor import dot
 
 _ROUND_OFF = 2.0**-46  # of a ratio of pressures, or of heat and kinetic energy
 _VACUUM = 1e-3  # the least share of its sound speed that gas is left with when two streams part
 _NEWTON_STEPS = 5
-_PAST_SONIC = 1 + 2.0**-30  # so that round-off cannot make a choked stream subsonic
 
 
 def _speeds(gas: IdealGas, u: Variables, axis: int, outward: float) -> tuple[Value, Value, Value]:
@@ -170,7 +169,7 @@ def from_vessel(
     gain, slope = _slowing(gamma, warming, ratio)
     drive = np.maximum(sound * gain - speed, 0.0)
     bend = (gamma - 1) * sound * slope * warming / rest_sound**2
-    sonic = _PAST_SONIC * rest_sound * np.sqrt(2 / (gamma + 1))
+    sonic = PAST_SONIC * rest_sound * np.sqrt(2 / (gamma + 1))
     inflow = np.minimum(2 * drive / (1 + np.sqrt(1 + bend * drive)), sonic)
     for _ in range(_NEWTON_STEPS):
         heat = heat_left(inflow)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbp.equations.contract import HllcSteps, Transform, Value, Variables
+from pbp.equations.contract import HllcSteps, Transform, Value, Variables, stress_pairs
 from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.isothermal.shear_flux import ShearFlux
 from pbp.equations.isothermal.vessel_waves import from_gas_at_rest, towards_far_gas
@@ -18,8 +18,7 @@ class Isothermal(FixedSound):
 
     def flux(self, u: Variables, axis: int) -> Variables:
         momentum, velocity = u[1:], self.to_primitive(u)[1:]
-        # In 3D two axes share each shear stress, which the kernels then integrate once.
-        pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(self.dim)]
+        pairs = stress_pairs(self, axis)
         stress = [momentum[d] * velocity[e] for e, d in pairs]
         stress[axis] += self.pressure(u)
         return [momentum[axis], *stress]

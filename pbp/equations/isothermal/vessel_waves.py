@@ -6,11 +6,10 @@ A wave is given by its `rise`: that of the logarithm of the density. Speeds are 
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables, choose
+from pbp.equations.contract import PAST_SONIC, Value, Variables, choose
 from pbp.equations.isothermal.fixed_sound import FixedSound
 
 _ROUND_OFF = 2.0**-46
-_PAST_SONIC = 1 + 2.0**-30  # so that round-off cannot make a choked stream subsonic
 _NEWTON_STEPS = 8
 
 
@@ -64,10 +63,10 @@ def from_gas_at_rest(
     gain, slope = _slowing(rise)
     drive = np.maximum(gain - mach, 0.0)
     # The root if the wave's speed were linear in its rise, as a rarefaction's is.
-    inflow = np.minimum(2 * drive / (1 + np.sqrt(1 + 2 * slope * drive)), _PAST_SONIC)
+    inflow = np.minimum(2 * drive / (1 + np.sqrt(1 + 2 * slope * drive)), PAST_SONIC)
     for _ in range(_NEWTON_STEPS // 2):
         gain, slope = _slowing(rise - 0.5 * inflow * inflow)
-        inflow = np.clip(inflow - (inflow + mach - gain) / (1 + slope * inflow), 0.0, _PAST_SONIC)
+        inflow = np.clip(inflow - (inflow + mach - gain) / (1 + slope * inflow), 0.0, PAST_SONIC)
     velocity = [-outward * gas.sound_speed * inflow if d == axis else 0.0 for d in range(gas.dim)]
     entering = gas.to_conserved([vessel[0] * np.exp(-0.5 * inflow * inflow), *velocity])
     return choose(drive > _ROUND_OFF, entering, _behind(gas, u, rise, axis, outward))

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables
+from pbp.equations.contract import Value, Variables, stress_pairs
 from pbp.equations.extensions import Solenoidal
 from pbp.method.tensor import dot, rounded
 
@@ -30,8 +30,7 @@ class Magnetised(Solenoidal):
         self, u: Variables, velocity: Variables, total_pressure: Value, axis: int
     ) -> tuple[Variables, Variables]:
         momentum, field = u[1:4], u[-3:]
-        # In 3D two axes share each shear stress, which the kernels then integrate once.
-        pairs = [sorted((axis, d)) if self.dim == 3 else (axis, d) for d in range(3)]
+        pairs = stress_pairs(self, axis)
         stress = [momentum[d] * velocity[e] - field[d] * field[e] for e, d in pairs]
         stress[axis] = stress[axis] + total_pressure
         induction = [

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pbp.equations.contract import Equation, Requirement, Value, Variables, choose, primitive_names
+from pbp.equations.contract import (
+    PAST_SONIC,
+    Equation,
+    Requirement,
+    Value,
+    Variables,
+    choose,
+    primitive_names,
+)
 from pbp.equations.euler import Euler
 from pbp.equations.ideal_gas import IdealGas
 from pbp.simd.iteration import iterate
@@ -20,7 +28,6 @@ _LONGEST_STEP = 0.125  # along an isentrope, of the speed of sound
 _LAST_STEP = 2.0**-40
 _MOST_STEPS = 40
 _LONGEST_SQUEEZE, _MOST_SQUEEZES = 0.0625, 1000  # along an isentrope, in the density's logarithm
-_PAST_SONIC = 1 + 2.0**-30  # so that round-off cannot make a choked stream subsonic
 
 
 class HeldPressure(Equation):
@@ -148,7 +155,7 @@ def from_vessel(gas: _Gas, u: Variables, vessel: Variables, axis: int, outward: 
         speed, density, heat = values
         excess, _, squared, gruneisen = gas.eos.thermal(density, 1 / density, heat)
         sound, (left, steepness) = np.sqrt(squared), surplus(speed, excess)
-        to_sonic = (_PAST_SONIC * sound - speed) / (1 + 0.5 * gruneisen)
+        to_sonic = (PAST_SONIC * sound - speed) / (1 + 0.5 * gruneisen)
         change = np.minimum(left / (steepness + density * speed), to_sonic)
         longest = _LONGEST_STEP * sound / np.sqrt(1 + gruneisen)
         change = np.clip(change, np.maximum(-speed, -longest), longest)

@@ -8,7 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pbp.equations.real_gas.eos import Eos, Function, Law, Limits, ProportionalEos, with_slopes
 
-DENSITIES = np.logspace(-40, 40, 16_001)
+_DENSITIES = np.logspace(-40, 40, 16_001)
 _VANISHING = np.array([1e-70, 1e-90])  # densities
 _ROUND_OFF = 1e-12
 _POLE = 1e3  # how much steeper a pressure is at 10⁻⁹ from its pole than at 10⁻³, at least
@@ -52,9 +52,9 @@ def _pole(pressure: Function, energy: float) -> float:
         """Beyond a pole it is negative, or for an even power it falls."""
         return (steepness(low) > 0) & (steepness(high) > (1 - _ROUND_OFF) * steepness(low))
 
-    grows = keeps_growing(DENSITIES[:-1], DENSITIES[1:])
+    grows = keeps_growing(_DENSITIES[:-1], _DENSITIES[1:])
     for n in np.flatnonzero(grows[:-1] & ~grows[1:])[:_MOST_PEAKS]:
-        low, high = DENSITIES[[n, n + 2]]
+        low, high = _DENSITIES[[n, n + 2]]
         while high > low * (1 + 2.0**-50):
             between = np.linspace(low, high, 65)
             peak = int(np.append(keeps_growing(between[:-2], between[1:-1]), False).argmin())
@@ -74,7 +74,7 @@ def _proportional_limits(pressure: Function, densest: float) -> tuple[float, flo
     cold, by_energy = parts(_VANISHING)
     tension, again = -cold / (1 + by_energy / _VANISHING)
     tension = tension if abs(tension - again) <= _ROUND_OFF * abs(tension) else 0.0
-    densities = DENSITIES[0.99 * densest > DENSITIES]
+    densities = _DENSITIES[0.99 * densest > _DENSITIES]
     cold, by_energy = parts(densities)
     terms = np.array([-tension / by_energy, -cold / by_energy, -tension / densities])
     energies, noise = terms.sum(axis=0), _ROUND_OFF * abs(terms).sum(axis=0)
@@ -88,7 +88,7 @@ def least_pressure(eos: Eos) -> float:
     """0, unless the material bears tension."""
     if eos.is_proportional:
         return 0.0 - eos.limits.tension
-    densities = DENSITIES[eos.limits.covolume * DENSITIES < 1]
+    densities = _DENSITIES[eos.limits.covolume * _DENSITIES < 1]
     cold = eos.pressure(densities, np.float64(eos.limits.least_energy + _NEARLY_COLD))
     return float(np.fmin.reduce(cold, None, initial=0.0))
 

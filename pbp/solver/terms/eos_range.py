@@ -58,6 +58,7 @@ class EosRange(Term):
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         assert isinstance(scheme.flow, RealGas)
         eos = scheme.flow.eos
+        #: For the cache key: the limiter's frame depends on it, and no probe traces that.
         self.is_proportional = eos.is_proportional
         # Only such a formula without a pole makes sense for the states between the nodes.
         self.reads_volume_points = not eos.is_proportional or bool(eos.limits.covolume)

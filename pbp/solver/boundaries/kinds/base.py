@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, Value, Variables, primitive_names
+from pbp.equations.contract import Equation, Value, Variables, per_amount, primitive_names
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import current_key
@@ -48,6 +48,11 @@ class BoundaryPoint(NamedTuple):
     openness: Openness
     bounds: Variables  # of a scalar law
     floors: Sequence[float]  # of the bounded variables, as shares of their averages
+
+
+def with_scalars_of(origin: Variables, flow: Variables) -> Variables:
+    """The flow's variables, and then scalars with the fractions that `origin` has."""
+    return [*flow, *[flow[0] * per_amount(amount, origin[0]) for amount in origin[len(flow) :]]]
 
 
 class BoundaryKind(Patch):

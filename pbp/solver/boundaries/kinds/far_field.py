@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pbp.equations.contract import Value, Variables, far_field_state, per_amount
-from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
+from pbp.equations.contract import Value, Variables, far_field_state
+from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint, with_scalars_of
 
 
 class FarField(BoundaryKind):
@@ -14,7 +14,7 @@ class FarField(BoundaryKind):
     def outer_state(point: BoundaryPoint) -> Variables:
         count, far = point.scheme.flow_variables, point.given
         u = far_field_state(point.flow, point.inner[:count], far[:count], point.axis, point.outward)
-        return [*u, *[u[0] * per_amount(amount, far[0]) for amount in far[count:]]]
+        return with_scalars_of(far, u)
 
     @staticmethod
     def probe(flow: Any, u: Variables, other: Variables, axis: int, scalar: Value) -> Variables:

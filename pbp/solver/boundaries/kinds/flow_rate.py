@@ -18,7 +18,7 @@ from pbp.errors import InputError
 from pbp.inputs.fields import Coordinates, StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, current_key
-from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
+from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint, with_scalars_of
 from pbp.solver.boundaries.metered_sides import MeteredSides
 from pbp.solver.problem import Problem
 from pbp.solver.storage.sampling import conserved_state
@@ -146,4 +146,4 @@ class FlowRate(BoundaryKind):
     def outer_state(point: BoundaryPoint) -> Variables:
         count, stream = point.scheme.flow_variables, point.given
         u = at_discharge(point.flow, point.inner[:count], stream, point.axis, point.outward)
-        return [*u, *[u[0] * per_amount(amount, stream[0]) for amount in stream[count:]]]
+        return with_scalars_of(stream, u)

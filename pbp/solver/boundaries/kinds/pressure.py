@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from pbp.equations import contract
-from pbp.equations.contract import Equation, Value, Variables, choose, per_amount
+from pbp.equations.contract import Equation, Value, Variables, choose
 from pbp.equations.isothermal import Isothermal
 from pbp.equations.real_gas import RealGas
 from pbp.equations.real_gas.real_sides import HeldPressure
@@ -15,7 +15,7 @@ from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError
-from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
+from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint, with_scalars_of
 from pbp.solver.boundaries.kinds.outflow import Outflow
 from pbp.solver.problem import Problem
 
@@ -49,7 +49,7 @@ class Pressure(BoundaryKind):
         if not table:
             raise CaseError(("pressure",), "is missing")
         names, rest = contract.primitive_names(equation), [0] * contract.vector_length(equation)
-        state: dict[str, Any] = {name: rest if name in equation.vectors else 1 for name in names}
+        state = {name: rest if name in equation.vectors else 1 for name in names}
         return super().read(state | table, equation, scope, exact)
 
     def written(self) -> dict[str, Any]:
@@ -81,7 +81,7 @@ class Pressure(BoundaryKind):
         outer = point.flow.state_at_pressure(
             u, point.given[:count], beyond[:count], axis, point.outward
         )
-        return [*outer, *[outer[0] * per_amount(amount, beyond[0]) for amount in beyond[count:]]]
+        return with_scalars_of(beyond, outer)
 
     @staticmethod
     def probe(flow: Any, u: Variables, other: Variables, axis: int, scalar: Value) -> Variables:

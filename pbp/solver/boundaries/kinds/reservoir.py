@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from pbp.equations import contract
-from pbp.equations.contract import Equation, Value, Variables, per_amount
+from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.extensions import Layer
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError
-from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint
+from pbp.solver.boundaries.kinds.base import BoundaryKind, BoundaryPoint, with_scalars_of
 
 
 class Reservoir(BoundaryKind):
@@ -52,7 +52,7 @@ class Reservoir(BoundaryKind):
         u = point.flow.state_from_vessel(
             point.inner[:count], vessel[:count], point.axis, point.outward
         )
-        return [*u, *[u[0] * per_amount(amount, vessel[0]) for amount in vessel[count:]]]
+        return with_scalars_of(vessel, u)
 
     @staticmethod
     def probe(flow: Any, u: Variables, other: Variables, axis: int, scalar: Value) -> Variables:
