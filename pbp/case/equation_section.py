@@ -23,11 +23,12 @@ from pbp.equations.contract import (
     scalar_names,
 )
 from pbp.equations.extensions import Layer, Nonconservative, stored_name, with_scalars
+from pbp.equations.ideal_gas import Thermometric
 from pbp.equations.parameters import Entry, Varying, entries, field_kinds, with_values
 from pbp.equations.user.checks import TAKEN_NAMES, check_declarations, try_methods
 from pbp.equations.user.edits import Code
 from pbp.equations.user.gas_subclass import as_built_in
-from pbp.equations.user.mistakes import blame_user
+from pbp.equations.user.mistakes import blame_user, built_in_base
 from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS
@@ -40,6 +41,7 @@ from pbp.names import fold, match, quote
 from pbp.solver.assembly import TERM_SECTIONS
 
 EQUATION_KEYS = ("system", "bounds", "scalars")
+GAS_CONSTANT = "gas_constant"
 _PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
 _SAMPLES = 1 << 12  # for the range of a field
 _NUDGE = 1e-3  # relative
@@ -78,10 +80,19 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
     table = _spelt_keys(table, equation_class, kinds)
     if equation_class is Euler and table.keys() & EOS_KEYS:
         equation: Equation
+        somewhere: Equation
         equation, values = read_real_gas(table, mesh.dim, scope)
+        somewhere = equation
     else:
         values = _read_parameters(table, equation_class, kinds, mesh.dim, scope)
         equation, somewhere = _instantiate(equation_class, mesh, values)
+    if GAS_CONSTANT in table.keys() - values.keys():
+        with under(GAS_CONSTANT):
+            values[GAS_CONSTANT] = constant = validate(Real, table[GAS_CONSTANT], scope)
+            if not constant > 0:
+                raise InputError(f"must be positive, not {constant:g}")
+        for each in (equation, somewhere):
+            vars(each)[GAS_CONSTANT] = constant
     remark = ""
     if system not in BUILT_IN:
         with under("system"):
@@ -147,17 +158,26 @@ def _parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
     return kinds
 
 
+def _is_inherited(equation_class: type[Equation], name: str) -> bool:
+    """Whether only the built-in base defines it, and not as a parameter."""
+    base = built_in_base(equation_class)
+    own = [cls for cls in equation_class.__mro__ if cls not in base.__mro__]
+    return name not in typing.get_type_hints(base) and not any(name in vars(cls) for cls in own)
+
+
 def _spelt_keys(
     table: Mapping[str, Any], equation_class: type[Equation], kinds: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Explains a key that is unknown only because its class attribute has no type."""
     annotated = typing.get_type_hints(equation_class)
+    is_thermometric = issubclass(equation_class, Thermometric)
+    further = [GAS_CONSTANT] * (is_thermometric and _is_inherited(equation_class, GAS_CONSTANT))
     for key in table:
         name = match(key, dir(equation_class))
         if not name or name in annotated or name.startswith("_"):
             continue
         value = getattr(equation_class, name)
-        if isinstance(value, int | float) and not match(key, (*EQUATION_KEYS, *kinds)):
+        if isinstance(value, int | float) and not match(key, (*EQUATION_KEYS, *kinds, *further)):
             kind = "bool" if isinstance(value, bool) else "float"
             raise CaseError(
                 (key,),
@@ -166,7 +186,8 @@ def _spelt_keys(
             )
     if equation_class is not Euler and match("eos", table) and not match("eos", kinds):
         raise CaseError(("eos",), 'only system = "euler" takes an equation of state as a formula')
-    keys = dict.fromkeys([*EQUATION_KEYS, *kinds, *(EOS_KEYS if equation_class is Euler else ())])
+    further += EOS_KEYS if equation_class is Euler else ()
+    keys = dict.fromkeys([*EQUATION_KEYS, *kinds, *further])
     return known_keys(table, keys, ALL_HOMES | {name: name for name in TERM_SECTIONS})
 
 
@@ -181,7 +202,8 @@ def _read_parameters(
     fields, values = field_kinds(equation_class), dict[str, Any]()
     for name in sorted(kinds, key=fields.__contains__):
         with under(name):
-            if name not in table and not hasattr(equation_class, name):
+            has_default = hasattr(equation_class, name) and not _is_inherited(equation_class, name)
+            if name not in table and not has_default:
                 raise InputError(f"is missing, and {equation_class.__name__} has no default")
             value = table[name] if name in table else getattr(equation_class, name)
             if name not in fields:

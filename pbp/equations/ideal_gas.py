@@ -27,7 +27,17 @@ class Stream(NamedTuple):
     pressure: Value
 
 
-class Gas(Equation):
+class Thermometric(Equation):
+    """It has a temperature. These members have no types, so a subclass may reuse their names."""
+
+    gas_constant = 1.0
+
+    def temperature(self, u: Variables) -> Value:
+        """Finite wherever the density is positive, even if the internal energy is not."""
+        raise NotImplementedError
+
+
+class Gas(Thermometric):
     """Its variables begin with the density, the momentum and the energy."""
 
     @property
@@ -56,6 +66,17 @@ class Gas(Equation):
 
     def stiffness(self, u: Variables) -> Value:
         """ρc²."""
+        raise NotImplementedError
+
+    def temperature(self, u: Variables) -> Value:
+        return self.to_primitive(u)[self.pressure_row] * (1 / u[0]) * (1 / self.gas_constant)
+
+    def warming(self, u: Variables) -> Value:
+        """∂T/∂(ρe) at a fixed density."""
+        raise NotImplementedError
+
+    def heat_capacity(self, u: Variables) -> Value:
+        """c_p, per mass."""
         raise NotImplementedError
 
     def stiffening(self, u: Variables) -> Value:
@@ -122,6 +143,12 @@ class IdealGas(Gas):
 
     def stiffness(self, u: Variables) -> Value:
         return self.gamma * self.total_pressure(u)
+
+    def warming(self, u: Variables) -> Value:
+        return self._gamma_less_one / self.gas_constant * (1 / u[0])
+
+    def heat_capacity(self, u: Variables) -> Value:
+        return self.gamma * self.gas_constant / self._gamma_less_one
 
 
 def _greater_root(first: Value, second: Value, product: Value) -> Value:

@@ -4,14 +4,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from pbp.equations.contract import Equation, Value, Variables, vector_length
+from pbp.equations.contract import Value, Variables, vector_length
+from pbp.equations.ideal_gas import Thermometric
 from pbp.equations.parameters import DerivedNumber
 from pbp.method.tensor import rounded
 
 _MARGIN = 0.5
 
 
-class FixedSound(Equation):
+class FixedSound(Thermometric):
     """Its variables begin with the density and the momentum."""
 
     positive = ("density",)
@@ -40,6 +41,9 @@ class FixedSound(Equation):
 
     def pressure(self, u: Variables) -> Value:
         return rounded(self.squared_sound * u[0])
+
+    def temperature(self, u: Variables) -> Value:
+        return self.squared_sound / self.gas_constant
 
     def signal_speed(self, u: Variables) -> Value:
         """The greatest in any direction, relative to the gas."""

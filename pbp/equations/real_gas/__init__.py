@@ -9,7 +9,7 @@ import numpy as np
 from pbp.equations.contract import Frame, HllcSteps, Requirement, Transform, Value, Variables
 from pbp.equations.euler import Euler
 from pbp.equations.ideal_gas import Gas, IdealGas, Stream
-from pbp.equations.real_gas.eos import Eos, Thermal
+from pbp.equations.real_gas.eos import Eos, Function, Thermal, with_slopes
 from pbp.equations.real_gas.real_frame import LEAST_FREE_VOLUME, RealFrame
 from pbp.equations.real_gas.real_hllc import RealHllc
 from pbp.equations.real_gas.real_sides import STIFFEST, at_pressure, from_vessel, towards_far_field
@@ -45,8 +45,9 @@ class RealGas(Gas):
     conserved, primitive, vectors = Euler.conserved, Euler.primitive, Euler.vectors
     also_reported = ("pressure",)
 
-    def __init__(self, dim: int, eos: Eos) -> None:
-        self.eos = eos
+    def __init__(self, dim: int, eos: Eos, thermometer: Function | None = None) -> None:
+        """`thermometer` gives the temperature, if that is not p/(ρR)."""
+        self.eos, self.thermometer = eos, thermometer
         dense = {"free_volume": LEAST_FREE_VOLUME} if eos.limits.covolume else {}
         super().__init__(dim, positive=("density", "thermal_energy", *dense), floor_shares=dense)
 
@@ -94,6 +95,32 @@ class RealGas(Gas):
     def squared_sound(self, u: Variables) -> Value:
         volume, _, heat = self.motion(u)
         return self.eos.exactly(u[0], volume, heat).squared_sound
+
+    def temperature_at(self, density: Value, energy: Value) -> Value:
+        """As the formulas have it, which may be nothing real."""
+        if self.thermometer:
+            return self.thermometer(density, energy)
+        return self.eos.pressure(density, energy) / (density * self.gas_constant)
+
+    def internal_energy(self, u: Variables) -> Value:
+        volume, _, heat = self.motion(u)
+        return self.eos.energy(volume, heat)
+
+    def temperature(self, u: Variables) -> Value:
+        found = self.temperature_at(u[0], self.internal_energy(u))
+        return np.where(np.isfinite(found), found, 0.0)
+
+    def warming(self, u: Variables) -> Value:
+        found = with_slopes(self.temperature_at, u[0], self.internal_energy(u))[2] * (1 / u[0])
+        return np.where(np.isfinite(found), found, 0.0)
+
+    def heat_capacity(self, u: Variables) -> Value:
+        """c² over the Jacobian ∂(p, T)/∂(ρ, e)."""
+        state = u[0], self.internal_energy(u)
+        _, p_density, p_energy = with_slopes(self.eos.pressure, *state)
+        _, t_density, t_energy = with_slopes(self.temperature_at, *state)
+        found = self.squared_sound(u) / (p_density * t_energy - p_energy * t_density)
+        return np.where(np.isfinite(found) & (found > 0), found, 0.0)
 
     def beyond_range(self, u: Variables) -> dict[str, Value]:
         """By the cause, where an admissible state is one that a run cannot go on from."""

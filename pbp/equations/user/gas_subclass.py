@@ -47,6 +47,8 @@ def as_built_in(equation: Equation) -> tuple[Equation, str]:
         if is_number and type(equation).to_primitive is base.to_primitive:  # which cannot use it
             raise InputError(str(error)) from None
         return equation, _DIFFERS.format("parameters")
+    if isinstance(constant := equation.gas_constant, int | float) and 0 < constant != 1:
+        vars(gas)["gas_constant"] = float(constant)
     comparison = _Comparison(equation, gas)
     if difference := comparison.first_difference():
         return equation, _DIFFERS.format(difference)
