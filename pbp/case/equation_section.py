@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pbp.case.eos_key import EOS_KEYS, read_real_gas
+from pbp.case.eos_key import EOS_KEYS, read_gas_constant, read_real_gas, takes_gas_constant
 from pbp.case.overrides import ALL_HOMES
 from pbp.case.system import find_system
 from pbp.equations import BUILT_IN, Euler
@@ -23,12 +23,12 @@ from pbp.equations.contract import (
     scalar_names,
 )
 from pbp.equations.extensions import Layer, Nonconservative, stored_name, with_scalars
-from pbp.equations.ideal_gas import Thermometric
 from pbp.equations.parameters import Entry, Varying, entries, field_kinds, with_values
+from pbp.equations.temperature import GAS_CONSTANT
 from pbp.equations.user.checks import TAKEN_NAMES, check_declarations, try_methods
 from pbp.equations.user.edits import Code
 from pbp.equations.user.gas_subclass import as_built_in
-from pbp.equations.user.mistakes import blame_user, built_in_base
+from pbp.equations.user.mistakes import blame_user, is_undeclared
 from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS
@@ -41,7 +41,6 @@ from pbp.names import fold, match, quote
 from pbp.solver.assembly import TERM_SECTIONS
 
 EQUATION_KEYS = ("system", "bounds", "scalars")
-GAS_CONSTANT = "gas_constant"
 _PARAMETER_KINDS = {float: Real, int: Count, bool: bool, str: str, tuple: Reals, list: Reals}
 _SAMPLES = 1 << 12  # for the range of a field
 _NUDGE = 1e-3  # relative
@@ -78,6 +77,8 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
         check_declarations(equation_class)
         kinds = _parameter_kinds(equation_class)
     table = _spelt_keys(table, equation_class, kinds)
+    constant = {} if GAS_CONSTANT in kinds else read_gas_constant(table, equation_class, scope)
+    scope = scope.with_numbers(constant)
     if equation_class is Euler and table.keys() & EOS_KEYS:
         equation: Equation
         somewhere: Equation
@@ -86,13 +87,10 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
     else:
         values = _read_parameters(table, equation_class, kinds, mesh.dim, scope)
         equation, somewhere = _instantiate(equation_class, mesh, values)
-    if GAS_CONSTANT in table.keys() - values.keys():
-        with under(GAS_CONSTANT):
-            values[GAS_CONSTANT] = constant = validate(Real, table[GAS_CONSTANT], scope)
-            if not constant > 0:
-                raise InputError(f"must be positive, not {constant:g}")
+    if constant.get(GAS_CONSTANT, 1) != 1:
         for each in (equation, somewhere):
-            vars(each)[GAS_CONSTANT] = constant
+            vars(each).setdefault(GAS_CONSTANT, constant[GAS_CONSTANT])
+    values |= constant if GAS_CONSTANT in table else {}
     remark = ""
     if system not in BUILT_IN:
         with under("system"):
@@ -105,6 +103,7 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
         bounds = _read_bounds(table["bounds"], equation, scope) if "bounds" in table else None
     parameters = MappingProxyType({name: resolved(value) for name, value in values.items()})
     omitted = tuple(name for name in values if name not in table)
+    values |= {} if match(GAS_CONSTANT, scope.constants) else constant
     return EquationSection(system, parameters, bounds, equation, code, values, omitted, remark)
 
 
@@ -158,20 +157,12 @@ def _parameter_kinds(equation_class: type[Equation]) -> dict[str, Any]:
     return kinds
 
 
-def _is_inherited(equation_class: type[Equation], name: str) -> bool:
-    """Whether only the built-in base defines it, and not as a parameter."""
-    base = built_in_base(equation_class)
-    own = [cls for cls in equation_class.__mro__ if cls not in base.__mro__]
-    return name not in typing.get_type_hints(base) and not any(name in vars(cls) for cls in own)
-
-
 def _spelt_keys(
     table: Mapping[str, Any], equation_class: type[Equation], kinds: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Explains a key that is unknown only because its class attribute has no type."""
     annotated = typing.get_type_hints(equation_class)
-    is_thermometric = issubclass(equation_class, Thermometric)
-    further = [GAS_CONSTANT] * (is_thermometric and _is_inherited(equation_class, GAS_CONSTANT))
+    further = [GAS_CONSTANT] * takes_gas_constant(equation_class)
     for key in table:
         name = match(key, dir(equation_class))
         if not name or name in annotated or name.startswith("_"):
@@ -202,8 +193,7 @@ def _read_parameters(
     fields, values = field_kinds(equation_class), dict[str, Any]()
     for name in sorted(kinds, key=fields.__contains__):
         with under(name):
-            has_default = hasattr(equation_class, name) and not _is_inherited(equation_class, name)
-            if name not in table and not has_default:
+            if name not in table and is_undeclared(equation_class, name):
                 raise InputError(f"is missing, and {equation_class.__name__} has no default")
             value = table[name] if name in table else getattr(equation_class, name)
             if name not in fields:

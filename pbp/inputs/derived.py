@@ -15,6 +15,7 @@ from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.extensions import Solenoidal
 from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.real_gas import RealGas
+from pbp.equations.temperature import GAS_CONSTANT, TEMPERATURE, offers_temperature, temperature_of
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS, derivative_name
 from pbp.inputs.formula import RESERVED_NAMES, Formula, Scope
@@ -30,7 +31,7 @@ Recipe = Callable[["PointValues"], Value]
 #: An equation has those for which it has the variables.
 BUILT_IN_NAMES = (
     *("schlieren", "speed", "mach", "divergence", "vorticity", "current"),
-    *("pressure", "internal_energy", "thermal_energy"),
+    *("pressure", "internal_energy", "thermal_energy", TEMPERATURE),
     *(f"{name}_{axis}" for name in ("vorticity", "current") for axis in AXIS_NAMES),
 )
 
@@ -127,6 +128,8 @@ def _built_in(equation: Equation) -> dict[str, Recipe]:
     if isinstance(flow, FixedSound):
         recipes["pressure"] = lambda at: flow.squared_sound * at["density"]
         recipes["mach"] = lambda at: at["speed"] / flow.sound_speed
+    if offers_temperature(equation):
+        recipes[TEMPERATURE] = lambda at: temperature_of(equation, at.u)
     own = contract.field_names(equation)
     return {name: recipe for name, recipe in recipes.items() if name not in own}
 
@@ -137,7 +140,8 @@ class Derived:
     def __init__(self, equation: Equation, mesh: Mesh) -> None:
         self.equation, self.mesh = equation, mesh
         self.built_in = _built_in(equation)
-        self.state_names = names = component_names(equation)
+        self.state_names = component_names(equation)
+        names = [*self.state_names, *self.built_in.keys() & {TEMPERATURE}]
         #: By a derivative's name, its variable and its axis.
         self.derivative_axes = {
             derivative_name(axis, name): (name, axis) for name in names for axis in range(mesh.dim)
@@ -228,23 +232,27 @@ def _check_field_name(name: str, taken: Collection[str]) -> None:
 
 
 def _read(name: str, value: Any, derived: Derived, scope: Scope) -> Formula | None:
-    if value == name and (name in derived.built_in or name in derived.fields):
-        return None
     given = [*scope.constants, *scope.numbers]
-    built_in = [each for each in derived.built_in if not match(each, given)]
+    own_formulas = [each for each, formula in derived.fields.items() if formula]
+    hidden = {TEMPERATURE} if match(TEMPERATURE, [*given, *own_formulas]) else set()
+    hidden &= derived.built_in.keys()
+    if value == name and (name in derived.built_in.keys() - hidden or name in derived.fields):
+        return None
+    built_in = [each for each in derived.built_in if not (match(each, given) or each in hidden)]
+    derivatives = [each for each, (of, _) in derived.derivative_axes.items() if of not in hidden]
     # A field such as bed = "bed" only stores what its name already means.
     fields = [
         each for each, formula in derived.fields.items() if not formula or formula.given != each
     ]
     own = [*derived.state_names, *fields]
-    known = scope.with_variables(*own, *built_in, *derived.derivative_axes)
+    known = scope.with_variables(*own, *built_in, *derivatives)
     if value == name and not match(name, [*known.variables, *given]):
         raise InputError(
             f"this equation has no such built-in field; {suggest(name, derived.built_in)}"
         )
     formula = known.formula(value)
     for used in (*formula.constants, *sorted(formula.variables & scope.numbers.keys())):
-        if used in own:
+        if used in own and (used != GAS_CONSTANT or used in formula.constants):
             kind = "constant" if used in formula.constants else "parameter"
             raise InputError(f"{quote(used)} is both a {kind} and a field; rename one of them")
     return formula

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.equations import temperature
 from pbp.equations.contract import (
     Equation,
     Value,
@@ -22,6 +23,7 @@ from pbp.equations.contract import (
 )
 from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.parameters import Varying
+from pbp.equations.temperature import GAS_LAW, TEMPERATURE
 from pbp.equations.user.mistakes import blame_user, spelling_note
 from pbp.errors import InputError
 from pbp.inputs.arrays import CellArray, is_array, split_vector
@@ -110,10 +112,27 @@ def refuse_pressure(table: Any, equation: Equation) -> None:
         raise CaseError((typed,), cause)
 
 
-def _complete(table: Any, names: Sequence[str]) -> dict[str, Any]:
+def _by_temperature(table: Mapping[str, Any], equation: Equation) -> list[str]:
+    """The keys of a state that gives the temperature in place of another."""
+    others = [name for name in GAS_LAW[:2] if name not in table]
+    with under(TEMPERATURE):
+        if not temperature.obeys_gas_law(equation):
+            raise InputError("this gas has its own formula for it, so give density and pressure")
+        if len(others) != 1:
+            raise InputError(
+                "give two of density, pressure and temperature, since the third follows from "
+                "pressure = density * gas_constant * temperature"
+            )
+    return [TEMPERATURE if name in others else name for name in primitive_names(equation)]
+
+
+def _complete(table: Any, equation: Equation, keys: Sequence[str]) -> dict[str, Any]:
+    names: Sequence[str] = primitive_names(equation)
     if isinstance(table, np.ndarray):
         raise InputError(f"an array needs the name of its variable, as in {{{names[0]!r}: array}}")
-    table = known_keys(table, names)
+    table = known_keys(table, keys)
+    if TEMPERATURE in table.keys() - names:
+        names = _by_temperature(table, equation)
     for name in names:
         if name not in table:
             raise CaseError((name,), f"is missing; a state gives {', '.join(names)}")
@@ -172,6 +191,7 @@ class StateField:
     ) -> None:
         self.key, self._key, self._mesh = dotted(key), key, mesh
         self._equation, self._names = equation, primitive_names(equation)
+        self._keys = temperature.state_keys(equation)
         self._parts: list[_Part] = []
         is_whole = is_function(table)
         self._entries: Any = self._part(table, scope, key) if is_whole else self._read(table, scope)
@@ -186,7 +206,7 @@ class StateField:
         entries: dict[str, Any] = {}
         refuse_pressure(table, self._equation)
         try:
-            for name, value in _complete(table, self._names).items():
+            for name, value in _complete(table, self._equation, self._keys).items():
                 with under(name):
                     if name in self._equation.vectors and not is_function(value):
                         value = self._components(name, value)
@@ -226,16 +246,19 @@ class StateField:
         state = _each(lambda part: part(variables), self._entries)
         if len(self._names) == 1 and not isinstance(state, Mapping):
             state = {self._names[0]: state}
-        components = []
+        given = {}
         with under(*self._key):
-            for name, value in _complete(state, self._names).items():
+            for name, value in _complete(state, self._equation, self._keys).items():
                 with under(name):
                     entries = _split(self._equation, name, value)
                     if self._has_function:
                         shape = np.broadcast_shapes(*map(np.shape, coords))
                         entries = [real_array(entry, shape) for entry in entries]
-                    components.extend(entries)
-        return components
+                    given[name] = entries
+        if TEMPERATURE in given.keys() - self._names:
+            gas = {name: given[name][0] for name in GAS_LAW if name in given}
+            given |= {n: [v] for n, v in temperature.by_gas_law(self._equation, gas).items()}
+        return [component for name in self._names for component in given[name]]
 
     def localised(self, mesh: Mesh, t: float) -> "StateField":
         """For evaluation alone, at that time: long formulas skip their far terms."""
@@ -274,6 +297,10 @@ class Source:
     def __init__(self, table: Any, equation: Equation, scope: Scope) -> None:
         self.equation = equation
         table = known_keys(table, equation.conserved)
+        taken = [*scope.constants, *scope.numbers]
+        self._adds_temperature = temperature.offers_temperature(equation)
+        self._adds_temperature &= not match(TEMPERATURE, taken)
+        scope = scope.with_variables(*[TEMPERATURE] * self._adds_temperature)
         self._entries, self._components = {}, list[Formula]()
         for name in equation.conserved:
             is_vector = name in equation.vectors
@@ -286,6 +313,8 @@ class Source:
 
     def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
         variables = {**fields(self.equation, u), **_variables(coords, t)}
+        if self._adds_temperature and TEMPERATURE in self.variables:
+            variables[TEMPERATURE] = temperature.temperature_of(self.equation, u)
         return [
             formula(variables) if formula.variables else float(formula({}))
             for formula in self._components

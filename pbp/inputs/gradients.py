@@ -13,6 +13,7 @@ import numpy as np
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value
+from pbp.equations.temperature import TEMPERATURE, temperature_of
 from pbp.method.basis import modes
 from pbp.method.tensor import derivative, rounded, to_face_modes, to_modes, to_points
 
@@ -35,7 +36,7 @@ class Polynomials:
         self, equation: Equation, degree: int, series: Sequence[Series], average: Sequence[Value]
     ) -> None:
         self._equation, self._degree, self._series = equation, degree, series
-        self._of_average = contract.fields(equation, average)
+        self._average = average
         self._in_cell: dict[str, Series] = {}
 
     def trace(self, name: str, axis: int, end: int) -> Series:
@@ -56,6 +57,10 @@ class Polynomials:
             for mode, value in zip(modes(degree, dim), within, strict=True)
         ]
 
+    def _named(self, name: str, u: Sequence[Value]) -> Mapping[str, Value]:
+        named = contract.fields(self._equation, u)
+        return named if name in named else {**named, TEMPERATURE: temperature_of(self._equation, u)}
+
     def _project(self, name: str, series: Sequence[Series], dim: int) -> Series:
         """The average state stands in at a Gauss point that has no admissible one.
 
@@ -64,9 +69,9 @@ class Polynomials:
         equation, degree = self._equation, self._degree
         if name in (conserved := contract.conserved_components(equation)):
             return series[conserved.index(name)]
-        level, departures = rounded(self._of_average[name]), []
+        level, departures = rounded(self._named(name, self._average)[name]), []
         for u in zip(*(to_points(each, degree, dim, degree + 1) for each in series), strict=True):
-            named = contract.fields(equation, u)
+            named = self._named(name, u)
             is_sound = finite_and_admissible(equation, named, named[name])
             departures.append(np.where(is_sound, rounded(named[name]), level) - level)
         mean, *shape = to_modes(departures, degree, dim, degree + 1)

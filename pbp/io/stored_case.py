@@ -2,7 +2,7 @@
 
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from pbp.case.case import Case, SavedGrids, grids_of
 from pbp.case.equation_section import read_equation, with_parameters
 from pbp.case.trust import looking, needs_trust
 from pbp.equations import Equation
+from pbp.equations.contract import primitive_names
+from pbp.equations.temperature import GAS_CONSTANT
 from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
 from pbp.inputs.derived import Derived, read_derived
@@ -20,6 +22,7 @@ from pbp.inputs.table_section import TableSection
 from pbp.io.saved_file import SavedFile
 from pbp.io.stored_tables import saved_grids
 from pbp.mesh.cells import Mesh
+from pbp.names import match
 from pbp.tables.lookups import glancing
 
 
@@ -55,15 +58,24 @@ def stored_formulas(file: SavedFile, equation: Equation) -> Derived:
     return read_derived(header.tables["output"].get("fields", {}), {}, equation, scope)
 
 
-def saved_exact(case_toml: str, mesh: Mesh, names: Mapping[str, Any]) -> StateField | None:
-    """`names` are the class attributes of the equation that name its variables."""
+def saved_exact(
+    case_toml: str, mesh: Mesh, names: Mapping[str, Any], own: Callable[[], Equation] | None = None
+) -> StateField | None:
+    """`names` are the class attributes of the equation that name its variables.
+
+    `own` gives the equation itself, which is needed only for a state that is given by others.
+    """
     tables = tomllib.loads(case_toml)
     if "exact" not in tables:
         return None
     if tables["exact"] == {"riemann": True}:  # which only a built-in equation has
         return Case.from_toml(case_toml, run_code=False).exact
     scope = _scope_of_position(tables, mesh, grids_of(case_toml))
-    return StateField(tables["exact"], Equation(mesh.dim, **names), scope, ("exact",))
+    equation = Equation(mesh.dim, **names)
+    keys = tables["exact"] if isinstance(tables["exact"], dict) else ()
+    if own and set(keys) - set(primitive_names(equation)):
+        equation = own()
+    return StateField(tables["exact"], equation, scope, ("exact",))
 
 
 def _scope(tables: Mapping[str, Any], mesh: Mesh, grids: SavedGrids) -> Scope:
@@ -84,4 +96,5 @@ def _scope_of_position(tables: Mapping[str, Any], mesh: Mesh, grids: SavedGrids)
                 read_quantity(v, mesh.dim, scope) for v in (value if is_list else [value])
             )
             scope = with_parameters(scope, {name: parts if is_list else parts[0]})
-    return scope.with_place_and_time()
+    default = {} if match(GAS_CONSTANT, scope.constants) else {GAS_CONSTANT: 1.0}
+    return scope.with_numbers(default).with_place_and_time()

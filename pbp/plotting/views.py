@@ -195,7 +195,8 @@ def sample_polynomial(state: State, view: View, field: str, pixels: int = PIXELS
 
 def sample_exact(state: State, line: Sample, field: str) -> Sample | None:
     """Any exact solution along the same line as `line`. A primitive field needs no equation."""
-    exact = saved_exact(state.case_toml, state.mesh, asdict(state.header.variables))
+    variables = asdict(state.header.variables)
+    exact = saved_exact(state.case_toml, state.mesh, variables, lambda: state.equation)
     if exact is None:
         return None
     (axis,) = line.view.axes

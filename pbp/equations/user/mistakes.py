@@ -4,6 +4,7 @@ import inspect
 import linecache
 import re
 import traceback
+import typing
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from types import CodeType, FunctionType
@@ -126,6 +127,14 @@ def spelling_note(equation_class: type[Equation]) -> str:
 
 def built_in_base(equation_class: type[Equation]) -> type[Equation]:
     return next(filter(_is_built_in, equation_class.__mro__))
+
+
+def is_undeclared(equation_class: type[Equation], name: str) -> bool:
+    """Whether it is neither a parameter of the built-in base, nor given a value by a subclass."""
+    base = built_in_base(equation_class)
+    own = [cls for cls in equation_class.__mro__ if cls not in base.__mro__]
+    is_parameter = name in typing.get_type_hints(base) and hasattr(base, name)
+    return not is_parameter and not any(name in vars(cls) for cls in own)
 
 
 def _is_built_in(owner: type | FunctionType) -> bool:

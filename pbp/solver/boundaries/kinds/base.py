@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, Value, Variables, per_amount, primitive_names
+from pbp.equations.contract import Equation, Value, Variables, per_amount
+from pbp.equations.temperature import state_keys
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import current_key
@@ -87,7 +88,7 @@ class BoundaryKind(Patch):
     @classmethod
     def keys(cls, equation: Equation) -> Sequence[str]:
         """Besides `kind` and `where`."""
-        return primitive_names(equation) if cls.gives_flow else ()
+        return state_keys(equation) if cls.gives_flow else ()
 
     @classmethod
     def read(

@@ -6,6 +6,7 @@ from typing import Any
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.extensions import Layer
+from pbp.equations.temperature import GAS_LAW, TEMPERATURE, state_keys
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
@@ -28,17 +29,20 @@ class Reservoir(BoundaryKind):
 
     @classmethod
     def keys(cls, equation: Equation) -> Sequence[str]:
-        return [name for name in contract.primitive_names(equation) if name not in equation.vectors]
+        return [name for name in state_keys(equation) if name not in equation.vectors]
 
     @classmethod
     def read(
         cls, table: dict[str, Any], equation: Equation, scope: Scope, exact: StateField | None
     ) -> StateField | None:
-        own, names = cls.keys(equation), contract.primitive_names(equation)
-        for name in (name for name in own if name not in table):
+        names = contract.primitive_names(equation)
+        own = [name for name in names if name not in equation.vectors]
+        may_follow = GAS_LAW if TEMPERATURE in table.keys() - names else ()
+        for name in (name for name in own if name not in (*table, *may_follow)):
             raise CaseError((name,), f"is missing; a reservoir gives {', '.join(own)}")
         rest = [0] * contract.vector_length(equation)
-        return super().read(dict.fromkeys(names, rest) | table, equation, scope, exact)
+        vectors = {name: rest for name in names if name in equation.vectors}
+        return super().read(vectors | table, equation, scope, exact)
 
     def written(self) -> dict[str, Any]:
         return {k: value for k, value in super().written().items() if not isinstance(value, list)}
