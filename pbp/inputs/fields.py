@@ -1,4 +1,4 @@
-"""States, sources and single quantities as functions of position, from formulas or Python."""
+"""States and single quantities as functions of position, from formulas or Python."""
 
 import copy
 import inspect
@@ -14,9 +14,7 @@ from pbp.equations import temperature
 from pbp.equations.contract import (
     Equation,
     Value,
-    Variables,
     as_declared,
-    fields,
     flow_of,
     primitive_names,
     vector_length,
@@ -41,7 +39,7 @@ _STEADY = "may vary with position, but not with time"
 _FUNCTION_MARK = "<Python function>"
 
 
-def _variables(coords: Coordinates, t: Value) -> dict[str, Value]:
+def place_and_time(coords: Coordinates, t: Value) -> dict[str, Value]:
     return {**dict(zip(AXIS_NAMES, coords, strict=False)), "t": t}
 
 
@@ -92,7 +90,7 @@ def check_vector(entries: Sequence[Any], equation: Equation) -> None:
     check_length(entries, vector_length(equation), each)
 
 
-def _split(equation: Equation, name: str, value: Any) -> list[Any]:
+def split_components(equation: Equation, name: str, value: Any) -> list[Any]:
     """One entry per component of the named variable."""
     if name not in equation.vectors:
         return [value]
@@ -151,10 +149,10 @@ def real_array(value: Any, shape: tuple[int, ...]) -> Value:
 _Part = Formula | PythonFunction | CellArray
 
 
-def _each(function: Callable[[Any], Any], parts: Any) -> Any:
+def each_part(function: Callable[[Any], Any], parts: Any) -> Any:
     """Applied to every part, in the tables and lists that hold them."""
     if isinstance(parts, dict):
-        return {name: _each(function, entry) for name, entry in parts.items()}
+        return {name: each_part(function, entry) for name, entry in parts.items()}
     return list(map(function, parts)) if isinstance(parts, list) else function(parts)
 
 
@@ -221,7 +219,7 @@ class StateField:
     def _components(self, name: str, value: Any) -> list[Any]:
         if self._mesh:
             value = split_vector(value, self._mesh, vector_length(self._equation))
-        return _split(self._equation, name, value)
+        return split_components(self._equation, name, value)
 
     def _part(self, value: Any, scope: Scope, key: Key) -> _Part:
         if is_function(value):
@@ -242,15 +240,15 @@ class StateField:
 
     def __call__(self, coords: Coordinates, t: float = 0.0) -> list[Value]:
         """The primitive components, each a number or an array that broadcasts with `coords`."""
-        variables = _variables(coords, t)
-        state = _each(lambda part: part(variables), self._entries)
+        variables = place_and_time(coords, t)
+        state = each_part(lambda part: part(variables), self._entries)
         if len(self._names) == 1 and not isinstance(state, Mapping):
             state = {self._names[0]: state}
         given = {}
         with under(*self._key):
             for name, value in _complete(state, self._equation, self._keys).items():
                 with under(name):
-                    entries = _split(self._equation, name, value)
+                    entries = split_components(self._equation, name, value)
                     if self._has_function:
                         shape = np.broadcast_shapes(*map(np.shape, coords))
                         entries = [real_array(entry, shape) for entry in entries]
@@ -263,7 +261,7 @@ class StateField:
     def localised(self, mesh: Mesh, t: float) -> "StateField":
         """For evaluation alone, at that time: long formulas skip their far terms."""
         field = copy.copy(self)
-        field._entries = _each(lambda part: _localised(part, mesh, t), self._entries)
+        field._entries = each_part(lambda part: _localised(part, mesh, t), self._entries)
         return field
 
     def has_no_component(self, axis: int) -> bool:
@@ -273,7 +271,7 @@ class StateField:
         return all(isinstance(entry, list) and entry[axis].given == 0 for entry in vectors)
 
     def resolved(self) -> Any:
-        return _each(attrgetter("given"), self._entries)
+        return each_part(attrgetter("given"), self._entries)
 
 
 @dataclass(frozen=True)
@@ -288,40 +286,7 @@ class Region:
 
     def as_test(self, coords: Coordinates, t: Value) -> list[Value]:
         """In the form of a state, which intervals can pass through."""
-        return [np.not_equal(self.formula(_variables(coords, t)), 0.0)]
-
-
-class Source:
-    """The right-hand side of each conserved variable; works on arrays and on SIMD lanes."""
-
-    def __init__(self, table: Any, equation: Equation, scope: Scope) -> None:
-        self.equation = equation
-        table = known_keys(table, equation.conserved)
-        taken = [*scope.constants, *scope.numbers]
-        self._adds_temperature = temperature.offers_temperature(equation)
-        self._adds_temperature &= not match(TEMPERATURE, taken)
-        scope = scope.with_variables(*[TEMPERATURE] * self._adds_temperature)
-        self._entries, self._components = {}, list[Formula]()
-        for name in equation.conserved:
-            is_vector = name in equation.vectors
-            value = table.get(name, [0.0] * vector_length(equation) if is_vector else 0.0)
-            with under(name):
-                formulas = list(map(scope.formula, _split(equation, name, value)))
-            self._entries[name] = formulas if is_vector else formulas[0]
-            self._components += formulas
-        self.variables = frozenset[str]().union(*(part.variables for part in self._components))
-
-    def __call__(self, coords: Coordinates, t: Value, u: Variables) -> list[Value]:
-        variables = {**fields(self.equation, u), **_variables(coords, t)}
-        if self._adds_temperature and TEMPERATURE in self.variables:
-            variables[TEMPERATURE] = temperature.temperature_of(self.equation, u)
-        return [
-            formula(variables) if formula.variables else float(formula({}))
-            for formula in self._components
-        ]
-
-    def resolved(self) -> dict[str, Any]:
-        return _each(attrgetter("given"), self._entries)
+        return [np.not_equal(self.formula(place_and_time(coords, t)), 0.0)]
 
 
 def read_quantity(value: Any, dim: int, scope: Scope) -> Quantity:

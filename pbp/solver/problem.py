@@ -11,9 +11,10 @@ from pbp.equations.contract import Equation, Value, Variables, flow_of
 from pbp.equations.parameters import Varying
 from pbp.equations.user.own_source import OwnSource, find_own_source
 from pbp.inputs.derived import Derived
-from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Region, Source, StateField
+from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Region, StateField
 from pbp.inputs.initial_from import Origin
 from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
+from pbp.inputs.source_formulas import Source
 from pbp.mesh.cells import SIDES
 from pbp.mesh.staircase import Staircase
 from pbp.solver.roles import Parts

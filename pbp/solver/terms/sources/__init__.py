@@ -11,8 +11,8 @@ from pbp.equations.contract import Equation, Value, Variables
 from pbp.equations.extensions import BED
 from pbp.equations.parameters import Entry
 from pbp.equations.user.own_source import find_own_source
-from pbp.inputs.fields import Source
 from pbp.inputs.formula import Scope
+from pbp.inputs.source_formulas import Source
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.method.integrators import Integrator
 from pbp.simd.control import repeat
