@@ -162,6 +162,8 @@ class Case(Sections):
             self.exact = read_exact(self, tables, scope) if "exact" in tables else None
         with under("boundary"):
             self.boundary = BoundarySection(tables["boundary"], equation, mesh, scope, self.exact)
+            if self.boundary.solid and self.solid is None:
+                raise CaseError(("solid",), "is the surface of mesh.solid, and the case has none")
         for term in self.parts.terms:
             term.check_sides(self)
         with under("output"):

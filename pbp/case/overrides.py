@@ -41,7 +41,7 @@ OPTIONAL = ("title", "constants", "tables", "scheme", "exact", *COMPONENT_SECTIO
 _FIXED_KEYS = [
     *((name,) for name in OPTIONAL),
     *((section, name) for name, section in KEY_HOMES.items()),
-    *(("boundary", side) for side in ("default", *SIDES)),
+    *(("boundary", side) for side in ("default", "solid", *SIDES)),
     ("equation", "bounds"),
     ("equation", "scalars"),
     *_COMPONENT_KEYS,

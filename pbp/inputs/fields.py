@@ -124,8 +124,9 @@ def _by_temperature(table: Mapping[str, Any], equation: Equation) -> list[str]:
     return [TEMPERATURE if name in others else name for name in primitive_names(equation)]
 
 
-def _complete(table: Any, equation: Equation, keys: Sequence[str]) -> dict[str, Any]:
-    names: Sequence[str] = primitive_names(equation)
+def _complete(
+    table: Any, equation: Equation, names: Sequence[str], keys: Sequence[str]
+) -> dict[str, Any]:
     if isinstance(table, np.ndarray):
         raise InputError(f"an array needs the name of its variable, as in {{{names[0]!r}: array}}")
     table = known_keys(table, keys)
@@ -181,15 +182,23 @@ class PrimitiveState(Protocol):
 class StateField:
     """A state in primitive variables, from a table of formulas or from Python functions.
 
-    With a mesh, a variable may also be an array of its cells' averages.
+    With a mesh, a variable may also be an array of its cells' averages. With `names`, it has
+    those in place of the primitive variables.
     """
 
     def __init__(
-        self, table: Any, equation: Equation, scope: Scope, key: Key, mesh: Mesh | None = None
+        self,
+        table: Any,
+        equation: Equation,
+        scope: Scope,
+        key: Key,
+        mesh: Mesh | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.key, self._key, self._mesh = dotted(key), key, mesh
-        self._equation, self._names = equation, primitive_names(equation)
-        self._keys = temperature.state_keys(equation)
+        self._equation = equation
+        self._names = primitive_names(equation) if names is None else names
+        self._keys = temperature.state_keys(equation) if names is None else names
         self._parts: list[_Part] = []
         is_whole = is_function(table)
         self._entries: Any = self._part(table, scope, key) if is_whole else self._read(table, scope)
@@ -204,7 +213,7 @@ class StateField:
         entries: dict[str, Any] = {}
         refuse_pressure(table, self._equation)
         try:
-            for name, value in _complete(table, self._equation, self._keys).items():
+            for name, value in _complete(table, self._equation, self._names, self._keys).items():
                 with under(name):
                     if name in self._equation.vectors and not is_function(value):
                         value = self._components(name, value)
@@ -246,7 +255,7 @@ class StateField:
             state = {self._names[0]: state}
         given = {}
         with under(*self._key):
-            for name, value in _complete(state, self._equation, self._keys).items():
+            for name, value in _complete(state, self._equation, self._names, self._keys).items():
                 with under(name):
                     entries = split_components(self._equation, name, value)
                     if self._has_function:

@@ -129,6 +129,13 @@ class Staircase:
             starts = range(0, first.shape[1], _CELLS_AT_ONCE)
             pending += [(first[:, n : n + _CELLS_AT_ONCE], size // 2) for n in starts]
 
+    def fluid_before_walls(self, axis: int, sign: int) -> NDArray:
+        """The cells of the fluid whose neighbour in this direction is solid."""
+        cells = np.concatenate([np.zeros((self.mesh.dim, 0), dtype=int), *self.surface()], axis=1)
+        fluid = np.concatenate([cells, self.beside(cells, axis, -sign)], axis=1)
+        is_wall = self.is_solid(list(self.beside(fluid, axis, sign)))
+        return np.unique(fluid[:, is_wall & ~self.is_solid(list(fluid))], axis=1)
+
     def meets(self, start: NDArray, stop: NDArray, are_boxes: bool = False) -> NDArray:
         """Whether a point of the solid is found on each segment, or in each box."""
         if not self.has_intervals:

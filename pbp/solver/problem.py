@@ -62,6 +62,9 @@ class Boundary(Protocol):
     kinds: tuple[Any, ...]  # the classes that the kernels are compiled for
 
     @property
+    def solid(self) -> Patch | None: ...
+
+    @property
     def sides(self) -> Mapping[str, Sequence[Patch]]: ...
 
     def resolved(self) -> dict[str, Any]: ...

@@ -13,6 +13,7 @@ from pbp.mesh.cells import SIDES, Mesh
 from pbp.names import match
 from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.kinds.base import BoundaryKind
+from pbp.solver.boundaries.kinds.no_slip import NoSlip
 from pbp.solver.boundaries.kinds.wall import Wall
 
 PATCH_KEYS = ("kind", "where")
@@ -26,7 +27,8 @@ class BoundarySection:
     ) -> None:
         self._equation, self._scope, self._exact = equation, scope, exact
         sides = SIDES[: 2 * equation.dim]
-        table = known_keys(table, ("default", *SIDES))
+        table = known_keys(table, ("default", "solid", *SIDES))
+        surface = table.pop("solid", None)
         for name in table:
             if name not in ("default", *sides):
                 raise CaseError((name,), f"a {equation.dim}D mesh has no such side")
@@ -34,6 +36,9 @@ class BoundarySection:
         self._centre = sides[-2] if mesh.power and mesh.lower[-1] == 0 else None
         self._given = {name: self._read_side(name, value) for name, value in table.items()}
         self.sides = {side: self._complete(side) for side in sides}
+        with under("solid"):
+            #: The surface of mesh.solid, unless that is a slip wall.
+            self.solid = None if surface is None else self._read_surface(surface)
         if mesh.power:
             self._check_radial(sides[-2:])
         self.periodic = tuple(map(self._is_periodic, sides[::2], sides[1::2]))
@@ -43,11 +48,30 @@ class BoundarySection:
 
     def _check_radial(self, sides: tuple[str, ...]) -> None:
         for side in sides:
-            if side == self._centre and not all(p.reflects for p in self._given.get(side, [])):
+            given = self._given.get(side, []) if side == self._centre else []
+            if not all(patch.reflects for patch in given):
                 raise CaseError((side,), "is at radius 0, where nothing can pass; leave it out")
+            if any(isinstance(patch, NoSlip) for patch in given):
+                cause = "is at radius 0, where no surface could hold the gas; leave it out"
+                raise CaseError((side,), cause)
             if self.sides[side][0].is_periodic:
                 key = side if side in self._given else "default"
                 raise CaseError((key,), f"{side} is a side of the radius, which is not periodic")
+
+    def _read_surface(self, value: Any) -> NoSlip | None:
+        if isinstance(value, list | tuple):
+            raise InputError("has one kind all over, and no list of patches")
+        if not (kind := self._read_kind(value)).reflects:
+            raise InputError(f'a solid\'s surface is "wall" or "no-slip", and this is {kind.name}')
+        wall = self._read_patch(value, ("solid",))
+        if wall.where:
+            raise CaseError(("where",), "cannot be given, since the surface has one kind all over")
+        if wall.variables:
+            names = " and ".join(sorted(wall.variables))
+            raise InputError(
+                f"its velocity and temperature are numbers, and cannot vary with {names}"
+            )
+        return wall if isinstance(wall, NoSlip) else None
 
     def _read_side(self, name: str, value: Any) -> list[BoundaryKind]:
         patches: list[BoundaryKind] = []
@@ -74,12 +98,15 @@ class BoundarySection:
             kind.check(equation)
         own = kind.keys(equation)
         refuse_pressure(value, equation)
-        known = dict.fromkeys([*PATCH_KEYS, *primitive_names(equation), *own])
+        of_walls = NoSlip.keys(equation) if kind.reflects else ()
+        known = dict.fromkeys([*PATCH_KEYS, *primitive_names(equation), *own, *of_walls])
         table = known_keys(value, known) if isinstance(value, Mapping) else {}
         table.pop("kind", None)
         with under("where"):
             where = Region(self._scope.formula(table.pop("where"))) if "where" in table else None
         for name in (name for name in table if name not in own):
+            if name in of_walls:
+                raise CaseError((name,), f'belongs to kind = "no-slip", and this is {kind.name}')
             takers = [k.name for k in KINDS.values() if name in k.keys(equation) and k.gives_flow]
             cause = f"only {' and '.join(takers)} take a state, and this is {kind.name}"
             limit = f"this kind takes only the {' and '.join(own)}; " if own else ""
@@ -97,7 +124,7 @@ class BoundarySection:
             raise CaseError(("default",), f"is needed, since nothing else covers all of {side}")
         if len(patches) > 1 and any(patch.is_periodic for patch in patches):
             raise CaseError((side,), "only a whole side can be periodic, not the part of one")
-        return tuple(patches)
+        return tuple(patch.on_side(SIDES.index(side)) for patch in patches)
 
     def _is_periodic(self, lower: str, upper: str) -> bool:
         periodic = [side for side in (lower, upper) if self.sides[side][0].is_periodic]
@@ -112,10 +139,13 @@ class BoundarySection:
     def resolved(self) -> dict[str, Any]:
         """Every side spelt out, so that equal boundaries read the same."""
         sides = {side: list(map(_resolved, patches)) for side, patches in self.sides.items()}
-        return {
+        table = {
             side: patches[0]["kind"] if list(patches[0]) == ["kind"] else patches
             for side, patches in sides.items()
         }
+        if self.solid:
+            table["solid"] = _resolved(self.solid) if self.solid.written() else self.solid.name
+        return table
 
 
 def _resolved(patch: BoundaryKind) -> dict[str, Any]:

@@ -63,7 +63,8 @@ def _extent(problem: Problem, side: int) -> str:
 def _is_meant_to_act(patch: Patch) -> bool:
     """A default, or a wall that takes what is left, need not."""
     is_default = patch.key.startswith("boundary.default")
-    return patch.where is not None or (patch.state is not None and not is_default)
+    gives_data = patch.state is not None and bool(patch.state.resolved())
+    return patch.where is not None or (gives_data and not is_default)
 
 
 def require_patches_to_act(problem: Problem) -> None:

@@ -97,6 +97,10 @@ class BoundaryKind(Patch):
         """The patch's state, from a table that has no other keys. It carries all its numbers."""
         return StateField(table, equation, scope, current_key()) if cls.gives_state else None
 
+    def on_side(self, side: int) -> BoundaryKind:
+        """The patch as it lies on one side: a default serves several."""
+        return self
+
     def written(self) -> dict[str, Any]:
         """The table that reads as this state."""
         return self.state.resolved() if self.state else {}

@@ -17,7 +17,8 @@ from pbp.equations.extensions import Solenoidal, vector_variables
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.mesh.cells import AXIS_NAMES, SIDES, containing_cells, describe_place
-from pbp.solver.boundaries.side_points import evaluate_patches, have_trait
+from pbp.solver.boundaries.kinds.wall import Wall
+from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, kind_code
 from pbp.solver.problem import Problem
 from pbp.solver.storage.sampling import admissible_state, source_acts_on, with_local_initial
 
@@ -241,7 +242,7 @@ class _DivergenceCheck:
             coords = self._coords(places, 0.0)
             coords[axis][:] = (self._mesh.lower, self._mesh.upper)[end][axis]
             kinds, given = evaluate_patches(problem, side, coords, time)
-            beyond = np.where(have_trait(problem, "reflects", kinds), 0.0, inside)
+            beyond = np.where(kinds == kind_code(problem, Wall.name), 0.0, inside)
             if given is not None:
                 is_given = have_trait(problem, "gives_state", kinds)
                 beyond = np.where(is_given, given[self._variables[axis]], beyond)
@@ -267,10 +268,11 @@ class _DivergenceCheck:
                 inside, beyond = told_apart(jumps.inside[worst], jumps.beyond[worst])
                 if self._problem.periodic[side // 2]:
                     cause = f", and {beyond} on the opposite side, which is the same face"
-                elif have_trait(self._problem, "reflects", kinds)[worst]:
+                elif kinds[worst] == kind_code(self._problem, Wall.name):
                     cause = (
-                        ", so the field enters the wall. A wall is a perfect conductor that no "
-                        "field line enters: lay the field along it, or use another kind of side"
+                        ", so the field enters the wall. A slip wall cannot bear the pull of a "
+                        'field line: write "no-slip", which ties the lines, or lay the field '
+                        "along it"
                     )
                 else:
                     cause = (
@@ -283,15 +285,11 @@ class _DivergenceCheck:
                 )
 
     def require_none_at_solid(self) -> None:
-        if (staircase := self._problem.staircase) is None:
+        if (staircase := self._problem.staircase) is None or self._problem.case.boundary.solid:
             return
-        spacing, surface = np.array(self._mesh.spacing)[:, None], list(staircase.surface())
-        cells = np.concatenate([np.zeros((self._mesh.dim, 0), dtype=int), *surface], axis=1)
+        spacing = np.array(self._mesh.spacing)[:, None]
         for axis, sign in staircase.directions:
-            fluid = np.concatenate([cells, staircase.beside(cells, axis, -sign)], axis=1)
-            is_wall = staircase.is_solid(list(staircase.beside(fluid, axis, sign)))
-            fluid = np.unique(fluid[:, is_wall & ~staircase.is_solid(list(fluid))], axis=1)
-            if not fluid.size:
+            if not (fluid := staircase.fluid_before_walls(axis, sign)).size:
                 continue
             places = list((fluid + 0.5 + 0.999 * staircase.step(axis, sign)) * spacing)
             inside, allowance = self._initial(places)[axis], self._allowance(places, axis, -sign)
@@ -301,8 +299,9 @@ class _DivergenceCheck:
                 raise InputError(
                     f"mesh.solid: {self._name}_{AXIS_NAMES[axis]} is {inside[worst]:.6g} near "
                     f"{self._describe(places, worst)}, so the field enters the solid. Its faces "
-                    "are perfect conductors that no field line enters, and a slanted or curved "
-                    "surface is a staircase of them: lay the field along every face"
+                    "are slip walls, which no field line enters, and a slanted or curved surface "
+                    'is a staircase of them: write boundary.solid = "no-slip", which ties the '
+                    "lines, or lay the field along every face"
                 )
 
 
