@@ -57,6 +57,19 @@ class Ghost(NamedTuple):
     is_given: Mask  # by the case
 
 
+class GhostFace(NamedTuple):
+    """A face on a side of the domain, whose outer states are known."""
+
+    work: _Caller
+    cells: _Caller  # behind it
+    axis: int
+    end: int
+    lanes: Mask  # that hold a face
+    #: From a point to the number of its kind in `Scheme.boundary_kinds`, and its given state.
+    patch_at: Callable[[Index | int], tuple[Value, Variables]]
+    halo: Memory  # the slots of `Scheme.halo`: the cells' own, to be turned into the outer ones
+
+
 class Component:
     #: Its section of the case file, if it has one, and the keys in that.
     section: ClassVar[str] = ""
@@ -67,6 +80,8 @@ class Component:
     limits_as = ""
     #: Whether it evaluates the state at the volume Gauss points, which must then keep the bounds.
     reads_volume_points = False
+    #: Whether it keeps data that follow from the state, and renews them in `after_bounds`.
+    derives_data = False
     #: What the case gave it, for the hooks that are not traced.
     given: Any
 
@@ -138,6 +153,9 @@ class Component:
     def trace_rows(self, cells: _Caller, axis: int, end: int, rows: dict[str, Variables]) -> None:
         """Put in the values of its slots in `Scheme.trace`."""
 
+    def fill_halo(self, cells: _Caller, axis: int, end: int, halo: Memory) -> None:
+        """Write its slots in `Scheme.halo`."""
+
     def rest_shapes(self, cells: _Caller, average: Variables) -> list[list[Value]]:
         """Each variable's series at rest, less its mean, if that is not constant."""
         return []
@@ -159,6 +177,16 @@ class Component:
 
     def on_ghost(self, ghost: Ghost) -> None:
         """Sees a state beyond the domain's boundary, and may change the rows that follow it."""
+
+    def after_ghosts(self, face: GhostFace) -> None:
+        """Apply the boundary's conditions to its slots in `Scheme.halo`."""
+
+    def disturbed_by(self, scheme: _Caller, halo: Memory, state: Variables) -> Mask | None:
+        """The lanes in which these slots beyond a face would change a cell of a constant state."""
+        return None
+
+    def add_to_face(self, batch: _Caller, axis: int, end: Index, ghosts: Memory) -> None:
+        """May add to the flux's moments in the face slot. `ghosts` serve on a side of the block."""
 
     def heat_at_rest(self, cells: _Caller) -> tuple[Value, Variables] | None:
         """A factor and a shape, if the energy at rest does not just follow the density."""
@@ -198,6 +226,9 @@ class Component:
     def bound_last(self, batch: _Caller, measures: bool) -> Mask | None:
         """Bound what the flow does not depend on. Returns the lanes where that is impossible."""
         return None
+
+    def after_bounds(self, batch: _Caller, measures: bool) -> None:
+        """Sees a stage's result once nothing more changes it."""
 
     def add_drain_rate(self, batch: _Caller, values: Memory, rate: Value) -> Value:
         """Add one over an Euler step of it alone that keeps the average admissible.
@@ -309,6 +340,10 @@ class Callback:
     def state_faults(self, step: int, time: float) -> Mapping[str, str]:
         """The same for the state before a step."""
         return {}
+
+    def longest_step(self) -> float:
+        """Once its splitting has classified a step. If that fails, a shorter limit is tried."""
+        return float("inf")
 
     def resting_batches(self, time: float) -> ArrayLike:
         """Those that it will leave alone for as long as the flow does."""

@@ -62,6 +62,9 @@ class Scheme:
         self.terms = [term(problem, self) for term in (*of_sides, *parts.terms)]
         self.shocks = parts.shocks(problem, self)
         self.bounds = parts.bounds(problem, self)
+        #: The rows of a trace that every `Face` holds. The halo is packed into further ones.
+        self.face_rows = self.trace.size
+        self.trace.add(halo=-(-self.halo.size // self.face_points))
 
     def _add_slots(self) -> None:
         """Those of every scheme. The components add their own."""
@@ -75,6 +78,8 @@ class Scheme:
         self.auxiliary = Slots()
         #: The rows of a trace. The flux's shock sensor divides by any `background_pressure`.
         self.trace = Slots(state=variables, fields=len(self.fields))
+        #: What a cell shows beyond a block's side besides its trace, as numbers of any kind.
+        self.halo = Slots()
         #: What a face hands to its two cells.
         self.face = Slots(flux=variables * self.face_modes)
         #: A stage's maxima over all cells, which one allreduce combines.

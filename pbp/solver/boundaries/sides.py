@@ -4,7 +4,7 @@ The routines come first, and then the loops over face batches that the kernels o
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from pbp.simd.lanes import Lanes, as_mask, from_bits, lanes_below, where
 from pbp.simd.memory import Memory, Scattered, either, scratch, variables
 from pbp.solver.boundaries.kinds.base import BoundaryPoint, Openness, surroundings_size
 from pbp.solver.boundaries.metered_sides import MeteredSides
-from pbp.solver.component import Ghost
+from pbp.solver.component import Ghost, GhostFace
 from pbp.solver.limiters.admissible import floor_share
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.activity import wake
@@ -122,13 +122,18 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
         code for code, kind in enumerate(scheme.boundary_kinds) if MeteredSides in kind.terms
     ]
     driven = [n for n, k in enumerate(scheme.boundary_kinds) if k.gives_state and n not in metered]
+
+    def patch_at(piece: Memory, point: Index | int) -> tuple[Value, Variables]:
+        own = [kinds[point], *inflow.read(point, variables, points)]
+        code, *given = choose(piece[0] > 0, piece.read(1, 1 + variables), own)
+        return code, given
+
     for piece, ghosts in _passes(scheme, work, number, traces):
         for point in repeat(points, unrolled=False):
-            inner, given, mean, beyond = (
-                u.read(point, variables, points) for u in (traces, inflow, means, surroundings)
+            inner, mean, beyond = (
+                u.read(point, variables, points) for u in (traces, means, surroundings)
             )
-            own, of_piece = [kinds[point], *given], piece.read(1, 1 + variables)
-            code, *given = choose(piece[0] > 0, of_piece, own)
+            code, given = patch_at(piece, point)
             place = traces.read(point + variables * points, scheme.trace.size - variables, points)
             flow, outward = scheme.flow_at(place[: len(scheme.fields)]), 2.0 * end - 1
             states = inner, given, average, mean, beyond
@@ -147,6 +152,11 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
             for part in scheme.components:
                 part.on_ghost(ghost)
             ghosts.write(point, [*outer, *further], points)
+        halo = ghosts.at(scheme.face_rows * points)
+        for part in scheme.components:
+            part.after_ghosts(
+                GhostFace(work, cells, axis, end, lanes, partial(patch_at, piece), halo)
+            )
 
 
 def auxiliary_behind(work: Work, number: Index) -> Scattered:
@@ -182,6 +192,8 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             traces.write(variable * points, trace)
             work.activity.rest_states[number * scheme.variables + variable] = series[0]
         traces.write(scheme.variables * points, cells.further_traces(axis, end))
+        for part in scheme.components:
+            part.fill_halo(cells, axis, end, traces.at(scheme.face_rows * points))
         with when(row.kind.equals(PHYSICAL)):
             _apply_patches(work, number, side, cells, traces)
 
@@ -199,6 +211,10 @@ def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
         state = work.activity.rest_states[number * scheme.variables + variable]
         tests = [ghost == state for ghost in ghosts.read(variable * points, points)]
         is_undisturbed[0] = where(reduce(np.logical_and, tests), is_undisturbed[0], 0.0)
+    rest_state = work.activity.rest_states.read(number * scheme.variables, scheme.variables)
+    for part in scheme.components:
+        lanes = part.disturbed_by(scheme, ghosts.at(scheme.face_rows * points), rest_state)
+        is_undisturbed[0] = is_undisturbed[0] if lanes is None else where(lanes, 0.0, is_undisturbed[0])
     resting = from_bits(work.activity.resting.integer_element(number))
     return (resting & (is_undisturbed[0] == 0)).bits()
 

@@ -1,6 +1,6 @@
 """Filling the slots of a batch's faces."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from pbp.simd.control import Index, cases, loop, when
@@ -61,16 +61,28 @@ def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:
         yield from loop(stop, first)
 
 
-def face_fluxes(
-    scheme: Scheme, work: Work, registers: list[Memory], number: Index, duration: Lanes
+def fill_own_faces(
+    batch: Batch, duration: Lanes, fill: Callable[[int, Index, Memory], None]
 ) -> None:
-    """Fill those of a batch's face slots that no earlier batch has filled."""
-    batch = Batch(scheme, work, registers[0], number)
-    for axis in scheme.live_axes:
+    """Those that no earlier batch has filled. `fill` gets an axis, an end and the ghosts."""
+    for axis in batch.scheme.live_axes:
         for end in _own_ends(batch, axis):
             for piece in pieces(batch, axis, end):
-                _fill_slots(Face(batch, registers[0], axis, end, piece.ghosts), registers)
+                fill(axis, end, piece.ghosts)
                 add_to_mean(batch, axis, end, piece, face_slot(batch, axis, end))
             with on_boundary(batch, axis, end):
                 for side in cases(end, 2):
                     _enter_in_ledger(batch, axis, side, duration)
+
+
+def face_fluxes(
+    scheme: Scheme, work: Work, registers: list[Memory], number: Index, duration: Lanes
+) -> None:
+    batch = Batch(scheme, work, registers[0], number)
+
+    def fill(axis: int, end: Index, ghosts: Memory) -> None:
+        _fill_slots(Face(batch, registers[0], axis, end, ghosts), registers)
+        for part in scheme.components:
+            part.add_to_face(batch, axis, end, ghosts)
+
+    fill_own_faces(batch, duration, fill)

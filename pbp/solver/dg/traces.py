@@ -55,7 +55,7 @@ def mean_state(scheme: Scheme, trace: Memory) -> Variables:
     ]
 
 
-def _next_lanes(below: list[Lanes], above: list[Lanes]) -> list[Lanes]:
+def next_lanes(below: list[Lanes], above: list[Lanes]) -> list[Lanes]:
     return [window(as_lanes(a), as_lanes(b), 1) for a, b in zip(below, above, strict=True)]
 
 
@@ -64,7 +64,7 @@ def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Me
 
     def beyond(of_batch: Callable[[Batch], Any]) -> list[Value]:
         """For the cells above the faces."""
-        return _next_lanes(of_batch(below), of_batch(above)) if axis == 0 else of_batch(above)
+        return next_lanes(of_batch(below), of_batch(above)) if axis == 0 else of_batch(above)
 
     for variable in repeat(scheme.variables, scheme.unrolled):
         own = below.legendre(variable)
@@ -72,7 +72,7 @@ def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Me
         left.write(variable * points, scaled(trace, below.trace_factors(axis, 1)))
         upper = above.legendre(variable)
         trace = to_face(
-            _next_lanes(own, upper) if axis == 0 else upper, scheme.degree, scheme.dim, axis, 0
+            next_lanes(own, upper) if axis == 0 else upper, scheme.degree, scheme.dim, axis, 0
         )
         right.write(variable * points, scaled(trace, beyond(lambda b: b.trace_factors(axis, 0))))
     right.write(scheme.variables * points, beyond(lambda b: b.further_traces(axis, 0)))
@@ -82,7 +82,7 @@ def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Me
 def _insert_ghosts(batch: Batch, axis: int, end: int, ghosts: Memory, traces: Memory) -> None:
     scheme = batch.scheme
     inner_faces = lanes_below(batch.row.filled_lanes - 1 if end else 0)
-    for n in repeat(scheme.trace.size * scheme.face_points, scheme.unrolled):
+    for n in repeat(scheme.face_rows * scheme.face_points, scheme.unrolled):
         traces[n] = ghosts[n] if axis else where(inner_faces, traces[n], ghosts.element(n * WIDTH))
 
 

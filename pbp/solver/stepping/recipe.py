@@ -52,7 +52,7 @@ def update(
     span = rounded((1 - weights.base) * step)
     _add_shapes(target, at_rest, -1.0)  # what follows flattens a cell towards its state of rest
     scheme.shocks.after_stage(target, before, span)
-    changed = _keep_constant(target, before)
+    changed = keep_constant(target, before)
     _add_shapes(target, at_rest, 1.0)
     scheme.shocks.finish_stage(target, span)
     return changed
@@ -80,6 +80,8 @@ def limit_and_measure(batch: Batch) -> Mask:
 
 def bound_last(batch: Batch, measures: bool = False) -> Mask:
     faulty = [part.bound_last(batch, measures) for part in batch.scheme.components]
+    for part in batch.scheme.components:
+        part.after_bounds(batch, measures)
     return any_of([lanes for lanes in faulty if lanes is not None])
 
 
@@ -154,7 +156,7 @@ def _restore(batch: Batch, which: Iterable[int], before: Variables, lanes: Mask)
     return still
 
 
-def _keep_constant(batch: Batch, before: Variables) -> Index:
+def keep_constant(batch: Batch, before: Variables) -> Index:
     """Returns the lanes that did change. The flow is judged without its passive scalars."""
     scheme, changed = batch.scheme, variables([1.0])
     sizes = batch.magnitudes(before)

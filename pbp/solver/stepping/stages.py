@@ -156,6 +156,9 @@ class Stages:
         """For a block that has moved. The state and its peaks are as they were."""
         subdomain = self._subdomain
         subdomain.update_boundary(time)
+        if any(part.derives_data for part in self._components):
+            self.measure(time)
+            return
         self.limit_and_pack(subdomain.arguments, subdomain.state, False, 0)
         self._tallies.peaks[:] = self.peaks
         subdomain.traces.start()

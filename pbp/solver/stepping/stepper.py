@@ -21,6 +21,7 @@ _MOST_HALVINGS = 40
 _MOST_SOURCE_HALVINGS = 20  # these only find the time at which a source cannot go on
 _STALE_NODES = 1.1  # limiting anew pays once the nodes shorten the step by this factor
 _RELAXED_SPEEDUP = 1.05  # a step is redone if a stiff source's first half speeds waves up by more
+_ROUND_OFF = 1e-6
 _HARMLESS_REACH = 0.05  # of a cell, by waves where there were none
 
 
@@ -122,6 +123,11 @@ class Stepper:
             outcome = self._attempts.make(plan, checks_stages)
             if not isinstance(outcome, Setback):
                 break
+            if self._callbacks_limit() < size * (1 - _ROUND_OFF):
+                self._go_back()
+                allowed = min(allowed, self._allowed_step(state, until))
+                size, arrival = self.clock.plan(min(allowed, size), until)
+                continue
             if checks_stages:
                 rejection = self._reject(outcome, halvings)
                 halvings += 1
@@ -204,7 +210,7 @@ class Stepper:
         if self._splittings and self.clock.can_tell(size):
             span, _ = self.clock.plan(self._choice.heeding_pulses(size, self.clock.time), until)
             source = self._classify(span, self._choice.source_horizon(state))
-            size = self._choice.size(state, source)
+            size = min(self._choice.size(state, source), self._callbacks_limit())
         if self.count == 0 and self._case.time.step == "auto":
             size *= self._scheme.shocks.first_step_share(self._subdomain.parameters)
         self._choice.warn_if_too_long(size, state, source, self._notices)
@@ -214,6 +220,9 @@ class Stepper:
                 f"t = {self.clock.time:.6g}: {self._choice.cause(state)}"
             )
         return size
+
+    def _callbacks_limit(self) -> float:
+        return min((callback.longest_step() for callback in self._callbacks), default=math.inf)
 
     def _classify(self, size: float, longest: float) -> SourceRates:
         rates = [each.classify(self.clock.time, size, longest) for each in self._splittings]

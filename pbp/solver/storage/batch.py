@@ -158,10 +158,14 @@ def shapes_at_rest(
 
 class Batch(Cells):
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
-        self.scheme, self.work, self.number = scheme, work, number
+        self.scheme, self.work, self.number, self._state = scheme, work, number, state
         super().__init__(
             scheme, self.within(state), work.auxiliary.at(number * scheme.auxiliary.size)
         )
+
+    def other(self, number: Index) -> "Batch":
+        """Of the same state."""
+        return Batch(self.scheme, self.work, self._state, number)
 
     def within(self, state: Memory) -> Memory:
         return state.at(self.number * (self.scheme.variables * self.scheme.modes))

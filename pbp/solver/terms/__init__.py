@@ -2,6 +2,7 @@
 
 from pbp.solver.component import Term
 from pbp.solver.terms.compression import Compression
+from pbp.solver.terms.diffusion import Diffusion
 from pbp.solver.terms.divergence.powell import DivergenceControl
 from pbp.solver.terms.driving import Driving
 from pbp.solver.terms.eos_range import EosRange
@@ -33,6 +34,7 @@ TERMS: tuple[type[Term], ...] = (
     Depth,
     Bed,
     SumOfForces,
+    Diffusion,
     SourceTerm,
     Driving,
     DivergenceControl,

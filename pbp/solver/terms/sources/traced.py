@@ -4,7 +4,7 @@ A profile is a function of position alone. Each Gauss point keeps its value, whi
 that the points do not resolve have its true integral.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,29 +19,19 @@ from pbp.solver.terms.sources.symbolic import (
     Product,
     as_number,
     first_factors,
-    in_order,
     inputs,
     named,
     or_one,
     second_factors,
     separated,
 )
-from pbp.tables.table import Table
+from pbp.solver.terms.sources.tape import Tape, is_nothing
 
-_CHEAP_EXPONENTS = (0.5, *range(-8, 9))  # lanes need no call of pow for these
 _THIN_FROUDE = 8.0
 
 
 def _reads(result: Any) -> frozenset[str]:
     return result.reads if isinstance(result, Expr) else frozenset()
-
-
-def _is_nothing(result: Any) -> bool:
-    return not isinstance(result, Expr) and result == 0
-
-
-def _name_of(kind: Any) -> str:
-    return kind.outline if isinstance(kind, Table) else str(getattr(kind, "__name__", kind))
 
 
 class TracedSource:
@@ -58,7 +48,7 @@ class TracedSource:
         stored = {expr.number: time.input(f"profile{n}") for n, expr in enumerate(self.profiles)}
         rates = [sum(_rebuilt(product, stored) for product in products) for products in sums]
 
-        driven = {n for n, rate in enumerate(rates) if not _is_nothing(rate)}
+        driven = {n for n, rate in enumerate(rates) if not is_nothing(rate)}
         read = [{n for n, x in enumerate(u) if x.name in _reads(rate)} for rate in rates]
         flow = contract.flow_of(equation)
         count = len(contract.conserved_components(flow))
@@ -76,45 +66,13 @@ class TracedSource:
 
         derived = contract.fields(equation, u)
         names = set(contract.bounded_names(equation)) - {*contract.conserved_components(equation)}
-        self._compile(rates, {derived[name].number for name in names})
-
-    def _compile(self, rates: Sequence[Any], never_negative: set[int]) -> None:
-        """A step is the name of an input, or a function with the places of its operands."""
-        self.numbers: list[float] = []
-        self._steps: list[tuple[Any, ...]] = []
-        places: dict[int, int] = {}
-
-        def added(*step: Any) -> int:
-            self._steps.append(step)
-            return len(self._steps) - 1
-
-        def place(operand: Any, is_compiled_in: bool = False) -> int:
-            if isinstance(operand, Expr):
-                return places[operand.number]
-            if is_compiled_in:
-                return added("constant", float(operand))
-            self.numbers.append(float(operand))
-            return added("number", len(self.numbers) - 1)
-
-        for expr in in_order(rates):
-            if expr.name:
-                places[expr.number] = added("input", expr.name)
-                continue
-            function, (*leading, last) = expr.function, expr.operands
-            if function is np.divide and isinstance(last, float) and last:  # a product is faster
-                function, last = np.multiply, 1 / last
-            is_cheap = function is np.power and isinstance(last, float)
-            operands = [*map(place, leading), place(last, is_cheap and last in _CHEAP_EXPONENTS)]
-            places[expr.number] = added(function, *operands)
-            if expr.number in never_negative:  # round-off may miss its bound on either side
-                places[expr.number] = added(np.maximum, places[expr.number], place(0.0, True))
-        self._results = [place(rate, _is_nothing(rate)) for rate in rates]
+        self._tape = Tape(rates, {derived[name].number for name in names})
+        self.numbers = self._tape.numbers
 
     @property
     def outline(self) -> str:
         """All of it that kernels depend on."""
-        steps = [(_name_of(kind), *operands) for kind, *operands in self._steps]
-        return repr((steps, self._results, len(self.profiles), self.reads_time))
+        return repr((self._tape.outline, len(self.profiles), self.reads_time))
 
     def __call__(
         self,
@@ -125,14 +83,7 @@ class TracedSource:
         u: Variables,
     ) -> list[Value]:
         given = named(position, t, u) | {f"profile{n}": value for n, value in enumerate(profiles)}
-        leaves: dict[Any, Any] = {"input": given.get, "number": number, "constant": float}
-        values: list[Value] = []
-        for kind, *operands in self._steps:
-            is_leaf = isinstance(kind, str)
-            values.append(
-                leaves[kind](*operands) if is_leaf else kind(*(values[n] for n in operands))
-            )
-        return [values[n] for n in self._results]
+        return self._tape(number, given)
 
 
 def _rebuilt(product: Product, stored: dict[int, Expr]) -> Any:

@@ -1,0 +1,117 @@
+"""The symmetric interior penalty method on Legendre series: its penalty, products and spectrum."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pbp.method.basis import gauss_rule, inverse_mass, legendre_values, modes
+from pbp.method.tensor import combine
+
+Series = Sequence[Any]  # the modes of `basis.modes`. It may stop at a lower degree.
+
+_PHASES = 4  # from 0 to π, along each axis
+_BETWEEN_PHASES = 1.02
+
+
+def least_penalty(degree: int) -> float:
+    """Over the cell's width. It keeps conduction, viscosity and resistivity dissipative."""
+    return (degree + 1) ** 2 / 2
+
+
+@cache
+def _triples(degree: int, dim: int) -> NDArray:
+    """Mode c of the product of the modes a and b, as [c, a, b]."""
+    points, weights = gauss_rule(2 * degree)
+    values = legendre_values(degree, points)
+    line = np.einsum("p,pc,pa,pb->cab", weights, values, values, values)
+    line = (line * (2 * np.arange(degree + 1) + 1)[:, None, None]).round(15)
+    table = np.ones([len(modes(degree, dim))] * 3)
+    for orders in zip(*modes(degree, dim), strict=True):
+        table *= line[np.ix_(orders, orders, orders)]
+    return table
+
+
+def product(first: Series, second: Series, degree: int, dim: int, top: int) -> list[Any]:
+    """Up to the degree `top`, and as exact as a Gauss rule for the degree 2·top would be."""
+    table, degrees = _triples(degree, dim), [sum(mode) for mode in modes(degree, dim)]
+    pairs = list(itertools.product(range(len(first)), range(len(second))))
+
+    def mode(c: int) -> Any:
+        kept = [(a, b) for a, b in pairs if degrees[a] + degrees[b] + degrees[c] <= 2 * top]
+        kept = [(a, b) for a, b in kept if abs(table[c, a, b]) > 1e-12]
+        weights = [round(table[c, a, b], 14) for a, b in kept]
+        return combine(weights, [first[a] * second[b] for a, b in kept])
+
+    return [mode(c) for c in range(len(modes(top, dim)))]
+
+
+def lifted(on_face: Series, degree: int, dim: int, axis: int, end: int) -> list[Any]:
+    """Δx times what a gradient along the axis gains if the trace on a face rises by this series."""
+    places = {mode: n for n, mode in enumerate(modes(degree, dim - 1))}
+    return [
+        (2 * mode[axis] + 1)
+        * (1 if end or mode[axis] % 2 else -1)
+        * on_face[places[mode[:axis] + mode[axis + 1 :]]]
+        for mode in modes(degree, dim)
+    ]
+
+
+def _forms(degree: int, widths: Sequence[float], phases: Sequence[float], penalty: float) -> Any:
+    """The method's ∫ ∂ψ/∂x_a·∂φ/∂x_b on one wave, for orthonormal modes: [a][b]."""
+    points, weights = gauss_rule(degree + 1)
+    inside, slopes = (legendre_values(degree, points, n) for n in (0, 1))
+    ends, end_slopes = (legendre_values(degree, [-1, 1], n) for n in (0, 1))
+    mass, dim = (inside.T * weights) @ inside, len(widths)
+    second, first, lift = [], [], []
+    for width, phase in zip(widths, phases, strict=True):
+        shift = np.exp(1j * phase)
+        jump, mean = ends[0] * shift - ends[1], (ends[0] * shift + ends[1]) / 2
+        across = np.outer(jump.conj(), end_slopes[0] * shift + end_slopes[1])
+        on_faces = across + across.conj().T + penalty * np.outer(jump.conj(), jump)
+        second.append((4 * (slopes.T * weights) @ slopes + on_faces) / width**2)
+        first.append(2 * (inside.T * weights) @ slopes / width)
+        lift.append(np.outer(mean.conj(), jump) / width)
+    orders, norms = np.array(modes(degree, dim)).T, np.sqrt(inverse_mass(degree, dim))
+
+    def tensor(factors: dict[int, NDArray]) -> NDArray:
+        along = [factors.get(d, mass)[np.ix_(orders[d], orders[d])] for d in range(dim)]
+        return np.asarray(np.prod(along, axis=0) * np.outer(norms, norms))
+
+    def form(a: int, b: int) -> NDArray:
+        if a == b:
+            return tensor({a: second[a]})
+        whole = tensor({a: (first[a] + lift[a]).conj().T, b: first[b] + lift[b]})
+        return np.asarray(whole - tensor({a: lift[a].conj().T, b: lift[b]}))
+
+    return [[form(a, b) for b in range(dim)] for a in range(dim)]
+
+
+@cache
+def decay_rates(
+    degree: int, widths: tuple[float, ...], penalty: float, coupling: tuple[float, float]
+) -> tuple[float, float]:
+    """The least and the greatest on a periodic mesh, for a unit diffusivity.
+
+    The operator is −Δw − ∇·(a·∇wᵀ + b·(∇·w)·I) for the `coupling` (a, b). It acts on a vector
+    along the axes, and on a further component across them.
+    """
+    axes, (transposed, dilation) = range(len(widths)), coupling
+    rates = [0.0]
+    for phases in itertools.product(np.linspace(0, np.pi, _PHASES), repeat=len(widths)):
+        forms = _forms(degree, widths, phases, penalty)
+        laplacian = sum(forms[a][a] for a in axes)
+        rates += np.linalg.eigvalsh(laplacian)[[0, -1]].tolist()
+        if any(coupling):
+            blocks = [
+                [
+                    (a == b) * laplacian + transposed * forms[b][a] + dilation * forms[a][b]
+                    for b in axes
+                ]
+                for a in axes
+            ]
+            rates += np.linalg.eigvalsh(np.block(blocks))[[0, -1]].tolist()
+    return min(rates), _BETWEEN_PHASES * max(rates)

@@ -1,0 +1,124 @@
+"""The [diffusion] section: viscosity, conduction, resistivity, and the diffusion of scalars.
+
+It acts within the stages, or where it would limit the step, in long steps on both sides of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from pbp.equations.contract import Equation, Variables
+from pbp.inputs.formula import Scope
+from pbp.mesh.cells import Mesh
+from pbp.method.integrators import Integrator
+from pbp.simd.control import Flag, Index, when
+from pbp.simd.lanes import Mask
+from pbp.simd.memory import Memory, variables
+from pbp.solver.component import Callback, GhostFace, Increments, Notices, Probe
+from pbp.solver.dg.residual import EulerStep
+from pbp.solver.dg.traces import face_slot
+from pbp.solver.problem import Sections
+from pbp.solver.scheme import Scheme
+from pbp.solver.slots import Parameters
+from pbp.solver.storage.auxiliary import AuxiliaryData
+from pbp.solver.storage.batch import Batch, Cells
+from pbp.solver.storage.layout import Layout
+from pbp.solver.terms.diffusion import ghosts, potentials
+from pbp.solver.terms.diffusion.coefficients import (
+    KEYS,
+    DiffusionSection,
+    read_diffusion,
+    state_arguments,
+)
+from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, bearable_push
+from pbp.solver.terms.diffusion.mechanisms import Mechanisms
+from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
+
+if TYPE_CHECKING:
+    from pbp.solver.subdomain import Subdomain
+
+
+def _is_in_stages(batch: Batch) -> Flag:
+    return (batch.parameter("diffusion_in_stages") > 0).any()
+
+
+class Diffusion(Mechanisms):
+    keys = KEYS
+
+    @classmethod
+    def read(cls, table: Any, equation: Equation, mesh: Mesh, scope: Scope) -> DiffusionSection:
+        return read_diffusion(table, equation, mesh, scope)
+
+    @classmethod
+    def is_used(cls, case: Sections) -> bool:
+        return super().is_used(case) and bool(case.settings[cls.section].coefficients(case.flow))
+
+    def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
+        u = [*at.u, *[at.scalar] * len(scheme.fractions)]
+        yield list(state_arguments(scheme.flow, u).values())
+        for law in self.laws:
+            yield [*law.potentials(scheme, u), law.capacity(scheme, u)]
+
+    def set_parameters(self, scheme: Scheme, parameters: Parameters) -> None:
+        parameters["diffusion_numbers"] = self.tape.numbers
+
+    def arrays(self, layout: Layout) -> dict[str, NDArray]:
+        """They take no memory until a long step writes to them."""
+        return {name: layout.new_state() for name in ("undiffused", "half_start", "last_changes")}
+
+    def keeps_constants(self, auxiliary: AuxiliaryData, state: NDArray) -> bool:
+        return not self.read_axes  # or the greatest diffusivity could lie in a cell that sleeps
+
+    def varies_along(self, axis: int) -> bool:
+        return axis in self.read_axes
+
+    def callback(self, subdomain: Subdomain, integrator: Integrator, notices: Notices) -> Callback:
+        from pbp.solver.terms.diffusion.pacing import Pacing
+
+        return Pacing(subdomain, self, integrator, notices)
+
+    def fill_halo(self, cells: Cells, axis: int, end: int, halo: Memory) -> None:
+        ghosts.Halo(cells.scheme, halo).fill(potentials.shown(self, cells, axis, end))
+
+    def after_ghosts(self, face: GhostFace) -> None:
+        ghosts.apply_patches(self, face)
+
+    def disturbed_by(self, scheme: Scheme, halo: Memory, state: Variables) -> Mask:
+        return ghosts.disturbs(self, scheme, ghosts.Halo(scheme, halo), state)
+
+    def add_to_face(self, batch: Batch, axis: int, end: Index, ghosts: Memory) -> None:
+        with when(_is_in_stages(batch)):
+            span, slot = batch.parameter("diffusion_span"), face_slot(batch, axis, end)
+            fluxes = diffusive_fluxes(self, batch, (axis, end, ghosts), span)
+            for row, moments in fluxes.present.items():
+                for n, moment in enumerate(moments, start=row * batch.scheme.face_modes):
+                    slot[n] += moment
+
+    def add_increments(self, euler: EulerStep, increments: Increments) -> Increments:
+        """Those of the flux inside the cells. The faces' is part of the numerical flux."""
+        batch, scheme = euler.source, euler.source.scheme
+        changes = variables([0.0] * scheme.variables * scheme.modes)
+        with when(_is_in_stages(batch)):
+            inner = InnerFluxes(self, batch, euler.ratios)
+            for row in self.rows:
+                push, *shape = inner.increment(row)
+                if row == scheme.geometry.radial_component and any(law.spreading for law in self.laws):
+                    push = bearable_push(batch, row, push, batch.parameter("diffusion_span") / euler.step)
+                changes.write(row * scheme.modes, [push, *shape])
+
+        def of(variable: Index | int) -> list[Any]:
+            own = changes.read(variable * scheme.modes, scheme.modes)
+            return [a + b for a, b in zip(increments(variable), own, strict=True)]
+
+        return of
+
+    def after_bounds(self, batch: Batch, measures: bool) -> None:
+        if measures:
+            potentials.renew(self, batch)
+            potentials.raise_peaks(self, batch)
+            return
+        with when(_is_in_stages(batch)):
+            potentials.renew(self, batch)

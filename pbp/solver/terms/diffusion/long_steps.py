@@ -1,0 +1,149 @@
+"""Diffusion alone, over a time that is far beyond an explicit step: the kernel of a super-stage.
+
+Only the averages must keep their bounds meanwhile, so no limiter runs until the end.
+"""
+
+from collections.abc import Iterator
+
+from pbp.equations.contract import Value, Variables
+from pbp.method.basis import modes
+from pbp.method.super_steps import SuperStage
+from pbp.method.tensor import moment_scale, rounded
+from pbp.simd.control import Index, repeat, when
+from pbp.simd.lanes import where
+from pbp.simd.memory import Memory
+from pbp.solver.boundaries.sides import disturbed_lanes, pack_sides, side_traces, wake_by_ghosts
+from pbp.solver.compilation import Kernel
+from pbp.solver.dg.faces import fill_own_faces
+from pbp.solver.dg.residual import net_inflow
+from pbp.solver.dg.traces import face_slot, on_own_faces
+from pbp.solver.scheme import Scheme
+from pbp.solver.stepping.kernels import INNER, RIM
+from pbp.solver.stepping.recipe import keep_constant
+from pbp.solver.storage.activity import note_changed, wake_neighbours
+from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work, constrain
+from pbp.solver.storage.connectivity import PHYSICAL, REMOTE, WRAPPED
+from pbp.solver.storage.workspace import Workspace
+from pbp.solver.subdomain import Subdomain
+from pbp.solver.terms.diffusion import potentials
+from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, bearable_push
+from pbp.solver.terms.diffusion.mechanisms import Mechanisms
+from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
+from pbp.solver.terms.solids import enter_walls
+
+PACK = 32  # a task: only renew the states beyond a boundary that has moved
+
+
+def _term(scheme: Scheme) -> Mechanisms:
+    term = scheme.term(Mechanisms)
+    assert term
+    return term
+
+
+def _fill_faces(scheme: Scheme, work: Work, state: Memory, number: Index, stage: SuperStage) -> None:
+    """The slot `flux` gets what changes the averages, and `present_flux` what changes the rest."""
+    term, batch, size = _term(scheme), Batch(scheme, work, state, number), scheme.face_modes
+
+    def fill(axis: int, end: Index, ghosts: Memory) -> None:
+        fluxes = diffusive_fluxes(term, batch, (axis, end, ghosts), stage.length, stage.keep)
+        for row in range(scheme.variables):
+            carried = [fluxes.carried.get(row, 0.0)] + [0.0] * (size - 1)
+            face_slot(batch, axis, end).write(row * size, carried)
+        for row, moments in fluxes.present.items():
+            face_slot(batch, axis, end, "present_flux").write(row * size, moments)
+
+    fill_own_faces(batch, stage.share * stage.length, fill)
+
+
+def _mean_inflows(batch: Batch, row: int) -> Iterator[Value]:
+    """Along each axis. The cell keeps its faces' fluxes for the next stage."""
+    scheme, kept = batch.scheme, batch.auxiliary("carried_fluxes")
+    scale = moment_scale(scheme.degree, [0] * (scheme.dim - 1))
+    for axis in scheme.live_axes:
+        moments = on_own_faces(batch, axis, "flux", row * scheme.face_modes, 1)
+        means = [rounded(scale * moment) for (moment,) in moments]
+        kept.write(2 * axis * scheme.variables + row, means, scheme.variables)
+        ends: list[Variables] = [[mean, 0.0] for mean in means]
+        yield batch.parameter("inverse_spacing", axis) * net_inflow(batch, axis, ends)
+
+
+def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
+    scheme, size = batch.scheme, batch.scheme.face_modes
+    per_widths = [batch.parameter("inverse_spacing", axis) for axis in range(scheme.dim)]
+    inner, memory = InnerFluxes(term, batch, per_widths), batch.within(batch.work.own.last_changes)
+    is_live = [sum(m) == sum(m[d] for d in scheme.live_axes) for m in modes(scheme.degree, scheme.dim)]
+    changes = {}
+    for row in term.rows:
+
+        def on_faces(axis: int, row: int = row) -> list[Variables]:
+            return list(on_own_faces(batch, axis, "present_flux", row * size, size))
+
+        rates = [inner.increment(row)[0], *inner.increment(row, on_faces)[1:]]
+        pairs = zip(rates, memory.read(row * scheme.modes, scheme.modes), is_live, strict=True)
+        push, *shape = [
+            where(stage.keep > 0, rate + stage.keep * last, rate) if lives else 0.0
+            for rate, last, lives in pairs
+        ]
+        is_pushed = any(law.spreading and row == law.rows[-1] for law in term.laws)
+        push = bearable_push(batch, row, push, stage.length) if is_pushed else 0.0
+        memory.write(row * scheme.modes, [push, *shape])
+        changes[row] = [push + sum(_mean_inflows(batch, row)), *shape]
+    for row, change in changes.items():
+        pairs_of_modes = zip(batch.series(row), change, strict=True)
+        batch.coefficients.write(row * scheme.modes, [u + stage.length * d for u, d in pairs_of_modes])
+
+
+def _update(
+    scheme: Scheme, work: Work, state: Memory, start: Memory, number: Index, stage: SuperStage
+) -> Index:
+    """Returns the lanes that changed."""
+    term, batch = _term(scheme), Batch(scheme, work, state, number)
+    before = batch.average()
+    enter_walls(batch, stage.share * stage.length)
+    _advance(term, batch, stage)
+    changed = keep_constant(batch, before)
+    with when((stage.is_last > 0).any()):
+        first, last = batch.within(start), batch.coefficients
+        for n in repeat(scheme.variables * scheme.modes, unrolled=False):
+            last[n] = first[n] + stage.share * (last[n] - first[n])
+        constrain(scheme, work, last)
+        batch.store_averages()
+    with when(~(stage.is_last > 0).any()):
+        potentials.renew(term, batch)
+    return changed
+
+
+def super_sweep(
+    cell: Routines, work: Workspace, u: Memory, start: Memory, stage: SuperStage, task: int
+) -> None:
+    """One stage in place, for the inner batches, for the rim after them, or for both."""
+    activity = work.activity
+    if task & PACK:
+        pack_sides(cell, work, u, True)
+        return
+    wake_by_ghosts(cell, work, (REMOTE if task & RIM else 0) | (WRAPPED | PHYSICAL if task & INNER else 0))
+    first = 0 if task & INNER else work.inner_count
+    stop = len(work.order) if task & RIM else work.inner_count
+    for batch in work.order[first:stop]:
+        if activity.levels[batch] != ASLEEP:
+            cell.fill_faces(work, u, batch, stage)
+            if cell.update(work, u, start, batch, stage) and activity.levels[batch] == WATCHED:
+                note_changed(activity, batch)
+    if task & RIM:
+        wake_neighbours(activity, work.batches, cell.trace_size)
+        activity.notes[0].pending = 0
+        if not stage.is_last:
+            pack_sides(cell, work, u, False)
+
+
+def load_super_sweep(subdomain: Subdomain) -> Kernel:
+    """Collective."""
+    routines: dict[str, Kernel] = {
+        "fill_faces": _fill_faces,
+        "update": _update,
+        "side_traces": side_traces,
+        "disturbed_lanes": disturbed_lanes,
+    }
+    u, stage = subdomain.state, SuperStage(0.0, 0.0, 0.0, 0.0)
+    calls = {super_sweep: (subdomain.arguments, u, u, stage, 0)}
+    return subdomain.compiler.load("long steps", routines, calls)[0]  # type: ignore[arg-type]

@@ -1,0 +1,75 @@
+"""A case's laws of diffusion with their coefficients, and the slots in which kernels find them."""
+
+from collections.abc import Mapping
+from functools import partial
+
+from pbp.equations.contract import Value
+from pbp.mesh.cells import AXIS_NAMES
+from pbp.method.basis import modes
+from pbp.method.interior_penalty import least_penalty
+from pbp.solver.component import Term
+from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Work, parameter
+from pbp.solver.terms.diffusion.laws import LAWS, Law, Viscosity
+from pbp.solver.terms.sources.symbolic import Expr
+from pbp.solver.terms.sources.tape import Tape
+
+_PENALTY_IF_VARYING = 1.25  # a coefficient may be lower inside a cell than on its face
+
+
+def penalty(scheme: Scheme, law: Law) -> float:
+    return least_penalty(scheme.degree) * (_PENALTY_IF_VARYING if law.varies else 1.0)
+
+
+def slot(law: Law, name: str) -> str:
+    return f"{law.key} {name}"
+
+
+class Mechanisms(Term):
+    """Each cell keeps, for each law, polynomials of its potentials and of its coefficient."""
+
+    section, derives_data = "diffusion", True
+
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        self.given = problem.case.settings[self.section]
+        values = self.given.coefficients(scheme.flow)
+        self.laws = [LAWS[key](scheme, isinstance(each, Expr)) for key, each in values.items()]
+        self.tape = Tape(list(values.values()))
+        read = {name for each in values.values() if isinstance(each, Expr) for name in each.reads}
+        self.read_axes = [axis for axis, name in enumerate(AXIS_NAMES) if name in read]
+        #: The variables that diffusion changes.
+        self.rows = sorted({row for law in self.laws for row in (*law.rows, law.energy)} - {None})  # type: ignore[type-var]
+        for law in self.laws:
+            law.spreading = problem.mesh.power * isinstance(law, Viscosity)
+            self._add_slots(scheme, law)
+        count, dim = len(self.laws), scheme.dim
+        scheme.parameters.add(diffusion_numbers=len(self.tape.numbers), greatest_diffusivity=count)
+        # A stage of the span may change an average by a face's flux times the span and the gain.
+        scheme.parameters.add(diffusion_in_stages=1, diffusion_span=1, face_gains=dim)
+        scheme.peaks.add(diffusivity=count, diffusivity_by_density=count, unfit_coefficient=count)
+        scheme.peaks.add(fastest_mass=1)
+        scheme.auxiliary.add_leading(
+            is_cell=1, carried_fluxes=2 * dim * scheme.variables, centre=dim * bool(self.read_axes)
+        )
+        scheme.halo.add(is_cell=1, average=scheme.variables, carried_fluxes=scheme.variables)
+        scheme.face.add(present_flux=scheme.variables * scheme.face_modes)
+
+    def _add_slots(self, scheme: Scheme, law: Law) -> None:
+        def add(slots: object, **sizes: int) -> None:
+            slots(**{slot(law, name): size for name, size in sizes.items()})  # type: ignore[operator]
+
+        count, below = len(law.rows), len(modes(scheme.degree - 1, scheme.dim - 1))
+        lifted = len(modes(scheme.geometry.moment_degree, scheme.dim - 1))
+        for slots, size in (
+            (scheme.auxiliary.add_leading, scheme.modes),
+            (scheme.halo.add, scheme.face_modes),
+        ):
+            add(slots, values=count * size, spread=bool(law.spreading) * size)
+            add(slots, coefficient=size if law.varies else 1, greatest=1, capacity=1)
+        add(scheme.halo.add, slopes=count * below, level=1)
+        add(scheme.face.add, jumps=count * lifted, lower_share=1)
+
+    def coefficients(self, scheme: Scheme, work: Work, given: Mapping[str, Value]) -> list[Value]:
+        """Of each law, for the `state_arguments` and the coordinates."""
+        return self.tape(partial(parameter, scheme, work, "diffusion_numbers"), given)

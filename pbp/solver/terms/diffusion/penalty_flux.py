@@ -1,0 +1,215 @@
+"""The diffusive flux on a face: symmetric interior penalty, with weights where coefficients jump."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbp.equations.contract import Value, Variables
+from pbp.method.basis import modes
+from pbp.method.interior_penalty import Series, product
+from pbp.method.tensor import derivative, moment_scale, rounded
+from pbp.simd import WIDTH
+from pbp.simd.control import Index, cases, when
+from pbp.simd.lanes import as_lanes, lanes_below, where
+from pbp.simd.memory import Memory, scratch
+from pbp.solver.dg.traces import face_slot, next_lanes
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
+from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
+from pbp.solver.terms.diffusion.ghosts import Halo, mirror_in_solids
+from pbp.solver.terms.diffusion.laws import Conduction, Gradient, Law
+from pbp.solver.terms.diffusion.mechanisms import Mechanisms, penalty, slot
+from pbp.solver.terms.diffusion.potentials import shown
+
+_TINY = 2.0**-900
+_MUCH_COLDER = 0.5
+
+
+def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory) -> list[Halo]:
+    """What the cells below and above the faces show."""
+    scheme, link = batch.scheme, batch.row.links[end + 2 * axis]
+    on_side = link.is_negative()
+    neighbour = on_side.choose(batch.number, link)
+    below, above = (
+        batch.other(end.equals(0).choose(*pair))
+        for pair in ((neighbour, batch.number), (batch.number, neighbour))
+    )
+    beyond = shown(term, above, axis, 0)
+    if axis == 0:
+        own = shown(term, below, axis, 0)
+        beyond = {name: next_lanes(own[name], beyond[name]) for name in own}
+    sides = [Halo(scheme, scratch(scheme.halo.size)) for _ in range(2)]
+    sides[0].fill(shown(term, below, axis, 1))
+    sides[1].fill(beyond)
+    with when(on_side, likely=False):
+        outer = ghosts.at(scheme.face_rows * scheme.face_points)
+        for side in cases(end, 2):
+            inner_faces, memory = lanes_below(batch.row.filled_lanes - 1 if side else 0), sides[side].memory
+            for n in range(scheme.halo.size):
+                memory[n] = outer[n] if axis else where(inner_faces, memory[n], outer.element(n * WIDTH))
+    mirror_in_solids(term, batch, axis, end, sides)
+    return sides
+
+
+def allowed_share(batch: Batch, number: int, greatest: Value, capacity: Value) -> Value:
+    """Of a law's coefficient, in a cell whose diffusivity would exceed what the step is for."""
+    allowed = batch.parameter("greatest_diffusivity", number) * capacity
+    return where(greatest > allowed, allowed / greatest, 1.0)
+
+
+class _Weights(NamedTuple):
+    coefficient: Series  # the harmonic mean
+    lower_share: Value  # of a jump, that lies between the lower trace and the face's value
+    further: Value  # a coefficient for the penalty alone
+
+
+def _weights(batch: Batch, number: int, law: Law, sides: list[Halo]) -> _Weights:
+    greatest, capacities, levels = (
+        [side.number(law, name) for side in sides] for name in ("greatest", "capacity", "level")
+    )
+    shares = [allowed_share(batch, number, *pair) for pair in zip(greatest, capacities, strict=True)]
+    lower, upper = (
+        [rounded(share * mode) for mode in side[slot(law, "coefficient")]]
+        for share, side in zip(shares, sides, strict=True)
+    )
+    share = (upper[0] + _TINY) / ((lower[0] + _TINY) + (upper[0] + _TINY))
+    factors = rounded(2 * share * share), rounded(2 * (1 - share) * (1 - share))
+    mean = [rounded(factors[0] * a) + rounded(factors[1] * b) for a, b in zip(lower, upper, strict=True)]
+    if not law.varies:
+        return _Weights(mean, share, 0.0)
+    # Heat must enter gas that conducts none yet. So the penalty goes up to the arithmetic mean,
+    # as far as both cells' diffusivities leave room.
+    rooms = [
+        batch.parameter("greatest_diffusivity", number) * capacity - own * share
+        for capacity, own, share in zip(capacities, greatest, shares, strict=True)
+    ]
+    excess = (levels[0] - levels[1]) * ((levels[0] - levels[1]) / (levels[0] + levels[1] + _TINY))
+    return _Weights(mean, share, 0.5 * np.minimum(excess, np.maximum(np.minimum(*rooms), 0.0)))
+
+
+def _along_face(batch: Batch, mean: Series, axis: int) -> list[Series]:
+    """The derivatives along each axis but the normal, of a series on a face."""
+    scheme = batch.scheme
+    return [
+        [
+            2 * batch.parameter("inverse_spacing", d) * mode if d in scheme.live_axes else 0.0
+            for mode in derivative(mean, scheme.degree, scheme.dim - 1, d - (d > axis))
+        ]
+        for d in range(scheme.dim)
+        if d != axis
+    ]
+
+
+class _LawOnFace(NamedTuple):
+    fluxes: dict[int, Series]  # by variable
+    jumps: list[Series]  # by potential
+    lower_share: Value
+
+
+def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: int) -> _LawOnFace:
+    scheme, per_width = batch.scheme, batch.parameter("inverse_spacing", axis)
+    shape, nothing = (scheme.degree, scheme.dim - 1, scheme.degree), [0.0] * scheme.face_modes
+    coefficient, lower_share, further = _weights(batch, number, law, sides)
+    values, slopes = ([side.series(law, name) for side in sides] for name in ("values", "slopes"))
+    jumps, means, common = [], [], []
+    gradient: Gradient = []
+    of_jumps: Gradient = []
+    for lower, upper, *normal in zip(*values, *slopes, strict=True):
+        jump = [b - a for a, b in zip(lower, upper, strict=True)]
+        steps = [rounded(penalty(scheme, law) * per_width * mode) for mode in jump]
+        across = [per_width * (a + b) + step for a, b, step in zip(*normal, steps, strict=False)]
+        means.append([0.5 * (a + b) for a, b in zip(lower, upper, strict=True)])
+        gradient.append(_along_face(batch, means[-1], axis))
+        gradient[-1].insert(axis, across + steps[len(across) :])
+        of_jumps.append([steps if d == axis else nothing for d in range(scheme.dim)])
+        common.append([a + lower_share * mode for a, mode in zip(lower, jump, strict=True)])
+        jumps.append(jump)
+    spreads = zip(*(side[slot(law, "spread")] for side in sides), strict=True)
+    spread = [0.5 * (a + b) for a, b in spreads] or nothing
+    drives = law.drive_series(scheme, common, gradient, spread, axis)
+    fluxes = [product([-mode for mode in coefficient], drive, *shape) for drive in drives]
+    if law.varies:
+        pairs = zip(fluxes, law.drive_series(scheme, common, of_jumps, nothing, axis), strict=True)
+        fluxes = [[f - further * d for f, d in zip(*pair, strict=True)] for pair in pairs]
+    if isinstance(law, Conduction):
+        share = _share_of_heat(scheme, law, sides, fluxes[0][0])
+        fluxes, jumps = ([[share * mode for mode in each[0]]] for each in (fluxes, jumps))
+    fluxes = [list(map(rounded, series)) for series in fluxes]
+    return _LawOnFace(with_work(law, common, fluxes, shape), jumps, lower_share)
+
+
+def _share_of_heat(scheme: Scheme, law: Law, sides: list[Halo], flux: Value) -> Value:
+    """None flows to a much hotter cell, as it would from ahead of a front that is too thin."""
+    (lower,), (upper,) = (law.potentials(scheme, side["average"]) for side in sides)
+    is_wrong = ((flux > 0) & (lower < _MUCH_COLDER * upper)) | ((flux < 0) & (upper < _MUCH_COLDER * lower))
+    return where(is_wrong, 0.0, 1.0)
+
+
+def with_work(
+    law: Law, values: list[Series], fluxes: list[list[Value]], shape: tuple[int, int, int]
+) -> dict[int, Series]:
+    """The potentials' fluxes by variable, and that of the energy."""
+    by_row: dict[int, Series] = dict(zip(law.rows, fluxes, strict=True))
+    if law.energy is not None:
+        terms = [product(value, flux, *shape) for value, flux in zip(values, fluxes, strict=True)]
+        by_row[law.energy] = list(map(sum, zip(*terms, strict=True)))
+    return by_row
+
+
+def summed(parts: list[dict[int, Series]]) -> dict[int, Series]:
+    rows = sorted({row for part in parts for row in part})
+    return {
+        row: list(map(sum, zip(*(part[row] for part in parts if row in part), strict=True)))
+        for row in rows
+    }
+
+
+class FaceFluxes(NamedTuple):
+    """By variable, as moments."""
+
+    present: dict[int, Variables]
+    carried: dict[int, Value]  # the first one, with what earlier stages have left
+
+
+def diffusive_fluxes(
+    term: Mechanisms,
+    batch: Batch,
+    face: tuple[int, Index, Memory],
+    span: Value,
+    keep: Value = 0.0,
+) -> FaceFluxes:
+    """On the faces of an axis and an end, with their ghosts. It fills the slots of the jumps."""
+    scheme, (axis, end, ghosts) = batch.scheme, face
+    sides = _sides(term, batch, axis, end, ghosts)
+    parts = [_law_on_face(batch, n, law, sides, axis) for n, law in enumerate(term.laws)]
+    fluxes = summed([part.fluxes for part in parts])
+    means = {row: as_lanes(_mean(batch, axis, series)) for row, series in fluxes.items()}
+    if not isinstance(keep, float):
+        earlier = sides[0]["carried_fluxes"]
+        means = {row: where(keep > 0, mean + keep * earlier[row], mean) for row, mean in means.items()}
+    gain = rounded(span * batch.parameter("face_gains", axis))
+    bearers = [
+        Bearer(side["average"], sign * gain, side["is_cell"][0] > 0)
+        for sign, side in zip((-1, 1), sides, strict=True)
+    ]
+    shares = bearable_shares(batch, bearers, means)
+    for law, part in zip(term.laws, parts, strict=True):
+        count = scheme.face.sizes[slot(law, "jumps")] // len(law.rows)
+        pairs = zip(law.rows, part.jumps, strict=True)
+        jumps = [shares[row] * mode for row, jump in pairs for mode in jump[:count]]
+        face_slot(batch, axis, end, slot(law, "jumps")).write(0, jumps)
+        face_slot(batch, axis, end, slot(law, "lower_share"))[0] = part.lower_share
+    scales = [1 / moment_scale(scheme.degree, mode) for mode in modes(scheme.degree, scheme.dim - 1)]
+    return FaceFluxes(
+        {
+            row: [(scale * shares[row]) * mode for scale, mode in zip(scales, series, strict=True)]
+            for row, series in fluxes.items()
+        },
+        {row: (scales[0] * shares[row]) * mean for row, mean in means.items()},
+    )
+
+
+def _mean(batch: Batch, axis: int, series: Series) -> Value:
+    """Per area, which in a round geometry grows along a face that lies across the axis."""
+    is_last = axis == batch.scheme.dim - 1
+    return series[0] if is_last else batch.scheme.geometry.face_mean(batch, axis, 1, series)
