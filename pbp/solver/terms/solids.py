@@ -80,6 +80,30 @@ def _surface(problem: Problem) -> list[float]:
     return [1.0, *map(float, values)]
 
 
+def enter_walls(batch: Batch, duration: Lanes) -> None:
+    """What any walls add goes into the ledger."""
+    scheme = batch.scheme
+    if "solid" not in scheme.ledger:
+        return
+    with when((batch.auxiliary("has_walls")[0] > 0).any(), likely=False):
+        for axis in scheme.live_axes:
+            lower, upper = (closure(batch, axis, end) for end in (0, 1))
+            if axis == 0:
+                lower = window(lower, upper, WIDTH - 1)
+            walls = (
+                batch.filled() & (lower == SOLID_BELOW),
+                batch.filled() & (upper == SOLID_ABOVE),
+            )
+            for variable in loop(scheme.variables):
+                faces = zip(walls, moments_on_faces(batch, axis, variable, "flux"), strict=True)
+                ends: list[Variables] = [
+                    [where(is_wall, mode, 0.0) for mode in face_modes(scheme, face)]
+                    for is_wall, face in faces
+                ]
+                rate = batch.parameter("inverse_spacing", axis) * net_inflow(batch, axis, ends)
+                batch.enter("solid", variable, duration * rate)
+
+
 class Solids(Term):
     is_passive = True  # away from the walls
 
@@ -142,7 +166,7 @@ class Solids(Term):
         )
         with when((solid > 0).any(), likely=False):
             for point in repeat(scheme.face_points, unrolled=False):
-                for row, sign in enumerate(signs + [1.0] * (scheme.trace.size - len(signs))):
+                for row, sign in enumerate(signs + [1.0] * (scheme.face_rows - len(signs))):
                     n = point + row * scheme.face_points
                     below, above = left[n], right[n]
                     left[n] = where(solid == SOLID_BELOW, sign * above, below)
@@ -162,23 +186,5 @@ class Solids(Term):
         return lanes & (closure(batch, axis, end) != SOLID_BOTH)
 
     def add_increments(self, euler: EulerStep, increments: Increments) -> Increments:
-        """What the walls add goes into the ledger."""
-        batch, scheme = euler.source, euler.source.scheme
-        with when((batch.auxiliary("has_walls")[0] > 0).any(), likely=False):
-            for axis in scheme.live_axes:
-                lower, upper = (closure(batch, axis, end) for end in (0, 1))
-                if axis == 0:
-                    lower = window(lower, upper, WIDTH - 1)
-                walls = (
-                    batch.filled() & (lower == SOLID_BELOW),
-                    batch.filled() & (upper == SOLID_ABOVE),
-                )
-                for variable in loop(scheme.variables):
-                    faces = zip(walls, moments_on_faces(batch, axis, variable, "flux"), strict=True)
-                    ends: list[Variables] = [
-                        [where(is_wall, mode, 0.0) for mode in face_modes(scheme, face)]
-                        for is_wall, face in faces
-                    ]
-                    rate = batch.parameter("inverse_spacing", axis) * net_inflow(batch, axis, ends)
-                    batch.enter("solid", variable, euler.duration * rate)
+        enter_walls(euler.source, euler.duration)
         return increments

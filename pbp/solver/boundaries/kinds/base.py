@@ -69,6 +69,8 @@ class BoundaryKind(Patch):
     #: Whether the outer state and the ghost averages are that state. Otherwise, ghost averages
     #: repeat the nearest cell's, or are the mirror image if the kind `reflects`.
     imposes_state: ClassVar[bool] = False
+    #: Whether diffusion finds the velocity, and any temperature, of its state on the face.
+    sticks: ClassVar[bool] = False
     #: Those that it adds to the scheme, ahead of all others.
     terms: ClassVar[tuple[type[Term], ...]] = ()
     #: Whether its stream may drag along what an outflow beside it lets in.

@@ -83,7 +83,7 @@ class NoSlip(Wall):
     """The kernels get 1, its velocity, and in the energy's row its temperature, or else 0."""
 
     name = "no-slip"
-    is_always_compiled = False
+    is_always_compiled, sticks = False, True
     terms = (NoSlipSides,)
 
     side: int = 0

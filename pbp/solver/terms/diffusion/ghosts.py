@@ -66,7 +66,7 @@ def _at_wall(scheme: Scheme, law: Law, axis: int, sticks: Mask, wall: Variables)
 
 def _is_among(scheme: Scheme, code: Value, trait: str) -> Mask:
     kinds = enumerate(scheme.boundary_kinds)
-    return any_of([code == number for number, kind in kinds if getattr(kind, trait, False)])
+    return any_of([code == number for number, kind in kinds if getattr(kind, trait)])
 
 
 def _at_patch(scheme: Scheme, law: Law, axis: int, code: Value, given: Variables) -> list[Condition]:
