@@ -6,14 +6,16 @@ first Y. In this form every stage is a sum of fluxes, which faces can limit.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class SuperStage(NamedTuple):
-    keep: float
-    length: float
-    share: float  # of the last Y in the step's result
-    is_last: float
+    """Floats, which a routine gets as lanes."""
+
+    keep: Any
+    length: Any
+    share: Any  # of the last Y in the step's result
+    is_last: Any
 
 
 def stage_count(decay: float) -> int:
@@ -26,6 +28,8 @@ def super_stages(duration: float, fastest_rate: float) -> list[SuperStage]:
     unit = 4 * duration / (count * count + count - 2)
     share = (count * count + count - 2) / (2 * count * (count + 1))
     return [
-        SuperStage(max(2 * j - 3, 0) / (2 * j - 1), unit * (2 * j - 1) / j, share, float(j == count))
+        SuperStage(
+            max(2 * j - 3, 0) / (2 * j - 1), unit * (2 * j - 1) / j, share, float(j == count)
+        )
         for j in range(1, count + 1)
     ]

@@ -214,7 +214,9 @@ def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
     rest_state = work.activity.rest_states.read(number * scheme.variables, scheme.variables)
     for part in scheme.components:
         lanes = part.disturbed_by(scheme, ghosts.at(scheme.face_rows * points), rest_state)
-        is_undisturbed[0] = is_undisturbed[0] if lanes is None else where(lanes, 0.0, is_undisturbed[0])
+        is_undisturbed[0] = (
+            is_undisturbed[0] if lanes is None else where(lanes, 0.0, is_undisturbed[0])
+        )
     resting = from_bits(work.activity.resting.integer_element(number))
     return (resting & (is_undisturbed[0] == 0)).bits()
 

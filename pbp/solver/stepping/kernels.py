@@ -27,7 +27,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.stepping import recipe
 from pbp.solver.storage.activity import note_changed, put_off, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work
-from pbp.solver.storage.connectivity import PHYSICAL, REMOTE, WRAPPED
+from pbp.solver.storage.connectivity import INNER, PHYSICAL, REMOTE, RIM, WRAPPED
 from pbp.solver.storage.workspace import (
     INADMISSIBLE_STATE,
     Workspace,
@@ -38,8 +38,8 @@ from pbp.solver.storage.workspace import (
 )
 from pbp.solver.subdomain import Subdomain
 
-# What a call of `sweep` is to do. Only the rim needs the other ranks' traces.
-INNER, RIM, ENDS_STEP, MEASURES, BOUNDARY_MOVES = 1, 2, 4, 8, 16
+# What a call of `sweep` is to do, besides INNER and RIM.
+ENDS_STEP, MEASURES, BOUNDARY_MOVES = 4, 8, 16
 
 
 def sweep(

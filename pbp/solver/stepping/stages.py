@@ -13,7 +13,8 @@ from pbp.parallel.halo import as_buffer
 from pbp.solver.compilation import Kernel
 from pbp.solver.component import Callback, Component
 from pbp.solver.dg.residual import StageWeights
-from pbp.solver.stepping.kernels import BOUNDARY_MOVES, INNER, MEASURES, RIM, build_kernels
+from pbp.solver.stepping.kernels import BOUNDARY_MOVES, MEASURES, build_kernels
+from pbp.solver.storage.connectivity import INNER, RIM
 from pbp.solver.storage.workspace import INADMISSIBLE_INFLOW
 from pbp.solver.subdomain import Subdomain
 

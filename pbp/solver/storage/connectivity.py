@@ -15,6 +15,8 @@ from pbp.solver.storage.layout import Layout
 
 # What lies beyond a face: the boundary, the block's own opposite side, or another rank.
 PHYSICAL, WRAPPED, REMOTE = 1, 2, 4
+# The batches that a call of a sweep is to take. Only the rim needs the other ranks' traces.
+INNER, RIM = 1, 2
 BATCH = np.dtype(
     [
         ("links", "i8", 6),  # by side: the next batch, or ~offset of the ghost trace

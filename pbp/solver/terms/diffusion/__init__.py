@@ -105,8 +105,12 @@ class Diffusion(Mechanisms):
             inner = InnerFluxes(self, batch, euler.ratios)
             for row in self.rows:
                 push, *shape = inner.increment(row)
-                if row == scheme.geometry.radial_component and any(law.spreading for law in self.laws):
-                    push = bearable_push(batch, row, push, batch.parameter("diffusion_span") / euler.step)
+                if row == scheme.geometry.radial_component and any(
+                    law.spreading for law in self.laws
+                ):
+                    push = bearable_push(
+                        batch, row, push, batch.parameter("diffusion_span") / euler.step
+                    )
                 changes.write(row * scheme.modes, [push, *shape])
 
         def of(variable: Index | int) -> list[Any]:

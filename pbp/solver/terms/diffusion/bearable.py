@@ -42,11 +42,15 @@ def _greatest_share(is_fine: Callable[[Value], Mask]) -> Value:
     return share[0]
 
 
-def _within(bearers: list[Bearer], row: int, flux: Value, bounds: Callable[[Variables], Variables]) -> Value:
+def _within(
+    bearers: list[Bearer], row: int, flux: Value, bounds: Callable[[Variables], Variables]
+) -> Value:
     share: Value = 1.0
     for average, gain, counts in bearers:
         lowest, highest = bounds(average)
-        room = np.maximum(where(gain * flux < 0, average[row] - lowest, highest - average[row]), 0.0)
+        room = np.maximum(
+            where(gain * flux < 0, average[row] - lowest, highest - average[row]), 0.0
+        )
         wanted = abs(_MARGIN * gain * flux)
         share = where(counts & (wanted > room), np.minimum(room / wanted, share), share)
     return share

@@ -75,7 +75,9 @@ def _named_state(flow: Equation, other_input: Any) -> list[Any]:
 def _read_formula(key: str, value: Any, equation: Equation, scope: Scope) -> Formula:
     law = LAWS.get(key, Conduction)
     if not law.suits(equation):
-        raise InputError(f"needs {law.needs}, which {type(contract.flow_of(equation)).__name__} lacks")
+        raise InputError(
+            f"needs {law.needs}, which {type(contract.flow_of(equation)).__name__} lacks"
+        )
     formula = scope.formula(value)
     if formula.uses_noise:
         raise InputError("cannot use random")
@@ -97,7 +99,9 @@ def read_diffusion(table: Any, equation: Equation, mesh: Mesh, scope: Scope) -> 
         raise CaseError(("prandtl",), cause)
     with under("steps"):
         steps = choose(table.pop("steps", STEPS[0]), STEPS)
-    scope = scope.with_variables(*AXIS_NAMES[: mesh.dim], *_argument_names(contract.flow_of(equation)))
+    scope = scope.with_variables(
+        *AXIS_NAMES[: mesh.dim], *_argument_names(contract.flow_of(equation))
+    )
     formulas = {}
     for key, value in table.items():
         with under(key):

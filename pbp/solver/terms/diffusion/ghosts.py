@@ -47,7 +47,9 @@ class Halo:
     def series(self, law: Law, name: str) -> list[Series]:
         """By potential."""
         count = len(law.rows)
-        return series_in(self.at(slot(law, name)), count, self._slots.sizes[slot(law, name)] // count)
+        return series_in(
+            self.at(slot(law, name)), count, self._slots.sizes[slot(law, name)] // count
+        )
 
     def fill(self, slots: Mapping[str, Variables]) -> None:
         for name, values in slots.items():
@@ -69,7 +71,9 @@ def _is_among(scheme: Scheme, code: Value, trait: str) -> Mask:
     return any_of([code == number for number, kind in kinds if getattr(kind, trait)])
 
 
-def _at_patch(scheme: Scheme, law: Law, axis: int, code: Value, given: Variables) -> list[Condition]:
+def _at_patch(
+    scheme: Scheme, law: Law, axis: int, code: Value, given: Variables
+) -> list[Condition]:
     is_wall, imposes = (_is_among(scheme, code, trait) for trait in ("reflects", "imposes_state"))
     at_wall = _at_wall(scheme, law, axis, _is_among(scheme, code, "sticks"), given)
     return [
@@ -103,7 +107,9 @@ def _mirror(scheme: Scheme, law: Law, halo: Halo, conditions: Memory) -> None:
         misses = map(np.subtract, held, to_points(inner, degree, dim, degree + 1))
         normal = to_points([*slope, *[0.0] * (size - fewer)], degree, dim, degree + 1)
         rise, kept = (
-            projected([where(*pair, 0.0) for pair in zip(is_held, at_points, strict=True)], degree, dim)
+            projected(
+                [where(*pair, 0.0) for pair in zip(is_held, at_points, strict=True)], degree, dim
+            )
             for at_points in (misses, normal)
         )
         values.write(n * size, [a + 2 * b for a, b in zip(inner, rise, strict=True)])
@@ -134,7 +140,9 @@ def apply_patches(term: Mechanisms, face: GhostFace) -> None:
             raise_peak(scheme, face.work, "diffusivity_by_density", n, by_density, face.lanes)
 
 
-def mirror_in_solids(term: Mechanisms, batch: Batch, axis: int, end: Index, sides: list[Halo]) -> None:
+def mirror_in_solids(
+    term: Mechanisms, batch: Batch, axis: int, end: Index, sides: list[Halo]
+) -> None:
     scheme = batch.scheme
     if "closures" not in scheme.auxiliary:
         return
@@ -153,12 +161,16 @@ def mirror_in_solids(term: Mechanisms, batch: Batch, axis: int, end: Index, side
                 conditions = _at_wall(scheme, law, axis, sticks > 0, [1.0, *wall])
                 image[slot(law, "values")] = [
                     where(is_held, 2 * value * (n == 0) - mode, mode)
-                    for (is_held, value), series in zip(conditions, fluid.series(law, "values"), strict=True)
+                    for (is_held, value), series in zip(
+                        conditions, fluid.series(law, "values"), strict=True
+                    )
                     for n, mode in enumerate(series)
                 ]
                 image[slot(law, "slopes")] = [
                     where(is_held, mode, -mode)
-                    for (is_held, _), series in zip(conditions, fluid.series(law, "slopes"), strict=True)
+                    for (is_held, _), series in zip(
+                        conditions, fluid.series(law, "slopes"), strict=True
+                    )
                     for mode in series
                 ]
             ghost.fill(

@@ -47,8 +47,11 @@ class InnerFluxes:
             values = series_in(batch.auxiliary(slot(law, "values")), len(law.rows), scheme.modes)
             limits = (batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity"))
             share = allowed_share(batch, number, *limits)
-            coefficient = [rounded(-share * c) for c in batch.auxiliary_values(slot(law, "coefficient"))]
-            spread = batch.auxiliary_values(slot(law, "spread")) or [0.0] * scheme.modes
+            coefficient = [
+                rounded(-share * c) for c in batch.auxiliary_values(slot(law, "coefficient"))
+            ]
+            spread: Series = batch.auxiliary_values(slot(law, "spread"))
+            spread = spread or [0.0] * scheme.modes
             gradient = _gradient(batch, law, values)
             for axis, parts in by_axis.items():
                 drives = law.drive_series(scheme, values, gradient, spread, axis)
@@ -67,7 +70,9 @@ class InnerFluxes:
         pairs = zip(modes(degree, dim), series, strict=False)
         return [rounded(1 / moment_scale(degree, mode) * c) for mode, c in pairs]
 
-    def increment(self, row: int, on_faces: Callable[[int], list[Variables]] | None = None) -> list[Value]:
+    def increment(
+        self, row: int, on_faces: Callable[[int], list[Variables]] | None = None
+    ) -> list[Value]:
         """Of a variable's modes, given any moments of its flux on each axis's two faces."""
         batch, scheme = self._batch, self._batch.scheme
         nothing = [[0.0] * scheme.face_modes] * 2

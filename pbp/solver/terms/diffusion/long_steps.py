@@ -14,15 +14,14 @@ from pbp.simd.lanes import where
 from pbp.simd.memory import Memory
 from pbp.solver.boundaries.sides import disturbed_lanes, pack_sides, side_traces, wake_by_ghosts
 from pbp.solver.compilation import Kernel
+from pbp.solver.dg.constancy import keep_constant
 from pbp.solver.dg.faces import fill_own_faces
 from pbp.solver.dg.residual import net_inflow
 from pbp.solver.dg.traces import face_slot, on_own_faces
 from pbp.solver.scheme import Scheme
-from pbp.solver.stepping.kernels import INNER, RIM
-from pbp.solver.stepping.recipe import keep_constant
 from pbp.solver.storage.activity import note_changed, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work, constrain
-from pbp.solver.storage.connectivity import PHYSICAL, REMOTE, WRAPPED
+from pbp.solver.storage.connectivity import INNER, PHYSICAL, REMOTE, RIM, WRAPPED
 from pbp.solver.storage.workspace import Workspace
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion import potentials
@@ -31,7 +30,7 @@ from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
 from pbp.solver.terms.solids import enter_walls
 
-PACK = 32  # a task: only renew the states beyond a boundary that has moved
+PACK = 4  # a task: only renew the states beyond a boundary that has moved
 
 
 def _term(scheme: Scheme) -> Mechanisms:
@@ -40,7 +39,9 @@ def _term(scheme: Scheme) -> Mechanisms:
     return term
 
 
-def _fill_faces(scheme: Scheme, work: Work, state: Memory, number: Index, stage: SuperStage) -> None:
+def _fill_faces(
+    scheme: Scheme, work: Work, state: Memory, number: Index, stage: SuperStage
+) -> None:
     """The slot `flux` gets what changes the averages, and `present_flux` what changes the rest."""
     term, batch, size = _term(scheme), Batch(scheme, work, state, number), scheme.face_modes
 
@@ -71,7 +72,9 @@ def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
     scheme, size = batch.scheme, batch.scheme.face_modes
     per_widths = [batch.parameter("inverse_spacing", axis) for axis in range(scheme.dim)]
     inner, memory = InnerFluxes(term, batch, per_widths), batch.within(batch.work.own.last_changes)
-    is_live = [sum(m) == sum(m[d] for d in scheme.live_axes) for m in modes(scheme.degree, scheme.dim)]
+    is_live = [
+        sum(m) == sum(m[d] for d in scheme.live_axes) for m in modes(scheme.degree, scheme.dim)
+    ]
     changes = {}
     for row in term.rows:
 
@@ -90,7 +93,9 @@ def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
         changes[row] = [push + sum(_mean_inflows(batch, row)), *shape]
     for row, change in changes.items():
         pairs_of_modes = zip(batch.series(row), change, strict=True)
-        batch.coefficients.write(row * scheme.modes, [u + stage.length * d for u, d in pairs_of_modes])
+        batch.coefficients.write(
+            row * scheme.modes, [u + stage.length * d for u, d in pairs_of_modes]
+        )
 
 
 def _update(
@@ -121,7 +126,9 @@ def super_sweep(
     if task & PACK:
         pack_sides(cell, work, u, True)
         return
-    wake_by_ghosts(cell, work, (REMOTE if task & RIM else 0) | (WRAPPED | PHYSICAL if task & INNER else 0))
+    wake_by_ghosts(
+        cell, work, (REMOTE if task & RIM else 0) | (WRAPPED | PHYSICAL if task & INNER else 0)
+    )
     first = 0 if task & INNER else work.inner_count
     stop = len(work.order) if task & RIM else work.inner_count
     for batch in work.order[first:stop]:

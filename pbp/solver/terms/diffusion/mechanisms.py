@@ -1,6 +1,6 @@
 """A case's laws of diffusion with their coefficients, and the slots in which kernels find them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from pbp.equations.contract import Value
@@ -39,7 +39,8 @@ class Mechanisms(Term):
         read = {name for each in values.values() if isinstance(each, Expr) for name in each.reads}
         self.read_axes = [axis for axis, name in enumerate(AXIS_NAMES) if name in read]
         #: The variables that diffusion changes.
-        self.rows = sorted({row for law in self.laws for row in (*law.rows, law.energy)} - {None})  # type: ignore[type-var]
+        changed = [row for law in self.laws for row in (*law.rows, law.energy)]
+        self.rows = sorted({row for row in changed if row is not None})
         for law in self.laws:
             law.spreading = problem.mesh.power * isinstance(law, Viscosity)
             self._add_slots(scheme, law)
@@ -56,8 +57,8 @@ class Mechanisms(Term):
         scheme.face.add(present_flux=scheme.variables * scheme.face_modes)
 
     def _add_slots(self, scheme: Scheme, law: Law) -> None:
-        def add(slots: object, **sizes: int) -> None:
-            slots(**{slot(law, name): size for name, size in sizes.items()})  # type: ignore[operator]
+        def add(slots: Callable[..., None], **sizes: int) -> None:
+            slots(**{slot(law, name): size for name, size in sizes.items()})
 
         count, below = len(law.rows), len(modes(scheme.degree - 1, scheme.dim - 1))
         lifted = len(modes(scheme.geometry.moment_degree, scheme.dim - 1))

@@ -1,6 +1,7 @@
 """Chooses for each step whether diffusion acts within the stages, or in long steps beside them."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from pbp.method.step_rules import NO_SOURCE, SourceRates
 from pbp.method.super_steps import stage_count, super_stages
 from pbp.solver.compilation import Kernel
 from pbp.solver.component import Callback, Notices
-from pbp.solver.stepping.kernels import INNER, RIM
 from pbp.solver.storage.batch import ASLEEP
+from pbp.solver.storage.connectivity import INNER, RIM
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion.inner_flux import HOOP_SHARE
 from pbp.solver.terms.diffusion.long_steps import PACK, load_super_sweep
@@ -86,12 +87,18 @@ class Pacing(Callback):
         """Of any mode, in the state that was last measured. The kernels keep within it."""
         subdomain, laws = self._subdomain, self._term.laws
         spacing, speeds = subdomain.problem.mesh.spacing, self._peaks("wave_speeds")
-        rate = _FREE_RATE * sum(max(speeds[d], 0.0) / spacing[d] for d in subdomain.scheme.live_axes)
+        rate = _FREE_RATE * sum(
+            max(speeds[d], 0.0) / spacing[d] for d in subdomain.scheme.live_axes
+        )
         rate += max(
             _HEADROOM[law.varies] * unit * diffusivity
-            for law, unit, diffusivity in zip(laws, self._unit_rates, self._diffusivities(), strict=True)
+            for law, unit, diffusivity in zip(
+                laws, self._unit_rates, self._diffusivities(), strict=True
+            )
         )
-        subdomain.parameters["greatest_diffusivity"] = [rate / (unit or 1) for unit in self._unit_rates]
+        subdomain.parameters["greatest_diffusivity"] = [
+            rate / (unit or 1) for unit in self._unit_rates
+        ]
         return rate
 
     def state_faults(self, step: int, time: float) -> dict[str, str]:
@@ -168,10 +175,8 @@ class Pacing(Callback):
         self._sweep = sweep = self._sweep or load_super_sweep(subdomain)
         stages = super_stages(duration, self._fastest_rate())
         if subdomain.boundary.moves:
-            try:
+            with suppress(InputError):  # the stages find it too, and tell all ranks
                 subdomain.update_boundary(middle)
-            except InputError:  # the stages report it, on all ranks
-                pass
             sweep(subdomain.arguments, state, start, stages[0], PACK)
         work, traces = subdomain.arguments, subdomain.traces
         for stage in stages:

@@ -1,4 +1,4 @@
-"""The diffusive flux on a face: symmetric interior penalty, with weights where coefficients jump."""
+"""The diffusive flux on a face: symmetric interior penalty, weighted where coefficients jump."""
 
 from typing import NamedTuple
 
@@ -44,9 +44,14 @@ def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory
     with when(on_side, likely=False):
         outer = ghosts.at(scheme.face_rows * scheme.face_points)
         for side in cases(end, 2):
-            inner_faces, memory = lanes_below(batch.row.filled_lanes - 1 if side else 0), sides[side].memory
+            inner_faces, memory = (
+                lanes_below(batch.row.filled_lanes - 1 if side else 0),
+                sides[side].memory,
+            )
             for n in range(scheme.halo.size):
-                memory[n] = outer[n] if axis else where(inner_faces, memory[n], outer.element(n * WIDTH))
+                memory[n] = (
+                    outer[n] if axis else where(inner_faces, memory[n], outer.element(n * WIDTH))
+                )
     mirror_in_solids(term, batch, axis, end, sides)
     return sides
 
@@ -67,14 +72,18 @@ def _weights(batch: Batch, number: int, law: Law, sides: list[Halo]) -> _Weights
     greatest, capacities, levels = (
         [side.number(law, name) for side in sides] for name in ("greatest", "capacity", "level")
     )
-    shares = [allowed_share(batch, number, *pair) for pair in zip(greatest, capacities, strict=True)]
+    shares = [
+        allowed_share(batch, number, *pair) for pair in zip(greatest, capacities, strict=True)
+    ]
     lower, upper = (
         [rounded(share * mode) for mode in side[slot(law, "coefficient")]]
         for share, side in zip(shares, sides, strict=True)
     )
     share = (upper[0] + _TINY) / ((lower[0] + _TINY) + (upper[0] + _TINY))
     factors = rounded(2 * share * share), rounded(2 * (1 - share) * (1 - share))
-    mean = [rounded(factors[0] * a) + rounded(factors[1] * b) for a, b in zip(lower, upper, strict=True)]
+    mean = [
+        rounded(factors[0] * a) + rounded(factors[1] * b) for a, b in zip(lower, upper, strict=True)
+    ]
     if not law.varies:
         return _Weights(mean, share, 0.0)
     # Heat must enter gas that conducts none yet. So the penalty goes up to the arithmetic mean,
@@ -111,7 +120,9 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
     shape, nothing = (scheme.degree, scheme.dim - 1, scheme.degree), [0.0] * scheme.face_modes
     coefficient, lower_share, further = _weights(batch, number, law, sides)
     values, slopes = ([side.series(law, name) for side in sides] for name in ("values", "slopes"))
-    jumps, means, common = [], [], []
+    jumps: list[Series] = []
+    common: list[Series] = []
+    means = []
     gradient: Gradient = []
     of_jumps: Gradient = []
     for lower, upper, *normal in zip(*values, *slopes, strict=True):
@@ -133,7 +144,7 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
         fluxes = [[f - further * d for f, d in zip(*pair, strict=True)] for pair in pairs]
     if isinstance(law, Conduction):
         share = _share_of_heat(scheme, law, sides, fluxes[0][0])
-        fluxes, jumps = ([[share * mode for mode in each[0]]] for each in (fluxes, jumps))
+        fluxes, jumps = [[share * f for f in fluxes[0]]], [[share * j for j in jumps[0]]]
     fluxes = [list(map(rounded, series)) for series in fluxes]
     return _LawOnFace(with_work(law, common, fluxes, shape), jumps, lower_share)
 
@@ -141,7 +152,9 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
 def _share_of_heat(scheme: Scheme, law: Law, sides: list[Halo], flux: Value) -> Value:
     """None flows to a much hotter cell, as it would from ahead of a front that is too thin."""
     (lower,), (upper,) = (law.potentials(scheme, side["average"]) for side in sides)
-    is_wrong = ((flux > 0) & (lower < _MUCH_COLDER * upper)) | ((flux < 0) & (upper < _MUCH_COLDER * lower))
+    is_wrong = ((flux > 0) & (lower < _MUCH_COLDER * upper)) | (
+        (flux < 0) & (upper < _MUCH_COLDER * lower)
+    )
     return where(is_wrong, 0.0, 1.0)
 
 
@@ -186,7 +199,9 @@ def diffusive_fluxes(
     means = {row: as_lanes(_mean(batch, axis, series)) for row, series in fluxes.items()}
     if not isinstance(keep, float):
         earlier = sides[0]["carried_fluxes"]
-        means = {row: where(keep > 0, mean + keep * earlier[row], mean) for row, mean in means.items()}
+        means = {
+            row: where(keep > 0, mean + keep * earlier[row], mean) for row, mean in means.items()
+        }
     gain = rounded(span * batch.parameter("face_gains", axis))
     bearers = [
         Bearer(side["average"], sign * gain, side["is_cell"][0] > 0)
@@ -199,7 +214,9 @@ def diffusive_fluxes(
         jumps = [shares[row] * mode for row, jump in pairs for mode in jump[:count]]
         face_slot(batch, axis, end, slot(law, "jumps")).write(0, jumps)
         face_slot(batch, axis, end, slot(law, "lower_share"))[0] = part.lower_share
-    scales = [1 / moment_scale(scheme.degree, mode) for mode in modes(scheme.degree, scheme.dim - 1)]
+    scales = [
+        1 / moment_scale(scheme.degree, mode) for mode in modes(scheme.degree, scheme.dim - 1)
+    ]
     return FaceFluxes(
         {
             row: [(scale * shares[row]) * mode for scale, mode in zip(scales, series, strict=True)]

@@ -82,7 +82,9 @@ def _project(term: Mechanisms, batch: Batch) -> Value:
     first = 0
     for name, count in rows:
         for n in repeat(count, scheme.unrolled) if count else ():
-            series = projected(table.read(first + n, scheme.points, stride), scheme.degree, scheme.dim)
+            series = projected(
+                table.read(first + n, scheme.points, stride), scheme.degree, scheme.dim
+            )
             batch.auxiliary(name).write(n * scheme.modes, series)
         first += count
     return np.maximum(thinnest[0], _THINNEST)
@@ -118,7 +120,9 @@ def renew(term: Mechanisms, batch: Batch) -> None:
 def raise_peaks(term: Mechanisms, batch: Batch) -> None:
     average, flow = batch.flow_average(), batch.flow()
     for n, law in enumerate(term.laws):
-        greatest, capacity = (batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity"))
+        greatest, capacity = (
+            batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity")
+        )
         diffusivity = greatest / capacity
         batch.raise_peak("diffusivity", n, diffusivity)
         batch.raise_peak("diffusivity_by_density", n, diffusivity * average[0])

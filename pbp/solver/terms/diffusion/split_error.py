@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pbp.method.basis import modes
 from pbp.solver.subdomain import Subdomain
 
-_TOLERANCE = 1.0  # times the mesh's error
+_TOLERANCE = 0.5  # times the mesh's error
 _OF_OTHERS = 0.03  # of the relative error in the least resolved variable, which all others share
 _ROUND_OFF = 1e-12
 
