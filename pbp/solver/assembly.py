@@ -85,5 +85,5 @@ def assemble(case: Sections) -> None:
     chosen = *terms, geometry, on_faces, *limiters
     for component in chosen:
         component.check(case)
-    for name in case.settings.keys() - {component.section for component in chosen}:
+    for name in case.settings.keys() - {component.section for component in (*chosen, *TERMS)}:
         raise CaseError((name,), "belongs to a limiter that scheme.shock_limiter does not choose")

@@ -312,6 +312,8 @@ class Splitting(Protocol):
     has_stiff_cells: bool
     #: Whether it can leave nodes so fast that they must be held back, as those of a stage are.
     is_like_a_stage: bool
+    #: Whether it can speed a flow up without bound, so that a step must not outrun it.
+    feeds_flow: bool
     #: Why the last half step cannot be accepted, if so.
     obstacle: str
 

@@ -45,7 +45,7 @@ class Attempts:
     ) -> None:
         self._stages, self._splittings = stages, splittings
         self._has_face_speeds = subdomain.scheme.flux.has_face_speeds
-        self._is_forced = subdomain.boundary.moves or bool(splittings)
+        self._is_forced = subdomain.boundary.moves or any(s.feeds_flow for s in splittings)
         *self._leading, self._last = [
             (stage, StageWeights.of(stage, share), fraction)
             for stage, share, fraction in integrator.schedule

@@ -36,7 +36,7 @@ _MOST_GROWTH, _RECOVERY, _TOO_WRONG = 3.0, 1.02, 4.0
 class Pacing(Callback):
     """Its own `Splitting`."""
 
-    is_like_a_stage = True
+    is_like_a_stage, feeds_flow = True, False
 
     def __init__(
         self, subdomain: Subdomain, term: Mechanisms, integrator: Integrator, notices: Notices

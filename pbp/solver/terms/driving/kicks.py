@@ -184,7 +184,7 @@ def kick_size(work: float, inertia: float, energy: float) -> float:
 class Kicks(Callback):
     """Its own `Splitting`."""
 
-    has_stiff_cells = is_like_a_stage = True
+    has_stiff_cells = is_like_a_stage = feeds_flow = True
     obstacle = ""
 
     def __init__(self, subdomain: Subdomain, term: Driving) -> None:

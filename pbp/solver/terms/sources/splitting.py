@@ -110,7 +110,7 @@ def _take_peaks(subdomain: Subdomain) -> dict[str, float]:
 class SourceSplitting:
     """Every method but `undo` is collective."""
 
-    is_like_a_stage = False
+    is_like_a_stage, feeds_flow = False, True
 
     def __init__(
         self, subdomain: Subdomain, kernels: _Kernels, integrator: Integrator, notices: Notices
