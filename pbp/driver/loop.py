@@ -101,7 +101,8 @@ class TimeLoop:
 
     def _advance(self, until: float, last_step: float) -> Request:
         """Take steps until there is something else to do."""
-        began = time.monotonic()
+        compiler = self.solver.subdomain.compiler
+        began = time.monotonic() - compiler.seconds
         try:
             while True:
                 self._within_step = True
@@ -113,7 +114,7 @@ class TimeLoop:
                 if record.request or record.time >= until or record.step >= last_step:
                     return Request(record.request)
         finally:
-            self.recorder.loop_seconds += time.monotonic() - began
+            self.recorder.loop_seconds += time.monotonic() - compiler.seconds - began
             self._show_warnings()  # those of a step that has failed
 
     def _call_back(self) -> None:

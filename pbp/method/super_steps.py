@@ -6,7 +6,11 @@ first Y. In this form every stage is a sum of fluxes, which faces can limit.
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 class SuperStage(NamedTuple):
@@ -18,18 +22,16 @@ class SuperStage(NamedTuple):
     is_last: Any
 
 
-def stage_count(decay: float) -> int:
-    """For a step in which the fastest mode should decay by exp(−decay)."""
-    return max(2, math.ceil((math.sqrt(9 + 8 * decay) - 1) / 2))
+@lru_cache(maxsize=16)
+def _for_unit_time(count: int) -> NDArray:
+    j, reach = np.arange(1.0, count + 1), count * count + count - 2
+    keeps, lengths = np.maximum(2 * j - 3, 0) / (2 * j - 1), 4 * (2 * j - 1) / (j * reach)
+    return np.column_stack([keeps, lengths, np.full(count, reach / (2 * reach + 4)), j == count])
 
 
-def super_stages(duration: float, fastest_rate: float) -> list[SuperStage]:
-    count = stage_count(duration * fastest_rate)
-    unit = 4 * duration / (count * count + count - 2)
-    share = (count * count + count - 2) / (2 * count * (count + 1))
-    return [
-        SuperStage(
-            max(2 * j - 3, 0) / (2 * j - 1), unit * (2 * j - 1) / j, share, float(j == count)
-        )
-        for j in range(1, count + 1)
-    ]
+def super_stages(duration: float, fastest_rate: float) -> NDArray:
+    """The fewest that are stable, each as a row with the fields of a `SuperStage`."""
+    count = max(2, math.ceil((math.sqrt(9 + 8 * duration * fastest_rate) - 1) / 2))
+    stages = _for_unit_time(count).copy()
+    stages[:, 1] *= duration
+    return stages

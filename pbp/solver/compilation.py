@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
@@ -33,6 +34,8 @@ class Compiler:
 
     def __init__(self, scheme: Scheme, comm: MPI.Comm) -> None:
         self._scheme, self._comm = for_kernels(scheme), comm
+        #: Spent in `load`, which a component may call in the middle of a run.
+        self.seconds = 0.0
         with together(comm):
             self._free = free_numbers(scheme)
             self._fingerprint = fingerprint(scheme, self._free)
@@ -63,4 +66,7 @@ class Compiler:
             },
         )
         calls = {kernel: (cell, *arguments) for kernel, arguments in calls.items()}
-        return [partial(entry, cell) for entry in load_kernels(key, calls, self._comm)]
+        began = perf_counter()
+        entries = load_kernels(key, calls, self._comm)
+        self.seconds += perf_counter() - began
+        return [partial(entry, cell) for entry in entries]

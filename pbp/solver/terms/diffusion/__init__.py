@@ -14,6 +14,7 @@ from pbp.equations.contract import Equation, Variables
 from pbp.inputs.formula import Scope
 from pbp.mesh.cells import Mesh
 from pbp.method.integrators import Integrator
+from pbp.simd import WIDTH
 from pbp.simd.control import Flag, Index, when
 from pbp.simd.lanes import Mask
 from pbp.simd.memory import Memory, variables
@@ -25,7 +26,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Batch, Cells
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, aligned_zeros
 from pbp.solver.terms.diffusion import ghosts, potentials
 from pbp.solver.terms.diffusion.coefficients import (
     KEYS,
@@ -36,6 +37,7 @@ from pbp.solver.terms.diffusion.coefficients import (
 from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, bearable_push
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
+from pbp.solver.terms.diffusion.split_error import Sizes
 
 if TYPE_CHECKING:
     from pbp.solver.subdomain import Subdomain
@@ -67,7 +69,12 @@ class Diffusion(Mechanisms):
 
     def arrays(self, layout: Layout) -> dict[str, NDArray]:
         """They take no memory until a long step writes to them."""
-        return {name: layout.new_state() for name in ("undiffused", "half_start", "last_changes")}
+        count = layout.scheme.variables
+        return {
+            **{name: layout.new_state() for name in ("undiffused", "half_start", "last_changes")},
+            "half_changes": aligned_zeros(layout.batch_count, count, WIDTH),
+            "split_sizes": aligned_zeros(count, len(Sizes._fields), WIDTH),
+        }
 
     def keeps_constants(self, auxiliary: AuxiliaryData, state: NDArray) -> bool:
         return not self.read_axes  # or the greatest diffusivity could lie in a cell that sleeps

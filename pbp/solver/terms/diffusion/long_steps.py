@@ -4,16 +4,23 @@ Only the averages must keep their bounds meanwhile, so no limiter runs until the
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
 
 from pbp.equations.contract import Value, Variables
+from pbp.errors import InputError
 from pbp.method.basis import modes
-from pbp.method.super_steps import SuperStage
+from pbp.method.super_steps import SuperStage, super_stages
 from pbp.method.tensor import moment_scale, rounded
+from pbp.simd.cache import inlined
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory
 from pbp.solver.boundaries.sides import disturbed_lanes, pack_sides, side_traces, wake_by_ghosts
-from pbp.solver.compilation import Kernel
+from pbp.solver.compilation import Calls, Kernel
 from pbp.solver.dg.constancy import keep_constant
 from pbp.solver.dg.faces import fill_own_faces
 from pbp.solver.dg.residual import net_inflow
@@ -28,9 +35,10 @@ from pbp.solver.terms.diffusion import potentials
 from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, bearable_push
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
+from pbp.solver.terms.diffusion.split_error import Sizes, note_sizes
 from pbp.solver.terms.solids import enter_walls
 
-PACK = 4  # a task: only renew the states beyond a boundary that has moved
+_PACK = 4  # a task: only renew the states beyond a boundary that has moved
 
 
 def _term(scheme: Scheme) -> Mechanisms:
@@ -113,19 +121,18 @@ def _update(
             last[n] = first[n] + stage.share * (last[n] - first[n])
         constrain(scheme, work, last)
         batch.store_averages()
+        note_sizes(batch, start)
     with when(~(stage.is_last > 0).any()):
         potentials.renew(term, batch)
     return changed
 
 
-def super_sweep(
-    cell: Routines, work: Workspace, u: Memory, start: Memory, stage: SuperStage, task: int
+@inlined
+def _sweep(
+    cell: Routines, work: Workspace, u: NDArray, start: NDArray, stage: SuperStage, task: int
 ) -> None:
     """One stage in place, for the inner batches, for the rim after them, or for both."""
     activity = work.activity
-    if task & PACK:
-        pack_sides(cell, work, u, True)
-        return
     wake_by_ghosts(
         cell, work, (REMOTE if task & RIM else 0) | (WRAPPED | PHYSICAL if task & INNER else 0)
     )
@@ -143,14 +150,76 @@ def super_sweep(
             pack_sides(cell, work, u, False)
 
 
-def load_super_sweep(subdomain: Subdomain) -> Kernel:
-    """Collective."""
+def super_sweeps(
+    cell: Routines, work: Workspace, u: NDArray, start: NDArray, stages: NDArray, task: int
+) -> None:
+    if task & _PACK:
+        pack_sides(cell, work, u, True)
+        return
+    for row in stages:
+        _sweep(cell, work, u, start, SuperStage(row[0], row[1], row[2], row[3]), task)
+
+
+def _load(subdomain: Subdomain) -> Kernel:
     routines: dict[str, Kernel] = {
         "fill_faces": _fill_faces,
         "update": _update,
         "side_traces": side_traces,
         "disturbed_lanes": disturbed_lanes,
     }
-    u, stage = subdomain.state, SuperStage(0.0, 0.0, 0.0, 0.0)
-    calls = {super_sweep: (subdomain.arguments, u, u, stage, 0)}
-    return subdomain.compiler.load("long steps", routines, calls)[0]  # type: ignore[arg-type]
+    u, stages = subdomain.state, super_stages(1.0, 1.0)
+    calls: Calls = {super_sweeps: (subdomain.arguments, u, u, stages, 0)}
+    return subdomain.compiler.load("long steps", routines, calls)[0]
+
+
+class HalfSteps:
+    """Every method but `undo` and `forget` is collective. The kernel is compiled at first need."""
+
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._subdomain, self._has_changed = subdomain, False
+        self._sweep: Kernel | None = None
+
+    def take(
+        self, register: int, middle: float, duration: float, rate: float, is_after: bool
+    ) -> int:
+        """About the time `middle`, if no mode decays faster than the rate. Returns the stages."""
+        subdomain = self._subdomain
+        self._sweep = sweep = self._sweep or _load(subdomain)
+        own, state = subdomain.work.own, subdomain.registers[register]
+        start, stages = (
+            own["half_start" if is_after else "undiffused"],
+            super_stages(duration, rate),
+        )
+        np.copyto(start, state)
+        own["split_sizes"].fill(-np.inf)
+        self._has_changed = True
+        if subdomain.boundary.moves:
+            with suppress(InputError):  # the stages find it too, and tell all ranks
+                subdomain.update_boundary(middle)
+            sweep(subdomain.arguments, state, start, stages, _PACK)
+        work, traces = subdomain.arguments, subdomain.traces
+        if subdomain.team.is_alone:
+            sweep(work, state, start, stages, INNER | RIM)
+        else:
+            for number, stage in enumerate(stages[:, None]):
+                if number:
+                    traces.start()
+                sweep(work, state, start, stage, INNER)
+                traces.wait()
+                sweep(work, state, start, stage, RIM)
+        subdomain.tallies.lane_peaks.fill(-np.inf)  # of states that no limiter had seen
+        return len(stages)
+
+    def sizes(self) -> list[Sizes]:
+        """After a second half."""
+        found = self._subdomain.work.own["split_sizes"].max(axis=2)
+        self._subdomain.team.reduce(found, MPI.MAX)
+        return [Sizes(*row) for row in found.tolist()]
+
+    def undo(self) -> None:
+        if self._has_changed:
+            np.copyto(self._subdomain.state, self._subdomain.work.own["undiffused"])
+        self.forget()
+
+    def forget(self) -> None:
+        self._has_changed = False

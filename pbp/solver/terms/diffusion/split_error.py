@@ -5,52 +5,90 @@ which is about what splitting adds to a run's error. The mesh's follows from how
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
-from numpy.typing import NDArray
 
+from pbp.equations.contract import Value
 from pbp.method.basis import modes
-from pbp.solver.subdomain import Subdomain
+from pbp.simd.control import repeat
+from pbp.simd.lanes import where
+from pbp.simd.memory import Memory
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Batch
 
-_TOLERANCE = 0.5  # times the mesh's error
+_OF_MESH = 0.5
 _OF_OTHERS = 0.03  # of the relative error in the least resolved variable, which all others share
+_OF_RANGE = 1e-3
 _ROUND_OFF = 1e-12
+_WITHOUT_FLOW = 1 / 16  # what is left of the estimate where only the super-stages err
 
 
-class SplitError:
-    def __init__(self, subdomain: Subdomain, rows: Sequence[int]) -> None:
-        self._subdomain, self._rows, scheme = subdomain, list(rows), subdomain.scheme
-        degrees = np.array([sum(mode) for mode in modes(scheme.degree, scheme.dim)])
-        self._highest = [np.flatnonzero(degrees == scheme.degree - n) for n in (0, 1)]
-        vectors = scheme.equation.vectors
-        groups = np.array([name[:-2] if name[:-2] in vectors else name for name in scheme.names])
-        self._is_alike = groups[:, None] == groups
+class Sizes(NamedTuple):
+    """Of one variable: the greatest in any cell."""
 
-    def note_first_half(self, start: NDArray, end: NDArray) -> None:
-        self._first_change = end[:, :, 0] - start[:, :, 0]
+    difference: Value  # between the two halves' changes of the average
+    diffused: Value
+    carried: Value  # the change by the stages
+    top_modes: Value
+    next_modes: Value
+    highest: Value
+    negated_lowest: Value
 
-    def excess(self, start: NDArray, end: NDArray) -> float:
-        """Collective. The error over the tolerance, given the second half's two states."""
-        subdomain, scheme = self._subdomain, self._subdomain.scheme
-        counts, averages = subdomain.fluid_lanes()[:, None], end[:, :, 0]
 
-        def greatest(values: NDArray) -> NDArray:
-            return np.asarray(np.where(counts, values, -np.inf).max(axis=0).max(axis=1))
+def note_sizes(batch: Batch, start: Memory) -> None:
+    """At the end of a half that began with this state. Only the second half's sizes count."""
+    scheme, own = batch.scheme, batch.work.own
+    degrees = [sum(mode) for mode in modes(scheme.degree, scheme.dim)]
+    for variable in repeat(scheme.variables, unrolled=False):
+        series, place = batch.series(variable), batch.number * scheme.variables + variable
+        first, before = (batch.within(u)[variable * scheme.modes] for u in (own.undiffused, start))
+        earlier, change = own.half_changes[place], series[0] - before
+        own.half_changes[place] = change
+        top, below = (
+            reduce(np.maximum, [abs(c) for c, n in zip(series, degrees, strict=True) if n == order])
+            for order in (scheme.degree, scheme.degree - 1)
+        )
+        changes = abs(change - earlier), abs(change), abs(before - first - earlier)
+        ends = np.maximum(series[0], before), -np.minimum(series[0], before)
+        peaks = own.split_sizes.at(variable * len(Sizes._fields))
+        for n, size in enumerate(Sizes(*changes, top, below, *ends)):
+            peaks[n] = where(batch.filled() & (size > peaks[n]), size, peaks[n])
 
-        with np.errstate(all="ignore"):  # spare lanes may hold anything
-            change = abs(averages - start[:, :, 0] - self._first_change)
-            sizes = [abs(end[:, :, n[0] : n[-1] + 1]).max(axis=2) for n in self._highest]
-            peaks = np.array(list(map(greatest, (change, *sizes, averages, -averages))))
-        subdomain.team.reduce(peaks, MPI.MAX)
-        errors, top, below, highest, negated_lowest = peaks
-        if scheme.degree == 1:
-            below = (highest + negated_lowest) / 2
-        with np.errstate(all="ignore"):
-            of_mesh = np.where(top > 0, top * top / np.maximum(below, top), 0.0)
-            of_mesh = (of_mesh * self._is_alike).max(axis=1)
-            scales = np.array(scheme.equation.magnitudes(list(np.maximum(highest, negated_lowest))))
-            worst = np.where(scales > 0, of_mesh / scales, 0.0).max()
-            allowed = _TOLERANCE * of_mesh + (_OF_OTHERS * worst + _ROUND_OFF) * scales
-            excess = np.where(errors > 0, errors / allowed, 0.0)[self._rows].max()
-        return float(excess) if np.isfinite(excess) else 0.0  # the bounds' check finds such a fault
+
+class Excess(NamedTuple):
+    """The estimated error, over what two standards allow."""
+
+    beside_mesh: float
+    beside_range: float
+
+
+def _groups(scheme: Scheme) -> list[list[int]]:
+    """For each variable, the components of its vector."""
+    names = [name[:-2] if name[:-2] in scheme.equation.vectors else name for name in scheme.names]
+    return [[n for n, other in enumerate(names) if other == name] for name in names]
+
+
+def excess(scheme: Scheme, sizes: Sequence[Sizes], rows: Sequence[int]) -> Excess:
+    largest = [max(each.highest, each.negated_lowest) for each in sizes]
+    scales = [float(scale) or 1.0 for scale in scheme.equation.magnitudes(largest)]
+    ranges = [each.highest + each.negated_lowest for each in sizes]
+    of_mesh = [
+        each.top_modes**2 / max(each.top_modes, each.next_modes if scheme.degree > 1 else span / 2)
+        if each.top_modes
+        else 0.0
+        for each, span in zip(sizes, ranges, strict=True)
+    ]
+    worst, carried, diffused = (
+        max(value / scale for value, scale in zip(values, scales, strict=True))
+        for values in (of_mesh, [s.carried for s in sizes], [s.diffused for s in sizes])
+    )
+    share = min(_WITHOUT_FLOW + carried / diffused, 1.0) if diffused else 0.0
+    groups, found = _groups(scheme), Excess(0.0, 0.0)
+    for row in rows:
+        error, least = share * sizes[row].difference, _ROUND_OFF * scales[row]
+        own, span = (max(values[n] for n in groups[row]) for values in (of_mesh, ranges))
+        allowed = _OF_MESH * own + _OF_OTHERS * worst * scales[row], _OF_RANGE * span
+        found = Excess(*(max(a, error / (b + least)) for a, b in zip(found, allowed, strict=True)))
+    return found
