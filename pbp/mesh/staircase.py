@@ -131,10 +131,12 @@ class Staircase:
 
     def fluid_before_walls(self, axis: int, sign: int) -> NDArray:
         """The cells of the fluid whose neighbour in this direction is solid."""
-        cells = np.concatenate([np.zeros((self.mesh.dim, 0), dtype=int), *self.surface()], axis=1)
-        fluid = np.concatenate([cells, self.beside(cells, axis, -sign)], axis=1)
-        is_wall = self.is_solid(list(self.beside(fluid, axis, sign)))
-        return np.unique(fluid[:, is_wall & ~self.is_solid(list(fluid))], axis=1)
+        found = [np.zeros((self.mesh.dim, 0), dtype=int)]
+        for cells in self.surface():
+            fluid = np.concatenate([cells, self.beside(cells, axis, -sign)], axis=1)
+            is_wall = self.is_solid(list(self.beside(fluid, axis, sign)))
+            found.append(fluid[:, is_wall & ~self.is_solid(list(fluid))])
+        return np.unique(np.concatenate(found, axis=1), axis=1)
 
     def meets(self, start: NDArray, stop: NDArray, are_boxes: bool = False) -> NDArray:
         """Whether a point of the solid is found on each segment, or in each box."""

@@ -55,6 +55,7 @@ class Ghost(NamedTuple):
     speed: Value  # of the state's waves
     lanes: Mask  # that hold a face
     is_given: Mask  # by the case
+    kind: Value  # its number in `Scheme.boundary_kinds`
 
 
 class GhostFace(NamedTuple):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pbp.errors import InputError
 from pbp.solver.boundaries.fine_rules import Faces, Samples, joined, sums_by
 from pbp.solver.boundaries.side_points import patch_numbers
+from pbp.solver.boundaries.tied_lines import energy_row
 
 _LEVELS = 12  # the most pieces into which a profile is cut
 _MOST_BY_GAUSS = 1 - 2.0**-10  # so that every patch on a face keeps a piece
@@ -61,6 +62,8 @@ def _gathered(faces: Faces, samples: Samples, kinds: NDArray, states: NDArray | 
     if not faces.has_profile:  # each sample stands for a patch
         return FacePieces(samples.face, samples.weight, kinds, states)
     keys = samples.face * len(faces.problem.case.boundary.kinds) + kinds.astype(int)
+    if (row := energy_row(faces.problem.equation)) is not None:
+        keys = 2 * keys + (states[row] == 0)  # an adiabatic wall has no temperature to average
     levels = _levels(faces, np.unique(keys, return_inverse=True)[1], states).astype(int)
     _, first, piece = np.unique(keys * _LEVELS + levels, return_index=True, return_inverse=True)
     area, face = np.bincount(piece, samples.weight), samples.face[first]

@@ -12,11 +12,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import mirror_signs
+from pbp.equations.contract import mirror_signs, vector_length
+from pbp.equations.temperature import temperature_of
 from pbp.parallel.halo import Exchange, Message, Team
 from pbp.parallel.partition import Block, Partition
+from pbp.solver.boundaries.kinds.no_slip import holds_temperature, holds_velocity
 from pbp.solver.boundaries.patches import BlockBoundary, Side
 from pbp.solver.boundaries.side_points import have_trait, side_positions
+from pbp.solver.boundaries.tied_lines import energy_row, tied_state
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
 
@@ -45,6 +48,8 @@ class _BeyondSide:
         self._set_places(0, layers)
         self._mirrored, self._nearest = 2 * size * end - 1 - layers, (size - 1) * end
         self._kinds, self._is_given = np.empty(0), np.empty(0, dtype=bool)
+        self._holds = holds_velocity(problem), holds_temperature(problem)
+        self._held: tuple[NDArray, NDArray] | None = None  # the places and walls of no-slip faces
         patches.listen(self._face_centres(problem, side), self._follow)
 
     def _extent(self, problem: Problem, end: int) -> list[range]:
@@ -78,6 +83,31 @@ class _BeyondSide:
             self._coefficients[..., 0] = np.where(mirrors, signs, ~self._is_given)
         given = 0.0 if states is None else np.where(self._is_given, states, 0.0)[:, None]
         self._coefficients[..., 1] = given
+        sticks = have_trait(self._problem, "sticks", kinds)
+        if states is not None and sticks.any() and any(self._holds):
+            self._held = self._places[:, :, sticks], states[:, None, sticks]
+        else:
+            self._held = None
+
+    def hold(self, averages: NDArray) -> None:
+        """Beyond a no-slip wall the slopes go on, where a mirror image would have a kink."""
+        if self._held is None:
+            return
+        (places, wall), equation = self._held, self._layout.scheme.equation
+        velocity = slice(1, 1 + vector_length(equation))
+        u = averages[places[..., 0]]
+        with np.errstate(all="ignore"):  # an inadmissible stage is redone
+            if self._holds[0]:
+                u = np.array(
+                    tied_state(equation, list(averages[places[..., 1]]), [*wall[velocity]])
+                )
+            if self._holds[1] and (row := energy_row(equation)) is not None:
+                ratio = np.clip(temperature_of(equation, list(u)) / wall[row], 0.5, 2.0)
+                denser = np.where(wall[row] > 0, ratio * ratio, 1.0)  # at the same pressure
+                u[row] += (denser - 1) * 0.5 * sum(u[velocity] ** 2) / u[0]
+                u[:row] *= denser
+                u[self._layout.scheme.flow_variables :] *= denser
+        averages[places[..., 0]] = u
 
 
 def _shared_cells(layout: Layout) -> tuple[dict[int, NDArray], dict[int, NDArray]]:
@@ -136,11 +166,12 @@ class GhostAverages:
     ) -> None:
         self._averages, depth = averages, layout.scheme.shocks.depth
         sent, received = _shared_cells(layout)
-        #: The arguments of `fill_ghosts`, in the order of its calls.
-        self._tables: list[tuple[NDArray, NDArray]] = []
+        #: The arguments of `fill_ghosts` for the block's own periodic images, if it has any.
+        self._images: list[tuple[NDArray, NDArray]] = []
+        self._sides: list[_BeyondSide] = []  # in the order in which they are filled
         if layout.rank in sent:
             places = np.stack([received.pop(layout.rank), sent.pop(layout.rank)], axis=1)
-            self._tables.append((places, np.tile([1.0, -0.0], (len(places), 1))))
+            self._images.append((places, np.tile([1.0, -0.0], (len(places), 1))))
         self._outgoing, self._incoming = _Buffer(sent), _Buffer(received)
         self.exchange = Exchange(team, self._outgoing.parcels, self._incoming.parcels)
         for axis, size in enumerate(problem.mesh.cells):
@@ -149,7 +180,7 @@ class GhostAverages:
             if not problem.periodic[axis]:
                 beyond = [_BeyondSide(problem, layout, n, boundary.sides[n]) for n in sides]
                 # In a mesh that is thinner than the stencil, ghosts mirror other ghosts.
-                self._tables += [each.tables for each in beyond] * math.ceil(depth / size)
+                self._sides += beyond * math.ceil(depth / size)
 
     def fill(self, kernel: Callable[..., None]) -> None:
         """Collective. The kernel is the compiled `fill_ghosts`."""
@@ -158,8 +189,11 @@ class GhostAverages:
             self.exchange.start()
             self.exchange.wait()
             self._averages[self._incoming.offsets] = self._incoming.values
-        for tables in self._tables:
+        for tables in self._images:
             kernel(self._averages, *tables)
+        for side in self._sides:
+            kernel(self._averages, *side.tables)
+            side.hold(self._averages)
 
 
 def fill_ghosts(values: NDArray, places: NDArray, coefficients: NDArray) -> None:

@@ -66,10 +66,9 @@ class BoundarySection:
         wall = self._read_patch(value, ("solid",))
         if wall.where:
             raise CaseError(("where",), "cannot be given, since the surface has one kind all over")
-        if wall.variables:
-            names = " and ".join(sorted(wall.variables))
+        if wall.depends_on_time:
             raise InputError(
-                f"its velocity and temperature are numbers, and cannot vary with {names}"
+                "its velocity and temperature may vary with position, but not with time"
             )
         return wall if isinstance(wall, NoSlip) else None
 

@@ -148,7 +148,9 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
                 row = scheme.trace.start("sets_flux") - variables
                 further[row] = where(reduce(np.logical_or, [code == n for n in metered]), 1.0, 0.0)
             raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
-            ghost = Ghost(work, cells, axis, end, point, outer, further, speed, lanes, is_driven)
+            ghost = Ghost(
+                work, cells, axis, end, point, outer, further, speed, lanes, is_driven, code
+            )
             for part in scheme.components:
                 part.on_ghost(ghost)
             ghosts.write(point, [*outer, *further], points)

@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
-from support import solving
+from support import plasma, solving
 from support.exact import exact_means
 from support.plasma import mhd
 from support.solving import EULER, gas, rarely
 
 import pbp
+from pbp.equations.mhd import Mhd
+from pbp.solver.boundaries.tied_lines import tied_state, with_true_drag
 from pbp.solver.problem import Problem
 from pbp.solver.stepping.estimate import first_step, require_sound_start
+from pbp.solver.terms.divergence.paired_fluxes import paired_flux, reach
 
 COLD = {"system": "isothermal-mhd", "sound_speed": 1}
 WATER = {"system": "shallow-water"}
@@ -187,10 +190,37 @@ LAKE = {"depth": 1, "velocity": [0, 0]}
         ({"solid": "no-slip"}, {}, "solid: is the surface of mesh.solid"),
         ({"solid": "outflow"}, {"mesh": BLOCK}, 'is "wall" or "no-slip"'),
         ({"solid": wall(velocity=[1, 0])}, {"mesh": BLOCK}, "through the solid's face"),
-        ({"solid": wall(temperature=-1)}, {"mesh": BLOCK}, "solid: temperature = -1 must be"),
-        ({"solid": wall(temperature="1 + t")}, {"mesh": BLOCK}, "cannot vary with t"),
+        ({"solid": wall(temperature=-1)}, {"mesh": BLOCK}, "solid: temperature = -1 .* must be"),
+        ({"solid": wall(temperature="1 + t")}, {"mesh": BLOCK}, "but not with time"),
     ],
 )
 def test_unfit_walls_are_refused(sides, options, message):
     with pytest.raises(pbp.InputError, match=message):
-        first_step(Problem(channel(sides, **options)))
+        require_sound_start(problem := Problem(channel(sides, **options)))
+        first_step(problem)
+
+
+@pytest.mark.parametrize("mesh", [{}, rarely({"solid": "x > 0.75"})])
+def test_a_wall_that_no_line_enters_exerts_no_drag(mesh):
+    case = tube(mhd(), 1, 0, [0, 0.7, -0.2], [0, 1, 0.5], 0.3, mesh=mesh)
+    solver = solving.started(case.replace({"boundary.solid": "no-slip"} if mesh else {}))
+    before = solving.coefficients(solver).copy()
+    solving.steps(solver)
+    np.testing.assert_allclose(solving.coefficients(solver), before, atol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["hll", "local-lax-friedrichs"])
+def test_the_state_in_a_walls_fan_is_admissible(name):
+    """That is all that the proof of the bounds asks of a flux."""
+    rng, flow = np.random.default_rng(3), Mhd(1, gamma=3.0)
+    sizes = 10 ** rng.uniform(-2, 2, (11, 100_000))
+    density, pressure = sizes[:2]
+    velocity, field, moving = np.split(sizes[2:] * rng.normal(size=sizes[2:].shape), 3)
+    moving[0] = 0
+    inner = flow.to_conserved([density, *velocity, pressure, *field])
+    states = [inner, tied_state(flow, inner, list(moving))]
+    flux = with_true_drag(flow, paired_flux(name, flow, *states, 0, 0.0)[:8], states, 0)
+    inner, speed = np.transpose(inner), reach(name, flow, *states, 0)[0][:, None]
+    middle = inner + (plasma.flux(inner, 0, 3.0) - np.transpose(flux)) / speed
+    assert plasma.is_admissible(middle)
+    assert (abs(flux[0]) < 1e-7 * density * speed[:, 0]).all()

@@ -4,7 +4,7 @@ To the inviscid flux of a gas without a field it is a slip wall: the gas's shear
 travel across the wall, so any drag that the flux added would be false.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,69 +13,92 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Variables
-from pbp.equations.mhd.magnetised import Magnetised
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, current_key
 from pbp.mesh.cells import AXIS_NAMES, SIDES, describe_place
-from pbp.method.tensor import dot, rounded
+from pbp.simd.lanes import Mask, as_mask, where
+from pbp.simd.memory import Memory
 from pbp.solver.boundaries.kinds.base import BoundaryPoint
 from pbp.solver.boundaries.kinds.wall import Wall
-from pbp.solver.component import Callback, Notices, Term
+from pbp.solver.boundaries.tied_lines import ease_drag, energy_row, tied_state, ties_field
+from pbp.solver.component import Callback, Ghost, Notices, Term
+from pbp.solver.dg.boundary_faces import on_boundary
+from pbp.solver.dg.traces import Face, Point
 from pbp.solver.problem import Problem
+from pbp.solver.scheme import Scheme
+from pbp.solver.storage.batch import Cells
 from pbp.tables.lookups import only_where
 
 _HAIR = 1e-9  # of the domain: a velocity that vanishes this near to a wall vanishes on it
 
 
-def energy_row(equation: Equation) -> int | None:
-    names = contract.conserved_components(contract.flow_of(equation))
-    return names.index("energy") if "energy" in names else None
+def holds_velocity(problem: Problem) -> bool:
+    return "viscosity" in _laws(problem) or ties_field(problem.equation)
 
 
-def ties_field(equation: Equation) -> bool:
-    return isinstance(contract.flow_of(equation), Magnetised)
+def holds_temperature(problem: Problem) -> bool:
+    return "conductivity" in _laws(problem)
 
 
-def tied_state(equation: Equation, inner: Variables, wall: Variables) -> Variables:
-    """The same gas and field, with the opposite velocity as seen from a wall that moves so.
-
-    Then no mass passes, and the electric field along the wall is that of a perfect conductor.
-    """
-    outer, carried = list(inner), [rounded(inner[0] * speed) for speed in wall]
-    lags = [a - b for a, b in zip(carried, inner[1:], strict=False)]
-    outer[1 : 1 + len(wall)] = [a + b for a, b in zip(carried, lags, strict=True)]
-    if (row := energy_row(equation)) is not None:
-        outer[row] = inner[row] + 2 * dot(wall, lags)
-    return outer
-
-
-def _idle_keys(problem: Problem, wall: "NoSlip") -> Iterator[tuple[str, str]]:
+def _laws(problem: Problem) -> Collection[str]:
     section = problem.case.settings.get("diffusion")
-    acting = {name for name, value in (section.resolved() if section else {}).items() if value}
-    if "viscosity" not in acting and not ties_field(problem.equation):
-        yield "no-slip", "without diffusion.viscosity, the flow slips along a no-slip wall"
-    conducts = "conductivity" in acting or {"viscosity", "prandtl"} <= acting
-    if "temperature" in wall.written() and not conducts:
-        cause = "without conduction (diffusion.prandtl or conductivity) it has no effect"
-        yield "wall temperature", f"{wall.key} has a temperature, but {cause}"
+    return section.coefficients(problem.case.flow) if section else ()
 
 
 def note_idle_keys(problem: Problem, walls: Sequence[Any], notices: Notices) -> None:
     """Such a case still runs, since it is the inviscid limit that a study compares with."""
     for wall in (wall for wall in walls if isinstance(wall, NoSlip)):
-        for kind, warning in _idle_keys(problem, wall):
-            notices.setdefault(kind, warning)
+        if not holds_velocity(problem):
+            notices["no-slip"] = "without diffusion.viscosity, the flow slips along a no-slip wall"
+        if "temperature" in wall.written() and not holds_temperature(problem):
+            cause = "without conduction (diffusion.prandtl or conductivity) it has no effect"
+            notices.setdefault("wall temperature", f"{wall.key} has a temperature, but {cause}")
 
 
 class NoSlipSides(Term):
     is_passive = True
 
+    def __init__(self, problem: Problem, scheme: Scheme) -> None:
+        self.ties_field = ties_field(problem.equation)
+        if self.ties_field:
+            scheme.trace.add(is_tied=1)
+
     def callback(self, subdomain: Any, integrator: Any, notices: Notices) -> Callback | None:
         for patches in subdomain.problem.case.boundary.sides.values():
             note_idle_keys(subdomain.problem, patches, notices)
         return None
+
+    def trace_rows(self, cells: Cells, axis: int, end: int, rows: dict[str, Variables]) -> None:
+        if self.ties_field:
+            rows["is_tied"] = [0.0] * cells.scheme.face_points
+
+    def on_ghost(self, ghost: Ghost) -> None:
+        if self.ties_field:
+            scheme = ghost.cells.scheme
+            is_own = ghost.kind == scheme.boundary_kinds.index(NoSlip)
+            ghost.further[scheme.trace.start("is_tied") - scheme.variables] = where(
+                is_own, 1.0, 0.0
+            )
+
+    def after_flux(self, face: Face, fluxes: Memory) -> None:
+        def is_tied(point: Point) -> Mask:
+            (below,), (above,) = face.rows(point, face.scheme.trace.start("is_tied"), 1)
+            return as_mask(below != above)
+
+        if self.ties_field:
+            with on_boundary(face.batch, face.axis, face.end):
+                ease_drag(face, fluxes, is_tied)
+
+
+def _as_rows(equation: Equation, values: Sequence[Any]) -> list[Any]:
+    *velocity, temperature = values
+    rows = [1.0, *velocity]
+    rows += [0.0] * (len(contract.conserved_components(equation)) - len(rows))
+    if (heat := energy_row(equation)) is not None:
+        rows[heat] = temperature
+    return rows
 
 
 @dataclass(frozen=True)
@@ -113,7 +136,7 @@ class NoSlip(Wall):
     def on_side(self, side: int) -> "NoSlip":
         return replace(self, side=side)
 
-    def values(self, equation: Equation, coords: Sequence[NDArray], time: float) -> list[Any]:
+    def _values(self, equation: Equation, coords: Sequence[NDArray], time: float) -> list[Any]:
         """Its velocity's components, and then its temperature or 0."""
         assert self.state
         written = self.written()
@@ -121,7 +144,7 @@ class NoSlip(Wall):
         with np.errstate(all="ignore"):
             return [*rest, *self.state(coords, time), *[0.0] * ("temperature" not in written)]
 
-    def require_fit(
+    def _require_fit(
         self, values: Sequence[Any], coords: Sequence[NDArray], time: float, applies: Any
     ) -> None:
         *velocity, temperature = values
@@ -139,38 +162,42 @@ class NoSlip(Wall):
         if np.any(wrong):
             wrong, *rows = np.broadcast_arrays(wrong, values, *coords)
             value, *place = (float(row.flat[wrong.argmax()]) for row in rows)
-            where = f" at {describe_place(place)}" if place else ""
-            moment = f", t = {time:.6g}" * self.depends_on_time
-            raise InputError(f"{self.key}: {name} = {value:.6g}{where}{moment} {cause}")
+            spot = describe_place(place) + f", t = {time:.6g}" * self.depends_on_time
+            raise InputError(f"{self.key}: {name} = {value:.6g} at {spot} {cause}")
 
     def _require_no_passage(
         self, problem: Problem, normal: Any, coords: Sequence[NDArray], time: float, applies: Any
     ) -> None:
         mesh, (axis, end), inside = problem.mesh, divmod(self.side, 2), list(coords)
         inside[axis] = coords[axis] + (1 - 2 * end) * _HAIR * (mesh.upper[axis] - mesh.lower[axis])
-        change = self.values(problem.equation, inside, time)[axis] - normal
-        cause = (
-            f"would go through the wall at {SIDES[self.side]}, which can only slide along itself; "
-            "an inflow blows or sucks"
-        )
+        change = self._values(problem.equation, inside, time)[axis] - normal
+        wall, remedy = f"the wall at {SIDES[self.side]}", "an inflow blows or sucks"
+        if self.key.endswith("solid"):
+            wall, remedy = "the solid's face", "to move a body, move the gas instead"
+        cause = f"would go through {wall}, which can only slide along itself; {remedy}"
         wrong = applies & (normal != 0) & ~(abs(normal) <= abs(change))
         self._refuse(f"velocity_{AXIS_NAMES[axis]}", normal, wrong, coords, time, cause)
 
     def given_state(
         self, problem: Problem, coords: Sequence[NDArray], time: float, applies: NDArray
     ) -> list[NDArray]:
-        equation, axis = problem.equation, self.side // 2
+        axis = self.side // 2
         with only_where(applies):
-            *velocity, temperature = values = self.values(equation, coords, time)
-            self.require_fit(values, coords, time, applies)
-            if np.any(velocity[axis]):
-                self._require_no_passage(problem, velocity[axis], coords, time, applies)
-        rows = np.zeros((len(contract.conserved_components(equation)), *applies.shape))
-        for row, value in enumerate([1.0, *velocity]):
-            rows[row] = 0.0 if row == 1 + axis else value
-        if (heat := energy_row(equation)) is not None:
-            rows[heat] = temperature
-        return list(rows)
+            values = self._values(problem.equation, coords, time)
+            self._require_fit(values, coords, time, applies)
+            if np.any(values[axis]):
+                self._require_no_passage(problem, values[axis], coords, time, applies)
+        values[axis] = 0.0
+        return [np.broadcast_to(row, applies.shape) for row in _as_rows(problem.equation, values)]
+
+    def constant_rows(self, equation: Equation) -> list[float]:
+        """Those of `given_state`, with NaN for one that varies with position."""
+        assert self.state
+        if self.state.is_formula:  # those of no coordinate give numbers
+            values = self._values(equation, [np.empty(0)] * equation.dim, 0.0)
+        else:
+            values = [np.nan] * (contract.vector_length(equation) + 1)
+        return _as_rows(equation, [np.nan if np.ndim(each) else float(each) for each in values])
 
     @staticmethod
     def outer_state(point: BoundaryPoint) -> Variables:

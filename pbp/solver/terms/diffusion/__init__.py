@@ -130,6 +130,7 @@ class Diffusion(Mechanisms):
         if measures:
             potentials.renew(self, batch)
             potentials.raise_peaks(self, batch)
+            ghosts.raise_peaks_at_solids(self, batch)
             return
         with when(_is_in_stages(batch)):
             potentials.renew(self, batch)

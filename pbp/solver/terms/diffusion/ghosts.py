@@ -1,32 +1,48 @@
 """What diffusion sees beyond a side or a solid.
 
 Each potential is either *held* at a value, or has no derivative across the face. Its ghost is then
-the odd or the even mirror image about that value.
+the odd mirror image about that value, or the even one. A field that enters a wall instead gets the
+derivative with which no current runs along the wall.
 """
 
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from pbp.equations.contract import Value, Variables, mirror_signs
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.interior_penalty import Series
-from pbp.method.tensor import to_points
-from pbp.simd.control import Index, repeat, when
-from pbp.simd.lanes import Lanes, Mask, as_mask, where
+from pbp.method.tensor import derivative, to_points
+from pbp.simd import WIDTH
+from pbp.simd.control import Index, loop, repeat, when
+from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where, window
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.component import GhostFace
 from pbp.solver.limiters.admissible import any_of
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.batch import Batch, raise_peak
+from pbp.solver.storage.batch import Batch, Work, parameter, raise_peak
 from pbp.solver.terms.diffusion.coefficients import state_arguments
-from pbp.solver.terms.diffusion.laws import Conduction, Law, Viscosity
+from pbp.solver.terms.diffusion.laws import Conduction, Law, Resistivity, Viscosity
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, slot
 from pbp.solver.terms.diffusion.potentials import projected, series_in
-from pbp.solver.terms.solids import SOLID_ABOVE, SOLID_BELOW, closure
+from pbp.solver.terms.solid_surface import (
+    SOLID_ABOVE,
+    SOLID_BELOW,
+    closure,
+    is_wall,
+    own_walls,
+    surface_at,
+)
 
-Condition = tuple[Value, Value]  # whether a potential is held, and at what
+
+class _Beyond(NamedTuple):
+    """A point of a side or of a solid's surface."""
+
+    is_wall: Mask
+    sticks: Mask
+    imposes: Mask  # its state
+    given: Variables  # a wall has its velocity, and its temperature or 0, in their rows
 
 
 class Halo:
@@ -56,88 +72,131 @@ class Halo:
             self.at(name).write(0, values)
 
 
-def _at_wall(scheme: Scheme, law: Law, axis: int, sticks: Mask, wall: Variables) -> list[Condition]:
-    """`wall` has its velocity and its temperature, or 0, in the rows of momentum and energy."""
-    signs = mirror_signs(scheme.equation, axis)
+def _held(scheme: Scheme, law: Law, axis: int, at: _Beyond) -> list[tuple[Mask, Value]]:
+    """For each potential, whether it is held, and at what."""
+    signs, sticks, wall = mirror_signs(scheme.equation, axis), at.sticks, at.given
     if isinstance(law, Viscosity):
-        return [(sticks | (signs[row] < 0), where(sticks, wall[row], 0.0)) for row in law.rows]
-    if isinstance(law, Conduction):
-        return [(sticks & (wall[row] > 0), wall[row]) for row in law.rows]
-    return [(~sticks & (signs[row] < 0), 0.0) for row in law.rows]
-
-
-def _is_among(scheme: Scheme, code: Value, trait: str) -> Mask:
-    kinds = enumerate(scheme.boundary_kinds)
-    return any_of([code == number for number, kind in kinds if getattr(kind, trait)])
-
-
-def _at_patch(
-    scheme: Scheme, law: Law, axis: int, code: Value, given: Variables
-) -> list[Condition]:
-    is_wall, imposes = (_is_among(scheme, code, trait) for trait in ("reflects", "imposes_state"))
-    at_wall = _at_wall(scheme, law, axis, _is_among(scheme, code, "sticks"), given)
+        by_wall = [(sticks | (signs[row] < 0), where(sticks, wall[row], 0.0)) for row in law.rows]
+    elif isinstance(law, Conduction):
+        by_wall = [(sticks & (wall[row] > 0), wall[row]) for row in law.rows]
+    else:
+        by_wall = [(~sticks & (signs[row] < 0), as_lanes(0.0)) for row in law.rows]
     return [
-        (imposes | (is_wall & is_held), where(imposes, imposed, value))
-        for (is_held, value), imposed in zip(at_wall, law.potentials(scheme, given), strict=True)
+        (at.imposes | (at.is_wall & is_held), where(at.imposes, imposed, value))
+        for (is_held, value), imposed in zip(by_wall, law.potentials(scheme, at.given), strict=True)
     ]
 
 
-def _outer_arguments(face: GhostFace, code: Value, given: Variables) -> dict[str, Value]:
-    """Those of the coefficients, for gas in the state that the patch holds it in."""
-    scheme = face.cells.scheme
-    own, outer = (state_arguments(scheme.flow, u) for u in (face.cells.average(), given))
-    imposes = _is_among(scheme, code, "imposes_state")
-    arguments: dict[str, Value] = {name: where(imposes, outer[name], own[name]) for name in own}
+def _outer_coefficients(
+    term: Mechanisms, scheme: Scheme, work: Work, average: Variables, centre: Variables, at: _Beyond
+) -> list[Value]:
+    """Of a cell's gas in the state that it is held in."""
+    own, outer = (state_arguments(scheme.flow, u) for u in (average, at.given))
+    arguments: dict[str, Value] = {name: where(at.imposes, outer[name], own[name]) for name in own}
     if "energy" in scheme.names and "temperature" in own:
-        wall = given[scheme.names.index("energy")]
-        is_held = _is_among(scheme, code, "sticks") & (wall > 0)
-        arguments["temperature"] = where(is_held, wall, arguments["temperature"])
-    return arguments | dict(zip(AXIS_NAMES, face.cells.auxiliary_values("centre"), strict=False))
+        wall = at.given[scheme.names.index("energy")]
+        arguments["temperature"] = where(at.sticks & (wall > 0), wall, arguments["temperature"])
+    return term.coefficients(scheme, work, arguments | dict(zip(AXIS_NAMES, centre, strict=False)))
+
+
+def _currentless_slopes(scheme: Scheme, work: Work, law: Law, halo: Halo, axis: int) -> Memory:
+    """As [potential, point]: those of a field along the wall that cancel its curl."""
+    degree, dim, points = scheme.degree, scheme.dim - 1, scheme.face_points
+    slopes, normal = variables([0.0] * len(law.rows) * points), halo.series(law, "values")[axis]
+    for d in set(scheme.live_axes) - {axis}:
+        ratio = parameter(scheme, work, "spacing", axis) * parameter(
+            scheme, work, "inverse_spacing", d
+        )
+        along = [ratio * mode for mode in derivative(normal, degree, dim, d - (d > axis))]
+        slopes.write(d * points, list(to_points(along, degree, dim, degree + 1)))
+    return slopes
 
 
 def _mirror(scheme: Scheme, law: Law, halo: Halo, conditions: Memory) -> None:
-    """`conditions` are indexed [potential, held or value, point]."""
+    """`conditions` are indexed [potential, row, point]. Rows: whether held, the value or slope."""
     degree, dim, points, size = scheme.degree, scheme.dim - 1, scheme.face_points, scheme.face_modes
     fewer = scheme.halo.sizes[slot(law, "slopes")] // len(law.rows)
     for n in repeat(len(law.rows), unrolled=False):
         is_held = list(map(as_mask, conditions.read(2 * n * points, points)))
         values, slopes = (halo.at(slot(law, name)) for name in ("values", "slopes"))
         inner, slope = values.read(n * size, size), slopes.read(n * fewer, fewer)
-        held = conditions.read((2 * n + 1) * points, points)
-        misses = map(np.subtract, held, to_points(inner, degree, dim, degree + 1))
+        wanted = conditions.read((2 * n + 1) * points, points)
+        misses = map(np.subtract, wanted, to_points(inner, degree, dim, degree + 1))
         normal = to_points([*slope, *[0.0] * (size - fewer)], degree, dim, degree + 1)
         rise, kept = (
-            projected(
-                [where(*pair, 0.0) for pair in zip(is_held, at_points, strict=True)], degree, dim
-            )
-            for at_points in (misses, normal)
+            projected([where(*each) for each in zip(is_held, *pair, strict=True)], degree, dim)
+            for pair in ((misses, [0.0] * points), (normal, wanted))
         )
         values.write(n * size, [a + 2 * b for a, b in zip(inner, rise, strict=True)])
         slopes.write(n * fewer, [2 * b - a for a, b in zip(slope, kept, strict=False)])
 
 
-def apply_patches(term: Mechanisms, face: GhostFace) -> None:
-    scheme, points = face.cells.scheme, face.cells.scheme.face_points
-    halo = Halo(scheme, face.halo)
+def _turn_into_ghost(
+    term: Mechanisms,
+    scheme: Scheme,
+    work: Work,
+    halo: Halo,
+    axis: int,
+    beyond: Callable[[Index | int], _Beyond],
+) -> None:
+    """The halo is that of the cells behind the face."""
+    points = scheme.face_points
     tables = [scratch(2 * len(law.rows) * points) for law in term.laws]
     levels = variables([halo.number(law, "greatest") for law in term.laws])
+    free_slopes = {
+        n: _currentless_slopes(scheme, work, law, halo, axis)
+        for n, law in enumerate(term.laws)
+        if isinstance(law, Resistivity)
+    }
     for point in repeat(points, unrolled=False):
-        code, given = face.patch_at(point)
-        outer = term.coefficients(scheme, face.work, _outer_arguments(face, code, given))
+        at = beyond(point)
+        outer = _outer_coefficients(term, scheme, work, halo["average"], halo["centre"], at)
         for n, (law, table) in enumerate(zip(term.laws, tables, strict=True)):
-            conditions = _at_patch(scheme, law, face.axis, code, given)
-            table.write(point, [entry for pair in conditions for entry in pair], points)
-            is_held = reduce(np.logical_or, [held for held, _ in conditions])
+            conditions = _held(scheme, law, axis, at)
+            for m, (is_held, value) in enumerate(conditions):
+                slope = (
+                    where(at.sticks, free_slopes[n][point + m * points], 0.0)
+                    if n in free_slopes
+                    else 0.0
+                )
+                table.write(point + 2 * m * points, [is_held, where(is_held, value, slope)], points)
+            is_held = any_of([held for held, _ in conditions])
             levels[n] = where(is_held, np.maximum(outer[n], levels[n]), levels[n])
     halo.at("is_cell")[0] = 0.0
     for n, (law, table) in enumerate(zip(term.laws, tables, strict=True)):
         _mirror(scheme, law, halo, table)
         if law.varies:  # a hot wall heats gas that conducts nothing yet
             halo.at(slot(law, "level"))[0] = levels[n]
-            diffusivity = levels[n] / halo.number(law, "capacity")
-            raise_peak(scheme, face.work, "diffusivity", n, diffusivity, face.lanes)
-            by_density = diffusivity * face.cells.average()[0]
-            raise_peak(scheme, face.work, "diffusivity_by_density", n, by_density, face.lanes)
+
+
+def _raise_diffusivity(
+    scheme: Scheme, work: Work, number: int, diffusivity: Value, density: Value, lanes: Mask
+) -> None:
+    raise_peak(scheme, work, "diffusivity", number, diffusivity, lanes)
+    raise_peak(scheme, work, "diffusivity_by_density", number, diffusivity * density, lanes)
+
+
+def apply_patches(term: Mechanisms, face: GhostFace) -> None:
+    scheme, halo = face.cells.scheme, Halo(face.cells.scheme, face.halo)
+
+    def beyond(point: Index | int) -> _Beyond:
+        (code, given), kinds = face.patch_at(point), list(enumerate(scheme.boundary_kinds))
+        is_wall, sticks, imposes = (
+            any_of([code == number for number, kind in kinds if getattr(kind, trait)])
+            for trait in ("reflects", "sticks", "imposes_state")
+        )
+        return _Beyond(is_wall, sticks, imposes, given)
+
+    _turn_into_ghost(term, scheme, face.work, halo, face.axis, beyond)
+    for n, law in enumerate(term.laws):
+        if law.varies:
+            diffusivity = halo.number(law, "level") / halo.number(law, "capacity")
+            _raise_diffusivity(scheme, face.work, n, diffusivity, halo["average"][0], face.lanes)
+
+
+def _on_solid(given: Variables) -> _Beyond:
+    sticks = as_mask(given[0] > 0)
+    return _Beyond(sticks | True, sticks, sticks & False, given)
 
 
 def mirror_in_solids(
@@ -146,39 +205,42 @@ def mirror_in_solids(
     scheme = batch.scheme
     if "closures" not in scheme.auxiliary:
         return
-    solid = closure(batch, axis, end)
-    with when((solid > 0).any(), likely=False):
-        sticks, *wall = (
-            batch.parameter("solid_wall", n) for n in range(scheme.parameters.sizes["solid_wall"])
+    solid, (lower, upper) = closure(batch, axis, end), (side.memory for side in sides)
+    with when(is_wall(solid).any(), likely=False):
+        image = Halo(scheme, scratch(scheme.halo.size))
+        for n in loop(scheme.halo.size):
+            image.memory[n] = where(solid == SOLID_BELOW, upper[n], lower[n])
+        _turn_into_ghost(
+            term,
+            scheme,
+            batch.work,
+            image,
+            axis,
+            lambda n: _on_solid(surface_at(batch, axis, end, n)),
         )
-        for lanes, ghost, fluid in (
-            (solid == SOLID_BELOW, *sides),
-            (solid == SOLID_ABOVE, *sides[::-1]),
-        ):
-            image: dict[str, Variables] = {name: fluid[name] for name in scheme.halo.sizes}
-            image["is_cell"] = [0.0]
-            for law in term.laws:
-                conditions = _at_wall(scheme, law, axis, sticks > 0, [1.0, *wall])
-                image[slot(law, "values")] = [
-                    where(is_held, 2 * value * (n == 0) - mode, mode)
-                    for (is_held, value), series in zip(
-                        conditions, fluid.series(law, "values"), strict=True
-                    )
-                    for n, mode in enumerate(series)
-                ]
-                image[slot(law, "slopes")] = [
-                    where(is_held, mode, -mode)
-                    for (is_held, _), series in zip(
-                        conditions, fluid.series(law, "slopes"), strict=True
-                    )
-                    for mode in series
-                ]
-            ghost.fill(
-                {
-                    name: [where(lanes, *pair) for pair in zip(values, ghost[name], strict=True)]
-                    for name, values in image.items()
-                }
-            )
+        for n in loop(scheme.halo.size):
+            lower[n] = where(solid == SOLID_BELOW, image.memory[n], lower[n])
+            upper[n] = where(solid == SOLID_ABOVE, image.memory[n], upper[n])
+
+
+def raise_peaks_at_solids(term: Mechanisms, batch: Batch) -> None:
+    """The step must also suit the gas at the temperature of a solid beside it."""
+    scheme, varying = batch.scheme, [(n, law) for n, law in enumerate(term.laws) if law.varies]
+    if "closures" not in scheme.auxiliary or not varying:
+        return
+    with when((batch.auxiliary("has_walls")[0] > 0).any(), likely=False):
+        average, centre = batch.average(), batch.auxiliary_values("centre")
+        for axis in scheme.live_axes:
+            for point in repeat(scheme.face_points, unrolled=False):
+                lower, upper = (surface_at(batch, axis, end, point) for end in (0, 1))
+                if axis == 0:
+                    lower = [window(*pair, WIDTH - 1) for pair in zip(lower, upper, strict=True)]
+                for lanes, given in zip(own_walls(batch, axis), (lower, upper), strict=True):
+                    at = _on_solid(given)
+                    outer = _outer_coefficients(term, scheme, batch.work, average, centre, at)
+                    for n, law in varying:
+                        diffusivity = outer[n] / batch.auxiliary(slot(law, "capacity"))[0]
+                        _raise_diffusivity(scheme, batch.work, n, diffusivity, average[0], lanes)
 
 
 def disturbs(term: Mechanisms, scheme: Scheme, halo: Halo, state: Variables) -> Mask:

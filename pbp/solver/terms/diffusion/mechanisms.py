@@ -54,6 +54,7 @@ class Mechanisms(Term):
             is_cell=1, carried_fluxes=2 * dim * scheme.variables, centre=dim * bool(self.read_axes)
         )
         scheme.halo.add(is_cell=1, average=scheme.variables, carried_fluxes=scheme.variables)
+        scheme.halo.add(centre=scheme.auxiliary.sizes["centre"])
         scheme.face.add(present_flux=scheme.variables * scheme.face_modes)
 
     def _add_slots(self, scheme: Scheme, law: Law) -> None:

@@ -143,6 +143,7 @@ def shown(term: Mechanisms, cells: Cells, axis: int, end: int) -> dict[str, list
     slots: dict[str, list[Value]] = {
         "is_cell": list(cells.auxiliary_values("is_cell")),
         "average": list(cells.average()),
+        "centre": list(cells.auxiliary_values("centre")),
         "carried_fluxes": list(carried.read(0, scheme.variables)),
     }
 
