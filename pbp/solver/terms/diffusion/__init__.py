@@ -15,9 +15,9 @@ from pbp.inputs.formula import Scope
 from pbp.mesh.cells import Mesh
 from pbp.method.integrators import Integrator
 from pbp.simd import WIDTH
-from pbp.simd.control import Flag, Index, when
+from pbp.simd.control import Flag, Index, loop, when
 from pbp.simd.lanes import Mask
-from pbp.simd.memory import Memory, variables
+from pbp.simd.memory import Memory, scratch
 from pbp.solver.component import Callback, GhostFace, Increments, Notices, Probe
 from pbp.solver.dg.residual import EulerStep
 from pbp.solver.dg.traces import face_slot
@@ -107,8 +107,13 @@ class Diffusion(Mechanisms):
     def add_increments(self, euler: EulerStep, increments: Increments) -> Increments:
         """Those of the flux inside the cells. The faces' is part of the numerical flux."""
         batch, scheme = euler.source, euler.source.scheme
-        changes = variables([0.0] * scheme.variables * scheme.modes)
+        changes = scratch(scheme.variables * scheme.modes)
+        with when(~_is_in_stages(batch)):
+            for n in loop(scheme.variables * scheme.modes):
+                changes[n] = 0.0
         with when(_is_in_stages(batch)):
+            for row in sorted(set(range(scheme.variables)) - set(self.rows)):
+                changes.write(row * scheme.modes, [0.0] * scheme.modes)
             inner = InnerFluxes(self, batch, euler.ratios)
             for row in self.rows:
                 push, *shape = inner.increment(row)

@@ -6,12 +6,14 @@ from pbp.equations.contract import Value, Variables
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series, lifted, product
 from pbp.method.tensor import derivative, moment_scale, rounded
+from pbp.simd.control import when
+from pbp.simd.memory import variables
 from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
 from pbp.solver.terms.diffusion.laws import Gradient, Law
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, slot
-from pbp.solver.terms.diffusion.penalty_flux import allowed_share, summed, with_work
+from pbp.solver.terms.diffusion.penalty_flux import allowed_share, exceeds, summed, with_work
 from pbp.solver.terms.diffusion.potentials import series_in
 
 HOOP_SHARE = 0.25  # of a round cell's average, which bears the stress on its flanks
@@ -45,8 +47,11 @@ class InnerFluxes:
         self._hoop: dict[int, Series] = {}
         for number, law in enumerate(term.laws):
             values = series_in(batch.auxiliary(slot(law, "values")), len(law.rows), scheme.modes)
-            limits = (batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity"))
-            share = allowed_share(batch, number, *limits)
+            limits = [batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity")]
+            allowed = variables([1.0])
+            with when(exceeds(batch, number, *limits).any(), likely=False):
+                allowed[0] = allowed_share(batch, number, *limits)
+            share = allowed[0]
             coefficient = [
                 rounded(-share * c) for c in batch.auxiliary_values(slot(law, "coefficient"))
             ]

@@ -11,7 +11,7 @@ from pbp.solver.component import Term
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Work, parameter
-from pbp.solver.terms.diffusion.laws import LAWS, Law, Viscosity
+from pbp.solver.terms.diffusion.laws import LAWS, Conduction, Law, Viscosity
 from pbp.solver.terms.sources.symbolic import Expr
 from pbp.solver.terms.sources.tape import Tape
 
@@ -63,12 +63,14 @@ class Mechanisms(Term):
 
         count, below = len(law.rows), len(modes(scheme.degree - 1, scheme.dim - 1))
         lifted = len(modes(scheme.geometry.moment_degree, scheme.dim - 1))
-        for slots, size in (
-            (scheme.auxiliary.add_leading, scheme.modes),
-            (scheme.halo.add, scheme.face_modes),
+        for slots, dim in (
+            (scheme.auxiliary.add_leading, scheme.dim),
+            (scheme.halo.add, scheme.dim - 1),
         ):
+            size, fewer = (len(modes(scheme.degree - n, dim)) for n in (0, 1))
             add(slots, values=count * size, spread=bool(law.spreading) * size)
-            add(slots, coefficient=size if law.varies else 1, greatest=1, capacity=1)
+            add(slots, coefficient=fewer if law.varies else 1, greatest=1, capacity=1)
+            add(slots, of_average=int(isinstance(law, Conduction)))
         add(scheme.halo.add, slopes=count * below, level=1)
         add(scheme.face.add, jumps=count * lifted, lower_share=1)
 

@@ -1,19 +1,20 @@
 """The diffusive flux on a face: symmetric interior penalty, weighted where coefficients jump."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables
+from pbp.equations.contract import Value, Variables, choose
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series, product
 from pbp.method.tensor import derivative, moment_scale, rounded
-from pbp.simd import WIDTH
+from pbp.simd import CACHE_LINE, WIDTH
 from pbp.simd.control import Index, cases, when
-from pbp.simd.lanes import as_lanes, lanes_below, where
-from pbp.simd.memory import Memory, scratch
+from pbp.simd.lanes import Mask, as_lanes, as_mask, lanes_below, where
+from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.dg.traces import face_slot, next_lanes
-from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
 from pbp.solver.terms.diffusion.ghosts import Halo, mirror_in_solids
@@ -23,6 +24,7 @@ from pbp.solver.terms.diffusion.potentials import shown
 
 _TINY = 2.0**-900
 _MUCH_COLDER = 0.5
+_UNLIKE = 0.2  # the difference of two coefficients over their sum
 
 
 def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory) -> list[Halo]:
@@ -56,44 +58,82 @@ def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory
     return sides
 
 
+def _prefetch(batch: Batch, axis: int) -> None:
+    """A part of what the next batch will read of the cells above it."""
+    scheme = batch.scheme
+    ahead = batch.other(batch.number + batch.work.batch_strides.integer_element(scheme.dim - 1) + 1)
+    start = scheme.auxiliary.start("carried_fluxes") + scheme.auxiliary.sizes["carried_fluxes"]
+    lines = [
+        n
+        for n in range(0, scheme.auxiliary.leading, CACHE_LINE // WIDTH)
+        if not scheme.auxiliary.start("carried_fluxes") <= n < start
+    ]
+    for n in lines[axis :: scheme.dim] if scheme.dim > 1 else ():
+        ahead.auxiliary(next(iter(scheme.auxiliary.sizes))).prefetch(n)
+
+
+def exceeds(batch: Batch, number: int, greatest: Value, capacity: Value) -> Mask:
+    """Whether a law's diffusivity in a cell is beyond what the step allows for."""
+    return as_mask(greatest > batch.parameter("greatest_diffusivity", number) * capacity)
+
+
 def allowed_share(batch: Batch, number: int, greatest: Value, capacity: Value) -> Value:
-    """Of a law's coefficient, in a cell whose diffusivity would exceed what the step is for."""
+    """Of the law's coefficient."""
     allowed = batch.parameter("greatest_diffusivity", number) * capacity
-    return where(greatest > allowed, allowed / greatest, 1.0)
+    return where(exceeds(batch, number, greatest, capacity), allowed / greatest, 1.0)
 
 
-class _Weights(NamedTuple):
-    coefficient: Series  # the harmonic mean
-    lower_share: Value  # of a jump, that lies between the lower trace and the face's value
-    further: Value  # a coefficient for the penalty alone
-
-
-def _weights(batch: Batch, number: int, law: Law, sides: list[Halo]) -> _Weights:
-    greatest, capacities, levels = (
-        [side.number(law, name) for side in sides] for name in ("greatest", "capacity", "level")
-    )
-    shares = [
-        allowed_share(batch, number, *pair) for pair in zip(greatest, capacities, strict=True)
-    ]
-    lower, upper = (
-        [rounded(share * mode) for mode in side[slot(law, "coefficient")]]
-        for share, side in zip(shares, sides, strict=True)
-    )
+def _harmonic_mean(lower: Series, upper: Series) -> list[Value]:
+    """The share of a jump that lies below the face's own value, and then the mean's modes."""
     share = (upper[0] + _TINY) / ((lower[0] + _TINY) + (upper[0] + _TINY))
-    factors = rounded(2 * share * share), rounded(2 * (1 - share) * (1 - share))
-    mean = [
-        rounded(factors[0] * a) + rounded(factors[1] * b) for a, b in zip(lower, upper, strict=True)
-    ]
-    if not law.varies:
-        return _Weights(mean, share, 0.0)
-    # Heat must enter gas that conducts none yet. So the penalty goes up to the arithmetic mean,
-    # as far as both cells' diffusivities leave room.
-    rooms = [
-        batch.parameter("greatest_diffusivity", number) * capacity - own * share
-        for capacity, own, share in zip(capacities, greatest, shares, strict=True)
-    ]
-    excess = (levels[0] - levels[1]) * ((levels[0] - levels[1]) / (levels[0] + levels[1] + _TINY))
-    return _Weights(mean, share, 0.5 * np.minimum(excess, np.maximum(np.minimum(*rooms), 0.0)))
+    first, second = rounded(2 * share * share), rounded(2 * (1 - share) * (1 - share))
+    pairs = zip(lower, upper, strict=True)
+    return [share, *[rounded(first * a) + rounded(second * b) for a, b in pairs]]
+
+
+def _weights(batch: Batch, number: int, law: Law, sides: list[Halo]) -> list[Value]:
+    """The `_harmonic_mean` of the coefficient, as far as that is allowed on each side."""
+    name = slot(law, "coefficient")
+    limits = [[side.number(law, each) for each in ("greatest", "capacity")] for side in sides]
+    lower, upper = (side[name] for side in sides)
+    weights = _harmonic_mean(lower, upper) if law.varies else [0.5, *lower]
+    found, is_cut = variables(weights), [exceeds(batch, number, *each) for each in limits]
+    with when((is_cut[0] | is_cut[1]).any(), likely=False):
+        shares = [allowed_share(batch, number, *each) for each in limits]
+        cut = (
+            [rounded(s * mode) for mode in side[name]]
+            for s, side in zip(shares, sides, strict=True)
+        )
+        found.write(0, choose(is_cut[0] | is_cut[1], _harmonic_mean(*cut), weights))
+    return list(found.read(0, len(weights)))
+
+
+def _with_more_penalty(
+    batch: Batch,
+    number: int,
+    law: Law,
+    sides: list[Halo],
+    fluxes: list[Series],
+    drives: Callable[[], list[Series]],
+) -> list[Series]:
+    """Heat must enter gas that conducts none yet, where the harmonic mean would let none pass.
+
+    So the penalty rises to the arithmetic mean, as far as both cells' diffusivities leave room.
+    """
+    lower, upper = (side.number(law, "level") for side in sides)
+    gap = abs(lower - upper) - _UNLIKE * (lower + upper)
+    found = [variables(list(flux)) for flux in fluxes]
+    with when((gap > 0).any(), likely=False):
+        allowed = batch.parameter("greatest_diffusivity", number)
+        rooms = [allowed * s.number(law, "capacity") - s.number(law, "greatest") for s in sides]
+        wanted = gap * (gap / (lower + upper)) * (1 - _UNLIKE) ** -2
+        further = 0.5 * np.minimum(wanted, np.maximum(np.minimum(*rooms), 0.0))
+        for memory, flux, drive in zip(found, fluxes, drives(), strict=True):
+            memory.write(
+                0,
+                choose(gap > 0, [f - further * d for f, d in zip(flux, drive, strict=True)], flux),
+            )
+    return [memory.read(0, len(fluxes[0])) for memory in found]
 
 
 def _along_face(batch: Batch, mean: Series, axis: int) -> list[Series]:
@@ -118,7 +158,7 @@ class _LawOnFace(NamedTuple):
 def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: int) -> _LawOnFace:
     scheme, per_width = batch.scheme, batch.parameter("inverse_spacing", axis)
     shape, nothing = (scheme.degree, scheme.dim - 1, scheme.degree), [0.0] * scheme.face_modes
-    coefficient, lower_share, further = _weights(batch, number, law, sides)
+    lower_share, *coefficient = _weights(batch, number, law, sides)
     values, slopes = ([side.series(law, name) for side in sides] for name in ("values", "slopes"))
     jumps: list[Series] = []
     common: list[Series] = []
@@ -140,18 +180,18 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
     drives = law.drive_series(scheme, common, gradient, spread, axis)
     fluxes = [product([-mode for mode in coefficient], drive, *shape) for drive in drives]
     if law.varies:
-        pairs = zip(fluxes, law.drive_series(scheme, common, of_jumps, nothing, axis), strict=True)
-        fluxes = [[f - further * d for f, d in zip(*pair, strict=True)] for pair in pairs]
+        of_penalty = partial(law.drive_series, scheme, common, of_jumps, nothing, axis)
+        fluxes = _with_more_penalty(batch, number, law, sides, fluxes, of_penalty)
     if isinstance(law, Conduction):
-        share = _share_of_heat(scheme, law, sides, fluxes[0][0])
+        share = _share_of_heat(law, sides, fluxes[0][0])
         fluxes, jumps = [[share * f for f in fluxes[0]]], [[share * j for j in jumps[0]]]
     fluxes = [list(map(rounded, series)) for series in fluxes]
     return _LawOnFace(with_work(law, common, fluxes, shape), jumps, lower_share)
 
 
-def _share_of_heat(scheme: Scheme, law: Law, sides: list[Halo], flux: Value) -> Value:
+def _share_of_heat(law: Law, sides: list[Halo], flux: Value) -> Value:
     """None flows to a much hotter cell, as it would from ahead of a front that is too thin."""
-    (lower,), (upper,) = (law.potentials(scheme, side["average"]) for side in sides)
+    lower, upper = (side.number(law, "of_average") for side in sides)
     is_wrong = ((flux > 0) & (lower < _MUCH_COLDER * upper)) | (
         (flux < 0) & (upper < _MUCH_COLDER * lower)
     )
@@ -193,6 +233,7 @@ def diffusive_fluxes(
 ) -> FaceFluxes:
     """On the faces of an axis and an end, with their ghosts. It fills the slots of the jumps."""
     scheme, (axis, end, ghosts) = batch.scheme, face
+    _prefetch(batch, axis)
     sides = _sides(term, batch, axis, end, ghosts)
     parts = [_law_on_face(batch, n, law, sides, axis) for n, law in enumerate(term.laws)]
     fluxes = summed([part.fluxes for part in parts])

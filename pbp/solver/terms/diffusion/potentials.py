@@ -6,19 +6,19 @@ than its cell it first borrows gas of the cell's average, so that no quotient is
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables
+from pbp.equations.contract import Value, Variables, choose, per_amount
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series
 from pbp.method.tensor import derivative, moment_scale, rounded, to_face_modes, to_moments
-from pbp.simd.control import repeat
+from pbp.simd.control import repeat, when
 from pbp.simd.lanes import as_lanes, where
-from pbp.simd.memory import Memory, scratch, variables
+from pbp.simd.memory import Memory, scratch
 from pbp.solver.dg.volume import volume_values
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Cells
 from pbp.solver.terms.diffusion.coefficients import state_arguments
-from pbp.solver.terms.diffusion.laws import Law
+from pbp.solver.terms.diffusion.laws import Conduction, Law
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, slot
 
 _THINNEST = 0.5  # of the cell's density
@@ -27,9 +27,10 @@ _UNEVENNESS = 1 / 3  # by which a coefficient may vary about its mean in a cell
 _TINY = 2.0**-500
 
 
-def projected(values: Variables, degree: int, dim: int) -> list[Value]:
-    """The series of values at the Gauss points. That of a constant is exact."""
-    pairs = zip(modes(degree, dim), to_moments(values, degree, dim, degree), strict=True)
+def projected(values: Variables, degree: int, dim: int, fewer: int = 0) -> list[Value]:
+    """The series of values at the Gauss points, less its top degrees. A constant's is exact."""
+    top = degree - fewer
+    pairs = zip(modes(top, dim), to_moments(values, degree, dim, top), strict=True)
     return [rounded(moment_scale(degree, mode) * moment) for mode, moment in pairs]
 
 
@@ -53,24 +54,34 @@ def _point_rows(term: Mechanisms, law: Law) -> list[tuple[str, int]]:
     return [(slot(law, name), count) for name, count in [*rows, ("coefficient", law.varies)]]
 
 
+def _thicken(batch: Batch, states: Memory) -> Value:
+    """Let thin points borrow. Returns the share of the cell's density that each then has."""
+    scheme, average = batch.scheme, batch.average()
+    per_density, (mean, *shape) = per_amount(1.0, average[0]), batch.legendre(0)
+    least = rounded((mean - sum(map(abs, shape))) * per_density)
+    with when((least < _THINNEST).any(), likely=False):
+        for point in repeat(scheme.points, unrolled=False):
+            u = states.read(point * scheme.variables, scheme.variables)
+            lack = np.maximum(_THINNEST - u[0] * per_density, 0.0)
+            thick = [own + lack * usual for own, usual in zip(u, average, strict=True)]
+            states.write(point * scheme.variables, choose(least < _THINNEST, thick, u))
+    return np.maximum(least, _THINNEST)
+
+
 def _project(term: Mechanisms, batch: Batch) -> Value:
-    """Fill those slots. Returns the least density at the points, as a share of the average's."""
+    """Fill those slots. Returns a bound on the density at the points, as a share of the average's."""
     scheme, average = batch.scheme, batch.average()
     rows = [row for law in term.laws for row in _point_rows(term, law)]
-    total, thinnest = sum(count for _, count in rows), variables([1.0])
+    total = sum(count for _, count in rows)
     if not total:
         return 1.0
     states, table, stride = volume_values(batch), scratch((total | 1) * scheme.points), total | 1
-    per_density, of_average = 1 / average[0], state_arguments(scheme.flow, average)
+    thinnest = _thicken(batch, states) if any(law.is_per_mass for law in term.laws) else 1.0
+    of_average = state_arguments(scheme.flow, average)
     is_placed = term.read_axes or any(law.spreading for law in term.laws)
     position_of = batch.point_positions() if is_placed else lambda _: []
     for point in repeat(scheme.points, scheme.unrolled):
         u: Variables = states.read(point * scheme.variables, scheme.variables)
-        if any(law.is_per_mass for law in term.laws):
-            share = rounded(u[0] * per_density)
-            thinnest[0] = np.minimum(share, thinnest[0])
-            lack = np.maximum(_THINNEST - share, 0.0)
-            u = [own + lack * mean for own, mean in zip(u, average, strict=True)]
         position, found = position_of(point), []
         given = _arguments(batch, u, of_average) | dict(zip(AXIS_NAMES, position, strict=False))
         coefficients = term.coefficients(scheme, batch.work, given)
@@ -82,12 +93,11 @@ def _project(term: Mechanisms, batch: Batch) -> Value:
     first = 0
     for name, count in rows:
         for n in repeat(count, scheme.unrolled) if count else ():
-            series = projected(
-                table.read(first + n, scheme.points, stride), scheme.degree, scheme.dim
-            )
+            at_points = table.read(first + n, scheme.points, stride)
+            series = projected(at_points, scheme.degree, scheme.dim, name.endswith("coefficient"))
             batch.auxiliary(name).write(n * scheme.modes, series)
         first += count
-    return np.maximum(thinnest[0], _THINNEST)
+    return thinnest
 
 
 def _even_out(batch: Batch, law: Law) -> Value:
@@ -113,6 +123,8 @@ def renew(term: Mechanisms, batch: Batch) -> None:
         if not law.varies:
             batch.auxiliary(slot(law, "coefficient"))[0] = fixed
         batch.auxiliary(slot(law, "greatest"))[0] = _even_out(batch, law) if law.varies else fixed
+        if isinstance(law, Conduction):
+            batch.auxiliary(slot(law, "of_average")).write(0, law.potentials(scheme, average))
         capacity = law.capacity(scheme, average)
         batch.auxiliary(slot(law, "capacity"))[0] = capacity * (thinnest if law.is_per_mass else 1)
 
@@ -148,7 +160,8 @@ def shown(term: Mechanisms, cells: Cells, axis: int, end: int) -> dict[str, list
     }
 
     def on_face(series: Series) -> list[Value]:
-        return to_face_modes(series, degree, dim, axis, end) if len(series) > 1 else list(series)
+        own = degree - (len(series) < scheme.modes)
+        return to_face_modes(series, own, dim, axis, end) if len(series) > 1 else list(series)
 
     def slope(series: Series) -> list[Value]:
         inside = derivative(series, degree, dim, axis)[: len(modes(degree - 1, dim))]
@@ -158,7 +171,7 @@ def shown(term: Mechanisms, cells: Cells, axis: int, end: int) -> dict[str, list
         values = series_in(cells.auxiliary(slot(law, "values")), len(law.rows), scheme.modes)
         slots[slot(law, "values")] = [mode for series in values for mode in on_face(series)]
         slots[slot(law, "slopes")] = [mode for series in values for mode in slope(series)]
-        for name in ("spread", "coefficient", "greatest", "capacity"):
+        for name in ("spread", "coefficient", "greatest", "capacity", "of_average"):
             slots[slot(law, name)] = on_face(cells.auxiliary_values(slot(law, name)))
         slots[slot(law, "level")] = slots[slot(law, "greatest")]
     return {name: list(map(as_lanes, values)) for name, values in slots.items()}

@@ -10,6 +10,7 @@ from pbp.solver.terms.sources.symbolic import Expr, in_order
 from pbp.tables.table import Table
 
 _CHEAP_EXPONENTS = (0.5, *range(-8, 9))  # lanes need no call of pow for these
+_HALF_EXPONENTS = (1.5, 2.5, 3.5)  # nor for those of Sutherland and Spitzer
 
 
 def is_nothing(result: Any) -> bool:
@@ -46,6 +47,11 @@ class Tape:
             function, (*leading, last) = expr.function, expr.operands
             if function is np.divide and isinstance(last, float) and last:  # a product is faster
                 function, last = np.multiply, 1 / last
+            if function is np.power and isinstance(last, float) and last in _HALF_EXPONENTS:
+                base = place(leading[0])
+                whole = added(np.power, base, place(last - 0.5, True))
+                places[expr.number] = added(np.multiply, whole, added(np.sqrt, base))
+                continue
             is_cheap = function is np.power and isinstance(last, float)
             operands = [*map(place, leading), place(last, is_cheap and last in _CHEAP_EXPONENTS)]
             places[expr.number] = added(function, *operands)
