@@ -35,16 +35,21 @@ def _triples(degree: int, dim: int) -> NDArray:
     return table
 
 
-def product(first: Series, second: Series, degree: int, dim: int, top: int) -> list[Any]:
-    """Up to the degree `top`, and as exact as a Gauss rule for the degree 2·top would be."""
+def product(
+    firsts: Sequence[Series], seconds: Sequence[Series], degree: int, dim: int, top: int
+) -> list[Any]:
+    """The sum of their products up to the degree `top`, without terms too small for the order."""
     table, degrees = _triples(degree, dim), [sum(mode) for mode in modes(degree, dim)]
-    pairs = list(itertools.product(range(len(first)), range(len(second))))
+    pairs = list(itertools.product(range(len(firsts[0])), range(len(seconds[0]))))
 
     def mode(c: int) -> Any:
-        kept = [(a, b) for a, b in pairs if degrees[a] + degrees[b] + degrees[c] <= 2 * top]
-        kept = [(a, b) for a, b in kept if abs(table[c, a, b]) > 1e-12]
-        weights = [round(table[c, a, b], 14) for a, b in kept]
-        return combine(weights, [first[a] * second[b] for a, b in kept])
+        kept = [(a, b) for a, b in pairs if abs(table[c, a, b]) > 1e-12]
+        kept = [
+            (a, b) for a, b in kept if not a or degrees[a] + degrees[b] + degrees[c] < 2 * degree
+        ]
+        terms = [(a, b, n) for a, b in kept for n in range(len(firsts))]
+        weights = [round(table[c, a, b], 14) for a, b, _ in terms]
+        return combine(weights, [firsts[n][a] * seconds[n][b] for a, b, n in terms])
 
     return [mode(c) for c in range(len(modes(top, dim)))]
 

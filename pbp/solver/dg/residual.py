@@ -1,9 +1,10 @@
 """The change that the fluxes make to a batch's modes in an Euler step."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pbp.equations.contract import Value, Variables
+from pbp.method.basis import modes
 from pbp.method.integrators import Stage
 from pbp.simd.control import Index
 from pbp.simd.lanes import Lanes
@@ -11,6 +12,7 @@ from pbp.simd.memory import Memory
 from pbp.solver.component import Increments
 from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.dg.volume import FluxMoments
+from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
 
 
@@ -72,9 +74,21 @@ def net_inflow(batch: Batch, axis: int, faces: Sequence[Variables]) -> Value:
     return lower - upper
 
 
+def inner_rows(scheme: Scheme) -> int:
+    """For each variable, in a component's `inner_moments`."""
+    return scheme.dim + (scheme.geometry.radial_component is not None)
+
+
+def _plus(moments: Variables, more: Memory) -> list[Value]:
+    return [moment + more[n] for n, moment in enumerate(moments)]
+
+
 def flux_increments(euler: EulerStep) -> Increments:
     batch, scheme = euler.source, euler.source.scheme
     volume, ratios = FluxMoments(batch, euler.values), euler.ratios
+
+    further = [table for part in scheme.components if (table := part.inner_moments(euler))]
+    size = len(modes(scheme.geometry.moment_degree, scheme.dim))
 
     def on_faces(axis: int, variable: Index | int) -> list[Iterator[Value]]:
         moments = moments_on_faces(batch, axis, variable, "flux")
@@ -84,8 +98,12 @@ def flux_increments(euler: EulerStep) -> Increments:
 
     def of(variable: Index | int) -> list[Value]:
         faces = {axis: on_faces(axis, variable) for axis in scheme.live_axes}
-        inside = {axis: volume.of(axis, variable) for axis in scheme.live_axes}
+        inside: dict[int, Any] = {axis: volume.of(axis, variable) for axis in scheme.live_axes}
         stress = scheme.geometry.stress(batch, volume, variable)
+        for table in further:
+            first = table.at(variable * (inner_rows(scheme) * size))
+            inside = {d: _plus(own.read(0, size), first.at(d * size)) for d, own in inside.items()}
+            stress = _plus(stress, first.at(scheme.dim * size))
         return scheme.geometry.increment(batch, faces, inside, ratios, stress)
 
     return of

@@ -5,6 +5,7 @@ It acts within the stages, or where it would limit the step, in long steps on bo
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +14,14 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Equation, Variables
 from pbp.inputs.formula import Scope
 from pbp.mesh.cells import Mesh
+from pbp.method.basis import modes
 from pbp.method.integrators import Integrator
 from pbp.simd import WIDTH
 from pbp.simd.control import Flag, Index, loop, when
 from pbp.simd.lanes import Mask
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.component import Callback, GhostFace, Increments, Notices, Probe
-from pbp.solver.dg.residual import EulerStep
+from pbp.solver.component import Callback, GhostFace, Notices, Probe
+from pbp.solver.dg.residual import EulerStep, inner_rows
 from pbp.solver.dg.traces import face_slot
 from pbp.solver.problem import Sections
 from pbp.solver.scheme import Scheme
@@ -34,7 +36,7 @@ from pbp.solver.terms.diffusion.coefficients import (
     read_diffusion,
     state_arguments,
 )
-from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, bearable_push
+from pbp.solver.terms.diffusion.inner_flux import InnerFluxes
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
 from pbp.solver.terms.diffusion.split_error import Sizes
@@ -104,32 +106,20 @@ class Diffusion(Mechanisms):
                 for n, moment in enumerate(moments, start=row * batch.scheme.face_modes):
                     slot[n] += moment
 
-    def add_increments(self, euler: EulerStep, increments: Increments) -> Increments:
-        """Those of the flux inside the cells. The faces' is part of the numerical flux."""
+    def inner_moments(self, euler: EulerStep) -> Memory:
         batch, scheme = euler.source, euler.source.scheme
-        changes = scratch(scheme.variables * scheme.modes)
+        size = len(modes(scheme.geometry.moment_degree, scheme.dim))
+        table = scratch(count := scheme.variables * inner_rows(scheme) * size)
         with when(~_is_in_stages(batch)):
-            for n in loop(scheme.variables * scheme.modes):
-                changes[n] = 0.0
+            for n in loop(count):
+                table[n] = 0.0
         with when(_is_in_stages(batch)):
-            for row in sorted(set(range(scheme.variables)) - set(self.rows)):
-                changes.write(row * scheme.modes, [0.0] * scheme.modes)
-            inner = InnerFluxes(self, batch, euler.ratios)
-            for row in self.rows:
-                push, *shape = inner.increment(row)
-                if row == scheme.geometry.radial_component and any(
-                    law.spreading for law in self.laws
-                ):
-                    push = bearable_push(
-                        batch, row, push, batch.parameter("diffusion_span") / euler.step
-                    )
-                changes.write(row * scheme.modes, [push, *shape])
-
-        def of(variable: Index | int) -> list[Any]:
-            own = changes.read(variable * scheme.modes, scheme.modes)
-            return [a + b for a, b in zip(increments(variable), own, strict=True)]
-
-        return of
+            inner = InnerFluxes(self, batch)
+            inner.limit_hoop_stress(batch.parameter("diffusion_span"))
+            for row in range(scheme.variables):
+                moments = [inner.moments(row, axis) for axis in range(inner_rows(scheme))]
+                table.write(row * inner_rows(scheme) * size, itertools.chain(*moments))
+        return table
 
     def after_bounds(self, batch: Batch, measures: bool) -> None:
         if measures:

@@ -19,8 +19,8 @@ from pbp.solver.terms.diffusion.potentials import series_in
 HOOP_SHARE = 0.25  # of a round cell's average, which bears the stress on its flanks
 
 
-def _gradient(batch: Batch, law: Law, values: list[Series]) -> Gradient:
-    """With the cell's share of the jumps on its faces, which makes the method symmetric."""
+def _gradient(batch: Batch, law: Law, values: list[Series], factor: Value) -> Gradient:
+    """Times a factor. It has the cell's share of its faces' jumps, so the method is symmetric."""
     scheme, top = batch.scheme, batch.scheme.geometry.moment_degree
     size, on_face = len(modes(top, scheme.dim)), len(modes(top, scheme.dim - 1))
 
@@ -32,62 +32,75 @@ def _gradient(batch: Batch, law: Law, values: list[Series]) -> Gradient:
         rises = [rounded((below - 1) * mode) for mode in lower], [rounded(above * m) for m in upper]
         lifts = [lifted(rises[end], top, scheme.dim, axis, end) for end in (0, 1)]
         own = derivative(values[n], scheme.degree, scheme.dim, axis)
-        per_width = batch.parameter("inverse_spacing", axis)
-        return [rounded(per_width * (2 * c + a + b)) for c, a, b in zip(own, *lifts, strict=False)]
+        per_width = rounded(factor * batch.parameter("inverse_spacing", axis))
+        return [
+            rounded(per_width * (2 * c + (a + b))) for c, a, b in zip(own, *lifts, strict=False)
+        ]
 
     return [[along(n, axis) for axis in range(scheme.dim)] for n in range(len(values))]
 
 
+def _coefficient(batch: Batch, number: int, law: Law) -> Series:
+    """Its negative, as far as the step allows for it."""
+    limits = [batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity")]
+    share = variables([1.0])
+    with when(exceeds(batch, number, *limits).any(), likely=False):
+        share[0] = allowed_share(batch, number, *limits)
+    return [rounded(-share[0] * c) for c in batch.auxiliary_values(slot(law, "coefficient"))]
+
+
 class InnerFluxes:
-    def __init__(self, term: Mechanisms, batch: Batch, ratios: Variables) -> None:
-        """`ratios` are a time over the cell's widths. The face slots must be filled."""
-        self._batch, self._ratios, scheme = batch, ratios, batch.scheme
+    """The face slots must be filled. After the axes comes the stress on a round cell's flanks."""
+
+    def __init__(self, term: Mechanisms, batch: Batch) -> None:
+        self._batch, scheme = batch, batch.scheme
         shape = scheme.degree, scheme.dim, scheme.geometry.moment_degree
-        by_axis: dict[int, list[dict[int, Series]]] = {axis: [] for axis in scheme.live_axes}
-        self._hoop: dict[int, Series] = {}
+        by_axis: list[list[dict[int, Series]]] = [[] for _ in range(scheme.dim + 1)]
         for number, law in enumerate(term.laws):
             values = series_in(batch.auxiliary(slot(law, "values")), len(law.rows), scheme.modes)
-            limits = [batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity")]
-            allowed = variables([1.0])
-            with when(exceeds(batch, number, *limits).any(), likely=False):
-                allowed[0] = allowed_share(batch, number, *limits)
-            share = allowed[0]
-            coefficient = [
-                rounded(-share * c) for c in batch.auxiliary_values(slot(law, "coefficient"))
-            ]
-            spread: Series = batch.auxiliary_values(slot(law, "spread"))
+            coefficient, factor = _coefficient(batch, number, law), 1.0
+            if law.scales_gradient:
+                coefficient, (factor,) = [1.0], coefficient
+            spread: Series = [factor * c for c in batch.auxiliary_values(slot(law, "spread"))]
             spread = spread or [0.0] * scheme.modes
-            gradient = _gradient(batch, law, values)
-            for axis, parts in by_axis.items():
+            gradient = _gradient(batch, law, values, factor)
+            for axis in scheme.live_axes:
                 drives = law.drive_series(scheme, values, gradient, spread, axis)
-                fluxes = [list(map(rounded, product(coefficient, d, *shape))) for d in drives]
-                parts.append(with_work(law, values, fluxes, shape))
+                fluxes = [list(map(rounded, product([coefficient], [d], *shape))) for d in drives]
+                by_axis[axis].append(with_work(law, values, fluxes, shape))
             if law.spreading:
                 drive = [
                     law.hoop_drive([[series[n] for series in slopes] for slopes in gradient], mode)
                     for n, mode in enumerate(spread)
                 ]
-                self._hoop[law.rows[-1]] = product(coefficient, drive, *shape)
-        self._fluxes = {axis: summed(parts) for axis, parts in by_axis.items()}
+                by_axis[-1].append({law.rows[-1]: product([coefficient], [drive], *shape)})
+        self._fluxes = list(map(summed, by_axis))
 
-    def _moments(self, series: Series) -> list[Value]:
-        degree, dim = self._batch.scheme.degree, self._batch.scheme.dim
-        pairs = zip(modes(degree, dim), series, strict=False)
-        return [rounded(1 / moment_scale(degree, mode) * c) for mode, c in pairs]
+    def moments(self, row: int, axis: int) -> list[Value]:
+        scheme = self._batch.scheme
+        own = modes(scheme.geometry.moment_degree, scheme.dim)
+        pairs = zip(own, self._fluxes[axis].get(row, [0.0] * len(own)), strict=True)
+        return [rounded(1 / moment_scale(scheme.degree, mode) * c) for mode, c in pairs]
 
-    def increment(
+    def rates(
         self, row: int, on_faces: Callable[[int], list[Variables]] | None = None
     ) -> list[Value]:
         """Of a variable's modes, given any moments of its flux on each axis's two faces."""
         batch, scheme = self._batch, self._batch.scheme
         nothing = [[0.0] * scheme.face_modes] * 2
-        faces = {axis: on_faces(axis) if on_faces else nothing for axis in self._fluxes}
-        inside = {axis: self._moments(fluxes[row]) for axis, fluxes in self._fluxes.items()}
-        hoop = self._moments(self._hoop[row]) if row in self._hoop else ()
-        return scheme.geometry.increment(batch, faces, inside, self._ratios, hoop)
+        faces = {axis: on_faces(axis) if on_faces else nothing for axis in scheme.live_axes}
+        inside = {axis: self.moments(row, axis) for axis in scheme.live_axes}
+        per_widths = [batch.parameter("inverse_spacing", axis) for axis in range(scheme.dim)]
+        hoop = self.moments(row, scheme.dim) if row in self._fluxes[-1] else ()
+        return scheme.geometry.increment(batch, faces, inside, per_widths, hoop)
+
+    def limit_hoop_stress(self, span: Value) -> None:
+        for row, series in self._fluxes[-1].items():
+            share = share_of_push(self._batch, row, self.rates(row)[0], span)
+            self._fluxes[-1][row] = [share * mode for mode in series]
 
 
-def bearable_push(batch: Batch, row: int, push: Value, span: Value) -> Value:
-    """The part of a rate of change of an average that is no flux."""
+def share_of_push(batch: Batch, row: int, push: Value, span: Value) -> Value:
+    """That which an average can bear, of a rate of change that is no flux."""
     bearer = Bearer(batch.average(), span * (1 / HOOP_SHARE), batch.filled())
-    return bearable_shares(batch, [bearer], {row: push})[row] * push
+    return bearable_shares(batch, [bearer], {row: push})[row]

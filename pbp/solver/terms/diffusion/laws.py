@@ -43,6 +43,11 @@ class Law:
     def outline(self) -> str:
         return f"{type(self).__name__} {vars(self)}"
 
+    @property
+    def scales_gradient(self) -> bool:
+        """Whether its coefficient may go into the gradient, which saves products."""
+        return not self.varies and type(self).drive_series is Law.drive_series
+
     @classmethod
     def suits(cls, equation: Equation) -> bool:
         raise NotImplementedError

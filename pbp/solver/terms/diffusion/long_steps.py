@@ -32,7 +32,7 @@ from pbp.solver.storage.connectivity import INNER, PHYSICAL, REMOTE, RIM, WRAPPE
 from pbp.solver.storage.workspace import Workspace
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion import potentials
-from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, bearable_push
+from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, share_of_push
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
 from pbp.solver.terms.diffusion.split_error import Sizes, note_sizes
@@ -78,8 +78,7 @@ def _mean_inflows(batch: Batch, row: int) -> Iterator[Value]:
 
 def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
     scheme, size = batch.scheme, batch.scheme.face_modes
-    per_widths = [batch.parameter("inverse_spacing", axis) for axis in range(scheme.dim)]
-    inner, memory = InnerFluxes(term, batch, per_widths), batch.within(batch.work.own.last_changes)
+    inner, memory = InnerFluxes(term, batch), batch.within(batch.work.own.last_changes)
     is_live = [
         sum(m) == sum(m[d] for d in scheme.live_axes) for m in modes(scheme.degree, scheme.dim)
     ]
@@ -89,14 +88,14 @@ def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
         def on_faces(axis: int, row: int = row) -> list[Variables]:
             return list(on_own_faces(batch, axis, "present_flux", row * size, size))
 
-        rates = [inner.increment(row)[0], *inner.increment(row, on_faces)[1:]]
+        rates = [inner.rates(row)[0], *inner.rates(row, on_faces)[1:]]
         pairs = zip(rates, memory.read(row * scheme.modes, scheme.modes), is_live, strict=True)
         push, *shape = [
             where(stage.keep > 0, rate + stage.keep * last, rate) if lives else 0.0
             for rate, last, lives in pairs
         ]
         is_pushed = any(law.spreading and row == law.rows[-1] for law in term.laws)
-        push = bearable_push(batch, row, push, stage.length) if is_pushed else 0.0
+        push = push * share_of_push(batch, row, push, stage.length) if is_pushed else 0.0
         memory.write(row * scheme.modes, [push, *shape])
         changes[row] = [push + sum(_mean_inflows(batch, row)), *shape]
     for row, change in changes.items():

@@ -1,6 +1,6 @@
 """The diffusive flux on a face: symmetric interior penalty, weighted where coefficients jump."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -136,13 +136,13 @@ def _with_more_penalty(
     return [memory.read(0, len(fluxes[0])) for memory in found]
 
 
-def _along_face(batch: Batch, mean: Series, axis: int) -> list[Series]:
-    """The derivatives along each axis but the normal, of a series on a face."""
+def _along_face(batch: Batch, both: Series, axis: int, factor: Value) -> list[Series]:
+    """The derivatives of two sides' mean along each axis but the normal, given their sum."""
     scheme = batch.scheme
     return [
         [
-            2 * batch.parameter("inverse_spacing", d) * mode if d in scheme.live_axes else 0.0
-            for mode in derivative(mean, scheme.degree, scheme.dim - 1, d - (d > axis))
+            factor * batch.parameter("inverse_spacing", d) * mode if d in scheme.live_axes else 0.0
+            for mode in derivative(both, scheme.degree, scheme.dim - 1, d - (d > axis))
         ]
         for d in range(scheme.dim)
         if d != axis
@@ -156,29 +156,31 @@ class _LawOnFace(NamedTuple):
 
 
 def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: int) -> _LawOnFace:
-    scheme, per_width = batch.scheme, batch.parameter("inverse_spacing", axis)
+    scheme = batch.scheme
     shape, nothing = (scheme.degree, scheme.dim - 1, scheme.degree), [0.0] * scheme.face_modes
     lower_share, *coefficient = _weights(batch, number, law, sides)
+    coefficient, factor = [-mode for mode in coefficient], 1.0
+    if law.scales_gradient:
+        coefficient, (factor,) = [1.0], coefficient
+    per_width = rounded(factor * batch.parameter("inverse_spacing", axis))
     values, slopes = ([side.series(law, name) for side in sides] for name in ("values", "slopes"))
     jumps: list[Series] = []
     common: list[Series] = []
-    means = []
     gradient: Gradient = []
     of_jumps: Gradient = []
     for lower, upper, *normal in zip(*values, *slopes, strict=True):
         jump = [b - a for a, b in zip(lower, upper, strict=True)]
         steps = [rounded(penalty(scheme, law) * per_width * mode) for mode in jump]
         across = [per_width * (a + b) + step for a, b, step in zip(*normal, steps, strict=False)]
-        means.append([0.5 * (a + b) for a, b in zip(lower, upper, strict=True)])
-        gradient.append(_along_face(batch, means[-1], axis))
+        gradient.append(_along_face(batch, list(map(np.add, lower, upper)), axis, factor))
         gradient[-1].insert(axis, across + steps[len(across) :])
         of_jumps.append([steps if d == axis else nothing for d in range(scheme.dim)])
         common.append([a + lower_share * mode for a, mode in zip(lower, jump, strict=True)])
         jumps.append(jump)
     spreads = zip(*(side[slot(law, "spread")] for side in sides), strict=True)
-    spread = [0.5 * (a + b) for a, b in spreads] or nothing
+    spread = [0.5 * factor * (a + b) for a, b in spreads] or nothing
     drives = law.drive_series(scheme, common, gradient, spread, axis)
-    fluxes = [product([-mode for mode in coefficient], drive, *shape) for drive in drives]
+    fluxes: list[Series] = [product([coefficient], [drive], *shape) for drive in drives]
     if law.varies:
         of_penalty = partial(law.drive_series, scheme, common, of_jumps, nothing, axis)
         fluxes = _with_more_penalty(batch, number, law, sides, fluxes, of_penalty)
@@ -199,13 +201,12 @@ def _share_of_heat(law: Law, sides: list[Halo], flux: Value) -> Value:
 
 
 def with_work(
-    law: Law, values: list[Series], fluxes: list[list[Value]], shape: tuple[int, int, int]
+    law: Law, values: list[Series], fluxes: Sequence[Series], shape: tuple[int, int, int]
 ) -> dict[int, Series]:
     """The potentials' fluxes by variable, and that of the energy."""
     by_row: dict[int, Series] = dict(zip(law.rows, fluxes, strict=True))
     if law.energy is not None:
-        terms = [product(value, flux, *shape) for value, flux in zip(values, fluxes, strict=True)]
-        by_row[law.energy] = list(map(sum, zip(*terms, strict=True)))
+        by_row[law.energy] = product(values, fluxes, *shape)
     return by_row
 
 

@@ -69,7 +69,7 @@ def _thicken(batch: Batch, states: Memory) -> Value:
 
 
 def _project(term: Mechanisms, batch: Batch) -> Value:
-    """Fill those slots. Returns a bound on the density at the points, as a share of the average's."""
+    """Fill those slots. Returns the share of the cell's density that every point has."""
     scheme, average = batch.scheme, batch.average()
     rows = [row for law in term.laws for row in _point_rows(term, law)]
     total = sum(count for _, count in rows)
