@@ -35,3 +35,9 @@ def super_stages(duration: float, fastest_rate: float) -> NDArray:
     stages = _for_unit_time(count).copy()
     stages[:, 1] *= duration
     return stages
+
+
+def stage_times(count: int) -> NDArray:
+    """Of the Y that each stage starts from, as shares of the step. They go up to nearly 2."""
+    j = np.arange(count)
+    return np.asarray(2 * j * (j + 1) / (count * count + count - 2))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Value, Variables
 from pbp.errors import InputError
 from pbp.method.basis import modes
-from pbp.method.super_steps import SuperStage, super_stages
+from pbp.method.super_steps import SuperStage, stage_times, super_stages
 from pbp.method.tensor import moment_scale, rounded
 from pbp.simd.cache import inlined
 from pbp.simd.control import Index, repeat, when
@@ -178,10 +178,8 @@ class HalfSteps:
         self._subdomain, self._has_changed = subdomain, False
         self._sweep: Kernel | None = None
 
-    def take(
-        self, register: int, middle: float, duration: float, rate: float, is_after: bool
-    ) -> int:
-        """About the time `middle`, if no mode decays faster than the rate. Returns the stages."""
+    def take(self, register: int, time: float, duration: float, rate: float, is_after: bool) -> int:
+        """From this time on, if no mode decays faster than the rate. Returns the stages."""
         subdomain = self._subdomain
         self._sweep = sweep = self._sweep or _load(subdomain)
         own, state = subdomain.work.own, subdomain.registers[register]
@@ -192,22 +190,43 @@ class HalfSteps:
         np.copyto(start, state)
         own["split_sizes"].fill(-np.inf)
         self._has_changed = True
-        if subdomain.boundary.moves:
-            with suppress(InputError):  # the stages find it too, and tell all ranks
-                subdomain.update_boundary(middle)
-            sweep(subdomain.arguments, state, start, stages, _PACK)
-        work, traces = subdomain.arguments, subdomain.traces
-        if subdomain.team.is_alone:
-            sweep(work, state, start, stages, INNER | RIM)
+        boundary, traces, reached = (
+            subdomain.boundary,
+            subdomain.traces,
+            subdomain.boundary.inflow_range,
+        )
+        if subdomain.team.is_alone and not boundary.moves:
+            sweep(subdomain.arguments, state, start, stages, INNER | RIM)
         else:
+            times = self._known(time + duration * stage_times(len(stages)))
             for number, stage in enumerate(stages[:, None]):
+                if boundary.moves:
+                    self._move_boundary(times[number])
+                    sweep(subdomain.arguments, state, start, stage, _PACK)
                 if number:
                     traces.start()
-                sweep(work, state, start, stage, INNER)
+                sweep(subdomain.arguments, state, start, stage, INNER)
                 traces.wait()
-                sweep(work, state, start, stage, RIM)
+                sweep(subdomain.arguments, state, start, stage, RIM)
+        boundary.inflow_range = reached  # the stages have looked ahead
         subdomain.tallies.lane_peaks.fill(-np.inf)  # of states that no limiter had seen
         return len(stages)
+
+    def _move_boundary(self, time: float) -> bool:
+        """Returns whether its data are fit. If not, the step's stages find that, and tell all."""
+        with suppress(InputError):
+            self._subdomain.update_boundary(time)
+            return True
+        return False
+
+    def _known(self, times: NDArray) -> list[float]:
+        """The sides' data need not serve beyond the run's end."""
+        subdomain, end = self._subdomain, self._subdomain.problem.case.time.end
+        if subdomain.boundary.moves and times[-1] > end:
+            is_unfit = np.array([float(not self._move_boundary(times[-1]))])
+            subdomain.team.reduce(is_unfit, MPI.MAX)
+            times = np.minimum(times, end) if is_unfit[0] else times
+        return list(times.tolist())
 
     def sizes(self) -> list[Sizes]:
         """After a second half."""

@@ -98,10 +98,8 @@ class Pacing(Callback):
         if not self.has_stiff_cells:
             self._accurate *= _RECOVERY  # so that long steps are tried again some time
             return False
-        middle, rate = time + (-size if is_after else size) / 4, self._stiffness.fix_rate()
-        self._counts["super_stages"] += self._halves.take(
-            register, middle, size / 2, rate, is_after
-        )
+        first, rate = time - is_after * size / 2, self._stiffness.fix_rate()
+        self._counts["super_stages"] += self._halves.take(register, first, size / 2, rate, is_after)
         self._counts["long_steps"] += is_after
         if is_after and not self._is_fixed:
             found = excess(self._subdomain.scheme, self._halves.sizes(), self._term.rows)
