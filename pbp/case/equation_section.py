@@ -29,6 +29,7 @@ from pbp.equations.user.checks import TAKEN_NAMES, check_declarations, try_metho
 from pbp.equations.user.edits import Code
 from pbp.equations.user.gas_subclass import as_built_in
 from pbp.equations.user.mistakes import blame_user, is_undeclared
+from pbp.equations.user.own_diffusion import try_own_diffusion
 from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.expression import LOGIC_WORDS
@@ -95,6 +96,7 @@ def read_equation(table: Any, mesh: Mesh, scope: Scope, folder: Path) -> Equatio
     if system not in BUILT_IN:
         with under("system"):
             try_methods(equation, somewhere)
+            try_own_diffusion(equation)
             equation, remark = as_built_in(equation)
     if table.get("scalars", []) != []:
         with under("scalars"):

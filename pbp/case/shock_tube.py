@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Equation, carried_by, flow_of, primitive_names
 from pbp.equations.euler import Euler
 from pbp.equations.isothermal import Isothermal
+from pbp.equations.user.own_diffusion import has_own_diffusion
 from pbp.equations.user.own_source import find_own_source
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
@@ -99,6 +100,7 @@ def _find_tube(case: Sections) -> _Tube | None:
     flow, initial, mesh, start = case.flow, case.initial, case.mesh.build(), case.time.start
     is_plain = mesh.geometry == "cartesian" and case.solid is None
     is_plain &= case.settings.keys().isdisjoint(TERM_SECTIONS)
+    is_plain &= not has_own_diffusion(case.equation.instance)
     carried = carried_by(equation := case.equation.instance)
     is_plain &= find_own_source(equation)[0] is None and all(each.is_per_mass for each in carried)
     # A subclass of Euler is the flow only if it has other physics.

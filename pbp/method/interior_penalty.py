@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.method.basis import gauss_rule, inverse_mass, legendre_values, modes
-from pbp.method.tensor import combine
+from pbp.method.tensor import combine, moment_scale, rounded, to_moments
 
 Series = Sequence[Any]  # the modes of `basis.modes`. It may stop at a lower degree.
 
@@ -52,6 +52,13 @@ def product(
         return combine(weights, [firsts[n][a] * seconds[n][b] for a, b, n in terms])
 
     return [mode(c) for c in range(len(modes(top, dim)))]
+
+
+def projected(values: Sequence[Any], degree: int, dim: int, fewer: int = 0) -> list[Any]:
+    """The series of values at the Gauss points, less its top degrees. A constant's is exact."""
+    top = degree - fewer
+    pairs = zip(modes(top, dim), to_moments(values, degree, dim, top), strict=True)
+    return [rounded(moment_scale(degree, mode) * moment) for mode, moment in pairs]
 
 
 def lifted(on_face: Series, degree: int, dim: int, axis: int, end: int) -> list[Any]:

@@ -92,7 +92,7 @@ def check_declarations(cls: type[Equation]) -> None:
             raise _mistake(cls, method, "is not defined")
 
 
-class _Checker:
+class Checker:
     """Calls an equation's methods, and refuses results of the wrong form."""
 
     def __init__(self, equation: Equation) -> None:
@@ -146,7 +146,7 @@ def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
 
     `somewhere` is the equation with values for its fields.
     """
-    check, located = _Checker(equation), _Checker(somewhere or equation)
+    check, located = Checker(equation), Checker(somewhere or equation)
     if len(primitive_components(equation)) != check.count:
         raise check.mistake("primitive", "must have as many components as conserved")
     primitive = _sample_states(equation)
@@ -162,7 +162,7 @@ def try_methods(equation: Equation, somewhere: Equation | None = None) -> None:
             _try_inherited(located, primitive)
 
 
-def _try_inherited(check: _Checker, primitive: Variables) -> None:
+def _try_inherited(check: Checker, primitive: Variables) -> None:
     """Whether what a subclass takes from `Euler` fits the physics that it has changed."""
     gas, row = check.equation, vector_length(check.equation) + 1
     u = gas.to_conserved(primitive)
@@ -185,21 +185,21 @@ def _try_inherited(check: _Checker, primitive: Variables) -> None:
 
 
 @contextmanager
-def _on_demand(equation: Equation) -> Iterator[tuple[_Checker, Variables]]:
+def on_demand(equation: Equation) -> Iterator[tuple[Checker, Variables]]:
     """A checker and sample states, for a method that only some cases use."""
     flow = with_unit_fields(equation)
     with blame_user(type(flow)), np.errstate(all="ignore"):
-        yield _Checker(flow), _read_only(flow.to_conserved(_sample_states(flow)))
+        yield Checker(flow), _read_only(flow.to_conserved(_sample_states(flow)))
 
 
 def try_isotropic_stress(equation: Equation) -> None:
-    with _on_demand(equation) as (check, u):
+    with on_demand(equation) as (check, u):
         check.value("isotropic_stress", check.call("isotropic_stress", u))
 
 
 def try_gravity_source(equation: Equation) -> None:
     """Kernels apply uniform gravity to a cell's modes, which is right only if it is linear."""
-    with _on_demand(equation) as (check, u):
+    with on_demand(equation) as (check, u):
         acceleration = [1.0] * vector_length(equation)
         other = [np.roll(component, 1 + n) ** 2 for n, component in enumerate(u)]
         states = u, other, [a - 2 * b for a, b in zip(u, other, strict=True)]
@@ -209,7 +209,7 @@ def try_gravity_source(equation: Equation) -> None:
                 raise check.mistake("gravity_source", "must be linear in u")
 
 
-def _try_nonconservative(check: _Checker, u: Variables, axis: int) -> None:
+def _try_nonconservative(check: Checker, u: Variables, axis: int) -> None:
     check.state("volume_flux", u, axis)
     check.state("volume_terms", u, u, field_slopes(check.equation, {}), axis)
     for method in ("face_states", "face_terms"):
@@ -217,7 +217,7 @@ def _try_nonconservative(check: _Checker, u: Variables, axis: int) -> None:
             check.values(method, side, check.count)
 
 
-def _try_axis(check: _Checker, u: Variables, axis: int) -> None:
+def _try_axis(check: Checker, u: Variables, axis: int) -> None:
     equation = check.equation
     check.state("flux", u, axis)
     speed = check.call("wave_speed", u, axis)
@@ -247,7 +247,7 @@ def _try_axis(check: _Checker, u: Variables, axis: int) -> None:
             check.values("contact_jumps", jump, check.count)
 
 
-def _compare_with_flux(check: _Checker, u: Variables, axis: int, speed: NDArray) -> None:
+def _compare_with_flux(check: Checker, u: Variables, axis: int, speed: NDArray) -> None:
     """The waves' speeds are the eigenvalues of the flux's Jacobian, here by differences."""
     states = np.array(np.broadcast_arrays(*u, speed)[:-1])
 

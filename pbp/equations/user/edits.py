@@ -16,6 +16,7 @@ from pbp.equations.contract import Equation, as_declared, conserved_components
 from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import Varying, entries, field_slopes, with_unit_fields
 from pbp.equations.user.mistakes import blame_user
+from pbp.equations.user.own_diffusion import FLUX, has_own_diffusion, own_flux
 from pbp.equations.user.own_source import find_own_source
 from pbp.names import printable
 
@@ -62,6 +63,9 @@ def sample_law(equation: Equation) -> dict[str, list[float]]:
         u = flow.to_conserved([_SIZES / (1 + n) for n in range(len(conserved_components(flow)))])
         results = {"to_conserved": u, "flux": [f for axis in axes for f in flow.flux(u, axis)]}
         results["source"] = source([_SIZES] * flow.dim, _SIZES, u) if source else []
+        if has_own_diffusion(flow):
+            gradient = [[value / (1 + axis) for axis in axes] for value in u]
+            results[FLUX] = [f for axis in axes for f in own_flux(flow, u, gradient, axis)]
         if isinstance(flow, Nonconservative):
             slopes = field_slopes(flow, dict.fromkeys(entries(equation, Varying), 1.0))
             results["volume_terms"] = [n for a in axes for n in flow.volume_terms(u, u, slopes, a)]

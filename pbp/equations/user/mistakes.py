@@ -35,6 +35,7 @@ _METHODS = {
     "wave_speed_terms": (),
     "isotropic_stress": (),
     "gravity_source": (),
+    "diffusive_flux": ("viscous_flux", "diffusion_flux"),
     "source": ("src", "rhs", "forcing"),
 }
 _NONCONSERVATIVE: dict[str, tuple[str, ...]] = dict.fromkeys(
@@ -98,7 +99,7 @@ def blame_user(owner: Any) -> AbstractContextManager[None]:
 def misspelt_members(equation_class: type[Equation]) -> list[str]:
     """A sentence on each member that was likely meant to be one of the contract's."""
     classes = [cls for cls in equation_class.__mro__[:-1] if not _is_built_in(cls)]
-    accounted_for = {*dir(Equation), *_METHODS, *_names_in_use(classes)}
+    accounted_for = {*dir(Equation), *_METHODS, "greatest_diffusivity", *_names_in_use(classes)}
     accounted_for.update(*(dir(cls) for cls in equation_class.__mro__ if _is_built_in(cls)))
     defined: set[str] = set()
     sentences = []

@@ -8,7 +8,7 @@ from pbp.solver.limiters.damping.decay import Damping
 from pbp.solver.limiters.damping.gas import GasDamping
 from pbp.solver.limiters.maximum_principle import MaximumPrinciple
 from pbp.solver.limiters.neighbour_range import AfterRange
-from pbp.solver.limiters.positivity import Positivity, SpeedScaling
+from pbp.solver.limiters.positivity import Positivity, SeparateScaling, SpeedScaling
 from pbp.solver.limiters.tvb import Tvb
 from pbp.solver.limiters.weno import Weno
 from pbp.solver.roles import BoundLimiter, ShockLimiter
@@ -25,6 +25,8 @@ def limiters_for(equation: Equation, name: str) -> tuple[type[ShockLimiter], typ
     shocks = SHOCK_LIMITERS[name]
     if has_maximum_principle(equation):
         return shocks, MaximumPrinciple
+    if SeparateScaling.suits(equation):
+        return shocks, SeparateScaling
     if isinstance(flow_of(equation), FixedSound):
         return (IsothermalDamping, AfterRange) if shocks is Damping else (shocks, SpeedScaling)
     if shocks is Damping and defines(equation, "admissible_frame"):

@@ -4,11 +4,12 @@ from functools import reduce
 
 import numpy as np
 
-from pbp.equations.contract import Variables, defines
+from pbp.equations.contract import Equation, Variables, bounded_names, carried_by, defines
+from pbp.equations.user.own_diffusion import has_own_diffusion
 from pbp.simd.lanes import Mask
 from pbp.solver.component import Ghost, Peaks
 from pbp.solver.limiters.admissible import floor_share_at, is_above, off_zero
-from pbp.solver.limiters.scaling import Constraint, NodeSurvey, Scaling
+from pbp.solver.limiters.scaling import Constraint, NodeSurvey, Scaling, scaling_factor
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
@@ -47,6 +48,23 @@ class Positivity(Scaling):
         for n, name in enumerate(batch.scheme.bounded_names):
             is_sound &= is_above(batch.scheme, name, survey.minima[n])
         return is_sound
+
+
+class SeparateScaling(Positivity):
+    """For species that diffuse: one that is absent must not flatten the others' gradients."""
+
+    @staticmethod
+    def suits(equation: Equation) -> bool:
+        is_box = set(bounded_names(equation)) <= set(equation.conserved)
+        is_plain = not (equation.vectors or carried_by(equation))
+        return has_own_diffusion(equation) and is_box and is_plain
+
+    def scale(self, batch: Batch, constraints: list[Constraint], gives_up: Mask) -> None:
+        scheme = batch.scheme
+        for name, constraint in zip(scheme.bounded_names, constraints, strict=True):
+            row, theta = scheme.names.index(name), scaling_factor([constraint], gives_up)
+            shape = [theta * mode for mode in batch.series(row)[1:]]
+            batch.coefficients.write(row * scheme.modes + 1, shape)
 
 
 class KnowsFastestAverage(Positivity):

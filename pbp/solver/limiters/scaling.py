@@ -123,7 +123,7 @@ class Constraint(NamedTuple):
     aim: Value
 
 
-def _scaling_factor(constraints: list[Constraint], gives_up: Mask) -> Value:
+def scaling_factor(constraints: list[Constraint], gives_up: Mask) -> Value:
     """θ for the first broken constraint, from Jensen's inequality; 1 if none is broken."""
     theta: Value = 1.0
     for at_average, lowest, is_broken, aim in reversed(constraints):
@@ -152,6 +152,9 @@ class Scaling(BoundLimiter):
     def constraints(self, batch: Batch, average: Variables, survey: NodeSurvey) -> list[Constraint]:
         raise NotImplementedError
 
+    def scale(self, batch: Batch, constraints: list[Constraint], gives_up: Mask) -> None:
+        batch.scale(scaling_factor(constraints, gives_up))
+
     def is_sound(self, batch: Batch, survey: NodeSurvey) -> Mask:
         """Whether a flux can be given the nodes."""
         # Every mode contributes to the first node, so a NaN anywhere shows there.
@@ -171,7 +174,7 @@ class Scaling(BoundLimiter):
             constraints = self.constraints(batch, average, survey)
             broken = any_of([each.is_broken for each in constraints]) & filled & is_on
             attempt.leave_if(~broken.any())
-            batch.scale(_scaling_factor(constraints, gives_up=as_lanes(attempt) >= passes))
+            self.scale(batch, constraints, gives_up=as_lanes(attempt) >= passes)
             was_scaled[0] = where(broken, 1.0, was_scaled[0])
         batch.count("scaled", was_scaled[0])
         for part in scheme.components:

@@ -44,7 +44,7 @@ def _reads(lookup: Lookup) -> set[str]:
 
 
 def _traced_lookups(problem: Problem) -> list[Lookup]:
-    """Those of the equation, the source and the output, as expressions."""
+    """Those of the equation, the terms and the output, as expressions."""
     (coords, time), derived = inputs(problem.mesh.dim), problem.case.derived
     count = len(contract.conserved_components(problem.equation))
     u = [time.input(f"u{n}") for n in range(count)]
@@ -54,6 +54,8 @@ def _traced_lookups(problem: Problem) -> list[Lookup]:
         derived.integrands(place)
         if problem.case.source:
             problem.case.source(coords, time, u)
+        if section := problem.case.settings.get("diffusion"):
+            section.values(place)
     for lookup in lookups:
         if _SLOPE in _reads(lookup):
             raise InputError(

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Variables
+from pbp.equations.user.own_diffusion import has_own_diffusion
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
@@ -35,7 +36,8 @@ _HAIR = 1e-9  # of the domain: a velocity that vanishes this near to a wall vani
 
 
 def holds_velocity(problem: Problem) -> bool:
-    return "viscosity" in _laws(problem) or ties_field(problem.equation)
+    equation = problem.equation
+    return "viscosity" in _laws(problem) or ties_field(equation) or has_own_diffusion(equation)
 
 
 def holds_temperature(problem: Problem) -> bool:
@@ -44,7 +46,7 @@ def holds_temperature(problem: Problem) -> bool:
 
 def _laws(problem: Problem) -> Collection[str]:
     section = problem.case.settings.get("diffusion")
-    return section.coefficients(problem.case.flow) if section else ()
+    return [law.key for law in section.coefficients(problem.equation)] if section else ()
 
 
 def note_idle_keys(problem: Problem, walls: Sequence[Any], notices: Notices) -> None:

@@ -58,7 +58,7 @@ class Diffusion(Mechanisms):
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:
-        return super().is_used(case) and bool(case.settings[cls.section].coefficients(case.flow))
+        return bool(cls.section_of(case).coefficients(case.equation.instance))
 
     def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
         u = [*at.u, *[at.scalar] * len(scheme.fractions)]
@@ -68,6 +68,8 @@ class Diffusion(Mechanisms):
 
     def set_parameters(self, scheme: Scheme, parameters: Parameters) -> None:
         parameters["diffusion_numbers"] = self.tape.numbers
+        for law in self.laws:
+            law.set_parameters(parameters)
 
     def arrays(self, layout: Layout) -> dict[str, NDArray]:
         """They take no memory until a long step writes to them."""

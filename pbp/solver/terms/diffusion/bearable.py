@@ -1,6 +1,8 @@
 """The share of a diffusive flux that the averages beside a face can bear. It proves the bounds."""
 
+import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from pbp.simd.control import loop, when
 from pbp.simd.lanes import Mask, where
 from pbp.simd.memory import variables
 from pbp.solver.limiters.admissible import is_admissible
+from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
 
 _MARGIN = 1.25  # a cell keeps a fifth of what it had, of any bounded variable
@@ -56,10 +59,17 @@ def _within(
     return share
 
 
+def _range_of(scheme: Scheme, row: int, average: Variables) -> Variables:
+    """Of a variable whose bounds do not involve the others that diffuse."""
+    if each := scheme.carried.get(row):
+        return each.lower, average[0] if each.is_fraction else math.inf
+    return 0.0 if scheme.names[row] in scheme.bounded_names else -math.inf, math.inf
+
+
 def bearable_shares(
     batch: Batch, bearers: list[Bearer], fluxes: Mapping[int, Value]
 ) -> dict[int, Value]:
-    """By variable. Those of the flow have one share, and each passive scalar has its own."""
+    """By variable. Those of the flow have one share if a bound joins them, as a pressure does."""
     scheme = batch.scheme
     if scheme.has_maximum_principle:
         bounds = batch.parameter("bounds", 0), batch.parameter("bounds", 1)
@@ -76,10 +86,11 @@ def bearable_shares(
         first, *others = (bears(bearer, share) for bearer in bearers)
         return first & others[0] if others else first
 
+    is_box = set(scheme.bounded_names) <= set(scheme.names)
     shares = {
-        row: _within(bearers, row, flux, lambda average: (0.0, average[0]))
+        row: _within(bearers, row, flux, partial(_range_of, scheme, row))
         for row, flux in fluxes.items()
-        if row >= scheme.flow_variables
+        if row >= scheme.flow_variables or is_box
     }
     of_flow = fluxes.keys() - shares.keys()
     return shares | (dict.fromkeys(of_flow, _greatest_share(is_fine)) if of_flow else {})

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Value, Variables, mirror_signs
+from pbp.equations.contract import Value, Variables, mirror_signs, vector_length
 from pbp.mesh.cells import AXIS_NAMES
-from pbp.method.interior_penalty import Series
+from pbp.method.interior_penalty import Series, projected
 from pbp.method.tensor import derivative, to_points
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
@@ -25,7 +25,8 @@ from pbp.solver.storage.batch import Batch, Work, parameter, raise_peak
 from pbp.solver.terms.diffusion.coefficients import state_arguments
 from pbp.solver.terms.diffusion.laws import Conduction, Law, Resistivity, Viscosity
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, slot
-from pbp.solver.terms.diffusion.potentials import projected, series_in
+from pbp.solver.terms.diffusion.own_law import OwnLaw
+from pbp.solver.terms.diffusion.potentials import series_in
 from pbp.solver.terms.solid_surface import (
     SOLID_ABOVE,
     SOLID_BELOW,
@@ -79,6 +80,9 @@ def _held(scheme: Scheme, law: Law, axis: int, at: _Beyond) -> list[tuple[Mask, 
         by_wall = [(sticks | (signs[row] < 0), where(sticks, wall[row], 0.0)) for row in law.rows]
     elif isinstance(law, Conduction):
         by_wall = [(sticks & (wall[row] > 0), wall[row]) for row in law.rows]
+    elif isinstance(law, OwnLaw):  # whose walls are at rest
+        moves = range(1, 1 + vector_length(scheme.flow))
+        by_wall = [((sticks & (n in moves)) | (signs[n] < 0), as_lanes(0.0)) for n in law.rows]
     else:
         by_wall = [(~sticks & (signs[row] < 0), as_lanes(0.0)) for row in law.rows]
     return [

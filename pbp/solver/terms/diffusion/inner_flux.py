@@ -11,7 +11,7 @@ from pbp.simd.memory import variables
 from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
-from pbp.solver.terms.diffusion.laws import Gradient, Law
+from pbp.solver.terms.diffusion.laws import Gradient, Law, Site
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, slot
 from pbp.solver.terms.diffusion.penalty_flux import allowed_share, exceeds, summed, with_work
 from pbp.solver.terms.diffusion.potentials import series_in
@@ -56,6 +56,7 @@ class InnerFluxes:
         self._batch, scheme = batch, batch.scheme
         shape = scheme.degree, scheme.dim, scheme.geometry.moment_degree
         by_axis: list[list[dict[int, Series]]] = [[] for _ in range(scheme.dim + 1)]
+        site = Site(batch, scheme.dim, batch.average())
         for number, law in enumerate(term.laws):
             values = series_in(batch.auxiliary(slot(law, "values")), len(law.rows), scheme.modes)
             coefficient, factor = _coefficient(batch, number, law), 1.0
@@ -65,7 +66,7 @@ class InnerFluxes:
             spread = spread or [0.0] * scheme.modes
             gradient = _gradient(batch, law, values, factor)
             for axis in scheme.live_axes:
-                drives = law.drive_series(scheme, values, gradient, spread, axis)
+                drives = law.drive_series(site, values, gradient, spread, axis)
                 fluxes = [list(map(rounded, product([coefficient], [d], *shape))) for d in drives]
                 by_axis[axis].append(with_work(law, values, fluxes, shape))
             if law.spreading:

@@ -1,15 +1,31 @@
 """What diffuses: for each mechanism, the potentials whose gradients drive it, and its flux."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from pbp.equations import contract
+import numpy as np
+
+from pbp.equations import BUILT_IN, contract
 from pbp.equations.contract import Equation, Value, Variables, per_amount
+from pbp.equations.extensions import Layer
 from pbp.equations.ideal_gas import Gas
+from pbp.equations.isothermal.fixed_sound import FixedSound
 from pbp.equations.mhd.magnetised import Magnetised
+from pbp.equations.temperature import warming_of
 from pbp.method.interior_penalty import Series
 from pbp.solver.scheme import Scheme
+from pbp.solver.slots import Parameters
+from pbp.solver.storage.batch import Batch
 
 Gradient = list[list[Any]]  # [potential][axis]
+_DRY = 2.0**-500  # a depth that stands for none
+
+
+class Site(NamedTuple):
+    """The cells or the faces of a batch."""
+
+    batch: Batch
+    dim: int  # of the series
+    average: Variables  # an admissible state nearby
 
 
 class Law:
@@ -38,6 +54,8 @@ class Law:
         self.energy = scheme.names.index("energy") if self.does_work and is_gas else None
         #: In round geometry, the number of directions in which a radial flow spreads.
         self.spreading = 0
+        #: The share of the greatest rate of decay that it may take up.
+        self.rate_share = 1.0
 
     @property
     def outline(self) -> str:
@@ -55,12 +73,23 @@ class Law:
     def changed_rows(self, scheme: Scheme) -> list[int]:
         raise NotImplementedError
 
+    def set_parameters(self, parameters: Parameters) -> None:
+        """Any that it has added."""
+
+    def arguments(self, batch: Batch, u: Variables, average: Variables) -> dict[str, Value]:
+        """Those of its coefficient that it works out itself, from a state that may be unfit."""
+        return {}
+
     def potentials(self, scheme: Scheme, u: Variables) -> list[Value]:
         return [u[row] * (1 / u[0]) if self.is_per_mass else u[row] for row in self.rows]
 
     def capacity(self, scheme: Scheme, average: Variables) -> Value:
         """The coefficient over the diffusivity."""
-        return average[0] if self.is_per_mass else 1.0
+        if not self.is_per_mass:
+            return 1.0
+        return (
+            average[0] if scheme.names[0] in scheme.flow.positive else np.maximum(average[0], _DRY)
+        )
 
     def drive(self, gradient: Gradient, spread: Value, axis: int) -> list[Value]:
         """For one mode. `spread` is the radial potential over the radius."""
@@ -82,7 +111,7 @@ class Law:
         return sum(gradient[d][d] for d in range(len(gradient[0]))) + self.spreading * spread
 
     def drive_series(
-        self, scheme: Scheme, values: list[Series], gradient: Gradient, spread: Series, axis: int
+        self, site: Site, values: list[Series], gradient: Gradient, spread: Series, axis: int
     ) -> list[Series]:
         """By potential, in a cell or on a face. The gradient's entries are series too."""
         by_mode = [
@@ -97,14 +126,31 @@ def _rows_of(scheme: Scheme, name: str) -> list[int]:
 
 
 class Viscosity(Law):
-    key, needs, does_work, coupling = "viscosity", "a gas", True, (1.0, -2 / 3)
+    key, needs, does_work, coupling = "viscosity", "a gas or shallow water", True, (1.0, -2 / 3)
 
     @classmethod
     def suits(cls, equation: Equation) -> bool:
-        return contract.flow_of(equation).conserved[:2] == ("density", "momentum")
+        """A user's system may have an energy under any name, which would miss the work."""
+        flow = contract.flow_of(equation)
+        is_barotropic = tuple(flow.conserved) == ("density", "momentum")
+        is_barotropic &= "density" in flow.positive and "momentum" in flow.vectors
+        return isinstance(flow, Gas | FixedSound) or is_barotropic
 
     def changed_rows(self, scheme: Scheme) -> list[int]:
-        return _rows_of(scheme, "momentum")
+        return _rows_of(scheme, scheme.flow.conserved[1])
+
+
+class EddyViscosity(Viscosity):
+    """∇·(hν∇v) in shallow water."""
+
+    is_kinematic, coupling = True, (0.0, 0.0)
+
+    @classmethod
+    def suits(cls, equation: Equation) -> bool:
+        return isinstance(contract.flow_of(equation), Layer)
+
+    def potentials(self, scheme: Scheme, u: Variables) -> list[Value]:
+        return [per_amount(u[row], u[0]) for row in self.rows]
 
 
 class Conduction(Law):
@@ -123,7 +169,11 @@ class Conduction(Law):
 
     def capacity(self, scheme: Scheme, average: Variables) -> Value:
         assert isinstance(scheme.flow, Gas)
-        return 1 / scheme.flow.warming(average[: scheme.flow_variables])
+        flow, u = scheme.flow, average[: scheme.flow_variables]
+        if type(flow) in BUILT_IN.values():
+            return 1 / flow.warming(u)
+        warming = warming_of(flow, u)
+        return np.where((warming > 0) & (flow.temperature(u) >= 0), 1 / warming, np.nan)
 
 
 class Resistivity(Law):
@@ -163,4 +213,4 @@ class ScalarDiffusion(Law):
         return [0]
 
 
-LAWS = {law.key: law for law in (Viscosity, Conduction, Resistivity, Mixing, ScalarDiffusion)}
+LAWS = Viscosity, EddyViscosity, Conduction, Resistivity, Mixing, ScalarDiffusion

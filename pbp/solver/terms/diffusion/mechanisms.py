@@ -1,17 +1,21 @@
 """A case's laws of diffusion with their coefficients, and the slots in which kernels find them."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 from pbp.equations.contract import Value
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import least_penalty
 from pbp.solver.component import Term
-from pbp.solver.problem import Problem
+from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Work, parameter
-from pbp.solver.terms.diffusion.laws import LAWS, Conduction, Law, Viscosity
+from pbp.solver.terms.diffusion.coefficients import DiffusionSection
+from pbp.solver.terms.diffusion.laws import Conduction, Law, Viscosity
+from pbp.solver.terms.diffusion.own_law import OwnLaw, check_own_law
 from pbp.solver.terms.sources.symbolic import Expr
 from pbp.solver.terms.sources.tape import Tape
 
@@ -31,10 +35,23 @@ class Mechanisms(Term):
 
     section, derives_data = "diffusion", True
 
+    @classmethod
+    def section_of(cls, case: Sections) -> DiffusionSection:
+        """An equation with a diffusive flux of its own needs none."""
+        return case.settings.get(cls.section) or DiffusionSection()
+
+    @classmethod
+    def check_sides(cls, case: Any) -> None:
+        if OwnLaw.suits(equation := case.equation.instance):
+            patches = [case.boundary.solid, *itertools.chain(*case.boundary.sides.values())]
+            check_own_law(equation, case.mesh.build(), [p for p in patches if p and p.sticks])
+
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
-        self.given = problem.case.settings[self.section]
-        values = self.given.coefficients(scheme.flow)
-        self.laws = [LAWS[key](scheme, isinstance(each, Expr)) for key, each in values.items()]
+        self.given = self.section_of(problem.case)
+        values = self.given.coefficients(problem.equation)
+        self.laws = [law(scheme, isinstance(each, Expr)) for law, each in values.items()]
+        if isinstance(own := self.laws[-1], OwnLaw):
+            own.share_rate_with(scheme, self.laws[:-1])
         self.tape = Tape(list(values.values()))
         read = {name for each in values.values() if isinstance(each, Expr) for name in each.reads}
         self.read_axes = [axis for axis, name in enumerate(AXIS_NAMES) if name in read]

@@ -62,9 +62,7 @@ class Pacing(Callback):
     def state_faults(self, step: int, time: float) -> dict[str, str]:
         pairs = zip(self._term.laws, self._stiffness.peaks("unfit_coefficient"), strict=True)
         for law in (law for law, is_unfit in pairs if is_unfit > 0):
-            key = law.key if law.key in self._term.given.formulas else "prandtl"
-            fault = f"diffusion.{key}: is negative or not finite in some cell, at t = {time:.6g}"
-            return {"coefficient": fault}
+            return {"coefficient": self._term.given.fault_of(law, time)}
         return {}
 
     def _wants_long_steps(self, size: float, rate: float) -> bool:

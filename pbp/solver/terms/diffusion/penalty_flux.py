@@ -18,7 +18,7 @@ from pbp.solver.dg.traces import face_slot, next_lanes
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
 from pbp.solver.terms.diffusion.ghosts import Halo, mirror_in_solids
-from pbp.solver.terms.diffusion.laws import Conduction, Gradient, Law
+from pbp.solver.terms.diffusion.laws import Conduction, Gradient, Law, Site
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, penalty, slot
 from pbp.solver.terms.diffusion.potentials import shown
 
@@ -179,10 +179,12 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
         jumps.append(jump)
     spreads = zip(*(side[slot(law, "spread")] for side in sides), strict=True)
     spread = [0.5 * factor * (a + b) for a, b in spreads] or nothing
-    drives = law.drive_series(scheme, common, gradient, spread, axis)
+    averages = zip(*(side["average"] for side in sides), strict=True)
+    site = Site(batch, scheme.dim - 1, [0.5 * (a + b) for a, b in averages])
+    drives = law.drive_series(site, common, gradient, spread, axis)
     fluxes: list[Series] = [product([coefficient], [drive], *shape) for drive in drives]
     if law.varies:
-        of_penalty = partial(law.drive_series, scheme, common, of_jumps, nothing, axis)
+        of_penalty = partial(law.drive_series, site, common, of_jumps, nothing, axis)
         fluxes = _with_more_penalty(batch, number, law, sides, fluxes, of_penalty)
     if isinstance(law, Conduction):
         share = _share_of_heat(law, sides, fluxes[0][0])

@@ -9,8 +9,8 @@ import numpy as np
 from pbp.equations.contract import Value, Variables, choose, per_amount
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
-from pbp.method.interior_penalty import Series
-from pbp.method.tensor import derivative, moment_scale, rounded, to_face_modes, to_moments
+from pbp.method.interior_penalty import Series, projected
+from pbp.method.tensor import derivative, rounded, to_face_modes
 from pbp.simd.control import repeat, when
 from pbp.simd.lanes import as_lanes, where
 from pbp.simd.memory import Memory, scratch
@@ -25,13 +25,6 @@ _THINNEST = 0.5  # of the cell's density
 _TEMPERATURE_RANGE = 2.0  # within which of its average's a coefficient sees a cell's temperature
 _UNEVENNESS = 1 / 3  # by which a coefficient may vary about its mean in a cell
 _TINY = 2.0**-500
-
-
-def projected(values: Variables, degree: int, dim: int, fewer: int = 0) -> list[Value]:
-    """The series of values at the Gauss points, less its top degrees. A constant's is exact."""
-    top = degree - fewer
-    pairs = zip(modes(top, dim), to_moments(values, degree, dim, top), strict=True)
-    return [rounded(moment_scale(degree, mode) * moment) for mode, moment in pairs]
 
 
 def _arguments(batch: Batch, u: Variables, of_average: dict[str, Value]) -> dict[str, Value]:
@@ -84,6 +77,8 @@ def _project(term: Mechanisms, batch: Batch) -> Value:
         u: Variables = states.read(point * scheme.variables, scheme.variables)
         position, found = position_of(point), []
         given = _arguments(batch, u, of_average) | dict(zip(AXIS_NAMES, position, strict=False))
+        for law in term.laws:
+            given |= law.arguments(batch, u, average)
         coefficients = term.coefficients(scheme, batch.work, given)
         for law, coefficient in zip(term.laws, coefficients, strict=True):
             values = law.potentials(scheme, u) if law.is_per_mass else []
@@ -125,7 +120,7 @@ def renew(term: Mechanisms, batch: Batch) -> None:
         batch.auxiliary(slot(law, "greatest"))[0] = _even_out(batch, law) if law.varies else fixed
         if isinstance(law, Conduction):
             batch.auxiliary(slot(law, "of_average")).write(0, law.potentials(scheme, average))
-        capacity = law.capacity(scheme, average)
+        capacity = law.capacity(scheme, average) * law.rate_share
         batch.auxiliary(slot(law, "capacity"))[0] = capacity * (thinnest if law.is_per_mass else 1)
 
 
