@@ -52,7 +52,7 @@ def _laws(problem: Problem) -> Collection[str]:
 def note_idle_keys(problem: Problem, walls: Sequence[Any], notices: Notices) -> None:
     """Such a case still runs, since it is the inviscid limit that a study compares with."""
     for wall in (wall for wall in walls if isinstance(wall, NoSlip)):
-        if not holds_velocity(problem):
+        if not holds_velocity(problem) and contract.vector_length(problem.equation) > 1:
             notices["no-slip"] = "without diffusion.viscosity, the flow slips along a no-slip wall"
         if "temperature" in wall.written() and not holds_temperature(problem):
             cause = "without conduction (diffusion.prandtl or conductivity) it has no effect"
