@@ -68,6 +68,9 @@ class GhostFace(NamedTuple):
     lanes: Mask  # that hold a face
     #: From a point to the number of its kind in `Scheme.boundary_kinds`, and its given state.
     patch_at: Callable[[Index | int], tuple[Value, Variables]]
+    #: From a point to where the outer state continues a steady slope, the mean that it rises from,
+    #: and that state.
+    slope_at: Callable[[Index | int], tuple[Mask, Variables, Variables]]
     halo: Memory  # the slots of `Scheme.halo`: the cells' own, to be turned into the outer ones
 
 

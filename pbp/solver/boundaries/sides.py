@@ -15,7 +15,7 @@ from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, as_mask, from_bits, lanes_below, where
+from pbp.simd.lanes import Lanes, Mask, as_mask, from_bits, lanes_below, where
 from pbp.simd.memory import Memory, Scattered, either, scratch, variables
 from pbp.solver.boundaries.kinds.base import BoundaryPoint, Openness, surroundings_size
 from pbp.solver.boundaries.metered_sides import MeteredSides
@@ -128,6 +128,10 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
         code, *given = choose(piece[0] > 0, piece.read(1, 1 + variables), own)
         return code, given
 
+    def slope_at(ghosts: Memory, point: Index | int) -> tuple[Mask, Variables, Variables]:
+        mean, outer = (u.read(point, variables, points) for u in (means, ghosts))
+        return as_mask(openness.pull > 0), mean, outer
+
     for piece, ghosts in _passes(scheme, work, number, traces):
         for point in repeat(points, unrolled=False):
             inner, mean, beyond = (
@@ -155,10 +159,9 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
                 part.on_ghost(ghost)
             ghosts.write(point, [*outer, *further], points)
         halo = ghosts.at(scheme.face_rows * points)
+        at_points = partial(patch_at, piece), partial(slope_at, ghosts)
         for part in scheme.components:
-            part.after_ghosts(
-                GhostFace(work, cells, axis, end, lanes, partial(patch_at, piece), halo)
-            )
+            part.after_ghosts(GhostFace(work, cells, axis, end, lanes, *at_points, halo))
 
 
 def auxiliary_behind(work: Work, number: Index) -> Scattered:

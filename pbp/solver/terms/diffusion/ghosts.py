@@ -2,7 +2,7 @@
 
 Each potential is either *held* at a value, or has no derivative across the face. Its ghost is then
 the odd mirror image about that value, or the even one. A field that enters a wall instead gets the
-derivative with which no current runs along the wall.
+derivative with which no current runs along the wall, and an outflow keeps a slope that is steady.
 """
 
 from collections.abc import Callable, Mapping
@@ -44,6 +44,8 @@ class _Beyond(NamedTuple):
     sticks: Mask
     imposes: Mask  # its state
     given: Variables  # a wall has its velocity, and its temperature or 0, in their rows
+    #: From a law to the derivatives of the potentials that are not held, on the reference cell.
+    slopes: Callable[[Law], Variables] = lambda law: [0.0] * len(law.rows)
 
 
 class Halo:
@@ -157,12 +159,11 @@ def _turn_into_ghost(
         outer = _outer_coefficients(term, scheme, work, halo["average"], halo["centre"], at)
         for n, (law, table) in enumerate(zip(term.laws, tables, strict=True)):
             conditions = _held(scheme, law, axis, at)
-            for m, (is_held, value) in enumerate(conditions):
-                slope = (
-                    where(at.sticks, free_slopes[n][point + m * points], 0.0)
-                    if n in free_slopes
-                    else 0.0
-                )
+            for m, ((is_held, value), slope) in enumerate(
+                zip(conditions, at.slopes(law), strict=True)
+            ):
+                if n in free_slopes:
+                    slope = where(at.sticks, free_slopes[n][point + m * points], slope)
                 table.write(point + 2 * m * points, [is_held, where(is_held, value, slope)], points)
             is_held = any_of([held for held, _ in conditions])
             levels[n] = where(is_held, np.maximum(outer[n], levels[n]), levels[n])
@@ -185,11 +186,20 @@ def apply_patches(term: Mechanisms, face: GhostFace) -> None:
 
     def beyond(point: Index | int) -> _Beyond:
         (code, given), kinds = face.patch_at(point), list(enumerate(scheme.boundary_kinds))
-        is_wall, sticks, imposes = (
+        is_wall, sticks, imposes, goes_on = (
             any_of([code == number for number, kind in kinds if getattr(kind, trait)])
-            for trait in ("reflects", "sticks", "imposes_state")
+            for trait in ("reflects", "sticks", "imposes_state", "extrapolates")
         )
-        return _Beyond(is_wall, sticks, imposes, given)
+
+        def slopes(law: Law) -> Variables:
+            is_steady, *states = face.slope_at(point)
+            pairs = zip(*(law.potentials(scheme, u) for u in states), strict=True)
+            is_steady &= goes_on & (
+                (states[0][0] > 0.5 * halo["average"][0]) | (not law.is_per_mass)
+            )
+            return [where(is_steady, (2 * face.end - 1) * (b - a), 0.0) for a, b in pairs]
+
+        return _Beyond(is_wall, sticks, imposes, given, slopes)
 
     _turn_into_ghost(term, scheme, face.work, halo, face.axis, beyond)
     for n, law in enumerate(term.laws):
