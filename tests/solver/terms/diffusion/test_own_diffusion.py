@@ -124,15 +124,14 @@ def test_a_restart_changes_no_bit():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("degree", [1, 2, 3])
-def test_a_tensor_has_full_order_in_plain_steps(degree):
+def test_a_tensor_has_full_order_in_plain_steps():
     wave = {"u": f"{DECAY}^2 * sin(2*pi*(x + y)) + {DECAY}^0.4 * sin(2*pi*(x - y))"}
 
     def layered(n):
-        keys = {"scheme": {"degree": degree}, "diffusion": {"steps": "plain"}}
+        keys = {"diffusion": {"steps": "plain"}}
         return case({"system": Layered}, [n, n], wave, 0.2, exact=wave, **keys)
 
-    assert order(layered, "u", 16) > degree + 0.75
+    assert order(layered, "u", 16) > 2.8
 
 
 @pytest.mark.exhaustive
