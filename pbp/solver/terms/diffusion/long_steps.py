@@ -35,7 +35,7 @@ from pbp.solver.terms.diffusion import potentials
 from pbp.solver.terms.diffusion.inner_flux import InnerFluxes, share_of_push
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
-from pbp.solver.terms.diffusion.split_error import Sizes, note_sizes
+from pbp.solver.terms.diffusion.split_error import Sizes, note_sizes, note_withheld
 from pbp.solver.terms.solids import enter_walls
 
 _PACK = 4  # a task: only renew the states beyond a boundary that has moved
@@ -60,6 +60,7 @@ def _fill_faces(
             face_slot(batch, axis, end).write(row * size, carried)
         for row, moments in fluxes.present.items():
             face_slot(batch, axis, end, "present_flux").write(row * size, moments)
+            face_slot(batch, axis, end, "withheld_flux")[row] = fluxes.withheld[row]
 
     fill_own_faces(batch, stage.share * stage.length, fill)
 
@@ -113,6 +114,7 @@ def _update(
     before = batch.average()
     enter_walls(batch, stage.share * stage.length)
     _advance(term, batch, stage)
+    note_withheld(batch, term.rows)
     changed = keep_constant(batch, before)
     with when((stage.is_last > 0).any()):
         first, last = batch.within(start), batch.coefficients

@@ -17,7 +17,7 @@ _BARE_STAGE, _SUPER_STAGE, _OVERHEAD = 0.7, 0.5, 5.0
 _WORTHWHILE = 4 / 3
 # Where a step of the waves takes so many plain ones, this gain matters more than the last digits.
 _STIFF_RATIO, _STIFF_GAIN = 90.0, 9.0
-_MOST_GROWTH, _RECOVERY = 3.0, 1.02
+_MOST_GROWTH, _RECOVERY, _RETREAT = 3.0, 1.02, 0.45
 
 
 class _Costs(NamedTuple):
@@ -37,7 +37,9 @@ class _Costs(NamedTuple):
 
     def fitting_step(self, size: float, found: Excess) -> float:
         """After one of this size. The error goes with the square of the step."""
-        fine, coarse = (0.9 * size / math.sqrt(each) if each > 0 else math.inf for each in found)
+        fine, coarse = (
+            0.9 * size / math.sqrt(each) if each > 0 else math.inf for each in found[:2]
+        )
         stiffness = min(self.bare_step / (_STIFF_RATIO * self.plain_step), 1.0)
         return max(fine, min(coarse, self.step_for(_STIFF_GAIN * stiffness**4)))
 
@@ -56,6 +58,8 @@ class Pacing(Callback):
         self._is_fixed = not isinstance(subdomain.problem.case.time.step, str)
         #: The longest step whose splitting is expected to be accurate enough, once that is known.
         self._accurate = 0.0
+        #: The longest that the limit on the faces is expected not to hold back, or 0 for any.
+        self._unhindered = 0.0
         self._counts = self._earlier_counts = {"long_steps": 0, "super_stages": 0}
         self._time = math.nan
 
@@ -70,7 +74,7 @@ class Pacing(Callback):
         if self._term.given.steps == "plain":
             return False
         if self._is_fixed:
-            return size * drain > 0.5
+            return min(size, self._unhindered or size) * drain > 0.5
         self._costs = _Costs(len(self._integrator.stages), rate, 1 / (1 / size + drain), size)
         shortest = self._costs.step_for(_WORTHWHILE)
         if size >= shortest:
@@ -90,18 +94,24 @@ class Pacing(Callback):
         return NO_SOURCE if self.has_stiff_cells else SourceRates(rate / 2, rate)
 
     def longest_step(self) -> float:
-        return self._accurate if self.has_stiff_cells and not self._is_fixed else math.inf
+        longest = self._unhindered if self._is_fixed else self._accurate
+        return longest if self.has_stiff_cells and longest else math.inf
 
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
         if not self.has_stiff_cells:
             self._accurate *= _RECOVERY  # so that long steps are tried again some time
+            self._unhindered *= _RECOVERY
             return False
         first, rate = time - is_after * size / 2, self._stiffness.fix_rate()
         self._counts["super_stages"] += self._halves.take(register, first, size / 2, rate, is_after)
         self._counts["long_steps"] += is_after
-        if is_after and not self._is_fixed:
+        if is_after:
             found = excess(self._subdomain.scheme, self._halves.sizes(), self._term.rows)
-            fitting = self._costs.fitting_step(size, found)
+            fitting = math.inf if self._is_fixed else self._costs.fitting_step(size, found)
+            self._unhindered *= _RECOVERY
+            if size * found.withheld > 1:
+                self._unhindered = _RETREAT * size
+            fitting = min(fitting, self._unhindered or math.inf)
             self._accurate = min(fitting, max(_MOST_GROWTH * size, self._accurate))
             if fitting < size / 2:
                 self.obstacle = "the error of splitting off the diffusion is too large"
@@ -114,9 +124,11 @@ class Pacing(Callback):
         return dict(self._counts)
 
     def carry(self) -> dict[str, Any]:
-        return {"diffusion": {"accurate_step": self._accurate, **self._counts}}
+        steps = {"accurate_step": self._accurate, "unhindered_step": self._unhindered}
+        return {"diffusion": {**steps, **self._counts}}
 
     def resume(self, carry: dict[str, Any]) -> None:
         carried = dict(carry.get("diffusion", {}))
         self._accurate = carried.pop("accurate_step", 0.0)
+        self._unhindered = carried.pop("unhindered_step", 0.0)
         self._counts = self._counts | carried

@@ -225,6 +225,7 @@ class FaceFluxes(NamedTuple):
 
     present: dict[int, Variables]
     carried: dict[int, Value]  # the first one, with what earlier stages have left
+    withheld: dict[int, Value]  # of that remainder, by the limit
 
 
 def diffusive_fluxes(
@@ -241,11 +242,11 @@ def diffusive_fluxes(
     parts = [_law_on_face(batch, n, law, sides, axis) for n, law in enumerate(term.laws)]
     fluxes = summed([part.fluxes for part in parts])
     means = {row: as_lanes(_mean(batch, axis, series)) for row, series in fluxes.items()}
+    kept = {}
     if not isinstance(keep, float):
         earlier = sides[0]["carried_fluxes"]
-        means = {
-            row: where(keep > 0, mean + keep * earlier[row], mean) for row, mean in means.items()
-        }
+        kept = {row: where(keep > 0, keep * earlier[row], 0.0) for row in means}
+        means = {row: mean + kept[row] for row, mean in means.items()}
     gain = rounded(span * batch.parameter("face_gains", axis))
     bearers = [
         Bearer(side["average"], sign * gain, side["is_cell"][0] > 0)
@@ -267,6 +268,7 @@ def diffusive_fluxes(
             for row, series in fluxes.items()
         },
         {row: (scales[0] * shares[row]) * mean for row, mean in means.items()},
+        {row: (1 - shares[row]) * flux for row, flux in kept.items()},
     )
 
 

@@ -15,6 +15,7 @@ from pbp.method.basis import modes
 from pbp.simd.control import repeat
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory
+from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
 
@@ -35,6 +36,7 @@ class Sizes(NamedTuple):
     next_modes: Value
     highest: Value
     negated_lowest: Value
+    withheld: Value = 0.0  # a flux that an earlier stage passed on in vain, over the cell's width
 
 
 def note_sizes(batch: Batch, start: Memory) -> None:
@@ -57,11 +59,22 @@ def note_sizes(batch: Batch, start: Memory) -> None:
             peaks[n] = where(batch.filled() & (size > peaks[n]), size, peaks[n])
 
 
+def note_withheld(batch: Batch, rows: Sequence[int]) -> None:
+    """Late stages carry many times the true flux, and the limit on a face may cut that short."""
+    for row in rows:
+        peak = batch.work.own.split_sizes.at((row + 1) * len(Sizes._fields) - 1)
+        for axis in batch.scheme.live_axes:
+            (lower,), (upper,) = on_own_faces(batch, axis, "withheld_flux", row, 1)
+            size = np.maximum(abs(lower), abs(upper)) * batch.parameter("inverse_spacing", axis)
+            peak[0] = where(batch.filled() & (size > peak[0]), size, peak[0])
+
+
 class Excess(NamedTuple):
     """The estimated error, over what two standards allow."""
 
     beside_mesh: float
     beside_range: float
+    withheld: float  # per unit of time, beside the mesh
 
 
 def _groups(scheme: Scheme) -> list[list[int]]:
@@ -85,10 +98,11 @@ def excess(scheme: Scheme, sizes: Sequence[Sizes], rows: Sequence[int]) -> Exces
         for values in (of_mesh, [s.carried for s in sizes], [s.diffused for s in sizes])
     )
     share = min(_WITHOUT_FLOW + carried / diffused, 1.0) if diffused else 0.0
-    groups, found = _groups(scheme), Excess(0.0, 0.0)
+    groups, found = _groups(scheme), Excess(0.0, 0.0, 0.0)
     for row in rows:
         error, least = share * sizes[row].difference, _ROUND_OFF * scales[row]
         own, span = (max(values[n] for n in groups[row]) for values in (of_mesh, ranges))
         allowed = _OF_MESH * own + _OF_OTHERS * worst * scales[row], _OF_RANGE * span
-        found = Excess(*(max(a, error / (b + least)) for a, b in zip(found, allowed, strict=True)))
+        ratios = [error / (each + least) for each in allowed]
+        found = Excess(*map(max, found, [*ratios, sizes[row].withheld / (allowed[0] + least)]))
     return found

@@ -7,6 +7,7 @@ from support.solving import (
     BURGERS,
     EULER,
     advection,
+    assert_resuming_changes_no_bit,
     case,
     coefficients,
     gas,
@@ -31,6 +32,22 @@ def test_advection_and_diffusion_have_full_order(degree, velocity, cells):
     keys = {"exact": wave, "diffusion": {"diffusivity": 0.02}, "scheme": {"degree": degree}}
     law = advection(1, velocity=[velocity])
     assert order(lambda n: case(law, [n], wave, 0.3, **keys), "u", cells) > degree + 0.8
+
+
+def rod(end, **time):
+    ends = {"x_lower": {"kind": "inflow", "u": 1}, "x_upper": {"kind": "inflow", "u": 0}}
+    keys = {"boundary": ends, "time": time, "diffusion": {"diffusivity": 0.05}}
+    return case(advection(1, velocity=[0]), [20], {"u": 0}, end, **keys)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("time", [{}, {"step": 1.0}])
+def test_long_steps_carry_a_steady_flux_past_cells_at_their_bounds(time):
+    solver = solved(rod(30, **time))
+    (x,) = solver.problem.mesh.centers()
+    assert coefficients(solver)[:, 0, 0] == pytest.approx(1 - x, abs=1e-5)
+    assert solver.statistics()["long_steps"] > 0
+    assert_resuming_changes_no_bit(rod(30, **time), 40)
 
 
 @pytest.mark.exhaustive
