@@ -26,6 +26,20 @@ class Roadworks(Equation):
         return self.limit * abs(1 - 2 * u[0])
 
 
+class Porous(Equation):
+    def flux(self, u, axis):
+        return [u[0]]
+
+    def wave_speed(self, u, axis):
+        return 1.0
+
+    def diffusive_flux(self, u, gradient, axis):
+        return [-u[0] * gradient[0][axis]]
+
+    def greatest_diffusivity(self, u):
+        return u[0]
+
+
 class Transport(Nonconservative):
     speed: Field
 

@@ -7,7 +7,7 @@ is FAMILY/RUN, and a family runs in one process. Only what the manual shows is u
 from dataclasses import dataclass, replace
 
 import numpy as np
-from laws import Ageing, Isothermal, Roadworks, Transport
+from laws import Ageing, Isothermal, Porous, Roadworks, Transport
 
 import pbp
 
@@ -112,6 +112,7 @@ USER = {
     "gas": run(
         "sod", [37], 30, equation(system=Ageing), initial(age=0, charge="-1e20 * (x < 0.6)")
     ).but(break_at=11),
+    "own-diffusion": on_unit_box([23], 20, {"system": Porous}, MIXED, "periodic").but(break_at=7),
     "own-source": DRAG,
     "own-stiff-source": DRAG.but(equation(drag=1e5)),
 }
@@ -347,6 +348,14 @@ WATER = {
         {"depth": 1e-4, "velocity": [0]},
         {"x_lower": {"kind": "flow-rate", "discharge": "1e-4 * cos(5 * t)"}, "x_upper": "outflow"},
         time(end=20),
+    ),
+    "eddies": on_unit_box(
+        [23],
+        20,
+        {"system": "shallow-water", "scalars": ["dye"]},
+        {"depth": "x < 0.4", "velocity": [0], "dye": "x < 0.2"},
+        "wall",
+        {"diffusion": {"viscosity": 0.01, "scalars": 0.02}},
     ),
     "round-dam": on_unit_box(
         [23],
