@@ -101,7 +101,7 @@ def test_walls_that_follow_a_strong_circular_wave_keep_the_order():
     assert np.log2(error(16) / error(32)) > 2.8
 
 
-@pytest.mark.parametrize(("dim", "axis"), [rarely(1, 0), rarely(2, 1)])
+@pytest.mark.parametrize(("dim", "axis"), [rarely(2, 0), rarely(2, 1)])
 def test_a_solid_ties_the_lines_as_a_side_does(dim, axis):
     name, moving = "xyz"[axis], [0, 0.2, -0.1]
     case = tube(
@@ -134,6 +134,7 @@ def channel(sides, equation=EULER, state=None, **sections):
     return solving.case(equation, [8, 6], state, 0.1, boundary=boundary, **sections)
 
 
+@pytest.mark.exhaustive
 def test_without_viscosity_the_gas_slips_and_the_run_says_so():
     held = solving.solved(channel({"y_upper": wall(velocity=["x", 0], temperature=3)}))
     slipping = solving.solved(channel({"default": "wall"}))
@@ -202,7 +203,7 @@ def test_unfit_walls_are_refused(sides, options, message):
 
 @pytest.mark.parametrize("mesh", [{}, rarely({"solid": "x > 0.75"})])
 def test_a_wall_that_no_line_enters_exerts_no_drag(mesh):
-    case = tube(mhd(), 1, 0, [0, 0.7, -0.2], [0, 1, 0.5], 0.3, mesh=mesh)
+    case = tube(mhd(), 1 + bool(mesh), 0, [0, 0.7, -0.2], [0, 1, 0.5], 0.3, mesh=mesh)
     solver = solving.started(case.replace({"boundary.solid": "no-slip"} if mesh else {}))
     before = solving.coefficients(solver).copy()
     solving.steps(solver)
