@@ -410,6 +410,26 @@ ISOTHERMAL = {
     ),
 }
 
+SLIDING = {"kind": "no-slip", "velocity": ["cos(9*t)", 0], "temperature": "1 + x"}
+WALLS = {
+    "viscous": on_unit_box(
+        [11, 9],
+        8,
+        "euler",
+        gas("1 + x*y", [0, 0], 1),
+        {"default": "no-slip", "y_upper": SLIDING, "solid": {"kind": "no-slip", "temperature": 2}},
+        mesh(solid="x < 0.4 and y < 0.3"),
+        {"diffusion": {"viscosity": 0.01, "prandtl": 0.7}},
+    ).but(break_at=4),
+    "tied": on_unit_box(
+        [21],
+        12,
+        "mhd",
+        gas(1, ["sin(7*x)", 0.5, 0], 0.1, magnetic_field=[0.3, 1, "x"]),
+        {"default": {"kind": "no-slip", "velocity": [0, 0, "t"]}},
+    ),
+}
+
 RANKS = {
     "rebalance": JET.but(
         mesh(cells=[192, 48]), time(max_steps=60), REPORTS, ranks=2, needs=("rebalances",)
@@ -431,6 +451,7 @@ FAMILIES = {
     "water": WATER,
     "mhd": MHD,
     "isothermal": ISOTHERMAL,
+    "walls": WALLS,
     "ranks": RANKS,
 }
 RUNS = {
