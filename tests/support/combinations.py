@@ -26,6 +26,10 @@ class Combination(NamedTuple):
     def is_gas(self):
         return self.system == "euler"
 
+    @property
+    def diffuses(self):
+        return "viscous" in self.features or "stiff" in self.features
+
     def _state(self, level, velocity):
         """The level multiplies the state at rest. It is a formula, like the velocity's entries."""
         has, last = self.features.__contains__, "xyz"[self.dim - 1]
@@ -60,12 +64,21 @@ class Combination(NamedTuple):
             sections["source"] = {
                 vector: [f"-3000 * x^8 * {vector}_{a}" for a in "xyz"[: self.dim]]
             }
+        if self.diffuses:
+            sections["diffusion"] = self._diffusion(0.1 if has("stiff") else 2e-4)
         scheme = {"degree": self.degree, "preset": "paper" if has("paper") else "sharp"}
         return equation, {"mesh": mesh, "scheme": scheme, **sections}
+
+    def _diffusion(self, size):
+        viscosity = size if self.degree % 2 else f"{size} * sqrt(temperature)"
+        mixing = {"scalars": size} if "scalars" in self.features else {}
+        return {"viscosity": viscosity, "prandtl": 0.7, **mixing}
 
     def _case(self, initial, cells):
         equation, sections = self._sections()
         sides, calm = {"default": "wall", "x_upper": "outflow"}, self._state(1, [0, 0, 0])
+        if self.diffuses and self.dim > 1:
+            sides["x_lower"] = "no-slip"
         if "subsonic" in self.features:
             sides["x_upper"] = {"kind": "far-field", **calm}
             if self.is_gas and self.dim > 1:
@@ -86,6 +99,7 @@ class Combination(NamedTuple):
 RICHEST = [
     Combination("euler", 2, 2, ("round", "solid", "balanced", "scalars", "subsonic")),
     Combination("shallow-water", 1, 2, ("round", "solid", "bed", "scalars", "subsonic")),
+    Combination("euler", 2, 1, ("solid", "scalars", "stiff")),
 ]
 
 
@@ -106,6 +120,14 @@ def _covering_pairs(richest, features, seed):
 
 
 SAMPLED = [*_covering_pairs(RICHEST[0], OF_GAS, 3), *_covering_pairs(RICHEST[1], OF_WATER, 0)]
+# Diffusion within the stages and in long steps, each with every other feature.
+SAMPLED += [
+    Combination("euler", 2, 2, ("round", "solid", "balanced", "scalars", "subsonic", "viscous")),
+    Combination("euler", 3, 1, ("gravity", "source", "paper", "viscous")),
+    Combination("euler", 1, 4, ("round", "gravity", "source", "paper", "stiff")),
+    Combination("euler", 2, 3, ("round", "balanced", "subsonic", "stiff")),
+    Combination("euler", 3, 2, ("stiff",)),
+]
 
 
 def each_combination(keep=lambda combination: True):

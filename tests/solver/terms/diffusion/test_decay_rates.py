@@ -1,0 +1,109 @@
+"""The kernels' diffusion as a matrix: no mode may grow, or decay faster than steps allow for."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+from support import solving
+from support.plasma import mhd, plasma
+
+from pbp.method.interior_penalty import decay_rates, least_penalty
+from pbp.method.super_steps import super_stages
+from pbp.solver.terms.diffusion import long_steps
+from pbp.solver.terms.diffusion.pacing import Pacing
+
+ROUGH = "exp(3 * sin(37*x + 1))"
+
+
+def spectrum(case):
+    """Of the operator about the case's initial state, over the rate that steps allow for."""
+    with solving.every_cell_computed():
+        solver = solving.started(case)
+    subdomain = solver.subdomain
+    pacing = next(each for each in solver.callbacks if isinstance(each, Pacing))
+    rate, state = pacing._stiffness.fix_rate(), subdomain.state
+    start, rows = state.copy(), pacing._term.rows
+    is_free = np.zeros(state.shape, dtype=bool)
+    is_free[:, rows] = subdomain.fluid_lanes()[:, None, None]
+    euler_step = np.array([[0, 1e-3 / rate, 1, 0]])
+
+    def change(values):
+        state[...] = start
+        state[is_free] += values
+        solver.stages.measure(0.0)
+        before = state[is_free]
+        with mock.patch.object(long_steps, "super_stages", return_value=euler_step):
+            pacing._halves.take(0, 0.0, 0.0, rate, is_after=False)
+        return 1e3 * (state[is_free] - before)
+
+    nudges = 1e-6 * np.eye(np.count_nonzero(is_free))
+    return np.linalg.eigvals([(change(nudge) - change(-nudge)) / 2e-6 for nudge in nudges])
+
+
+def at_rest(cells, degree, diffusion, density=1, **sections):
+    state = solving.gas(density, [0] * len(cells), density)
+    return solving.case(
+        solving.EULER, cells, state, scheme={"degree": degree}, diffusion=diffusion, **sections
+    )
+
+
+def assert_stable(rates, tightness):
+    print("SP", rates.real.max(), abs(rates).max(), abs(rates.imag).max())
+    assert rates.real.max() < 1e-6
+    assert tightness < abs(rates).max() < 1
+    stages = super_stages(300.0, 1.0)
+    memory, value = 0 * rates, 1 + 0 * rates
+    for keep, length, _, _ in stages:
+        memory = keep * memory + rates * value
+        value = value + length * memory
+    assert abs(1 + stages[0, 2] * (value - 1)).max() < 1 + 1e-3
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("widths", [(1.0,), (1.0, 1.0), (1.0, 7.0), (1.0, 1.3, 0.8)])
+@pytest.mark.parametrize("coupling", [(1.0, -2 / 3), (-1.0, 0.0)], ids=["stress", "curl"])
+def test_the_penalty_lets_no_wave_grow(degree, widths, coupling):
+    if len(widths) == 3 and degree > 3:
+        widths = widths[1:]
+    least, greatest = decay_rates(degree, widths, least_penalty(degree), coupling)
+    assert least > -1e-12 * greatest
+
+
+@pytest.mark.parametrize("degree", [2, solving.rarely(1), solving.rarely(3)])
+def test_the_fastest_mode_between_walls_is_that_of_the_analysis(degree):
+    diffusion = {"viscosity": 1, "prandtl": 2}
+    assert_stable(spectrum(at_rest([4, 3], degree, diffusion, boundary="no-slip")), 0.75)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("degree", [1, 2, 3, 5])
+@pytest.mark.parametrize("geometry", ["spherical", "axisymmetric"])
+@pytest.mark.parametrize("prandtl", [0.3, 30])
+def test_round_cells_are_stable_at_the_centre(degree, geometry, prandtl):
+    diffusion, mesh = {"viscosity": 1, "prandtl": prandtl}, {"geometry": geometry}
+    assert_stable(spectrum(at_rest([7], degree, diffusion, mesh=mesh, boundary="wall")), 0.3)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("length", [0.2, 1, 5])
+def test_rings_are_stable_at_the_axis(degree, length):
+    sections = {"mesh": {"geometry": "axisymmetric"}, "boundary": "wall", "box": (0, [length, 1])}
+    assert_stable(spectrum(at_rest([3, 4], degree, {"viscosity": 1}, **sections)), 0.3)
+
+
+@pytest.mark.parametrize("degree", [2, *map(solving.rarely, (1, 3, 4))])
+@pytest.mark.parametrize("density", [1, f"2 + 1.9 * sin(50*x)"])
+def test_rough_coefficients_and_densities_are_stable(degree, density):
+    diffusion = {"viscosity": ROUGH, "prandtl": 0.7}
+    assert_stable(spectrum(at_rest([12], degree, diffusion, density, boundary="no-slip")), 0.1)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("side", ["outflow", "wall", "no-slip"])
+def test_a_rough_plasma_in_a_plane_is_stable(degree, side):
+    diffusion = dict.fromkeys(("viscosity", "resistivity"), "exp(2 * sin(17*x + 11*y))")
+    state, scheme = plasma(1, [0, 0, 0], 1, [0, 0, 0]), {"degree": degree}
+    case = solving.case(mhd(), [4, 3], state, scheme=scheme, diffusion=diffusion, boundary=side)
+    assert_stable(spectrum(case), 0.1)
