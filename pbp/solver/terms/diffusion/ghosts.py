@@ -6,6 +6,7 @@ derivative with which no current runs along the wall, and an outflow keeps a slo
 """
 
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -137,6 +138,34 @@ def _mirror(scheme: Scheme, law: Law, halo: Halo, conditions: Memory) -> None:
         slopes.write(n * fewer, [2 * b - a for a, b in zip(slope, kept, strict=False)])
 
 
+def _slopes_for_symmetry(
+    scheme: Scheme, work: Work, law: Law, halo: Halo, axis: int, conditions: Memory
+) -> dict[int, Series]:
+    """By potential, what its ghost's slope gains where a whole vector is held.
+
+    The flux then has the cell's own derivatives along the face, as Nitsche's method has. With
+    those of the held values it would not be symmetric, and long steps could be unstable.
+    """
+    (transposed, dilation), points = law.coupling, scheme.face_points
+    degree, dim, values = scheme.degree, scheme.dim - 1, halo.series(law, "values")
+    flags = [conditions.read(2 * n * points, points) for n in range(len(law.rows))]
+    is_whole = [as_mask(reduce(np.minimum, each)) for each in zip(*flags, strict=True)]
+
+    def lost(n: int, along: int, factor: float) -> Series:
+        wanted = conditions.read((2 * n + 1) * points, points)
+        misses = map(np.subtract, to_points(values[n], degree, dim, degree + 1), wanted)
+        series = projected([where(*each, 0.0) for each in zip(is_whole, misses, strict=True)], degree, dim)
+        ratio = parameter(scheme, work, "spacing", axis) * parameter(scheme, work, "inverse_spacing", along)
+        return [2 * factor * ratio * c for c in derivative(series, degree, dim, along - (along > axis))]
+
+    others = sorted(set(scheme.live_axes) - {axis}) if transposed else []
+    gains = {d: lost(axis, d, transposed) for d in others}
+    if dilation and others:
+        parts = [lost(d, d, dilation / (1 + transposed + dilation)) for d in others]
+        gains[axis] = list(map(sum, zip(*parts, strict=True)))
+    return gains
+
+
 def _turn_into_ghost(
     term: Mechanisms,
     scheme: Scheme,
@@ -169,7 +198,11 @@ def _turn_into_ghost(
             levels[n] = where(is_held, np.maximum(outer[n], levels[n]), levels[n])
     halo.at("is_cell")[0] = 0.0
     for n, (law, table) in enumerate(zip(term.laws, tables, strict=True)):
+        gains = _slopes_for_symmetry(scheme, work, law, halo, axis, table)
         _mirror(scheme, law, halo, table)
+        for m, gain in gains.items():
+            slope = halo.series(law, "slopes")[m]
+            halo.at(slot(law, "slopes")).write(m * len(slope), map(np.add, slope, gain))
         if law.varies:  # a hot wall heats gas that conducts nothing yet
             halo.at(slot(law, "level"))[0] = levels[n]
 
