@@ -154,9 +154,15 @@ def _slopes_for_symmetry(
     def lost(n: int, along: int, factor: float) -> Series:
         wanted = conditions.read((2 * n + 1) * points, points)
         misses = map(np.subtract, to_points(values[n], degree, dim, degree + 1), wanted)
-        series = projected([where(*each, 0.0) for each in zip(is_whole, misses, strict=True)], degree, dim)
-        ratio = parameter(scheme, work, "spacing", axis) * parameter(scheme, work, "inverse_spacing", along)
-        return [2 * factor * ratio * c for c in derivative(series, degree, dim, along - (along > axis))]
+        series = projected(
+            [where(*each, 0.0) for each in zip(is_whole, misses, strict=True)], degree, dim
+        )
+        ratio = parameter(scheme, work, "spacing", axis) * parameter(
+            scheme, work, "inverse_spacing", along
+        )
+        return [
+            2 * factor * ratio * c for c in derivative(series, degree, dim, along - (along > axis))
+        ]
 
     others = sorted(set(scheme.live_axes) - {axis}) if transposed else []
     gains = {d: lost(axis, d, transposed) for d in others}
@@ -201,8 +207,8 @@ def _turn_into_ghost(
         gains = _slopes_for_symmetry(scheme, work, law, halo, axis, table)
         _mirror(scheme, law, halo, table)
         for m, gain in gains.items():
-            slope = halo.series(law, "slopes")[m]
-            halo.at(slot(law, "slopes")).write(m * len(slope), map(np.add, slope, gain))
+            own = halo.series(law, "slopes")[m]
+            halo.at(slot(law, "slopes")).write(m * len(own), map(np.add, own, gain))
         if law.varies:  # a hot wall heats gas that conducts nothing yet
             halo.at(slot(law, "level"))[0] = levels[n]
 

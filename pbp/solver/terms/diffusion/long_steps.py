@@ -200,7 +200,7 @@ class HalfSteps:
         if subdomain.team.is_alone and not boundary.moves:
             sweep(subdomain.arguments, state, start, stages, INNER | RIM)
         else:
-            times = self._known(time + duration * stage_times(len(stages)))
+            times = self._known(np.add(time, stage_times(stages)))
             for number, stage in enumerate(stages[:, None]):
                 if boundary.moves:
                     self._move_boundary(times[number])

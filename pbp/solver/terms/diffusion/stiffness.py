@@ -5,13 +5,16 @@ import math
 from pbp.method.interior_penalty import decay_rates
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion.inner_flux import HOOP_SHARE
+from pbp.solver.terms.diffusion.laws import Law
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, penalty
 
 _NEAR_VACUUM = 1e-4  # of the greatest density
 # Diffusivities may grow so much within a step, if the coefficient is fixed and if it varies.
 _HEADROOM = 1.08, 1.25
 _FREE_RATE = 0.05  # over that of the waves: a diffusivity that costs the step next to nothing
-_AT_AXIS = {1: 2.0, 2: 3.0}  # by which round cells decay faster than plane ones
+# By which the innermost round cell decays faster along the radius than a plane one: by the power
+# of the radius, for a scalar, for a vector, and for a vector at degree 1. The tests measure them.
+_AT_AXIS = {0: (1.0, 1.0, 1.0), 1: (1.15, 2.1, 2.8), 2: (1.5, 3.0, 3.7)}
 
 
 def _face_gains(subdomain: Subdomain) -> list[float]:
@@ -25,21 +28,28 @@ def _face_gains(subdomain: Subdomain) -> list[float]:
     return gains
 
 
+def _unit_rate(subdomain: Subdomain, law: Law) -> float:
+    """Of its fastest mode, for a unit diffusivity."""
+    scheme, mesh = subdomain.scheme, subdomain.problem.mesh
+    is_vector = scheme.geometry.radial_component in law.rows
+    *others, last = mesh.spacing
+    spacing = [
+        *others,
+        last / math.sqrt(_AT_AXIS[mesh.power][is_vector * (1 + (scheme.degree == 1))]),
+    ]
+    widths = tuple(spacing[axis] for axis in scheme.live_axes)
+    return (
+        decay_rates(scheme.degree, widths, penalty(scheme, law), law.coupling)[1] if widths else 0.0
+    )
+
+
 class Stiffness:
     """It reads the peaks of the state that was last measured."""
 
     def __init__(self, subdomain: Subdomain, term: Mechanisms) -> None:
         self._subdomain, self._laws = subdomain, term.laws
         scheme, mesh = subdomain.scheme, subdomain.problem.mesh
-        widths = tuple(mesh.spacing[axis] for axis in scheme.live_axes)
-        at_axis = _AT_AXIS.get(mesh.power, 1.0)
-        #: Of each law's fastest mode, for a unit diffusivity.
-        self._unit_rates = [
-            at_axis * decay_rates(scheme.degree, widths, penalty(scheme, law), law.coupling)[1]
-            if widths
-            else 0.0
-            for law in term.laws
-        ]
+        self._unit_rates = [_unit_rate(subdomain, law) for law in term.laws]
         subdomain.parameters["face_gains"] = _face_gains(subdomain)
         self._length = math.dist(mesh.lower, mesh.upper)
         self._per_width = [(d in scheme.live_axes) / dx for d, dx in enumerate(mesh.spacing)]

@@ -1,0 +1,181 @@
+"""Viscous and conducting gas against exact solutions, in plain steps and in long ones."""
+
+import numpy as np
+import pytest
+from support import solving
+from support.exact import orders
+
+GAMMA = 1.4
+
+
+def becker_velocity(x, viscosity):
+    """Becker's (1922) shock of Mach 3 at the Prandtl number 3/4, by bisection."""
+    width, ahead, behind = 8 * GAMMA * viscosity / (3 * (GAMMA + 1)), 1.0, 7 / 27
+    low, high = np.full(x.shape, behind), np.full(x.shape, ahead)
+    with np.errstate(divide="ignore"):
+        for _ in range(52):
+            v = (low + high) / 2
+            place = width * (np.log(ahead - v) - behind * np.log(v - behind)) / (ahead - behind)
+            low, high = np.where(place > x, v, low), np.where(place > x, high, v)
+    return v
+
+
+def becker(degree, cells, direction=(1,), **diffusion):
+    def state(x, y=0.0):
+        v = becker_velocity(direction[0] * x + direction[-1] * y, 0.1)
+        energy = (1 / (9 * (GAMMA - 1)) + 0.5 - v * v / 2) / GAMMA
+        return solving.gas(1 / v, [n * v for n in direction], (GAMMA - 1) * energy / v)
+
+    return solving.case(
+        solving.EULER,
+        [cells] * len(direction),
+        state,
+        0.5,
+        box=(-1.5, 1) if len(direction) == 1 else (-0.6, 0.4),
+        boundary="exact",
+        exact=state,
+        scheme={"degree": degree},
+        diffusion={"viscosity": 0.1, "prandtl": 0.75, **diffusion},
+    )
+
+
+def errors_of(cases, field):
+    return [solving.solved(case).errors()[field]["l1"] for case in cases]
+
+
+@pytest.mark.parametrize("degree", [2, solving.rarely(1), solving.rarely(3)])
+@pytest.mark.parametrize("steps", ["auto", "plain"])
+def test_beckers_shock_has_the_full_order(degree, steps):
+    errors = errors_of([becker(degree, cells, steps=steps) for cells in (40, 80)], "density")
+    assert orders(errors)[0] > degree + 0.8
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_it_has_that_order_across_the_mesh_too(degree):
+    errors = errors_of([becker(degree, cells, (0.8, 0.6)) for cells in (12, 24)], "density")
+    assert orders(errors)[0] > degree + 0.75
+
+
+def test_the_limiters_leave_a_resolved_shock_alone():
+    records = solving.steps(solving.started(becker(2, 40)))
+    assert {(record.troubled_cells, record.scaled_cells) for record in records} == {(0, 0)}
+
+
+def bessel(order, x):
+    angles = (np.arange(32) + 0.5) * np.pi / 32
+    return np.cos(order * angles - np.multiply.outer(x, np.sin(angles))).mean(axis=-1)
+
+
+def spherical_wave(r):
+    """The potential, its gradient and its wavenumber. Nothing moves at r = 1."""
+    k = 4.493409457909064
+    return np.sin(k * r) / (k * r), [(k * r * np.cos(k * r) - np.sin(k * r)) / (k * r * r)], k
+
+
+def ring_wave(z, r):
+    k, along = 3.8317059702075125, np.cos(np.pi * z)
+    gradient = [-np.pi * np.sin(np.pi * z) * bessel(0, k * r), -k * along * bessel(1, k * r)]
+    return along * bessel(0, k * r), gradient, np.hypot(k, np.pi)
+
+
+def box_wave(x, y, z):
+    c, s = ([f(np.pi * each) for each in (x, y, z)] for f in (np.cos, np.sin))
+    gradient = [-np.pi * s[d] * c[d - 1] * c[d - 2] for d in range(3)]
+    return c[0] * c[1] * c[2], gradient, np.pi * np.sqrt(3)
+
+
+def damped_sound(wave, geometry, dim, degree, cells):
+    """A standing wave so weak that it is linear. It loses about half of its size."""
+    viscosity, size = 0.05, 1e-7
+
+    def state(*coords_and_time):
+        *coords, t = coords_and_time
+        potential, gradient, k = wave(*coords)
+        damping = 2 / 3 * viscosity * k * k
+        rate = complex(-damping, np.sqrt(GAMMA * k * k - damping**2))
+        factor = size * np.exp(rate * t)
+        squeeze = (k * k * factor / rate).real * potential
+        return solving.gas(1 + squeeze, [factor.real * g for g in gradient], 1 + GAMMA * squeeze)
+
+    exact = [
+        lambda x, t: state(x, t),
+        lambda x, y, t: state(x, y, t),
+        lambda x, y, z, t: state(x, y, z, t),
+    ][dim - 1]
+    sections = {"mesh": {"geometry": geometry}, "scheme": {"degree": degree}, "exact": exact}
+    sections["diffusion"] = {"viscosity": viscosity}
+    return solving.case(solving.EULER, [cells] * dim, exact, 0.7, boundary="wall", **sections)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("wave", "geometry", "dim", "degree", "cells"),
+    [
+        *[(spherical_wave, "spherical", 1, degree, 12) for degree in (1, 2, 3)],
+        *[(ring_wave, "axisymmetric", 2, degree, 8) for degree in (1, 2, 3)],
+        (box_wave, "cartesian", 3, 2, 5),
+    ],
+)
+def test_sound_decays_at_the_full_order_in_any_geometry(wave, geometry, dim, degree, cells):
+    cases = [damped_sound(wave, geometry, dim, degree, n) for n in (cells, 2 * cells)]
+    print("OR", e := errors_of(cases, "velocity"), orders(e))
+    assert orders(errors_of(cases, "velocity"))[0] > degree + 0.75
+
+
+def heat_front(cells, **diffusion):
+    """Zel'dovich and Kompaneets's, with Spitzer's law, in gas whose sound is far slower."""
+    heat_capacity, conductivity = 2.5e-12, 2.5e-12 * 3.5
+    shape = "max(0.02 - 5/63 * x^2 / t^(4/9), 0)^0.4 / t^(2/9)"
+    state = solving.gas(1, [0], f"{heat_capacity} * 0.4 * ({shape} + 1e-9)")
+    return solving.case(
+        {"system": "euler", "gas_constant": 0.4 * heat_capacity},
+        [cells],
+        state,
+        2.0,
+        boundary="wall",
+        exact=state,
+        time={"start": 0.1},
+        diffusion={"conductivity": f"{conductivity} * temperature^2.5", **diffusion},
+    )
+
+
+def test_a_heat_front_moves_at_its_speed_into_cold_gas_in_few_stages():
+    solvers = [solving.solved(heat_front(100, steps=steps)) for steps in ("auto", "plain")]
+    for solver in solvers:
+        temperature = 1e12 * solving.gas_averages(solver)[2]
+        print("OR", solver.errors()["pressure"], temperature.min(), solver.statistics())
+        assert solver.errors()["pressure"]["l1"] < 3e-3 * 1e-12 * temperature.mean()
+        assert temperature.min() > 0.5e-9
+    long, plain = (solver.statistics() for solver in solvers)
+    assert plain["long_steps"] == long["rejected_steps"] == 0
+    assert long["stages"] + long["super_stages"] < plain["stages"] / 4
+
+
+@pytest.mark.parametrize("steps", ["auto", "plain"])
+def test_gas_at_rest_sleeps_until_the_heat_comes(steps):
+    state = solving.gas(1, [0], "1 + (x < 0.02)")
+    case = solving.case(solving.EULER, [2000], state, boundary="wall")
+    solver = solving.started(
+        case.replace({"diffusion": {"viscosity": 3e-3, "prandtl": 0.75, "steps": steps}})
+    )
+    solving.steps(solver, 10)
+    assert solving.skipped_share(solver) > 0.8
+    assert (solver.statistics()["long_steps"] > 0) == (steps == "auto")
+
+
+def test_a_fixed_step_beyond_the_explicit_limit_is_taken_as_a_long_one():
+    solver = solving.solved(becker(2, 80).replace({"time.step": 0.005}))
+    assert solver.step == solver.statistics()["long_steps"] == 100
+    assert solver.errors()["density"]["l1"] < 2e-5
+    assert not solver.warnings
+
+
+def test_a_diffusion_of_zero_leaves_the_inviscid_scheme():
+    case = solving.case(
+        solving.EULER, [20], solving.gas("1 + (x < 0.5)", [0], "1 + (x < 0.5)"), 0.1
+    )
+    with_zero = solving.solved(case.replace({"diffusion": {"viscosity": 0, "prandtl": 0.7}}))
+    assert np.array_equal(
+        solving.coefficients(with_zero), solving.coefficients(solving.solved(case))
+    )
