@@ -12,9 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# A longer cycle would amplify the modes at an open side, whose rates are not quite real.
-_LONGEST_CYCLE = 80
-
 
 class SuperStage(NamedTuple):
     """Floats, which a routine gets as lanes."""
@@ -38,10 +35,13 @@ def _for_unit_time(cycles: int, count: int) -> NDArray:
     return np.column_stack([keeps, lengths, shares, np.arange(len(j)) == len(j) - 1])
 
 
-def super_stages(duration: float, fastest_rate: float) -> NDArray:
-    """The fewest that are stable, each as a row with the fields of a `SuperStage`."""
-    decay = duration * fastest_rate
-    cycles = math.ceil((decay + 1) / (_LONGEST_CYCLE * (_LONGEST_CYCLE + 1)) + 0.5)
+def super_stages(duration: float, fastest_rate: float, skew: float = 0.0) -> NDArray:
+    """The fewest that are stable, each as a row with the fields of a `SuperStage`.
+
+    Rates may have imaginary parts up to `skew` times the fastest, which long cycles would amplify.
+    """
+    decay, longest = duration * fastest_rate, 1 / max(skew, 1e-9)
+    cycles = math.ceil((decay + 1) / (longest * (longest + 1)) + 0.5)
     count = max(2, math.ceil(math.sqrt(0.25 + (decay + 1) / (cycles - 0.5)) - 0.5))
     stages = _for_unit_time(cycles, count).copy()
     stages[:, 1] *= duration

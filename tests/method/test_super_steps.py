@@ -16,7 +16,7 @@ def stepped(rate_of, start, stages):
 
 @pytest.mark.parametrize("decay", [0, 1, 7.3, 100, 3239, 3240, 1e4, 1e5])
 def test_no_mode_grows_and_no_stage_is_spare(decay):
-    rates, stages = np.linspace(0, decay, 2000), super_stages(1.0, decay)
+    rates, stages = np.linspace(0, decay, 2000), super_stages(1.0, decay, 1 / 80)
     assert abs(stepped(lambda _, y: -rates * y, 1 + 0 * rates, stages)).max() <= 1 + 1e-12
     assert 0 < stages[0, 2] <= 1
     assert len(stages) <= max(np.sqrt(2 * decay) + 2, decay / 80 + 120)
@@ -24,14 +24,17 @@ def test_no_mode_grows_and_no_stage_is_spare(decay):
 
 
 def test_rates_that_are_not_quite_real_are_stable_in_a_long_step():
-    rates = np.linspace(0.1, 0.8, 500) + 0.01j
-    assert abs(stepped(lambda _, y: -rates * y, 1 + 0 * rates, super_stages(1e5, 1.0))).max() < 1
+    rates = np.linspace(0.1, 0.8, 500) + 0.025j
+    assert (
+        abs(stepped(lambda _, y: -rates * y, 1 + 0 * rates, super_stages(1e5, 1.0, 0.032))).max()
+        < 1
+    )
 
 
 @pytest.mark.parametrize("decay", [1, 100, 2e4])
 def test_a_step_errs_by_its_cube_on_a_nonlinear_equation_with_time(decay):
     def error(size):
-        stages = super_stages(size, decay / size)
+        stages = super_stages(size, decay / size, 1 / 80)
         found = stepped(lambda t, y: -(1 + 3 * t) * y * y, 1.0, stages)
         return abs(found - 1 / (1 + size + 1.5 * size**2))
 

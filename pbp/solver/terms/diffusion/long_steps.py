@@ -19,6 +19,7 @@ from pbp.simd.cache import inlined
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import where
 from pbp.simd.memory import Memory
+from pbp.solver.boundaries.kinds import KINDS
 from pbp.solver.boundaries.sides import disturbed_lanes, pack_sides, side_traces, wake_by_ghosts
 from pbp.solver.compilation import Calls, Kernel
 from pbp.solver.dg.constancy import keep_constant
@@ -38,6 +39,8 @@ from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
 from pbp.solver.terms.diffusion.split_error import Sizes, note_sizes, note_withheld
 from pbp.solver.terms.solids import enter_walls
 
+# The tests measure them. The stress at an open side is not symmetric, nor quite in round cells.
+_SKEW, _SKEW_AT_OPEN_SIDES = 0.005, 0.032
 _PACK = 4  # a task: only renew the states beyond a boundary that has moved
 
 
@@ -173,12 +176,22 @@ def _load(subdomain: Subdomain) -> Kernel:
     return subdomain.compiler.load("long steps", routines, calls)[0]
 
 
+def _skew(subdomain: Subdomain) -> float:
+    """The most by which the rates of decay are not real, as a share of the fastest."""
+    scheme, sides = subdomain.scheme, subdomain.problem.case.boundary.sides.values()
+    kinds = [KINDS[patch.name] for side in sides for patch in side]
+    is_open = not all(kind.reflects or kind.imposes_state or kind.is_periodic for kind in kinds)
+    has_shear = len(scheme.live_axes) > 1 and any(any(law.coupling) for law in _term(scheme).laws)
+    return _SKEW_AT_OPEN_SIDES if is_open and has_shear else _SKEW
+
+
 class HalfSteps:
     """Every method but `undo` and `forget` is collective. The kernel is compiled at first need."""
 
     def __init__(self, subdomain: Subdomain) -> None:
         self._subdomain, self._has_changed = subdomain, False
         self._sweep: Kernel | None = None
+        self.skew = _skew(subdomain)
 
     def take(self, register: int, time: float, duration: float, rate: float, is_after: bool) -> int:
         """From this time on, if no mode decays faster than the rate. Returns the stages."""
@@ -187,7 +200,7 @@ class HalfSteps:
         own, state = subdomain.work.own, subdomain.registers[register]
         start, stages = (
             own["half_start" if is_after else "undiffused"],
-            super_stages(duration, rate),
+            super_stages(duration, rate, self.skew),
         )
         np.copyto(start, state)
         own["split_sizes"].fill(-np.inf)

@@ -19,10 +19,14 @@ from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
 
-_OF_MESH = 0.5
-_OF_OTHERS = 0.03  # of the relative error in the least resolved variable, which all others share
+# The shares of the mesh's error that splitting may add, in smooth flow and at fronts. That error is
+# the worst place's, while splitting errs everywhere. A front keeps its speed, though the halves
+# differ as it passes.
+_OF_MESH = 0.12, 2.0
+_OF_OTHERS = 0.02, 0.12  # of the relative error of the least resolved variable
+_RESOLVED, _FAINT = 0.25, 1e-3  # the top modes, over the next ones and over the variable's size
 _OF_RANGE = 1e-3
-_ROUND_OFF = 1e-12
+_ROUND_OFF = 2.0**-47
 _WITHOUT_FLOW = 1 / 16  # what is left of the estimate where only the super-stages err
 
 
@@ -83,26 +87,37 @@ def _groups(scheme: Scheme) -> list[list[int]]:
     return [[n for n, other in enumerate(names) if other == name] for name in names]
 
 
+def _of_mesh(degree: int, sizes: Sizes, scale: float) -> tuple[float, float]:
+    """The size of the first mode that is missing, and from 0 to 1 how far a front makes it."""
+    below = sizes.next_modes if degree > 1 else (sizes.highest + sizes.negated_lowest) / 2
+    decay = sizes.top_modes / max(sizes.top_modes, below) if sizes.top_modes else 0.0
+    roughness = min(decay / _RESOLVED - 1, sizes.top_modes / (_FAINT * scale) - 1, 1.0)
+    return decay * sizes.top_modes, max(roughness, 0.0)
+
+
 def excess(scheme: Scheme, sizes: Sequence[Sizes], rows: Sequence[int]) -> Excess:
     largest = [max(each.highest, each.negated_lowest) for each in sizes]
     scales = [float(scale) or 1.0 for scale in scheme.equation.magnitudes(largest)]
-    ranges = [each.highest + each.negated_lowest for each in sizes]
-    of_mesh = [
-        each.top_modes**2 / max(each.top_modes, each.next_modes if scheme.degree > 1 else span / 2)
-        if each.top_modes
-        else 0.0
-        for each, span in zip(sizes, ranges, strict=True)
-    ]
-    worst, carried, diffused = (
-        max(value / scale for value, scale in zip(values, scales, strict=True))
-        for values in (of_mesh, [s.carried for s in sizes], [s.diffused for s in sizes])
+    of_mesh = [_of_mesh(scheme.degree, *each) for each in zip(sizes, scales, strict=True)]
+    carried, diffused = (
+        max(getattr(each, name) / scale for each, scale in zip(sizes, scales, strict=True))
+        for name in ("carried", "diffused")
     )
-    share = min(_WITHOUT_FLOW + carried / diffused, 1.0) if diffused else 0.0
+    shared = max(
+        _between(_OF_OTHERS, roughness) * error / scale
+        for (error, roughness), scale in zip(of_mesh, scales, strict=True)
+    )
     groups, found = _groups(scheme), Excess(0.0, 0.0, 0.0)
     for row in rows:
+        own, roughness = max(of_mesh[n] for n in groups[row])
+        span = max(sizes[n].highest + sizes[n].negated_lowest for n in groups[row])
+        share = min(_WITHOUT_FLOW + roughness + (carried / diffused if diffused else 0.0), 1.0)
         error, least = share * sizes[row].difference, _ROUND_OFF * scales[row]
-        own, span = (max(values[n] for n in groups[row]) for values in (of_mesh, ranges))
-        allowed = _OF_MESH * own + _OF_OTHERS * worst * scales[row], _OF_RANGE * span
-        ratios = [error / (each + least) for each in allowed]
-        found = Excess(*map(max, found, [*ratios, sizes[row].withheld / (allowed[0] + least)]))
+        allowed = _between(_OF_MESH, roughness) * own + shared * scales[row] + least
+        ratios = error / allowed, error / (_OF_RANGE * span + least), sizes[row].withheld / allowed
+        found = Excess(*map(max, found, ratios))
     return found
+
+
+def _between(ends: tuple[float, float], share: float) -> float:
+    return ends[0] + share * (ends[1] - ends[0])

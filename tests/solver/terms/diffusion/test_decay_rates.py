@@ -16,7 +16,9 @@ ROUGH = "exp(3 * sin(37*x + 1))"
 
 
 def spectrum(case):
-    """Of the operator about the case's initial state, over the rate that steps allow for."""
+    """Of the operator about the case's initial state, over the rate that steps allow for,
+    and the skew that they allow for.
+    """
     with solving.every_cell_computed():
         solver = solving.started(case)
     subdomain = solver.subdomain
@@ -37,7 +39,8 @@ def spectrum(case):
         return 1e3 * (state[is_free] - before)
 
     nudges = 1e-6 * np.eye(np.count_nonzero(is_free))
-    return np.linalg.eigvals([(change(nudge) - change(-nudge)) / 2e-6 for nudge in nudges])
+    matrix = [(change(nudge) - change(-nudge)) / 2e-6 for nudge in nudges]
+    return np.linalg.eigvals(matrix), pacing._halves.skew
 
 
 def at_rest(cells, degree, diffusion, density=1, **sections):
@@ -47,13 +50,13 @@ def at_rest(cells, degree, diffusion, density=1, **sections):
     )
 
 
-def assert_stable(rates, tightness):
-    print("SP", rates.real.max(), abs(rates).max(), abs(rates.imag).max())
+def assert_stable(found, tightness):
+    rates, skew = found
     growth, fastest = float(rates.real.max()), float(abs(rates).max())
     assert growth < 1e-6
     assert tightness < fastest < 1
     rates = rates - max(growth, 0.0)  # the differences' round-off
-    stages = super_stages(1e4, 1.0)
+    stages = super_stages(1e5, 1.0, skew)
     memory, value = 0 * rates, 1 + 0 * rates
     for keep, length, _, _ in stages:
         memory = keep * memory + rates * value
