@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+_SKEWED_CYCLE = 0.7  # its stages times the skew
+
 
 class SuperStage(NamedTuple):
     """Floats, which a routine gets as lanes."""
@@ -40,7 +42,7 @@ def super_stages(duration: float, fastest_rate: float, skew: float = 0.0) -> NDA
 
     Rates may have imaginary parts up to `skew` times the fastest, which long cycles would amplify.
     """
-    decay, longest = duration * fastest_rate, 1 / max(skew, 1e-9)
+    decay, longest = duration * fastest_rate, _SKEWED_CYCLE / max(skew, 1e-9)
     cycles = math.ceil((decay + 1) / (longest * (longest + 1)) + 0.5)
     count = max(2, math.ceil(math.sqrt(0.25 + (decay + 1) / (cycles - 0.5)) - 0.5))
     stages = _for_unit_time(cycles, count).copy()

@@ -16,7 +16,7 @@ def stepped(rate_of, start, stages):
 
 @pytest.mark.parametrize("decay", [0, 1, 7.3, 100, 3239, 3240, 1e4, 1e5])
 def test_no_mode_grows_and_no_stage_is_spare(decay):
-    rates, stages = np.linspace(0, decay, 2000), super_stages(1.0, decay, 1 / 80)
+    rates, stages = np.linspace(0, decay, 2000), super_stages(1.0, decay, 0.7 / 80)
     assert abs(stepped(lambda _, y: -rates * y, 1 + 0 * rates, stages)).max() <= 1 + 1e-12
     assert 0 < stages[0, 2] <= 1
     assert len(stages) <= max(np.sqrt(2 * decay) + 2, decay / 80 + 120)
@@ -24,7 +24,7 @@ def test_no_mode_grows_and_no_stage_is_spare(decay):
 
 
 def test_rates_that_are_not_quite_real_are_stable_in_a_long_step():
-    rates = np.linspace(0.1, 0.8, 500) + 0.025j
+    rates = np.linspace(0.1, 0.8, 500) + 0.032j
     assert (
         abs(stepped(lambda _, y: -rates * y, 1 + 0 * rates, super_stages(1e5, 1.0, 0.032))).max()
         < 1

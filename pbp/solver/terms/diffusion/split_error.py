@@ -22,8 +22,8 @@ from pbp.solver.storage.batch import Batch
 # The shares of the mesh's error that splitting may add, in smooth flow and at fronts. That error is
 # the worst place's, while splitting errs everywhere. A front keeps its speed, though the halves
 # differ as it passes.
-_OF_MESH = 0.12, 2.0
-_OF_OTHERS = 0.02, 0.12  # of the relative error of the least resolved variable
+_OF_MESH = 0.06, 2.0
+_OF_OTHERS = 0.01, 0.12  # of the relative error of the least resolved variable
 _RESOLVED, _FAINT = 0.25, 1e-3  # the top modes, over the next ones and over the variable's size
 _OF_RANGE = 1e-3
 _ROUND_OFF = 2.0**-47

@@ -112,7 +112,7 @@ def damped_sound(wave, geometry, dim, degree, cells):
 @pytest.mark.parametrize(
     ("wave", "geometry", "dim", "degree", "cells"),
     [
-        *[(spherical_wave, "spherical", 1, degree, 8) for degree in (1, 2, 3)],
+        *[(spherical_wave, "spherical", 1, degree, 6) for degree in (1, 2, 3)],
         *[(ring_wave, "axisymmetric", 2, degree, 7) for degree in (1, 2, 3)],
         (box_wave, "cartesian", 3, 2, 5),
     ],
