@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_SKEWED_CYCLE = 0.7  # its stages times the skew
+_SKEWED_CYCLE = 0.6  # its stages times the skew
 
 
 class SuperStage(NamedTuple):

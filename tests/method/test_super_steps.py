@@ -16,7 +16,7 @@ def stepped(rate_of, start, stages):
 
 @pytest.mark.parametrize("decay", [0, 1, 7.3, 100, 3239, 3240, 1e4, 1e5])
 def test_no_mode_grows_and_no_stage_is_spare(decay):
-    rates, stages = np.linspace(0, decay, 2000), super_stages(1.0, decay, 0.7 / 80)
+    rates, stages = np.linspace(0, decay, 2000), super_stages(1.0, decay, 0.6 / 80)
     assert abs(stepped(lambda _, y: -rates * y, 1 + 0 * rates, stages)).max() <= 1 + 1e-12
     assert 0 < stages[0, 2] <= 1
     assert len(stages) <= max(np.sqrt(2 * decay) + 2, decay / 80 + 120)

@@ -31,6 +31,7 @@ class Success(NamedTuple):
 
 class Setback(NamedTuple):
     register: int  # that was written last
+    fitting: float = math.inf  # the size of a step that would do, if nothing has gone wrong
 
 
 class Attempts:
@@ -54,8 +55,9 @@ class Attempts:
         self.result = integrator.stages[-1].target
 
     def make(self, plan: Plan, checks_stages: bool) -> Success | Setback:
-        if not all(self._relax_before(splitting, plan) for splitting in self._splittings):
-            return Setback(0)
+        for splitting in self._splittings:
+            if setback := self._relax_before(splitting, plan):
+                return setback
         stages = self._stages
         start, size, end, _ = plan
         fastest = math.inf
@@ -93,16 +95,18 @@ class Attempts:
             return False
         return not (self._is_forced and sum(self._stages.wave_rates()) > fastest)
 
-    def _relax_before(self, splitting: Splitting, plan: Plan) -> bool:
-        """Whether the stages can start from what the stiff cells' first half step leaves."""
+    def _relax_before(self, splitting: Splitting, plan: Plan) -> Setback | None:
+        """Nothing if the stages can start from what the stiff cells' first half step leaves."""
         if not splitting.has_stiff_cells:
-            return True
+            return None
         if not splitting.relax(0, plan.start, plan.size, is_after=False):
-            return True
+            return None
         if not self._is_sound_after_relaxing(splitting, 0, plan.start):
-            return False
-        reach = plan.reach * (_NODE_NOISE if splitting.is_like_a_stage else 1.0)
-        return sum(self._stages.wave_rates()) * plan.size <= reach
+            return Setback(0)
+        crossed = sum(self._stages.wave_rates()) * plan.size
+        if crossed <= plan.reach * (_NODE_NOISE if splitting.is_like_a_stage else 1.0):
+            return None
+        return Setback(0, math.inf if splitting.feeds_flow else plan.size * plan.reach / crossed)
 
     def _is_sound_after_relaxing(self, splitting: Splitting, register: int, time: float) -> bool:
         if splitting.obstacle:

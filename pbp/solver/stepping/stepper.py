@@ -123,9 +123,9 @@ class Stepper:
             outcome = self._attempts.make(plan, checks_stages)
             if not isinstance(outcome, Setback):
                 break
-            if self._callbacks_limit() < size * (1 - _ROUND_OFF):
+            if min(outcome.fitting, self._callbacks_limit()) < size * (1 - _ROUND_OFF):
                 self._go_back()
-                allowed = min(allowed, self._allowed_step(state, until))
+                allowed = min(allowed, outcome.fitting, self._allowed_step(state, until))
                 size, arrival = self.clock.plan(min(allowed, size), until)
                 continue
             if checks_stages:
