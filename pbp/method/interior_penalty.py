@@ -61,13 +61,12 @@ def projected(values: Sequence[Any], degree: int, dim: int, fewer: int = 0) -> l
     return [rounded(moment_scale(degree, mode) * moment) for mode, moment in pairs]
 
 
-def lifted(on_face: Series, degree: int, dim: int, axis: int, end: int) -> list[Any]:
-    """Δx times what a gradient along the axis gains if the trace on a face rises by this series."""
+def lifted(lower: Series, upper: Series, degree: int, dim: int, axis: int) -> list[Any]:
+    """Δx times what a gradient along the axis gains if its two faces' traces rise by these."""
     places = {mode: n for n, mode in enumerate(modes(degree, dim - 1))}
+    by_parity = [(b - a, b + a) for a, b in zip(lower, upper, strict=True)]
     return [
-        (2 * mode[axis] + 1)
-        * (1 if end or mode[axis] % 2 else -1)
-        * on_face[places[mode[:axis] + mode[axis + 1 :]]]
+        (2 * mode[axis] + 1) * by_parity[places[mode[:axis] + mode[axis + 1 :]]][mode[axis] % 2]
         for mode in modes(degree, dim)
     ]
 

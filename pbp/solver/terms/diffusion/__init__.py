@@ -20,7 +20,7 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Flag, Index, loop, when
 from pbp.simd.lanes import Mask
 from pbp.simd.memory import Memory, scratch
-from pbp.solver.component import Callback, GhostFace, Notices, Probe
+from pbp.solver.component import Callback, GhostFace, Notices, Peaks, Probe
 from pbp.solver.dg.residual import EulerStep, inner_rows
 from pbp.solver.dg.traces import face_slot
 from pbp.solver.problem import Sections
@@ -37,12 +37,14 @@ from pbp.solver.terms.diffusion.coefficients import (
     state_arguments,
 )
 from pbp.solver.terms.diffusion.inner_flux import InnerFluxes
-from pbp.solver.terms.diffusion.mechanisms import Mechanisms
+from pbp.solver.terms.diffusion.mechanisms import Mechanisms, slot
 from pbp.solver.terms.diffusion.penalty_flux import diffusive_fluxes
 from pbp.solver.terms.diffusion.split_error import Sizes
 
 if TYPE_CHECKING:
     from pbp.solver.subdomain import Subdomain
+
+_NOISE = 2.0**-36  # of a variable's size: modes that round-off may have left
 
 
 def _is_in_stages(batch: Batch) -> Flag:
@@ -70,6 +72,13 @@ class Diffusion(Mechanisms):
         parameters["diffusion_numbers"] = self.tape.numbers
         for law in self.laws:
             law.set_parameters(parameters)
+
+    def start_step(self, scheme: Scheme, parameters: Parameters, peaks: Peaks) -> None:
+        largest = [max(peak, 0.0) for peak in peaks("averages")]
+        sizes = scheme.equation.magnitudes(largest)
+        for law in self.laws:
+            unit = _NOISE / (largest[0] or 1.0 if law.is_per_mass else 1.0)
+            parameters[slot(law, "noise")] = [unit * sizes[row] for row in law.rows]
 
     def arrays(self, layout: Layout) -> dict[str, NDArray]:
         """They take no memory until a long step writes to them."""
@@ -102,11 +111,11 @@ class Diffusion(Mechanisms):
 
     def add_to_face(self, batch: Batch, axis: int, end: Index, ghosts: Memory) -> None:
         with when(_is_in_stages(batch)):
-            span, slot = batch.parameter("diffusion_span"), face_slot(batch, axis, end)
+            span, flux = batch.parameter("diffusion_span"), face_slot(batch, axis, end)
             fluxes = diffusive_fluxes(self, batch, (axis, end, ghosts), span)
             for row, moments in fluxes.present.items():
                 for n, moment in enumerate(moments, start=row * batch.scheme.face_modes):
-                    slot[n] += moment
+                    flux[n] += moment
 
     def inner_moments(self, euler: EulerStep) -> Memory:
         batch, scheme = euler.source, euler.source.scheme

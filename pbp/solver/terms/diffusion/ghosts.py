@@ -2,7 +2,7 @@
 
 Each potential is either *held* at a value, or has no derivative across the face. Its ghost is then
 the odd mirror image about that value, or the even one. A field that enters a wall instead gets the
-derivative with which no current runs along the wall, and an outflow keeps a slope that is steady.
+derivative with which no current runs along the wall, and at an outflow it keeps a steady slope.
 """
 
 from collections.abc import Callable, Mapping
@@ -231,11 +231,11 @@ def apply_patches(term: Mechanisms, face: GhostFace) -> None:
         )
 
         def slopes(law: Law) -> Variables:
+            if not isinstance(law, Resistivity):
+                return [0.0] * len(law.rows)
             is_steady, *states = face.slope_at(point)
             pairs = zip(*(law.potentials(scheme, u) for u in states), strict=True)
-            is_steady &= goes_on & (
-                (states[0][0] > 0.5 * halo["average"][0]) | (not law.is_per_mass)
-            )
+            is_steady &= goes_on
             return [where(is_steady, (2 * face.end - 1) * (b - a), 0.0) for a, b in pairs]
 
         return _Beyond(is_wall, sticks, imposes, given, slopes)

@@ -1,12 +1,16 @@
 """The diffusive flux inside a cell, and the change that it and the faces' fluxes make."""
 
 from collections.abc import Callable
+from functools import reduce
 
-from pbp.equations.contract import Value, Variables
+import numpy as np
+
+from pbp.equations.contract import Value, Variables, choose
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series, lifted, product
 from pbp.method.tensor import derivative, moment_scale, rounded
 from pbp.simd.control import when
+from pbp.simd.lanes import Mask, as_mask
 from pbp.simd.memory import variables
 from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.storage.batch import Batch
@@ -19,25 +23,56 @@ from pbp.solver.terms.diffusion.potentials import series_in
 HOOP_SHARE = 0.25  # of a round cell's average, which bears the stress on its flanks
 
 
-def _gradient(batch: Batch, law: Law, values: list[Series], factor: Value) -> Gradient:
-    """Times a factor. It has the cell's share of its faces' jumps, so the method is symmetric."""
+def _is_flat(batch: Batch, law: Law, values: list[Series], axis: int) -> Mask:
+    """Whether no potential varies along the axis by more than round-off."""
+    along = [n for n, mode in enumerate(modes(batch.scheme.degree, batch.scheme.dim)) if mode[axis]]
+    tests = [
+        reduce(np.maximum, [abs(series[n]) for n in along]) < batch.parameter(slot(law, "noise"), m)
+        for m, series in enumerate(values)
+    ]
+    return as_mask(reduce(np.logical_and, tests))
+
+
+def _gradients(batch: Batch, law: Law, values: list[Series], factor: Value) -> dict[int, Gradient]:
+    """Times a factor, for the flux along each axis.
+
+    They have the cell's share of its faces' jumps, so the method is symmetric. But the derivatives
+    along a face have none. So that a plane flow stays plane, its flux across itself is the faces'.
+    """
     scheme, top = batch.scheme, batch.scheme.geometry.moment_degree
     size, on_face = len(modes(top, scheme.dim)), len(modes(top, scheme.dim - 1))
-
-    def along(n: int, axis: int) -> Series:
-        if axis not in scheme.live_axes:
-            return [0.0] * size
-        lower, upper = on_own_faces(batch, axis, slot(law, "jumps"), n * on_face, on_face)
-        (below,), (above,) = on_own_faces(batch, axis, slot(law, "lower_share"), 0, 1)
-        rises = [rounded((below - 1) * mode) for mode in lower], [rounded(above * m) for m in upper]
-        lifts = [lifted(rises[end], top, scheme.dim, axis, end) for end in (0, 1)]
-        own = derivative(values[n], scheme.degree, scheme.dim, axis)
+    own = [[[0.0] * size for _ in range(scheme.dim)] for _ in values]
+    whole = [list(slopes) for slopes in own]
+    for axis in scheme.live_axes:
         per_width = rounded(factor * batch.parameter("inverse_spacing", axis))
+        (below,), (above,) = on_own_faces(batch, axis, slot(law, "lower_share"), 0, 1)
+        shares = rounded((below - 1) * per_width), rounded(above * per_width)
+        for n, series in enumerate(values):
+            jumps = on_own_faces(batch, axis, slot(law, "jumps"), n * on_face, on_face)
+            rises = [
+                [rounded(s * mode) for mode in jump] for s, jump in zip(shares, jumps, strict=True)
+            ]
+            inside = derivative(series, scheme.degree, scheme.dim, axis)[:size]
+            own[n][axis] = [rounded((2 * per_width) * c) for c in inside]
+            whole[n][axis] = list(
+                map(np.add, own[n][axis], lifted(rises[0], rises[1], top, scheme.dim, axis))
+            )
+
+    def for_flux(axis: int) -> Gradient:
+        is_flat = _is_flat(batch, law, values, axis)
+        (lower,), (upper,) = on_own_faces(batch, axis, slot(law, "borne"), 0, 1)
+        borne = np.minimum(lower, upper)
         return [
-            rounded(per_width * (2 * c + (a + b))) for c, a, b in zip(own, *lifts, strict=False)
+            [
+                series[d]
+                if d == axis
+                else choose(is_flat, [borne * c for c in plain[d]], series[d])
+                for d in range(scheme.dim)
+            ]
+            for series, plain in zip(whole, own, strict=True)
         ]
 
-    return [[along(n, axis) for axis in range(scheme.dim)] for n in range(len(values))]
+    return {axis: for_flux(axis) for axis in scheme.live_axes}
 
 
 def _coefficient(batch: Batch, number: int, law: Law) -> Series:
@@ -64,12 +99,12 @@ class InnerFluxes:
                 coefficient, (factor,) = [1.0], coefficient
             spread: Series = [factor * c for c in batch.auxiliary_values(slot(law, "spread"))]
             spread = spread or [0.0] * scheme.modes
-            gradient = _gradient(batch, law, values, factor)
-            for axis in scheme.live_axes:
+            gradients = _gradients(batch, law, values, factor)
+            for axis, gradient in gradients.items():
                 drives = law.drive_series(site, values, gradient, spread, axis)
                 fluxes = [list(map(rounded, product([coefficient], [d], *shape))) for d in drives]
                 by_axis[axis].append(with_work(law, values, fluxes, shape))
-            if law.spreading:
+            if law.spreading:  # the last gradient is the radius's
                 drive = [
                     law.hoop_drive([[series[n] for series in slopes] for slopes in gradient], mode)
                     for n, mode in enumerate(spread)

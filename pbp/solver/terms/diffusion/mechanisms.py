@@ -90,7 +90,8 @@ class Mechanisms(Term):
             add(slots, coefficient=fewer if law.varies else 1, greatest=1, capacity=1)
             add(slots, of_average=int(isinstance(law, Conduction)))
         add(scheme.halo.add, slopes=count * below, level=1)
-        add(scheme.face.add, jumps=count * lifted, lower_share=1)
+        add(scheme.face.add, jumps=count * lifted, lower_share=1, borne=1)
+        add(scheme.parameters.add, noise=count)
 
     def coefficients(self, scheme: Scheme, work: Work, given: Mapping[str, Value]) -> list[Value]:
         """Of each law, for the `state_arguments` and the coordinates."""

@@ -259,6 +259,7 @@ def diffusive_fluxes(
         jumps = [shares[row] * mode for row, jump in pairs for mode in jump[:count]]
         face_slot(batch, axis, end, slot(law, "jumps")).write(0, jumps)
         face_slot(batch, axis, end, slot(law, "lower_share"))[0] = part.lower_share
+        face_slot(batch, axis, end, slot(law, "borne"))[0] = shares[law.rows[0]]
     scales = [
         1 / moment_scale(scheme.degree, mode) for mode in modes(scheme.degree, scheme.dim - 1)
     ]

@@ -15,6 +15,7 @@ from pbp.solver.terms.diffusion.pacing import Pacing
 ROUGH = "exp(3 * sin(37*x + 1))"
 
 
+@mock.patch("pbp.solver.terms.diffusion._NOISE", 0.0)  # or a nudge would count as a plane flow
 def spectrum(case):
     """Of the operator about the case's initial state, over the rate that steps allow for,
     and the skew that they allow for.

@@ -5,6 +5,8 @@ import pytest
 from support import solving
 from support.exact import orders
 
+from pbp.method.basis import modes
+
 GAMMA = 1.4
 
 
@@ -176,4 +178,41 @@ def test_a_diffusion_of_zero_leaves_the_inviscid_scheme():
     with_zero = solving.solved(case.replace({"diffusion": {"viscosity": 0, "prandtl": 0.7}}))
     assert np.array_equal(
         solving.coefficients(with_zero), solving.coefficients(solving.solved(case))
+    )
+
+
+@pytest.mark.parametrize("viscosity", [1e-3, 0.3])
+@pytest.mark.parametrize(
+    ("dim", "axis", "degree"),
+    [(2, 0, 2), (2, 1, 2), *[solving.rarely(*each) for each in [(2, 0, 3), (3, 1, 1), (3, 2, 1)]]],
+)
+@pytest.mark.parametrize("coldest", [0.1, 1e-7])
+def test_a_plane_flow_stays_plane(viscosity, dim, axis, degree, coldest):
+    is_left = f"({'xyz'[axis]} < 0.5)"
+    state = solving.gas(
+        f"1 + {is_left}", [f"{n + 1} * {is_left}" for n in range(dim)], f"{coldest} + {is_left}"
+    )
+    cells = [30 if d == axis else 3 for d in range(dim)]
+    sides = {"default": "periodic"} | {
+        f"{'xyz'[axis]}_{end}": "outflow" for end in ("lower", "upper")
+    }
+    sections = {"scheme": {"degree": degree}, "diffusion": {"viscosity": viscosity, "prandtl": 1}}
+    solver = solving.solved(
+        solving.case(solving.EULER, cells, state, 0.1, boundary=sides, **sections)
+    )
+    across = [sum(mode) > mode[axis] for mode in modes(degree, dim)]
+    assert abs(solving.coefficients(solver)[..., across]).max() < 1e-12
+
+
+@pytest.mark.parametrize("steps", ["auto", "plain"])
+def test_no_heat_passes_an_outflow(steps):
+    state, diffusion = {"u": "x"}, {"diffusivity": 1, "steps": steps}
+    equation = {"system": "advection", "velocity": [0]}
+    solver = solving.solved(
+        solving.case(equation, [16], state, 0.1, boundary="outflow", diffusion=diffusion)
+    )
+    odd, x = np.pi * np.arange(1, 20, 2)[:, None], np.linspace(0, 1, 17)
+    integral = x / 2 - (4 * np.exp(-0.1 * odd**2) * np.sin(odd * x) / odd**3).sum(axis=0)
+    np.testing.assert_allclose(
+        solving.coefficients(solver)[:, 0, 0], 16 * np.diff(integral), atol=1e-4
     )
