@@ -301,6 +301,10 @@ class Term(Component):
         """Traced. Along each axis, those of the waves that steepen: they pace the damping."""
         return speeds
 
+    def smoothing_speed(self, batch: _Caller, variable: int, axis: int) -> Value | None:
+        """Traced. The cell's width times the rate at which it smooths a contact in the variable."""
+        return None
+
     def takes_slope(self, batch: _Caller, entry: Entry | None, axis: int) -> Value | None:
         """Traced. The share of a field's slope that it integrates in place of the stages."""
         return None

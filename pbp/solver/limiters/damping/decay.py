@@ -35,6 +35,7 @@ _VARIATION_WEIGHT = 2.0
 _SCALAR_GAINS = 3.0, 100.0  # with a non-convex flux, a front that is too sharp is the wrong one
 _SLOPE_SHARE_IN_FIELD, _CURVATURE_WEIGHT_IN_FIELD = 0.5, 4.0
 _RATE = 6.0  # per unit of jump, in the time that the fastest wave takes to cross the cell
+_SHOCK_FROM_WAVES = 20.0  # times their rate: the part of the jumps' rate that is no contact's
 _COST = 0.35  # in plain stages of a batch
 
 _ALONG_FRONT = 225.0  # how much faster a variation along a front decays than one across it
@@ -138,6 +139,12 @@ def _straighten(
                 batch.coefficients[variable * scheme.modes + n] = straight
 
 
+def _smoothing_speeds(batch: Batch, variable: int, axis: int) -> list[Value]:
+    """What diffusion does to a contact, the damping need not do as well."""
+    speeds = [term.smoothing_speed(batch, variable, axis) for term in batch.scheme.terms]
+    return [speed for speed in speeds if speed is not None]
+
+
 def _damp_fractions(batch: Batch, step: Lanes) -> None:
     """Their variation decays with their jumps, at the pace at which mass crosses those faces."""
     scheme, terms = batch.scheme, []
@@ -150,7 +157,10 @@ def _damp_fractions(batch: Batch, step: Lanes) -> None:
             +(np.maximum(jump - JUMP_TOLERANCE, 0.0) * abs(mass))
             for (jump,), (mass,) in zip(jumps, masses, strict=True)
         ]
-        terms.append(scale * batch.parameter("inverse_spacing", axis) * sum(ends))
+        per_width = batch.parameter("inverse_spacing", axis)
+        terms.append(scale * per_width * sum(ends))
+        for speed in _smoothing_speeds(batch, scheme.fractions[0], axis):
+            terms[-1] = np.maximum(terms[-1] - speed * per_width * batch.coefficients[0], 0.0)
     exposure = step * per_amount(unordered_sum(terms), batch.coefficients[0])
     applies = batch.filled() & (exposure > 0)
     with when(applies.any()):
@@ -237,12 +247,17 @@ class Damping(ShockLimiter):
                 speeds = term.front_speeds(batch, own, speeds)
             crossings = [rounded(span * batch.parameter("inverse_spacing", axis)) for axis in axes]
             to_jumps = [rounded(_RATE * sum(strengths[d]) * speeds[d] * crossings[d]) for d in axes]
+            of_waves = {d: self.wave_rates(batch, own, d, strengths[d]) for d in scheme.live_axes}
+            for axis, rates in of_waves.items():
+                for speed in _smoothing_speeds(batch, scheme.indicators[-1], axis) if rates else ():
+                    left = np.maximum(to_jumps[axis] - speed * crossings[axis], 0.0)
+                    of_shocks = _SHOCK_FROM_WAVES * rates[0] * crossings[axis]
+                    to_jumps[axis] = rounded(np.clip(of_shocks, left, to_jumps[axis]))
             exposures = {
                 order: [rounded(weight * exposure) for exposure in to_jumps]
                 for order, weight in _mode_weights(scheme, own).items()
             }
-            for axis in scheme.live_axes:
-                rates = self.wave_rates(batch, own, axis, strengths[axis])
+            for axis, rates in of_waves.items():
                 for order, by_axis in exposures.items() if rates else ():
                     by_axis[axis] += rates[min(order, len(rates)) - 1] * crossings[axis]
             _decay(batch, exposures)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Equation, Variables
+from pbp.equations.contract import Equation, Value, Variables, per_amount
 from pbp.inputs.formula import Scope
 from pbp.mesh.cells import Mesh
 from pbp.method.basis import modes
@@ -116,6 +116,15 @@ class Diffusion(Mechanisms):
             for row, moments in fluxes.present.items():
                 for n, moment in enumerate(moments, start=row * batch.scheme.face_modes):
                     flux[n] += moment
+
+    def smoothing_speed(self, batch: Batch, variable: int, axis: int) -> Value | None:
+        for law in (law for law in self.laws if variable in law.rows and law.is_per_mass):
+            greatest, capacity = (
+                batch.auxiliary(slot(law, n))[0] for n in ("greatest", "capacity")
+            )
+            gain = (batch.scheme.degree + 1) ** 3  # about half of the highest mode's
+            return gain * batch.parameter("inverse_spacing", axis) * per_amount(greatest, capacity)
+        return None
 
     def inner_moments(self, euler: EulerStep) -> Memory:
         batch, scheme = euler.source, euler.source.scheme

@@ -216,3 +216,16 @@ def test_no_heat_passes_an_outflow(steps):
     np.testing.assert_allclose(
         solving.coefficients(solver)[:, 0, 0], 16 * np.diff(integral), atol=1e-4
     )
+
+
+def test_the_damping_leaves_a_contact_to_conduction_but_not_a_shock():
+    def damped_by(state):
+        case = solving.case(solving.EULER, [50], state, 0.1, diffusion={"conductivity": 1e-3})
+        with_limiter, without = (
+            solving.coefficients(solving.solved(case.replace({"scheme.shock_limiter": name})))
+            for name in ("damping", "none")
+        )
+        return abs(with_limiter - without)[:, 0, 0].max()
+
+    assert damped_by(solving.gas("1.5 + 0.5 * tanh(sin(2*pi*x) / 0.04)", [0.5], 1)) < 1e-3
+    assert damped_by(solving.gas(1, ["where(x < 0.5, 0.5, -0.5)"], 1)) > 5e-3
