@@ -359,6 +359,10 @@ class Callback:
         """Once its splitting has classified a step. If that fails, a shorter limit is tried."""
         return float("inf")
 
+    def short_step(self) -> str:
+        """Why the last step was as short as it was, if that is its doing."""
+        return ""
+
     def resting_batches(self, time: float) -> ArrayLike:
         """Those that it will leave alone for as long as the flow does."""
         return True

@@ -183,9 +183,13 @@ class Stepper:
         advice = next(filter(None, [callback.advice() for callback in self._callbacks]), "")
         return failure(subdomain, state, inflow_error, self.clock.time, self.count + 1, advice)
 
+    def _limit_of_state(self) -> str:
+        own = max((callback.short_step() for callback in self._callbacks), default="")
+        return own or self._choice.cause(self._step_rates(self._stages.rates()))
+
     def _cause(self, rejection: _Rejection | None) -> str:
         """Of a short step."""
-        of_waves = self._choice.cause(self._step_rates(self._stages.rates()))
+        of_waves = self._limit_of_state()
         if rejection is None:
             return of_waves
         if rejection.obstacle:
@@ -217,7 +221,7 @@ class Stepper:
         if not self.clock.can_tell(size):
             raise RunError(
                 f"the step has shrunk to {size:.4g}, which is lost in the round-off of "
-                f"t = {self.clock.time:.6g}: {self._choice.cause(state)}"
+                f"t = {self.clock.time:.6g}: {self._limit_of_state()}"
             )
         return size
 

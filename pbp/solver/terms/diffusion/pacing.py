@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from pbp.errors import RunError
 from pbp.method.integrators import Integrator
 from pbp.method.step_rules import NO_SOURCE, SourceRates
 from pbp.solver.component import Callback, Notices
@@ -17,6 +18,8 @@ _BARE_STAGE, _SUPER_STAGE, _OVERHEAD = 0.7, 0.5, 5.0
 _WORTHWHILE = 4 / 3
 # Where a step of the waves takes so many plain ones, this gain matters more than the last digits.
 _STIFF_RATIO, _STIFF_GAIN = 90.0, 9.0
+# Of a step times the fastest rate: what takes thousands of stages, and what takes hours.
+_GREATEST_DECAY, _HOPELESS_DECAY = 2e5, 1e9
 _MOST_GROWTH, _RECOVERY, _RETREAT = 3.0, 1.02, 0.45
 
 
@@ -61,7 +64,7 @@ class Pacing(Callback):
         #: The longest that the limit on the faces is expected not to hold back, or 0 for any.
         self._unhindered = 0.0
         self._counts = self._earlier_counts = {"long_steps": 0, "super_stages": 0}
-        self._time = math.nan
+        self._time, self._costs = math.nan, _Costs(0, 0.0, math.inf, math.inf)
 
     def state_faults(self, step: int, time: float) -> dict[str, str]:
         pairs = zip(self._term.laws, self._stiffness.peaks("unfit_coefficient"), strict=True)
@@ -71,15 +74,16 @@ class Pacing(Callback):
 
     def _wants_long_steps(self, size: float, rate: float) -> bool:
         drain = rate / (2 * self._integrator.ssp_coefficient)
+        if not self._is_fixed:
+            self._costs = _Costs(len(self._integrator.stages), rate, 1 / (1 / size + drain), size)
         if self._term.given.steps == "plain":
             return False
         if self._is_fixed:
             return min(size, self._unhindered or size) * drain > 0.5
-        self._costs = _Costs(len(self._integrator.stages), rate, 1 / (1 / size + drain), size)
         shortest = self._costs.step_for(_WORTHWHILE)
-        if size >= shortest:
+        if rate and size >= shortest:
             self._accurate = self._accurate or shortest
-        return min(size, self._accurate) >= shortest
+        return rate > 0 and min(size, self._accurate) >= shortest
 
     def classify(self, time: float, size: float, longest: float) -> SourceRates:
         rate, parameters = self._stiffness.fix_rate(), self._subdomain.parameters
@@ -94,8 +98,28 @@ class Pacing(Callback):
         return NO_SOURCE if self.has_stiff_cells else SourceRates(rate / 2, rate)
 
     def longest_step(self) -> float:
-        longest = self._unhindered if self._is_fixed else self._accurate
-        return longest if self.has_stiff_cells and longest else math.inf
+        if not self.has_stiff_cells:
+            return math.inf
+        if self._is_fixed:
+            return self._unhindered or math.inf
+        return min(self._accurate, _GREATEST_DECAY / self._costs.rate)
+
+    def short_step(self) -> str:
+        costs = self._costs
+        step = self.longest_step() if self.has_stiff_cells else costs.plain_step
+        return f"it is limited by {self._stiffness.cause()}" if step < costs.bare_step / 2 else ""
+
+    def _is_too_long(self, size: float, rate: float) -> bool:
+        """The stages before a half may have made the gas far stiffer."""
+        if self._is_fixed and size * rate > _HOPELESS_DECAY:
+            raise RunError(
+                f"time.step = {size:g} is {size * rate / 2:.1e} explicit steps of "
+                f'{self._stiffness.cause()}; choose a shorter one, or "auto"'
+            )
+        if not self._is_fixed and size * rate > _MOST_GROWTH * _GREATEST_DECAY:
+            self._accurate = max(_GREATEST_DECAY / rate, size / _MOST_GROWTH**4)
+            self.obstacle = "the diffusivity grows too fast"
+        return bool(self.obstacle)
 
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
         if not self.has_stiff_cells:
@@ -103,6 +127,8 @@ class Pacing(Callback):
             self._unhindered *= _RECOVERY
             return False
         first, rate = time - is_after * size / 2, self._stiffness.fix_rate()
+        if self._is_too_long(size, rate):
+            return True
         self._counts["super_stages"] += self._halves.take(register, first, size / 2, rate, is_after)
         self._counts["long_steps"] += is_after
         if is_after:

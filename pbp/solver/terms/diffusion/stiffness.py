@@ -70,6 +70,12 @@ class Stiffness:
             for law, (greatest, by_density) in zip(self._laws, peaks, strict=True)
         ]
 
+    def cause(self) -> str:
+        """The law that sets the rate."""
+        greatest = self.peaks("diffusivity")
+        n = max(range(len(greatest)), key=lambda n: self._unit_rates[n] * greatest[n])
+        return f"diffusion.{self._laws[n].key}, whose diffusivity reaches {greatest[n]:.4g}"
+
     def fix_rate(self) -> float:
         """That of the fastest mode, with some room. The kernels keep within it from now on."""
         waves = zip(self.peaks("wave_speeds"), self._per_width, strict=True)

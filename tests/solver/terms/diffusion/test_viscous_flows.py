@@ -5,7 +5,12 @@ import pytest
 from support import solving
 from support.exact import orders
 
+import pbp
 from pbp.method.basis import modes
+from pbp.simd.cache import cache_key
+from pbp.solver import compilation
+from pbp.solver.component import Term
+from pbp.solver.terms.diffusion import Diffusion
 
 GAMMA = 1.4
 
@@ -218,7 +223,8 @@ def test_no_heat_passes_an_outflow(steps):
     )
 
 
-def test_the_damping_leaves_a_contact_to_conduction_but_not_a_shock():
+@pytest.mark.exhaustive
+def test_the_damping_leaves_a_contact_to_conduction_but_not_a_shock(monkeypatch):
     def damped_by(state):
         case = solving.case(solving.EULER, [50], state, 0.1, diffusion={"conductivity": 1e-3})
         with_limiter, without = (
@@ -227,5 +233,30 @@ def test_the_damping_leaves_a_contact_to_conduction_but_not_a_shock():
         )
         return abs(with_limiter - without)[:, 0, 0].max()
 
-    assert damped_by(solving.gas("1.5 + 0.5 * tanh(sin(2*pi*x) / 0.04)", [0.5], 1)) < 1e-3
-    assert damped_by(solving.gas(1, ["where(x < 0.5, 0.5, -0.5)"], 1)) > 5e-3
+    contact = solving.gas("1.5 + 0.5 * tanh(sin(2*pi*x) / 0.08)", [0.5], 1)
+    shock = solving.gas(1, ["where(x < 0.5, 0.5, -0.5)"], 1)
+    found = damped_by(contact), damped_by(shock)
+    monkeypatch.setattr(Diffusion, "smoothing_speed", Term.smoothing_speed)
+    monkeypatch.setattr(compilation, "cache_key", lambda text: cache_key(f"unaided {text}"))
+    assert found[0] < damped_by(contact) / 4
+    assert found[1] > damped_by(shock) / 2
+
+
+def hot_spot(**time):
+    state, diffusion = (
+        solving.gas(1, [0], "1 + 1e9 * (x < 0.1)"),
+        {"conductivity": "temperature^2.5"},
+    )
+    return solving.case(solving.EULER, [20], state, boundary="wall", diffusion=diffusion, time=time)
+
+
+def test_a_run_that_conduction_makes_hopeless_says_so_at_once():
+    solver = solving.started(hot_spot())
+    solving.steps(solver, 40)
+    assert "limited by diffusion.conductivity" in solver.warnings[0]
+    assert solver.statistics()["super_stages"] < 40 * 4000
+
+
+def test_a_fixed_step_that_would_take_endless_stages_is_refused():
+    with pytest.raises(pbp.RunError, match=r"time\.step = 1e-09 .*diffusion\.conductivity"):
+        solving.steps(solving.started(hot_spot(step=1e-9, end=1e-6)), 1)
