@@ -4,6 +4,9 @@
 `shu_osher` on 6,400 cells, and `mach2000` on 960 × 480 cells, averaged to 480 × 240.
 With HLLD: `brio_wu` on 16,384 cells, remapped to 3,200, and `orszag_tang` on 1024 × 1024 cells,
 averaged to 512 × 512. A half turn leaves that vortex as it is, so only its half x < 0 is stored.
+`kelvin_helmholtz` is from neither code, but from central differences of order 16 on 512 × 1024
+points, averaged to 256 × 512. On 384 × 768 points they differ by 5e-9. A mirror in y with a shift
+by half the width leaves that flow as it is, so only its half y > 0 is stored.
 `turbulence.json` holds statistics of that code's driven turbulence, with their settings.
 """
 
@@ -24,13 +27,15 @@ from pbp.method.basis import modes, tensor_gauss_rule
 from pbp.solver.assembly import TERM_SECTIONS
 from pbp.studies.references import sedov
 
-_STORED = ("shu_osher", "mach2000", "orszag_tang", "brio_wu")
+_STORED = ("shu_osher", "mach2000", "orszag_tang", "brio_wu", "kelvin_helmholtz")
 _BLASTS = ("sedov2d", "sedov3d")
 _MIDPOINTS = 256  # in a cell of an exact solution with jumps
 _GAUSS_POINTS = 5  # per axis, of a wave: exact to round-off from some 16 cells per wavelength
 
 #: Their density is constant, so all their conserved variables count.
 WAVES = ("alfven_wave",)
+#: Periodic, and kept smooth by diffusion.
+SMOOTH = ("kelvin_helmholtz",)
 
 #: A stored reference's own cells. For an exact one, several times those of the runs.
 FINE_CELLS = {
@@ -42,6 +47,7 @@ FINE_CELLS = {
     "alfven_wave": (256, 512),
     "orszag_tang": (512, 512),
     "brio_wu": (3200,),
+    "kelvin_helmholtz": (256, 512),
 }
 
 
@@ -105,14 +111,7 @@ def require_reference(case: Case) -> None:
     """Refuse a case whose true solution is not the reference's."""
     if case.name not in FINE_CELLS:
         raise InputError(f"{case.name} has no reference; choose from {', '.join(FINE_CELLS)}")
-    original = Case.read(shipped.cases()[case.name])
-    given = _physics(case)
-    for key, value in _physics(original).items():
-        if given[key] != value:
-            raise InputError(f"{key}: the reference of {case.name} holds only for the shipped one")
-    end = original.time.end
-    if case.time.end > end:  # an exact solution knows nothing of the domain's sides
-        raise InputError(f"time.end: the reference of {case.name} ends at {end:g}")
+    end = require_shipped_physics(case)
     is_stored = case.name in _STORED
     # Athena++ compares a wave with its start, so it must run for a whole period.
     if case.time.end != end and (is_stored or case.name in WAVES):
@@ -121,6 +120,19 @@ def require_reference(case: Case) -> None:
         finest = _stored(case.name).shape
         if np.greater(case.mesh.cells, finest).any():
             raise InputError(f"the reference of {case.name} has only {format_shape(finest)} cells")
+
+
+def require_shipped_physics(case: Case) -> float:
+    """Gives the shipped case's end, which this one may not pass."""
+    original = Case.read(shipped.cases()[case.name])
+    given = _physics(case)
+    for key, value in _physics(original).items():
+        if given[key] != value:
+            raise InputError(f"{key}: the reference of {case.name} holds only for the shipped one")
+    end = original.time.end
+    if case.time.end > end:  # an exact solution knows nothing of the domain's sides
+        raise InputError(f"time.end: the reference of {case.name} ends at {end:g}")
+    return end
 
 
 def _physics(case: Case) -> dict[str, Any]:
@@ -135,6 +147,8 @@ def _physics(case: Case) -> dict[str, Any]:
 def _stored(name: str) -> NDArray:
     with np.load(Path(__file__).with_name("densities.npz")) as arrays:
         density = arrays[name].astype(float)
+    if name == "kelvin_helmholtz":
+        return np.hstack([np.roll(density[:, ::-1], len(density) // 2, axis=0), density])
     return np.concatenate([density, np.flip(density)]) if name == "orszag_tang" else density
 
 
