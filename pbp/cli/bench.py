@@ -13,7 +13,17 @@ from pbp.names import match
 from pbp.parallel.launcher import world
 from pbp.parallel.together import on_first_rank, together
 from pbp.simd import target
-from pbp.studies.bench import cost, dependence, features, functions, model, pyfr, shocks, tubes
+from pbp.studies.bench import (
+    cost,
+    dependence,
+    features,
+    functions,
+    model,
+    pyfr,
+    shocks,
+    taylor_green,
+    tubes,
+)
 from pbp.studies.bench.flows import Settings
 from pbp.studies.runs import chosen_parts, open_study
 
@@ -28,22 +38,29 @@ PARTS = {
     "model": model.measure,
     "pyfr": pyfr.measure,
     "shocks": shocks.measure,
+    "taylor_green": taylor_green.measure,
     "tubes": tubes.measure,
 }
 _ON_FIRST_RANK = ("sizes", "growth", "features", "functions", "model")
 #: The parts that start a peer, which would take itself for a rank of this job, and their checks.
-_WITHOUT_MPIRUN = {"pyfr": pyfr.check, "shocks": shocks.check, "tubes": tubes.check}
+_WITHOUT_MPIRUN = {
+    "pyfr": pyfr.check,
+    "shocks": shocks.check,
+    "taylor_green": taylor_green.check,
+    "tubes": tubes.check,
+}
 
 
 def bench(args: Namespace) -> None:
-    names = args.parts + ["pyfr"] * bool(args.pyfr)
-    if args.athena is not None and not any(match(name, ["tubes"]) for name in names):
-        names.append("shocks")
+    names = list(args.parts)
+    # A peer brings its own part, unless its other one is asked for.
+    for peer, own, other in (args.pyfr, "pyfr", "taylor_green"), (args.athena, "shocks", "tubes"):
+        if peer is not None and not any(match(name, [other]) for name in names):
+            names.append(own)
     flags: dict[str, Any] = vars(args) | {
         "latency": 1e-6 * args.latency,
         "bandwidth": 1e9 * args.bandwidth,
         "rank_counts": args.ranks,
-        "pyfr": args.pyfr or "pyfr",
         "levels": args.levels or 3,
     }
     given = {field.name: flags[field.name] for field in dataclasses.fields(Settings)}

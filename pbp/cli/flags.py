@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 SHOCK_PROBLEMS = ("shu_osher", "leblanc", "sedov2d", "sedov3d", "mach2000")
 MHD_PROBLEMS = ("alfven_wave", "orszag_tang", "brio_wu")  # on request: they need other programs
+PROBLEMS = (*SHOCK_PROBLEMS, *MHD_PROBLEMS, "kelvin_helmholtz")
 
 
 def _run(parser: ArgumentParser) -> None:
@@ -137,7 +138,8 @@ def _bench(parser: ArgumentParser) -> None:
     parser.epilog = "sizes and ranks take the first equation, mesh and degree."
     add, count = parser.add_argument, partial(_positive, kind=int)
     parts = (
-        "cost, sizes, growth, features, functions, ranks, jet, model, pyfr, shocks or tubes (cost)"
+        "cost, sizes, growth, features, functions, ranks, jet, model, pyfr, shocks, "
+        "taylor_green or tubes (cost)"
     )
     add("parts", nargs="*", metavar="PART", help=parts)
     equations = ("euler", "mhd", "advection", "burgers")
@@ -164,13 +166,13 @@ def _bench(parser: ArgumentParser) -> None:
     add("--latency", type=_positive, default=2.0, metavar="US", help="the network's, in µs (2)")
     add("--bandwidth", type=_positive, default=10.0, metavar="GB", help="in GB/s (10)")
 
-    shocks = parser.add_argument_group("the part shocks")
+    shocks = parser.add_argument_group("the parts shocks and taylor_green")
     shocks.add_argument(
         "--problems",
         nargs="+",
-        choices=SHOCK_PROBLEMS + MHD_PROBLEMS,
+        choices=PROBLEMS,
         default=SHOCK_PROBLEMS,
-        help="(all but those of MHD)",
+        help="(the first five)",
     )
     add = shocks.add_mutually_exclusive_group().add_argument
     add("--levels", type=int, choices=(1, 2, 3), help="how many meshes, from the coarsest (3)")
@@ -180,7 +182,7 @@ def _bench(parser: ArgumentParser) -> None:
         type=_positive,
         default=15.0,
         metavar="S",
-        help="Athena++ gets no finer mesh after a run of this many seconds (15)",
+        help="a peer gets no finer mesh after a run of this many seconds (15)",
     )
 
     add = parser.add_argument_group("the part tubes").add_argument

@@ -163,7 +163,9 @@ def test_a_feature_is_timed_beside_its_alternative(tmp_path):
     pairs = list(features._pairs((9, 9)))
     assert all(own != other for _, own, other in pairs)
     with mock.patch.object(features, "_pairs", return_value=pairs[:1]):
-        assert len(findings("features", tmp_path)["isothermal"]["samples"]) == 3
+        found = findings("features", tmp_path, "--rounds=1")
+    assert len(found["isothermal"]["samples"]) == len(found["long steps"]["samples"]) == 1
+    assert found["long steps"]["stiffness"] == pytest.approx(100, rel=0.05)
 
 
 @pytest.mark.exhaustive

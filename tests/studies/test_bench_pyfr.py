@@ -10,7 +10,7 @@ import pytest
 
 from pbp.cli import main
 from pbp.mesh.cells import Mesh
-from pbp.studies.bench.pyfr import write_periodic_mesh
+from pbp.studies.bench.pyfr import write_mesh
 
 
 def section(path, name):
@@ -22,7 +22,7 @@ def section(path, name):
 @pytest.mark.parametrize("cells", [(4, 3), (4, 3, 2)])
 def test_the_mesh_fills_the_box_and_opposite_sides_match(tmp_path, cells):
     dim, path = len(cells), tmp_path / "box.msh"
-    write_periodic_mesh(Mesh((-1,) * dim, (1,) * dim, cells), path)
+    write_mesh(Mesh((-1,) * dim, (1,) * dim, cells), path)
     nodes = {number: np.array(xyz[:dim], float) for number, *xyz in section(path, "Nodes")}
     rows = section(path, "Elements")
     parts = {

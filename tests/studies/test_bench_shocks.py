@@ -67,6 +67,7 @@ def programs(tmp_path):
     (folder / "shock_tube").rename(folder / "shock_tube_mhd")
     for generator in ("shock_tube", "blast", "jet"):
         mock_athena.install(folder, generator)
+    mock_athena.install(folder, "kh", configuration={"Number of scalars": "1"})
     return folder
 
 
@@ -211,6 +212,21 @@ def test_athena_gets_the_better_of_flat_and_sloped_cells(programs, tmp_path, mon
     assert Athena(programs, case).run(tmp_path, case, fine).error < 1e-12
 
 
+@pytest.mark.parametrize("count", [6, 40])
+def test_athena_gets_a_fourier_series_on_smooth_flow(programs, tmp_path, monkeypatch, count):
+    def waves(case):
+        mesh = case.mesh.build()
+        (x, y), (dx, dy) = np.ix_(*mesh.centers()), mesh.spacing
+        return 2 + np.sin(2 * np.pi * (2 * x + 1.5 * y) + 1) * np.sinc(2 * dx) * np.sinc(1.5 * dy)
+
+    case = case_on("kelvin_helmholtz", count, 2 * count)
+    leave_density(programs, case, waves(case))
+    fine = with_reference(monkeypatch, case, waves(case_on(case.name, 16, 32)))
+    outcome = Athena(programs, case).run(tmp_path, case, fine)
+    assert outcome.error < 1e-6
+    assert outcome.stages == 3 * count
+
+
 def record(error, *seconds):
     return {"error": error, "seconds": timing.spread(seconds)}
 
@@ -237,7 +253,7 @@ def test_a_peer_that_does_not_converge_gives_no_ratio(finer_error):
     assert time_ratio(record(1, 1), [record(2, 1), record(finer_error, 8)]) is None
 
 
-@pytest.mark.parametrize("name", flags.SHOCK_PROBLEMS + flags.MHD_PROBLEMS)
+@pytest.mark.parametrize("name", flags.PROBLEMS)
 def test_every_problem_has_a_program_and_meshes_within_its_reference(programs, name):
     solver = Athena(programs, Case.read(name)).configuration["Riemann solver"]
     assert (solver == "hlld") == (name in flags.MHD_PROBLEMS)

@@ -17,9 +17,9 @@ from pbp.mesh.remap import Series
 from pbp.method.basis import modes
 from pbp.studies.bench import athena_inputs, timing
 from pbp.studies.bench.athena_inputs import Blocks, Refinement
-from pbp.studies.references import WAVES, FineMesh, averages_on
+from pbp.studies.references import SMOOTH, WAVES, FineMesh, averages_on
 
-_STAGES = 2  # of VL2
+_STAGES = {"vl2": 2, "rk3": 3}
 _RESTART, _WAVE_ERRORS = "run.final.rst", "cpaw-errors.dat"
 _NEVER = -1  # as the time between outputs
 _VTK_ARRAY = re.compile(
@@ -69,6 +69,7 @@ class Athena:
             "Magnetic fields": "ON" if is_magnetic else "OFF",
             "Relativistic dynamics": "OFF",
             "Floating-point precision": "double",
+            **({"Number of scalars": "1"} if case.name in SMOOTH else {}),
         }.items():
             if key not in self.configuration:
                 raise InputError(f"--athena: `{self._path} -c` does not answer as Athena++ does")
@@ -106,7 +107,7 @@ class Athena:
                 output = {"file_type": "vtk", "variable": "d", "ghost_zones": "true"}
                 blocks["output2"] = output | {"dt": case.time.end}
                 outcome = self._solve(folder, blocks)
-                error = self._density_error(folder, case.mesh.build(), fine)
+                error = self._density_error(folder, case, fine)
         if not math.isfinite(error):
             raise RunError(f"{self._path} ended with an error that is not finite")
         return outcome._replace(error=error)
@@ -134,7 +135,8 @@ class Athena:
         if found[1] != limit:
             raise Stalled(f"{self._path} stopped at its {found[1]} limit")
         has_refined = bool(re.search(r"[1-9]\d* +created", found[0]))
-        return Outcome(float(found[3]), _STAGES * int(found[2]), has_refined=has_refined)
+        stages = _STAGES[blocks["time"]["integrator"]] * int(found[2])
+        return Outcome(float(found[3]), stages, has_refined=has_refined)
 
     def _begin(self, folder: Path, blocks: Blocks, **time: float) -> None:
         """Leave a restart file for the timed run. This costs Athena++ none of its time."""
@@ -162,16 +164,20 @@ class Athena:
             raise RunError(f"{self._path} wrote no density")
         return blocks
 
-    def _density_error(self, folder: Path, finest: Mesh, fine: FineMesh) -> float:
-        """With the slopes of its reconstruction or without, whichever is less."""
+    def _density_error(self, folder: Path, case: Case, fine: FineMesh) -> float:
+        """With PLM's slopes, without, or if smooth as a Fourier series: whichever is least."""
+        finest = case.mesh.build()
         try:
             sloped, mean = _levels(self._last_output(folder), finest), (0,) * finest.dim
         except ValueError:
             raise RunError(f"{self._path} wrote no density for this mesh") from None
-        return min(
-            fine.error(np.sum([averages_on(fine.mesh, level) for level in levels], axis=0))
+        averages = [
+            np.sum([averages_on(fine.mesh, level) for level in levels], axis=0)
             for levels in (sloped, [{mean: level[mean]} for level in sloped])
-        )
+        ]
+        if case.name in SMOOTH:
+            averages.append(_fourier_averages(sloped[0][mean], fine.mesh))
+        return min(map(fine.error, averages))
 
     def _wave_error(self, folder: Path) -> float:
         """It compares with the values at the cells' centres, which is how it starts too."""
@@ -230,6 +236,18 @@ def _levels(blocks: Sequence[_MeshBlock], finest: Mesh) -> list[Series]:
     if covered != finest.cell_count:
         raise ValueError("the blocks do not fill the mesh")
     return list(levels.values())
+
+
+def _fourier_averages(averages: NDArray, mesh: Mesh) -> NDArray:
+    """Over the mesh's cells, of the Fourier series with these averages [variable, x, y, z]."""
+    for axis, count in enumerate(mesh.cells, start=1):
+        own = averages.shape[axis]
+        waves, centres = np.fft.fftfreq(own, 1 / own), (np.arange(count) + 0.5) / count - 0.5 / own
+        synthesis = np.exp(2j * np.pi * np.outer(waves, centres)) / own
+        synthesis *= (np.sinc(waves / count) / np.sinc(waves / own))[:, None]
+        spectrum = np.fft.fft(np.moveaxis(averages, axis, -1))
+        averages = np.moveaxis((spectrum @ synthesis).real, -1, axis)
+    return averages
 
 
 def _half_slope(density: NDArray, axis: int) -> NDArray:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pbp.case import Case
 from pbp.mesh.cells import SIDES
+from pbp.studies.references import SMOOTH
 
 Blocks = dict[str, dict[str, Any]]
 
@@ -17,6 +18,8 @@ _BOUNDARIES = {"outflow": "outflow", "wall": "reflecting", "inflow": "user", "pe
 # The cases have these only within formulas.
 _DIAPHRAGMS = {"shu_osher": -4.0, "leblanc": 3.0, "brio_wu": 0.0}
 _NOZZLE_RADIUS = 0.05
+#: Down to the least error tried, 4e-4, neither PLM, PPM nor the scheme of fourth order is faster.
+_FOR_SMOOTH_FLOW = {"integrator": "rk3", "xorder": "wenomz", "cfl_number": 1, "correct_ic": "true"}
 
 
 class Refinement(NamedTuple):
@@ -37,6 +40,7 @@ ATHENA_MESHES = {
     "alfven_wave": (32, 64, 96, 128, 192, 256, 384, 512, 768),
     "orszag_tang": (48, 64, 96, 128, 192, 256, 384, 512),
     "brio_wu": (100, 200, 400, 800, 1600, 3200),
+    "kelvin_helmholtz": (32, 48, 64, 96, 128, 192, 256),
 }
 #: By the finest level. The other problems' stock generators have no criterion.
 #: A blast gains most by longer steps once its hot centre is coarse again, which takes small blocks.
@@ -69,9 +73,15 @@ def generator(case: Case) -> str:
     return _PROBLEMS[case.name][0]
 
 
+def method(name: str) -> str:
+    return "RK3, WENO-MZ" if name in SMOOTH else "VL2, PLM"
+
+
 def blocks(case: Case, refinement: Refinement | None = None) -> Blocks:
-    """VL2 and PLM, without output. Without refinement, on one mesh block."""
+    """Without output. Without refinement, on one mesh block."""
     content = _blocks(case, _PROBLEMS[case.name][1](case))
+    if case.name in SMOOTH:
+        content["time"] |= _FOR_SMOOTH_FLOW
     if refinement is None:
         return content
     halvings = refinement.levels - 1
@@ -204,6 +214,12 @@ def _jet(case: Case) -> dict[str, Any]:
     }
 
 
+def _shear_layers(case: Case) -> dict[str, Any]:
+    """Lecoanet's. Athena++ multiplies each coefficient by the density, as the case does."""
+    coefficients = dict.fromkeys(["nu_iso", "kappa_iso", "nu_scalar_iso"], 2e-4)
+    return {"iprob": 4, "amp": 0.01, "vflow": 1.0, "drho_rho0": 1.0, **coefficients}
+
+
 _PROBLEMS: dict[str, tuple[str, Callable[[Case], dict[str, Any]]]] = {
     "shu_osher": ("shock_tube", _tube),  # the stock `shu_osher` has another wavelength and phase
     "leblanc": ("shock_tube", _tube),
@@ -213,5 +229,6 @@ _PROBLEMS: dict[str, tuple[str, Callable[[Case], dict[str, Any]]]] = {
     "alfven_wave": ("cpaw", _alfven_wave),
     "orszag_tang": ("orszag_tang", lambda case: {}),  # the generator has the case's own numbers
     "brio_wu": ("shock_tube", _tube),
+    "kelvin_helmholtz": ("kh", _shear_layers),
     "tube": ("shock_tube", _tube),  # a random one
 }

@@ -1,6 +1,9 @@
 """What a step costs with a feature, over one with its nearest alternative."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,8 @@ from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Flow, Settings
 from pbp.studies.runs import Study
 
-_CELLS, _STEPS = (96, 96), 4
+_CELLS, _CELLS_3D, _STEPS = (96, 96), (24, 16, 16), 4
+_CONDUCTING_CELLS, _STIFFNESS, _WAVE_STEPS = (32, 32), 100, 20
 _COOLING = "3000 * (density - density^2 * {})"  # stiff
 _TEMPERATURES = np.geomspace(0.03, 100, 350) ** 3 + 1e-3  # evenly spaced in no scale
 
@@ -64,13 +68,59 @@ def _pairs(cells: tuple[int, ...]) -> Iterator[tuple[str, Case, Case]]:
     )
     for name, manning in ("manning", 0.03), ("manning, stiff", 30):
         yield name, water.replace({"equation.manning": manning}), water
+    yield from _diffusive_pairs(gas, plasma)
+
+
+def _diffusive_pairs(gas: Case, plasma: Case) -> Iterator[tuple[str, Case, Case]]:
+    """So weak that diffusion stays within the stages."""
+    viscous = {"diffusion": {"viscosity": 1e-5, "prandtl": 0.72}}
+    for cells, degree in itertools.product([gas.mesh.cells, _CELLS_3D], [2, 3]):
+        inviscid = Flow("euler", cells, degree).case().replace({"exact": None})
+        yield f"viscosity, {len(cells)}D P{degree}", inviscid.replace(viscous), inviscid
+    sutherland = {"viscosity": "1.4e-5 * temperature^1.5 / (temperature + 0.4)", "prandtl": 0.72}
+    yield "viscosity, Sutherland", gas.replace({"diffusion": sutherland}), gas
+    yield "resistivity", plasma.replace({"diffusion.resistivity": 1e-5}), plasma
+
+
+def _conducting(cells: tuple[int, ...]) -> tuple[Case, float]:
+    """Spitzer's conduction, and the waves' step over the plain one, which is near 100."""
+    gas = Flow("euler", cells, 2).case().replace({"exact": None})
+
+    def case(strength: float) -> Case:
+        conduction = {"conductivity": f"{strength} * temperature^2.5", "steps": "plain"}
+        return gas.replace({"diffusion": conduction})
+
+    def first_step(case: Case) -> float:
+        timing.advance(solver := timing.started(case), steps=1)
+        return solver.time
+
+    bare = first_step(gas)
+    # The rates of the waves and of diffusion add up.
+    stiff = case(_STIFFNESS / (bare / first_step(case(1.0)) - 1))
+    return stiff.replace({"time.end": _WAVE_STEPS * bare}), bare / first_step(stiff)
+
+
+def _long_steps(rounds: int) -> tuple[timing.Spread, float]:
+    """Their speed-up over plain steps, and at what stiffness."""
+    plain, stiffness = _conducting(_CONDUCTING_CELLS)
+
+    def seconds(case: Case) -> float:
+        return timing.cpu_seconds(timing.advance, timing.started(case), case.time.end)
+
+    cases = enumerate([plain, plain.replace({"diffusion.steps": None})])
+    jobs = {number: partial(seconds, case) for number, case in cases}
+    jobs[1]()  # long steps have kernels of their own
+    slow, fast = timing.interleave(jobs, rounds).values()
+    return timing.ratio(slow, fast), stiffness
 
 
 def _job(case: Case) -> Callable[[], float]:
     def seconds_per_stage() -> float:
         """Anew each time, or the flows would drift apart."""
         timing.advance(solver := timing.started(case), steps=1)
-        return timing.seconds_per_stage(solver, _STEPS)
+        before = solver.stages.count
+        seconds = timing.cpu_seconds(timing.advance, solver, math.inf, _STEPS)
+        return seconds / (solver.stages.count - before)
 
     return seconds_per_stage
 
@@ -82,5 +132,13 @@ def measure(study: Study, settings: Settings) -> Findings:
         own, other = timing.interleave(dict(enumerate(map(_job, cases))), settings.rounds).values()
         found[name] = timing.ratio(own, other)
     rows = [[name, timing.format_spread(ratio)] for name, ratio in found.items()]
-    title = "A step on a smooth wave in 2D, at degree 2, over one of the nearest alternative"
-    return Findings([Table(title, ["feature", "ratio"], rows)], found)
+    title = "A step on a smooth wave (2D P2 unless stated), over one of the nearest alternative"
+    study.console.say("long steps: measuring")
+    gain, stiffness = _long_steps(settings.rounds)
+    long_steps = Table(
+        "That wave with Spitzer's conduction: the speed-up of long steps over plain ones",
+        ["the waves' step over the plain one, at first", "speed-up"],
+        [[f"{stiffness:.0f}", timing.format_spread(gain, 1)]],
+    )
+    found["long steps"] = gain | {"stiffness": stiffness}
+    return Findings([Table(title, ["feature", "ratio"], rows), long_steps], found)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_shape
+from pbp.errors import InputError
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.studies.runs import require_full_runs
 
@@ -82,12 +83,12 @@ class Settings:
     bandwidth: float  # in bytes per second
     case: str  # of the parts `ranks` and `model`
     rank_counts: Sequence[int]
-    pyfr: str
+    pyfr: str | None  # its program
     problems: Sequence[str]
     levels: int  # how many of each problem's default meshes
     cells: Sequence[int]  # along x, in place of those
     athena: str | None  # the folder of its programs
-    patience: float  # the seconds of a run after which Athena++ gets no finer mesh
+    patience: float  # the seconds of a run after which a peer gets no finer mesh
     seed: int  # of the random tubes
     count: int
 
@@ -99,4 +100,11 @@ class Settings:
         """A shipped case or else a file, changed by --set and then by `overrides`."""
         case = Case.read(shipped.cases().get(name, name), [*self.overrides, *overrides])
         require_full_runs(case)
+        return case
+
+    def read_for_meshes(self, name: str) -> Case:
+        """A shipped case, for a part that picks its cells."""
+        case = self.read(name)
+        if case.mesh.cells != Case.read(shipped.cases()[name]).mesh.cells:
+            raise InputError("--set mesh.cells: this part takes its meshes from --cells")
         return case

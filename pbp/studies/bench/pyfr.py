@@ -40,6 +40,9 @@ _COARSE_CELLS = {2: 16, 3: 8}  # PyFR's, per axis
 _FASTEST_WAVE = 1 + math.sqrt(1.4 / 0.8)
 _STAGES = 3
 _WARM_UP_STEPS = 3  # PyFR sets up kernels for each rotation of its registers at first use
+# PyFR's tuning guide asks for this: GCC otherwise fills only half of an AVX-512 register.
+_FLAGS = "-mprefer-vector-width=512" if platform.machine() == "x86_64" else ""
+BACKEND: dict[str, Any] = {"backend": {"precision": "double"}, "backend-openmp": {"cflags": _FLAGS}}
 
 # By dimension: PyFR's name for a box, Gmsh's number for it, and its corners in Gmsh's order.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
@@ -53,16 +56,20 @@ _BOXES: dict[int, tuple[str, int, Sequence[tuple[int, ...]]]] = {
 def check(settings: Settings) -> None:
     if "mhd" in settings.equations:
         raise InputError("--equations: the part `pyfr` compares Euler's equations only")
-    if shutil.which(settings.pyfr) is None:
-        raise InputError(f"--pyfr: there is no program {settings.pyfr}; name an installed PyFR's")
+    require_program(settings.pyfr or "pyfr")
     if any(len(cells) not in _COARSE_CELLS for cells in settings.meshes):
         raise InputError("--meshes: PyFR runs in 2D and 3D only")
+
+
+def require_program(program: str) -> None:
+    if shutil.which(program) is None:
+        raise InputError(f"--pyfr: there is no program {program}; name an installed PyFR's")
 
 
 def measure(study: Study, settings: Settings) -> Findings:
     flows = {}
     with tempfile.TemporaryDirectory(dir=study.folder) as folder:
-        peer = _PyFR(settings.pyfr, Path(folder))
+        peer = PyFR(settings.pyfr or "pyfr", Path(folder))
         for cells in settings.meshes:
             for degree in settings.degrees:
                 flow = Flow("euler", cells, degree)
@@ -76,7 +83,7 @@ def measure(study: Study, settings: Settings) -> Findings:
     return Findings(_tables(flows, version), {"pyfr_version": version, "flows": flows})
 
 
-def _costs(flow: Flow, peer: "_PyFR", settings: Settings) -> dict[str, Any]:
+def _costs(flow: Flow, peer: "PyFR", settings: Settings) -> dict[str, Any]:
     solver = timing.started(flow.case())
     steps = timing.steps_lasting(solver, settings.seconds)
     jobs = {
@@ -94,7 +101,7 @@ def _costs(flow: Flow, peer: "_PyFR", settings: Settings) -> dict[str, Any]:
     }
 
 
-def _same_error(flow: Flow, peer: "_PyFR") -> dict[str, Any]:
+def _same_error(flow: Flow, peer: "PyFR") -> dict[str, Any]:
     """Each code at its longest safe step; pbp on finer meshes until it is as accurate."""
     dim = len(flow.cells)
     flow = flow._replace(cells=(_COARSE_CELLS[dim],) * dim)
@@ -153,7 +160,7 @@ def _tables(flows: Mapping[str, Any], version: str) -> list[Table]:
     ]
 
 
-class _PyFR:
+class PyFR:
     """It works in `folder`, where it imports each mesh once."""
 
     def __init__(self, program: str, folder: Path) -> None:
@@ -169,7 +176,7 @@ class _PyFR:
     def seconds_per_stage(self, flow: Flow, entropy_bound: bool) -> float:
         """Wall time, without set-up, compilation, output and the first steps."""
         sections = _sections(flow, 2 * _WARM_UP_STEPS, _stable_step(flow), entropy_bound)
-        with self._run(flow, sections) as folder:
+        with self.run(flow.case().mesh.build(), sections) as folder:
             _at_start, warm, *_, last = map(_read_stamp, sorted(folder.glob("stamp-*.pyfrs")))
         steps, seconds = np.subtract(last, warm)
         return float(seconds / (_STAGES * steps))
@@ -185,18 +192,21 @@ class _PyFR:
             "quad-deg": 2 * flow.degree + 5,
             "int-squared": f"pow(rho - {_density(dim, 't')}, 2)",
         }
-        with self._run(flow, sections) as folder:
+        with self.run(flow.case().mesh.build(), sections) as folder:
             _, at_end = np.loadtxt(folder / "error.csv", delimiter=",", skiprows=1, usecols=1)
         return math.sqrt(at_end / 2**dim)
 
     @contextmanager
-    def _run(self, flow: Flow, sections: Mapping[str, Any]) -> Iterator[Path]:
+    def run(
+        self, box: Mesh, sections: Mapping[str, Any], is_periodic: bool = True
+    ) -> Iterator[Path]:
         """Gives the folder with the run's output."""
-        mesh = f"box-{'x'.join(map(str, flow.cells))}"
+        mesh = f"box-{'x'.join(map(str, box.cells))}"
         if not (self._folder / f"{mesh}.pyfrm").exists():
-            write_periodic_mesh(flow.case().mesh.build(), self._folder / f"{mesh}.msh")
+            write_mesh(box, self._folder / f"{mesh}.msh", is_periodic)
             self.call("import", f"{mesh}.msh", f"{mesh}.pyfrm")
         case = configparser.ConfigParser()
+        case.optionxform = str  # type: ignore[method-assign,assignment]  # `Pr` keeps its case
         case.read_dict(sections)
         with tempfile.TemporaryDirectory(dir=self._folder) as name:
             with Path(name, "case.ini").open("w") as file:
@@ -211,13 +221,9 @@ def _sections(flow: Flow, steps: int, step_size: float, entropy_bound: bool) -> 
     """PyFR's case. It stamps each file that it writes with its clocks and its step count."""
     dim = len(flow.cells)
     points = "gauss-legendre-lobatto"  # with these the filter is at its cheapest
-    # PyFR's tuning guide asks for this: GCC otherwise fills only half of an AVX-512 register.
-    flags = "-mprefer-vector-width=512" if platform.machine() == "x86_64" else ""
-    return {
+    return BACKEND | {
         "constants": {"gamma": 1.4},
         "soln-ics": {"rho": _density(dim, "0"), "p": 1, **dict.fromkeys("uvw"[:dim], 1)},
-        "backend": {"precision": "double"},
-        "backend-openmp": {"cflags": flags},
         "solver": {"system": "euler", "order": flow.degree, "shock-capturing": "entropy-filter"},
         "solver-entropy-filter": {} if entropy_bound else {"e-tol": 1e30},
         "solver-interfaces": {"riemann-solver": "rusanov"},
@@ -253,27 +259,30 @@ def _read_stamp(path: Path) -> tuple[int, float]:
     return int(clocks["nsteps"]), float(clocks["wall-time"]) - plugins
 
 
-def write_periodic_mesh(mesh: Mesh, path: Path) -> None:
-    """A Gmsh 2.2 file, with the physical names by which PyFR pairs opposite sides."""
+def write_mesh(mesh: Mesh, path: Path, is_periodic: bool = True) -> None:
+    """A Gmsh 2.2 file. PyFR pairs opposite sides by their physical names, or all are `wall`."""
     corners = [mesh.coordinate(axis, np.arange(n + 1), -1.0) for axis, n in enumerate(mesh.cells)]
     positions = np.stack(np.meshgrid(*corners, *[[0.0]] * (3 - mesh.dim), indexing="ij"), axis=-1)
     nodes = 1 + np.arange(positions.size // 3).reshape([n + 1 for n in mesh.cells])
-    parts: dict[str, Any] = {"fluid": nodes}
-    for axis in range(mesh.dim):
-        parts[f"periodic_{axis}_l"] = nodes.take(0, axis)
-        parts[f"periodic_{axis}_r"] = nodes.take(-1, axis)
-    boxes = [_box_corners(part) for part in parts.values()]
+    sides = {
+        f"periodic_{axis}_{name}": _box_corners(np.moveaxis(nodes, axis, 0)[end])
+        for axis in range(mesh.dim)
+        for name, end in (("l", 0), ("r", -1))
+    }
+    walls = {"wall": np.concatenate(list(sides.values()))}
+    parts = {"fluid": _box_corners(nodes)} | (sides if is_periodic else walls)
+    dims = [mesh.dim, *[mesh.dim - 1] * (len(parts) - 1)]
 
     with path.open("w") as file:
         file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n{len(parts)}\n")
-        for tag, (name, part) in enumerate(parts.items(), start=1):
-            file.write(f'{part.ndim} {tag} "{name}"\n')
+        for tag, (name, dim) in enumerate(zip(parts, dims, strict=True), start=1):
+            file.write(f'{dim} {tag} "{name}"\n')
         file.write(f"$EndPhysicalNames\n$Nodes\n{nodes.size}\n")
         np.savetxt(file, np.column_stack([nodes.ravel(), positions.reshape(-1, 3)]), "%.17g")
-        file.write(f"$EndNodes\n$Elements\n{sum(map(len, boxes))}\n")
+        file.write(f"$EndNodes\n$Elements\n{sum(map(len, parts.values()))}\n")
         first = 1
-        for tag, (part, rows) in enumerate(zip(parts.values(), boxes, strict=True), start=1):
-            layout = f"%d {_BOXES[part.ndim][1]} 2 {tag} {tag}" + " %d" * rows.shape[1]
+        for tag, (dim, rows) in enumerate(zip(dims, parts.values(), strict=True), start=1):
+            layout = f"%d {_BOXES[dim][1]} 2 {tag} {tag}" + " %d" * rows.shape[1]
             np.savetxt(file, np.column_stack([first + np.arange(len(rows)), rows]), layout)
             first += len(rows)
         file.write("$EndElements\n")

@@ -12,9 +12,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from pbp.digits import format_shape
 from pbp.plotting.canvas import new_figure
 from pbp.studies import Table
-from pbp.studies.bench.athena_inputs import REFINED_MESHES
+from pbp.studies.bench.athena_inputs import REFINED_MESHES, method
 from pbp.studies.bench.timing import format_spread
-from pbp.studies.references import WAVES
+from pbp.studies.references import SMOOTH, WAVES
 
 #: One code on one mesh. It has an `error`, and `seconds` with a sample per round.
 Record = Mapping[str, Any]
@@ -39,7 +39,8 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
             Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours]),
         ]
     fluxes = {found["athena_configuration"]["Riemann solver"] for found in problems.values()}
-    peer = f"Athena++ (VL2, PLM, {' or '.join(sorted(map(str.upper, fluxes)))})"
+    methods = " or ".join(dict.fromkeys(map(method, problems)))
+    peer = f"Athena++ ({methods}, {' or '.join(sorted(map(str.upper, fluxes)))})"
     return [
         Table(f"{peer}, without refinement", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
         Table(
@@ -64,6 +65,8 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
 
 
 def refinement_verdict(name: str, found: Mapping[str, Any]) -> str:
+    if name in SMOOTH:
+        return "not tried"
     if name not in REFINED_MESHES:
         return "not available: the stock generator has no criterion"
     if not found["athena_refined"]:

@@ -14,7 +14,7 @@ from typing import Any
 from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_shape
-from pbp.errors import InputError, RunError
+from pbp.errors import RunError
 from pbp.studies import Findings
 from pbp.studies.bench import shock_report, timing
 from pbp.studies.bench.athena import Athena, Outcome
@@ -34,6 +34,7 @@ MESHES = {
     "alfven_wave": (16, 24, 32),
     "orszag_tang": (64, 96, 128),
     "brio_wu": (200, 400, 800),
+    "kelvin_helmholtz": (24, 32, 40),
 }
 _FARTHEST = 10  # in spans between the last two meshes: a line says nothing so far beyond them
 
@@ -89,21 +90,15 @@ def measure(study: Study, settings: Settings) -> Findings:
 
 
 def _cases(name: str, settings: Settings) -> list[Case]:
-    case = settings.read(name)
-    if case.mesh.cells != _shipped_cells(name):
-        raise InputError("--set mesh.cells: the part `shocks` takes its meshes from --cells")
+    case = settings.read_for_meshes(name)
     counts = sorted(set(settings.cells)) or MESHES[name][: settings.levels]
     cases = [_with_cells(case, count) for count in counts]
     require_reference(cases[-1])
     return cases
 
 
-def _shipped_cells(name: str) -> tuple[int, ...]:
-    return Case.read(shipped.cases()[name]).mesh.cells
-
-
 def _with_cells(case: Case, count: int) -> Case:
-    cells = _shipped_cells(case.name)
+    cells = Case.read(shipped.cases()[case.name]).mesh.cells
     return case.replace({"mesh.cells": [max(1, round(count * n / cells[0])) for n in cells]})
 
 
