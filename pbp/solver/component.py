@@ -201,8 +201,8 @@ class Component:
     def volume_fluxes(self, point: _Caller, fluxes: list[list[Value]]) -> None:
         """May change or extend the physical flux along each axis at a Gauss point."""
 
-    def inner_moments(self, euler: _Caller) -> Memory | None:
-        """Those of a further flux in the volume, as [variable, axis and then any stress, mode]."""
+    def inner_fluxes(self, euler: _Caller) -> Memory | None:
+        """A further flux in the volume, as series: [variable, axis and then any stress, mode]."""
         return None
 
     def own_fluxes(

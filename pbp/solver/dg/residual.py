@@ -1,11 +1,13 @@
 """The change that the fluxes make to a batch's modes in an Euler step."""
 
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from pbp.equations.contract import Value, Variables
 from pbp.method.basis import modes
 from pbp.method.integrators import Stage
+from pbp.method.tensor import moment_scale
 from pbp.simd.control import Index
 from pbp.simd.lanes import Lanes
 from pbp.simd.memory import Memory
@@ -75,19 +77,25 @@ def net_inflow(batch: Batch, axis: int, faces: Sequence[Variables]) -> Value:
 
 
 def inner_rows(scheme: Scheme) -> int:
-    """For each variable, in a component's `inner_moments`."""
+    """For each variable, in a component's `inner_fluxes`."""
     return scheme.dim + (scheme.geometry.radial_component is not None)
 
 
-def _plus(moments: Variables, more: Memory) -> list[Value]:
-    return [moment + more[n] for n, moment in enumerate(moments)]
+def as_moments(scheme: Scheme, series: Variables) -> list[Value]:
+    """As `to_moments` would give them from its values in the volume."""
+    pairs = zip(modes(scheme.degree, scheme.dim), series, strict=False)
+    return [1 / moment_scale(scheme.degree, mode) * c for mode, c in pairs]
+
+
+def _plus(scheme: Scheme, moments: Variables, series: Memory) -> list[Value]:
+    return list(map(operator.add, moments, as_moments(scheme, series.read(0, len(moments)))))
 
 
 def flux_increments(euler: EulerStep) -> Increments:
     batch, scheme = euler.source, euler.source.scheme
     volume, ratios = FluxMoments(batch, euler.values), euler.ratios
 
-    further = [table for part in scheme.components if (table := part.inner_moments(euler))]
+    further = [table for part in scheme.components if (table := part.inner_fluxes(euler))]
     size = len(modes(scheme.geometry.moment_degree, scheme.dim))
 
     def on_faces(axis: int, variable: Index | int) -> list[Iterator[Value]]:
@@ -102,8 +110,10 @@ def flux_increments(euler: EulerStep) -> Increments:
         stress = scheme.geometry.stress(batch, volume, variable)
         for table in further:
             first = table.at(variable * (inner_rows(scheme) * size))
-            inside = {d: _plus(own.read(0, size), first.at(d * size)) for d, own in inside.items()}
-            stress = _plus(stress, first.at(scheme.dim * size))
+            inside = {
+                d: _plus(scheme, own.read(0, size), first.at(d * size)) for d, own in inside.items()
+            }
+            stress = _plus(scheme, stress, first.at(scheme.dim * size))
         return scheme.geometry.increment(batch, faces, inside, ratios, stress)
 
     return of

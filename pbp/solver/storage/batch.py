@@ -73,6 +73,10 @@ class Cells:
     def auxiliary(self, name: str) -> Memory:
         return self._auxiliary.at(self.scheme.auxiliary.start(name))
 
+    def leading_data(self) -> Memory:
+        """The auxiliary entries that traces need."""
+        return self._auxiliary
+
     def auxiliary_values(self, name: str) -> list[Lanes]:
         return self.auxiliary(name).read(0, self.scheme.auxiliary.sizes[name])
 

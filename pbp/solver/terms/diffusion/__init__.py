@@ -126,7 +126,7 @@ class Diffusion(Mechanisms):
             return gain * batch.parameter("inverse_spacing", axis) * per_amount(greatest, capacity)
         return None
 
-    def inner_moments(self, euler: EulerStep) -> Memory:
+    def inner_fluxes(self, euler: EulerStep) -> Memory:
         batch, scheme = euler.source, euler.source.scheme
         size = len(modes(scheme.geometry.moment_degree, scheme.dim))
         table = scratch(count := scheme.variables * inner_rows(scheme) * size)
@@ -137,8 +137,8 @@ class Diffusion(Mechanisms):
             inner = InnerFluxes(self, batch)
             inner.limit_hoop_stress(batch.parameter("diffusion_span"))
             for row in range(scheme.variables):
-                moments = [inner.moments(row, axis) for axis in range(inner_rows(scheme))]
-                table.write(row * inner_rows(scheme) * size, itertools.chain(*moments))
+                series = [inner.series(row, axis) for axis in range(inner_rows(scheme))]
+                table.write(row * inner_rows(scheme) * size, itertools.chain(*series))
         return table
 
     def after_bounds(self, batch: Batch, measures: bool) -> None:

@@ -8,10 +8,11 @@ import numpy as np
 from pbp.equations.contract import Value, Variables, choose
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series, lifted, product
-from pbp.method.tensor import derivative, moment_scale, rounded
+from pbp.method.tensor import derivative, rounded
 from pbp.simd.control import when
 from pbp.simd.lanes import Mask, as_mask
 from pbp.simd.memory import variables
+from pbp.solver.dg.residual import as_moments
 from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.storage.batch import Batch
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
@@ -23,56 +24,64 @@ from pbp.solver.terms.diffusion.potentials import series_in
 HOOP_SHARE = 0.25  # of a round cell's average, which bears the stress on its flanks
 
 
-def _is_flat(batch: Batch, law: Law, values: list[Series], axis: int) -> Mask:
-    """Whether no potential varies along the axis by more than round-off."""
-    along = [n for n, mode in enumerate(modes(batch.scheme.degree, batch.scheme.dim)) if mode[axis]]
+def _is_flat(batch: Batch, law: Law, values: list[Series], among: list[int]) -> Mask:
+    """Whether these modes of all potentials are round-off."""
     tests = [
-        reduce(np.maximum, [abs(series[n]) for n in along]) < batch.parameter(slot(law, "noise"), m)
+        reduce(np.maximum, [abs(series[n]) for n in among]) < batch.parameter(slot(law, "noise"), m)
         for m, series in enumerate(values)
     ]
     return as_mask(reduce(np.logical_and, tests))
 
 
-def _gradients(batch: Batch, law: Law, values: list[Series], factor: Value) -> dict[int, Gradient]:
-    """Times a factor, for the flux along each axis.
+def _own_slope(batch: Batch, series: Series, axis: int, factor: Value) -> list[Value]:
+    scheme, per_width = batch.scheme, rounded(2 * factor * batch.parameter("inverse_spacing", axis))
+    size = len(modes(scheme.geometry.moment_degree, scheme.dim))
+    if axis not in scheme.live_axes:
+        return [0.0] * size
+    return [per_width * c for c in derivative(series, scheme.degree, scheme.dim, axis)[:size]]
 
-    They have the cell's share of its faces' jumps, so the method is symmetric. But the derivatives
-    along a face have none. So that a plane flow stays plane, its flux across itself is the faces'.
-    """
+
+def _gradient(batch: Batch, law: Law, values: list[Series], factor: Value) -> Gradient:
+    """Times a factor. It has the cell's share of its faces' jumps, so the method is symmetric."""
     scheme, top = batch.scheme, batch.scheme.geometry.moment_degree
-    size, on_face = len(modes(top, scheme.dim)), len(modes(top, scheme.dim - 1))
-    own = [[[0.0] * size for _ in range(scheme.dim)] for _ in values]
-    whole = [list(slopes) for slopes in own]
+    count = len(modes(top, scheme.dim - 1))
+    gradient = [[_own_slope(batch, w, d, factor) for d in range(scheme.dim)] for w in values]
     for axis in scheme.live_axes:
         per_width = rounded(factor * batch.parameter("inverse_spacing", axis))
         (below,), (above,) = on_own_faces(batch, axis, slot(law, "lower_share"), 0, 1)
         shares = rounded((below - 1) * per_width), rounded(above * per_width)
-        for n, series in enumerate(values):
-            jumps = on_own_faces(batch, axis, slot(law, "jumps"), n * on_face, on_face)
-            rises = [
-                [rounded(s * mode) for mode in jump] for s, jump in zip(shares, jumps, strict=True)
-            ]
-            inside = derivative(series, scheme.degree, scheme.dim, axis)[:size]
-            own[n][axis] = [rounded((2 * per_width) * c) for c in inside]
-            whole[n][axis] = list(
-                map(np.add, own[n][axis], lifted(rises[0], rises[1], top, scheme.dim, axis))
-            )
+        for n, slopes in enumerate(gradient):
+            jumps = on_own_faces(batch, axis, slot(law, "jumps"), n * count, count)
+            lower, upper = ([s * c for c in jump] for s, jump in zip(shares, jumps, strict=True))
+            lifts = lifted(lower, upper, top, scheme.dim, axis)
+            slopes[axis] = [rounded(b + a) for a, b in zip(slopes[axis], lifts, strict=True)]
+    return gradient
 
-    def for_flux(axis: int) -> Gradient:
-        is_flat = _is_flat(batch, law, values, axis)
+
+def _keeping_planes(
+    batch: Batch, law: Law, values: list[Series], factor: Value, gradient: Gradient, axis: int
+) -> Gradient:
+    """The gradient for the flux along an axis.
+
+    The derivatives along a face have no jumps in them. If the cell is even along the axis, it takes
+    those, and the share that the faces bear. Any other flux would bend a plane flow.
+    """
+    scheme, others = batch.scheme, sorted(set(batch.scheme.live_axes) - {axis})
+    if not (others and law.mixes_axes):
+        return gradient
+    kept = [{d: variables(list(slopes[d])) for d in others} for slopes in gradient]
+    with when(_is_flat(batch, law, values, [1 + axis]).any(), likely=False):
+        along = [n for n, mode in enumerate(modes(scheme.degree, scheme.dim)) if mode[axis]]
+        is_flat = _is_flat(batch, law, values, along)
         (lower,), (upper,) = on_own_faces(batch, axis, slot(law, "borne"), 0, 1)
-        borne = np.minimum(lower, upper)
-        return [
-            [
-                series[d]
-                if d == axis
-                else choose(is_flat, [borne * c for c in plain[d]], series[d])
-                for d in range(scheme.dim)
-            ]
-            for series, plain in zip(whole, own, strict=True)
-        ]
-
-    return {axis: for_flux(axis) for axis in scheme.live_axes}
+        for series, slopes, memories in zip(values, gradient, kept, strict=True):
+            for d, memory in memories.items():
+                own = _own_slope(batch, series, d, factor * np.minimum(lower, upper))
+                memory.write(0, choose(is_flat, own, slopes[d]))
+    return [
+        [own[d].read(0, len(slope)) if d in own else slope for d, slope in enumerate(slopes)]
+        for slopes, own in zip(gradient, kept, strict=True)
+    ]
 
 
 def _coefficient(batch: Batch, number: int, law: Law) -> Series:
@@ -99,8 +108,9 @@ class InnerFluxes:
                 coefficient, (factor,) = [1.0], coefficient
             spread: Series = [factor * c for c in batch.auxiliary_values(slot(law, "spread"))]
             spread = spread or [0.0] * scheme.modes
-            gradients = _gradients(batch, law, values, factor)
-            for axis, gradient in gradients.items():
+            whole = _gradient(batch, law, values, factor)
+            for axis in scheme.live_axes:
+                gradient = _keeping_planes(batch, law, values, factor, whole, axis)
                 drives = law.drive_series(site, values, gradient, spread, axis)
                 fluxes = [list(map(rounded, product([coefficient], [d], *shape))) for d in drives]
                 by_axis[axis].append(with_work(law, values, fluxes, shape))
@@ -112,11 +122,9 @@ class InnerFluxes:
                 by_axis[-1].append({law.rows[-1]: product([coefficient], [drive], *shape)})
         self._fluxes = list(map(summed, by_axis))
 
-    def moments(self, row: int, axis: int) -> list[Value]:
-        scheme = self._batch.scheme
-        own = modes(scheme.geometry.moment_degree, scheme.dim)
-        pairs = zip(own, self._fluxes[axis].get(row, [0.0] * len(own)), strict=True)
-        return [rounded(1 / moment_scale(scheme.degree, mode) * c) for mode, c in pairs]
+    def series(self, row: int, axis: int) -> Series:
+        size = len(modes(self._batch.scheme.geometry.moment_degree, self._batch.scheme.dim))
+        return self._fluxes[axis].get(row, [0.0] * size)
 
     def rates(
         self, row: int, on_faces: Callable[[int], list[Variables]] | None = None
@@ -125,9 +133,9 @@ class InnerFluxes:
         batch, scheme = self._batch, self._batch.scheme
         nothing = [[0.0] * scheme.face_modes] * 2
         faces = {axis: on_faces(axis) if on_faces else nothing for axis in scheme.live_axes}
-        inside = {axis: self.moments(row, axis) for axis in scheme.live_axes}
+        inside = {axis: as_moments(scheme, self.series(row, axis)) for axis in scheme.live_axes}
         per_widths = [batch.parameter("inverse_spacing", axis) for axis in range(scheme.dim)]
-        hoop = self.moments(row, scheme.dim) if row in self._fluxes[-1] else ()
+        hoop = as_moments(scheme, self.series(row, scheme.dim)) if row in self._fluxes[-1] else ()
         return scheme.geometry.increment(batch, faces, inside, per_widths, hoop)
 
     def limit_hoop_stress(self, span: Value) -> None:

@@ -62,6 +62,11 @@ class Law:
         return f"{type(self).__name__} {vars(self)}"
 
     @property
+    def mixes_axes(self) -> bool:
+        """Whether its flux along one axis may read the derivatives along another."""
+        return any(self.coupling) or type(self).drive_series is not Law.drive_series
+
+    @property
     def scales_gradient(self) -> bool:
         """Whether its coefficient may go into the gradient, which saves products."""
         return not self.varies and type(self).drive_series is Law.drive_series

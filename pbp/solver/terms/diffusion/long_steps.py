@@ -181,7 +181,7 @@ def _skew(subdomain: Subdomain) -> float:
     scheme, sides = subdomain.scheme, subdomain.problem.case.boundary.sides.values()
     kinds = [KINDS[patch.name] for side in sides for patch in side]
     is_open = not all(kind.reflects or kind.imposes_state or kind.is_periodic for kind in kinds)
-    has_shear = len(scheme.live_axes) > 1 and any(any(law.coupling) for law in _term(scheme).laws)
+    has_shear = len(scheme.live_axes) > 1 and any(law.mixes_axes for law in _term(scheme).laws)
     return _SKEW_AT_OPEN_SIDES if is_open and has_shear else _SKEW
 
 

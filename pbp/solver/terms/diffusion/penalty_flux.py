@@ -15,7 +15,7 @@ from pbp.simd.control import Index, cases, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, lanes_below, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.dg.traces import face_slot, next_lanes
-from pbp.solver.storage.batch import Batch
+from pbp.solver.storage.batch import Batch, Cells
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
 from pbp.solver.terms.diffusion.ghosts import Halo, mirror_in_solids
 from pbp.solver.terms.diffusion.laws import Conduction, Gradient, Law, Site
@@ -27,6 +27,18 @@ _MUCH_COLDER = 0.5
 _UNLIKE = 0.2  # the difference of two coefficients over their sum
 
 
+def _next_cells(below: Batch, above: Batch) -> Cells:
+    """Along x, each lane's neighbour, with its average and its leading data."""
+    scheme, data = below.scheme, (each.leading_data() for each in (below, above))
+    coefficients = scratch(scheme.variables * scheme.modes)
+    coefficients.write(0, next_lanes(below.average(), above.average()), scheme.modes)
+    return Cells(
+        scheme,
+        coefficients,
+        variables(next_lanes(*(d.read(0, scheme.auxiliary.leading) for d in data))),
+    )
+
+
 def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory) -> list[Halo]:
     """What the cells below and above the faces show."""
     scheme, link = batch.scheme, batch.row.links[end + 2 * axis]
@@ -36,13 +48,9 @@ def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory
         batch.other(end.equals(0).choose(*pair))
         for pair in ((neighbour, batch.number), (batch.number, neighbour))
     )
-    beyond = shown(term, above, axis, 0)
-    if axis == 0:
-        own = shown(term, below, axis, 0)
-        beyond = {name: next_lanes(own[name], beyond[name]) for name in own}
     sides = [Halo(scheme, scratch(scheme.halo.size)) for _ in range(2)]
     sides[0].fill(shown(term, below, axis, 1))
-    sides[1].fill(beyond)
+    sides[1].fill(shown(term, above if axis else _next_cells(below, above), axis, 0))
     with when(on_side, likely=False):
         outer = ghosts.at(scheme.face_rows * scheme.face_points)
         for side in cases(end, 2):
@@ -62,14 +70,10 @@ def _prefetch(batch: Batch, axis: int) -> None:
     """A part of what the next batch will read of the cells above it."""
     scheme = batch.scheme
     ahead = batch.other(batch.number + batch.work.batch_strides.integer_element(scheme.dim - 1) + 1)
-    start = scheme.auxiliary.start("carried_fluxes") + scheme.auxiliary.sizes["carried_fluxes"]
-    lines = [
-        n
-        for n in range(0, scheme.auxiliary.leading, CACHE_LINE // WIDTH)
-        if not scheme.auxiliary.start("carried_fluxes") <= n < start
-    ]
+    unread = range(scheme.auxiliary.leading)[scheme.auxiliary["carried_fluxes"]]
+    lines = [n for n in range(0, scheme.auxiliary.leading, CACHE_LINE // WIDTH) if n not in unread]
     for n in lines[axis :: scheme.dim] if scheme.dim > 1 else ():
-        ahead.auxiliary(next(iter(scheme.auxiliary.sizes))).prefetch(n)
+        ahead.leading_data().prefetch(n)
 
 
 def exceeds(batch: Batch, number: int, greatest: Value, capacity: Value) -> Mask:
