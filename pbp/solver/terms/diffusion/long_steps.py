@@ -42,6 +42,7 @@ from pbp.solver.terms.solids import enter_walls
 # The tests measure them. The stress at an open side is not symmetric, nor quite in round cells.
 _SKEW, _SKEW_AT_OPEN_SIDES = 0.005, 0.032
 _PACK = 4  # a task: only renew the states beyond a boundary that has moved
+_GREATEST_FALL = 2.0  # of the logarithm of a coefficient, over a half
 
 
 def _term(scheme: Scheme) -> Mechanisms:
@@ -127,7 +128,7 @@ def _update(
         batch.store_averages()
         note_sizes(batch, start)
     with when(~(stage.is_last > 0).any()):
-        potentials.renew(term, batch)
+        potentials.renew_gently(term, batch)
     return changed
 
 
@@ -202,6 +203,7 @@ class HalfSteps:
             own["half_start" if is_after else "undiffused"],
             super_stages(duration, rate, self.skew),
         )
+        subdomain.parameters["greatest_fall"] = _GREATEST_FALL / len(stages)
         np.copyto(start, state)
         own["split_sizes"].fill(-np.inf)
         self._has_changed = True

@@ -66,7 +66,8 @@ class Mechanisms(Term):
         # A stage of the span may change an average by a face's flux times the span and the gain.
         scheme.parameters.add(diffusion_in_stages=1, diffusion_span=1, face_gains=dim)
         scheme.peaks.add(diffusivity=count, diffusivity_by_density=count, unfit_coefficient=count)
-        scheme.peaks.add(fastest_mass=1)
+        scheme.peaks.add(diffusivity_of_matter=count)
+        scheme.parameters.add(greatest_fall=1, per_near_vacuum=2)
         scheme.auxiliary.add_leading(
             is_cell=1, carried_fluxes=2 * dim * scheme.variables, centre=dim * bool(self.read_axes)
         )

@@ -38,11 +38,13 @@ class _Costs(NamedTuple):
         fixed = unit * (_BARE_STAGE * self.stages + _OVERHEAD)
         return (half_slope + math.sqrt(half_slope**2 + fixed)) ** 2
 
-    def fitting_step(self, size: float, found: Excess) -> float:
+    def fitting_step(self, size: float, found: Excess, has_vacuum: bool) -> float:
         """After one of this size. The error goes with the square of the step."""
         fine, coarse = (
             0.9 * size / math.sqrt(each) if each > 0 else math.inf for each in found[:2]
         )
+        if has_vacuum:  # whose front leaves no last digits to keep
+            return max(fine, coarse)
         stiffness = min(self.bare_step / (_STIFF_RATIO * self.plain_step), 1.0)
         return max(fine, min(coarse, self.step_for(_STIFF_GAIN * stiffness**4)))
 
@@ -57,7 +59,7 @@ class Pacing(Callback):
     ) -> None:
         self.splitting, self.has_stiff_cells, self.obstacle = self, False, ""
         self._subdomain, self._term, self._integrator = subdomain, term, integrator
-        self._stiffness, self._halves = Stiffness(subdomain, term), HalfSteps(subdomain)
+        self._stiffness, self._halves = Stiffness(subdomain, term, notices), HalfSteps(subdomain)
         self._is_fixed = not isinstance(subdomain.problem.case.time.step, str)
         #: The longest step whose splitting is expected to be accurate enough, once that is known.
         self._accurate = 0.0
@@ -93,6 +95,7 @@ class Pacing(Callback):
             self.has_stiff_cells = self._wants_long_steps(size, rate)
         self._counts, self._time, self.obstacle = dict(self._earlier_counts), time, ""
         self._halves.forget()
+        self._stiffness.note_matter()
         parameters["diffusion_in_stages"] = not self.has_stiff_cells
         parameters["diffusion_span"] = 2 / rate if rate else 0.0
         return NO_SOURCE if self.has_stiff_cells else SourceRates(rate / 2, rate)
@@ -133,7 +136,8 @@ class Pacing(Callback):
         self._counts["long_steps"] += is_after
         if is_after:
             found = excess(self._subdomain.scheme, self._halves.sizes(), self._term.rows)
-            fitting = math.inf if self._is_fixed else self._costs.fitting_step(size, found)
+            vacuum = self._stiffness.holds_gas_back
+            fitting = math.inf if self._is_fixed else self._costs.fitting_step(size, found, vacuum)
             self._unhindered *= _RECOVERY
             if size * found.withheld > 1:
                 self._unhindered = _RETREAT * size
@@ -151,10 +155,12 @@ class Pacing(Callback):
 
     def carry(self) -> dict[str, Any]:
         steps = {"accurate_step": self._accurate, "unhindered_step": self._unhindered}
-        return {"diffusion": {**steps, **self._counts}}
+        thresholds = {"per_near_vacuum": self._stiffness.per_near_vacuum}
+        return {"diffusion": {**steps, **thresholds, **self._counts}}
 
     def resume(self, carry: dict[str, Any]) -> None:
         carried = dict(carry.get("diffusion", {}))
         self._accurate = carried.pop("accurate_step", 0.0)
         self._unhindered = carried.pop("unhindered_step", 0.0)
+        self._stiffness.per_near_vacuum = carried.pop("per_near_vacuum", [0.0, 0.0])
         self._counts = self._counts | carried

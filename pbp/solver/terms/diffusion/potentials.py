@@ -7,6 +7,7 @@ than its cell it first borrows gas of the cell's average, so that no quotient is
 import numpy as np
 
 from pbp.equations.contract import Value, Variables, choose, per_amount
+from pbp.equations.ideal_gas import Gas
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series, projected
@@ -124,8 +125,37 @@ def renew(term: Mechanisms, batch: Batch) -> None:
         batch.auxiliary(slot(law, "capacity"))[0] = capacity * (thinnest if law.is_per_mass else 1)
 
 
-def raise_peaks(term: Mechanisms, batch: Batch) -> None:
+def renew_gently(term: Mechanisms, batch: Batch) -> None:
+    """Between super-stages, whose swings a coefficient would pump up if it swung with them.
+
+    So it may rise freely, but nowhere in a cell fall by more than a set share in a stage.
+    """
+    laws = [law for law in term.laws if law.varies]
+    earlier = [batch.auxiliary_values(slot(law, "coefficient")) for law in laws]
+    renew(term, batch)
+    for law, old in zip(laws, earlier, strict=True):
+        new = batch.auxiliary_values(slot(law, "coefficient"))
+        rise, *of_shape = changes = list(map(np.subtract, new, old))
+        fall, allowed = sum(map(abs, of_shape)) - rise, batch.parameter("greatest_fall") * old[0]
+        with when((is_fast := fall > allowed).any(), likely=False):
+            gentle = [c + allowed / fall * change for c, change in zip(old, changes, strict=True)]
+            batch.auxiliary(slot(law, "coefficient")).write(0, choose(is_fast, gentle, new))
+            greatest = batch.auxiliary(slot(law, "greatest"))
+            greatest[0] = where(is_fast, gentle[0] + sum(map(abs, gentle[1:])), greatest[0])
+
+
+def _weight(batch: Batch) -> Value:
+    """It is 1 for gas whose density or pressure matters, and fades fast in a near vacuum."""
     average, flow = batch.flow_average(), batch.flow()
+    share = average[0] * batch.parameter("per_near_vacuum", 0)
+    if isinstance(flow, Gas):
+        share = np.maximum(share, flow.stiffness(average) * batch.parameter("per_near_vacuum", 1))
+    share = np.minimum(share, 1.0)
+    return share * share * share
+
+
+def raise_peaks(term: Mechanisms, batch: Batch) -> None:
+    average, weight = batch.flow_average(), _weight(batch)
     for n, law in enumerate(term.laws):
         greatest, capacity = (
             batch.auxiliary(slot(law, name))[0] for name in ("greatest", "capacity")
@@ -134,8 +164,7 @@ def raise_peaks(term: Mechanisms, batch: Batch) -> None:
         batch.raise_peak("diffusivity", n, diffusivity)
         batch.raise_peak("diffusivity_by_density", n, diffusivity * average[0])
         batch.raise_peak("unfit_coefficient", n, ~((greatest >= 0) & np.isfinite(diffusivity)))
-    for axis in range(batch.scheme.dim):
-        batch.raise_peak("fastest_mass", 0, average[0] * flow.wave_speed(average, axis))
+        batch.raise_peak("diffusivity_of_matter", n, diffusivity * weight)
 
 
 def series_in(memory: Memory, count: int, size: int) -> list[Series]:

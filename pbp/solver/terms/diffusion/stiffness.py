@@ -2,13 +2,24 @@
 
 import math
 
+from pbp.equations.ideal_gas import Gas
 from pbp.method.interior_penalty import decay_rates
+from pbp.solver.component import Notices
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion.inner_flux import HOOP_SHARE
-from pbp.solver.terms.diffusion.laws import Law
+from pbp.solver.terms.diffusion.laws import Conduction, Law, Viscosity
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, penalty
 
-_NEAR_VACUUM = 1e-4  # of the greatest density
+# A near vacuum has less than these shares of the greatest density and of the greatest energy.
+_THIN, _FAINT = 1e-3, 0.03
+_LONGEST_PATH = 0.1  # of the domain: the mean free path up to which any gas is a continuum
+_ELECTRONS = 43.0  # by which they outrun protons, and so carry heat faster over the same path
+_MUCH_MORE = 2.0
+_HELD_BACK = (
+    "diffusion.{}: some gas is too thin to be a continuum, so it diffuses more slowly than asked. "
+    f"Its density is below {_THIN:g} of the greatest, its pressure is low, "
+    f"and its mean free path exceeds {_LONGEST_PATH:g} of the domain"
+)
 # Diffusivities may grow so much within a step, if the coefficient is fixed and if it varies.
 _HEADROOM = 1.08, 1.25
 _FREE_RATE = 0.05  # over that of the waves: a diffusivity that costs the step next to nothing
@@ -46,8 +57,11 @@ def _unit_rate(subdomain: Subdomain, law: Law) -> float:
 class Stiffness:
     """It reads the peaks of the state that was last measured."""
 
-    def __init__(self, subdomain: Subdomain, term: Mechanisms) -> None:
+    def __init__(self, subdomain: Subdomain, term: Mechanisms, notices: Notices) -> None:
         self._subdomain, self._laws = subdomain, term.laws
+        self._formulas, self._notices = term.given.formulas, notices
+        #: Whether the last rate is well below what a near vacuum asks for.
+        self.holds_gas_back = False
         scheme, mesh = subdomain.scheme, subdomain.problem.mesh
         self._unit_rates = [_unit_rate(subdomain, law) for law in term.laws]
         subdomain.parameters["face_gains"] = _face_gains(subdomain)
@@ -58,16 +72,28 @@ class Stiffness:
         subdomain = self._subdomain
         return list(subdomain.tallies.peaks[subdomain.scheme.peaks[name]].tolist())
 
-    def diffusivities(self) -> list[float]:
+    def _lead_over_sound(self, law: Law, greatest: dict[Law, float]) -> float:
+        """Of whatever carries its flux."""
+        if not isinstance(law, Conduction):
+            return 1.0
+        if "prandtl" not in self._formulas:
+            return _ELECTRONS if law.varies else 1.0
+        viscous = max(greatest[each] for each in greatest if isinstance(each, Viscosity))
+        return min(max(greatest[law] / (viscous or 1.0), 1.0), _ELECTRONS)
+
+    def _diffusivities(self) -> list[float]:
         """The greatest of each law. A near vacuum is no continuum, and does not count in full."""
-        densest = self.peaks("averages")[0] or 1.0
-        free_flight = self._length * self.peaks("fastest_mass")[0] / densest
-        peaks = zip(self.peaks("diffusivity"), self.peaks("diffusivity_by_density"), strict=True)
+        greatest = dict(zip(self._laws, self.peaks("diffusivity"), strict=True))
+        of_matter = self.peaks("diffusivity_of_matter")
+        if not any(of_matter):  # the first state is measured before `note_matter`
+            thin = _THIN * (self.peaks("averages")[0] or 1.0)
+            of_matter = [each / thin for each in self.peaks("diffusivity_by_density")]
+        flight = _LONGEST_PATH * self._length * max(self.peaks("wave_speeds"))
         return [
-            min(greatest, max(free_flight, by_density / (_NEAR_VACUUM * densest)))
+            min(greatest[law], max(flight * self._lead_over_sound(law, greatest), needed))
             if law.is_per_mass
-            else greatest
-            for law, (greatest, by_density) in zip(self._laws, peaks, strict=True)
+            else greatest[law]
+            for law, needed in zip(self._laws, of_matter, strict=True)
         ]
 
     def cause(self) -> str:
@@ -76,12 +102,34 @@ class Stiffness:
         n = max(range(len(greatest)), key=lambda n: self._unit_rates[n] * greatest[n])
         return f"diffusion.{self._laws[n].key}, whose diffusivity reaches {greatest[n]:.4g}"
 
+    @property
+    def per_near_vacuum(self) -> list[float]:
+        """The inverses of the density and the pressure below which gas does not matter."""
+        return list(map(float, self._subdomain.parameters["per_near_vacuum"]))
+
+    @per_near_vacuum.setter
+    def per_near_vacuum(self, inverses: list[float]) -> None:
+        self._subdomain.parameters["per_near_vacuum"] = inverses
+
+    def note_matter(self) -> None:
+        """For the states that are measured from now on."""
+        flow, averages = self._subdomain.scheme.flow, self.peaks("averages")
+        energy = averages[flow.pressure_row] if isinstance(flow, Gas) else 0.0
+        self.per_near_vacuum = [
+            1 / (size or 1.0) for size in (_THIN * averages[0], _FAINT * energy)
+        ]
+
     def fix_rate(self) -> float:
         """That of the fastest mode, with some room. The kernels keep within it from now on."""
         waves = zip(self.peaks("wave_speeds"), self._per_width, strict=True)
         rate = _FREE_RATE * sum(max(speed, 0.0) * per_width for speed, per_width in waves)
-        by_law = zip(self._laws, self._unit_rates, self.diffusivities(), strict=True)
+        by_law = zip(self._laws, self._unit_rates, self._diffusivities(), strict=True)
         rate += max(_HEADROOM[law.varies] * unit * max(value, 0.0) for law, unit, value in by_law)
         limits = [rate / (unit or 1.0) for unit in self._unit_rates]
         self._subdomain.parameters["greatest_diffusivity"] = limits
+        triples = zip(self._laws, limits, self.peaks("diffusivity"), strict=True)
+        held = [law for law, limit, wanted in triples if 0 < _MUCH_MORE * limit < wanted]
+        self.holds_gas_back = bool(held) and any(self.peaks("diffusivity_of_matter"))
+        if self.holds_gas_back:
+            self._notices.setdefault("near vacuum", _HELD_BACK.format(held[0].key))
         return rate
