@@ -65,9 +65,8 @@ def programs(tmp_path):
     for generator in ("cpaw", "orszag_tang", "shock_tube"):
         mock_athena.install(folder, generator, configuration=MAGNETIC)
     (folder / "shock_tube").rename(folder / "shock_tube_mhd")
-    for generator in ("shock_tube", "blast", "jet"):
+    for generator in ("shock_tube", "blast", "jet", "kh"):
         mock_athena.install(folder, generator)
-    mock_athena.install(folder, "kh", configuration={"Number of scalars": "1"})
     return folder
 
 

@@ -69,7 +69,6 @@ class Athena:
             "Magnetic fields": "ON" if is_magnetic else "OFF",
             "Relativistic dynamics": "OFF",
             "Floating-point precision": "double",
-            **({"Number of scalars": "1"} if case.name in SMOOTH else {}),
         }.items():
             if key not in self.configuration:
                 raise InputError(f"--athena: `{self._path} -c` does not answer as Athena++ does")
