@@ -19,12 +19,17 @@ from pbp.solver.cache_key import fingerprint
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.clock import MANY_STEPS, describe_reach
-from pbp.solver.stepping.estimate import first_step, require_sound_start
+from pbp.solver.stepping.estimate import first_steps, require_sound_start
 from pbp.solver.storage.footprint import bytes_needed
 
 PROCESS_BYTES = 250e6  # Python, NumPy, Numba and MPI, measured
 HISTORY_BYTES_PER_VALUE = 20
 MOST_RANKS = 10**7
+_WORTH_LONG_STEPS = 3
+
+
+def _in_words(steps: float) -> str:
+    return format_count(round(steps), "step") if steps < MANY_STEPS else f"{steps:.1e} steps"
 
 
 def check(args: argparse.Namespace) -> None:
@@ -41,8 +46,8 @@ def check(args: argparse.Namespace) -> None:
     if case.equation.system not in BUILT_IN:  # what works on arrays may not work in a kernel
         fingerprint(Scheme(problem))
     require_sound_start(problem)
-    step = min(first_step(problem), case.time.duration)
-    steps = case.time.duration / step if step else math.inf
+    step, longest = (min(each, case.time.duration) for each in first_steps(problem))
+    steps, fewest = (case.time.duration / each if each else math.inf for each in (step, longest))
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
     state = snapshot_bytes(mesh, case.scheme.degree, problem.equation, is_light=False)
     derived = mesh.cell_count * len(case.output.fields)
@@ -60,7 +65,9 @@ def check(args: argparse.Namespace) -> None:
         sizes = f"{format_bytes(state)} per snapshot"
         # The last snapshot too, and the checkpoint beside the one that replaces it.
         disk += (earlier + 3) * state
-    duration = format_count(round(steps), "step") if steps < MANY_STEPS else f"{steps:.1e} steps"
+    duration = _in_words(steps)
+    if steps > _WORTH_LONG_STEPS * fewest:
+        duration += f"; long ones may cut that, at best to {_in_words(fewest)}"
     rows = {
         **describe_problem(case, cuts),
         **({"initial": str(origin)} if origin else {}),
@@ -82,13 +89,14 @@ def check(args: argparse.Namespace) -> None:
         console.warn(warning)
     if scaling_warning:
         console.warn(scaling_warning)
-    if steps >= MANY_STEPS:
+    if fewest >= MANY_STEPS:
         cause = (
-            "the fastest wave and time.cfl allow"
+            "the fastest wave, any diffusion and time.cfl allow"
             if isinstance(case.time.step, str)
             else "time.step gives"
         )
-        console.warn(f"{cause} a first step of {step:.4g}, so the end is {describe_reach(steps)}")
+        reach = describe_reach(fewest)
+        console.warn(f"{cause} a first step of {longest:.4g}, so the end is {reach}")
     if memory > (available := available_memory()):
         console.warn(
             f"a rank needs {format_bytes(memory)} of memory, and this machine has "

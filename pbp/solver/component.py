@@ -313,6 +313,10 @@ class Term(Component):
     def check_start(cls, problem: _Caller) -> None:
         """On one rank, before a new run. Raises InputError."""
 
+    def first_decay(self, problem: _Caller, scheme: _Caller) -> tuple[float, bool]:
+        """Its fastest rate on samples of the initial data, and whether long steps may pass that."""
+        return 0.0, True
+
     def steady_state(self, problem: _Caller, scheme: _Caller) -> Any:
         """If it is well balanced: the `SteadyState` that makes data at rest exactly so."""
         return None

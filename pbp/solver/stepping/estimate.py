@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from pbp.equations.parameters import located
 from pbp.method.basis import tensor_gauss_rule
 from pbp.method.integrators import INTEGRATORS, Integrator
-from pbp.method.step_rules import StepRule
+from pbp.method.step_rules import SourceRates, StepRule
 from pbp.method.tensor import to_modes
 from pbp.solver.boundaries.side_points import (
     evaluate_patches,
@@ -27,6 +27,14 @@ _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
 def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
     is_fluid = ~problem.is_solid(cells)
     return [index[is_fluid] for index in cells]
+
+
+def first_samples(problem: Problem) -> tuple[list[NDArray], list[NDArray]]:
+    """Some points in the fluid, and the initial conserved variables there."""
+    mesh = problem.mesh
+    cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
+    coords = positions(mesh, cells, tensor_gauss_rule(2, mesh.dim)[0])
+    return coords, conserved_state(problem, problem.initial, coords, problem.start)
 
 
 def require_sound_start(problem: Problem) -> None:
@@ -54,7 +62,14 @@ def _is_idle_at_first(problem: Problem, axis: int, cells: list[NDArray]) -> bool
 
 
 def first_step(problem: Problem) -> float:
-    """Raises InputError for initial or inflow data that are not admissible at a sample."""
+    return first_steps(problem)[1]
+
+
+def first_steps(problem: Problem) -> tuple[float, float]:
+    """A plain step, and the longest that long steps could make of it.
+
+    Raises InputError for initial or inflow data that are not admissible at a sample.
+    """
     mesh, scheme = problem.mesh, Scheme(problem)
     cells, speeds = (
         _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS)),
@@ -89,23 +104,25 @@ def first_step(problem: Problem) -> float:
                 problem, "makes_jets", kinds
             )
             include(list(states[:, given]), [x[given] for x in coords], side // 2)
-    for axis in possibly_idle(problem, scheme):
-        speeds[:, axis] *= not _is_idle_at_first(problem, axis, cells)
+    idle = [d for d in possibly_idle(problem, scheme) if _is_idle_at_first(problem, d, cells)]
+    speeds[:, idle], scheme.live_axes = 0.0, tuple(d for d in scheme.live_axes if d not in idle)
     rates, wave_rates = map(tuple, (speeds / mesh.spacing).tolist())
     face_weights, _ = scheme.geometry.nodes.at(rates)
     rule = step_rule(problem, scheme, INTEGRATORS[problem.case.time.integrator])
-    step, time = rule.choose(rates, face_weights, wave_rates=wave_rates), problem.case.time
-    return min(step, time.cfl * scheme.longest_step()[0]) if isinstance(time.step, str) else step
+    time, decays = problem.case.time, [term.first_decay(problem, scheme) for term in scheme.terms]
+
+    def step_with(decay: float) -> float:
+        step = rule.choose(rates, face_weights, SourceRates(decay / 2, decay), wave_rates)
+        is_ruled = isinstance(time.step, str)
+        return min(step, time.cfl * scheme.longest_step()[0]) if is_ruled else step
+
+    binding = sum(decay for decay, may_pass in decays if not may_pass)
+    return step_with(sum(decay for decay, _ in decays)), step_with(binding)
 
 
 def starts_undisturbed(problem: Problem) -> bool:
     """Whether most cells are constant at first, and no term can stir them."""
-    mesh = problem.mesh
-    cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
-    if any(term.drives for term in problem.case.parts.terms) or not len(cells[0]):
+    if any(term.drives for term in problem.case.parts.terms):
         return False
-    offsets = tensor_gauss_rule(2, mesh.dim)[0]
-    u = np.array(
-        conserved_state(problem, problem.initial, positions(mesh, cells, offsets), problem.start)
-    )
-    return bool((u == u[:, :1]).all(axis=(0, 1)).mean() > 0.5)
+    u = np.array(first_samples(problem)[1])
+    return bool(u.size and (u == u[:, :1]).all(axis=(0, 1)).mean() > 0.5)

@@ -23,13 +23,13 @@ from pbp.simd.memory import Memory, scratch
 from pbp.solver.component import Callback, GhostFace, Notices, Peaks, Probe
 from pbp.solver.dg.residual import EulerStep, inner_rows
 from pbp.solver.dg.traces import face_slot
-from pbp.solver.problem import Sections
+from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Batch, Cells
 from pbp.solver.storage.layout import Layout, aligned_zeros
-from pbp.solver.terms.diffusion import ghosts, potentials
+from pbp.solver.terms.diffusion import ghosts, outset, potentials
 from pbp.solver.terms.diffusion.coefficients import (
     KEYS,
     DiffusionSection,
@@ -61,6 +61,13 @@ class Diffusion(Mechanisms):
     @classmethod
     def is_used(cls, case: Sections) -> bool:
         return bool(cls.section_of(case).coefficients(case.equation.instance))
+
+    @classmethod
+    def check_start(cls, problem: Problem) -> None:
+        outset.refuse_negative_formulas(cls.section_of(problem.case), problem)
+
+    def first_decay(self, problem: Problem, scheme: Scheme) -> tuple[float, bool]:
+        return outset.sampled_decay(self, problem, scheme), self.given.steps != "plain"
 
     def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
         u = [*at.u, *[at.scalar] * len(scheme.fractions)]

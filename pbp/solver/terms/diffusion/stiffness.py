@@ -3,8 +3,10 @@
 import math
 
 from pbp.equations.ideal_gas import Gas
+from pbp.mesh.cells import Mesh
 from pbp.method.interior_penalty import decay_rates
 from pbp.solver.component import Notices
+from pbp.solver.scheme import Scheme
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion.inner_flux import HOOP_SHARE
 from pbp.solver.terms.diffusion.laws import Conduction, Law, Viscosity
@@ -39,9 +41,8 @@ def _face_gains(subdomain: Subdomain) -> list[float]:
     return gains
 
 
-def _unit_rate(subdomain: Subdomain, law: Law) -> float:
+def unit_rate(scheme: Scheme, mesh: Mesh, law: Law) -> float:
     """Of its fastest mode, for a unit diffusivity."""
-    scheme, mesh = subdomain.scheme, subdomain.problem.mesh
     is_vector = scheme.geometry.radial_component in law.rows
     *others, last = mesh.spacing
     spacing = [
@@ -63,7 +64,7 @@ class Stiffness:
         #: Whether the last rate is well below what a near vacuum asks for.
         self.holds_gas_back = False
         scheme, mesh = subdomain.scheme, subdomain.problem.mesh
-        self._unit_rates = [_unit_rate(subdomain, law) for law in term.laws]
+        self._unit_rates = [unit_rate(scheme, mesh, law) for law in term.laws]
         subdomain.parameters["face_gains"] = _face_gains(subdomain)
         self._length = math.dist(mesh.lower, mesh.upper)
         self._per_width = [(d in scheme.live_axes) / dx for d, dx in enumerate(mesh.spacing)]
