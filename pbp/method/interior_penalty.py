@@ -22,6 +22,15 @@ def least_penalty(degree: int) -> float:
     return (degree + 1) ** 2 / 2
 
 
+def projecting_penalty(degree: int) -> float:
+    """At an even degree, that for which the error in 1D is the first missing mode alone.
+
+    Any other leaves one in the mode k − 1 too. Its slope is of order k, and drives the mode k of a
+    variable that does not diffuse, such as the density. That has no jumps, so no flux damps it.
+    """
+    return (degree + 1) * (degree + 2) / 2
+
+
 @cache
 def _triples(degree: int, dim: int) -> NDArray:
     """Mode c of the product of the modes a and b, as [c, a, b]."""

@@ -19,22 +19,16 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.idle_axes import is_idle_in, possibly_idle
 from pbp.solver.storage.auxiliary import cell_data
-from pbp.solver.storage.sampling import Sampler, conserved_state, positions, sampled_cells
+from pbp.solver.storage.sampling import (
+    Sampler,
+    conserved_state,
+    first_samples,
+    fluid_among,
+    positions,
+    sampled_cells,
+)
 
 _MOST_CELLS = 1 << 18  # a larger mesh is sampled evenly
-
-
-def _fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
-    is_fluid = ~problem.is_solid(cells)
-    return [index[is_fluid] for index in cells]
-
-
-def first_samples(problem: Problem) -> tuple[list[NDArray], list[NDArray]]:
-    """Some points in the fluid, and the initial conserved variables there."""
-    mesh = problem.mesh
-    cells = _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS // 64))
-    coords = positions(mesh, cells, tensor_gauss_rule(2, mesh.dim)[0])
-    return coords, conserved_state(problem, problem.initial, coords, problem.start)
 
 
 def require_sound_start(problem: Problem) -> None:
@@ -72,7 +66,7 @@ def first_steps(problem: Problem) -> tuple[float, float]:
     """
     mesh, scheme = problem.mesh, Scheme(problem)
     cells, speeds = (
-        _fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS)),
+        fluid_among(problem, sampled_cells(list(mesh.cells), _MOST_CELLS)),
         np.zeros((2, mesh.dim)),
     )
     if scheme.auxiliary.size:

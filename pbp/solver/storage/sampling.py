@@ -25,6 +25,7 @@ from pbp.tables.lookups import only_where
 
 _POINTS_AT_ONCE = 1 << 18  # few enough for the temporaries to stay small
 _BOUNDS_SLACK = 1e-14
+_FEW_CELLS = 1 << 12
 
 
 def positions(mesh: Mesh, cells: Sequence[NDArray], offsets: NDArray) -> list[NDArray]:
@@ -158,6 +159,19 @@ def conserved_state(
             where = f"{describe_place(place)}{moment}"
             raise InputError(f"{field.key}: {name} = {shown} at {where} {fault.format(*bounds)}")
     return [np.broadcast_to(component, shape) for component in u]
+
+
+def fluid_among(problem: Problem, cells: list[NDArray]) -> list[NDArray]:
+    is_fluid = ~problem.is_solid(cells)
+    return [index[is_fluid] for index in cells]
+
+
+def first_samples(problem: Problem) -> tuple[list[NDArray], list[NDArray]]:
+    """Some points in the fluid, and the initial conserved variables there."""
+    mesh = problem.mesh
+    cells = fluid_among(problem, sampled_cells(list(mesh.cells), _FEW_CELLS))
+    coords = positions(mesh, cells, tensor_gauss_rule(2, mesh.dim)[0])
+    return coords, conserved_state(problem, problem.initial, coords, problem.start)
 
 
 _INSIDE = 1 - 1e-9  # a jump on a face belongs to neither cell

@@ -8,13 +8,13 @@ from typing import Any
 from pbp.equations.contract import Value
 from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import modes
-from pbp.method.interior_penalty import least_penalty
+from pbp.method.interior_penalty import least_penalty, projecting_penalty
 from pbp.solver.component import Term
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Work, parameter
 from pbp.solver.terms.diffusion.coefficients import DiffusionSection
-from pbp.solver.terms.diffusion.laws import Conduction, Law, Viscosity
+from pbp.solver.terms.diffusion.laws import Conduction, Law, Resistivity, Viscosity
 from pbp.solver.terms.diffusion.own_law import OwnLaw, check_own_law
 from pbp.solver.terms.sources.symbolic import Expr
 from pbp.solver.terms.sources.tape import Tape
@@ -23,7 +23,10 @@ _PENALTY_IF_VARYING = 1.25  # a coefficient may be lower inside a cell than on i
 
 
 def penalty(scheme: Scheme, law: Law) -> float:
-    return least_penalty(scheme.degree) * (_PENALTY_IF_VARYING if law.varies else 1.0)
+    least = least_penalty(scheme.degree) * (_PENALTY_IF_VARYING if law.varies else 1.0)
+    if isinstance(law, Viscosity | Resistivity) and scheme.degree % 2 == 0:
+        return max(least, projecting_penalty(scheme.degree))
+    return least
 
 
 def slot(law: Law, name: str) -> str:

@@ -10,7 +10,7 @@ from pbp.errors import InputError
 from pbp.mesh.cells import AXIS_NAMES, describe_place
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
-from pbp.solver.stepping.estimate import first_samples
+from pbp.solver.storage.sampling import first_samples
 from pbp.solver.terms.diffusion.coefficients import DiffusionSection, state_arguments
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 from pbp.solver.terms.diffusion.stiffness import unit_rate

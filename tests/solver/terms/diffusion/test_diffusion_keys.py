@@ -100,7 +100,8 @@ CURVE = {"curve": {"points": [2, 3], "values": [1, 2]}}
 @pytest.mark.parametrize(
     ("equation", "table", "cause"),
     [
-        (EULER, {"viscosity": "x - 0.5"}, "viscosity: is negative or not finite in some cell"),
+        (EULER, {"viscosity": "x - 0.5"}, "viscosity: must not be negative, but is -0.47"),
+        (EULER, {"viscosity": "sqrt(x - 0.5)"}, "viscosity: is negative or not finite in some"),
         (EULER, {"viscosity": "curve(temperature)"}, r"tables\.curve"),
         (FALLING, {"conductivity": 1}, "conductivity: .* does not rise with the internal energy"),
     ],
