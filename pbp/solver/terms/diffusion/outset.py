@@ -13,9 +13,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.storage.sampling import first_samples
 from pbp.solver.terms.diffusion.coefficients import DiffusionSection, state_arguments
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms
-from pbp.solver.terms.diffusion.stiffness import unit_rate
-
-_THIN = 1e-3  # of the greatest density: a run caps the diffusivity of a near vacuum
+from pbp.solver.terms.diffusion.stiffness import THIN, unit_rate
 
 
 def _arguments(problem: Problem, coords: Sequence[NDArray], u: Variables) -> dict[str, Value]:
@@ -39,7 +37,7 @@ def refuse_negative_formulas(section: DiffusionSection, problem: Problem) -> Non
 def sampled_decay(term: Mechanisms, problem: Problem, scheme: Scheme) -> float:
     """The rate of the fastest mode."""
     coords, u = first_samples(problem)
-    is_matter, rate = u[0] >= _THIN * np.max(u[0], initial=0.0), 0.0
+    is_matter, rate = u[0] >= THIN * np.max(u[0], initial=0.0), 0.0
     with np.errstate(all="ignore"):
         coefficients = term.tape(term.tape.numbers.__getitem__, _arguments(problem, coords, u))
         for law, coefficient in zip(term.laws, coefficients, strict=True):

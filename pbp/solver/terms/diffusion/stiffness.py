@@ -1,25 +1,30 @@
 """How fast diffusion can make a mode decay, which is what every step must allow for."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from pbp.equations.ideal_gas import Gas
 from pbp.mesh.cells import Mesh
 from pbp.method.interior_penalty import decay_rates
 from pbp.solver.component import Notices
 from pbp.solver.scheme import Scheme
-from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion.inner_flux import HOOP_SHARE
 from pbp.solver.terms.diffusion.laws import Conduction, Law, Viscosity
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, penalty
 
+if TYPE_CHECKING:
+    from pbp.solver.subdomain import Subdomain
+
 # A near vacuum has less than these shares of the greatest density and of the greatest energy.
-_THIN, _FAINT = 1e-3, 0.03
+THIN, _FAINT = 1e-3, 0.03
 _LONGEST_PATH = 0.1  # of the domain: the mean free path up to which any gas is a continuum
 _ELECTRONS = 43.0  # by which they outrun protons, and so carry heat faster over the same path
 _MUCH_MORE = 2.0
 _HELD_BACK = (
     "diffusion.{}: some gas is too thin to be a continuum, so it diffuses more slowly than asked. "
-    f"Its density is below {_THIN:g} of the greatest, its pressure is low, "
+    f"Its density is below {THIN:g} of the greatest, its pressure is low, "
     f"and its mean free path exceeds {_LONGEST_PATH:g} of the domain"
 )
 # Diffusivities may grow so much within a step, if the coefficient is fixed and if it varies.
@@ -87,7 +92,7 @@ class Stiffness:
         greatest = dict(zip(self._laws, self.peaks("diffusivity"), strict=True))
         of_matter = self.peaks("diffusivity_of_matter")
         if not any(of_matter):  # the first state is measured before `note_matter`
-            thin = _THIN * (self.peaks("averages")[0] or 1.0)
+            thin = THIN * (self.peaks("averages")[0] or 1.0)
             of_matter = [each / thin for each in self.peaks("diffusivity_by_density")]
         flight = _LONGEST_PATH * self._length * max(self.peaks("wave_speeds"))
         return [
@@ -116,9 +121,7 @@ class Stiffness:
         """For the states that are measured from now on."""
         flow, averages = self._subdomain.scheme.flow, self.peaks("averages")
         energy = averages[flow.pressure_row] if isinstance(flow, Gas) else 0.0
-        self.per_near_vacuum = [
-            1 / (size or 1.0) for size in (_THIN * averages[0], _FAINT * energy)
-        ]
+        self.per_near_vacuum = [1 / (size or 1.0) for size in (THIN * averages[0], _FAINT * energy)]
 
     def fix_rate(self) -> float:
         """That of the fastest mode, with some room. The kernels keep within it from now on."""
