@@ -46,7 +46,6 @@ def is_held_back(solver):
 
 @pytest.mark.parametrize("seed", [0, 21, 40, 206, *map(rarely, [2, 10, 11, 22, 30, 42, 57])])
 def test_a_random_tube_agrees_with_finite_volumes(seed):
-    """The first few have Spitzer's law, which would pump up the swings of super-stages."""
     tube = random_tube(seed)
     assert error(tube, finished(tube.case(100))[0]) < 0.02
 
@@ -99,18 +98,18 @@ def test_a_heat_front_keeps_the_pace_of_zeldovich_and_kompaneets():
 
 
 @pytest.mark.parametrize(
-    ("name", "cells", "mass_flux"),
+    ("name", "cells", "unit_viscosity"),
     [
         rarely("leblanc", [150], 3),
         rarely("sedov_spherical", [40], 1),
         rarely("sedov2d", [16, 16], 1),
     ],
 )
-def test_a_blast_conserves_and_tends_to_the_inviscid_one(name, cells, mass_flux):
+def test_a_blast_conserves_and_tends_to_the_inviscid_one(name, cells, unit_viscosity):
     plain = pbp.Case.read(name).replace({"mesh.cells": cells, "boundary.default": "wall"})
     inviscid, gaps = gas_averages(finished(plain)[0])[0], []
     for reynolds in (1e2, 1e5, 1e8):
-        diffusion = {"viscosity": mass_flux / reynolds, "prandtl": 0.72}
+        diffusion = {"viscosity": unit_viscosity / reynolds, "prandtl": 0.72}
         solver, records = finished(plain.replace({"diffusion": diffusion}))
         first, last = ([records[n].totals[key] for key in ("density", "energy")] for n in (0, -1))
         assert last == pytest.approx(first, rel=1e-12)
