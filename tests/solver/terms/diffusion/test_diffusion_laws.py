@@ -173,7 +173,7 @@ def test_shallow_water_mixes_its_velocity_and_its_dye():
     state = {"depth": 2, "velocity": [0, wave], "dye": f"0.5 + {wave}"}
     for field in ("velocity_y", "dye"):
         assert (
-            order(lambda n: case(water, [n, 2], state, 0.3, exact=state, **keys), field, 20) > 2.8
+            order(lambda n: case(water, [n, 2], state, 0.3, exact=state, **keys), field, 40) > 2.8
         )
     flood = {"depth": "0.3 * (hypot(x - 0.4, y - 0.5) < 0.2)", "velocity": [1, 0], "dye": "x < 0.4"}
     assert_keeps_its_dye(case(water, [16, 12], flood, 0.2, boundary="wall", **keys), "dye_depth")
