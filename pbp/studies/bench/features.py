@@ -83,21 +83,17 @@ def _diffusive_pairs(gas: Case, plasma: Case) -> Iterator[tuple[str, Case, Case]
 
 
 def _conducting(cells: tuple[int, ...]) -> tuple[Case, float]:
-    """Spitzer's conduction, and the waves' step over the plain one, which is near 100."""
+    """Spitzer's conduction, and how many plain steps it takes for each one of the waves."""
     gas = Flow("euler", cells, 2).case().replace({"exact": None})
-
-    def case(strength: float) -> Case:
+    timing.advance(solver := timing.started(gas), steps=_WAVE_STEPS)
+    end, strength = solver.time, 0.1
+    for _ in range(4):  # the rates of the waves and of diffusion add up
         conduction = {"conductivity": f"{strength} * temperature^2.5", "steps": "plain"}
-        return gas.replace({"diffusion": conduction})
-
-    def first_step(case: Case) -> float:
-        timing.advance(solver := timing.started(case), steps=1)
-        return solver.time
-
-    bare = first_step(gas)
-    # The rates of the waves and of diffusion add up.
-    stiff = case(_STIFFNESS / (bare / first_step(case(1.0)) - 1))
-    return stiff.replace({"time.end": _WAVE_STEPS * bare}), bare / first_step(stiff)
+        case = gas.replace({"diffusion": conduction, "time.end": end})
+        timing.advance(solver := timing.started(case), end)
+        stiffness = solver.step / _WAVE_STEPS
+        strength *= (_STIFFNESS - 1) / (stiffness - 1)
+    return case, stiffness
 
 
 def _long_steps(rounds: int) -> tuple[timing.Spread, float]:
@@ -137,7 +133,7 @@ def measure(study: Study, settings: Settings) -> Findings:
     gain, stiffness = _long_steps(settings.rounds)
     long_steps = Table(
         "That wave with Spitzer's conduction: the speed-up of long steps over plain ones",
-        ["the waves' step over the plain one, at first", "speed-up"],
+        ["plain steps for each of the waves", "speed-up"],
         [[f"{stiffness:.0f}", timing.format_spread(gain, 1)]],
     )
     found["long steps"] = gain | {"stiffness": stiffness}

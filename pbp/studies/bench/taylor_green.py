@@ -202,8 +202,8 @@ def figure(found: Mapping[str, Sequence[Any]]) -> Figure:
         middles = INTERVAL * (np.arange(len(energies) - 1) + 0.5)
         axes.plot(middles, dissipation(energies), style, label=label)
 
-    for code, style in ("pbp", "-"), ("PyFR", ":"):
-        for mesh in found[code.lower()]:
+    for code, style, meshes in ("pbp", "-", found["pbp"]), ("PyFR", "--", found["pyfr"][-1:]):
+        for mesh in meshes:
             label = f"{code}, {mesh['cells'][0]}³ cells of degree {mesh['degree']}"
             draw(np.array(mesh["kinetic_energy"]), style, label)
     draw(SPECTRAL, "k.", "spectral, 512³ in the whole box")
