@@ -421,6 +421,15 @@ WALLS = {
         mesh(solid="x < 0.4 and y < 0.3"),
         {"diffusion": {"viscosity": 0.01, "prandtl": 0.7}},
     ).but(break_at=4),
+    "spitzer": on_unit_box(
+        [43],
+        12,
+        "euler",
+        gas("where(x < 0.7, 1, 1e-9)", [0], "where(x < 0.3, 1, 1e-9)"),
+        "no-slip",
+        {"diffusion": {"viscosity": 1e-3, "conductivity": "temperature^2.5"}},
+    ).but(ranks=2, break_at=5, needs=("long_steps",)),
+    "resistive": run("current_sheet", [18, 10], 6),
     "tied": on_unit_box(
         [21],
         12,

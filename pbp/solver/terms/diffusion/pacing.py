@@ -16,7 +16,7 @@ from pbp.solver.terms.diffusion.stiffness import Stiffness
 # Costs, in stages with diffusion: a stage without, a super-stage, and all else in a long step.
 _BARE_STAGE, _SUPER_STAGE, _OVERHEAD = 0.7, 0.5, 5.0
 _WORTHWHILE = 4 / 3
-# Where a step of the waves takes so many plain ones, this gain matters more than the last digits.
+# Once a step of the waves takes so many plain ones, this gain matters more than the last digits.
 _STIFF_RATIO, _STIFF_GAIN = 90.0, 9.0
 # Of a step times the fastest rate: what takes thousands of stages, and what takes hours.
 _GREATEST_DECAY, _HOPELESS_DECAY = 2e5, 1e9
@@ -38,14 +38,14 @@ class _Costs(NamedTuple):
         fixed = unit * (_BARE_STAGE * self.stages + _OVERHEAD)
         return (half_slope + math.sqrt(half_slope**2 + fixed)) ** 2
 
-    def fitting_step(self, size: float, found: Excess, has_vacuum: bool) -> float:
-        """After one of this size. The error goes with the square of the step."""
+    def fitting_step(self, size: float, found: Excess, has_vacuum: bool, ratio: float) -> float:
+        """After one of this size, in a run so stiff. The error goes with the square of the step."""
         fine, coarse = (
             0.9 * size / math.sqrt(each) if each > 0 else math.inf for each in found[:2]
         )
         if has_vacuum:  # whose front leaves no last digits to keep
             return max(fine, coarse)
-        stiffness = min(self.bare_step / (_STIFF_RATIO * self.plain_step), 1.0)
+        stiffness = min(ratio / _STIFF_RATIO, 1.0)
         return max(fine, min(coarse, self.step_for(_STIFF_GAIN * stiffness**4)))
 
 
@@ -65,6 +65,8 @@ class Pacing(Callback):
         self._accurate = 0.0
         #: The longest that the limit on the faces is expected not to hold back, or 0 for any.
         self._unhindered = 0.0
+        #: The most plain steps that one of the waves would have taken, so far.
+        self._ratio = 0.0
         self._counts = self._earlier_counts = {"long_steps": 0, "super_stages": 0}
         self._time, self._costs = math.nan, _Costs(0, 0.0, math.inf, math.inf)
 
@@ -137,7 +139,10 @@ class Pacing(Callback):
         if is_after:
             found = excess(self._subdomain.scheme, self._halves.sizes(), self._term.rows)
             vacuum = self._stiffness.holds_gas_back
-            fitting = math.inf if self._is_fixed else self._costs.fitting_step(size, found, vacuum)
+            fitting = math.inf
+            if not self._is_fixed:
+                self._ratio = max(self._ratio, self._costs.bare_step / self._costs.plain_step)
+                fitting = self._costs.fitting_step(size, found, vacuum, self._ratio)
             self._unhindered *= _RECOVERY
             if size * found.withheld > 1:
                 self._unhindered = _RETREAT * size
@@ -155,7 +160,7 @@ class Pacing(Callback):
 
     def carry(self) -> dict[str, Any]:
         steps = {"accurate_step": self._accurate, "unhindered_step": self._unhindered}
-        thresholds = {"per_near_vacuum": self._stiffness.per_near_vacuum}
+        thresholds = {"per_near_vacuum": self._stiffness.per_near_vacuum, "ratio": self._ratio}
         return {"diffusion": {**steps, **thresholds, **self._counts}}
 
     def resume(self, carry: dict[str, Any]) -> None:
@@ -163,4 +168,5 @@ class Pacing(Callback):
         self._accurate = carried.pop("accurate_step", 0.0)
         self._unhindered = carried.pop("unhindered_step", 0.0)
         self._stiffness.per_near_vacuum = carried.pop("per_near_vacuum", [0.0, 0.0])
+        self._ratio = carried.pop("ratio", 0.0)
         self._counts = self._counts | carried

@@ -25,7 +25,7 @@ from pbp.solver.storage.batch import Batch
 _OF_MESH = 0.06, 2.0
 _OF_OTHERS = 0.01, 0.12  # of the relative error of the least resolved variable
 _RESOLVED, _FAINT = 0.25, 1e-3  # the top modes, over the next ones and over the variable's size
-_OF_RANGE = 1e-3
+_OF_RANGE = 3e-3
 _ROUND_OFF = 2.0**-47
 _WITHOUT_FLOW = 1 / 16  # what is left of the estimate where only the super-stages err
 
