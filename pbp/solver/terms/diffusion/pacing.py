@@ -137,7 +137,7 @@ class Pacing(Callback):
         self._counts["super_stages"] += self._halves.take(register, first, size / 2, rate, is_after)
         self._counts["long_steps"] += is_after
         if is_after:
-            found = excess(self._subdomain.scheme, self._halves.sizes(), self._term.rows)
+            found = excess(self._subdomain.scheme, self._halves.sizes(), self._term)
             vacuum = self._stiffness.holds_gas_back
             fitting = math.inf
             if not self._is_fixed:

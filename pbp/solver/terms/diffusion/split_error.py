@@ -18,6 +18,7 @@ from pbp.simd.memory import Memory
 from pbp.solver.dg.traces import on_own_faces
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
+from pbp.solver.terms.diffusion.mechanisms import Mechanisms
 
 # The shares of the mesh's error that splitting may add, in smooth flow and at fronts. That error is
 # the worst place's, while splitting errs everywhere. A front keeps its speed, though the halves
@@ -26,6 +27,7 @@ _OF_MESH = 0.06, 2.0
 _OF_OTHERS = 0.01, 0.12  # of the relative error of the least resolved variable
 _RESOLVED, _FAINT = 0.25, 1e-3  # the top modes, over the next ones and over the variable's size
 _OF_RANGE = 3e-3
+_IN_BALANCE = 0.5  # what the stages change, over what diffusion does
 _ROUND_OFF = 2.0**-47
 _WITHOUT_FLOW = 1 / 16  # what is left of the estimate where only the super-stages err
 
@@ -95,7 +97,7 @@ def _of_mesh(degree: int, sizes: Sizes, scale: float) -> tuple[float, float]:
     return decay * sizes.top_modes, max(roughness, 0.0)
 
 
-def excess(scheme: Scheme, sizes: Sequence[Sizes], rows: Sequence[int]) -> Excess:
+def excess(scheme: Scheme, sizes: Sequence[Sizes], term: Mechanisms) -> Excess:
     largest = [max(each.highest, each.negated_lowest) for each in sizes]
     scales = [float(scale) or 1.0 for scale in scheme.equation.magnitudes(largest)]
     of_mesh = [_of_mesh(scheme.degree, *each) for each in zip(sizes, scales, strict=True)]
@@ -108,7 +110,7 @@ def excess(scheme: Scheme, sizes: Sequence[Sizes], rows: Sequence[int]) -> Exces
         for (error, roughness), scale in zip(of_mesh, scales, strict=True)
     )
     groups, found = _groups(scheme), Excess(0.0, 0.0, 0.0)
-    for row in rows:
+    for row in term.rows:
         own, roughness = max(of_mesh[n] for n in groups[row])
         span = max(sizes[n].highest + sizes[n].negated_lowest for n in groups[row])
         share = min(_WITHOUT_FLOW + roughness + (carried / diffused if diffused else 0.0), 1.0)
@@ -116,7 +118,11 @@ def excess(scheme: Scheme, sizes: Sequence[Sizes], rows: Sequence[int]) -> Exces
         allowed = _between(_OF_MESH, roughness) * own + shared * scales[row] + least
         ratios = error / allowed, error / (_OF_RANGE * span + least), sizes[row].withheld / allowed
         found = Excess(*map(max, found, ratios))
-    return found
+    # A viscous layer that the flow keeps up is what a high degree is chosen for.
+    is_layer = any(law.does_work for law in term.laws) and carried > _IN_BALANCE * diffused
+    return (
+        found._replace(beside_range=found.beside_mesh) if is_layer and scheme.degree > 2 else found
+    )
 
 
 def _between(ends: tuple[float, float], share: float) -> float:

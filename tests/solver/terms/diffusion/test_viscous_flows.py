@@ -64,6 +64,11 @@ def test_it_has_that_order_across_the_mesh_too(degree):
     assert orders(errors)[0] > degree + 0.75
 
 
+@pytest.mark.exhaustive
+def test_degree_three_keeps_its_order_where_the_shock_is_very_stiff():
+    assert orders(errors_of([becker(3, cells) for cells in (100, 200)], "density"))[0] > 3.8
+
+
 def test_the_limiters_leave_a_resolved_shock_alone():
     records = solving.steps(solving.started(becker(2, 40)))
     assert {(record.troubled_cells, record.scaled_cells) for record in records} == {(0, 0)}
