@@ -34,7 +34,9 @@ _ON_BY_DEFAULT = [
 ]
 _COMPONENT_KEYS = [(name, key) for name, owner in COMPONENT_SECTIONS.items() for key in owner.keys]
 #: For the advice on a key that stands in the wrong section.
-ALL_HOMES = KEY_HOMES | {"scalars": "equation"} | {key: name for name, key in _COMPONENT_KEYS}
+# A stray `steps` is more likely meant for [time] than for [diffusion].
+_COMPONENT_HOMES = {key: name for name, key in _COMPONENT_KEYS if key != "steps"}
+ALL_HOMES = KEY_HOMES | _COMPONENT_HOMES | {"scalars": "equation"}
 #: The sections that a case may leave out.
 OPTIONAL = ("title", "constants", "tables", "scheme", "exact", *COMPONENT_SECTIONS, "output")
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.

@@ -55,7 +55,7 @@ class Mechanisms(Term):
         self.laws = [law(scheme, isinstance(each, Expr)) for law, each in values.items()]
         if isinstance(own := self.laws[-1], OwnLaw):
             own.share_rate_with(scheme, self.laws[:-1])
-        self.tape = Tape(list(values.values()))
+        self.tape = Tape(list(values.values()), by_roots=True)
         read = {name for each in values.values() if isinstance(each, Expr) for name in each.reads}
         self.read_axes = [axis for axis, name in enumerate(AXIS_NAMES) if name in read]
         #: The variables that diffusion changes.

@@ -10,7 +10,7 @@ from pbp.solver.terms.sources.symbolic import Expr, in_order
 from pbp.tables.table import Table
 
 _CHEAP_EXPONENTS = (0.5, *range(-8, 9))  # lanes need no call of pow for these
-_HALF_EXPONENTS = (1.5, 2.5, 3.5)  # nor for those of Sutherland and Spitzer
+_HALF_EXPONENTS = (1.5, 2.5, 3.5)  # as in Sutherland's and Spitzer's laws
 
 
 def is_nothing(result: Any) -> bool:
@@ -22,8 +22,13 @@ def _name_of(kind: Any) -> str:
 
 
 class Tape:
-    def __init__(self, results: Sequence[Any], never_negative: Collection[int] = ()) -> None:
-        """A step is the name of an input, or a function with the places of its operands."""
+    def __init__(
+        self, results: Sequence[Any], never_negative: Collection[int] = (), by_roots: bool = False
+    ) -> None:
+        """A step is the name of an input, or a function with the places of its operands.
+
+        `by_roots` compiles in some more exponents, which saves a call of pow.
+        """
         self.numbers: list[float] = []
         self._steps: list[tuple[Any, ...]] = []
         places: dict[int, int] = {}
@@ -47,7 +52,12 @@ class Tape:
             function, (*leading, last) = expr.function, expr.operands
             if function is np.divide and isinstance(last, float) and last:  # a product is faster
                 function, last = np.multiply, 1 / last
-            if function is np.power and isinstance(last, float) and last in _HALF_EXPONENTS:
+            if (
+                by_roots
+                and function is np.power
+                and isinstance(last, float)
+                and last in _HALF_EXPONENTS
+            ):
                 base = place(leading[0])
                 whole = added(np.power, base, place(last - 0.5, True))
                 places[expr.number] = added(np.multiply, whole, added(np.sqrt, base))
