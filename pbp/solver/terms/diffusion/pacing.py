@@ -23,6 +23,11 @@ _GREATEST_DECAY, _HOPELESS_DECAY = 2e5, 1e9
 _MOST_GROWTH, _RECOVERY, _RETREAT = 3.0, 1.02, 0.45
 
 
+def _recovered(step: float) -> float:
+    """So that longer steps are tried again some time. It stays finite, as a snapshot keeps it."""
+    return min(_RECOVERY * step, 1e300)
+
+
 class _Costs(NamedTuple):
     """At the start of a step."""
 
@@ -128,8 +133,7 @@ class Pacing(Callback):
 
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
         if not self.has_stiff_cells:
-            self._accurate *= _RECOVERY  # so that long steps are tried again some time
-            self._unhindered *= _RECOVERY
+            self._accurate, self._unhindered = map(_recovered, (self._accurate, self._unhindered))
             return False
         first, rate = time - is_after * size / 2, self._stiffness.fix_rate()
         if self._is_too_long(size, rate):
@@ -143,7 +147,7 @@ class Pacing(Callback):
             if not self._is_fixed:
                 self._ratio = max(self._ratio, self._costs.bare_step / self._costs.plain_step)
                 fitting = self._costs.fitting_step(size, found, vacuum, self._ratio)
-            self._unhindered *= _RECOVERY
+            self._unhindered = _recovered(self._unhindered)
             if size * found.withheld > 1:
                 self._unhindered = _RETREAT * size
             fitting = min(fitting, self._unhindered or math.inf)
