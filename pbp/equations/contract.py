@@ -319,6 +319,11 @@ def conserved_components(equation: Equation) -> list[str]:
     return components(equation, equation.conserved)
 
 
+def whole_names(equation: Equation) -> list[str]:
+    """For each conserved component, its variable: density, momentum, momentum, energy."""
+    return [name for name in equation.conserved for _ in components(equation, [name])]
+
+
 def primitive_components(equation: Equation) -> list[str]:
     return components(equation, primitive_names(equation))
 

@@ -90,7 +90,7 @@ class Flux(Component):
         """Whether every wave from the outer state runs into the domain, and the flux if so."""
         raise NotImplementedError
 
-    def find_speeds(self, batch: _Caller, state: Memory) -> None:
+    def find_speeds(self, batch: _Caller) -> None:
         """Raise the peaks `face_speeds`."""
         raise NotImplementedError
 

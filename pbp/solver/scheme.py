@@ -104,6 +104,14 @@ class Scheme:
         return [*self.terms, self.geometry, self.flux, self.shocks, self.bounds]
 
     @property
+    def live_modes(self) -> list[bool]:
+        """Round-off must not start a variation along an idle axis, where no step is stable."""
+        return [
+            sum(mode) == sum(mode[d] for d in self.live_axes)
+            for mode in modes(self.degree, self.dim)
+        ]
+
+    @property
     def is_well_balanced(self) -> bool:
         return any(term.is_well_balanced for term in self.terms)
 

@@ -38,7 +38,7 @@ _SMOOTH_BELOW, _RIEMANN_ABOVE = 0.003, 0.006
 _SURELY_LESS = 1 - 2.0**-20  # a wall's two states push alike, to round-off
 
 
-def unvisited_faces(batch: Batch, state: Memory, axis: int) -> Iterator[tuple[Face, Piece]]:
+def unvisited_faces(batch: Batch, axis: int) -> Iterator[tuple[Face, Piece]]:
     """A loop over a batch's upper end, after its lower one if no batch below sees to that."""
     link = batch.row.links[2 * axis]
     below = batch.work.activity.levels.integer_element(
@@ -46,7 +46,7 @@ def unvisited_faces(batch: Batch, state: Memory, axis: int) -> Iterator[tuple[Fa
     )
     for end in loop(2, first=(link.is_negative() | below.equals(ASLEEP)).choose(0, 1)):
         for piece in pieces(batch, axis, end):
-            yield Face(batch, state, axis, end, piece.ghosts), piece
+            yield Face(batch, axis, end, piece.ghosts), piece
 
 
 def _mean_of_corners(scheme: Scheme, traces: Traces) -> Variables:
@@ -215,10 +215,10 @@ class FaceFlux(Flux):
             return flow.wave_speed(u, axis)
         return face_speed(flow, u, u, axis, self.has_midpoint)
 
-    def find_speeds(self, batch: Batch, state: Memory) -> None:
+    def find_speeds(self, batch: Batch) -> None:
         """Face by face. With these, Theorem 1 holds for the HLL fluxes with c0 = 1."""
         for axis in batch.scheme.live_axes:
-            for face, _ in unvisited_faces(batch, state, axis):
+            for face, _ in unvisited_faces(batch, axis):
                 fastest = variables([0.0])
                 for point in face:
                     left, right = face.states(point)

@@ -81,7 +81,7 @@ def face_fluxes(
     batch = Batch(scheme, work, registers[0], number)
 
     def fill(axis: int, end: Index, ghosts: Memory) -> None:
-        _fill_slots(Face(batch, registers[0], axis, end, ghosts), registers)
+        _fill_slots(Face(batch, axis, end, ghosts), registers)
         for part in scheme.components:
             part.add_to_face(batch, axis, end, ghosts)
 

@@ -79,33 +79,39 @@ def _inner_traces(below: Batch, above: Batch, axis: int, left: Memory, right: Me
     left.write(scheme.variables * points, below.further_traces(axis, 1))
 
 
-def _insert_ghosts(batch: Batch, axis: int, end: int, ghosts: Memory, traces: Memory) -> None:
-    scheme = batch.scheme
+def batches_beside(batch: Batch, axis: int, end: Index) -> tuple[Batch, Batch]:
+    """Below and above its faces at one end. On a side of the block, it stands for both."""
+    link = batch.row.links[end + 2 * axis]
+    neighbour = link.is_negative().choose(batch.number, link)
+    below = batch.other(end.equals(0).choose(neighbour, batch.number))
+    return below, batch.other(end.equals(0).choose(batch.number, neighbour))
+
+
+def insert_ghosts(
+    batch: Batch, axis: int, end: int, ghosts: Memory, values: Memory, places: Iterator[Index | int]
+) -> None:
+    """Into the values beyond the faces that lie on a side of the block."""
     inner_faces = lanes_below(batch.row.filled_lanes - 1 if end else 0)
-    for n in repeat(scheme.face_rows * scheme.face_points, scheme.unrolled):
-        traces[n] = ghosts[n] if axis else where(inner_faces, traces[n], ghosts.element(n * WIDTH))
+    for n in places:
+        values[n] = ghosts[n] if axis else where(inner_faces, values[n], ghosts.element(n * WIDTH))
 
 
 class Face:
     """On a side of the block, its own ghosts or the given ones lie beyond it."""
 
-    def __init__(
-        self, batch: Batch, state: Memory, axis: int, end: Index, ghosts: Memory | None = None
-    ) -> None:
+    def __init__(self, batch: Batch, axis: int, end: Index, ghosts: Memory | None = None) -> None:
         self.batch, self.scheme, self.axis, self.end = batch, batch.scheme, axis, end
         scheme, work = batch.scheme, batch.work
         link = batch.row.links[end + 2 * axis]
-        on_side = link.is_negative()
-        neighbour = on_side.choose(batch.number, link)
-        below = Batch(scheme, work, state, end.equals(0).choose(neighbour, batch.number))
-        above = Batch(scheme, work, state, end.equals(0).choose(batch.number, neighbour))
+        below, above = batches_beside(batch, axis, end)
         left, right = (scratch(scheme.trace.size * scheme.face_points) for _ in range(2))
         self.traces: Traces = left, right
         _inner_traces(below, above, axis, left, right)
-        with when(on_side, likely=False):
+        with when(link.is_negative(), likely=False):
             ghosts = ghosts or work.traces.from_element(link * -1 - 1)
             for side in cases(end, 2):
-                _insert_ghosts(batch, axis, side, ghosts, right if side else left)
+                places = repeat(scheme.face_rows * scheme.face_points, scheme.unrolled)
+                insert_ghosts(batch, axis, side, ghosts, right if side else left, places)
         for part in scheme.components:
             part.change_traces(self)
 

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.equations.contract import whole_names
 from pbp.mesh.cells import SIDES
 from pbp.solver.subdomain import Subdomain
 
@@ -69,7 +70,7 @@ class Ledger:
 
     def books(self, totals: dict[str, float], drift: Sequence[float] = ()) -> dict[str, Any]:
         """For each total, where it came from, and its unexplained change relative to all that."""
-        gains, vectors = self._gains(), self._problem.equation.vectors
+        gains = self._gains()
         unexplained = list(totals.values()) - self._opening["totals"] - gains.sum(axis=0)
         if drift:
             unexplained -= drift
@@ -78,7 +79,7 @@ class Ledger:
             gains[len(self._sides), radial] += unexplained[radial]
         amounts = np.max([self._opening["sizes"], self._sizes(), *abs(gains)], axis=0)
         # A vector's component may be all round-off, so it is measured against the whole vector.
-        groups = np.array([name[:-2] if name[:-2] in vectors else name for name in totals])
+        groups = np.array(whole_names(self._problem.equation))
         scales = [float(amounts[groups == group].max()) for group in groups]
         return {
             "conservation_error": {

@@ -199,7 +199,7 @@ def _detect(scheme: Scheme, work: Work, state: Memory, number: Index, later: Ind
 
 
 def _face_speeds(scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
-    scheme.flux.find_speeds(Batch(scheme, work, state, number), state)
+    scheme.flux.find_speeds(Batch(scheme, work, state, number))
 
 
 def _limit(batch: Batch, lanes: Index) -> Mask | None:

@@ -1,7 +1,6 @@
 """The recipe of a Runge–Kutta stage for one batch. The components' hooks fill it in."""
 
 from pbp.equations.contract import Value
-from pbp.method.basis import modes
 from pbp.method.tensor import rounded
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, Mask
@@ -88,14 +87,8 @@ def add_to_sums(batch: Batch) -> None:
 
 def _take_euler_step(source: Batch, increments: Increments, target: Batch) -> None:
     scheme = source.scheme
-
-    # Round-off must not start a variation along an idle axis, where the step is not stable.
-    is_live = [
-        sum(mode) == sum(mode[d] for d in scheme.live_axes)
-        for mode in modes(scheme.degree, scheme.dim)
-    ]
     for variable in repeat(scheme.variables, scheme.unrolled):
-        terms = zip(source.series(variable), increments(variable), is_live, strict=True)
+        terms = zip(source.series(variable), increments(variable), scheme.live_modes, strict=True)
         stepped = [u + d if lives else 0.0 for u, d, lives in terms]
         target.coefficients.write(variable * scheme.modes, stepped)
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from pbp.equations.contract import Value, Variables
 from pbp.errors import InputError
-from pbp.method.basis import modes
 from pbp.method.super_steps import SuperStage, stage_times, super_stages
 from pbp.method.tensor import moment_scale, rounded
 from pbp.simd.cache import inlined
@@ -84,9 +83,6 @@ def _mean_inflows(batch: Batch, row: int) -> Iterator[Value]:
 def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
     scheme, size = batch.scheme, batch.scheme.face_modes
     inner, memory = InnerFluxes(term, batch), batch.within(batch.work.own.last_changes)
-    is_live = [
-        sum(m) == sum(m[d] for d in scheme.live_axes) for m in modes(scheme.degree, scheme.dim)
-    ]
     changes = {}
     for row in term.rows:
 
@@ -94,7 +90,9 @@ def _advance(term: Mechanisms, batch: Batch, stage: SuperStage) -> None:
             return list(on_own_faces(batch, axis, "present_flux", row * size, size))
 
         rates = [inner.rates(row)[0], *inner.rates(row, on_faces)[1:]]
-        pairs = zip(rates, memory.read(row * scheme.modes, scheme.modes), is_live, strict=True)
+        pairs = zip(
+            rates, memory.read(row * scheme.modes, scheme.modes), scheme.live_modes, strict=True
+        )
         push, *shape = [
             where(stage.keep > 0, rate + stage.keep * last, rate) if lives else 0.0
             for rate, last, lives in pairs

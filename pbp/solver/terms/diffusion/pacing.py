@@ -46,7 +46,8 @@ class _Costs(NamedTuple):
     def fitting_step(self, size: float, found: Excess, has_vacuum: bool, ratio: float) -> float:
         """After one of this size, in a run so stiff. The error goes with the square of the step."""
         fine, coarse = (
-            0.9 * size / math.sqrt(each) if each > 0 else math.inf for each in found[:2]
+            0.9 * size / math.sqrt(each) if each > 0 else math.inf
+            for each in (found.beside_mesh, found.beside_range)
         )
         if has_vacuum:  # whose front leaves no last digits to keep
             return max(fine, coarse)

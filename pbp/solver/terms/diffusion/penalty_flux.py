@@ -11,10 +11,10 @@ from pbp.method.basis import modes
 from pbp.method.interior_penalty import Series, product
 from pbp.method.tensor import derivative, moment_scale, rounded
 from pbp.simd import CACHE_LINE, WIDTH
-from pbp.simd.control import Index, cases, when
-from pbp.simd.lanes import Mask, as_lanes, as_mask, lanes_below, where
+from pbp.simd.control import Index, cases, repeat, when
+from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.dg.traces import face_slot, next_lanes
+from pbp.solver.dg.traces import batches_beside, face_slot, insert_ghosts, next_lanes
 from pbp.solver.storage.batch import Batch, Cells
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
 from pbp.solver.terms.diffusion.ghosts import Halo, mirror_in_solids
@@ -41,27 +41,15 @@ def _next_cells(below: Batch, above: Batch) -> Cells:
 
 def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory) -> list[Halo]:
     """What the cells below and above the faces show."""
-    scheme, link = batch.scheme, batch.row.links[end + 2 * axis]
-    on_side = link.is_negative()
-    neighbour = on_side.choose(batch.number, link)
-    below, above = (
-        batch.other(end.equals(0).choose(*pair))
-        for pair in ((neighbour, batch.number), (batch.number, neighbour))
-    )
+    scheme, (below, above) = batch.scheme, batches_beside(batch, axis, end)
     sides = [Halo(scheme, scratch(scheme.halo.size)) for _ in range(2)]
     sides[0].fill(shown(term, below, axis, 1))
     sides[1].fill(shown(term, above if axis else _next_cells(below, above), axis, 0))
-    with when(on_side, likely=False):
+    with when(batch.row.links[end + 2 * axis].is_negative(), likely=False):
         outer = ghosts.at(scheme.face_rows * scheme.face_points)
         for side in cases(end, 2):
-            inner_faces, memory = (
-                lanes_below(batch.row.filled_lanes - 1 if side else 0),
-                sides[side].memory,
-            )
-            for n in range(scheme.halo.size):
-                memory[n] = (
-                    outer[n] if axis else where(inner_faces, memory[n], outer.element(n * WIDTH))
-                )
+            places = repeat(scheme.halo.size, unrolled=True)
+            insert_ghosts(batch, axis, side, outer, sides[side].memory, places)
     mirror_in_solids(term, batch, axis, end, sides)
     return sides
 

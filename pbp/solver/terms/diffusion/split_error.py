@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbp.equations.contract import Value
+from pbp.equations.contract import Value, whole_names
 from pbp.method.basis import modes
 from pbp.simd.control import repeat
 from pbp.simd.lanes import where
@@ -85,7 +85,7 @@ class Excess(NamedTuple):
 
 def _groups(scheme: Scheme) -> list[list[int]]:
     """For each variable, the components of its vector."""
-    names = [name[:-2] if name[:-2] in scheme.equation.vectors else name for name in scheme.names]
+    names = whole_names(scheme.equation)
     return [[n for n, other in enumerate(names) if other == name] for name in names]
 
 

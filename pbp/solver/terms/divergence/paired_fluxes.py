@@ -144,10 +144,10 @@ class PairedFlux(FaceFlux):
         speed = _cell_speed(flow, u, u, axis, (from_below, from_above))
         return speed + flow.wave_speed(u, axis) * self.is_global
 
-    def _speeds_along(self, batch: Batch, state: Memory, axis: int) -> Value:
+    def _speeds_along(self, batch: Batch, axis: int) -> Value:
         """Raise the axis's peak. Returns the mean jump of the vector's normal component."""
         scheme, flow, points = batch.scheme, solenoidal(batch.scheme), batch.scheme.face_points
-        for face, piece in unvisited_faces(batch, state, axis):
+        for face, piece in unvisited_faces(batch, axis):
             # The face slots are free between stages. They take [side, point] and the jump.
             slot, is_later = face.slot(), as_lanes(piece.ordinal) > 0
             jump = face.mean_jumps()[vector_variables(flow)[axis]]
@@ -172,14 +172,14 @@ class PairedFlux(FaceFlux):
         batch.raise_peak("face_speeds", axis, fastest[0])
         return 0.5 * (on_face(0, 2 * points) + on_face(1, 2 * points))
 
-    def find_speeds(self, batch: Batch, state: Memory) -> None:
+    def find_speeds(self, batch: Batch) -> None:
         """Cell by cell, since neither of two opposite traces keeps its bounds alone.
 
         The same traces give the jumps that the divergence error sums, with their faces' areas.
         """
         areas = {axis: batch.parameter("inverse_spacing", axis) for axis in batch.scheme.live_axes}
         if areas:
-            jumps = [area * self._speeds_along(batch, state, axis) for axis, area in areas.items()]
+            jumps = [area * self._speeds_along(batch, axis) for axis, area in areas.items()]
             batch.work.own.normal_jumps[batch.number] = unordered_sum(jumps) / sum(areas.values())
 
 

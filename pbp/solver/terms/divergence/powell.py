@@ -67,7 +67,7 @@ def _add_to_modes(
         by_axis.append(flux_terms(scheme.degree, scheme.dim, axis, faces, nothing, ratio))
     series = batch.coefficients.at(variable * scheme.modes)
     for n, mode in enumerate(modes(scheme.degree, scheme.dim)):
-        if least_degree <= sum(mode) == sum(mode[d] for d in scheme.live_axes):  # none is idle
+        if least_degree <= sum(mode) and scheme.live_modes[n]:
             series[n] += unordered_sum([terms[mode] for terms in by_axis])
 
 

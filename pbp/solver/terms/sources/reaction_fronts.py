@@ -46,13 +46,13 @@ LEAST_JUMP = 0.1  # of a variable's size, across one cell
 _SLIP = 0.25  # of a jump's speed: the flow beside it is that close to it, if it carries it
 
 
-def _sides(batch: Batch, state: Memory, axis: int) -> tuple[Variables, Variables]:
+def _sides(batch: Batch, axis: int) -> tuple[Variables, Variables]:
     """The mean states beyond each cell's lower and upper face."""
     scheme, count = batch.scheme, batch.scheme.variables
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
     means = scratch(4 * count)
     for end in loop(2):
-        for side, trace in enumerate(Face(batch, state, axis, end).traces):
+        for side, trace in enumerate(Face(batch, axis, end).traces):
             for n in repeat(count, scheme.unrolled):
                 mean = combine(weights, trace.read(n * scheme.face_points, scheme.face_points))
                 means[n + (2 * end + side) * count] = mean
@@ -73,9 +73,9 @@ class _Jump:
     Vectors are over the reacting variables, each in units of its size.
     """
 
-    def __init__(self, batch: Batch, state: Memory, axis: int) -> None:
+    def __init__(self, batch: Batch, axis: int) -> None:
         self.batch, self.axis = batch, axis
-        self.sides = lower, upper = _sides(batch, state, axis)
+        self.sides = lower, upper = _sides(batch, axis)
         sizes = map(np.maximum, *map(batch.magnitudes, self.sides))
         if batch.scheme.has_maximum_principle:
             spread = batch.parameter("data_range")
@@ -324,7 +324,7 @@ def find_fronts(
 ) -> None:
     """Among jumps that would cross a cell within the run's `duration`."""
     batch = Batch(scheme, work, state, number)
-    jumps = [_Jump(batch, state, axis) for axis in scheme.live_axes]
+    jumps = [_Jump(batch, axis) for axis in scheme.live_axes]
     for jump in jumps:
         with when((batch.filled() & jump.is_high).any()):
             speed = jump.speed()
