@@ -28,11 +28,18 @@ from pbp.equations.contract import primitive_names
 from pbp.errors import InputError
 from pbp.inputs.arrays import frozen_array
 from pbp.inputs.derived import component_names, read_derived
-from pbp.inputs.fields import StateField, read_quantity, resolved
+from pbp.inputs.fields import Region, StateField, read_quantity, resolved
 from pbp.inputs.formula import Scope, as_given, check_constants, read_constants
 from pbp.inputs.initial_from import Origin, read_origin
 from pbp.inputs.keys import CaseError, Key, known_keys, under
-from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, Section, TimeSection
+from pbp.inputs.sections import (
+    MeshSection,
+    OutputSection,
+    RefinementSection,
+    SchemeSection,
+    Section,
+    TimeSection,
+)
 from pbp.inputs.table_section import SavedGrid, TableSection
 from pbp.inputs.values import validate
 from pbp.names import fold, match, quote, suggest
@@ -126,7 +133,9 @@ class Case(Sections):
         """The mesh, the equation and the terms. Returns the scope with the names that they add."""
         self.mesh = self._section(MeshSection, "mesh", scope)
         mesh, tables, solid = self.mesh.build(), self._tables, self.mesh.solid
-        scope = scope.with_cell_sizes(mesh)
+        self.refinement = self._section(RefinementSection, "refinement", scope)
+        with under("refinement"):
+            scope = scope.with_cell_sizes(self.refinement.finest(mesh))
         with under("equation"), code_allowed(self._run_code), glancing():
             self.equation = read_equation(tables["equation"], mesh, scope, self._folder)
         equation, scope = self.equation.instance, with_parameters(scope, self.equation.values)
@@ -154,6 +163,9 @@ class Case(Sections):
             output.check_probes(mesh)
             output.check_times(self.time, not origin or "start" in self.time.model_fields_set)
         scope = scope.with_place_and_time()
+        with under("refinement", "where"):
+            where = self.refinement.where
+            self.refined_region = None if where is None else Region(scope.formula(where))
         with under("initial"):
             self.initial = origin or StateField(
                 tables["initial"], equation, scope, ("initial",), mesh
@@ -209,6 +221,7 @@ class Case(Sections):
             "tables": self._table_section.resolved(),
             "equation": self.equation.resolved(),
             "mesh": {**self.mesh.model_dump(), "geometry": geometry, "solid": resolved(self.solid)},
+            "refinement": self.refinement.levels and self.refinement.model_dump(),
             "scheme": self.scheme.model_dump(),
             "time": {**self.time.model_dump(), "start": start},
             "initial": self.initial.resolved(),

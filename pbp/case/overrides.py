@@ -26,6 +26,7 @@ _REMOVAL_WORDS = ("none", "null")
 # For these `none` reads as "off", which their defaults are not.
 _ON_BY_DEFAULT = [
     ("mesh", "balance"),
+    ("refinement", "adaptive"),
     ("scheme", "bound_limiter"),
     ("output", "snapshots"),
     ("output", "coefficients"),
@@ -38,7 +39,16 @@ _COMPONENT_KEYS = [(name, key) for name, owner in COMPONENT_SECTIONS.items() for
 _COMPONENT_HOMES = {key: name for name, key in _COMPONENT_KEYS if key != "steps"}
 ALL_HOMES = KEY_HOMES | _COMPONENT_HOMES | {"scalars": "equation"}
 #: The sections that a case may leave out.
-OPTIONAL = ("title", "constants", "tables", "scheme", "exact", *COMPONENT_SECTIONS, "output")
+OPTIONAL = (
+    "title",
+    "constants",
+    "tables",
+    "refinement",
+    "scheme",
+    "exact",
+    *COMPONENT_SECTIONS,
+    "output",
+)
 #: Keys that are sure to be spelt right, so that it is no mistake to remove one that is not set.
 _FIXED_KEYS = [
     *((name,) for name in OPTIONAL),

@@ -30,6 +30,8 @@ from pbp.names import match, quote, suggest
 
 PRESETS = ("sharp", "paper")
 MOST_SNAPSHOTS = 1_000_000
+MOST_LEVELS = 20
+MOST_FINEST_CELLS = 2**40  # beyond which exact sums would lose digits
 SAME_TIME = 1e-12  # of the largest time of a run
 
 Positive = Annotated[Real, Field(gt=0)]
@@ -44,6 +46,14 @@ class Section(BaseModel):
         left_out = values.keys() - self.model_fields_set
         filled = {**dict(self), **{key: values[key] for key in left_out}}
         return self.model_construct(self.model_fields_set, **filled)
+
+
+def _unresolved_axis(mesh: Mesh) -> str:
+    """The first along which round-off would swallow a cell, if any."""
+    for axis, *ends, width in zip(AXIS_NAMES, mesh.lower, mesh.upper, mesh.spacing, strict=False):
+        if not 4 * math.ulp(max(map(abs, ends))) < width < math.inf:
+            return axis
+    return ""
 
 
 class MeshSection(Section):
@@ -66,13 +76,12 @@ class MeshSection(Section):
         for name, entries in per_axis.items():
             with under(name):
                 check_length(entries, dim)
-        for axis, lower, upper, width in zip(
-            AXIS_NAMES, self.lower, self.upper, self.build().spacing, strict=False
-        ):
+        unresolved = _unresolved_axis(self.build())
+        for axis, lower, upper in zip(AXIS_NAMES, self.lower, self.upper, strict=False):
             span = f"along {axis}, from {' to '.join(told_apart(lower, upper))}"
             if not lower < upper:
                 raise CaseError(("upper",), f"must exceed mesh.lower: the domain is empty {span}")
-            if not 4 * math.ulp(max(abs(lower), abs(upper))) < width < math.inf:
+            if axis == unresolved:
                 raise CaseError(("cells",), f"floating point cannot resolve these cells {span}")
         self._check_geometry(dim)
         return self
@@ -98,6 +107,29 @@ class MeshSection(Section):
 
     def build(self) -> Mesh:
         return Mesh(self.lower, self.upper, self.cells, self.geometry)
+
+
+class RefinementSection(Section):
+    levels: Annotated[Count, Field(ge=0, le=MOST_LEVELS)] = 0
+    where: Any = None  # as it was given; `Case.refined_region` has it read
+    adaptive: bool = True
+
+    @model_validator(mode="after")
+    def _check_purpose(self) -> Self:
+        if self.model_fields_set and "levels" not in self.model_fields_set:
+            raise CaseError(("levels",), "is missing: say how many times a cell may be halved")
+        if self.levels and not self.adaptive and self.where is None:
+            raise CaseError(("where",), "is missing: with adaptive = false, nothing else refines")
+        return self
+
+    def finest(self, mesh: Mesh) -> Mesh:
+        finest = mesh.halved(self.levels)
+        if self.levels and finest.cell_count > MOST_FINEST_CELLS:
+            count = f"{finest.cell_count:.2g} cells, and the limit is {MOST_FINEST_CELLS:.2g}"
+            raise CaseError(("levels",), f"the finest level would have room for {count}")
+        if axis := _unresolved_axis(finest):
+            raise CaseError(("levels",), f"floating point cannot resolve these cells along {axis}")
+        return finest
 
 
 class SchemeSection(Section):
@@ -236,6 +268,7 @@ class OutputSection(Section):
 
 _MODELS: dict[str, type[Section]] = {
     "mesh": MeshSection,
+    "refinement": RefinementSection,
     "scheme": SchemeSection,
     "time": TimeSection,
     "output": OutputSection,

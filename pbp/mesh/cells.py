@@ -65,6 +65,10 @@ class Mesh:
             return self.cell_volume
         return 2 * self.power * math.pi * self.upper[-1] ** self.power * self.cell_volume
 
+    def halved(self, times: int) -> "Mesh":
+        """With cells that are halved so many times along every axis."""
+        return Mesh(self.lower, self.upper, tuple(n << times for n in self.cells), self.geometry)
+
     def coordinate(self, axis: int, cell: ArrayLike, offset: ArrayLike = 0.0) -> NDArray:
         """The position of `offset` in [-1, 1] within the cell of that global index."""
         fraction = np.asarray(cell) + 0.5 * (1.0 + np.asarray(offset))

@@ -1,11 +1,12 @@
 """A case as the solver and the output see it."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pbp.equations.contract import Equation, Value, Variables, flow_of
 from pbp.equations.parameters import Varying
@@ -13,10 +14,17 @@ from pbp.equations.user.own_source import OwnSource, find_own_source
 from pbp.inputs.derived import Derived
 from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Region, StateField
 from pbp.inputs.initial_from import Origin
-from pbp.inputs.sections import MeshSection, OutputSection, SchemeSection, TimeSection
+from pbp.inputs.sections import (
+    MeshSection,
+    OutputSection,
+    RefinementSection,
+    SchemeSection,
+    TimeSection,
+)
 from pbp.inputs.source_formulas import Source
 from pbp.mesh.cells import SIDES
 from pbp.mesh.staircase import Staircase
+from pbp.mesh.tree import Tree
 from pbp.solver.roles import Parts
 from pbp.tables.table import Table
 
@@ -76,6 +84,9 @@ class Sections:
     tables: Mapping[str, Table]
     equation: EquationChoice
     mesh: MeshSection
+    refinement: RefinementSection
+    #: Where the mesh is always at its finest.
+    refined_region: Region | None
     scheme: SchemeSection
     time: TimeSection
     initial: StateField | Origin
@@ -108,9 +119,12 @@ class TotalSource:
 
 
 class Problem:
+    """Its mesh is the uniform one of the finest level, until `on_level` gives it another."""
+
     def __init__(self, case: Sections) -> None:
         self.case = case
-        self.mesh = case.mesh.build()
+        self.level = self.levels = case.refinement.levels
+        self.mesh = case.mesh.build().halved(self.levels)
         self.equation = case.equation.instance
         self.bounds = case.equation.bounds
         self.periodic = case.boundary.periodic
@@ -123,6 +137,15 @@ class Problem:
         self.staircase = self._staircase()
         self.probes = dict(case.output.probes)
 
+    def on_level(self, level: int) -> "Problem":
+        """A copy for the cells of that level."""
+        other = copy.copy(self)
+        other.level, other.mesh = level, self.case.mesh.build().halved(level)
+        return other
+
+    def tree(self, splits: ArrayLike = ()) -> Tree:
+        return Tree(self.case.mesh.cells, self.levels, self.periodic, splits)
+
     def _staircase(self) -> Staircase | None:
         if (solid := self.case.solid) is None:
             return None
@@ -133,10 +156,10 @@ class Problem:
         return Staircase(self.mesh, lambda _: solid, True, self.periodic, is_wall)
 
     def is_solid(self, cells: Sequence[NDArray]) -> NDArray:
-        """For indices in the whole mesh, an array per axis."""
+        """For indices in the whole mesh, an array per axis. A surface lies on the finest level."""
         if self.staircase is None:
             return np.zeros(np.broadcast_shapes(*map(np.shape, cells)), dtype=bool)
-        return self.staircase.is_solid(cells)
+        return self.staircase.is_solid([index * 2 ** (self.levels - self.level) for index in cells])
 
     def patches(self, axis: int, end: int) -> list[Patch]:
         """The first that matches applies, and the last always does. A periodic side has none."""
