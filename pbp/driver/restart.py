@@ -24,7 +24,7 @@ from pbp.inputs.table_section import DATA_KEYS
 from pbp.io.console import Console
 from pbp.io.folder import snapshot_paths
 from pbp.io.snapshot import TABLE_DIGESTS, DamagedFileError, Region, saved_tables
-from pbp.io.state import State, newest_first, require_coefficients
+from pbp.io.state import State, newest_first
 from pbp.names import fold, quote
 from pbp.parallel.together import on_first_rank
 from pbp.solver.assembly import PRESET_KEYS
@@ -52,7 +52,7 @@ def find_state(
     place = folder if restart is True else Path(restart).expanduser()
     if not on_first_rank(comm, place.is_dir):
         state = on_first_rank(comm, lambda: State(place))
-        on_first_rank(comm, lambda: require_coefficients(state))
+        on_first_rank(comm, state.require_coefficients)
         state.file.verify(comm)
         return state
     found = newest_first(place)

@@ -25,7 +25,7 @@ _LARGEST, _SMALLEST, _PRECISION = float(_LIMITS.max), float(_LIMITS.tiny), float
 
 
 class Slab(NamedTuple):
-    """Some cells of the whole mesh. The arrays are indexed [x, y, z, ...]."""
+    """A box of a uniform mesh, indexed [x, y, z, ...], or a run of a refined one's rows."""
 
     region: snapshot.Region
     coefficients: NDArray
@@ -35,7 +35,7 @@ class Slab(NamedTuple):
 
 def dataset_values(equation: contract.Equation, slab: Slab) -> dict[str, NDArray]:
     """For every dataset of a full or a light snapshot, in the file's order of axes."""
-    stored = np.ascontiguousarray(snapshot.reverse_axes(slab.coefficients, equation.dim))
+    stored = np.ascontiguousarray(snapshot.reverse_axes(slab.coefficients, len(slab.region)))
     averages = list(np.moveaxis(stored[..., 0], -1, 0))
     conserved = zip(contract.conserved_components(equation), averages, strict=True)
     shown = {f"{AVERAGES}/{name}": values for name, values in conserved}

@@ -7,18 +7,25 @@ from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.mesh.cells import Mesh
+from pbp.mesh.geometry import relative_volumes
 
 
 def distribution(
     mesh: Mesh, values: NDArray, bins: int | Sequence[float], log: bool
 ) -> tuple[NDArray, NDArray]:
+    """Over a uniform mesh."""
+    volumes = relative_volumes(mesh, np.arange(mesh.cells[-1]))
+    return by_volume(values, np.broadcast_to(volumes, mesh.cells), bins, log)
+
+
+def by_volume(
+    values: NDArray, volumes: NDArray, bins: int | Sequence[float], log: bool
+) -> tuple[NDArray, NDArray]:
     """The bins' centres and the probability density, of cell values that are NaN in solids."""
-    if values.ndim > mesh.dim:
+    if values.ndim > volumes.ndim:
         raise InputError("a distribution is of one number per cell: name a component of the vector")
-    faces = mesh.coordinate(mesh.dim - 1, np.arange(mesh.cells[-1] + 1), -1.0)
     is_fluid = ~np.isnan(values)
-    volumes = np.broadcast_to(np.diff(faces ** (mesh.power + 1)), values.shape)[is_fluid]
-    values = values[is_fluid]
+    values, volumes = values[is_fluid], volumes[is_fluid]
     if log and values.min() <= 0:
         raise InputError(f"log=True needs a positive field, and this one reaches {values.min():g}")
     shares, edges = np.histogram(np.log(values) if log else values, bins, weights=volumes)

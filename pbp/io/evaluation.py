@@ -13,13 +13,13 @@ from pbp.errors import InputError
 from pbp.inputs.derived import Derived, PointValues, Slopes
 from pbp.inputs.gradients import Polynomials, Series, change_across
 from pbp.io import snapshot
-from pbp.io.snapshot import Region, blanked
+from pbp.io.snapshot import Region
 from pbp.mesh.cells import Mesh
 from pbp.mesh.geometry import mode_means, to_stored
 from pbp.method.basis import basis_values
 
 EDGE_TOLERANCE = 1e-9  # in cells
-_CELLS_AT_ONCE = 2**16
+CELLS_AT_ONCE = 2**16
 
 Fields = dict[str, NDArray]
 
@@ -84,7 +84,7 @@ def values_at(coefficients: NDArray, degree: int, offsets: NDArray) -> NDArray:
     return (coefficients * basis_values(degree, offsets)[:, None, :]).sum(axis=-1)
 
 
-def _cells_in(mesh: Mesh, region: Region) -> tuple[NDArray, ...]:
+def cells_in(mesh: Mesh, region: Region) -> tuple[NDArray, ...]:
     spans = zip(region, mesh.cells, strict=True)
     return np.ix_(*(np.arange(*span.indices(count)) for span, count in spans))
 
@@ -96,7 +96,7 @@ def _with_span(region: Region, axis: int, cells: range) -> Region:
 def in_slabs(mesh: Mesh, region: Region) -> Iterator[Region]:
     """The region in pieces, which keeps the temporary arrays of derivatives small."""
     *others, last = (range(count)[span] for count, span in zip(mesh.cells, region, strict=True))
-    layers = max(_CELLS_AT_ONCE // max(math.prod(map(len, others)), 1), 1)
+    layers = max(CELLS_AT_ONCE // max(math.prod(map(len, others)), 1), 1)
     for first in range(0, max(len(last), 1), layers):
         yield _with_span(region, mesh.dim - 1, last[first : first + layers])
 
@@ -116,12 +116,18 @@ class DerivedFields:
     def of_averages(self, averages: NDArray, region: Region) -> Fields:
         """From the average state and the average derivatives, at each cell's centroid."""
         mesh = self.derived.mesh
-        cells = _cells_in(mesh, region)
+        cells = cells_in(mesh, region)
+        series = self.derivatives(partial(self._read_shifted, region), cells[-1])
+        means = mode_means(mesh, self.degree, cells[-1])
+        return self.at_centroids(
+            cells, averages, lambda *of: to_stored(series(*of), means, mesh.dim)[0]
+        )
+
+    def at_centroids(self, cells: Sequence[NDArray], averages: NDArray, slopes: Slopes) -> Fields:
+        mesh = self.derived.mesh
         shifts = [0.0] * (mesh.dim - 1) + [sum(mode_means(mesh, 1, cells[-1]))]
         coords = list(map(mesh.coordinate, range(mesh.dim), cells, shifts))
-        series = self._derivatives(partial(self._read_shifted, region), cells[-1])
-        means = mode_means(mesh, self.degree, cells[-1])
-        return self._at(coords, averages, lambda *of: to_stored(series(*of), means, mesh.dim)[0])
+        return self._at(coords, averages, slopes)
 
     def at_points(self, coefficients: NDArray, region: Region, offsets: NDArray) -> Fields:
         """At the same offsets (point, axis) in every cell: indexed [x, y, z, point]."""
@@ -129,32 +135,23 @@ class DerivedFields:
         def shifted(axis: int, shift: int) -> NDArray:
             return self._read_shifted(region, axis, shift)[..., None, :, :]
 
-        cells = [index[..., None] for index in _cells_in(self.derived.mesh, region)]
-        return self._at_offsets(coefficients[..., None, :, :], shifted, cells, offsets)
+        cells = [index[..., None] for index in cells_in(self.derived.mesh, region)]
+        return self.at_offsets(coefficients[..., None, :, :], shifted, cells, offsets)
 
-    def in_cells(self, coefficients: NDArray, cells: NDArray, offsets: NDArray) -> Fields:
-        """At one offset in each of some cells. Both are indexed [point, axis]."""
-        mesh = self.derived.mesh
-
-        def shifted(axis: int, shift: int) -> NDArray:
-            moved = cells + shift * (np.arange(mesh.dim) == axis)
-            wrapped = moved % mesh.cells
-            is_outside = (moved != wrapped)[:, axis] & (not self.periodic[axis])
-            return blanked(gather(mesh, self.read, wrapped), is_outside)
-
-        return self._at_offsets(coefficients, shifted, list(cells.T), offsets)
-
-    def _at_offsets(
+    def at_offsets(
         self,
         coefficients: NDArray,
         shifted: Callable[[int, int], NDArray],
         cells: Sequence[NDArray],
         offsets: NDArray,
     ) -> Fields:
-        mesh, basis = self.derived.mesh, basis_values(self.degree, offsets).T
-        coords = list(map(mesh.coordinate, range(mesh.dim), cells, offsets.T))
-        u = np.asarray(sum(coefficients[..., n] * mode[:, None] for n, mode in enumerate(basis)))
-        series = self._derivatives(shifted, cells[-1])
+        """The offsets are [..., axis]. `shifted` gives the series of each cell's neighbour."""
+        mesh = self.derived.mesh
+        basis = basis_values(self.degree, offsets.reshape(-1, mesh.dim)).T
+        basis = basis.reshape(len(basis), *offsets.shape[:-1])
+        coords = list(map(mesh.coordinate, range(mesh.dim), cells, np.moveaxis(offsets, -1, 0)))
+        u = np.asarray(sum(coefficients[..., n] * mode[..., None] for n, mode in enumerate(basis)))
+        series = self.derivatives(shifted, cells[-1])
         return self._at(coords, u, lambda *of: sum(map(np.multiply, series(*of), basis)))
 
     def _read_shifted(self, region: Region, axis: int, shift: int) -> NDArray:
@@ -174,7 +171,7 @@ class DerivedFields:
             parts.append(self.read(_with_span(region, axis, inner)))
         return np.concatenate(parts[::-shift], axis)
 
-    def _derivatives(
+    def derivatives(
         self, shifted: Callable[[int, int], NDArray], radial_cells: NDArray
     ) -> Callable[[str, int], Series]:
         """From a variable and an axis to the derivative's series. Nothing is read before."""

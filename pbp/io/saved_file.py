@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import hashlib
 import io
-import math
 import os
 import resource
 import shutil
@@ -27,7 +26,7 @@ import h5py
 from pbp.errors import InputError
 from pbp.io import snapshot
 from pbp.io.folder import CHECKPOINT, places_aside, snapshot_paths
-from pbp.io.snapshot import DamagedFileError, open_snapshot, partial_checksum
+from pbp.io.snapshot import DamagedFileError, open_snapshot
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:
@@ -201,7 +200,8 @@ class SavedFile:
     def fingerprint(self) -> str:
         """The same for equal solutions, whenever and wherever they were computed."""
         with self.open() as file:
-            sums = [int(file[name].attrs["checksum"]) for name in self.header.dataset_types()]
+            names = [*self.header.dataset_types(), *[snapshot.SPLITS] * bool(self.header.levels)]
+            sums = [int(file[name].attrs["checksum"]) for name in names]
         return hashlib.sha256(repr((self.header.time, self.header.mesh, sums)).encode()).hexdigest()
 
     def verify(self, comm: MPI.Comm) -> None:
@@ -209,13 +209,10 @@ class SavedFile:
         sums = {}
         with together(comm), self.open() as file:
             for name in self.header.dataset_types():
-                dataset, shape = file[name], self.header.dataset_shape(name)
-                layers = max(1, snapshot.READ_BYTES // (8 * math.prod(shape[1:])))
-                share = sum(
-                    partial_checksum(dataset[first : first + layers], (first,), shape)
-                    for first in range(0, shape[0], layers)[comm.rank :: comm.size]
-                )
-                sums[name] = share, int(dataset.attrs["checksum"])
+                share = snapshot.checksum_share(file[name], comm.rank, comm.size)
+                sums[name] = share, int(file[name].attrs["checksum"])
+            if self.header.levels:
+                snapshot.read_checked(file, snapshot.SPLITS)
         for name, (share, stored) in sums.items():
             if comm.allreduce(share) % snapshot.CHECKSUM_MODULUS != stored:
                 raise DamagedFileError(f"{self} is damaged: {name} fails its checksum")

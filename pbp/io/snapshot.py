@@ -2,6 +2,7 @@
 
 A light snapshot has the cell data without the coefficients.
 Arrays are indexed [x, y, z, ...] in memory and [z, y, x, ...] in the file, as VTK wants them.
+In place of those axes, a refined snapshot has one over its leaves, in the order of their keys.
 """
 
 import hashlib
@@ -26,9 +27,11 @@ from pbp.equations import contract
 from pbp.equations.user.edits import Code
 from pbp.errors import InputError
 from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.mesh.tree import Tree
 from pbp.method.basis import modes
 
-FORMAT_VERSION = 3  # earlier ones lack entries of the header, which then have their defaults
+FORMAT_VERSION = 4  # earlier ones lack entries of the header, which then have their defaults
+UNIFORM_VERSION = 3  # which is all that a uniform mesh needs
 CODE = "equation_file"  # an entry of the carry
 FIELDS = "fields"  # likewise: the names of output.fields
 TABLE_DIGESTS = "table_digests"  # likewise: those of [tables], by name
@@ -36,6 +39,7 @@ COEFFICIENTS = "pbp/coefficients"
 CELL_DATA = "VTKHDF/CellData"
 AVERAGES = "pbp/averages"  # in a light snapshot, of conserved variables
 SOLID = "pbp/solid"
+SPLITS = "pbp/splits"  # the level and the first cell of each tile that is split
 ATTACHED = "pbp/attached"  # a group of small files, each as its bytes
 BYTE, SINGLE, DOUBLE = "u1", "<f4", "<f8"
 # Every HDF5 since 1.8 reads these files, and their structure carries HDF5's own checksums.
@@ -99,6 +103,13 @@ class Header:
     #: In a light snapshot, the type of each dataset.
     light: dict[str, str] | None = None
     has_solid: bool = False
+    #: Above `mesh`. With any, the cells are so many leaves.
+    levels: int = 0
+    leaf_count: int = 0
+
+    @property
+    def finest(self) -> Mesh:
+        return self.mesh.halved(self.levels)
 
     @property
     def code(self) -> Code | None:
@@ -126,7 +137,7 @@ class Header:
         return {**types, SOLID: BYTE} if self.has_solid else types
 
     def dataset_shape(self, dataset: str) -> tuple[int, ...]:
-        names, cells = self.variables, self.mesh.cells[::-1]
+        names, cells = self.variables, (self.leaf_count,) if self.levels else self.mesh.cells[::-1]
         if dataset == COEFFICIENTS:
             count = len(names.components(names.conserved, self.mesh.dim))
             return (*cells, count, len(modes(self.degree, self.mesh.dim)))
@@ -191,6 +202,15 @@ def partial_checksum(part: NDArray, start: tuple[int, ...], shape: tuple[int, ..
     return total % CHECKSUM_MODULUS
 
 
+def checksum_share(dataset: h5py.Dataset, rank: int = 0, ranks: int = 1) -> int:
+    """That of one among so many readers, who take a few layers at a time."""
+    shape = dataset.shape
+    layers = max(1, READ_BYTES // (8 * math.prod(shape[1:])))
+    firsts = range(0, shape[0], layers)[rank::ranks]
+    shares = (partial_checksum(dataset[n : n + layers], (n,), shape) for n in firsts)
+    return sum(shares) % CHECKSUM_MODULUS
+
+
 @contextmanager
 def hdf5_as_os_error() -> Iterator[None]:
     """h5py reports some failures to write as other errors, with the errno in their text."""
@@ -203,14 +223,19 @@ def hdf5_as_os_error() -> Iterator[None]:
 
 
 @hdf5_as_os_error()
-def create_file(path: Path, header: Header, attached: Mapping[str, bytes]) -> dict[str, int]:
+def create_file(
+    path: Path, header: Header, attached: Mapping[str, bytes], tree: Tree | None
+) -> dict[str, int]:
     """Write all but the arrays' values. Returns the byte at which each array begins."""
     with h5py.File(path, "w", libver=HDF5_VERSIONS, locking=False) as file:
-        _describe_image(file.create_group("VTKHDF"), header.mesh)
         _write_header(file.create_group("pbp"), header)
+        if tree and header.levels:
+            level, cells = tree.place(tree.splits)
+            _write_checked(file, SPLITS, np.stack([level, *cells], axis=-1).astype("<i8"))
+        else:
+            _describe_image(file.create_group("VTKHDF"), header.mesh)
         for name, contents in attached.items():
-            file[f"{ATTACHED}/{name}"] = np.frombuffer(contents, BYTE)
-            file[f"{ATTACHED}/{name}"].attrs["checksum"] = zlib.crc32(contents)
+            _write_checked(file, f"{ATTACHED}/{name}", np.frombuffer(contents, BYTE))
         offsets = {}
         for name, dtype in header.dataset_types().items():
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -229,6 +254,11 @@ def store_checksums(path: Path, checksums: dict[str, int]) -> None:
             file[name].attrs.modify("checksum", np.uint64(checksum))
 
 
+def _write_checked(file: h5py.File, name: str, values: NDArray) -> None:
+    file[name] = values
+    file[name].attrs["checksum"] = zlib.crc32(values.tobytes())
+
+
 def _describe_image(group: h5py.Group, mesh: Mesh) -> None:
     unused = 3 - mesh.dim
     group.attrs["Version"] = (1, 0)
@@ -241,8 +271,10 @@ def _describe_image(group: h5py.Group, mesh: Mesh) -> None:
 
 def _write_header(group: h5py.Group, header: Header) -> None:
     entries = dict(vars(header))
+    if not header.levels:
+        del entries["levels"], entries["leaf_count"]
     case, text = entries.pop("case_toml").encode(), json.dumps(entries, default=asdict).encode()
-    group.attrs["format_version"] = FORMAT_VERSION
+    group.attrs["format_version"] = FORMAT_VERSION if header.levels else UNIFORM_VERSION
     group.attrs["time"] = header.time
     group.attrs["step"] = header.step
     group.attrs["case"] = np.bytes_(case)
@@ -293,12 +325,12 @@ def read_header(file: h5py.File) -> Header:
     return Header(case_toml=case.decode(), **entries)
 
 
-def read_attached(file: h5py.File, name: str) -> bytes:
-    dataset = file[f"{ATTACHED}/{name}"]
-    contents = bytes(dataset[...])
-    if zlib.crc32(contents) != dataset.attrs["checksum"]:
-        raise DamagedFileError(f"{file.filename} is damaged: {dataset.name} fails its checksum")
-    return contents
+def read_checked(file: h5py.File, name: str) -> NDArray:
+    """A dataset that one rank has written whole."""
+    values: NDArray = file[name][...]
+    if zlib.crc32(values.tobytes()) != file[name].attrs["checksum"]:
+        raise DamagedFileError(f"{file.filename} is damaged: /{name} fails its checksum")
+    return values
 
 
 def _frozen(value: Any) -> Any:

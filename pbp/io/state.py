@@ -1,5 +1,6 @@
 """`pbp.State`, `pbp.load` and `pbp.states`. They need no MPI, and read only what is asked for."""
 
+import copy
 import itertools
 import math
 import numbers
@@ -7,7 +8,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,57 +16,40 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.digits import format_count, format_range, format_shape
-from pbp.equations import contract
 from pbp.errors import InputError
-from pbp.inputs.derived import BUILT_IN_NAMES
-from pbp.io import distributions, exports, snapshot
-from pbp.io.evaluation import DerivedFields, gather, in_slabs, locate_in_fluid, values_at
+from pbp.io import distributions, exports
+from pbp.io.evaluation import DerivedFields, cells_in, in_slabs
 from pbp.io.folder import CHECKPOINT, snapshot_paths
+from pbp.io.leaf_fields import on_mesh
+from pbp.io.leaves import Leaves, evaluate_in_leaves
+from pbp.io.resampling import Resampled
 from pbp.io.saved_file import SavedFile
-from pbp.io.snapshot import (
-    AVERAGES,
-    CELL_DATA,
-    COEFFICIENTS,
-    SOLID,
-    TABLE_DIGESTS,
-    DamagedFileError,
-    Region,
-    blanked,
-    partial_checksum,
-)
-from pbp.mesh.cells import AXIS_NAMES
-from pbp.mesh.geometry import legendre_coefficients
+from pbp.io.snapshot import TABLE_DIGESTS, DamagedFileError, Region, blanked
+from pbp.io.stored_cells import StoredCells
+from pbp.mesh.geometry import legendre_coefficients, relative_volumes
+from pbp.mesh.leaf_order import finest_within, leaves_over
 from pbp.names import quote
 
 _SAME_TIME = 1e-9  # of the times themselves
 
 
-class State:
+class State(StoredCells):
     """The solution at one time, as a snapshot or a checkpoint holds it.
 
     It stays the same when a later run uses the folder. A `region` is a slice of cells for each
-    axis.
+    axis. A refined state shows itself on the mesh of level 0, unless it is asked for another.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, run_code: bool | None = None) -> None:
-        self._run_code = run_code
-        self.file = SavedFile(Path(path).expanduser().absolute())
-        self.header = self.file.header
-        self.time = self.header.time
+        super().__init__(SavedFile(Path(path).expanduser().absolute()), run_code)
         self.step = self.header.step
-        self.mesh = self.header.mesh
-        self.degree = self.header.degree
+        self.mesh, self._shown_level = self.header.mesh, 0
         #: By name, the least and the greatest value that the run has kept at the limiter's nodes.
         self.bounds = self.header.bounds
-        names = self._variables = self.header.variables
-        self._conserved = names.components(names.conserved, self.mesh.dim)
-        self._primitive = names.components(names.primitive, self.mesh.dim)
-        #: Every scalar field, the primitive ones first. A vector goes by its bare name too.
-        self.field_names = (*dict.fromkeys(self._primitive + self._conserved), *self.header.fields)
 
     def __repr__(self) -> str:
         place = "memory" if self.file.is_detached else self.path
-        cells = f"{format_shape(self.mesh.cells)} cells of degree {self.degree}"
+        cells = f"{format_shape(self.mesh.cells)} cells of degree {self.degree}{self._refined}"
         return f"<State at t = {self.time:g}, step {self.step}, {cells}, in {place}>"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,13 +63,20 @@ class State:
         rows = {
             "time": f"{self.time:g}, after {format_count(self.step, 'step')}",
             "equation": describe_equation(tables.get("equation", {})),
-            "mesh": describe_mesh(self.mesh) + ", with solids" * self.header.has_solid,
+            "mesh": describe_mesh(self.mesh)
+            + self._refined
+            + ", with solids" * self.header.has_solid,
             "degree": f"{self.degree}" + ", cell averages only" * (not self.has_coefficients),
             "fields": ", ".join(self.field_names),
             **{f"{name} so far": format_range(*ends) for name, ends in self.bounds.items()},
             "file": "none" if self.file.is_detached else str(self.path),
         }
         return html_table(f"State: {tables.get('title', '')}", rows)
+
+    @property
+    def _refined(self) -> str:
+        levels = format_count(self.levels, "level")
+        return f", refined by up to {levels} into {self.header.leaf_count:,}" * bool(self.levels)
 
     @property
     def path(self) -> Path:
@@ -106,21 +97,9 @@ class State:
         return self.mesh.centers()
 
     @cached_property
-    def periodic(self) -> tuple[bool, ...]:
-        """For each axis."""
-        return self.header.periodic
-
-    @property
-    def has_coefficients(self) -> bool:
-        """False for a light snapshot, which holds the cell averages only."""
-        return not self.header.light
-
-    @cached_property
-    def equation(self) -> contract.Equation:
-        """The run's equation. For a user's own, this runs its file, as `load` describes."""
-        from pbp.io.stored_case import stored_equation  # the case machinery is slow to load
-
-        return stored_equation(self.file, self._run_code)
+    def level(self) -> NDArray:
+        """The finest level within each cell of level 0, indexed [x, y, z]."""
+        return finest_within(self.tree)
 
     @cached_property
     def solid(self) -> NDArray:
@@ -139,89 +118,87 @@ class State:
 
     def read_stored(self, region: Region | None = None) -> NDArray:
         """As the solver holds them: in a round geometry, mode 0 is the mean over the volume."""
-        require_coefficients(self)
-        return self._read(COEFFICIENTS, region)
+        if self.levels:
+            return self._resampled(region).stored()
+        return self.series_in(self._slices(region))
 
     def read_solid(self, region: Region | None = None) -> NDArray:
-        if self.header.has_solid:
-            return self._read(SOLID, region) != 0
-        spans = zip(self.mesh.cells, self._slices(region), strict=True)
-        return np.zeros([len(range(count)[span]) for count, span in spans], dtype=bool)
+        if self.levels:
+            return self._resampled(region).solid()
+        return self.solid_in(self._slices(region))
 
-    def average(self, name: str, region: Region | None = None) -> NDArray:
-        """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector."""
-        if name in self._variables.vectors:
-            return np.stack([self.average(part, region) for part in self._parts(name)], axis=-1)
+    def average(self, name: str, region: Region | None = None, level: int = 0) -> NDArray:
+        """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector.
+
+        The cells, and the region's, are those of the level's uniform mesh.
+        """
+        shown = self.on_level(level)
+        if self.levels:
+            return shown._resampled(region).average(name)
+        if name in self.header.variables.vectors:
+            return np.stack([self.average(part, region) for part in self.parts(name)], axis=-1)
         if name not in self.field_names:
             return self._derived_average(name, self._slices(region))
-        if name in (*self._variables.primitive, *self.header.fields):
-            return self._read(f"{CELL_DATA}/{name}", region)
-        if name in self._conserved and self.has_coefficients:
-            means = self._read(COEFFICIENTS, region, self._conserved.index(name), 0)
-            return blanked(means, self.read_solid(region))
-        if name not in self._primitive:
-            return self._light_conserved(name, region)
-        vector, _, axis = name.rpartition("_")
-        return self._read(f"{CELL_DATA}/{vector}", region, AXIS_NAMES.index(axis))
+        return self.average_in(name, self._slices(region))
 
     def evaluate(self, name: str, points: ArrayLike) -> NDArray:
         """A field of the DG polynomial at points of shape (n, dim): indexed [point(, axis)]."""
-        require_coefficients(self)
-        derived = self.derived(name) if self.is_derived(name) else None
-        is_solid = partial(gather, self.mesh, self.read_solid)
-        cells, offsets, inside = locate_in_fluid(self.mesh, points, is_solid)
-        coefficients = gather(self.mesh, self.read, cells)
-        if derived:
-            return blanked(derived.in_cells(coefficients, cells, offsets)[name], inside)
-        at_points = values_at(coefficients, self.degree, offsets)
-        u = list(blanked(at_points, inside).T)
-        values = dict(zip(self._conserved, u, strict=True))
-        if not values.keys() >= set(self._parts(name)):
-            values.update(contract.fields(self.equation, u))
-        if name in self._variables.vectors:
-            return blanked(np.stack([values[part] for part in self._parts(name)], -1), inside)
-        return blanked(values[name], inside)
+        self.require_coefficients()
+        return evaluate_in_leaves(self, name, points)
+
+    def on_level(self, level: int) -> "State":
+        """This state on the uniform mesh of a level, which then counts as its level 0."""
+        most = self.levels - self._shown_level
+        is_whole = isinstance(level, numbers.Integral) and not isinstance(level, bool)
+        if not (is_whole and 0 <= level <= most):
+            allowed = f"a whole number from 0 to {most}" if most else "0"
+            raise InputError(
+                f"level: expected {allowed}, since the run had refinement.levels = {self.levels}, "
+                f"not {quote(level)}"
+            )
+        if not level:
+            return self
+        shown = copy.copy(self)
+        vars(shown).update(vars(self))
+        for name in ("solid", "coefficients"):
+            vars(shown).pop(name, None)
+        shown.mesh, shown._shown_level = self.mesh.halved(level), self._shown_level + int(level)
+        return shown
+
+    def leaves(self, region: Region | None = None, level: int = 0) -> list[Leaves]:
+        """For each level, the stored cells that overlap a region of this level's mesh."""
+        shown = self.on_level(level)
+        indices = [index.ravel() for index in cells_in(shown.mesh, self._slices(region))]
+        is_all = tuple(map(len, indices)) == shown.mesh.cells
+        found = leaves_over(self.tree, shown._shown_level, indices)
+        return [Leaves(self, own, cells, is_all) for own, cells in enumerate(found)]
 
     def distribution(
         self, name: str, bins: int | Sequence[float] = 50, log: bool = False
     ) -> tuple[NDArray, NDArray]:
-        """The bins' centres, and the probability density by volume of `average(name)`.
+        """The bins' centres, and the probability density by volume of the cells' averages.
 
         `bins` is their number or their edges. With `log`, all is of the natural logarithm.
         """
-        return distributions.distribution(self.mesh, self.average(name), bins, log)
+        if not self.levels:
+            return distributions.distribution(self.mesh, self.average(name), bins, log)
+        leaves = self.leaves()
+        values = np.concatenate([each.average(name) for each in leaves])
+        shares = [relative_volumes(n.mesh, n.cells[:, -1]) / n.mesh.cell_count for n in leaves]
+        return distributions.by_volume(values, np.concatenate(shares), bins, log)
 
-    def spectrum(self, name: str = "velocity") -> tuple[NDArray, NDArray]:
+    def spectrum(self, name: str = "velocity", level: int = 0) -> tuple[NDArray, NDArray]:
         """Wavenumbers in units of 2π over the longest side, and the energy in each one's shell.
 
-        That adds up to half the mean square of `average(name)`.
+        That adds up to half the mean square of `average(name, level=level)`.
         """
         if not all(self.periodic):
             raise InputError("a spectrum needs a box that is periodic along every axis")
-        return distributions.spectrum(self.mesh, self.average(name))
-
-    def is_derived(self, name: str) -> bool:
-        """Whether the name is of no primitive or conserved variable."""
-        return name in self.header.fields or self._parts(name)[0] not in self.field_names
+        shown = self.on_level(level)
+        return distributions.spectrum(shown.mesh, shown.average(name))
 
     def derived(self, name: str) -> DerivedFields:
-        """For a field of output.fields or a built-in one. It needs the equation."""
-        from pbp.io.stored_case import stored_formulas
-
-        known = [*self.field_names, *self._variables.vectors]
-        if name in (*self.header.fields, *BUILT_IN_NAMES):  # a misspelt name runs no code
-            try:
-                equation = self.equation
-            except InputError as error:
-                advice = "a run stores its cell values if output.fields names it"
-                raise InputError(f"{name} needs the equation; {advice}. But {error}") from None
-            formulas = stored_formulas(self.file, equation)
-            if name in (*formulas.fields, *formulas.built_in):
-                setting = self.degree, self.time, self.periodic
-                return DerivedFields(formulas, [name], *setting, self._read_fluid)
-            known += formulas.built_in
-        listed = ", ".join(dict.fromkeys(known))
-        raise InputError(f"{self.path.name} has no field {name!r}; it has {listed}")
+        return on_mesh(super().derived(name), self.mesh)
 
     def to_xarray(self) -> Any:
         """An xarray Dataset of all fields of the cell averages, with the coordinates x, y, z."""
@@ -241,50 +218,30 @@ class State:
         """A light snapshot will do, unless a derivative is needed."""
         fields, parts = self.derived(name), []
         for slab in in_slabs(self.mesh, region):
-            averages = np.stack([self.average(part, slab) for part in self._conserved], axis=-1)
-            parts.append(fields.of_averages(averages, slab)[name])
+            parts.append(fields.of_averages(self.conserved_in(slab), slab)[name])
         return blanked(np.concatenate(parts, -1), self.read_solid(region))
 
-    def _light_conserved(self, name: str, region: Region | None) -> NDArray:
-        if f"{AVERAGES}/{name}" in self.header.dataset_types():
-            return self._read(f"{AVERAGES}/{name}", region)
-        primitive = [self.average(part, region) for part in self._primitive]
-        values = np.asarray(self.equation.to_conserved(primitive)[self._conserved.index(name)])
-        return blanked(values, self.read_solid(region))
-
-    def _parts(self, name: str) -> list[str]:
-        return self._variables.components((name,), self.mesh.dim)
+    def _resampled(self, region: Region | None) -> Resampled:
+        return Resampled(self, self._shown_level, self._slices(region))
 
     def _slices(self, region: Region | None) -> Region:
         """One for every axis."""
         return (*(region or ()), *[slice(None)] * self.mesh.dim)[: self.mesh.dim]
 
-    def _read(self, name: str, region: Region | None, *entry: int) -> NDArray:
-        cells = self._slices(region)
-        with self.file.open() as file:
-            dataset = file[name]
-            values = dataset[(*cells[::-1], *entry)]
-            whole = values.shape == dataset.shape
-            if whole and partial_checksum(values, (), values.shape) != dataset.attrs["checksum"]:
-                raise DamagedFileError(f"{self.path} is damaged: {name} fails its checksum")
-        # Doubles, so that arithmetic on a light snapshot's values cannot overflow.
-        return snapshot.reverse_axes(values.astype(float, copy=False), self.mesh.dim)
-
-
-def require_coefficients(state: State) -> None:
-    if state.has_coefficients:
-        return
-    advice = "Its folder holds no state that has them"
-    with suppress(InputError, OSError):
-        for other in newest_first(state.path.parent):
-            if isinstance(other, State) and other.has_coefficients:
-                advice = f"Use {other.path}, at t = {other.time:g}"
-                break
-    raise InputError(
-        f'{state.path} holds only cell averages, since its run had output.coefficients = "last"; '
-        "the polynomial, a restart and any derivative that output.fields did not store need the "
-        f"coefficients. {advice}"
-    )
+    def require_coefficients(self) -> None:
+        if self.has_coefficients:
+            return
+        advice = "Its folder holds no state that has them"
+        with suppress(InputError, OSError):
+            for other in newest_first(self.path.parent):
+                if isinstance(other, State) and other.has_coefficients:
+                    advice = f"Use {other.path}, at t = {other.time:g}"
+                    break
+        raise InputError(
+            f"{self.path} holds only cell averages, since its run had output.coefficients = "
+            '"last"; the polynomial, a restart and any derivative that output.fields did not store '
+            f"need the coefficients. {advice}"
+        )
 
 
 def newest_first(folder: Path, run_code: bool | None = None) -> Iterator[State | DamagedFileError]:

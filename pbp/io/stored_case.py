@@ -32,7 +32,7 @@ def stored_equation(file: SavedFile, run_code: bool | None) -> Equation:
     samples = header.carry.get(SAMPLES)
     try:
         with looking(run_code), glancing():
-            scope = _scope(tables, header.mesh, saved_grids(file, come_first=True))
+            scope = _scope(tables, header.finest, saved_grids(file, come_first=True))
             section = read_equation(tables["equation"], header.mesh, scope, folder)
             change = None if samples else describe_edit(header.code, section.code, folder)
             if "to_conserved" in changed_methods(samples, section.instance):
@@ -54,7 +54,7 @@ def stored_equation(file: SavedFile, run_code: bool | None) -> Equation:
 def stored_formulas(file: SavedFile, equation: Equation) -> Derived:
     """Those of output.fields, and the built-in ones."""
     header = file.header
-    scope = _scope_of_position(header.tables, header.mesh, saved_grids(file, come_first=True))
+    scope = _scope_of_position(header.tables, header.finest, saved_grids(file, come_first=True))
     return read_derived(header.tables["output"].get("fields", {}), {}, equation, scope)
 
 

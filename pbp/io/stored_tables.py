@@ -20,7 +20,7 @@ from pbp.errors import InputError
 from pbp.inputs.table_section import SavedGrid
 from pbp.io.folder import partial_path, publish, writing
 from pbp.io.saved_file import SavedFile
-from pbp.io.snapshot import TABLE_DIGESTS, read_attached
+from pbp.io.snapshot import ATTACHED, TABLE_DIGESTS, read_checked
 from pbp.parallel.launcher import launched_as
 from pbp.parallel.together import on_first_rank, together
 from pbp.tables.grid import READ_AT_ONCE, Axis, Grid, Window
@@ -140,7 +140,7 @@ def saved_grids(file: SavedFile, come_first: bool) -> dict[str, SavedGrid]:
     grids, entries = {}, file.header.tables.get("tables", {})
     for name, digest in file.header.carry.get(TABLE_DIGESTS, {}).items():
         with file.open() as opened:
-            arrays = dict(np.load(io.BytesIO(read_attached(opened, name))))
+            arrays = dict(np.load(io.BytesIO(read_checked(opened, f"{ATTACHED}/{name}").tobytes())))
         axes = [
             Axis(lower, upper, int(count), arrays.get(f"points_{n}"))
             for n, (lower, upper, count) in enumerate(arrays["axes"].tolist())

@@ -34,6 +34,7 @@ from pbp.io.folder import (
 from pbp.io.saved_file import SavedFile, hold_before_replacing
 from pbp.io.snapshot import Header, hdf5_as_os_error, partial_checksum
 from pbp.io.state import State
+from pbp.mesh.tree import Tree
 from pbp.parallel.together import on_first_rank, together
 
 Index = tuple[int, ...]
@@ -52,13 +53,15 @@ def write_snapshot(
     slabs: Iterable[Slab],
     comm: MPI.Intracomm,
     attached: Mapping[str, bytes] | None = None,
+    tree: Tree | None = None,
 ) -> None:
     """Collective. Every rank gives the same number of slabs; rank 0's header is stored."""
     partial = path.with_name(comm.bcast(partial_path(path).name))
     hold_before_replacing(path)
     try:
         with writing(path), ExitStack() as stack:
-            offsets = on_first_rank(comm, lambda: _create(path, partial, header, attached or {}))
+            contents = header, attached or {}, tree
+            offsets = on_first_rank(comm, lambda: _create(path, partial, *contents))
             with together(comm):
                 name = _name_for_mpi(partial, stack)
             checksums = _write_slabs(name, offsets, header, equation, slabs, comm)
@@ -73,10 +76,11 @@ def write_snapshot(
 
 
 def _create(
-    path: Path, partial: Path, header: Header, attached: Mapping[str, bytes]
+    path: Path, partial: Path, header: Header, attached: Mapping[str, bytes], tree: Tree | None
 ) -> dict[str, int]:
     """A full disk is best found here: MPI libraries cope badly with one in a collective write."""
     needed = header.array_bytes() + sum(map(len, attached.values())) + SPARE_BYTES
+    needed += tree.splits.nbytes * (1 + tree.dim) if tree else 0
     disk = shutil.disk_usage(path.parent)
     if disk.total and disk.free < needed:
         raise RunError(
@@ -87,7 +91,7 @@ def _create(
     with open(partial, "wb") as trial:
         trial.write(bytes(SPARE_BYTES))
         trial.truncate(needed)
-    return snapshot.create_file(partial, header, attached)
+    return snapshot.create_file(partial, header, attached, tree)
 
 
 def _name_for_mpi(file: Path, stack: ExitStack) -> str:

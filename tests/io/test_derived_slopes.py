@@ -67,7 +67,7 @@ def test_a_large_region_is_taken_in_slabs(tmp_path, monkeypatch):
     case = solving.case(solving.EULER, [5, 7], solving.gas(1, [0, 0], 1))
     state = pbp.load(paint(tmp_path, case, lambda x, y: [1 + x * y, y**3, np.sin(x), 99]))
     whole = state.average("vorticity")
-    monkeypatch.setattr("pbp.io.evaluation._CELLS_AT_ONCE", 10)
+    monkeypatch.setattr("pbp.io.evaluation.CELLS_AT_ONCE", 10)
     assert np.array_equal(state.average("vorticity"), whole)
 
 

@@ -113,8 +113,8 @@ def test_a_changed_value_or_a_newer_format_is_refused(tmp_path):
     with pytest.raises(pbp.InputError, match="fails its checksum"):
         pbp.load(path).read()
     with h5py.File(path, "r+") as file:
-        file["pbp"].attrs["format_version"] = 4
-    with pytest.raises(pbp.InputError, match="format version 4"):
+        file["pbp"].attrs["format_version"] = 5
+    with pytest.raises(pbp.InputError, match="format version 5"):
         pbp.load(tmp_path)
 
 
