@@ -13,8 +13,8 @@ from pbp.io.evaluation import DerivedFields, Fields
 from pbp.io.snapshot import blanked
 from pbp.mesh.cells import Mesh
 from pbp.mesh.geometry import legendre_coefficients, mode_means, to_stored
-from pbp.mesh.halving import flattened, merge, split, stored_coefficients
 from pbp.mesh.leaf_order import children_of, halves
+from pbp.mesh.level_transfer import flattened, merge, split, stored_coefficients
 from pbp.mesh.tree import Tree
 from pbp.method.basis import modes
 

@@ -17,8 +17,8 @@ from pbp.io.leaf_fields import on_mesh
 from pbp.io.leaves import Leaves
 from pbp.io.snapshot import Region, blanked, reverse_axes
 from pbp.io.stored_cells import StoredCells
-from pbp.mesh.halving import merge, split
 from pbp.mesh.leaf_order import children_of
+from pbp.mesh.level_transfer import merge, split
 
 _SCALES = (1.0, 0.999, 0.99, 0.9, 0.75, 0.5, 0.25, 0.0)
 
