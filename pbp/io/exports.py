@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.io.snapshot import Header
+from pbp.io.yt_grids import load_refined
 from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.mesh.tree import Tree
 
 SOLID = "solid"
 # yt's name for a geometry, and its axes in the order of the mesh's: by geometry and dimension.
@@ -47,9 +50,9 @@ def _optional(package: str) -> Any:
         ) from error
 
 
-def to_xarray(header: Header, averages: dict[str, NDArray], solid: NDArray) -> Any:
+def to_xarray(header: Header, mesh: Mesh, averages: dict[str, NDArray], solid: NDArray) -> Any:
     xarray = _optional("xarray")
-    mesh, tables = header.mesh, header.tables
+    tables = header.tables
     axes = AXIS_NAMES[: mesh.dim]
     dims = axes[::-1]  # xarray draws the last one across
     coordinates: dict[str, Any] = dict(zip(axes, mesh.centers(), strict=True))
@@ -86,7 +89,10 @@ def _shell_volumes(mesh: Mesh) -> NDArray:
     return np.diff(enclosed) * math.prod(mesh.spacing[:-1])
 
 
-def to_yt(header: Header, averages: dict[str, NDArray], solid: NDArray, title: str) -> Any:
+def to_yt(
+    header: Header, tree: Tree, averages: dict[str, NDArray], solid: NDArray, title: str
+) -> Any:
+    """The arrays of a refined snapshot are those of its leaves."""
     yt = _optional("yt")
     mesh, tables = header.mesh, header.tables
     geometry, axes = _YT_GEOMETRIES.get((mesh.geometry, mesh.dim), ("cartesian", AXIS_NAMES))
@@ -96,11 +102,14 @@ def to_yt(header: Header, averages: dict[str, NDArray], solid: NDArray, title: s
     box += [(0.0, extents.get(axis, 1.0)) for axis in axes[mesh.dim :]]
     periodic = list(header.periodic)
     periodic += [(geometry, axis) != ("spherical", "theta") for axis in axes[mesh.dim :]]
-    shape = (*mesh.cells, 1, 1)[:3]
     fields = _yt_fields(header, averages, solid)
-    dataset = yt.load_uniform_grid(
-        {name: (values.reshape(shape), unit) for name, (values, unit) in fields.items()},
-        shape,
+    if header.levels:
+        load = partial(load_refined, yt, mesh, tree, fields, solid)
+    else:
+        shape = (*mesh.cells, 1, 1)[:3]
+        data = {name: (values.reshape(shape), unit) for name, (values, unit) in fields.items()}
+        load = partial(yt.load_uniform_grid, data, shape)
+    dataset = load(
         bbox=np.array(box),
         sim_time=header.time,
         periodicity=tuple(periodic),

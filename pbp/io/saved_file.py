@@ -27,6 +27,7 @@ from pbp.errors import InputError
 from pbp.io import snapshot
 from pbp.io.folder import CHECKPOINT, places_aside, snapshot_paths
 from pbp.io.snapshot import DamagedFileError, open_snapshot
+from pbp.io.vtk_cells import VTK_CELLS
 from pbp.parallel.together import together
 
 if TYPE_CHECKING:
@@ -208,7 +209,8 @@ class SavedFile:
         """Collective. Raises DamagedFileError unless every dataset has its stored checksum."""
         sums = {}
         with together(comm), self.open() as file:
-            for name in self.header.dataset_types():
+            grid = [name for name in VTK_CELLS if self.header.levels and name in file]
+            for name in [*self.header.dataset_types(), *grid]:
                 share = snapshot.checksum_share(file[name], comm.rank, comm.size)
                 sums[name] = share, int(file[name].attrs["checksum"])
             if self.header.levels:

@@ -26,8 +26,8 @@ from numpy.typing import NDArray
 from pbp.equations import contract
 from pbp.equations.user.edits import Code
 from pbp.errors import InputError
+from pbp.io.vtk_cells import VtkCells
 from pbp.mesh.cells import AXIS_NAMES, Mesh
-from pbp.mesh.tree import Tree
 from pbp.method.basis import modes
 
 FORMAT_VERSION = 4  # earlier ones lack entries of the header, which then have their defaults
@@ -224,24 +224,29 @@ def hdf5_as_os_error() -> Iterator[None]:
 
 @hdf5_as_os_error()
 def create_file(
-    path: Path, header: Header, attached: Mapping[str, bytes], tree: Tree | None
+    path: Path, header: Header, attached: Mapping[str, bytes], grid: VtkCells | None
 ) -> dict[str, int]:
     """Write all but the arrays' values. Returns the byte at which each array begins."""
     with h5py.File(path, "w", libver=HDF5_VERSIONS, locking=False) as file:
         _write_header(file.create_group("pbp"), header)
-        if tree and header.levels:
-            level, cells = tree.place(tree.splits)
+        layout = {
+            name: (header.dataset_shape(name), t) for name, t in header.dataset_types().items()
+        }
+        if grid:
+            grid.describe(file.create_group("VTKHDF"))
+            layout |= grid.layout
+            level, cells = grid.tree.place(grid.tree.splits)
             _write_checked(file, SPLITS, np.stack([level, *cells], axis=-1).astype("<i8"))
         else:
             _describe_image(file.create_group("VTKHDF"), header.mesh)
         for name, contents in attached.items():
             _write_checked(file, f"{ATTACHED}/{name}", np.frombuffer(contents, BYTE))
         offsets = {}
-        for name, dtype in header.dataset_types().items():
+        for name, (shape, dtype) in layout.items():
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            dataset = file.create_dataset(name, header.dataset_shape(name), dtype, dcpl=properties)
+            dataset = file.create_dataset(name, shape, dtype, dcpl=properties)
             dataset.attrs["checksum"] = np.uint64(0)
             offsets[name] = dataset.id.get_offset()
     return offsets

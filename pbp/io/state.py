@@ -200,16 +200,21 @@ class State(StoredCells):
     def derived(self, name: str) -> DerivedFields:
         return on_mesh(super().derived(name), self.mesh)
 
-    def to_xarray(self) -> Any:
-        """An xarray Dataset of all fields of the cell averages, with the coordinates x, y, z."""
-        return exports.to_xarray(self.header, self._all_averages(), self.read_solid())
+    def to_xarray(self, level: int = 0) -> Any:
+        """An xarray Dataset of all fields of the averages on a level's uniform mesh."""
+        shown = self.on_level(level)
+        averages = {name: shown.average(name) for name in self.field_names}
+        return exports.to_xarray(self.header, shown.mesh, averages, shown.read_solid())
 
     def to_yt(self) -> Any:
-        """A yt dataset of all fields of the cell averages."""
-        return exports.to_yt(self.header, self._all_averages(), self.read_solid(), self.path.stem)
-
-    def _all_averages(self) -> dict[str, NDArray]:
-        return {name: self.average(name) for name in self.field_names}
+        """A yt dataset of all fields of the cell averages, on the cells that exist."""
+        if self.levels:
+            parts = self.leaves()
+            solid = np.concatenate([part.solid() for part in parts])
+            averages = {n: np.concatenate([p.average(n) for p in parts]) for n in self.field_names}
+        else:
+            solid, averages = self.read_solid(), {n: self.average(n) for n in self.field_names}
+        return exports.to_yt(self.header, self.tree, averages, solid, self.path.stem)
 
     def _read_fluid(self, region: Region) -> NDArray:
         return blanked(self.read(region), self.read_solid(region))

@@ -34,10 +34,12 @@ from pbp.io.folder import (
 from pbp.io.saved_file import SavedFile, hold_before_replacing
 from pbp.io.snapshot import Header, hdf5_as_os_error, partial_checksum
 from pbp.io.state import State
+from pbp.io.vtk_cells import VtkCells
 from pbp.mesh.tree import Tree
 from pbp.parallel.together import on_first_rank, together
 
 Index = tuple[int, ...]
+Part = tuple[str, Index, Index, NDArray]  # a dataset, its shape, and values from a corner on
 
 INCOMPLETE_WRITE = "only part of the data was stored; is the disk or the quota full?"
 PART_TAG = 32767  # the greatest that every MPI allows, far from the solver's
@@ -60,11 +62,15 @@ def write_snapshot(
     hold_before_replacing(path)
     try:
         with writing(path), ExitStack() as stack:
-            contents = header, attached or {}, tree
+            with together(comm):
+                grid = _grid(header, tree)
+            contents = header, attached or {}, grid
             offsets = on_first_rank(comm, lambda: _create(path, partial, *contents))
             with together(comm):
                 name = _name_for_mpi(partial, stack)
-            checksums = _write_slabs(name, offsets, header, equation, slabs, comm)
+            checksums = _write_parts(
+                name, offsets, _parts(header, equation, slabs, grid, comm), comm
+            )
             on_first_rank(comm, lambda: snapshot.store_checksums(partial, checksums))
             if MPI.get_vendor()[0] == "Open MPI":
                 _read_back(partial, comm)
@@ -75,12 +81,18 @@ def write_snapshot(
                 partial.unlink()
 
 
+def _grid(header: Header, tree: Tree | None) -> VtkCells | None:
+    if not (tree and header.levels):
+        return None
+    return VtkCells(header.mesh, tree, bool(header.light), header.dataset_types())
+
+
 def _create(
-    path: Path, partial: Path, header: Header, attached: Mapping[str, bytes], tree: Tree | None
+    path: Path, partial: Path, header: Header, attached: Mapping[str, bytes], grid: VtkCells | None
 ) -> dict[str, int]:
     """A full disk is best found here: MPI libraries cope badly with one in a collective write."""
     needed = header.array_bytes() + sum(map(len, attached.values())) + SPARE_BYTES
-    needed += tree.splits.nbytes * (1 + tree.dim) if tree else 0
+    needed += grid.nbytes + grid.tree.splits.nbytes * (1 + grid.tree.dim) if grid else 0
     disk = shutil.disk_usage(path.parent)
     if disk.total and disk.free < needed:
         raise RunError(
@@ -91,7 +103,7 @@ def _create(
     with open(partial, "wb") as trial:
         trial.write(bytes(SPARE_BYTES))
         trial.truncate(needed)
-    return snapshot.create_file(partial, header, attached, tree)
+    return snapshot.create_file(partial, header, attached, grid)
 
 
 def _name_for_mpi(file: Path, stack: ExitStack) -> str:
@@ -103,28 +115,40 @@ def _name_for_mpi(file: Path, stack: ExitStack) -> str:
     return str(link / file.name)
 
 
-def _write_slabs(
-    file_name: str,
-    offsets: dict[str, int],
+def _parts(
     header: Header,
     equation: Equation,
     slabs: Iterable[Slab],
+    grid: VtkCells | None,
     comm: MPI.Intracomm,
+) -> Iterator[Part]:
+    types = header.dataset_types()
+    for slab in slabs:
+        values = dataset_values(equation, slab)
+        corner = tuple(cells.start for cells in reversed(slab.region))
+        for name, dtype in types.items():
+            yield (
+                name,
+                header.dataset_shape(name),
+                corner,
+                np.ascontiguousarray(values[name], dtype),
+            )
+    if grid:
+        yield from grid.parts(comm.rank, comm.size)
+
+
+def _write_parts(
+    file_name: str, offsets: dict[str, int], parts: Iterable[Part], comm: MPI.Intracomm
 ) -> dict[str, int]:
     """Returns each dataset's checksum."""
-    types = header.dataset_types()
-    checksums = dict.fromkeys(types, 0)
+    checksums = dict.fromkeys(offsets, 0)
     with together(comm):
         route = open_route(file_name, offsets, comm)
     try:
-        for slab in slabs:
-            values = dataset_values(equation, slab)
-            corner = tuple(cells.start for cells in reversed(slab.region))
-            for name, dtype in types.items():
-                part, shape = np.ascontiguousarray(values[name], dtype), header.dataset_shape(name)
-                checksums[name] += partial_checksum(part, corner, shape)
-                with together(comm):
-                    route.write(name, shape, (*corner, 0, 0)[: len(shape)], part)
+        for name, shape, corner, part in parts:
+            checksums[name] += partial_checksum(part, corner, shape)
+            with together(comm):
+                route.write(name, shape, (*corner, 0, 0)[: len(shape)], part)
     except OSError:  # raised on all ranks, so they can still close the file
         with suppress(OSError):
             route.close()
@@ -133,7 +157,7 @@ def _write_slabs(
         route.close()
     shares = np.array([each % snapshot.CHECKSUM_MODULUS for each in checksums.values()], np.uint64)
     comm.Allreduce(MPI.IN_PLACE, shares, MPI.SUM)
-    return dict(zip(types, shares.tolist(), strict=True))
+    return dict(zip(offsets, shares.tolist(), strict=True))
 
 
 def _read_back(path: Path, comm: MPI.Intracomm) -> None:
