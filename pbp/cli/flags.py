@@ -90,6 +90,7 @@ def _plot(parser: ArgumentParser) -> None:
         metavar="VECTOR",
         help="this vector's lines on every map (magnetic_field); velocity gives streamlines",
     )
+    add("--levels", action="store_true", help="outline the levels of a refined mesh")
 
 
 def _study(parser: ArgumentParser) -> None:

@@ -24,6 +24,7 @@ _FIELD_FLAGS = (
     "polynomial",
     "colormap",
     "field_lines",
+    "levels",
 )
 
 
@@ -66,13 +67,14 @@ def _options(args: Namespace) -> Options:
         polynomial=args.polynomial,
         colormap=args.colormap,
         field_lines=args.field_lines,
+        levels=args.levels,
     )
 
 
 def _name(stem: str, args: Namespace) -> str:
     """A file name that tells the different pictures of one state apart."""
     cuts = [f"{axis}{position:g}" for axis, position in args.cut]
-    switches = [flag for flag in ("window", "polynomial") if getattr(args, flag)]
+    switches = [flag for flag in ("window", "polynomial", "levels") if getattr(args, flag)]
     lines = args.field_lines and f"{args.field_lines}_lines"
     words = [stem, *args.field, args.scale, *cuts, *switches, lines]
     return re.sub(r"[^\w.+-]", "_", "-".join(filter(None, words)))

@@ -47,6 +47,7 @@ def plot(
     polynomial: bool = False,
     colormap: str | None = None,
     field_lines: str | bool | None = None,
+    levels: bool = False,
     label: str | None = None,
     run_code: bool | None = None,
 ) -> Figure:
@@ -63,6 +64,7 @@ def plot(
     polynomial: draw the polynomial in each cell in place of its average.
     colormap: the name of one of Matplotlib's.
     field_lines: the vector whose lines go on every map. True means "magnetic_field".
+    levels: outline the levels of a refined mesh.
     label: the curve's name in a legend, or the colour bar's.
     run_code: whether the file of a user's equation may run, as for `pbp.load`.
     """
@@ -77,6 +79,7 @@ def plot(
         polynomial=polynomial,
         colormap=colormap,
         field_lines=field_lines,
+        levels=levels,
         label=label,
     )
     if run_code not in (None, True, False):

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from pbp.io.state import State
 from pbp.plotting.field_lines import MAGNETIC_FIELD, is_mhd
+from pbp.plotting.samples import components, is_positive, sample_averages
 from pbp.plotting.scales import ROUND_OFF, extremes, round_off_of
-from pbp.plotting.views import View, components, is_positive, sample_averages
+from pbp.plotting.views import View
 
 MOST_PANELS = 20
 MOST_PANELS_OF_THREE_PLANES = 10
@@ -120,7 +121,7 @@ def _is_round_off(state: State, name: str, least: float, greatest: float, larges
     """Whether a field is zero but for round-off, which its own size cannot tell."""
     size = max(greatest, -least)
     if name == "velocity":  # beside the waves, which cross a cell in a few steps
-        cells_crossed = size * abs(state.time) / min(state.mesh.spacing)
+        cells_crossed = size * abs(state.time) / min(state.header.finest.spacing)
         return state.time != 0 and cells_crossed < ROUND_OFF * state.step
     if name in state.header.variables.scalars:  # its units have nothing to do with the flow's
         largest = max(map(abs, state.bounds[name]))

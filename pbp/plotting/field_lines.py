@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from pbp.equations import IsothermalMhd, Mhd
 from pbp.errors import InputError
 from pbp.io.state import State
-from pbp.plotting.scales import ROUND_OFF
-from pbp.plotting.views import (
-    View,
+from pbp.plotting.samples import (
     components,
     describe_cut,
     on_faces,
     sample_averages,
     sample_polynomial,
 )
+from pbp.plotting.scales import ROUND_OFF
+from pbp.plotting.views import View
 
 MAGNETIC_FIELD = Mhd.divergence_free
 LINES_ALONG_LONGER_SIDE = 30  # where the field has its typical strength

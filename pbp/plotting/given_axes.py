@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 
 from pbp.plotting.canvas import show_label
 from pbp.plotting.panels import Panel, add_color_bar, draw_curve, draw_exact, draw_map
+from pbp.plotting.samples import Sample
 from pbp.plotting.scales import Scale
-from pbp.plotting.views import Sample, axis_labels
+from pbp.plotting.views import axis_labels
 
 COLOR_BAR_WIDTH = 0.045  # of the side of a square that is as large as the map
 UNLISTED = "_exact"  # a legend passes over such a label
@@ -113,6 +114,8 @@ def add_map(axes: Axes, panel: Panel) -> None:
     (sample,) = panel.samples
     before = axes.get_children()
     image = draw_map(axes, sample, panel.scale, *panel.field_lines)
+    for outline in panel.outlines:
+        outline(axes)
     drawn.parts_of_map = [artist for artist in axes.get_children() if artist not in before]
     aspect = sample.view.drawn_aspect()
     width = COLOR_BAR_WIDTH / aspect**0.5

@@ -17,10 +17,11 @@ from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
-from pbp.plotting.canvas import new_figure, show_label
+from pbp.plotting.canvas import LEGEND_HEIGHT, new_figure, show_label
 from pbp.plotting.field_lines import LINES_LAYER, Overlay
+from pbp.plotting.samples import Sample, describe_cut
 from pbp.plotting.scales import Scale
-from pbp.plotting.views import Sample, axis_labels, describe_cut
+from pbp.plotting.views import axis_labels
 
 MARKED_CELLS = 120  # up to this many, each cell average on a line gets a dot
 MAP_AREA = 28.0  # square inches, of a map on its own
@@ -30,6 +31,7 @@ SCREEN_ASPECT = 1.6
 MAP_MARGINS = (0.8, 0.7)  # inches for ticks and labels, beside and below a map
 COLOR_BAR_WIDTH = 1.2
 LEGEND_PLACE: Final = "outside lower center"
+LEGEND_COLUMNS = 6
 SOLID_COLOR, BED_COLOR, WATER_COLOR = "0.7", "tan", "lightblue"
 
 
@@ -48,6 +50,8 @@ class Panel:
     bed: Sample | None = None
     #: On maps: none, or those of each sample.
     field_lines: Sequence[Overlay | None] = ()
+    #: None, or the levels of the mesh in each sample.
+    outlines: Sequence[Overlay] = ()
     #: It is set once all frames have been sampled.
     scale: Scale = field(init=False)
 
@@ -72,9 +76,9 @@ def line_figure(title: str, panels: Sequence[Panel], kind: str) -> Figure:
             axes.set_xlabel(axis_labels(line.view.mesh)[axis])
     figure.axes[0].set_xlim(line.view.span(axis))
     listed = [axes for axes, panel in zip(figure.axes, panels, strict=True) if panel.exact]
-    if listed or panels[0].given_label:
+    if listed or panels[0].given_label or panels[0].outlines:
         entries = (listed or figure.axes)[0].get_legend_handles_labels()
-        figure.legend(*entries, loc=LEGEND_PLACE, ncols=2)
+        figure.legend(*entries, loc=LEGEND_PLACE, ncols=LEGEND_COLUMNS)
     return figure
 
 
@@ -84,7 +88,9 @@ def draw_exact(axes: Axes, exact: Sample, label: str) -> Line2D:
 
 def draw_curve(axes: Axes, panel: Panel, label: str) -> Line2D:
     (line,) = panel.samples
-    is_marked = len(line.values) == len(line.view.cells(*line.view.axes)) <= MARKED_CELLS
+    is_marked = line.are_averages and len(line.values) <= MARKED_CELLS
+    for outline in panel.outlines:
+        outline(axes)
     for lower, upper in panel.solids:
         axes.axvspan(lower, upper, color=SOLID_COLOR, lw=0)
     style = ".-" if is_marked and not panel.bed else "-"
@@ -135,7 +141,8 @@ def map_figure(title: str, panels: Sequence[Panel]) -> Figure:
     columns = 1 if is_stacked else min(range(1, len(panels) + 1), key=awkwardness)
     rows = math.ceil(len(panels) / columns)
     width, height, map_height = size_of_panel(columns)
-    figure = new_figure(max(5, columns * width), rows * height, title, "compressed")
+    height = rows * height + LEGEND_HEIGHT * bool(panels[0].outlines)
+    figure = new_figure(max(5, columns * width), height, title, "compressed")
     if columns > 1 and isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
         layout.set(w_pad=0.12)  # or a colour bar's label would seem to belong to the next map
     grid = figure.subplots(
@@ -145,11 +152,16 @@ def map_figure(title: str, panels: Sequence[Panel]) -> Figure:
         for axes, sample, lines in zip_longest(group, panel.samples, panel.field_lines):
             image = draw_map(axes, sample, panel.scale, lines)
             axes.set_title(describe_cut(sample), fontsize="medium")
+        for axes, outline in zip(group, panel.outlines, strict=False):
+            outline(axes)
         inch = 1 / (map_height * aspects[-1])  # as a share of the last map's width
         beside = group[-1].inset_axes((1 + 0.12 * inch, 0, 0.16 * inch, 1))
         add_color_bar(group[-1], image, panel, cax=beside)
     for unused in grid[len(panels) :].flat:
         unused.remove()
+    if panels[0].outlines:
+        entries = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc=LEGEND_PLACE, ncols=LEGEND_COLUMNS)
     return figure
 
 

@@ -1,6 +1,7 @@
 """From saved states to figures: choosing the fields, the views and the scales."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,19 +15,18 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from pydantic import AllowInfNan, Strict
 
-from pbp.digits import format_shape
+from pbp.digits import format_count, format_shape
 from pbp.errors import InputError
 from pbp.io.own_pictures import RUN
 from pbp.io.state import State
 from pbp.plotting import given_axes
 from pbp.plotting.canvas import add_notes, save_picture
+from pbp.plotting.cover import finest_level
 from pbp.plotting.default_fields import choose_fields, usual_fields
 from pbp.plotting.field_lines import MAGNETIC_FIELD, LineTracer, is_mhd
+from pbp.plotting.outlines import level_outlines
 from pbp.plotting.panels import Panel, line_figure, map_figure
-from pbp.plotting.scales import ROUND_OFF, Scale, extremes, fit_scale, round_off_of
-from pbp.plotting.views import (
-    View,
-    choose_views,
+from pbp.plotting.samples import (
     components,
     describe_cut,
     gradient_magnitude,
@@ -37,6 +37,8 @@ from pbp.plotting.views import (
     sample_polynomial,
     solid_spans,
 )
+from pbp.plotting.scales import ROUND_OFF, Scale, extremes, fit_scale, round_off_of
+from pbp.plotting.views import View, choose_views
 
 SCHLIEREN = "schlieren"  # a scale, and a field that is a gradient's length already
 
@@ -55,6 +57,7 @@ class Options:
     polynomial: Literal[True, False] = False
     colormap: str | None = None
     field_lines: str | None = None
+    levels: Literal[True, False] = False
     label: str | None = None
 
     def __post_init__(self) -> None:
@@ -75,7 +78,7 @@ def draw_state(state: State, options: Options) -> Figure:
 
 def draw_frames(states: Sequence[State], options: Options) -> Iterator[Figure]:
     """A figure per state, all on the same scales."""
-    views = choose_views(states[0].mesh, options.cut, options.window)
+    views = choose_views(states[0].header.mesh, options.cut, options.window, finest_level(states))
     fields, notes = _choose(states, views, options)
     for state, panels in zip(states, _frames(states, views, fields, options), strict=True):
         yield _figure(state, options, panels, notes)
@@ -83,7 +86,7 @@ def draw_frames(states: Sequence[State], options: Options) -> Iterator[Figure]:
 
 def draw_into(axes: Axes, state: State, options: Options) -> None:
     """The first field, on the first plane."""
-    views = choose_views(state.mesh, options.cut, options.window)[:1]
+    views = choose_views(state.header.mesh, options.cut, options.window, finest_level([state]))[:1]
     options = replace(options, fields=_choose([state], views, options)[0][:1])
     ((panel,),) = _frames([state], views, options.fields, options)
     if len(views[0].axes) == 2:
@@ -94,6 +97,7 @@ def draw_into(axes: Axes, state: State, options: Options) -> None:
         f"t = {state.time:.6g}",
         f"{format_shape(state.mesh.cells)} cells",
         f"P{state.degree}",
+        format_count(state.levels, "level") + " of refinement" if state.levels else "uniform",
         "polynomial" if options.polynomial else "cell averages",
         describe_cut(panel.samples[0]),
         title_of(state),
@@ -135,13 +139,17 @@ def _frames(
     tracer = None if vector is None else LineTracer(states, views, vector, options.polynomial)
     if tracer and options.field_lines:
         tracer.warn_of_empty_planes()
+    if options.levels and not views[0].level:
+        warnings.warn("no levels are outlined: the mesh has no refined cells", stacklevel=2)
     sample = lru_cache(1)(partial(_sample, views=views, fields=fields, options=options))
     found = zip(*([_extremes(panel) for panel in sample(state)] for state in states), strict=True)
     pairs = zip(sample(states[-1]), found, strict=True)
     scales = [_scale(states, options, panel, arrays) for panel, arrays in pairs]
     for state in states:
         panels, lines = sample(state), tracer.trace(state) if tracer else ()
+        outlines = [level_outlines(state, view) for view in views if options.levels and view.level]
         for panel, scale in zip(panels, scales, strict=True):
+            panel.outlines = outlines
             panel.scale, panel.field_lines = scale, lines if panel.name in lined else ()
         yield panels
 
@@ -155,7 +163,7 @@ def _sample(
     sample = sample_polynomial if options.polynomial else sample_averages
     solids = solid_spans(state, views[0]) if is_line else []
     panels = []
-    is_default = options == Options(cut=options.cut, window=options.window)
+    is_default = options == Options(cut=options.cut, window=options.window, levels=options.levels)
     if is_line and is_default and (ground := sample_bed(state, views[0])) is not None:
         depth, name = sample(state, views[0], "depth"), "depth + bed"
         surface, bed = (
@@ -166,7 +174,7 @@ def _sample(
         samples = [sample(state, view, name) for view in views]
         label = name if len(components(state, name)) == 1 else f"|{name}|"
         if is_schlieren and name != SCHLIEREN:
-            samples, label = [gradient_magnitude(s) for s in samples], f"|∇ {label}|"
+            samples, label = [gradient_magnitude(state, s) for s in samples], f"|∇ {label}|"
         exact = None
         if is_line and not state.is_derived(name):
             with suppress(InputError):  # it was a Python function, or needs a user's equation

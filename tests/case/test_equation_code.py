@@ -18,7 +18,8 @@ from support.noisy_equation import CASE, RAN, SOURCE, edit, write_belt
 import pbp
 from pbp.cli import main
 from pbp.plotting import pictures
-from pbp.plotting.views import choose_views, sample_averages, sample_exact
+from pbp.plotting.samples import sample_averages, sample_exact
+from pbp.plotting.views import choose_views
 
 FORMS = {"file": "belt.py:Belt", "module": "conveyors.belt:Belt"}
 

@@ -6,7 +6,8 @@ import pytest
 from pbp import Case, Euler, InputError, run
 from pbp.equations.contract import flow_of
 from pbp.inputs.derived import PointValues
-from pbp.plotting.views import choose_views, sample_averages, sample_exact
+from pbp.plotting.samples import sample_averages, sample_exact
+from pbp.plotting.views import choose_views
 
 STATE = {"density": 2, "velocity": [0.5], "pressure": 6}
 PLASMA = {**STATE, "velocity": [0.5, 0, 1], "magnetic_field": [1, 2, 3]}
