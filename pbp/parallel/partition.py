@@ -36,6 +36,11 @@ class Block(NamedTuple):
     def holds(self, cell: Sequence[int]) -> bool:
         return all(a <= i < b for a, i, b in zip(self.start, cell, self.stop, strict=True))
 
+    def holds_each(self, cells: Sequence[NDArray]) -> NDArray:
+        """For an array of indices per axis."""
+        tests = [(a <= i) & (i < b) for a, i, b in zip(self.start, cells, self.stop, strict=True)]
+        return np.asarray(np.logical_and.reduce(tests))
+
     def layer(self, axis: int, index: int) -> "Block":
         """One cell thick at this index, and as wide as the block along the other axes."""
         start, shape = list(self.start), list(self.shape)
@@ -87,6 +92,15 @@ class Partition:
         (ranks,) = (shapes > 0).all(axis=1).nonzero()
         parts = zip(ranks.tolist(), starts[ranks].tolist(), shapes[ranks].tolist(), strict=True)
         return [(rank, Block(tuple(start), tuple(shape))) for rank, start, shape in parts]
+
+    def holders(self, cells: Sequence[NDArray]) -> NDArray:
+        """The rank of each cell, for an array of indices per axis."""
+        ranks = np.zeros(len(cells[0]), dtype=np.int64)
+        if len(ranks):
+            hull = [index.min() for index in cells], [index.max() + 1 for index in cells]
+            for rank, part in self.overlaps(*hull):
+                ranks[part.holds_each(cells)] = rank
+        return ranks
 
     def contacts(self, rank: int, periodic: Sequence[bool]) -> list[Contact]:
         """In the order of the sides."""

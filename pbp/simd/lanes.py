@@ -296,9 +296,19 @@ def window(first: Lanes, second: Lanes, start: int) -> Lanes:
     return _pick(first, second, range(start, start + WIDTH))
 
 
+def alternate(first: Lanes, second: Lanes, start: int) -> Lanes:
+    """Every other lane of those of `first` followed by those of `second`."""
+    return _pick(first, second, range(start, 2 * WIDTH, 2))
+
+
+def interleave(even: Lanes, odd: Lanes, half: int) -> Lanes:
+    """The inverse: the first or the second value that these were taken from."""
+    return _pick(even, odd, [(half * WIDTH + n) // 2 + n % 2 * WIDTH for n in range(WIDTH)])
+
+
 def transpose(rows: list[Lanes]) -> list[Lanes]:
     """WIDTH values with rows and lanes exchanged."""
     for _ in range(WIDTH.bit_length() - 1):
         pairs = list(zip(rows[0::2], rows[1::2], strict=True))
-        rows = [_pick(*pair, range(odd, 2 * WIDTH, 2)) for odd in (0, 1) for pair in pairs]
+        rows = [alternate(pair[0], pair[1], odd) for odd in (0, 1) for pair in pairs]
     return rows

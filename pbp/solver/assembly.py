@@ -1,6 +1,6 @@
 """Choosing a case's components: what its preset fills in, and what its terms rule out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from pbp.equations.contract import Equation, flow_of, has_maximum_principle
 from pbp.equations.extensions import Solenoidal
@@ -8,14 +8,14 @@ from pbp.equations.user.mistakes import spelling_note
 from pbp.inputs.keys import CaseError, under
 from pbp.inputs.sections import SchemeSection
 from pbp.inputs.values import choose
-from pbp.solver.component import Term
+from pbp.solver.component import Conflict, Term
 from pbp.solver.dg.face_flux import FaceFlux
-from pbp.solver.dg.numerical_fluxes import FLUXES
+from pbp.solver.dg.numerical_fluxes import FLUXES, NumericalFlux
 from pbp.solver.geometries.cartesian import Cartesian
 from pbp.solver.geometries.round import Round
 from pbp.solver.limiters import SHOCK_LIMITERS, limiters_for
 from pbp.solver.problem import Sections
-from pbp.solver.roles import Parts
+from pbp.solver.roles import Parts, ShockLimiter
 from pbp.solver.terms import TERMS
 from pbp.solver.terms.divergence.paired_fluxes import PairedFlux
 
@@ -56,11 +56,19 @@ def _named_choices(scheme: SchemeSection, flow: Equation) -> SchemeSection:
     return scheme.model_copy(update=chosen)
 
 
+def _with_refinement(
+    case: Sections, flux: NumericalFlux, limiter: type[ShockLimiter]
+) -> Iterator[Conflict]:
+    if case.refinement.levels and limiter.has_stencil:
+        reason = "reads the averages of equal cells all round, which a refined mesh lacks"
+        yield Conflict("shock_limiter", reason, "damping")
+
+
 def _without_conflicts(case: Sections, terms: Sequence[type[Term]]) -> SchemeSection:
     scheme = case.scheme
-    for term in terms:
+    for conflicts in (_with_refinement, *(term.conflicts for term in terms)):
         flux, limiter = FLUXES[scheme.flux], SHOCK_LIMITERS[scheme.shock_limiter]
-        for key, reason, instead in term.conflicts(case, flux, limiter):
+        for key, reason, instead in conflicts(case, flux, limiter):
             if key in scheme.model_fields_set:
                 cause = f'{getattr(scheme, key)} {reason}; choose "{instead}"'
                 raise CaseError(("scheme", key), cause)

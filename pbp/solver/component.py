@@ -160,6 +160,9 @@ class Component:
     def fill_halo(self, cells: _Caller, axis: int, end: int, halo: Memory) -> None:
         """Write its slots in `Scheme.halo`."""
 
+    def split_halo(self, cells: _Caller, axis: int, end: int, halos: list[Memory]) -> None:
+        """Turn copies of those slots into what each finer neighbour is to see."""
+
     def rest_shapes(self, cells: _Caller, average: Variables) -> list[list[Value]]:
         """Each variable's series at rest, less its mean, if that is not constant."""
         return []
@@ -189,8 +192,8 @@ class Component:
         """The lanes in which these slots beyond a face would change a cell of a constant state."""
         return None
 
-    def add_to_face(self, batch: _Caller, axis: int, end: Index, ghosts: Memory) -> None:
-        """May add to the flux's moments in the face slot. `ghosts` serve on a side of the block."""
+    def add_to_face(self, batch: _Caller, axis: int, end: Index, piece: _Caller) -> None:
+        """May add to the flux's moments in the face slot. The `Piece` has what no link gives."""
 
     def heat_at_rest(self, cells: _Caller) -> tuple[Value, Variables] | None:
         """A factor and a shape, if the energy at rest does not just follow the density."""
@@ -221,6 +224,14 @@ class Component:
     def constrain(self, scheme: _Caller, work: _Caller, cells: Memory, **which: Any) -> bool:
         """Restore a constraint on modes that have been changed. Returns whether it has one."""
         return False
+
+    # Traced: when the mesh changes. Each may amend the new cells of a `Family`, at the same totals.
+
+    def after_refining(self, family: _Caller) -> None:
+        """The children are the parent's polynomial, scaled until their averages are admissible."""
+
+    def after_coarsening(self, family: _Caller) -> None:
+        """The parent is the children's projection."""
 
     # Traced: the bounds, and what the next step needs to know.
 

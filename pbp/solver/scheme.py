@@ -24,6 +24,7 @@ class Scheme:
         #: The axes along which the state may vary. The solver narrows them down from the data.
         self.live_axes = tuple(range(dim))
         self.periodic = problem.periodic
+        self.is_refined = problem.levels > 0
         self.modes = len(modes(degree, dim))
         self.mode_kinds = mode_kinds(degree, dim)
         self.face_modes = len(modes(degree, dim - 1))
@@ -78,13 +79,18 @@ class Scheme:
         self.auxiliary = Slots()
         #: The rows of a trace. The flux's shock sensor divides by any `background_pressure`.
         self.trace = Slots(state=variables, fields=len(self.fields))
+        #: Those that hold other numbers than a value for each Gauss point.
+        self.packed_rows = ["halo"]
         #: What a cell shows beyond a block's side besides its trace, as numbers of any kind.
         self.halo = Slots()
         #: What a face hands to its two cells.
         self.face = Slots(flux=variables * self.face_modes)
+        #: Those of its slots that hold the moments of some rows.
+        self.face_moments = ["flux"]
         #: A stage's maxima over all cells, which one allreduce combines.
         self.peaks = Slots(
             wave_speeds=dim,
+            level_speeds=dim * self.is_refined,  # each over its cell's `width`
             negated_minima=extrema,
             maxima=extrema,
             averages=variables,

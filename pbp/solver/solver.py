@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.mesh.tree import Tree
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.partition import Block, FirstCuts, Partition
 from pbp.parallel.together import on_first_rank, together
@@ -20,6 +21,8 @@ from pbp.solver.initial.projection import initial_range, project_initial
 from pbp.solver.initial.remapping import remap_initial, stand_in, take_samples
 from pbp.solver.initial.steady_state import SavedSolution
 from pbp.solver.problem import Problem
+from pbp.solver.refinement.adaptation import Adaptation, fixed_splits
+from pbp.solver.refinement.remeshing import Remesher
 from pbp.solver.stepping.estimate import require_sound_start
 from pbp.solver.stepping.idle_axes import find_idle_axes
 from pbp.solver.stepping.records import Records, StepRecord
@@ -27,6 +30,8 @@ from pbp.solver.stepping.stages import ScalarBounds, Stages
 from pbp.solver.stepping.stepper import Stepper
 from pbp.solver.storage.layout import Region, read_region, slabs, write_region
 from pbp.solver.subdomain import Subdomain
+
+_FURTHER_FIRST_MESHES = 2  # after one for each level, to take back what the coarse data overdid
 
 
 class Solver:
@@ -46,6 +51,7 @@ class Solver:
         self.subdomain = Subdomain(problem, self._cuts, registers, comm)
         self.scheme = self.subdomain.scheme
         self._balancer: Balancer | None = None
+        self.adaptation: Adaptation | None = None
         self.moves = 0
         self._seconds_worked = 0.0
         self._notices: Notices = {}
@@ -55,6 +61,10 @@ class Solver:
     @property
     def block(self) -> Block:
         return self.subdomain.layout.block
+
+    @property
+    def tree(self) -> Tree:
+        return self.subdomain.layout.tree
 
     @property
     def time(self) -> float:
@@ -71,16 +81,33 @@ class Solver:
 
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
-        data_range, warnings = self._project() if saved is None else self._remap(saved)
+        if self.problem.levels:
+            fixed = fixed_splits(self.subdomain, self.problem.start)
+            self.subdomain.start_on(self.tree.splitting(fixed))
+        warnings = self._fill(saved)
+        for _ in range(self.problem.levels + _FURTHER_FIRST_MESHES):
+            if not self.adaptation:
+                break
+            self._stepper.limit_first()
+            tree = self.adaptation.first_tree(self.time, self.stages.named_peaks("averages"))
+            if tree == self.tree:
+                break
+            self.subdomain.start_on(tree)
+            warnings = self._fill(saved)
         for warning in warnings:
             self._notices.setdefault(warning, warning)
+        self._stepper.start()
+        self._settle()
+        self._ledger.open(self.record.totals)
+
+    def _fill(self, saved: SavedSolution | None) -> list[str]:
+        """Put the initial data on the present mesh. Returns warnings."""
+        data_range, warnings = self._project() if saved is None else self._remap(saved)
         self._prepare(self.problem.start, find_idle_axes(self.subdomain), data_range)
         for callback in self.callbacks:
             callback.prepare_state()
         self.subdomain.survey_surroundings()
-        self._stepper.start()
-        self._settle()
-        self._ledger.open(self.record.totals)
+        return warnings
 
     def _project(self) -> tuple[list[float], list[str]]:
         """Returns the range of a scalar law's data, and warnings."""
@@ -117,6 +144,8 @@ class Solver:
         self.records.extrema = list(carry["extrema"])
         for callback in self.callbacks:
             callback.resume(carry)
+        if self.adaptation:
+            self.adaptation.resume(carry)
         self._stepper.resume(carry)
         self._settle()
 
@@ -134,6 +163,8 @@ class Solver:
         self.integrals = Integrals(subdomain) if self.problem.case.output.integrals else None
         self.records = Records(subdomain, self.stages, callbacks)
         self._stepper = Stepper(subdomain, self.stages, self.integrator, callbacks, self._notices)
+        if self.problem.levels and not self.adaptation:
+            self.adaptation, self._remesher = Adaptation(subdomain), Remesher(subdomain)
 
     def _resting_batches(self) -> NDArray:
         """Those that only the flow could change."""
@@ -146,7 +177,7 @@ class Solver:
         """Make a state that has been limited ready for steps."""
         self.subdomain.let_constant_regions_sleep(self._resting_batches())
         self.record = self.records.close(self._stepper.standstill())
-        if self._cuts.may_move:
+        if self._cuts.may_move and not self.problem.levels:
             counts = self.step, self.stages.count
             self._balancer = Balancer(self.subdomain, self._cuts.most_batches, *counts)
 
@@ -155,6 +186,7 @@ class Solver:
         return {
             **self._stepper.carry(),
             **{key: value for each in self.callbacks for key, value in each.carry().items()},
+            **(self.adaptation.carry() if self.adaptation else {}),
             "extrema": self.records.extrema,
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
             "data_range": self.bounds.data_range,
@@ -168,10 +200,32 @@ class Solver:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
         team = self.subdomain.team
         began = perf_counter() - team.seconds_waited
+        self.adapt()
         self.balance()
         self.record = self.records.close(self._stepper.advance(until, request))
+        if self.adaptation:
+            self.adaptation.note_step(self.record.step_size * max(self.stages.wave_rates()))
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
+
+    def adapt(self) -> None:
+        """Change the mesh, if a look at it is due and finds the need."""
+        if not self.adaptation:
+            return
+        began = perf_counter()
+        if tree := self.adaptation.next_tree(self.time, self.stages.named_peaks("averages")):
+            self.refine_to(tree)
+        self.adaptation.seconds += perf_counter() - began
+
+    def refine_to(self, tree: Tree) -> None:
+        """Between steps. The tree is any whose levels differ by one at most on a face."""
+        subdomain = self.subdomain
+        self._remesher.move_to(tree)
+        with together(subdomain.comm):
+            subdomain.update_boundary(self.time)
+        self._stepper.limit_again()
+        subdomain.store_averages()
+        subdomain.let_constant_regions_sleep(self._resting_batches())
 
     def pin_blocks(self) -> None:
         """One rank may ask alone. A case that asks for the balance keeps it."""

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.errors import InputError
+from pbp.mesh.tree import Tree
 from pbp.parallel.halo import Exchange, Message, Team
 from pbp.parallel.partition import FirstCuts, Partition, in_batches
 from pbp.parallel.together import together
@@ -27,14 +28,12 @@ from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import ASLEEP
 from pbp.solver.storage.connectivity import (
     BATCH,
-    FACE_BATCH,
     Sizes,
-    fill_tables,
     filled_lanes,
-    segment_table,
 )
 from pbp.solver.storage.footprint import reserve_for
-from pbp.solver.storage.layout import Layout, aligned_zeros
+from pbp.solver.storage.layout import Layout, aligned_zeros, holders
+from pbp.solver.storage.linking import Links, sample_calls
 from pbp.solver.storage.migration import Store, transfer, unpack
 from pbp.solver.storage.workspace import Averages, Tallies, Workspace
 
@@ -51,7 +50,8 @@ def _require_one_width(comm: MPI.Comm) -> None:
 class _CommonKernels(NamedTuple):
     """Those that are the same for every scheme, and are compiled once for all."""
 
-    fill_tables: Callable[..., int]
+    find_open_faces: Callable[..., int]
+    fill_tables: Callable[..., tuple[int, int]]
     fall_asleep: Callable[..., None]
     fill_ghosts: Callable[..., None]
 
@@ -63,8 +63,8 @@ def _common_kernels(scheme: Scheme, comm: MPI.Comm) -> _CommonKernels:
     sizes, batches, flags = Sizes.of(layout), np.zeros(1, BATCH), np.zeros(1, dtype=np.int8)
     bits, constants = layout.new_state().view(np.int64), np.zeros((1, 1), dtype=np.int64)
     calls: Calls = {
-        fill_tables: (sizes, segment_table(layout), batches, np.zeros(1, FACE_BATCH), flags),
-        fall_asleep: (sizes, Activity.of(layout, batches), batches, bits, constants, flags),
+        **sample_calls(layout),
+        fall_asleep: (sizes, Activity.of(layout, batches, 1), batches, bits, constants, flags),
         fill_ghosts: (np.zeros(1), np.zeros((1, 2), dtype=np.int64), np.zeros((1, 2))),
     }
     return _CommonKernels(*load_kernels(cache_key("common"), calls, comm))
@@ -96,12 +96,16 @@ class Subdomain:
         self.surroundings = Surroundings(problem)
         self._kernels = _common_kernels(self.scheme, self.comm)
         with together(self.comm):
-            self.layout = Layout(self.scheme, cuts.partition(), comm.rank)
+            first = cuts.partition()
+            first = Partition(first.lower << problem.levels, first.upper << problem.levels)
+            self.layout = Layout(self.scheme, first, comm.rank, problem.tree())
             size = self.layout.batch_count * self.layout.batch_size
             most = (
                 min(cuts.most_batches, math.prod(in_batches(cuts.cells))) * self.layout.batch_size
             )
-            if cuts.may_move:
+            if problem.levels:
+                most = 0
+            elif cuts.may_move:
                 size = max(size, reserve_for(size, most))
             self._stores = [Store(size, most) for _ in range(register_count)]
             self.registers = [store.state_for(self.layout) for store in self._stores]
@@ -130,7 +134,9 @@ class Subdomain:
 
     def accept(self, register: int) -> None:
         """Make a register's content the state."""
-        self.registers[0], self.registers[register] = self.registers[register], self.registers[0]
+        both: tuple[list[Any], ...] = self.registers, self._stores
+        for each in both:
+            each[0], each[register] = each[register], each[0]
 
     def move_to(self, partition: Partition) -> NDArray:
         """Collective. Every batch is then awake, and has no ghosts yet.
@@ -139,32 +145,69 @@ class Subdomain:
         """
         old, constants = self.layout, self.state[:, :, 0, 0].copy()
         constants[self.work.activity.levels != ASLEEP] = np.nan
-        is_part_filled = self.work.batches["filled_lanes"] < WIDTH
-        self.traces.free()
-        self.boundary.forget_listeners()
-        del self.work, self.arguments, self.boundary, self.auxiliary, self._ghost_averages
-        self.layout = Layout(self.scheme, partition, old.rank)
-        buffer = transfer(self.state, constants, old, self.layout, self.team)
-        constants[is_part_filled] = np.nan  # spare lanes may hold anything
-        held = constants if self._stores[0].suits(self.layout) else constants[:0]
-        self.registers.clear()
-        self.registers += [store.state_for(self.layout) for store in self._stores]
-        unpack(buffer, self.registers, held)
+        self._release_arrays()
+        self.layout = new = Layout(self.scheme, partition, old.rank, old.tree)
+        routes = holders(partition, old.tree, old.keys), holders(old.partition, old.tree, new.keys)
+        buffer = transfer(self.state, constants, *routes, self.team)
+        constants[old.filled < WIDTH] = np.nan  # spare lanes may hold anything
+        suits = all(store.suits(new) for store in self._stores)
+        self._renew_registers()
+        unpack(buffer, self.registers, constants if suits else constants[:0])
         self._build_arrays()
         return buffer.constants
 
+    def start_on(self, tree: Tree, partition: Partition | None = None) -> None:
+        """Give up the state, for an empty one on another mesh."""
+        self._release_arrays()
+        self.layout = Layout(self.scheme, partition or self.layout.partition, self.comm.rank, tree)
+        self._renew_registers()
+        self._build_arrays()
+
+    def spare_state(self, layout: Layout) -> NDArray:
+        """Room for the state on another mesh, which `adopt` is to follow."""
+        del self.registers[1:]
+        self.registers.append(self._stores[1].state_for(layout))
+        return self.registers[1]
+
+    def adopt(self, made: Layout, generations: Callable[[NDArray], NDArray]) -> None:
+        """Collective. Take the spare state, and send its batches to their ranks.
+
+        `generations` tells from a batch's key how many levels down it was made.
+        """
+        self.accept(1)
+        self.layout = made
+        if not self.team.is_alone:
+            tree, partition = made.tree, made.partition
+            self.layout = new = Layout(self.scheme, partition, made.rank, tree)
+            origins = holders(partition, tree, new.keys, generations(new.keys))
+            unknown = np.full(self.state.shape[:2], np.nan)
+            routes = holders(partition, tree, made.keys), origins
+            buffer = transfer(self.state, unknown, *routes, self.team)
+            self.registers[:] = [self._stores[0].state_for(new)]
+            unpack(buffer, self.registers, unknown[:0])
+
+    def complete_mesh(self) -> None:
+        """After the last `adopt`. Every batch is then awake, and has no ghosts yet."""
+        self._release_arrays()
+        del self.registers[1:]
+        self.registers += [store.state_for(self.layout) for store in self._stores[1:]]
+        self._build_arrays()
+
+    def _renew_registers(self) -> None:
+        self.registers.clear()
+        self.registers += [store.state_for(self.layout) for store in self._stores]
+
+    def _release_arrays(self) -> None:
+        self.traces.free()
+        self.boundary.forget_listeners()
+        del self.work, self.arguments, self.boundary, self.auxiliary, self._ghost_averages
+        del self.traces, self.links
+
     def _build_arrays(self) -> None:
         layout = self.layout
-        batches, faces = (
-            np.empty(layout.batch_count, BATCH),
-            np.empty(layout.face_batch_count, FACE_BATCH),
-        )
-        is_rim = np.zeros(layout.batch_count, dtype=np.int8)
-        self._sizes = Sizes.of(layout)
-        slots = self._kernels.fill_tables(
-            self._sizes, segment_table(layout), batches, faces, is_rim
-        )
-        self.boundary = BlockBoundary(self.problem, layout, faces)
+        self.links = links = Links(layout, self._kernels.find_open_faces, self._kernels.fill_tables)
+        batches, faces, is_rim = links.batches, links.faces, links.is_rim
+        self.boundary = BlockBoundary(self.problem, layout, links)
         self.boundary.surround(self.surroundings)
         self.auxiliary = AuxiliaryData(self.problem, layout)
         batches["is_solid"] = ~self.auxiliary.is_fluid().any(axis=1)
@@ -172,15 +215,14 @@ class Subdomain:
         self.work = Workspace(
             batches=batches,
             face_batches=faces,
-            batch_strides=np.array(layout.strides),
             order=is_rim.argsort(kind="stable"),
             inner_count=layout.batch_count - int(np.count_nonzero(is_rim)),
-            face_fluxes=aligned_zeros(slots, layout.flux_size),
-            traces=aligned_zeros(2 * layout.face_batch_count * layout.trace_size),
+            face_fluxes=aligned_zeros(links.slot_count, layout.flux_size),
+            traces=aligned_zeros(2 * len(faces) * layout.trace_size),
             parameters=self.parameters.values,
             auxiliary=self.auxiliary.values,
             auxiliary_behind=batch * (self.scheme.auxiliary.size * WIDTH) + lane,
-            activity=Activity.of(layout, batches),
+            activity=Activity.of(layout, batches, len(faces)),
             averages=Averages.of(layout),
             patches=self.boundary.values,
             tallies=self.tallies,
@@ -214,12 +256,12 @@ class Subdomain:
 
     def _trace_exchange(self) -> Exchange:
         """The tag tells two sides apart that have the same neighbour."""
-        layout, traces = self.layout, self.work.traces
+        links, traces = self.links, self.work.traces
         outgoing, incoming = [], []
-        for each in layout.segments:
-            if each.rank is not None and each.rank != layout.rank:
-                outgoing.append(Message(each.rank, each.side, traces[layout.send_range(each)]))
-                incoming.append(Message(each.rank, each.side ^ 1, traces[layout.ghost_range(each)]))
+        for each in links.segments:
+            if each.rank is not None and each.rank != self.layout.rank:
+                outgoing.append(Message(each.rank, each.side, traces[links.send_range(each)]))
+                incoming.append(Message(each.rank, each.side ^ 1, traces[links.ghost_range(each)]))
         return Exchange(self.team, outgoing, incoming)
 
     def exchange_averages(self) -> None:
@@ -232,13 +274,15 @@ class Subdomain:
         return np.asarray(filled_lanes(self.work.batches) & self.auxiliary.is_fluid())
 
     def awake_side_batches(self) -> int:
-        """The faces of awake batches that lie on the block's sides."""
-        levels = self.layout.as_grid(self.work.activity.levels)
-        return sum(int(np.count_nonzero(levels[each.batches])) for each in self.layout.segments)
+        """The faces of awake batches that have no link."""
+        links = self.work.batches["links"][self.work.activity.levels != ASLEEP]
+        return int(np.count_nonzero(links < 0))
 
     def store_averages(self) -> None:
         depth = self.scheme.shocks.depth
-        padded = self.work.averages.values.reshape(-1, *self.layout.average_shape[::-1])
+        padded = self.work.averages.values.reshape(
+            self.scheme.variables, *self.layout.average_shape[::-1]
+        )
         inner = padded[:, *(slice(depth, n - depth) for n in padded.shape[1:])]
         for variable, averages in enumerate(inner):
             averages[...] = self.state[:, variable, 0].reshape(averages.shape)
@@ -258,4 +302,4 @@ class Subdomain:
             for register in self.registers[1:]:
                 register[...] = self.state
         work, bits = self.work, (self.state.view(np.int64), constants.view(np.int64))
-        self._kernels.fall_asleep(self._sizes, work.activity, work.batches, *bits, is_still)
+        self._kernels.fall_asleep(self.links.sizes, work.activity, work.batches, *bits, is_still)

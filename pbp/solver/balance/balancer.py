@@ -82,7 +82,7 @@ class Balancer:
         batches = subdomain.layout.batch_count
         work += costs.SLEEPING * batches
         sides = costs.SIDE * subdomain.awake_side_batches()
-        sides += costs.FACE * subdomain.layout.face_batch_count
+        sides += costs.FACE * len(subdomain.links.faces)
         table = np.zeros((4, self._comm.size))  # each sum has one term, so all ranks get its bits
         table[:, self._comm.rank] = work, work + sides, batches, self.is_pinned
         subdomain.team.reduce(table, MPI.SUM)

@@ -26,8 +26,7 @@ from pbp.solver.storage.layout import Layout
 
 def _offsets(layout: Layout, cells: list[NDArray]) -> NDArray:
     """In the averages, as [variable, *cell], of cells that are numbered in the whole mesh."""
-    local = [index - start for index, start in zip(cells, layout.block.start, strict=True)]
-    first = layout.average_offset(local)
+    first = layout.average_offset(cells)
     return np.add.outer(np.arange(layout.scheme.variables) * layout.average_strides[-1], first)
 
 
@@ -178,7 +177,7 @@ class GhostAverages:
             gaps = layout.block.start[axis], size - layout.block.stop[axis]
             sides = [2 * axis + end for end in (0, 1) if gaps[end] < depth]
             if not problem.periodic[axis]:
-                beyond = [_BeyondSide(problem, layout, n, boundary.sides[n]) for n in sides]
+                beyond = [_BeyondSide(problem, layout, n, boundary.side(n)) for n in sides]
                 # In a mesh that is thinner than the stencil, ghosts mirror other ghosts.
                 self._sides += beyond * math.ceil(depth / size)
 

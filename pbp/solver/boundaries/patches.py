@@ -16,15 +16,16 @@ from pbp.solver.boundaries.kinds.outflow.surroundings import Inlets, Surrounding
 from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout, aligned_zeros
+from pbp.solver.storage.linking import Links
 
 Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
 
 
 class Side:
-    """One side of the domain. All of its listeners' points are evaluated in one go."""
+    """One side of the domain, on one level. Its listeners' points are evaluated in one go."""
 
     def __init__(self, problem: Problem, side: int) -> None:
-        self._problem, self._side = problem, side
+        self._problem, self.number = problem, side
         self.moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
         #: The block's face batches on it, and the cells behind those as [face batch, lane].
         self.face_batches = slice(0)
@@ -37,7 +38,7 @@ class Side:
 
     def touch(self, face_batches: slice, cells: list[NDArray]) -> None:
         self.face_batches, self.cells = face_batches, cells
-        faces = Faces(self._problem, self._side, [index.ravel() for index in cells])
+        faces = Faces(self._problem, self.number, [index.ravel() for index in cells])
         self._cutter = FaceCutter(faces) if faces.axes else None
 
     def listen(self, coords: list[NDArray], listener: Listener) -> None:
@@ -50,7 +51,7 @@ class Side:
         cutter, count = self._cutter, self._coords.shape[1]
         cuts = cutter.cut(time) if cutter else None
         coords = np.hstack([self._coords, cuts.samples.coords]) if cuts else self._coords
-        kinds, states = evaluate_patches(self._problem, self._side, list(coords), time)
+        kinds, states = evaluate_patches(self._problem, self.number, list(coords), time)
         of_samples = kinds[count:], None if states is None else states[:, count:]
         return kinds, states, cutter.pieces(cuts, *of_samples) if cutter and cuts else None
 
@@ -68,7 +69,6 @@ class Side:
 class PatchValues(NamedTuple):
     """A slot holds a piece of each of a face batch's faces. Slot 0 has none."""
 
-    is_physical: NDArray  # for each side of the block
     kinds: NDArray  # [face batch, point, lane]
     inflow: NDArray  # [face batch, variable, point, lane]
     surroundings: NDArray  # [face batch, entry, lane]
@@ -81,42 +81,43 @@ class PatchValues(NamedTuple):
 
 
 class BlockBoundary:
-    def __init__(self, problem: Problem, layout: Layout, face_batches: NDArray) -> None:
-        self._problem, self._layout = problem, layout
-        scheme, count = layout.scheme, layout.face_batch_count
+    def __init__(self, problem: Problem, layout: Layout, links: Links) -> None:
+        self._problem, self._layout, scheme = problem, layout, layout.scheme
+        segments, face_batches = [each for each in links.segments if each.rank is None], links.faces
+        count = segments[-1].faces.stop if segments else 0
         #: It is replaced when the pieces outgrow it.
         self.values = PatchValues(
-            is_physical=np.zeros(2 * scheme.dim, dtype=np.int64),
             kinds=aligned_zeros(count, scheme.face_points, WIDTH),
             inflow=aligned_zeros(count, scheme.variables, scheme.face_points, WIDTH),
             surroundings=aligned_zeros(count, surroundings_size(scheme), WIDTH),
             jump_shares=aligned_zeros(count, WIDTH),
-            slots=np.zeros((count, 2), dtype=np.int64),
+            slots=np.zeros((len(face_batches), 2), dtype=np.int64),
             pieces=aligned_zeros(1, 2 + scheme.variables, WIDTH),
-            ghost_slots=np.zeros((count, 2), dtype=np.int64),
+            ghost_slots=np.zeros((len(face_batches), 2), dtype=np.int64),
             piece_ghosts=aligned_zeros(1, layout.trace_size + WIDTH),
         )
         self.values.surroundings[:, -len(Openness._fields) :] = np.array(Openness())[:, None]
         self._has_friction = any(term.brakes for term in scheme.terms)
-        self._inlets = Inlets(problem, face_batches["side"], self.values.kinds.shape)
-        self.sides = [Side(problem, side) for side in range(2 * scheme.dim)]
+        self._inlets = Inlets(problem, face_batches["side"][:count], self.values.kinds.shape)
+        levels = [problem.on_level(level) for level in range(problem.levels + 1)]
+        self.sides = [Side(own, side) for side in range(2 * scheme.dim) for own in levels]
         #: Whether any rank has a side that depends on time.
         self.moves = any(side.moves for side in self.sides)
         #: The least and the largest inflow value of a scalar law so far.
         self.inflow_range = (math.inf, -math.inf)
         self._stale, self._has_pieces = self.sides, False
-        for side, rank, _, faces in layout.segments:
-            if rank is None:
-                self.values.is_physical[side] = True
-                cells = layout.cells_at(face_batches["cells"][faces])
-                coords = side_positions(problem, side, cells, scheme.degree + 1)
-                self.sides[side].touch(faces, cells)
-                listener = partial(self._store, faces)
-                self.sides[side].listen([x.swapaxes(0, 1) for x in coords], listener)
+        for number, _, level, faces in segments:
+            cells, side = layout.cells_at(face_batches["cells"][faces]), self.side(number, level)
+            coords = side_positions(levels[level], number, cells, scheme.degree + 1)
+            side.touch(faces, cells)
+            side.listen([x.swapaxes(0, 1) for x in coords], partial(self._store, faces))
+
+    def side(self, number: int, level: int = 0) -> Side:
+        return self.sides[number * (self._problem.levels + 1) + level]
 
     def surround(self, surroundings: Surroundings) -> None:
-        for number, side in enumerate(self.sides):
-            if side.cells and (rows := surroundings.at(number, side.cells)) is not None:
+        for side in self.sides:
+            if side.cells and (rows := surroundings.at(side.number, side.cells)) is not None:
                 self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
         self._share_jumps(slice(None))
         self._store_pieces()

@@ -15,15 +15,25 @@ from pbp.method.tensor import to_points
 from pbp.simd import WIDTH
 from pbp.simd.cache import inlined
 from pbp.simd.control import Index, cases, loop, repeat, when
-from pbp.simd.lanes import Lanes, Mask, as_mask, from_bits, lanes_below, where
+from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, from_bits, lanes_below, where
 from pbp.simd.memory import Memory, Scattered, either, scratch, variables
 from pbp.solver.boundaries.kinds.base import BoundaryPoint, Openness, surroundings_size
 from pbp.solver.boundaries.metered_sides import MeteredSides
+from pbp.solver.boundaries.seam_traces import show_to_finer
 from pbp.solver.component import Ghost, GhostFace
+from pbp.solver.dg.seams import part_count, read_part
 from pbp.solver.limiters.admissible import floor_share
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.activity import wake
-from pbp.solver.storage.batch import ASLEEP, Cells, Routines, Work, parameter, raise_peak, scaled
+from pbp.solver.storage.batch import (
+    ASLEEP,
+    Cells,
+    Routines,
+    Work,
+    parameter,
+    raise_wave_speed,
+    scaled,
+)
 from pbp.solver.storage.connectivity import PHYSICAL
 from pbp.solver.storage.workspace import Workspace
 
@@ -151,7 +161,7 @@ def _apply_patches(work: Work, number: Index, side: int, cells: Cells, traces: M
             if metered:
                 row = scheme.trace.start("sets_flux") - variables
                 further[row] = where(reduce(np.logical_or, [code == n for n in metered]), 1.0, 0.0)
-            raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
+            raise_wave_speed(scheme, work, axis, speed, lanes, cells.width)
             ghost = Ghost(
                 work, cells, axis, end, point, outer, further, speed, lanes, is_driven, code
             )
@@ -185,11 +195,14 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
         _gather(auxiliary_behind(work, number), auxiliary, counts[1])
     for side in cases(row.side, 2 * scheme.dim):
         axis, end = divmod(side, 2)
-        cells = Cells(scheme, coefficients, auxiliary)
+        cells = Cells(scheme, coefficients, auxiliary, row.width)
         if axis:
             first = work.auxiliary_behind.integer_element(number * WIDTH)
             cells = Cells(
-                scheme, state.from_element(row.cells[0]), work.auxiliary.from_element(first)
+                scheme,
+                state.from_element(row.cells[0]),
+                work.auxiliary.from_element(first),
+                row.width,
             )
         for variable in repeat(scheme.variables, unrolled=False):
             series = cells.series(variable)
@@ -201,27 +214,42 @@ def side_traces(scheme: Scheme, work: Work, state: Memory, number: Index) -> Non
             part.fill_halo(cells, axis, end, traces.at(scheme.face_rows * points))
         with when(row.kind.equals(PHYSICAL)):
             _apply_patches(work, number, side, cells, traces)
+        if scheme.is_refined:
+            with when(row.faces_finer.equals(1)):
+                show_to_finer(work, cells, side, traces, cells.fluid(lanes_below(row.filled_lanes)))
+
+
+def _ghosts_of(scheme: Scheme, work: Work, number: Index) -> Iterator[Memory]:
+    """A loop over those of a face batch, which has several at a seam."""
+    size, row = scheme.trace.size * scheme.face_points, work.face_batches[number]
+    ghosts = work.traces.at(number * size)
+    if not scheme.is_refined:
+        yield ghosts
+        return
+    room, is_shuffled = scratch(size), ~(row.faces_finer.equals(0) | row.side.is_below(2))
+    for part in loop(row.faces_finer.equals(0).choose(1, part_count(scheme))):
+        with when(is_shuffled):
+            read_part(ghosts, size, part, room)
+        yield either(is_shuffled, room, ghosts.at(part * size))
 
 
 def disturbed_lanes(scheme: Scheme, work: Work, number: Index) -> Index:
     """The resting lanes of a face batch that are cut, or whose ghosts differ from their state."""
     points = scheme.face_points
-    ghosts = work.traces.at(number * (scheme.trace.size * points))
     first, count = (work.patches.ghost_slots.integer_element(2 * number + n) for n in (0, 1))
     slot, size = count.equals(0).choose(0, first), scheme.trace.size * points + 1
     is_undisturbed = variables(
         [where(work.patches.piece_ghosts[(slot + 1) * size - 1] > 0, 0.0, 1.0)]
     )
-    for variable in repeat(scheme.variables, scheme.unrolled):
-        state = work.activity.rest_states[number * scheme.variables + variable]
-        tests = [ghost == state for ghost in ghosts.read(variable * points, points)]
-        is_undisturbed[0] = where(reduce(np.logical_and, tests), is_undisturbed[0], 0.0)
-    rest_state = work.activity.rest_states.read(number * scheme.variables, scheme.variables)
-    for part in scheme.components:
-        lanes = part.disturbed_by(scheme, ghosts.at(scheme.face_rows * points), rest_state)
-        is_undisturbed[0] = (
-            is_undisturbed[0] if lanes is None else where(lanes, 0.0, is_undisturbed[0])
-        )
+    rest_state = work.activity.rest_states.at(number * scheme.variables)
+    for ghosts in _ghosts_of(scheme, work, number):
+        for variable in repeat(scheme.variables, scheme.unrolled):
+            tests = [u == rest_state[variable] for u in ghosts.read(variable * points, points)]
+            is_undisturbed[0] = where(reduce(np.logical_and, tests), is_undisturbed[0], 0.0)
+        halo, state = ghosts.at(scheme.face_rows * points), rest_state.read(0, scheme.variables)
+        for part in scheme.components:
+            if (lanes := part.disturbed_by(scheme, halo, state)) is not None:
+                is_undisturbed[0] = where(lanes, 0.0, is_undisturbed[0])
     resting = from_bits(work.activity.resting.integer_element(number))
     return (resting & (is_undisturbed[0] == 0)).bits()
 
@@ -240,16 +268,22 @@ def add_resting_flux(scheme: Scheme, work: Work, number: Index) -> None:
                 scheme.auxiliary.start("volume") * WIDTH
             )
             fluxes = [volumes.load() * flux for flux in fluxes]
+        if scheme.is_refined:
+            area = as_lanes(work.face_batches[number].width) ** (scheme.dim - 1)
+            fluxes = [area * flux for flux in fluxes]
         for slot, flux in enumerate(fluxes, scheme.ledger.start("sides") + side * count):
             sums[slot] += where(resting, flux, 0.0)
 
 
 @inlined
 def pack_sides(cell: Routines, work: Workspace, u: NDArray, whole_boundary: bool) -> None:
-    """The traces of faces at rest are in place already, unless the boundary has moved."""
+    """The traces of faces at rest are in place already, unless the boundary has moved.
+
+    Those beyond the boundary count for the peaks, as do those that finer cells see.
+    """
     for number, face in enumerate(work.face_batches):
         is_awake = work.activity.resting[number] != (1 << face.filled_lanes) - 1
-        if is_awake or (whole_boundary and face.kind == PHYSICAL):
+        if is_awake or (whole_boundary and (face.kind == PHYSICAL or face.faces_finer)):
             for entry in range(2):
                 work.patches.ghost_slots[number, entry] = work.patches.slots[number, entry]
             cell.side_traces(work, u, number)

@@ -1,8 +1,7 @@
-"""What the flux does differently on the domain's boundary: faces in pieces, and fast streams."""
+"""What the flux does differently where a batch has no link: faces in pieces, and fast streams."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,33 +11,57 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, lanes_below, where
 from pbp.simd.memory import Memory, either, scratch, variables
-from pbp.solver.dg.traces import Face
+from pbp.solver.dg.seams import faces_finer, join_parts, part_count, read_part
+from pbp.solver.dg.traces import Face, Piece
 from pbp.solver.storage.batch import Batch
 
 
-class Piece(NamedTuple):
-    """A pass over a batch's faces at one end. The first is that of their own Gauss points."""
-
-    ghosts: Memory  # if the end lies on a side of the block
-    ordinal: Index | int = 0
-    others: Index | int = 0  # the number of passes after the first
-
-
 def pieces(batch: Batch, axis: int, end: Index) -> Iterator[Piece]:
-    """A loop, which has one pass unless some of the faces are cut."""
+    """A loop, which has one pass unless some of the faces are cut or meet finer ones."""
     scheme, patches, link = batch.scheme, batch.work.patches, batch.row.links[end + 2 * axis]
     offset, size = link * -1 - 1, scheme.trace.size * scheme.face_points * WIDTH
     own = batch.work.traces.from_element(offset)
-    if scheme.dim == 1:
+    if scheme.dim == 1 and not scheme.is_refined:
         yield Piece(own)
         return
     number = link.is_negative().choose(offset, 0) // size
     first, count = (patches.ghost_slots.integer_element(2 * number + n) for n in (0, 1))
     count = link.is_negative().choose(count, 0)
-    for ordinal in loop(count + 1):
+    passes = count + 1
+    if scheme.is_refined:
+        passes = faces_finer(batch, axis, end).choose(part_count(scheme), passes)
+    for ordinal in loop(passes):
         place = (first + ordinal - 1) * (size + WIDTH) + offset - number * size
         ghosts = either(ordinal.equals(0), own, patches.piece_ghosts.from_element(place))
-        yield Piece(ghosts, ordinal, count)
+        piece = Piece(ghosts, ordinal, count)
+        yield _at_seam(batch, axis, end, piece, number) if scheme.is_refined else piece
+
+
+def first_piece(batch: Batch, axis: int, end: Index) -> Piece:
+    scheme, link = batch.scheme, batch.row.links[end + 2 * axis]
+    piece = Piece(batch.work.traces.from_element(link * -1 - 1))
+    if not scheme.is_refined:
+        return piece
+    offset = link.is_negative().choose(link * -1 - 1, 0)
+    return _at_seam(
+        batch, axis, end, piece, offset // (scheme.trace.size * scheme.face_points * WIDTH)
+    )
+
+
+def _at_seam(batch: Batch, axis: int, end: Index, piece: Piece, number: Index) -> Piece:
+    """The piece of that face batch, with the traces of a fine face if it has any."""
+    scheme, work, is_seam = batch.scheme, batch.work, faces_finer(batch, axis, end)
+    size, beyond = scheme.trace.size * scheme.face_points, batch.row.links[end + 2 * axis] * -1 - 1
+    shown = work.face_batches[number].destination + beyond - number * (size * WIDTH)
+    places = [work.traces.from_element(offset) for offset in (beyond, shown)]
+    if axis:
+        rooms = scratch(size), scratch(size)
+        with when(is_seam, likely=False):
+            for place, room in zip(places, rooms, strict=True):
+                read_part(place, size, piece.ordinal, room)
+    else:  # the fine face batches have the lanes of the coarse one
+        rooms = places[0].at(piece.ordinal * size), places[1].at(piece.ordinal * size)
+    return piece._replace(ghosts=either(is_seam, rooms[0], piece.ghosts), shown=rooms[1])
 
 
 def lanes_on_side(batch: Batch, axis: int, end: Index | int) -> Mask:
@@ -54,10 +77,7 @@ def lanes_on_side(batch: Batch, axis: int, end: Index | int) -> Mask:
 
 @contextmanager
 def on_boundary(batch: Batch, axis: int, end: Index) -> Iterator[None]:
-    with (
-        when(batch.row.links[end + 2 * axis].is_negative(), likely=False),
-        when(batch.work.patches.is_physical.integer_element(end + 2 * axis).equals(1)),
-    ):
+    with when(batch.row.physical.has_bit(end + 2 * axis), likely=False):
         yield
 
 
@@ -84,6 +104,20 @@ def add_to_mean(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory)
             summed = where(is_later, total[n], 0.0) + where(counts, rounded(share * slot[n]), 0.0)
             total[n] = summed
             slot[n] = where(rest < 1, summed + rounded(np.maximum(rest, 0.0) * first), first)
+
+
+def add_to_seam(batch: Batch, axis: int, end: Index, piece: Piece, slot: Memory) -> None:
+    """After a seam's last piece, the face slot has the projection of what all have put there."""
+    scheme = batch.scheme
+    if not scheme.is_refined or scheme.dim == 1:
+        return
+    assert isinstance(piece.ordinal, Index)
+    parts = scratch(part_count(scheme) * scheme.face.size)
+    with when(faces_finer(batch, axis, end), likely=False):
+        for n in loop(scheme.face.size):
+            parts[piece.ordinal * scheme.face.size + n] = slot[n]
+        with when(piece.ordinal.equals(part_count(scheme) - 1)):
+            join_parts(scheme, parts, slot, lanes_on_side(batch, axis, end))
 
 
 def share_of_jumps(batch: Batch, axis: int, end: Index) -> Value:

@@ -16,14 +16,14 @@ from pbp.simd.control import loop, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, lanes_below, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.component import Probe
-from pbp.solver.dg.boundary_faces import Piece, pieces
+from pbp.solver.dg.boundary_faces import pieces
 from pbp.solver.dg.numerical_fluxes import (
     FLUXES,
     face_speed,
     hll_in_fan,
     midpoint_flux,
 )
-from pbp.solver.dg.traces import ByPoint, Face, Point, Traces
+from pbp.solver.dg.traces import ByPoint, Face, Piece, Point, Traces
 from pbp.solver.problem import Problem
 from pbp.solver.roles import Flux
 from pbp.solver.scheme import Scheme
@@ -46,7 +46,7 @@ def unvisited_faces(batch: Batch, axis: int) -> Iterator[tuple[Face, Piece]]:
     )
     for end in loop(2, first=(link.is_negative() | below.equals(ASLEEP)).choose(0, 1)):
         for piece in pieces(batch, axis, end):
-            yield Face(batch, axis, end, piece.ghosts), piece
+            yield Face(batch, axis, end, piece), piece
 
 
 def _mean_of_corners(scheme: Scheme, traces: Traces) -> Variables:
@@ -230,4 +230,4 @@ class FaceFlux(Flux):
                     lanes = (is_upper & lanes) | ~(is_upper | lanes_below(WIDTH - 1))
                 for part in batch.scheme.components:
                     lanes = part.open_faces(batch, axis, face.end, lanes)
-                batch.raise_peak("face_speeds", axis, fastest[0], lanes)
+                batch.raise_peak("face_speeds", axis, batch.per_width(fastest[0]), lanes)

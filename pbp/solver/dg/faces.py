@@ -8,12 +8,13 @@ from pbp.simd.lanes import Lanes, where
 from pbp.simd.memory import Memory
 from pbp.solver.dg.boundary_faces import (
     add_to_mean,
+    add_to_seam,
     admit_fast_streams,
     lanes_on_side,
     on_boundary,
     pieces,
 )
-from pbp.solver.dg.traces import Face, face_modes, face_slot
+from pbp.solver.dg.traces import Face, Piece, face_modes, face_slot
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Work
 
@@ -27,7 +28,7 @@ def _enter_in_ledger(batch: Batch, axis: int, end: int, duration: Lanes) -> None
         moments = face_slot(batch, axis, end).read(variable * scheme.face_modes, scheme.face_modes)
         mean = scheme.geometry.side_mean(batch, axis, end, face_modes(scheme, moments))
         slot = scheme.ledger.start("sides") + (2 * axis + end) * scheme.variables + variable
-        ledger[slot] += duration * where(on_side, mean, 0.0)
+        ledger[slot] += duration * where(on_side, batch.times_width(mean, scheme.dim - 1), 0.0)
 
 
 def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | int) -> None:
@@ -37,7 +38,7 @@ def _prefetch(batch: Batch, registers: list[Memory], axis: int, point: Index | i
     for register in (base, target):
         Batch(scheme, batch.work, register, batch.number).prefetch(1, part, parts)
     if scheme.dim == 3:  # its neighbour along y was last read a whole plane ago
-        batch.prefetch(batch.work.batch_strides.integer_element(1) + 1, part, parts)
+        batch.prefetch(batch.shift_above(1) + 1, part, parts)
 
 
 def _fill_slots(face: Face, registers: list[Memory]) -> None:
@@ -62,14 +63,15 @@ def _own_ends(batch: Batch, axis: int) -> Iterator[Index]:
 
 
 def fill_own_faces(
-    batch: Batch, duration: Lanes, fill: Callable[[int, Index, Memory], None]
+    batch: Batch, duration: Lanes, fill: Callable[[int, Index, Piece], None]
 ) -> None:
-    """Those that no earlier batch has filled. `fill` gets an axis, an end and the ghosts."""
+    """Those that no earlier batch has filled. `fill` gets an axis, an end and a piece."""
     for axis in batch.scheme.live_axes:
         for end in _own_ends(batch, axis):
             for piece in pieces(batch, axis, end):
-                fill(axis, end, piece.ghosts)
+                fill(axis, end, piece)
                 add_to_mean(batch, axis, end, piece, face_slot(batch, axis, end))
+                add_to_seam(batch, axis, end, piece, face_slot(batch, axis, end))
             with on_boundary(batch, axis, end):
                 for side in cases(end, 2):
                     _enter_in_ledger(batch, axis, side, duration)
@@ -80,9 +82,9 @@ def face_fluxes(
 ) -> None:
     batch = Batch(scheme, work, registers[0], number)
 
-    def fill(axis: int, end: Index, ghosts: Memory) -> None:
-        _fill_slots(Face(batch, axis, end, ghosts), registers)
+    def fill(axis: int, end: Index, piece: Piece) -> None:
+        _fill_slots(Face(batch, axis, end, piece), registers)
         for part in scheme.components:
-            part.add_to_face(batch, axis, end, ghosts)
+            part.add_to_face(batch, axis, end, piece)
 
     fill_own_faces(batch, duration, fill)

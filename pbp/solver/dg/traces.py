@@ -1,7 +1,8 @@
 """The faces at one end of a batch: the traces on both sides, and the slots that they fill."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from pbp.equations.contract import Value, Variables
 from pbp.method.basis import modes, tensor_gauss_rule
@@ -10,6 +11,7 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, cases, repeat, when
 from pbp.simd.lanes import Lanes, as_lanes, lanes_below, where, window
 from pbp.simd.memory import Memory, scratch
+from pbp.solver.dg.seams import faces_finer
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, scaled
 
@@ -17,6 +19,15 @@ Traces = tuple[Memory, Memory]  # below and above a face: [row, point]
 
 Point = Index | int
 ByPoint = Callable[[Point], list[Variables]]
+
+
+class Piece(NamedTuple):
+    """A pass over a batch's faces at one end. The first is that of their own Gauss points."""
+
+    ghosts: Memory  # if the end lies on a side of the block
+    ordinal: Index | int = 0
+    others: Index | int = 0  # the number of passes after the first
+    shown: Memory | None = None  # at a seam, the batch's own trace as the finer cells see it
 
 
 def face_slot(batch: Batch, axis: int, end: Index | int, name: str = "flux") -> Memory:
@@ -97,21 +108,24 @@ def insert_ghosts(
 
 
 class Face:
-    """On a side of the block, its own ghosts or the given ones lie beyond it."""
+    """Where the batch has no link, the piece's ghosts lie beyond it."""
 
-    def __init__(self, batch: Batch, axis: int, end: Index, ghosts: Memory | None = None) -> None:
+    def __init__(self, batch: Batch, axis: int, end: Index, piece: Piece) -> None:
         self.batch, self.scheme, self.axis, self.end = batch, batch.scheme, axis, end
-        scheme, work = batch.scheme, batch.work
-        link = batch.row.links[end + 2 * axis]
+        self.piece, scheme, link = piece, batch.scheme, batch.row.links[end + 2 * axis]
         below, above = batches_beside(batch, axis, end)
         left, right = (scratch(scheme.trace.size * scheme.face_points) for _ in range(2))
         self.traces: Traces = left, right
         _inner_traces(below, above, axis, left, right)
         with when(link.is_negative(), likely=False):
-            ghosts = ghosts or work.traces.from_element(link * -1 - 1)
+            places = partial(repeat, scheme.face_rows * scheme.face_points, scheme.unrolled)
             for side in cases(end, 2):
-                places = repeat(scheme.face_rows * scheme.face_points, scheme.unrolled)
-                insert_ghosts(batch, axis, side, ghosts, right if side else left, places)
+                insert_ghosts(batch, axis, side, piece.ghosts, self.traces[side], places())
+                if piece.shown:
+                    with when(faces_finer(batch, axis, side)):
+                        insert_ghosts(
+                            batch, axis, side, piece.shown, self.traces[1 - side], places()
+                        )
         for part in scheme.components:
             part.change_traces(self)
 

@@ -112,7 +112,7 @@ class FluxMoments:
     def __init__(self, batch: Batch, values: Memory) -> None:
         scheme, average = batch.scheme, batch.average()
         degree, dim, top = scheme.degree, scheme.dim, scheme.geometry.moment_degree
-        above = batch.work.batch_strides.integer_element(dim - 1)
+        above = batch.shift_above(dim - 1)
         fluxes = scratch((dim * scheme.variables + 2) * scheme.points)
         fluxes_of = partial(_point_fluxes, batch, values)
         for point in repeat(scheme.points, scheme.unrolled):

@@ -16,7 +16,7 @@ from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
 from pbp.solver.limiters.scaling import has_volume_nodes
 from pbp.solver.problem import Problem
-from pbp.solver.storage.sampling import chunks
+from pbp.solver.storage.sampling import level_chunks
 from pbp.solver.subdomain import Subdomain
 
 
@@ -60,8 +60,9 @@ def fastest_cell(subdomain: Subdomain, axis: int) -> tuple[float, str]:
     """Collective. The largest wave speed on the cells' faces across the axis, and its cell."""
     scheme, state = subdomain.scheme, subdomain.state
     speeds = np.zeros((len(state), WIDTH))
-    mesh = subdomain.problem.mesh
-    for batches, cells in chunks(subdomain.layout, scheme.variables * scheme.modes):
+    runs = level_chunks(subdomain.problem, subdomain.layout, scheme.variables * scheme.modes)
+    for problem, batches, cells in runs:
+        mesh = problem.mesh
         with np.errstate(all="ignore"):
             means = mode_means(mesh, scheme.degree, cells[-1])
             series = to_legendre(list(state[batches].transpose(2, 1, 0, 3)), means, scheme.dim)

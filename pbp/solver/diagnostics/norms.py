@@ -6,7 +6,7 @@ from mpi4py import MPI
 from pbp.equations import contract
 from pbp.mesh import geometry
 from pbp.method.basis import basis_values, tensor_gauss_rule
-from pbp.solver.storage.sampling import chunks, positions
+from pbp.solver.storage.sampling import level_chunks, positions
 from pbp.solver.subdomain import Subdomain
 
 
@@ -20,9 +20,9 @@ def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]
     names = contract.primitive_components(equation)
     vectors = [name for name in contract.primitive_names(equation) if name in equation.vectors]
     sums, largest = np.zeros((len(names + vectors), 2)), np.zeros(len(names + vectors))
-    mesh, fluid, volume = problem.mesh, subdomain.fluid_lanes(), 0.0
-    for batches, cells in chunks(subdomain.layout, len(weights)):
-        filled = fluid[batches]
+    fluid, volume = subdomain.fluid_lanes(), 0.0
+    for own, batches, cells in level_chunks(problem, subdomain.layout, len(weights)):
+        filled, mesh = fluid[batches], own.mesh
         if not filled.any():
             continue
         cells = [index[filled] for index in cells]
@@ -33,6 +33,7 @@ def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]
         areas = np.broadcast_to(
             (coords[-1] / mesh.upper[-1]) ** mesh.power if mesh.power else 1.0, coords[0].shape
         )
+        areas = areas * (mesh.cell_volume / problem.mesh.cell_volume)
         volume += (weights @ areas).sum()
         with np.errstate(all="ignore"):
             computed = equation.to_primitive(list(basis @ coefficients))

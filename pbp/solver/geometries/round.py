@@ -17,6 +17,7 @@ from pbp.equations.user.checks import try_isotropic_stress
 from pbp.inputs.keys import CaseError, under
 from pbp.mesh import geometry
 from pbp.mesh.geometry import mean_weight, round_series
+from pbp.mesh.tree import is_among
 from pbp.method.basis import modes
 from pbp.method.limiter_nodes import RoundNodes
 from pbp.method.tensor import (
@@ -24,6 +25,7 @@ from pbp.method.tensor import (
     moment_scale,
     to_face_modes,
 )
+from pbp.simd import WIDTH
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
@@ -129,8 +131,9 @@ class Round(Geometry):
         if not scheme.fields:  # with any, only dry land sleeps
             keeps = ~self._spreads(scheme.flow, list(state[:, : scheme.flow_variables, 0, 0].T))
         # A constant state has the shortest step where its radius is least.
-        keeps[: auxiliary.layout.strides[-1]] = False
-        return keeps
+        layout = auxiliary.layout
+        inwards = layout.keys - max(layout.tree.strides[-2], WIDTH)
+        return np.asarray(keeps & is_among(inwards, layout.keys) & (layout.first[:, -1] > 0))
 
     def _spreads(self, flow: contract.Equation, u: list[NDArray]) -> NDArray:
         """Whether these states have a radial flux other than their pressure."""

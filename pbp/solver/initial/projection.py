@@ -48,9 +48,25 @@ def steady_state_of(problem: Problem, scheme: Scheme) -> SteadyState:
 
 def project_initial(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
     """Collective. Fill the state."""
+    found = [_fill(own, part, state[run], comm) for own, run, part in layout.by_level(problem)]
+    extremes = [
+        max(each)._replace(finer=max(extreme.finer for extreme in each))
+        for each in zip(*(level.extremes for level in found if level.extremes), strict=True)
+    ]
+    return Projected(extremes, [warning for level in found for warning in level.warnings])
+
+
+def _fill(problem: Problem, layout: Layout, state: NDArray, comm: MPI.Comm) -> Projected:
+    """One level."""
     scheme, series = layout.scheme, state
     if problem.mesh.power > scheme.degree:  # the weighted mean needs the modes up to rⁿ
-        layout = Layout(Scheme(problem, problem.mesh.power), layout.partition, layout.rank)
+        layout = Layout(
+            Scheme(problem, problem.mesh.power),
+            layout.partition,
+            layout.rank,
+            layout.tree,
+            layout.keys,
+        )
         series = layout.new_state()
     with together(comm):
         extremes, typical = _project(with_local_initial(problem), layout, series)
@@ -120,8 +136,8 @@ def _largest_filling_a_cell(problem: Problem, u: list[NDArray]) -> list[float]:
 def initial_range(problem: Problem, local_extremes: list[Extreme], comm: MPI.Comm) -> list[float]:
     """Collective. The least and the greatest of a scalar law's data; empty for a system."""
     ends = []
-    for sign, extreme in zip((-1.0, 1.0), local_extremes, strict=False):
-        extremes = comm.allgather(extreme)
+    found = zip(*filter(None, comm.allgather(local_extremes)), strict=True)
+    for sign, extremes in zip((-1.0, 1.0), found, strict=False):
         top = _climb(problem, max(extremes), sign)
         ends.append(sign * max(top, *(other.finer for other in extremes)))
     return ends

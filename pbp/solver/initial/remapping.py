@@ -275,9 +275,8 @@ def _sampled(problem: Problem) -> NDArray:
 def take_samples(subdomain: Subdomain, in_solid: Sequence[float]) -> list[list[float]]:
     """Collective. Some averages, as [cell, variable], to stand in for the state in estimates."""
     layout, cells = subdomain.layout, _sampled(subdomain.problem)
-    local = cells - np.array(layout.block.start)[:, None]
-    is_own = ((local >= 0) & (local < np.array(layout.block.shape)[:, None])).all(axis=0)
-    batch, lane = layout.batch_and_lane(list(local[:, is_own]))
+    is_own = layout.holds(list(cells))
+    batch, lane = layout.batch_and_lane(list(cells[:, is_own]))
     samples = np.zeros((cells.shape[1], layout.scheme.variables))
     samples[is_own] += subdomain.state[batch, :, 0, lane]
     subdomain.comm.Allreduce(MPI.IN_PLACE, samples, MPI.SUM)

@@ -140,15 +140,14 @@ class Correction:
                 self._refusal = str(error)
 
     def _places(self, index: NDArray) -> tuple[NDArray, NDArray]:
-        local = index - np.array(self._layout.block.start)[:, None]
-        return self._layout.batch_and_lane(list(local))
+        return self._layout.batch_and_lane(list(index))
 
     def _own_cells(self) -> Iterator[tuple[NDArray, NDArray]]:
         """Runs of the block's cells, without spare lanes: indices and averages."""
         for batches, lanes, cells in fluid_cells(self._problem, self._layout, 3):
             yield cells, self._state[batches, :, 0].swapaxes(0, 1)[:, lanes]
 
-    def _screen(self) -> _Cells:
+    def _screen(self) -> _Cells | None:
         """The cells that need bisection. Smooth ones are settled on the way."""
         data, degree, parts = self._data, self._layout.scheme.degree, []
         for index, averages in self._own_cells():
@@ -169,7 +168,7 @@ class Correction:
                 self._settle(take(some, is_settled), take(found, is_settled))
                 is_open[smooth[is_settled]] = False
             parts.append(take(cells, is_open))
-        return concatenate(parts)
+        return concatenate(parts) if parts else None
 
     def _without_tabulated(self, flagged: Flagged, indices: NDArray) -> Flagged:
         """Settles the cells that have only the kinks of a table."""
@@ -241,10 +240,9 @@ class Correction:
 
     def _repeat_last_cells(self) -> None:
         """Spare lanes hold copies of their row's last cell."""
-        columns, last = self._layout.batch_shape[0], (self._layout.block.shape[0] - 1) % WIDTH
-        ends = self._state[columns - 1 :: columns]
-        for lane in range(last + 1, WIDTH):
-            ends[..., lane] = ends[..., last]
+        for lane in range(1, WIDTH):
+            ends = np.flatnonzero(self._layout.filled <= lane)
+            self._state[ends, :, :, lane] = self._state[ends, :, :, lane - 1]
 
     def _total_sizes(self) -> NDArray:
         sizes = np.zeros(self._state.shape[1])

@@ -67,6 +67,8 @@ class MaximumPrinciple(Scaling):
     def limit_and_measure(self, batch: Batch) -> Mask:
         if not self.has_constant_speeds:
             return super().limit_and_measure(batch)
+        for axis in range(batch.scheme.dim * batch.scheme.is_refined):  # each level has its rates
+            batch.raise_wave_speed(axis, batch.flow().wave_speed(batch.flow_average(), axis))
         faulty = variables([0.0])
         with when((batch.filled() & ~_has_nothing_to_tell(batch)).any()):
             faulty[0] = super().limit_and_measure(batch)

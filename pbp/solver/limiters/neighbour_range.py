@@ -37,6 +37,7 @@ def isothermal(scheme: Scheme) -> FixedSound:
 
 def add_slots(scheme: Scheme) -> None:
     scheme.trace.add(motion=-(-scheme.flow_variables // scheme.face_points))
+    scheme.packed_rows.append("motion")
     scheme.face.add(motions=2 * scheme.flow_variables)
 
 

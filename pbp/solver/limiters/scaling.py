@@ -103,15 +103,18 @@ class NodeSurvey:
         for axis in range(scheme.dim):
             drift, squared = self.speed_terms.read(2 * axis, 2)
             if not self.has_terms:
-                batch.raise_peak("wave_speeds", axis, drift, filled)
+                batch.raise_wave_speed(axis, drift)
                 continue
             record = work.tallies.lane_peaks[scheme.peaks.start("wave_speeds") + axis]
+            if scheme.is_refined:
+                of_level = work.tallies.lane_peaks[scheme.peaks.start("level_speeds") + axis]
+                record = np.minimum(record, of_level * batch.width)
             with when((filled & (drift + np.sqrt(squared) > record)).any()):
                 for node in loop(2 * scheme.face_points):
                     number = node + 2 * axis * scheme.face_points
                     terms = self.flow(number).wave_speed_terms(self.state(number), axis)
                     drift, squared = map(as_lanes, terms)
-                    batch.raise_peak("wave_speeds", axis, drift + np.sqrt(squared), filled)
+                    batch.raise_wave_speed(axis, drift + np.sqrt(squared))
 
 
 class Constraint(NamedTuple):

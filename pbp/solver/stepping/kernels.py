@@ -27,7 +27,7 @@ from pbp.solver.scheme import Scheme
 from pbp.solver.stepping import recipe
 from pbp.solver.storage.activity import note_changed, put_off, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work
-from pbp.solver.storage.connectivity import INNER, PHYSICAL, REMOTE, RIM, WRAPPED
+from pbp.solver.storage.connectivity import INNER, LOCAL, PHYSICAL, REMOTE, RIM
 from pbp.solver.storage.workspace import (
     INADMISSIBLE_STATE,
     Workspace,
@@ -61,7 +61,7 @@ def sweep(
     moves, notes = task & BOUNDARY_MOVES != 0, activity.notes[0]
     kinds = REMOTE if task & RIM else 0
     if task & INNER:
-        kinds |= WRAPPED | (PHYSICAL if moves or notes.resting_changed else 0)
+        kinds |= LOCAL | (PHYSICAL if moves or notes.resting_changed else 0)
     wake_by_ghosts(cell, work, kinds)
     first = 0 if task & INNER else work.inner_count
     stop = len(target) if task & RIM else work.inner_count
@@ -165,7 +165,7 @@ def find_face_speeds(cell: Routines, work: Workspace, u: NDArray) -> None:
 
     One batch stands for each sleeping region, whose faces may have no like among the awake.
     """
-    wake_by_ghosts(cell, work, PHYSICAL | WRAPPED | REMOTE)
+    wake_by_ghosts(cell, work, PHYSICAL | LOCAL | REMOTE)
     levels = work.activity.levels
     for batch in range(len(u)):
         if levels[batch] != ASLEEP or _begins_sleep(levels, work.batches[batch].links, batch):

@@ -67,7 +67,10 @@ class Stages:
         )
         self._starters = [p for p in self._components if type(p).start_step != Component.start_step]
         self._slots = {name: slots[name] for name in slots.sizes}
-        self._rate_slots = slots["face_speeds" if flux.has_face_speeds else "wave_speeds"]
+        # A global flux takes the fastest wave of any level to the finest.
+        is_by_level = self._scheme.is_refined and not flux.is_global
+        self._wave_slots = slots["level_speeds" if is_by_level else "wave_speeds"]
+        self._rate_slots = slots["face_speeds"] if flux.has_face_speeds else self._wave_slots
         self._adds_waves = flux.has_face_speeds and flux.is_global
         self._boundary_moves = subdomain.boundary.moves
         self._has_stencil = self._scheme.shocks.has_stencil
@@ -87,7 +90,7 @@ class Stages:
         return tuple(map(operator.add, rates, self.wave_rates())) if self._adds_waves else rates
 
     def wave_rates(self) -> Rates:
-        return self._per_width(self.peaks[self._slots["wave_speeds"]], self._spacing)
+        return self._per_width(self.peaks[self._wave_slots], self._spacing)
 
     def _per_width(self, speeds: list[float], spacing: tuple[float, ...]) -> Rates:
         live = self._scheme.live_axes

@@ -73,8 +73,16 @@ class Stepper:
     def counts(self) -> dict[str, int]:
         return {"rejected_steps": self._rejected, "stages": self._stages.count}
 
-    def start(self) -> None:
+    def limit_first(self) -> None:
+        """For a state whose speeds are not yet known."""
         self._limit_at((1.0,) * self._scheme.dim, limit_shocks=self._scheme.shocks.has_stencil)
+
+    def limit_again(self) -> None:
+        """For one that is on a new mesh."""
+        self._limit_at(self._node_rates)
+
+    def start(self) -> None:
+        self.limit_first()
         self._limit_at(self._stages.rates())
         self._check_data()
         self._check_state(InputError)

@@ -34,8 +34,8 @@ class Activity(NamedTuple):
     notes: NDArray  # one record
 
     @classmethod
-    def of(cls, layout: Layout, table: NDArray) -> Self:
-        batches, faces = layout.batch_count, layout.face_batch_count
+    def of(cls, layout: Layout, table: NDArray, faces: int) -> Self:
+        batches = layout.batch_count
         return cls(
             levels=np.full(batches, ACTIVE),
             served=table["follows"].copy(),
@@ -134,8 +134,8 @@ def fall_asleep(
     """A kernel. `is_still` comes in as the batches that may rest, and `bits` is the state.
 
     `constants` has the bits of the batches that are known to be constant, and else those of NaN.
-    Ghosts wake a batch on a side later, if they differ from it. The first batch stays awake, so
-    that every constant state has a batch that is measured.
+    Ghosts wake a batch on a side later, if they differ from it. A batch that has no link to a
+    lower one stays awake, so that every constant state is measured on every level.
     """
     for batch in range(len(batches)):
         if is_still[batch] and constants[batch, 0] == _UNKNOWN:
@@ -148,9 +148,10 @@ def fall_asleep(
         activity.levels[batch] = WATCHED
         activity.served[batch] = batches[batch].follows
     for batch in range(len(batches)):
-        is_solid = batches[batch].is_solid
+        is_solid, links = batches[batch].is_solid, batches[batch].links
+        is_later = 0 <= links[0] < batch or 0 <= links[2] < batch or 0 <= links[4] < batch
         if is_solid or (
-            batch and is_still[batch] and _is_among_equals(constants, batches, is_still, batch)
+            is_later and is_still[batch] and _is_among_equals(constants, batches, is_still, batch)
         ):
             activity.levels[batch] = ASLEEP
             filled = (1 << batches[batch].filled_lanes) - 1

@@ -9,7 +9,7 @@ from pbp.simd import WIDTH
 from pbp.solver.component import Entries
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout, aligned_zeros
-from pbp.solver.storage.sampling import Sampler, chunks
+from pbp.solver.storage.sampling import Sampler, level_chunks
 
 
 def cell_data(sampler: Sampler) -> Entries:
@@ -35,8 +35,9 @@ class AuxiliaryData:
     def fill(self, entries_of: Callable[[Sampler], Entries]) -> None:
         """From a function of the cells of whole batches, which are indexed [batch, lane]."""
         scheme = self.scheme
-        for batches, cells in chunks(self.layout, (scheme.degree + 3) ** scheme.dim):
-            for name, rows in entries_of(Sampler(self.problem, scheme, cells)).items():
+        runs = level_chunks(self.problem, self.layout, (scheme.degree + 3) ** scheme.dim)
+        for problem, batches, cells in runs:
+            for name, rows in entries_of(Sampler(problem, scheme, cells)).items():
                 for number, row in zip(range(self[name].shape[1]), rows, strict=True):
                     self[name][batches, number] = row
 
@@ -51,4 +52,6 @@ class AuxiliaryData:
         return self._first("is_fluid", 1.0) > 0
 
     def volumes(self) -> NDArray:
-        return self._first("volume", 1.0)
+        """As shares of the finest level's `Mesh.full_volume`."""
+        cubes = self.layout.widths()[:, None] ** self.scheme.dim
+        return np.asarray(self._first("volume", 1.0) * cubes)

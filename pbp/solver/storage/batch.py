@@ -32,6 +32,15 @@ def raise_peak(scheme: Scheme, work: Work, name: str, entry: int, value: Value, 
     work.tallies.lane_peaks[slot] = where(mask, np.maximum(value, peak), peak)
 
 
+def raise_wave_speed(
+    scheme: Scheme, work: Work, axis: int, speed: Value, lanes: Any, width: Value
+) -> None:
+    """`width` is that of the cells which it crosses."""
+    raise_peak(scheme, work, "wave_speeds", axis, speed, lanes)
+    if scheme.is_refined:
+        raise_peak(scheme, work, "level_speeds", axis, speed * (1 / width), lanes)
+
+
 def bounded_values(scheme: Scheme, u: Variables) -> list[Value]:
     named = fields(scheme.flow, u[: scheme.flow_variables])
     return [named[name] for name in scheme.bounded_names]
@@ -54,8 +63,18 @@ def constrain(scheme: Scheme, work: Work, cells: Memory, **which: Any) -> bool:
 class Cells:
     """One per lane. Their series are the *stored* ones of the scheme's geometry."""
 
-    def __init__(self, scheme: Scheme, coefficients: Memory, auxiliary: Memory) -> None:
+    def __init__(
+        self, scheme: Scheme, coefficients: Memory, auxiliary: Memory, width: Any = 1.0
+    ) -> None:
         self.scheme, self.coefficients, self._auxiliary = scheme, coefficients, auxiliary
+        #: In cells of the finest level.
+        self.width: Value = as_lanes(width) if scheme.is_refined else 1.0
+
+    def per_width(self, value: Value) -> Value:
+        return rounded(value * (1 / self.width)) if self.scheme.is_refined else value
+
+    def times_width(self, value: Value, power: int) -> Value:
+        return rounded(value * self.width**power) if self.scheme.is_refined else value
 
     def average(self) -> list[Lanes]:
         return self.coefficients.read(0, self.scheme.variables, stride=self.scheme.modes)
@@ -93,7 +112,7 @@ class Cells:
         return lanes & (self.auxiliary("is_fluid")[0] > 0)
 
     def volume(self) -> Value:
-        """As a share of `Mesh.full_volume`."""
+        """As a share of the `Mesh.full_volume` of its level."""
         return self.auxiliary("volume")[0] if "volume" in self.scheme.auxiliary else 1.0
 
     def to_legendre(self, stored: Variables) -> list[Value]:
@@ -163,9 +182,8 @@ def shapes_at_rest(
 class Batch(Cells):
     def __init__(self, scheme: Scheme, work: Work, state: Memory, number: Index) -> None:
         self.scheme, self.work, self.number, self._state = scheme, work, number, state
-        super().__init__(
-            scheme, self.within(state), work.auxiliary.at(number * scheme.auxiliary.size)
-        )
+        auxiliary = work.auxiliary.at(number * scheme.auxiliary.size)
+        super().__init__(scheme, self.within(state), auxiliary, self.row.width)
 
     def other(self, number: Index) -> "Batch":
         """Of the same state."""
@@ -173,6 +191,11 @@ class Batch(Cells):
 
     def within(self, state: Memory) -> Memory:
         return state.at(self.number * (self.scheme.variables * self.scheme.modes))
+
+    def shift_above(self, axis: int) -> Index:
+        """To the next batch along the axis, if it has a link to one."""
+        link = self.row.links[2 * axis + 1]
+        return link.is_negative().choose(0, link - self.number)
 
     def prefetch(self, shift: Index | int, part: Index | int, parts: int) -> None:
         """Part of the batch `shift` further on. Piecemeal, fetching hides behind arithmetic."""
@@ -223,6 +246,9 @@ class Batch(Cells):
         lanes = self.filled() if lanes is None else lanes
         raise_peak(self.scheme, self.work, name, entry, value, lanes)
 
+    def raise_wave_speed(self, axis: int, speed: Value) -> None:
+        raise_wave_speed(self.scheme, self.work, axis, speed, self.filled(), self.width)
+
     def count(self, name: str, lanes: Any) -> None:
         self.work.tallies.lane_sums[self.scheme.sums.start(name)] += lanes
 
@@ -231,13 +257,14 @@ class Batch(Cells):
         slot = variable + self.scheme.ledger.start(account)
         if "volume" in self.scheme.auxiliary:
             amount = where(self.filled(), amount * self.volume(), 0.0)
-        self.work.tallies.lane_ledger[slot] += amount
+        self.work.tallies.lane_ledger[slot] += self.times_width(amount, self.scheme.dim)
 
     def add_exactly(self, name: str, entry: Index | int, amount: Value, largest: Value) -> None:
         """To one of `Scheme.sums`, in two parts, each rounded to a grid on which sums are exact.
 
         The sum then has the same bits in any order (pre-rounding, after Demmel and Nguyen).
         """
+        amount = self.times_width(amount, self.scheme.dim)
         headroom, rest = 4 * self.parameter("cell_count"), where(self.filled(), amount, 0.0)
         sums = self.work.tallies.lane_sums.at(2 * entry + self.scheme.sums.start(name))
         for part in (0, 1):
@@ -276,4 +303,8 @@ class Batch(Cells):
         self.work.activity.effort[self.number] += work
 
     def parameter(self, name: str, entry: int = 0) -> Lanes:
-        return parameter(self.scheme, self.work, name, entry)
+        """The spacing is that of its own level."""
+        value = parameter(self.scheme, self.work, name, entry)
+        if name == "inverse_spacing":
+            return as_lanes(self.per_width(value))
+        return as_lanes(self.times_width(value, 1)) if name == "spacing" else value

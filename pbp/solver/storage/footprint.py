@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pbp.method.integrators import INTEGRATORS
-from pbp.parallel.partition import LARGEST_SHARE, Partition
+from pbp.parallel.partition import LARGEST_SHARE, Partition, in_batches
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
@@ -36,7 +36,9 @@ def bytes_needed(problem: Problem, block_shape: Sequence[int], may_move: bool = 
     per_batch += scheme.auxiliary.size * WIDTH + _own_values(scheme)
     averages = scheme.variables * math.prod(layout.average_shape)
     ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
-    faces = (7 * layout.face_batch_count + sum(layout.strides)) * layout.trace_size
+    layers = [layout.batch_count // n for n in in_batches(tuple(block_shape))]
+    face_batches = 2 * (math.ceil(layers[0] / WIDTH) + sum(layers[1:]))
+    faces = (7 * face_batches + 2 * layers[-1]) * layout.trace_size
     size = layout.batch_count * layout.batch_size
     reserve = may_move * registers * max(reserve_for(size, LARGEST_SHARE * size) - size, 0)
     return 8 * (layout.batch_count * per_batch + averages + ghost_tables + faces + reserve)

@@ -1,103 +1,149 @@
-"""Where each cell of a block, and each face of its sides, is stored.
+"""Which cells a rank holds, and where each is stored.
 
 A batch is WIDTH consecutive cells along x, one per SIMD lane; the last of a row may be partly
-filled. A state is stored as [batch, variable, mode, lane], with batches in (z, y, x) order.
-A side has a segment for each of its neighbours. A segment is cut into face batches, whose traces
-are [row, point, lane]. Both of its ranks cut it alike, so a message needs no repacking.
+filled. A state is stored as [batch, variable, mode, lane], with batches in the order of their
+`Tree` keys. A rank's block is a box of the finest level. It holds the batches of level 0 that begin
+in it, and the children of those that do, so that the children of a batch are on one rank.
 """
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.parallel.partition import Block, Contact, Partition
+from pbp.mesh.tree import TILE, Tree, is_among
+from pbp.parallel.partition import Block, Partition
 from pbp.simd import CACHE_LINE, WIDTH
+from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 
-Window = tuple[slice, ...]  # into a block's batches as [z, y, x]
+
+def batches_of(tree: Tree, tiles: NDArray) -> NDArray:
+    """Their keys."""
+    keys = np.add.outer(tiles, np.arange(0, TILE, WIDTH)).ravel()
+    level, (x, *_) = tree.place(keys)
+    return np.asarray(keys[x < tree.cells[0] << level])
 
 
-class Segment(NamedTuple):
-    side: int  # 2·axis + end
-    rank: int | None  # beyond it; None on the domain's boundary
-    batches: Window  # behind it
-    faces: slice  # its face batches
+def ancestors(tree: Tree, keys: NDArray, generations: NDArray | int) -> list[NDArray]:
+    """Per axis, where the batches so many levels below these begin, on the finest level."""
+    level, cells = tree.place(keys)
+    down = np.minimum(generations, level)
+    cells = [index >> down for index in cells]
+    if tree.levels:  # a uniform mesh's batches begin where their block does
+        cells[0] &= -WIDTH
+    return [index << (tree.levels - level + down) for index in cells]
+
+
+def holders(
+    partition: Partition, tree: Tree, keys: NDArray, generations: NDArray | int = 1
+) -> NDArray:
+    """The ranks of these batches, which go with their parents unless `generations` says else."""
+    return partition.holders(ancestors(tree, keys, generations))
+
+
+def first_level_keys(tree: Tree, block: Block, width: int) -> NDArray:
+    """Of the rows of so many cells on level 0 that begin in the block."""
+    starts, stops = ([-(-n >> tree.levels) for n in corner] for corner in (block.start, block.stop))
+    if tree.levels:
+        starts[0] = -(-starts[0] // width) * width
+    lines = map(np.arange, starts, stops, [width, 1, 1])
+    return tree.key(0, np.ix_(*list(lines)[::-1])[::-1]).ravel()
+
+
+def _own_keys(tree: Tree, block: Block) -> NDArray:
+    parents = batches_of(tree, tree.splits)
+    children, exist = tree.children(parents[block.holds_each(ancestors(tree, parents, 0))], WIDTH)
+    keys = np.concatenate([first_level_keys(tree, block, WIDTH), np.sort(children[exist])])
+    return np.asarray(keys[~is_among(keys & -TILE, tree.splits)])
 
 
 class Layout:
-    def __init__(self, scheme: Scheme, partition: Partition, rank: int) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        partition: Partition,
+        rank: int,
+        tree: Tree | None = None,
+        keys: NDArray | None = None,
+    ) -> None:
+        """Without a tree, the mesh is uniform. `keys` stand in for the rank's own batches."""
         self.scheme, self.partition, self.rank = scheme, partition, rank
+        self.tree = tree = tree or Tree(partition.cells, 0, scheme.periodic)
         self.block = block = partition.block(rank)
-        self.batch_shape = (math.ceil(block.shape[0] / WIDTH), *block.shape[1:])
-        self.batch_count = math.prod(self.batch_shape)
-        self.strides = [math.prod(self.batch_shape[:axis]) for axis in range(scheme.dim)]
+        self.keys = _own_keys(tree, block) if keys is None else keys
+        self.levels, cells = tree.place(self.keys)
+        #: Each batch's first cell, as [batch, axis].
+        self.first = np.stack(cells, axis=1)
+        stop = tree.cells[0] << self.levels if tree.levels else block.stop[0]
+        self.filled = np.minimum(stop - cells[0], WIDTH)
+        self.batch_count = len(self.keys)
         self.batch_size = scheme.variables * scheme.modes * WIDTH
         self.trace_size = scheme.trace.size * scheme.face_points * WIDTH
         self.flux_size = scheme.face.size * WIDTH
-        padded = (self.batch_shape[0] * WIDTH, *block.shape[1:])
-        self.average_shape = tuple(n + 2 * scheme.shocks.depth for n in padded)
+        self.average_shape = (self.batch_count * WIDTH, *[1] * (scheme.dim - 1))
+        if depth := scheme.shocks.depth:  # which only a uniform mesh has
+            padded = (math.ceil(block.shape[0] / WIDTH) * WIDTH, *block.shape[1:])
+            self.average_shape = tuple(n + 2 * depth for n in padded)
         self.average_strides = [math.prod(self.average_shape[:n]) for n in range(scheme.dim + 1)]
-        self.segments: list[Segment] = []
-        self.face_batch_count = 0
-        for contact in partition.contacts(rank, scheme.periodic):
-            self._add_segment(contact)
 
-    def _add_segment(self, contact: Contact) -> None:
-        window, first = self.window(contact.cells), self.face_batch_count
-        count = math.prod(span.stop - span.start for span in window)
-        # Across x a batch has one face on the side, so it takes one lane of a face batch.
-        self.face_batch_count += math.ceil(count / WIDTH) if contact.side < 2 else count
-        faces = slice(first, self.face_batch_count)
-        self.segments.append(Segment(contact.side, contact.rank, window, faces))
+    def with_keys(self, keys: NDArray, tree: Tree | None = None) -> "Layout":
+        return Layout(self.scheme, self.partition, self.rank, tree or self.tree, keys)
 
-    def window(self, cells: Block) -> Window:
-        """The batches that hold a part of the block."""
-        along_x, *others = (
-            slice(start - origin, start - origin + n)
-            for start, n, origin in zip(cells.start, cells.shape, self.block.start, strict=True)
-        )
-        return (*others[::-1], slice(along_x.start // WIDTH, math.ceil(along_x.stop / WIDTH)))
+    def by_level(self, problem: Problem) -> Iterator[tuple[Problem, slice, "Layout"]]:
+        """For each, even if it has no cell here: its problem, its batches and their layout."""
+        if not self.tree.levels:
+            yield problem, slice(0, self.batch_count), self
+            return
+        for level in range(self.tree.levels + 1):
+            batches = self.tree.on_level(self.keys, level)
+            yield problem.on_level(level), batches, self.with_keys(self.keys[batches])
 
-    def as_grid(self, per_batch: NDArray) -> NDArray:
-        """A view that is indexed [z, y, x, ...] in place of [batch, ...]."""
-        return per_batch.reshape(*self.batch_shape[::-1], *per_batch.shape[1:])
+    @property
+    def level(self) -> int:
+        """Of a layout that has only one."""
+        assert not self.batch_count or self.levels[0] == self.levels[-1]
+        return int(self.levels[0]) if self.batch_count else 0
+
+    def widths(self) -> NDArray:
+        """Of each batch's cells, in those of the finest level."""
+        return np.asarray(1 << (self.tree.levels - self.levels))
 
     def new_state(self) -> NDArray:
         return aligned_zeros(self.batch_count, self.scheme.variables, self.scheme.modes, WIDTH)
 
-    def cells_of(self, batches: NDArray) -> list[NDArray]:
-        """Per axis, the local index of the cell in [batch, lane]; spare lanes repeat the last."""
-        column, *others = np.unravel_index(batches[:, None], self.batch_shape, order="F")
-        along_x = np.minimum(column * WIDTH + np.arange(WIDTH), self.block.shape[0] - 1)
-        return list(np.broadcast_arrays(along_x, *others))
+    def cells_of(self, batches: NDArray | slice) -> list[NDArray]:
+        """Per axis, the index of the cell in [batch, lane]; spare lanes repeat the last."""
+        x, *others = self.first[batches].T[..., None]
+        lanes = np.minimum(np.arange(WIDTH), self.filled[batches, None] - 1)
+        return [x + lanes, *(index.repeat(WIDTH, axis=1) for index in others)]
 
     def cells_at(self, offsets: NDArray) -> list[NDArray]:
-        """Per axis, the index in the whole mesh of the cells at these offsets in a state."""
+        """Per axis, the index of the cells at these offsets in a state."""
         batch, lane = np.divmod(offsets, self.batch_size)
-        column, *others = np.unravel_index(batch, self.batch_shape, order="F")
-        local = zip([column * WIDTH + lane, *others], self.block.start, strict=True)
-        return [index + start for index, start in local]
+        x, *others = (index[batch] for index in self.first.T)
+        return [x + lane, *others]
 
-    def batch_and_lane(self, cells: list[NDArray]) -> tuple[NDArray, NDArray]:
-        column, lane = np.divmod(cells[0], WIDTH)
-        return np.ravel_multi_index((column, *cells[1:]), self.batch_shape, order="F"), lane
+    def batch_and_lane(
+        self, cells: Sequence[NDArray], level: NDArray | int | None = None
+    ) -> tuple[NDArray, NDArray]:
+        """Of cells that it holds."""
+        keys = self.tree.key(self.level if level is None else level, cells)
+        batch = self.keys.searchsorted(keys, side="right") - 1
+        return batch, keys - self.keys[batch]
 
-    def average_offset(self, cells: list[NDArray]) -> NDArray:
-        """Where the first variable of these cells, or ghost cells, is in the averages."""
-        strides = zip(cells, self.average_strides, strict=False)
-        return np.asarray(
-            sum((index + self.scheme.shocks.depth) * stride for index, stride in strides)
-        )
+    def holds(self, cells: Sequence[NDArray], level: NDArray | int | None = None) -> NDArray:
+        if not self.batch_count:
+            return np.zeros(np.broadcast_shapes(*map(np.shape, cells)), dtype=bool)
+        batch, lane = self.batch_and_lane(cells, level)
+        return np.asarray((batch >= 0) & (lane < self.filled[batch]))
 
-    def ghost_range(self, segment: Segment) -> slice:
-        return slice(segment.faces.start * self.trace_size, segment.faces.stop * self.trace_size)
-
-    def send_range(self, segment: Segment) -> slice:
-        ghosts, shift = self.ghost_range(segment), self.face_batch_count * self.trace_size
-        return slice(ghosts.start + shift, ghosts.stop + shift)
+    def average_offset(self, cells: Sequence[NDArray]) -> NDArray:
+        """Where the first variable of these cells, or ghost cells, is in padded averages."""
+        places = zip(cells, self.block.start, self.average_strides, strict=False)
+        depth = self.scheme.shocks.depth
+        return np.asarray(sum((index - start + depth) * stride for index, start, stride in places))
 
 
 def aligned_zeros(*shape: int) -> NDArray:
@@ -123,9 +169,7 @@ def slabs(layout: Layout) -> Iterator[Region]:
 
 
 def _places(layout: Layout, region: Region) -> tuple[NDArray, slice, slice, NDArray]:
-    parts = zip(region, layout.block.start, strict=True)
-    cells = np.ix_(*(np.arange(part.start, part.stop) - start for part, start in parts))
-    batch, lane = layout.batch_and_lane(list(cells))
+    batch, lane = layout.batch_and_lane(np.ix_(*(np.arange(n.start, n.stop) for n in region)))
     return batch, slice(None), slice(None), lane
 
 

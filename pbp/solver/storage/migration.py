@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.parallel.halo import Exchange, Message, Team
+from pbp.simd import WIDTH
 from pbp.solver.storage.layout import Layout, aligned_zeros
 
 
@@ -50,34 +51,34 @@ def _swap(team: Team, tag: int, outgoing: dict[int, NDArray], incoming: dict[int
     exchange.free()
 
 
-def transfer(
-    state: NDArray, constants: NDArray, old: Layout, new: Layout, team: Team
-) -> MigrationBuffer:
-    """Collective. Each batch goes straight to the rank that is to hold it."""
-    leaving = new.partition.overlaps(old.block.start, old.block.stop)
-    arriving = old.partition.overlaps(new.block.start, new.block.stop)
-    sources = {rank: old.window(part) for rank, part in leaving}
-    places = {rank: new.window(part) for rank, part in arriving}
-    result = np.empty((new.batch_count, new.scheme.variables))
-    numbers, grid = new.as_grid(np.arange(new.batch_count)), new.as_grid(result)
-
-    outlines = {rank: old.as_grid(constants)[part].copy() for rank, part in sources.items()}
-    loads = {
-        rank: np.ascontiguousarray(old.as_grid(state)[part][~is_asleep(outlines[rank])])
-        for rank, part in sources.items()
+def _by_rank(ranks: NDArray) -> dict[int, NDArray]:
+    return {
+        rank: np.flatnonzero(ranks == rank) for rank in np.flatnonzero(np.bincount(ranks)).tolist()
     }
-    kept_outline, kept_load = outlines.pop(old.rank, None), loads.pop(old.rank, None)
-    awake = []
-    if kept_outline is not None and kept_load is not None:
-        place = places.pop(old.rank)
-        grid[place] = kept_outline
-        awake.append((numbers[place][~is_asleep(kept_outline)], kept_load))
 
-    arrivals = {rank: np.empty(grid[place].shape) for rank, place in places.items()}
+
+def transfer(
+    state: NDArray, constants: NDArray, destinations: NDArray, origins: NDArray, team: Team
+) -> MigrationBuffer:
+    """Collective. Each batch goes straight to the rank that is to hold it.
+
+    `destinations` are the ranks for the batches held so far, and `origins` those of the new ones.
+    """
+    sources, places, own = _by_rank(destinations), _by_rank(origins), team.comm.rank
+    result = np.empty((len(origins), constants.shape[1]))
+    outlines = {rank: constants[batches] for rank, batches in sources.items()}
+    loads = {rank: state[batches[~is_asleep(outlines[rank])]] for rank, batches in sources.items()}
+    awake = []
+    if own in sources:
+        place = places.pop(own)
+        result[place] = outlines.pop(own)
+        awake.append((place[~is_asleep(result[place])], loads.pop(own)))
+
+    arrivals = {rank: np.empty((len(place), result.shape[1])) for rank, place in places.items()}
     _swap(team, _CONSTANTS_TAG, outlines, arrivals)
     for rank, place in places.items():
-        grid[place] = arrivals[rank]
-        batches = numbers[place][~is_asleep(arrivals[rank])]
+        result[place] = arrivals[rank]
+        batches = place[~is_asleep(arrivals[rank])]
         arrivals[rank] = np.empty((len(batches), *state.shape[1:]))
         awake.append((batches, arrivals[rank]))
     _swap(team, _COEFFICIENTS_TAG, loads, arrivals)
@@ -87,7 +88,7 @@ def transfer(
 class Store:
     """Room for one register, which a moved block uses again: fresh pages cost more than all else.
 
-    It grows once, to the most, since pages take no memory until they are written.
+    It grows to the most at once, or by half if none is known: pages take no memory until written.
     """
 
     def __init__(self, values: int, most_values: int) -> None:
@@ -102,6 +103,6 @@ class Store:
         size = layout.batch_count * layout.batch_size
         if not self.suits(layout):
             del self._values
-            self._values = aligned_zeros(max(size, self._most_values))
-        shape = layout.batch_count, layout.scheme.variables, layout.scheme.modes, -1
+            self._values = aligned_zeros(max(size, self._most_values or size * 3 // 2))
+        shape = layout.batch_count, layout.scheme.variables, layout.scheme.modes, WIDTH
         return self._values[:size].reshape(shape)

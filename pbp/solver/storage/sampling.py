@@ -44,12 +44,21 @@ def sampled_cells(counts: Sequence[int], most: int) -> list[NDArray]:
 
 
 def chunks(layout: Layout, points_per_cell: int) -> Iterator[tuple[slice, list[NDArray]]]:
-    """Runs of batches, each with the global index of the cell in [batch, lane] per axis."""
+    """Runs of batches, of a layout with one level, each with its `cells_of`."""
     step = max(1, _POINTS_AT_ONCE // (points_per_cell * WIDTH))
     for first in range(0, layout.batch_count, step):
-        batches = np.arange(first, min(first + step, layout.batch_count))
-        cells = zip(layout.cells_of(batches), layout.block.start, strict=True)
-        yield slice(first, first + step), [index + start for index, start in cells]
+        assert layout.levels[first] == layout.level
+        yield slice(first, first + step), layout.cells_of(slice(first, first + step))
+
+
+def level_chunks(
+    problem: Problem, layout: Layout, points_per_cell: int
+) -> Iterator[tuple[Problem, slice, list[NDArray]]]:
+    """The same for any layout, each with the problem of its level."""
+    for own, batches, part in layout.by_level(problem):
+        for run, cells in chunks(part, points_per_cell):
+            first = batches.start + run.start
+            yield own, slice(first, first + len(cells[0])), cells
 
 
 def fluid_cells(

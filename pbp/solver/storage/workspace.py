@@ -57,7 +57,6 @@ class Tallies(NamedTuple):
 class Workspace(NamedTuple):
     batches: NDArray  # of `connectivity.BATCH`
     face_batches: NDArray  # of `connectivity.FACE_BATCH`
-    batch_strides: NDArray
     order: NDArray  # in which a sweep takes the batches: the inner ones, then the rim
     inner_count: int
     face_fluxes: NDArray  # a face's flux, or its fan, waits here for the second of its two cells

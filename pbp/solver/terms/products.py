@@ -40,6 +40,7 @@ class Products(CellFields, Force):
         super().__init__(problem, scheme)
         size = scheme.variables * scheme.face_modes
         scheme.face.add(terms_below=size, terms_above=size)
+        scheme.face_moments += ["terms_below", "terms_above"]
 
     def probe(self, scheme: Scheme, at: Probe) -> Iterator[Variables]:
         flow, u, other, above = at[:4]

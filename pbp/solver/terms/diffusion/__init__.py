@@ -22,7 +22,7 @@ from pbp.simd.lanes import Mask
 from pbp.simd.memory import Memory, scratch
 from pbp.solver.component import Callback, GhostFace, Notices, Peaks, Probe
 from pbp.solver.dg.residual import EulerStep, inner_rows
-from pbp.solver.dg.traces import face_slot
+from pbp.solver.dg.traces import Piece, face_slot
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
@@ -116,10 +116,10 @@ class Diffusion(Mechanisms):
     def disturbed_by(self, scheme: Scheme, halo: Memory, state: Variables) -> Mask:
         return ghosts.disturbs(self, scheme, ghosts.Halo(scheme, halo), state)
 
-    def add_to_face(self, batch: Batch, axis: int, end: Index, ghosts: Memory) -> None:
+    def add_to_face(self, batch: Batch, axis: int, end: Index, piece: Piece) -> None:
         with when(_is_in_stages(batch)):
             span, flux = batch.parameter("diffusion_span"), face_slot(batch, axis, end)
-            fluxes = diffusive_fluxes(self, batch, (axis, end, ghosts), span)
+            fluxes = diffusive_fluxes(self, batch, (axis, end, piece.ghosts), span)
             for row, moments in fluxes.present.items():
                 for n, moment in enumerate(moments, start=row * batch.scheme.face_modes):
                     flux[n] += moment

@@ -24,11 +24,11 @@ from pbp.solver.compilation import Calls, Kernel
 from pbp.solver.dg.constancy import keep_constant
 from pbp.solver.dg.faces import fill_own_faces
 from pbp.solver.dg.residual import net_inflow
-from pbp.solver.dg.traces import face_slot, on_own_faces
+from pbp.solver.dg.traces import Piece, face_slot, on_own_faces
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.activity import note_changed, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work, constrain
-from pbp.solver.storage.connectivity import INNER, PHYSICAL, REMOTE, RIM, WRAPPED
+from pbp.solver.storage.connectivity import INNER, LOCAL, PHYSICAL, REMOTE, RIM
 from pbp.solver.storage.workspace import Workspace
 from pbp.solver.subdomain import Subdomain
 from pbp.solver.terms.diffusion import potentials
@@ -56,8 +56,8 @@ def _fill_faces(
     """The slot `flux` gets what changes the averages, and `present_flux` what changes the rest."""
     term, batch, size = _term(scheme), Batch(scheme, work, state, number), scheme.face_modes
 
-    def fill(axis: int, end: Index, ghosts: Memory) -> None:
-        fluxes = diffusive_fluxes(term, batch, (axis, end, ghosts), stage.length, stage.keep)
+    def fill(axis: int, end: Index, piece: Piece) -> None:
+        fluxes = diffusive_fluxes(term, batch, (axis, end, piece.ghosts), stage.length, stage.keep)
         for row in range(scheme.variables):
             carried = [fluxes.carried.get(row, 0.0)] + [0.0] * (size - 1)
             face_slot(batch, axis, end).write(row * size, carried)
@@ -137,7 +137,7 @@ def _sweep(
     """One stage in place, for the inner batches, for the rim after them, or for both."""
     activity = work.activity
     wake_by_ghosts(
-        cell, work, (REMOTE if task & RIM else 0) | (WRAPPED | PHYSICAL if task & INNER else 0)
+        cell, work, (REMOTE if task & RIM else 0) | (LOCAL | PHYSICAL if task & INNER else 0)
     )
     first = 0 if task & INNER else work.inner_count
     stop = len(work.order) if task & RIM else work.inner_count

@@ -77,6 +77,7 @@ class Mechanisms(Term):
         scheme.halo.add(is_cell=1, average=scheme.variables, carried_fluxes=scheme.variables)
         scheme.halo.add(centre=scheme.auxiliary.sizes["centre"])
         scheme.face.add(present_flux=scheme.variables * scheme.face_modes)
+        scheme.face_moments.append("present_flux")
         scheme.face.add(withheld_flux=scheme.variables)
 
     def _add_slots(self, scheme: Scheme, law: Law) -> None:

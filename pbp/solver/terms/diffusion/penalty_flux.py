@@ -57,7 +57,7 @@ def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory
 def _prefetch(batch: Batch, axis: int) -> None:
     """A part of what the next batch will read of the cells above it."""
     scheme = batch.scheme
-    ahead = batch.other(batch.number + batch.work.batch_strides.integer_element(scheme.dim - 1) + 1)
+    ahead = batch.other(batch.number + batch.shift_above(scheme.dim - 1) + 1)
     unread = range(scheme.auxiliary.leading)[scheme.auxiliary["carried_fluxes"]]
     lines = [n for n in range(0, scheme.auxiliary.leading, CACHE_LINE // WIDTH) if n not in unread]
     for n in lines[axis :: scheme.dim] if scheme.dim > 1 else ():

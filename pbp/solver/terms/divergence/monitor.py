@@ -15,7 +15,7 @@ from pbp.mesh.cells import SIDES
 from pbp.method.divergence_free import corrections
 from pbp.solver.component import Callback, Notices
 from pbp.solver.scheme import Scheme
-from pbp.solver.storage.sampling import chunks, source_acts_on
+from pbp.solver.storage.sampling import level_chunks, source_acts_on
 from pbp.solver.terms.divergence.paired_fluxes import solenoidal
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class DivergenceMonitor(Callback):
         subdomain, scheme = self._subdomain, self._subdomain.scheme
         per_width = subdomain.parameters["inverse_spacing"]
         factors = subdomain.parameters["divergence_factors"]
-        for batches, _ in chunks(subdomain.layout, scheme.modes):
+        for _, batches, _ in level_chunks(subdomain.problem, subdomain.layout, scheme.modes):
             cells = subdomain.state[batches].transpose(1, 2, 0, 3)
             vector = [list(cells[variable]) for variable in vector_variables(solenoidal(scheme))]
             average = list(cells[: scheme.flow_variables, 0])

@@ -115,6 +115,7 @@ class PairedFlux(FaceFlux):
         self.admits_fast_streams = problem.case.scheme.preset == "sharp" and self.name == "hll"
         self.rows += [scheme.variables + row for row in self.rows]
         scheme.face.add(source=scheme.flow_variables * scheme.face_modes)
+        scheme.face_moments.append("source")
 
     def arrays(self, layout: Layout) -> dict[str, NDArray]:
         """Each cell's mean jump of the normal component, in the state that was last measured."""
@@ -169,7 +170,7 @@ class PairedFlux(FaceFlux):
             lower = lower_traces.read(point, scheme.flow_variables, points)
             speed = _cell_speed(flow, lower, face.states(point)[0], axis, entering)
             fastest[0] = np.maximum(speed, fastest[0])
-        batch.raise_peak("face_speeds", axis, fastest[0])
+        batch.raise_peak("face_speeds", axis, batch.per_width(fastest[0]))
         return 0.5 * (on_face(0, 2 * points) + on_face(1, 2 * points))
 
     def find_speeds(self, batch: Batch) -> None:

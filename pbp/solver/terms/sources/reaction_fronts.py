@@ -21,6 +21,7 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop, repeat, when
 from pbp.simd.lanes import Lanes, Mask, as_lanes, as_mask, where, window
 from pbp.simd.memory import Memory, scratch, variables
+from pbp.solver.dg.boundary_faces import first_piece
 from pbp.solver.dg.traces import Face
 from pbp.solver.limiters.admissible import any_of, is_admissible
 from pbp.solver.scheme import Scheme
@@ -52,7 +53,7 @@ def _sides(batch: Batch, axis: int) -> tuple[Variables, Variables]:
     weights = tensor_gauss_rule(scheme.degree + 1, scheme.dim - 1)[1]
     means = scratch(4 * count)
     for end in loop(2):
-        for side, trace in enumerate(Face(batch, axis, end).traces):
+        for side, trace in enumerate(Face(batch, axis, end, first_piece(batch, axis, end)).traces):
             for n in repeat(count, scheme.unrolled):
                 mean = combine(weights, trace.read(n * scheme.face_points, scheme.face_points))
                 means[n + (2 * end + side) * count] = mean

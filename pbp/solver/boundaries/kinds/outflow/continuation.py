@@ -70,8 +70,7 @@ class Continuation:
         self._problem, self._side, self._scheme = problem, side, layout.scheme
         scheme, axis = layout.scheme, side // 2
         self.cells = cells = _cells_along(problem, layout, side)
-        local = [index - start for index, start in zip(cells, layout.block.start, strict=True)]
-        batch, lane = layout.batch_and_lane(local)
+        batch, lane = layout.batch_and_lane(cells)
         stored = state[batch, :, :, lane].T
         self._is_fluid = ~problem.is_solid(cells)
         self._average = stored[0]

@@ -1,0 +1,120 @@
+"""When the mesh is to change, and to what. Every rank comes to the same tree."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from pbp.mesh.tree import Tree, is_among
+from pbp.parallel.together import together
+from pbp.simd import WIDTH
+from pbp.simd.cache import cache_key
+from pbp.solver.compilation import Calls, load_kernels
+from pbp.solver.refinement import error_estimate
+from pbp.solver.refinement.demands import MOST_TILES, list_demands, widened
+from pbp.solver.refinement.error_estimate import GRADES, allowed_depths, grade_cells
+from pbp.solver.refinement.fixed_regions import fixed_tiles
+from pbp.solver.subdomain import Subdomain
+
+# By which the estimated error may exceed the finest mesh's: at first, and until a change.
+_AIM, _TOLERANCE = 0.1, 0.2
+# In cells of the level below: how far a new mesh is fine around a cell that asks for it, and how
+# much of that must be left.
+_BUFFER, _MARGIN = 3, 1
+_TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
+_LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
+_WORTH_COARSENING = 0.9  # of the cells
+
+
+class Adaptation:
+    """Every method but `carry`, `resume` and `note_step` is collective."""
+
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._subdomain, scheme = subdomain, subdomain.scheme
+        self._is_adaptive = subdomain.problem.case.refinement.adaptive
+        self._travel, self._looks = 0.0, 0
+        self._fixed: NDArray | None = None
+        #: That this rank has spent on the mesh.
+        self.seconds = 0.0
+        keys, table = subdomain.layout.keys, np.zeros((1, WIDTH), dtype=np.int8)
+        calls: Calls = {
+            grade_cells: (subdomain.arguments, subdomain.state, np.zeros(1), table, np.zeros(1))
+        }
+        (self._grade,) = subdomain.compiler.load(
+            "errors", error_estimate.ROUTINES, calls, order=scheme.degree + 1, dim=scheme.dim
+        )
+        others: Calls = {
+            list_demands: (subdomain.links.sizes, keys, subdomain.work.batches, table, 0, keys)
+        }
+        (self._list_demands,) = load_kernels(cache_key("demands"), others, subdomain.comm)
+
+    def carry(self) -> dict[str, Any]:
+        return {"adaptation": [self._travel, self._looks]}
+
+    def resume(self, carry: dict[str, Any]) -> None:
+        self._travel, self._looks = carry.get("adaptation", (_TRAVEL, 0))
+
+    def note_step(self, crossed: float) -> None:
+        """In which the fastest wave crossed so many cells."""
+        self._travel += crossed
+
+    def next_tree(self, time: float, largest: list[float]) -> Tree | None:
+        """If the mesh is to change before a step. `largest` has the greatest averages."""
+        if self._travel < _TRAVEL or not self._is_adaptive:
+            return None
+        self._travel, self._looks = 0.0, self._looks + 1
+        tree, (grades, volumes) = self._subdomain.layout.tree, self._graded(largest)
+        needed = self._demands(grades, volumes, _TOLERANCE, _MARGIN)
+        lacks = np.array([float(not is_among(needed, tree.splits).all())])
+        self._subdomain.team.reduce(lacks, MPI.MAX)
+        if not lacks[0] and self._looks < _LOOKS_PER_REVIEW:
+            return None
+        self._looks = 0
+        wanted = self._tree(time, self._demands(grades, volumes, _AIM, _BUFFER))
+        is_worth_it = wanted.cell_count() < _WORTH_COARSENING * tree.cell_count()
+        return wanted if lacks[0] or is_worth_it else None
+
+    def first_tree(self, time: float, largest: list[float]) -> Tree:
+        """For initial data that are to be projected anew."""
+        demands = np.empty(0, dtype=np.int64)
+        if self._is_adaptive:
+            demands = self._demands(*self._graded(largest), _AIM, _BUFFER)
+        return self._tree(time, demands)
+
+    def _tree(self, time: float, demands: NDArray) -> Tree:
+        subdomain = self._subdomain
+        if self._fixed is None:
+            self._fixed = fixed_splits(subdomain, time)
+        tiles = np.concatenate([self._fixed, *subdomain.comm.allgather(demands)])
+        return subdomain.layout.tree.splitting(tiles)
+
+    def _graded(self, largest: list[float]) -> tuple[NDArray, NDArray]:
+        subdomain = self._subdomain
+        sizes = np.array(subdomain.scheme.equation.magnitudes(largest), dtype=float)
+        per_sizes = np.divide(1, sizes, out=np.ones_like(sizes), where=sizes > 0)
+        grades, volumes = np.empty((len(subdomain.state), WIDTH), np.int8), np.zeros(GRADES)
+        self._grade(subdomain.arguments, subdomain.state, per_sizes, grades, volumes)
+        subdomain.team.reduce(volumes, MPI.SUM)
+        return grades, volumes
+
+    def _demands(self, grades: NDArray, volumes: NDArray, share: float, reach: int) -> NDArray:
+        subdomain, layout = self._subdomain, self._subdomain.layout
+        levels = layout.tree.levels
+        wishes = (levels - allowed_depths(subdomain.scheme, levels, volumes, share)).astype(np.int8)
+        arguments = (
+            subdomain.links.sizes,
+            layout.keys,
+            subdomain.work.batches,
+            wishes[grades],
+            reach,
+        )
+        tiles = np.empty(MOST_TILES * min(levels, WIDTH) * layout.batch_count, dtype=np.int64)
+        return widened(layout.tree, tiles[: self._list_demands(*arguments, tiles)], reach)
+
+
+def fixed_splits(subdomain: Subdomain, time: float) -> NDArray:
+    """Collective."""
+    with together(subdomain.comm):
+        own = fixed_tiles(subdomain.problem, subdomain.layout, time, time)
+    return np.concatenate(subdomain.comm.allgather(own))
