@@ -33,8 +33,8 @@ def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]
         areas = np.broadcast_to(
             (coords[-1] / mesh.upper[-1]) ** mesh.power if mesh.power else 1.0, coords[0].shape
         )
-        areas = areas * (mesh.cell_volume / problem.mesh.cell_volume)
-        volume += (weights @ areas).sum()
+        size = mesh.cell_volume / problem.mesh.cell_volume
+        volume += size * (weights @ areas).sum()
         with np.errstate(all="ignore"):
             computed = equation.to_primitive(list(basis @ coefficients))
             pairs = zip(names, computed, problem.exact(coords, time), strict=True)
@@ -44,7 +44,7 @@ def error_norms(subdomain: Subdomain, time: float) -> dict[str, dict[str, float]
                 sum(errors[c] ** 2 for c in contract.components(equation, [name]))
             )
         for n, error in enumerate(errors.values()):
-            sums[n] += (weights @ (areas * error)).sum(), (weights @ (areas * error**2)).sum()
+            sums[n] += [size * (weights @ (areas * e)).sum() for e in (error, error**2)]
             largest[n] = np.maximum(largest[n], error.max())
     subdomain.comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
     subdomain.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
