@@ -64,7 +64,8 @@ def add_notes(figure: Figure, notes: Sequence[str]) -> None:
     figure.set_size_inches(width, height + strip)
     share = strip / (height + strip)
     # The layout leaves no room for a legend that has an anchor of its own.
-    reserved = share + LEGEND_HEIGHT * bool(figure.legends) / (height + strip)
+    heights = (legend.get_window_extent().height / figure.dpi for legend in figure.legends)
+    reserved = share + sum(max(LEGEND_HEIGHT, each + 0.1) for each in heights) / (height + strip)
     layout = figure.get_layout_engine()
     assert isinstance(layout, ConstrainedLayoutEngine)
     layout.set(rect=(0, reserved, 1, 1 - reserved))

@@ -12,8 +12,8 @@ from pbp.plotting.field_lines import LINES_LAYER, Overlay
 from pbp.plotting.views import View
 
 # None of these is in viridis, in a grey scale, or the white of field lines.
-LEVEL_COLORS = ("darkorange", "red", "magenta", "cyan", "saddlebrown", "black")
-OUTLINE_WIDTH, BAND_OPACITY = 0.6, 0.15
+LEVEL_COLORS = ("darkorange", "red", "magenta", "cyan", "saddlebrown", "blue")
+OUTLINE_WIDTH, BAND_OPACITY = 0.6, 0.2
 
 
 def level_outlines(state: State, view: View) -> Overlay:

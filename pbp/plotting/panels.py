@@ -31,7 +31,7 @@ SCREEN_ASPECT = 1.6
 MAP_MARGINS = (0.8, 0.7)  # inches for ticks and labels, beside and below a map
 COLOR_BAR_WIDTH = 1.2
 LEGEND_PLACE: Final = "outside lower center"
-LEGEND_COLUMNS = 6
+LEGEND_COLUMNS = 4
 SOLID_COLOR, BED_COLOR, WATER_COLOR = "0.7", "tan", "lightblue"
 
 
