@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.errors import InputError
 from pbp.mesh.cells import Mesh
 from pbp.mesh.geometry import relative_volumes
 from pbp.mesh.leaf_order import children_of, in_box
@@ -54,7 +56,21 @@ def load_refined(
     dataset.stream_handler.parent_ids[:] = [grid.parent for grid in grids]
     dataset.dimensionality = mesh.dim
     _keep_missing_axes_whole(dataset, mesh.dim)
+    if mesh.dim < 3 and len(grids) > 1:
+        dataset.proj = partial(_project, dataset.proj, dataset.coordinates, mesh.dim)
     return dataset
+
+
+def _project(
+    project: Any, coordinates: Any, dim: int, field: Any, axis: Any, *rest: Any, **named: Any
+) -> Any:
+    """yt halves the cells along both axes of a projection, even one that the mesh lacks."""
+    if dim == 1 or coordinates.axis_id[axis] < dim:
+        raise InputError(
+            f"yt would project a refined {dim}D mesh wrongly along this axis; take a slice or a "
+            "profile, or use state.to_xarray(level)"
+        )
+    return project(field, axis, *rest, **named)
 
 
 def _keep_missing_axes_whole(dataset: Any, dim: int) -> None:

@@ -185,9 +185,13 @@ def test_yt_slices_projects_and_differentiates_across_levels(tmp_path, cells):
     points = np.stack(np.broadcast_arrays(x, y[:, None], 0.3), axis=-1)[..., : len(cells)]
     plot = yt.SlicePlot(dataset, "z", density, center=[0.5, 0.5, 0.3], buff_size=size)
     np.testing.assert_allclose(plot.frb[density].d, solution.series[solution.leaf_at(points), 0, 0])
-    if len(cells) > 1:  # yt's projections halve the cells along both axes of the picture
-        column = yt.ProjectionPlot(dataset, "z", density, buff_size=size).frb[density]
-        assert column.d.mean() == pytest.approx(2.5)
+    for axis in "xyz":
+        if len(cells) == 3 or (len(cells), axis) == (2, "z"):
+            column = yt.ProjectionPlot(dataset, axis, density, buff_size=(264, 264)).frb[density]
+            assert column.d.mean() == pytest.approx(2.5, rel=1e-4)
+        else:
+            with pytest.raises(pbp.InputError, match="would project"):
+                yt.ProjectionPlot(dataset, axis, density)
     dataset.add_gradient_fields(density)
     middle = dataset.box([0.2, 0, 0], [0.8, 1, 1])
     assert middle["gas", "density_gradient_x"].d == pytest.approx(3)
