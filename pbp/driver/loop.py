@@ -41,7 +41,8 @@ class TimeLoop:
 
     def __post_init__(self) -> None:
         self._case = self.solver.problem.case
-        self._progress = Progress(self.console, self._case.time, self.solver.record)
+        cells = (lambda: self.solver.cell_count) if self.solver.problem.levels else None
+        self._progress = Progress(self.console, self._case.time, self.solver.record, cells)
         self._neighbourhood = Neighbourhood(self.solver)
         self._live = LiveState(self.solver, self._neighbourhood)
         self._has_callback = self.comm.allreduce(self.callback is not None, op=max)
@@ -151,7 +152,7 @@ class TimeLoop:
         assert self.recorder.saved is not None
         _, state = self.recorder.saved
         summary = self.recorder.summarize("stopped" if reason else "finished", reason)
-        self.console.say(describe_summary(summary))
+        self.console.say(describe_summary(summary, self.solver.problem))
         if not self.recorder.is_temporary:
             hint = " (--restart goes on from it)" if reason else ""
             self.console.say(aligned({"state": f"{state}{hint}"}))

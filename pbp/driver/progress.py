@@ -4,7 +4,7 @@ import shutil
 import sys
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from tqdm import tqdm
@@ -24,8 +24,15 @@ _BAR = "{n:3d}%|{bar:10}| {desc}"
 
 
 class Progress:
-    def __init__(self, console: Console, span: TimeSection, first: StepRecord) -> None:
-        self._console, self._span = console, span
+    def __init__(
+        self,
+        console: Console,
+        span: TimeSection,
+        first: StepRecord,
+        cells: Callable[[], int] | None = None,
+    ) -> None:
+        """`cells` counts those of a mesh that changes."""
+        self._console, self._span, self._cells = console, span, cells
         self._in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
         self._rows: list[tqdm] = []
         self._began = self._next_draw = time.monotonic()
@@ -65,7 +72,7 @@ class Progress:
             shortest, longest = LOG_INTERVAL_SECONDS
             self._next_line = now + min(max(shortest, (now - self._began) / 10), longest)
             percent = f"{self._percent():3d}%"
-            self._console.say(_joined(percent, *_describe(record), rate, left, saved))
+            self._console.say(_joined(percent, *self._describe(record), rate, left, saved))
 
     def _row(self, layout: str) -> tqdm:
         return tqdm(
@@ -83,7 +90,7 @@ class Progress:
         return _NOTEBOOK_COLUMNS if self._in_notebook else shutil.get_terminal_size().columns - 1
 
     def _draw(self, remark: str) -> None:
-        moment, step, minima = _describe(self._samples[-1][1])
+        moment, step, minima = self._describe(self._samples[-1][1])
         texts = [_joined(remark, step), _joined(moment, minima)]
         if self._in_notebook:
             texts = [_joined(remark, moment, step, minima)]
@@ -103,11 +110,11 @@ class Progress:
         left = (self._span.end - latest.time) * (now - then) / (latest.time - earlier.time)
         return f"{rate:.{0 if rate >= 10 else 2}f} steps/s", f"{format_duration(left)} left"
 
-
-def _describe(record: StepRecord) -> tuple[str, str, str]:
-    step = f"step {record.step}" + f"  dt {record.step_size:.2e}" * bool(record.step)
-    minima = ", ".join(f"{name} {value:.3g}" for name, value in record.minimum.items())
-    return f"t {record.time:.3e}", step, minima and f"min {minima} at the nodes"
+    def _describe(self, record: StepRecord) -> tuple[str, str, str]:
+        step = f"step {record.step}" + f"  dt {record.step_size:.2e}" * bool(record.step)
+        step += f"  {self._cells():,} cells" if self._cells else ""
+        minima = ", ".join(f"{name} {value:.3g}" for name, value in record.minimum.items())
+        return f"t {record.time:.3e}", step, minima and f"min {minima} at the nodes"
 
 
 def _joined(*parts: str) -> str:

@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from pbp.case import Case
 from pbp.case.trust import code_allowed
+from pbp.driver.live_leaves import LiveLeaves
 from pbp.driver.live_state import Neighbourhood
 from pbp.driver.reports import aligned
 from pbp.driver.rewind import clear_folder, is_in, rewind_folder
@@ -130,7 +131,7 @@ class Recorder:
 
     def _write(self, path: Path, carry: dict[str, Any], is_light: bool = False) -> None:
         case, solver, problem = self._case, self._solver, self._solver.problem
-        neighbourhood, statistics = Neighbourhood(solver), solver.statistics()
+        statistics = solver.statistics()
         minimum, maximum = statistics["minimum"], statistics["maximum"]
         if code := case.equation.code:
             carry[CODE] = asdict(code)
@@ -138,31 +139,42 @@ class Recorder:
             carry[SAMPLES] = sample_law(problem.equation)
         if names := list(case.output.fields):
             carry[FIELDS] = names
+        header = Header(
+            time=solver.time,
+            step=solver.step,
+            case_toml=self._case_toml,
+            mesh=case.mesh.build(),
+            degree=case.scheme.degree,
+            variables=VariableNames.of(problem.equation),
+            bounds={name: (minimum[name], maximum[name]) for name in minimum},
+            carry=carry | self._copies.carry(),
+            has_solid=case.solid is not None,
+            levels=problem.levels,
+            leaf_count=solver.cell_count,
+        )
+        slabs = self._slabs(header, names)
+        if is_light:
+            header = replace(header, light=light_types(problem.equation, slabs(), self._comm))
+        attached = self._copies.attachments(is_light)
+        write_snapshot(path, header, problem.equation, slabs(), self._comm, attached, solver.tree)
+
+    def _slabs(self, header: Header, names: list[str]) -> Callable[[], Iterator[Slab]]:
+        solver, neighbourhood = self._solver, Neighbourhood(self._solver)
+        fields = neighbourhood.fields(names)
+        if header.levels:
+            return partial(LiveLeaves(solver, fields).slabs, header)
+        if names:
             neighbourhood.fetch()
 
         def slabs() -> Iterator[Slab]:
-            fields = neighbourhood.fields(names)
             for region in solver.slabs():
                 coefficients = solver.coefficients(region)
                 # A state that has ended the run by leaving a table is saved too.
                 with only_where(False):
                     derived = fields.of_averages(coefficients[..., 0], region) if names else {}
-                yield Slab(region, coefficients, problem.is_solid(np.ogrid[region]), derived)
+                yield Slab(region, coefficients, solver.problem.is_solid(np.ogrid[region]), derived)
 
-        header = Header(
-            time=solver.time,
-            step=solver.step,
-            case_toml=self._case_toml,
-            mesh=problem.mesh,
-            degree=case.scheme.degree,
-            variables=VariableNames.of(problem.equation),
-            bounds={name: (minimum[name], maximum[name]) for name in minimum},
-            carry=carry | self._copies.carry(),
-            light=light_types(problem.equation, slabs(), self._comm) if is_light else None,
-            has_solid=case.solid is not None,
-        )
-        attached = self._copies.attachments(is_light)
-        write_snapshot(path, header, problem.equation, slabs(), self._comm, attached)
+        return slabs
 
     def draw_picture(self, state: Path) -> None:
         """It only warns of a failure: the results are worth more than their picture."""

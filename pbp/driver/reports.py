@@ -52,9 +52,21 @@ def describe_problem(case: Case, cuts: FirstCuts) -> dict[str, str]:
     }
 
 
+def _describe_refinement(case: Case) -> str:
+    asked = case.refinement
+    finest = format_shape(asked.finest(case.mesh.build()).cells)
+    places = ["following the solution"] * asked.adaptive
+    places += [f"where {brief(asked.where)}"] * (asked.where is not None)
+    return (
+        f"{format_count(asked.levels, 'level')}, as fine as {finest} cells, {' and '.join(places)}"
+    )
+
+
 def _describe_setting(case: Case) -> dict[str, str]:
     """A row for each of these that the case has."""
     mesh, rows = case.mesh.build(), {}
+    if case.refinement.levels:
+        rows["refinement"] = _describe_refinement(case)
     if mesh.power:
         rows["geometry"] = f"{mesh.geometry}, with {AXIS_NAMES[mesh.dim - 1]} as the radius"
     if case.solid is not None:
@@ -93,9 +105,13 @@ def describe_outcome(summary: Mapping[str, Any]) -> str:
     )
 
 
-def describe_summary(summary: Mapping[str, Any]) -> str:
-    outcome = describe_outcome(summary)
-    return f"{outcome[0].upper()}{outcome[1:]}\n{aligned(summary_rows(summary))}"
+def describe_summary(summary: Mapping[str, Any], problem: Problem | None = None) -> str:
+    outcome, rows = describe_outcome(summary), summary_rows(summary)
+    if problem and problem.levels:
+        mean = summary["mean_cells"]
+        share = f"{100 * mean / problem.mesh.cell_count:.3g}%"
+        rows = {"cells": f"{mean:,.0f} on average, {share} of a uniform mesh as fine", **rows}
+    return f"{outcome[0].upper()}{outcome[1:]}\n{aligned(rows)}"
 
 
 def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
@@ -23,24 +24,32 @@ from pbp.inputs.keys import CaseError
 from pbp.inputs.table_section import DATA_KEYS
 from pbp.io.console import Console
 from pbp.io.folder import snapshot_paths
+from pbp.io.leaves import Leaves
 from pbp.io.snapshot import TABLE_DIGESTS, DamagedFileError, Region, saved_tables
 from pbp.io.state import State, newest_first
+from pbp.mesh.cells import Mesh
+from pbp.mesh.leaf_order import by_level
 from pbp.names import fold, quote
-from pbp.parallel.together import on_first_rank
+from pbp.parallel.together import on_first_rank, together
 from pbp.solver.assembly import PRESET_KEYS
 from pbp.solver.problem import Problem
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from pbp.solver.solver import Solver
+
 # What the coefficients mean, and which problem they solve. Gravity may change, as a source may.
 FIXED = (
     "equation",
     *(f"mesh.{key}" for key in ("lower", "upper", "cells", "geometry", "solid")),
+    "refinement.levels",
     "scheme.degree",
     "time.start",
     "initial",
 )
+# The solid's staircase, dx, random and what lies beyond open sides all belong to the finest level.
+_OTHER_WAYS = {"refinement.levels": "begin a new run that names this state in initial.from"}
 
 
 def find_state(
@@ -159,7 +168,7 @@ def changed_physics(case: Case, state: State) -> list[str]:
     if (key := f"equation.{EOS}") in before.keys() ^ now.keys():
         was, is_now = (_shown(keys, key) for keys in (before, now))
         changes.append(f"{key} was {was} in that run, and is {is_now} now")
-    if case.mesh.build() != state.mesh:
+    if case.refinement.finest(case.mesh.build()) != state.header.finest:
         noisy = [key for key in of_fields if re.search(r"(?i)\brandom\s*\(", str(now[key]))]
         changes += [f"{key} has other random values on this mesh" for key in noisy]
     return changes
@@ -177,9 +186,10 @@ def changed_keys(case: Case, state: State) -> list[str]:
     for key in changed:
         if any(key == name or key.startswith(f"{name}.") for name in fixed):
             was, is_now = (_shown(keys, key) for keys in (before, now))
+            other_way = _OTHER_WAYS.get(key, "run without --restart")
             raise InputError(
                 f"{key}: a restart cannot change this key. It is {was} in {state.path}, "
-                f"and {is_now} in the case; undo the change, or run without --restart"
+                f"and {is_now} in the case; undo the change, or {other_way}"
             )
     if case.time.end < state.time:
         end, time = told_apart(case.time.end, state.time)
@@ -208,16 +218,54 @@ def _require_same_law(case: Case, state: State) -> None:
         )
 
 
-def read_to_resume(problem: Problem, state: State, region: Region) -> NDArray:
-    """The stored coefficients. A solid from a Python function may differ though no key does."""
-    if (moved := state.read_solid(region) != problem.is_solid(np.ogrid[region])).any():
-        cell = np.argwhere(moved)[0] + [span.start for span in region]
-        centre = ", ".join(f"{problem.mesh.coordinate(a, i):g}" for a, i in enumerate(cell))
+def resume(solver: Solver, case: Case, state: State) -> None:
+    """Collective."""
+    problem, carry = solver.problem, state.header.carry["solver"]
+    if not problem.levels:
+        solver.resume(partial(_read_region, problem, state), carry)
+        return
+    with together(solver.subdomain.comm):
+        tree, asks_anew = problem.tree(state.tree.splits), _changes_refinement(case, state)
+    solver.resume_leaves(tree, partial(_read_leaves, problem, state), carry)
+    if asks_anew:
+        solver.renew_mesh()
+
+
+def _changes_refinement(case: Case, state: State) -> bool:
+    before, now = _keys_before_and_now(case, state)
+    own = [key for key in now if key.startswith("refinement.")]
+    keys = [
+        "refinement.where",
+        *_with_their_constants(own, now),
+        *_of_their_tables(own, before, now),
+    ]
+    return any(before.get(key) != now.get(key) for key in keys)
+
+
+def _read_region(problem: Problem, state: State, region: Region) -> NDArray:
+    moved = state.read_solid(region) != problem.is_solid(np.ogrid[region])
+    _refuse_moved_solid(state, state.mesh, np.argwhere(moved) + [span.start for span in region])
+    return state.read_stored(region)
+
+
+def _read_leaves(problem: Problem, state: State, keys: NDArray) -> NDArray:
+    parts = []
+    for level, cells in by_level(state.tree, keys):
+        leaves = Leaves(state, level, cells)
+        moved = leaves.solid() != problem.on_level(level).is_solid(list(cells.T))
+        _refuse_moved_solid(state, leaves.mesh, cells[moved])
+        parts.append(leaves.stored())
+    return np.concatenate(parts)
+
+
+def _refuse_moved_solid(state: State, mesh: Mesh, cells: NDArray) -> None:
+    """A solid from a Python function may differ though no key does."""
+    if len(cells):
+        centre = ", ".join(f"{mesh.coordinate(a, i):g}" for a, i in enumerate(cells[0]))
         raise InputError(
             f"mesh.solid: a restart cannot change the solid, and the cell at [{centre}] is not as "
             f"it is in {state.path}; undo the change, or run without --restart"
         )
-    return state.read_stored(region)
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -253,7 +301,11 @@ def keep_saved_staircase(problem: Problem, state: State) -> bool:
     if staircase is None or not len(staircase.thin_cells):
         return False
     cell = staircase.cells(staircase.thin_cells[0])
-    if state.read_solid(tuple(slice(index, index + 1) for index in cell)).any():
+    if (
+        state.on_level(state.levels)
+        .read_solid(tuple(slice(index, index + 1) for index in cell))
+        .any()
+    ):
         return False
     staircase.thin_cells = staircase.thin_cells[:0]
     return True

@@ -116,8 +116,7 @@ def run(
         solver = Solver(problem, comm, cuts=cuts)
         recorder = Recorder(case, solver, folder, is_temporary, console, requests.began, comm)
         if state:
-            read = partial(restarting.read_to_resume, problem, state)
-            solver.resume(read, state.header.carry["solver"])
+            restarting.resume(solver, case, state)
             state.file.release()  # or the old checkpoint would take up disk space until the end
             recorder.resume(state)
         else:

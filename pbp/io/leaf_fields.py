@@ -13,7 +13,7 @@ from pbp.io.evaluation import DerivedFields, Fields
 from pbp.io.snapshot import blanked
 from pbp.mesh.cells import Mesh
 from pbp.mesh.geometry import legendre_coefficients, mode_means, to_stored
-from pbp.mesh.leaf_order import children_of, halves
+from pbp.mesh.leaf_order import child_numbers, children_of
 from pbp.mesh.level_transfer import flattened, merge, split, stored_coefficients
 from pbp.mesh.tree import Tree
 from pbp.method.basis import modes
@@ -104,9 +104,8 @@ class LeafFields:
             leaves = _touching(level, other, moved, axis, shift)
             series = self._read(other, leaves)
             if other < level:
-                child = (moved & 1) @ (1 << np.arange(mesh.dim))
                 parts = split(self._first.halved(other), degree, leaves, series)
-                series = parts[np.arange(len(moved)), child]
+                series = parts[np.arange(len(moved)), child_numbers(moved)]
             elif other > level:
                 series = self._joined(moved, leaves, series, axis, int(shift < 0))
             result[chosen] = legendre_coefficients(mesh, degree, series, moved[:, -1])
@@ -119,7 +118,7 @@ class LeafFields:
         finer, degree, dim = self._mesh.halved(1), self._degree, self._mesh.dim
         legendre = legendre_coefficients(finer, degree, series, leaves[:, -1])
         flat = flattened(degree, dim, legendre, axis, end)
-        parts = flat.reshape(len(cells), len(halves(dim)), *flat.shape[1:])
+        parts = flat.reshape(len(cells), 2**dim, *flat.shape[1:])
         parts = stored_coefficients(finer, degree, parts, children_of(cells)[..., -1])
         merged, fluid = merge(self._mesh, degree, cells, parts, ~np.isnan(parts[..., 0, 0]))
         return blanked(merged, fluid == 0)

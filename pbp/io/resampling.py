@@ -17,7 +17,7 @@ from pbp.io.leaf_fields import on_mesh
 from pbp.io.leaves import Leaves
 from pbp.io.snapshot import Region, blanked, reverse_axes
 from pbp.io.stored_cells import StoredCells
-from pbp.mesh.leaf_order import children_of
+from pbp.mesh.leaf_order import child_numbers, children_of
 from pbp.mesh.level_transfer import merge, split
 
 _SCALES = (1.0, 0.999, 0.99, 0.9, 0.75, 0.5, 0.25, 0.0)
@@ -71,7 +71,7 @@ class _Walk:
         series, fluid = self.to(level - 1, parents, self.degree > 0)
         parts = split(self.source.header.mesh.halved(level - 1), self.degree, parents, series)
         parts = self.limit(series, parts) if self.limit else parts
-        parts = parts[parent, (cells & 1) @ (1 << np.arange(cells.shape[1]))]
+        parts = parts[parent, child_numbers(cells)]
         return parts if has_modes else parts[..., :1], fluid[parent]
 
 

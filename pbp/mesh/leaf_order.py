@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from pbp.mesh.tree import TILE, Tree
 
 
-def halves(dim: int) -> NDArray:
-    """[child, axis]: 0 or 1. Bit d of a child's number tells its half along the axis d."""
-    return np.asarray(np.arange(2**dim)[:, None] >> np.arange(dim) & 1)
-
-
 def children_of(cells: NDArray) -> NDArray:
-    """From [cell, axis] to [cell, child, axis]."""
-    return np.asarray(2 * cells[:, None] + halves(cells.shape[1]))
+    """From [cell, axis] to [cell, child, axis]. Bit d of a child's number is its half along d."""
+    dim = cells.shape[1]
+    return np.asarray(2 * cells[:, None] + (np.arange(2**dim)[:, None] >> np.arange(dim) & 1))
+
+
+def child_numbers(cells: NDArray) -> NDArray:
+    """Which of its parent's children each of the cells [cell, axis] is."""
+    return np.asarray((cells & 1) @ (1 << np.arange(cells.shape[1])))
 
 
 def in_box(indices: Sequence[NDArray]) -> NDArray:
@@ -34,6 +35,13 @@ def leaves_over(tree: Tree, level: int, indices: Sequence[NDArray]) -> Iterator[
         leaves = cells[~is_split]
         yield leaves[tree.key(own, list(leaves.T)).argsort(kind="stable")]
         cells = children_of(cells[is_split]).reshape(-1, tree.dim)
+
+
+def by_level(tree: Tree, keys: NDArray) -> Iterator[tuple[int, NDArray]]:
+    """The levels that some sorted keys have, each with its cells [cell, axis]."""
+    for level in range(tree.levels + 1):
+        if len(own := keys[tree.on_level(keys, level)]):
+            yield level, np.stack(tree.place(own)[1], axis=-1)
 
 
 def finest_within(tree: Tree) -> NDArray:

@@ -28,7 +28,7 @@ from pbp.solver.stepping.idle_axes import find_idle_axes
 from pbp.solver.stepping.records import Records, StepRecord
 from pbp.solver.stepping.stages import ScalarBounds, Stages
 from pbp.solver.stepping.stepper import Stepper
-from pbp.solver.storage.layout import Region, read_region, slabs, write_region
+from pbp.solver.storage.layout import Region, in_runs, read_region, slabs, write_region
 from pbp.solver.subdomain import Subdomain
 
 _FURTHER_FIRST_MESHES = 2  # after one for each level, to take back what the coarse data overdid
@@ -57,6 +57,8 @@ class Solver:
         self._notices: Notices = {}
         self._ledger = Ledger(self.subdomain)
         self._samples: list[list[float]] = []
+        self._counted: tuple[Tree | None, int] = None, 0
+        self._cell_steps = 0
 
     @property
     def block(self) -> Block:
@@ -65,6 +67,13 @@ class Solver:
     @property
     def tree(self) -> Tree:
         return self.subdomain.layout.tree
+
+    @property
+    def cell_count(self) -> int:
+        """On all ranks together."""
+        if self._counted[0] is not self.tree:
+            self._counted = self.tree, self.tree.cell_count()
+        return self._counted[1]
 
     @property
     def time(self) -> float:
@@ -132,6 +141,21 @@ class Solver:
             for region in self.slabs():
                 if region[-1].stop > region[-1].start:
                     write_region(subdomain.layout, subdomain.state, region, read(region))
+        self._go_on(carry)
+
+    def resume_leaves(
+        self, tree: Tree, read: Callable[[NDArray], NDArray], carry: dict[str, Any]
+    ) -> None:
+        """On a refined mesh. `read` takes the sorted keys of some cells."""
+        subdomain = self.subdomain
+        with together(subdomain.comm):
+            subdomain.start_on(tree)
+            for keys in in_runs(subdomain.layout):
+                subdomain.state[subdomain.layout.places_of(keys)] = read(keys)
+        self._go_on(carry)
+
+    def _go_on(self, carry: dict[str, Any]) -> None:
+        subdomain = self.subdomain
         if samples := carry.get("initial_samples"):
             self._samples, self.problem.initial = samples, stand_in(self.problem, samples)
         self._notices.update(carry.get("warnings", {}))
@@ -147,6 +171,7 @@ class Solver:
         if self.adaptation:
             self.adaptation.resume(carry)
         self._stepper.resume(carry)
+        self._cell_steps = carry.get("cell_steps", self.step * self.cell_count)
         self._settle()
 
     def _prepare(self, time: float, idle_axes: list[int], data_range: list[float]) -> None:
@@ -187,6 +212,7 @@ class Solver:
             **self._stepper.carry(),
             **{key: value for each in self.callbacks for key, value in each.carry().items()},
             **(self.adaptation.carry() if self.adaptation else {}),
+            **({"cell_steps": self._cell_steps} if self.problem.levels else {}),
             "extrema": self.records.extrema,
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
             "data_range": self.bounds.data_range,
@@ -203,6 +229,7 @@ class Solver:
         self.adapt()
         self.balance()
         self.record = self.records.close(self._stepper.advance(until, request))
+        self._cell_steps += self.cell_count
         if self.adaptation:
             self.adaptation.note_step(self.record.step_size * max(self.stages.wave_rates()))
         self._seconds_worked += perf_counter() - team.seconds_waited - began
@@ -216,6 +243,11 @@ class Solver:
         if tree := self.adaptation.next_tree(self.time, self.stages.named_peaks("averages")):
             self.refine_to(tree)
         self.adaptation.seconds += perf_counter() - began
+
+    def renew_mesh(self) -> None:
+        """For a restart whose case asks for another one."""
+        assert self.adaptation
+        self.refine_to(self.adaptation.first_tree(self.time, self.stages.named_peaks("averages")))
 
     def refine_to(self, tree: Tree) -> None:
         """Between steps. The tree is any whose levels differ by one at most on a face."""
@@ -264,7 +296,9 @@ class Solver:
         books = self._ledger.books(self.record.totals, self.record.drift)
         for callback in self.callbacks:
             books |= callback.statistics()
-        return {**self._stepper.counts, "minimum": minimum, "maximum": maximum, **books}
+        mean_cells = self._cell_steps / self.step if self.step else float(self.cell_count)
+        counts = {**self._stepper.counts, "mean_cells": mean_cells}
+        return {**counts, "minimum": minimum, "maximum": maximum, **books}
 
     def errors(self) -> dict[str, dict[str, float]]:
         return error_norms(self.subdomain, self.time)
@@ -283,3 +317,12 @@ class Solver:
             is_fluid = read_region(layout, subdomain.auxiliary["is_fluid"][:, None], region)
             series[is_fluid[..., 0, 0] == 0] = 0
         return series
+
+    def leaf_coefficients(self, keys: NDArray) -> NDArray:
+        """Likewise of some of this rank's cells, indexed [cell, variable, mode]."""
+        subdomain = self.subdomain
+        places = subdomain.layout.places_of(keys)
+        series = subdomain.state[places]
+        if "is_fluid" in self.scheme.auxiliary:
+            series[subdomain.auxiliary["is_fluid"][places[0], 0, places[-1]] == 0] = 0
+        return np.asarray(series)

@@ -52,7 +52,7 @@ def datasets(path):
         file.visit(names.append)
         arrays = [file[name] for name in names if isinstance(file[name], h5py.Dataset)]
         assert arrays
-        return {a.name: (a.shape, a.attrs["checksum"], a[...].tobytes()) for a in arrays}
+        return {a.name: (a.shape, a.attrs.get("checksum"), a[...].tobytes()) for a in arrays}
 
 
 def assert_same_run(folder, reference):
@@ -63,7 +63,11 @@ def assert_same_run(folder, reference):
         ours, theirs = pbp.load(folder / name), pbp.load(reference / name)
         assert (ours.time, ours.step) == (theirs.time, theirs.step)
         assert datasets(folder / name) == datasets(reference / name)
-    for name in ("history.csv", "probes.csv", "snapshots.hdf.series"):
+    for name in (
+        "history.csv",
+        *(p.name for p in reference.glob("probes.csv")),
+        "snapshots.hdf.series",
+    ):
         assert (folder / name).read_bytes() == (reference / name).read_bytes()
     ours, theirs = summary_of(folder), summary_of(reference)
     # Boundary fluxes are summed in another order on other ranks and after a restart.
@@ -79,3 +83,18 @@ def wait_for(path, process, timeout=200):
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline, f"{path} never appeared"
         time.sleep(0.002)
+
+
+def refined_blast(**changes):
+    """Off centre, and across a periodic side."""
+    case = pbp.Case(
+        name="blast",
+        equation={"system": "euler"},
+        mesh={"lower": [0, 0], "upper": [2, 1.5], "cells": [21, 14]},
+        refinement={"levels": 2},
+        time={"end": 0.1},
+        initial={"density": 1, "velocity": [0, 0], "pressure": "1 + 99*((x-0.7)**2 + y**2 < 0.02)"},
+        boundary={"x_lower": "wall", "x_upper": "wall", "default": "periodic"},
+        output={"snapshots": 2, "fields": {"spin": "vorticity + x / dx", "mach": "mach"}},
+    )
+    return case.replace({key.replace("__", "."): value for key, value in changes.items()})

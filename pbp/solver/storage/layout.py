@@ -129,9 +129,20 @@ class Layout:
         self, cells: Sequence[NDArray], level: NDArray | int | None = None
     ) -> tuple[NDArray, NDArray]:
         """Of cells that it holds."""
-        keys = self.tree.key(self.level if level is None else level, cells)
+        batch, *_, lane = self.places_of(
+            self.tree.key(self.level if level is None else level, cells)
+        )
+        return batch, lane
+
+    def cell_keys(self) -> NDArray:
+        """Of all its cells, sorted."""
+        lanes = np.arange(WIDTH)
+        return np.asarray(np.add.outer(self.keys, lanes)[lanes < self.filled[:, None]])
+
+    def places_of(self, keys: NDArray) -> tuple[NDArray, slice, slice, NDArray]:
+        """The index that takes some of its cells from a state, as [cell, variable, mode]."""
         batch = self.keys.searchsorted(keys, side="right") - 1
-        return batch, keys - self.keys[batch]
+        return batch, slice(None), slice(None), keys - self.keys[batch]
 
     def holds(self, cells: Sequence[NDArray], level: NDArray | int | None = None) -> NDArray:
         if not self.batch_count:
@@ -166,6 +177,13 @@ def slabs(layout: Layout) -> Iterator[Region]:
     *whole, last = layout.block.slices
     for first in range(last.start, last.start + count * own, own):
         yield (*whole, slice(min(first, last.stop), min(first + own, last.stop)))
+
+
+def in_runs(layout: Layout) -> Iterator[NDArray]:
+    """The keys of its cells, a slab's worth at a time."""
+    step = max(_SLAB_BYTES // (8 * layout.batch_size), 1)
+    for first in range(0, layout.batch_count, step):
+        yield layout.with_keys(layout.keys[first : first + step]).cell_keys()
 
 
 def _places(layout: Layout, region: Region) -> tuple[NDArray, slice, slice, NDArray]:

@@ -1,0 +1,35 @@
+"""Refined snapshots from several ranks."""
+
+import pytest
+from mpi4py import MPI
+from support.refined_files import Solution, random_tree
+from support.runs import assert_same_run, datasets, no_picture, refined_blast  # noqa: F401
+from test_driver import run_on
+
+from pbp.io import writer
+
+pytestmark = pytest.mark.mpi(min_size=4)
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.mark.parametrize("route", [writer.open_route, writer.MpiIo, writer.OneWriter])
+@pytest.mark.parametrize("cells", [(1,), (11, 5)])
+def test_scattered_leaves_make_the_same_file_by_any_route(mpi_tmp_path, monkeypatch, route, cells):
+    """Some slabs are empty, and on the smallest mesh some ranks have no leaf."""
+    solution = Solution(random_tree(cells, 1)).randomize()
+    solution.solid[1::3] = True
+    derived = {"copy": solution.series[:, 0, 0]}
+    for is_light in (False, True):
+        alone = solution.write(mpi_tmp_path / f"{WORLD.rank}.hdf", is_light, derived)
+        with monkeypatch.context() as patch:
+            patch.setattr(writer, "open_route", route)
+            patch.setattr("pbp.io.leaf_slabs.SLAB_BYTES", 2000)
+            shared = solution.write(mpi_tmp_path / f"{is_light}.hdf", is_light, derived, comm=WORLD)
+        assert datasets(shared) == datasets(alone)
+
+
+def test_a_refined_run_has_the_same_files_across_restarts_on_other_ranks(mpi_tmp_path):
+    run_on(1, refined_blast(), mpi_tmp_path / "one")
+    for ranks, steps in ((4, 5), (3, 27), (2, 52), (4, None)):
+        run_on(ranks, refined_blast(time__max_steps=steps), mpi_tmp_path / "many", restart=True)
+    assert_same_run(mpi_tmp_path / "many", mpi_tmp_path / "one")
