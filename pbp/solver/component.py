@@ -374,6 +374,10 @@ class Callback:
         """Once its splitting has classified a step. If that fails, a shorter limit is tried."""
         return float("inf")
 
+    def front_rate(self) -> float:
+        """The cells that a front of its own, which is no wave, may cross in a unit of time."""
+        return 0.0
+
     def short_step(self) -> str:
         """Why the last step was as short as it was, if that is its doing."""
         return ""

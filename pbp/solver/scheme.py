@@ -87,6 +87,8 @@ class Scheme:
         self.face = Slots(flux=variables * self.face_modes)
         #: Those of its slots that hold the moments of some rows.
         self.face_moments = ["flux"]
+        #: Those that hold Legendre series, with their degrees.
+        self.face_series: dict[str, int] = {}
         #: A stage's maxima over all cells, which one allreduce combines.
         self.peaks = Slots(
             wave_speeds=dim,

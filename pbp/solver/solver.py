@@ -231,7 +231,8 @@ class Solver:
         self.record = self.records.close(self._stepper.advance(until, request))
         self._cell_steps += self.cell_count
         if self.adaptation:
-            self.adaptation.note_step(self.record.step_size * max(self.stages.wave_rates()))
+            rates = [*self.stages.wave_rates(), *(each.front_rate() for each in self.callbacks)]
+            self.adaptation.note_step(self.record.step_size * max(rates))
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
 

@@ -45,19 +45,19 @@ def write_parts(parts: Memory, size: int, count: int, fine: Memory) -> None:
                 fine[n + half * size] = interleave(parts[n], parts[n + size], half)
 
 
-def _runs(scheme: Scheme) -> Iterator[tuple[slice, bool]]:
-    """Of a face slot, and whether they hold moments."""
-    for name, size in scheme.face.sizes.items():
-        if size:
-            yield scheme.face[name], name in scheme.face_moments
+def _runs(scheme: Scheme) -> Iterator[tuple[slice, int, list[float]]]:
+    """Of a face slot, with the degree of their rows, and what turns those into modes."""
+    degree, dim = scheme.degree, scheme.dim - 1
+    for name in (name for name, size in scheme.face.sizes.items() if size):
+        top = degree if name in scheme.face_moments else scheme.face_series.get(name, 0)
+        scales = [moment_scale(degree, mode) for mode in modes(top, dim)]
+        yield scheme.face[name], top, [1.0] * len(scales) if name in scheme.face_series else scales
 
 
 def join_parts(scheme: Scheme, parts: Memory, slot: Memory, lanes: Mask) -> None:
-    """Into a face slot, from what each part has put there. What is no moment is averaged."""
-    degree, dim, size = scheme.degree, scheme.dim - 1, scheme.face.size
-    for run, has_moments in _runs(scheme):
-        top = degree if has_moments else 0
-        scales = [moment_scale(degree, mode) for mode in modes(top, dim)]
+    """Into a face slot, from what each part has put there. Plain numbers are averaged."""
+    dim, size = scheme.dim - 1, scheme.face.size
+    for run, top, scales in _runs(scheme):
         for row in loop((run.stop - run.start) // len(scales)):
             first = row * len(scales) + run.start
             series = [
