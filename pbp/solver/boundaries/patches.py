@@ -25,7 +25,7 @@ class Side:
     """One side of the domain, on one level. Its listeners' points are evaluated in one go."""
 
     def __init__(self, problem: Problem, side: int) -> None:
-        self._problem, self.number = problem, side
+        self._problem, self.number, self.level = problem, side, problem.level
         self.moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
         #: The block's face batches on it, and the cells behind those as [face batch, lane].
         self.face_batches = slice(0)
@@ -117,7 +117,8 @@ class BlockBoundary:
 
     def surround(self, surroundings: Surroundings) -> None:
         for side in self.sides:
-            if side.cells and (rows := surroundings.at(side.number, side.cells)) is not None:
+            rows = surroundings.at(side.number, side.level, side.cells) if side.cells else None
+            if rows is not None:
                 self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
         self._share_jumps(slice(None))
         self._store_pieces()

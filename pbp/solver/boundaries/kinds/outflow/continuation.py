@@ -18,6 +18,7 @@ from pbp.inputs.fields import StateField
 from pbp.mesh import geometry
 from pbp.method.basis import modes, tensor_gauss_rule
 from pbp.solver.boundaries.kinds.base import BoundaryKind, Openness, surroundings_size
+from pbp.solver.boundaries.kinds.outflow.side_layers import Layer
 from pbp.solver.boundaries.kinds.outflow.steadiness import (
     Steadiness,
     judge_steadiness,
@@ -26,8 +27,7 @@ from pbp.solver.boundaries.kinds.outflow.steadiness import (
     stacked,
 )
 from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
-from pbp.solver.problem import Problem
-from pbp.solver.storage.layout import Layout
+from pbp.solver.scheme import Scheme
 from pbp.solver.storage.sampling import Sampler, conserved_state, positions
 
 _FLAT = 2.0**-38  # of a variable's size: a smaller rise is too close to round-off to be judged
@@ -37,7 +37,7 @@ _EVEN = 0.05  # of the bed's rise and of the depth: a depth that rises by less i
 
 
 class Votes(NamedTuple):
-    """Counts of a side's outflow faces. A wave may look steady in a few, but not in most."""
+    """Areas of a side's outflow faces. A wave may look steady in a few, but not in most."""
 
     faces: int
     sloped: int
@@ -54,27 +54,15 @@ class Votes(NamedTuple):
         return self.is_steady or 2 * self.forces_cancel > self.sloped
 
 
-def _cells_along(problem: Problem, layout: Layout, side: int) -> list[NDArray]:
-    block, (axis, end) = layout.block, divmod(side, 2)
-    lines = list(map(np.arange, block.start, block.stop))
-    lines[axis] = lines[axis][lines[axis] == end * (problem.mesh.cells[axis] - 1)]
-    return [index.ravel() for index in np.meshgrid(*lines, indexing="ij")]
-
-
 class Continuation:
     """Values are indexed [variable, point, cell]."""
 
-    def __init__(
-        self, problem: Problem, layout: Layout, state: NDArray, side: int, is_initial: bool
-    ) -> None:
-        self._problem, self._side, self._scheme = problem, side, layout.scheme
-        scheme, axis = layout.scheme, side // 2
-        self.cells = cells = _cells_along(problem, layout, side)
-        batch, lane = layout.batch_and_lane(cells)
-        stored = state[batch, :, :, lane].T
+    def __init__(self, layer: Layer, scheme: Scheme, side: int, is_initial: bool) -> None:
+        (problem, cells, stored), axis = layer, side // 2
+        self._problem, self._side, self._scheme, self.cells = problem, side, scheme, cells
         self._is_fluid = ~problem.is_solid(cells)
         self._average = stored[0]
-        data = problem.initial if is_initial and len(lane) else None
+        data = problem.initial if is_initial and len(cells[0]) else None
         has_arrays = isinstance(data, StateField) and bool(data.checksums())
         if has_arrays:
             self._add_slopes_of_arrays(stored)
@@ -151,7 +139,8 @@ class Continuation:
     def votes(self) -> Votes:
         steady, forces_cancel, slope_acts, _ = self._steadiness
         counted = self._is_open, self._sloped >= 0, steady, steady & slope_acts, forces_cancel
-        return Votes(*(int(each.sum()) for each in counted))
+        area = 1 << (self._problem.levels - self._problem.level) * (self._scheme.dim - 1)
+        return Votes(*(area * int(each.sum()) for each in counted))
 
     def _is_admissible(self, u: NDArray) -> NDArray:
         flow = self._scheme.flow

@@ -1,6 +1,6 @@
 """What lies beyond the open sides. It follows from the state at the start, and snapshots keep it.
 
-Each face has a row: a state at its Gauss points, and its `Openness`.
+Each face of each level has a row: a state at its Gauss points, and its `Openness`.
 """
 
 import base64
@@ -16,12 +16,20 @@ from numpy.typing import NDArray
 
 from pbp.equations.contract import mirror_signs
 from pbp.equations.extensions import has_bed
+from pbp.inputs.fields import StateField
 from pbp.mesh.cells import SIDES
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.solver.boundaries.kinds.inflow import Inflow
 from pbp.solver.boundaries.kinds.outflow import Outflow
 from pbp.solver.boundaries.kinds.outflow.continuation import Continuation, Votes
+from pbp.solver.boundaries.kinds.outflow.side_layers import (
+    FromLeaves,
+    Layer,
+    absent_cells,
+    leaves_along,
+    projected,
+)
 from pbp.solver.boundaries.kinds.wall import Wall
 from pbp.solver.boundaries.side_points import face_counts, have_trait, kind_code
 from pbp.solver.problem import Problem
@@ -71,14 +79,15 @@ class _Table:
 class Surroundings:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._tables: dict[int, _Table | None] = {}
+        self._levels = [problem.on_level(level) for level in range(problem.levels + 1)]
+        self._tables: dict[tuple[int, int], _Table | None] = {}  # by side and level
 
     def _kinds(self, side: int) -> set[str]:
         return {patch.kind for patch in self._problem.patches(*divmod(side, 2))}
 
-    def _name(self, side: int) -> str:
+    def _name(self, side: int, level: int) -> str:
         """With the kinds, since a restart may change them."""
-        return " ".join([SIDES[side], *sorted(self._kinds(side))])
+        return " ".join([SIDES[side], *sorted(self._kinds(side))]) + f" {level}" * (level > 0)
 
     def survey(
         self, layout: Layout, state: NDArray, carried: dict[str, Any] | None, comm: MPI.Comm
@@ -86,33 +95,50 @@ class Surroundings:
         """Collective. A restart has `carried`. A side that this lacks starts from `state`."""
         readers = {kind.name for kind in layout.scheme.boundary_kinds if kind.reads_surroundings}
         for side in range(2 * layout.scheme.dim):
-            if carried and (name := self._name(side)) in carried:
-                self._tables[side] = carried[name] and _Table.decoded(carried[name])
+            names = [self._name(side, own.level) for own in self._levels]
+            tables: list[_Table | None] = []
+            if carried and all(name in carried for name in names):
+                tables = [carried[name] and _Table.decoded(carried[name]) for name in names]
             elif self._kinds(side) & readers:
-                with together(comm), np.errstate(all="ignore"):
-                    beyond = Continuation(self._problem, layout, state, side, carried is None)
-                self._tables[side] = self._table(beyond, layout, side, comm)
+                tables = self._surveyed(layout, state, side, carried is None, comm)
+            self._tables.update({(side, level): table for level, table in enumerate(tables)})
 
-    def _table(
-        self, beyond: Continuation, layout: Layout, side: int, comm: MPI.Comm
-    ) -> _Table | None:
-        votes = Votes(*np.sum(comm.allgather(beyond.votes()), axis=0))
-        gives_states = any(patch.state for patch in self._problem.patches(*divmod(side, 2)))
-        if not (gives_states or has_bed(layout.scheme.flow) or votes.is_held):
-            return None
+    def _surveyed(
+        self, layout: Layout, state: NDArray, side: int, is_initial: bool, comm: MPI.Comm
+    ) -> list[_Table | None]:
+        """For each level. The cells that exist vote for all."""
+        problem, scheme, tables = self._problem, layout.scheme, list[_Table | None]()
         with together(comm), np.errstate(all="ignore"):
-            rows = beyond.rows(votes)
-        faces, count = _face_numbers(self._problem, side, beyond.cells)
-        return _Table.gathered(faces, rows, count, comm)
+            layers = leaves_along(problem, layout, state, side)
+            leaves = [Continuation(layer, scheme, side, is_initial) for layer in layers]
+        votes = Votes(*np.sum(comm.allgather([each.votes() for each in leaves]), axis=(0, 1)))
+        gives_states = any(patch.state for patch in problem.patches(*divmod(side, 2)))
+        if not (gives_states or has_bed(scheme.flow) or votes.is_held):
+            return [None] * len(leaves)
+        known = None
+        if problem.levels and not (is_initial and isinstance(problem.initial, StateField)):
+            known = FromLeaves(problem, layout, state, side, comm)
+        for level, existing in enumerate(leaves):
+            own, parts = problem.on_level(level), [existing]
+            with together(comm), np.errstate(all="ignore"):
+                if problem.levels:
+                    cells = absent_cells(own, layout.tree, side, comm)
+                    stored = known.stored(level, cells) if known else projected(own, scheme, cells)
+                    parts.append(Continuation(Layer(own, cells, stored), scheme, side, is_initial))
+                rows = np.concatenate([part.rows(votes) for part in parts])
+            faces, count = _face_numbers(own, side, list(np.hstack([p.cells for p in parts])))
+            tables.append(_Table.gathered(faces, rows, count, comm))
+        return tables
 
-    def at(self, side: int, cells: Sequence[NDArray]) -> NDArray | None:
+    def at(self, side: int, level: int, cells: Sequence[NDArray]) -> NDArray | None:
         """[*face, entry], for the faces of these cells. A side that needs none has None."""
-        if (table := self._tables.get(side)) is None:
+        if (table := self._tables.get((side, level))) is None:
             return None
-        return np.asarray(table.rows[table.numbers[_face_numbers(self._problem, side, cells)[0]]])
+        faces = _face_numbers(self._levels[level], side, cells)[0]
+        return np.asarray(table.rows[table.numbers[faces]])
 
     def carry(self) -> dict[str, Any]:
-        return {self._name(side): table and table.encoded for side, table in self._tables.items()}
+        return {self._name(*key): table and table.encoded for key, table in self._tables.items()}
 
 
 class Inlets:
