@@ -37,9 +37,10 @@ def pieces(batch: Batch, axis: int, end: Index) -> Iterator[Piece]:
         yield _at_seam(batch, axis, end, piece, number) if scheme.is_refined else piece
 
 
-def first_piece(batch: Batch, axis: int, end: Index) -> Piece:
+def first_piece(batch: Batch, axis: int, end: Index | int, part: Index | int = 0) -> Piece:
+    """That of the faces' own Gauss points, or of one part of a seam."""
     scheme, link = batch.scheme, batch.row.links[end + 2 * axis]
-    piece = Piece(batch.work.traces.from_element(link * -1 - 1))
+    piece = Piece(batch.work.traces.from_element(link * -1 - 1), part)
     if not scheme.is_refined:
         return piece
     offset = link.is_negative().choose(link * -1 - 1, 0)
@@ -48,7 +49,17 @@ def first_piece(batch: Batch, axis: int, end: Index) -> Piece:
     )
 
 
-def _at_seam(batch: Batch, axis: int, end: Index, piece: Piece, number: Index) -> Piece:
+def put_shown(batch: Batch, axis: int, end: int, part: Index, trace: Memory, count: int) -> None:
+    """In the cells' own trace, what one of their finer neighbours sees, if they have any."""
+    with when(faces_finer(batch, axis, end), likely=False):
+        shown = first_piece(batch, axis, end, part).shown
+        assert shown
+        lanes = lanes_on_side(batch, axis, end) if axis or end else lanes_below(1)
+        for n in loop(count):
+            trace[n] = where(lanes, shown[n] if axis else shown.element(n * WIDTH), trace[n])
+
+
+def _at_seam(batch: Batch, axis: int, end: Index | int, piece: Piece, number: Index) -> Piece:
     """The piece of that face batch, with the traces of a fine face if it has any."""
     scheme, work, is_seam = batch.scheme, batch.work, faces_finer(batch, axis, end)
     size, beyond = scheme.trace.size * scheme.face_points, batch.row.links[end + 2 * axis] * -1 - 1

@@ -4,7 +4,7 @@ The flux plus half of that is the reference flux of the cell below, and less hal
 above. Each of those is f(u) + S·(u* − u), with the cell's own trace u and an admissible u*.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from pbp.equations.contract import Value, Variables
 from pbp.equations.extensions import Solenoidal, vector_variables
 from pbp.method.tensor import rounded, unordered_sum
 from pbp.simd import WIDTH
-from pbp.simd.control import Index, repeat
+from pbp.simd.control import Index, loop, repeat
 from pbp.simd.lanes import Lanes, Mask, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
+from pbp.solver.dg.boundary_faces import put_shown
 from pbp.solver.dg.face_flux import FaceFlux, unvisited_faces
 from pbp.solver.dg.numerical_fluxes import FLUXES, davis_fan, hll_in_fan
-from pbp.solver.dg.traces import ByPoint, Face, Point, on_own_faces
+from pbp.solver.dg.seams import faces_finer, part_count
+from pbp.solver.dg.traces import ByPoint, Face, Point, Traces, on_own_faces
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
@@ -106,6 +108,19 @@ def _cell_speed(
     return np.maximum(reaches[0] - slowest, reaches[1] + fastest)
 
 
+def _opposite_parts(batch: Batch, axis: int, traces: Traces) -> Iterator[None]:
+    """A loop that has each part of a seam in a cell's two traces. Any pairing serves the proof."""
+    scheme = batch.scheme
+    if not scheme.is_refined:
+        yield
+        return
+    has_seam = faces_finer(batch, axis, 0) | faces_finer(batch, axis, 1)
+    for part in loop(has_seam.choose(part_count(scheme), 1)):
+        for end, trace in enumerate(traces):
+            put_shown(batch, axis, end, part, trace, scheme.flow_variables * scheme.face_points)
+        yield
+
+
 class PairedFlux(FaceFlux):
     """Its rows after the variables' hold the source."""
 
@@ -165,11 +180,12 @@ class PairedFlux(FaceFlux):
         lower_traces, fastest = scratch(scheme.flow_variables * points), variables([0.0])
         for variable in repeat(scheme.flow_variables, scheme.unrolled):
             lower_traces.write(variable * points, batch.trace(batch.series(variable), axis, 0))
-        for point in face:  # that of the upper end
-            entering = on_face(0, point + points), on_face(1, point)
-            lower = lower_traces.read(point, scheme.flow_variables, points)
-            speed = _cell_speed(flow, lower, face.states(point)[0], axis, entering)
-            fastest[0] = np.maximum(speed, fastest[0])
+        for _ in _opposite_parts(batch, axis, (lower_traces, face.traces[0])):
+            for point in face:  # that of the upper end
+                entering = on_face(0, point + points), on_face(1, point)
+                lower = lower_traces.read(point, scheme.flow_variables, points)
+                speed = _cell_speed(flow, lower, face.states(point)[0], axis, entering)
+                fastest[0] = np.maximum(speed, fastest[0])
         batch.raise_peak("face_speeds", axis, batch.per_width(fastest[0]))
         return 0.5 * (on_face(0, 2 * points) + on_face(1, 2 * points))
 

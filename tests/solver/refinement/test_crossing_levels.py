@@ -1,0 +1,55 @@
+"""Flows that pass through fixed levels, against exact solutions."""
+
+import numpy as np
+import pytest
+from support import solving
+from support.refining import fixed, leaves
+
+import pbp
+
+
+def vortex_error(degree, cells):
+    """It starts on the finest level, and leaves it through seams across x and across y."""
+    changes = [f"scheme.degree={degree}", f"mesh.cells=[{cells}, {cells}]", "time.end=2"]
+    case = fixed(pbp.Case.read("vortex", changes), 1, where="-8 < x < 0 and -2 < y < 1")
+    solver = solving.solved(case)
+    assert max(solver.statistics()["conservation_error"].values()) < 1e-14
+    return solver.errors()["density"]["l1"]
+
+
+@pytest.mark.parametrize("degree", [solving.rarely(1), 2, solving.rarely(3)])
+def test_a_vortex_keeps_its_order(degree):
+    assert np.log2(vortex_error(degree, 64) / vortex_error(degree, 128)) > degree + 0.75
+
+
+def shock_at(mach):
+    """The density, velocity and pressure behind one that enters gas with a sound speed of 1."""
+    density = 1.4 * 2.4 * mach**2 / (0.4 * mach**2 + 2)
+    return density, mach * (1 - 1.4 / density), (2.8 * mach**2 - 0.4) / 2.4
+
+
+@pytest.mark.parametrize("where", ["x < 0.5", "x > 0.5"])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_strong_shock_leaves_no_echo(axis, where):
+    """Behind it the pressure is as even as on the coarse mesh alone, to a part in a thousand."""
+    name, (density, speed, pressure) = "xy"[axis], shock_at(10)
+    velocity = [f"({name} < 0.1) * {speed * (d == axis)}" for d in (0, 1)]
+    state = solving.gas(
+        f"where({name} < 0.1, {density}, 1.4)", velocity, f"where({name} < 0.1, {pressure}, 1)"
+    )
+    sides = {
+        "default": "periodic",
+        f"{name}_lower": {"kind": "inflow", **state},
+        f"{name}_upper": "wall",
+    }
+    case = solving.case(solving.EULER, [[128, 2], [2, 128]][axis], state, 0.08, boundary=sides)
+
+    def unevenness(region):
+        solver = solving.solved(fixed(case, 2, region.replace("x", name)))
+        keys, series = leaves(solver)
+        level, cells = solver.tree.place(keys)
+        is_behind = abs((cells[axis] + 0.5) / (128 << level) - 0.65) < 0.18
+        pressures = solver.problem.equation.to_primitive(list(series[is_behind, :, 0].T))[-1]
+        return abs(pressures / pressure - 1).max()
+
+    assert unevenness(where) < unevenness("0") + 1e-3
