@@ -5,7 +5,7 @@ The jumps are of the order of the error. What they would be on the finest level 
 """
 
 import math
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,18 +92,23 @@ def grade_cells(
 ROUTINES: dict[str, Kernel] = {"estimate": _estimate, "disturbed_lanes": disturbed_lanes}
 
 
+@cache
+def _choices(order: int, dim: int, levels: int) -> tuple[NDArray, NDArray]:
+    """As [choice, grade], from coarse meshes to the finest: the depths, and the errors there."""
+    grades = np.arange(GRADES)
+    beyond = grades - np.arange(-GRADES, GRADES)[:, None]
+    depths = np.clip(beyond // (2 * (order + dim)), 0, levels)
+    errors = 2.0 ** (order * depths - grades / 2)
+    depths[:, -1] = levels
+    return depths.astype(np.int8), errors
+
+
 def allowed_depths(scheme: Scheme, levels: int, volumes: NDArray, share: float) -> NDArray:
     """For each grade, how many levels below the finest its cells may lie.
 
     Cells cost alike, so each may hold the same amount of error. That amount is the greatest with
     which the total exceeds that of the finest mesh by no more than the share.
     """
-    order, grades = scheme.degree + 1, np.arange(GRADES)
-    errors = volumes * 0.5 ** (grades / 2)
-    depths = np.clip(
-        (grades - np.arange(-GRADES, GRADES)[:, None]) // (2 * (order + scheme.dim)), 0, levels
-    )
-    totals = (errors * 2.0 ** (order * depths)).sum(axis=1)
-    chosen = depths[np.argmax(totals <= (1 + share) * errors.sum())]
-    chosen[-1] = levels
-    return np.asarray(chosen)
+    depths, errors = _choices(scheme.degree + 1, scheme.dim, levels)
+    totals = np.einsum("cg,g->c", errors, volumes)
+    return np.asarray(depths[np.argmax(totals <= (1 + share) * totals[-1])])

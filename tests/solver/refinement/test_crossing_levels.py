@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import solving
-from support.refining import fixed, leaves
+from support.refining import fixed, leaves, refined
 
 import pbp
 
@@ -28,14 +28,13 @@ def shock_at(mach):
     return density, mach * (1 - 1.4 / density), (2.8 * mach**2 - 0.4) / 2.4
 
 
-@pytest.mark.parametrize("where", ["x < 0.5", "x > 0.5"])
-@pytest.mark.parametrize("axis", [0, 1])
-def test_a_strong_shock_leaves_no_echo(axis, where):
-    """Behind it the pressure is as even as on the coarse mesh alone, to a part in a thousand."""
+def sound_pulses(axis, **refinement):
+    """Behind a Mach 10 shock: the area of the pulse from its start, and of that from x = 0.5."""
     name, (density, speed, pressure) = "xy"[axis], shock_at(10)
-    velocity = [f"({name} < 0.1) * {speed * (d == axis)}" for d in (0, 1)]
+    behind = f"({name} < 0.1)"
+    velocity = [f"{behind} * {speed * (d == axis)}" for d in (0, 1)]
     state = solving.gas(
-        f"where({name} < 0.1, {density}, 1.4)", velocity, f"where({name} < 0.1, {pressure}, 1)"
+        f"where({behind}, {density}, 1.4)", velocity, f"where({behind}, {pressure}, 1)"
     )
     sides = {
         "default": "periodic",
@@ -43,13 +42,20 @@ def test_a_strong_shock_leaves_no_echo(axis, where):
         f"{name}_upper": "wall",
     }
     case = solving.case(solving.EULER, [[128, 2], [2, 128]][axis], state, 0.08, boundary=sides)
+    refinement["where"] = refinement["where"].replace("x", name)
+    solver = solving.solved(refined(case, 1, **refinement))
+    keys, series = leaves(solver)
+    level, cells = solver.tree.place(keys)
+    place = (cells[axis] + 0.5) / (128 << level)
+    pressures = solver.problem.equation.to_primitive(list(series[:, :, 0].T))[-1]
+    excess = (pressures / pressure - 1) / 4.0**level
+    return [abs(excess[abs(place - centre) < 0.08]).sum() for centre in (0.4, 0.65)]
 
-    def unevenness(region):
-        solver = solving.solved(fixed(case, 2, region.replace("x", name)))
-        keys, series = leaves(solver)
-        level, cells = solver.tree.place(keys)
-        is_behind = abs((cells[axis] + 0.5) / (128 << level) - 0.65) < 0.18
-        pressures = solver.problem.equation.to_primitive(list(series[is_behind, :, 0].T))[-1]
-        return abs(pressures / pressure - 1).max()
 
-    assert unevenness(where) < unevenness("0") + 1e-3
+@pytest.mark.parametrize("where", ["x < 0.5", "x > 0.5"])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_strong_shock_leaves_no_more_echo_than_conservation_demands(axis, where):
+    """A shock that changes its width sheds the difference of the two meshes' starting pulses."""
+    start, noise = sound_pulses(axis, where="0", adaptive=False)
+    assert sound_pulses(axis, where=where, adaptive=False)[1] < 0.5 * start + noise
+    assert sound_pulses(axis, where=where)[1] < noise
