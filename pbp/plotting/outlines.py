@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.transforms import Bbox, TransformedBbox
 from numpy.typing import NDArray
 
 from pbp.io.state import State
@@ -44,11 +45,13 @@ def _draw_outlines(state: State, view: View, axes: Axes) -> None:
         ends = np.concatenate([_edges(inside), _edges(inside.T)[..., ::-1]])
         segments = list(lower + ends * (upper - lower) / levels.shape)
         lines = LineCollection(segments, lw=OUTLINE_WIDTH, capstyle="projecting", **_style(level))
-        lines.set(zorder=LINES_LAYER + 0.2, snap=False)
         axes.add_collection(lines, autolim=False)
+        # Over the frame, so that a level that fills the map shows too.
+        with_frame = TransformedBbox(Bbox.unit().padded(0.003), axes.transAxes)
+        lines.set(zorder=LINES_LAYER + 1, clip_box=with_frame, in_layout=False)
 
 
 def _edges(inside: NDArray) -> NDArray:
     """The straight pieces of its outline along the second axis, as [piece, end, axis]."""
-    turns = np.diff(np.diff(inside, axis=0), axis=1, prepend=False, append=False)
-    return np.asarray(np.argwhere(turns).reshape(-1, 2, 2) + np.array([1, 0]))
+    turns = np.diff(np.diff(np.pad(inside, 1), axis=0), axis=1)
+    return np.argwhere(turns).reshape(-1, 2, 2)

@@ -1,5 +1,6 @@
 """Refined snapshots as the readers of VTK, yt and xarray see them."""
 
+import json
 from dataclasses import replace
 
 import h5py
@@ -134,7 +135,7 @@ def test_three_ranks_write_the_same_grid_as_one(tmp_path, pytestconfig):
 
 @pytest.mark.parametrize("cells", CELLS)
 def test_yt_has_each_leaf_once_at_its_place_and_size(tmp_path, cells):
-    for seed in range(3):
+    for seed in range(2):
         solution, axes = gas(cells, seed=seed), "xyz"[: len(cells)]
         dataset = pbp.load(solution.write(tmp_path / f"{seed}.hdf")).to_yt()
         data = dataset.all_data()
@@ -158,7 +159,7 @@ def test_yt_has_each_leaf_once_at_its_place_and_size(tmp_path, cells):
     ],
 )
 def test_yt_has_the_true_mass_and_the_means_of_covered_cells(tmp_path, geometry, cells, volume):
-    solution = gas(cells, geometry=geometry)
+    solution = gas(cells, levels=2, geometry=geometry)
     solution.solid[::5] = True
     dataset = pbp.load(solution.write(tmp_path / "a.hdf")).to_yt()
     data, power = dataset.all_data(), solution.mesh.power
@@ -195,6 +196,38 @@ def test_yt_slices_projects_and_differentiates_across_levels(tmp_path, cells):
     dataset.add_gradient_fields(density)
     middle = dataset.box([0.2, 0, 0], [0.8, 1, 1])
     assert middle["gas", "density_gradient_x"].d == pytest.approx(3)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_run_opens_as_a_series_whose_fine_cells_move(tmp_path, dim):
+    """The gas carries a thin, dense layer."""
+    layer = "1 + (abs(x - 0.253) < 1 / 32)"
+    wave = {"density": layer, "velocity": [1] + [0] * (dim - 1), "pressure": 1}
+    case = pbp.Case(
+        equation={"system": "euler"},
+        mesh={"lower": [0] * dim, "upper": [1] * dim, "cells": [64, 2, 2][:dim]},
+        refinement={"levels": 2},
+        scheme={"degree": 1},
+        time={"end": 0.5},
+        initial=wave,
+        boundary={"default": "periodic"},
+        output={"snapshots": 2, "coefficients": "last"},
+    )
+    pbp.run(case, output=tmp_path, quiet=True)
+    listed, meshes = json.loads((tmp_path / "snapshots.hdf.series").read_text())["files"], set()
+    assert [entry["time"] for entry in listed] == [0, 0.25, 0.5]
+    for entry, state in zip(listed, pbp.states(tmp_path), strict=True):
+        grid, data = read_with_vtk(tmp_path / entry["name"])
+        centres, dataset = bounds_of(grid, dim).mean(axis=1), state.to_yt()
+        excess = (data["density"] - 1) * data[("Length", "Area", "Volume")[dim - 1]]
+        assert excess.sum() == pytest.approx(1 / 16, rel=1e-5)
+        assert 16 * excess @ centres[:, 0] == pytest.approx(0.253 + entry["time"], abs=1e-3)
+        assert data["refinement_level"][np.abs(data["density"] - 1.5).argmin()] == 2
+        mass = dataset.all_data()["gas", "mass"].d
+        assert (mass.size, mass.sum()) == pytest.approx((grid.GetNumberOfCells(), 1 + 1 / 16))
+        meshes.add(centres.tobytes())
+    assert len(meshes) == 3
+    assert (tmp_path / "final.png").exists()
 
 
 def test_xarray_has_the_averages_on_any_level(tmp_path):

@@ -128,14 +128,15 @@ def test_the_outlines_are_the_faces_between_levels(saved):
     pbp.plot(saved(solution), "density", axes, levels=True)
     assert [lines.get_label() for lines in axes.collections] == ["level 1", "level 2", "level 3"]
     for level, lines in enumerate(axes.collections, start=1):
-        faces = [np.zeros_like(np.diff(levels, axis=axis)) for axis in (0, 1)]
+        expected = [np.diff(levels >= level, axis=a, prepend=False, append=False) for a in (0, 1)]
+        faces = [np.zeros(each.shape, dtype=int) for each in expected]
         for (x, y), (to_x, to_y) in np.rint(np.array(lines.get_segments()) * levels.shape).astype(
             int
         ):
-            faces[0][x - 1 : to_x, y:to_y] += 1
-            faces[1][x:to_x, y - 1 : to_y] += 1
+            faces[0][x, y:to_y] += 1
+            faces[1][x:to_x, y] += 1
         for axis in 0, 1:
-            assert_array_equal(faces[axis], np.diff(levels >= level, axis=axis))
+            assert_array_equal(faces[axis], expected[axis])
 
 
 def test_schlieren_shows_no_edges_of_coarse_cells_or_of_levels(saved):
