@@ -124,7 +124,7 @@ class Component:
         return {}
 
     def fill_block(self, auxiliary: _Caller) -> None:
-        """Fill in its auxiliary data that depend on how a block is cut into batches."""
+        """Fill in its auxiliary data that depend on the batch's place, but not on the tree."""
 
     def arrays(self, layout: _Caller) -> dict[str, Any]:
         """Arrays of its own for a block, which kernels find in `work.own`."""
@@ -133,6 +133,10 @@ class Component:
     def keeps_constants(self, auxiliary: _Caller, state: NDArray) -> ArrayLike:
         """Whether it would leave each batch alone if that were constant, so that it may sleep."""
         return True
+
+    def least_levels(self, auxiliary: _Caller, state: NDArray, largest: list[float]) -> ArrayLike:
+        """Those that it needs in [batch, lane], given the greatest averages of the whole mesh."""
+        return 0
 
     def varies_along(self, axis: int) -> bool:
         """Whether it could start a variation or a motion along an axis of one cell."""
@@ -178,6 +182,9 @@ class Component:
 
     def before_flux(self, face: _Caller) -> None:
         """May change the traces that the numerical flux gets, and fill its own face slots."""
+
+    def before_estimate(self, face: _Caller) -> None:
+        """May change the traces whose jumps count as errors, so that a state at rest has none."""
 
     def after_flux(self, face: _Caller, fluxes: Memory) -> None:
         """May change the numerical flux, which is indexed [variable, point]."""

@@ -256,6 +256,7 @@ class Solver:
         self._remesher.move_to(tree)
         with together(subdomain.comm):
             subdomain.update_boundary(self.time)
+        self.stages.heed_trace_factors()
         self._stepper.limit_again()
         subdomain.store_averages()
         subdomain.let_constant_regions_sleep(self._resting_batches())

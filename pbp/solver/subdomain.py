@@ -24,7 +24,6 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
 from pbp.solver.storage.activity import Activity, fall_asleep
-from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import ASLEEP
 from pbp.solver.storage.connectivity import (
     BATCH,
@@ -32,6 +31,7 @@ from pbp.solver.storage.connectivity import (
     filled_lanes,
 )
 from pbp.solver.storage.footprint import reserve_for
+from pbp.solver.storage.kept_rows import KeptRows
 from pbp.solver.storage.layout import Layout, aligned_zeros, holders
 from pbp.solver.storage.linking import Links, sample_calls
 from pbp.solver.storage.migration import Store, transfer, unpack
@@ -94,6 +94,7 @@ class Subdomain:
         self.parameters = _first_parameters(problem, self.scheme)
         self.tallies = Tallies.of(self.scheme)
         self.surroundings = Surroundings(problem)
+        self.kept_rows = KeptRows(problem, self.scheme)
         self._kernels = _common_kernels(self.scheme, self.comm)
         with together(self.comm):
             first = cuts.partition()
@@ -158,6 +159,7 @@ class Subdomain:
 
     def start_on(self, tree: Tree, partition: Partition | None = None) -> None:
         """Give up the state, for an empty one on another mesh."""
+        self.kept_rows = KeptRows(self.problem, self.scheme)  # the data's faults are the mesh's own
         self._release_arrays()
         self.layout = Layout(self.scheme, partition or self.layout.partition, self.comm.rank, tree)
         self._renew_registers()
@@ -209,7 +211,7 @@ class Subdomain:
         batches, faces, is_rim = links.batches, links.faces, links.is_rim
         self.boundary = BlockBoundary(self.problem, layout, links)
         self.boundary.surround(self.surroundings)
-        self.auxiliary = AuxiliaryData(self.problem, layout)
+        self.auxiliary = self.kept_rows.data_for(layout)
         batches["is_solid"] = ~self.auxiliary.is_fluid().any(axis=1)
         batch, lane = np.divmod(faces["cells"], layout.batch_size)
         self.work = Workspace(

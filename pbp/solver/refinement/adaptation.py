@@ -1,6 +1,6 @@
 """When the mesh is to change, and to what. Every rank comes to the same tree."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -25,6 +25,12 @@ _BUFFER, _MARGIN = 3, 1
 _TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
 _LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
 _WORTH_COARSENING = 0.9  # of the cells
+
+
+class _Survey(NamedTuple):
+    grades: NDArray
+    volumes: NDArray
+    least_levels: NDArray  # that the components need, even on a mesh that is not adaptive
 
 
 class Adaptation:
@@ -64,23 +70,20 @@ class Adaptation:
         if self._travel < _TRAVEL or not self._is_adaptive:
             return None
         self._travel, self._looks = 0.0, self._looks + 1
-        tree, (grades, volumes) = self._subdomain.layout.tree, self._graded(largest)
-        needed = self._demands(grades, volumes, _TOLERANCE, _MARGIN)
+        tree, survey = self._subdomain.layout.tree, self._graded(largest)
+        needed = self._demands(survey, _TOLERANCE, _MARGIN)
         lacks = np.array([float(not is_among(needed, tree.splits).all())])
         self._subdomain.team.reduce(lacks, MPI.MAX)
         if not lacks[0] and self._looks < _LOOKS_PER_REVIEW:
             return None
         self._looks = 0
-        wanted = self._tree(time, self._demands(grades, volumes, _AIM, _BUFFER))
+        wanted = self._tree(time, self._demands(survey, _AIM, _BUFFER))
         is_worth_it = wanted.cell_count() < _WORTH_COARSENING * tree.cell_count()
         return wanted if lacks[0] or is_worth_it else None
 
     def first_tree(self, time: float, largest: list[float]) -> Tree:
         """For initial data that are to be projected anew."""
-        demands = np.empty(0, dtype=np.int64)
-        if self._is_adaptive:
-            demands = self._demands(*self._graded(largest), _AIM, _BUFFER)
-        return self._tree(time, demands)
+        return self._tree(time, self._demands(self._graded(largest), _AIM, _BUFFER))
 
     def _tree(self, time: float, demands: NDArray) -> Tree:
         subdomain = self._subdomain
@@ -89,24 +92,29 @@ class Adaptation:
         tiles = np.concatenate([self._fixed, *subdomain.comm.allgather(demands)])
         return subdomain.layout.tree.splitting(tiles)
 
-    def _graded(self, largest: list[float]) -> tuple[NDArray, NDArray]:
+    def _graded(self, largest: list[float]) -> _Survey:
         subdomain = self._subdomain
         sizes = np.array(subdomain.scheme.equation.magnitudes(largest), dtype=float)
         per_sizes = np.divide(1, sizes, out=np.ones_like(sizes), where=sizes > 0)
-        grades, volumes = np.empty((len(subdomain.state), WIDTH), np.int8), np.zeros(GRADES)
-        self._grade(subdomain.arguments, subdomain.state, per_sizes, grades, volumes)
-        subdomain.team.reduce(volumes, MPI.SUM)
-        return grades, volumes
+        grades = np.full((len(subdomain.state), WIDTH), GRADES - 1, np.int8)
+        volumes, least = np.zeros(GRADES), np.zeros_like(grades)
+        if self._is_adaptive:
+            self._grade(subdomain.arguments, subdomain.state, per_sizes, grades, volumes)
+            subdomain.team.reduce(volumes, MPI.SUM)
+        for part in subdomain.scheme.components:
+            if np.any(levels := part.least_levels(subdomain.auxiliary, subdomain.state, largest)):
+                least = np.maximum(least, subdomain.fluid_lanes() * levels).astype(np.int8)
+        return _Survey(grades, volumes, least)
 
-    def _demands(self, grades: NDArray, volumes: NDArray, share: float, reach: int) -> NDArray:
+    def _demands(self, survey: _Survey, share: float, reach: int) -> NDArray:
         subdomain, layout = self._subdomain, self._subdomain.layout
-        levels = layout.tree.levels
+        levels, (grades, volumes, least) = layout.tree.levels, survey
         wishes = (levels - allowed_depths(subdomain.scheme, levels, volumes, share)).astype(np.int8)
         arguments = (
             subdomain.links.sizes,
             layout.keys,
             subdomain.work.batches,
-            wishes[grades],
+            np.maximum(wishes[grades], least),
             reach,
         )
         tiles = np.empty(MOST_TILES * min(levels, WIDTH) * layout.batch_count, dtype=np.int64)

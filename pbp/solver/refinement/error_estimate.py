@@ -54,6 +54,8 @@ def _estimate(
     batch, ends = Batch(scheme, work, state, number), []
     for axis in scheme.live_axes:
         for face, piece in unvisited_faces(batch, axis):
+            for part in scheme.components:
+                part.before_estimate(face)
             shares = [jump * per_sizes.element(n) for n, jump in enumerate(face.mean_jumps())]
             jump, slot = reduce(np.maximum, shares) * _is_held(face)[0], face.slot()
             # A coarser cell's error would make the fine ones spread.

@@ -10,7 +10,6 @@ from pbp.mesh.tree import TILE, Tree, distinct, is_among
 from pbp.simd import WIDTH
 from pbp.solver.compilation import Calls
 from pbp.solver.refinement import families
-from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.layout import Layout
 from pbp.solver.subdomain import Subdomain
 
@@ -65,26 +64,26 @@ class Remesher:
         for parents in _in_runs(old.keys[splits]):
             children, exist = tree.children(parents, WIDTH)
             fine = np.empty((children.size, *state.shape[1:]))
-            data, fine_data = self._auxiliary(new, parents, children, exist)
+            data, fine_data = self._auxiliary(parents, children, exist)
             coarse = state[old.keys.searchsorted(parents)]
             self._refine(subdomain.arguments, (coarse, data, fine, fine_data))
             result[keys.searchsorted(children[exist])] = fine[exist.ravel()]
         for parents in _in_runs(joined):
             children, exist = tree.children(parents, WIDTH)
             coarse = np.empty((len(parents), *state.shape[1:]))
-            data, fine_data = self._auxiliary(new, parents, children, exist)
+            data, fine_data = self._auxiliary(parents, children, exist)
             fine = state.take(old.keys.searchsorted(children.ravel()), axis=0, mode="clip")
             self._coarsen(subdomain.arguments, (coarse, data, fine, fine_data))
             result[keys.searchsorted(parents)] = coarse
         return new
 
     def _auxiliary(
-        self, layout: Layout, parents: NDArray, children: NDArray, exist: NDArray
+        self, parents: NDArray, children: NDArray, exist: NDArray
     ) -> tuple[NDArray, NDArray]:
         """Of some batches, and of their children in the order of their families."""
-        if not layout.scheme.auxiliary.size:
+        if not self._subdomain.scheme.auxiliary.size:
             return np.empty((0, 0, WIDTH)), np.empty((0, 0, WIDTH))
         keys = distinct(np.concatenate([parents, children[exist]]))
-        values = AuxiliaryData(self._subdomain.problem, layout.with_keys(keys)).values
+        values = self._subdomain.kept_rows.rows(keys)
         places = keys.searchsorted(parents), keys.searchsorted(children.ravel())
         return values[places[0]], values.take(places[1], axis=0, mode="clip")

@@ -75,7 +75,12 @@ class Stages:
         self._boundary_moves = subdomain.boundary.moves
         self._has_stencil = self._scheme.shocks.has_stencil
         self._peak_message = as_buffer(self._tallies.peaks)
-        self._spacing, factor = subdomain.problem.mesh.spacing, subdomain.largest_trace_factor()
+        self._spacing = subdomain.problem.mesh.spacing
+        self.heed_trace_factors()
+
+    def heed_trace_factors(self) -> None:
+        """Collective. Those of the present mesh."""
+        factor = self._subdomain.largest_trace_factor()
         self._proved_spacing = tuple(width / factor for width in self._spacing)
 
     def peak(self, name: str) -> float:

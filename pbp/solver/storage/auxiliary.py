@@ -1,5 +1,6 @@
 """What is known of the places of a block's cells. It follows from the case, so a move renews it."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -31,6 +32,11 @@ class AuxiliaryData:
                 self.fill(cell_data)
             for part in self.scheme.components:
                 part.fill_block(self)
+
+    def moved(self, layout: Layout, values: NDArray) -> "AuxiliaryData":
+        other = copy.copy(self)
+        other.layout, other.values = layout, values
+        return other
 
     def fill(self, entries_of: Callable[[Sampler], Entries]) -> None:
         """From a function of the cells of whole batches, which are indexed [batch, lane]."""

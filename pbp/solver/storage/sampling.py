@@ -200,6 +200,13 @@ class Sampler:
         self.is_fluid = ~problem.is_solid(cells)
         self.sides = [divmod(side, 2) for side in range(2 * scheme.dim)]
         self.degree = scheme.degree
+        #: How often its cells may yet be halved.
+        self.levels_left = problem.levels - problem.level
+
+    def of_cells(self, cells: Sequence[NDArray], finer: int = 0) -> "Sampler":
+        """For others, so many levels finer."""
+        problem = self.problem.on_level(self.problem.level + finer) if finer else self.problem
+        return Sampler(problem, self.scheme, cells)
 
     def on_other(
         self, mesh: Mesh, degree: int, cells: Sequence[NDArray], is_fluid: NDArray
@@ -207,6 +214,7 @@ class Sampler:
         """For cells of another mesh and degree."""
         other = copy.copy(self)
         other.mesh, other.degree, other.cells, other.is_fluid = mesh, degree, cells, is_fluid
+        other.levels_left = 0
         return other
 
     @property
