@@ -29,7 +29,7 @@ from pbp.solver.slots import Parameters
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Batch, Cells
 from pbp.solver.storage.layout import Layout, aligned_zeros
-from pbp.solver.terms.diffusion import ghosts, outset, potentials
+from pbp.solver.terms.diffusion import ghosts, outset, potentials, unequal_cells
 from pbp.solver.terms.diffusion.coefficients import (
     KEYS,
     DiffusionSection,
@@ -110,6 +110,9 @@ class Diffusion(Mechanisms):
     def fill_halo(self, cells: Cells, axis: int, end: int, halo: Memory) -> None:
         ghosts.Halo(cells.scheme, halo).fill(potentials.shown(self, cells, axis, end))
 
+    def split_halo(self, cells: Cells, axis: int, end: int, halos: list[Memory]) -> None:
+        unequal_cells.split_series(self, cells.scheme, halos)
+
     def after_ghosts(self, face: GhostFace) -> None:
         ghosts.apply_patches(self, face)
 
@@ -119,7 +122,7 @@ class Diffusion(Mechanisms):
     def add_to_face(self, batch: Batch, axis: int, end: Index, piece: Piece) -> None:
         with when(_is_in_stages(batch)):
             span, flux = batch.parameter("diffusion_span"), face_slot(batch, axis, end)
-            fluxes = diffusive_fluxes(self, batch, (axis, end, piece.ghosts), span)
+            fluxes = diffusive_fluxes(self, batch, (axis, end, piece), span)
             for row, moments in fluxes.present.items():
                 for n, moment in enumerate(moments, start=row * batch.scheme.face_modes):
                     flux[n] += moment
@@ -130,7 +133,8 @@ class Diffusion(Mechanisms):
                 batch.auxiliary(slot(law, n))[0] for n in ("greatest", "capacity")
             )
             gain = (batch.scheme.degree + 1) ** 3  # about half of the highest mode's
-            return gain * batch.parameter("inverse_spacing", axis) * per_amount(greatest, capacity)
+            diffusivity = batch.times_width(per_amount(greatest, capacity), 2)
+            return gain * batch.parameter("inverse_spacing", axis) * diffusivity
         return None
 
     def inner_fluxes(self, euler: EulerStep) -> Memory:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Value, Variables
 from pbp.errors import InputError
 from pbp.method.super_steps import SuperStage, stage_times, super_stages
-from pbp.method.tensor import moment_scale, rounded
+from pbp.method.tensor import rounded
 from pbp.simd.cache import inlined
 from pbp.simd.control import Index, repeat, when
 from pbp.simd.lanes import where
@@ -24,7 +24,7 @@ from pbp.solver.compilation import Calls, Kernel
 from pbp.solver.dg.constancy import keep_constant
 from pbp.solver.dg.faces import fill_own_faces
 from pbp.solver.dg.residual import net_inflow
-from pbp.solver.dg.traces import Piece, face_slot, on_own_faces
+from pbp.solver.dg.traces import Piece, face_modes, face_slot, on_own_faces
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.activity import note_changed, wake_neighbours
 from pbp.solver.storage.batch import ASLEEP, WATCHED, Batch, Routines, Work, constrain
@@ -57,7 +57,7 @@ def _fill_faces(
     term, batch, size = _term(scheme), Batch(scheme, work, state, number), scheme.face_modes
 
     def fill(axis: int, end: Index, piece: Piece) -> None:
-        fluxes = diffusive_fluxes(term, batch, (axis, end, piece.ghosts), stage.length, stage.keep)
+        fluxes = diffusive_fluxes(term, batch, (axis, end, piece), stage.length, stage.keep)
         for row in range(scheme.variables):
             carried = [fluxes.carried.get(row, 0.0)] + [0.0] * (size - 1)
             face_slot(batch, axis, end).write(row * size, carried)
@@ -69,14 +69,17 @@ def _fill_faces(
 
 
 def _mean_inflows(batch: Batch, row: int) -> Iterator[Value]:
-    """Along each axis. The cell keeps its faces' fluxes for the next stage."""
+    """Along each axis. The cell keeps its faces' fluxes for the next stage.
+
+    They are means per area. A round cell weighs those of a seam's two parts by their slope.
+    """
     scheme, kept = batch.scheme, batch.auxiliary("carried_fluxes")
-    scale = moment_scale(scheme.degree, [0] * (scheme.dim - 1))
+    count = 1 + scheme.halo.sizes["tilt"]
     for axis in scheme.live_axes:
-        moments = on_own_faces(batch, axis, "flux", row * scheme.face_modes, 1)
-        means = [rounded(scale * moment) for (moment,) in moments]
-        kept.write(2 * axis * scheme.variables + row, means, scheme.variables)
-        ends: list[Variables] = [[mean, 0.0] for mean in means]
+        moments = on_own_faces(batch, axis, "flux", row * scheme.face_modes, count)
+        padded = ([*face, *[0.0] * (scheme.face_modes - count)] for face in moments)
+        ends: list[Variables] = [list(map(rounded, face_modes(scheme, face))) for face in padded]
+        kept.write(2 * axis * scheme.variables + row, [end[0] for end in ends], scheme.variables)
         yield batch.parameter("inverse_spacing", axis) * net_inflow(batch, axis, ends)
 
 

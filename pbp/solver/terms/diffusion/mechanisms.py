@@ -34,7 +34,11 @@ def slot(law: Law, name: str) -> str:
 
 
 class Mechanisms(Term):
-    """Each cell keeps, for each law, polynomials of its potentials and of its coefficient."""
+    """Each cell keeps, for each law, polynomials of its potentials and of its coefficient.
+
+    Its `capacity` has the square of its `width` in it. So the diffusivities of peaks and limits are
+    those with which a cell of the finest level would decay as fast.
+    """
 
     section, derives_data = "diffusion", True
 
@@ -69,13 +73,17 @@ class Mechanisms(Term):
         # A stage of the span may change an average by a face's flux times the span and the gain.
         scheme.parameters.add(diffusion_in_stages=1, diffusion_span=1, face_gains=dim)
         scheme.peaks.add(diffusivity=count, diffusivity_by_density=count, unfit_coefficient=count)
-        scheme.peaks.add(diffusivity_of_matter=count)
+        scheme.peaks.add(
+            diffusivity_of_matter=count, unscaled_diffusivity=count * scheme.is_refined
+        )
         scheme.parameters.add(greatest_fall=1, per_near_vacuum=2)
         scheme.auxiliary.add_leading(
             is_cell=1, carried_fluxes=2 * dim * scheme.variables, centre=dim * bool(self.read_axes)
         )
         scheme.halo.add(is_cell=1, average=scheme.variables, carried_fluxes=scheme.variables)
         scheme.halo.add(centre=scheme.auxiliary.sizes["centre"])
+        is_ring = problem.mesh.power > 0 and dim > 1  # whose faces' area grows along them
+        scheme.halo.add(per_width=int(scheme.is_refined), tilt=int(scheme.is_refined and is_ring))
         scheme.face.add(present_flux=scheme.variables * scheme.face_modes)
         scheme.face_moments.append("present_flux")
         scheme.face.add(withheld_flux=scheme.variables)
@@ -96,6 +104,7 @@ class Mechanisms(Term):
             add(slots, of_average=int(isinstance(law, Conduction)))
         add(scheme.halo.add, slopes=count * below, level=1)
         add(scheme.face.add, jumps=count * lifted, lower_share=1, borne=1)
+        scheme.face_series[slot(law, "jumps")] = scheme.geometry.moment_degree
         add(scheme.parameters.add, noise=count)
 
     def coefficients(self, scheme: Scheme, work: Work, given: Mapping[str, Value]) -> list[Value]:

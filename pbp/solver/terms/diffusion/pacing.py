@@ -115,6 +115,9 @@ class Pacing(Callback):
             return self._unhindered or math.inf
         return min(self._accurate, _GREATEST_DECAY / self._costs.rate)
 
+    def front_rate(self) -> float:
+        return self._stiffness.front_rate()
+
     def short_step(self) -> str:
         costs = self._costs
         step = self.longest_step() if self.has_stiff_cells else costs.plain_step

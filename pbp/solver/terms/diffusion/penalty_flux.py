@@ -13,14 +13,16 @@ from pbp.method.tensor import derivative, moment_scale, rounded
 from pbp.simd import CACHE_LINE, WIDTH
 from pbp.simd.control import Index, cases, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
-from pbp.simd.memory import Memory, scratch, variables
-from pbp.solver.dg.traces import batches_beside, face_slot, insert_ghosts, next_lanes
-from pbp.solver.storage.batch import Batch, Cells
+from pbp.simd.memory import scratch, variables
+from pbp.solver.dg.seams import faces_finer
+from pbp.solver.dg.traces import Piece, batches_beside, face_slot, insert_ghosts, next_lanes
+from pbp.solver.storage.batch import Batch, Cells, parameter
 from pbp.solver.terms.diffusion.bearable import Bearer, bearable_shares
 from pbp.solver.terms.diffusion.ghosts import Halo, mirror_in_solids
 from pbp.solver.terms.diffusion.laws import Conduction, Gradient, Law, Site
 from pbp.solver.terms.diffusion.mechanisms import Mechanisms, penalty, slot
 from pbp.solver.terms.diffusion.potentials import shown
+from pbp.solver.terms.diffusion.unequal_cells import Sides
 
 _TINY = 2.0**-900
 _MUCH_COLDER = 0.5
@@ -36,22 +38,26 @@ def _next_cells(below: Batch, above: Batch) -> Cells:
         scheme,
         coefficients,
         variables(next_lanes(*(d.read(0, scheme.auxiliary.leading) for d in data))),
+        below.width,
     )
 
 
-def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, ghosts: Memory) -> list[Halo]:
-    """What the cells below and above the faces show."""
+def _sides(term: Mechanisms, batch: Batch, axis: int, end: Index, piece: Piece) -> Sides:
     scheme, (below, above) = batch.scheme, batches_beside(batch, axis, end)
     sides = [Halo(scheme, scratch(scheme.halo.size)) for _ in range(2)]
     sides[0].fill(shown(term, below, axis, 1))
     sides[1].fill(shown(term, above if axis else _next_cells(below, above), axis, 0))
     with when(batch.row.links[end + 2 * axis].is_negative(), likely=False):
-        outer = ghosts.at(scheme.face_rows * scheme.face_points)
+        first = scheme.face_rows * scheme.face_points
         for side in cases(end, 2):
             places = repeat(scheme.halo.size, unrolled=True)
-            insert_ghosts(batch, axis, side, outer, sides[side].memory, places)
+            insert_ghosts(batch, axis, side, piece.ghosts.at(first), sides[side].memory, places)
+            if piece.shown:
+                with when(faces_finer(batch, axis, side)):
+                    own, places = sides[1 - side].memory, repeat(scheme.halo.size, unrolled=True)
+                    insert_ghosts(batch, axis, side, piece.shown.at(first), own, places)
     mirror_in_solids(term, batch, axis, end, sides)
-    return sides
+    return Sides.of(scheme, sides)
 
 
 def _prefetch(batch: Batch, axis: int) -> None:
@@ -83,20 +89,20 @@ def _harmonic_mean(lower: Series, upper: Series) -> list[Value]:
     return [share, *[rounded(first * a) + rounded(second * b) for a, b in pairs]]
 
 
-def _weights(batch: Batch, number: int, law: Law, sides: list[Halo]) -> list[Value]:
+def _weights(batch: Batch, number: int, law: Law, sides: Sides) -> list[Value]:
     """The `_harmonic_mean` of the coefficient, as far as that is allowed on each side."""
     name = slot(law, "coefficient")
-    limits = [[side.number(law, each) for each in ("greatest", "capacity")] for side in sides]
-    lower, upper = (side[name] for side in sides)
-    weights = _harmonic_mean(lower, upper) if law.varies else [0.5, *lower]
+    limits = [[side.number(law, each) for each in ("greatest", "capacity")] for side in sides.halos]
+
+    def mean_of(shares: Variables) -> list[Value]:
+        triples = zip(shares, sides.closeness, sides.halos, strict=True)
+        return _harmonic_mean(*([rounded(s * c * mode) for mode in h[name]] for s, c, h in triples))
+
+    weights = mean_of([1.0, 1.0]) if law.varies else [0.5 - 0.5 * sides.lean, *sides.halos[0][name]]
     found, is_cut = variables(weights), [exceeds(batch, number, *each) for each in limits]
     with when((is_cut[0] | is_cut[1]).any(), likely=False):
-        shares = [allowed_share(batch, number, *each) for each in limits]
-        cut = (
-            [rounded(s * mode) for mode in side[name]]
-            for s, side in zip(shares, sides, strict=True)
-        )
-        found.write(0, choose(is_cut[0] | is_cut[1], _harmonic_mean(*cut), weights))
+        cut = mean_of([allowed_share(batch, number, *each) for each in limits])
+        found.write(0, choose(is_cut[0] | is_cut[1], cut, weights))
     return list(found.read(0, len(weights)))
 
 
@@ -104,7 +110,7 @@ def _with_more_penalty(
     batch: Batch,
     number: int,
     law: Law,
-    sides: list[Halo],
+    sides: Sides,
     fluxes: list[Series],
     drives: Callable[[], list[Series]],
 ) -> list[Series]:
@@ -112,12 +118,15 @@ def _with_more_penalty(
 
     So the penalty rises to the arithmetic mean, as far as both cells' diffusivities leave room.
     """
-    lower, upper = (side.number(law, "level") for side in sides)
+    lower, upper = (side.number(law, "level") for side in sides.halos)
     gap = abs(lower - upper) - _UNLIKE * (lower + upper)
     found = [variables(list(flux)) for flux in fluxes]
     with when((gap > 0).any(), likely=False):
         allowed = batch.parameter("greatest_diffusivity", number)
-        rooms = [allowed * s.number(law, "capacity") - s.number(law, "greatest") for s in sides]
+        rooms = [
+            closeness * (allowed * side.number(law, "capacity") - side.number(law, "greatest"))
+            for closeness, side in zip(sides.closeness, sides.halos, strict=True)
+        ]
         wanted = gap * (gap / (lower + upper)) * (1 - _UNLIKE) ** -2
         further = 0.5 * np.minimum(wanted, np.maximum(np.minimum(*rooms), 0.0))
         for memory, flux, drive in zip(found, fluxes, drives(), strict=True):
@@ -128,12 +137,16 @@ def _with_more_penalty(
     return [memory.read(0, len(fluxes[0])) for memory in found]
 
 
+def _per_finest(batch: Batch, axis: int) -> Value:
+    return parameter(batch.scheme, batch.work, "inverse_spacing", axis)
+
+
 def _along_face(batch: Batch, both: Series, axis: int, factor: Value) -> list[Series]:
     """The derivatives of two sides' mean along each axis but the normal, given their sum."""
     scheme = batch.scheme
     return [
         [
-            factor * batch.parameter("inverse_spacing", d) * mode if d in scheme.live_axes else 0.0
+            factor * _per_finest(batch, d) * mode if d in scheme.live_axes else 0.0
             for mode in derivative(both, scheme.degree, scheme.dim - 1, d - (d > axis))
         ]
         for d in range(scheme.dim)
@@ -147,15 +160,15 @@ class _LawOnFace(NamedTuple):
     lower_share: Value
 
 
-def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: int) -> _LawOnFace:
-    scheme = batch.scheme
+def _law_on_face(batch: Batch, number: int, law: Law, sides: Sides, axis: int) -> _LawOnFace:
+    scheme, halos = batch.scheme, sides.halos
     shape, nothing = (scheme.degree, scheme.dim - 1, scheme.degree), [0.0] * scheme.face_modes
     lower_share, *coefficient = _weights(batch, number, law, sides)
     coefficient, factor = [-mode for mode in coefficient], 1.0
     if law.scales_gradient:
         coefficient, (factor,) = [1.0], coefficient
-    per_width = rounded(factor * batch.parameter("inverse_spacing", axis))
-    values, slopes = ([side.series(law, name) for side in sides] for name in ("values", "slopes"))
+    per_width = rounded(factor * sides.per_distance * _per_finest(batch, axis))
+    values, slopes = ([side.series(law, name) for side in halos] for name in ("values", "slopes"))
     jumps: list[Series] = []
     common: list[Series] = []
     gradient: Gradient = []
@@ -164,14 +177,15 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
         jump = [b - a for a, b in zip(lower, upper, strict=True)]
         steps = [rounded(penalty(scheme, law) * per_width * mode) for mode in jump]
         across = [per_width * (a + b) + step for a, b, step in zip(*normal, steps, strict=False)]
-        gradient.append(_along_face(batch, list(map(np.add, lower, upper)), axis, factor))
+        both = list(map(sides.twice_mean, lower, upper))
+        gradient.append(_along_face(batch, both, axis, factor * sides.per_face_width))
         gradient[-1].insert(axis, across + steps[len(across) :])
         of_jumps.append([steps if d == axis else nothing for d in range(scheme.dim)])
         common.append([a + lower_share * mode for a, mode in zip(lower, jump, strict=True)])
         jumps.append(jump)
-    spreads = zip(*(side[slot(law, "spread")] for side in sides), strict=True)
-    spread = [0.5 * factor * (a + b) for a, b in spreads] or nothing
-    averages = zip(*(side["average"] for side in sides), strict=True)
+    spreads = zip(*(side[slot(law, "spread")] for side in halos), strict=True)
+    spread = [0.5 * factor * sides.twice_mean(*pair) for pair in spreads] or nothing
+    averages = zip(*(side["average"] for side in halos), strict=True)
     site = Site(batch, scheme.dim - 1, [0.5 * (a + b) for a, b in averages])
     drives = law.drive_series(site, common, gradient, spread, axis)
     fluxes: list[Series] = [product([coefficient], [drive], *shape) for drive in drives]
@@ -179,7 +193,7 @@ def _law_on_face(batch: Batch, number: int, law: Law, sides: list[Halo], axis: i
         of_penalty = partial(law.drive_series, site, common, of_jumps, nothing, axis)
         fluxes = _with_more_penalty(batch, number, law, sides, fluxes, of_penalty)
     if isinstance(law, Conduction):
-        share = _share_of_heat(law, sides, fluxes[0][0])
+        share = _share_of_heat(law, halos, fluxes[0][0])
         fluxes, jumps = [[share * f for f in fluxes[0]]], [[share * j for j in jumps[0]]]
     fluxes = [list(map(rounded, series)) for series in fluxes]
     return _LawOnFace(with_work(law, common, fluxes, shape), jumps, lower_share)
@@ -223,34 +237,35 @@ class FaceFluxes(NamedTuple):
 def diffusive_fluxes(
     term: Mechanisms,
     batch: Batch,
-    face: tuple[int, Index, Memory],
+    face: tuple[int, Index, Piece],
     span: Value,
     keep: Value = 0.0,
 ) -> FaceFluxes:
-    """On the faces of an axis and an end, with their ghosts. It fills the slots of the jumps."""
-    scheme, (axis, end, ghosts) = batch.scheme, face
+    """On the faces of an axis and an end, for one piece. It fills the slots of the jumps."""
+    scheme, (axis, end, piece) = batch.scheme, face
     _prefetch(batch, axis)
-    sides = _sides(term, batch, axis, end, ghosts)
+    sides = _sides(term, batch, axis, end, piece)
     parts = [_law_on_face(batch, n, law, sides, axis) for n, law in enumerate(term.laws)]
     fluxes = summed([part.fluxes for part in parts])
-    means = {row: as_lanes(_mean(batch, axis, series)) for row, series in fluxes.items()}
+    means = {row: as_lanes(_mean(batch, axis, sides, series)) for row, series in fluxes.items()}
     kept = {}
     if not isinstance(keep, float):
-        earlier = sides[0]["carried_fluxes"]
+        earlier = sides.of_finer("carried_fluxes")
         kept = {row: where(keep > 0, keep * earlier[row], 0.0) for row in means}
         means = {row: mean + kept[row] for row, mean in means.items()}
     gain = rounded(span * batch.parameter("face_gains", axis))
     bearers = [
-        Bearer(side["average"], sign * gain, side["is_cell"][0] > 0)
-        for sign, side in zip((-1, 1), sides, strict=True)
+        Bearer(side["average"], sign * gain * per_width, side["is_cell"][0] > 0)
+        for sign, side, per_width in zip((-1, 1), sides.halos, sides.per_widths, strict=True)
     ]
     shares = bearable_shares(batch, bearers, means)
     for law, part in zip(term.laws, parts, strict=True):
         count = scheme.face.sizes[slot(law, "jumps")] // len(law.rows)
         pairs = zip(law.rows, part.jumps, strict=True)
-        jumps = [shares[row] * mode for row, jump in pairs for mode in jump[:count]]
+        scale, lower_share = sides.for_joining(batch, part.lower_share)
+        jumps = [scale * shares[row] * mode for row, jump in pairs for mode in jump[:count]]
         face_slot(batch, axis, end, slot(law, "jumps")).write(0, jumps)
-        face_slot(batch, axis, end, slot(law, "lower_share"))[0] = part.lower_share
+        face_slot(batch, axis, end, slot(law, "lower_share"))[0] = lower_share
         face_slot(batch, axis, end, slot(law, "borne"))[0] = shares[law.rows[0]]
     scales = [
         1 / moment_scale(scheme.degree, mode) for mode in modes(scheme.degree, scheme.dim - 1)
@@ -265,7 +280,10 @@ def diffusive_fluxes(
     )
 
 
-def _mean(batch: Batch, axis: int, series: Series) -> Value:
+def _mean(batch: Batch, axis: int, sides: Sides, series: Series) -> Value:
     """Per area, which in a round geometry grows along a face that lies across the axis."""
-    is_last = axis == batch.scheme.dim - 1
-    return series[0] if is_last else batch.scheme.geometry.face_mean(batch, axis, 1, series)
+    if axis == batch.scheme.dim - 1:
+        return series[0]
+    if tilt := sides.of_finer("tilt"):
+        return series[0] + tilt[0] * series[1]
+    return batch.scheme.geometry.face_mean(batch, axis, 1, series)

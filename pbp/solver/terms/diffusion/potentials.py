@@ -121,7 +121,7 @@ def renew(term: Mechanisms, batch: Batch) -> None:
         batch.auxiliary(slot(law, "greatest"))[0] = _even_out(batch, law) if law.varies else fixed
         if isinstance(law, Conduction):
             batch.auxiliary(slot(law, "of_average")).write(0, law.potentials(scheme, average))
-        capacity = law.capacity(scheme, average) * law.rate_share
+        capacity = batch.times_width(law.capacity(scheme, average) * law.rate_share, 2)
         batch.auxiliary(slot(law, "capacity"))[0] = capacity * (thinnest if law.is_per_mass else 1)
 
 
@@ -165,6 +165,8 @@ def raise_peaks(term: Mechanisms, batch: Batch) -> None:
         batch.raise_peak("diffusivity_by_density", n, diffusivity * average[0])
         batch.raise_peak("unfit_coefficient", n, ~((greatest >= 0) & np.isfinite(diffusivity)))
         batch.raise_peak("diffusivity_of_matter", n, diffusivity * weight)
+        if batch.scheme.is_refined:
+            batch.raise_peak("unscaled_diffusivity", n, batch.times_width(diffusivity, 2))
 
 
 def series_in(memory: Memory, count: int, size: int) -> list[Series]:
@@ -181,7 +183,10 @@ def shown(term: Mechanisms, cells: Cells, axis: int, end: int) -> dict[str, list
         "average": list(cells.average()),
         "centre": list(cells.auxiliary_values("centre")),
         "carried_fluxes": list(carried.read(0, scheme.variables)),
+        "per_width": [cells.per_width(1.0)] * scheme.is_refined,
     }
+    if scheme.halo.sizes["tilt"]:
+        slots["tilt"] = [scheme.geometry.face_mean(cells, 0, end, [0.0, 1.0])]
 
     def on_face(series: Series) -> list[Value]:
         own = degree - (len(series) < scheme.modes)

@@ -106,7 +106,12 @@ class Stiffness:
         """The law that sets the rate."""
         greatest = self.peaks("diffusivity")
         n = max(range(len(greatest)), key=lambda n: self._unit_rates[n] * greatest[n])
-        return f"diffusion.{self._laws[n].key}, whose diffusivity reaches {greatest[n]:.4g}"
+        reached = (self.peaks("unscaled_diffusivity") or greatest)[n]
+        return f"diffusion.{self._laws[n].key}, whose diffusivity reaches {reached:.4g}"
+
+    def front_rate(self) -> float:
+        """In cells per unit of time. A front is at least a cell thick, so no faster than D/Δx."""
+        return max(0.0, *self._diffusivities()) * max(self._per_width) ** 2
 
     @property
     def per_near_vacuum(self) -> list[float]:
@@ -125,7 +130,9 @@ class Stiffness:
 
     def fix_rate(self) -> float:
         """That of the fastest mode, with some room. The kernels keep within it from now on."""
-        waves = zip(self.peaks("wave_speeds"), self._per_width, strict=True)
+        waves = zip(
+            self.peaks("level_speeds") or self.peaks("wave_speeds"), self._per_width, strict=True
+        )
         rate = _FREE_RATE * sum(max(speed, 0.0) * per_width for speed, per_width in waves)
         by_law = zip(self._laws, self._unit_rates, self._diffusivities(), strict=True)
         rate += max(_HEADROOM[law.varies] * unit * max(value, 0.0) for law, unit, value in by_law)
