@@ -35,6 +35,9 @@ from pbp.solver.terms.driving import Driving
 from pbp.solver.terms.driving.random_force import RandomForce, mode_factors
 from pbp.solver.terms.forces import accelerated
 
+#: The waves' modes, and room for their sums on a plane of cells and on a row.
+Tables = tuple[NDArray, NDArray, NDArray]
+
 
 def _term(scheme: Scheme) -> Driving:
     term = scheme.term(Driving)
@@ -142,11 +145,12 @@ def _sum_along(waves: NDArray, angle: float, total: NDArray) -> None:
 
 
 def evaluate(
-    cell: Routines, work: Workspace, waves: NDArray, plane: NDArray, row: NDArray, turns: NDArray
+    cell: Routines, work: Workspace, tables: Tables, turns: NDArray, start: int, stop: int
 ) -> None:
-    """Sum factorisation: over z once per plane of cells, over y once per row, and then over x."""
+    """On one level's batches: over z once per plane of cells, over y once per row, then over x."""
+    waves, plane, row = tables
     y = z = -1
-    for batch in range(len(work.batches)):
+    for batch in range(start, stop):
         first = work.batches[batch].first_cell
         if first[2] != z:
             y, z = -1, first[2]
@@ -193,21 +197,22 @@ class Kicks(Callback):
         mesh, scheme, given = subdomain.problem.mesh, subdomain.scheme, term.given
         shape = given.wavenumbers, given.correlation_time, given.solenoidal, given.seed
         self._force = RandomForce(mesh, *shape, term.components)
-        self._factors = mode_factors(mesh, scheme.degree, self._force.periods)
+        meshes = [problem.mesh for problem, *_ in subdomain.layout.by_level(subdomain.problem)]
+        self._factors = [mode_factors(each, scheme.degree, self._force.periods) for each in meshes]
+        self._turns = [2 * np.pi / np.array([*each.cells, 1, 1][:3]) for each in meshes]
         x, y, z = np.pad(self._force.periods, [(0, 0), (0, 3 - mesh.dim)]).T
         self._places = z + abs(z).max(), y + abs(y).max(), x
         counts = 2 * abs(z).max() + 1, 2 * abs(y).max() + 1, x.max() + 1
         self._waves = np.zeros((*counts, term.components, scheme.modes), complex)
-        turns = 2 * np.pi / np.pad(mesh.cells, (0, 3 - mesh.dim), constant_values=1)
-        self._tables = self._waves, self._waves[0].copy(), self._waves[0, 0].copy(), turns
+        self._tables = self._waves, self._waves[0].copy(), self._waves[0, 0].copy()
         self._evaluated: tuple[Any, float] | None = None
         self._has_kicked = False
 
         block = subdomain.arguments, subdomain.state
         calls: Calls = {
-            evaluate: (subdomain.arguments, *self._tables),
+            evaluate: (subdomain.arguments, self._tables, self._turns[0], 0, 0),
             add_moments: block,
-            kick: (*block, turns, True),
+            kick: (*block, self._turns[0], True),
         }
         routines: dict[str, Kernel] = {
             "sum_along_x": _sum_along_x,
@@ -224,14 +229,19 @@ class Kicks(Callback):
     def relax(self, register: int, time: float, size: float, is_after: bool) -> bool:
         subdomain = self._subdomain
         if self._evaluated != (subdomain.layout, time):  # a step starts with the last one's
-            amplitudes = self._force.amplitudes(time)
-            self._waves[self._places] = amplitudes[:, :, None] * self._factors[:, None]
-            self._evaluate(subdomain.arguments, *self._tables)
+            self._find_pattern(time)
             self._evaluated = subdomain.layout, time
         state = subdomain.registers[register]
         self._kick(subdomain.arguments, state, self._blow(state, self._power * size / 2), is_after)
         self._has_kicked = True
         return True
+
+    def _find_pattern(self, time: float) -> None:
+        subdomain, amplitudes = self._subdomain, self._force.amplitudes(time)
+        first = subdomain.layout.levels.searchsorted(range(len(self._turns) + 1)).tolist()
+        for level, (factors, turns) in enumerate(zip(self._factors, self._turns, strict=True)):
+            self._waves[self._places] = amplitudes[:, :, None] * factors[:, None]
+            self._evaluate(subdomain.arguments, self._tables, turns, *first[level : level + 2])
 
     def _blow(self, state: NDArray, energy: float) -> NDArray:
         """Collective. s and ā."""
