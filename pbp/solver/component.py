@@ -7,7 +7,7 @@ plain data as they are, and any other object by its `outline`.
 Reading a case imports the components, so they import MPI and Numba only where they need them.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike, NDArray
@@ -74,6 +74,15 @@ class GhostFace(NamedTuple):
     halo: Memory  # the slots of `Scheme.halo`: the cells' own, to be turned into the outer ones
 
 
+class TileFinder(NamedTuple):
+    """Of places that a refined mesh resolves whatever the solution is."""
+
+    #: From the problem, a rank's layout and two times to keys of tiles that must be split between
+    #: those. The ranks' keys together count. `storage.tile_search` helps to find them.
+    find: Callable[[_Caller, _Caller, float, float], Iterable[NDArray]]
+    moves: bool  # or it is asked only once
+
+
 class Component:
     #: Its section of the case file, if it has one, and the keys in that.
     section: ClassVar[str] = ""
@@ -129,6 +138,9 @@ class Component:
     def arrays(self, layout: _Caller) -> dict[str, Any]:
         """Arrays of its own for a block, which kernels find in `work.own`."""
         return {}
+
+    def tile_finders(self, problem: _Caller) -> list[TileFinder]:
+        return []
 
     def keeps_constants(self, auxiliary: _Caller, state: NDArray) -> ArrayLike:
         """Whether it would leave each batch alone if that were constant, so that it may sleep."""

@@ -21,7 +21,8 @@ from pbp.solver.initial.projection import initial_range, project_initial
 from pbp.solver.initial.remapping import remap_initial, stand_in, take_samples
 from pbp.solver.initial.steady_state import SavedSolution
 from pbp.solver.problem import Problem
-from pbp.solver.refinement.adaptation import Adaptation, fixed_splits
+from pbp.solver.refinement.adaptation import Adaptation
+from pbp.solver.refinement.fixed_regions import FixedRegions
 from pbp.solver.refinement.remeshing import Remesher
 from pbp.solver.stepping.estimate import require_sound_start
 from pbp.solver.stepping.idle_axes import find_idle_axes
@@ -52,6 +53,7 @@ class Solver:
         self.scheme = self.subdomain.scheme
         self._balancer: Balancer | None = None
         self.adaptation: Adaptation | None = None
+        self._fixed = FixedRegions(self.subdomain)
         self.moves = 0
         self._seconds_worked = 0.0
         self._notices: Notices = {}
@@ -91,14 +93,13 @@ class Solver:
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
         if self.problem.levels:
-            fixed = fixed_splits(self.subdomain, self.problem.start)
-            self.subdomain.start_on(self.tree.splitting(fixed))
+            self.subdomain.start_on(self.tree.splitting(self._fixed.tiles()))
         warnings = self._fill(saved)
         for _ in range(self.problem.levels + _FURTHER_FIRST_MESHES):
             if not self.adaptation:
                 break
             self._stepper.limit_first()
-            tree = self.adaptation.first_tree(self.time, self.stages.named_peaks("averages"))
+            tree = self.adaptation.first_tree(self.stages.named_peaks("averages"))
             if tree == self.tree:
                 break
             self.subdomain.start_on(tree)
@@ -189,7 +190,10 @@ class Solver:
         self.records = Records(subdomain, self.stages, callbacks)
         self._stepper = Stepper(subdomain, self.stages, self.integrator, callbacks, self._notices)
         if self.problem.levels and not self.adaptation:
-            self.adaptation, self._remesher = Adaptation(subdomain), Remesher(subdomain)
+            self.adaptation, self._remesher = (
+                Adaptation(subdomain, self._fixed),
+                Remesher(subdomain),
+            )
 
     def _resting_batches(self) -> NDArray:
         """Those that only the flow could change."""
@@ -228,6 +232,7 @@ class Solver:
         began = perf_counter() - team.seconds_waited
         self.adapt()
         self.balance()
+        until = min(until, self._fixed.horizon)
         self.record = self.records.close(self._stepper.advance(until, request))
         self._cell_steps += self.cell_count
         if self.adaptation:
@@ -241,14 +246,15 @@ class Solver:
         if not self.adaptation:
             return
         began = perf_counter()
-        if tree := self.adaptation.next_tree(self.time, self.stages.named_peaks("averages")):
+        has_moved = self._fixed.look_ahead(self.time, self._stepper.likely_step)
+        if tree := self.adaptation.next_tree(has_moved, self.stages.named_peaks("averages")):
             self.refine_to(tree)
         self.adaptation.seconds += perf_counter() - began
 
     def renew_mesh(self) -> None:
         """For a restart whose case asks for another one."""
         assert self.adaptation
-        self.refine_to(self.adaptation.first_tree(self.time, self.stages.named_peaks("averages")))
+        self.refine_to(self.adaptation.first_tree(self.stages.named_peaks("averages")))
 
     def refine_to(self, tree: Tree) -> None:
         """Between steps. The tree is any whose levels differ by one at most on a face."""

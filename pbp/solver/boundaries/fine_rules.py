@@ -155,6 +155,16 @@ class Faces:
             self._boxes(slice(None), [0.0] * len(self.axes), 1.0), time, with_states
         )
 
+    def ranges_around(self, first: float, last: float) -> tuple[Ranges, Ranges]:
+        """With the states, on each face together with its neighbours."""
+        mesh, boxes = self.problem.mesh, self.positions(slice(None), [0.5] * len(self.axes))
+        for axis in self.axes:
+            index, count = self.cells[axis], mesh.cells[axis]
+            low = mesh.coordinate(axis, np.maximum(index - 1, 0), _GRAIN - 1)
+            high = mesh.coordinate(axis, np.minimum(index + 1, count - 1), 1 - _GRAIN)
+            boxes[axis] = Interval(low, high)  # type: ignore[call-overload]
+        return self._ranges(boxes, Interval(np.array(first), np.array(last)), True)
+
     def are_cut(self, first: float, last: float) -> NDArray:
         """Whether patches may meet within each face."""
         tests = self.ranges(first, last)[0]

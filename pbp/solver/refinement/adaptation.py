@@ -7,14 +7,13 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.mesh.tree import Tree, is_among
-from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key
 from pbp.solver.compilation import Calls, load_kernels
 from pbp.solver.refinement import error_estimate
 from pbp.solver.refinement.demands import MOST_TILES, list_demands, widened
 from pbp.solver.refinement.error_estimate import GRADES, allowed_depths, grade_cells
-from pbp.solver.refinement.fixed_regions import fixed_tiles
+from pbp.solver.refinement.fixed_regions import FixedRegions
 from pbp.solver.subdomain import Subdomain
 
 # By which the estimated error may exceed the finest mesh's: at first, and until a change.
@@ -36,11 +35,11 @@ class _Survey(NamedTuple):
 class Adaptation:
     """Every method but `carry`, `resume` and `note_step` is collective."""
 
-    def __init__(self, subdomain: Subdomain) -> None:
+    def __init__(self, subdomain: Subdomain, fixed: FixedRegions) -> None:
         self._subdomain, scheme = subdomain, subdomain.scheme
         self._is_adaptive = subdomain.problem.case.refinement.adaptive
         self._travel, self._looks = 0.0, 0
-        self._fixed: NDArray | None = None
+        self._fixed = fixed
         #: That this rank has spent on the mesh.
         self.seconds = 0.0
         keys, table = subdomain.layout.keys, np.zeros((1, WIDTH), dtype=np.int8)
@@ -56,17 +55,24 @@ class Adaptation:
         (self._list_demands,) = load_kernels(cache_key("demands"), others, subdomain.comm)
 
     def carry(self) -> dict[str, Any]:
-        return {"adaptation": [self._travel, self._looks]}
+        return {"adaptation": [self._travel, self._looks], "fixed_span": self._fixed.span}
 
     def resume(self, carry: dict[str, Any]) -> None:
         self._travel, self._looks = carry.get("adaptation", (_TRAVEL, 0))
+        self._fixed.span = carry.get("fixed_span", self._fixed.span)
 
     def note_step(self, crossed: float) -> None:
         """In which the fastest wave crossed so many cells."""
         self._travel += crossed
 
-    def next_tree(self, time: float, largest: list[float]) -> Tree | None:
+    def next_tree(self, has_moved: bool, largest: list[float]) -> Tree | None:
         """If the mesh is to change before a step. `largest` has the greatest averages."""
+        if has_moved:  # the fixed regions may have
+            tree = self._subdomain.layout.tree
+            lags = not is_among(self._fixed.tiles(), tree.splits).all()
+            if lags or (self._fixed.moves and not self._is_adaptive):
+                wanted = self.first_tree(largest)
+                return None if wanted == tree else wanted
         if self._travel < _TRAVEL or not self._is_adaptive:
             return None
         self._travel, self._looks = 0.0, self._looks + 1
@@ -77,19 +83,17 @@ class Adaptation:
         if not lacks[0] and self._looks < _LOOKS_PER_REVIEW:
             return None
         self._looks = 0
-        wanted = self._tree(time, self._demands(survey, _AIM, _BUFFER))
+        wanted = self._tree(self._demands(survey, _AIM, _BUFFER))
         is_worth_it = wanted.cell_count() < _WORTH_COARSENING * tree.cell_count()
         return wanted if lacks[0] or is_worth_it else None
 
-    def first_tree(self, time: float, largest: list[float]) -> Tree:
+    def first_tree(self, largest: list[float]) -> Tree:
         """For initial data that are to be projected anew."""
-        return self._tree(time, self._demands(self._graded(largest), _AIM, _BUFFER))
+        return self._tree(self._demands(self._graded(largest), _AIM, _BUFFER))
 
-    def _tree(self, time: float, demands: NDArray) -> Tree:
+    def _tree(self, demands: NDArray) -> Tree:
         subdomain = self._subdomain
-        if self._fixed is None:
-            self._fixed = fixed_splits(subdomain, time)
-        tiles = np.concatenate([self._fixed, *subdomain.comm.allgather(demands)])
+        tiles = np.concatenate([self._fixed.tiles(), *subdomain.comm.allgather(demands)])
         return subdomain.layout.tree.splitting(tiles)
 
     def _graded(self, largest: list[float]) -> _Survey:
@@ -119,10 +123,3 @@ class Adaptation:
         )
         tiles = np.empty(MOST_TILES * min(levels, WIDTH) * layout.batch_count, dtype=np.int64)
         return widened(layout.tree, tiles[: self._list_demands(*arguments, tiles)], reach)
-
-
-def fixed_splits(subdomain: Subdomain, time: float) -> NDArray:
-    """Collective."""
-    with together(subdomain.comm):
-        own = fixed_tiles(subdomain.problem, subdomain.layout, time, time)
-    return np.concatenate(subdomain.comm.allgather(own))

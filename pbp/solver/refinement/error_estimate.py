@@ -40,9 +40,7 @@ def _is_held(face: Face) -> Memory:
             offset + number * (size - scheme.trace.size * size)
         )
         code = kinds[0] if axis else kinds.element(0)
-        tests = [
-            code == n for n, k in enumerate(scheme.boundary_kinds) if k.reflects or k.imposes_state
-        ]
+        tests = [code == n for n, k in enumerate(scheme.boundary_kinds) if not k.extrapolates]
         holds = reduce(np.logical_or, tests, as_lanes(face.piece.ordinal) > 0)
         counts[0] = where(lanes_on_side(batch, axis, face.end) & ~holds, 0.0, 1.0)
     return counts

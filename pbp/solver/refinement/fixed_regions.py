@@ -1,49 +1,83 @@
-"""The places that are on the finest level whatever the solution is."""
+"""The places that are refined whatever the solution is.
 
-from collections.abc import Callable
+Those that move are held for a *span* of time, beyond which no step may go.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pbp.intervals import Interval, as_interval
-from pbp.mesh.tree import TILE
+from pbp.mesh.tree import distinct
+from pbp.parallel.together import together
+from pbp.solver.boundaries.inlet_tiles import inlet_tiles
+from pbp.solver.component import TileFinder
 from pbp.solver.problem import Problem
-from pbp.solver.storage.layout import Layout, first_level_keys
+from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.tile_search import tiles_meeting
+from pbp.solver.subdomain import Subdomain
 
-_INSIDE = 1e-9  # of a cell: a region that ends on a face does not reach beyond it
-
-
-def tiles_meeting(
-    problem: Problem, layout: Layout, may_hold: Callable[[list[Interval]], NDArray]
-) -> NDArray:
-    """Of the last level that can be split, in this rank's block. The test takes boxes."""
-    tree = layout.tree
-    tiles = first_level_keys(tree, layout.block, TILE)
-    for level in range(tree.levels):
-        if level:
-            children, exist = tree.children(tiles)
-            tiles = children[exist]
-        mesh, boxes = problem.on_level(level).mesh, []
-        for axis, first in enumerate(tree.place(tiles)[1]):
-            last = first if axis else np.minimum(first + TILE, mesh.cells[0]) - 1
-            ends = (
-                mesh.coordinate(axis, first, _INSIDE - 1),
-                mesh.coordinate(axis, last, 1 - _INSIDE),
-            )
-            boxes.append(Interval(*ends))
-        with np.errstate(all="ignore"):
-            tiles = tiles[np.broadcast_to(may_hold(boxes), tiles.shape)]
-    return tiles
+# In steps: the length of a span, the least that must be left of it, and the most that may.
+_SPAN, _LEAST_LEFT, _MOST_LEFT = 32, 3, 128
+_UNLIMITED_STEP = 0.01  # of the run's duration
 
 
-def fixed_tiles(problem: Problem, layout: Layout, start: float, end: float) -> NDArray:
-    """Those that must be split between two times. The ranks' lists add up to the whole."""
-    found = [np.empty(0, dtype=np.int64)]
-    if region := problem.case.refined_region:
-        span = Interval(np.float64(start), np.float64(end))
-        found.append(
-            tiles_meeting(
-                problem, layout, lambda box: as_interval(region.as_test(box, span)[0]).high
-            )
-        )
-    return np.concatenate(found)
+def _region_tiles(problem: Problem, layout: Layout, start: float, end: float) -> Iterator[NDArray]:
+    region, span = problem.case.refined_region, Interval(np.float64(start), np.float64(end))
+    assert region
+    yield tiles_meeting(problem, layout, lambda box: as_interval(region.as_test(box, span)[0]).high)
+
+
+def _side_tiles(
+    side: int, problem: Problem, layout: Layout, start: float, end: float
+) -> Iterator[NDArray]:
+    if layout.rank == side % len(layout.partition.lower):
+        yield from inlet_tiles(problem, layout.tree, side, start, end)
+
+
+class FixedRegions:
+    """`tiles` and `look_ahead` are collective."""
+
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._subdomain, problem = subdomain, subdomain.problem
+        parts = subdomain.scheme.components if problem.levels else ()
+        self._finders = [finder for part in parts for finder in part.tile_finders(problem)]
+        if region := problem.case.refined_region:
+            self._finders.append(TileFinder(_region_tiles, "t" in region.formula.variables))
+        for side in range(2 * problem.mesh.dim) if problem.case.refinement.adaptive else ():
+            moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
+            self._finders.append(TileFinder(partial(_side_tiles, side), moves))
+        self.moves = problem.levels > 0 and any(finder.moves for finder in self._finders)
+        self.span = [problem.start, problem.start]
+        self._found: dict[bool, NDArray] = {}  # by whether they move
+
+    @property
+    def horizon(self) -> float:
+        return self.span[1] if self.moves else math.inf
+
+    def tiles(self) -> NDArray:
+        """Those that must be split throughout the span."""
+        for moves in (False, True):
+            if moves not in self._found:
+                self._found[moves] = self._search(f for f in self._finders if f.moves == moves)
+        return np.concatenate(list(self._found.values()))
+
+    def _search(self, finders: Iterable[TileFinder]) -> NDArray:
+        subdomain, found = self._subdomain, [np.empty(0, dtype=np.int64)]
+        with together(subdomain.comm):
+            for finder in finders:
+                found += finder.find(subdomain.problem, subdomain.layout, *self.span)
+        return distinct(np.concatenate(subdomain.comm.allgather(distinct(np.concatenate(found)))))
+
+    def look_ahead(self, time: float, next_step: Callable[[], float]) -> bool:
+        """Begin another span if it is due. Returns whether the tiles are yet to be found."""
+        if self.moves:
+            if math.isinf(step := next_step()):
+                step = _UNLIMITED_STEP * self._subdomain.problem.case.time.duration
+            if not _LEAST_LEFT * step <= self.span[1] - time <= _MOST_LEFT * step:
+                self.span = [time, time + _SPAN * step]
+                self._found.pop(True, None)
+        return True not in self._found

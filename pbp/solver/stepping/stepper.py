@@ -116,6 +116,10 @@ class Stepper:
         count = (span.end - self.clock.time) / self._allowed
         return count if span.max_steps is None else min(count, span.max_steps - self.count)
 
+    def likely_step(self) -> float:
+        """What the state's waves and forces allow."""
+        return self._choice.size(self._step_rates(self._stages.rates()))
+
     def advance(self, until: float, request: int) -> Step:
         now, always_checks = self.clock.time, self._checks_stages
         self._stages.request = request

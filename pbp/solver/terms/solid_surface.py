@@ -1,6 +1,8 @@
 """The faces of solids as the face slots have them, and what a no-slip surface gives there."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +12,14 @@ from pbp.simd import WIDTH
 from pbp.simd.control import Index
 from pbp.simd.lanes import Lanes, Mask, window
 from pbp.solver.boundaries.kinds.no_slip import NoSlip
+from pbp.solver.boundaries.side_points import face_counts
 from pbp.solver.component import Entries
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch
+from pbp.solver.storage.layout import Layout
 from pbp.solver.storage.sampling import Sampler
+from pbp.solver.storage.tile_search import tiles_holding
 
 # The values of `closures`, for the faces at one end of a batch as its face slot has them.
 SOLID_BELOW, SOLID_ABOVE, SOLID_BOTH = 1.0, 2.0, 3.0
@@ -57,10 +62,40 @@ def require_fit_surface(problem: Problem, scheme: Scheme) -> None:
             _given(problem, scheme, list(fluid[:, first : first + _CELLS_AT_ONCE]), axis, sign > 0)
 
 
+def _near_walls(problem: Problem) -> Iterator[NDArray]:
+    """Runs of cells, as [axis, cell]. Each wall has one of them on a side."""
+    staircase, mesh = problem.staircase, problem.mesh
+    assert staircase
+    if staircase.has_intervals:
+        yield from staircase.surface()
+        boxes = [face_counts(problem, 2 * a) for a in range(mesh.dim) if problem.periodic[a]]
+    else:
+        boxes = [list(mesh.cells)]
+    for counts in boxes:
+        for first in range(0, count := math.prod(counts), _CELLS_AT_ONCE):
+            numbers = np.arange(first, min(first + _CELLS_AT_ONCE, count))
+            yield np.array(np.unravel_index(numbers, counts))
+
+
+def tiles_at_walls(problem: Problem, layout: Layout, *span: float) -> Iterator[NDArray]:
+    """A rank's share of those that hold the cells on both sides."""
+    assert problem.staircase
+    for cells in islice(_near_walls(problem), layout.rank, None, len(layout.partition.lower)):
+        is_solid = problem.is_solid(list(cells))
+        for direction in problem.staircase.directions:
+            others = problem.staircase.beside(cells, *direction)
+            is_wall = is_solid != problem.is_solid(list(others))
+            yield tiles_holding(
+                layout.tree, list(np.hstack([cells[:, is_wall], others[:, is_wall]]))
+            )
+
+
 def surface_data(sampler: Sampler) -> Entries:
     problem, scheme, closures, walls = sampler.problem, sampler.scheme, [], []
     for axis, pair in _faces(sampler):
-        below, above = map(problem.is_solid, pair)
+        above = problem.is_solid(pair[1])
+        # A coarse face is no wall. The cell below it may be split, and partly solid.
+        below = problem.is_solid(pair[0]) if problem.level == problem.levels else above
         closures.append(SOLID_BELOW * below + SOLID_ABOVE * above)
         if problem.case.boundary.solid:
             walls.append(given := np.zeros((scheme.variables, scheme.face_points, *below.shape)))

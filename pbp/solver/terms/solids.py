@@ -17,7 +17,7 @@ from pbp.simd.lanes import Lanes, Mask, where
 from pbp.simd.memory import Memory
 from pbp.solver.boundaries.kinds.no_slip import NoSlip, note_idle_keys
 from pbp.solver.boundaries.tied_lines import ease_drag, tied_state, ties_field
-from pbp.solver.component import Callback, Conflict, Increments, Notices, Term
+from pbp.solver.component import Callback, Conflict, Increments, Notices, Term, TileFinder
 from pbp.solver.dg.numerical_fluxes import NumericalFlux
 from pbp.solver.dg.residual import EulerStep, moments_on_faces, net_inflow
 from pbp.solver.dg.traces import Face, face_modes
@@ -38,6 +38,7 @@ from pbp.solver.terms.solid_surface import (
     surface_at,
     surface_data,
     surface_slot,
+    tiles_at_walls,
 )
 
 
@@ -124,6 +125,10 @@ class Solids(Term):
             require_faithful(problem.staircase)
         if problem.case.boundary.solid:
             require_fit_surface(problem, Scheme(problem))
+
+    def tile_finders(self, problem: Problem) -> list[TileFinder]:
+        """So no wall lies on a seam, and a coarse cell is all solid or all fluid."""
+        return [TileFinder(tiles_at_walls, moves=False)]
 
     def fill_block(self, auxiliary: AuxiliaryData) -> None:
         auxiliary.fill(surface_data)
