@@ -14,6 +14,7 @@ from pbp.parallel.launcher import world
 from pbp.parallel.together import on_first_rank, together
 from pbp.simd import target
 from pbp.studies.bench import (
+    adaptive,
     cost,
     dependence,
     features,
@@ -36,14 +37,16 @@ PARTS = {
     "ranks": dependence.ranks,
     "jet": dependence.jet,
     "model": model.measure,
+    "refinement": adaptive.measure,
     "pyfr": pyfr.measure,
     "shocks": shocks.measure,
     "taylor_green": taylor_green.measure,
     "tubes": tubes.measure,
 }
 _ON_FIRST_RANK = ("sizes", "growth", "features", "functions", "model")
-#: The parts that start a peer, which would take itself for a rank of this job, and their checks.
+#: The parts that start a program, which would take itself for a rank of this job, and their checks.
 _WITHOUT_MPIRUN = {
+    "refinement": adaptive.check,
     "pyfr": pyfr.check,
     "shocks": shocks.check,
     "taylor_green": taylor_green.check,

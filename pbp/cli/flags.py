@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 SHOCK_PROBLEMS = ("shu_osher", "leblanc", "sedov2d", "sedov3d", "mach2000")
 MHD_PROBLEMS = ("alfven_wave", "orszag_tang", "brio_wu")  # on request: they need other programs
-PROBLEMS = (*SHOCK_PROBLEMS, *MHD_PROBLEMS, "kelvin_helmholtz")
+PROBLEMS = (*SHOCK_PROBLEMS, "double_mach", *MHD_PROBLEMS, "kelvin_helmholtz")
 
 
 def _run(parser: ArgumentParser) -> None:
@@ -139,7 +139,7 @@ def _bench(parser: ArgumentParser) -> None:
     parser.epilog = "sizes and ranks take the first equation, mesh and degree."
     add, count = parser.add_argument, partial(_positive, kind=int)
     parts = (
-        "cost, sizes, growth, features, functions, ranks, jet, model, pyfr, shocks, "
+        "cost, sizes, growth, features, functions, ranks, jet, model, refinement, pyfr, shocks, "
         "taylor_green or tubes (cost)"
     )
     add("parts", nargs="*", metavar="PART", help=parts)
@@ -158,7 +158,7 @@ def _bench(parser: ArgumentParser) -> None:
     add("--seconds", type=_positive, default=0.25, metavar="S", help="of each sample (0.25)")
     add("--pyfr", nargs="?", const="pyfr", metavar="PROGRAM", help="run beside this PyFR (pyfr)")
     add("--athena", metavar="DIR", help="run shocks or tubes beside the Athena++ programs in DIR")
-    add("--case", default="mach2000", help="of the parts ranks and model (mach2000)")
+    add("--case", default="mach2000", help="for ranks, model and refinement (mach2000)")
     _add_set(parser, "change a key of the cases that are run, as in scheme.degree=3")
     add("--output", default="out/bench", metavar="DIR", help="the folder for results (out/bench)")
 
@@ -167,7 +167,9 @@ def _bench(parser: ArgumentParser) -> None:
     add("--latency", type=_positive, default=2.0, metavar="US", help="the network's, in µs (2)")
     add("--bandwidth", type=_positive, default=10.0, metavar="GB", help="in GB/s (10)")
 
-    shocks = parser.add_argument_group("the parts shocks and taylor_green")
+    shocks = parser.add_argument_group(
+        "the parts shocks and taylor_green; refinement takes --cells"
+    )
     shocks.add_argument(
         "--problems",
         nargs="+",
@@ -177,7 +179,7 @@ def _bench(parser: ArgumentParser) -> None:
     )
     add = shocks.add_mutually_exclusive_group().add_argument
     add("--levels", type=int, choices=(1, 2, 3), help="how many meshes, from the coarsest (3)")
-    add("--cells", nargs="+", type=count, default=[], metavar="N", help="other meshes, along x")
+    add("--cells", nargs="+", type=count, default=[], metavar="N", help="finest cells along x")
     shocks.add_argument(
         "--patience",
         type=_positive,

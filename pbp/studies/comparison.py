@@ -1,4 +1,4 @@
-"""One case on refined meshes or with each decomposition, and the distances between its states."""
+"""One case on finer meshes or with each decomposition, and the distances between its states."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +22,7 @@ from pbp.parallel.partition import FirstCuts
 from pbp.parallel.together import together
 from pbp.solver.problem import Problem
 from pbp.studies import Findings, Table
+from pbp.studies.meshes import uniform
 from pbp.studies.runs import Study, require_full_runs
 
 NORMS = ("l1", "l2", "linf")
@@ -41,9 +42,19 @@ def refined(case: Case, factor: int) -> Case:
     return finer
 
 
+def _without_levels(study: Study, case: Case) -> Case:
+    """Runs that each pick their own cells would tell neither an order nor a step's gain."""
+    whole = uniform(case)
+    if case.refinement.levels:
+        cells = format_shape(whole.mesh.cells)
+        study.console.say(f"Without refinement, on the {cells} cells of its finest level")
+    return whole
+
+
 def converge(study: Study, case: Case, levels: int) -> Findings:
     """Collective. Without an exact solution, each mesh is measured against the next."""
     require_full_runs(case)
+    case = _without_levels(study, case)
     if max(case.mesh.cells) == 1:
         raise InputError("mesh.cells: an axis needs at least 2 cells to be refined")
     if case.uses_noise:
@@ -102,6 +113,7 @@ def _error_row(level: Mapping[str, Any], name: str) -> Sequence[str]:
 def compare(study: Study, case: Case) -> Findings:
     """Collective. Each run's summary, with its ratios to the optimal run and distance from it."""
     require_full_runs(case)
+    case = _without_levels(study, case)
     results = {
         kind: study.run(kind, case.replace({"scheme.decomposition": kind})) for kind in KINDS
     }

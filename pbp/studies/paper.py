@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from pbp import shipped
 from pbp.case import Case
 from pbp.digits import format_count
 from pbp.io.folder import set_aside, write_json, write_text
@@ -23,6 +22,7 @@ from pbp.plotting.canvas import save_picture
 from pbp.simd import target
 from pbp.studies import Findings, Table
 from pbp.studies.decompositions import as_data, node_figure
+from pbp.studies.meshes import read_uniform
 from pbp.studies.paper_examples import (
     ADVECTION_SECONDS,
     APPROACHES,
@@ -76,7 +76,7 @@ class _Variant(NamedTuple):
             **self.changes,
         }
         ours = [f"{key}={json.dumps(value)}" for key, value in keys.items()]
-        case = Case.read(shipped.cases()[self.name], [*ours, *overrides])
+        case = read_uniform(self.name, [*ours, *overrides])
         require_full_runs(case)
         return case.replace({"output.coefficients": "all"}) if has_history else case
 

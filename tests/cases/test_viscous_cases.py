@@ -4,7 +4,7 @@ import pytest
 from support import solving
 
 import pbp
-from pbp.studies.references import FineMesh
+from pbp.studies.references import FineMesh, polynomial_averages
 
 pytestmark = pytest.mark.exhaustive
 
@@ -31,4 +31,5 @@ def test_the_viscous_tube_has_the_published_densities_on_its_floor(tmp_path):
 def test_the_shear_layers_come_near_their_reference():
     case = pbp.Case.read("kelvin_helmholtz").replace({"mesh.cells": [24, 48]})
     coefficients = solving.coefficients(solving.solved(case))
-    assert FineMesh(case).polynomial_error(coefficients, case.scheme.degree) < 1.3e-3
+    fine, density = FineMesh(case), coefficients[..., :1, :]
+    assert fine.error(polynomial_averages(fine.mesh, density, case.scheme.degree)) < 1.3e-3

@@ -15,6 +15,7 @@ from pbp.cli import flags, main
 from pbp.studies.bench import athena_inputs, shock_report, shocks, timing
 from pbp.studies.bench.athena import Athena
 from pbp.studies.bench.shocks import time_ratio
+from pbp.studies.meshes import in_proportion, with_finest
 from pbp.studies.references import (
     FINE_CELLS,
     FineMesh,
@@ -28,7 +29,7 @@ BLAST = ["--problems=sedov2d", "--cells=12", "--rounds=1", "--set=time.end=0.01"
 
 
 def case_on(name, *cells):
-    return Case.read(name).replace({"mesh.cells": cells})
+    return with_finest(Case.read(name), cells)
 
 
 def findings(folder, *arguments):
@@ -65,7 +66,7 @@ def programs(tmp_path):
     for generator in ("cpaw", "orszag_tang", "shock_tube"):
         mock_athena.install(folder, generator, configuration=MAGNETIC)
     (folder / "shock_tube").rename(folder / "shock_tube_mhd")
-    for generator in ("shock_tube", "blast", "jet", "kh"):
+    for generator in ("shock_tube", "blast", "jet", "dmr", "kh"):
         mock_athena.install(folder, generator)
     return folder
 
@@ -75,7 +76,12 @@ def known_errors(programs, monkeypatch):
     """On n cells, Athena++ has the error 20/n² in the time n²/10⁶, and pbp has the error 2/n²."""
     monkeypatch.setitem(FINE_CELLS, "leblanc", (1,))
     monkeypatch.setitem(FINE_CELLS, "sedov2d", (1, 1))
-    monkeypatch.setattr(FineMesh, "polynomial_error", lambda _, values, __: 2 / len(values) ** 2)
+
+    def averages(solver, mesh, _):
+        case, count = solver.problem.case, solver.problem.mesh.cells[0]
+        return reference_averages(with_finest(case, mesh.cells)) + 2 / count**2
+
+    monkeypatch.setattr(shocks, "leaf_averages", averages)
     monkeypatch.setitem(athena_inputs.ATHENA_MESHES, "sedov2d", (32, 48))
     for name in ("leblanc", "sedov2d"):
         for count in athena_inputs.ATHENA_MESHES[name][:5]:
@@ -139,6 +145,11 @@ def test_refinement_gives_a_second_ratio(programs, tmp_path, capsys):
     uniform, refined = (found["pbp"][0][key] for key in ("time_ratio", "refined_time_ratio"))
     assert refined["median"] == pytest.approx(4 * uniform["median"])
     assert "helps: 4 times as fast" in capsys.readouterr().out
+    (ours,) = found["pbp_refined"]
+    assert (ours["cells"], ours["levels"]) == ([12, 12], 2)
+    assert 9 < ours["mean_cells"] <= 144
+    share = ours["seconds"]["median"] / found["pbp"][0]["seconds"]["median"]
+    assert ours["refined_time_ratio"]["median"] == pytest.approx(share * refined["median"])
     last = calls(programs)[-1]
     assert (last["mesh"]["nx2"], last["mesh"]["refinement"]) == ("24", "adaptive")
     assert float(last["problem"]["x1_0"]) == pytest.approx(1.2 / 48 / 2)  # of the finest cell
@@ -163,12 +174,12 @@ def test_refinement_that_does_not_help_is_called_so(basis, verdict):
 
 @pytest.mark.parametrize("name", athena_inputs.REFINED_MESHES)
 def test_refined_meshes_hold_whole_blocks_and_start_fine_at_the_source(name):
-    shipped = Case.read(name).mesh.cells
     for count, refinement in athena_inputs.REFINED_MESHES[name].items():
-        case = case_on(name, *(count * n // shipped[0] for n in shipped))
+        case = case_on(name, *in_proportion(Case.read(name), count))
         blocks = athena_inputs.blocks(case, refinement)
-        level = blocks["refinement1"]["level"]
-        assert level == blocks["mesh"]["numlevel"] - 1
+        level = blocks["mesh"]["numlevel"] - 1
+        if name != "double_mach":  # whose shock shows on any level
+            assert blocks["refinement1"]["level"] == level
         for axis, cells in enumerate(case.mesh.cells, 1):
             coarsest, block = (blocks[part][f"nx{axis}"] for part in ("mesh", "meshblock"))
             assert (coarsest * 2**level, coarsest % block, block % 2) == (cells, 0, 0)
@@ -291,6 +302,12 @@ def test_the_jet_starts_with_a_step_that_suits_the_inflow(programs, tmp_path):
     assert (nozzle([0.0, y]) == (np.abs(y) < float(rest["problem"]["rjet"]))).all()
 
 
+def test_the_reflection_leaves_its_wall_and_its_inflows_to_the_generator():
+    mesh = athena_inputs.blocks(case_on("double_mach", 96, 24))["mesh"]
+    sides = {key: kind for key, kind in mesh.items() if key.endswith("_bc")}
+    assert sides == {"ix1_bc": "user", "ox1_bc": "outflow", "ix2_bc": "user", "ox2_bc": "user"}
+
+
 @pytest.mark.parametrize("name", ["leblanc", "shu_osher"])
 def test_the_diaphragm_is_where_the_case_has_it(name):
     case = Case.read(name)
@@ -388,7 +405,7 @@ def test_the_error_of_a_wave_joins_those_of_its_exact_averages(monkeypatch):
     averages[..., 0] += 0.3
     averages[::2, :, 6] -= 0.8
     monkeypatch.setitem(FINE_CELLS, case.name, case.mesh.cells)
-    assert FineMesh(case).polynomial_error(averages[..., None], 0) == pytest.approx(0.5)
+    assert FineMesh(case).error(np.moveaxis(averages, -1, 0)) == pytest.approx(0.5)
     with pytest.raises(ValueError, match="shape"):
         FineMesh(case).error(averages)
 

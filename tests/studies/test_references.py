@@ -13,6 +13,7 @@ from pbp.studies.references import (
     FINE_CELLS,
     FineMesh,
     averages_on,
+    polynomial_averages,
     reference_averages,
     sedov,
 )
@@ -86,11 +87,24 @@ def test_stored_densities_fit_their_cases():
     assert 0.8 < (jet.mean() - 5) * 0.5 / (5 * 800 * 0.1 * 0.001) < 1.001
 
 
-@pytest.mark.parametrize("name", ["shu_osher", "mach2000", "orszag_tang", "brio_wu"])
+@pytest.mark.parametrize("name", ["shu_osher", "mach2000", "double_mach", "orszag_tang", "brio_wu"])
 def test_a_stored_reference_gives_the_fine_mesh(name):
     assert reference_density(case_on(name, FINE_CELLS[name])).shape == FINE_CELLS[name]
     with pytest.raises(InputError, match="has only"):
         reference_density(case_on(name, [FINE_CELLS[name][0] + 1, *FINE_CELLS[name][1:]]))
+
+
+def test_the_reflection_has_its_exact_incident_shock_and_the_mass_that_came_in():
+    case = case_on("double_mach", [960, 240])
+    density, (x, y) = reference_density(case), np.ix_(*case.mesh.build().centers())
+    ahead = (x - 1 / 6 - (y + 4) / math.sqrt(3))[:, 130:]  # above the reflected shock
+    assert density[:, 130:][ahead > 0.02] == pytest.approx(1.4, rel=1e-3)
+    # Only in the mean: the upper side, with its sharp shock, sheds a faint streak.
+    assert np.abs(density[:, 130:][ahead < -0.02] - 8).mean() < 0.01
+    # The wall keeps in what the incident flow would carry out through it.
+    unreflected = 1.4 * 4 + 6.6 * (1 / 6 + 4.5 / math.sqrt(3))
+    kept = 8 * 8.25 / 2 * 0.2 * 2 / math.sqrt(3)
+    assert 4 * density.mean() == pytest.approx(unreflected + kept, rel=3e-3)
 
 
 def test_the_fine_mesh_shows_what_exact_coarse_averages_miss():
@@ -98,7 +112,8 @@ def test_the_fine_mesh_shows_what_exact_coarse_averages_miss():
     coarse, fine = reference_density(case), reference_density(case_on("mach2000", [480, 240]))
     missed = np.abs(np.kron(coarse, np.ones((8, 8))) - fine).mean()
     assert missed > 0.1
-    assert FineMesh(case).polynomial_error(coarse[..., None, None], 0) == pytest.approx(missed)
+    averages = polynomial_averages(FineMesh(case).mesh, coarse[..., None, None], 0)
+    assert FineMesh(case).error(averages) == pytest.approx(missed)
 
 
 def test_polynomials_are_averaged_exactly_onto_cells_that_cut_theirs():

@@ -34,7 +34,8 @@ class Outcome(NamedTuple):
     seconds: float  # of the processor, in the time loop
     stages: int
     error: float = math.nan  # if it was measured
-    has_refined: bool = False
+    has_refined: bool = False  # of Athena++
+    mean_cells: float = math.nan  # of pbp, over the steps
 
 
 class _MeshBlock(NamedTuple):

@@ -30,13 +30,14 @@ class Refinement(NamedTuple):
     threshold: float  # of the generator's criterion
 
 
-#: By their cells along x. Initial jumps and the nozzle's edges lie on faces.
+#: By their cells along x. Initial jumps, the nozzle's edges and the wall's start lie on faces.
 ATHENA_MESHES = {
     "shu_osher": (200, 400, 600, 800, 1200, 1600, 2400, 3200),
     "leblanc": (54, 108, 225, 450, 900, 1800, 3600, 7200, 14400),
     "sedov2d": (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384),
     "sedov3d": (12, 16, 24, 32, 48, 64, 96),
     "mach2000": (20, 30, 40, 60, 80, 120, 160, 240, 320, 480),
+    "double_mach": (96, 192, 288, 384, 576, 768, 960),
     "alfven_wave": (32, 64, 96, 128, 192, 256, 384, 512, 768),
     "orszag_tang": (48, 64, 96, 128, 192, 256, 384, 512),
     "brio_wu": (100, 200, 400, 800, 1600, 3200),
@@ -45,6 +46,7 @@ ATHENA_MESHES = {
 #: By the finest level. The other problems' stock generators have no criterion.
 #: A blast gains most by longer steps once its hot centre is coarse again, which takes small blocks.
 #: The jet gains by skipping gas at rest, and long rows of cells keep its blocks cheap.
+#: The reflection is as accurate at ten times the stock threshold, and loses beyond that.
 REFINED_MESHES = {
     "sedov2d": {
         count: Refinement(levels, (8, 8), 5.0)
@@ -66,6 +68,13 @@ REFINED_MESHES = {
         320: Refinement(3, (20, 10), 1.0),
         480: Refinement(3, (30, 20), 1.0),
     },
+    "double_mach": {
+        **{count: Refinement(2, (24, 12), 0.1) for count in (96, 192, 288)},
+        384: Refinement(3, (24, 12), 0.1),
+        576: Refinement(3, (24, 12), 0.1),
+        768: Refinement(4, (24, 12), 0.1),
+        960: Refinement(4, (20, 10), 0.1),
+    },
 }
 
 
@@ -82,6 +91,8 @@ def blocks(case: Case, refinement: Refinement | None = None) -> Blocks:
     content = _blocks(case, _PROBLEMS[case.name][1](case))
     if case.name in SMOOTH:
         content["time"] |= _FOR_SMOOTH_FLOW
+    if case.name == "double_mach":
+        content["mesh"]["ix2_bc"] = "user"  # the generator knows where the wall begins
     if refinement is None:
         return content
     halvings = refinement.levels - 1
@@ -226,8 +237,9 @@ _PROBLEMS: dict[str, tuple[str, Callable[[Case], dict[str, Any]]]] = {
     "sedov2d": ("blast", _blast),
     "sedov3d": ("blast", _blast),
     "mach2000": ("jet", _jet),
+    "double_mach": ("dmr", lambda case: {}),  # the generator has the case's own numbers
     "alfven_wave": ("cpaw", _alfven_wave),
-    "orszag_tang": ("orszag_tang", lambda case: {}),  # the generator has the case's own numbers
+    "orszag_tang": ("orszag_tang", lambda case: {}),  # and so has this one
     "brio_wu": ("shock_tube", _tube),
     "kelvin_helmholtz": ("kh", _shear_layers),
     "tube": ("shock_tube", _tube),  # a random one

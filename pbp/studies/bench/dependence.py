@@ -20,7 +20,8 @@ from pbp.studies import Findings, Table
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings
 from pbp.studies.bench.timing import format_spread, interleave, ratio, spread, started
-from pbp.studies.runs import Study
+from pbp.studies.meshes import read_uniform
+from pbp.studies.runs import Study, require_full_runs
 
 _CELL_RATIOS = (1, 1 / 64, 10)  # the mesh, its share on 64 ranks, and ten times as many cells
 _GROWTH_FACTOR = 10
@@ -140,7 +141,9 @@ INPUTS: dict[str, tuple[Callable[[int], list[Case]], int]] = {
 
 def jet_case(settings: Settings) -> Case:
     output = f"output.snapshots={2 * _JET_STATES}", "output.coefficients=all"
-    return settings.read("mach2000", *output)
+    case = read_uniform("mach2000", [*settings.overrides, *output])
+    require_full_runs(case)
+    return case
 
 
 def jet(study: Study, settings: Settings) -> Findings:

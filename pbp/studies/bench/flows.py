@@ -81,7 +81,7 @@ class Settings:
     overrides: Sequence[str]  # those of --set
     latency: float  # of the modelled network, in seconds
     bandwidth: float  # in bytes per second
-    case: str  # of the parts `ranks` and `model`
+    case: str  # of the parts `ranks`, `model` and `refinement`
     rank_counts: Sequence[int]
     pyfr: str | None  # its program
     problems: Sequence[str]
@@ -96,9 +96,9 @@ class Settings:
         chosen = itertools.product(self.equations, self.meshes, self.degrees)
         return list(dict.fromkeys(itertools.starmap(Flow, chosen)))
 
-    def read(self, name: str, *overrides: str) -> Case:
-        """A shipped case or else a file, changed by --set and then by `overrides`."""
-        case = Case.read(shipped.cases().get(name, name), [*self.overrides, *overrides])
+    def read(self, name: str) -> Case:
+        """A shipped case or else a file, changed by --set."""
+        case = Case.read(shipped.cases().get(name, name), self.overrides)
         require_full_runs(case)
         return case
 

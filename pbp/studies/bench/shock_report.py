@@ -22,25 +22,34 @@ Record = Mapping[str, Any]
 _COLUMNS = ("problem", "mesh", "error", "seconds", "stages")
 _RATIOS = ("time_ratio", "refined_time_ratio")
 _PANELS_PER_ROW = 3
+_CURVES = {
+    "pbp": ("pbp", "C0o-", (4, 4)),
+    "pbp_refined": ("pbp, refined", "C3D-", (-20, -9)),
+    "athena": ("Athena++", "C1s--", (4, 4)),
+    "athena_refined": ("Athena++, refined", "C2^:", (-20, -9)),
+}
 
 
 def tables(problems: Mapping[str, Any]) -> list[Table]:
-    ours, theirs, refined = (
+    ours, adaptive, theirs, refined = (
         [(name, mesh) for name, found in problems.items() for mesh in found[code]]
-        for code in ("pbp", "athena", "athena_refined")
+        for code in ("pbp", "pbp_refined", "athena", "athena_refined")
     )
     title = "pbp: the density's mean error on the fine mesh, and the seconds in the time loop"
     if waves := [name for name in problems if name in WAVES]:
         title += f". For {', '.join(waves)} the error is that of all conserved variables"
     fine = [[name, format_shape(found["fine_cells"])] for name, found in problems.items()]
+    second = "pbp with refinement, by its finest level", [*_COLUMNS, "levels", "mean cells"]
     if not theirs:
         return [
             Table("The mesh on which the errors are measured", ["problem", "fine mesh"], fine),
             Table(title, _COLUMNS, [_row(name, mesh) for name, mesh in ours]),
+            Table(*second, [_refined_row(name, mesh) for name, mesh in adaptive]),
         ]
     fluxes = {found["athena_configuration"]["Riemann solver"] for found in problems.values()}
     methods = " or ".join(dict.fromkeys(map(method, problems)))
     peer = f"Athena++ ({methods}, {' or '.join(sorted(map(str.upper, fluxes)))})"
+    ratios = "ratio", "basis", "ratio if Athena++ refines", "basis"
     return [
         Table(f"{peer}, without refinement", _COLUMNS, [_row(name, mesh) for name, mesh in theirs]),
         Table(
@@ -53,8 +62,16 @@ def tables(problems: Mapping[str, Any]) -> list[Table]:
         ),
         Table(
             f"{title}. A ratio is that time over Athena++'s to the same error",
-            [*_COLUMNS, "ratio without refinement", "basis", "ratio with it", "basis"],
+            [*_COLUMNS, *ratios],
             [[*_row(name, mesh), *_ratios(mesh, problems[name])] for name, mesh in ours],
+        ),
+        Table(
+            second[0],
+            [*second[1], *ratios],
+            [
+                [*_refined_row(name, mesh), *_ratios(mesh, problems[name])]
+                for name, mesh in adaptive
+            ],
         ),
         Table(
             "The mesh on which the errors are measured, and what refinement does for Athena++",
@@ -88,6 +105,10 @@ def _row(name: str, mesh: Record) -> list[str]:
     return [name, cells, f"{mesh['error']:.2e}", seconds, f"{mesh['stages']:,}"]
 
 
+def _refined_row(name: str, mesh: Record) -> list[str]:
+    return [*_row(name, mesh), str(mesh["levels"]), f"{mesh['mean_cells']:,.0f}"]
+
+
 def _ratios(mesh: Record, found: Mapping[str, Any]) -> Iterator[str]:
     for key, peer in zip(_RATIOS, ("athena", "athena_refined"), strict=True):
         if ratio := mesh[key]:
@@ -104,11 +125,9 @@ def figure(problems: Mapping[str, Any]) -> Figure:
     picture = new_figure(4.4 * columns, 3.6 * rows, title)
     for number, (name, found) in enumerate(problems.items(), start=1):
         axes = picture.add_subplot(rows, columns, number, xscale="log", yscale="log")
-        _draw_curve(axes, found["pbp"], "pbp", "o-")
-        if found["athena"]:
-            _draw_curve(axes, found["athena"], "Athena++", "s--")
-        if found["athena_refined"]:
-            _draw_curve(axes, found["athena_refined"], "Athena++, refined", "^:", (-20, -9))
+        for code, look in _CURVES.items():
+            if found[code]:
+                _draw_curve(axes, found[code], *look)
         measure = "error of all variables" if name in WAVES else "mean error of the density"
         axes.set(title=name, xlabel="seconds in the time loop", ylabel=measure)
         for axis, steps in [(axes.xaxis, (1, 3)), (axes.yaxis, (1, 2, 3, 5, 7))]:
@@ -122,7 +141,7 @@ def figure(problems: Mapping[str, Any]) -> Figure:
 
 
 def _draw_curve(
-    axes: Axes, meshes: Sequence[Record], label: str, style: str, shift: tuple[int, int] = (4, 4)
+    axes: Axes, meshes: Sequence[Record], label: str, style: str, shift: tuple[int, int]
 ) -> None:
     """Medians, with bars over the range of the rounds. `shift` moves the numbers, in points."""
     least, median, greatest = (

@@ -25,6 +25,7 @@ from pbp.studies import Findings, Table
 from pbp.studies.bench import pyfr, timing
 from pbp.studies.bench.flows import Settings
 from pbp.studies.bench.shocks import time_ratio
+from pbp.studies.meshes import with_finest
 from pbp.studies.references import require_shipped_physics
 from pbp.studies.runs import Study
 
@@ -69,7 +70,7 @@ def _cases(settings: Settings) -> list[Case]:
     if case.time.end % INTERVAL:
         raise InputError(f"time.end: the spectral energy is known at multiples of {INTERVAL}")
     counts = sorted(set(settings.cells)) or _MESHES[: settings.levels]
-    return [case.replace({"mesh.cells": [count] * 3}) for count in counts]
+    return [with_finest(case, [count] * 3) for count in counts]
 
 
 def measure(study: Study, settings: Settings) -> Findings:

@@ -22,6 +22,7 @@ from pbp.solver.solver import Solver
 
 Key = TypeVar("Key")
 Spread = dict[str, Any]  # the median, the least and the greatest of some samples, and those
+WARMING_STEPS = 10  # after which all is loaded that a run needs, even to change its mesh
 
 
 def interleave(jobs: Mapping[Key, Callable[[], Any]], rounds: int) -> dict[Key, list[Any]]:

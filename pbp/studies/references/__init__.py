@@ -2,6 +2,7 @@
 
 `densities.npz` holds cell averages at the cases' ends, computed with Athena++ (PLM, HLLC):
 `shu_osher` on 6,400 cells, and `mach2000` on 960 × 480 cells, averaged to 480 × 240.
+`double_mach` is from 1920 × 480 cells, averaged to 960 × 240 and rounded to thousandths.
 With HLLD: `brio_wu` on 16,384 cells, remapped to 3,200, and `orszag_tang` on 1024 × 1024 cells,
 averaged to 512 × 512. A half turn leaves that vortex as it is, so only its half x < 0 is stored.
 `kelvin_helmholtz` is from neither code, but from central differences of order 16 on 512 × 1024
@@ -25,9 +26,10 @@ from pbp.mesh.cells import Mesh
 from pbp.mesh.remap import Overlap, Series, remap
 from pbp.method.basis import modes, tensor_gauss_rule
 from pbp.solver.assembly import TERM_SECTIONS
+from pbp.studies.meshes import with_finest
 from pbp.studies.references import sedov
 
-_STORED = ("shu_osher", "mach2000", "orszag_tang", "brio_wu", "kelvin_helmholtz")
+_STORED = ("shu_osher", "mach2000", "double_mach", "orszag_tang", "brio_wu", "kelvin_helmholtz")
 _BLASTS = ("sedov2d", "sedov3d")
 _MIDPOINTS = 256  # in a cell of an exact solution with jumps
 _GAUSS_POINTS = 5  # per axis, of a wave: exact to round-off from some 16 cells per wavelength
@@ -44,6 +46,7 @@ FINE_CELLS = {
     "sedov2d": (384, 384),
     "sedov3d": (96, 96, 96),
     "mach2000": (480, 240),
+    "double_mach": (960, 240),
     "alfven_wave": (256, 512),
     "orszag_tang": (512, 512),
     "brio_wu": (3200,),
@@ -58,12 +61,17 @@ class FineMesh:
     """
 
     def __init__(self, case: Case) -> None:
-        self._case = case.replace({"mesh.cells": FINE_CELLS[case.name]})
+        self._case = with_finest(case, FINE_CELLS[case.name])
         self.mesh = self._case.mesh.build()
 
     @cached_property
     def _reference(self) -> NDArray:
         return reference_averages(self._case)
+
+    @property
+    def variables(self) -> int:
+        """How many count, from the first."""
+        return len(self._reference)
 
     def error(self, averages: NDArray) -> float:
         """The root of the summed squares of the variables' mean absolute errors.
@@ -75,11 +83,11 @@ class FineMesh:
         misses = np.abs(averages - self._reference).reshape(len(averages), -1)
         return float(np.linalg.norm(misses.mean(axis=1)))
 
-    def polynomial_error(self, coefficients: NDArray, degree: int) -> float:
-        """Of pbp's coefficients, indexed [x, y, z, variable, mode]."""
-        measured = np.moveaxis(coefficients[..., : len(self._reference), :], (-1, -2), (0, 1))
-        series = dict(zip(modes(degree, self.mesh.dim), measured, strict=True))
-        return self.error(averages_on(self.mesh, series))
+
+def polynomial_averages(mesh: Mesh, coefficients: NDArray, degree: int) -> NDArray:
+    """Over the mesh's cells, of pbp's coefficients, indexed [x, y, z, variable, mode]."""
+    by_mode = np.moveaxis(coefficients, (-1, -2), (0, 1))
+    return averages_on(mesh, dict(zip(modes(degree, mesh.dim), by_mode, strict=True)))
 
 
 def averages_on(mesh: Mesh, series: Series) -> NDArray:
@@ -100,11 +108,8 @@ def reference_averages(case: Case) -> NDArray:
     if case.name in _STORED:
         return averages_on(mesh, {(0,) * mesh.dim: _stored(case.name)[None]})
     if case.name in _BLASTS:
-        return _blast(case)
-    if case.name in WAVES:
-        return _exact(case, *tensor_gauss_rule(_GAUSS_POINTS, mesh.dim))
-    offsets = (2 * np.arange(_MIDPOINTS) + 1) / _MIDPOINTS - 1
-    return _exact(case, offsets[:, None], np.full(_MIDPOINTS, 1 / _MIDPOINTS))[:1]
+        return _blast(with_finest(case, mesh.cells))
+    return exact_averages(case)[: None if case.name in WAVES else 1]
 
 
 def require_reference(case: Case) -> None:
@@ -152,10 +157,14 @@ def _stored(name: str) -> NDArray:
     return np.concatenate([density, np.flip(density)]) if name == "orszag_tang" else density
 
 
-def _exact(case: Case, offsets: NDArray, weights: NDArray) -> NDArray:
-    """The conserved averages of the case's own [exact], by this quadrature."""
+def exact_averages(case: Case) -> NDArray:
+    """The conserved ones of the case's own [exact]. Only in 1D is the rule one for jumps."""
     assert case.exact is not None
     mesh, cells, averages = case.mesh.build(), np.indices(case.mesh.cells), np.zeros(())
+    offsets, weights = tensor_gauss_rule(_GAUSS_POINTS, mesh.dim)
+    if mesh.dim == 1:
+        offsets = (2 * np.arange(_MIDPOINTS)[:, None] + 1) / _MIDPOINTS - 1
+        weights = np.full(_MIDPOINTS, 1 / _MIDPOINTS)
     for offset, weight in zip(offsets, weights, strict=True):
         x = [mesh.coordinate(axis, cells[axis], offset[axis]) for axis in range(mesh.dim)]
         conserved = case.equation.instance.to_conserved(case.exact(x, case.time.end))
