@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.driver.live_cells import LiveCells, first_level_region
 from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.io.evaluation import DerivedFields
+from pbp.io.resampling import Resampled
 from pbp.io.snapshot import Region, blanked
 from pbp.mesh.geometry import legendre_coefficients
+from pbp.mesh.leaf_order import finest_within
 from pbp.parallel.partition import Block
 from pbp.solver.diagnostics.neighbour_layers import layers_beyond
 from pbp.solver.problem import Problem
@@ -26,14 +30,19 @@ class LiveState:
 
     def __init__(self, solver: Solver, neighbourhood: Neighbourhood) -> None:
         self._solver, self._problem, self._neighbourhood = solver, solver.problem, neighbourhood
-        self._equation, self._centers = solver.problem.equation, solver.problem.mesh.centers()
+        self._equation = solver.problem.equation
+        self._centers = solver.problem.on_level(0).mesh.centers()
         self._mask: tuple[Region, NDArray] | None = None
+
+    def fetch(self) -> None:
+        """Collective. Before each callback, in which one rank alone may ask for a derivative."""
+        self._neighbourhood.fetch()
 
     @property
     def region(self) -> Region:
         """This rank's cells, as a slice of the whole mesh for each axis."""
         self._solver.pin_blocks()  # the callback may keep arrays of this block
-        return self._solver.block.slices
+        return first_level_region(self._solver)
 
     @property
     def centers(self) -> tuple[NDArray, ...]:
@@ -48,6 +57,11 @@ class LiveState:
         return self._solver.step
 
     @property
+    def level(self) -> NDArray:
+        """The finest level within each cell, indexed [x, y, z]."""
+        return finest_within(self._solver.tree)[self.region]
+
+    @property
     def solid(self) -> NDArray:
         """True in the solid cells, indexed [x, y, z]."""
         if self._mask is None or self._mask[0] != self.region:
@@ -59,22 +73,64 @@ class LiveState:
         """The Legendre coefficients, indexed [x, y, z, variable, mode]; 0 in a solid."""
         return _legendre(self._problem, self._solver.coefficients(self.region), self.region)
 
-    def average(self, name: str) -> NDArray:
-        """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector."""
+    def average(self, name: str, level: int = 0) -> NDArray:
+        """A field of the cell averages, indexed [x, y, z], or [x, y, z, axis] for a vector.
+
+        They are the region's on the uniform mesh of that level.
+        """
+        self._require_field(name)
+        if not (isinstance(level, Integral) and 0 <= level <= self._problem.levels):
+            raise InputError(f"level: expected 0 to {self._problem.levels}, not {level!r}")
+        return self._average(name, int(level))
+
+    def _average(self, name: str, level: int) -> NDArray:
         solid = self.solid
         averages = blanked(self._solver.coefficients(self.region)[..., 0], solid)
         fields = contract.fields(self._equation, list(np.moveaxis(averages, -1, 0)))
         if name in self._equation.vectors:
             parts = contract.components(self._equation, [name])
             return blanked(np.stack([fields[part] for part in parts], axis=-1), solid)
-        case = self._problem.case
-        others = [*case.derived.fields, *case.derived.built_in]
-        if name in others:
+        if name in self._derived_names():
             fields = self._neighbourhood.fields([name]).of_averages(averages, self.region)
-        if name not in fields:
-            known = ", ".join(dict.fromkeys([*fields, *others]))
-            raise InputError(f"there is no field {name!r}; choose from {known}")
         return blanked(np.array(fields[name]), solid)
+
+    def _derived_names(self) -> list[str]:
+        derived = self._problem.case.derived
+        return [*derived.fields, *derived.built_in]
+
+    def _require_field(self, name: str) -> None:
+        equation = self._equation
+        nothing = [np.empty(0)] * len(contract.conserved_components(equation))
+        known = dict.fromkeys([*contract.fields(equation, nothing), *self._derived_names()])
+        if name not in known and name not in equation.vectors:
+            raise InputError(f"there is no field {name!r}; choose from {', '.join(known)}")
+
+
+class RefinedLiveState(LiveState):
+    """As a refined `State` does, it shows itself on the mesh of level 0."""
+
+    _cells: LiveCells | None = None
+
+    def fetch(self) -> None:
+        if self._cells is None or self._cells.layout is not self._solver.subdomain.layout:
+            self._cells = LiveCells(self._solver, self._neighbourhood.fields)
+        self._cells.fetch()
+
+    def _on_level(self, level: int) -> Resampled:
+        assert self._cells
+        region = tuple(slice(span.start << level, span.stop << level) for span in self.region)
+        return Resampled(self._cells, level, region)
+
+    @property
+    def solid(self) -> NDArray:
+        return self._on_level(0).solid()
+
+    @property
+    def coefficients(self) -> NDArray:
+        return _legendre(self._problem.on_level(0), self._on_level(0).stored(), self.region)
+
+    def _average(self, name: str, level: int) -> NDArray:
+        return self._on_level(level).average(name)
 
 
 Callback = Callable[[LiveState], object]
@@ -91,7 +147,7 @@ class Neighbourhood:
         """Collective. What it fetches holds until the next step."""
         solver = self._solver
         if solver.subdomain.comm.size > 1:
-            self._layers = layers_beyond(solver.subdomain, lambda _, at: solver.coefficients(at))
+            self._layers = layers_beyond(solver.subdomain, solver.coefficients)
 
     def fields(self, names: Sequence[str]) -> DerivedFields:
         case, time, periodic = self._problem.case, self._solver.time, self._problem.periodic

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from pbp.driver.live_state import Callback, LiveState, Neighbourhood
+from pbp.driver.live_state import Callback, LiveState, Neighbourhood, RefinedLiveState
 from pbp.driver.progress import Progress
 from pbp.driver.recorder import Recorder
 from pbp.driver.reports import aligned, describe_summary
@@ -43,8 +43,8 @@ class TimeLoop:
         self._case = self.solver.problem.case
         cells = (lambda: self.solver.cell_count) if self.solver.problem.levels else None
         self._progress = Progress(self.console, self._case.time, self.solver.record, cells)
-        self._neighbourhood = Neighbourhood(self.solver)
-        self._live = LiveState(self.solver, self._neighbourhood)
+        kind = RefinedLiveState if self.solver.problem.levels else LiveState
+        self._live = kind(self.solver, Neighbourhood(self.solver))
         self._has_callback = self.comm.allreduce(self.callback is not None, op=max)
         self._is_light = self._case.output.coefficients == "last"
         self._warnings_shown = 0
@@ -119,8 +119,8 @@ class TimeLoop:
             self._show_warnings()  # those of a step that has failed
 
     def _call_back(self) -> None:
-        if self._has_callback:  # one rank alone may ask for a derivative
-            self._neighbourhood.fetch()
+        if self._has_callback:
+            self._live.fetch()
         if self.callback is not None and self.callback(self._live):
             self.requests.stop(Request.CALLBACK)
 

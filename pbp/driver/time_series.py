@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pbp.solver.diagnostics.integrals import Share
     from pbp.solver.solver import Solver
     from pbp.solver.stepping.records import StepRecord
+    from pbp.solver.storage.layout import Layout
 
 Row = list[float]  # of history.csv, so the step and the time come first
 
@@ -69,6 +70,44 @@ def _merger(column: str) -> Callable[[float, float], float]:
     return lambda _, latest: latest
 
 
+class _Probes:
+    """A probe's cell may move to another rank or level between two rows."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._problem = solver, solver.problem
+        self._cells, self._offsets = locate_probes(self._problem)
+        self._layout: Layout | None = None
+        #: By probe and level, and then by row, the coefficients that this rank held.
+        self._samples: dict[tuple[int, int], dict[int, NDArray]] = {}
+
+    def sample(self, row: int) -> None:
+        layout = self._solver.subdomain.layout
+        if layout is not self._layout:
+            levels, keys, is_own = layout.leaves_at(list(self._cells.T))
+            self._layout, self._keys = layout, keys[is_own]
+            self._held = [(n, int(levels[n])) for n in np.flatnonzero(is_own).tolist()]
+        for held, series in zip(
+            self._held, self._solver.leaf_coefficients(self._keys), strict=True
+        ):
+            self._samples.setdefault(held, {})[row] = series
+
+    def take_values(self) -> list[tuple[int, list[int], NDArray]]:
+        """For each probe that this rank held: in which rows, and their primitive variables."""
+        samples, self._samples = self._samples, {}
+        problem, degree, values = self._problem, self._problem.case.scheme.degree, []
+        for (probe, level), by_row in samples.items():
+            width = 1 << (problem.levels - level)
+            cell, part = np.divmod(self._cells[probe], width)
+            offsets = (2 * part + 1 - width + self._offsets[probe]) / width
+            mesh, series = problem.on_level(level).mesh, np.array(list(by_row.values()))
+            series = legendre_coefficients(mesh, degree, series, int(cell[-1]))
+            u = values_at(series, degree, offsets[None])
+            with np.errstate(all="ignore"):
+                primitive = problem.equation.to_primitive(list(u.T))
+            values.append((probe, list(by_row), np.stack(np.broadcast_arrays(*primitive), axis=1)))
+        return values
+
+
 class TimeSeries:
     """Steps are noted without any message or file access, and written in batches."""
 
@@ -86,10 +125,7 @@ class TimeSeries:
         self._rows: list[Row] = []
         #: The steps since the last row, as a row. A state that can restart carries it.
         self.open_row: Row | None = None
-        cells, self._probe_offsets = locate_probes(problem)
-        self._probe_cells = [tuple(slice(i, i + 1) for i in cell) for cell in cells.tolist()]
-        #: By probe and row, the coefficients that this rank held: a cell may move between rows.
-        self._samples: dict[int, dict[int, NDArray]] = {}
+        self._probes = _Probes(solver)
         #: By row, this rank's share of each integral.
         self._shares: list[list[Share]] = []
         self._has_gap = False
@@ -126,10 +162,8 @@ class TimeSeries:
         self.open_row = None
         if self._solver.integrals:
             self._shares.append(self._solver.integrals.shares(self._solver.time))
-        for probe, cell in enumerate(self._probe_cells):
-            if self._solver.block.holds([span.start for span in cell]):
-                by_row = self._samples.setdefault(probe, {})
-                by_row[len(self._rows) - 1] = self._solver.coefficients(cell)
+        if self._problem.probes:
+            self._probes.sample(len(self._rows) - 1)
 
     def flush(self) -> None:
         """Collective."""
@@ -139,14 +173,14 @@ class TimeSeries:
         if not rows:
             return
         self._has_gap = True  # until the rows are written
-        shares = self._comm.gather(self._probe_values()) if self._problem.probes else None
+        shares = self._comm.gather(self._probes.take_values()) if self._problem.probes else None
         integrals = self._integrals(len(rows))
         with together(self._comm):
             if self._tables:
                 self._tables[HISTORY].append(list(map(operator.add, rows, integrals)))
             if shares:
                 width = len(contract.primitive_components(self._problem.equation))
-                values = np.empty((len(rows), len(self._probe_cells), width))
+                values = np.empty((len(rows), len(self._problem.probes), width))
                 for probe, numbers, series in itertools.chain(*shares):
                     values[numbers, probe] = series
                 probed = values.reshape(len(rows), -1).tolist()
@@ -180,18 +214,3 @@ class TimeSeries:
         if record.divergence_error is not None:
             row += record.divergence_error, *(record.drift[n] for n in self._drifting)
         return row
-
-    def _probe_values(self) -> list[tuple[int, list[int], NDArray]]:
-        """For each probe that this rank held: in which rows, and their primitive variables."""
-        samples, self._samples = self._samples, {}
-        mesh, degree = self._problem.mesh, self._problem.case.scheme.degree
-        values = []
-        for probe, by_row in samples.items():
-            series = np.array(list(by_row.values()))
-            series = series.reshape(len(series), *series.shape[-2:])
-            series = legendre_coefficients(mesh, degree, series, self._probe_cells[probe][-1].start)
-            u = values_at(series, degree, self._probe_offsets[[probe]])
-            with np.errstate(all="ignore"):
-                primitive = self._problem.equation.to_primitive(list(u.T))
-            values.append((probe, list(by_row), np.stack(np.broadcast_arrays(*primitive), axis=1)))
-        return values

@@ -44,12 +44,12 @@ Where = Region | LeafList
 
 class StoredCells:
     def __init__(self, file: SavedFile, run_code: bool | None) -> None:
-        self.file, self.header, self._run_code = file, file.header, run_code
-        self.time, self.degree, self.levels = (
-            self.header.time,
-            file.header.degree,
-            file.header.levels,
-        )
+        self.file, self._run_code = file, run_code
+        self._describe(file.header)
+
+    def _describe(self, header: snapshot.Header) -> None:
+        self.header = header
+        self.time, self.degree, self.levels = header.time, header.degree, header.levels
         names, dim = self.header.variables, self.header.mesh.dim
         self.conserved_names = names.components(names.conserved, dim)
         self._primitive = names.components(names.primitive, dim)

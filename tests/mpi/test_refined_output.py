@@ -1,11 +1,13 @@
 """Refined snapshots from several ranks."""
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 from support.refined_files import Solution, random_tree
 from support.runs import assert_same_run, datasets, no_picture, refined_blast  # noqa: F401
 from test_driver import run_on
 
+import pbp
 from pbp.io import writer
 
 pytestmark = pytest.mark.mpi(min_size=4)
@@ -33,3 +35,20 @@ def test_a_refined_run_has_the_same_files_across_restarts_on_other_ranks(mpi_tmp
     for ranks, steps in ((4, 5), (3, 27), (2, 52), (4, None)):
         run_on(ranks, refined_blast(time__max_steps=steps), mpi_tmp_path / "many", restart=True)
     assert_same_run(mpi_tmp_path / "many", mpi_tmp_path / "one")
+
+
+def test_probes_integrals_and_callbacks_are_the_same_on_any_ranks(mpi_tmp_path):
+    output = {"output__probes": {"a": [0.93, 0.11]}, "output__integrals": {"b": "vorticity^2"}}
+    case, parts = refined_blast(time__end=0.03, **output), []
+
+    def callback(live):
+        if live.time == case.time.end:
+            parts.append((live.region, live.average("spin")))
+
+    run_on(1, case, mpi_tmp_path / "one")
+    run_on(4, case, mpi_tmp_path / "many", callback=callback)
+    assert_same_run(mpi_tmp_path / "many", mpi_tmp_path / "one")
+    whole = np.full(case.mesh.cells, np.nan)
+    for region, values in WORLD.allgather(*parts):
+        whole[region] = values
+    assert np.array_equal(whole, pbp.load(mpi_tmp_path / "one").average("spin"))

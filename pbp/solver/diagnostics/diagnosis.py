@@ -10,19 +10,20 @@ from pbp.digits import told_apart
 from pbp.equations import contract
 from pbp.equations.parameters import located
 from pbp.errors import InputError, RunError
-from pbp.mesh.cells import describe_place
 from pbp.mesh.geometry import mode_means, to_legendre
 from pbp.method.tensor import to_face, to_points
 from pbp.simd import WIDTH
 from pbp.solver.limiters.scaling import has_volume_nodes
 from pbp.solver.problem import Problem
+from pbp.solver.storage.layout import Layout
 from pbp.solver.storage.sampling import level_chunks
 from pbp.solver.subdomain import Subdomain
 
 
 class Cell(NamedTuple):
-    """Cells sort by their index, which is the same on any ranks."""
+    """Cells sort by their level and index, which are the same on any ranks."""
 
+    level: int
     place: list[int]
     name: str
     average: str
@@ -32,26 +33,33 @@ Fault = tuple[Cell, str]  # and what is wrong with it
 
 
 def _cell(subdomain: Subdomain, state: NDArray, batch: int, lane: int) -> Cell:
-    problem = subdomain.problem
-    index = subdomain.work.batches["first_cell"][batch, : problem.mesh.dim].tolist()
+    problem, layout = subdomain.problem, subdomain.layout
+    level, index = int(layout.levels[batch]), layout.first[batch].tolist()
     index[0] += lane
-    centre = [float(problem.mesh.coordinate(axis, i)) for axis, i in enumerate(index)]
+    name = f"cell {index}" + f" of level {level}" * bool(problem.levels)
+    place = problem.on_level(level).mesh.describe_cell(index)
     with np.errstate(all="ignore"):
         fields = contract.fields(problem.equation, list(state[batch, :, 0, lane]))
     names = contract.primitive_components(problem.equation)
     bounds = subdomain.parameters["bounds"] if subdomain.scheme.has_maximum_principle else ()
     values = [f"{name} = {told_apart(fields[name], *bounds)[0]}" for name in names]
-    return Cell(index, f"cell {index} at {describe_place(centre)}", ", ".join(values))
+    return Cell(level, index, f"{name} at {place}", ", ".join(values))
+
+
+def first_marked(layout: Layout, marked: NDArray) -> tuple[int, int] | None:
+    """Of [batch, lane], the one whose `Cell` sorts first."""
+    batches, lanes = np.nonzero(marked)
+    if not len(batches):
+        return None
+    x, *others = layout.first[batches].T
+    first = np.lexsort([*others[::-1], x + lanes, layout.levels[batches]])[0]
+    return int(batches[first]), int(lanes[first])
 
 
 def first_cell(subdomain: Subdomain, state: NDArray, marked: NDArray) -> str:
     """Collective. The first of the cells that any rank has marked, by [batch, lane]."""
-    batches, lanes = np.nonzero(marked & subdomain.fluid_lanes())
-    found = None
-    if len(batches):
-        cells = subdomain.layout.cells_of(batches)
-        first = np.lexsort([index[np.arange(len(lanes)), lanes] for index in cells[::-1]])[0]
-        found = _cell(subdomain, state, int(batches[first]), int(lanes[first]))
+    first = first_marked(subdomain.layout, marked & subdomain.fluid_lanes())
+    found = first and _cell(subdomain, state, *first)
     cell = min(filter(None, subdomain.comm.allgather(found)))
     return f"{cell.name}, whose average has {cell.average}"
 
@@ -132,7 +140,8 @@ def faulty_cell(subdomain: Subdomain, state: NDArray) -> Fault | None:
         return None
     batch, lane = divmod(int(subdomain.tallies.faulty_cell[0]), WIDTH)
     cell = _cell(subdomain, state, batch, lane)
-    means = mode_means(subdomain.problem.mesh, subdomain.scheme.degree, cell.place[-1])
+    mesh = subdomain.problem.on_level(cell.level).mesh
+    means = mode_means(mesh, subdomain.scheme.degree, cell.place[-1])
     with np.errstate(all="ignore"):
         return cell, _offence(subdomain, state[batch, :, :, lane], np.array(means))
 
@@ -140,7 +149,8 @@ def faulty_cell(subdomain: Subdomain, state: NDArray) -> Fault | None:
 def describe_fault(subdomain: Subdomain, fault: Fault | None) -> str:
     """Collective. The first of the ranks' faults in words."""
     faults = filter(None, subdomain.comm.allgather(fault))
-    cell, offence = min(faults, key=lambda each: each[0].place[::-1])  # as batches are numbered
+    # In the order of the batches.
+    cell, offence = min(faults, key=lambda each: (each[0].level, each[0].place[::-1]))
     return f"{cell.name} {offence}; its average has {cell.average}"
 
 

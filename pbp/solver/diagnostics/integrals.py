@@ -27,10 +27,9 @@ from pbp.simd.lanes import Lanes, as_lanes, where
 from pbp.simd.memory import Memory, scratch, variables
 from pbp.solver.compilation import Calls
 from pbp.solver.dg.volume import at_points, volume_values
-from pbp.solver.diagnostics.neighbour_layers import layers_beyond
+from pbp.solver.diagnostics.facing_traces import FacingTraces
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Batch, Routines, Work
-from pbp.solver.storage.layout import Region
 from pbp.solver.storage.workspace import Workspace
 from pbp.solver.subdomain import Subdomain
 
@@ -116,7 +115,8 @@ def _cell_integrals(
     of_average = derived.integrands(place)
     pairs = zip(_by_gauss_rule(derived, batch, time, slopes), of_average, strict=True)
     means = [where(np.isfinite(mean), mean, fallback) for mean, fallback in pairs]
-    results.write(0, [where(batch.filled(), batch.volume() * mean, 0.0) for mean in means])
+    amounts = [batch.times_width(batch.volume() * mean, scheme.dim) for mean in means]
+    results.write(0, [where(batch.filled(), amount, 0.0) for amount in amounts])
 
 
 def find_traces(
@@ -211,27 +211,18 @@ class Integrals:
 
     def _changes(self) -> NDArray:
         """Across each cell, indexed [derivative and mode, batch, lane]."""
-        layout, block = self._subdomain.layout, self._subdomain.layout.block
+        layout = self._subdomain.layout
         traces = np.empty((len(self._rows), layout.batch_count, WIDTH))
         if not self._derivatives:
             return traces
         self._find_traces(*self._block(), traces, self._rows)
-        shape = 2, len(self._derivatives), layout.scheme.face_modes, *block.shape[:0:-1], -1
-        grid = traces.reshape(shape).T[: block.shape[0]]  # [x, y, z, mode, derivative, end]
-
-        def on_side(side: int, cells: Region) -> NDArray:
-            spans = zip(cells, block.start, strict=True)
-            local = tuple(slice(span.start - first, span.stop - first) for span, first in spans)
-            return grid[local][..., side % 2]
-
-        beyond = layers_beyond(self._subdomain, on_side)
-        for row, (_, axis) in enumerate(self._derivatives):
-            lower, upper = (grid[..., row, end].swapaxes(0, axis) for end in (0, 1))
-            first, last = (beyond[2 * axis + end][..., row].swapaxes(0, axis) for end in (0, 1))
-            below, above = np.empty_like(lower), np.empty_like(upper)
-            below[:1], below[1:], above[:-1], above[-1:] = first, upper[:-1], lower[1:], last
-            with np.errstate(all="ignore"):
-                lower[...] = change_across(below, lower, upper, above)
+        shape = 2, len(self._derivatives), layout.scheme.face_modes, *traces.shape[1:]
+        by_end = traces.reshape(shape)
+        with np.errstate(all="ignore"):
+            facing = FacingTraces(self._subdomain, by_end)
+            for row, (_, axis) in enumerate(self._derivatives):
+                below, above = (facing.beyond(row, axis, end) for end in (0, 1))
+                by_end[0, row] = change_across(below, by_end[0, row], by_end[1, row], above)
         return traces[: len(traces) // 2]
 
     def total(self, shares: Sequence[Share]) -> float:

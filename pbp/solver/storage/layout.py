@@ -150,6 +150,12 @@ class Layout:
         batch, lane = self.batch_and_lane(cells, level)
         return np.asarray((batch >= 0) & (lane < self.filled[batch]))
 
+    def leaves_at(self, cells: Sequence[NDArray]) -> tuple[NDArray, NDArray, NDArray]:
+        """For cells of the finest level: their leaves' levels and keys, and which it holds."""
+        levels = self.tree.level_at(self.tree.levels, cells)
+        leaves = [index >> (self.tree.levels - levels) for index in cells]
+        return levels, self.tree.key(levels, leaves), self.holds(leaves, levels)
+
     def average_offset(self, cells: Sequence[NDArray]) -> NDArray:
         """Where the first variable of these cells, or ghost cells, is in padded averages."""
         places = zip(cells, self.block.start, self.average_strides, strict=False)

@@ -124,11 +124,12 @@ class _Watch(Callback):
         """What needs no state is known in advance, at the first and the last time."""
         problem, scheme = self._subdomain.problem, self._subdomain.scheme
         offsets = tensor_gauss_rule(scheme.degree + 1, scheme.dim)[0]
-        runs = fluid_cells(problem, self._subdomain.layout, scheme.degree + 1)
+        levels = self._subdomain.layout.by_level(problem) if self._stateless else ()
         with together(self._subdomain.comm):
-            for *_, cells in runs if self._stateless else ():
-                coords = positions(problem.mesh, list(cells), offsets)
-                _require_stateless_hits(problem, self._stateless, coords)
+            for own, _, layout in levels:
+                for *_, cells in fluid_cells(own, layout, scheme.degree + 1):
+                    coords = positions(own.mesh, list(cells), offsets)
+                    _require_stateless_hits(problem, self._stateless, coords)
         return {}
 
     def state_faults(self, step: int, time: float) -> dict[str, str]:
@@ -156,22 +157,24 @@ class _Watch(Callback):
 
     def _first_miss(self, found: NDArray, moment: dict[str, float]) -> tuple[list[int], str] | None:
         """Its cell, which sorts alike on any ranks, and the message."""
-        batches, lanes = np.nonzero(found[:, None] >> np.arange(WIDTH) & 1)
-        if not len(batches):
+        from pbp.solver.diagnostics.diagnosis import first_marked
+
+        subdomain, layout = self._subdomain, self._subdomain.layout
+        if not (first := first_marked(layout, found[:, None] >> np.arange(WIDTH) & 1)):
             return None
-        subdomain, problem = self._subdomain, self._subdomain.problem
-        cells = subdomain.work.batches["first_cell"][batches, : problem.mesh.dim].copy()
-        cells[:, 0] += lanes
-        first = np.lexsort(cells.T[::-1])[0]
-        cell, u = cells[first].tolist(), subdomain.state[batches[first], :, 0, lanes[first]]
-        centre = [problem.mesh.coordinate(*along) for along in enumerate(cell)]
+        batch, lane = first
+        level, cell = int(layout.levels[batch]), layout.first[batch].tolist()
+        cell[0] += lane
+        mesh, u = subdomain.problem.on_level(level).mesh, subdomain.state[batch, :, 0, lane]
+        centre = [mesh.coordinate(*along) for along in enumerate(cell)]
         place = dict(zip(AXIS_NAMES, centre, strict=False)) | moment
         try:
             for lookup in self._changing:
                 _at(lookup, named(centre, self._time, u)).require_hit(place)
         except TableMiss as miss:
-            return cell, str(miss)
-        return cell, f"tables: the state of cell {cell} is on the very edge of a table"
+            return [level, *cell], str(miss)
+        at = mesh.describe_cell(cell)
+        return [level, *cell], f"tables: the state of the cell at {at} is on a table's very edge"
 
 
 class TableWatch(Term):
