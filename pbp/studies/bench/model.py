@@ -10,7 +10,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -200,9 +199,8 @@ def _time_whole(solver: _Repeater) -> float:
     could_be_cached = solver.subdomain.state.nbytes < _LARGEST_CACHE
     for _ in range(1 + could_be_cached):
         solver.go_back()
-        began = perf_counter()
-        solver.take_step()
-    return perf_counter() - began
+        seconds = timing.cpu_seconds(solver.take_step)
+    return seconds
 
 
 def _over_all_steps(moments: dict[int, _Seconds], work: NDArray) -> _Seconds:

@@ -1,13 +1,13 @@
 """Many ranks in one process. They take turns, really compute, and really pass their data on.
 
-Each counts the time that it computes, and the time that a stated network would take for it.
+Each counts the CPU time that it computes, and the time that a stated network would take for it.
 """
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
-from time import perf_counter
+from functools import cache, reduce
+from time import thread_time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,12 @@ from pbp.solver.balance import costs
 Route = tuple[int, int, int]  # the source, the destination and the tag
 
 _OPERATIONS = [(MPI.SUM, np.add), (MPI.MAX, np.maximum), (MPI.MIN, np.minimum)]
+
+
+@cache
+def _reading_seconds() -> float:
+    """What a look at the clock adds to the time between two. A real rank takes none."""
+    return min(-thread_time() + thread_time() for _ in range(100))
 
 
 class Network(NamedTuple):
@@ -70,7 +76,7 @@ class Rank:
     def timed(self, job: Callable[[Any], Any]) -> Any:
         self.computing = self.in_network = 0.0
         self.phases = []
-        self._resumed = perf_counter()
+        self._resumed = thread_time()
         result = job(self)
         self.off_the_clock(self._end_phase)
         return result
@@ -83,9 +89,9 @@ class Rank:
         return result
 
     def off_the_clock(self, job: Callable[..., Any], *arguments: Any) -> Any:
-        self.computing += perf_counter() - self._resumed
+        self.computing += thread_time() - self._resumed - _reading_seconds()
         result = job(*arguments)
-        self._resumed = perf_counter()
+        self._resumed = thread_time()
         return result
 
     def _end_phase(self) -> None:
