@@ -23,8 +23,9 @@ class Message(NamedTuple):
 
 
 def _free(handles: list[Any]) -> None:
-    while handles and not MPI.Is_finalized():
-        handles.pop().free()
+    if not MPI.Is_finalized():
+        for handle in handles:
+            handle.free()
 
 
 class Team:
@@ -57,12 +58,16 @@ class Exchange:
     def __init__(
         self, team: Team, outgoing: Iterable[Message], incoming: Iterable[Message]
     ) -> None:
-        self._team, comm = team, team.comm
+        self._team, self.is_under_way = team, False
+        self.connect(outgoing, incoming)
+
+    def connect(self, outgoing: Iterable[Message], incoming: Iterable[Message]) -> None:
+        """At first, or after `free`."""
+        comm = self._team.comm
         self._requests: list[Any] = [
             *(comm.Recv_init(values, rank, tag) for rank, tag, values in incoming),
             *(comm.Send_init(values, rank, tag) for rank, tag, values in outgoing),
         ]
-        self.is_under_way = False
         self._finalizer = weakref.finalize(self, _free, self._requests)
 
     def start(self) -> None:

@@ -175,6 +175,7 @@ class FirstCuts(NamedTuple):
     ranks: tuple[int, ...]
     may_move: bool
     most_batches: int  # that a move may give to one rank
+    is_wanted: bool = False  # whether they would, if each could have whole batches
 
     @classmethod
     def of(cls, mesh: MeshKeys, rank_count: int) -> Self:
@@ -187,13 +188,24 @@ class FirstCuts(NamedTuple):
         has_room = ranks[0] <= batches[0]
         may_move = is_wanted and has_room and rank_count > 1
         share = math.ceil(math.prod(batches) / rank_count)
-        return cls(tuple(mesh.cells), ranks, may_move, LARGEST_SHARE * share)
+        return cls(tuple(mesh.cells), ranks, may_move, LARGEST_SHARE * share, is_wanted)
+
+    @property
+    def largest_share(self) -> float:
+        """`most_batches` over an equal share."""
+        return self.most_batches * math.prod(self.ranks) / math.prod(in_batches(self.cells))
 
     @property
     def is_cramped(self) -> bool:
         """Whether cuts that may move have almost no room to."""
-        share = math.prod(in_batches(self.cells)) / math.prod(self.ranks)
-        return self.may_move and self.most_batches < _LEAST_USEFUL_SHARE * share
+        return self.may_move and self.largest_share < _LEAST_USEFUL_SHARE
+
+    def may_follow(self, levels: int) -> bool:
+        """Whether they may move on a mesh with so many levels, where cuts can be finer."""
+        if not levels:
+            return self.may_move
+        families = in_batches(tuple(n << (levels - 1) for n in self.cells))
+        return self.is_wanted and 1 < math.prod(self.ranks) <= math.prod(families)
 
     def largest_shape(self) -> tuple[int, ...]:
         return self.partition().block(0).shape

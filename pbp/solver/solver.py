@@ -52,6 +52,8 @@ class Solver:
         self.subdomain = Subdomain(problem, self._cuts, registers, comm)
         self.scheme = self.subdomain.scheme
         self._balancer: Balancer | None = None
+        if self._cuts.may_follow(problem.levels):
+            self._balancer = Balancer(self.subdomain, self._cuts.largest_share)
         self.adaptation: Adaptation | None = None
         self._fixed = FixedRegions(self.subdomain)
         self.moves = 0
@@ -93,7 +95,7 @@ class Solver:
     def start(self, saved: SavedSolution | None = None) -> None:
         """`saved` is what initial.from names."""
         if self.problem.levels:
-            self.subdomain.start_on(self.tree.splitting(self._fixed.tiles()))
+            self._start_on(self.tree.splitting(self._fixed.tiles()))
         warnings = self._fill(saved)
         for _ in range(self.problem.levels + _FURTHER_FIRST_MESHES):
             if not self.adaptation:
@@ -102,13 +104,19 @@ class Solver:
             tree = self.adaptation.first_tree(self.stages.named_peaks("averages"))
             if tree == self.tree:
                 break
-            self.subdomain.start_on(tree)
+            self._start_on(tree)
             warnings = self._fill(saved)
         for warning in warnings:
             self._notices.setdefault(warning, warning)
         self._stepper.start()
         self._settle()
         self._ledger.open(self.record.totals)
+
+    def _start_on(self, tree: Tree) -> None:
+        """With no state yet, and with as many batches on each rank if the cuts may move."""
+        cuts = self._balancer.first_cuts(tree) if self._balancer else None
+        with together(self.subdomain.comm):
+            self.subdomain.start_on(tree, cuts)
 
     def _fill(self, saved: SavedSolution | None) -> list[str]:
         """Put the initial data on the present mesh. Returns warnings."""
@@ -149,8 +157,8 @@ class Solver:
     ) -> None:
         """On a refined mesh. `read` takes the sorted keys of some cells."""
         subdomain = self.subdomain
+        self._start_on(tree)
         with together(subdomain.comm):
-            subdomain.start_on(tree)
             for keys in in_runs(subdomain.layout):
                 subdomain.state[subdomain.layout.places_of(keys)] = read(keys)
         self._go_on(carry)
@@ -206,9 +214,8 @@ class Solver:
         """Make a state that has been limited ready for steps."""
         self.subdomain.let_constant_regions_sleep(self._resting_batches())
         self.record = self.records.close(self._stepper.standstill())
-        if self._cuts.may_move and not self.problem.levels:
-            counts = self.step, self.stages.count
-            self._balancer = Balancer(self.subdomain, self._cuts.most_batches, *counts)
+        if self._balancer:
+            self._balancer.begin(self.step, self.stages.count)
 
     def carry(self) -> dict[str, Any]:
         """All that `resume` needs besides the coefficients."""
@@ -248,7 +255,7 @@ class Solver:
         began = perf_counter()
         has_moved = self._fixed.look_ahead(self.time, self._stepper.likely_step)
         if tree := self.adaptation.next_tree(has_moved, self.stages.named_peaks("averages")):
-            self.refine_to(tree)
+            self.refine_to(tree, self._better_cuts(is_rebuilt=True))
         self.adaptation.seconds += perf_counter() - began
 
     def renew_mesh(self) -> None:
@@ -256,10 +263,13 @@ class Solver:
         assert self.adaptation
         self.refine_to(self.adaptation.first_tree(self.stages.named_peaks("averages")))
 
-    def refine_to(self, tree: Tree) -> None:
+    def refine_to(self, tree: Tree, partition: Partition | None = None) -> None:
         """Between steps. The tree is any whose levels differ by one at most on a face."""
         subdomain = self.subdomain
-        self._remesher.move_to(tree)
+        self._remesher.move_to(tree, partition or subdomain.layout.partition)
+        self.moves += partition is not None
+        if self._balancer:
+            self._balancer.note_new_mesh(self.stages.count)
         with together(subdomain.comm):
             subdomain.update_boundary(self.time)
         self.stages.heed_trace_factors()
@@ -274,11 +284,14 @@ class Solver:
 
     def balance(self) -> None:
         """Move the cuts, if a check is due and finds that it pays."""
-        balancer = self._balancer
-        if balancer is None or self.step < balancer.next_check:
-            return
-        if partition := balancer.check(self.step, self.stages.count, self._stepper.steps_left()):
+        if self._balancer and (partition := self._better_cuts(is_rebuilt=False)):
             self.move_to(partition)
+
+    def _better_cuts(self, is_rebuilt: bool) -> Partition | None:
+        balancer = self._balancer
+        if balancer is None or not balancer.is_due(self.step, is_rebuilt):
+            return None
+        return balancer.check(self.step, self.stages.count, self._stepper.steps_left(), is_rebuilt)
 
     def move_to(self, partition: Partition) -> None:
         """Between steps. The cuts along x must lie between batches, before and after."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pbp.errors import InputError
 from pbp.mesh.tree import Tree
-from pbp.parallel.halo import Exchange, Message, Team
+from pbp.parallel.halo import Team
 from pbp.parallel.partition import FirstCuts, Partition, in_batches
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
@@ -35,6 +35,7 @@ from pbp.solver.storage.kept_rows import KeptRows
 from pbp.solver.storage.layout import Layout, aligned_zeros, holders
 from pbp.solver.storage.linking import Links, sample_calls
 from pbp.solver.storage.migration import Store, transfer, unpack
+from pbp.solver.storage.trace_exchange import TraceExchange, exchange_calls
 from pbp.solver.storage.workspace import Averages, Tallies, Workspace
 
 
@@ -52,6 +53,8 @@ class _CommonKernels(NamedTuple):
 
     find_open_faces: Callable[..., int]
     fill_tables: Callable[..., tuple[int, int]]
+    gather_traces: Callable[..., bool]
+    scatter_traces: Callable[..., bool]
     fall_asleep: Callable[..., None]
     fill_ghosts: Callable[..., None]
 
@@ -64,6 +67,7 @@ def _common_kernels(scheme: Scheme, comm: MPI.Comm) -> _CommonKernels:
     bits, constants = layout.new_state().view(np.int64), np.zeros((1, 1), dtype=np.int64)
     calls: Calls = {
         **sample_calls(layout),
+        **exchange_calls(),
         fall_asleep: (sizes, Activity.of(layout, batches, 1), batches, bits, constants, flags),
         fill_ghosts: (np.zeros(1), np.zeros((1, 2), dtype=np.int64), np.zeros((1, 2))),
     }
@@ -171,17 +175,19 @@ class Subdomain:
         self.registers.append(self._stores[1].state_for(layout))
         return self.registers[1]
 
-    def adopt(self, made: Layout, generations: Callable[[NDArray], NDArray]) -> None:
-        """Collective. Take the spare state, and send its batches to their ranks.
+    def adopt(
+        self, made: Layout, generations: Callable[[NDArray], NDArray], partition: Partition
+    ) -> None:
+        """Collective. Take the spare state, and send its batches to their ranks in the partition.
 
         `generations` tells from a batch's key how many levels down it was made.
         """
         self.accept(1)
         self.layout = made
         if not self.team.is_alone:
-            tree, partition = made.tree, made.partition
+            tree = made.tree
             self.layout = new = Layout(self.scheme, partition, made.rank, tree)
-            origins = holders(partition, tree, new.keys, generations(new.keys))
+            origins = holders(made.partition, tree, new.keys, generations(new.keys))
             unknown = np.full(self.state.shape[:2], np.nan)
             routes = holders(partition, tree, made.keys), origins
             buffer = transfer(self.state, unknown, *routes, self.team)
@@ -236,7 +242,8 @@ class Subdomain:
         )
         #: The workspace, as kernels take it.
         self.arguments = ArgumentTable(self.work)
-        self.traces = self._trace_exchange()
+        kernels = self._kernels.gather_traces, self._kernels.scatter_traces
+        self.traces = TraceExchange(self.team, links, self.work.traces, *kernels)
         self._ghost_averages = None
         if self.scheme.shocks.depth:
             averages = self.work.averages.values
@@ -255,16 +262,6 @@ class Subdomain:
         if self.boundary.values is not self.work.patches:
             self.work = self.work._replace(patches=self.boundary.values)
             self.arguments = ArgumentTable(self.work)
-
-    def _trace_exchange(self) -> Exchange:
-        """The tag tells two sides apart that have the same neighbour."""
-        links, traces = self.links, self.work.traces
-        outgoing, incoming = [], []
-        for each in links.segments:
-            if each.rank is not None and each.rank != self.layout.rank:
-                outgoing.append(Message(each.rank, each.side, traces[links.send_range(each)]))
-                incoming.append(Message(each.rank, each.side ^ 1, traces[links.ghost_range(each)]))
-        return Exchange(self.team, outgoing, incoming)
 
     def exchange_averages(self) -> None:
         """Collective."""
@@ -305,3 +302,4 @@ class Subdomain:
                 register[...] = self.state
         work, bits = self.work, (self.state.view(np.int64), constants.view(np.int64))
         self._kernels.fall_asleep(self.links.sizes, work.activity, work.batches, *bits, is_still)
+        self.traces.leave_out(work.activity.resting)

@@ -111,7 +111,10 @@ def test_the_jet_runs_once_for_its_cost(tmp_path, capsys):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("change", ["scheme.preset=paper", "mesh.ranks=[2,2]", "mesh.balance=true"])
+@pytest.mark.parametrize(
+    "change",
+    ["scheme.preset=paper", "mesh.ranks=[2,2]", "mesh.balance=true", "refinement.levels=1"],
+)
 def test_the_model_repeats_steps_exactly(tmp_path, change):
     """It fails if a timed step ends differently on the simulated ranks and on one."""
     found = findings("model", tmp_path, *SMALL_JET, f"--set={change}", "--ranks=4")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
 from pbp.simd.cache import helper, shared
-from pbp.solver.balance.costs import FACE, SIDE
+from pbp.solver.balance.costs import FACE, SENT, SIDE
 from pbp.solver.balance.work_map import Tiles
 
 _UNEVEN = 2  # ranks that may go from one half to the other, to fit whole layers better
@@ -32,16 +32,24 @@ class WorkTable(NamedTuple):
     sums: NDArray
     tile: tuple[int, ...]
     shape: tuple[int, ...]
+    # What a side of a block adds, by axis: a share of the work in its layer, and so much per batch.
+    side_shares: tuple[float, ...]
+    face_costs: tuple[float, ...]
 
     @classmethod
-    def of(cls, tiles: Tiles, work: NDArray) -> Self:
+    def of(cls, tiles: Tiles, work: NDArray, faces: float | None = None) -> Self:
+        """`faces` are those in a layer, for each batch of `Tiles`. Without, sides cost nothing."""
         sums = np.zeros([n + 1 for n in work.shape])
         inner = sums[1:, 1:, 1:]
         inner[...] = work
         for axis, count in enumerate(work.shape):
             if count > 1:
                 np.cumsum(inner, axis, out=inner)
-        return cls(sums, tiles.size, tiles.batches)
+        # Across x, a face batch serves WIDTH batches.
+        lanes, counts = (WIDTH, 1, 1), float(faces is not None)
+        shares = tuple(counts * (SIDE + SENT / n) / tiles.width for n in lanes)
+        face_costs = tuple(FACE * (faces or 0.0) / n for n in lanes)
+        return cls(sums, tiles.size, tiles.batches, shares, face_costs)
 
 
 @shared
@@ -94,11 +102,11 @@ def _block_cost(table: WorkTable, box: Box) -> float:
     """Of a box as one block: its work, and more for that on its sides."""
     total = _work_in(table, box)
     for axis in range(3):
-        if table.shape[axis] > 1:
-            faces = _volume(box) / (box[axis + 3] - box[axis])
-            total += 2 * FACE * (faces if axis else faces / WIDTH)
-            total += SIDE * _work_in(table, _moved(box, axis + 3, box[axis] + 1))
-            total += SIDE * _work_in(table, _moved(box, axis, box[axis + 3] - 1))
+        share = table.side_shares[axis]
+        if share and table.shape[axis] > 1:
+            total += 2 * table.face_costs[axis] * _volume(box) / (box[axis + 3] - box[axis])
+            total += share * _work_in(table, _moved(box, axis + 3, box[axis] + 1))
+            total += share * _work_in(table, _moved(box, axis, box[axis + 3] - 1))
     return total
 
 

@@ -11,7 +11,8 @@ from pbp.solver.scheme import Scheme
 
 SLEEPING = 0.006  # a batch that is only passed over, and summed once a step
 SIDE = 0.08  # an awake batch's face on a side of its block: a trace, and a flux computed twice
-FACE = 0.15  # a face batch on a side, awake or not, which is sent and looked at
+SENT = 0.2  # the message of an awake face batch
+FACE = 0.04  # a face batch on a side, awake or not, which is looked at
 
 _SECONDS_PER_VALUE = 1.4e-9  # of one variable at one Gauss point, for each axis
 LATENCY, MESSAGE_SECONDS = 2e-6, 0.5e-6  # of the network, and of a rank for each message
@@ -21,6 +22,7 @@ SEARCH_SECONDS = 2e-3  # to map the work and choose cuts, on a map of up to so m
 _SMALL_MAP = 4096
 _MOVE_SECONDS = 1e-3  # to set up the smallest block
 _MOVED_BYTES_PER_SECOND = 1e9  # of a block's state, with all else that is rebuilt for it
+_SENT_BYTES_PER_SECOND = 4e9  # if that is all
 _MOVED_ASLEEP = 0.2  # a sleeping batch's share of that
 
 
@@ -28,10 +30,14 @@ def batch_seconds(scheme: Scheme) -> float:
     return _SECONDS_PER_VALUE * scheme.variables * scheme.points * scheme.dim * WIDTH
 
 
-def move_seconds(scheme: Scheme, largest_block: int, mean_work: float) -> float:
-    """Both are counted in batches."""
+def move_seconds(
+    scheme: Scheme, largest_block: float, mean_work: float, is_rebuilt: bool = False
+) -> float:
+    """Both are counted in batches. A block that `is_rebuilt` anyway has only its state to send."""
     batches = max(_MOVED_ASLEEP * largest_block, min(mean_work, largest_block))
     state_bytes = 8 * scheme.variables * scheme.modes * WIDTH * batches
+    if is_rebuilt:
+        return state_bytes / _SENT_BYTES_PER_SECOND
     return _MOVE_SECONDS + state_bytes / _MOVED_BYTES_PER_SECOND
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.parallel.partition import Partition
-from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key, compile_kernels
 from pbp.solver.balance import costs
 from pbp.solver.balance.bisection import SPLITS, Blocks, WorkTable, bisect, block_costs
@@ -20,6 +19,7 @@ _TRIES = 4
 _LARGE = 2  # equal shares
 _FORESIGHT = 0.5  # the cuts suit the middle of the time for which they are to last
 _SEARCH_SHARE = 0.007  # of the time for which the cuts are to last
+_FIRST_BUDGET = 16  # boxes cut for each rank
 _LEAST_GAIN = 1.01  # below this, the count of the work cannot be trusted
 
 
@@ -64,29 +64,52 @@ class Proposal(NamedTuple):
 
 
 class Planner:
-    def __init__(self, scheme: Scheme, tiles: Tiles, most_batches: int) -> None:
-        self._scheme, self._tiles, self._most_batches = scheme, tiles, most_batches
-        self._rooms = np.zeros(1, dtype=int)  # each rank's largest block so far
+    def __init__(self, scheme: Scheme, tiles: Tiles, largest_share: float) -> None:
+        """No block is to have more than `largest_share` times the mean number of batches."""
+        self._scheme, self._tiles, self._largest_share = scheme, tiles, largest_share
+        self._rooms = np.zeros(1)  # each rank's largest block so far
         self._splits = np.empty((2 * SPLITS, 4))
-        table, blocks = WorkTable.of(tiles, tiles.volumes), Blocks.empty(1)
+        self.count_on(tiles.volumes)
+        blocks = Blocks.empty(1)
         calls: Calls = {
-            bisect: (table, blocks, blocks, self._splits, 0),
-            block_costs: (table, blocks.boxes, blocks.costs),
+            bisect: (self._batch_table, blocks, blocks, self._splits, 0),
+            block_costs: (self._batch_table, blocks.boxes, blocks.costs),
         }
         self._bisect, self._block_costs = compile_kernels(cache_key("cuts"), calls)
         self._front = WakingFront(tiles)
 
+    def count_on(self, batches: NDArray) -> None:
+        """Those in each tile, for all plans from now on. At first the mesh is uniform."""
+        tiles, dim = self._tiles, self._scheme.dim
+        self._batches, self._batch_table = batches, WorkTable.of(tiles, batches)
+        self._total = float(batches.sum())
+        self._faces = (self._total / math.prod(tiles.batches)) ** (1 - 1 / dim)
+
+    def share_batches(self, ranks: int) -> Partition:
+        """Evenly, as befits a mesh whose work is not yet known."""
+        return self._tiles.partition(self._bisected(self._batches, ranks, _FIRST_BUDGET * ranks))
+
     def plan(
-        self, present: Partition, awake: NDArray, work: NDArray, step: int, run: RunLength
+        self,
+        present: Partition,
+        awake: NDArray,
+        work: NDArray,
+        step: int,
+        run: RunLength,
+        is_rebuilt: bool = False,
     ) -> Proposal:
-        """From each tile's awake batches, and their work per stage."""
+        """From each tile's awake batches, and their work per stage.
+
+        A block that `is_rebuilt` in any case, for a new mesh, moves for little more.
+        """
         self._front.observe(awake, step)
-        ranks, old = len(present.lower), self._boxes(present)
+        ranks, old = len(present.lower), self._tiles.boxes(present)
         per_batch = float(work.sum() / max(awake.sum(), 1))
-        work = work + costs.SLEEPING * self._tiles.volumes
+        work = work + costs.SLEEPING * self._batches
         forecast = Forecast(growth=self._front.growth * per_batch / ranks)
         mean, slowest = float(work.sum()) / ranks, self._slowest(work, old)
-        moving = costs.move_seconds(self._scheme, _sizes(old).max(), mean)
+        old_sizes = self._sizes(old)
+        moving = costs.move_seconds(self._scheme, old_sizes.max(), mean, is_rebuilt)
         steps = forecast.horizon(run, moving + costs.search_seconds(work.size))
         expected = work + per_batch * self._front.waking_within(_FORESIGHT * steps)
         later_mean = float(expected.sum()) / ranks
@@ -96,48 +119,49 @@ class Planner:
         if new is None:
             return Proposal(None, forecast._replace(unevenness=slowest / mean))
         forecast = forecast._replace(unevenness=self._slowest(expected, new) / later_mean)
-        moving = max(moving, costs.move_seconds(self._scheme, _sizes(new).max(), mean))
-        if slowest <= forecast.break_even(mean, run, steps, moving):
+        sizes = self._sizes(new)
+        moving = max(moving, costs.move_seconds(self._scheme, sizes.max(), mean, is_rebuilt))
+        is_too_large = old_sizes.max() > self._largest_share * self._total / ranks + 0.5
+        if slowest <= forecast.break_even(mean, run, steps, moving) and not is_too_large:
             return Proposal(None, forecast)
-        self._rooms = np.maximum(self._rooms, _sizes(old))
-        new = _dealt_out(new, self._rooms + _sizes(old))
-        lower, upper = (new[:, first : first + self._scheme.dim] for first in (0, 3))
-        return Proposal(Partition.of_batches(lower, upper, present.cells, WIDTH), forecast)
+        self._rooms = np.maximum(self._rooms, old_sizes)
+        new = new[_dealt_out(sizes, self._rooms + old_sizes)]
+        return Proposal(self._tiles.partition(new), forecast)
 
     def _cut(self, work: NDArray, ranks: int, budget: int) -> NDArray | None:
         """Sleeping batches get just so much weight that no block of them grows too large."""
-        volumes, blocks = self._tiles.volumes, Blocks.empty(ranks)
-        room = _AIM * self._most_batches * ranks - volumes.sum()
+        room = (_AIM * self._largest_share - 1) * self._total
         if room <= 0:
             return None
-        floor = work.sum() / room if self._most_batches < volumes.sum() else 0.0
+        floor = work.sum() / room if self._largest_share < ranks else 0.0
         for _ in range(_TRIES):
-            table = WorkTable.of(self._tiles, np.maximum(work, floor * volumes))
-            self._bisect(table, blocks, Blocks.empty(ranks), self._splits, budget)
-            if _sizes(blocks.boxes).max() <= self._most_batches:
-                return blocks.boxes
+            boxes = self._bisected(np.maximum(work, floor * self._batches), ranks, budget)
+            if self._sizes(boxes).max() <= self._largest_share * self._total / ranks + 0.5:
+                return boxes
             floor *= 2
         return None
 
-    def _boxes(self, partition: Partition) -> NDArray:
-        boxes, dim = np.tile([0, 0, 0, 1, 1, 1], (len(partition.lower), 1)), self._scheme.dim
-        boxes[:, :dim], boxes[:, 3 : 3 + dim] = partition.in_batches(WIDTH)
-        return boxes
+    def _bisected(self, work: NDArray, ranks: int, budget: int) -> NDArray:
+        table, blocks = WorkTable.of(self._tiles, work, self._faces), Blocks.empty(ranks)
+        self._bisect(table, blocks, Blocks.empty(ranks), self._splits, budget)
+        return blocks.boxes
+
+    def _costs(self, table: WorkTable, boxes: NDArray) -> NDArray:
+        result = np.empty(len(boxes))
+        self._block_costs(table, boxes, result)
+        return result
 
     def _slowest(self, work: NDArray, boxes: NDArray) -> float:
-        result = np.empty(len(boxes))
-        self._block_costs(WorkTable.of(self._tiles, work), boxes, result)
-        return float(result.max())
+        return float(self._costs(WorkTable.of(self._tiles, work, self._faces), boxes).max())
+
+    def _sizes(self, boxes: NDArray) -> NDArray:
+        return np.asarray(self._costs(self._batch_table, boxes).round())
 
 
-def _sizes(boxes: NDArray) -> NDArray:
-    return np.asarray((boxes[:, 3:] - boxes[:, :3]).prod(axis=1))
-
-
-def _dealt_out(new: NDArray, rooms: NDArray) -> NDArray:
-    """Large boxes go to the ranks that have the room already. The others keep their order."""
-    count = np.count_nonzero(_sizes(new) > _LARGE * _sizes(new).mean())
-    boxes, ranks = (np.argsort(-each, kind="stable") for each in (_sizes(new), rooms))
+def _dealt_out(sizes: NDArray, rooms: NDArray) -> NDArray:
+    """Each rank's box. Large ones go to ranks that have the room. The rest keep their order."""
+    count = np.count_nonzero(sizes > _LARGE * sizes.mean())
+    boxes, ranks = (np.argsort(-each, kind="stable") for each in (sizes, rooms))
     boxes[count:].sort()
     ranks[count:].sort()
-    return np.asarray(new[boxes[ranks.argsort()]])
+    return np.asarray(boxes[ranks.argsort()])

@@ -56,7 +56,7 @@ class SpeedUp:
         follows_a_front = self._may_move and self._awake_share < 1
         work = max(batches / ranks * (self._awake_share if follows_a_front else 1), 1)
         # Each axis has two sides, and its cut may be off by half a layer.
-        per_layer = 2 * (costs.SIDE + costs.FACE) + 0.5 * follows_a_front
+        per_layer = 2 * (costs.SIDE + costs.SENT + costs.FACE) + 0.5 * follows_a_front
         work *= 1 + sum(per_layer / extent for extent in _extents(self._shape, work))
         seconds = work * costs.batch_seconds(self._scheme)
         if not follows_a_front:

@@ -4,11 +4,14 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
+from pbp.solver.storage.layout import Layout, ancestors
 
 _BATCHES_PER_TILE = 16  # where the limits below allow
 _FEWEST_PER_RANK, _MOST_PER_RANK = 64, 512
@@ -18,9 +21,17 @@ _SCALINGS, _DAMPING = 3, 0.7  # the batches that wake grow faster than the dista
 
 
 class Tiles:
-    """Equal boxes of batches, as near to cubes of cells as can be, indexed [x, y, z]."""
+    """Equal boxes of batches, as near to cubes of cells as can be, indexed [x, y, z].
 
-    def __init__(self, cells: Sequence[int], ranks: int) -> None:
+    Siblings stay together. So on a refined mesh, the batches that tiles and cuts are measured in
+    are those one level below the finest.
+    """
+
+    def __init__(self, cells: Sequence[int], ranks: int, is_refined: bool = False) -> None:
+        """`cells` are those of the finest level."""
+        #: Of those batches' cells, in the finest.
+        self.width = 1 + is_refined
+        self.cells = cells = tuple(n // self.width for n in cells)
         self.batches = (math.ceil(cells[0] / WIDTH), *cells[1:], 1, 1)[:3]
         most = max(math.prod(self.batches) // _BATCHES_PER_TILE, _FEWEST_PER_RANK * ranks)
         most = min(max(min(most, _MOST_PER_RANK * ranks), _FEWEST_TILES), _MOST_TILES)
@@ -32,14 +43,30 @@ class Tiles:
             if math.prod(self.shape) <= most:
                 break
         widths = [np.minimum(n - np.arange(0, n, size), size) for n, size in axes]
-        #: The batches in each.
-        self.volumes = reduce(np.multiply.outer, widths).astype(float)
+        #: The batches that each can hold.
+        self.volumes = reduce(np.multiply.outer, widths) * float(self.width ** len(cells))
         self.cells_across = (float(WIDTH * self.size[0]), float(edge), float(edge))
 
-    def holding(self, first_cells: NDArray) -> NDArray:
-        """The flat index of the tile of each batch, from its first cell as [batch, axis]."""
-        x, y, z = (first_cells // (WIDTH * self.size[0], *self.size[1:])).T
-        return np.asarray((x * self.shape[1] + y) * self.shape[2] + z)
+    def count(self, layout: Layout, batches: NDArray | slice, *weights: NDArray | None) -> NDArray:
+        """For each of the weights, a map of its sums over some of a layout's batches."""
+        cells = ancestors(layout.tree, layout.keys[batches], generations=1)
+        tiles: Any = 0
+        for index, size, count in zip(cells, self.cells_across, self.shape, strict=False):
+            tiles = tiles * count + index // (int(size) * self.width)
+        sums = [np.bincount(tiles, each, self.volumes.size) for each in weights]
+        return np.array(sums, dtype=float).reshape(-1, *self.shape)
+
+    def boxes(self, partition: Partition) -> NDArray:
+        """As `bisection` has them."""
+        boxes, dim = np.tile([0, 0, 0, 1, 1, 1], (len(partition.lower), 1)), len(self.cells)
+        halved = Partition(partition.lower // self.width, partition.upper // self.width)
+        boxes[:, :dim], boxes[:, 3 : 3 + dim] = halved.in_batches(WIDTH)
+        return boxes
+
+    def partition(self, boxes: NDArray) -> Partition:
+        lower, upper = (boxes[:, first : first + len(self.cells)] for first in (0, 3))
+        halved = Partition.of_batches(lower, upper, self.cells, WIDTH)
+        return Partition(halved.lower * self.width, halved.upper * self.width)
 
 
 def _distance_transform(distances: NDArray, widths: Sequence[float]) -> NDArray:
@@ -52,7 +79,7 @@ def _distance_transform(distances: NDArray, widths: Sequence[float]) -> NDArray:
 
 
 class WakingFront:
-    """Where gas has been waking. Each part of the front is expected to keep its speed."""
+    """Where gas has been waking, or cells splitting. Each part of it is to keep its speed."""
 
     def __init__(self, tiles: Tiles) -> None:
         self._tiles, self._step = tiles, 0

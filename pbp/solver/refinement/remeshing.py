@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.mesh.tree import TILE, Tree, distinct, is_among
+from pbp.parallel.partition import Partition
 from pbp.simd import WIDTH
 from pbp.solver.compilation import Calls
 from pbp.solver.refinement import families
@@ -40,12 +41,12 @@ class Remesher:
         calls: Calls = {families.refine: sample, families.coarsen: sample}
         self._refine, self._coarsen = subdomain.compiler.load("families", families.ROUTINES, calls)
 
-    def move_to(self, target: Tree) -> None:
+    def move_to(self, target: Tree, partition: Partition) -> None:
         """Collective. The new cells' nodes are not yet limited."""
         subdomain = self._subdomain
         while (tree := subdomain.layout.tree) != target:
             made = self._make(subdomain.layout, tree.towards(target))
-            subdomain.adopt(made, partial(_generations, tree))
+            subdomain.adopt(made, partial(_generations, tree), partition)
         subdomain.complete_mesh()
 
     def _make(self, old: Layout, tree: Tree) -> Layout:

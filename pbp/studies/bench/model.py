@@ -2,7 +2,7 @@
 
 The whole run is made on simulated ranks. At moments spread over it, each block repeats one step
 alone, from a warm cache and with the messages that it really got. One real rank takes the same
-step in between. Moves are timed as they happen.
+step in between. Moves and changes of the mesh are timed as they happen.
 """
 
 import gc
@@ -28,7 +28,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.solver import Solver
 from pbp.solver.storage.batch import ASLEEP
 from pbp.solver.storage.footprint import bytes_needed
-from pbp.solver.storage.layout import Region
+from pbp.solver.storage.layout import Region, holders
 from pbp.studies import Findings, Table
 from pbp.studies.bench import timing
 from pbp.studies.bench.flows import Settings
@@ -46,7 +46,7 @@ class _Seconds(NamedTuple):
     slowest_block: float
     mean_block: float
     network: float  # what it adds to the slowest block
-    balancing: float = 0.0
+    balancing: float = 0.0  # with the changes of a refined mesh
 
     @property
     def elapsed(self) -> float:
@@ -74,10 +74,12 @@ class _Repeater(Solver):
             self.bounds,
             self._stepper,
             self._stepper._steps_left,
+            subdomain.traces,
+            *filter(None, [self.adaptation]),
         )
         scratch = {"pending", "changed", "effort"}  # a copy would push the block out of cache
         arrays = [array for name, array in work.activity._asdict().items() if name not in scratch]
-        arrays += [*work.tallies, work.traces, work.parameters]
+        arrays += [*work.tallies, work.traces, work.parameters, subdomain.traces.routes]
         arrays += [work.patches.ghost_slots, work.patches.piece_ghosts]
         if "source_entries" in work.own:  # no stage writes the state, but a stiff source does
             arrays += [subdomain.state, work.own["source_entries"]]
@@ -105,6 +107,11 @@ class _Repeater(Solver):
         for register in registers[1:]:
             register[sleeping_again] = registers[0][sleeping_again]
 
+    def prepare_step(self) -> None:
+        """It leaves nothing of this to the step itself."""
+        self.adapt()
+        self.balance()
+
     def take_step(self) -> None:
         self.advance(self.problem.case.time.end)
 
@@ -131,7 +138,7 @@ class _Job:
 
     def balance(self) -> float:
         """Its seconds: from each collective call to the next, those of the slowest rank."""
-        self._on_all(_Repeater.balance)
+        self._on_all(_Repeater.prepare_step)
         return float(np.max([rank.phases for rank in self._cluster.ranks], axis=0).sum())
 
     def take_step(self) -> None:
@@ -181,9 +188,20 @@ class _Job:
         return rank.computing
 
     def _on_one_rank(self) -> _Repeater:
-        solver = _Repeater(Problem(self._case.replace({"mesh.ranks": None})), MPI.COMM_SELF)
-        solver.resume(self._read, self._on_all(_Repeater.carry)[0])
+        solver, carry = _lone_solver(self._case), self._on_all(_Repeater.carry)[0]
+        if solver.problem.levels:
+            solver.resume_leaves(self.solvers[0].tree, self._read_leaves, carry)
+        else:
+            solver.resume(self._read, carry)
         return solver
+
+    def _read_leaves(self, keys: NDArray) -> NDArray:
+        layout = self.solvers[0].subdomain.layout
+        values = np.empty((len(keys), layout.scheme.variables, layout.scheme.modes))
+        ranks = holders(layout.partition, layout.tree, keys)
+        for rank in np.unique(ranks):
+            values[ranks == rank] = self.solvers[rank].leaf_coefficients(keys[ranks == rank])
+        return values
 
     def _read(self, region: Region) -> NDArray:
         scheme, partition = self.solvers[0].scheme, self.solvers[0].subdomain.layout.partition
@@ -193,6 +211,22 @@ class _Job:
             place = tuple(map(slice, part.start - lower, part.stop - lower))
             values[place] = self.solvers[rank].coefficients(part.slices)
         return values
+
+
+def _lone_solver(case: Case) -> _Repeater:
+    return _Repeater(Problem(case.replace({"mesh.ranks": None})), MPI.COMM_SELF)
+
+
+def _seconds_adapting(case: Case) -> float:
+    """That one rank spends on its mesh in the whole run."""
+    if not (case.refinement.levels and case.refinement.adaptive):
+        return 0.0
+    solver, seconds = _lone_solver(case), 0.0
+    solver.start()
+    while solver.time < case.time.end:
+        seconds += timing.cpu_seconds(solver.adapt)
+        solver.take_step()
+    return seconds
 
 
 def _time_whole(solver: _Repeater) -> float:
@@ -227,8 +261,8 @@ def _require_memory(problem: Problem, ranks: int) -> None:
         )
 
 
-def _replay(case: Case, ranks: int, network: Network, rounds: int) -> _Replay:
-    _require_memory(Problem(case), ranks)
+def _replay(case: Case, ranks: int, network: Network, rounds: int, adapting: float) -> _Replay:
+    """One rank would spend `adapting` seconds on its mesh."""
     job, end = _Job(case, ranks, network), case.time.end
     first, balancing = job.solvers[0], 0.0
     largest = first.block.shape
@@ -249,20 +283,21 @@ def _replay(case: Case, ranks: int, network: Network, rounds: int) -> _Replay:
             counted.append(job.work(job.efforts() - efforts))
     finally:
         gc.enable()
-    seconds = _over_all_steps(moments, np.array(counted))._replace(balancing=balancing)
+    seconds = _over_all_steps(moments, np.array(counted))
+    seconds = seconds._replace(one_rank=seconds.one_rank + adapting, balancing=balancing)
     return _Replay(seconds, first.stages.count, first.moves, largest, np.array(job.block_rows))
 
 
 def measure(_study: Study, settings: Settings) -> Findings:
     case, network = settings.read(settings.case), Network(settings.latency, settings.bandwidth)
     counts = _counts_that_fit(case, settings.rank_counts)
-    runs = {count: _replay(case, count, network, settings.rounds) for count in counts}
+    _require_memory(Problem(case), counts[-1])
+    adapting = _seconds_adapting(case)
+    runs = {count: _replay(case, count, network, settings.rounds, adapting) for count in counts}
     costs, shares = _costs(case, runs[counts[-1]], counts[-1], settings)
     fewest = runs[counts[0]]
-    whole = fewest.seconds.one_rank
-    alone = _Replay(
-        _Seconds(whole, whole, whole, 0.0), fewest.stages, 0, case.mesh.cells, fewest.blocks
-    )
+    whole, cells = fewest.seconds.one_rank, Problem(case).mesh.cells
+    alone = _Replay(_Seconds(whole, whole, whole, 0.0), fewest.stages, 0, cells, fewest.blocks)
     predictions = [_prediction(count, run) for count, run in ({1: alone} | runs).items()]
     data = {"seconds": costs, "share_of_cells": shares, "predictions": predictions}
     return Findings([_cost_table(costs, shares), _prediction_table(predictions, network)], data)
@@ -282,12 +317,13 @@ def _costs(
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The fixed cost is a stage of the smallest block. The rest is a fit to the blocks' times."""
     smallest = (WIDTH, 2, 2)[: len(case.mesh.cells)]
-    block = timing.started(case.replace({"mesh.cells": smallest, "mesh.ranks": None}))
+    changes = {"mesh.cells": smallest, "mesh.ranks": None, "refinement": None}
+    block = timing.started(case.replace(changes))
     samples = [timing.seconds_per_stage(block, 10) for _ in range(settings.rounds)]
     counts, seconds = run.blocks[:, :-1], run.blocks[:, -1]
     _, *fitted = nnls(np.c_[np.ones(len(counts)), counts], seconds)[0].tolist()
     costs = dict(zip(("awake_cell", "troubled_cell", "face"), fitted, strict=True))
-    awake, troubled, _ = (counts.mean(axis=0) * ranks / math.prod(case.mesh.cells)).tolist()
+    awake, troubled, _ = (counts.mean(axis=0) * ranks / Problem(case).mesh.cell_count).tolist()
     return {"fixed": float(np.median(samples)), **costs}, {"awake": awake, "troubled": troubled}
 
 

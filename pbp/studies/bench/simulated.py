@@ -33,11 +33,13 @@ class Network(NamedTuple):
     bandwidth: float = 1e10  # in bytes per second
     overhead: float = costs.MESSAGE_SECONDS  # for each message that a rank sends or receives
 
-    def exchange_seconds(self, requests: Sequence["_Request"], overlap: float) -> float:
-        """While the rank computes for `overlap` seconds, the latency passes, but no data flow."""
-        sent = sum(each.values.nbytes for each in requests if each.sends)
-        received = sum(each.values.nbytes for each in requests if not each.sends)
-        handling = self.overhead * len(requests) + max(sent, received) / self.bandwidth
+    def exchange_seconds(self, sent: list[int], received: list[int], overlap: float) -> float:
+        """For messages of so many bytes.
+
+        While the rank computes for `overlap` seconds, the latency passes, but no data flow.
+        """
+        handling = self.overhead * len(sent + received)
+        handling += max(sum(sent), sum(received)) / self.bandwidth
         return handling + max(self.latency - overlap, 0.0)
 
     def collective_seconds(self, ranks: int, size: int) -> float:
@@ -115,12 +117,16 @@ class Rank:
                 self._cluster.mail[request.route].append(request.values.copy())
 
     def receive(self, requests: Sequence[_Request]) -> None:
-        overlap = self.computing - self._sent_at
-        self.in_network += self._cluster.network.exchange_seconds(requests, overlap)
+        """As with MPI, a message may be shorter than the room for it."""
+        sent, received = [each.values.nbytes for each in requests if each.sends], []
         for _, values, route, sends in requests:
             if not sends:
                 mailbox = self._cluster.mail[route]
-                values[...] = next(self._replayed) if self._replayed else self._wait_for(mailbox)
+                message = next(self._replayed) if self._replayed else self._wait_for(mailbox)
+                values[: len(message)] = message
+                received.append(message.nbytes)
+        overlap = self.computing - self._sent_at
+        self.in_network += self._cluster.network.exchange_seconds(sent, received, overlap)
 
     def _combined(self, value: Any, combine: Callable[[list[Any]], Any], size: int) -> Any:
         self.in_network += self._cluster.network.collective_seconds(self.size, size)
@@ -145,7 +151,7 @@ class Rank:
         return _Request(self, values, (rank, self.rank, tag), sends=False)
 
     def allgather(self, value: Any) -> list[Any]:
-        return list(self._meet(value, list))
+        return list(self._meet(value, list, self.size * getattr(value, "nbytes", 0) // 2))
 
     def bcast(self, value: Any, root: int = 0) -> Any:
         return self._meet(value, lambda values: values[root])

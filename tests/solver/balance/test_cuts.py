@@ -34,10 +34,10 @@ def by_tile(tiles, per_batch):
     return sums
 
 
-def plan(cells, ranks, awake, run=LONG_RUN, most_batches=None, present=None):
+def plan(cells, ranks, awake, run=LONG_RUN, share=None, present=None):
     case = solving.case(solving.EULER, cells, gas(1, [0] * len(cells), 1))
     cuts, tiles = FirstCuts.of(case.mesh, ranks), Tiles(cells, ranks)
-    cutter = Planner(Scheme(Problem(case)), tiles, most_batches or cuts.most_batches)
+    cutter = Planner(Scheme(Problem(case)), tiles, share or cuts.largest_share)
     counts = by_tile(tiles, awake)
     return cutter.plan(present or cuts.partition(), counts, counts, 1000, run).partition
 
@@ -68,7 +68,7 @@ def test_the_busiest_block_has_little_more_than_its_share(cells, ranks):
 def test_no_block_outgrows_the_bound(cells, share):
     awake = ball(cells, 0.1, 0.15)
     most = share * math.ceil(awake.size / 64)
-    assert batches_by_rank(plan(cells, 64, awake, most_batches=most)).max() <= most
+    assert batches_by_rank(plan(cells, 64, awake, share=share)).max() <= most
 
 
 @pytest.mark.parametrize("cells", MESHES, ids=str)
