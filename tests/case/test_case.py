@@ -112,7 +112,8 @@ def test_patches_end_with_the_default_and_know_whether_they_move():
     problem = Problem(Case.read("double_mach"))
     wall, rest = problem.patches(1, 0)
     assert (wall.kind, rest.kind, rest.where) == ("wall", "inflow", None)
-    assert (wall.depends_on_time, rest.depends_on_time) == (False, True)
+    (upper,) = problem.patches(1, 1)
+    assert [patch.depends_on_time for patch in (wall, rest, upper)] == [False, False, True]
     assert wall.where([np.array([0.1, 0.2]), 0.0], 0.0).tolist() == [False, True]
     assert Problem(Case.read("vortex")).patches(0, 0) == []
 
