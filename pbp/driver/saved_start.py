@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +21,7 @@ from pbp.equations import contract
 from pbp.errors import InputError
 from pbp.inputs.initial_from import FROM, KEY, Origin, StandIn
 from pbp.inputs.keys import CaseError, under
+from pbp.io.leaves import Leaves
 from pbp.io.snapshot import Region
 from pbp.io.state import State, load
 from pbp.mesh.cells import AXIS_NAMES, containing_cells
@@ -36,8 +39,9 @@ class SavedStart:
     """A state as the new run sees it. Nothing here runs the code of the state's own equation."""
 
     def __init__(self, state: State, case: Case, notes: Sequence[str] = ()) -> None:
+        state = state.as_saved()
         self.state, self._equation = state, case.equation.instance
-        self.mesh, self.has_solid = state.mesh, state.header.has_solid
+        self.mesh, self.tree, self.has_solid = state.mesh, state.tree, state.header.has_solid
         self.degree = state.degree if state.has_coefficients else 0
         self.run_degree = state.degree
         with under("initial", FROM):
@@ -52,7 +56,8 @@ class SavedStart:
     def __str__(self) -> str:
         held = f"degree {self.degree}" if self.degree else "cell averages"
         cells = format_shape(self.mesh.cells)
-        return f"{self.state.file}, at t = {self.state.time:g} ({cells} cells, {held})"
+        refined = f", refined into {self.state.header.leaf_count:,}" * bool(self.tree.levels)
+        return f"{self.state.file}, at t = {self.state.time:g} ({cells} cells{refined}, {held})"
 
     def _check_mesh(self, case: Case) -> None:
         saved, mesh = self.mesh, case.mesh.build()
@@ -107,14 +112,26 @@ class SavedStart:
                 "in single precision, constant in each cell"
             )
 
+    def on_level(self, level: int) -> SavedStart:
+        other = copy.copy(self)
+        other.state, other.mesh = self.state.on_level(level), self.mesh.halved(level)
+        return other
+
+    def read_leaves(self, level: int, cells: NDArray) -> NDArray:
+        leaves = Leaves(self.state, level, cells)
+        return self._series(leaves.stored, leaves.average)
+
     def read_solid(self, region: Region) -> NDArray:
         return self.state.read_solid(region)
 
     def read_stored(self, region: Region) -> NDArray:
+        average = partial(self.state.average, region=region)
+        return self._series(partial(self.state.read_stored, region), average)
+
+    def _series(self, stored: Callable[[], NDArray], average: Callable[[str], NDArray]) -> NDArray:
         if self.degree:
-            return self.state.read_stored(region)[..., self._variables, :]
-        names = contract.conserved_components(self._equation)
-        averages = [self.state.average(name, region) for name in names]
+            return stored()[..., self._variables, :]
+        averages = list(map(average, contract.conserved_components(self._equation)))
         return np.nan_to_num(np.stack(averages, axis=-1))[..., None]
 
     def sampled(self) -> StandIn:

@@ -156,14 +156,21 @@ class State(StoredCells):
                 f"level: expected {allowed}, since the run had refinement.levels = {self.levels}, "
                 f"not {quote(level)}"
             )
-        if not level:
+        return self._shown_on(self._shown_level + int(level))
+
+    def _shown_on(self, level: int) -> "State":
+        if level == self._shown_level:
             return self
         shown = copy.copy(self)
         vars(shown).update(vars(self))
         for name in ("solid", "coefficients"):
             vars(shown).pop(name, None)
-        shown.mesh, shown._shown_level = self.mesh.halved(level), self._shown_level + int(level)
+        shown.mesh, shown._shown_level = self.header.mesh.halved(level), level
         return shown
+
+    def as_saved(self) -> "State":
+        """Undoes `on_level`."""
+        return self._shown_on(0)
 
     def leaves(self, region: Region | None = None, level: int = 0) -> list[Leaves]:
         """For each level, the stored cells that overlap a region of this level's mesh."""

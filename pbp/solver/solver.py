@@ -17,9 +17,11 @@ from pbp.solver.component import Notices
 from pbp.solver.diagnostics.integrals import Integrals
 from pbp.solver.diagnostics.ledger import Ledger
 from pbp.solver.diagnostics.norms import error_norms
+from pbp.solver.initial.leaf_remapping import remap_leaves
 from pbp.solver.initial.projection import initial_range, project_initial
-from pbp.solver.initial.remapping import remap_initial, stand_in, take_samples
-from pbp.solver.initial.steady_state import SavedSolution
+from pbp.solver.initial.remapping import remap_initial
+from pbp.solver.initial.stand_in import stand_in, take_samples
+from pbp.solver.initial.steady_state import SavedLeaves
 from pbp.solver.problem import Problem
 from pbp.solver.refinement.adaptation import Adaptation
 from pbp.solver.refinement.fixed_regions import FixedRegions
@@ -61,6 +63,7 @@ class Solver:
         self._notices: Notices = {}
         self._ledger = Ledger(self.subdomain)
         self._samples: list[list[float]] = []
+        self._hiding = np.empty(0, dtype=np.int64)  # tiles too coarse for a saved start's detail
         self._counted: tuple[Tree | None, int] = None, 0
         self._cell_steps = 0
 
@@ -92,16 +95,18 @@ class Solver:
         """The same on all ranks. The list only grows."""
         return list(self._notices.values())
 
-    def start(self, saved: SavedSolution | None = None) -> None:
+    def start(self, saved: SavedLeaves | None = None) -> None:
         """`saved` is what initial.from names."""
         if self.problem.levels:
             self._start_on(self.tree.splitting(self._fixed.tiles()))
         warnings = self._fill(saved)
-        for _ in range(self.problem.levels + _FURTHER_FIRST_MESHES):
+        for count in range(self.problem.levels + _FURTHER_FIRST_MESHES):
             if not self.adaptation:
                 break
             self._stepper.limit_first()
             tree = self.adaptation.first_tree(self.stages.named_peaks("averages"))
+            if count < self.problem.levels:
+                tree = tree.splitting(np.concatenate([tree.splits, self._hiding]))
             if tree == self.tree:
                 break
             self._start_on(tree)
@@ -118,7 +123,7 @@ class Solver:
         with together(self.subdomain.comm):
             self.subdomain.start_on(tree, cuts)
 
-    def _fill(self, saved: SavedSolution | None) -> list[str]:
+    def _fill(self, saved: SavedLeaves | None) -> list[str]:
         """Put the initial data on the present mesh. Returns warnings."""
         data_range, warnings = self._project() if saved is None else self._remap(saved)
         self._prepare(self.problem.start, find_idle_axes(self.subdomain), data_range)
@@ -136,9 +141,13 @@ class Solver:
         )
         return initial_range(self.problem, projection.extremes, subdomain.comm), projection.warnings
 
-    def _remap(self, saved: SavedSolution) -> tuple[list[float], list[str]]:
+    def _remap(self, saved: SavedLeaves) -> tuple[list[float], list[str]]:
         subdomain, comm = self.subdomain, self.subdomain.comm
-        remapped = remap_initial(self.problem, saved, subdomain.layout, subdomain.state, comm)
+        given = self.problem, saved, subdomain.layout, subdomain.state, comm
+        if self.problem.levels or saved.tree.levels:
+            remapped, self._hiding = remap_leaves(*given)
+        else:
+            remapped = remap_initial(*given)
         self._samples = take_samples(subdomain, remapped.typical)
         self.problem.initial = stand_in(self.problem, self._samples)
         on_first_rank(comm, lambda: require_sound_start(self.problem))

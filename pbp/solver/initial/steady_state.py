@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pbp.equations.contract import per_amount
 from pbp.mesh.cells import Mesh
+from pbp.mesh.tree import Tree
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Region
@@ -36,6 +37,17 @@ class SavedSolution(Protocol):
         """Indexed [x, y, z, variable, mode], with the variables of the new run."""
 
     def read_solid(self, region: Region) -> NDArray: ...
+
+
+class SavedLeaves(SavedSolution, Protocol):
+    """Its mesh is that of level 0."""
+
+    tree: Tree
+
+    def on_level(self, level: int) -> SavedSolution: ...
+
+    def read_leaves(self, level: int, cells: NDArray) -> NDArray:
+        """From [leaf, axis] to [leaf, variable, mode]."""
 
 
 class SteadyState:
