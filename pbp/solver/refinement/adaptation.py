@@ -17,10 +17,10 @@ from pbp.solver.refinement.fixed_regions import FixedRegions
 from pbp.solver.subdomain import Subdomain
 
 # By which the estimated error may exceed the finest mesh's: at first, and until a change.
-_AIM, _TOLERANCE = 0.1, 0.2
-# In cells of the level below: how far a new mesh is fine around a cell that asks for it, and how
-# much of that must be left.
-_BUFFER, _MARGIN = 3, 1
+_AIM, _TOLERANCE = 0.12, 0.2
+# In cells of the level below: how far the mesh must be fine around a cell that asks for it. A new
+# one is fine for a cell more, and for another under each of these counts, where changes cost most.
+_MARGIN, _SMALL_MESHES = 1, (4_000, 16_000)
 _TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
 _LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
 _WORTH_COARSENING = 0.9  # of the cells
@@ -43,9 +43,9 @@ class Adaptation:
         #: That this rank has spent on the mesh.
         self.seconds = 0.0
         keys, table = subdomain.layout.keys, np.zeros((1, WIDTH), dtype=np.int8)
-        calls: Calls = {
-            grade_cells: (subdomain.arguments, subdomain.state, np.zeros(1), table, np.zeros(1))
-        }
+        self._errors = np.zeros((2, WIDTH))
+        samples = np.zeros(1), table, self._errors, self._errors
+        calls: Calls = {grade_cells: (subdomain.arguments, subdomain.state, *samples)}
         (self._grade,) = subdomain.compiler.load(
             "errors", error_estimate.ROUTINES, calls, order=scheme.degree + 1, dim=scheme.dim
         )
@@ -83,16 +83,17 @@ class Adaptation:
         if not lacks[0] and self._looks < _LOOKS_PER_REVIEW:
             return None
         self._looks = 0
-        wanted = self._tree(self._demands(survey, _AIM, _BUFFER))
+        wanted = self._tree(survey)
         is_worth_it = wanted.cell_count() < _WORTH_COARSENING * tree.cell_count()
         return wanted if lacks[0] or is_worth_it else None
 
     def first_tree(self, largest: list[float]) -> Tree:
         """For initial data that are to be projected anew."""
-        return self._tree(self._demands(self._graded(largest), _AIM, _BUFFER))
+        return self._tree(self._graded(largest))
 
-    def _tree(self, demands: NDArray) -> Tree:
-        subdomain = self._subdomain
+    def _tree(self, survey: _Survey) -> Tree:
+        subdomain, count = self._subdomain, self._subdomain.layout.tree.cell_count()
+        demands = self._demands(survey, _AIM, _MARGIN + 1 + sum(count < n for n in _SMALL_MESHES))
         tiles = np.concatenate([self._fixed.tiles(), *subdomain.comm.allgather(demands)])
         return subdomain.layout.tree.splitting(tiles)
 
@@ -101,9 +102,11 @@ class Adaptation:
         sizes = np.array(subdomain.scheme.equation.magnitudes(largest), dtype=float)
         per_sizes = np.divide(1, sizes, out=np.ones_like(sizes), where=sizes > 0)
         grades = np.full((len(subdomain.state), WIDTH), GRADES - 1, np.int8)
-        volumes, least = np.zeros(GRADES), np.zeros_like(grades)
+        volumes, least = np.zeros((2, GRADES)), np.zeros_like(grades)
         if self._is_adaptive:
-            self._grade(subdomain.arguments, subdomain.state, per_sizes, grades, volumes)
+            self._grade(
+                subdomain.arguments, subdomain.state, per_sizes, grades, volumes, self._errors
+            )
             subdomain.team.reduce(volumes, MPI.SUM)
         for part in subdomain.scheme.components:
             if np.any(levels := part.least_levels(subdomain.auxiliary, subdomain.state, largest)):

@@ -10,7 +10,9 @@ from functools import cache, reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.equations.contract import Value, Variables
 from pbp.simd import WIDTH
+from pbp.simd.cache import shared
 from pbp.simd.control import Index
 from pbp.simd.lanes import as_lanes, where
 from pbp.simd.memory import Memory, variables
@@ -24,9 +26,14 @@ from pbp.solver.storage.batch import ASLEEP, Batch, Routines, Work
 from pbp.solver.storage.connectivity import LOCAL, PHYSICAL, REMOTE
 from pbp.solver.storage.workspace import Workspace
 
-#: Each grade's error is √2 times less than that of the one before. The last is of no error.
+#: Each grade's error is √2 times less than that of the one before. The last is of no error, and
+#: the first is that of any front.
 GRADES = 128
 _ROUND_OFF = 2.0**-40
+# A front jumps by this share of the cell's own size, or of so much of the mesh's if that is more.
+_FRONT, _LEAST_SIZE = 0.05, 1e-6
+# The jumps understate the error of a cell that is of these grades on the finest level.
+_STEEP_GRADES, _STEEP_WEIGHT = 13, 4.0
 
 
 def _is_held(face: Face) -> Memory:
@@ -46,22 +53,57 @@ def _is_held(face: Face) -> Memory:
     return counts
 
 
-def _estimate(
-    scheme: Scheme, work: Work, state: Memory, number: Index, per_sizes: Memory, errors: Memory
-) -> None:
-    batch, ends = Batch(scheme, work, state, number), []
+def _largest_jumps(batch: Batch, per_sizes: Memory) -> list[Value]:
+    """On any face of each cell: as a share of the mesh's sizes, and in the last indicator."""
+    scheme, ends = batch.scheme, []
     for axis in scheme.live_axes:
         for face, piece in unvisited_faces(batch, axis):
             for part in scheme.components:
                 part.before_estimate(face)
-            shares = [jump * per_sizes.element(n) for n, jump in enumerate(face.mean_jumps())]
-            jump, slot = reduce(np.maximum, shares) * _is_held(face)[0], face.slot()
+            jumps, slot = face.mean_jumps(), face.slot()
             # A coarser cell's error would make the fine ones spread.
             is_seam = as_lanes(batch.row.coarser.has_bit(face.end + 2 * axis).choose(1, 0)) > 0
-            jump = where(is_seam & lanes_on_side(batch, axis, face.end), 0.0, jump)
-            slot[0] = where(as_lanes(piece.ordinal) > 0, np.maximum(slot[0], jump), jump)
-        ends += [jump for (jump,) in on_own_faces(batch, axis, "flux", 0, 1)]
-    errors[0] = where(batch.filled(), reduce(np.maximum, ends), 0.0)
+            counts = (_is_held(face)[0] > 0) & ~(is_seam & lanes_on_side(batch, axis, face.end))
+            found = _largest_share(jumps, per_sizes), jumps[scheme.indicators[-1]]
+            for n, jump in enumerate(found[: 1 + _has_fronts(scheme)]):
+                earlier = where(as_lanes(piece.ordinal) > 0, slot[n], 0.0)
+                slot[n] = np.maximum(earlier, where(counts, jump, 0.0))
+        ends += on_own_faces(batch, axis, "flux", 0, 1 + _has_fronts(scheme))
+    return [reduce(np.maximum, column) for column in zip(*ends, strict=True)]
+
+
+def _has_fronts(scheme: Scheme) -> bool:
+    """A single variable has no size of its own, as it may pass through zero."""
+    return scheme.variables > 1
+
+
+def _largest_share(amounts: Variables, per_sizes: Memory) -> Value:
+    return reduce(np.maximum, [x * per_sizes.element(n) for n, x in enumerate(amounts)])
+
+
+def _estimate(
+    scheme: Scheme, work: Work, state: Memory, number: Index, per_sizes: Memory, errors: Memory
+) -> Index | None:
+    """Each cell's error, and how much of that is sure. Returns the lanes at a front."""
+    batch = Batch(scheme, work, state, number)
+    error, *own_jump = _largest_jumps(batch, per_sizes)
+    variations = [sum(map(abs, batch.series(n)[1:])) for n in range(scheme.variables)]
+    # A contact that rests on a face has a jump, and no error.
+    sure = np.minimum(error, _largest_share(variations, per_sizes))
+    errors.write(0, [where(batch.filled(), each, 0.0) for each in (error, sure)])
+    if not own_jump:
+        return None
+    row = scheme.indicators[-1]
+    size = batch.magnitudes(batch.average())[row] + _LEAST_SIZE / per_sizes.element(row)
+    return (batch.filled() & (own_jump[0] > _FRONT * size)).bits()
+
+
+@shared
+def _grade(error: float, gain: float) -> int:
+    """Of what the error would be if it fell by the gain."""
+    if not error > _ROUND_OFF:
+        return GRADES - 1
+    return min(-math.frexp((min(error, 0.7) / gain) ** 2)[1], GRADES - 2)
 
 
 def grade_cells(
@@ -71,22 +113,23 @@ def grade_cells(
     per_sizes: NDArray,
     grades: NDArray,
     volumes: NDArray,
+    errors: NDArray,
 ) -> None:
-    """A kernel. It fills the grades of [batch, lane], and adds up the volume of each grade."""
+    """A kernel. It grades the awake [batch, lane], and adds up the volume of each grade.
+
+    `volumes` and the scratch `errors` have a row for the error, and one for its sure part.
+    """
     wake_by_ghosts(cell, work, PHYSICAL | LOCAL | REMOTE)
-    errors = work.averages.queue.view(np.float64)[0]  # which only a stencil limiter needs
     for batch in range(len(u)):
-        for lane in range(WIDTH):
-            grades[batch, lane] = GRADES - 1
         if work.activity.levels[batch] != ASLEEP:
-            cell.estimate(work, u, batch, per_sizes, errors)
+            fronts = cell.estimate(work, u, batch, per_sizes, errors)
             width = float(work.batches[batch].width)
+            gain, volume = width**cell.order, width**cell.dim
             for lane in range(WIDTH):
-                if errors[lane] > _ROUND_OFF:
-                    finest = min(errors[lane], 0.9) / width**cell.order
-                    grade = min(-math.frexp(finest * finest)[1], GRADES - 2)
-                    grades[batch, lane] = grade
-                    volumes[grade] += width**cell.dim
+                grade = _grade(errors[0, lane], gain)
+                volumes[0, grade] += volume
+                volumes[1, _grade(errors[1, lane], gain)] += volume
+                grades[batch, lane] = 0 if fronts >> lane & 1 else grade
 
 
 ROUTINES: dict[str, Kernel] = {"estimate": _estimate, "disturbed_lanes": disturbed_lanes}
@@ -99,7 +142,7 @@ def _choices(order: int, dim: int, levels: int) -> tuple[NDArray, NDArray]:
     beyond = grades - np.arange(-GRADES, GRADES)[:, None]
     depths = np.clip(beyond // (2 * (order + dim)), 0, levels)
     errors = 2.0 ** (order * depths - grades / 2)
-    depths[:, -1] = levels
+    depths[:, 0], depths[:, -1], errors[:, -1] = 0, levels, 0.0
     return depths.astype(np.int8), errors
 
 
@@ -110,5 +153,6 @@ def allowed_depths(scheme: Scheme, levels: int, volumes: NDArray, share: float) 
     which the total exceeds that of the finest mesh by no more than the share.
     """
     depths, errors = _choices(scheme.degree + 1, scheme.dim, levels)
-    totals = np.einsum("cg,g->c", errors, volumes)
-    return np.asarray(depths[np.argmax(totals <= (1 + share) * totals[-1])])
+    totals, sure = np.einsum("cg,g->c", errors, volumes[0]), errors[-1] * volumes[1]
+    allowed = share * (_STEEP_WEIGHT * sure[:_STEEP_GRADES].sum() + sure[_STEEP_GRADES:].sum())
+    return np.asarray(depths[np.argmax(totals - totals[-1] <= allowed)])

@@ -37,11 +37,13 @@ def test_a_blast_is_conserved_and_positive_with_the_same_bits_on_any_ranks(schem
 
 
 @pytest.mark.parametrize("scheme", SHARP, ids=str)
-def test_the_mesh_that_follows_a_blast_is_the_same_on_any_ranks(scheme):
-    case = refined(blast(scheme, "periodic", 2 if scheme.dim == 3 else 4))
+def test_the_mesh_that_follows_a_shock_is_the_same_on_any_ranks(scheme):
+    along = f"x + {'xyz'[scheme.dim - 1]} / 9 < 0.25"
+    state = solving.gas(1, [f"5 * ({along})", 0, 0][: scheme.dim], f"1 + 30 * ({along})")
+    case = refined(scheme.case([40, 5, 3][: scheme.dim], state, boundary="wall"))
     alone, shared = (RefinedJob(case, ranks) for ranks in (1, 3))
     first = alone.tree
-    assert alone.steps(20).digest() == shared.steps(20).digest()
+    assert alone.steps(30).digest() == shared.steps(30).digest()
     assert first != alone.tree == shared.tree
 
 
