@@ -50,10 +50,13 @@ def inverse_mass(degree: int, dim: int) -> NDArray:
     return np.prod(2.0 * np.array(modes(degree, dim)) + 1.0, axis=1)
 
 
+_leggauss = cache(legendre.leggauss)
+
+
 def gauss_rule(count: int) -> tuple[NDArray, NDArray]:
     """Gauss points on [-1, 1], with weights that sum to 1."""
-    points, weights = legendre.leggauss(count)
-    return points, weights / 2
+    points, weights = _leggauss(count)
+    return points.copy(), weights / 2
 
 
 def tensor_gauss_rule(count: int, dim: int) -> tuple[NDArray, NDArray]:

@@ -281,6 +281,7 @@ class Solver:
             self._balancer.note_new_mesh(self.stages.count)
         with together(subdomain.comm):
             subdomain.update_boundary(self.time)
+        self.bounds.include_inflow()  # of the new faces
         self.stages.heed_trace_factors()
         self._stepper.limit_again()
         subdomain.store_averages()

@@ -19,6 +19,7 @@ from pbp.simd.cache import cache_key
 from pbp.solver.boundaries.ghost_averages import GhostAverages, fill_ghosts
 from pbp.solver.boundaries.kinds.outflow.surroundings import Surroundings
 from pbp.solver.boundaries.patches import BlockBoundary
+from pbp.solver.boundaries.side_values import Side
 from pbp.solver.compilation import Calls, Compiler, load_kernels
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
@@ -98,6 +99,7 @@ class Subdomain:
         self.parameters = _first_parameters(problem, self.scheme)
         self.tallies = Tallies.of(self.scheme)
         self.surroundings = Surroundings(problem)
+        self._sides = [Side(problem, side) for side in range(2 * self.scheme.dim)]
         self.kept_rows = KeptRows(problem, self.scheme)
         self._kernels = _common_kernels(self.scheme, self.comm)
         with together(self.comm):
@@ -215,7 +217,7 @@ class Subdomain:
         layout = self.layout
         self.links = links = Links(layout, self._kernels.find_open_faces, self._kernels.fill_tables)
         batches, faces, is_rim = links.batches, links.faces, links.is_rim
-        self.boundary = BlockBoundary(self.problem, layout, links)
+        self.boundary = BlockBoundary(self.problem, layout, links, self._sides)
         self.boundary.surround(self.surroundings)
         self.auxiliary = self.kept_rows.data_for(layout)
         batches["is_solid"] = ~self.auxiliary.is_fluid().any(axis=1)

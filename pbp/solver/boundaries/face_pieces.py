@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.solver.boundaries.fine_rules import Faces, Samples, joined, sums_by
-from pbp.solver.boundaries.side_points import patch_numbers
+from pbp.solver.boundaries.side_points import evaluate_patches, patch_numbers
 from pbp.solver.boundaries.tied_lines import energy_row
+from pbp.solver.problem import Problem
 
 _LEVELS = 12  # the most pieces into which a profile is cut
 _MOST_BY_GAUSS = 1 - 2.0**-10  # so that every patch on a face keeps a piece
@@ -28,13 +29,6 @@ class FacePieces(NamedTuple):
     share: NDArray
     kind: NDArray
     state: NDArray  # [variable, piece]
-
-
-class FaceCuts(NamedTuple):
-    time: float
-    by_edges: NDArray  # the faces that patches share
-    unresolved: NDArray  # those whose state may be too fine
-    samples: Samples  # on both
 
 
 def _extremes(group: NDArray, rows: NDArray) -> NDArray:
@@ -151,58 +145,60 @@ def _is_swept(faces: Faces, first: float, last: float) -> bool:
     return bool(have_moved and has_changed.sum() > before.sum() + after.sum())
 
 
+def period_of(problem: Problem, time: float) -> tuple[float, float]:
+    if time <= (start := problem.start):
+        return start, start
+    number = math.floor(math.log(time - start, _PERIOD_RATIO))
+    return start + _PERIOD_RATIO**number, start + _PERIOD_RATIO ** (number + 1)
+
+
 class FaceCutter:
     """What it finds for a face depends on the time, and not on which others it has."""
 
     def __init__(self, faces: Faces) -> None:
         self._faces, tests = faces, [patch.where for patch in faces.patches if patch.where]
         self._edges_move = any("t" in test.formula.variables for test in tests)
-        self._moves = any(patch.depends_on_time for patch in faces.patches)
-        self._period: tuple[float, float] | None = None
-        self._watched = np.arange(faces.count)
+        moves = any(patch.depends_on_time for patch in faces.patches)
+        self._has_periods = self._edges_move or (moves and faces.has_profile)
+        self._watched: dict[tuple[float, float], NDArray] = {}
         self._edges: tuple[NDArray, list[Samples]] | None = None
 
-    def _watch(self, time: float) -> None:
-        """Narrow the search down to the faces on which something may happen in this period."""
-        faces, start = self._faces, self._faces.problem.start
-        period = (start, start)
-        if time > start:
-            number = math.floor(math.log(time - start, _PERIOD_RATIO))
-            period = start + _PERIOD_RATIO**number, start + _PERIOD_RATIO ** (number + 1)
-        if period == self._period or not (self._edges_move or faces.has_profile):
-            return
-        self._period, (first, last) = period, period
-        try:
-            may_matter = faces.are_cut(first, last) | faces.may_become_unresolved(first, last)
-            may_matter &= not (may_matter.any() and _is_swept(faces, first, last))
-        except InputError:  # the data need not serve beyond the run's end
-            may_matter = np.ones(faces.count, dtype=bool)
-        self._watched = np.flatnonzero(may_matter)
+    def _may_matter(self, time: float) -> NDArray | bool:
+        """The faces on which something may happen in this period."""
+        if not self._has_periods:
+            return True
+        faces, period = self._faces, period_of(self._faces.problem, time)
+        if period not in self._watched:
+            try:
+                may_matter = faces.are_cut(*period) | faces.may_become_unresolved(*period)
+                may_matter &= not (may_matter.any() and _is_swept(faces, *period))
+            except InputError:  # the data need not serve beyond the run's end
+                may_matter = np.ones(faces.count, dtype=bool)
+            self._watched[period] = may_matter
+        return self._watched[period]
 
-    def _cut_by_edges(self, time: float) -> tuple[NDArray, list[Samples]]:
+    def _cut_by_edges(self, time: float, watched: NDArray) -> tuple[NDArray, list[Samples]]:
         if self._edges is None or self._edges_move:
-            among = self._watched if self._edges_move else np.arange(self._faces.count)
+            among = watched if self._edges_move else np.arange(self._faces.count)
             cut = among[self._faces.take(among).are_cut(time, time)]
             self._edges = cut, _samples(self._faces, cut, time, with_states=False)
         return self._edges
 
-    def cut(self, time: float) -> FaceCuts | None:
-        faces = self._faces
-        if self._moves:
-            self._watch(time)
-        if not len(self._watched):
+    def pieces(self, time: float, among: NDArray) -> FacePieces | None:
+        """Of the faces that `among` marks, and perhaps of others."""
+        faces, watched = self._faces, np.flatnonzero(among & self._may_matter(time))
+        if not len(watched):
             return None
-        by_edges, parts = self._cut_by_edges(time)
-        unresolved = self._watched[faces.take(self._watched).are_unresolved(time)]
+        by_edges, parts = self._cut_by_edges(time, watched)
+        unresolved = watched[faces.take(watched).are_unresolved(time)]
         if len(unresolved):
             parts = [part.take(~np.isin(part.face, unresolved)) for part in parts]
             parts += _samples(faces, unresolved, time, with_states=True)
-        return FaceCuts(time, by_edges, unresolved, joined(parts)) if parts else None
-
-    def pieces(self, cuts: FaceCuts, kinds: NDArray, states: NDArray | None) -> FacePieces:
-        """Given the patches at the samples."""
-        faces, (time, by_edges, unresolved, samples) = self._faces, cuts
-        pieces = _gathered(faces, samples, kinds, states)
+        if not parts:
+            return None
+        samples = joined(parts)
+        patches = evaluate_patches(faces.problem, faces.side, list(samples.coords), time)
+        pieces = _gathered(faces, samples, *patches)
         is_needed = np.zeros(faces.count, dtype=bool)
         if len(unresolved):
             is_needed[unresolved] = self._are_misjudged(pieces, unresolved, time)

@@ -14,7 +14,7 @@ from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import gauss_rule, tensor_gauss_rule
 from pbp.method.tensor import combine
 from pbp.solver.boundaries.side_points import evaluate_patches
-from pbp.solver.problem import Problem
+from pbp.solver.problem import Patch, Problem
 from pbp.tables.lookups import only_where
 
 _TOLERANCE = 3e-3  # of a variable's mean on a face
@@ -83,11 +83,23 @@ def _hide_spots(bounds: Ranges, least: NDArray, greatest: NDArray, share: float)
     return np.asarray(((excess > 2 * (greatest - least) + slight) | may_jump).any(axis=0))
 
 
+def _is_opaque(patch: Patch) -> bool:
+    """A function has no intervals, and those of a table do not tell where it ends."""
+    state, where = patch.state, patch.where
+    return bool(
+        (state and (state.calls_tables or not state.is_formula)) or (where and where.formula.tables)
+    )
+
+
 class Faces:
     """Some faces of a side. Places on them are fractions along the `axes` that its patches read."""
 
-    def __init__(self, problem: Problem, side: int, cells: Sequence[NDArray]) -> None:
+    def __init__(
+        self, problem: Problem, side: int, cells: Sequence[NDArray], widths: NDArray | int = 1
+    ) -> None:
+        """Each cell is numbered on its own level, and is so many of the problem's cells wide."""
         self.problem, self.side, self.cells = problem, side, cells
+        self._widths = np.broadcast_to(widths, cells[0].shape)
         self.patches = problem.patches(*divmod(side, 2))
         read = frozenset[str]().union(*(patch.variables for patch in self.patches))
         self.axes = [a for a in range(len(cells)) if a != side // 2 and AXIS_NAMES[a] in read]
@@ -103,13 +115,16 @@ class Faces:
     def take(self, which: Any) -> "Faces":
         some = copy.copy(self)
         some.cells = [index[which] for index in self.cells]
+        some._widths = self._widths[which]
         return some
 
     def positions(self, face: Any, fractions: Sequence[Any]) -> list[NDArray]:
         mesh, (normal, end) = self.problem.mesh, divmod(self.side, 2)
-        offsets = dict(zip(self.axes, fractions, strict=True))
+        offsets, width = dict(zip(self.axes, fractions, strict=True)), self._widths[face]
         coords = [
-            mesh.coordinate(axis, index[face], 2 * offsets.get(axis, 0.5) - 1)
+            mesh.coordinate(
+                axis, (index[face] + 0.5) * width - 0.5, (2 * offsets.get(axis, 0.5) - 1) * width
+            )
             for axis, index in enumerate(self.cells)
         ]
         coords[normal] = np.full_like(coords[normal], (mesh.lower, mesh.upper)[end][normal])
@@ -125,15 +140,17 @@ class Faces:
 
     def _formulas(
         self, boxes: list[Any], time: Any, with_states: bool
-    ) -> Iterator[tuple[bool, Any, Any]]:
-        """Whether each is a test, its range, and where it may be in force."""
+    ) -> Iterator[tuple[bool, Any, Any, Patch]]:
+        """Whether each is a test, its range, where it may be in force, and its patch."""
         is_reached: Any = np.True_
         for patch in self.patches:
             test = as_interval(patch.where.as_test(boxes, time)[0] if patch.where else True)
-            yield True, test, is_reached
+            yield True, test, is_reached, patch
             if with_states and patch.state and patch.state.is_formula:
                 u = patch.state(boxes, time)
-                yield from ((False, as_interval(value), is_reached & test.high) for value in u)
+                yield from (
+                    (False, as_interval(value), is_reached & test.high, patch) for value in u
+                )
             is_reached = is_reached & np.logical_not(test.low)
 
     def _ranges(self, boxes: list[Any], time: Any, with_states: bool) -> tuple[Ranges, Ranges]:
@@ -141,7 +158,7 @@ class Faces:
         with np.errstate(all="ignore"), only_where(False):  # a table may end with its patch
             formulas = list(self._formulas(boxes, time, with_states))
         rows = np.empty((3, len(formulas), len(boxes[self.side // 2])))
-        for row, (_, values, is_in_force) in enumerate(formulas):
+        for row, (_, values, is_in_force, _) in enumerate(formulas):
             rows[0, row] = np.where(is_in_force, values.low, np.nan)
             rows[1, row] = np.where(is_in_force, values.high, np.nan)
             rows[2, row] = is_in_force & values.switches
@@ -164,6 +181,18 @@ class Faces:
             high = mesh.coordinate(axis, np.minimum(index + 1, count - 1), 1 - _GRAIN)
             boxes[axis] = Interval(low, high)  # type: ignore[call-overload]
         return self._ranges(boxes, Interval(np.array(first), np.array(last)), True)
+
+    def variations(self, first: float, last: float) -> tuple[NDArray, NDArray]:
+        """Between two times: whether each face may vary at all, and whether it may change."""
+        boxes = self._boxes(slice(None), [0.0] * len(self.axes), 1.0)
+        with np.errstate(all="ignore"), only_where(False):
+            formulas = list(self._formulas(boxes, Interval(np.array(first), np.array(last)), True))
+        varies, changes = np.zeros((2, self.count), dtype=bool)
+        for _, values, is_in_force, patch in formulas:
+            differs = np.logical_and(is_in_force, (values.low != values.high) | _is_opaque(patch))
+            varies |= differs
+            changes |= differs & patch.depends_on_time
+        return varies, changes
 
     def are_cut(self, first: float, last: float) -> NDArray:
         """Whether patches may meet within each face."""

@@ -17,8 +17,9 @@ from pbp.equations.temperature import temperature_of
 from pbp.parallel.halo import Exchange, Message, Team
 from pbp.parallel.partition import Block, Partition
 from pbp.solver.boundaries.kinds.no_slip import holds_temperature, holds_velocity
-from pbp.solver.boundaries.patches import BlockBoundary, Side
+from pbp.solver.boundaries.patches import BlockBoundary
 from pbp.solver.boundaries.side_points import have_trait, side_positions
+from pbp.solver.boundaries.side_values import Side
 from pbp.solver.boundaries.tied_lines import energy_row, tied_state
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
@@ -177,7 +178,7 @@ class GhostAverages:
             gaps = layout.block.start[axis], size - layout.block.stop[axis]
             sides = [2 * axis + end for end in (0, 1) if gaps[end] < depth]
             if not problem.periodic[axis]:
-                beyond = [_BeyondSide(problem, layout, n, boundary.side(n)) for n in sides]
+                beyond = [_BeyondSide(problem, layout, n, boundary.sides[n]) for n in sides]
                 # In a mesh that is thinner than the stencil, ghosts mirror other ghosts.
                 self._sides += beyond * math.ceil(depth / size)
 

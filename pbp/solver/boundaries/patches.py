@@ -1,7 +1,7 @@
 """What the kernels read of the domain's boundary, kept up to date for a block."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,61 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.simd import WIDTH
-from pbp.solver.boundaries.face_pieces import FaceCutter, FacePieces
-from pbp.solver.boundaries.fine_rules import Faces
 from pbp.solver.boundaries.kinds.base import Openness, surroundings_size
 from pbp.solver.boundaries.kinds.outflow.surroundings import Inlets, Surroundings
-from pbp.solver.boundaries.side_points import evaluate_patches, have_trait, side_positions
+from pbp.solver.boundaries.side_points import have_trait
+from pbp.solver.boundaries.side_values import Side
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout, aligned_zeros
 from pbp.solver.storage.linking import Links
-
-Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
-
-
-class Side:
-    """One side of the domain, on one level. Its listeners' points are evaluated in one go."""
-
-    def __init__(self, problem: Problem, side: int) -> None:
-        self._problem, self.number, self.level = problem, side, problem.level
-        self.moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
-        #: The block's face batches on it, and the cells behind those as [face batch, lane].
-        self.face_batches = slice(0)
-        self.cells: list[NDArray] = []
-        self.pieces: FacePieces | None = None
-        self._cutter: FaceCutter | None = None
-        self._coords = np.empty((problem.mesh.dim, 0))
-        self._listeners: list[tuple[Listener, slice]] = []
-        self._recent: dict[float, tuple[NDArray, NDArray | None, FacePieces | None]] = {}
-
-    def touch(self, face_batches: slice, cells: list[NDArray]) -> None:
-        self.face_batches, self.cells = face_batches, cells
-        faces = Faces(self._problem, self.number, [index.ravel() for index in cells])
-        self._cutter = FaceCutter(faces) if faces.axes else None
-
-    def listen(self, coords: list[NDArray], listener: Listener) -> None:
-        """The listener gets the patches at these points, flattened."""
-        first = self._coords.shape[1]
-        self._coords = np.concatenate([self._coords, [x.ravel() for x in coords]], axis=1)
-        self._listeners.append((listener, slice(first, self._coords.shape[1])))
-
-    def _evaluate(self, time: float) -> tuple[NDArray, NDArray | None, FacePieces | None]:
-        cutter, count = self._cutter, self._coords.shape[1]
-        cuts = cutter.cut(time) if cutter else None
-        coords = np.hstack([self._coords, cuts.samples.coords]) if cuts else self._coords
-        kinds, states = evaluate_patches(self._problem, self.number, list(coords), time)
-        of_samples = kinds[count:], None if states is None else states[:, count:]
-        return kinds, states, cutter.pieces(cuts, *of_samples) if cutter and cuts else None
-
-    def update(self, time: float) -> None:
-        if not self._listeners:
-            return
-        if time not in self._recent:  # Runge–Kutta stages come back to a time
-            self._recent = dict(list(self._recent.items())[-1:])
-            self._recent[time] = self._evaluate(time)
-        kinds, states, self.pieces = self._recent[time]
-        for listener, points in self._listeners:
-            listener(kinds[points], None if states is None else states[:, points])
 
 
 class PatchValues(NamedTuple):
@@ -81,7 +33,7 @@ class PatchValues(NamedTuple):
 
 
 class BlockBoundary:
-    def __init__(self, problem: Problem, layout: Layout, links: Links) -> None:
+    def __init__(self, problem: Problem, layout: Layout, links: Links, sides: list[Side]) -> None:
         self._problem, self._layout, scheme = problem, layout, layout.scheme
         segments, face_batches = [each for each in links.segments if each.rank is None], links.faces
         count = segments[-1].faces.stop if segments else 0
@@ -99,27 +51,23 @@ class BlockBoundary:
         self.values.surroundings[:, -len(Openness._fields) :] = np.array(Openness())[:, None]
         self._has_friction = any(term.brakes for term in scheme.terms)
         self._inlets = Inlets(problem, face_batches["side"][:count], self.values.kinds.shape)
-        levels = [problem.on_level(level) for level in range(problem.levels + 1)]
-        self.sides = [Side(own, side) for side in range(2 * scheme.dim) for own in levels]
+        self.sides = sides
         #: Whether any rank has a side that depends on time.
         self.moves = any(side.moves for side in self.sides)
         #: The least and the largest inflow value of a scalar law so far.
         self.inflow_range = (math.inf, -math.inf)
         self._stale, self._has_pieces = self.sides, False
-        for number, _, level, faces in segments:
-            cells, side = layout.cells_at(face_batches["cells"][faces]), self.side(number, level)
-            coords = side_positions(levels[level], number, cells, scheme.degree + 1)
-            side.touch(faces, cells)
-            side.listen([x.swapaxes(0, 1) for x in coords], partial(self._store, faces))
-
-    def side(self, number: int, level: int = 0) -> Side:
-        return self.sides[number * (self._problem.levels + 1) + level]
+        batch, lane = np.divmod(face_batches["cells"][:count], layout.batch_size)
+        self._segments, self._keys = segments, layout.keys[batch] + lane
+        for side in sides:
+            if own := [each.faces for each in segments if each.side == side.number]:
+                faces = slice(own[0].start, own[-1].stop)
+                side.touch(faces, layout.tree, self._keys[faces], partial(self._store, faces))
 
     def surround(self, surroundings: Surroundings) -> None:
-        for side in self.sides:
-            rows = surroundings.at(side.number, side.level, side.cells) if side.cells else None
-            if rows is not None:
-                self.values.surroundings[side.face_batches] = rows.swapaxes(1, 2)
+        for side, _, level, faces in self._segments:
+            if (rows := surroundings.at(side, level, self._keys[faces])) is not None:
+                self.values.surroundings[faces] = rows.swapaxes(1, 2)
         self._share_jumps(slice(None))
         self._store_pieces()
 
@@ -184,10 +132,16 @@ class BlockBoundary:
 
     def forget_listeners(self) -> None:
         """They refer back to it, which would keep a moved block's arrays until a collection."""
-        self.sides = self._stale = []
+        for side in self.sides:
+            side.release()
+
+    def expect(self, start: float, times: Sequence[float]) -> None:
+        """Those of a step's stages."""
+        for side in self.sides:
+            if side.moves:
+                side.expect(start, times)
 
     def update(self, time: float) -> None:
-        for side in self._stale:
-            side.update(time)
-        self._store_pieces()
+        if sum(side.update(time) for side in self._stale):
+            self._store_pieces()
         self._stale = [side for side in self._stale if side.moves]

@@ -3,6 +3,7 @@
 In arrays, a kind is its code: its place among those that the kernels are compiled for.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -30,6 +31,14 @@ def face_counts(problem: Problem, side: int) -> list[int]:
     return [1 if axis == side // 2 else n for axis, n in enumerate(problem.mesh.cells)]
 
 
+def cells_along(problem: Problem, side: int, numbers: slice = slice(None)) -> list[NDArray]:
+    """Those behind a side's faces."""
+    (axis, end), counts = divmod(side, 2), face_counts(problem, side)
+    cells = list(np.unravel_index(np.arange(*numbers.indices(math.prod(counts))), counts))
+    cells[axis] = cells[axis] + end * (problem.mesh.cells[axis] - 1)
+    return cells
+
+
 @cache
 def _face_offsets(points_per_axis: int, dim: int, axis: int) -> NDArray:
     return np.insert(tensor_gauss_rule(points_per_axis, dim - 1)[0], axis, 0.0, axis=1)
@@ -45,7 +54,7 @@ def side_positions(
     return coords
 
 
-def patch_numbers(problem: Problem, side: int, coords: Sequence[NDArray], time: float) -> NDArray:
+def patch_numbers(problem: Problem, side: int, coords: Sequence[NDArray], time: Any) -> NDArray:
     """At each point, the first of the side's patches that matches."""
     *tested, _ = problem.patches(*divmod(side, 2))
     numbers = np.full(coords[0].shape, len(tested))
@@ -56,9 +65,12 @@ def patch_numbers(problem: Problem, side: int, coords: Sequence[NDArray], time: 
 
 
 def evaluate_patches(
-    problem: Problem, side: int, coords: Sequence[NDArray], time: float
+    problem: Problem, side: int, coords: Sequence[NDArray], time: Any
 ) -> tuple[NDArray, NDArray | None]:
-    """The kind of patch at each point, and the state [variable, *point] if any gives one."""
+    """The kind of patch at each point, and the state [variable, *point] if any gives one.
+
+    For formulas, the time may be an array that broadcasts with the points.
+    """
     patches: list[Any] = problem.patches(*divmod(side, 2))  # each is a `BoundaryKind`
     numbers, states = patch_numbers(problem, side, coords, time), None
     for number, patch in enumerate(patches):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pbp.errors import InputError
 from pbp.mesh.cells import AXIS_NAMES, SIDES
 from pbp.solver.boundaries.fine_rules import Faces
-from pbp.solver.boundaries.side_points import face_counts, patch_numbers
+from pbp.solver.boundaries.side_points import cells_along, face_counts, patch_numbers
 from pbp.solver.problem import Patch, Problem
 
 _FACES_AT_ONCE, _CANDIDATES_AT_ONCE = 1 << 14, 16
@@ -17,13 +17,8 @@ _EVER = 1e100  # a run that is cut short, or that goes on from another, may miss
 
 
 def _runs_of_faces(problem: Problem, side: int) -> Iterator[Faces]:
-    axis, end = divmod(side, 2)
-    counts = face_counts(problem, side)
-    for first in range(0, math.prod(counts), _FACES_AT_ONCE):
-        numbers = np.arange(first, min(first + _FACES_AT_ONCE, math.prod(counts)))
-        cells = list(np.unravel_index(numbers, counts))
-        cells[axis] = cells[axis] + end * (problem.mesh.cells[axis] - 1)
-        yield Faces(problem, side, cells)
+    for first in range(0, math.prod(face_counts(problem, side)), _FACES_AT_ONCE):
+        yield Faces(problem, side, cells_along(problem, side, slice(first, first + _FACES_AT_ONCE)))
 
 
 def _matches(faces: Faces, number: int, among: NDArray) -> bool:

@@ -45,8 +45,9 @@ class Attempts:
         splittings: Sequence[Splitting],
     ) -> None:
         self._stages, self._splittings = stages, splittings
+        self._subdomain, self._boundary_moves = subdomain, subdomain.boundary.moves
         self._has_face_speeds = subdomain.scheme.flux.has_face_speeds
-        self._is_forced = subdomain.boundary.moves or any(s.feeds_flow for s in splittings)
+        self._is_forced = self._boundary_moves or any(s.feeds_flow for s in splittings)
         *self._leading, self._last = [
             (stage, StageWeights.of(stage, share), fraction)
             for stage, share, fraction in integrator.schedule
@@ -65,8 +66,12 @@ class Attempts:
             fastest = max(sum(stages.wave_rates()), 1 / size) * _FORCED_SPEEDUP
         extrema, node_rates = [], stages.rates()
         time, task = start, MEASURES * checks_stages
-        for stage, weights, fraction in self._leading:
-            reached = end if fraction == 1 else start + fraction * size
+        times = [
+            end if fraction == 1 else start + fraction * size for *_, fraction in self._leading
+        ]
+        if self._boundary_moves:
+            self._subdomain.boundary.expect(start, [*times, end])
+        for (stage, weights, _), reached in zip(self._leading, times, strict=True):
             stages.run(stage, weights, size, time, reached, task)
             time = reached
             if checks_stages:

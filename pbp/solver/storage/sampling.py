@@ -162,7 +162,8 @@ def conserved_state(
     for name, values, is_fine, fault in requirements(problem, given, derived):
         if not is_fine.all() and (wrong := np.broadcast_to(~is_fine & applies, shape)).any():
             first = np.unravel_index(wrong.argmax(), shape)
-            value, *place = (np.broadcast_to(a, shape)[first] for a in (values, *coords))
+            rows = values, np.asarray(time), *coords
+            value, time, *place = (np.broadcast_to(a, shape)[first] for a in rows)
             moment = f", t = {time:.6g}" * field.depends_on_time
             shown, *bounds = told_apart(value, *problem.bounds or _fraction_bounds(problem, name))
             where = f"{describe_place(place)}{moment}"

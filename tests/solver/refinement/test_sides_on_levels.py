@@ -6,7 +6,7 @@ from support.refining import RefinedJob, fixed
 from support.solving import EULER, gas
 
 from pbp.solver.boundaries.kinds.outflow.surroundings import Surroundings
-from pbp.solver.boundaries.side_points import face_counts
+from pbp.solver.boundaries.side_points import cells_along
 
 
 def swirl(cells):
@@ -18,8 +18,9 @@ def swirl(cells):
 
 
 def rows(surroundings, problem, level):
-    sides = [(side, face_counts(problem.on_level(level), side)) for side in range(4)]
-    return [surroundings.at(side, level, list(np.indices(counts))) for side, counts in sides]
+    sides = [cells_along(problem.on_level(level), side) for side in range(4)]
+    keys = [problem.tree().key(level, cells) for cells in sides]
+    return [surroundings.at(side, level, own) for side, own in enumerate(keys)]
 
 
 def test_each_level_has_the_surroundings_of_its_uniform_mesh_on_any_ranks():

@@ -162,8 +162,8 @@ class NoSlip(Wall):
         self, name: str, values: Any, wrong: Any, coords: Sequence[NDArray], time: float, cause: str
     ) -> None:
         if np.any(wrong):
-            wrong, *rows = np.broadcast_arrays(wrong, values, *coords)
-            value, *place = (float(row.flat[wrong.argmax()]) for row in rows)
+            wrong, *rows = np.broadcast_arrays(wrong, values, time, *coords)
+            value, time, *place = (float(row.flat[wrong.argmax()]) for row in rows)
             spot = describe_place(place) + f", t = {time:.6g}" * self.depends_on_time
             raise InputError(f"{self.key}: {name} = {value:.6g} at {spot} {cause}")
 

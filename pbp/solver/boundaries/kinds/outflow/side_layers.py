@@ -13,7 +13,7 @@ from pbp.mesh import geometry
 from pbp.mesh.tree import Tree, distinct, is_among
 from pbp.method.halving import join, split
 from pbp.simd import WIDTH
-from pbp.solver.boundaries.side_points import face_counts
+from pbp.solver.boundaries.side_points import cells_along
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Layout
@@ -48,9 +48,7 @@ def leaves_along(
 
 def absent_cells(problem: Problem, tree: Tree, side: int, comm: MPI.Comm) -> list[NDArray]:
     """A rank's share of those along the side, on the problem's level, that are no leaves."""
-    (axis, end), counts = divmod(side, 2), face_counts(problem, side)
-    cells = list(np.unravel_index(np.arange(np.prod(counts))[comm.rank :: comm.size], counts))
-    cells[axis] = cells[axis] + end * (problem.mesh.cells[axis] - 1)
+    cells = cells_along(problem, side, slice(comm.rank, None, comm.size))
     is_absent = tree.level_at(problem.level, cells) != problem.level
     return [index[is_absent] for index in cells]
 

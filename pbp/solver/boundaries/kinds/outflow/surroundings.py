@@ -78,7 +78,7 @@ class _Table:
 
 class Surroundings:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, self._tree = problem, problem.tree()
         self._levels = [problem.on_level(level) for level in range(problem.levels + 1)]
         self._tables: dict[tuple[int, int], _Table | None] = {}  # by side and level
 
@@ -130,11 +130,11 @@ class Surroundings:
             tables.append(_Table.gathered(faces, rows, count, comm))
         return tables
 
-    def at(self, side: int, level: int, cells: Sequence[NDArray]) -> NDArray | None:
-        """[*face, entry], for the faces of these cells. A side that needs none has None."""
+    def at(self, side: int, level: int, keys: NDArray) -> NDArray | None:
+        """[*face, entry], for the cells with these keys. A side that needs none has None."""
         if (table := self._tables.get((side, level))) is None:
             return None
-        faces = _face_numbers(self._levels[level], side, cells)[0]
+        faces = _face_numbers(self._levels[level], side, self._tree.place(keys)[1])[0]
         return np.asarray(table.rows[table.numbers[faces]])
 
     def carry(self) -> dict[str, Any]:
