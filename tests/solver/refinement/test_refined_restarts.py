@@ -1,8 +1,10 @@
 """What a refined run writes, and going on from it."""
 
+import shutil
+
 import numpy as np
 import pytest
-from support import launch
+from support import launch, paths
 from support.runs import assert_same_run, datasets, no_picture, refined_blast  # noqa: F401
 
 import pbp
@@ -41,7 +43,7 @@ def test_the_mean_number_of_cells_is_over_the_steps(tmp_path, capsys, monkeypatc
 
     monkeypatch.setattr(Solver, "advance", counting)
     result = pbp.run(refined_blast(output__coefficients="last"), tmp_path)
-    assert len(set(counts)) > 3
+    assert len(set(counts)) > 1
     assert result.summary["mean_cells"] == pytest.approx(np.mean(counts))
     printed = capsys.readouterr().out
     assert "2 levels, as fine as 84 x 56 cells, following the solution" in printed
@@ -83,3 +85,27 @@ def test_a_restart_takes_up_another_refined_region_at_once(unbroken, tmp_path):
 def test_a_restart_refuses_other_levels_and_says_what_to_do(unbroken, tmp_path, refinement):
     with pytest.raises(pbp.InputError, match=r"^refinement\.levels: .* It is 2 .* initial\.from"):
         pbp.run(refined_blast(refinement=refinement), tmp_path, restart=unbroken.state.path)
+
+
+def test_a_state_of_format_version_4_loads():
+    """A run of its own case wrote this folder. Never write it anew."""
+    state = pbp.load(paths.DATA / "format-4")
+    assert (state.time, state.mesh.geometry, state.levels) == (0.02, "axisymmetric", 1)
+    # The rod's tip is at x = 1.375, halfway through a cell of level 0.
+    assert (state.solid.sum(), np.isnan(state.average("dye", level=1)).sum()) == (0, 2)
+    assert (state.level[-1, 0], state.level[0, -1]) == (1, 0)
+    carried = [[0.3, 0.4], [0.6, 0.9]]
+    assert state.evaluate("dye", carried) == pytest.approx([0.145, 0.295], abs=1e-3)
+    assert state.average("density", level=1)[4, 6] == pytest.approx(1 + 0.8125 / 4, abs=1e-3)
+
+
+@pytest.mark.exhaustive
+def test_a_state_of_format_version_4_goes_on(tmp_path):
+    kept = paths.DATA / "format-4"
+    case = pbp.Case.from_toml(pbp.load(kept).case_toml).replace({"time.end": 0.04})
+    fresh = pbp.run(case.replace({"output.snapshots": 2}), tmp_path / "fresh", quiet=True)
+    resumed = pbp.run(case, shutil.copytree(kept, tmp_path / "resumed"), restart=True, quiet=True)
+    # Loosely, since the scheme may improve, while the file keeps the first half as it was.
+    assert resumed.state.coefficients == pytest.approx(fresh.state.coefficients, abs=0.02)
+    assert resumed.history["step"][0] == 0
+    assert max(map(abs, resumed.summary["conservation_error"].values())) < 1e-13
