@@ -97,6 +97,11 @@ def hides_no_spot(mean: NDArray, at_rest: NDArray, misfit: NDArray) -> NDArray:
     return np.asarray(abs(mean - at_rest) <= 2 * misfit + _SPOT * at_rest)
 
 
+def has_plain_mean(sampler: Sampler, mean: NDArray, values: NDArray) -> NDArray:
+    """Whether it is that of the values `for_projection`, and so has the error of their rule."""
+    return np.asarray(abs(mean - sampler.project(values)[0]) <= ROUND_OFF * mean)
+
+
 def replace_first(
     stored: NDArray, series: NDArray, cells: Any, carried: range, amounts: Sequence[NDArray] = ()
 ) -> None:

@@ -1,10 +1,12 @@
 """From a batch to its children and back, with the averages conserved and admissible."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.equations.contract import Value, Variables
 from pbp.method.halving import join, split
 from pbp.simd import WIDTH
 from pbp.simd.control import Index, loop
@@ -17,6 +19,8 @@ from pbp.solver.storage.workspace import Workspace
 
 #: The states and the auxiliary data of some parents, and those of their children.
 Generations = tuple[NDArray, NDArray, NDArray, NDArray]
+#: A series at rest in any cells, and the multiple of it that each of some variables has.
+AtRest = tuple[Callable[[Cells], Variables], Mapping[int, Value]]
 
 
 class Family:
@@ -61,6 +65,34 @@ class Family:
         volumes = [child.volume() for child in self.children]
         changes = [+(v * (x - values[0])) for v, x in zip(volumes, values, strict=True)]
         return values[0] + sum(changes) / sum(volumes)
+
+    def _misfits(self, series_of: Callable[[Cells], Variables]) -> list[list[Value]]:
+        """By which each child's Legendre series differs from the parent's."""
+        scheme, whole = self.scheme, self.parent.to_legendre(series_of(self.parent))
+        pairs = zip(self.children, split(whole, scheme.degree, scheme.dim), strict=True)
+        return [list(map(np.subtract, c.to_legendre(series_of(c)), part)) for c, part in pairs]
+
+    def refine_departures(self, *at_rest: AtRest) -> None:
+        """Give the children the parent's departure from rest, in place of its polynomial."""
+        for series_of, shares in at_rest:
+            misfits = self._misfits(series_of)
+            stored = list(map(self.scheme.geometry.to_stored, self.children, misfits))
+            excess = self.mean([series[0] for series in stored])  # round-off, as the data nest
+            for child, (mean, *shape) in zip(self.children, stored, strict=True):
+                _add(child, shares, [mean - excess, *shape])
+        self.bound_children()
+
+    def coarsen_departures(self, *at_rest: AtRest) -> None:
+        for series_of, shares in at_rest:
+            _, *shape = join(self._misfits(series_of), self.scheme.degree, self.scheme.dim)
+            _add(self.parent, shares, [0.0, *map(np.negative, shape)])
+
+
+def _add(cells: Cells, shares: Mapping[int, Value], series: Variables) -> None:
+    for variable, share in shares.items():
+        pairs = zip(cells.series(variable), series, strict=True)
+        added = [np.where(share == 0, own, own + share * mode) for own, mode in pairs]
+        cells.coefficients.write(variable * cells.scheme.modes, added)
 
 
 def _without_negative_zero(value: Any) -> Any:

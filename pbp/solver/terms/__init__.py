@@ -9,6 +9,7 @@ from pbp.solver.terms.eos_range import EosRange
 from pbp.solver.terms.equation_fields import FluxFields
 from pbp.solver.terms.forces import SumOfForces
 from pbp.solver.terms.gravity import BalancedGravity, Gravity
+from pbp.solver.terms.gravity.refined_atmosphere import RefinedAtmosphere
 from pbp.solver.terms.products import Products
 from pbp.solver.terms.rotation import Rotation
 from pbp.solver.terms.scalars import PassiveScalars
@@ -18,6 +19,7 @@ from pbp.solver.terms.table_watch import TableWatch
 from pbp.solver.terms.water.bed import Bed
 from pbp.solver.terms.water.depth import Depth
 from pbp.solver.terms.water.manning import Manning
+from pbp.solver.terms.water.refined_bed import RefinedBed
 
 #: In the order in which their hooks are called. A force goes ahead of `Products`.
 TERMS: tuple[type[Term], ...] = (
@@ -28,11 +30,13 @@ TERMS: tuple[type[Term], ...] = (
     Compression,
     Gravity,
     BalancedGravity,
+    RefinedAtmosphere,
     Rotation,
     Manning,
     Products,
     Depth,
     Bed,
+    RefinedBed,
     SumOfForces,
     Diffusion,
     SourceTerm,

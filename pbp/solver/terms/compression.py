@@ -54,8 +54,9 @@ def _imbalance(subdomain: Subdomain, constant: float) -> float:
                 offset = outward if axis == scheme.dim - 1 else points[point, 0]
                 flux = flux * weights_at(mesh.power, auxiliary["taper"][:, 0], offset)
             net += outward * weight * flux
-            largest = max(largest, float(np.max(np.abs(flux))))
-    worst, largest = (max(subdomain.comm.allgather(x)) for x in (abs(net).max(), largest))
+            largest = max(largest, float(np.max(np.abs(flux), initial=0.0)))
+    own = abs(net).max(initial=0.0), largest
+    worst, largest = (max(subdomain.comm.allgather(x)) for x in own)
     return float(worst / largest) if largest else 0.0
 
 

@@ -1,39 +1,32 @@
 """An equation's fields of position, as the cells and their faces hold them."""
 
+from functools import partial
+
 import numpy as np
-from numpy.polynomial import Legendre
 from numpy.typing import ArrayLike, NDArray
 
 from pbp.equations.contract import Variables
 from pbp.equations.extensions import Nonconservative
 from pbp.equations.parameters import Entry, Varying, entries
 from pbp.inputs.fields import values_at
-from pbp.mesh.cells import AXIS_NAMES, Mesh
+from pbp.mesh.cells import AXIS_NAMES
 from pbp.method.basis import gauss_rule
 from pbp.method.tensor import combine, to_modes, to_points
+from pbp.simd.control import loop
+from pbp.simd.lanes import where
 from pbp.solver.component import Entries, Term
+from pbp.solver.dg.seam_sides import at_seam
+from pbp.solver.dg.traces import Face
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Cells
+from pbp.solver.storage.nesting import FACE_POINTS, lobatto_rule, nested_on_face, typical_size
 from pbp.solver.storage.sampling import Sampler
-
-_FACE_POINTS = 10  # along each axis, so that a smooth flow's divergence is lost in round-off
-
 
 _ROUND_OFF = 2e-15
 _HALVINGS, _MOST_PIECES = 50, 16
-# Lobatto's rule leaves a kink no room beside the ends. It stays just off them, where 0/0 may lie.
-_POLYNOMIAL = Legendre.basis(9)
-_POINTS = np.array([-1 + 1e-13, *_POLYNOMIAL.deriv().roots(), 1 - 1e-13])
-_LOBATTO = _POINTS, _POLYNOMIAL(_POINTS) ** -2 / np.sum(_POLYNOMIAL(_POINTS) ** -2)
-
-
-def _typical_size(field: Varying, mesh: Mesh) -> float:
-    """Where a flow dies away, its round-off is still that of its larger terms."""
-    lines = [mesh.coordinate(a, np.arange(8) * count // 8) for a, count in enumerate(mesh.cells)]
-    values = values_at(field, np.meshgrid(*lines))
-    return float(abs(values[np.isfinite(values)]).max(initial=0.0))
+_POINTS, _WEIGHTS = lobatto_rule(10)
 
 
 def _missed_by_gauss(
@@ -63,13 +56,13 @@ def _missed_by_gauss(
         return values * (coords[along] / mesh.coordinate(along, cells[along][face])) ** power
 
     def part(face: NDArray, middle: NDArray, half: float) -> NDArray:
-        return half * combine(_LOBATTO[1], list(sample(face, middle + half * _POINTS[:, None])))
+        return half * combine(_WEIGHTS, list(sample(face, middle + half * _POINTS[:, None])))
 
     face, (points, weights) = np.arange(is_shared.size), gauss_rule(count)
     values = sample(face, points[:, None])
     plain, middle, half = combine(weights, list(values)), np.zeros(len(face)), 1.0
     grain = np.spacing(max(abs(mesh.lower[along]), abs(mesh.upper[along]))) / mesh.spacing[along]
-    size = np.maximum(abs(values).max(axis=0), _typical_size(field, mesh))
+    size = np.maximum(abs(values).max(axis=0), typical_size(field, mesh))
     allowed = _ROUND_OFF * size + grain * np.ptp(values, axis=0)
     # Two rules of an even count would agree on any step near their middle.
     whole, total = part(face, middle - 0.5, 0.5) + part(face, middle + 0.5, 0.5), 0 * middle
@@ -91,7 +84,7 @@ def _missed_by_gauss(
 def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDArray]:
     """Its projection on the face, which the cells on both sides find alike."""
     degree, dim = sampler.scheme.degree, sampler.mesh.dim - 1
-    coords = sampler.on_face(axis, end, _FACE_POINTS)
+    coords = sampler.on_face(axis, end, FACE_POINTS)
     values = sampler.values(field, coords)
     is_shared = np.zeros(values.shape[1:], dtype=bool)
     if sampler.problem.periodic[axis]:  # its two sides are one face, and the field may jump there
@@ -102,9 +95,14 @@ def _on_face(sampler: Sampler, field: Varying, axis: int, end: int) -> list[NDAr
             shared = [x[:, is_shared] for x in coords]
             values[:, is_shared] = 0.5 * np.add(*sampler.on_both_sides(field, shared, axis))
     if sampler.scheme.has_maximum_principle:
-        values += _missed_by_gauss(sampler, field, (axis, end), _FACE_POINTS, is_shared)
-    series = to_modes(list(values - values[0]), degree, dim, _FACE_POINTS)
+        values += _missed_by_gauss(sampler, field, (axis, end), FACE_POINTS, is_shared)
+    series = to_modes(list(values - values[0]), degree, dim, FACE_POINTS)
     return [values[0] + change for change in to_points(series, degree, dim, degree + 1)]
+
+
+def _on_any_level(sampler: Sampler, field: Varying, side: tuple[int, int]) -> list[NDArray]:
+    on_face = partial(_on_face, field=field, axis=side[0], end=side[1])
+    return nested_on_face(sampler, field, on_face, side, typical_size(field, sampler.mesh))
 
 
 class CellFields(Term):
@@ -145,9 +143,16 @@ class FluxFields(CellFields):
 
     def cell_data(self, sampler: Sampler, known: Entries) -> Entries:
         inside = super().cell_data(sampler, known)
-        faces = [_on_face(sampler, f, *side) for f in self.given.values() for side in sampler.sides]
+        faces = [_on_any_level(sampler, f, s) for f in self.given.values() for s in sampler.sides]
         return inside | {"face_fields": [np.asarray(value) for face in faces for value in face]}
 
     def trace_rows(self, cells: Cells, axis: int, end: int, rows: dict[str, Variables]) -> None:
         numbers = range(len(cells.scheme.fields))
         rows["fields"] = [x for n in numbers for x in cells.on_face("face_fields", axis, end, n)]
+
+    def change_traces(self, face: Face) -> None:
+        """At a seam they are the fine cell's. The coarse cell's own are their projection."""
+        rows, points = face.scheme.trace["fields"], face.scheme.face_points
+        for coarse, fine, lanes in at_seam(face) if rows.stop > rows.start else ():
+            for n in loop(rows.stop * points, rows.start * points):
+                coarse[n] = where(lanes, fine[n], coarse[n])

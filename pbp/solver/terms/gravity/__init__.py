@@ -178,19 +178,20 @@ class Gravity(BodyForce):
         return at
 
 
-def _rest_series(cells: Cells) -> list[list[Lanes]]:
-    """Of the equilibrium's density and energy."""
-    return [cells.auxiliary("rest_modes").read(n, cells.scheme.modes, 2) for n in (0, 1)]
+def at_rest(cells: Cells, which: int) -> list[Lanes]:
+    """The series of the equilibrium's density (0) or energy (1)."""
+    return cells.auxiliary("rest_modes").read(which, cells.scheme.modes, 2)
 
 
 class BalancedGravity(Gravity):
     """With an equilibrium, which stays at rest to round-off."""
 
-    is_well_balanced = True
+    is_well_balanced, is_refined = True, False
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:
-        return cls.section in case.settings and not Gravity.is_used(case)
+        is_balanced = cls.section in case.settings and not Gravity.is_used(case)
+        return is_balanced and bool(case.refinement.levels) == cls.is_refined
 
     @classmethod
     def conflicts(
@@ -224,14 +225,14 @@ class BalancedGravity(Gravity):
         """The pressure bears the weight of the cell's own density."""
         if isinstance(cells.scheme.flow, FixedSound):
             return None
-        density, energy = _rest_series(cells)
+        density, energy = at_rest(cells, 0), at_rest(cells, 1)
         return cells.coefficients[0] / density[0], [0.0, *energy[1:]]
 
     def trace_rows(self, cells: Cells, axis: int, end: int, rows: dict[str, Variables]) -> None:
         rows["background_pressure"] = cells.on_face("rest_pressures", axis, end)
 
     def rest_shapes(self, cells: Cells, average: Variables) -> list[list[Value]]:
-        scheme, (density, energy) = cells.scheme, _rest_series(cells)
+        scheme, density, energy = cells.scheme, at_rest(cells, 0), at_rest(cells, 1)
         shapes: list[Variables] = [density] * scheme.variables
         shapes[bearing_row(scheme.flow)] = energy
         return shapes_at_rest(average, shapes, [shape[0] for shape in shapes])

@@ -10,6 +10,7 @@ from pbp.solver.initial.steady_state import (
     ROUND_OFF,
     SavedSolution,
     SteadyState,
+    has_plain_mean,
     hides_no_spot,
     initial_state,
     replace_first,
@@ -19,7 +20,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.layout import Region
 from pbp.solver.storage.sampling import Sampler
-from pbp.solver.terms.gravity.atmosphere import Atmosphere, bearing_row, rest_state
+from pbp.solver.terms.gravity.atmosphere import Atmosphere, bearing_row, rest_series, rest_state
 
 
 class Hydrostatic(SteadyState):
@@ -29,18 +30,23 @@ class Hydrostatic(SteadyState):
         super().__init__(problem, scheme)
         self._atmosphere = atmosphere
 
-    def _at(self, sampler: Sampler, coords: list[NDArray]) -> Sequence[NDArray]:
+    def _at(self, sampler: Sampler, coords: list[NDArray]) -> list[NDArray]:
         """Its density and its energy."""
         return rest_state(sampler, self._atmosphere, coords)
 
     def _series(self, sampler: Sampler) -> NDArray:
-        return np.array(list(map(sampler.project, self._at(sampler, sampler.for_projection()))))
+        return rest_series(sampler, self._atmosphere, self._at(sampler, sampler.for_projection()))
 
     def settle(self, stored: NDArray, cells: Sequence[NDArray]) -> None:
         sampler, last = self.sampler(cells), bearing_row(self.scheme.flow)
         coords, rests = sampler.for_projection(), ~stored[1 : 1 + self.scheme.dim].any(axis=(0, 1))
         given, wanted = initial_state(sampler, coords), self._at(sampler, coords)
-        at_rest = [np.array(sampler.project(values)) for values in wanted]
+        at_rest = rest_series(sampler, self._atmosphere, wanted)
+        if sampler.levels_left:  # data near the equilibrium share the rule's error in it
+            is_plain = has_plain_mean(sampler, stored[0, 0], given[0])
+            gains = at_rest[:, 0] / [sampler.project(values)[0] for values in wanted]
+            for n, series in enumerate(stored):
+                series[0] *= np.where(is_plain, gains[int(n == last)], 1.0)
         finer = self._at(sampler, sampler.up_to_corners())
         for n, values, series, fine in zip((0, last), wanted, at_rest, finer, strict=True):
             rests &= (abs(given[n] / values - 1) <= ROUND_OFF).all(axis=0)

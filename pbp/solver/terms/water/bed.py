@@ -88,11 +88,11 @@ def _lift_over(face: Face, sill: Value) -> None:
 
 
 class Bed(Depth):
-    is_well_balanced = True
+    is_well_balanced, is_refined = True, False
 
     @classmethod
     def is_used(cls, case: Sections) -> bool:
-        return has_bed(case.flow)
+        return has_bed(case.flow) and bool(case.refinement.levels) == cls.is_refined
 
     @classmethod
     def conflicts(
@@ -150,10 +150,13 @@ class Bed(Depth):
         depth, count = _where_shallow(cells, Water.smoothest_depth, level), len(average)
         return shapes_at_rest(average, [depth] * count, [average[0]] * count)
 
+    def sill(self, face: Face) -> Value:
+        return face.batch.auxiliary("sills")[face.end + 2 * face.axis]
+
     def reconstruct(self, face: Face) -> list[Memory]:
         """Sills and banks may hold water back."""
         scheme, points, axis = face.scheme, face.scheme.face_points, face.axis
-        sill = face.batch.auxiliary("sills")[face.end + 2 * axis]
+        sill = self.sill(face)
         arriving = face.tabulate(face.states, [])
         with when(as_mask(sill > NO_SILL).any(), likely=False):
             _lift_over(face, sill)

@@ -172,6 +172,22 @@ def _sills_above(sampler: Sampler, cells: Sequence[NDArray], axis: int, shifts: 
     return np.asarray(faces.sills()[repeats].reshape(numbers.shape))
 
 
+def ways_to_children(sampler: Sampler) -> NDArray:
+    """The highest ground between each cell's deepest point and its children's: [child, *cell]."""
+    dim, cells = sampler.mesh.dim, np.broadcast_arrays(*sampler.cells)
+    halves = np.arange(2**dim) >> np.arange(dim)[:, None] & 1
+    inner = [
+        np.add.outer(half, 2 * index).ravel() for half, index in zip(halves, cells, strict=True)
+    ]
+    own, children = deepest_points(sampler), deepest_points(sampler.of_cells(inner, finer=1))
+    starts, relief = (
+        np.tile(own.place.reshape(dim, -1), 2**dim),
+        np.tile(own.relief.ravel(), 2**dim),
+    )
+    heights, _ = highest_between(sampler, starts, children.place, children.height, relief)
+    return heights.reshape(2**dim, *cells[0].shape)
+
+
 def highest_sills(sampler: Sampler) -> NDArray:
     """Of each cell's faces."""
     sills = [_sills_above(sampler, sampler.cells, d, (-1, 0)) for d in range(sampler.mesh.dim)]

@@ -27,6 +27,10 @@ def stop_water(batch: Batch, lanes: Mask) -> None:
         batch.coefficients[n] = where(lanes, 0.0, batch.coefficients[n])
 
 
+def film_depth(largest: list[float]) -> float:
+    return _FILM_SHARE * largest[0]
+
+
 def is_film(batch: Batch) -> Mask:
     return batch.coefficients[0] < _FILM_SHARE / _DRY_SHARE * batch.parameter("dry_depth")
 

@@ -15,6 +15,7 @@ from pbp.solver.initial.steady_state import (
     ROUND_OFF,
     SavedSolution,
     SteadyState,
+    has_plain_mean,
     hides_no_spot,
     initial_state,
     replace_first,
@@ -37,6 +38,7 @@ from pbp.solver.terms.water.shores import (
     bed_of,
     bed_of_pool,
     depth_at_level,
+    plain_bed,
 )
 
 StateAt = Callable[[list[NDArray]], Sequence[NDArray]]  # the conserved variables at points
@@ -104,9 +106,8 @@ def _beyond_dry_crests(
     return is_beyond
 
 
-def _depth_under(sampler: Sampler, level: NDArray) -> NDArray:
+def _depth_under(level: NDArray, bed: list[NDArray], relief: list[NDArray]) -> NDArray:
     """The stored series of water that rests at this level."""
-    bed, relief = bed_and_relief(sampler)
     mean = depth_at_level(level, bed[0], relief)
     # A negative zero would keep dry land awake.
     return np.array([mean, *[0.0 - mode for mode in bed_of_pool(bed, relief, mean)[1:]]])
@@ -189,12 +190,20 @@ class LakeAtRest(SteadyState):
         """On a shore or a dike, this trades the exact volume of the cell's water for its level."""
         sampler = self.sampler(cells)
         lake = _Water(sampler, partial(initial_state, sampler))
-        series = _depth_under(sampler, lake.level)
+        bed, relief = bed_and_relief(sampler)
+        series = _depth_under(lake.level, bed, relief)
+        if sampler.levels_left:  # the depth under gentle waves shares the rule's error in the bed
+            given = initial_state(sampler, sampler.for_projection())[0]
+            follows = has_plain_mean(sampler, stored[0, 0], given) & (2 * lake.misfit < lake.relief)
+            mended = stored[0].copy()
+            mended[0] += plain_bed(sampler)[0] - bed[0]
+            follows &= lake.is_covered & (2 * mended[0] > stored[0, 0])
+            replace_first(stored, mended, follows, range(1, sampler.scheme.variables))
         rests = (
             lake.misfit <= np.where(lake.is_covered, 0.0, _RIPPLE * lake.relief) + lake.round_off
         )
         # Under waves too, if the volume over a coarse bed would make far larger ones.
-        level = stored[0, 0] + bed_of_pool(*bed_and_relief(sampler), stored[0, 0])[0]
+        level = stored[0, 0] + bed_of_pool(bed, relief, stored[0, 0])[0]
         shift = abs(level - lake.level)
         shift += np.where(lake.is_covered, abs(stored[0, 1:] - series[1:]).max(axis=0), 0.0)
         rests |= np.isfinite(lake.level) & (_FAR_LARGER * lake.misfit < shift)
@@ -247,6 +256,6 @@ class LakeAtRest(SteadyState):
         # More than that comes from a saved cell that belongs to the other side of a dike.
         has_waves &= abs(surface[0] - lake.level) <= 2 * (swell + lake.misfit)
         has_waves &= abs(surface[1:]).sum(axis=0) <= _STEEPEST * (swell + lake.misfit)
-        series = _depth_under(sampler, np.where(has_waves, surface[0], lake.level))
+        series = _depth_under(np.where(has_waves, surface[0], lake.level), *bed_and_relief(sampler))
         series[1:] += np.where(has_waves, surface[1:], 0.0)
         replace_first(stored, series, rests, range(1, self.scheme.variables), lake.amounts)

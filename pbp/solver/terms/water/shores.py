@@ -16,6 +16,7 @@ from pbp.equations.parameters import Varying
 from pbp.inputs.fields import values_at
 from pbp.method.tensor import dot, rounded
 from pbp.solver.limiters.admissible import DEPTH_FLOOR
+from pbp.solver.storage.nesting import nested_mean, typical_size
 from pbp.solver.storage.sampling import Sampler
 
 #: The height of a face's sill where the bed has no crest.
@@ -68,13 +69,20 @@ def bed_at(sampler: Sampler, places: NDArray) -> NDArray:
     return values_at(bed_of(sampler), list(places))
 
 
+def plain_bed(sampler: Sampler) -> list[NDArray]:
+    return sampler.project(sampler.values(bed_of(sampler), sampler.for_projection()))
+
+
 def bed_and_relief(sampler: Sampler) -> tuple[list[NDArray], list[NDArray]]:
     """As `bed_of_pool` takes them.
 
     Over a step or a wall the series is a plane: its curvature would mean nothing, and waves grow
     over it.
     """
-    series = sampler.project(sampler.values(bed_of(sampler), sampler.for_projection()))
+    series = plain_bed(sampler)
+    if sampler.levels_left:
+        size = typical_size(bed_of(sampler), sampler.mesh)
+        series[0] = nested_mean(sampler, bed_of(sampler), size)
     heights = sampler.values(bed_of(sampler), sampler.up_to_corners())
     has_step = sampler.misfit(series, heights) > _STEP * np.ptp(heights, axis=0)
     plane = 1 + sampler.mesh.dim
