@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.mesh.tree import is_among
+from pbp.mesh.tree import TILE, distinct, is_among
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
-from pbp.solver.storage.layout import Layout, aligned_zeros
+from pbp.solver.storage.layout import Layout, aligned_zeros, batches_of
 
 _SPARE_BYTES = 1 << 24
+_AHEAD, _MOST_TILES_AHEAD = 2, 8  # in multiples of the present batches, and as a distance
 
 
 class KeptRows:
@@ -47,10 +48,27 @@ class KeptRows:
         spare = self._spare_places(keys[others])
         values[others[spare >= 0]] = self._values[spare[spare >= 0]]
         if len(new := others[spare < 0]):
-            found = AuxiliaryData(self._problem, present.layout.with_keys(keys[new])).values
-            values[new] = found
-            self._keep(keys[new], found)
+            wanted = self._with_neighbours(present.layout, keys[new])
+            found = AuxiliaryData(self._problem, present.layout.with_keys(wanted)).values
+            values[new] = found[wanted.searchsorted(keys[new])]
+            self._keep(wanted, found)
         return values
+
+    def _with_neighbours(self, layout: Layout, keys: NDArray) -> NDArray:
+        """Those that may be next. A few batches take almost as long as a few hundred."""
+        tree, most = layout.tree, min(len(self._keys) // 2, _AHEAD * layout.batch_count)
+        tiles, wanted = distinct(keys & -TILE), keys
+        for _ in range(_MOST_TILES_AHEAD):
+            if len(wanted) > most:
+                break
+            for axis in range(tree.dim):
+                tiles = distinct(tree.beside(tiles, axis, TILE if axis else 1))
+            near = batches_of(tree, tiles)
+            near = near[~is_among(near, layout.keys) & (self._spare_places(near) < 0)]
+            if len(near) > most:
+                break
+            wanted = near
+        return wanted
 
     def _spare_places(self, keys: NDArray) -> NDArray:
         places = _places(self._keys[self._order], keys)

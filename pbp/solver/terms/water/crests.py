@@ -130,17 +130,18 @@ class _Faces:
         """On the way between the deepest points through these of the faces, if it has a crest."""
         floor = np.maximum(*(deepest.height[faces] for deepest in self._deepest))
         relief = np.maximum(*(deepest.relief[faces] for deepest in self._deepest))
-        highest = np.full(len(faces), NO_SILL)
+        lines = []  # of both sides at once, since a search of few takes as long as one of many
         for end, (side, deepest) in enumerate(zip(self._sides, self._deepest, strict=True)):
-            if not (own := self._is_inside[end][faces] & (highest < enough)).any():
-                continue
+            own = np.flatnonzero(self._is_inside[end][faces])
             gates, least = self._gate(end, faces[own], offsets[:, own]), floor[own]
             # Ground that only rises towards a side of the domain has no crest.
             is_last = ~self._is_inside[1 - end][faces[own]]
             least = np.where(is_last, np.fmax(least, bed_at(side, gates)), least)
-            starts = deepest.place[:, faces[own]]
-            heights, _ = highest_between(side, starts, gates, least, relief[own], enough[own])
-            highest[own] = np.maximum(highest[own], np.where(heights > least, heights, NO_SILL))
+            lines.append((own, deepest.place[:, faces[own]], gates, least))
+        own, starts, gates, least = map(np.hstack, zip(*lines, strict=True))
+        heights, _ = highest_between(side, starts, gates, least, relief[own], enough[own])
+        highest = np.full(len(faces), NO_SILL)
+        np.maximum.at(highest, own, np.where(heights > least, heights, NO_SILL))
         return highest
 
     def sills(self) -> NDArray:
@@ -153,7 +154,7 @@ class _Faces:
         straight = below + share * (above - below)
         sills[faces] = self._highest_through(faces, straight, np.full(len(faces), np.inf))
         faces = np.flatnonzero(sills > NO_SILL)
-        if side.mesh.dim > 1:
+        if side.mesh.dim > 1 and len(faces):
             gates = np.insert(corner_offsets(side.degree, side.mesh.dim - 1), axis, 0.0, axis=1)
             offsets = np.repeat(gates.T, len(faces), axis=1)
             repeated = np.tile(faces, len(gates))

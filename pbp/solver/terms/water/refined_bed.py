@@ -29,34 +29,43 @@ from pbp.solver.storage.batch import Cells
 from pbp.solver.storage.nesting import in_ancestors, least_level
 from pbp.solver.storage.sampling import Sampler, corner_offsets
 from pbp.solver.terms.water.bed import Bed
-from pbp.solver.terms.water.crests import ways_to_children
+from pbp.solver.terms.water.crests import sill_data, ways_to_children
 from pbp.solver.terms.water.depth import film_depth
 from pbp.solver.terms.water.shores import NO_SILL, bed_at, bed_of, is_shallow
 
 if TYPE_CHECKING:
     from pbp.solver.refinement.families import AtRest, Family
 
-_BEYOND_FACES = 1 + 1e-6  # so that a cliff on a face counts for both cells
 _CLEARANCE = 2.0  # of the bed's relief: under so much water, no part of a cell `is_shallow`
 _NOISE = 2.0**-44  # of the bed's height
 
 
-def _deep_level(sampler: Sampler) -> NDArray:
-    """Above this, water covers the cells and all their parts well."""
+def _heights(sampler: Sampler, widths: int) -> Interval:
+    """Of the bed, in boxes so many times as wide as the cells."""
     mesh, bed = sampler.mesh, bed_of(sampler)
-    offsets = (
-        np.outer([-1, 1], [1] * mesh.dim)
-        if bed.is_formula
-        else corner_offsets(sampler.degree, mesh.dim)
-    )
-    coords = list(map(np.clip, sampler.at(_BEYOND_FACES * offsets), mesh.lower, mesh.upper))
+    offsets = np.outer([-1, 1], [1] * mesh.dim)
+    if not bed.is_formula:
+        offsets = corner_offsets(widths * sampler.degree, mesh.dim)
+    coords = list(map(np.clip, sampler.at(widths * offsets), mesh.lower, mesh.upper))
     if bed.is_formula:
-        heights = as_interval(bed.at([Interval(*ends) for ends in coords]))
-        low, high = heights.low, heights.high
-    else:
-        low, high = np.sort(bed_at(sampler, np.array(coords)), axis=0)[[0, -1]]
-    level = np.broadcast_to(high + _CLEARANCE * (high - low), sampler.is_fluid.shape)
-    return np.where(np.isnan(level), np.inf, level)
+        return as_interval(bed.at([Interval(*ends) for ends in coords]))
+    return Interval(*np.sort(bed_at(sampler, np.array(coords)), axis=0)[[0, -1]])
+
+
+def _deep_level(sampler: Sampler) -> NDArray:
+    """Above this, water covers all parts of the cells well, and any dike in their neighbours."""
+    own = _heights(sampler, 1)
+    level = np.maximum(own.high + _CLEARANCE * (own.high - own.low), _heights(sampler, 3).high)
+    return np.broadcast_to(np.where(np.isnan(level), np.inf, level), sampler.is_fluid.shape)
+
+
+def _sills(sampler: Sampler) -> Entries:
+    """The coarse cells of an adaptive mesh need none: they are dry, or far under water."""
+    dim, is_adaptive = sampler.mesh.dim, sampler.problem.case.refinement.adaptive
+    found: Entries = {"sills": [NO_SILL] * 2 * dim, "ways_to_children": [NO_SILL] * 2**dim}
+    if sampler.levels_left and not is_adaptive:
+        found["ways_to_children"] = list(ways_to_children(sampler))
+    return found if sampler.levels_left and is_adaptive else found | sill_data(sampler)
 
 
 def _level_in_parent(parent: Cells) -> AtRest:
@@ -83,13 +92,11 @@ class RefinedBed(Bed):
         scheme.halo.add(sill=1)
 
     def cell_data(self, sampler: Sampler, known: Entries) -> Entries:
-        has_ways = sampler.levels_left and not sampler.problem.case.refinement.adaptive
-        ways = ways_to_children(sampler) if has_ways else [NO_SILL] * 2**sampler.mesh.dim
-        own = {"ways_to_children": list(ways), "deep_levels": in_ancestors(sampler, _deep_level)}
-        return super().cell_data(sampler, known) | own
+        levels: Entries = {"deep_levels": in_ancestors(sampler, _deep_level)}
+        return super().cell_data(sampler, known) | levels
 
     def fill_block(self, auxiliary: AuxiliaryData) -> None:
-        super().fill_block(auxiliary)
+        auxiliary.fill(_sills)
         sills, own = auxiliary["sills"], auxiliary["own_sills"]
         own[...] = sills
         own[:, 0] = np.hstack([sills[:, 0, -1:], sills[:, 1, :-1]])
