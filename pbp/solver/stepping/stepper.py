@@ -117,8 +117,8 @@ class Stepper:
         return count if span.max_steps is None else min(count, span.max_steps - self.count)
 
     def likely_step(self) -> float:
-        """What the state's waves and forces allow."""
-        return self._choice.size(self._step_rates(self._stages.rates()))
+        """What the state's waves and forces allow. Stale nodes may allow no step at all."""
+        return self._choice.size(self._step_rates(self._renew_stale_nodes()))
 
     def advance(self, until: float, request: int) -> Step:
         now, always_checks = self.clock.time, self._checks_stages
