@@ -165,7 +165,8 @@ class Subdomain:
 
     def start_on(self, tree: Tree, partition: Partition | None = None) -> None:
         """Give up the state, for an empty one on another mesh."""
-        self.kept_rows = KeptRows(self.problem, self.scheme)  # the data's faults are the mesh's own
+        if self.auxiliary.faults:  # they must be those of the new mesh's own cells
+            self.kept_rows = KeptRows(self.problem, self.scheme)
         self._release_arrays()
         self.layout = Layout(self.scheme, partition or self.layout.partition, self.comm.rank, tree)
         self._renew_registers()

@@ -15,12 +15,11 @@ from pbp.solver.dg.seams import read_part, write_parts
 from pbp.solver.limiters.subcells import Subcells, scale_into_bounds
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Cells, Routines, Work, constrain
+from pbp.solver.storage.nesting import AtRest
 from pbp.solver.storage.workspace import Workspace
 
 #: The states and the auxiliary data of some parents, and those of their children.
 Generations = tuple[NDArray, NDArray, NDArray, NDArray]
-#: A series at rest in any cells, and the multiple of it that each of some variables has.
-AtRest = tuple[Callable[[Cells], Variables], Mapping[int, Value]]
 
 
 class Family:

@@ -4,13 +4,14 @@ Otherwise a cell at rest could not be split or joined with both its mass and its
 found on the finest level, but for the places where a coarser rule is already exact.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
 
 import numpy as np
 from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 
+from pbp.equations.contract import Value, Variables
 from pbp.equations.parameters import Varying
 from pbp.inputs.fields import Quantity, values_at
 from pbp.mesh.cells import AXIS_NAMES, Mesh
@@ -18,6 +19,7 @@ from pbp.mesh.geometry import relative_volumes
 from pbp.method.basis import gauss_rule
 from pbp.method.halving import join
 from pbp.method.tensor import combine, to_modes, to_points
+from pbp.solver.storage.batch import Cells
 from pbp.solver.storage.sampling import Sampler
 
 #: Along each axis of a face, so that a smooth function's projection is exact to round-off.
@@ -29,6 +31,8 @@ _CELLS_AT_ONCE = 1 << 10
 
 Side = tuple[int, int]
 Series = Callable[[Sampler], Sequence[NDArray]]
+#: A series at rest in any cells, and the multiple of it that each of some variables has.
+AtRest = tuple[Callable[[Cells], Variables], Mapping[int, Value]]
 
 
 @cache

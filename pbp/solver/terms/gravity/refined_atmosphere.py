@@ -1,9 +1,7 @@
 """An equilibrium that stays at rest across seams, and through changes of the mesh."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +15,9 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Cells, scaled
-from pbp.solver.storage.nesting import least_level
+from pbp.solver.storage.nesting import AtRest, least_level
 from pbp.solver.terms.gravity import BalancedGravity, at_rest
 from pbp.solver.terms.gravity.atmosphere import bearing_row
-
-if TYPE_CHECKING:
-    from pbp.solver.refinement.families import AtRest, Family
 
 _MOST_STRETCH = 2.0  # of a coarse trace: the step allows for the fine cells, which are half as wide
 
@@ -74,8 +69,8 @@ class RefinedAtmosphere(BalancedGravity):
                 for row in rows:
                     side[point + row * points] *= share
 
-    def after_refining(self, family: Family) -> None:
+    def after_refining(self, family: Any) -> None:
         family.refine_departures(*_parts_at_rest(family.parent))
 
-    def after_coarsening(self, family: Family) -> None:
+    def after_coarsening(self, family: Any) -> None:
         family.coarsen_departures(*_parts_at_rest(family.parent))

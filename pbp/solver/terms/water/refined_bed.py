@@ -4,10 +4,8 @@ A partly dry cell cannot be split with both its volume and its level. So a mesh 
 shallow water on the finest level. One that does not may have shores and dikes on its seams.
 """
 
-from __future__ import annotations
-
 from functools import reduce
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,15 +24,12 @@ from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.auxiliary import AuxiliaryData
 from pbp.solver.storage.batch import Cells
-from pbp.solver.storage.nesting import in_ancestors, least_level
+from pbp.solver.storage.nesting import AtRest, in_ancestors, least_level
 from pbp.solver.storage.sampling import Sampler, corner_offsets
 from pbp.solver.terms.water.bed import Bed
 from pbp.solver.terms.water.crests import sill_data, ways_to_children
 from pbp.solver.terms.water.depth import film_depth
 from pbp.solver.terms.water.shores import NO_SILL, bed_at, bed_of, is_shallow
-
-if TYPE_CHECKING:
-    from pbp.solver.refinement.families import AtRest, Family
 
 _CLEARANCE = 2.0  # of the bed's relief: under so much water, no part of a cell `is_shallow`
 _NOISE = 2.0**-44  # of the bed's height
@@ -147,8 +142,8 @@ class RefinedBed(Bed):
                 is_noise = abs(above[n] - below[n]) < (noise * speed if variable else noise)
                 above[n] = where(is_noise, below[n], above[n])
 
-    def after_refining(self, family: Family) -> None:
+    def after_refining(self, family: Any) -> None:
         family.refine_departures(_level_in_parent(family.parent))
 
-    def after_coarsening(self, family: Family) -> None:
+    def after_coarsening(self, family: Any) -> None:
         family.coarsen_departures(_level_in_parent(family.parent))
