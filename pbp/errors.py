@@ -17,6 +17,13 @@ class InputError(PbpError, ValueError):
     exit_status = 2
 
 
+class NoRoomError(InputError):
+    """A refined mesh would not fit the memory. A run that is under way stops cleanly instead."""
+
+    def __str__(self) -> str:
+        return f"refinement.levels: {self.args[0]}; use fewer levels or more nodes"
+
+
 class RunError(PbpError, RuntimeError):
     """The run could not go on."""
 

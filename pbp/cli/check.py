@@ -15,12 +15,14 @@ from pbp.io.console import Console
 from pbp.io.datasets import snapshot_bytes
 from pbp.parallel.launcher import launched_as
 from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
+from pbp.simd import WIDTH
 from pbp.solver.cache_key import fingerprint
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.stepping.clock import MANY_STEPS, describe_reach
 from pbp.solver.stepping.estimate import first_steps, require_sound_start
-from pbp.solver.storage.footprint import bytes_needed
+from pbp.solver.storage.footprint import bytes_needed, refined_batch_bytes
+from pbp.solver.storage.tile_search import region_cells
 
 PROCESS_BYTES = 250e6  # Python, NumPy, Numba and MPI, measured
 HISTORY_BYTES_PER_VALUE = 20
@@ -37,7 +39,6 @@ def check(args: argparse.Namespace) -> None:
     problem = Problem(case)
     if origin:
         problem.initial = origin.sampled()
-    mesh = problem.mesh
     count = math.prod(case.mesh.ranks or ()) if args.ranks is None else args.ranks
     if not 1 <= count <= MOST_RANKS:
         raise InputError(f"--ranks: must be from 1 to {MOST_RANKS:,}, not {count}")
@@ -49,15 +50,22 @@ def check(args: argparse.Namespace) -> None:
     step, longest = (min(each, case.time.duration) for each in first_steps(problem))
     steps, fewest = (case.time.duration / each if each else math.inf for each in (step, longest))
     memory = bytes_needed(problem, cuts.largest_shape(), cuts.may_move) + PROCESS_BYTES
-    state = snapshot_bytes(mesh, case.scheme.degree, problem.equation, is_light=False)
-    derived = mesh.cell_count * len(case.output.fields)
-    state += 8 * derived
+    mesh = case.mesh.build()
+    cells = max(mesh.cell_count, region_cells(problem))  # the least of a refined mesh
+    if problem.levels:
+        cell_bytes = refined_batch_bytes(problem) / WIDTH
+        memory = cell_bytes * cells / count + PROCESS_BYTES
+
+    def file_bytes(is_light: bool) -> float:
+        arrays = snapshot_bytes(mesh, case.scheme.degree, problem.equation, is_light)
+        return cells * (arrays / mesh.cell_count + (4 if is_light else 8) * len(case.output.fields))
+
+    state = file_bytes(is_light=False)
     earlier = sum(1 for _ in case.output.snapshot_times(case.time))
     row = HISTORY_BYTES_PER_VALUE * sum(map(len, table_columns(problem).values()))
     disk = steps / case.output.history_every * row
     if case.output.coefficients == "last":
-        light = snapshot_bytes(mesh, case.scheme.degree, problem.equation, is_light=True)
-        light += 4 * derived
+        light = file_bytes(is_light=True)
         sizes = f"{format_bytes(light)} per snapshot, {format_bytes(state)} for the last"
         # The checkpoint lies beside the one that replaces it, or beside the last snapshot.
         disk += earlier * light + 2 * state
@@ -75,10 +83,18 @@ def check(args: argparse.Namespace) -> None:
         "memory": f"{format_bytes(memory)} per rank, {format_bytes(memory * count)} in all",
         "disk": f"{sizes}, {format_bytes(disk)} in all",
     }
+    if problem.levels:
+        whole = cell_bytes * problem.mesh.cell_count + count * PROCESS_BYTES
+        rows["first step"] += " on the finest level"
+        rows["memory"] = (
+            f"at least {rows['memory']}; {format_bytes(cell_bytes)} for each further cell, up to "
+            f"{format_bytes(whole)} if all are of the finest level"
+        )
+        rows["disk"] = f"at least {rows['disk']}"
     scaling_warning = ""
     if count > 1:
         rows["speed-up"], scaling_warning = describe_scaling(problem, cuts)
-    if cuts.may_move:
+    if cuts.may_move and not problem.levels:
         largest = min(LARGEST_SHARE, count)
         rows["memory"] += f"; a rank whose gas sleeps may take up to {largest} ranks' cells"
     console = Console(speaks=launched_as()[0] == 0, quiet=False)
@@ -98,7 +114,8 @@ def check(args: argparse.Namespace) -> None:
         reach = describe_reach(fewest)
         console.warn(f"{cause} a first step of {longest:.4g}, so the end is {reach}")
     if memory > (available := available_memory()):
+        cause = f"refinement.where takes {cells:.2g} cells, so " * (cells > mesh.cell_count)
         console.warn(
-            f"a rank needs {format_bytes(memory)} of memory, and this machine has "
+            f"{cause}a rank needs {format_bytes(memory)} of memory, and this machine has "
             f"{format_bytes(available)} available"
         )

@@ -14,7 +14,7 @@ from pbp.driver.progress import Progress
 from pbp.driver.recorder import Recorder
 from pbp.driver.reports import aligned, describe_summary
 from pbp.driver.requests import Request, Requests
-from pbp.errors import PbpError, RunError
+from pbp.errors import NoRoomError, PbpError, RunError
 from pbp.io.console import Console
 from pbp.parallel.together import abort_if_alone
 from pbp.solver.problem import Sections
@@ -87,7 +87,11 @@ class TimeLoop:
                     return "max_steps"
                 if request.stop_reason:
                     return request.stop_reason
-                request = self._advance(until, last_step)
+                try:
+                    request = self._advance(until, last_step)
+                except NoRoomError:  # on all ranks, before anything has changed
+                    self._within_step = False
+                    return "memory"
                 if self.solver.time < until:
                     self._serve(request)
             self._audit()

@@ -14,8 +14,11 @@ from pbp.digits import format_bytes, format_count, format_shape
 from pbp.errors import InputError
 from pbp.parallel.partition import FirstCuts, in_batches
 from pbp.parallel.together import together
+from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
-from pbp.solver.storage.footprint import MOVING_FACTOR, bytes_needed
+from pbp.solver.storage.footprint import MOVING_FACTOR, bytes_needed, refined_batch_bytes
+from pbp.solver.storage.room import Room
+from pbp.solver.storage.tile_search import region_cells
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -75,7 +78,7 @@ def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> Fi
     own = bytes_needed(problem, block.shape, cuts.may_move)
     on_node = gather_on_node(own, comm)
     needed, sharing = sum(on_node), len(on_node)
-    demand = f"mesh.cells: {format_shape(problem.mesh.cells)} cells need"
+    demand = f"mesh.cells: {format_shape(problem.case.mesh.cells)} cells need"
     with together(comm):
         for flag, room in _room_under_ulimits().items():
             if own > room:
@@ -93,4 +96,18 @@ def require_memory(problem: Problem, cuts: FirstCuts, comm: MPI.Intracomm) -> Fi
         MOVING_FACTOR * bytes_needed(problem, block.shape) / math.prod(in_batches(block.shape))
     )
     fitting = comm.allreduce(int(available / sharing / per_batch), op=min)
+    if problem.levels:
+        problem.room = _room_to_refine(problem, available, comm)
     return cuts._replace(most_batches=min(cuts.most_batches, fitting))
+
+
+def _room_to_refine(problem: Problem, available: int, comm: MPI.Intracomm) -> Room:
+    """Collective. It also tells the problem how many cells fit."""
+    node, batch_bytes = gather_on_node(comm.rank, comm), refined_batch_bytes(problem)
+    free = max(available - len(node) * LATER_PROCESS_BYTES, 0)
+    own = min(_room_under_ulimits().values(), default=math.inf)
+    shares = comm.allgather(min(free / len(node), own))
+    problem.most_cells = WIDTH * sum(shares) / batch_bytes
+    with together(comm):
+        problem.require_room(region_cells(problem), "refinement.where")
+    return Room(batch_bytes, node, free, own, min(shares))

@@ -401,6 +401,10 @@ class Callback:
         """Why the last step was as short as it was, if that is its doing."""
         return ""
 
+    def least_levels(self, time: float) -> ArrayLike:
+        """As a component's, but from what its kernels find."""
+        return 0
+
     def resting_batches(self, time: float) -> ArrayLike:
         """Those that it will leave alone for as long as the flow does."""
         return True

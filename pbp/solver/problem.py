@@ -1,6 +1,7 @@
 """A case as the solver and the output see it."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pbp.equations.contract import Equation, Value, Variables, flow_of
 from pbp.equations.parameters import Varying
 from pbp.equations.user.own_source import OwnSource, find_own_source
+from pbp.errors import NoRoomError
 from pbp.inputs.derived import Derived
 from pbp.inputs.fields import Coordinates, PrimitiveState, Quantity, Region, StateField
 from pbp.inputs.initial_from import Origin
@@ -124,6 +126,10 @@ class Problem:
     def __init__(self, case: Sections) -> None:
         self.case = case
         self.level = self.levels = case.refinement.levels
+        self.is_adaptive = self.levels > 0 and case.refinement.adaptive
+        #: That a refined mesh can have in the memory of all ranks, once that is known.
+        self.most_cells = math.inf
+        self.room: Any = None  # and how it is shared, as a `storage.room.Room`
         self.mesh = case.mesh.build().halved(self.levels)
         self.equation = case.equation.instance
         self.bounds = case.equation.bounds
@@ -142,6 +148,14 @@ class Problem:
         other = copy.copy(self)
         other.level, other.mesh = level, self.case.mesh.build().halved(level)
         return other
+
+    def require_room(self, cells: float, cause: str) -> None:
+        """Ends a search for places to refine that has found too many."""
+        if cells > self.most_cells:
+            raise NoRoomError(
+                f"{cause} would take {cells:.2g} cells or more, and the memory holds "
+                f"{self.most_cells:.2g}"
+            )
 
     def tree(self, splits: ArrayLike = ()) -> Tree:
         return Tree(self.case.mesh.cells, self.levels, self.periodic, splits)

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pbp.errors import NoRoomError
 from pbp.mesh.tree import Tree
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.partition import Block, FirstCuts, Partition
@@ -32,8 +33,10 @@ from pbp.solver.stepping.records import Records, StepRecord
 from pbp.solver.stepping.stages import ScalarBounds, Stages
 from pbp.solver.stepping.stepper import Stepper
 from pbp.solver.storage.layout import Region, in_runs, read_region, slabs, write_region
+from pbp.solver.storage.room import forecast_cells
 from pbp.solver.subdomain import Subdomain
 
+_NO_ROOM = "memory"  # a warning that a restart does not keep
 _FURTHER_FIRST_MESHES = 2  # after one for each level, to take back what the coarse data overdid
 
 
@@ -100,6 +103,7 @@ class Solver:
         if self.problem.levels:
             self._start_on(self.tree.splitting(self._fixed.tiles()))
         warnings = self._fill(saved)
+        wished: list[float] = []
         for count in range(self.problem.levels + _FURTHER_FIRST_MESHES):
             if not self.adaptation:
                 break
@@ -109,6 +113,9 @@ class Solver:
                 tree = tree.splitting(np.concatenate([tree.splits, self._hiding]))
             if tree == self.tree:
                 break
+            wished.append(self.adaptation.wished_cells())
+            forecast = forecast_cells(wished, tree, self.subdomain.comm.size)
+            self.problem.require_room(forecast, "the initial data")
             self._start_on(tree)
             warnings = self._fill(saved)
         for warning in warnings:
@@ -120,8 +127,16 @@ class Solver:
     def _start_on(self, tree: Tree) -> None:
         """With no state yet, and with as many batches on each rank if the cuts may move."""
         cuts = self._balancer.first_cuts(tree) if self._balancer else None
+        if shortage := self._shortage(tree, cuts):
+            raise NoRoomError(shortage)
         with together(self.subdomain.comm):
             self.subdomain.start_on(tree, cuts)
+
+    def _shortage(self, tree: Tree, partition: Partition | None) -> str:
+        """Of memory for this mesh, in words."""
+        room, layout = self.problem.room, self.subdomain.layout
+        cuts = partition or layout.partition
+        return str(room.shortage(layout, tree, cuts, self.subdomain.comm)) if room else ""
 
     def _fill(self, saved: SavedLeaves | None) -> list[str]:
         """Put the initial data on the present mesh. Returns warnings."""
@@ -208,7 +223,11 @@ class Solver:
         self._stepper = Stepper(subdomain, self.stages, self.integrator, callbacks, self._notices)
         if self.problem.levels and not self.adaptation:
             self.adaptation, self._remesher = (
-                Adaptation(subdomain, self._fixed),
+                Adaptation(
+                    subdomain,
+                    self._fixed,
+                    lambda: [c.least_levels(self.time) for c in self.callbacks],
+                ),
                 Remesher(subdomain),
             )
 
@@ -236,7 +255,7 @@ class Solver:
             "extrema": self.records.extrema,
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
             "data_range": self.bounds.data_range,
-            "warnings": dict(self._notices),
+            "warnings": {kind: text for kind, text in self._notices.items() if kind != _NO_ROOM},
             "ledger": self._ledger.carry(),
             "surroundings": self.subdomain.surroundings.carry(),
             **({"initial_samples": self._samples} if self._samples else {}),
@@ -258,13 +277,22 @@ class Solver:
         return self.record
 
     def adapt(self) -> None:
-        """Change the mesh, if a look at it is due and finds the need."""
+        """Change the mesh, if a look at it is due and finds the need. May raise NoRoomError."""
         if not self.adaptation:
             return
         began = perf_counter()
-        has_moved = self._fixed.look_ahead(self.time, self._stepper.likely_step)
-        if tree := self.adaptation.next_tree(has_moved, self.stages.named_peaks("averages")):
-            self.refine_to(tree, self._better_cuts(is_rebuilt=True))
+        before = self.adaptation.carry()
+        try:
+            has_moved = self._fixed.look_ahead(self.time, self._stepper.likely_step)
+            if tree := self.adaptation.next_tree(has_moved, self.stages.named_peaks("averages")):
+                self.refine_to(tree, self._better_cuts(is_rebuilt=True))
+        except NoRoomError as error:
+            self.adaptation.resume(before)  # so that a restart finds the same need
+            self._notices[_NO_ROOM] = (
+                f"at t = {self.time:.6g} the mesh has outgrown the memory: {error.args[0]}. Go on "
+                "with --restart on more nodes, or with initial.from and fewer refinement.levels"
+            )
+            raise
         self.adaptation.seconds += perf_counter() - began
 
     def renew_mesh(self) -> None:
@@ -275,6 +303,8 @@ class Solver:
     def refine_to(self, tree: Tree, partition: Partition | None = None) -> None:
         """Between steps. The tree is any whose levels differ by one at most on a face."""
         subdomain = self.subdomain
+        if shortage := self._shortage(tree, partition):
+            raise NoRoomError(shortage)
         self._remesher.move_to(tree, partition or subdomain.layout.partition)
         self.moves += partition is not None
         if self._balancer:
@@ -294,7 +324,8 @@ class Solver:
 
     def balance(self) -> None:
         """Move the cuts, if a check is due and finds that it pays."""
-        if self._balancer and (partition := self._better_cuts(is_rebuilt=False)):
+        partition = self._balancer and self._better_cuts(is_rebuilt=False)
+        if partition and not self._shortage(self.tree, partition):
             self.move_to(partition)
 
     def _better_cuts(self, is_rebuilt: bool) -> Partition | None:

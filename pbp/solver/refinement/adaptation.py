@@ -1,10 +1,11 @@
 """When the mesh is to change, and to what. Every rank comes to the same tree."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pbp.mesh.tree import Tree, is_among
 from pbp.simd import WIDTH
@@ -22,6 +23,7 @@ _AIM, _TOLERANCE = 0.12, 0.2
 # one is fine for a cell more, and for another under each of these counts, where changes cost most.
 _MARGIN, _SMALL_MESHES = 1, (4_000, 16_000)
 _TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
+_MOST_STEPS = 24  # between them, as a source needs no wave to change the solution
 _LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
 _WORTH_COARSENING = 0.9  # of the cells
 
@@ -35,11 +37,14 @@ class _Survey(NamedTuple):
 class Adaptation:
     """Every method but `carry`, `resume` and `note_step` is collective."""
 
-    def __init__(self, subdomain: Subdomain, fixed: FixedRegions) -> None:
+    def __init__(
+        self, subdomain: Subdomain, fixed: FixedRegions, needs: Callable[[], list[ArrayLike]]
+    ) -> None:
+        """`needs` gives the callbacks' `least_levels`."""
         self._subdomain, scheme = subdomain, subdomain.scheme
         self._is_adaptive = subdomain.problem.case.refinement.adaptive
         self._travel, self._looks = 0.0, 0
-        self._fixed = fixed
+        self._fixed, self._needs = fixed, needs
         #: That this rank has spent on the mesh.
         self.seconds = 0.0
         keys, table = subdomain.layout.keys, np.zeros((1, WIDTH), dtype=np.int8)
@@ -63,7 +68,7 @@ class Adaptation:
 
     def note_step(self, crossed: float) -> None:
         """In which the fastest wave crossed so many cells."""
-        self._travel += crossed
+        self._travel += max(crossed, _TRAVEL / _MOST_STEPS)
 
     def next_tree(self, has_moved: bool, largest: list[float]) -> Tree | None:
         """If the mesh is to change before a step. `largest` has the greatest averages."""
@@ -91,6 +96,12 @@ class Adaptation:
         """For initial data that are to be projected anew."""
         return self._tree(self._graded(largest))
 
+    def wished_cells(self) -> float:
+        """Those of the finest level that `first_tree` has just asked for, without any buffer."""
+        layout = self._subdomain.layout
+        counts = (self._wishes == layout.tree.levels).sum(axis=1)
+        return float(self._subdomain.comm.allreduce(counts @ layout.widths() ** layout.tree.dim))
+
     def _tree(self, survey: _Survey) -> Tree:
         subdomain, count = self._subdomain, self._subdomain.layout.tree.cell_count()
         demands = self._demands(survey, _AIM, _MARGIN + 1 + sum(count < n for n in _SMALL_MESHES))
@@ -108,8 +119,10 @@ class Adaptation:
                 subdomain.arguments, subdomain.state, per_sizes, grades, volumes, self._errors
             )
             subdomain.team.reduce(volumes, MPI.SUM)
-        for part in subdomain.scheme.components:
-            if np.any(levels := part.least_levels(subdomain.auxiliary, subdomain.state, largest)):
+        given = subdomain.auxiliary, subdomain.state, largest
+        needs = [part.least_levels(*given) for part in subdomain.scheme.components]
+        for levels in [*needs, *self._needs()]:
+            if np.any(levels):
                 least = np.maximum(least, subdomain.fluid_lanes() * levels).astype(np.int8)
         return _Survey(grades, volumes, least)
 
@@ -117,11 +130,12 @@ class Adaptation:
         subdomain, layout = self._subdomain, self._subdomain.layout
         levels, (grades, volumes, least) = layout.tree.levels, survey
         wishes = (levels - allowed_depths(subdomain.scheme, levels, volumes, share)).astype(np.int8)
+        self._wishes = np.maximum(wishes[grades], least)
         arguments = (
             subdomain.links.sizes,
             layout.keys,
             subdomain.work.batches,
-            np.maximum(wishes[grades], least),
+            self._wishes,
             reach,
         )
         tiles = np.empty(MOST_TILES * min(levels, WIDTH) * layout.batch_count, dtype=np.int64)

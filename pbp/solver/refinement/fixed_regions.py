@@ -10,25 +10,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.intervals import Interval, as_interval
 from pbp.mesh.tree import distinct
 from pbp.parallel.together import together
 from pbp.solver.boundaries.inlet_tiles import inlet_tiles
 from pbp.solver.component import TileFinder
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
-from pbp.solver.storage.tile_search import tiles_meeting
+from pbp.solver.storage.tile_search import region_finders
 from pbp.solver.subdomain import Subdomain
 
 # In steps: the length of a span, the least that must be left of it, and the most that may.
 _SPAN, _LEAST_LEFT, _MOST_LEFT = 32, 3, 128
 _UNLIMITED_STEP = 0.01  # of the run's duration
-
-
-def _region_tiles(problem: Problem, layout: Layout, start: float, end: float) -> Iterator[NDArray]:
-    region, span = problem.case.refined_region, Interval(np.float64(start), np.float64(end))
-    assert region
-    yield tiles_meeting(problem, layout, lambda box: as_interval(region.as_test(box, span)[0]).high)
 
 
 def _side_tiles(
@@ -45,8 +38,7 @@ class FixedRegions:
         self._subdomain, problem = subdomain, subdomain.problem
         parts = subdomain.scheme.components if problem.levels else ()
         self._finders = [finder for part in parts for finder in part.tile_finders(problem)]
-        if region := problem.case.refined_region:
-            self._finders.append(TileFinder(_region_tiles, "t" in region.formula.variables))
+        self._finders += region_finders(problem)
         for side in range(2 * problem.mesh.dim) if problem.case.refinement.adaptive else ():
             moves = any(patch.depends_on_time for patch in problem.patches(*divmod(side, 2)))
             self._finders.append(TileFinder(partial(_side_tiles, side), moves))

@@ -13,6 +13,8 @@ from pbp.solver.storage.layout import Layout
 
 #: A move adds up to two copies of the larger block's state to the two or more that it has.
 MOVING_FACTOR = 2
+_SEAM_TRACES = 2  # for each batch, where a refined mesh is mostly thin layers
+_LISTS = 8  # of keys and places, for each cell of such a mesh
 _MOST_RESERVED = 1 << 20  # values in each register
 
 
@@ -28,12 +30,27 @@ def _own_values(scheme: Scheme) -> int:
     return sum(array.size for part in scheme.components for array in part.arrays(batch).values())
 
 
+def _values_per_batch(problem: Problem, scheme: Scheme) -> int:
+    registers = INTEGRATORS[problem.case.time.integrator].register_count
+    values = (
+        registers * scheme.variables * scheme.modes * WIDTH + BATCH.itemsize // 8 + 6 + 4 * WIDTH
+    )
+    return values + scheme.auxiliary.size * WIDTH + _own_values(scheme)
+
+
+def refined_batch_bytes(problem: Problem) -> int:
+    """While the mesh changes, which takes copies of the state and the auxiliary data."""
+    scheme = Scheme(problem)
+    copies = scheme.variables * (scheme.modes + 1) + scheme.auxiliary.size
+    seams = _SEAM_TRACES * scheme.trace.size * scheme.face_points
+    return 8 * (_values_per_batch(problem, scheme) + (copies + seams + _LISTS) * WIDTH)
+
+
 def bytes_needed(problem: Problem, block_shape: Sequence[int], may_move: bool = False) -> int:
     scheme = Scheme(problem)
     layout = Layout(scheme, Partition.grid(block_shape, [1] * scheme.dim), 0)
     registers = INTEGRATORS[problem.case.time.integrator].register_count
-    per_batch = registers * layout.batch_size + BATCH.itemsize // 8 + 6 + 4 * WIDTH
-    per_batch += scheme.auxiliary.size * WIDTH + _own_values(scheme)
+    per_batch = _values_per_batch(problem, scheme)
     averages = scheme.variables * math.prod(layout.average_shape)
     ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
     layers = [layout.batch_count // n for n in in_batches(tuple(block_shape))]

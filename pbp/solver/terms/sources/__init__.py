@@ -18,7 +18,7 @@ from pbp.method.integrators import Integrator
 from pbp.simd.control import repeat
 from pbp.simd.lanes import where
 from pbp.simd.memory import scratch
-from pbp.solver.component import Callback, Increments, Notices
+from pbp.solver.component import Callback, Increments, Notices, TileFinder
 from pbp.solver.dg.residual import EulerStep
 from pbp.solver.problem import Problem, Sections
 from pbp.solver.scheme import Scheme
@@ -29,6 +29,7 @@ from pbp.solver.terms.sources.profiles import fill_profiles
 from pbp.solver.terms.sources.regimes import stage_sources
 from pbp.solver.terms.sources.relaxation import hold_equilibrium
 from pbp.solver.terms.sources.source_cells import SourceData
+from pbp.solver.terms.sources.source_tiles import source_finders
 
 if TYPE_CHECKING:
     from pbp.solver.subdomain import Subdomain
@@ -55,6 +56,9 @@ class SourceTerm(SourceData):
     def fill_block(self, auxiliary: AuxiliaryData) -> None:
         block = auxiliary.problem, auxiliary.layout
         auxiliary.faults["source"] = fill_profiles(self.formula, *block, auxiliary["profiles"])
+
+    def tile_finders(self, problem: Problem) -> list[TileFinder]:
+        return source_finders(problem, self.formula) if self.is_adaptive else []
 
     def keeps_constants(self, auxiliary: AuxiliaryData, state: NDArray) -> bool:
         return True  # its callback finds where it acts

@@ -3,28 +3,26 @@
 import copy
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.mesh.cells import AXIS_NAMES
 from pbp.parallel.together import together
 from pbp.quadrature.columns import finite
+from pbp.solver.component import TileFinder
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
 from pbp.solver.storage.sampling import fluid_cells
-from pbp.solver.terms.sources.profiles import CellQuadrature, describe_cell
+from pbp.solver.storage.tile_search import region_finders
+from pbp.solver.terms.sources.profiles import CellQuadrature
+from pbp.solver.terms.sources.source_tiles import source_finders
 from pbp.solver.terms.sources.symbolic import (
     Expr,
-    as_number,
-    first_factors,
-    in_order,
-    second_factors,
-    separated,
 )
-from pbp.solver.terms.sources.traced import TracedSource
+from pbp.solver.terms.sources.traced import TracedSource, features
 
 _SLACK = 20.0  # over the initial data's tolerance
 # Shares of the run, with no common measure, so that a spot is met at any phase of a cell.
@@ -33,39 +31,28 @@ _COARSE_CELLS = {1: 256, 2: 32, 3: 12}  # along each axis of a first look, by di
 # Shares of a feature's integral: by how much the points may miss it at a time, and on average.
 _MOST_SCATTER, _MOST_BIAS = 0.25, 0.01
 _SURE = 3.0  # standard errors
-_PLACE_AND_TIME = frozenset([*AXIS_NAMES, "t"])
 
-
-def _varies_in_place(exprs: list[Expr]) -> list[Expr]:
-    return list({t.number: t for t in exprs if t.reads & {*AXIS_NAMES}}.values())
-
-
-def _features(problem: Problem, factors: list[Expr]) -> tuple[list[Expr], list[Expr]]:
-    """Those that multiply a function of the state, and those that are inside one."""
-    sums = separated(_varies_in_place(factors), _PLACE_AND_TIME, problem.mesh, problem.start)
-    inside = [
-        operand
-        for expr in in_order(second_factors(sums))
-        for operand in (expr.operands if expr.reads - _PLACE_AND_TIME else ())
-        if isinstance(operand, Expr) and operand.reads <= _PLACE_AND_TIME
-    ]
-    return _varies_in_place(first_factors(sums)), _varies_in_place([*map(as_number, inside)])
+Runs = Iterable[tuple[Problem, NDArray]]  # cells [axis, cell], each with the problem of their level
 
 
 class _Misses(NamedTuple):
     """Of the Gauss points, in some cells."""
 
     totals: NDArray  # [moment]: their error, and the integral of the absolute value
-    worst: list[tuple[float, list[int]]]  # at each moment, an error and its cell
+    worst: list[tuple[float, list[int], str]]  # at each moment, an error, its cell and its place
 
 
 def _misses(
-    problem: Problem, degree: int, expr: Expr, times: NDArray, runs: Callable[[], Iterable[NDArray]]
+    problem: Problem, degree: int, expr: Expr, times: NDArray, runs: Callable[[int], Runs]
 ) -> _Misses:
-    found = _Misses(np.zeros((len(times), 2)), [(0.0, [])] * len(times))
+    """`runs` takes the number of a moment."""
+    found = _Misses(np.zeros((len(times), 2)), [(0.0, [], "")] * len(times))
     for moment, time in enumerate(times):
-        functions = CellQuadrature(problem, degree, [expr], time)
-        for cells in runs() if functions.data.dim else ():
+        quadratures = cache(partial(CellQuadrature, degree=degree, exprs=[expr], time=time))
+        for own, cells in runs(moment):
+            functions, volume = quadratures(own), own.mesh.cell_volume / problem.mesh.cell_volume
+            if not functions.data.dim:
+                break
             values = functions.at_points(cells)
             sums, (sizes,) = (finite(functions.gauss_sums(cells, v)) for v in (values, abs(values)))
             number, scale, noise = functions.suspects(cells, sums)
@@ -73,9 +60,10 @@ def _misses(
             true = functions.integrals(functions.data.whole_cells(cells[:, number]), _SLACK * scale)
             errors = np.where(true.is_singular, 0.0, finite(sums[0, number] - true.value[0]))
             sizes[number] = np.where(true.is_singular, sizes[number], finite(true.size[0]))
-            found.totals[moment] += errors.sum(), sizes.sum()
+            found.totals[moment] += volume * errors.sum(), volume * sizes.sum()
             if errors.any():
-                worst = abs(errors).max(), cells[:, number[abs(errors).argmax()]].tolist()
+                cell = cells[:, number[abs(errors).argmax()]].tolist()
+                worst = volume * abs(errors).max(), cell, own.mesh.describe_cell(cell)
                 found.worst[moment] = max(found.worst[moment], worst)
     return found
 
@@ -88,31 +76,48 @@ def _is_missed(totals: NDArray, is_factor: bool) -> bool:
     return bool(is_biased or abs(errors).sum() > _MOST_SCATTER * sizes.sum())
 
 
+def _mesh_at(
+    problem: Problem, layout: Layout, finders: list[TileFinder], time: float, comm: MPI.Comm
+) -> Layout:
+    """Collective. One that is no finer than that which the run will have."""
+    if not problem.levels:
+        return layout
+    with together(comm):
+        found = [tiles for each in finders for tiles in each.find(problem, layout, time, time)]
+    tiles = np.concatenate(comm.allgather(np.concatenate([layout.keys[:0], *found])))
+    return Layout(layout.scheme, layout.partition, layout.rank, layout.tree.splitting(tiles))
+
+
 def narrow_spot(source: TracedSource, problem: Problem, layout: Layout, comm: MPI.Comm) -> str:
     """Collective. Describes a feature whose integral the Gauss points miss, if there is one."""
     scheme, coarse = layout.scheme, copy.copy(problem)
-    counts = tuple(min(count, _COARSE_CELLS[scheme.dim]) for count in problem.mesh.cells)
+    counts = tuple(min(count, _COARSE_CELLS[scheme.dim]) for count in problem.case.mesh.cells)
     coarse.mesh = replace(problem.mesh, cells=counts)
     every = np.indices(counts).reshape(scheme.dim, -1)
 
-    def own_cells() -> Iterable[NDArray]:
-        runs = fluid_cells(problem, layout, scheme.degree + 3)
-        return (cells for *_, cells in runs if cells.size)
+    def own_cells(layouts: list[Layout], moment: int) -> Runs:
+        for own, _, part in layouts[moment].by_level(problem):
+            runs = fluid_cells(own, part, scheme.degree + 3)
+            yield from ((own, cells) for *_, cells in runs if cells.size)
 
-    factors, inside = _features(problem, source.factors)
+    factors, inside = features(problem, source.factors)
     for number, expr in enumerate([*factors, *inside]):
         moments, is_factor = _MOMENTS if "t" in expr.reads else _MOMENTS[:1], number < len(factors)
         times = problem.start + problem.case.time.duration * moments
         with together(comm), np.errstate(all="ignore"):
-            found = _misses(coarse, scheme.degree, expr, times, lambda: [every])
+            found = _misses(coarse, scheme.degree, expr, times, lambda _: [(coarse, every)])
         if not _is_missed(found.totals, is_factor):  # then finer cells need no look
             continue
+        finders = source_finders(problem, source) if problem.is_adaptive else []
+        layouts = [
+            _mesh_at(problem, layout, finders + region_finders(problem), t, comm) for t in times
+        ]
         with together(comm), np.errstate(all="ignore"):
-            found = _misses(problem, scheme.degree, expr, times, own_cells)
+            found = _misses(problem, scheme.degree, expr, times, partial(own_cells, layouts))
         totals = comm.allreduce(found.totals)
         if _is_missed(totals, is_factor):
             moment = abs(totals[:, 0]).argmax()
-            place = describe_cell(problem, max(comm.allgather(found.worst[moment]))[1])
+            place = max(comm.allgather(found.worst[moment]))[-1]
             return (
                 f"source: a feature near {place}{f', t = {times[moment]:.6g}' * (len(times) > 1)} "
                 "is too narrow for the cells' Gauss points, which miss its integral by "

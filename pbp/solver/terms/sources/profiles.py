@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from pbp.intervals import Interval
 from pbp.mesh import geometry
-from pbp.mesh.cells import describe_place
 from pbp.method.basis import gauss_rule, legendre_values, tensor_gauss_rule
 from pbp.quadrature.adaptive import Projection, project_adaptively
 from pbp.quadrature.columns import finite, runs, take
@@ -225,26 +224,27 @@ def _resolved(functions: CellQuadrature, cells: NDArray) -> tuple[NDArray, NDArr
     return values, cells[:, np.concatenate(failed)]
 
 
-def describe_cell(problem: Problem, cell: Sequence[int]) -> str:
-    return describe_place([float(problem.mesh.coordinate(*along)) for along in enumerate(cell)])
-
-
 def fill_profiles(source: TracedSource, problem: Problem, layout: Layout, stored: NDArray) -> str:
     """`stored` is indexed [batch, profile and point, lane]. Returns what went wrong, if any."""
-    scheme, failed = layout.scheme, []
     if not source.profiles:
         return ""
-    with np.errstate(all="ignore"):
-        functions = CellQuadrature(problem, scheme.degree, source.profiles, problem.start)
-        for batches, lanes, cells in fluid_cells(problem, layout, scheme.degree + 3):
+    degree, failed = layout.scheme.degree, []
+    for own, run, part in layout.by_level(problem):
+        for batches, lanes, cells in fluid_cells(own, part, degree + 3):
             if not lanes.any():
                 continue
-            values, unfinished = _resolved(functions, cells)
-            stored[batches].swapaxes(0, 1)[:, lanes] = values.reshape(stored.shape[1], -1)
-            failed += unfinished.T.tolist()
+            with np.errstate(all="ignore"):
+                if own.level not in source.quadratures:
+                    given = own, degree, source.profiles, problem.start
+                    source.quadratures[own.level] = CellQuadrature(*given)
+                values, unfinished = _resolved(source.quadratures[own.level], cells)
+            stored[run][batches].swapaxes(0, 1)[:, lanes] = values.reshape(stored.shape[1], -1)
+            if own.level == problem.levels or not problem.is_adaptive:
+                failed += [(own.level, cell) for cell in unfinished.T.tolist()]
     if not failed:
         return ""
+    level, cell = min(failed)
     return (
         "source: varies too finely to be integrated in the cell at "
-        f"{describe_cell(problem, min(failed))}; smooth it, or refine the mesh"
+        f"{problem.on_level(level).mesh.describe_cell(cell)}; smooth it, or refine the mesh"
     )

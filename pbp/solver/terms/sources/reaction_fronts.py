@@ -37,6 +37,7 @@ from pbp.solver.terms.sources.pointwise import (
 )
 from pbp.solver.terms.sources.source_cells import (
     FRONT,
+    coarseness,
     note_trouble,
     raise_source_peak,
     source_entry,
@@ -332,6 +333,8 @@ def find_fronts(
             crossings = jump.crossings(speed)
             excess = _Front(jump).reaction_rate(time, speed) / crossings
             moves = batch.filled() & jump.is_high & (crossings * duration > 1)
+            source_entry(batch, "ignites")[0] += moves & (excess > 0)
+            moves &= as_lanes(coarseness(batch)) == 1
             raise_source_peak(batch, "excess", excess, moves)
             note_trouble(batch, FRONT, moves & (excess > 1))
     _measure_lead(batch, jumps, time, duration, end)

@@ -42,6 +42,7 @@ from pbp.solver.terms.sources.source_cells import (
     RUNAWAY,
     STIFF,
     UNRESOLVED,
+    coarseness,
     note_trouble,
     raise_source_peak,
     source_entry,
@@ -91,7 +92,8 @@ def _relax(batch: Batch, start: Lanes, duration: Lanes, shares: Shares) -> None:
     _project(batch, results, has_moved)
     # A single point may be at a bound only because the limiter has put it there.
     counts = (worst[0] == UNRESOLVED) | (2 * stopped[0] > scheme.points)
-    runs_away = (growth[0] > crossing_rate(batch)) & (had_a_jump | _holds_a_jump(batch))
+    crossings = crossing_rate(batch) * coarseness(batch)
+    runs_away = (growth[0] > crossings) & (had_a_jump | _holds_a_jump(batch))
     trouble = where(counts, worst[0], where(runs_away, RUNAWAY, 0.0))
     note_trouble(batch, trouble, duration > 0)
     raise_source_peak(batch, "moved", 1.0, has_moved)

@@ -16,7 +16,7 @@ from pbp.solver.storage.layout import Layout, aligned_zeros
 from pbp.solver.terms.sources.traced import TracedSource
 
 # `owed` is the time that the stages have left out, and `lead` what a front gains on the flow.
-ENTRIES = ("regime", "owed", "trouble", "lead")
+ENTRIES = ("regime", "owed", "trouble", "lead", "ignites")
 SOURCE_PEAKS = ("regime", "drain_rate", "decay_rate", "trouble", "moved", "excess")
 # Values of `regime`. A resting cell is constant, and its source is zero. In one that is partly
 # stiff, the stages take the source of the mechanical variables.
@@ -30,6 +30,8 @@ class SourceData(Term):
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         self.formula = TracedSource(problem)
+        #: Then the mesh follows what a coarse cell misses, and only the finest are judged.
+        self.is_adaptive = problem.is_adaptive
         scheme.parameters.add(source=len(self.formula.numbers))
         scheme.auxiliary.add(profiles=len(self.formula.profiles) * scheme.points)
 
@@ -50,6 +52,12 @@ def source_of(batch: Batch) -> TracedSource:
     term = batch.scheme.term(SourceData)
     assert term is not None
     return term.formula
+
+
+def coarseness(batch: Batch) -> Value:
+    """The cell's width over that of the cells which the mesh can give its place."""
+    term = batch.scheme.term(SourceData)
+    return batch.width if term and term.is_adaptive else 1.0
 
 
 def source_entry(batch: Batch, name: str) -> Memory:

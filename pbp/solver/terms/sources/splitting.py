@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pbp.method.integrators import Integrator
 from pbp.method.stability import resolved_decay
@@ -179,6 +179,23 @@ class _FrontWatch:
         self._detections = carry.get("front_sightings", 0)
         self._lead, self._looked_at = carry.get("front_lead", [0.0, carry["time"]])
 
+    def _find(self, time: float) -> None:
+        subdomain = self._subdomain
+        assert self._kernels.find_fronts
+        _entry(subdomain, "lead")[:], _entry(subdomain, "ignites")[:] = math.nan, 0.0
+        times = time, self._span.duration, self._span.end
+        self._kernels.find_fronts(subdomain.arguments, subdomain.state, *times)
+
+    def least_levels(self, time: float) -> ArrayLike:
+        """A front's speed depends on the cells' size, so it gets the finest."""
+        subdomain = self._subdomain
+        if not (self._kernels.find_fronts and subdomain.problem.is_adaptive):
+            return 0
+        self._find(time)
+        subdomain.work.own["source_peaks"][:] = 0.0
+        is_front = (_entry(subdomain, "ignites") > 0) | np.isfinite(_entry(subdomain, "lead"))
+        return subdomain.problem.levels * is_front
+
     def fault(self, step: int, time: float) -> str:
         """Collective. Describes a front that the mesh cannot move at its speed, if there is one."""
         subdomain = self._subdomain
@@ -187,9 +204,7 @@ class _FrontWatch:
         is_suspected = step < _INTERVAL or self._detections > 0 or self._lead > 0
         if not (self._kernels.find_fronts and (is_due or is_suspected)):
             return ""
-        _entry(subdomain, "lead")[:] = math.nan
-        times = time, self._span.duration, self._span.end
-        self._kernels.find_fronts(subdomain.arguments, subdomain.state, *times)
+        self._find(time)
         peaks = _take_peaks(subdomain)
         fault = (is_due and self._thin_front(peaks)) or self._front_ahead(time)
         return fault and f"at t = {time:.6g}, {fault}"
@@ -211,6 +226,8 @@ class _FrontWatch:
         """By the mean over the edges, of which a few may look fast by chance."""
         subdomain = self._subdomain
         gains = _entry(subdomain, "lead") * (time - self._looked_at)
+        if subdomain.problem.is_adaptive:
+            gains[subdomain.layout.widths() > 1] = math.nan
         parts = np.rint(gains[np.isfinite(gains) & subdomain.fluid_lanes()] * _PARTS)
         sums = np.array([parts.sum(), parts.size])
         subdomain.team.reduce(sums, MPI.SUM)
@@ -243,6 +260,9 @@ class SourceCallback(Callback):
 
     def state_faults(self, step: int, time: float) -> dict[str, str]:
         return {} if "front" in self._notices else {"front": self._fronts.fault(step, time)}
+
+    def least_levels(self, time: float) -> ArrayLike:
+        return self._fronts.least_levels(time)
 
     def resting_batches(self, time: float) -> NDArray:
         duration = self._subdomain.problem.case.time.duration

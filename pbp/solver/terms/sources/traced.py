@@ -4,7 +4,7 @@ A profile is a function of position alone. Each Gauss point keeps its value, whi
 that the points do not resolve have its true integral.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from pbp.solver.terms.sources.symbolic import (
     Product,
     as_number,
     first_factors,
+    in_order,
     inputs,
     named,
     or_one,
@@ -28,6 +29,7 @@ from pbp.solver.terms.sources.symbolic import (
 from pbp.solver.terms.sources.tape import Tape, is_nothing
 
 _THIN_FROUDE = 8.0
+_PLACE_AND_TIME = frozenset([*AXIS_NAMES, "t"])
 
 
 def _reads(result: Any) -> frozenset[str]:
@@ -68,6 +70,8 @@ class TracedSource:
         names = set(contract.bounded_names(equation)) - {*contract.conserved_components(equation)}
         self._tape = Tape(rates, {derived[name].number for name in names})
         self.numbers = self._tape.numbers
+        #: By level, what integrates the profiles. Each change of the mesh needs it again.
+        self.quadratures: dict[int, Any] = {}
 
     @property
     def outline(self) -> str:
@@ -84,6 +88,22 @@ class TracedSource:
     ) -> list[Value]:
         given = named(position, t, u) | {f"profile{n}": value for n, value in enumerate(profiles)}
         return self._tape(number, given)
+
+
+def _varying_in_place(exprs: Iterable[Expr]) -> list[Expr]:
+    return list({t.number: t for t in exprs if t.reads & {*AXIS_NAMES}}.values())
+
+
+def features(problem: Problem, factors: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """Functions of position and time: the factors of one of the state, and those inside one."""
+    sums = separated(_varying_in_place(factors), _PLACE_AND_TIME, problem.mesh, problem.start)
+    inside = [
+        operand
+        for expr in in_order(second_factors(sums))
+        for operand in (expr.operands if expr.reads - _PLACE_AND_TIME else ())
+        if isinstance(operand, Expr) and operand.reads <= _PLACE_AND_TIME
+    ]
+    return _varying_in_place(first_factors(sums)), _varying_in_place(map(as_number, inside))
 
 
 def _rebuilt(product: Product, stored: dict[int, Expr]) -> Any:
