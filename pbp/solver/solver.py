@@ -337,7 +337,7 @@ class Solver:
     def move_to(self, partition: Partition) -> None:
         """Between steps. The cuts along x must lie between batches, before and after."""
         constants = self.subdomain.move_to(partition)
-        self.subdomain.store_averages()
+        self.subdomain.store_averages(constants)
         self.stages.renew_ghosts(self.time)
         self.subdomain.let_constant_regions_sleep(self._resting_batches(), constants)
         self.moves += 1

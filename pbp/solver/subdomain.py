@@ -35,7 +35,7 @@ from pbp.solver.storage.footprint import reserve_for
 from pbp.solver.storage.kept_rows import KeptRows
 from pbp.solver.storage.layout import Layout, aligned_zeros, holders
 from pbp.solver.storage.linking import Links, sample_calls
-from pbp.solver.storage.migration import Store, transfer, unpack
+from pbp.solver.storage.migration import Store, is_asleep, transfer, unpack
 from pbp.solver.storage.trace_exchange import TraceExchange, exchange_calls
 from pbp.solver.storage.workspace import Averages, Tallies, Workspace
 
@@ -256,6 +256,8 @@ class Subdomain:
 
     def survey_surroundings(self, carried: dict[str, Any] | None = None) -> None:
         """Collective. For a run that starts or resumes from the present state."""
+        for side in self._sides:
+            side.share_pieces(self.comm)
         self.surroundings.survey(self.layout, self.state, carried, self.comm)
         self.boundary.surround(self.surroundings)
 
@@ -280,14 +282,21 @@ class Subdomain:
         links = self.work.batches["links"][self.work.activity.levels != ASLEEP]
         return int(np.count_nonzero(links < 0))
 
-    def store_averages(self) -> None:
+    def store_averages(self, constants: NDArray | None = None) -> None:
+        """A move's `constants` save a look at the batches that were asleep."""
         depth = self.scheme.shocks.depth
         padded = self.work.averages.values.reshape(
             self.scheme.variables, *self.layout.average_shape[::-1]
         )
         inner = padded[:, *(slice(depth, n - depth) for n in padded.shape[1:])]
-        for variable, averages in enumerate(inner):
-            averages[...] = self.state[:, variable, 0].reshape(averages.shape)
+        shape = (*inner.shape[1:-1], inner.shape[-1] // WIDTH)
+        by_batch = np.moveaxis(inner.reshape(len(inner), *shape, WIDTH), 0, -2)
+        if constants is None:
+            by_batch[...] = self.state[:, :, 0].reshape(by_batch.shape)
+            return
+        by_batch[...] = constants.reshape(*shape, len(inner), 1)
+        is_awake = ~is_asleep(constants)
+        by_batch[is_awake.reshape(shape)] = self.state[is_awake, :, 0]
 
     def let_constant_regions_sleep(
         self, may_rest: ArrayLike, constants: NDArray | None = None

@@ -14,11 +14,10 @@ from pbp.solver.balance.work_map import Tiles, WakingFront
 from pbp.solver.compilation import Calls
 from pbp.solver.scheme import Scheme
 
-_AIM = 0.8  # of the largest block allowed, as cuts overshoot
+_AIM = 0.85  # of the largest block allowed, as cuts overshoot
 _TRIES = 4
-_LARGE = 2  # equal shares
 _FORESIGHT = 0.5  # the cuts suit the middle of the time for which they are to last
-_SEARCH_SHARE = 0.007  # of the time for which the cuts are to last
+_SEARCH_SHARE = 0.003  # of the time for which the cuts are to last
 _FIRST_BUDGET = 16  # boxes cut for each rank
 _LEAST_GAIN = 1.01  # below this, the count of the work cannot be trusted
 
@@ -160,7 +159,7 @@ class Planner:
 
 def _dealt_out(sizes: NDArray, rooms: NDArray) -> NDArray:
     """Each rank's box. Large ones go to ranks that have the room. The rest keep their order."""
-    count = np.count_nonzero(sizes > _LARGE * sizes.mean())
+    count = np.count_nonzero(sizes > sizes.mean())
     boxes, ranks = (np.argsort(-each, kind="stable") for each in (sizes, rooms))
     boxes[count:].sort()
     ranks[count:].sort()

@@ -160,6 +160,7 @@ class FaceCutter:
         self._edges_move = any("t" in test.formula.variables for test in tests)
         moves = any(patch.depends_on_time for patch in faces.patches)
         self._has_periods = self._edges_move or (moves and faces.has_profile)
+        self._keeps_edges = moves and not self._edges_move
         self._watched: dict[tuple[float, float], NDArray] = {}
         self._edges: tuple[NDArray, list[Samples]] | None = None
 
@@ -178,8 +179,8 @@ class FaceCutter:
         return self._watched[period]
 
     def _cut_by_edges(self, time: float, watched: NDArray) -> tuple[NDArray, list[Samples]]:
-        if self._edges is None or self._edges_move:
-            among = watched if self._edges_move else np.arange(self._faces.count)
+        if self._edges is None or not self._keeps_edges:
+            among = np.arange(self._faces.count) if self._keeps_edges else watched
             cut = among[self._faces.take(among).are_cut(time, time)]
             self._edges = cut, _samples(self._faces, cut, time, with_states=False)
         return self._edges

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from pbp.errors import InputError
@@ -28,14 +29,19 @@ Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_pat
 
 _FEW_FACES = 1 << 12  # a side with no more is surveyed on all levels, once for all meshes
 _FEW_POINTS = 1 << 15
+_MOST_SHARED = 1 << 16  # pieces of a side, which every rank then holds
 _SPAN = 32  # in steps. It doubles for as long as nothing changes.
 
 
 class _Survey:
     """What is costly to find out about some faces, which have the keys of their cells."""
 
-    def __init__(self, problem: Problem, side: int, tree: Tree, keys: NDArray) -> None:
+    def __init__(
+        self, problem: Problem, side: int, tree: Tree, keys: NDArray, known: FacePieces | None
+    ) -> None:
+        """`known` has pieces of a steady side, whose faces it numbers by their keys."""
         level, cells = tree.place(keys)
+        self._known = _of_faces(known, keys)
         self.keys, self._faces = keys, Faces(problem, side, cells, 1 << (tree.levels - level))
         self._cutter = FaceCutter(self._faces) if self._faces.axes else None
         self._steps = _SPAN
@@ -57,7 +63,21 @@ class _Survey:
 
     @cached_property
     def steady_pieces(self) -> FacePieces | None:
-        return self.pieces(self._faces.problem.start, self.varies)
+        is_new = self.varies.copy()
+        if self._known:
+            is_new[self._known.face] = False
+        return _joined([self._known, self.pieces(self._faces.problem.start, is_new)])
+
+
+def _joined(parts: Sequence[FacePieces | None]) -> FacePieces | None:
+    """A face that several have is taken from the first."""
+    if not (parts := [part for part in parts if part]):
+        return None
+    face, *others = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    source = np.arange(len(parts)).repeat([len(part.face) for part in parts if part])
+    order = face.argsort(kind="stable")
+    order = order[source[order] == source[order[face[order].searchsorted(face[order])]]]
+    return FacePieces(face[order], *(each[..., order] for each in others))
 
 
 def _of_faces(pieces: FacePieces | None, faces: NDArray) -> FacePieces | None:
@@ -80,6 +100,7 @@ class Side:
         self._is_plain = not any(patch.variables for patch in patches)
         self._takes_times = self.moves and all(p.state.is_formula for p in patches if p.state)
         self._survey: _Survey | None = None
+        self._known: FacePieces | None = None
         self.release()
 
     def release(self) -> None:
@@ -106,8 +127,19 @@ class Side:
         if self._is_plain:
             return
         if not (self._survey and is_among(keys, self._survey.keys).all()):
-            self._survey = _Survey(self._problem, self.number, tree, self._keys_like(tree, keys))
+            surveyed = self._keys_like(tree, keys)
+            self._survey = _Survey(self._problem, self.number, tree, surveyed, self._known)
         self._faces = self._survey.keys.searchsorted(keys.ravel())
+
+    def share_pieces(self, comm: MPI.Comm) -> None:
+        """Collective. To cut a round inlet's faces again would take far longer than a move."""
+        if self.moves or self._is_plain:
+            return
+        own = self._survey.steady_pieces if self._survey else None
+        if self._survey and own:
+            own = own._replace(face=self._survey.keys[own.face])
+        if comm.allreduce(len(own.face) if own else 0) <= _MOST_SHARED:
+            self._known = _joined([self._known, *comm.allgather(own)])
 
     def _keys_like(self, tree: Tree, keys: NDArray) -> NDArray:
         if not tree.levels or math.prod(face_counts(self._problem, self.number)) > _FEW_FACES:

@@ -8,6 +8,7 @@ from support.solving import gas
 
 import pbp
 from pbp.simd import WIDTH
+from pbp.solver.boundaries.fine_rules import Faces
 
 CELLS = {1: [9 * WIDTH + 1], 2: [4 * WIDTH + 2, 13], 3: [2 * WIDTH + 1, 7, 6]}
 
@@ -122,3 +123,14 @@ def test_every_count_of_ranks(ranks, monkeypatch):
     job = Job(jet, ranks).steps(6)
     assert job.solvers[0].moves > 0
     job.outcome().assert_same_bits(on_ranks.outcome(jet, 6))
+
+
+def test_a_move_does_not_cut_the_faces_of_a_steady_inlet_again(monkeypatch):
+    jet = pbp.Case.read("mach2000").replace({"mesh.cells": [32, 23]})
+    alone, job = on_ranks.outcome(jet, 3), Job(jet, 4)
+    monkeypatch.setattr(Faces, "samples", None)
+    for seed in range(3):
+        job.move_to(random_partition(np.random.default_rng(seed), (32, 23), 4))
+        job.steps(1)
+    assert any(solver.subdomain.work.patches.slots.any() for solver in job.solvers)
+    job.outcome().assert_same_bits(alone)
