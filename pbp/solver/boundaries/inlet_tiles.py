@@ -12,23 +12,18 @@ from numpy.typing import NDArray
 from pbp.errors import InputError
 from pbp.mesh.tree import Tree
 from pbp.solver.boundaries.fine_rules import Faces, Ranges
-from pbp.solver.boundaries.side_points import evaluate_patches, face_counts
+from pbp.solver.boundaries.side_points import cells_along, evaluate_patches, face_counts
 from pbp.solver.problem import Problem
 
 _STEEP = 0.5  # of a variable's range on the whole side
 _ROUND_OFF = 1e-12
 _DEPTH = 2  # in cells that are split
-_MOMENTS = 5  # at which a Python function is sampled
-
-
-def _all_cells(problem: Problem, side: int) -> list[NDArray]:
-    counts = face_counts(problem, side)
-    return list(np.unravel_index(np.arange(math.prod(counts)), counts))
+_MOMENTS, _MOST_FACES = 5, 1 << 18  # at which a Python function is sampled
 
 
 def _sampled(problem: Problem, side: int, start: float, end: float) -> NDArray:
-    """For states without intervals: [end, variable, *face], on the finest level."""
-    faces = Faces(problem, side, _all_cells(problem, side))
+    """For states without intervals: [end, variable, *face]."""
+    faces = Faces(problem, side, cells_along(problem, side))
     centres, found = faces.positions(slice(None), [0.5] * len(faces.axes)), []
     for time in np.unique(np.linspace(start, end, _MOMENTS)).tolist():
         try:
@@ -41,7 +36,7 @@ def _sampled(problem: Problem, side: int, start: float, end: float) -> NDArray:
 
 
 def _around(samples: NDArray, width: int, cells: list[NDArray]) -> Ranges:
-    """On faces that are so many of the finest wide, together with their neighbours."""
+    """On faces that are so many samples wide, together with their neighbours."""
     low, high = samples
     for axis in range(1, low.ndim):
         firsts = np.arange(0, low.shape[axis], width)
@@ -68,13 +63,19 @@ def inlet_tiles(
     if not any(patch.variables for patch in patches):
         return
     has_function = any(patch.state and not patch.state.is_formula for patch in patches)
-    samples = _sampled(problem, side, start, end) if has_function else None
-    cells, least = _all_cells(problem.on_level(0), side), None
+    sampled = tree.levels
+    while sampled and math.prod(face_counts(problem.on_level(sampled), side)) > _MOST_FACES:
+        sampled -= 1
+    samples = _sampled(problem.on_level(sampled), side, start, end) if has_function else None
+    cells, least = cells_along(problem.on_level(0), side), None
+    cells[axis] = 0 * cells[axis]
     halves = np.indices([1 if a == axis else 2 for a in range(tree.dim)]).reshape(tree.dim, -1)
     for level in range(tree.levels):
         tests, states = Faces(problem.on_level(level), side, cells).ranges_around(start, end)
         if samples is not None:
-            found = _around(samples, 1 << (tree.levels - level), cells)
+            found = _around(
+                samples, 1 << max(sampled - level, 0), [n >> max(level - sampled, 0) for n in cells]
+            )
             states = Ranges(*map(np.concatenate, zip(states, found, strict=True)))
         with np.errstate(all="ignore"):
             least = _least_that_counts(states) if least is None else least

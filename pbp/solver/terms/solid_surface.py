@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbp.equations.contract import Variables
+from pbp.errors import InputError
 from pbp.simd import WIDTH
 from pbp.simd.control import Index
 from pbp.simd.lanes import Lanes, Mask, window
@@ -24,7 +25,7 @@ from pbp.solver.storage.tile_search import tiles_holding
 # The values of `closures`, for the faces at one end of a batch as its face slot has them.
 SOLID_BELOW, SOLID_ABOVE, SOLID_BOTH = 1.0, 2.0, 3.0
 
-_CELLS_AT_ONCE = 1 << 13
+_CELLS_AT_ONCE, _MOST_SEARCHED = 1 << 13, 1 << 28
 
 Cells = Sequence[NDArray]
 
@@ -80,7 +81,13 @@ def _near_walls(problem: Problem) -> Iterator[NDArray]:
 def tiles_at_walls(problem: Problem, layout: Layout, *span: float) -> Iterator[NDArray]:
     """A rank's share of those that hold the cells on both sides."""
     assert problem.staircase
-    for cells in islice(_near_walls(problem), layout.rank, None, len(layout.partition.lower)):
+    ranks, count = len(layout.partition.lower), problem.mesh.cell_count
+    if not problem.staircase.has_intervals and count > ranks * _MOST_SEARCHED:
+        raise InputError(
+            f"mesh.solid: a function must be tried in all {count:,} cells of the finest level, and a "
+            f"rank tries at most {_MOST_SEARCHED:,}; write it as a formula, or use fewer levels"
+        )
+    for cells in islice(_near_walls(problem), layout.rank, None, ranks):
         is_solid = problem.is_solid(list(cells))
         for direction in problem.staircase.directions:
             others = problem.staircase.beside(cells, *direction)

@@ -12,7 +12,10 @@ from pbp.equations.temperature import state_keys
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import current_key
+from pbp.simd import WIDTH
+from pbp.simd.memory import Memory
 from pbp.solver.component import Term
+from pbp.solver.dg.traces import Face, Point
 from pbp.solver.problem import Patch, Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.sampling import conserved_state
@@ -49,6 +52,21 @@ class BoundaryPoint(NamedTuple):
     openness: Openness
     bounds: Variables  # of a scalar law
     floors: Sequence[float]  # of the bounded variables, as shares of their averages
+
+
+def patch_at(face: Face, point: Point) -> tuple[Value, Variables]:
+    """Traced, on the domain's boundary: the number of the kind there, and the state it gives."""
+    scheme, patches, points = face.scheme, face.batch.work.patches, face.scheme.face_points
+    offset, size = face.batch.row.links[face.end + 2 * face.axis] * -1 - 1, points * WIDTH
+
+    def read(array: Memory, rows: int) -> list[Value]:
+        own = array.from_element(
+            offset + offset // (scheme.trace.size * size) * ((rows - scheme.trace.size) * size)
+        )
+        places = [point + row * points for row in range(rows)]
+        return [own[n] if face.axis else own.element(n * WIDTH) for n in places]
+
+    return read(patches.kinds, 1)[0], read(patches.inflow, scheme.variables)
 
 
 def with_scalars_of(origin: Variables, flow: Variables) -> Variables:

@@ -13,19 +13,21 @@ from numpy.typing import NDArray
 
 from pbp.equations import contract
 from pbp.equations.contract import Equation, Variables
+from pbp.equations.temperature import temperature_of
 from pbp.equations.user.own_diffusion import has_own_diffusion
 from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.inputs.formula import Scope
 from pbp.inputs.keys import CaseError, current_key
 from pbp.mesh.cells import AXIS_NAMES, SIDES, describe_place
-from pbp.simd.lanes import Mask, as_mask, where
+from pbp.simd.control import repeat
+from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory
-from pbp.solver.boundaries.kinds.base import BoundaryPoint
+from pbp.solver.boundaries.kinds.base import BoundaryPoint, patch_at
 from pbp.solver.boundaries.kinds.wall import Wall
 from pbp.solver.boundaries.tied_lines import ease_drag, energy_row, tied_state, ties_field
 from pbp.solver.component import Callback, Ghost, Notices, Term
-from pbp.solver.dg.boundary_faces import on_boundary
+from pbp.solver.dg.boundary_faces import lanes_on_side, on_boundary
 from pbp.solver.dg.traces import Face, Point
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
@@ -64,6 +66,7 @@ class NoSlipSides(Term):
 
     def __init__(self, problem: Problem, scheme: Scheme) -> None:
         self.ties_field = ties_field(problem.equation)
+        self.holds = holds_velocity(problem), holds_temperature(problem)
         if self.ties_field:
             scheme.trace.add(is_tied=1)
 
@@ -83,6 +86,30 @@ class NoSlipSides(Term):
             ghost.further[scheme.trace.start("is_tied") - scheme.variables] = where(
                 is_own, 1.0, 0.0
             )
+
+    def before_estimate(self, face: Face) -> None:
+        """Gas that slips along the wall, or has not its temperature, hides a boundary layer."""
+        scheme, equation, points = face.scheme, face.scheme.equation, face.scheme.face_points
+        with on_boundary(face.batch, face.axis, face.end):
+            on_side, is_upper = (
+                lanes_on_side(face.batch, face.axis, face.end),
+                as_lanes(face.end) > 0,
+            )
+            for point in repeat(points, unrolled=False):
+                kind, wall = patch_at(face, point)
+                below, above = face.states(point)
+                inner = contract.choose(is_upper, below, above)
+                outer = list(contract.choose(is_upper, above, below))
+                if self.holds[0]:
+                    outer = list(
+                        tied_state(equation, inner, wall[1 : 1 + contract.vector_length(equation)])
+                    )
+                if self.holds[1] and (row := energy_row(equation)) is not None:
+                    warmer = wall[row] / temperature_of(equation, inner) - 1
+                    outer[row] = outer[row] + where(wall[row] > 0, warmer * inner[row], 0.0)
+                sticks = on_side & (kind == scheme.boundary_kinds.index(NoSlip))
+                for side, own, new in zip(face.traces, (below, above), (inner, outer), strict=True):
+                    side.write(point, contract.choose(sticks, new, own), points)
 
     def after_flux(self, face: Face, fluxes: Memory) -> None:
         def is_tied(point: Point) -> Mask:

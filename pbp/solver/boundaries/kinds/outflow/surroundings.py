@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from pbp.equations.contract import mirror_signs
 from pbp.equations.extensions import has_bed
+from pbp.errors import InputError
 from pbp.inputs.fields import StateField
 from pbp.mesh.cells import SIDES
 from pbp.parallel.together import together
@@ -36,6 +37,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
 
 _VALUE, _NUMBER = "<f8", "<i4"
+_MOST_FACES, _MOST_SLOPED_FACES = 1 << 18, 1 << 22  # in a table above level 0
 
 
 def _face_numbers(problem: Problem, side: int, cells: Sequence[NDArray]) -> tuple[NDArray, int]:
@@ -80,7 +82,7 @@ class Surroundings:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._tree = problem, problem.tree()
         self._levels = [problem.on_level(level) for level in range(problem.levels + 1)]
-        self._tables: dict[tuple[int, int], _Table | None] = {}  # by side and level
+        self._tables: dict[int, list[_Table | None]] = {}  # by side and level
 
     def _kinds(self, side: int) -> set[str]:
         return {patch.kind for patch in self._problem.patches(*divmod(side, 2))}
@@ -97,16 +99,17 @@ class Surroundings:
         for side in range(2 * layout.scheme.dim):
             names = [self._name(side, own.level) for own in self._levels]
             tables: list[_Table | None] = []
-            if carried and all(name in carried for name in names):
-                tables = [carried[name] and _Table.decoded(carried[name]) for name in names]
+            if carried and names[0] in carried:
+                texts = [carried[name] for name in names if name in carried]
+                tables = [each and _Table.decoded(each) for each in texts]
             elif self._kinds(side) & readers:
                 tables = self._surveyed(layout, state, side, carried is None, comm)
-            self._tables.update({(side, level): table for level, table in enumerate(tables)})
+            self._tables[side] = tables
 
     def _surveyed(
         self, layout: Layout, state: NDArray, side: int, is_initial: bool, comm: MPI.Comm
     ) -> list[_Table | None]:
-        """For each level. The cells that exist vote for all."""
+        """From level 0 on. The last serves any finer one. The cells that exist vote for all."""
         problem, scheme, tables = self._problem, layout.scheme, list[_Table | None]()
         with together(comm), np.errstate(all="ignore"):
             layers = leaves_along(problem, layout, state, side)
@@ -114,7 +117,8 @@ class Surroundings:
         votes = Votes(*np.sum(comm.allgather([each.votes() for each in leaves]), axis=(0, 1)))
         gives_states = any(patch.state for patch in problem.patches(*divmod(side, 2)))
         if not (gives_states or has_bed(scheme.flow) or votes.is_held):
-            return [None] * len(leaves)
+            return [None]
+        del leaves[self._last_level(side, votes.is_held or has_bed(scheme.flow)) + 1 :]
         known = None
         if problem.levels and not (is_initial and isinstance(problem.initial, StateField)):
             known = FromLeaves(problem, layout, state, side, comm)
@@ -130,15 +134,33 @@ class Surroundings:
             tables.append(_Table.gathered(faces, rows, count, comm))
         return tables
 
+    def _last_level(self, side: int, has_slopes: bool) -> int:
+        """That gets a table. Without slopes, a coarser face's row serves as well."""
+        counts = [math.prod(face_counts(own, side)) for own in self._levels]
+        if has_slopes and len(counts) > 1 and counts[-1] > _MOST_SLOPED_FACES:
+            raise InputError(
+                f"refinement.levels: the open side {SIDES[side]} continues a bed or a steady slope, "
+                f"on at most {_MOST_SLOPED_FACES:,} faces, and would have {counts[-1]:,}; use fewer levels"
+            )
+        return sum(has_slopes or count <= _MOST_FACES for count in counts[1:])
+
     def at(self, side: int, level: int, keys: NDArray) -> NDArray | None:
         """[*face, entry], for the cells with these keys. A side that needs none has None."""
-        if (table := self._tables.get((side, level))) is None:
+        tables = self._tables.get(side) or [None]
+        known = min(level, len(tables) - 1)
+        if (table := tables[known]) is None:
             return None
-        faces = _face_numbers(self._levels[level], side, self._tree.place(keys)[1])[0]
-        return np.asarray(table.rows[table.numbers[faces]])
+        cells = [index >> (level - known) for index in self._tree.place(keys)[1]]
+        return np.asarray(
+            table.rows[table.numbers[_face_numbers(self._levels[known], side, cells)[0]]]
+        )
 
     def carry(self) -> dict[str, Any]:
-        return {self._name(*key): table and table.encoded for key, table in self._tables.items()}
+        return {
+            self._name(side, level): table and table.encoded
+            for side, tables in self._tables.items()
+            for level, table in enumerate(tables)
+        }
 
 
 class Inlets:
