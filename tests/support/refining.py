@@ -36,6 +36,14 @@ def leaves(*solvers):
     return np.concatenate(keys)[order], np.concatenate(series)[order]
 
 
+def finest_averages(job):
+    """[*cell, variable] on the finest level, where each cell has the average of its leaf."""
+    tree, (keys, series) = job.tree, leaves(*job.solvers)
+    cells = np.indices([n << tree.levels for n in tree.cells])
+    level = tree.level_at(tree.levels, cells)
+    return series[keys.searchsorted(tree.key(level, cells >> (tree.levels - level))), :, 0]
+
+
 class RefinedJob(Job):
     @property
     def tree(self):

@@ -11,9 +11,10 @@ from pbp.parallel.partition import Block
 from pbp.solver.component import TileFinder
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout, first_level_keys
+from pbp.solver.storage.sampling import positions, sampled_cells
 
 _INSIDE = 1e-9  # of a cell: a region that ends on a face does not reach beyond it
-_MOST_SAMPLED = 1 << 15
+_MOST_SAMPLED, _TILES_AT_ONCE = 1 << 15, 1 << 11
 
 BoxTest = Callable[[list[Interval]], NDArray]  # whether each box may hold some place
 
@@ -39,6 +40,17 @@ def _meeting(
         return np.asarray(tiles[np.broadcast_to(may_hold(boxes), tiles.shape)])
 
 
+def _meeting_by_cells(problem: Problem, tree: Tree, tiles: NDArray, may_hold: BoxTest) -> NDArray:
+    """The intervals of the finest cells are tighter than their tile's, and know `random`."""
+    mesh, boxes = problem.mesh, []
+    offsets = np.indices([2 * TILE, *[2] * (tree.dim - 1)]).reshape(tree.dim, -1, 1)
+    for axis, first in enumerate(tree.place(tiles)[1]):
+        cells = np.minimum(2 * first + offsets[axis], mesh.cells[axis] - 1)
+        boxes.append(Interval(*(mesh.coordinate(axis, cells, n * (1 - _INSIDE)) for n in (-1, 1))))
+    with np.errstate(all="ignore"):
+        return np.asarray(tiles[np.broadcast_to(may_hold(boxes), cells.shape).any(axis=0)])
+
+
 def _region_test(problem: Problem, start: float, end: float) -> BoxTest:
     region, span = problem.case.refined_region, Interval(np.float64(start), np.float64(end))
     assert region
@@ -48,11 +60,15 @@ def _region_test(problem: Problem, start: float, end: float) -> BoxTest:
 def _region_tiles(problem: Problem, layout: Layout, start: float, end: float) -> Iterator[NDArray]:
     """Of the last level that can be split, in this rank's block."""
     tree, test = layout.tree, _region_test(problem, start, end)
+    centres = positions(problem.mesh, sampled_cells(problem.mesh.cells, 1), np.zeros((1, tree.dim)))
+    assert problem.case.refined_region
+    problem.case.refined_region(centres, start)  # intervals do not tell where a table ends
     tiles = first_level_keys(tree, layout.block, TILE)
     for level in range(tree.levels):
         tiles = _meeting(problem, tree, level, tiles, test)
         problem.require_room(TILE * len(tiles) << tree.dim, "refinement.where")
-    yield tiles
+    for first in range(0, len(tiles), _TILES_AT_ONCE):
+        yield _meeting_by_cells(problem, tree, tiles[first : first + _TILES_AT_ONCE], test)
 
 
 def region_finders(problem: Problem) -> list[TileFinder]:

@@ -84,8 +84,8 @@ def tiles_at_walls(problem: Problem, layout: Layout, *span: float) -> Iterator[N
     ranks, count = len(layout.partition.lower), problem.mesh.cell_count
     if not problem.staircase.has_intervals and count > ranks * _MOST_SEARCHED:
         raise InputError(
-            f"mesh.solid: a function must be tried in all {count:,} cells of the finest level, and a "
-            f"rank tries at most {_MOST_SEARCHED:,}; write it as a formula, or use fewer levels"
+            f"mesh.solid: a function must be tried in all {count:,} cells of the finest level, "
+            f"and a rank tries at most {_MOST_SEARCHED:,}; write a formula, or use fewer levels"
         )
     for cells in islice(_near_walls(problem), layout.rank, None, ranks):
         is_solid = problem.is_solid(list(cells))

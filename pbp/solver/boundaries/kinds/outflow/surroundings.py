@@ -139,8 +139,9 @@ class Surroundings:
         counts = [math.prod(face_counts(own, side)) for own in self._levels]
         if has_slopes and len(counts) > 1 and counts[-1] > _MOST_SLOPED_FACES:
             raise InputError(
-                f"refinement.levels: the open side {SIDES[side]} continues a bed or a steady slope, "
-                f"on at most {_MOST_SLOPED_FACES:,} faces, and would have {counts[-1]:,}; use fewer levels"
+                f"refinement.levels: the open side {SIDES[side]} continues a bed or a steady "
+                f"slope, on at most {_MOST_SLOPED_FACES:,} faces, and would have {counts[-1]:,}; "
+                "use fewer levels"
             )
         return sum(has_slopes or count <= _MOST_FACES for count in counts[1:])
 
