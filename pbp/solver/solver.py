@@ -126,7 +126,7 @@ class Solver:
 
     def _start_on(self, tree: Tree) -> None:
         """With no state yet, and with as many batches on each rank if the cuts may move."""
-        cuts = self._balancer.first_cuts(tree) if self._balancer else None
+        cuts = self._balancer.even_cuts(tree) if self._balancer else None
         if shortage := self._shortage(tree, cuts):
             raise NoRoomError(shortage)
         with together(self.subdomain.comm):
@@ -302,8 +302,11 @@ class Solver:
 
     def refine_to(self, tree: Tree, partition: Partition | None = None) -> None:
         """Between steps. The tree is any whose levels differ by one at most on a face."""
-        subdomain = self.subdomain
-        if shortage := self._shortage(tree, partition):
+        subdomain, shortage = self.subdomain, self._shortage(tree, partition)
+        if shortage and self._balancer and self._balancer.may_move():
+            partition = self._balancer.even_cuts(tree)
+            shortage = self._shortage(tree, partition)
+        if shortage:
             raise NoRoomError(shortage)
         self._remesher.move_to(tree, partition or subdomain.layout.partition)
         self.moves += partition is not None

@@ -28,14 +28,15 @@ def moving_at_every_step():
         yield
 
 
-def _slow_transfer(state, constants, old, *others, transfer=subdomain.transfer):
+def _slow_transfer(*arguments, transfer=subdomain.transfer):
     """The last rank lingers before it sends its cells, with a file to tell so."""
-    if old.rank == len(old.partition.lower) - 1:
+    comm = arguments[-1].comm
+    if comm.rank == comm.size - 1:
         marker = Path(os.environ["MOVE_MARKER"])
         marker.touch()
         time.sleep(0.02)
         marker.unlink()
-    return transfer(state, constants, old, *others)
+    return transfer(*arguments)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ _MOST_STEPS_PUT_OFF = 12
 
 
 class Balancer:
-    """`first_cuts` and `check` are collective."""
+    """`may_move`, `even_cuts` and `check` are collective."""
 
     def __init__(self, subdomain: Subdomain, largest_share: float) -> None:
         """No block will have more than `largest_share` times the mean number of batches."""
@@ -54,8 +54,11 @@ class Balancer:
         """While the mesh keeps changing, a check waits for a change, when a move costs least."""
         return step >= self.next_check + (0 if is_rebuilt else self._patience)
 
-    def first_cuts(self, tree: Tree) -> Partition:
-        """For a mesh that holds no state yet."""
+    def may_move(self) -> bool:
+        return not self._comm.allreduce(self.is_pinned, MPI.LOR)
+
+    def even_cuts(self, tree: Tree) -> Partition:
+        """With as many batches on each rank: for a first mesh, or one that is short of memory."""
         subdomain = self._subdomain
         self._count_batches(Layout(self._scheme, subdomain.layout.partition, self._comm.rank, tree))
         cuts = self._planner and self._planner.share_batches(self._comm.size)

@@ -8,6 +8,7 @@ from support.refining import RefinedJob, fixed, random_tree, refined
 
 from pbp.parallel.partition import LARGEST_SHARE, FirstCuts
 from pbp.simd import WIDTH
+from pbp.solver.storage.room import Room
 
 SHARP = [schemes.SHARP_1D, schemes.SHARP_2D, solving.rarely(schemes.SHARP_3D)]
 CELLS = {1: [256], 2: [32, 24], 3: [16, 8, 8]}
@@ -75,10 +76,22 @@ def test_there_may_be_more_ranks_than_batches_on_the_first_level():
     assert unevenness(batches(RefinedJob(case, 4))) < 1.5
 
 
-def test_a_block_that_outgrows_its_share_is_cut_though_it_sleeps():
+def still_gas_and_a_fine_corner(ranks):
     still = schemes.SHARP_2D.case([64, 32], solving.gas(1, [0, 0], 1), boundary="wall")
-    job = RefinedJob(fixed(still, 3), 32).steps(1)
-    fine = job.tree.splitting(job.tree.tile(2, np.mgrid[:32, :16].reshape(2, -1)))
+    job = RefinedJob(fixed(still, 3), ranks).steps(1)
+    return job, job.tree.splitting(job.tree.tile(2, np.mgrid[:32, :16].reshape(2, -1)))
+
+
+def test_a_mesh_that_is_too_large_for_one_rank_is_shared_out():
+    job, fine = still_gas_and_a_fine_corner(4)
+    most = 0.4 * fine.cell_count() / WIDTH
+    for rank, solver in enumerate(job.solvers):
+        solver.problem.room = Room(1e9, [rank], *[1e9 * most] * 3)
+    assert batches(job.refine_to(fine)).max() <= most
+
+
+def test_a_block_that_outgrows_its_share_is_cut_though_it_sleeps():
+    job, fine = still_gas_and_a_fine_corner(32)
     assert unevenness(batches(job.refine_to(fine))) > LARGEST_SHARE
     for solver in job.solvers:
         solver._balancer.begin(0, 0)
