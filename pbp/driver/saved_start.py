@@ -43,7 +43,7 @@ class SavedStart:
         self.state, self._equation = state, case.equation.instance
         self.mesh, self.tree, self.has_solid = state.mesh, state.tree, state.header.has_solid
         self.degree = state.degree if state.has_coefficients else 0
-        self.run_degree = state.degree
+        self.run_degree, self.levels_left = state.degree, state.levels
         with under("initial", FROM):
             self._check_mesh(case)
             self._variables = self._matching_variables()
@@ -115,6 +115,7 @@ class SavedStart:
     def on_level(self, level: int) -> SavedStart:
         other = copy.copy(self)
         other.state, other.mesh = self.state.on_level(level), self.mesh.halved(level)
+        other.levels_left -= level
         return other
 
     def read_leaves(self, level: int, cells: NDArray) -> NDArray:

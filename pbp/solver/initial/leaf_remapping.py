@@ -157,7 +157,8 @@ class _LeafRemapping:
         first = first[sums.levels[places[first]] < 0]
         sums.base[:, places[first]] = means[:, first]
         sums.levels[places] = np.maximum(sums.levels[places], level)
-        sums.is_copy[places] = pieces.are_both_whole() & (degree == scheme.degree)
+        is_alike = self._saved.levels_left - level == layout.tree.levels - pieces.level
+        sums.is_copy[places] = pieces.are_both_whole() & (is_alike and degree == scheme.degree)
         series[0] -= sums.base[:, places]
         weights = pieces.onto_targets(degree, scheme.degree)
         _add_at(sums.series, places, weights.project(series))

@@ -5,6 +5,7 @@ polynomials at rest on one mesh project onto those of another: some more variabl
 beside the saved ones, and tell how to mend the result. Series are indexed [variable, mode, *cell].
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -29,6 +30,8 @@ class SavedSolution(Protocol):
     degree: int
     run_degree: int
     has_solid: bool
+    #: How often that run could halve these cells.
+    levels_left: int
     #: The bounds that a scalar law's run has kept; empty if they are not known.
     data_range: list[float]
     warnings: list[str]
@@ -48,6 +51,16 @@ class SavedLeaves(SavedSolution, Protocol):
 
     def read_leaves(self, level: int, cells: NDArray) -> NDArray:
         """From [leaf, axis] to [leaf, variable, mode]."""
+
+
+class _SavedSampler(Sampler):
+    """Of a saved run's cells. It asks nothing of its values: they may lie beyond the new domain."""
+
+    def of_cells(self, cells: Sequence[NDArray], finer: int = 0) -> Sampler:
+        other = copy.copy(self)
+        other.mesh, other.levels_left = self.mesh.halved(finer), self.levels_left - finer
+        other.cells, other.is_fluid = cells, np.asarray(False)
+        return other
 
 
 class SteadyState:
@@ -72,9 +85,10 @@ class SteadyState:
         return Sampler(self.problem, self.scheme, cells)
 
     def saved_sampler(self, saved: SavedSolution, box: Region) -> Sampler:
-        """It asks nothing of its values: these cells may reach beyond the new domain."""
-        nowhere, cells = self.sampler([np.zeros(0, int)] * len(box)), list(np.mgrid[box])
-        return nowhere.on_other(saved.mesh, saved.run_degree, cells, np.asarray(False))
+        sampler = _SavedSampler(self.problem, self.scheme, [np.zeros(0, int)] * len(box))
+        sampler.mesh, sampler.degree = saved.mesh, saved.run_degree
+        sampler.levels_left = saved.levels_left
+        return sampler.of_cells(list(np.mgrid[box]))
 
 
 def solid_in(saved: SavedSolution, box: Region) -> NDArray:

@@ -209,15 +209,6 @@ class Sampler:
         problem = self.problem.on_level(self.problem.level + finer) if finer else self.problem
         return Sampler(problem, self.scheme, cells)
 
-    def on_other(
-        self, mesh: Mesh, degree: int, cells: Sequence[NDArray], is_fluid: NDArray
-    ) -> "Sampler":
-        """For cells of another mesh and degree."""
-        other = copy.copy(self)
-        other.mesh, other.degree, other.cells, other.is_fluid = mesh, degree, cells, is_fluid
-        other.levels_left = 0
-        return other
-
     @property
     def _degree(self) -> int:
         return max(self.degree, self.mesh.power)  # or the weighted mean would be off

@@ -1,11 +1,13 @@
 """initial.from, where the saved mesh or the new one is refined."""
 
+import itertools
+
 import numpy as np
 import pytest
 from mpi4py import MPI
 from support import schemes, solving
 from support.refined_files import GAMMA, Solution, gauss, random_tree
-from support.refining import refined
+from support.refining import fixed, refined
 from support.runs import first_state, no_picture  # noqa: F401
 
 from pbp.driver.saved_start import open_origin
@@ -101,3 +103,17 @@ def test_an_array_is_constant_in_each_cell_of_the_first_level():
     state = first_state(refined(case))
     assert state.level[[7, 30]].tolist() == [2, 2]
     assert np.array_equal(state.average("density", level=2), density.repeat(4))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("cells", [20, 33, 7])
+def test_a_lake_stays_at_rest_between_uniform_and_refined_meshes(cells):
+    water = {"system": "shallow-water", "bed": "sin(9*x) + (x > 0.37)"}
+    lake = solving.case(
+        water, [20], {"depth": "max(0, 1.2 - bed)", "velocity": [0]}, boundary="wall"
+    )
+    kinds = lake, refined(lake), fixed(lake, where="x < 0.2")
+    for saved, new in itertools.product(map(first_state, kinds), kinds):
+        changes = {"initial": saved, "mesh.cells": [cells], "time.max_steps": 10}
+        state = pbp.run(new.replace(changes), output=False, quiet=True).state
+        assert abs(state.average("discharge")).max() < 1e-14
