@@ -128,6 +128,8 @@ def _update(
         constrain(scheme, work, last)
         batch.store_averages()
         note_sizes(batch, start)
+        kept = batch.auxiliary("carried_fluxes")  # a new mesh may send the batch to sleep
+        kept.write(0, [0.0] * scheme.auxiliary.sizes["carried_fluxes"])
     with when(~(stage.is_last > 0).any()):
         potentials.renew_gently(term, batch)
     return changed

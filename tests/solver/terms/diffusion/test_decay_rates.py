@@ -1,68 +1,13 @@
 """The kernels' diffusion as a matrix: no mode may grow, or decay faster than steps allow for."""
 
-from unittest import mock
-
-import numpy as np
 import pytest
 from support import solving
+from support.diffusing import assert_stable, at_rest, spectrum
 from support.plasma import mhd, plasma
 
 from pbp.method.interior_penalty import decay_rates, least_penalty
-from pbp.method.super_steps import super_stages
-from pbp.solver.terms.diffusion import long_steps
-from pbp.solver.terms.diffusion.pacing import Pacing
 
 ROUGH = "exp(3 * sin(37*x + 1))"
-
-
-@mock.patch("pbp.solver.terms.diffusion._NOISE", 0.0)  # or a nudge would count as a plane flow
-def spectrum(case):
-    """Of the operator about the case's initial state, over the rate that steps allow for,
-    and the skew that they allow for.
-    """
-    with solving.every_cell_computed():
-        solver = solving.started(case)
-    subdomain = solver.subdomain
-    pacing = next(each for each in solver.callbacks if isinstance(each, Pacing))
-    rate, state = pacing._stiffness.fix_rate(), subdomain.state
-    start, rows = state.copy(), pacing._term.rows
-    is_free = np.zeros(state.shape, dtype=bool)
-    is_free[:, rows] = subdomain.fluid_lanes()[:, None, None]
-    euler_step = np.array([[0, 1e-3 / rate, 1, 0]])
-
-    def change(values):
-        state[...] = start
-        state[is_free] += values
-        solver.stages.measure(0.0)
-        before = state[is_free]
-        with mock.patch.object(long_steps, "super_stages", return_value=euler_step):
-            pacing._halves.take(0, 0.0, 0.0, rate, is_after=False)
-        return 1e3 * (state[is_free] - before)
-
-    nudges = 1e-6 * np.eye(np.count_nonzero(is_free))
-    matrix = [(change(nudge) - change(-nudge)) / 2e-6 for nudge in nudges]
-    return np.linalg.eigvals(matrix), pacing._halves.skew
-
-
-def at_rest(cells, degree, diffusion, density=1, **sections):
-    state = solving.gas(density, [0] * len(cells), density)
-    return solving.case(
-        solving.EULER, cells, state, scheme={"degree": degree}, diffusion=diffusion, **sections
-    )
-
-
-def assert_stable(found, tightness):
-    rates, skew = found
-    growth, fastest = float(rates.real.max()), float(abs(rates).max())
-    assert growth < 1e-6
-    assert tightness < fastest < 1
-    rates = rates - max(growth, 0.0)  # the differences' round-off
-    stages = super_stages(1e5, 1.0, skew)
-    memory, value = 0 * rates, 1 + 0 * rates
-    for keep, length, _, _ in stages:
-        memory = keep * memory + rates * value
-        value = value + length * memory
-    assert abs(1 + stages[0, 2] * (value - 1)).max() < 1 + 1e-3
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.diffusing import alfven_wave
 from support.plasma import extreme_problem, mhd, plasma, shipped
 from support.solving import (
     BURGERS,
@@ -73,22 +74,6 @@ def test_a_round_porous_medium_follows_barenblatt():
     assert min(record.minimum["u"] for record in steps(solver)) >= 0
     assert solver.record.totals["u"] == pytest.approx(total, rel=1e-13)
     assert solver.errors()["u"]["l1"] < 5e-4
-
-
-def alfven_wave(cells, degree, dim, equation=None, diffusivity=0.005):
-    """Circularly polarised, so it is exact at any amplitude, and heats all places alike."""
-    along, wavenumber = np.array([1, 2 * (dim > 1)]), 2 * np.pi * (5**0.5 if dim > 1 else 1)
-    cos, sin = along / np.hypot(*along)
-    phase = f"(2*pi*(x{' + 2*y' * (dim > 1)}) - {wavenumber} * t)"
-    size = f"0.1 * exp(-{diffusivity * wavenumber**2} * t)"
-    bend = [f"{-sin} * {size} * sin{phase}", f"{cos} * {size} * sin{phase}", f"{size} * cos{phase}"]
-    field = [f"{mean} + {each}" for mean, each in zip((cos, sin, 0), bend, strict=True)]
-    state = plasma(1, [f"-({each})" for each in bend], f"0.1 + (0.01 - ({size})^2) * 2/3", field)
-    if equation:
-        del state["pressure"]
-    keys = {"exact": state, "scheme": {"degree": degree}, "box": (0, [1, 0.5][:dim])}
-    keys["diffusion"] = {"viscosity": diffusivity, "resistivity": diffusivity}
-    return case(equation or mhd(), [2 * cells, cells][:dim], state, 0.25, **keys)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import solving
+from support.diffusing import box_wave, damped_sound, heat_front, ring_wave, spherical_wave
 from support.exact import orders
 
 import pbp
@@ -74,52 +75,6 @@ def test_the_limiters_leave_a_resolved_shock_alone():
     assert {(record.troubled_cells, record.scaled_cells) for record in records} == {(0, 0)}
 
 
-def bessel(order, x):
-    angles = (np.arange(32) + 0.5) * np.pi / 32
-    return np.cos(order * angles - np.multiply.outer(x, np.sin(angles))).mean(axis=-1)
-
-
-def spherical_wave(r):
-    """The potential, its gradient and its wavenumber. Nothing moves at r = 1."""
-    k = 4.493409457909064
-    return np.sin(k * r) / (k * r), [(k * r * np.cos(k * r) - np.sin(k * r)) / (k * r * r)], k
-
-
-def ring_wave(z, r):
-    k, along = 3.8317059702075125, np.cos(np.pi * z)
-    gradient = [-np.pi * np.sin(np.pi * z) * bessel(0, k * r), -k * along * bessel(1, k * r)]
-    return along * bessel(0, k * r), gradient, np.hypot(k, np.pi)
-
-
-def box_wave(x, y, z):
-    c, s = ([f(np.pi * each) for each in (x, y, z)] for f in (np.cos, np.sin))
-    gradient = [-np.pi * s[d] * c[d - 1] * c[d - 2] for d in range(3)]
-    return c[0] * c[1] * c[2], gradient, np.pi * np.sqrt(3)
-
-
-def damped_sound(wave, geometry, dim, degree, cells):
-    """A standing wave so weak that it is linear. It loses about half of its size."""
-    viscosity, size = 0.05, 1e-7
-
-    def state(*coords_and_time):
-        *coords, t = coords_and_time
-        potential, gradient, k = wave(*coords)
-        damping = 2 / 3 * viscosity * k * k
-        rate = complex(-damping, np.sqrt(GAMMA * k * k - damping**2))
-        factor = size * np.exp(rate * t)
-        squeeze = (k * k * factor / rate).real * potential
-        return solving.gas(1 + squeeze, [factor.real * g for g in gradient], 1 + GAMMA * squeeze)
-
-    exact = [
-        lambda x, t: state(x, t),
-        lambda x, y, t: state(x, y, t),
-        lambda x, y, z, t: state(x, y, z, t),
-    ][dim - 1]
-    sections = {"mesh": {"geometry": geometry}, "scheme": {"degree": degree}, "exact": exact}
-    sections["diffusion"] = {"viscosity": viscosity}
-    return solving.case(solving.EULER, [cells] * dim, exact, 0.7, boundary="wall", **sections)
-
-
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("wave", "geometry", "dim", "degree", "cells"),
@@ -132,23 +87,6 @@ def damped_sound(wave, geometry, dim, degree, cells):
 def test_sound_decays_at_the_full_order_in_any_geometry(wave, geometry, dim, degree, cells):
     cases = [damped_sound(wave, geometry, dim, degree, n) for n in (cells, 2 * cells)]
     assert orders(errors_of(cases, "velocity"))[0] > degree + 0.75
-
-
-def heat_front(cells, **diffusion):
-    """Zel'dovich and Kompaneets's, with Spitzer's law, in gas whose sound is far slower."""
-    heat_capacity, conductivity = 2.5e-12, 2.5e-12 * 3.5
-    shape = "max(0.02 - 5/63 * x^2 / t^(4/9), 0)^0.4 / t^(2/9)"
-    state = solving.gas(1, [0], f"{heat_capacity} * 0.4 * ({shape} + 1e-9)")
-    return solving.case(
-        {"system": "euler", "gas_constant": 0.4 * heat_capacity},
-        [cells],
-        state,
-        2.0,
-        boundary="wall",
-        exact=state,
-        time={"start": 0.1},
-        diffusion={"conductivity": f"{conductivity} * temperature^2.5", **diffusion},
-    )
 
 
 def test_a_heat_front_moves_at_its_speed_into_cold_gas_in_few_stages():
