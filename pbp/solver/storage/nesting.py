@@ -5,7 +5,7 @@ found on the finest level, but for the places where a coarser rule is already ex
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pbp.equations.contract import Value, Variables
 from pbp.equations.parameters import Varying
 from pbp.inputs.fields import Quantity, values_at
+from pbp.intervals import Interval, as_interval
 from pbp.mesh.cells import AXIS_NAMES, Mesh
 from pbp.mesh.geometry import relative_volumes
 from pbp.method.basis import gauss_rule
@@ -25,8 +26,9 @@ from pbp.solver.storage.sampling import Sampler
 #: Along each axis of a face, so that a smooth function's projection is exact to round-off.
 FACE_POINTS = 10
 _CHECK_ON_FACE = 7  # fewer, since the higher modes are less exact than the mean
-_ROUND_OFF = 2e-15
+_ROUND_OFF, _JUST_INSIDE = 2e-15, 1 - 1e-13
 _LEVELS_SEARCHED = 2  # so few are not worth the risk that two rules miss the same feature
+_HIDDEN = 1 / 16  # of the samples' range: they miss a smooth extremum by less
 _CELLS_AT_ONCE = 1 << 10
 
 Side = tuple[int, int]
@@ -39,7 +41,7 @@ AtRest = tuple[Callable[[Cells], Variables], Mapping[int, Value]]
 def lobatto_rule(count: int) -> tuple[NDArray, NDArray]:
     """It leaves a kink no room beside the ends. It stays just off them, where 0/0 may lie."""
     polynomial = Legendre.basis(count - 1)
-    points = np.array([-1 + 1e-13, *polynomial.deriv().roots(), 1 - 1e-13])
+    points = np.array([-_JUST_INSIDE, *polynomial.deriv().roots(), _JUST_INSIDE])
     return points, polynomial(points) ** -2 / np.sum(polynomial(points) ** -2)
 
 
@@ -95,31 +97,46 @@ class _Nesting:
         volumes = relative_volumes(children.mesh, cells[-1])[:, None]
         return np.asarray(parts[0] + sum(volumes * (parts - parts[0])) / sum(volumes))
 
+    def _places(self, sampler: Sampler, line: NDArray) -> list[NDArray]:
+        """These offsets along each axis that matters."""
+        lines = [line if self._varies(axis) else np.zeros(1) for axis in range(sampler.mesh.dim)]
+        if self._side:
+            lines[self._side[0]] = np.array([2.0 * self._side[1] - 1])
+        return sampler.at(np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), -1)).T)
+
+    def _sampled(self, sampler: Sampler, rule: tuple[NDArray, NDArray]) -> tuple[NDArray, NDArray]:
+        """The values at a rule's points, and their mean."""
+        coords, mesh = self._places(sampler, rule[0]), sampler.mesh
+        values, shares = values_at(self._field, coords), np.ones(1)
+        while len(shares) < len(values):
+            shares = np.outer(shares, rule[1]).ravel()
+        weights = coords[-1] ** (0 if self._side else mesh.power)
+        change, volume = (combine(shares, list(weights * x)) for x in (values - values[0], 1.0))
+        return values, values[0] + change / volume
+
+    def _enclosed(self, sampler: Sampler, parts: int) -> NDArray:
+        """The width of the formula's range, from so many intervals along each axis."""
+        ends = np.linspace(-1, 1, parts + 1) * _JUST_INSIDE
+        lows, highs = self._places(sampler, ends[:-1]), self._places(sampler, ends[1:])
+        found = as_interval(self._field.at(list(map(Interval, lows, highs))))
+        low, high, _ = np.broadcast_arrays(found.low, found.high, lows[0])
+        return np.asarray(high.max(axis=0) - low.min(axis=0))
+
     def _is_rough(self, sampler: Sampler) -> NDArray:
-        """Whether two rules differ on the mean."""
-        mesh, side, count = sampler.mesh, self._side, sampler.degree + 2
-        rules = gauss_rule(count), lobatto_rule(count + 1)
-        if side:
-            rules = gauss_rule(FACE_POINTS), lobatto_rule(_CHECK_ON_FACE)
-        means = []
-        for rule in rules:
-            lines = [rule if self._varies(axis) else gauss_rule(1) for axis in range(mesh.dim)]
-            if side:
-                lines[side[0]] = np.array([2.0 * side[1] - 1]), np.ones(1)
-            points, weights = zip(*lines, strict=True)
-            coords = sampler.at(np.reshape(np.meshgrid(*points, indexing="ij"), (mesh.dim, -1)).T)
-            values = values_at(self._field, coords)
-            weight = (
-                1.0 if side else (coords[-1] / mesh.coordinate(mesh.dim - 1, sampler.cells[-1]))
-            )
-            changes = (values - values[0]) * weight**mesh.power
-            shares = reduce(np.multiply.outer, weights).ravel()
-            volume = combine(shares, list(np.ones_like(values) * weight**mesh.power))
-            means.append(values[0] + combine(shares, list(changes)) / volume)
+        """Whether two rules differ on the mean, or something lies between their points."""
+        mesh, count = sampler.mesh, sampler.degree + 2
+        counts = (FACE_POINTS, _CHECK_ON_FACE) if self._side else (count, count + 1)
+        _, mean = self._sampled(sampler, gauss_rule(counts[0]))
+        values, check = self._sampled(sampler, lobatto_rule(counts[1]))
         # Far from the origin, the coordinates themselves are less precise.
         grain = np.max(np.spacing(np.abs([mesh.lower, mesh.upper])) / mesh.spacing)
-        size = np.maximum(abs(values).max(axis=0), self._size)
-        return np.asarray(abs(means[0] - means[1]) > _ROUND_OFF * size + grain * np.ptp(values, 0))
+        spread = np.ptp(values, axis=0)
+        noise = _ROUND_OFF * np.maximum(abs(values).max(axis=0), self._size) + grain * spread
+        is_rough = abs(mean - check) > noise
+        if self._field.is_formula:  # what intervals only overestimate shrinks with them
+            whole, halved = (self._enclosed(sampler, parts) - spread for parts in (1, 2))
+            is_rough |= halved > np.maximum(0.75 * whole, _HIDDEN * spread + 8 * noise)
+        return np.asarray(is_rough)
 
 
 def nested_on_face(
