@@ -429,6 +429,9 @@ WALLS = {
         "no-slip",
         {"diffusion": {"viscosity": 1e-3, "conductivity": "temperature^2.5"}},
     ).but(ranks=2, break_at=5, needs=("long_steps",)),
+    "viscous-levels": run(
+        "viscous_tube", [22, 9], 16, constants(reynolds=10), {"refinement.levels": 2}
+    ).but(ranks=2, break_at=7, needs=("long_steps",)),
     "resistive": run("current_sheet", [18, 10], 6),
     "tied": on_unit_box(
         [21],
