@@ -10,6 +10,7 @@ from support.refined_files import GAMMA, Solution, gauss, random_tree
 from support.refining import fixed, refined
 from support.runs import first_state, no_picture  # noqa: F401
 
+import pbp
 from pbp.driver.saved_start import open_origin
 from pbp.mesh.tree import Tree
 from pbp.parallel.partition import Partition
