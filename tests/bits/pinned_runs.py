@@ -235,6 +235,7 @@ PLATE_INLET = {"kind": "inflow", "where": "y < 0.2", **gas(1, [5, 0], 1, dye=1)}
 GRAVITY = {
     "equilibrium": AIR,
     "blast": AIR.but(constants(amplitude=1e4)),
+    "levels": AIR.but({"refinement.levels": 2}, mesh(cells=[48]), ranks=2, break_at=7),
     "from-saved": AIR.but(sequel=mesh(cells=[34]) | time(end=2)),
     "constant": run(
         "rayleigh_taylor",
@@ -339,6 +340,9 @@ WATER = {
     ),
     "terrain": run("dam_break", [27, 13], 12, output(fields={"top": "depth + bed"})).but(
         break_at=5
+    ),
+    "terrain-levels": run("dam_break", [27, 13], 40, {"refinement.levels": 1}).but(
+        ranks=2, break_at=15
     ),
     "meadows": run("river", [27, 9], 40, time(end=60)),
     "runoff": on_unit_box(
