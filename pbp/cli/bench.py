@@ -14,13 +14,13 @@ from pbp.parallel.launcher import world
 from pbp.parallel.together import on_first_rank, together
 from pbp.simd import target
 from pbp.studies.bench import (
-    adaptive,
     cost,
     dependence,
     features,
     functions,
     model,
     pyfr,
+    refinement_gain,
     shocks,
     taylor_green,
     tubes,
@@ -37,7 +37,7 @@ PARTS = {
     "ranks": dependence.ranks,
     "jet": dependence.jet,
     "model": model.measure,
-    "refinement": adaptive.measure,
+    "refinement": refinement_gain.measure,
     "pyfr": pyfr.measure,
     "shocks": shocks.measure,
     "taylor_green": taylor_green.measure,
@@ -46,7 +46,7 @@ PARTS = {
 _ON_FIRST_RANK = ("sizes", "growth", "features", "functions", "model")
 #: The parts that start a program, which would take itself for a rank of this job, and their checks.
 _WITHOUT_MPIRUN = {
-    "refinement": adaptive.check,
+    "refinement": refinement_gain.check,
     "pyfr": pyfr.check,
     "shocks": shocks.check,
     "taylor_green": taylor_green.check,

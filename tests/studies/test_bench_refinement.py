@@ -10,7 +10,7 @@ from pbp import Case, shipped
 from pbp.cli import main
 from pbp.studies import paper
 from pbp.studies.bench import timing
-from pbp.studies.bench.leaves import leaf_averages
+from pbp.studies.bench.leaf_errors import leaf_averages
 from pbp.studies.bench.lone_run import run_alone
 from pbp.studies.meshes import with_finest
 from pbp.studies.references import FineMesh

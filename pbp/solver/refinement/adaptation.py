@@ -20,8 +20,8 @@ from pbp.solver.subdomain import Subdomain
 # By which the estimated error may exceed the finest mesh's: at first, and until a change.
 _AIM, _TOLERANCE = 0.12, 0.2
 # In cells of the level below: how far the mesh must be fine around a cell that asks for it. A new
-# one is fine for a cell more, and for another under each of these counts, where changes cost most.
-_MARGIN, _SMALL_MESHES = 1, (4_000, 16_000)
+# one has a cell more for each of these counts of Gauss points that it is under, and lasts longer.
+_MARGIN, _SMALL_MESHES = 1, (20_000, 80_000, 500_000)
 _TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
 _MOST_STEPS = 24  # between them, as a source needs no wave to change the solution
 _LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
@@ -103,8 +103,9 @@ class Adaptation:
         return float(self._subdomain.comm.allreduce(counts @ layout.widths() ** layout.tree.dim))
 
     def _tree(self, survey: _Survey) -> Tree:
-        subdomain, count = self._subdomain, self._subdomain.layout.tree.cell_count()
-        demands = self._demands(survey, _AIM, _MARGIN + 1 + sum(count < n for n in _SMALL_MESHES))
+        subdomain = self._subdomain
+        count = subdomain.layout.tree.cell_count() * subdomain.scheme.points
+        demands = self._demands(survey, _AIM, _MARGIN + sum(count < n for n in _SMALL_MESHES))
         tiles = np.concatenate([self._fixed.tiles(), *subdomain.comm.allgather(demands)])
         return subdomain.layout.tree.splitting(tiles)
 

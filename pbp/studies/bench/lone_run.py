@@ -15,7 +15,7 @@ from pbp.case import Case
 from pbp.errors import InputError, RunError
 from pbp.mesh.cells import Mesh
 from pbp.studies.bench import timing
-from pbp.studies.bench.leaves import leaf_averages
+from pbp.studies.bench.leaf_errors import leaf_averages
 
 #: Unlike `getrusage`, this tells a peak that leaves out the parent's.
 STATUS = Path("/proc/self/status")

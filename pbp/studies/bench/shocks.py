@@ -20,7 +20,7 @@ from pbp.studies.bench import shock_report, timing
 from pbp.studies.bench.athena import Athena, Outcome
 from pbp.studies.bench.athena_inputs import ATHENA_MESHES, REFINED_MESHES, Refinement
 from pbp.studies.bench.flows import Settings
-from pbp.studies.bench.leaves import leaf_averages
+from pbp.studies.bench.leaf_errors import leaf_averages
 from pbp.studies.bench.shock_report import Record
 from pbp.studies.meshes import finest_cells, in_proportion, uniform, with_finest
 from pbp.studies.references import FINE_CELLS, FineMesh, require_reference
