@@ -7,12 +7,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from pbp.mesh.tree import Tree, is_among
+from pbp.mesh.tree import Tree, distinct, is_among
 from pbp.simd import WIDTH
 from pbp.simd.cache import cache_key
 from pbp.solver.compilation import Calls, load_kernels
 from pbp.solver.refinement import error_estimate
-from pbp.solver.refinement.demands import MOST_TILES, list_demands, widened
+from pbp.solver.refinement.demands import MOST_TILES, list_demands, surroundings_of
 from pbp.solver.refinement.error_estimate import GRADES, allowed_depths, grade_cells
 from pbp.solver.refinement.fixed_regions import FixedRegions
 from pbp.solver.subdomain import Subdomain
@@ -21,7 +21,7 @@ from pbp.solver.subdomain import Subdomain
 _AIM, _TOLERANCE = 0.12, 0.2
 # In cells of the level below: how far the mesh must be fine around a cell that asks for it. A new
 # one has a cell more for each of these counts of Gauss points that it is under, and lasts longer.
-_MARGIN, _SMALL_MESHES = 1, (20_000, 80_000, 500_000)
+_MARGIN, _SMALL_MESHES = 1, (10_000, 50_000, 400_000)
 _TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
 _MOST_STEPS = 24  # between them, as a source needs no wave to change the solution
 _LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
@@ -106,7 +106,7 @@ class Adaptation:
         subdomain = self._subdomain
         count = subdomain.layout.tree.cell_count() * subdomain.scheme.points
         demands = self._demands(survey, _AIM, _MARGIN + sum(count < n for n in _SMALL_MESHES))
-        tiles = np.concatenate([self._fixed.tiles(), *subdomain.comm.allgather(demands)])
+        tiles = np.concatenate([self._fixed.tiles(), *subdomain.comm.allgather(distinct(demands))])
         return subdomain.layout.tree.splitting(tiles)
 
     def _graded(self, largest: list[float]) -> _Survey:
@@ -132,12 +132,10 @@ class Adaptation:
         levels, (grades, volumes, least) = layout.tree.levels, survey
         wishes = (levels - allowed_depths(subdomain.scheme, levels, volumes, share)).astype(np.int8)
         self._wishes = np.maximum(wishes[grades], least)
-        arguments = (
-            subdomain.links.sizes,
-            layout.keys,
-            subdomain.work.batches,
-            self._wishes,
-            reach,
+        arguments = subdomain.links.sizes, layout.keys, subdomain.work.batches, self._wishes
+        room = np.empty((2, MOST_TILES * min(levels, WIDTH) * layout.batch_count), dtype=np.int64)
+        near, far = (
+            tiles[: self._list_demands(*arguments, along_x, tiles)]
+            for tiles, along_x in zip(room, (reach - 1, reach), strict=True)
         )
-        tiles = np.empty(MOST_TILES * min(levels, WIDTH) * layout.batch_count, dtype=np.int64)
-        return widened(layout.tree, tiles[: self._list_demands(*arguments, tiles)], reach)
+        return surroundings_of(layout.tree, near, far, reach)

@@ -45,9 +45,18 @@ def list_demands(
     return count
 
 
-def widened(tree: Tree, tiles: NDArray, reach: int) -> NDArray:
+def _widened(tree: Tree, tiles: NDArray, reach: int) -> NDArray:
     """With those up to so far away along the axes after x."""
-    tiles = distinct(tiles)
-    for axis in range(1, tree.dim):
-        tiles = distinct(tree.beside(tiles, axis, reach))
-    return np.asarray(tiles)
+    for axis in range(1, tree.dim) if reach else ():
+        tiles = tree.beside(distinct(tiles), axis, reach)
+    return tiles.ravel()
+
+
+def surroundings_of(tree: Tree, near: NDArray, far: NDArray, reach: int) -> NDArray:
+    """From the lists that reach one less along x, and as far. Tiles may be repeated.
+
+    The last step goes along one axis only: a box's corners would thicken a slanted front by half.
+    """
+    inner = distinct(_widened(tree, near, reach - 1))
+    steps = [tree.beside(inner, axis, 1) for axis in range(1, tree.dim)]
+    return np.concatenate([_widened(tree, far, reach - 1), *steps], axis=None)
