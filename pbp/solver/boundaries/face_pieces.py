@@ -4,6 +4,7 @@ A piece has one kind, one state and a share of its face. The face's flux is the 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from pbp.errors import InputError
 from pbp.solver.boundaries.fine_rules import Faces, Samples, joined, sums_by
-from pbp.solver.boundaries.side_points import evaluate_patches, patch_numbers
+from pbp.solver.boundaries.side_points import Timetable, patch_numbers
 from pbp.solver.boundaries.tied_lines import energy_row
 from pbp.solver.problem import Problem
 
@@ -163,6 +164,7 @@ class FaceCutter:
         self._keeps_edges = moves and not self._edges_move
         self._watched: dict[tuple[float, float], NDArray] = {}
         self._edges: tuple[NDArray, list[Samples]] | None = None
+        self._timetable: Timetable | None = None  # of the latest samples
 
     def _may_matter(self, time: float) -> NDArray | bool:
         """The faces on which something may happen in this period."""
@@ -185,6 +187,10 @@ class FaceCutter:
             self._edges = cut, _samples(self._faces, cut, time, with_states=False)
         return self._edges
 
+    def expect(self, times: Sequence[float]) -> None:
+        if self._timetable and not self._has_periods:
+            self._timetable.expect(times)
+
     def pieces(self, time: float, among: NDArray) -> FacePieces | None:
         """Of the faces that `among` marks, and perhaps of others."""
         faces, watched = self._faces, np.flatnonzero(among & self._may_matter(time))
@@ -198,8 +204,9 @@ class FaceCutter:
         if not parts:
             return None
         samples = joined(parts)
-        patches = evaluate_patches(faces.problem, faces.side, list(samples.coords), time)
-        pieces = _gathered(faces, samples, *patches)
+        if not self._timetable or self._edges_move or faces.has_profile:
+            self._timetable = Timetable(faces.problem, faces.side, samples.coords)
+        pieces = _gathered(faces, samples, *self._timetable.at(time))
         is_needed = np.zeros(faces.count, dtype=bool)
         if len(unresolved):
             is_needed[unresolved] = self._are_misjudged(pieces, unresolved, time)

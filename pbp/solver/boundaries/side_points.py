@@ -5,15 +5,21 @@ In arrays, a kind is its code: its place among those that the kernels are compil
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pbp.errors import InputError
 from pbp.method.basis import tensor_gauss_rule
 from pbp.solver.problem import Problem
 from pbp.solver.storage.sampling import positions
+
+PatchStates = tuple[NDArray, NDArray | None]
+
+_FEW_POINTS = 1 << 15
 
 
 def kind_code(problem: Problem, name: str) -> float:
@@ -66,7 +72,7 @@ def patch_numbers(problem: Problem, side: int, coords: Sequence[NDArray], time: 
 
 def evaluate_patches(
     problem: Problem, side: int, coords: Sequence[NDArray], time: Any
-) -> tuple[NDArray, NDArray | None]:
+) -> PatchStates:
     """The kind of patch at each point, and the state [variable, *point] if any gives one.
 
     For formulas, the time may be an array that broadcasts with the points.
@@ -78,3 +84,34 @@ def evaluate_patches(
             u = patch.given_state(problem, coords, time, matches)
             states = np.where(matches, u, 0.0 if states is None else states)
     return np.array([kind_code(problem, patch.kind) for patch in patches])[numbers], states
+
+
+class Timetable:
+    """The patches at some points [axis, point], for several times in one call if they are known."""
+
+    def __init__(self, problem: Problem, side: int, coords: NDArray) -> None:
+        self._problem, self._side, self._coords = problem, side, coords
+        patches = problem.patches(*divmod(side, 2))
+        moves = any(patch.depends_on_time for patch in patches)
+        self._takes_times = moves and all(p.state.is_formula for p in patches if p.state)
+        self._known: dict[float, PatchStates] = {}
+
+    def _evaluate(self, times: Sequence[float]) -> dict[float, PatchStates]:
+        problem, side, coords = self._problem, self._side, self._coords
+        if not self._takes_times:
+            return {time: evaluate_patches(problem, side, list(coords), time) for time in times}
+        coords, column = coords[:, None].repeat(len(times), axis=1), np.array(times)[:, None]
+        kinds, states = evaluate_patches(problem, side, list(coords), column)
+        return {
+            t: (kinds[n], None if states is None else states[:, n]) for n, t in enumerate(times)
+        }
+
+    def expect(self, times: Sequence[float]) -> None:
+        if self._takes_times and 0 < self._coords.shape[1] * len(times) <= _FEW_POINTS:
+            with suppress(InputError):  # the stage that meets it will tell
+                self._known = self._evaluate(times)
+
+    def at(self, time: float) -> PatchStates:
+        if time not in self._known:  # Runge–Kutta stages come back to a time
+            self._known = dict(list(self._known.items())[-1:]) | self._evaluate([time])
+        return self._known[time]

@@ -12,14 +12,14 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pbp.errors import InputError
 from pbp.mesh.tree import Tree, distinct, is_among
 from pbp.simd import WIDTH
 from pbp.solver.boundaries.face_pieces import FaceCutter, FacePieces, period_of
 from pbp.solver.boundaries.fine_rules import Faces
 from pbp.solver.boundaries.side_points import (
+    PatchStates,
+    Timetable,
     cells_along,
-    evaluate_patches,
     face_counts,
     side_positions,
 )
@@ -28,7 +28,6 @@ from pbp.solver.problem import Problem
 Listener = Callable[[NDArray, NDArray | None], None]  # takes what `evaluate_patches` returns
 
 _FEW_FACES = 1 << 12  # a side with no more is surveyed on all levels, once for all meshes
-_FEW_POINTS = 1 << 15
 _MOST_SHARED = 1 << 16  # pieces of a side, which every rank then holds
 _SPAN = 32  # in steps. It doubles for as long as nothing changes.
 
@@ -57,6 +56,10 @@ class _Survey:
         self._steps = _SPAN if self.changes.any() else 2 * self._steps
         self.span = first, first + self._steps * (last - first)
         self.varies, self.changes = self._faces.variations(*self.span)
+
+    def expect(self, times: Sequence[float]) -> None:
+        if self._cutter:
+            self._cutter.expect(times)
 
     def pieces(self, time: float, among: NDArray) -> FacePieces | None:
         return self._cutter.pieces(time, among) if self._cutter and among.any() else None
@@ -98,7 +101,6 @@ class Side:
         self._levels = [problem.on_level(level) for level in range(problem.levels + 1)]
         self.moves = any(patch.depends_on_time for patch in patches)
         self._is_plain = not any(patch.variables for patch in patches)
-        self._takes_times = self.moves and all(p.state.is_formula for p in patches if p.state)
         self._survey: _Survey | None = None
         self._known: FacePieces | None = None
         self.release()
@@ -110,7 +112,7 @@ class Side:
         self._faces = np.empty(0, dtype=np.int64)  # their lanes' places in the survey
         self._coords = np.empty((self._problem.mesh.dim, 0))
         self._listeners: list[tuple[Listener, slice]] = []
-        self._values: tuple[NDArray, NDArray | None] | None = None
+        self._values: PatchStates | None = None
         self._is_sorted_out = False
 
     def touch(self, face_batches: slice, tree: Tree, keys: NDArray, listener: Listener) -> None:
@@ -162,19 +164,9 @@ class Side:
             is_live[self._listeners[0][1]].reshape(len(changes), -1, WIDTH)[...] = changes
             self._among[self._faces] = self._survey.varies[self._faces]
         self._live = np.flatnonzero(is_live)
-        self._ahead: dict[float, tuple[NDArray, NDArray | None]] = {}
+        self._timetable = Timetable(self._problem, self.number, self._coords[:, self._live])
         self._recent: dict[object, FacePieces | None] = {}
         self._values, self._is_sorted_out = None, True
-
-    def _evaluate(
-        self, points: NDArray | slice, times: Sequence[float]
-    ) -> list[tuple[NDArray, NDArray | None]]:
-        problem, coords = self._problem, self._coords[:, points]
-        if not self._takes_times:
-            return [evaluate_patches(problem, self.number, list(coords), time) for time in times]
-        coords, column = coords[:, None].repeat(len(times), axis=1), np.array(times)[:, None]
-        kinds, states = evaluate_patches(problem, self.number, list(coords), column)
-        return [(row, None if states is None else states[:, n]) for n, row in enumerate(kinds)]
 
     def expect(self, start: float, times: Sequence[float]) -> None:
         """Those of a step's stages."""
@@ -185,21 +177,14 @@ class Side:
             self._is_sorted_out = False
         if not self._is_sorted_out:
             self._sort_out()
-        self._ahead = {}
-        if self._takes_times and 0 < len(self._live) * len(times) <= _FEW_POINTS:
-            try:
-                self._ahead = dict(zip(times, self._evaluate(self._live, times), strict=True))
-            except InputError:  # the stage that meets it will tell
-                return
+        self._timetable.expect(times)
+        if len(self._live):
+            survey.expect(times)
 
-    def _follow(self, time: float) -> tuple[NDArray, NDArray | None]:
+    def _follow(self, time: float) -> PatchStates:
         if self._values is None:
-            ((kinds, states),) = self._evaluate(slice(None), [time])
-            return kinds, states
-        if time not in self._ahead:  # Runge–Kutta stages come back to a time
-            self._ahead = dict(list(self._ahead.items())[-1:])
-            (self._ahead[time],) = self._evaluate(self._live, [time])
-        (kinds, states), (live_kinds, live_states) = self._values, self._ahead[time]
+            return Timetable(self._problem, self.number, self._coords).at(time)
+        (kinds, states), (live_kinds, live_states) = self._values, self._timetable.at(time)
         kinds = kinds.copy()  # a listener may compare them with the last
         kinds[self._live] = live_kinds
         if states is None and live_states is not None:

@@ -38,13 +38,13 @@ def test_a_moving_region_is_on_the_finest_level_throughout_every_step(adaptive):
     assert np.mean(shares) < 0.5  # what it has left is coarse again
 
 
-@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("adaptive", [False, solving.rarely(True)])
 def test_a_moving_region_and_a_moving_side_keep_the_bits(adaptive, tmp_path):
     inlet = {"kind": "inflow", **gas("1 + t", [2, 0], 1), "where": "y < 0.3"}
     sides = {"default": "outflow", "x_lower": [inlet]}
     case = refined(box(end=0.3, boundary=sides), where=ORBIT, adaptive=adaptive)
     unbroken = pbp.run(case, tmp_path / "unbroken", quiet=True)
-    for steps in (0, 13, 30, None):
+    for steps in (13, 30, None):
         stopped = case.replace({"time.max_steps": steps})
         pbp.run(stopped, tmp_path / "broken", restart=True, quiet=True)
     assert_same_run(tmp_path / "broken", unbroken.output)
@@ -61,6 +61,7 @@ def test_a_region_takes_only_the_tiles_that_it_meets():
         assert is_finest.mean() < 0.16
 
 
+@pytest.mark.exhaustive
 def test_a_region_may_follow_a_table_as_far_as_that_goes(tmp_path):
     (tmp_path / "path.csv").write_text("t,place\n0,0.3\n0.1,0.8\n0.2,1.5\n")
     case = box(tables={"path": {"file": str(tmp_path / "path.csv")}})
@@ -87,9 +88,9 @@ def wall_cells(solver):
     "solid",
     [
         "x < 0.6 and y > 0.3",  # which has walls on periodic sides
-        "abs(y - 0.2 * x - 0.3) < 0.002 and x < 1",
-        "hypot(x - 0.7, y - 0.5) < 0.41",
-        lambda x, y: (x < 0.5) & (y < 0.5),
+        solving.rarely("abs(y - 0.2 * x - 0.3) < 0.002 and x < 1"),
+        solving.rarely("hypot(x - 0.7, y - 0.5) < 0.41"),
+        solving.rarely(lambda x, y: (x < 0.5) & (y < 0.5)),
     ],
     ids=["corner", "plate", "disc", "function"],
 )

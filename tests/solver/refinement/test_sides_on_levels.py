@@ -117,7 +117,7 @@ def in_stream(density):
     ("where", "density", "mass"),
     [
         ("abs(y - 0.52) < 0.005", 2, 0.02),
-        ("abs(y - 0.52) < 0.3 and abs(y - 0.3) > 0.001", "2 + 100*t", 0.598 * 3),
+        solving.rarely("abs(y - 0.52) < 0.3 and abs(y - 0.3) > 0.001", "2 + 100*t", 0.598 * 3),
         (None, "1 + 100 * exp(-((y - 0.52) / 0.003)^2)", 1 + 0.3 * np.pi**0.5),
     ],
 )
@@ -202,3 +202,12 @@ def test_a_scalars_bounds_take_in_the_inflow_at_new_faces():
     low, high = solver.bounds.data_range
     assert 1 <= low < before[0] and before[1] < high <= 3
     assert job.statistics()["rejected_steps"] == 0
+
+
+@pytest.mark.exhaustive
+def test_an_atmosphere_rests_at_a_side_that_a_restart_opens(tmp_path):
+    initial, gravity = gas("exp(-x)", [0], "exp(-x)"), {"acceleration": [-1]}
+    for sides, end in (("wall", 1), ("outflow", 20)):
+        case = solving.case(EULER, [20], initial, end, box=(0, 3), boundary=sides, gravity=gravity)
+        result = pbp.run(fixed(case, where="x > 2.9"), tmp_path, restart=True, quiet=True)
+    assert abs(result.state.average("velocity_x", level=2)).max() < 1e-4

@@ -37,7 +37,7 @@ from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout
 
 _VALUE, _NUMBER = "<f8", "<i4"
-_MOST_FACES, _MOST_SLOPED_FACES = 1 << 18, 1 << 22  # in a table above level 0
+_MOST_FACES, _MOST_SLOPED_FACES = 1 << 15, 1 << 22  # in a table above level 0
 
 
 def _face_numbers(problem: Problem, side: int, cells: Sequence[NDArray]) -> tuple[NDArray, int]:
