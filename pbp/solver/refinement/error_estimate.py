@@ -16,6 +16,7 @@ from pbp.simd.cache import shared
 from pbp.simd.control import Index
 from pbp.simd.lanes import as_lanes, where
 from pbp.simd.memory import Memory, variables
+from pbp.solver.boundaries.kinds.base import patch_at
 from pbp.solver.boundaries.sides import disturbed_lanes, wake_by_ghosts
 from pbp.solver.compilation import Kernel
 from pbp.solver.dg.boundary_faces import lanes_on_side, on_boundary
@@ -41,12 +42,7 @@ def _is_held(face: Face) -> Memory:
     batch, scheme, axis = face.batch, face.scheme, face.axis
     counts = variables([1.0])
     with on_boundary(batch, axis, face.end):
-        offset, size = batch.row.links[face.end + 2 * axis] * -1 - 1, scheme.face_points * WIDTH
-        number = offset // (scheme.trace.size * size)
-        kinds = batch.work.patches.kinds.from_element(
-            offset + number * (size - scheme.trace.size * size)
-        )
-        code = kinds[0] if axis else kinds.element(0)
+        code = patch_at(face, 0)[0]
         tests = [code == n for n, k in enumerate(scheme.boundary_kinds) if not k.extrapolates]
         holds = reduce(np.logical_or, tests, as_lanes(face.piece.ordinal) > 0)
         counts[0] = where(lanes_on_side(batch, axis, face.end) & ~holds, 0.0, 1.0)
