@@ -22,13 +22,15 @@ from pbp.quadrature.columns import concatenate, runs, take
 from pbp.solver.component import TileFinder
 from pbp.solver.problem import Problem
 from pbp.solver.storage.layout import Layout, first_level_keys
-from pbp.solver.storage.sampling import positions
+from pbp.solver.storage.sampling import positions, sampled_cells
 from pbp.solver.terms.sources.profiles import CellQuadrature
 from pbp.solver.terms.sources.symbolic import Expr, Program
 from pbp.solver.terms.sources.traced import TracedSource, features
 
 # Of a function's size: a misfit that counts, and what must be sought however intervals behave.
 _MISFIT, _LARGE = 1e-4, 0.1
+_MISFIT_OF_SPOT = 1e-6  # which is cheap to resolve, and may be all that disturbs the flow
+_CELLS_SAMPLED = 1 << 12
 _ROUND_OFF = 1e-12
 _DEGREE = 4  # of the samples' polynomial
 _UNSAMPLED = 1.5  # a smooth function's range in a cell, over that of the samples
@@ -71,7 +73,12 @@ class _Feature:
         times = problem.start + problem.case.time.duration * _MOMENTS[: None if self.moves else 1]
         with np.errstate(all="ignore"):
             found = [CellQuadrature(problem, 1, [expr], time).data for time in times]
-        self._size = max(data.typical.max(initial=0.0) for data in found)
+            cells = sampled_cells(problem.mesh.cells, _CELLS_SAMPLED)
+            coords = positions(problem.mesh, cells, np.zeros((1, problem.mesh.dim)))
+            values = self._program.at(coords, times[:, None])[0]
+            self._size = max(data.typical.max(initial=0.0) for data in found)
+            is_spot = np.mean(abs(values - np.median(values)) > _MISFIT * self._size) < 0.5
+        self._misfit = self._size * (_MISFIT_OF_SPOT if is_spot else _MISFIT)
         self._has_intervals = found[0].has_intervals
 
     def _look(self, mesh: Mesh, suspects: _Suspects) -> tuple[NDArray, NDArray]:
@@ -84,7 +91,7 @@ class _Feature:
         bounds = as_interval(self._program.at(box, Interval(starts, ends))[0])
         spans = np.broadcast_to(np.subtract(bounds.high, bounds.low, dtype=float), count)
         is_seen, excess = np.zeros(count, dtype=bool), np.zeros(count)
-        varying = np.flatnonzero(spans > _MISFIT * self._size)
+        varying = np.flatnonzero(spans > self._misfit)
         offsets = tensor_gauss_rule(_DEGREE + 1, mesh.dim)[0]
         for part in (varying[run] for run in runs(len(varying), _POINTS_AT_ONCE / len(offsets))):
             shares = np.array([[0.0], [0.5], [1.0]][: 3 if self.moves else 1])
@@ -93,7 +100,7 @@ class _Feature:
             values = self._program.at(coords, times)[0] + np.zeros((len(offsets), *times.shape))
             series = to_modes(list(values), _DEGREE, mesh.dim, _DEGREE + 1)
             misfits = sum(map(abs, series[math.comb(2 + mesh.dim, 2) :]))
-            allowed = np.maximum(_MISFIT * self._size, _ROUND_OFF * abs(series[0]))
+            allowed = np.maximum(self._misfit, _ROUND_OFF * abs(series[0]))
             is_seen[part] = (misfits > allowed).any(axis=0)
             excess[part] = spans[part] - _UNSAMPLED * np.ptp(values, axis=(0, 1))
         return is_seen, excess
