@@ -28,6 +28,7 @@ from pbp.mesh.cells import AXIS_NAMES, containing_cells
 from pbp.mesh.remap import Overlap
 from pbp.names import quote
 from pbp.parallel.together import on_first_rank, together
+from pbp.solver.initial.steady_state import widened
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -113,10 +114,21 @@ class SavedStart:
             )
 
     def on_level(self, level: int) -> SavedStart:
-        other = copy.copy(self)
-        other.state, other.mesh = self.state.on_level(level), self.mesh.halved(level)
-        other.levels_left -= level
+        other, state = copy.copy(self), self.state.as_saved().on_level(level)
+        other.state, other.mesh, other.levels_left = state, state.mesh, state.levels - level
         return other
+
+    def are_leaves(self, region: Region) -> NDArray:
+        level, cells = self.tree.levels - self.levels_left, np.mgrid[region]
+        return np.asarray(self.tree.level_at(level, list(cells)) == level)
+
+    def levels_in(self, region: Region) -> Iterator[tuple[SavedStart, Region]]:
+        own = self.tree.levels - self.levels_left
+        for level in range(min(own + 1, self.tree.levels) + 1):
+            other, scale = self.on_level(level), 2.0 ** (level - own)
+            box = tuple(slice(int(s.start * scale), math.ceil(s.stop * scale)) for s in region)
+            if other.are_leaves(box := widened(box, other.mesh) if level < own else box).any():
+                yield other, box
 
     def read_leaves(self, level: int, cells: NDArray) -> NDArray:
         leaves = Leaves(self.state, level, cells)

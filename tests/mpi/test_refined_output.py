@@ -8,7 +8,11 @@ from support.runs import assert_same_run, datasets, no_picture, refined_blast  #
 from test_driver import run_on
 
 import pbp
+from pbp.driver import resources
 from pbp.io import writer
+from pbp.simd import WIDTH
+from pbp.solver.problem import Problem
+from pbp.solver.storage.footprint import refined_batch_bytes
 
 pytestmark = pytest.mark.mpi(min_size=4)
 WORLD = MPI.COMM_WORLD
@@ -52,3 +56,16 @@ def test_probes_integrals_and_callbacks_are_the_same_on_any_ranks(mpi_tmp_path):
     for region, values in WORLD.allgather(*parts):
         whole[region] = values
     assert np.array_equal(whole, pbp.load(mpi_tmp_path / "one").average("spin"))
+
+
+def test_all_ranks_stop_if_one_has_no_room_for_the_next_mesh(mpi_tmp_path, monkeypatch):
+    case = refined_blast()
+    run_on(1, case, mpi_tmp_path / "one")
+    with monkeypatch.context() as patch:
+        limits = {"-v": 600 * refined_batch_bytes(Problem(case)) // WIDTH}
+        patch.setattr(resources, "_room_under_ulimits", lambda: limits if WORLD.rank == 2 else {})
+        patch.setattr(resources, "available_memory", lambda ranks: 10**10)
+        summary = pbp.run(case, mpi_tmp_path / "many", WORLD, quiet=True).summary
+    assert summary["reason"] == "memory" and "`ulimit` leaves" in summary["warnings"][-1]
+    run_on(3, case, mpi_tmp_path / "many", restart=True)
+    assert_same_run(mpi_tmp_path / "many", mpi_tmp_path / "one")

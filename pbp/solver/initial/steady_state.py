@@ -6,7 +6,7 @@ beside the saved ones, and tell how to mend the result. Series are indexed [vari
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -40,6 +40,12 @@ class SavedSolution(Protocol):
         """Indexed [x, y, z, variable, mode], with the variables of the new run."""
 
     def read_solid(self, region: Region) -> NDArray: ...
+
+    def are_leaves(self, region: Region) -> NDArray:
+        """Which of these cells the saved run had."""
+
+    def levels_in(self, region: Region) -> Iterator[tuple["SavedSolution", Region]]:
+        """Itself on each level, up to the next, that has leaves near a region; and that there."""
 
 
 class SavedLeaves(SavedSolution, Protocol):

@@ -23,9 +23,10 @@ SHAPES = [((11,), "spherical"), ((9, 4), "cartesian"), ((9, 4), "axisymmetric")]
 SHAPES += [((9, 2, 3), "cartesian")]
 
 
-def remapped(path, tree, geometry="cartesian", degree=2, ranks=1):
+def remapped(path, tree, geometry="cartesian", degree=2, ranks=1, solid=None):
     """Onto the unit cube. No kernel runs."""
-    keys = {"mesh": {"geometry": geometry}, "scheme": {"degree": degree}, "boundary": "outflow"}
+    mesh = {"geometry": geometry, "solid": solid}
+    keys = {"mesh": mesh, "scheme": {"degree": degree}, "boundary": "outflow"}
     case = solving.case(solving.EULER | {"gamma": GAMMA}, tree.cells, {"from": str(path)}, **keys)
     case, saved = open_origin(refined(case, tree.levels))
     problem, found = Problem(case), {}
@@ -107,14 +108,28 @@ def test_an_array_is_constant_in_each_cell_of_the_first_level():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("cells", [20, 33, 7])
-def test_a_lake_stays_at_rest_between_uniform_and_refined_meshes(cells):
-    water = {"system": "shallow-water", "bed": "sin(9*x) + (x > 0.37)"}
-    lake = solving.case(
-        water, [20], {"depth": "max(0, 1.2 - bed)", "velocity": [0]}, boundary="wall"
-    )
+@pytest.mark.parametrize(
+    ("bed", "before", "after"),
+    [
+        *[("sin(9*x) + (x > 0.37)", [20], [cells]) for cells in (20, 33, 7)],
+        ("8 * ((x - 0.5)^2 + (y - 0.4)^2) + 0.4 * sin(9*x*y)", [12, 11], [7, 8]),
+    ],
+)
+def test_a_lake_stays_at_rest_between_uniform_and_refined_meshes(bed, before, after):
+    """The mesh that is not adaptive has shores on its seams."""
+    water = {"depth": "max(0, 1.2 - bed)", "velocity": [0] * len(before)}
+    lake = solving.case({"system": "shallow-water", "bed": bed}, before, water, boundary="wall")
     kinds = lake, refined(lake), fixed(lake, where="x < 0.2")
     for saved, new in itertools.product(map(first_state, kinds), kinds):
-        changes = {"initial": saved, "mesh.cells": [cells], "time.max_steps": 10}
+        changes = {"initial": saved, "mesh.cells": after, "time.max_steps": 10}
         state = pbp.run(new.replace(changes), output=False, quiet=True).state
         assert abs(state.average("discharge")).max() < 1e-14
+
+
+@pytest.mark.parametrize("is_light", [False, True])
+def test_the_fluid_beside_a_saved_solid_keeps_its_totals(tmp_path, is_light):
+    saved = Solution(random_tree((8, 4), 2)).randomize()
+    saved.solid = saved.points(np.zeros((1, 2)))[:, 0, 0] < 0.25
+    path, new = saved.write(tmp_path / "a.hdf", is_light), random_tree((12, 5), 2, seed=1)
+    found = totals(Solution(new), remapped(path, new, solid="x < 0.25"))
+    assert found == pytest.approx(totals(saved, saved.stored()), rel=1e-6 if is_light else 1e-13)

@@ -148,38 +148,47 @@ class _Pools(NamedTuple):
     box: Region
     stored: NDArray
     surface: NDArray  # its stored series; that of a dry cell lies at its deepest point
+    is_leaf: NDArray  # the others show the water of another level, and count as dry
     is_wet: NDArray
     is_moving: NDArray
     deepest: Deepest
 
 
-def _water_at(sampler: Sampler, pools: _Pools, coords: list[NDArray]) -> list[NDArray]:
+def _water_at(sampler: Sampler, by_level: list[_Pools], coords: list[NDArray]) -> list[NDArray]:
     """The water of the saved cell at each point, if no dike is between; or of one beside it."""
-    places, levels = np.reshape(coords, (len(coords), -1)), pools.surface[0]
-    heights, last = bed_at(sampler, places), np.reshape(levels.shape, (-1, 1)) - 1
-    own = np.array(containing_cells(pools.mesh, list(places)), dtype=int)
-    own = (own - [[span.start] for span in pools.box]).clip(0, last)
+    places = np.reshape(coords, (len(coords), -1))
+    heights = bed_at(sampler, places)
+    highest = max(each.surface[0].max(where=each.is_wet, initial=-np.inf) for each in by_level)
+    to_own, is_wet = np.full(len(heights), np.inf), np.zeros(len(heights), dtype=bool)
+    depth, means = np.zeros(len(heights)), np.zeros((len(by_level[0].stored), len(heights)))
 
-    def barrier(points: NDArray, cells: NDArray) -> NDArray:
+    def near(pools: _Pools, shift: Sequence[int]) -> NDArray:
+        own = np.array(containing_cells(pools.mesh, list(places)), dtype=int)
+        last = np.reshape(pools.is_wet.shape, (-1, 1)) - 1
+        own = (own - [[span.start] for span in pools.box]).clip(0, last)
+        return np.asarray((own + np.reshape(shift, (-1, 1))).clip(0, last))
+
+    def barrier(pools: _Pools, points: NDArray, cells: NDArray) -> NDArray:
         """The highest ground on the way to the cells' water, or its level if that is more."""
-        floor = np.maximum(levels[*cells], heights[points])
+        floor = np.maximum(pools.surface[0][*cells], heights[points])
         ends, relief = pools.deepest.place[:, *cells], pools.deepest.relief[*cells]
         return highest_between(sampler, places[:, points], ends, floor, _FREEBOARD * relief)[0]
 
-    to_own, sources = np.full(len(heights), np.inf), own.copy()
-    points = np.flatnonzero(heights < levels.max(where=pools.is_wet, initial=-np.inf))
-    to_own[points] = barrier(points, own[:, points])
-    is_wet = pools.is_wet[*own] & (to_own <= levels[*own])
-    shifts = itertools.product((0, -1, 1), repeat=len(coords))
-    for shift in sorted(shifts, key=np.count_nonzero)[1:]:
-        cells = (own + np.reshape(shift, (-1, 1))).clip(0, last)
-        # Water that could reach the cell's own basin, and has not, is not at rest.
-        fits = pools.is_wet[*cells] & (heights < levels[*cells]) & (levels[*cells] <= to_own)
-        points = np.flatnonzero(fits & ~is_wet)
-        points = points[barrier(points, cells[:, points]) <= levels[*cells[:, points]]]
-        sources[:, points], is_wet[points] = cells[:, points], True
-    depth = np.where(is_wet, levels[*sources] - heights, 0.0)
-    means = pools.stored[:, 0][:, *sources]
+    shifts = sorted(itertools.product((0, -1, 1), repeat=len(coords)), key=np.count_nonzero)
+    for shift, pools in itertools.product(shifts, by_level):
+        cells = near(pools, shift)
+        levels = pools.surface[0][*cells]
+        if any(shift):
+            # Water that could reach the cell's own basin, and has not, is not at rest.
+            fits = pools.is_wet[*cells] & (heights < levels) & (levels <= to_own)
+            points = np.flatnonzero(fits & ~is_wet)
+            points = points[barrier(pools, points, cells[:, points]) <= levels[points]]
+        else:
+            points = np.flatnonzero((heights < highest) & pools.is_leaf[*cells])
+            to_own[points] = barrier(pools, points, cells[:, points])
+            points = points[pools.is_wet[*cells[:, points]] & (to_own[points] <= levels[points])]
+        depth[points], is_wet[points] = levels[points] - heights[points], True
+        means[:, points] = pools.stored[:, 0][:, *cells[:, points]]
     return [(depth * contract.per_amount(m, means[0])).reshape(coords[0].shape) for m in means]
 
 
@@ -219,16 +228,17 @@ class LakeAtRest(SteadyState):
         stored, sampler = super().read(saved, box), self.saved_sampler(saved, box)
         (bed, relief), deepest, depth = bed_and_relief(sampler), deepest_points(sampler), stored[0]
         surface = depth + np.array(bed_of_pool(bed, relief, depth[0]))[: len(depth)]
-        surface[0] = np.where(solid_in(saved, box), np.inf, surface[0])
+        is_leaf = saved.are_leaves(box)
+        surface[0] = np.where(solid_in(saved, box) | ~is_leaf, np.inf, surface[0])
         noise = _DRIFT * (abs(bed[0]) + deepest.relief)
-        is_wet = depth[0] > _DRIFT * noise
+        is_wet = (depth[0] > _DRIFT * noise) & is_leaf
         current = abs(stored[1 : self.scheme.flow_variables]).sum(axis=(0, 1))
         celerity = self.scheme.flow.wave_speed([depth[0] + deepest.relief, *[0.0] * len(box)], 0)
         swell = np.maximum(abs(surface[1:]).sum(axis=0), current / celerity)
         is_moving = is_wet & (swell > _RIPPLE * depth[0] + noise)
         is_film = (depth[0] > noise) & (depth[0] < _FILM * deepest.relief)
         is_moving |= is_film & (_least_beside(surface[0]) < surface[0] - _RIPPLE * deepest.relief)
-        return _Pools(saved.mesh, box, stored, surface, is_wet, is_moving, deepest)
+        return _Pools(saved.mesh, box, stored, surface, is_leaf, is_wet, is_moving, deepest)
 
     def read(self, saved: SavedSolution, box: Region) -> NDArray:
         wider = widened(box, saved.mesh)
@@ -248,8 +258,8 @@ class LakeAtRest(SteadyState):
         surface, (swell, dry_share, moving_share) = stored[-4], stored[-3:, 0]
         if moving_share.all():
             return
-        sampler, wider = self.sampler(cells), widened(box, saved.mesh)
-        lake = _Water(sampler, partial(_water_at, sampler, self._pools(saved, wider)))
+        sampler, around = self.sampler(cells), saved.levels_in(widened(box, saved.mesh))
+        lake = _Water(sampler, partial(_water_at, sampler, [self._pools(*each) for each in around]))
         ripple = 4 * _RIPPLE * (lake.relief + lake.amounts[0].max(axis=0)) + lake.round_off
         rests = (moving_share == 0) & ((lake.misfit <= ripple) | lake.is_parted)
         has_waves = lake.is_covered & ~lake.is_parted & (dry_share == 0)
