@@ -41,7 +41,7 @@ class LiveState:
     @property
     def region(self) -> Region:
         """This rank's cells, as a slice of the whole mesh for each axis."""
-        self._solver.pin_blocks()  # the callback may keep arrays of this block
+        self._solver.mesher.pin_blocks()  # the callback may keep arrays of this block
         return first_level_region(self._solver)
 
     @property

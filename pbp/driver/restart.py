@@ -228,7 +228,7 @@ def resume(solver: Solver, case: Case, state: State) -> None:
         tree, asks_anew = problem.tree(state.tree.splits), _changes_refinement(case, state)
     solver.resume_leaves(tree, partial(_read_leaves, problem, state), carry)
     if asks_anew:
-        solver.renew_mesh()
+        solver.mesher.renew()
 
 
 def _changes_refinement(case: Case, state: State) -> bool:

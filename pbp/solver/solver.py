@@ -13,7 +13,6 @@ from pbp.mesh.tree import Tree
 from pbp.method.integrators import INTEGRATORS, Integrator
 from pbp.parallel.partition import Block, FirstCuts, Partition
 from pbp.parallel.together import on_first_rank, together
-from pbp.solver.balance.balancer import Balancer
 from pbp.solver.component import Notices
 from pbp.solver.diagnostics.integrals import Integrals
 from pbp.solver.diagnostics.ledger import Ledger
@@ -23,21 +22,18 @@ from pbp.solver.initial.projection import initial_range, project_initial
 from pbp.solver.initial.remapping import remap_initial
 from pbp.solver.initial.stand_in import stand_in, take_samples
 from pbp.solver.initial.steady_state import SavedLeaves
+from pbp.solver.meshing import Mesher
 from pbp.solver.problem import Problem
 from pbp.solver.refinement.adaptation import Adaptation
-from pbp.solver.refinement.fixed_regions import FixedRegions
-from pbp.solver.refinement.remeshing import Remesher
 from pbp.solver.stepping.estimate import require_sound_start
 from pbp.solver.stepping.idle_axes import find_idle_axes
 from pbp.solver.stepping.records import Records, StepRecord
 from pbp.solver.stepping.stages import ScalarBounds, Stages
 from pbp.solver.stepping.stepper import Stepper
 from pbp.solver.storage.layout import Region, in_runs, read_region, slabs, write_region
-from pbp.solver.storage.room import forecast_cells
 from pbp.solver.subdomain import Subdomain
 
 _NO_ROOM = "memory"  # a warning that a restart does not keep
-_FURTHER_FIRST_MESHES = 2  # after one for each level, to take back what the coarse data overdid
 
 
 class Solver:
@@ -56,17 +52,11 @@ class Solver:
         registers = self.integrator.register_count
         self.subdomain = Subdomain(problem, self._cuts, registers, comm)
         self.scheme = self.subdomain.scheme
-        self._balancer: Balancer | None = None
-        if self._cuts.may_follow(problem.levels):
-            self._balancer = Balancer(self.subdomain, self._cuts.largest_share)
-        self.adaptation: Adaptation | None = None
-        self._fixed = FixedRegions(self.subdomain)
-        self.moves = 0
+        self.mesher = Mesher(self.subdomain, self._cuts)
         self._seconds_worked = 0.0
         self._notices: Notices = {}
         self._ledger = Ledger(self.subdomain)
         self._samples: list[list[float]] = []
-        self._hiding = np.empty(0, dtype=np.int64)  # tiles too coarse for a saved start's detail
         self._counted: tuple[Tree | None, int] = None, 0
         self._cell_steps = 0
 
@@ -77,6 +67,14 @@ class Solver:
     @property
     def tree(self) -> Tree:
         return self.subdomain.layout.tree
+
+    @property
+    def adaptation(self) -> Adaptation | None:
+        return self.mesher.adaptation
+
+    @property
+    def moves(self) -> int:
+        return self.mesher.moves
 
     @property
     def cell_count(self) -> int:
@@ -100,43 +98,13 @@ class Solver:
 
     def start(self, saved: SavedLeaves | None = None) -> None:
         """`saved` is what initial.from names."""
-        if self.problem.levels:
-            self._start_on(self.tree.splitting(self._fixed.tiles()))
-        warnings = self._fill(saved)
-        wished: list[float] = []
-        for count in range(self.problem.levels + _FURTHER_FIRST_MESHES):
-            if not self.adaptation:
-                break
-            self._stepper.limit_first()
-            tree = self.adaptation.first_tree(self.stages.named_peaks("averages"))
-            if count < self.problem.levels:
-                tree = tree.splitting(np.concatenate([tree.splits, self._hiding]))
-            if tree == self.tree:
-                break
-            wished.append(self.adaptation.wished_cells())
-            forecast = forecast_cells(wished, tree, self.subdomain.comm.size)
-            self.problem.require_room(forecast, "the initial data")
-            self._start_on(tree)
+        for _ in self.mesher.first_meshes():
             warnings = self._fill(saved)
         for warning in warnings:
             self._notices.setdefault(warning, warning)
         self._stepper.start()
         self._settle()
         self._ledger.open(self.record.totals)
-
-    def _start_on(self, tree: Tree) -> None:
-        """With no state yet, and with as many batches on each rank if the cuts may move."""
-        cuts = self._balancer.even_cuts(tree) if self._balancer else None
-        if shortage := self._shortage(tree, cuts):
-            raise NoRoomError(shortage)
-        with together(self.subdomain.comm):
-            self.subdomain.start_on(tree, cuts)
-
-    def _shortage(self, tree: Tree, partition: Partition | None) -> str:
-        """Of memory for this mesh, in words."""
-        room, layout = self.problem.room, self.subdomain.layout
-        cuts = partition or layout.partition
-        return str(room.shortage(layout, tree, cuts, self.subdomain.comm)) if room else ""
 
     def _fill(self, saved: SavedLeaves | None) -> list[str]:
         """Put the initial data on the present mesh. Returns warnings."""
@@ -160,7 +128,7 @@ class Solver:
         subdomain, comm = self.subdomain, self.subdomain.comm
         given = self.problem, saved, subdomain.layout, subdomain.state, comm
         if self.problem.levels or saved.tree.levels:
-            remapped, self._hiding = remap_leaves(*given)
+            remapped, self.mesher.hiding = remap_leaves(*given)
         else:
             remapped = remap_initial(*given)
         self._samples = take_samples(subdomain, remapped.typical)
@@ -181,7 +149,7 @@ class Solver:
     ) -> None:
         """On a refined mesh. `read` takes the sorted keys of some cells."""
         subdomain = self.subdomain
-        self._start_on(tree)
+        self.mesher.start_on(tree)
         with together(subdomain.comm):
             for keys in in_runs(subdomain.layout):
                 subdomain.state[subdomain.layout.places_of(keys)] = read(keys)
@@ -201,8 +169,7 @@ class Solver:
         self.records.extrema = list(carry["extrema"])
         for callback in self.callbacks:
             callback.resume(carry)
-        if self.adaptation:
-            self.adaptation.resume(carry)
+        self.mesher.resume(carry)
         self._stepper.resume(carry)
         self._cell_steps = carry.get("cell_steps", self.step * self.cell_count)
         self._settle()
@@ -221,36 +188,19 @@ class Solver:
         self.integrals = Integrals(subdomain) if self.problem.case.output.integrals else None
         self.records = Records(subdomain, self.stages, callbacks)
         self._stepper = Stepper(subdomain, self.stages, self.integrator, callbacks, self._notices)
-        if self.problem.levels and not self.adaptation:
-            self.adaptation, self._remesher = (
-                Adaptation(
-                    subdomain,
-                    self._fixed,
-                    lambda: [c.least_levels(self.time) for c in self.callbacks],
-                ),
-                Remesher(subdomain),
-            )
-
-    def _resting_batches(self) -> NDArray:
-        """Those that only the flow could change."""
-        resting = np.asarray(True)
-        for callback in self.callbacks:
-            resting = resting & np.asarray(callback.resting_batches(self.time))
-        return resting
+        self.mesher.attach(self._stepper, self.stages, self.bounds, callbacks)
 
     def _settle(self) -> None:
         """Make a state that has been limited ready for steps."""
-        self.subdomain.let_constant_regions_sleep(self._resting_batches())
+        self.mesher.settle()
         self.record = self.records.close(self._stepper.standstill())
-        if self._balancer:
-            self._balancer.begin(self.step, self.stages.count)
 
     def carry(self) -> dict[str, Any]:
         """All that `resume` needs besides the coefficients."""
         return {
             **self._stepper.carry(),
             **{key: value for each in self.callbacks for key, value in each.carry().items()},
-            **(self.adaptation.carry() if self.adaptation else {}),
+            **self.mesher.carry(),
             **({"cell_steps": self._cell_steps} if self.problem.levels else {}),
             "extrema": self.records.extrema,
             "idle_axes": [a for a in range(self.scheme.dim) if a not in self.scheme.live_axes],
@@ -265,85 +215,31 @@ class Solver:
         """One accepted step towards `until`. The largest request of any rank is in the record."""
         team = self.subdomain.team
         began = perf_counter() - team.seconds_waited
-        self.adapt()
-        self.balance()
-        until = min(until, self._fixed.horizon)
+        self.prepare_step()
+        until = min(until, self.mesher.fixed.horizon)
         self.record = self.records.close(self._stepper.advance(until, request))
         self._cell_steps += self.cell_count
-        if self.adaptation:
-            rates = [*self.stages.wave_rates(), *(each.front_rate() for each in self.callbacks)]
-            self.adaptation.note_step(self.record.step_size * max(rates))
+        self.mesher.note_step(self.record.step_size)
         self._seconds_worked += perf_counter() - team.seconds_waited - began
         return self.record
 
-    def adapt(self) -> None:
-        """Change the mesh, if a look at it is due and finds the need. May raise NoRoomError."""
-        if not self.adaptation:
-            return
-        began = perf_counter()
-        before = self.adaptation.carry()
+    def prepare_step(self) -> None:
+        """Change the mesh or the cuts, if that is due. May raise NoRoomError."""
         try:
-            has_moved = self._fixed.look_ahead(self.time, self._stepper.likely_step)
-            if tree := self.adaptation.next_tree(has_moved, self.stages.named_peaks("averages")):
-                self.refine_to(tree, self._better_cuts(is_rebuilt=True))
+            self.mesher.adapt()
         except NoRoomError as error:
-            self.adaptation.resume(before)  # so that a restart finds the same need
             self._notices[_NO_ROOM] = (
                 f"at t = {self.time:.6g} the mesh has outgrown the memory: {error.args[0]}. Go on "
                 "with --restart on more nodes, or with initial.from and fewer refinement.levels"
             )
             raise
-        self.adaptation.seconds += perf_counter() - began
-
-    def renew_mesh(self) -> None:
-        """For a restart whose case asks for another one."""
-        assert self.adaptation
-        self.refine_to(self.adaptation.first_tree(self.stages.named_peaks("averages")))
+        self.mesher.balance()
 
     def refine_to(self, tree: Tree, partition: Partition | None = None) -> None:
-        """Between steps. The tree is any whose levels differ by one at most on a face."""
-        subdomain, shortage = self.subdomain, self._shortage(tree, partition)
-        if shortage and self._balancer and self._balancer.may_move():
-            partition = self._balancer.even_cuts(tree)
-            shortage = self._shortage(tree, partition)
-        if shortage:
-            raise NoRoomError(shortage)
-        self._remesher.move_to(tree, partition or subdomain.layout.partition)
-        self.moves += partition is not None
-        if self._balancer:
-            self._balancer.note_new_mesh(self.stages.count)
-        with together(subdomain.comm):
-            subdomain.update_boundary(self.time)
-        self.bounds.include_inflow()  # of the new faces
-        self.stages.heed_trace_factors()
-        self._stepper.limit_again()
-        subdomain.store_averages()
-        subdomain.let_constant_regions_sleep(self._resting_batches())
-
-    def pin_blocks(self) -> None:
-        """One rank may ask alone. A case that asks for the balance keeps it."""
-        if self._balancer and not self.problem.case.mesh.balance:
-            self._balancer.is_pinned = True
-
-    def balance(self) -> None:
-        """Move the cuts, if a check is due and finds that it pays."""
-        partition = self._balancer and self._better_cuts(is_rebuilt=False)
-        if partition and not self._shortage(self.tree, partition):
-            self.move_to(partition)
-
-    def _better_cuts(self, is_rebuilt: bool) -> Partition | None:
-        balancer = self._balancer
-        if balancer is None or not balancer.is_due(self.step, is_rebuilt):
-            return None
-        return balancer.check(self.step, self.stages.count, self._stepper.steps_left(), is_rebuilt)
+        self.mesher.refine_to(tree, partition)
 
     def move_to(self, partition: Partition) -> None:
-        """Between steps. The cuts along x must lie between batches, before and after."""
-        constants = self.subdomain.move_to(partition)
-        self.subdomain.store_averages(constants)
-        self.stages.renew_ghosts(self.time)
-        self.subdomain.let_constant_regions_sleep(self._resting_batches(), constants)
-        self.moves += 1
+        self.mesher.move_to(partition)
 
     def sharing(self) -> dict[str, Any]:
         """How evenly the ranks have worked since this solver began, and how often cells moved."""

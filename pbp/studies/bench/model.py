@@ -69,6 +69,7 @@ class _Repeater(Solver):
         subdomain, work = self.subdomain, self.subdomain.work
         owners = (
             self,
+            self.mesher,
             self.stages,
             self.records,
             self.bounds,
@@ -106,11 +107,6 @@ class _Repeater(Solver):
         sleeping_again = awake[levels[awake] == ASLEEP]
         for register in registers[1:]:
             register[sleeping_again] = registers[0][sleeping_again]
-
-    def prepare_step(self) -> None:
-        """It leaves nothing of this to the step itself."""
-        self.adapt()
-        self.balance()
 
     def take_step(self) -> None:
         self.advance(self.problem.case.time.end)
@@ -224,7 +220,7 @@ def _seconds_adapting(case: Case) -> float:
     solver, seconds = _lone_solver(case), 0.0
     solver.start()
     while solver.time < case.time.end:
-        seconds += timing.cpu_seconds(solver.adapt)
+        seconds += timing.cpu_seconds(solver.mesher.adapt)
         solver.take_step()
     return seconds
 

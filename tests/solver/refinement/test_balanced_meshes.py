@@ -94,6 +94,6 @@ def test_a_block_that_outgrows_its_share_is_cut_though_it_sleeps():
     job, fine = still_gas_and_a_fine_corner(32)
     assert unevenness(batches(job.refine_to(fine))) > LARGEST_SHARE
     for solver in job.solvers:
-        solver._balancer.begin(0, 0)
-    job.on_each(lambda solver: solver.balance())
+        solver.mesher.balancer.begin(0, 0)
+    job.on_each(lambda solver: solver.mesher.balance())
     assert unevenness(batches(job)) < LARGEST_SHARE

@@ -9,8 +9,8 @@ import pbp
 from pbp.cli import main
 from pbp.driver import resources
 from pbp.simd import WIDTH
+from pbp.solver.meshing import Mesher
 from pbp.solver.problem import Problem
-from pbp.solver.solver import Solver
 from pbp.solver.storage.footprint import refined_batch_bytes
 
 
@@ -36,8 +36,8 @@ def test_a_region_that_is_too_large_is_refused_before_a_solver_exists(monkeypatc
 
 
 def test_smooth_data_that_want_the_finest_level_are_refused_on_a_small_mesh(room_for, monkeypatch):
-    tried, start_on = [], Solver._start_on
-    monkeypatch.setattr(Solver, "_start_on", lambda *a: tried.append(a[1]) or start_on(*a))
+    tried, start_on = [], Mesher.start_on
+    monkeypatch.setattr(Mesher, "start_on", lambda *a: tried.append(a[1]) or start_on(*a))
     case = room_for(refined(square("2 + sin(2*pi*(x + y))"), 12), 10**8)
     with pytest.raises(pbp.InputError, match=r"levels: the initial data would take .*fewer levels"):
         pbp.run(case, output=False, quiet=True)
