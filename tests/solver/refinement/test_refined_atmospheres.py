@@ -83,6 +83,7 @@ def test_cells_that_are_too_coarse_for_the_equilibrium_are_split(adaptive):
     assert momentum(job) < 1e-13
 
 
+@pytest.mark.exhaustive
 def test_a_blast_in_an_atmosphere_keeps_its_bounds_and_bits():
     case = fixed(star(2, excess="1e6 * (hypot(x - 0.4, y - 0.5) < 0.1)"), 3)
     alone, shared = (RefinedJob(case, ranks).remeshed_at_random(2, steps=4) for ranks in (1, 3))

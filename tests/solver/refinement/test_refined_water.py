@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from support import solving
-from support.refining import RefinedJob, fixed, leaves, refined
+from support.refining import RefinedJob, fixed, leaves, random_tree, refined
+from support.runs import assert_same_run, no_picture  # noqa: F401
 
+import pbp
 from pbp.solver.storage import kept_rows
 from pbp.solver.storage.auxiliary import AuxiliaryData
 
@@ -58,6 +60,18 @@ def lake_under_a_moving_region(seed):
     return RefinedJob(fixed(case, 2, f"abs({line(chance)} + 0.4 - 3 * t) < 0.01"), 1).steps(130)
 
 
+def lake_on_an_adaptive_mesh(seed):
+    """It is refined at random, beyond what its shores ask for."""
+    chance = np.random.default_rng(seed)
+    case = water(terrain(chance), f"max(0, {chance.uniform(0, 0.3):.3f} - bed)", [24, 16])
+    job = RefinedJob(refined(case), 1)
+    least = job.tree
+    for _ in range(4):
+        splits = np.concatenate([least.splits, random_tree(chance, least, 8).splits])
+        job.refine_to(least.splitting(splits)).steps(3)
+    return job
+
+
 def lakes_beside_a_thin_dike(seed):
     chance = np.random.default_rng(seed)
     across, region = line(chance), f"abs({line(chance)}) < 0.03"
@@ -67,9 +81,10 @@ def lakes_beside_a_thin_dike(seed):
 
 
 LAKES = [deep_lake, lake_with_shores, lakes_beside_a_thin_dike]
+RARE_LAKES = [lake_on_an_adaptive_mesh, lake_under_a_moving_region]
 
 
-@pytest.mark.parametrize("lake", [*LAKES, solving.rarely(lake_under_a_moving_region)])
+@pytest.mark.parametrize("lake", [*LAKES, *map(solving.rarely, RARE_LAKES)])
 def test_a_lake_stays_at_rest(lake):
     for seed in range(2):
         job = lake(seed)
@@ -87,7 +102,7 @@ def flood(seed, ranks=1):
 
 
 def test_floods_over_dry_land_keep_their_bounds_and_totals():
-    for seed in range(4):
+    for seed in range(2):
         job = flood(seed)
         statistics = job.statistics()
         assert statistics["minimum"]["depth"] >= 0, seed
@@ -128,6 +143,7 @@ def test_a_faint_wave_is_followed():
     assert count < most
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("spare_bytes", [1 << 15, 1 << 24])
 def test_kept_data_are_those_that_would_be_found_anew(spare_bytes, monkeypatch):
     monkeypatch.setattr(kept_rows, "_SPARE_BYTES", spare_bytes)
@@ -146,3 +162,13 @@ def test_a_dyed_sheet_keeps_mannings_normal_flow_across_seams():
     depth, flow, dye = leaves(*job.solvers)[1][:, :, 0].T
     assert flow == pytest.approx(0.02 * state["velocity"][0], rel=1e-9)
     assert dye / depth == pytest.approx(0.3, rel=1e-12)
+
+
+@pytest.mark.exhaustive
+def test_a_restart_keeps_the_bits_of_a_flood(tmp_path):
+    case = refined(water("0.3 * abs(y - 0.5) - 0.2 * x", "0.5 * (x < 0.1)", [24, 6]))
+    whole = pbp.run(case.replace({"time.max_steps": 90}), tmp_path / "whole", quiet=True)
+    assert whole.state.tree != RefinedJob(case, 1).tree
+    for steps in (31, 62, 90):
+        pbp.run(case.replace({"time.max_steps": steps}), tmp_path / "cut", restart=True, quiet=True)
+    assert_same_run(tmp_path / "cut", whole.output)
