@@ -64,8 +64,8 @@ def first_cell(subdomain: Subdomain, state: NDArray, marked: NDArray) -> str:
     return f"{cell.name}, whose average has {cell.average}"
 
 
-def fastest_cell(subdomain: Subdomain, axis: int) -> tuple[float, str]:
-    """Collective. The largest wave speed on the cells' faces across the axis, and its cell."""
+def fastest_cell(subdomain: Subdomain, axis: int) -> tuple[float, float, str]:
+    """Collective. The cell that its waves cross soonest: their speed, its width and its name."""
     scheme, state = subdomain.scheme, subdomain.state
     speeds = np.zeros((len(state), WIDTH))
     runs = level_chunks(subdomain.problem, subdomain.layout, scheme.variables * scheme.modes)
@@ -79,9 +79,14 @@ def fastest_cell(subdomain: Subdomain, axis: int) -> tuple[float, str]:
                 for u in to_face(series, scheme.degree, scheme.dim, axis, end):
                     at_point = equation.wave_speed(list(u), axis)
                     speeds[batches] = np.fmax(speeds[batches], at_point)
-    filled = subdomain.fluid_lanes()
-    fastest = max(subdomain.comm.allgather(speeds.max(where=filled, initial=0.0)))
-    return float(fastest), first_cell(subdomain, state, speeds == fastest)
+    # A global flux takes the fastest wave of any level to the finest.
+    widths = np.where(scheme.flux.is_global, 1, subdomain.layout.widths())[:, None]
+    rates = np.where(subdomain.fluid_lanes(), speeds / widths, -1.0)
+    most = rates.max(initial=-1.0)
+    own = most, np.where(rates == most, widths, 0).max(initial=0)
+    most, width = max(subdomain.comm.allgather(own))
+    name = first_cell(subdomain, state, (rates == most) & (widths == width))
+    return float(most * width), float(width * subdomain.problem.mesh.spacing[axis]), name
 
 
 def _samples(

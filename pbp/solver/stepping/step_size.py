@@ -94,12 +94,12 @@ class StepChoice:
             force = " or ".join(part.limits_as for part in parts if part.limits_as)
             return f"a longer one could let {force} take all the internal energy of the coldest gas"
         axis = wave_rates.index(max(wave_rates))
-        width = self._problem.mesh.spacing[axis]
-        in_cells, cell = fastest_cell(self._subdomain, axis)
+        in_cells, width, cell = fastest_cell(self._subdomain, axis)
         speed = wave_rates[axis] * width
         where = f"in {cell}"
         if speed > in_cells and not math.isclose(speed, in_cells):
-            where = f"in the state beyond a side; inside, the fastest is {in_cells:.4g}, {where}"
+            border = "a side" + " or a seam" * bool(self._problem.levels)
+            where = f"in the state beyond {border}; inside, the fastest is {in_cells:.4g}, {where}"
         cfl = f" and time.cfl = {self._time.cfl:g}" * (self._time.cfl < 1)
         return (
             f"it is limited by the cells' width {width:.4g} along {AXIS_NAMES[axis]}{cfl}, with "

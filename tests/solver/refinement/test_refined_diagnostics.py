@@ -82,3 +82,16 @@ def test_a_message_has_the_place_of_a_cell_on_any_level():
     assert first_beyond(1.75).startswith(
         "cell [24] of level 0 at x = 0.765625, whose average has density = 1.76"
     )
+
+
+def test_a_short_step_is_blamed_on_the_cell_that_its_waves_cross_soonest():
+    """Sound is fastest on level 0, but at less than twice its speed on level 2."""
+    state = solving.gas(1.4, [0], "where(x < 0.75, 1, 2.25)")
+    job = RefinedJob(fixed(schemes.SHARP_1D.case([64], state, boundary="wall"), 2, "x < 0.01"), 2)
+
+    def cause():
+        return job.on_each(lambda solver: solver._stepper._limit_of_state())[0]
+
+    assert "width 0.003906 along x, with the wave speed 1 in cell [0] of level 2" in cause()
+    job.refine_to(job.tree.with_splits([]))
+    assert "width 0.01562 along x, with the wave speed 1.5 in cell [48] of level 0" in cause()
