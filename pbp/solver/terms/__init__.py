@@ -10,6 +10,7 @@ from pbp.solver.terms.equation_fields import FluxFields
 from pbp.solver.terms.forces import SumOfForces
 from pbp.solver.terms.gravity import BalancedGravity, Gravity
 from pbp.solver.terms.gravity.refined_atmosphere import RefinedAtmosphere
+from pbp.solver.terms.narrow_fields import NarrowFields
 from pbp.solver.terms.products import Products
 from pbp.solver.terms.rotation import Rotation
 from pbp.solver.terms.scalars import PassiveScalars
@@ -43,4 +44,5 @@ TERMS: tuple[type[Term], ...] = (
     Driving,
     DivergenceControl,
     TableWatch,
+    NarrowFields,
 )

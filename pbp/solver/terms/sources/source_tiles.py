@@ -6,7 +6,7 @@ show where a parabola misses a function of position, and intervals what lies bet
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +68,8 @@ def _terms(expr: Any) -> Iterator[Expr]:
 
 
 class _Feature:
-    def __init__(self, problem: Problem, expr: Expr) -> None:
+    def __init__(self, problem: Problem, expr: Expr, key: str) -> None:
+        self._key = key
         self._program, self.moves = Program([expr]), "t" in expr.reads
         times = problem.start + problem.case.time.duration * _MOMENTS[: None if self.moves else 1]
         with np.errstate(all="ignore"):
@@ -125,7 +126,7 @@ class _Feature:
             left = concatenate([seen, *(_in_halves(hidden) if self.moves else [hidden])])
             if not len(left.starts):
                 return
-            problem.require_room(len(left.starts) << tree.dim, "source")
+            problem.require_room(len(left.starts) << tree.dim, self._key)
             suspects = _children(left)
 
 
@@ -153,7 +154,12 @@ def _with_neighbours(layout: Layout, level: int, cells: NDArray) -> NDArray:
 
 def source_finders(problem: Problem, source: TracedSource) -> list[TileFinder]:
     exprs = itertools.chain(source.profiles, *features(problem, source.factors))
+    return feature_finders(problem, exprs, "source")
+
+
+def feature_finders(problem: Problem, exprs: Iterable[Expr], key: str) -> list[TileFinder]:
+    """For functions of position and time, which the case gives under this key."""
     parts = ((expr, list(_terms(expr))) for expr in exprs)
     terms = [each for expr, own in parts for each in (own if len(own) <= _MOST_TERMS else [expr])]
-    found = [_Feature(problem, term) for term in {t.number: t for t in terms}.values()]
+    found = [_Feature(problem, term, key) for term in {t.number: t for t in terms}.values()]
     return [TileFinder(feature.tiles, feature.moves) for feature in found]
