@@ -199,6 +199,10 @@ EULER_2D = {
         boundary(x_lower=[BEAM | {"density": "5 + 50 * exp(-(y / 0.003)^2)"}])
     ),
     "double-mach": run("double_mach", [28, 9], 12),
+    "double-mach-levels": run("double_mach", [28, 9], 40, {"refinement.levels": 2}).but(
+        ranks=2, break_at=17
+    ),
+    "solid-levels": run("forward_step", [30, 10], 20, {"refinement.levels": 2}),
     "noh": run("noh", [11, 11], 15),
     "sedov": run("sedov2d", [11, 10], 20),
     "spot": run(
