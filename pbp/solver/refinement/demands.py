@@ -22,13 +22,14 @@ def list_demands(
     count = 0
     for batch in range(len(keys)):
         first, own = batches[batch].first_cell, keys[batch] // sizes.strides[3]
-        lowest, highest = WIDTH, -1
-        for level in range(min(own, sizes.levels - 1), -1, -1):
-            had = lowest, highest
+        top = min(own, sizes.levels - 1)
+        for level in range(top + 1):
+            lowest, highest = WIDTH, -1
             for lane in range(WIDTH):
-                if wishes[batch, lane] > level:
+                # Each lane for itself, or the SIMD width would count. Coarser tiles follow later.
+                if min(wishes[batch, lane] - 1, top) == level:
                     lowest, highest = min(lowest, lane), max(highest, lane)
-            if had == (lowest, highest):  # then the finer level's tiles bring these along
+            if highest < 0:
                 continue
             down, cells = own - level, sizes.cells[0] << level
             x, last = (first[0] + lowest >> down) - reach, (first[0] + highest >> down) + reach
