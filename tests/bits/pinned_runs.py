@@ -307,6 +307,16 @@ SOURCE = {
     "narrow": on_unit_box(
         [11, 9], 12, "burgers", {"u": 0.5}, "outflow", {"source.u": SPOT}, scheme(degree=1)
     ),
+    "narrow-levels": on_unit_box(
+        [21, 14],
+        12,
+        "burgers",
+        {"u": 0.5},
+        "outflow",
+        {"source.u": SPOT, "refinement.levels": 2},
+        output(probes={"near": [0.45, 0.52]}, integrals={"slope": "ddx(u)^2 + ddy(u)^2"}),
+        scheme(degree=1),
+    ).but(ranks=2, sequel=mesh(cells=[16, 11]) | time(end=2)),
     "detonation": on_unit_box(
         [41],
         40,

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _TREE_BYTES = 120  # for a split tile on every rank, while the next tree is found
 _CHEAP_CELLS = 1 << 17  # for each rank: such a first mesh is tried, whatever the forecast
-_CAUTION = 0.5  # the share of a forecast that counts
+# Cells that are sure for each that is wished for: in a smooth region, and with a front's buffer.
+_IN_BULK, _AT_FRONT = 0.5, 4.0
 
 
 class Room(NamedTuple):
@@ -61,4 +62,6 @@ def forecast_cells(wished: Sequence[float], tree: Tree, ranks: int) -> float:
     if not ratios or tree.cell_count() < _CHEAP_CELLS * ranks:
         return 0.0
     halvings = max(math.ceil(-math.log2(min(ratios)) - 0.25), 0)
-    return _CAUTION * wished[-1] * 0.5 ** (halvings * max(tree.levels + 1 - len(wished), 0))
+    shrinking = 0.5 ** (halvings * max(tree.levels + 1 - len(wished), 0))
+    is_thin = _AT_FRONT * shrinking <= _IN_BULK  # so that the buffers of fronts have parted
+    return wished[-1] * shrinking * (_AT_FRONT if is_thin else _IN_BULK)
