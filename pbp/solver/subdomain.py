@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,28 +15,26 @@ from pbp.parallel.partition import FirstCuts, Partition, in_batches
 from pbp.parallel.together import together
 from pbp.simd import WIDTH
 from pbp.simd.argument_table import ArgumentTable
-from pbp.simd.cache import cache_key
-from pbp.solver.boundaries.ghost_averages import GhostAverages, fill_ghosts
+from pbp.solver.boundaries.ghost_averages import GhostAverages
 from pbp.solver.boundaries.kinds.outflow.surroundings import Surroundings
 from pbp.solver.boundaries.patches import BlockBoundary
 from pbp.solver.boundaries.side_values import Side
-from pbp.solver.compilation import Calls, Compiler, load_kernels
+from pbp.solver.common_kernels import load_common_kernels
+from pbp.solver.compilation import Compiler
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.slots import Parameters
-from pbp.solver.storage.activity import Activity, fall_asleep
+from pbp.solver.storage.activity import Activity
 from pbp.solver.storage.batch import ASLEEP
 from pbp.solver.storage.connectivity import (
-    BATCH,
-    Sizes,
     filled_lanes,
 )
 from pbp.solver.storage.footprint import reserve_for
 from pbp.solver.storage.kept_rows import KeptRows
 from pbp.solver.storage.layout import Layout, aligned_zeros, holders
-from pbp.solver.storage.linking import Links, sample_calls
+from pbp.solver.storage.linking import Links
 from pbp.solver.storage.migration import Store, is_asleep, transfer, unpack
-from pbp.solver.storage.trace_exchange import TraceExchange, exchange_calls
+from pbp.solver.storage.trace_exchange import TraceExchange
 from pbp.solver.storage.workspace import Averages, Tallies, Workspace
 
 
@@ -47,32 +45,6 @@ def _require_one_width(comm: MPI.Comm) -> None:
             "the ranks differ in their vector width, as when only some nodes have AVX-512; "
             "set PBP_SIMD_WIDTH=4 for all of them"
         )
-
-
-class _CommonKernels(NamedTuple):
-    """Those that are the same for every scheme, and are compiled once for all."""
-
-    find_open_faces: Callable[..., int]
-    fill_tables: Callable[..., tuple[int, int]]
-    gather_traces: Callable[..., bool]
-    scatter_traces: Callable[..., bool]
-    fall_asleep: Callable[..., None]
-    fill_ghosts: Callable[..., None]
-
-
-def _common_kernels(scheme: Scheme, comm: MPI.Comm) -> _CommonKernels:
-    """Collective."""
-    one_cell = [1] * scheme.dim
-    layout = Layout(scheme, Partition.grid(one_cell, one_cell), 0)
-    sizes, batches, flags = Sizes.of(layout), np.zeros(1, BATCH), np.zeros(1, dtype=np.int8)
-    bits, constants = layout.new_state().view(np.int64), np.zeros((1, 1), dtype=np.int64)
-    calls: Calls = {
-        **sample_calls(layout),
-        **exchange_calls(),
-        fall_asleep: (sizes, Activity.of(layout, batches, 1), batches, bits, constants, flags),
-        fill_ghosts: (np.zeros(1), np.zeros((1, 2), dtype=np.int64), np.zeros((1, 2))),
-    }
-    return _CommonKernels(*load_kernels(cache_key("common"), calls, comm))
 
 
 def _first_parameters(problem: Problem, scheme: Scheme) -> Parameters:
@@ -101,7 +73,7 @@ class Subdomain:
         self.surroundings = Surroundings(problem)
         self._sides = [Side(problem, side) for side in range(2 * self.scheme.dim)]
         self.kept_rows = KeptRows(problem, self.scheme)
-        self._kernels = _common_kernels(self.scheme, self.comm)
+        self._kernels = load_common_kernels(self.scheme, self.comm)
         with together(self.comm):
             first = cuts.partition()
             first = Partition(first.lower << problem.levels, first.upper << problem.levels)
