@@ -2,29 +2,16 @@
 
 import numpy as np
 import pytest
+from bits.laws import Roadworks
 from support import solving
 from support.refining import RefinedJob, finest_averages, refined
-
-from pbp import Equation, Field
 
 BAND = "0.501 < x < 0.505"
 
 
-class Traffic(Equation):
-    conserved = ("cars",)
-
-    limit: Field = 1.0
-
-    def flux(self, u, axis):
-        return [self.limit * u[0] * (1 - u[0])]
-
-    def wave_speed(self, u, axis):
-        return self.limit * abs(1 - 2 * u[0])
-
-
 def road(limit):
     return solving.case(
-        {"system": Traffic, "limit": limit, "bounds": [0, 1]}, [32], {"cars": 0.3}, 0.1
+        {"system": Roadworks, "limit": limit, "bounds": [0, 1]}, [32], {"cars": 0.3}, 0.1
     )
 
 
