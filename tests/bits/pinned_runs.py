@@ -106,6 +106,14 @@ USER = {
         {"cars": "where(x < 0.4, 1, 0)"},
         "periodic",
     ),
+    "bottleneck-levels": on_unit_box(
+        [23],
+        200,
+        {"system": Roadworks, "limit": "1 - 0.5 * exp(-1e5 * (x - 0.51)^2)", "bounds": [0, 1]},
+        {"cars": 0.3},
+        "periodic",
+        {"refinement.levels": 4},
+    ).but(break_at=70),
     "nonconservative": on_unit_box(
         [19], 20, {"system": Transport, "speed": "2 + sin(2*pi*x)"}, MIXED, "periodic", PAPER
     ),
@@ -390,6 +398,7 @@ BLAST = run("mhd_blast", [13, 12], 12)
 MHD = {
     "tube": run("brio_wu", [37], 30),
     "blast": BLAST,
+    "blast-levels": BLAST.but({"refinement.levels": 2}, time(max_steps=25), ranks=2, break_at=9),
     "jet": run("mhd_jet", [10, 18], 20, constants(beta=1e-4)),
     "vortex": run("orszag_tang", [11, 10], 10).but(sequel=mesh(cells=[14, 13])),
     "steady-outflow": on_unit_box(
