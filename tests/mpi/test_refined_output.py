@@ -61,8 +61,10 @@ def test_probes_integrals_and_callbacks_are_the_same_on_any_ranks(mpi_tmp_path):
 def test_all_ranks_stop_if_one_has_no_room_for_the_next_mesh(mpi_tmp_path, monkeypatch):
     case = refined_blast()
     run_on(1, case, mpi_tmp_path / "one")
+    first, *_, last = pbp.states(mpi_tmp_path / "one")
+    share = (first.header.leaf_count + last.header.leaf_count) // (2 * WORLD.size)
     with monkeypatch.context() as patch:
-        limits = {"-v": 600 * refined_batch_bytes(Problem(case)) // WIDTH}
+        limits = {"-v": share * refined_batch_bytes(Problem(case)) // WIDTH}
         patch.setattr(resources, "_room_under_ulimits", lambda: limits if WORLD.rank == 2 else {})
         patch.setattr(resources, "available_memory", lambda ranks: 10**10)
         summary = pbp.run(case, mpi_tmp_path / "many", WORLD, quiet=True).summary

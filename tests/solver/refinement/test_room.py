@@ -50,15 +50,16 @@ def test_deep_levels_run_if_their_mesh_fits(room_for):
     assert (result.summary["steps"], result.state.level.max()) == (1, 14)
 
 
-@pytest.mark.parametrize("where", [None, "t > 0.025"])
+@pytest.mark.parametrize("where", [None, "t > 0.001"])
 def test_a_run_that_outgrows_the_memory_goes_on_with_more(room_for, tmp_path, where):
-    case = refined_blast(refinement__where=where, time__end=0.04)
-    pbp.run(case, tmp_path / "whole", quiet=True)
-    room_for(case, 1600)
+    case = refined_blast(refinement__where=where, time__end=0.02 if where else 0.1)
+    first, *_, last = pbp.run(case, tmp_path / "whole", quiet=True).states()
+    cells = (first.header.leaf_count + last.header.leaf_count) // 2
+    room_for(case, cells)
     stopped = pbp.run(case, tmp_path / "parts", quiet=True)
     assert (stopped.summary["status"], stopped.summary["reason"]) == ("stopped", "memory")
     assert "--restart on more nodes" in stopped.summary["warnings"][-1]
-    assert stopped.state.header.leaf_count <= 1600
+    assert stopped.state.header.leaf_count <= cells
     pbp.run(room_for(case, 10**5), tmp_path / "parts", restart=True, quiet=True)
     assert_same_run(tmp_path / "parts", tmp_path / "whole")
 
