@@ -16,6 +16,7 @@ from pbp.case.ambiguities import refuse_ambiguities
 from pbp.case.eos_key import EOS
 from pbp.digits import told_apart
 from pbp.driver.case_loading import PathLike
+from pbp.equations.extensions import has_bed
 from pbp.equations.parameters import Varying, entries
 from pbp.equations.user.edits import SAMPLES, changed_methods, describe_edit
 from pbp.errors import InputError
@@ -239,7 +240,15 @@ def _changes_refinement(case: Case, state: State) -> bool:
         *_with_their_constants(own, now),
         *_of_their_tables(own, before, now),
     ]
-    return any(before.get(key) != now.get(key) for key in keys)
+    changes = any(before.get(key) != now.get(key) for key in keys)
+    is_adaptive = before["refinement.adaptive"] and now["refinement.adaptive"]
+    if changes and has_bed(case.flow) and not is_adaptive:
+        raise CaseError(
+            ("refinement",),
+            "a restart cannot change a fixed mesh over equation.bed, as a shore that changed its "
+            f"level would stir the water; {_OTHER_WAYS['refinement.levels']}",
+        )
+    return changes
 
 
 def _read_region(problem: Problem, state: State, region: Region) -> NDArray:

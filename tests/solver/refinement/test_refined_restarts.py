@@ -4,7 +4,8 @@ import shutil
 
 import numpy as np
 import pytest
-from support import launch, paths
+from support import launch, paths, solving
+from support.refining import fixed
 from support.runs import assert_same_run, datasets, no_picture, refined_blast  # noqa: F401
 
 import pbp
@@ -109,3 +110,14 @@ def test_a_state_of_format_version_4_goes_on(tmp_path):
     assert resumed.state.coefficients == pytest.approx(fresh.state.coefficients, abs=0.02)
     assert resumed.history["step"][0] == 0
     assert max(map(abs, resumed.summary["conservation_error"].values())) < 1e-13
+
+
+@pytest.mark.exhaustive
+def test_a_restart_refuses_to_move_a_fixed_mesh_across_a_shore(tmp_path):
+    water = {"system": "shallow-water", "bed": "x"}
+    state = {"depth": "max(0.43 - bed, 0)", "velocity": [0]}
+    lake = fixed(solving.case(water, [32], state, 0.01, boundary="wall"), where="x > 0.9")
+    pbp.run(lake, output=tmp_path, quiet=True)
+    moved = lake.replace({"time.end": 0.02, "refinement.where": "x < 0.5"})
+    with pytest.raises(pbp.InputError, match=r"fixed mesh over equation\.bed.*initial\.from"):
+        pbp.run(moved, output=tmp_path, restart=True, quiet=True)
