@@ -59,6 +59,14 @@ class RefinedJob(Job):
             self.refine_to(random_tree(chance, self.tree)).steps(steps)
         return self
 
+    def refined_further_at_random(self, chance, count):
+        """It keeps what the present mesh has, as walls and shores need."""
+        least = self.tree
+        for _ in range(4):
+            splits = np.concatenate([least.splits, random_tree(chance, least, count).splits])
+            self.refine_to(least.splitting(splits)).steps(3)
+        return self
+
     def digest(self):
         return hashlib.sha256(
             b"".join(each.tobytes() for each in leaves(*self.solvers))

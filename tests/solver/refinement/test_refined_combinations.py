@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 from support import solving
 from support.combinations import RICHEST, SAMPLED
-from support.refining import RefinedJob, fixed, leaves, random_tree, refined
+from support.refining import RefinedJob, fixed, leaves, refined
 
 from pbp.equations import Equation
 from pbp.solver.problem import Problem
@@ -37,13 +37,7 @@ def assert_sound(job):
 
 
 def at_random(case, ranks):
-    """The walls of a solid stay on the finest level."""
-    job, chance = RefinedJob(fixed(case), ranks), np.random.default_rng(1)
-    first = job.tree
-    for _ in range(4):
-        tiles = np.concatenate([first.splits, random_tree(chance, first, 6).splits])
-        job.refine_to(first.splitting(tiles)).steps(3)
-    return job
+    return RefinedJob(fixed(case), ranks).refined_further_at_random(np.random.default_rng(1), 6)
 
 
 def assert_sound_on_any_ranks(case):

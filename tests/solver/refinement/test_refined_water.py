@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import solving
-from support.refining import RefinedJob, fixed, leaves, random_tree, refined
+from support.refining import RefinedJob, fixed, leaves, refined
 from support.runs import assert_same_run, no_picture  # noqa: F401
 
 import pbp
@@ -64,12 +64,7 @@ def lake_on_an_adaptive_mesh(seed):
     """It is refined at random, beyond what its shores ask for."""
     chance = np.random.default_rng(seed)
     case = water(terrain(chance), f"max(0, {chance.uniform(0, 0.3):.3f} - bed)", [24, 16])
-    job = RefinedJob(refined(case), 1)
-    least = job.tree
-    for _ in range(4):
-        splits = np.concatenate([least.splits, random_tree(chance, least, 8).splits])
-        job.refine_to(least.splitting(splits)).steps(3)
-    return job
+    return RefinedJob(refined(case), 1).refined_further_at_random(chance, 8)
 
 
 def lakes_beside_a_thin_dike(seed):
