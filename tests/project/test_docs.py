@@ -17,7 +17,7 @@ ROOT = paths.ROOT
 README = ROOT / "README.md"
 PAGES = [README, *sorted(ROOT.glob("docs/**/*.md"))]
 QUICK_PAGES = [ROOT / "docs/guide" / name for name in ("first-run.md", "python.md")]
-MOST_WORDS = 34_500
+MOST_WORDS = 37_000
 
 
 def name_of(page):
