@@ -82,12 +82,22 @@ class Mesher:
             if count < problem.levels:
                 tree = tree.splitting(np.concatenate([tree.splits, self.hiding]))
             if tree == self._tree:
-                return
+                break
             wished.append(self.adaptation.wished_cells())
             forecast = forecast_cells(wished, tree, self._subdomain.comm.size)
             problem.require_room(forecast, "the initial data")
             self.start_on(tree)
             yield tree
+        self.adaptation.plan_opening()
+
+    def horizon(self) -> float:
+        """The time that the next step must not pass."""
+        share = self.adaptation.step_share() if self.adaptation else 1.0
+        if share < 1 and isinstance(self._problem.case.time.step, str):
+            size = share * min(self._stepper.likely_step(), self._problem.case.time.duration)
+            if self._stepper.clock.can_tell(size):
+                return min(self.fixed.horizon, self._time + size)
+        return self.fixed.horizon
 
     def start_on(self, tree: Tree) -> None:
         """With no state yet, and with as many batches on each rank if the cuts may move."""

@@ -216,7 +216,7 @@ class Solver:
         team = self.subdomain.team
         began = perf_counter() - team.seconds_waited
         self.prepare_step()
-        until = min(until, self.mesher.fixed.horizon)
+        until = min(until, self.mesher.horizon())
         self.record = self.records.close(self._stepper.advance(until, request))
         self._cell_steps += self.cell_count
         self.mesher.note_step(self.record.step_size)

@@ -147,7 +147,7 @@ def _climb(problem: Problem, extreme: Extreme, sign: float) -> float:
     """The top of a smooth extremum of sign·u that lies between the sampled points."""
     mesh = problem.mesh
     pattern = np.array(list(itertools.product((-1, -0.5, 0, 0.5, 1), repeat=mesh.dim)))
-    for level in range(1, _ZOOM_LEVELS):
+    for level in range(1 - problem.levels, _ZOOM_LEVELS):  # the points may be a coarse cell's
         points = extreme.position + pattern * mesh.spacing * 0.5**level
         coords = list(np.clip(points, mesh.lower, mesh.upper).T)
         (values,) = conserved_state(problem, problem.initial, coords, problem.start, applies=False)

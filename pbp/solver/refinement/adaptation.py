@@ -13,7 +13,7 @@ from pbp.simd.cache import cache_key
 from pbp.solver.compilation import Calls, load_kernels
 from pbp.solver.refinement import error_estimate
 from pbp.solver.refinement.demands import MOST_TILES, list_demands, surroundings_of
-from pbp.solver.refinement.error_estimate import GRADES, allowed_depths, grade_cells
+from pbp.solver.refinement.error_estimate import GRADES, allowed_depths, grade_cells, yardsticks
 from pbp.solver.refinement.fixed_regions import FixedRegions
 from pbp.solver.subdomain import Subdomain
 
@@ -26,16 +26,17 @@ _TRAVEL = 1.5  # in cells, of the fastest wave between two looks at the mesh
 _MOST_STEPS = 24  # between them, as a source needs no wave to change the solution
 _LOOKS_PER_REVIEW = 8  # which asks whether the mesh could be coarser
 _WORTH_COARSENING = 0.9  # of the cells
+# The opening has a step for each level and so many more, each this much longer than the last.
+_OPENING_STEPS, _OPENING_GROWTH = 4, 4.0
 
 
 class _Survey(NamedTuple):
-    grades: NDArray
-    volumes: NDArray
+    graded: list[tuple[NDArray, NDArray]]  # the grades and their volumes, by each yardstick
     least_levels: NDArray  # that the components need, even on a mesh that is not adaptive
 
 
 class Adaptation:
-    """Every method but `carry`, `resume` and `note_step` is collective."""
+    """Every method but `carry`, `resume`, `note_step` and `step_share` is collective."""
 
     def __init__(
         self, subdomain: Subdomain, fixed: FixedRegions, needs: Callable[[], list[ArrayLike]]
@@ -43,7 +44,7 @@ class Adaptation:
         """`needs` gives the callbacks' `least_levels`."""
         self._subdomain, scheme = subdomain, subdomain.scheme
         self._is_adaptive = subdomain.problem.case.refinement.adaptive
-        self._travel, self._looks = 0.0, 0
+        self._travel, self._looks, self._opening, self._has_front = 0.0, 0, 0, False
         self._fixed, self._needs = fixed, needs
         #: That this rank has spent on the mesh.
         self.seconds = 0.0
@@ -60,15 +61,39 @@ class Adaptation:
         (self._list_demands,) = load_kernels(cache_key("demands"), others, subdomain.comm)
 
     def carry(self) -> dict[str, Any]:
-        return {"adaptation": [self._travel, self._looks], "fixed_span": self._fixed.span}
+        progress = {"adaptation": [self._travel, self._looks], "opening": self._opening}
+        return {**progress, "fixed_span": self._fixed.span}
 
     def resume(self, carry: dict[str, Any]) -> None:
         self._travel, self._looks = carry.get("adaptation", (_TRAVEL, 0))
+        self._opening = carry.get("opening", 0)
         self._fixed.span = carry.get("fixed_span", self._fixed.span)
+
+    def plan_opening(self) -> None:
+        """Short first steps, each with a look, for a flow that the initial data do not show.
+
+        A force may stir gas at rest, or polynomial data may bend. A front outweighs either.
+        """
+        subdomain, tree = self._subdomain, self._subdomain.layout.tree
+        is_driven = any(term.drives for term in subdomain.scheme.terms)
+        is_forced = is_driven or subdomain.scheme.fields or subdomain.problem.mesh.power
+        has_finest = len(tree.splits) and tree.place(tree.splits[-1:])[0][0] == tree.levels - 1
+        may_change = is_forced or (not has_finest and subdomain.state[:, :, 1:].any())
+        here = np.array([bool(may_change), self._has_front], dtype=float)
+        subdomain.team.reduce(here, MPI.MAX)
+        may_grow = self._is_adaptive and tree.cell_count() < subdomain.problem.mesh.cell_count
+        if may_grow and here[0] and not here[1]:
+            self._opening = tree.levels + _OPENING_STEPS
+
+    def step_share(self) -> float:
+        """Of its usual length, that the next step may have."""
+        return float(_OPENING_GROWTH**-self._opening)
 
     def note_step(self, crossed: float) -> None:
         """In which the fastest wave crossed so many cells."""
         self._travel += max(crossed, _TRAVEL / _MOST_STEPS)
+        if self._opening:
+            self._travel, self._opening = _TRAVEL, self._opening - 1
 
     def next_tree(self, has_moved: bool, largest: list[float]) -> Tree | None:
         """If the mesh is to change before a step. `largest` has the greatest averages."""
@@ -94,7 +119,9 @@ class Adaptation:
 
     def first_tree(self, largest: list[float]) -> Tree:
         """For initial data that are to be projected anew."""
-        return self._tree(self._graded(largest))
+        survey = self._graded(largest)
+        self._has_front = any((grades == 0).any() for grades, _ in survey.graded)
+        return self._tree(survey)
 
     def wished_cells(self) -> float:
         """Those of the finest level that `first_tree` has just asked for, without any buffer."""
@@ -111,27 +138,27 @@ class Adaptation:
 
     def _graded(self, largest: list[float]) -> _Survey:
         subdomain = self._subdomain
-        sizes = np.array(subdomain.scheme.equation.magnitudes(largest), dtype=float)
-        per_sizes = np.divide(1, sizes, out=np.ones_like(sizes), where=sizes > 0)
-        grades = np.full((len(subdomain.state), WIDTH), GRADES - 1, np.int8)
-        volumes, least = np.zeros((2, GRADES)), np.zeros_like(grades)
-        if self._is_adaptive:
+        graded, least = [], np.zeros((len(subdomain.state), WIDTH), np.int8)
+        for per_sizes in yardsticks(subdomain.scheme, largest) if self._is_adaptive else ():
+            grades, volumes = np.full_like(least, GRADES - 1), np.zeros((2, GRADES))
             self._grade(
                 subdomain.arguments, subdomain.state, per_sizes, grades, volumes, self._errors
             )
             subdomain.team.reduce(volumes, MPI.SUM)
+            graded.append((grades, volumes))
         given = subdomain.auxiliary, subdomain.state, largest
         needs = [part.least_levels(*given) for part in subdomain.scheme.components]
         for levels in [*needs, *self._needs()]:
             if np.any(levels):
                 least = np.maximum(least, subdomain.fluid_lanes() * levels).astype(np.int8)
-        return _Survey(grades, volumes, least)
+        return _Survey(graded, least)
 
     def _demands(self, survey: _Survey, share: float, reach: int) -> NDArray:
         subdomain, layout = self._subdomain, self._subdomain.layout
-        levels, (grades, volumes, least) = layout.tree.levels, survey
-        wishes = (levels - allowed_depths(subdomain.scheme, levels, volumes, share)).astype(np.int8)
-        self._wishes = np.maximum(wishes[grades], least)
+        levels, self._wishes = layout.tree.levels, survey.least_levels
+        for grades, volumes in survey.graded:
+            wishes = levels - allowed_depths(subdomain.scheme, levels, volumes, share)
+            self._wishes = np.maximum(wishes.astype(np.int8)[grades], self._wishes)
         arguments = subdomain.links.sizes, layout.keys, subdomain.work.batches, self._wishes
         room = np.empty((2, MOST_TILES * min(levels, WIDTH) * layout.batch_count), dtype=np.int64)
         near, far = (

@@ -5,12 +5,13 @@ The jumps are of the order of the error. What they would be on the finest level 
 """
 
 import math
+import sys
 from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pbp.equations.contract import Value, Variables
+from pbp.equations.contract import Value, Variables, whole_names
 from pbp.simd import WIDTH
 from pbp.simd.cache import shared
 from pbp.simd.control import Index
@@ -35,6 +36,28 @@ _ROUND_OFF = 2.0**-40
 _FRONT, _LEAST_SIZE = 0.05, 1e-6
 # The jumps understate the error of a cell that is of these grades on the finest level.
 _STEEP_GRADES, _STEEP_WEIGHT = 13, 4.0
+_WEAK_FIELD = 0.1  # of its magnitude, under which the flow's errors would hide a field's
+
+
+def yardsticks(scheme: Scheme, largest: list[float]) -> list[NDArray]:
+    """One over each variable's size: for the flow, and for each part that is judged by itself.
+
+    Those are what the mass carries, and any weak vector besides the momentum. The variables that
+    a yardstick leaves out have zeros.
+    """
+    equation, own = scheme.equation, np.array(largest)
+    sizes, names = np.array(equation.magnitudes(largest), dtype=float), whole_names(equation)
+    of_flow, others = np.divide(1, sizes, out=np.ones_like(sizes), where=sizes > 0), []
+    fields = [name for name in scheme.flow.conserved if name in equation.vectors][1:]
+    for name in [*fields, *names[scheme.flow_variables :]]:
+        rows = np.array(names) == name
+        size = own[rows].max()
+        if size > sys.float_info.min and (
+            name not in fields or size < _WEAK_FIELD * sizes[rows][0]
+        ):
+            of_flow[rows] = 0.0
+            others.append(rows / size)
+    return [of_flow, *others]
 
 
 def _is_held(face: Face) -> Memory:
@@ -90,6 +113,7 @@ def _estimate(
     if not own_jump:
         return None
     row = scheme.indicators[-1]
+    # It is infinite for a yardstick that leaves the row out, which then sees no front.
     size = batch.magnitudes(batch.average())[row] + _LEAST_SIZE / per_sizes.element(row)
     return (batch.filled() & (own_jump[0] > _FRONT * size)).bits()
 
