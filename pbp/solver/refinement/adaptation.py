@@ -132,7 +132,9 @@ class Adaptation:
     def _tree(self, survey: _Survey) -> Tree:
         subdomain = self._subdomain
         count = subdomain.layout.tree.cell_count() * subdomain.scheme.points
-        demands = self._demands(survey, _AIM, _MARGIN + sum(count < n for n in _SMALL_MESHES))
+        # Only in 3D do the spare cells cost more than a change at every look.
+        spare = max(sum(count < n for n in _SMALL_MESHES), int(subdomain.scheme.dim < 3))
+        demands = self._demands(survey, _AIM, _MARGIN + spare)
         tiles = np.concatenate([self._fixed.tiles(), *subdomain.comm.allgather(distinct(demands))])
         return subdomain.layout.tree.splitting(tiles)
 
