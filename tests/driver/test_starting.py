@@ -196,8 +196,8 @@ def test_a_study_goes_on_only_from_the_same_origin(tmp_path, capsys):
 def test_a_bed_that_differs_is_noticed(changes, found):
     water, bed = {"depth": 1, "velocity": 0}, {"system": "shallow-water", "bed": "a*random(1)"}
     case = solving.case(bed, [4], water, constants={"a": 0.2})
-    header = SimpleNamespace(carry={})
-    saved = SimpleNamespace(case_toml=case.to_toml(), mesh=case.mesh.build(), header=header)
+    header = SimpleNamespace(carry={}, finest=case.mesh.build())
+    saved = SimpleNamespace(case_toml=case.to_toml(), header=header)
     assert changed_physics(case.replace(changes), saved) == found
 
 

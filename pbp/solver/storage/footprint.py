@@ -9,7 +9,7 @@ from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.connectivity import BATCH
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import Layout, average_shape
 
 #: A move adds up to two copies of the larger block's state to the two or more that it has.
 MOVING_FACTOR = 2
@@ -23,10 +23,15 @@ def reserve_for(first_values: int, most_values: int) -> int:
     return min(most_values, _MOST_RESERVED) if first_values < _MOST_RESERVED else 0
 
 
+def _one_batch(scheme: Scheme) -> Layout:
+    """A whole block's layout lists its batches, and that list alone may not fit."""
+    one_cell = [1] * scheme.dim
+    return Layout(scheme, Partition.grid(one_cell, one_cell), 0)
+
+
 def _own_values(scheme: Scheme) -> int:
     """In the components' arrays, for each batch."""
-    one_cell = [1] * scheme.dim
-    batch = Layout(scheme, Partition.grid(one_cell, one_cell), 0)
+    batch = _one_batch(scheme)
     return sum(array.size for part in scheme.components for array in part.arrays(batch).values())
 
 
@@ -48,14 +53,15 @@ def refined_batch_bytes(problem: Problem) -> int:
 
 def bytes_needed(problem: Problem, block_shape: Sequence[int], may_move: bool = False) -> int:
     scheme = Scheme(problem)
-    layout = Layout(scheme, Partition.grid(block_shape, [1] * scheme.dim), 0)
+    batch, batches = _one_batch(scheme), in_batches(tuple(block_shape))
+    count = math.prod(batches)
     registers = INTEGRATORS[problem.case.time.integrator].register_count
     per_batch = _values_per_batch(problem, scheme)
-    averages = scheme.variables * math.prod(layout.average_shape)
-    ghost_tables = 4 * (averages - layout.batch_count * layout.batch_size // scheme.modes)
-    layers = [layout.batch_count // n for n in in_batches(tuple(block_shape))]
+    averages = scheme.variables * math.prod(average_shape(scheme, block_shape, count))
+    ghost_tables = 4 * (averages - count * batch.batch_size // scheme.modes)
+    layers = [count // n for n in batches]
     face_batches = 2 * (math.ceil(layers[0] / WIDTH) + sum(layers[1:]))
-    faces = (7 * face_batches + 2 * layers[-1]) * layout.trace_size
-    size = layout.batch_count * layout.batch_size
+    faces = (7 * face_batches + 2 * layers[-1]) * batch.trace_size
+    size = count * batch.batch_size
     reserve = may_move * registers * max(reserve_for(size, LARGEST_SHARE * size) - size, 0)
-    return 8 * (layout.batch_count * per_batch + averages + ghost_tables + faces + reserve)
+    return 8 * (count * per_batch + averages + ghost_tables + faces + reserve)

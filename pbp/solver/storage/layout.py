@@ -59,6 +59,14 @@ def _own_keys(tree: Tree, block: Block) -> NDArray:
     return np.asarray(keys[~is_among(keys & -TILE, tree.splits)])
 
 
+def average_shape(scheme: Scheme, block_shape: Sequence[int], batch_count: int) -> tuple[int, ...]:
+    """Of the stored averages. Only a uniform mesh may have ghost cells around them."""
+    if not (depth := scheme.shocks.depth):
+        return (batch_count * WIDTH, *[1] * (scheme.dim - 1))
+    padded = (math.ceil(block_shape[0] / WIDTH) * WIDTH, *block_shape[1:])
+    return tuple(n + 2 * depth for n in padded)
+
+
 class Layout:
     def __init__(
         self,
@@ -82,10 +90,7 @@ class Layout:
         self.batch_size = scheme.variables * scheme.modes * WIDTH
         self.trace_size = scheme.trace.size * scheme.face_points * WIDTH
         self.flux_size = scheme.face.size * WIDTH
-        self.average_shape = (self.batch_count * WIDTH, *[1] * (scheme.dim - 1))
-        if depth := scheme.shocks.depth:  # which only a uniform mesh has
-            padded = (math.ceil(block.shape[0] / WIDTH) * WIDTH, *block.shape[1:])
-            self.average_shape = tuple(n + 2 * depth for n in padded)
+        self.average_shape = average_shape(scheme, block.shape, self.batch_count)
         self.average_strides = [math.prod(self.average_shape[:n]) for n in range(scheme.dim + 1)]
 
     def with_keys(self, keys: NDArray, tree: Tree | None = None) -> "Layout":
