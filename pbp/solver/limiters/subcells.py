@@ -13,7 +13,7 @@ from pbp.equations.contract import Value, Variables, per_amount
 from pbp.simd.control import loop, repeat, when
 from pbp.simd.lanes import Mask, as_lanes, as_mask, where
 from pbp.simd.memory import Memory, variables
-from pbp.solver.limiters.admissible import any_of, is_above
+from pbp.solver.limiters.admissible import any_of, floor_share_at, is_above
 from pbp.solver.limiters.scaling import Constraint, scaling_factor
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.batch import Work, bounded_values, parameter
@@ -43,6 +43,16 @@ class Subcells(NamedTuple):
                 yield part.read(node, length, self.entries)
 
 
+def _above_floor(scheme: Scheme, name: str, mean: Variables, own: Value, low: Value) -> Constraint:
+    """A pressure has only a node's floor: in cold gas, the mean's is mostly that of its shear."""
+    if name in scheme.names:
+        floor, aim = _FLOOR * own, 1.01 * _FLOOR * own
+    else:
+        floor = floor_share_at(scheme, name, mean) * own
+        aim = 2 * floor
+    return Constraint(own, low, ~is_above(scheme, name, low, floor), aim)
+
+
 def _constraints(
     scheme: Scheme, work: Work, subcells: Subcells, mean: Variables
 ) -> list[Constraint]:
@@ -63,7 +73,7 @@ def _constraints(
             for (own, low), bound in zip(pairs, bounds, strict=True)
         ]
     return [
-        Constraint(own, low, ~is_above(scheme, name, low, _FLOOR * own), 1.01 * _FLOOR * own)
+        _above_floor(scheme, name, mean, own, low)
         for (own, low), name in zip(pairs, scheme.bounded_names, strict=True)
     ]
 

@@ -115,6 +115,14 @@ def _dequeue(queue: NDArray, queued: int) -> int:
     return max(queued - WIDTH, 0)
 
 
+def limit_new_mesh(cell: Routines, work: Workspace, u: NDArray) -> None:
+    """As a stage would. Scaling alone would flatten the new cells of a cold gas."""
+    for batch in range(len(u)):
+        near = cell.near_bounds(work, u, batch)
+        if near:
+            note_fault(work.tallies, batch, cell.limit(work, u, batch, near))
+
+
 def limit_and_pack(
     cell: Routines, work: Workspace, u: NDArray, limit_shocks: bool, request: int
 ) -> None:
@@ -230,7 +238,8 @@ class Kernels(NamedTuple):
     sweep: partial[None]
     limit_and_pack: Kernel
     sum_up: Kernel
-    find_face_speeds: Kernel | None = None
+    find_face_speeds: Kernel | None
+    limit_new_mesh: Kernel | None
 
 
 def build_kernels(subdomain: Subdomain) -> Kernels:
@@ -244,10 +253,14 @@ def build_kernels(subdomain: Subdomain) -> Kernels:
     }
     if scheme.flux.has_face_speeds:
         calls[find_face_speeds] = (work, u)
+    if scheme.is_refined and scheme.bounds.limits_apart:
+        calls[limit_new_mesh] = (work, u)
     constants = {
         "has_stencil": int(scheme.shocks.has_stencil),
         "limits_apart": int(scheme.bounds.limits_apart),
         "fault_slot": scheme.peaks.start("fault"),
         "request_slot": scheme.peaks.start("request"),
     }
-    return Kernels(*subdomain.compiler.load("stage", _ROUTINES, calls, **constants))
+    loaded = subdomain.compiler.load("stage", _ROUTINES, calls, **constants)
+    by_name = {source.__name__: kernel for source, kernel in zip(calls, loaded, strict=True)}
+    return Kernels(*map(by_name.get, Kernels._fields))

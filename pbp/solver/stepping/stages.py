@@ -50,6 +50,7 @@ class Stages:
         self.kernels = kernels = build_kernels(subdomain)
         self.sweep: Kernel = kernels.sweep
         self.limit_and_pack = kernels.limit_and_pack
+        self._limit_new_mesh = kernels.limit_new_mesh
         self.find_face_speeds = kernels.find_face_speeds
         #: What this rank wishes of the run. The largest wish of any rank is among the peaks.
         self.request = 0
@@ -160,6 +161,12 @@ class Stages:
         )
         subdomain.traces.start()
         return self.gather_peaks(register, starts_a_step=True)
+
+    def limit_new_mesh(self) -> None:
+        """At the current nodes. `measure` must follow."""
+        if self._limit_new_mesh:
+            self._scheme.bounds.hold_state(self._parameters)
+            self._limit_new_mesh(self._subdomain.arguments, self._subdomain.state)
 
     def renew_ghosts(self, time: float) -> None:
         """For a block that has moved. The state and its peaks are as they were."""

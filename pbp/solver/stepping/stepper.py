@@ -79,6 +79,8 @@ class Stepper:
 
     def limit_again(self) -> None:
         """For one that is on a new mesh."""
+        self._stages.use_nodes_for(self._node_rates)
+        self._stages.limit_new_mesh()
         self._limit_at(self._node_rates)
 
     def start(self) -> None:

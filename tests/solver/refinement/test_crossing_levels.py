@@ -59,3 +59,26 @@ def test_a_strong_shock_leaves_no_more_echo_than_conservation_demands(axis, wher
     start, noise = sound_pulses(axis, where="0", adaptive=False)
     assert sound_pulses(axis, where=where, adaptive=False)[1] < 0.5 * start + noise
     assert sound_pulses(axis, where=where)[1] < noise
+
+
+@pytest.mark.parametrize(
+    ("where", "most"), [("x < 0.45", 0.5), ("y < 0.45", 0.5), ("abs(x + y - 0.6 - 6*t) < 0.1", 3)]
+)
+def test_cold_gas_keeps_its_slopes_at_seams_and_in_new_cells(where, most):
+    """Ahead of Noh's shock, the pressure is far less than the energy of a cell's shear."""
+    box = {"mesh.lower": [0.2, 0.2], "mesh.upper": [0.7, 0.7], "mesh.cells": [32, 32]}
+    case = pbp.Case.read("noh").replace({**box, "time.end": 0.1, "boundary": {"default": "exact"}})
+    coarse, crossing = (
+        solving.solved(each).errors()["density"]["l1"] for each in (case, fixed(case, 1, where))
+    )
+    assert crossing < most * coarse
+
+
+@pytest.mark.exhaustive
+def test_the_implosion_has_nearly_the_error_of_its_finest_mesh():
+    case = pbp.Case.read("noh")
+    finest, adaptive = (
+        solving.solved(each).errors()["density"]["l1"]
+        for each in (case, refined(case.replace({"mesh.cells": [25, 25]})))
+    )
+    assert adaptive < 1.25 * finest
