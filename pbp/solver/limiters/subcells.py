@@ -43,14 +43,18 @@ class Subcells(NamedTuple):
                 yield part.read(node, length, self.entries)
 
 
-def _above_floor(scheme: Scheme, name: str, mean: Variables, own: Value, low: Value) -> Constraint:
-    """A pressure has only a node's floor: in cold gas, the mean's is mostly that of its shear."""
-    if name in scheme.names:
-        floor, aim = _FLOOR * own, 1.01 * _FLOOR * own
-    else:
-        floor = floor_share_at(scheme, name, mean) * own
-        aim = 2 * floor
-    return Constraint(own, low, ~is_above(scheme, name, low, floor), aim)
+def _floor_and_aim(
+    scheme: Scheme, subcells: Subcells, name: str, mean: Variables
+) -> tuple[Value, Value]:
+    """As shares of the mean's value.
+
+    The pressure of a cold gas's mean is mostly that of its shear. A child has a quarter of that,
+    but a point has none, and so gets the floor of a node.
+    """
+    if name in scheme.names or subcells.nodes < subcells.entries:
+        return _FLOOR, 1.01 * _FLOOR
+    floor = floor_share_at(scheme, name, mean)
+    return floor, 2 * floor
 
 
 def _constraints(
@@ -72,9 +76,10 @@ def _constraints(
             Constraint(own, low, low < np.minimum(bound, own), bound + margin)
             for (own, low), bound in zip(pairs, bounds, strict=True)
         ]
+    shares = [_floor_and_aim(scheme, subcells, name, mean) for name in scheme.bounded_names]
     return [
-        _above_floor(scheme, name, mean, own, low)
-        for (own, low), name in zip(pairs, scheme.bounded_names, strict=True)
+        Constraint(own, low, ~is_above(scheme, name, low, floor * own), aim * own)
+        for (own, low), name, (floor, aim) in zip(pairs, scheme.bounded_names, shares, strict=True)
     ]
 
 
