@@ -238,8 +238,8 @@ class Kernels(NamedTuple):
     sweep: partial[None]
     limit_and_pack: Kernel
     sum_up: Kernel
-    find_face_speeds: Kernel | None
-    limit_new_mesh: Kernel | None
+    find_face_speeds: Kernel | None = None
+    limit_new_mesh: Kernel | None = None
 
 
 def build_kernels(subdomain: Subdomain) -> Kernels:
@@ -263,4 +263,4 @@ def build_kernels(subdomain: Subdomain) -> Kernels:
     }
     loaded = subdomain.compiler.load("stage", _ROUTINES, calls, **constants)
     by_name = {source.__name__: kernel for source, kernel in zip(calls, loaded, strict=True)}
-    return Kernels(*map(by_name.get, Kernels._fields))
+    return Kernels(**by_name)
