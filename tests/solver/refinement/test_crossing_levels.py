@@ -67,7 +67,9 @@ def test_a_strong_shock_leaves_no_more_echo_than_conservation_demands(axis, wher
 def test_cold_gas_keeps_its_slopes_at_seams_and_in_new_cells(where, most):
     """Ahead of Noh's shock, the pressure is far less than the energy of a cell's shear."""
     box = {"mesh.lower": [0.2, 0.2], "mesh.upper": [0.7, 0.7], "mesh.cells": [32, 32]}
-    case = pbp.Case.read("noh").replace({**box, "time.end": 0.1, "boundary": {"default": "exact"}})
+    ahead = {"exact": solving.gas("1 + t/r", ["-x/r", "-y/r"], "cold"), "time.end": 0.1}
+    sides = {"boundary.x_lower": "outflow", "boundary.y_lower": "outflow"}
+    case = pbp.Case.read("noh").replace({**box, **ahead, **sides})
     coarse, crossing = (
         solving.solved(each).errors()["density"]["l1"] for each in (case, fixed(case, 1, where))
     )
