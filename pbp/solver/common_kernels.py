@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from pbp.parallel.partition import Partition
 from pbp.simd.cache import cache_key
 from pbp.solver.boundaries.ghost_averages import fill_ghosts
 from pbp.solver.compilation import Calls, load_kernels
@@ -16,7 +15,7 @@ from pbp.solver.storage.connectivity import (
     BATCH,
     Sizes,
 )
-from pbp.solver.storage.layout import Layout
+from pbp.solver.storage.layout import one_batch
 from pbp.solver.storage.linking import sample_calls
 from pbp.solver.storage.trace_exchange import exchange_calls
 
@@ -32,8 +31,7 @@ class CommonKernels(NamedTuple):
 
 def load_common_kernels(scheme: Scheme, comm: MPI.Comm) -> CommonKernels:
     """Collective."""
-    one_cell = [1] * scheme.dim
-    layout = Layout(scheme, Partition.grid(one_cell, one_cell), 0)
+    layout = one_batch(scheme)
     sizes, batches, flags = Sizes.of(layout), np.zeros(1, BATCH), np.zeros(1, dtype=np.int8)
     bits, constants = layout.new_state().view(np.int64), np.zeros((1, 1), dtype=np.int64)
     calls: Calls = {

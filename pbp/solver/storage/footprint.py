@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 from pbp.method.integrators import INTEGRATORS
-from pbp.parallel.partition import LARGEST_SHARE, Partition, in_batches
+from pbp.parallel.partition import LARGEST_SHARE, in_batches
 from pbp.simd import WIDTH
 from pbp.solver.problem import Problem
 from pbp.solver.scheme import Scheme
 from pbp.solver.storage.connectivity import BATCH
-from pbp.solver.storage.layout import Layout, average_shape
+from pbp.solver.storage.layout import average_shape, one_batch
 
 #: A move adds up to two copies of the larger block's state to the two or more that it has.
 MOVING_FACTOR = 2
@@ -23,15 +23,9 @@ def reserve_for(first_values: int, most_values: int) -> int:
     return min(most_values, _MOST_RESERVED) if first_values < _MOST_RESERVED else 0
 
 
-def _one_batch(scheme: Scheme) -> Layout:
-    """A whole block's layout lists its batches, and that list alone may not fit."""
-    one_cell = [1] * scheme.dim
-    return Layout(scheme, Partition.grid(one_cell, one_cell), 0)
-
-
 def _own_values(scheme: Scheme) -> int:
     """In the components' arrays, for each batch."""
-    batch = _one_batch(scheme)
+    batch = one_batch(scheme)
     return sum(array.size for part in scheme.components for array in part.arrays(batch).values())
 
 
@@ -53,7 +47,8 @@ def refined_batch_bytes(problem: Problem) -> int:
 
 def bytes_needed(problem: Problem, block_shape: Sequence[int], may_move: bool = False) -> int:
     scheme = Scheme(problem)
-    batch, batches = _one_batch(scheme), in_batches(tuple(block_shape))
+    # The block's own layout would list its batches, and that list alone may not fit.
+    batch, batches = one_batch(scheme), in_batches(tuple(block_shape))
     count = math.prod(batches)
     registers = INTEGRATORS[problem.case.time.integrator].register_count
     per_batch = _values_per_batch(problem, scheme)

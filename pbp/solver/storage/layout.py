@@ -168,6 +168,12 @@ class Layout:
         return np.asarray(sum((index - start + depth) * stride for index, start, stride in places))
 
 
+def one_batch(scheme: Scheme) -> Layout:
+    """For the sizes and types that do not depend on the mesh."""
+    one_cell = [1] * scheme.dim
+    return Layout(scheme, Partition.grid(one_cell, one_cell), 0)
+
+
 def aligned_zeros(*shape: int) -> NDArray:
     """Zeros that start on a cache line, and may be read up to a SIMD value beyond their end."""
     raw = np.zeros(math.prod(shape) + CACHE_LINE + WIDTH)
